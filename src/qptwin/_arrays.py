@@ -1,0 +1,46 @@
+"""Array types, and the checks that loose arrays pass at the door."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qptwin._errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def numbers(value: object, what: str) -> Array:
+    """`value` as an array of finite numbers."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a rectangular array of numbers.") from error
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{what} must be an array of numbers, not {type(value).__name__} of {array.dtype}.")
+    if array.dtype.kind in "fc" and not np.isfinite(array).all():
+        index = [int(i) for i in np.argwhere(~np.isfinite(array))[0]]
+        raise InputError(f"{what} must be finite, but the entry at {index} is {array[tuple(index)]}.")
+    return array
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def dagger(matrices: Array) -> Array:
+    return matrices.conj().mT
+
+
+def inverse_sqrt(matrices: Array) -> Array:
+    """The inverse square root of each positive definite matrix in a stack."""
+    values, vectors = np.linalg.eigh(matrices)
+    root: Array = (vectors / np.sqrt(values)[..., None, :]) @ dagger(vectors)
+    return root
+
+
+def inner(a: Array, b: Array) -> Array:
+    """The inner product of each pair in two real stacks: [n, ...] and [n, ...] give [n]."""
+    product: Array = np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1))
+    return product

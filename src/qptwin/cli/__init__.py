@@ -1,0 +1,51 @@
+"""The `qptwin` command. Each command is one short file that imports the library only when it runs."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from qptwin._errors import InputError, printable
+from qptwin._version import __version__
+
+_COMMANDS = ("demo", "fit", "train", "check", "plan", "simulate", "circuits", "convert", "reproduce")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"qptwin {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Quantum process tomography without state-preparation and measurement (SPAM) errors."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status: 0, or 2 for bad input."""
+    app = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_options)
+    for name in _COMMANDS:
+        try:  # TEMPORARY until every command exists
+            app.command(name)(import_module(f"qptwin.cli.{name}").command)
+        except ModuleNotFoundError:
+            continue
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy Windows code page has no χ
+    try:
+        app(None if arguments is None else list(arguments), prog_name="qptwin")
+    except InputError as error:
+        print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        return 2
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0

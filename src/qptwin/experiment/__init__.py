@@ -1,0 +1,1 @@
+"""Designs, probes and counts."""

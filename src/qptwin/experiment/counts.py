@@ -1,0 +1,215 @@
+"""The outcomes of one tomography run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qptwin._arrays import Array, numbers, read_only
+from qptwin._errors import InputError, plural, quoted
+from qptwin.experiment.design import Design, sorted_design
+from qptwin.quantum.paulis import qubit_count, reversal
+
+MAX_SHOTS = 2**53
+
+
+class Counts:
+    """One run of one process: `array[prep, meas, outcome]`, with qubit 0 the leftmost bit of an outcome.
+
+    Whole numbers are counts. Other numbers are probabilities or intensities, which have error bars only
+    if `shots` is given. A circuit whose row is all zero was not measured.
+
+    Args:
+        array: [prep, meas, outcome], in the order of `design`.
+        design: The default design if left out.
+        shots: The shots behind probabilities, one number or [prep, meas].
+        intensities: Whether whole numbers are intensities too, with no shot noise to go by.
+        process: The name of what was run. A gate name is also the default target.
+        run: A label that pairs a gate with its identity run.
+        circuits: Optional names [prep, meas]. Cells of one run with the same name, in any process, hold
+            the same sample, as in gate set tomography. An empty name is shared with nothing.
+        leaked: The share of shots that were dropped because a qubit had leaked.
+        origin: Where the data came from, for messages.
+        notes: Warnings from reading, which results repeat.
+
+    >>> Counts(np.full((4, 3, 2), 50), process="X90")
+    <Counts of "X90": 1 qubit, 12 circuits, 1,200 shots>
+    """
+
+    def __init__(
+        self,
+        array: ArrayLike,
+        design: Design | None = None,
+        *,
+        shots: ArrayLike | None = None,
+        intensities: bool = False,
+        process: str | None = None,
+        run: str | None = None,
+        circuits: ArrayLike | None = None,
+        leaked: float = 0.0,
+        origin: str | None = None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        values = _table(array)
+        self.design = design or Design.default(qubit_count(values.shape[2], 2, "The number of outcomes"))
+        if values.shape != self.design.shape:
+            hint = "" if design else " For other pulses than the default ones, pass design=."
+            raise InputError(
+                f"The counts have the shape {values.shape}, but the design needs {self.design.shape}.{hint}"
+            )
+        whole = values.dtype.kind in "iu" or bool((values == np.rint(values)).all())
+        self.is_counted = whole and shots is None and not intensities
+        """Whether `array` holds counts, and not probabilities or intensities."""
+        totals = values.sum(axis=2, dtype=float)
+        if not totals.max() <= (MAX_SHOTS if self.is_counted else np.finfo(float).max):
+            raise InputError(f"A circuit has {totals.max():.3g} shots, which is past the limit of 2^53.")
+        self.array: Array = read_only(values.astype(np.int64 if self.is_counted else float))
+        self.measured: Array = read_only(totals > 0)
+        """Which circuits have data, [prep, meas]."""
+        self.shots: Array | None = read_only(totals) if self.is_counted else _shots(shots, self.measured)
+        """The shots of each circuit, [prep, meas], or None if they are unknown."""
+        self.circuits: Array | None = None if circuits is None else read_only(np.array(circuits, dtype=str))
+        if self.circuits is not None and self.circuits.shape != totals.shape:
+            raise InputError(f"circuits has the shape {self.circuits.shape}, but must have {totals.shape}.")
+        self.process = None if process is None else str(process)
+        self.run = None if run is None else str(run)
+        self.leaked = float(leaked)
+        self.origin = origin
+        self.notes = tuple(notes)
+
+    @property
+    def qubits(self) -> int:
+        return self.design.qubits
+
+    @property
+    def frequencies(self) -> Array:
+        """Each circuit's outcomes as shares of 1, or zeros if it was not measured; [prep, meas, outcome]."""
+        shares: Array = self.array / np.where(self.measured, self.array.sum(axis=2), 1)[..., None]
+        return shares
+
+    def replace(self, **changes: Any) -> "Counts":
+        """A copy with some of the constructor's arguments changed, such as `run=` or `design=`."""
+        kept = ("array", "design", "process", "run", "circuits", "leaked", "origin", "notes")
+        arguments = {name: getattr(self, name) for name in kept}
+        arguments |= {"shots": None if self.is_counted else self.shots, "intensities": not self.is_counted}
+        return Counts(**arguments | changes)
+
+    def reverse_bits(self) -> "Counts":
+        """The same data with each outcome read from the other end."""
+        return self.replace(array=self.array[..., reversal(self.qubits, 2)])
+
+    def __repr__(self) -> str:
+        name = "" if self.process is None else f" of {quoted(self.process)}"
+        name += "" if self.run is None else f", run {quoted(self.run)}"
+        shots = "no shot numbers" if self.shots is None else plural(int(self.shots.sum()), "shot")
+        circuits = plural(int(self.measured.sum()), "circuit")
+        return f"<Counts{name}: {plural(self.qubits, 'qubit')}, {circuits}, {shots}>"
+
+
+def place(counts: Counts) -> str:
+    """Where some counts are, to open a message: 'counts.csv, line 14, process "CZ", run "3"'."""
+    parts = [counts.origin] if counts.origin else []
+    parts += [f"process {quoted(counts.process)}"] if counts.process is not None else []
+    parts += [f"run {quoted(counts.run)}"] if counts.run is not None else []
+    return ", ".join(parts) or "The counts"
+
+
+def in_design(counts: Counts, design: Design) -> Counts:
+    """The counts laid out for another design. Circuits it lacks are dropped; new ones are not measured."""
+    if counts.design == design:
+        return counts
+
+    def positions(wanted: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
+        index = {label: k for k, label in enumerate(present)}
+        return [index.get(label, len(present)) for label in wanted]
+
+    cells = np.ix_(positions(design.preps, counts.design.preps), positions(design.meas, counts.design.meas))
+
+    def moved(table: Array | None) -> Array | None:
+        if table is None:
+            return None
+        padded = np.zeros((table.shape[0] + 1, table.shape[1] + 1, *table.shape[2:]), table.dtype)
+        padded[:-1, :-1] = table
+        return padded[cells]
+
+    shots = None if counts.is_counted else moved(counts.shots)
+    return counts.replace(
+        array=moved(counts.array), design=design, shots=shots, circuits=moved(counts.circuits)
+    )
+
+
+def common_layout(runs: Sequence[Counts]) -> list[Counts]:
+    """The runs in one design, which has every circuit of any of them."""
+    designs = {run.design for run in runs}
+    if len(designs) == 1:
+        return list(runs)
+    for run in runs:
+        if run.qubits != runs[0].qubits:
+            raise InputError(
+                f"{place(run)}: has {plural(run.qubits, 'qubit')}, but {place(runs[0])} has {runs[0].qubits}."
+            )
+    if any(design.is_calibrated for design in designs):
+        raise InputError("Runs with different calibrated probes cannot be combined.")
+    design = sorted_design((p for d in designs for p in d.preps), (m for d in designs for m in d.meas))
+    return [in_design(run, design) for run in runs]
+
+
+def pool(runs: Sequence[Counts]) -> Counts:
+    """Several runs of one process, added up."""
+    runs = common_layout(runs)
+    if len(runs) == 1:
+        return runs[0]
+    first, shots = runs[0], None
+    known = [run.shots for run in runs if run.shots is not None]
+    if all(run.is_counted for run in runs):
+        array = sum(run.array for run in runs)
+    elif len(known) == len(runs):
+        array = sum(run.frequencies * n[..., None] for run, n in zip(runs, known, strict=True))
+        shots = sum(known)
+    else:
+        array = sum(run.frequencies for run in runs)
+    # Cells stay one sample where they are one in every run.
+    named = [run.circuits for run in runs if run.circuits is not None]
+    circuits = None
+    if len(named) == len(runs):
+        cells = np.stack(named).reshape(len(runs), -1).T
+        circuits = np.reshape(["|".join(c) if all(c) else "" for c in cells], first.measured.shape)
+    return Counts(
+        array,
+        first.design,
+        shots=shots,
+        intensities=len(known) < len(runs),
+        process=first.process,
+        circuits=circuits,
+        leaked=float(np.mean([run.leaked for run in runs])),
+        origin=first.origin,
+    )
+
+
+def _table(array: ArrayLike) -> Array:
+    values = numbers(array, "Counts")
+    if values.ndim != 3 or not values.size:
+        raise InputError(f"Counts must have the shape [prep, meas, outcome], not {values.shape}.")
+    if values.dtype.kind == "c":
+        raise InputError("Counts must be real numbers.")
+    if values.min() < 0:
+        # A computed probability of zero often comes out as -1e-17.
+        wrong = np.argwhere(values < -1e-12 * values.max())
+        if len(wrong):
+            raise InputError(
+                f"Counts cannot be negative, but {wrong[0].tolist()} is {values[tuple(wrong[0])]}."
+            )
+        return np.maximum(values, 0)
+    return values
+
+
+def _shots(shots: ArrayLike | None, measured: Array) -> Array | None:
+    if shots is None:
+        return None
+    given = numbers(shots, "shots")
+    if given.shape not in ((), measured.shape) or given.dtype.kind == "c":
+        raise InputError(f"shots must be one number or have the shape {measured.shape}, not {given.shape}.")
+    if (measured & (given < 1)).any():
+        raise InputError("Every measured circuit needs at least one shot.")
+    return read_only(np.where(measured, given, 0.0))

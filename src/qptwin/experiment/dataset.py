@@ -1,0 +1,97 @@
+"""All the runs of one file."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from qptwin._errors import InputError, plural, quoted
+from qptwin.experiment.counts import Counts
+
+IDENTITY = "identity"
+
+
+@dataclass(frozen=True)
+class Rejected:
+    """A run that could not be read, and why."""
+
+    process: str
+    run: str | None
+    qubits: int
+    reason: str
+
+
+class Dataset:
+    """Counts by process and run. Iterating gives every `Counts`, in the order of the file.
+
+    `data["CZ", "0"]` is one run. `data["CZ"]` is the only run of a process, and `data.runs("CZ")` is all of
+    them. Letter case does not matter in a process name.
+
+    >>> import numpy as np
+    >>> data = Dataset(Counts(np.ones((4, 3, 2)), process="H", run=run) for run in "ab")
+    >>> data.processes, len(data.runs("h")), data["H", "b"].run
+    (('H',), 2, 'b')
+    """
+
+    def __init__(
+        self, counts: Iterable[Counts], *, source: str | None = None, rejected: Iterable[Rejected] = ()
+    ) -> None:
+        self._counts = tuple(counts)
+        self.source = source
+        """The file that the data came from."""
+        self.rejected = tuple(rejected)
+        """The runs that a lenient read left out."""
+        self._runs: dict[str, dict[str | None, Counts]] = {}
+        for entry in self._counts:
+            if not isinstance(entry, Counts) or not entry.process:
+                raise InputError("A Dataset holds Counts that each have a process name.")
+            runs = self._runs.setdefault(process_key(entry.process), {})
+            if entry.run in runs:
+                raise InputError(f"Process {quoted(entry.process)} has the run {quoted(entry.run)} twice.")
+            runs[entry.run] = entry
+
+    @property
+    def processes(self) -> tuple[str, ...]:
+        return tuple(str(next(iter(runs.values())).process) for runs in self._runs.values())
+
+    def runs(self, process: str = IDENTITY) -> list[Counts]:
+        """Every run of a process."""
+        if process not in self:
+            names = ", ".join(map(quoted, self.processes[:20])) or "none"
+            raise InputError(f"{self._name}: there is no process {quoted(process)}. It has: {names}.")
+        return list(self._runs[process_key(process)].values())
+
+    def __getitem__(self, key: str | tuple[str, str | int | None]) -> Counts:
+        process = key if isinstance(key, str) else key[0]
+        runs = self.runs(process)
+        if isinstance(key, str):
+            if len(runs) > 1:
+                raise InputError(
+                    f"{self._name}: {quoted(process)} has {len(runs)} runs. "
+                    "Take one with data[process, run], or all with data.runs(process)."
+                )
+            return runs[0]
+        found = self._runs[process_key(process)].get(None if key[1] is None else str(key[1]))
+        if found is None:
+            raise InputError(f"{self._name}: {quoted(process)} has no run {quoted(key[1])}.")
+        return found
+
+    def __contains__(self, process: object) -> bool:
+        return isinstance(process, str) and process_key(process) in self._runs
+
+    def __iter__(self) -> Iterator[Counts]:
+        return iter(self._counts)
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def __repr__(self) -> str:
+        parts = (f"{quoted(name)} ({plural(len(self.runs(name)), 'run')})" for name in self.processes)
+        return f"<Dataset: {', '.join(parts)}>"
+
+    @property
+    def _name(self) -> str:
+        return self.source or "The data set"
+
+
+def process_key(name: str) -> str:
+    """What two spellings of one process name have in common."""
+    return " ".join(name.casefold().split())

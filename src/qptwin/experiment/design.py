@@ -1,0 +1,194 @@
+"""Which states are prepared and which measurements are made."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from functools import cache, cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qptwin._arrays import Array, dagger, numbers, read_only
+from qptwin._errors import InputError, check_integer, plural, quoted
+from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.gates import gate_qubits, gate_unitary, parse_gate, standard_name
+from qptwin.quantum.paulis import MAX_QUBITS, qubit_count, to_coordinates
+
+MAX_CELLS = 2**26
+"""The most numbers in one table: preparations × measurements × outcomes."""
+
+DEFAULT_PREPS = ("I", "mX90", "mY90", "X180")
+DEFAULT_MEAS = ("I", "X90", "Y90")
+SIX_STATE_PREPS = (*DEFAULT_PREPS, "X90", "Y90")
+
+
+class Design:
+    """The preparations and measurements of an experiment; its circuits are all their pairs.
+
+    A preparation is the pulses applied to |0…0⟩, and a measurement the pulses applied before reading
+    out. Whether a design is complete is judged when it is fitted, with the circuits that were measured.
+
+    >>> Design.default(2)
+    <Design: 2 qubits, 16 preparations × 9 measurements>
+    >>> Design(["I", "X", "Y90", "-X90"], ["I", "X90", "Y90"]).preps
+    ('I', 'X180', 'Y90', 'mX90')
+    """
+
+    def __init__(self, preps: Sequence[str], meas: Sequence[str]) -> None:
+        self.preps = tuple(standard_name(label) for label in _labels(preps, "preparations"))
+        self.meas = tuple(standard_name(label) for label in _labels(meas, "measurements"))
+        self.qubits = gate_qubits(self.preps[0])
+        for label in self.preps + self.meas:
+            if gate_qubits(label) != self.qubits:
+                raise InputError(
+                    f"{quoted(label)} acts on {plural(gate_qubits(label), 'qubit')}, "
+                    f"but {quoted(self.preps[0])} on {self.qubits}."
+                )
+        self._seal(b"")
+
+    def _seal(self, digest: bytes) -> None:
+        for labels in self.preps, self.meas:
+            if len(set(labels)) < len(labels):
+                twice = next(label for label in labels if labels.count(label) > 1)
+                raise InputError(f"The design lists {quoted(twice)} twice.")
+        if len(self.preps) * len(self.meas) << self.qubits > MAX_CELLS:
+            raise InputError(f"{self!r} has more than the limit of {MAX_CELLS:,} cells in its table.")
+        if max(len(self.preps), len(self.meas) << self.qubits) << 2 * self.qubits > MAX_CELLS:
+            raise InputError(f"{self!r} has more settings than the limit for this many qubits.")
+        self.is_calibrated = bool(digest)
+        self._key = (self.preps, self.meas, digest)
+        self._hash = int.from_bytes(hashlib.blake2b(repr(self._key).encode(), digest_size=7).digest())
+
+    @staticmethod
+    def product(preps: Sequence[str], meas: Sequence[str], qubits: int) -> "Design":
+        """Every combination of one-qubit pulses, with qubit 0 slowest."""
+        check_integer("qubits", qubits, 1, MAX_QUBITS)
+        if (len(preps) * len(meas) * 2) ** qubits > MAX_CELLS:
+            raise InputError(f"This design has more than the limit of {MAX_CELLS:,} cells in its table.")
+        return Design(*([" ".join(p) for p in product(labels, repeat=qubits)] for labels in (preps, meas)))
+
+    @staticmethod
+    @cache
+    def default(qubits: int) -> "Design":
+        """The paper's design: I, mX90, mY90, X180, then I, X90, Y90."""
+        return Design.product(DEFAULT_PREPS, DEFAULT_MEAS, qubits)
+
+    @staticmethod
+    @cache
+    def six_state(qubits: int) -> "Design":
+        """The default design with the preparations X90 and Y90 as well."""
+        return Design.product(SIX_STATE_PREPS, DEFAULT_MEAS, qubits)
+
+    @staticmethod
+    def calibrated(
+        states: ArrayLike,
+        effects: ArrayLike,
+        *,
+        preps: Sequence[str] | None = None,
+        meas: Sequence[str] | None = None,
+    ) -> "Design":
+        """Probes that were calibrated elsewhere: density matrices [prep, d, d], POVMs [meas, d, d, d].
+
+        The second index of `effects` is the outcome. `preps` and `meas` are optional labels.
+        """
+        rho, povm = numbers(states, "The states"), numbers(effects, "The effects")
+        d = rho.shape[-1] if rho.ndim else 0
+        if rho.shape[1:] != (d, d) or povm.shape[1:] != (d, d, d) or not rho.size or not povm.size:
+            raise InputError(
+                "The states must have the shape [prep, d, d] and the effects [meas, d, d, d], "
+                f"not {rho.shape} and {povm.shape}."
+            )
+        qubit_count(d, 2, "The size of a state")
+        for wrong, cause in (
+            (max(np.abs(a - dagger(a)).max() for a in (rho, povm)), "States and effects must be Hermitian."),
+            (np.abs(np.einsum("pii->p", rho) - 1).max(), "Every state must have trace 1."),
+            (np.abs(povm.sum(axis=1) - np.eye(d)).max(), "Each measurement's effects must sum to 1."),
+        ):
+            if wrong > 1e-6:
+                raise InputError(f"{cause} They are off by {wrong:.2g}.")
+        preps = [f"prep{k}" for k in range(len(rho))] if preps is None else preps
+        meas = [f"meas{k}" for k in range(len(povm))] if meas is None else meas
+        if (len(preps), len(meas)) != (len(rho), len(povm)):
+            raise InputError("There must be one label for each state and for each measurement.")
+        return design_of_vectors(preps, meas, to_coordinates(rho), to_coordinates(povm))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of a table of counts: [prep, meas, outcome]."""
+        return len(self.preps), len(self.meas), 1 << self.qubits
+
+    @cached_property
+    def state_vectors(self) -> Array:
+        """The states in Pauli coordinates, [prep, d²]."""
+        return _probe_vectors(self.preps, measure=False)
+
+    @cached_property
+    def effect_vectors(self) -> Array:
+        """The effects in Pauli coordinates, [meas, outcome, d²]."""
+        return _probe_vectors(self.meas, measure=True)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Design) and self._key == other._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        return (
+            f"<Design: {plural(self.qubits, 'qubit')}, {plural(len(self.preps), 'preparation')} × "
+            f"{plural(len(self.meas), 'measurement')}>"
+        )
+
+
+def design_of_vectors(preps: Sequence[str], meas: Sequence[str], states: Array, effects: Array) -> Design:
+    """A calibrated design from probes that are already in Pauli coordinates."""
+    design = Design.__new__(Design)
+    design.preps, design.meas = _labels(preps, "preparations"), _labels(meas, "measurements")
+    design.qubits = qubit_count(states.shape[-1], 4, "The length of a state vector")
+    design.state_vectors, design.effect_vectors = read_only(states), read_only(effects)
+    design._seal(hashlib.blake2b(states.tobytes() + effects.tobytes()).digest())
+    return design
+
+
+def sorted_design(preps: Iterable[str], meas: Iterable[str]) -> Design:
+    """The design of these labels in a fixed order, in which the default design is itself."""
+    return _shared_design(_in_order(preps, SIX_STATE_PREPS), _in_order(meas, DEFAULT_MEAS))
+
+
+_shared_design = lru_cache(maxsize=16)(Design)
+
+
+def _in_order(labels: Iterable[str], usual: tuple[str, ...]) -> tuple[str, ...]:
+    def key(label: str) -> list[tuple[int, str]]:
+        return [(usual.index(word) if word in usual else len(usual), word) for word in label.split()]
+
+    return tuple(sorted({standard_name(label) for label in set(labels)}, key=key))
+
+
+def _labels(labels: Sequence[str], what: str) -> tuple[str, ...]:
+    if isinstance(labels, str) or not len(labels) or not all(isinstance(label, str) for label in labels):
+        raise InputError(f'The {what} must be a list of names, such as ["I", "X90", "Y90"].')
+    return tuple(map(str, labels))
+
+
+@lru_cache(maxsize=1024)
+def _track_vectors(name: str, measure: bool) -> Array:
+    """[1, d²] for the prepared state, or [outcome, d²] for the effects."""
+    ptm = unitary_to_ptm(gate_unitary(name))
+    basis = np.eye(2 ** gate_qubits(name))
+    projectors = to_coordinates(basis[:, :, None] * basis[:, None, :])
+    vectors: Array = projectors @ ptm if measure else projectors[:1] @ ptm.T
+    vectors[np.abs(vectors) < 1e-14] = 0
+    return vectors
+
+
+def _probe_vectors(labels: tuple[str, ...], *, measure: bool) -> Array:
+    d = 2 ** gate_qubits(labels[0])
+    vectors = np.empty((len(labels), d if measure else 1, d * d))
+    for row, label in zip(vectors, labels, strict=True):
+        joint = np.ones((1, 1))
+        for track in reversed(parse_gate(label)):
+            factor = _track_vectors(track.name, measure)
+            joint = (factor[:, None, :, None] * joint[:, None, :]).reshape(len(factor) * len(joint), -1)
+        row[:] = joint
+    return read_only(vectors if measure else vectors[:, 0])

@@ -1,0 +1,1 @@
+"""Paulis, channels, gates and metrics."""

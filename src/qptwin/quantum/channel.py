@@ -1,0 +1,174 @@
+"""The one type for a quantum process."""
+
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qptwin._arrays import Array, dagger, numbers, read_only
+from qptwin._errors import InputError, plural
+from qptwin.quantum import forms, metrics
+from qptwin.quantum.gates import gate_unitary
+from qptwin.quantum.paulis import qubit_count, qubits_of, reversal
+
+# Wide enough for a matrix typed with four decimals.
+_TYPED_TOLERANCE = 5e-4
+
+
+class Channel:
+    """A linear map on N qubits that keeps operators Hermitian, held as its Pauli transfer matrix.
+
+    It need not be physical: an unconstrained estimate is a `Channel` too. `a @ b` applies `b` first.
+
+    >>> cnot = Channel.from_gate("CNOT")
+    >>> cnot.ptm.shape, cnot.kraus.shape
+    ((16, 16), (1, 4, 4))
+    >>> round(cnot.process_fidelity("CZ"), 6)
+    0.25
+    """
+
+    def __init__(self, ptm: ArrayLike) -> None:
+        matrix = _square(ptm, 4, "A transfer matrix")
+        if matrix.dtype.kind == "c" and np.abs(matrix.imag).max() > 1e-9:
+            raise InputError("A transfer matrix is real. For a χ matrix, use Channel.from_chi.")
+        self._ptm = read_only(np.array(matrix.real, float))
+
+    @classmethod
+    def from_gate(cls, name: str) -> "Channel":
+        """From a gate name, such as "CZ" or "X90.Z90 I"."""
+        return cls.from_unitary(gate_unitary(name))
+
+    @classmethod
+    def from_unitary(cls, unitary: ArrayLike) -> "Channel":
+        """From a unitary [d, d]. Rounding errors in it are removed."""
+        left, values, right = np.linalg.svd(_square(unitary, 2, "A unitary").astype(complex))
+        if np.abs(values - 1).max() > _TYPED_TOLERANCE:
+            raise InputError(
+                f"The matrix is not unitary: its singular values run from {values[-1]:.4g} to {values[0]:.4g}."
+            )
+        return cls(forms.unitary_to_ptm(left @ right))
+
+    @classmethod
+    def from_kraus(cls, kraus: ArrayLike) -> "Channel":
+        """From Kraus operators [rank, d, d]."""
+        operators = numbers(kraus, "Kraus operators")
+        if operators.ndim != 3 or not len(operators):
+            raise InputError(f"Kraus operators must have the shape [rank, d, d], not {operators.shape}.")
+        _square(operators[0], 2, "A Kraus operator")
+        return cls(forms.kraus_to_ptm(operators))
+
+    @classmethod
+    def from_chi(cls, chi: ArrayLike) -> "Channel":
+        return cls(forms.chi_to_ptm(_hermitian(_square(chi, 4, "A χ matrix"), "χ matrix")))
+
+    @classmethod
+    def from_choi(cls, choi: ArrayLike) -> "Channel":
+        return cls(forms.choi_to_ptm(_hermitian(_square(choi, 4, "A Choi matrix"), "Choi matrix")))
+
+    @classmethod
+    def from_superoperator(cls, superoperator: ArrayLike) -> "Channel":
+        return cls.from_choi(forms.reshuffle(_square(superoperator, 4, "A superoperator")))
+
+    @property
+    def qubits(self) -> int:
+        return qubits_of(self._ptm)
+
+    @property
+    def ptm(self) -> Array:
+        """R[i, j] = Tr(P_i E(P_j)) / d, real, [d², d²]."""
+        return self._ptm
+
+    @cached_property
+    def chi(self) -> Array:
+        """χ in E(ρ) = Σ χ[m, n] P_m ρ P_n, of trace 1, [d², d²]."""
+        return read_only(forms.ptm_to_chi(self._ptm))
+
+    @property
+    def choi(self) -> Array:
+        """Σ |i⟩⟨j| ⊗ E(|i⟩⟨j|), of trace d, [d², d²]."""
+        return forms.ptm_to_choi(self._ptm)
+
+    @property
+    def superoperator(self) -> Array:
+        """The matrix that acts on column-stacked density matrices, [d², d²]."""
+        return forms.reshuffle(self.choi)
+
+    @property
+    def kraus(self) -> Array:
+        """Orthogonal Kraus operators [rank, d, d], largest first. Only a CP map has them."""
+        values, vectors = np.linalg.eigh(self.choi)
+        if values[0] < -1e-8:
+            raise InputError(
+                f"This map is not completely positive (Choi eigenvalue {values[0]:.2g}), so it has no Kraus "
+                "operators. Use the fitted channel, not the unconstrained estimate."
+            )
+        kept = np.flatnonzero(values > 1e-12)[::-1]
+        d = 2**self.qubits
+        operators: Array = (vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, d, d).mT
+        return operators
+
+    def is_cptp(self, *, tolerance: float = 1e-9) -> bool:
+        """Whether the map is completely positive and trace preserving."""
+        trace_error = np.abs(self._ptm[0] - np.eye(1, len(self._ptm))).max()
+        return bool(trace_error <= tolerance and np.linalg.eigvalsh(self.choi)[0] >= -tolerance)
+
+    def process_fidelity(self, target: "ChannelLike") -> float:
+        """The squared Uhlmann fidelity of the two Choi states: Tr(χ χ_target) for a unitary target."""
+        return float(metrics.process_fidelity(self._ptm, self._same_size(target).ptm))
+
+    def average_gate_fidelity(self, target: "ChannelLike") -> float:
+        """(d F + 1) / (d + 1) for the process fidelity F."""
+        return metrics.average_gate_fidelity(self.process_fidelity(target), self.qubits)
+
+    def tensor(self, other: "ChannelLike") -> "Channel":
+        """This channel on the first qubits and `other` on the rest."""
+        second = as_channel(other)
+        qubit_count(len(self._ptm) * len(second.ptm), 4, "The size of the tensor product")
+        return Channel(np.kron(self._ptm, second.ptm))
+
+    def reverse_qubits(self) -> "Channel":
+        order = reversal(self.qubits, 4)
+        return Channel(self._ptm[np.ix_(order, order)])
+
+    def __matmul__(self, other: "Channel") -> "Channel":
+        return Channel(self._ptm @ self._same_size(other).ptm)
+
+    def __repr__(self) -> str:
+        return f"<Channel on {plural(self.qubits, 'qubit')}>"
+
+    def _same_size(self, other: "ChannelLike") -> "Channel":
+        channel = as_channel(other)
+        if channel.qubits != self.qubits:
+            raise InputError(f"The channels act on {self.qubits} and on {plural(channel.qubits, 'qubit')}.")
+        return channel
+
+
+ChannelLike: TypeAlias = Channel | str | ArrayLike
+
+
+def as_channel(value: ChannelLike) -> Channel:
+    """A `Channel`, a gate name, a unitary [d, d] or Kraus operators [rank, d, d], as a `Channel`."""
+    if isinstance(value, Channel):
+        return value
+    if isinstance(value, str):
+        return Channel.from_gate(value)
+    if type(value).__module__.partition(".")[0] in ("qiskit", "qutip", "cirq"):
+        # Some of these pass for arrays, in another qubit order.
+        raise InputError(f"Convert the {type(value).__name__} with qptwin.to_channel first.")
+    matrix = numbers(value, "A gate")
+    return Channel.from_kraus(matrix) if matrix.ndim == 3 else Channel.from_unitary(matrix)
+
+
+def _square(value: ArrayLike, base: int, what: str) -> Array:
+    matrix = numbers(value, what)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{what} must be square, but this array has the shape {matrix.shape}.")
+    qubit_count(len(matrix), base, f"{what}'s size")
+    return matrix
+
+
+def _hermitian(matrix: Array, what: str) -> Array:
+    if np.abs(matrix - dagger(matrix)).max() > _TYPED_TOLERANCE:
+        raise InputError(f"The {what} is not Hermitian, so it does not describe a quantum process.")
+    return np.asarray((matrix + dagger(matrix)) / 2, complex)

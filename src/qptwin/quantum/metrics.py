@@ -1,0 +1,51 @@
+"""Fidelities between channels, on stacks of transfer matrices."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger
+from qptwin.quantum.forms import ptm_to_choi
+from qptwin.quantum.paulis import qubits_of
+
+_Value = TypeVar("_Value", float, Array)
+
+
+def overlap(ptm: Array, target: Array) -> Array:
+    """Tr(Tᵀ R) / d²: the process fidelity if either channel is unitary. It is linear in both."""
+    value: Array = (ptm * target).sum(axis=(-2, -1)) / ptm.shape[-1]
+    return value
+
+
+def is_unitary(ptm: Array) -> Array:
+    """Whether CPTP maps are unitary, which is when their Choi states are pure."""
+    return np.asarray(np.abs(overlap(ptm, ptm) - 1) < 1e-9)
+
+
+def process_fidelity(ptm: Array, target: Array) -> Array:
+    """The squared Uhlmann fidelity of the Choi states. Negative eigenvalues count as zero."""
+    if is_unitary(target).all():
+        return overlap(ptm, target)
+    product = dagger(_choi_factor(target)) @ _choi_factor(ptm)
+    value: Array = np.linalg.svd(product, compute_uv=False).sum(axis=-1) ** 2
+    return value
+
+
+def _choi_factor(ptm: Array) -> Array:
+    values, vectors = np.linalg.eigh(ptm_to_choi(ptm))
+    values = np.where(values > 1e-14, values, 0)
+    factor: Array = vectors * np.sqrt(values / values.sum(axis=-1, keepdims=True))[..., None, :]
+    return factor
+
+
+def average_gate_fidelity(process: _Value, qubits: int) -> _Value:
+    """(d F + 1) / (d + 1) for the process fidelity F."""
+    d = 1 << qubits
+    value: _Value = (d * process + 1) / (d + 1)
+    return value
+
+
+def unitarity(ptm: Array) -> Array:
+    """The mean squared singular value of the unital block: 1 for a unitary, 0 for full depolarization."""
+    value: Array = (ptm[..., 1:, 1:] ** 2).sum(axis=(-2, -1)) / (4 ** qubits_of(ptm) - 1)
+    return value

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: linear inversion, CPTP least squares and likelihood."""
