@@ -43,6 +43,4 @@ def optional_module(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(
-            f'This needs {module}. In the qptwin checkout, run: pip install ".[{extra}]"'
-        ) from error
+        raise InputError(f'This needs {module}. In the qptwin checkout, run: pip install ".[{extra}]"') from error

@@ -29,9 +29,7 @@ def test_pulses_run_in_time_order_with_qubit_0_leftmost():
     x90 = expm(-0.25j * np.pi * np.array([[0, 1], [1, 0]]))
     z90 = expm(-0.25j * np.pi * np.diag([1, -1]))
     np.testing.assert_allclose(gate_unitary("X90.Z90 I"), np.kron(z90 @ x90, np.eye(2)), atol=1e-14)
-    np.testing.assert_allclose(
-        gate_unitary("(X90.Z90)^2.X90^3"), gate_unitary("X90.Z90.X90.Z90.X270"), atol=1e-14
-    )
+    np.testing.assert_allclose(gate_unitary("(X90.Z90)^2.X90^3"), gate_unitary("X90.Z90.X90.Z90.X270"), atol=1e-14)
     assert [p.name for p in parse_gate("(X90.H)^2.Y^0.-Y")[0].pulses()] == ["X90", "H", "X90", "H", "mY180"]
 
 

@@ -1,6 +1,7 @@
 """The outcomes of one tomography run."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, numbers, read_only
 from qptwin._errors import InputError, plural, quoted
-from qptwin.experiment.design import Design, sorted_design
+from qptwin.experiment.design import Design, design_of_vectors, sorted_design
 from qptwin.quantum.paulis import qubit_count, reversal
 
 MAX_SHOTS = 2**53
@@ -67,6 +68,8 @@ class Counts:
         self.array: Array = read_only(values.astype(np.int64 if self.is_counted else float))
         self.measured: Array = read_only(totals > 0)
         """Which circuits have data, [prep, meas]."""
+        self.is_whole = bool(self.measured.all())
+        """Whether every circuit of the design has data."""
         self.shots: Array | None = read_only(totals) if self.is_counted else _shots(shots, self.measured)
         """The shots of each circuit, [prep, meas], or None if they are unknown."""
         self.circuits: Array | None = None if circuits is None else read_only(np.array(circuits, dtype=str))
@@ -115,28 +118,41 @@ def place(counts: Counts) -> str:
     return ", ".join(parts) or "The counts"
 
 
-def in_design(counts: Counts, design: Design) -> Counts:
-    """The counts laid out for another design. Circuits it lacks are dropped; new ones are not measured."""
-    if counts.design == design:
-        return counts
+def moved_table(table: Array, old: Design, new: Design) -> Array:
+    """An array [prep, meas, ...] laid out for another design, with zeros for new circuits."""
 
     def positions(wanted: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
         index = {label: k for k, label in enumerate(present)}
         return [index.get(label, len(present)) for label in wanted]
 
-    cells = np.ix_(positions(design.preps, counts.design.preps), positions(design.meas, counts.design.meas))
+    padded = np.zeros((table.shape[0] + 1, table.shape[1] + 1, *table.shape[2:]), table.dtype)
+    padded[:-1, :-1] = table
+    return padded[np.ix_(positions(new.preps, old.preps), positions(new.meas, old.meas))]
 
-    def moved(table: Array | None) -> Array | None:
-        if table is None:
-            return None
-        padded = np.zeros((table.shape[0] + 1, table.shape[1] + 1, *table.shape[2:]), table.dtype)
-        padded[:-1, :-1] = table
-        return padded[cells]
 
-    shots = None if counts.is_counted else moved(counts.shots)
-    return counts.replace(
-        array=moved(counts.array), design=design, shots=shots, circuits=moved(counts.circuits)
+def in_design(counts: Counts, design: Design) -> Counts:
+    """The counts laid out for another design. Circuits it lacks are dropped; new ones are not measured."""
+    if counts.design == design:
+        return counts
+    array, shots, circuits = (
+        None if table is None else moved_table(table, counts.design, design)
+        for table in (counts.array, None if counts.is_counted else counts.shots, counts.circuits)
     )
+    return counts.replace(array=array, design=design, shots=shots, circuits=circuits)
+
+
+def trimmed(counts: Counts) -> Counts:
+    """The counts without the preparations and measurements that no circuit uses."""
+    if counts.is_whole or not counts.measured.any():
+        return counts
+    old = counts.design
+    rows, columns = counts.measured.any(axis=1), counts.measured.any(axis=0)
+    if rows.all() and columns.all():
+        return counts
+    preps, meas = list(compress(old.preps, rows)), list(compress(old.meas, columns))
+    if old.is_calibrated:
+        return in_design(counts, design_of_vectors(preps, meas, old.state_vectors[rows], old.effect_vectors[columns]))
+    return in_design(counts, sorted_design(preps, meas))
 
 
 def common_layout(runs: Sequence[Counts]) -> list[Counts]:
@@ -197,9 +213,7 @@ def _table(array: ArrayLike) -> Array:
         # A computed probability of zero often comes out as -1e-17.
         wrong = np.argwhere(values < -1e-12 * values.max())
         if len(wrong):
-            raise InputError(
-                f"Counts cannot be negative, but {wrong[0].tolist()} is {values[tuple(wrong[0])]}."
-            )
+            raise InputError(f"Counts cannot be negative, but {wrong[0].tolist()} is {values[tuple(wrong[0])]}.")
         return np.maximum(values, 0)
     return values
 

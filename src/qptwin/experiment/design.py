@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, lru_cache
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from qptwin._arrays import Array, dagger, numbers, read_only
 from qptwin._errors import InputError, check_integer, plural, quoted
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import gate_qubits, gate_unitary, parse_gate, standard_name
-from qptwin.quantum.paulis import MAX_QUBITS, qubit_count, to_coordinates
+from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates, qubit_count, to_coordinates
 
 MAX_CELLS = 2**26
 """The most numbers in one table: preparations × measurements × outcomes."""
@@ -117,6 +118,16 @@ class Design:
         """The shape of a table of counts: [prep, meas, outcome]."""
         return len(self.preps), len(self.meas), 1 << self.qubits
 
+    @property
+    def states(self) -> Array:
+        """The density matrices, [prep, d, d]."""
+        return from_coordinates(self.state_vectors)
+
+    @property
+    def effects(self) -> Array:
+        """The POVM elements, [meas, outcome, d, d]."""
+        return from_coordinates(self.effect_vectors)
+
     @cached_property
     def state_vectors(self) -> Array:
         """The states in Pauli coordinates, [prep, d²]."""
@@ -126,6 +137,12 @@ class Design:
     def effect_vectors(self) -> Array:
         """The effects in Pauli coordinates, [meas, outcome, d²]."""
         return _probe_vectors(self.meas, measure=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pulses travel to another process as their names alone.
+        if self.is_calibrated:
+            return design_of_vectors, (self.preps, self.meas, self.state_vectors, self.effect_vectors)
+        return shared_design, (self.preps, self.meas)
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Design) and self._key == other._key)
@@ -152,10 +169,13 @@ def design_of_vectors(preps: Sequence[str], meas: Sequence[str], states: Array, 
 
 def sorted_design(preps: Iterable[str], meas: Iterable[str]) -> Design:
     """The design of these labels in a fixed order, in which the default design is itself."""
-    return _shared_design(_in_order(preps, SIX_STATE_PREPS), _in_order(meas, DEFAULT_MEAS))
+    return shared_design(_in_order(preps, SIX_STATE_PREPS), _in_order(meas, DEFAULT_MEAS))
 
 
-_shared_design = lru_cache(maxsize=16)(Design)
+@lru_cache(maxsize=16)
+def shared_design(preps: tuple[str, ...], meas: tuple[str, ...]) -> Design:
+    """One object for equal labels, so that its probes are computed once."""
+    return Design(preps, meas)
 
 
 def _in_order(labels: Iterable[str], usual: tuple[str, ...]) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The one type for a quantum process."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -28,6 +28,8 @@ class Channel:
     0.25
     """
 
+    _is_physical = False  # set once a channel is known to be CPTP, to spare checking a target again
+
     def __init__(self, ptm: ArrayLike) -> None:
         matrix = _square(ptm, 4, "A transfer matrix")
         if matrix.dtype.kind == "c" and np.abs(matrix.imag).max() > 1e-9:
@@ -47,7 +49,9 @@ class Channel:
             raise InputError(
                 f"The matrix is not unitary: its singular values run from {values[-1]:.4g} to {values[0]:.4g}."
             )
-        return cls(forms.unitary_to_ptm(left @ right))
+        channel = channel_of(forms.unitary_to_ptm(left @ right))
+        channel._is_physical = True
+        return channel
 
     @classmethod
     def from_kraus(cls, kraus: ArrayLike) -> "Channel":
@@ -108,6 +112,11 @@ class Channel:
         operators: Array = (vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, d, d).mT
         return operators
 
+    @cached_property
+    def is_unitary(self) -> bool:
+        """Whether a CPTP map is a unitary one."""
+        return bool(abs(np.vdot(self._ptm, self._ptm) / len(self._ptm) - 1) < 1e-9)
+
     def is_cptp(self, *, tolerance: float = 1e-9) -> bool:
         """Whether the map is completely positive and trace preserving."""
         trace_error = np.abs(self._ptm[0] - np.eye(1, len(self._ptm))).max()
@@ -152,12 +161,22 @@ def as_channel(value: ChannelLike) -> Channel:
     if isinstance(value, Channel):
         return value
     if isinstance(value, str):
-        return Channel.from_gate(value)
+        return named_channel(value)
     if type(value).__module__.partition(".")[0] in ("qiskit", "qutip", "cirq"):
         # Some of these pass for arrays, in another qubit order.
         raise InputError(f"Convert the {type(value).__name__} with qptwin.to_channel first.")
     matrix = numbers(value, "A gate")
     return Channel.from_kraus(matrix) if matrix.ndim == 3 else Channel.from_unitary(matrix)
+
+
+def channel_of(ptm: Array) -> Channel:
+    """Wrap a transfer matrix that the library made itself, without checks or a copy."""
+    channel = Channel.__new__(Channel)
+    channel._ptm = read_only(ptm)
+    return channel
+
+
+named_channel = lru_cache(maxsize=32)(Channel.from_gate)
 
 
 def _square(value: ArrayLike, base: int, what: str) -> Array:

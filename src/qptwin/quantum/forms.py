@@ -25,12 +25,17 @@ class _ChoiTransform:
         self.ungroup = ((x * d + x[:, None]) * size + z * d + z[:, None]).ravel()
         self.group = np.argsort(self.ungroup)
         self.signs = np.array([1, 1, -1, -1], dtype)[(ys[:, None] - ys) % 4]
-        self.hadamard = np.where(np.bitwise_count(index[:, None] & index) & 1, -1 / d, 1 / d).astype(dtype)
+        # A large Hadamard matrix is applied as the Kronecker product of two small ones.
+        side = index[: size if qubits < 4 else d]
+        signs = np.where(np.bitwise_count(side[:, None] & side) & 1, -1, 1)
+        self.hadamard = (signs / np.sqrt(len(side))).astype(dtype)
         self.spread = ((index[:, None] ^ index) * size + index).ravel()  # its own inverse
 
     def __call__(self, matrices: Array, first: Array, second: Array) -> Array:
-        size = matrices.shape[-1]
-        mixed = matrices.reshape(-1, size * size).take(first, axis=1).reshape(-1, size) @ self.hadamard
+        size, side = matrices.shape[-1], len(self.hadamard)
+        mixed = matrices.reshape(-1, size * size).take(first, axis=1).reshape(-1, side) @ self.hadamard
+        if side < size:
+            mixed = self.hadamard @ mixed.reshape(-1, side, side)
         moved: Array = mixed.reshape(-1, size * size).take(second, axis=1)
         return moved.reshape(matrices.shape)
 
@@ -58,20 +63,20 @@ def choi_to_ptm(choi: Array) -> Array:
 
 
 @cache
-def _chi_basis(qubits: int) -> Array:
+def chi_basis(qubits: int) -> Array:
     """Columns are the column-stacked Paulis, over d."""
     return read_only(pauli_matrices(qubits).mT.reshape(4**qubits, -1).T / 2**qubits)
 
 
 def ptm_to_chi(ptm: Array) -> Array:
     """χ of trace 1, in E(ρ) = Σ χ[m, n] P_m ρ P_n."""
-    basis = _chi_basis(qubits_of(ptm))
+    basis = chi_basis(qubits_of(ptm))
     chi: Array = dagger(basis) @ ptm_to_choi(ptm) @ basis
     return chi
 
 
 def chi_to_ptm(chi: Array) -> Array:
-    basis = _chi_basis(qubits_of(chi))
+    basis = chi_basis(qubits_of(chi))
     return choi_to_ptm(basis @ chi @ dagger(basis) * chi.shape[-1])
 
 

@@ -42,6 +42,12 @@ def pauli_labels(qubits: int) -> tuple[str, ...]:
 
 
 @cache
+def pauli_weights(qubits: int) -> Array:
+    """How many qubits each Pauli acts on."""
+    return read_only(np.array([qubits - label.count("I") for label in pauli_labels(qubits)]))
+
+
+@cache
 def pauli_matrices(qubits: int) -> Array:
     """All Pauli products, [d², d, d]."""
     return read_only(_SINGLE if qubits == 1 else np.kron(pauli_matrices(qubits - 1), _SINGLE))

@@ -1,0 +1,95 @@
+"""The fitted channel of each member of a stack, for each correction and estimator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError
+from qptwin.analysis.job import Settings
+from qptwin.analysis.linear import LinearEstimate
+from qptwin.experiment.design import Design, design_of_vectors
+from qptwin.quantum.channel import Channel
+from qptwin.solvers.anderson import Solution
+from qptwin.solvers.cptp import TOLERANCE, Correction, least_squares
+from qptwin.solvers.gaps import Filler
+from qptwin.solvers.likelihood import gapped_least_squares, maximum_likelihood
+from qptwin.solvers.linear import Probes, probes_of
+from qptwin.solvers.probe_fits import fit_effects, fit_states
+
+# Intensities have no shots. A likelihood needs only their ratios, so any common number serves.
+_NOMINAL_SHOTS = 1e4
+
+
+@dataclass(frozen=True)
+class Fitted:
+    channels: Solution
+    unconstrained: Array
+    errors: Array | None
+
+
+def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float = TOLERANCE) -> Fitted:
+    stack = estimate.stack
+
+    def physical(part: int, start: Array, correction: Correction | None) -> Solution:
+        if settings.estimator == "linear":
+            return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
+        tables, shots = stack.tables[:, part], stack.shots[:, part]
+        measured = np.broadcast_to(stack.measured[part], shots.shape)
+        if settings.estimator == "mle":
+            shots = np.where(shots > 0, shots, _NOMINAL_SHOTS * measured)
+            return maximum_likelihood(stack.probes, tables, shots, start, correction, tolerance=tolerance)
+        if stack.measured[part].all():
+            return least_squares(stack.probes, start, correction, tolerance=tolerance)
+        return gapped_least_squares(stack.probes, tables, measured, start, correction, tolerance=tolerance)
+
+    if not stack.corrected:
+        return Fitted(physical(0, estimate.ptm, None), estimate.ptm, None)
+    if settings.correction == "split":
+        return Fitted(physical(0, estimate.ptm, estimate.correction), estimate.ptm, estimate.raw[:, 1])
+    if settings.estimator == "linear":
+        return _published_linear(estimate)
+
+    # For a CPTP error matrix, the fits of Appendix B are E S₀ and M₀ E.
+    identity = physical(1, estimate.plain[:, 1], None)
+    undo = np.linalg.inv(identity.value)
+    start = undo @ estimate.plain[:, 0] @ undo
+    gate = physical(0, start, Correction(identity.value, identity.value))
+    both = Solution(gate.value, gate.converged & identity.converged, gate.iterations + identity.iterations)
+    return Fitted(both, start, identity.value)
+
+
+def _published_linear(estimate: LinearEstimate) -> Fitted:
+    stack, errors = estimate.stack, estimate.plain[:, 1]
+    states, effects = fit_states(stack.probes, errors), fit_effects(stack.probes, errors)
+    ptms = np.empty_like(errors)
+    for k, table in enumerate(stack.tables[:, :1]):
+        probes = Probes(states.value[k], effects.value[k])
+        ptms[k] = probes.invert(Filler(probes.residual, stack.measured[0]).fill(table) if estimate.has_gaps else table)[
+            0
+        ]
+    return Fitted(
+        Solution(ptms, states.converged & effects.converged, states.iterations + effects.iterations),
+        ptms,
+        errors,
+    )
+
+
+def fit_probes(error_matrix: Channel, design: Design | None = None) -> Design:
+    """The physical states and effects that the paper's Appendix B fits to an error matrix, CPTP or not.
+
+    Each fit takes the other side as ideal, so each absorbs all of the error.
+
+    >>> probes = fit_probes(Channel(np.diag([1, 0.9, 0.9, 0.9])))
+    >>> probes.states[0].real.round(3)
+    array([[0.95, 0.  ],
+           [0.  , 0.05]])
+    """
+    design = design or Design.default(error_matrix.qubits)
+    probes = probes_of(design)
+    if design.qubits != error_matrix.qubits or min(probes.ranks) < probes.size:
+        raise InputError(f"{design!r} is not a complete design for {error_matrix!r}.")
+    states, effects = (fit(probes, error_matrix.ptm[None]) for fit in (fit_states, fit_effects))
+    if not (states.converged & effects.converged).all():
+        raise InputError("The state and detector fits did not converge for this error matrix.")
+    return design_of_vectors(design.preps, design.meas, states.value[0], effects.value[0])

@@ -1,0 +1,149 @@
+"""The process fidelity of each member of a stack, with its standard error and 95 % interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin._arrays import Array, inner
+from qptwin._progress import progress
+from qptwin.analysis.channels import fit_channels
+from qptwin.analysis.job import Settings
+from qptwin.analysis.linear import LinearEstimate
+from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.quantum.metrics import overlap, process_fidelity
+from qptwin.quantum.paulis import pauli_weights, qubits_of
+from qptwin.solvers.conjugate import conjugate_gradients
+
+Z95 = 1.959963984540054
+REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
+"""How many noisy replicas are fitted again, by qubit count, where no formula gives the error."""
+
+_REFIT_TOLERANCE = 3e-5
+_WEIGHT_ITERATIONS = 8
+
+
+@dataclass(frozen=True)
+class Fidelities:
+    """Arrays over the stack, before clipping. NaN stands for unknown."""
+
+    value: Array
+    stderr: Array
+    low: Array
+    high: Array
+    calibration_stderr: Array
+    """The part of the error that other runs with the same calibration share."""
+    shifts: list[Array | None]
+    """What each draw of the calibration's drift adds to the value."""
+
+    @staticmethod
+    def bare(value: Array) -> "Fidelities":
+        unknown = value * np.nan
+        return Fidelities(value, unknown, unknown, unknown, unknown, [None] * len(value))
+
+
+def unconstrained_fidelities(estimate: LinearEstimate, targets: Array, *, has_shots: bool) -> Fidelities:
+    """The fidelity to unitary targets. It is linear in the estimate, so its error follows from one gradient."""
+    stack = estimate.stack
+    value = overlap(estimate.ptm, targets)
+    if not has_shots and all(other is None or other.draws is None for other in stack.calibrations):
+        return Fidelities.bare(value)
+    weights = estimate.weights(targets / stack.probes.size)
+    if estimate.spare is not None and has_shots:
+        extra = _quieter(estimate, targets, weights)
+        value = value + inner(extra, estimate.spare.straightened(estimate.residuals()))
+        weights += extra
+        del extra
+    if estimate.has_gaps:
+        weights = estimate.filler.fill_adjoint(weights)
+    terms = stack.noise().apply(weights)
+    terms *= weights
+    parts = terms.sum(axis=(2, 3, 4), dtype=float)
+    stderr, shared = np.sqrt(np.maximum([parts.sum(axis=1), parts[:, 1:].sum(axis=1)], 0))
+    if not has_shots:
+        stderr[:] = np.nan
+    low, high = value - Z95 * stderr, value + Z95 * stderr
+    shifts: list[Array | None] = [None] * len(value)
+    for k, other in enumerate(stack.calibrations):
+        if other is not None and other.modes is not None and other.draws is not None:
+            shifts[k] = shift = other.draws @ np.tensordot(other.modes, weights[k, 1], 3)
+            if has_shots:
+                low[k], high[k] = value[k] + _mixture_interval(shift, stderr[k])
+                stderr[k] = np.sqrt(stderr[k] ** 2 + shift.var())
+                shared[k] = np.sqrt(shared[k] ** 2 + shift.var())
+    return Fidelities(value, stderr, low, high, shared, shifts)
+
+
+def _quieter(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:
+    """Weights on the spare degrees of freedom that, added to `weights`, minimise the variance.
+
+    Any such weights leave the estimate unbiased, so a few iterations are enough. The variance is that of a
+    smooth model, a depolarized target: weights that followed the observed noise would be biased by it.
+    """
+    stack, probes = estimate.stack, estimate.stack.probes
+    assert estimate.spare is not None
+    qubits = qubits_of(targets)
+    model = np.empty_like(weights)
+    for k, ideal in enumerate((targets, np.eye(probes.size)[None])):
+        each = np.clip(overlap(estimate.raw[:, k], ideal), 4.0**-qubits, 0.997**qubits) ** (1 / qubits)
+        half = np.sqrt(np.maximum(4 * each[:, None] - 1, 0) / 3) ** pauli_weights(qubits)
+        model[:, k] = probes.predict(half[:, :, None] * ideal * half[:, None, :])
+    # A gap is filled from other circuits, so it counts as a noisy one.
+    fewest = np.where(stack.measured, stack.shots, np.inf).min(axis=(2, 3), keepdims=True)
+    shots = np.where(stack.measured, stack.shots, fewest / 2)
+    noise = ShotNoise(
+        smoothed(model, shots), shots / shots[:, :1].mean(axis=(1, 2, 3), keepdims=True) * 1e4, stack.owners
+    )
+    del model
+    return conjugate_gradients(
+        noise.apply,
+        noise.apply(-weights),
+        iterations=_WEIGHT_ITERATIONS,
+        tolerance=0.1,
+        precondition=estimate.spare.apply,
+    )
+
+
+def _mixture_interval(shifts: Array, stderr: float) -> Array:
+    """The 2.5 % and 97.5 % points of equal Gaussians centred on `shifts`."""
+    from scipy.special import ndtr
+
+    stderr = max(stderr, 1e-12)
+    levels = np.array([0.025, 0.975])
+    low, high = np.quantile(shifts, levels) + np.array([[-5.0], [5.0]]) * stderr
+    for _ in range(12):
+        middle = (low + high) / 2
+        below = ndtr((middle[:, None] - shifts) / stderr).mean(axis=1) < levels
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return np.asarray((low + high) / 2)
+
+
+def refitted_channels(estimate: LinearEstimate, settings: Settings, count: int, *, shot_noise: bool = True) -> Array:
+    """The channels [count, stack, d², d²] of noisy replicas of the tables."""
+    stack, pieces = estimate.stack, []
+    with progress("Resampling", count) as advance:
+        for change in stack.changes(count, settings.seed, shot_noise=shot_noise):
+            replica = LinearEstimate(stack.changed(change), settings.prep_share)
+            channels = fit_channels(replica, settings, _REFIT_TOLERANCE).channels.value
+            pieces.append(channels.reshape(len(change), -1, *channels.shape[1:]))
+            advance(len(change))
+    return np.concatenate(pieces)
+
+
+def resampled_fidelities(
+    estimate: LinearEstimate, settings: Settings, targets: Array, value: Array, *, allow_for_bias: bool
+) -> Fidelities:
+    """Error bars on the fidelity `value` of the fitted channels, which is not linear in the data.
+
+    Noise lowers the fidelity to a non-unitary target on average. With `allow_for_bias` the interval is
+    stretched by the shift that the replicas show; a replica has twice the variance, and a shift that grows as
+    the standard deviation shows only √2 − 1 of itself.
+    """
+    from scipy.special import stdtrit
+
+    count = REFITS[qubits_of(targets)]
+    replicas = process_fidelity(refitted_channels(estimate, settings, count), targets)
+    stderr = replicas.std(axis=0, ddof=1)
+    reach = stdtrit(count - 1, 0.975) * stderr
+    shift = (value - replicas.mean(axis=0)) * allow_for_bias / (np.sqrt(2) - 1)
+    low, high = value - reach + np.minimum(shift, 0), value + reach + np.maximum(shift, 0)
+    return Fidelities(value, stderr, low, high, stderr * estimate.stack.corrected, [None] * len(value))

@@ -1,0 +1,94 @@
+"""Judging identity runs, and pooling them."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from qptwin._arrays import Array, inner
+from qptwin._errors import InputError, plural, quoted
+from qptwin.analysis.job import Calibration, Job, Settings
+from qptwin.analysis.linear import LinearEstimate
+from qptwin.analysis.order import bits_look_reversed
+from qptwin.analysis.stack import Stack
+from qptwin.experiment.counts import Counts, place, pool, trimmed
+from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.resemblance import resembles_identity
+
+_DRIFT_LEVEL = 0.01
+
+
+def not_an_identity(counts: Counts, error: Array) -> str:
+    hint = (
+        "Its outcomes fit far better in the other bit order: check --bit-order."
+        if bits_look_reversed(counts)
+        else "Check that it is the identity, the pulse labels, and which outcome is 0."
+    )
+    return (
+        f"{place(counts)}: this identity run does not look like one, or has lost its signal (process fidelity "
+        f"{np.trace(error) / len(error):.3f} to the identity), so it cannot correct a gate. {hint}"
+    )
+
+
+def without_root(counts: Counts) -> str:
+    return (
+        f"{place(counts)}: the error matrix of this identity run is singular or has no real principal root, so "
+        "it cannot correct a gate. It needs more shots, or better preparation and readout."
+    )
+
+
+def pooled(runs: Sequence[Counts]) -> Calibration:
+    """All usable identity runs as one calibration. If they scatter beyond shot noise, it carries that drift."""
+    if len(runs) == 1:
+        return Calibration(runs[0], "pooled (1 run)")
+    judged = [_judge(run) for run in runs]
+    kept = [run for run, verdict in zip(runs, judged, strict=True) if not isinstance(verdict, str)]
+    if not kept:
+        raise InputError(f"None of the {len(runs)} identity runs is usable. {judged[0]}")
+    notes = []
+    if len(kept) < len(runs):
+        dropped = [quoted(k if run.run is None else run.run) for k, run in enumerate(runs) if run not in kept]
+        notes.append(
+            f"{plural(len(dropped), 'unusable identity run')} left out of the pool: {', '.join(dropped[:10])}."
+        )
+    counts, label = pool(kept), f"pooled ({plural(len(kept), 'run')})"
+    values, variances = np.array([verdict for verdict in judged if not isinstance(verdict, str)]).T
+    spread = _drift(values, variances) if len(kept) > 1 and variances.all() else 0.0
+    if not spread:
+        return Calibration(counts, label, notes=tuple(notes))
+    notes.append(
+        f"The pooled identity runs drift: their process fidelity has a standard deviation of {values.std(ddof=1):.2g}, "
+        f"where shot noise gives {np.sqrt(variances.mean()):.2g}. The interval is widened to match."
+    )
+    # To first order a gate's fidelity depends on E only through its trace, so one mode carries the drift.
+    contrast = (counts.frequencies - 1 / counts.design.shape[2]) * counts.measured[..., None]
+    mode = contrast / (values.mean() - 4.0**-counts.qubits)
+    draws = spread * np.array([NormalDist().inv_cdf((k + 0.5) / 500) for k in range(500)])
+    return Calibration(counts, label, mode[None], draws[:, None], notes=tuple(notes))
+
+
+def _judge(run: Counts) -> tuple[float, float] | str:
+    """The run's process fidelity to the identity and its variance, or why the run is unusable."""
+    run = trimmed(run)
+    if cause := incompleteness(run.design, run.measured):
+        return f"{place(run)}: {cause}"
+    stack = Stack.of([Job(run, "std", Settings())])
+    estimate = LinearEstimate(stack, 0.5)
+    if not resembles_identity(stack.probes, estimate.ptm, stack.shots[:, 0])[0]:
+        return not_an_identity(run, estimate.ptm[0])
+    size = stack.probes.size
+    weights = estimate.weights(np.eye(size)[None] / size)
+    weights = estimate.filler.fill_adjoint(weights) if estimate.has_gaps else weights
+    return np.trace(estimate.ptm[0]) / size, inner(weights, stack.noise().apply(weights))[0]
+
+
+def _drift(values: Array, variances: Array) -> float:
+    """How far another run's true value may lie from the mean, as a standard deviation; 0 if there is no drift."""
+    from scipy.special import chdtrc, stdtrit
+
+    freedom = len(values) - 1
+    mean = np.average(values, weights=1 / variances)
+    if chdtrc(freedom, ((values - mean) ** 2 / variances).sum()) > _DRIFT_LEVEL:
+        return 0.0
+    excess = max(values.var(ddof=1) - variances.mean(), 0) * (1 + 1 / len(values))
+    return float(np.sqrt(excess) * stdtrit(freedom, 0.975) / NormalDist().inv_cdf(0.975))

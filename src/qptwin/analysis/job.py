@@ -1,0 +1,84 @@
+"""One fit to be done: the counts, what is known of the SPAM, the target and the settings."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, check_choice, check_integer
+from qptwin.experiment.counts import Counts, common_layout, moved_table, trimmed
+from qptwin.quantum.channel import Channel
+
+CORRECTIONS = ("split", "paper")
+ESTIMATORS = ("lstsq", "linear", "mle")
+
+
+@dataclass(frozen=True)
+class Settings:
+    correction: str = "split"
+    prep_share: float = 0.5
+    estimator: str = "lstsq"
+    seed: int = 0
+    error_bars: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("The correction", self.correction, CORRECTIONS)
+        check_choice("The estimator", self.estimator, ESTIMATORS)
+        check_integer("The seed", self.seed, 0)
+        if not isinstance(self.prep_share, Real) or not 0 <= float(self.prep_share) <= 1:
+            raise InputError(f"The prep share is {self.prep_share}, but must be from 0 to 1.")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The identity table to correct with, and how uncertain it is.
+
+    Besides its shot noise, the table that held during the gate's run may differ from `counts` by
+    `draws[j] @ modes` for any j with equal probability. That is the drift of a twin or of pooled runs.
+    """
+
+    counts: Counts
+    label: str
+    modes: Array | None = None  # [mode, prep, meas, outcome]
+    draws: Array | None = None  # [draw, mode], centred
+    from_matrices: bool = False  # no counts lie behind the table; the draws are all its uncertainty
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    counts: Counts
+    method: str
+    settings: Settings
+    target: Channel | None = None
+    calibration: Calibration | None = None
+    source: str | None = None
+    notes: tuple[str, ...] = ()
+    error: str | None = None  # why the job cannot be done
+    malformed: bool = False  # the error is a fault in the file itself
+    has_partner: bool = False  # a standard fit beside a corrected one, which makes the remarks on SPAM
+
+    @property
+    def runs(self) -> tuple[Counts, ...]:
+        return (self.counts,) if self.calibration is None else (self.counts, self.calibration.counts)
+
+    @property
+    def has_shots(self) -> bool:
+        """Whether the noise of everything that enters the fit is known."""
+        other = self.calibration
+        return self.counts.shots is not None and (
+            other is None or other.from_matrices or other.counts.shots is not None
+        )
+
+    def laid_out(self) -> "Job":
+        """The job with gate and identity in one design, so that both get the same inverses."""
+        runs = common_layout([trimmed(run) for run in self.runs])
+        if all(new is old for new, old in zip(runs, self.runs, strict=True)):
+            return self
+        other = self.calibration
+        if other is not None:
+            modes = other.modes
+            if modes is not None:
+                moved = moved_table(modes.transpose(1, 2, 3, 0), other.counts.design, runs[1].design)
+                modes = moved.transpose(3, 0, 1, 2)
+            other = replace(other, counts=runs[1], modes=modes)
+        return replace(self, counts=runs[0], calibration=other)

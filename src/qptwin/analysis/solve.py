@@ -1,0 +1,137 @@
+"""Solving jobs, those of one shape together."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qptwin._errors import InputError
+from qptwin._progress import progress
+from qptwin.analysis.channels import fit_channels
+from qptwin.analysis.fidelity import Fidelities, resampled_fidelities, unconstrained_fidelities
+from qptwin.analysis.identity import not_an_identity, without_root
+from qptwin.analysis.job import Job
+from qptwin.analysis.linear import LinearEstimate
+from qptwin.analysis.result import Result, clipped
+from qptwin.analysis.stack import CELLS_AT_ONCE, Stack
+from qptwin.experiment.counts import place, trimmed
+from qptwin.quantum.channel import channel_of
+from qptwin.quantum.metrics import process_fidelity
+from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.resemblance import resembles_identity
+
+_NON_UNITARY = (
+    "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
+    "The interval allows for that only roughly."
+)
+
+
+def solve(jobs: Sequence[Job]) -> list[Result]:
+    """One result for each job. A job that cannot be done gives a result with an `error`."""
+    results: dict[int, Result] = {}
+    groups: defaultdict[Hashable, list[tuple[int, Job]]] = defaultdict(list)
+    for index, job in enumerate(jobs):
+        try:
+            job = _checked(job)
+        except InputError as error:
+            results[index] = Result(job, str(error))
+        else:
+            groups[_shape(job, index)].append((index, job))
+    with progress("Fitting", len(jobs)) as advance:
+        for group in groups.values():
+            piece = max(1, CELLS_AT_ONCE // (2 * group[0][1].counts.array.size))
+            for start in range(0, len(group), piece):
+                indices, alike = zip(*group[start : start + piece], strict=True)
+                results.update(zip(indices, _solve_alike(alike), strict=True))
+                advance(len(indices))
+    return [results[index] for index in range(len(jobs))]
+
+
+def _checked(job: Job) -> Job:
+    if job.error is not None:
+        raise InputError(job.error)
+    for run in map(trimmed, job.runs):
+        if cause := incompleteness(run.design, run.measured):
+            raise InputError(f"{place(run)}: {cause}")
+    if job.target is not None and not job.target.is_unitary:
+        job = replace(job, notes=(*job.notes, _NON_UNITARY))
+    return job if job.calibration is None and job.counts.is_whole else job.laid_out()
+
+
+def _shape(job: Job, index: int) -> Hashable:
+    """What jobs must have in common to be stacked."""
+    if any(run.circuits is not None for run in job.runs):
+        return index
+    return (
+        job.counts.design,
+        tuple(run.is_whole or run.measured.tobytes() for run in job.runs),
+        job.settings,
+        job.has_shots,
+        job.target and job.target.is_unitary,
+        job.calibration and job.calibration.from_matrices,
+    )
+
+
+def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
+    first, settings = jobs[0], jobs[0].settings
+    estimate = LinearEstimate(Stack.of(jobs), settings.prep_share)
+    if faults := _identity_faults(jobs, estimate):
+        others = [job for k, job in enumerate(jobs) if k not in faults]
+        solved = iter(_solve_alike(others) if others else ())
+        return [Result(job, faults[k]) if k in faults else next(solved) for k, job in enumerate(jobs)]
+
+    fitted = fit_channels(estimate, settings)
+    channels = fitted.channels
+    results = [
+        Result(job, channel=channel_of(ptm), unconstrained=channel_of(free), converged=done, iterations=spent)
+        for job, ptm, free, done, spent in zip(
+            jobs,
+            channels.value,
+            fitted.unconstrained,
+            channels.converged.tolist(),
+            channels.iterations.tolist(),
+            strict=True,
+        )
+    ]
+    for result, error in zip(results, () if fitted.errors is None else fitted.errors, strict=False):
+        result.error_matrix = channel_of(error)
+    if first.target is None:
+        return results
+
+    targets = np.array([job.target.ptm for job in jobs if job.target is not None])
+    of_channel = process_fidelity(channels.value, targets)
+    if first.target.is_unitary and settings.correction == "split":
+        found = unconstrained_fidelities(estimate, targets, has_shots=first.has_shots)
+    elif first.has_shots and settings.error_bars:
+        found = resampled_fidelities(
+            estimate, settings, targets, of_channel, allow_for_bias=settings.correction == "split"
+        )
+    else:
+        found = Fidelities.bare(of_channel)
+    errors = found.stderr if settings.error_bars else found.stderr * np.nan
+    rows = np.stack([found.value, errors, found.low, found.high, found.calibration_stderr], axis=1).tolist()
+    for result, (value, stderr, low, high, shared), fidelity, shifts in zip(
+        results, rows, of_channel.tolist(), found.shifts, strict=True
+    ):
+        result.process_fidelity = clipped(value, stderr, low, high)
+        result.average_gate_fidelity = clipped(value, stderr, low, high, result.qubits)
+        result._calibration_stderr = shared if shared == shared else 0.0
+        result.channel_fidelity, result._shifts = fidelity, shifts
+    return results
+
+
+def _identity_faults(jobs: Sequence[Job], estimate: LinearEstimate) -> dict[int, str]:
+    stack = estimate.stack
+    if not stack.corrected:
+        return {}
+    errors = estimate.plain[:, 1]
+    unlike = np.flatnonzero(~resembles_identity(stack.probes, errors, stack.shots[:, 1])).tolist()
+    if unlike:
+        return {k: not_an_identity(jobs[k].runs[1], errors[k]) for k in unlike}
+    # Shot noise can hide a dead direction from that test. Nothing may divide by one.
+    sign, volume = np.linalg.slogdet(errors)
+    rootless = (sign <= 0) | (volume < -3 * stack.probes.size)
+    if not rootless.any() and jobs[0].settings.correction == "split":
+        rootless = ~estimate.root[1]
+    return {k: without_root(jobs[k].runs[1]) for k in np.flatnonzero(rootless).tolist()}

@@ -1,0 +1,87 @@
+"""Jobs of one shape as arrays, and noisy replicas of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from qptwin._arrays import Array, read_only
+from qptwin.analysis.job import Calibration, Job
+from qptwin.experiment.noise import ShotNoise, shared_samples, smoothed
+from qptwin.solvers.linear import Probes, probes_of
+
+# Tables handled in one array call. More would leave the processor's cache, and only cost memory.
+CELLS_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """`tables` is [stack, part, prep, meas, outcome]. Part 0 is the gate, and part 1, if any, the identity."""
+
+    probes: Probes
+    tables: Array
+    shots: Array  # [stack, part, prep, meas]; 0 where unknown or not measured
+    measured: Array  # [part, prep, meas]
+    owners: Array | None
+    calibrations: Sequence[Calibration | None]
+
+    @staticmethod
+    def of(jobs: Sequence[Job]) -> "Stack":
+        """Stack jobs that are laid out alike and have the same circuits."""
+        first = jobs[0].runs
+        design = first[0].design
+        tables = np.array([[run.array for run in job.runs] for job in jobs], float)
+        totals = tables @ np.ones(design.shape[2])
+        tables /= np.where(totals > 0, totals, 1)[..., None]
+        unknown = np.zeros(design.shape[:2])
+        shots = np.array([[unknown if run.shots is None else run.shots for run in job.runs] for job in jobs])
+        calibrations = [job.calibration for job in jobs]
+        return Stack(probes_of(design), tables, shots, totals[0] > 0, shared_samples(first), calibrations)
+
+    @property
+    def corrected(self) -> bool:
+        return len(self.measured) == 2
+
+    @property
+    def working_type(self) -> type[np.floating]:
+        """Weights and noise need few digits, and from four qubits their tables are large. Filling gaps needs all."""
+        return np.float32 if self.probes.size >= 256 and self.measured.all() else np.float64
+
+    def noise(self) -> ShotNoise:
+        tables = self.tables.astype(self.working_type, copy=False)
+        return ShotNoise(smoothed(tables, self.shots), self.shots, self.owners)
+
+    def changes(self, count: int, seed: int, *, shot_noise: bool = True) -> Iterator[Array]:
+        """`count` draws of what noise and drift could add to the tables, in pieces [draw, stack, part, ...].
+
+        Every member of the stack gets the same random numbers, so its result does not depend on the others.
+        """
+        noise = self.noise()
+        piece = max(1, CELLS_AT_ONCE // self.tables.size)
+        shape = (1, *self.tables.shape[1:])
+        for start in range(0, count, piece):
+            stop = min(count, start + piece)
+            if not shot_noise:
+                change = np.zeros((stop - start, *self.tables.shape))
+            elif self.tables[0].size * count <= 2**22:
+                change = noise.draw(_normals(seed, count, shape)[start:stop])
+            else:
+                rng = np.random.default_rng([seed, start])
+                change = noise.draw(rng.standard_normal((stop - start, *shape), np.float32))
+            for k, other in enumerate(self.calibrations):
+                if other is not None and other.modes is not None and other.draws is not None:
+                    chosen = np.random.default_rng(seed).permutation(max(count, len(other.draws)))[start:stop]
+                    change[:, k, 1] += np.tensordot(other.draws[chosen % len(other.draws)], other.modes, 1)
+            yield change
+
+    def changed(self, change: Array) -> "Stack":
+        """A stack of draw × stack members."""
+        tables = (self.tables + change).reshape(-1, *self.tables.shape[1:])
+        shots = np.tile(self.shots, (len(change), 1, 1, 1))
+        return replace(self, tables=tables, shots=shots, calibrations=list(self.calibrations) * len(change))
+
+
+@lru_cache(maxsize=4)
+def _normals(seed: int, count: int, shape: tuple[int, ...]) -> Array:
+    return read_only(np.random.default_rng(seed).standard_normal((count, *shape)))

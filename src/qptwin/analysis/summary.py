@@ -1,0 +1,109 @@
+"""Results grouped by gate, and averaged over runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin.analysis.fidelity import Z95
+from qptwin.analysis.result import METHOD_NAMES, Estimate, Result, clipped
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The mean of the unclipped fidelities of some runs, and their standard deviation."""
+
+    process_fidelity: Estimate
+    average_gate_fidelity: Estimate
+    runs: int
+    scatter: float | None
+
+
+def mean_over_runs(results: Sequence[Result]) -> Mean | None:
+    """The error of the mean is the larger of what scatter and shot noise give.
+
+    An error that the runs share, from a pooled identity or a twin, does not average away.
+    """
+    usable = [(r, r.process_fidelity) for r in results if r.process_fidelity is not None]
+    if not usable:
+        return None
+    count, (first, fidelity) = len(usable), usable[0]
+    if count == 1 and first.average_gate_fidelity is not None:
+        return Mean(fidelity, first.average_gate_fidelity, 1, None)
+
+    from scipy.special import stdtrit
+
+    values = np.array([f.unclipped for _, f in usable])
+    shared = np.array(
+        [0 if r.identity in ("own run", "twin and own run") else r._calibration_stderr for r, _ in usable]
+    )
+    own = np.array([f.stderr or 0 for _, f in usable]) ** 2 - shared**2
+    scatter, noise = float(values.std(ddof=1)), float(np.sqrt(np.maximum(own, 0).mean()))
+    stderr = float(np.hypot(max(scatter, noise) / np.sqrt(count), shared.mean()))
+    reach = stderr * (Z95 if scatter < 2 * noise else float(stdtrit(count - 1, 0.975)))
+    mean = float(values.mean())
+    numbers = mean, stderr, mean - reach, mean + reach
+    return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter)
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The results of one process in one file, by method."""
+
+    source: str | None
+    process: str | None
+    by_method: dict[str, list[Result]]
+
+    @property
+    def results(self) -> list[Result]:
+        return [result for results in self.by_method.values() for result in results]
+
+    @property
+    def runs(self) -> int:
+        return max(map(len, self.by_method.values()))
+
+    @property
+    def qubits(self) -> int:
+        return self.results[0].qubits
+
+    @property
+    def best(self) -> list[Result]:
+        """The results to quote: those of the most corrected method that worked, or that failed least.
+
+        A twin alone yields to a gate's own identity run when the twin has refused that run or is less precise.
+        """
+        worked = {m: [r for r in rs if r.error is None] for m, rs in self.by_method.items()}
+        corrected = [m for m in ("ml", "em") if worked.get(m)]
+        if not corrected:
+            return self.by_method.get("std") or self.results
+
+        def rank(method: str) -> tuple[int, bool, float]:
+            errors = [r.process_fidelity.stderr or 0 for r in worked[method] if r.process_fidelity]
+            fresh = all("own run" in str(r.identity) for r in worked[method])
+            return -len(worked[method]), not fresh, float(np.mean(errors)) if errors else 0.0
+
+        return self.by_method[min(corrected, key=rank)]
+
+    def warnings(self) -> list[str]:
+        """Each warning once, with where it applies."""
+        where: dict[str, list[Result]] = {}
+        for result in self.results:
+            for warning in result.warnings:
+                where.setdefault(warning, []).append(result)
+        lines = []
+        for warning, results in where.items():
+            runs = list(dict.fromkeys(r.run for r in results))
+            methods = list(dict.fromkeys(METHOD_NAMES[r.method] for r in results))
+            scope = methods if len(methods) < len(self.by_method) else []
+            if len(runs) < self.runs:
+                scope.insert(0, f"run {runs[0]}" if len(runs) == 1 else f"{len(runs)} runs")
+            lines.append(warning if results[0].error or not scope else f"({', '.join(scope)}) {warning}")
+        return lines
+
+
+def gates_of(results: Sequence[Result]) -> list[Gate]:
+    gates: dict[tuple[str | None, str | None], Gate] = {}
+    for result in results:
+        key = result.source, result.process
+        gates.setdefault(key, Gate(*key, {})).by_method.setdefault(result.method, []).append(result)
+    return list(gates.values())

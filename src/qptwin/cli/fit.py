@@ -1,0 +1,105 @@
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qptwin.cli.options import BitOrder, Files, Identity, Jobs, Json, Scheduler, Seed
+
+if TYPE_CHECKING:
+    from qptwin.analysis.result import Result
+
+
+def command(
+    files: Files,
+    target: Annotated[
+        str | None, typer.Option(metavar="GATE|FILE.npy", help="The ideal gate.  [default: the process's name]")
+    ] = None,
+    process: Annotated[str | None, typer.Option(metavar="NAME", help="Fit only this process.")] = None,
+    identity: Identity = None,
+    twin: Annotated[str | None, typer.Option(metavar="FILE", help="A trained twin, for ML-QPT.")] = None,
+    correction: Annotated[
+        str, typer.Option(metavar="split|paper", help="paper is as published, and overstates fidelity.")
+    ] = "split",
+    prep_share: Annotated[float, typer.Option(metavar="P", help="The preparation's share of the SPAM error.")] = 0.5,
+    estimator: Annotated[str, typer.Option(metavar="lstsq|linear|mle", help="How the channel is fitted.")] = "lstsq",
+    bit_order: BitOrder = "big",
+    seed: Seed = 0,
+    as_json: Json = False,
+    diagnose: Annotated[bool, typer.Option("--diagnose", help="Say what is wrong with the gate and the SPAM.")] = False,
+    report: Annotated[str | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
+    save: Annotated[str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole.")] = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Save each file's results as they finish, and resume from them."),
+    ] = None,
+    error_bars: Annotated[bool, typer.Option(help="Compute standard errors and intervals.")] = True,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit gates from counts, with SPAM errors removed."""
+    from qptwin._errors import InputError
+    from qptwin._files import check_output
+    from qptwin._parallel import executor_for
+    from qptwin._progress import progress
+    from qptwin.report import terminal
+    from qptwin.workflow.fit import fit
+
+    for output in filter(None, (report, save)):
+        check_output(output, [*files, target, twin])
+    if report is not None and report == save:
+        raise InputError("--report and --save name the same file.")
+    with executor_for(jobs, scheduler) as executor:
+        results = fit(
+            files, identity=identity, target=target, twin=twin, process=process, correction=correction,
+            prep_share=prep_share, estimator=estimator, bit_order=bit_order, seed=seed, error_bars=error_bars,
+            executor=executor, out=out,
+        )  # fmt: skip
+    fatal = _fatal_errors(results)
+    if any(result.error is None for result in results):
+        readable = [result for result in results if result.process is not None]
+        with progress("Checking the fits", len(readable)) as advance:
+            for result in readable:
+                _ = result._complete() if as_json or save else result.warnings
+                advance(1)
+        if as_json:
+            _print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
+        else:
+            terminal.print_results(readable)
+            if diagnose:
+                terminal.print_diagnoses(readable)
+        terminal.print_warnings(readable, but=fatal)
+        if save is not None:
+            from qptwin.formats.results_file import save_results
+
+            save_results(save, results)
+        if report is not None:
+            from qptwin.report.page import write_report
+
+            write_report(report, results)
+            print(f"Wrote {report}.", file=sys.stderr)
+    if fatal:
+        raise InputError("\n".join(fatal[:10] + [f"… and {len(fatal) - 10} more."] * (len(fatal) > 10)))
+
+
+def _fatal_errors(results: list["Result"]) -> list[str]:
+    """The errors that end in status 2: faults in a file itself, and any if no run of that file came out whole."""
+    failed = {(r.source, r.process, r.run) for r in results if r.error}
+    rescued = {(r.source, r.process, r.run) for r in results if r.method == "ml" and not r.error}
+    lost = failed - rescued
+    sound = {r.source for r in results if (r.source, r.process, r.run) not in lost}
+    return list(dict.fromkeys(r.error for r in results if r.error and (r._job.malformed or r.source not in sound)))
+
+
+def _print_json(results: list["Result"], errors: list[str], *, diagnose: bool) -> None:
+    """One entry a line, so that only one is in memory as text."""
+    import json
+
+    print('{"format": 1, "results": [')
+    for k, result in enumerate(results, 1):
+        entry = result.to_dict()
+        if diagnose:
+            from qptwin.diagnosis.diagnose import diagnose as diagnose_result
+
+            entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
+        print(json.dumps(entry, allow_nan=False) + "," * (k < len(results)))
+    print(f'], "errors": {json.dumps(errors)}}}')

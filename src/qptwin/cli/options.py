@@ -1,0 +1,16 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Counts files, CSV or .xlsx.", show_default=False)]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed for everything random.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]
+BitOrder = Annotated[str, typer.Option(metavar="big|little", help="little: qubit 0 is an outcome's rightmost bit.")]
+Identity = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The process that is the calibration.  [default: identity]")
+]
+Jobs = Annotated[int, typer.Option(metavar="N", help="Work in this many local processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+DesignName = Annotated[str, typer.Option("--design", metavar="default|six-state", help="The set of pulses.")]

@@ -1,0 +1,71 @@
+"""The multinomial shot noise of tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.experiment.counts import Counts
+
+
+def smoothed(frequencies: Array, shots: Array) -> Array:
+    """Frequencies with half a count spread over the outcomes: an outcome that was never seen can still occur."""
+    share = (0.5 / (shots + 0.5))[..., None].astype(frequencies.dtype)
+    probabilities = np.maximum(frequencies, 0)
+    probabilities *= 1 - share
+    probabilities += share / frequencies.shape[-1]
+    return probabilities
+
+
+def shared_samples(runs: Sequence[Counts]) -> Array | None:
+    """For each circuit of the runs, flattened, the first one that holds the same sample; None if none is shared."""
+    if all(run.circuits is None for run in runs):
+        return None
+    first: dict[tuple[str, bytes], int] = {}
+    owners: list[int] = []
+    for run in runs:
+        names = np.full(run.measured.size, "") if run.circuits is None else run.circuits.ravel()
+        for name, row in zip(names, run.array.reshape(len(names), -1), strict=True):
+            owners.append(first.setdefault((name, row.tobytes()), len(owners)) if name else len(owners))
+    return None if owners == list(range(len(owners))) else np.array(owners)
+
+
+class ShotNoise:
+    """The covariance Σ of a stack of frequencies [stack, ..., outcome].
+
+    Args:
+        probabilities: The probabilities behind the frequencies.
+        shots: [stack, ...]. A circuit with 0 has no noise.
+        owners: The result of `shared_samples`, the same for the whole stack.
+    """
+
+    def __init__(self, probabilities: Array, shots: Array, owners: Array | None = None) -> None:
+        self._probabilities = probabilities
+        # n − 1 makes the variance unbiased when the probabilities are themselves the observed frequencies.
+        self._scale = ((shots > 0) / np.maximum(shots - 1, 0.5))[..., None].astype(probabilities.dtype)
+        self._owners = owners
+
+    def apply(self, weights: Array) -> Array:
+        """Σ w."""
+        if self._owners is not None:
+            flat = weights.reshape(len(weights), len(self._owners), -1)
+            totals = np.zeros_like(flat)
+            np.add.at(totals, (slice(None), self._owners), flat)
+            weights = totals.reshape(weights.shape)
+        image = weights - np.vecdot(weights, self._probabilities)[..., None]
+        image *= self._probabilities
+        image *= self._scale
+        return self._copied(image, 1)
+
+    def draw(self, normals: Array) -> Array:
+        """Gaussian noise with covariance Σ, from standard normals [draw, 1, ..., outcome]."""
+        noise = normals * np.sqrt(self._probabilities)
+        noise -= self._probabilities * (noise @ np.ones(noise.shape[-1], noise.dtype))[..., None]
+        noise *= np.sqrt(self._scale)
+        return self._copied(noise, 2)
+
+    def _copied(self, tables: Array, leading: int) -> Array:
+        if self._owners is None:
+            return tables
+        flat = tables.reshape(*tables.shape[:leading], len(self._owners), -1)
+        return flat[..., self._owners, :].reshape(tables.shape)

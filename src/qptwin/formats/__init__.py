@@ -1,0 +1,1 @@
+"""Files and other libraries, in and out. Only this folder knows a foreign convention."""

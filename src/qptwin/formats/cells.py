@@ -1,0 +1,95 @@
+"""Numbers, outcomes and names as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from qptwin._errors import InputError, quoted
+
+LEAKED = -1
+
+_GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:{re.escape(mark)}[0-9]{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"[0-9]{1,3}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_FORMULA = ("=", "+", "-", "@", "'", "#")
+
+
+def tidy(text: str) -> str:
+    """Without stray or invisible spaces, and without the marks that keep a spreadsheet from reading a formula."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+    text = " ".join(text.translate(_INVISIBLE).split())
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text[1:] if text.startswith("'") and (text[1:].startswith(_FORMULA) or text[1:].isdigit()) else text
+
+
+def inert(text: str) -> str:
+    """Text for a CSV cell that a spreadsheet will not run as a formula. `tidy` undoes it."""
+    text = " ".join(text.split())
+    return f"'{text}" if text.startswith(_FORMULA) else text
+
+
+def decimal_mark(cells: Sequence[str], *, whole: bool) -> str | None:
+    """Whether "." or "," is the decimal mark in these cells, or None if they could be read either way."""
+    marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
+    for cell in marked["."]:
+        if "," in cell:
+            return "." if cell.rfind(".") > cell.rfind(",") else ","
+    for mark in ".,":
+        if not all(map(_GROUPED[mark].fullmatch, marked[mark])):
+            return mark
+    if not marked[","] and not (whole and marked["."]):
+        return "."
+    # Every marked cell looks like 9,822. Small numbers with no mark beside them show that it groups thousands.
+    plain = [cell for cell in cells if cell.isdigit()]
+    grouping = bool(plain) and max(map(len, plain)) <= 3
+    if (marked["."] and marked[","]) or whole != grouping:
+        return None
+    return "." if whole and marked[","] else ","
+
+
+def number(text: str, mark: str | None, *, whole: bool) -> float:
+    """A finite, non-negative number. An error's message continues a sentence about the cell."""
+    if not text:
+        raise InputError("is empty. Write 0 for an outcome that never came up.")
+    cleaned = text.replace("−", "-")
+    scale = 0.01 if cleaned.endswith("%") and not whole else 1
+    cleaned = cleaned if scale == 1 else cleaned[:-1].rstrip()
+    if _SPACED.fullmatch(cleaned):
+        cleaned = re.sub("[ '’]", "", cleaned)
+    if mark is None and ("." in cleaned or "," in cleaned):
+        raise InputError("is ambiguous: its mark may be a decimal point or group thousands. Save it without grouping.")
+    other = "," if mark == "." else "."
+    integer, point, fraction = cleaned.partition(mark or ".")
+    if _GROUPED[other].fullmatch(integer):
+        integer = integer.replace(other, "")
+    cleaned = integer + ("." if point else "") + fraction
+    if other in integer or not _NUMBER.fullmatch(cleaned) or float(cleaned) == float("inf"):
+        raise InputError("is not a number.")
+    value = float(cleaned) * scale
+    if value < 0 and (whole or value < -1e-12):
+        raise InputError("is negative.")
+    if whole and not value.is_integer():
+        raise InputError("is not a whole number. Probabilities and intensities go in columns p0, p1, ….")
+    if whole and value > 2**53:
+        raise InputError("is past the limit of 2^53.")
+    return max(value, 0.0)
+
+
+def outcome_digits(text: str) -> str:
+    """The digits of an outcome written as 01, |01>, 0b01, 0 1 or, by a spreadsheet, 1.0."""
+    match = re.fullmatch(r"(?:0b|\|)?([0-9]{1,64})(?:[>⟩]|[.,]0+)?", text.replace(" ", ""))
+    if match is None:
+        raise InputError(f"{quoted(text)} is not an outcome. Outcomes look like 0, 1, 01 or 110.")
+    return match[1]
+
+
+def outcome_index(digits: str, qubits: int) -> int:
+    """The index of an outcome whose leading zeros may be gone, or `LEAKED` if a qubit was in level 2."""
+    if len(digits) > qubits:
+        raise InputError(f"the outcome {quoted(digits)} has {len(digits)} digits, but the pulses are for {qubits}.")
+    if not set(digits) <= set("012"):
+        raise InputError(f"the outcome {quoted(digits)} must be bits, one a qubit, or 2 for a leaked qubit.")
+    return LEAKED if "2" in digits else int(digits, 2)

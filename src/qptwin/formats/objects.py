@@ -1,0 +1,98 @@
+"""Channels to and from Qiskit, QuTiP and Cirq, and from `.npy` files.
+
+In all three, the library's first qubit is our qubit 0: Qiskit's qubit 0, which is its rightmost tensor factor;
+QuTiP's first subsystem; and the first of Cirq's sorted qubits.
+"""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from qptwin._errors import InputError, optional_module
+from qptwin._files import load_npy
+from qptwin.quantum.channel import Channel, as_channel
+from qptwin.quantum.paulis import qubit_count
+
+
+def to_channel(gate: object) -> Channel:
+    """Anything that describes a gate, as a `Channel`.
+
+    That is a gate name, a unitary [d, d], Kraus operators [rank, d, d], the path of a `.npy` file with either
+    or of a `.qasm` file, or an operator, channel, gate or circuit of Qiskit, QuTiP or Cirq.
+    """
+    if isinstance(gate, Channel):
+        return gate
+    if isinstance(gate, os.PathLike) or (isinstance(gate, str) and gate.lower().endswith((".npy", ".qasm"))):
+        return _from_file(os.fspath(gate))
+    libraries = {kind.__module__.partition(".")[0] for kind in type(gate).__mro__}
+    for name, convert in ("qiskit", _from_qiskit), ("qutip", _from_qutip), ("cirq", _from_cirq):
+        if name in libraries:
+            try:
+                return convert(gate)
+            except InputError:
+                raise
+            except Exception as error:  # each library has its own error types
+                raise InputError(f"This {type(gate).__name__} is not a quantum channel: {error}") from error
+    return as_channel(gate)  # type: ignore[arg-type]
+
+
+def _from_file(path: str) -> Channel:
+    if path.lower().endswith(".qasm"):
+        from qptwin.formats.qasm_reader import read_qasm
+
+        return Channel.from_unitary(read_qasm(path).unitary())
+    matrix = load_npy(path)
+    try:
+        return as_channel(matrix)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _from_qiskit(gate: Any) -> Channel:
+    from qiskit.quantum_info import SuperOp
+
+    qubit_count(2 ** (gate.num_qubits or 0), 2, "The dimension")
+    return Channel.from_superoperator(SuperOp(gate).data).reverse_qubits()
+
+
+def _from_qutip(gate: Any) -> Channel:
+    import qutip
+
+    if gate.isoper:
+        return Channel.from_unitary(gate.full())
+    return Channel.from_superoperator(qutip.to_super(gate).full())
+
+
+def _from_cirq(gate: Any) -> Channel:
+    import cirq
+
+    qubits = qubit_count(int(np.prod(cirq.qid_shape(gate))), 2, "The dimension")
+    if cirq.has_unitary(gate) and not cirq.is_measurement(gate):
+        return Channel.from_unitary(cirq.unitary(gate))
+    if not isinstance(gate, cirq.AbstractCircuit):
+        return Channel.from_kraus(cirq.kraus(gate))
+    total = np.eye(4**qubits)
+    for moment in gate:
+        total = Channel.from_kraus(cirq.kraus(moment.expand_to(gate.all_qubits()))).ptm @ total
+    return Channel(total)
+
+
+def to_qiskit(channel: Channel) -> Any:
+    """A `qiskit.quantum_info.SuperOp`."""
+    return optional_module("qiskit.quantum_info", "qiskit").SuperOp(channel.reverse_qubits().superoperator)
+
+
+def to_qutip(channel: Channel) -> Any:
+    """A QuTiP superoperator."""
+    import qutip
+
+    space = [[2] * channel.qubits] * 2
+    return qutip.Qobj(channel.superoperator, dims=[space, space], superrep="super")
+
+
+def to_cirq(channel: Channel) -> Any:
+    """A `cirq.KrausChannel`."""
+    import cirq
+
+    return cirq.KrausChannel(list(channel.kraus))

@@ -1,0 +1,185 @@
+"""Results on disk, with the counts and calibration that they came from."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._files import PathLike, open_archive, save_archive
+from qptwin._version import __version__
+from qptwin.analysis.job import Calibration, Job, Settings
+from qptwin.analysis.result import Estimate, Result
+from qptwin.analysis.review import GoodnessOfFit, Review
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.design import Design, design_of_vectors, shared_design
+from qptwin.quantum.channel import Channel
+
+KIND, FORMAT = "qptwin results", 1
+
+_CHANNELS = ("channel", "unconstrained", "error_matrix")
+_FIDELITIES = ("process_fidelity", "average_gate_fidelity")
+_PLAIN = ("error", "channel_fidelity", "converged", "iterations")
+_JOB = ("method", "source", "error", "malformed", "has_partner")
+_COUNTS = ("process", "run", "leaked", "origin")
+
+
+def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
+    """Save results whole. `load_results` gives them back, with no need for the counts file or the twin."""
+    write_results(path, [results] if isinstance(results, Result) else results, "")
+
+
+def load_results(path: PathLike) -> list[Result]:
+    """The results that `save_results`, or `qptwin fit --save`, wrote."""
+    return read_results(path)[0]
+
+
+def write_results(path: PathLike, results: Iterable[Result], fingerprint: str) -> None:
+    writer = _Writer()
+    entries = [writer.result(result) for result in results]
+    header = {"qptwin": __version__, "fingerprint": fingerprint, "results": entries, **writer.tables}
+    save_archive(path, KIND, FORMAT, header, {"numbers": np.concatenate([[], *writer.numbers])})
+
+
+def read_results(path: PathLike) -> tuple[list[Result], str]:
+    """The results, and the fingerprint of the inputs that a batch stored with them."""
+    with open_archive(path, KIND, FORMAT) as (header, arrays):
+        reader = _Reader(header, arrays["numbers"])
+        return [reader.result(entry) for entry in header["results"]], header["fingerprint"]
+
+
+class _Writer:
+    """Turns objects into JSON, and their arrays into one run of numbers. What results share is stored once."""
+
+    def __init__(self) -> None:
+        self.tables: dict[str, list[Any]] = {"designs": [], "counts": []}
+        self.numbers: list[Array] = []
+        self._size = 0
+        self._seen: dict[int, tuple[object, Any]] = {}
+
+    def _array(self, array: Array | None) -> Any:
+        if array is None:
+            return None
+        if id(array) not in self._seen:
+            self._seen[id(array)] = array, [self._size, *array.shape]
+            self.numbers.append(array.ravel())
+            self._size += array.size
+        return self._seen[id(array)][1]
+
+    def _listed(self, table: str, item: object, entry: Any) -> int:
+        self._seen[id(item)] = item, len(self.tables[table])
+        self.tables[table].append(entry)
+        return len(self.tables[table]) - 1
+
+    def _design(self, design: Design) -> int:
+        if id(design) in self._seen:
+            return int(self._seen[id(design)][1])
+        vectors = [design.state_vectors, design.effect_vectors] if design.is_calibrated else []
+        entry = {"preps": design.preps, "meas": design.meas, "vectors": [self._array(v) for v in vectors]}
+        return self._listed("designs", design, entry)
+
+    def _counts(self, counts: Counts) -> int:
+        if id(counts) in self._seen:
+            return int(self._seen[id(counts)][1])
+        entry = {name: getattr(counts, name) for name in (*_COUNTS, "notes")} | {
+            "design": self._design(counts.design),
+            "array": self._array(counts.array),
+            "intensities": not counts.is_counted,
+            "shots": None if counts.is_counted else self._array(counts.shots),
+            "circuits": None if counts.circuits is None else counts.circuits.tolist(),
+        }
+        return self._listed("counts", counts, entry)
+
+    def _channel(self, channel: Channel | None) -> Any:
+        return self._array(channel and channel.ptm)
+
+    def result(self, result: Result) -> dict[str, Any]:
+        job, other, chi = result._job, result._job.calibration, result.chi_stderr
+        result._complete()
+        calibration = other and {
+            "counts": self._counts(other.counts),
+            "label": other.label,
+            "modes": self._array(other.modes),
+            "draws": self._array(other.draws),
+            "from_matrices": other.from_matrices,
+            "notes": other.notes,
+        }
+        return {
+            "job": {name: getattr(job, name) for name in (*_JOB, "notes")},
+            "counts": self._counts(job.counts),
+            "settings": asdict(job.settings),
+            "target": self._channel(job.target),
+            "calibration": calibration,
+            **{name: getattr(result, name) for name in (*_PLAIN, "warnings", "gauge_range")},
+            **{name: self._channel(getattr(result, name)) for name in _CHANNELS},
+            **{name: (v := getattr(result, name)) and asdict(v) for name in (*_FIDELITIES, "goodness_of_fit")},
+            "calibration_stderr": result._calibration_stderr,
+            "shifts": self._array(result._shifts),
+            "ptm_stderr": self._array(result.ptm_stderr),
+            "chi_stderr": self._array(None if chi is None else chi.view(float)),
+        }
+
+
+class _Reader:
+    def __init__(self, header: dict[str, Any], numbers: Array) -> None:
+        self._numbers = numbers
+        self._designs = [self._design(entry) for entry in header["designs"]]
+        self._counts = [
+            Counts(
+                self._array(entry["array"]),
+                self._designs[entry["design"]],
+                shots=self._array(entry["shots"]),
+                **{name: entry[name] for name in (*_COUNTS, "notes", "intensities", "circuits")},
+            )
+            for entry in header["counts"]
+        ]
+
+    def _array(self, entry: list[int] | None) -> Any:
+        return entry and self._numbers[entry[0] : entry[0] + math.prod(entry[1:])].reshape(entry[1:])
+
+    def _design(self, entry: dict[str, Any]) -> Design:
+        labels = tuple(entry["preps"]), tuple(entry["meas"])
+        return (
+            design_of_vectors(*labels, *map(self._array, entry["vectors"]))
+            if entry["vectors"]
+            else shared_design(*labels)
+        )
+
+    def _channel(self, entry: list[int] | None) -> Any:
+        return entry and Channel(self._array(entry))
+
+    def result(self, entry: dict[str, Any]) -> Result:
+        other = entry["calibration"]
+        calibration = other and Calibration(
+            self._counts[other["counts"]],
+            other["label"],
+            self._array(other["modes"]),
+            self._array(other["draws"]),
+            other["from_matrices"],
+            tuple(other["notes"]),
+        )
+        job = Job(
+            counts=self._counts[entry["counts"]],
+            settings=Settings(**entry["settings"]),
+            target=self._channel(entry["target"]),
+            calibration=calibration,
+            notes=tuple(entry["job"]["notes"]),
+            **{name: entry["job"][name] for name in _JOB},
+        )
+        gauge, fit, chi = entry["gauge_range"], entry["goodness_of_fit"], self._array(entry["chi_stderr"])
+        known = {
+            "warnings": tuple(entry["warnings"]),
+            "review": Review(gauge and (gauge[0], gauge[1]), fit and GoodnessOfFit(**fit)),
+            "elements": (self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)),
+        }
+        return Result(
+            job,
+            **{name: entry[name] for name in _PLAIN},
+            **{name: self._channel(entry[name]) for name in _CHANNELS},
+            **{name: entry[name] and Estimate(**entry[name]) for name in _FIDELITIES},
+            _calibration_stderr=entry["calibration_stderr"],
+            _shifts=self._array(entry["shifts"]),
+            _known=known,
+        )

@@ -1,0 +1,105 @@
+"""The rows of a counts file as arrays, with each fault tied to its line."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, quoted
+from qptwin.formats.cells import decimal_mark, number, tidy
+from qptwin.formats.columns import Columns, is_header
+from qptwin.formats.sheet import Row, Sheet, split_lines
+from qptwin.formats.text import Source
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows. `shots` is NaN where not given, and `faults` holds the first fault of each faulty row."""
+
+    lines: Array
+    labels: dict[str, list[str]]
+    values: Array
+    shots: Array
+    faults: dict[int, str]
+
+
+def blocks(source: Source, sheet: Sheet, columns: Columns) -> Iterator[Block]:
+    for chunk in sheet.chunks:
+        if isinstance(chunk, list):
+            yield _careful(source.name, chunk, columns)
+        else:
+            first, lines = chunk
+            quick = _quick(first, lines, sheet.delimiter, columns)
+            yield quick or _careful(source.name, list(split_lines(source, lines, first, sheet.delimiter)), columns)
+
+
+def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Block | None:
+    """Clean lines whose numbers all stand last, parsed in compiled code; None for anything else."""
+    numeric = columns.values if columns.shots is None else [*columns.values, columns.shots]
+    start = len(columns.titles) - len(numeric)
+    if min(numeric) != start:
+        return None
+    split = [line.split(delimiter, start) for line in lines]
+    try:
+        tails = [cells[start] for cells in split]
+        if not tails[0].strip():
+            return None
+        table = np.loadtxt(tails, np.int64 if columns.counted else float, None, delimiter, ndmin=2)
+    except (ValueError, IndexError, OverflowError):
+        return None
+    if table.shape != (len(lines), len(numeric)) or not 0 <= table.min() <= table.max() <= 2**53:
+        return None
+    shots = np.full(len(lines), np.nan) if columns.shots is None else table[:, columns.shots - start] * 1.0
+    labels = {name: list(map(itemgetter(k), split)) for name, k in columns.labels.items()}
+    # A shot number such as 10.000 needs the careful reading, and so does a line that was commented out.
+    dotted = columns.shots is not None and any("." in t.split(delimiter)[columns.shots - start] for t in tails)
+    if dotted or any(cell.lstrip().startswith("#") for cell in set(map(itemgetter(0), split))):
+        return None
+    return Block(np.arange(first, first + len(lines)), labels, table[:, np.array(columns.values) - start], shots, {})
+
+
+def _careful(name: str, rows: list[Row], columns: Columns) -> Block:
+    width = len(columns.titles)
+    lines, table, faults = [], [], {}
+    for line, raw in rows:
+        cells = [cell if cell.isalnum() else tidy(cell) for cell in raw]
+        if not any(cells) or raw[0].lstrip().startswith("#") or cells[:width] == columns.titles:
+            continue
+        if len(cells) < width or any(cells[width:]):
+            needed = max(*columns.values, *columns.labels.values(), columns.shots or 0) + 1
+            if len(cells) < needed:
+                faults[len(lines)] = f"has {len(cells)} of the header's {width} cells. Is the file cut off?"
+            elif len(cells) > width:
+                faults[len(lines)] = f"has more cells than the header's {width}. Does a number hold the separator?"
+        if not cells[-1].isdigit() and is_header(cells):
+            raise InputError(f"{name}, line {line}: a second header, which differs from the first.")
+        lines.append(line)
+        table.append([*cells, *[""] * width][:width])
+        for k in columns.labels.values():  # labels are tidied once, by the reader
+            table[-1][k] = raw[k] if k < len(raw) else ""
+
+    def numbers(indices: list[int], *, whole: bool, blank: float) -> Array:
+        found = np.full((len(table), len(indices)), blank)
+        sound = [cells for row, cells in enumerate(table) if row not in faults]
+        mark = decimal_mark([cells[k] for cells in sound for k in indices], whole=whole)
+        for row, cells in enumerate(table):
+            if row in faults or not any(cells[k] for k in indices):
+                continue
+            for position, k in enumerate(indices):
+                try:
+                    found[row, position] = number(cells[k], mark, whole=whole)
+                except InputError as error:
+                    cell = f"{quoted(cells[k])} in" if cells[k] else "the cell in"
+                    faults.setdefault(row, f"{cell} column {quoted(columns.titles[k])} {error}")
+        return found
+
+    # A row with no counts at all is a circuit that was not measured. In the long form that cannot be told.
+    values = numbers(columns.values, whole=columns.counted, blank=0.0 if columns.outcomes else np.nan)
+    for row in np.flatnonzero(np.isnan(values[:, 0])).tolist():
+        faults.setdefault(row, 'the cell in column "count" is empty.')
+    given = [] if columns.shots is None else [columns.shots]
+    shots = numbers(given, whole=True, blank=np.nan)[:, 0] if given else np.full(len(table), np.nan)
+    labels = {label: [cells[k] for cells in table] for label, k in columns.labels.items()}
+    return Block(np.array(lines, int), labels, np.nan_to_num(values), shots, faults)

@@ -1,0 +1,73 @@
+"""The bytes of a user's file, and their decoding."""
+
+import codecs
+import io
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from qptwin._errors import InputError
+from qptwin._files import PathLike, check_readable
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+GUESSED_ENCODING = "cp1252"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's name and content. It can be sent to a worker that does not see the same disk."""
+
+    name: str
+    data: bytes
+
+    @staticmethod
+    def of(path: PathLike) -> "Source":
+        file = check_readable(path)
+        try:
+            return Source(str(path), file.read_bytes())
+        except OSError as error:
+            raise InputError(f"{file}: cannot read it: {error.strerror}.") from error
+
+    def encoding(self) -> str:
+        """What a byte-order mark says; else UTF-16 by its zero bytes, UTF-8, or the Western code page."""
+        for mark, name in _MARKS:
+            if self.data.startswith(mark):
+                return name
+        head = self.data[:4000]
+        for zeros, name in (head[1::2], "utf-16-le"), (head[::2], "utf-16-be"):
+            if zeros.count(0) > 0.6 * len(zeros) > 0:
+                return name
+        if b"\0" in head:
+            raise InputError(f"{self.name}: this is not a text file. Save it as CSV or .xlsx.")
+        try:
+            _ = self.data.isascii() or self.data.decode()
+        except UnicodeDecodeError:
+            return GUESSED_ENCODING
+        return "utf-8"
+
+    def lines(self) -> io.TextIOWrapper:
+        """The text, with any kind of line end turned into a newline."""
+        return io.TextIOWrapper(io.BytesIO(self.data), self.encoding(), errors="replace")
+
+    def json(self) -> Any:
+        """Plain JSON. No class that a file names is ever built."""
+        try:
+            return json.load(self.lines(), object_pairs_hook=self._object)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{self.name}, line {error.lineno}: not valid JSON: {error.msg}.") from error
+        except InputError:
+            raise
+        except (RecursionError, ValueError) as error:
+            raise InputError(f"{self.name}: the JSON nests too deeply or has an overlong number.") from error
+
+    def _object(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        merged = dict(pairs)
+        if len(merged) < len(pairs):
+            raise InputError(f"{self.name}: a JSON object has the same key twice, so one value would be lost.")
+        return merged

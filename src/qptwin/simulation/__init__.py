@@ -1,0 +1,1 @@
+"""The simulated lab: noisy devices, tomography on them, and randomized benchmarking."""

@@ -1,0 +1,184 @@
+"""A noisy device: what goes wrong in its preparation, pulses, gates and readout."""
+
+from dataclasses import dataclass, fields, replace
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, check_choice, plural
+from qptwin.quantum.channel import Channel
+from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.gates import Pulse, Track, gate_qubits, parse_gate, rotation
+
+PerQubit: TypeAlias = float | tuple[float, ...]
+
+JITTER_WIDTHS = ("code", "text", "experiment")
+JITTER_REDRAWS = ("shot", "circuit", "run")
+DRIFT_KINDS = ("smooth", "jump")
+
+_CHOICES = {"jitter_width": JITTER_WIDTHS, "jitter_redraw": JITTER_REDRAWS, "drift_kind": DRIFT_KINDS}
+_RANGES = {
+    "over_rotation": (-1, 1),
+    "t1": (1e-12, np.inf),
+    "t2": (1e-12, np.inf),
+    "pulse_time": (0, 1e9),
+    "gate_time": (0, 1e9),
+    "drift_period": (2, 1e9),
+    "pulse_fidelity": (0.5, 1),
+    "gate_fidelity": (0.5, 1),
+}
+_PER_QUBIT = ("thermal", "readout_01", "readout_10", "t1", "t2", "pulse_fidelity")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device:
+    """The errors of a simulated device. Those marked "per qubit" take one number or a tuple.
+
+    Attributes:
+        depolarizing: λ₁, on each qubit: λ₁ w after the reset and λ₁ (1 − w) before the readout.
+        prep_bias: w. None draws it uniformly for each run.
+        thermal: The excited population after the reset, per qubit.
+        readout_01: The chance to read 1 for a 0, per qubit.
+        readout_10: The chance to read 0 for a 1, per qubit.
+        readout_correlation: The chance that a qubit's readout copies its neighbour's, for each ordered pair.
+        over_rotation: The relative error of every preparation and measurement angle.
+        jitter: λ₂, the width of a random error in those angles, common to a circuit's pulses.
+        meas_jitter: λ₂ for the measurement pulses, if it differs.
+        jitter_width: "code" scales π/2 pulses by 1 + λ₂ U(−½, ½), as the authors' code does. "text" adds
+            π λ₂ U(−1, 1) to every angle. "experiment" scales every angle by 1 + λ₂ U(−1, 1).
+        jitter_redraw: Whether the error is new for each "shot", "circuit" or "run".
+        t1: The relaxation time, per qubit, in the unit of the two times below.
+        t2: The decoherence time, per qubit.
+        pulse_time: How long a one-qubit pulse, or I, takes.
+        gate_time: How long a gate on several qubits takes.
+        pulse_fidelity: The average gate fidelity of a pulse, per qubit. Depolarization makes up what T₁ and
+            T₂ leave.
+        gate_fidelity: The same for a gate on several qubits.
+        drift: The most that drift adds to both readout errors.
+        drift_kind: "smooth" is a sine over the runs; "jump" switches at random between none and all of it.
+        drift_period: The runs in one cycle, on average.
+        glitches: The chance that an identity run is of a random channel.
+
+    >>> round(Device(gate_fidelity=0.99).gate("CZ").average_gate_fidelity("CZ"), 6)
+    0.99
+    """
+
+    depolarizing: float = 0.0
+    prep_bias: float | None = 0.5
+    thermal: PerQubit = 0.0
+    readout_01: PerQubit = 0.0
+    readout_10: PerQubit = 0.0
+    readout_correlation: float = 0.0
+    over_rotation: float = 0.0
+    jitter: float = 0.0
+    meas_jitter: float | None = None
+    jitter_width: str = "code"
+    jitter_redraw: str = "shot"
+    t1: PerQubit = np.inf
+    t2: PerQubit = np.inf
+    pulse_time: float = 0.04
+    gate_time: float = 0.2
+    pulse_fidelity: PerQubit = 1.0
+    gate_fidelity: float = 1.0
+    drift: float = 0.0
+    drift_kind: str = "smooth"
+    drift_period: float = 50.0
+    glitches: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self)):
+            value = getattr(self, name)
+            if name in _CHOICES:
+                check_choice(name, value, _CHOICES[name])
+            elif value is not None or name not in ("prep_bias", "meas_jitter"):
+                low, high = _RANGES.get(name, (0, 1))
+                many = name in _PER_QUBIT and isinstance(value, tuple | list) and len(value) > 0
+                for number in value if many else [value]:
+                    if not isinstance(number, int | float | np.number) or not low <= float(number) <= high:
+                        raise InputError(f"{name} is {value}, but must be a number from {low:g} to {high:g}.")
+                object.__setattr__(self, name, tuple(map(float, value)) if many else float(value))
+        if len({len(v) for name in _PER_QUBIT if isinstance(v := getattr(self, name), tuple)}) > 1:
+            raise InputError("The per-qubit parameters are given for different numbers of qubits.")
+        t1, t2 = np.broadcast_arrays(self.t1, self.t2)
+        if (np.isfinite(t2) & (t2 > 2 * t1)).any():
+            raise InputError(f"t2 is {self.t2}, but cannot be more than twice t1.")
+        if max(np.max(self.readout_01), np.max(self.readout_10)) + self.drift > 1:
+            raise InputError("A readout error and the drift add up to more than 1.")
+
+    @staticmethod
+    def paper(spam_error: float, **changes: Any) -> "Device":
+        """The noise of the paper's Fig. 2(b, c), with λ₁ = λ₂ = λ_tot = `spam_error` and a random bias."""
+        return Device(**{"depolarizing": spam_error, "jitter": spam_error, "prep_bias": None} | changes)
+
+    @staticmethod
+    def a(readout_loss: float = 0.0, jitter: float = 0.0, **changes: Any) -> "Device":
+        """The paper's Device A, with the readout amplitude scaled by 1 − `readout_loss` (λ₁) and `jitter` (λ₂)."""
+        from qptwin.simulation.presets import device_a
+
+        return Device(**device_a(readout_loss, jitter) | changes)
+
+    @staticmethod
+    def b(**changes: Any) -> "Device":
+        """The paper's Device B: two qubits, a CZ of 99.23 %, and about 6 % SPAM error."""
+        from qptwin.simulation.presets import DEVICE_B
+
+        return Device(**DEVICE_B | changes)
+
+    def replace(self, **changes: Any) -> "Device":
+        return replace(self, **changes)
+
+    def gate(self, name: str) -> Channel:
+        """The channel that this device makes of a named gate: the truth that tomography should find."""
+        self._each("t1", gate_qubits(name))
+        return Channel(reduce(np.kron, (self._track(track, first) for first, track in placed_tracks(name))))
+
+    def _each(self, name: str, qubits: int) -> Array:
+        """A per-qubit parameter for the first `qubits` qubits."""
+        for other in _PER_QUBIT:
+            value = getattr(self, other)
+            if isinstance(value, tuple) and len(value) < qubits:
+                raise InputError(f"The device has {plural(len(value), 'qubit')}, but {qubits} are needed.")
+        value = getattr(self, name)
+        return np.array(value[:qubits] if isinstance(value, tuple) else [value] * qubits)
+
+    def _track(self, track: Track, first: int, jitter: Array | None = None) -> Array:
+        """A track's transfer matrix. With `jitter`, λ₂ U(−1, 1) for some draws, it is a stack for a probe pulse."""
+        total = np.eye(4**track.qubits)
+        for step, repeats in track.steps:
+            if isinstance(step, Track):
+                ptm = self._track(step, first, jitter)
+            else:
+                unitary = step.unitary if jitter is None or not step.axis else self._probe_pulse(step, jitter)
+                ptm = self._decay(first, step.qubits) @ unitary_to_ptm(unitary)
+            total = np.linalg.matrix_power(ptm, repeats) @ total
+        return total
+
+    def _probe_pulse(self, pulse: Pulse, jitter: Array) -> Array:
+        spread = {
+            "code": pulse.degrees / 2 * (abs(pulse.degrees) == 90),
+            "text": np.copysign(180, pulse.degrees),
+            "experiment": pulse.degrees,
+        }[self.jitter_width]
+        return rotation(pulse.axis, pulse.degrees * (1 + self.over_rotation) + spread * jitter)
+
+    def _decay(self, first: int, qubits: int) -> Array:
+        """What follows each operation: relaxation and dephasing, then depolarization down to its fidelity."""
+        time = self.pulse_time if qubits == 1 else self.gate_time
+        t1, t2, pulse = (self._each(name, first + qubits)[first:] for name in ("t1", "t2", "pulse_fidelity"))
+        ptm = np.eye(1)
+        for kept, coherent in zip(np.exp(-time / t1), np.exp(-time / np.minimum(t2, 2 * t1)), strict=True):
+            one = np.diag([1, coherent, coherent, kept])
+            one[3, 0] = 1 - kept
+            ptm = np.kron(ptm, one)
+        d = 2**qubits
+        wanted = d * (d + 1) * (pulse[0] if qubits == 1 else self.gate_fidelity) - d
+        ptm[1:] *= min(1, (wanted - 1) / max(np.trace(ptm) - 1, 1e-300))
+        return ptm
+
+
+def placed_tracks(name: str) -> list[tuple[int, Track]]:
+    """The tracks of a gate name, each with its first qubit."""
+    tracks = parse_gate(name)
+    return [(sum(earlier.qubits for earlier in tracks[:k]), track) for k, track in enumerate(tracks)]

@@ -1,0 +1,52 @@
+"""A device's reset and readout in each run. Both are classical: populations, and a confusion matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.simulation.device import Device
+
+
+@dataclass(frozen=True)
+class Spam:
+    excited: Array  # [run, qubit]
+    confusion: Array  # [run, outcome, true state]
+
+
+def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator) -> Spam:
+    bias = rng.random((runs, 1)) if device.prep_bias is None else np.full((runs, 1), device.prep_bias)
+    level = _drift(device, runs, rng)[:, None] * device.drift
+    before, after = device.depolarizing * bias, device.depolarizing * (1 - bias)
+    excited = device._each("thermal", qubits) * (1 - before) + before / 2
+    zero, one = (device._each(name, qubits) + level for name in ("readout_01", "readout_10"))
+    # Depolarization just before a readout is a bit flip of half its strength.
+    zero, one = zero + (1 - zero - one) * after / 2, one + (1 - zero - one) * after / 2
+    confusion = np.ones((runs, 1, 1))
+    for single in np.array([[1 - zero, one], [zero, 1 - one]]).transpose(3, 2, 0, 1):
+        confusion = stack_kron(confusion, single)
+    return Spam(excited, _crosstalk(qubits, device.readout_correlation) @ confusion)
+
+
+def stack_kron(a: Array, b: Array) -> Array:
+    """The Kronecker products of two stacks of matrices."""
+    product: Array = a[..., :, None, :, None] * b[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
+
+
+def _drift(device: Device, runs: int, rng: np.random.Generator) -> Array:
+    """A level in [0, 1] for each run."""
+    if device.drift_kind == "smooth":
+        return np.asarray((1 + np.sin(2 * np.pi * (np.arange(runs) / device.drift_period + rng.random()))) / 2)
+    start = rng.integers(2)
+    return np.asarray((start + np.cumsum(rng.random(runs) < 2 / device.drift_period)) % 2, float)
+
+
+def _crosstalk(qubits: int, chance: float) -> Array:
+    outcomes = np.arange(2**qubits)
+    matrix = np.eye(2**qubits)
+    for low in reversed(range(qubits - 1)):
+        for copier, copied in (low + 1, low), (low, low + 1):
+            copy = outcomes & ~(1 << copier) | (outcomes >> copied & 1) << copier
+            matrix = (1 - chance) * matrix + chance * (outcomes[:, None] == copy) @ matrix
+    return matrix

@@ -1,0 +1,184 @@
+"""Simulated tomography runs."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qptwin._arrays import Array, numbers
+from qptwin._errors import InputError, check_integer, plural
+from qptwin._progress import progress
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.experiment.design import Design
+from qptwin.quantum.channel import Channel, ChannelLike, as_channel
+from qptwin.quantum.gates import parse_gate
+from qptwin.quantum.paulis import MAX_QUBITS
+from qptwin.quantum.random import random_ptms
+from qptwin.simulation.device import Device, placed_tracks
+from qptwin.simulation.spam import Spam, draw_spam, stack_kron
+
+MAX_SIMULATED_CELLS = 2**28
+_Z_BASIS = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / np.sqrt(2)
+
+
+def random_channel(qubits: int, *, rank: int | None = None, seed: int = 0) -> Channel:
+    """A random CPTP map of a Kraus rank, as in the paper's Appendix C. Rank 1 is a Haar-random unitary.
+
+    None draws the rank too, uniformly.
+
+    >>> random_channel(2, rank=3).kraus.shape
+    (3, 4, 4)
+    """
+    check_integer("qubits", qubits, 1, MAX_QUBITS)
+    check_integer("The seed", seed, 0)
+    if rank is not None:
+        check_integer("The rank", rank, 1, 4**qubits)
+    return Channel(random_ptms(np.random.default_rng(seed), 1, qubits, rank)[0])
+
+
+def simulate(
+    gate: ChannelLike | Sequence[Channel] | None,
+    device: Device | None = None,
+    *,
+    shots: ArrayLike | None = 10_000,
+    runs: int | None = None,
+    design: Design | None = None,
+    identity: bool = True,
+    process: str | None = None,
+    seed: int = 0,
+) -> Dataset:
+    """Tomography of a gate on a simulated device, each run with an identity run under the same conditions.
+
+    Args:
+        gate: A gate name, which the device runs with its own errors (see `Device.gate`); a channel, unitary or
+            Kraus operators, applied exactly; a list of channels, one a run; or None for identity runs alone.
+        device: Perfect if left out.
+        shots: For each circuit: one number or [prep, meas]. None gives the exact probabilities.
+        runs: How many runs; 1, or the number of channels, by default.
+        design: The default design if left out, on one qubit if there is no gate either.
+        identity: Whether to simulate identity runs.
+        process: The gate's name in the data. By default its gate name, or "gate".
+        seed: The device's drift and glitches depend on it alone, not on the shots.
+
+    >>> simulate("CZ", Device.b(), runs=3)
+    <Dataset: "identity" (3 runs), "CZ" (3 runs)>
+    """
+    device = device or Device()
+    check_integer("The seed", seed, 0)
+    many = isinstance(gate, list | tuple) and len(gate) > 0 and isinstance(gate[0], Channel)
+    given: Sequence[ChannelLike] = [] if gate is None else gate if many else [gate]  # type: ignore[assignment, list-item]
+    channels = [device.gate(each) if isinstance(each, str) else as_channel(each) for each in given]
+    runs = max(len(channels), 1) if runs is None else runs
+    check_integer("runs", runs, 1)
+    design = design or Design.default(channels[0].qubits if channels else 1)
+    process = process or (gate if isinstance(gate, str) else "gate")
+    _check(channels, runs, design)
+    if (not identity and not channels) or (identity and channels and process_key(process) == IDENTITY):
+        raise InputError("Simulate a gate, the identity, or both under different names.")
+    counts = None if shots is None else numbers(shots, "shots")
+    if counts is not None and not (
+        counts.shape in ((), design.shape[:2]) and np.isreal(counts).all() and (counts == np.rint(counts)).all()
+        and counts.min() >= 0 and 1 <= counts.max() <= 2**53
+    ):  # fmt: skip
+        raise InputError(f"shots must be a positive whole number, or such numbers of the shape {design.shape[:2]}.")
+
+    conditions, glitches, jitter, sampling = np.random.default_rng(seed).spawn(4)
+    size = 4**design.qubits
+    ptms = {}
+    if identity:
+        struck = glitches.random(runs) < device.glitches
+        ptms[IDENTITY] = np.broadcast_to(np.eye(size), (runs, size, size))
+        if struck.any():
+            ptms[IDENTITY] = ptms[IDENTITY].copy()
+            ptms[IDENTITY][struck] = random_ptms(glitches, int(struck.sum()), design.qubits)
+    if channels:
+        ptms[process] = np.broadcast_to([channel.ptm for channel in channels], (runs, size, size))
+    spam = draw_spam(device, design.qubits, runs, conditions)
+    found = []
+    piece = max(1, 2**20 // int(np.prod(design.shape)))
+    with progress("Simulating", runs) as advance:
+        for start in range(0, runs, piece):
+            part = slice(start, start + piece)
+            stack = np.stack([each[part] for each in ptms.values()], axis=1)
+            tables = _probabilities(stack, device, design, Spam(spam.excited[part], spam.confusion[part]), jitter)
+            if counts is not None:
+                tables = sampling.multinomial(counts.real.astype(np.int64), tables)
+            for run, pair in enumerate(tables, start):
+                found += [
+                    Counts(table, design, intensities=counts is None, process=name, run=str(run))
+                    for name, table in zip(ptms, pair, strict=True)
+                ]
+            advance(len(tables))
+    return Dataset(found)
+
+
+def _check(channels: Sequence[Channel], runs: int, design: Design) -> None:
+    if len(channels) not in (0, 1, runs):
+        raise InputError(f"There are {len(channels)} channels for {plural(runs, 'run')}.")
+    if runs * int(np.prod(design.shape)) > MAX_SIMULATED_CELLS // 2 or runs > 10**6:
+        raise InputError(f"{runs:,} runs are past the limit of {MAX_SIMULATED_CELLS:,} cells and a million runs.")
+    for channel in channels:
+        if channel.qubits != design.qubits:
+            raise InputError(f"The gate acts on {plural(channel.qubits, 'qubit')}, the design on {design.qubits}.")
+        if not (channel._is_physical or channel.is_cptp(tolerance=1e-6)):
+            raise InputError("The gate is not completely positive and trace preserving.")
+
+
+def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng: np.random.Generator) -> Array:
+    """[run, part, prep, meas, outcome] for transfer matrices [run, part, d², d²].
+
+    The probabilities are smooth in the jitter, so they are computed at a few Gauss–Legendre nodes. Jitter that
+    is new in every shot is then the quadrature's mean, and any other is an interpolation.
+    """
+    if design.is_calibrated:
+        if device != Device(glitches=device.glitches):
+            raise InputError("Calibrated probes already hold their errors. Simulate them without a device.")
+        effects = design.effect_vectors.reshape(-1, ptms.shape[-1])
+        return _normalised((design.state_vectors @ ptms.mT @ effects.T).reshape(*ptms.shape[:2], *design.shape))
+    widths = device.jitter, device.jitter if device.meas_jitter is None else device.meas_jitter
+    turns = [
+        max(sum(max(abs(p.degrees), 180) for t in parse_gate(label) for p in t.pulses() if p.axis) for label in side)
+        for side in (design.preps, design.meas)
+    ] if any(widths) else [0, 0]  # fmt: skip
+    phase = np.radians(np.dot(turns, widths))
+    if phase > 200:
+        raise InputError("The jitter is too large for pulses this long.")
+    nodes, weights = np.polynomial.legendre.leggauss(int(1.3 * phase) + 9 if phase else 1)
+    mixing = weights / 2
+    if phase and device.jitter_redraw != "shot":
+        shape = (*ptms.shape[:2], *design.shape[:2]) if device.jitter_redraw == "circuit" else (len(ptms), 1, 1, 1)
+        vander = np.polynomial.legendre.legvander
+        mixing = vander(rng.uniform(-1, 1, shape), len(nodes) - 1) @ np.linalg.inv(vander(nodes, len(nodes) - 1))
+
+    @cache
+    def pulses(first: int, name: str, side: int) -> Array:
+        ptm = device._track(parse_gate(name)[0], first, nodes * widths[side])
+        return np.broadcast_to(ptm, (len(nodes), *ptm.shape[-2:]))
+
+    resets = np.stack([1 - spam.excited, spam.excited], axis=-1)[..., None, :] @ _Z_BASIS
+
+    def probes(label: str, side: int, node: int) -> Array:
+        joint = np.ones((1, 1))
+        for first, track in placed_tracks(label):
+            local = np.ones((1, 1))
+            for qubit in range(first, first + track.qubits):
+                local = stack_kron(local, _Z_BASIS if side else resets[:, qubit])
+            ptm = pulses(first, track.name, side)[node]
+            joint = stack_kron(joint, local @ (ptm if side else ptm.T))
+        return joint
+
+    total = np.zeros((*ptms.shape[:2], *design.shape))
+    for node in range(len(nodes)):
+        states = np.concatenate([probes(label, 0, node) for label in design.preps], axis=1)
+        effects = np.concatenate([probes(label, 1, node) for label in design.meas])
+        total += (states[:, None] @ ptms.mT @ effects.T).reshape(total.shape) * mixing[..., node, None]
+    read = total.reshape(len(total), -1, design.shape[2]) @ spam.confusion.mT
+    return _normalised(read.reshape(total.shape))
+
+
+def _normalised(tables: Array) -> Array:
+    np.maximum(tables, 0, out=tables)
+    tables /= tables.sum(axis=-1, keepdims=True)
+    return tables

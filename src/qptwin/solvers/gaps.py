@@ -1,0 +1,86 @@
+"""Tables in which some circuits were not measured."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import plural, quoted
+from qptwin.experiment.design import Design
+from qptwin.solvers.conjugate import conjugate_gradients
+from qptwin.solvers.linear import probes_of
+
+
+class Filler:
+    """Fills the gaps of tables P with the values that minimise ⟨P, misfit(P)⟩.
+
+    With `Probes.residual` as the misfit, inverting the filled table is least squares on the measured circuits.
+    """
+
+    def __init__(self, misfit: Callable[[Array], Array], measured: Array) -> None:
+        self._misfit = misfit
+        self._gaps = ~measured[..., None]
+
+    def fill(self, tables: Array, *, total: float = 1.0) -> Array:
+        """Filled tables, whose circuits each sum to `total`: 1 for frequencies, 0 for changes of them."""
+        start = np.where(self._gaps, total / tables.shape[-1], tables)
+        return np.asarray(start - self._solve(self._misfit(start)))
+
+    def fill_adjoint(self, weights: Array) -> Array:
+        """Weights on the measured circuits that act as `weights` do on the filled table."""
+        return np.where(self._gaps, 0, weights - self._misfit(self._solve(weights)))
+
+    def _within_gaps(self, tables: Array) -> Array:
+        return np.asarray((tables - tables.mean(axis=-1, keepdims=True)) * self._gaps)
+
+    def _solve(self, right: Array) -> Array:
+        return conjugate_gradients(
+            lambda x: self._within_gaps(self._misfit(x)),
+            self._within_gaps(right),
+            iterations=2000,
+            tolerance=1e-10,
+        )
+
+
+def incompleteness(design: Design, measured: Array) -> str | None:
+    """Why these circuits do not determine a process, or None if they do."""
+    return _incompleteness(design, measured.tobytes())
+
+
+@lru_cache(maxsize=64)
+def _incompleteness(design: Design, packed: bytes) -> str | None:
+    measured = np.frombuffer(packed, bool).reshape(design.shape[:2])
+    if not measured.any():
+        return "no circuit has any counts."
+    probes = probes_of(design)
+    usual = Design.default(design.qubits)
+    for rank, what, labels, needed in zip(
+        probes.ranks,
+        ("preparation", "measurement"),
+        (design.preps, design.meas),
+        (usual.preps, usual.meas),
+        strict=True,
+    ):
+        if rank < probes.size:
+            absent = [quoted(label) for label in needed if label not in labels]
+            hint = f" The default design also has {_some(absent)}." if set(labels) < set(needed) else ""
+            return (
+                f"too few settings: with {plural(len(labels), what)}, the {what}s span only {rank} of the "
+                f"{probes.size} dimensions that tomography needs.{hint}"
+            )
+    if measured.all():
+        return None
+    # The circuits are complete exactly if a table planted from any map is found again from them.
+    planted = probes.predict(np.random.default_rng(0).standard_normal((1, probes.size, probes.size)))
+    planted -= planted.mean(axis=-1, keepdims=True)
+    error = np.abs(Filler(probes.residual, measured).fill(planted, total=0) - planted)[0].max(axis=-1)
+    lost = [
+        f"prep {quoted(design.preps[p])} with meas {quoted(design.meas[m])}"
+        for p, m in np.argwhere(error > 1e-5 * np.abs(planted).max())[:1000]
+    ]
+    return f"too few settings: the other circuits cannot make up for the missing {_some(lost)}." if lost else None
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:4]) + (" and others" if len(items) > 4 else "")

@@ -1,0 +1,60 @@
+"""Fractional powers of error matrices, with their derivatives.
+
+z^(−p) is an integral over resolvents 1 / (t + z), and Gauss–Jacobi quadrature turns it into a short sum.
+That needs only inverses, so it works on stacks, stays real, and is not troubled by the nearly equal
+eigenvalues that every error matrix has.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from qptwin._arrays import Array
+
+_NODE_COUNTS = (6, 16, 48)
+
+
+@lru_cache(maxsize=64)
+def _quadrature(share: float, nodes: int) -> tuple[Array, Array]:
+    """Nodes and normalised weights for the weight function (1 − x)^(−p) (1 + x)^(p − 1), by Golub–Welsch."""
+    k = np.arange(nodes)
+    diagonal = (1 - 2 * share) / (4 * k**2 - 1)
+    squares = (k[1:] - share) * (k[1:] + share - 1) / (2 * k[1:] - 1) ** 2
+    squares[0] *= 2
+    points, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(np.sqrt(squares), -1))
+    used = vectors[0] ** 2 > 1e-30
+    return points[used], vectors[0, used] ** 2
+
+
+class InversePower:
+    """E^(−p) for a stack of matrices with a positive trace, and 0 ≤ p ≤ 1."""
+
+    def __init__(self, matrices: Array, share: float, nodes: int) -> None:
+        size = matrices.shape[-1]
+        points, weights = _quadrature(share, nodes)
+        scale = np.trace(matrices, axis1=1, axis2=2)[:, None, None] / size
+        shifted = (matrices / scale) * (1 + points)[:, None, None, None]
+        shifted.reshape(len(points), len(matrices), -1)[..., :: size + 1] += (1 - points)[:, None, None]
+        self.nodes = nodes
+        self._resolvents = np.linalg.inv(shifted)
+        self._slopes = -2 * (weights * (1 + points))[:, None, None, None] * scale ** (-share - 1)
+        self.value: Array = 2 * scale**-share * np.einsum("k,k...->...", weights, self._resolvents)
+
+    def derivative(self, change: Array, *, adjoint: bool = False) -> Array:
+        """The change of E^(−p) for a small change of E, or the adjoint of that map."""
+        resolvents = self._resolvents.mT if adjoint else self._resolvents
+        total: Array = sum(slope * r @ change @ r for slope, r in zip(self._slopes, resolvents, strict=True))
+        return total
+
+
+def inverse_root(matrices: Array) -> tuple[InversePower, Array]:
+    """E^(−1/2) with as many nodes as it needs, and which of the matrices have a real principal root.
+
+    The sum converges unless an eigenvalue is at zero or on the negative axis.
+    """
+    for nodes in _NODE_COUNTS:
+        root = InversePower(matrices, 0.5, nodes)
+        error = np.abs(root.value @ matrices @ root.value - np.eye(matrices.shape[-1])).max(axis=(1, 2))
+        if error.max() < 1e-7:
+            break
+    return root, error < 1e-4

@@ -1,0 +1,71 @@
+"""State and detector tomography from an error matrix, as in Appendix B of the paper.
+
+The states are the density matrices that best explain the table M₀ E S₀ with ideal effects. The effects are
+the POVMs that best explain it with ideal states. For a CPTP E they are E S₀ and M₀ E.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger, inverse_sqrt
+from qptwin.quantum.paulis import from_coordinates, to_coordinates
+from qptwin.solvers.anderson import Data, Solution, fixed_point
+from qptwin.solvers.cone import positive_factor
+from qptwin.solvers.cptp import MAX_ITERATIONS, RELAXATION
+from qptwin.solvers.linear import Probes
+
+
+def fit_states(probes: Probes, errors: Array) -> Solution:
+    """The states [stack, prep, d²] for error matrices [stack, d², d²]."""
+    centre = (probes.states @ errors.mT).reshape(-1, 1, probes.size)
+    trace = probes.shape[2] ** -0.5
+    centre[..., 1:] += (centre[..., :1] - trace) * (
+        np.linalg.solve(probes.effect_gram, probes.effects[:, 1:].T @ probes.effects[:, 0])
+    )
+    centre[..., 0] = trace
+    damping = np.zeros((probes.size, probes.size))
+    damping[1:, 1:] = _damping(probes.effect_gram)
+    found = _positive_fit(centre, lambda offset: offset @ damping)
+    states = found.value * (trace / found.value[..., :1])
+    return _by_problem(found, states.reshape(len(errors), -1, probes.size))
+
+
+def fit_effects(probes: Probes, errors: Array) -> Solution:
+    """The effects [stack, meas, outcome, d²] for error matrices [stack, d², d²]."""
+    outcomes = probes.shape[2]
+    centre = (probes.effects @ errors).reshape(-1, outcomes, probes.size)
+    centre -= centre.mean(axis=1, keepdims=True)
+    centre[..., 0] += outcomes**-0.5
+    damping = _damping(probes.state_gram)
+    found = _positive_fit(centre, lambda offset: (offset - offset.mean(axis=1, keepdims=True)) @ damping)
+    operators = from_coordinates(found.value)
+    root = inverse_sqrt(operators.sum(axis=1, keepdims=True))
+    effects = to_coordinates(root @ operators @ root)
+    return _by_problem(found, effects.reshape(len(errors), -1, outcomes, probes.size))
+
+
+def _damping(gram: Array) -> Array:
+    values, vectors = np.linalg.eigh(gram)
+    penalty = np.exp(np.log(values).mean())
+    return np.asarray((vectors * (penalty / (penalty + values))) @ vectors.T)
+
+
+def _positive_fit(centre: Array, damp: Callable[[Array], Array]) -> Solution:
+    """Douglas–Rachford on [stack, operator, d²], where `centre + damp(x − centre)` is the proximal step."""
+
+    def step(state: Array, data: Data) -> tuple[Array, Array]:
+        current = state.reshape(-1, *centre.shape[1:])
+        factor = positive_factor(from_coordinates(current))
+        positive = to_coordinates(factor @ dagger(factor))
+        move = data[0] + damp(2 * positive - current - data[0]) - positive
+        return RELAXATION * move.reshape(state.shape), positive
+
+    return fixed_point(step, centre.reshape(len(centre), -1), (centre,), tolerance=1e-8, iterations=MAX_ITERATIONS)[0]
+
+
+def _by_problem(found: Solution, value: Array) -> Solution:
+    count = len(value)
+    return Solution(
+        value, found.converged.reshape(count, -1).all(axis=1), found.iterations.reshape(count, -1).max(axis=1)
+    )

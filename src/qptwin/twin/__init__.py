@@ -1,0 +1,1 @@
+"""The digital twin of the error matrix. Only `networks` and `training` import JAX."""

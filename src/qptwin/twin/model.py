@@ -1,0 +1,59 @@
+"""What a twin knows of a device, whichever recipe learned it. Nothing here needs the network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.experiment.design import Design
+from qptwin.solvers.gaps import Filler
+from qptwin.solvers.linear import probes_of
+
+DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The identity's table of probabilities is `mean + draws[j] @ modes`, for any j with equal probability.
+
+    The error matrix is a linear function of that table. The table also holds what correlated readout puts
+    outside any error matrix, which the weighted fidelity estimate needs.
+    """
+
+    design: Design
+    mean: Array  # [prep, meas, outcome]
+    modes: Array  # [mode, prep, meas, outcome]
+    draws: Array  # [draw, mode], centred
+    runs: int
+    shots: Array | None
+    """Of a typical training run, [prep, meas]. None if the twin learned from matrices, noise and all."""
+    excess: float = 0.0
+    """The variance, in each direction outside the modes, that shot noise does not explain. Its unit is a training
+    run's shot noise or, if `shots` is None, that of the table."""
+    dispersion: float = 1.0
+    """How much more the misfit varies between runs than theory says, as a ratio of variances."""
+
+    @property
+    def measured(self) -> Array:
+        return np.asarray(self.mean.any(axis=-1))
+
+    def error_matrices(self, scores: Array) -> Array:
+        """The transfer matrices [n, d², d²] for points [n, mode]."""
+        mean, modes = (
+            invert(self.design, self.mean[None], self.measured),
+            invert(self.design, self.modes, self.measured, 0),
+        )
+        return np.asarray(mean + np.tensordot(scores, modes, 1))
+
+
+def invert(design: Design, tables: Array, measured: Array, total: float = 1.0) -> Array:
+    """Linear inversion of tables whose circuits sum to `total`."""
+    probes = probes_of(design)
+    return probes.invert(tables if measured.all() else Filler(probes.residual, measured).fill(tables, total=total))
+
+
+def trace_weights(design: Design, measured: Array) -> Array:
+    """The weights on a table that give χ₀₀ of its error matrix: the only thing a fidelity feels to first order."""
+    probes = probes_of(design)
+    weights = probes.invert_adjoint(np.eye(probes.size)[None] / probes.size)
+    return np.asarray((weights if measured.all() else Filler(probes.residual, measured).fill_adjoint(weights))[0])

@@ -1,0 +1,156 @@
+"""The two variational autoencoders. A twin file holds their weights, so a change here needs a new format."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.twin.qprocess import qprocess
+
+BETA = 1.0
+_WIDTH = 48
+_CHANNELS = 16
+
+
+class Autoencoder(eqx.Module):
+    """What training needs of a network. All methods act on one example."""
+
+    latents: int = eqx.field(static=True)
+
+    def encode(self, example: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The mean and the logarithm of the variance of the latent vector."""
+        raise NotImplementedError
+
+    def decode(self, latent: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def misfit(self, example: jax.Array, decoded: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def loss(self, example: jax.Array, normal: jax.Array) -> jax.Array:
+        """The reconstruction term at a reparameterised sample, plus β times the KL divergence from N(0, 1)."""
+        mean, log_variance = self.encode(example)
+        divergence = 0.5 * jnp.sum(jnp.exp(log_variance) + mean**2 - 1 - log_variance)
+        return self.misfit(example, self.decode(mean + normal * jnp.exp(log_variance / 2))) + BETA * divergence
+
+
+class ScoreNetwork(Autoencoder):
+    """The default recipe. An example is [3, mode]: scaled scores, their shot-noise variances, and 1 or 0 for use.
+
+    The observation noise is the known shot noise, plus a learned variance for drift that the latent vector does
+    not carry. Scores have no spatial layout, so the layers are dense.
+    """
+
+    encoder: eqx.nn.MLP
+    decoder: eqx.nn.MLP
+    log_extra: jax.Array
+
+    def __init__(self, modes: int, key: jax.Array) -> None:
+        first, second = jax.random.split(key)
+        self.latents = max(2, min(modes // 2, 6))
+        self.encoder = eqx.nn.MLP(modes, 2 * self.latents, _WIDTH, 2, jax.nn.silu, key=first)
+        self.decoder = eqx.nn.MLP(self.latents, modes, _WIDTH, 2, jnp.tanh, key=second)
+        self.log_extra = jnp.full(modes, -0.8, jnp.float32)
+
+    @property
+    def extra_variance(self) -> jax.Array:
+        return jnp.exp(5 * self.log_extra)  # the factor lets it move as fast as the other weights
+
+    def encode(self, example: jax.Array) -> tuple[jax.Array, jax.Array]:
+        output = self.encoder(example[0])
+        return output[: self.latents], jnp.clip(output[self.latents :], -14, 4)
+
+    def decode(self, latent: jax.Array) -> jax.Array:
+        return self.decoder(latent)
+
+    def misfit(self, example: jax.Array, decoded: jax.Array) -> jax.Array:
+        scores, noise, used = example
+        variance = noise + self.extra_variance + 1e-7
+        return 0.5 * jnp.sum(used * ((scores - decoded) ** 2 / variance + jnp.log(variance)))
+
+
+class PaperNetwork(Autoencoder):
+    """Appendix D. An example is χ as two channels, [2, d², d²]; `decode` gives the input of the QProcess layer."""
+
+    convolutions: list[eqx.nn.Conv2d]
+    to_latent: eqx.nn.Linear
+    from_latent: eqx.nn.Linear
+    deconvolutions: list[eqx.nn.ConvTranspose2d]
+    offset: jax.Array
+
+    def __init__(self, start: Array, key: jax.Array) -> None:
+        """`start` is the output to begin near."""
+        depth = {4: 2, 16: 2, 64: 3}[start.shape[-1]]
+        widths = [2, *(_CHANNELS * min(k + 1, 2) for k in range(depth))]
+        features = widths[-1] * (start.shape[-1] >> depth) ** 2
+        keys = iter(jax.random.split(key, 2 * depth + 2))
+        self.latents = 2
+        self.convolutions = [eqx.nn.Conv2d(widths[k], widths[k + 1], 2, 2, key=next(keys)) for k in range(depth)]
+        self.to_latent = eqx.nn.Linear(features, 2 * self.latents, key=next(keys))
+        self.from_latent = eqx.nn.Linear(self.latents, features, key=next(keys))
+        self.deconvolutions = [
+            eqx.nn.ConvTranspose2d(widths[k + 1], widths[k], 2, 2, key=next(keys)) for k in reversed(range(depth))
+        ]
+        self.offset = jnp.asarray(start, jnp.float32)
+
+    def encode(self, example: jax.Array) -> tuple[jax.Array, jax.Array]:
+        for layer in self.convolutions:
+            example = jax.nn.relu(layer(example))
+        output = self.to_latent(example.ravel())
+        return output[: self.latents], output[self.latents :]
+
+    def decode(self, latent: jax.Array) -> jax.Array:
+        size = self.offset.shape[-1]
+        side = size >> len(self.deconvolutions)
+        image = self.from_latent(latent).reshape(-1, side, side)
+        for layer in self.deconvolutions:
+            image = layer(jax.nn.relu(image))
+        return self.offset + image / size
+
+    def misfit(self, example: jax.Array, decoded: jax.Array) -> jax.Array:
+        chi = qprocess(decoded, jnp, 6)
+        return jnp.sum((example - jnp.stack([chi.real, chi.imag])) ** 2)
+
+
+@eqx.filter_jit
+def _encode(network: Autoencoder, examples: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(network.encode)(examples)
+
+
+@eqx.filter_jit
+def _decode(network: Autoencoder, latents: jax.Array) -> jax.Array:
+    return jax.vmap(network.decode)(latents)
+
+
+def _in_pieces(function: Any, network: Autoencoder, inputs: Array, axis: int) -> Array:
+    """Pieces of one size, so that any number of inputs is compiled once."""
+    size = 256
+    padded = np.resize(inputs, (-(-len(inputs) // size) * size, *inputs.shape[1:])).astype(np.float32)
+    outputs = [np.array(function(network, piece), float) for piece in np.split(padded, len(padded) // size)]
+    return np.concatenate(outputs, axis).take(np.arange(len(inputs)), axis)
+
+
+def encode(network: Autoencoder, examples: Array) -> Array:
+    """[2, example, latent]: the means and the standard deviations."""
+    mean, log_variance = _in_pieces(_encode, network, examples, 1)
+    return np.array([mean, np.exp(log_variance / 2)])
+
+
+def decode(network: Autoencoder, latents: Array) -> Array:
+    return _in_pieces(_decode, network, latents, 0)
+
+
+def weights_of(network: Autoencoder) -> list[Array]:
+    return [np.asarray(leaf) for leaf in jax.tree.leaves(eqx.filter(network, eqx.is_array))]
+
+
+def with_weights(network: Autoencoder, weights: list[Array]) -> Autoencoder:
+    arrays, rest = eqx.partition(network, eqx.is_array)
+    leaves, tree = jax.tree.flatten(arrays)
+    if [leaf.shape for leaf in leaves] != [array.shape for array in weights]:
+        raise ValueError("the weights do not fit the network")
+    restored: Autoencoder = eqx.combine(jax.tree.unflatten(tree, [jnp.asarray(array) for array in weights]), rest)
+    return restored

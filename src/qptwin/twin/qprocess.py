@@ -1,0 +1,35 @@
+"""The QProcess layer: from any numbers to the χ matrix of a CPTP map."""
+
+from typing import Any
+
+from qptwin.quantum.forms import chi_basis
+from qptwin.quantum.paulis import qubits_of
+
+EPSILON = 1e-5
+
+
+def qprocess(raw: Any, xp: Any, iterations: int) -> Any:
+    """[..., 2, d², d²], the real and imaginary parts of a Cholesky factor, to χ [..., d², d²].
+
+    L L† + ε makes it completely positive. A congruence with the inverse square root of the partial trace makes
+    it trace preserving. That root comes from Newton–Schulz iterations, because the gradient of an
+    eigendecomposition is singular at the equal eigenvalues that a nearly trace-preserving map has.
+
+    `xp` is NumPy, for samples that are exact to double precision, or `jax.numpy`, for training.
+    """
+    size, d = raw.shape[-1], 2 ** qubits_of(raw)
+    lead = raw.shape[:-3]
+    factor = xp.tril(raw[..., 0, :, :]) + 1j * xp.tril(raw[..., 1, :, :], -1)
+    basis = xp.asarray(chi_basis(qubits_of(raw)), factor.dtype)
+    choi = basis @ (factor @ factor.conj().mT + EPSILON * xp.eye(size)) @ basis.conj().T * size
+    blocks = choi.reshape(*lead, d, d, d, d)
+    partial = xp.einsum("...iaja->...ij", blocks)
+    norm = xp.sqrt((partial.real**2 + partial.imag**2).sum(axis=(-2, -1), keepdims=True))
+    root, inverse = partial / norm, xp.eye(d)
+    for _ in range(iterations):
+        step = 1.5 * xp.eye(d) - 0.5 * inverse @ root
+        root, inverse = root @ step, step @ inverse
+    inverse = inverse / xp.sqrt(norm)
+    left = (inverse @ choi.reshape(*lead, d, -1)).reshape(*lead, size, size)
+    both = (inverse @ left.conj().mT.reshape(*lead, d, -1)).reshape(*lead, size, size)
+    return basis.conj().T @ both @ basis

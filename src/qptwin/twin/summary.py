@@ -1,0 +1,82 @@
+"""How a twin was trained, and how well."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._version import __version__
+from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.twin.model import trace_weights
+from qptwin.twin.recipes import Learned
+from qptwin.twin.runs import Runs
+
+
+@dataclass(frozen=True)
+class Training:
+    """The record of a twin's training. Means and spreads are of χ₀₀, the identity's process fidelity."""
+
+    recipe: str
+    seed: int
+    version: str
+    runs: int
+    screened_out: tuple[str, ...]
+    training_loss: tuple[float, ...]
+    """One value for each round of 100 steps."""
+    validation_loss: tuple[float, ...]
+    latent_mean: tuple[float, ...]
+    """Of the latent vectors that the encoder draws for the training runs; 0 if they are standard normal."""
+    latent_spread: tuple[float, ...]
+    latent_distance: float | None
+    """The largest Kolmogorov–Smirnov distance of a latent coordinate from the standard normal."""
+    data_mean: float
+    data_spread: float
+    shot_noise: float | None
+    twin_mean: float
+    twin_spread: float
+    from_cptp_fits: bool
+    """Whether it learned from matrices that a CPTP fit has biased."""
+
+    @property
+    def drift_spread(self) -> float | None:
+        """The data's spread without its shot noise: what the default recipe's samples should show."""
+        return None if self.shot_noise is None else max(self.data_spread**2 - self.shot_noise**2, 0) ** 0.5
+
+
+def latent_draws(latents: Array, seed: int) -> Array:
+    """One draw of the encoder for each training run, [run, latent]."""
+    return np.asarray(latents[0] + latents[1] * np.random.default_rng(seed).standard_normal(latents[0].shape))
+
+
+def summarise(recipe: str, seed: int, runs: Runs, learned: Learned) -> Training:
+    model, size = learned.model, runs.errors.shape[-1]
+    data = np.trace(learned.errors, axis1=1, axis2=2) / size
+    weights = trace_weights(model.design, model.measured)
+    samples = np.vdot(weights, model.mean) + model.draws @ np.tensordot(model.modes, weights, 3)
+    shot_noise = None
+    if runs.shots is not None and recipe != "paper":
+        weights = trace_weights(runs.design, runs.measured)
+        images = ShotNoise(smoothed(runs.tables, runs.shots), runs.shots).apply(weights[None])
+        shot_noise = float(np.sqrt(np.vdot(images.mean(axis=0), weights)))
+    latents = latent_draws(learned.generator.latents, seed)
+    levels = np.vectorize(NormalDist().cdf, otypes=[float])(np.sort(latents, axis=0))
+    gaps = np.abs(levels - (np.arange(len(latents))[:, None] + 0.5) / len(latents)) + 0.5 / len(latents)
+    return Training(
+        recipe=recipe,
+        seed=seed,
+        version=__version__,
+        runs=model.runs,
+        screened_out=runs.dropped,
+        training_loss=tuple(learned.losses[:, 0].tolist()),
+        validation_loss=tuple(learned.losses[:, 1].tolist()),
+        latent_mean=tuple(latents.mean(axis=0).tolist()),
+        latent_spread=tuple(latents.std(axis=0).tolist()),
+        latent_distance=float(gaps.max()) if gaps.size else None,
+        data_mean=float(data.mean()),
+        data_spread=float(data.std(ddof=1)),
+        shot_noise=shot_noise,
+        twin_mean=float(samples.mean()),
+        twin_spread=float(samples.std()),
+        from_cptp_fits=runs.were_constrained() or (recipe == "paper" and not runs.are_matrices),
+    )

@@ -1,0 +1,163 @@
+"""The public twin."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
+from qptwin._files import PathLike
+from qptwin._progress import progress
+from qptwin.experiment.counts import Counts, in_design, place, trimmed
+from qptwin.experiment.dataset import Dataset
+from qptwin.experiment.design import Design
+from qptwin.quantum.channel import Channel, channel_of
+from qptwin.solvers.gaps import incompleteness
+from qptwin.twin import recipes, storage
+from qptwin.twin.model import Model
+from qptwin.twin.prediction import GLITCH_LEVEL, Prediction, expected, updated
+from qptwin.twin.runs import screened, training_runs
+from qptwin.twin.sensor import ANOMALY_LEVEL, Check, RunCheck, Sensor
+from qptwin.twin.summary import Training, latent_draws, summarise
+
+_BIASED = (
+    "The twin learned from CPTP-fitted matrices. Such fits overstate small SPAM errors, so the corrected fidelity "
+    "may be too high. Train the default recipe on counts for a number to publish."
+)
+_UNCALIBRATED = "The paper's recipe does not learn the device's spread, so the interval may miss drift."
+
+
+class Twin:
+    """A generative model of a device's error matrix. Make one with `Twin.train` or `Twin.load`.
+
+    Only training and `sample` run the network. Fitting and checking use samples stored with it, and need no JAX.
+    """
+
+    def __init__(self, model: Model, generator: recipes.Generator, training: Training) -> None:
+        self._model, self._generator, self.training = model, generator, training
+        self._sensor = Sensor(model)
+        notes = (_BIASED,) * training.from_cptp_fits + (_UNCALIBRATED,) * (training.recipe == "paper")
+        self._alone = replace(expected(model, model.mean, model.draws), notes=notes)
+
+    @staticmethod
+    def train(
+        identity_runs: Sequence[Counts] | Dataset | Sequence[Channel] | ArrayLike,
+        *,
+        recipe: str = "default",
+        design: Design | None = None,
+        seed: int = 0,
+    ) -> "Twin":
+        """Learn from at least 20 identity runs on one to three qubits.
+
+        Args:
+            identity_runs: Their counts, a data set that has them, or their χ matrices [run, d², d²].
+            recipe: "default" screens out anomalies and learns the drift without the shot noise. "paper" is
+                Appendix D. "gaussian" is the default with a normal distribution in place of the network.
+            design: For matrices, the design that they were measured with, if it is not the default one.
+            seed: For the network's weights, the validation split and the samples.
+        """
+        check_choice("The recipe", recipe, recipes.RECIPES)
+        check_integer("The seed", seed, 0)
+        runs = training_runs(identity_runs, design)
+        if recipe != "paper":
+            runs = screened(runs)
+        learned = recipes.learn(recipe, runs, np.random.default_rng(seed))
+        return Twin(learned.model, learned.generator, summarise(recipe, int(seed), runs, learned))
+
+    def save(self, path: PathLike) -> None:
+        storage.save(path, self._model, self._generator, self.training)
+
+    @staticmethod
+    def load(path: PathLike) -> "Twin":
+        return Twin(*storage.load(path))
+
+    @property
+    def design(self) -> Design:
+        return self._model.design
+
+    @property
+    def qubits(self) -> int:
+        return self.design.qubits
+
+    @property
+    def latents(self) -> Array:
+        """A latent vector for each training run, as the encoder draws them: [run, latent]."""
+        return latent_draws(self._generator.latents, self.training.seed)
+
+    def sample(self, n: int, *, seed: int = 0) -> list[Channel]:
+        """New error matrices. Those of the paper's recipe are CPTP; the others, like real ones, need not be."""
+        check_integer("n", n, 1, 2**28 // 16**self.qubits)
+        check_integer("The seed", seed, 0)
+        try:
+            ptms = recipes.sample(self.training.recipe, self._model, self._generator, n, np.random.default_rng(seed))
+        except ValueError as error:
+            raise InputError(f"The twin's network is damaged: {error}.") from error
+        return [channel_of(ptm) for ptm in ptms]
+
+    def check(self, identity_runs: Counts | Sequence[Counts] | Dataset) -> Check:
+        """Test new identity runs, in time order, against the twin: each alone, and as a series for drift."""
+        given = identity_runs.runs() if isinstance(identity_runs, Dataset) else identity_runs
+        runs, checks = [], []
+        with progress("Checking", 1 if isinstance(given, Counts) else len(given)) as advance:
+            for run in [given] if isinstance(given, Counts) else given:
+                if not isinstance(run, Counts):
+                    raise InputError(f"Identity runs must be Counts, not {type(run).__name__}.")
+                self._check_compatible(run)
+                runs.append(in_design(run, self.design))
+                p_value = (
+                    0.0 if self._untestable(runs[-1]) else self._sensor.p_value(runs[-1], self._sensor.split(runs[-1]))
+                )
+                checks.append(RunCheck(run.run, p_value < ANOMALY_LEVEL, p_value))
+                advance(1)
+        return self._sensor.check(runs, checks)
+
+    def __repr__(self) -> str:
+        record = self.training
+        return f"<Twin: {plural(self.qubits, 'qubit')}, {record.recipe} recipe, {plural(record.runs, 'run')}>"
+
+    def _untestable(self, run: Counts) -> str | None:
+        return incompleteness(self.design, run.measured & self._model.measured)
+
+    def _check_compatible(self, counts: Counts) -> None:
+        if counts.qubits != self.qubits:
+            raise InputError(
+                f"{place(counts)}: has {plural(counts.qubits, 'qubit')}, but the twin is for {self.qubits}."
+            )
+        if counts.design == self.design:
+            return
+        used = trimmed(counts).design
+        unknown = [p for p in used.preps if p not in self.design.preps] + [
+            m for m in used.meas if m not in self.design.meas
+        ]
+        if unknown or used.is_calibrated or self.design.is_calibrated:
+            what = f"the pulses {quoted(unknown[0])}" if unknown else "these probes"
+            raise InputError(
+                f"{place(counts)}: the twin was trained on another design, without {what}. SPAM errors depend on the "
+                "pulses, so train a twin on identity runs of this design."
+            )
+
+    def _predict(self, fresh: Counts | None, seed: int) -> Prediction:
+        if fresh is None:
+            return self._alone
+        self._check_compatible(fresh)
+        run, notes = in_design(fresh, self.design), self._alone.notes
+        if cause := self._untestable(run):
+            return replace(self._alone, notes=(*notes, f"{place(fresh)}: {cause} Only the twin was used."))
+        found = self._sensor.split(run)
+        p_value = self._sensor.p_value(run, found)
+        if p_value < GLITCH_LEVEL:
+            ignored = (
+                f"{place(fresh)}: this identity run is anomalous (p = {p_value:.1g}) and was ignored as a glitch. If the "
+                "device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
+            )
+            return replace(self._alone, notes=(*notes, ignored))
+        if p_value < ANOMALY_LEVEL:
+            notes += (f"{place(fresh)}: this identity run is unusual for the twin (p = {p_value:.1g}), but was used.",)
+        return replace(updated(self._sensor, run, found, seed), notes=(*notes, *fresh.notes))
+
+    def _digest(self) -> bytes:
+        arrays = self._model.mean, self._model.modes, self._model.draws
+        return hashlib.sha256(repr(self.training).encode() + b"".join(a.tobytes() for a in arrays)).digest()

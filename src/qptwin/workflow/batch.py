@@ -1,0 +1,185 @@
+"""Fitting many files: each is one task, and its results are on disk as soon as it is done."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qptwin._errors import InputError, quoted
+from qptwin._files import PathLike, check_output
+from qptwin._parallel import as_finished
+from qptwin._progress import progress
+from qptwin._version import __version__
+from qptwin.analysis.job import Job, Settings
+from qptwin.analysis.pairing import Identities, dataset_jobs, identities_of, placeholder
+from qptwin.analysis.result import Result
+from qptwin.analysis.solve import solve
+from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.formats.counts_reader import parse_counts
+from qptwin.formats.results_file import read_results, write_results
+from qptwin.formats.text import Source
+from qptwin.quantum.channel import Channel
+
+if TYPE_CHECKING:
+    from qptwin.twin.twin import Twin
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to do with each data set."""
+
+    settings: Settings
+    bit_order: str = "big"
+    identity: str | None = None
+    process: str | None = None
+    target: Channel | None = None
+    twin: "Twin | None" = None
+
+    @property
+    def identity_name(self) -> str:
+        return self.identity or IDENTITY
+
+    def read(self, source: Source) -> Dataset:
+        return parse_counts(source, bit_order=self.bit_order, strict=False)
+
+    def fit(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
+        identities = identities or identities_of(data, self.identity_name)
+        if self.identity is not None and not identities:
+            data.runs(self.identity)  # raises, and lists what there is
+        names = {"identity_name": self.identity_name, "process": self.process}
+        return solve(dataset_jobs(data, identities, self.settings, target=self.target, twin=self.twin, **names))  # type: ignore[arg-type]
+
+    def fit_alone(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
+        results = self.fit(data, identities)
+        if not results:
+            data.runs(self.process or self.identity_name)
+        return results
+
+    def digest(self) -> bytes:
+        target = b"" if self.target is None else self.target.ptm.tobytes()
+        twin = b"" if self.twin is None else self.twin._digest()
+        text = repr((__version__, self.settings, self.bit_order, self.identity, self.process)).encode()
+        return hashlib.sha256(text + target + twin).digest()
+
+
+def fit_files(
+    paths: Sequence[PathLike], request: Request, executor: Executor | None, out: PathLike | None
+) -> list[Result]:
+    """The results of all files, in their order. A file that fails gives one result with an `error`.
+
+    A file with its own identity runs stands alone, since files usually hold different qubits. A file with none
+    borrows from the files that hold nothing else or, if there are no such files, from all that have any.
+    """
+    names = list({Path(path).resolve(): str(path) for path in paths}.values())
+    if len(names) == 1 and executor is None and out is None:
+        return request.fit_alone(request.read(Source.of(names[0])))
+    batch = _Batch(names, request, executor, None if out is None else Path(out))
+    with progress("Files", len(names)) as advance:
+        batch.run(names, None, advance)
+        gates = [name for name in names if batch.kinds.get(name) == "gates"]
+        donors = [name for name in names if batch.kinds.get(name) == "identity"]
+        if gates:
+            borrowed = donors or [name for name in names if batch.kinds.get(name) == "both"]
+            batch.run(gates, batch.identities(borrowed), advance)
+        wanted = request.process is not None and process_key(request.process) == process_key(request.identity_name)
+        if wanted or len(donors) == len(batch.kinds):
+            batch.run(donors, (Identities([]), b""), advance)
+    results = [result for name in names for result in batch.results.get(name, ())]
+    if not results:
+        raise InputError(f"No file has a process {quoted(request.process)}.")
+    return results
+
+
+def _task(source: Source, request: Request, identities: Identities | None) -> list[Result] | str:
+    """Fit a file. Without `identities`, a file that needs another only says what it holds."""
+    data = request.read(source)
+    keys = {process_key(name) for name in (*data.processes, *(bad.process for bad in data.rejected))}
+    identity = process_key(request.identity_name)
+    if identities is None and (identity not in keys or len(keys) == 1):
+        return "identity" if identity in keys else "gates"
+    results = request.fit(data, identities)
+    for result in results:
+        result._complete()
+    return results
+
+
+class _Batch:
+    def __init__(self, names: list[str], request: Request, executor: Executor | None, out: Path | None) -> None:
+        self._request, self._executor, self._digest = request, executor, request.digest()
+        self.results: dict[str, list[Result]] = {}
+        self.kinds: dict[str, str] = {}
+        self._stores = {} if out is None else {name: out / _store_name(name) for name in names}
+        for store in self._stores.values():
+            check_output(store, [name for name in names if name.endswith(store.name)])
+
+    def identities(self, donors: list[str]) -> tuple[Identities, bytes]:
+        sources = [Source.of(name) for name in donors]
+        parts = [identities_of(self._request.read(source), self._request.identity_name) for source in sources]
+        note = f"The identity data is from {', '.join(donors[:5])}. Check that it is of the same qubits."
+        merged = Identities(
+            [run for part in parts for run in part.runs],
+            broken={run: reason for part in parts for run, reason in part.broken.items()},
+            note=note if len(donors) > 1 or "both" in map(self.kinds.get, donors) else "",
+        )
+        return merged, b"".join(hashlib.sha256(source.name.encode() + source.data).digest() for source in sources)
+
+    def run(self, names: list[str], borrowed: tuple[Identities, bytes] | None, advance: Callable[[int], None]) -> None:
+        def finish(name: str, results: list[Result], kind: str | None) -> None:
+            self.results[name] = results
+            if kind is not None:
+                self.kinds[name] = kind
+            advance(1)
+
+        def tasks() -> Iterator[tuple[tuple[str, str], Callable[[], list[Result] | str]]]:
+            for name in names:
+                try:
+                    source = Source.of(name)
+                except InputError as error:
+                    finish(name, [self._failure(name, error)], None)
+                    continue
+                parts = (
+                    self._digest,
+                    name.encode(errors="replace"),
+                    source.data,
+                    b"+" + borrowed[1] if borrowed else b"",
+                )
+                fingerprint = hashlib.sha256(b"".join(parts)).hexdigest()
+                stored = self._stored(name, fingerprint)
+                if stored is None:
+                    yield (
+                        (name, fingerprint),
+                        partial(_task, source, self._request, borrowed[0] if borrowed else None),
+                    )
+                else:
+                    finish(name, stored, None if borrowed else "both")
+
+        for (name, fingerprint), outcome in as_finished(tasks(), self._executor):
+            if isinstance(outcome, str):
+                self.kinds[name] = outcome
+            elif isinstance(outcome, Exception):
+                finish(name, [self._failure(name, outcome)], None)
+            else:
+                if name in self._stores:
+                    write_results(self._stores[name], outcome, fingerprint)
+                finish(name, outcome, None if borrowed else "both")
+
+    def _stored(self, name: str, fingerprint: str) -> list[Result] | None:
+        if name in self._stores and self._stores[name].exists():
+            with suppress(InputError):
+                results, found = read_results(self._stores[name])
+                return results if found == fingerprint else None
+        return None
+
+    def _failure(self, name: str, error: Exception) -> Result:
+        cause = str(error) if isinstance(error, InputError) else f"{name}: the fit failed: {error!r}"
+        job = Job(placeholder(1), "std", self._request.settings, source=name, error=cause, malformed=True)
+        return Result(job, cause)
+
+
+def _store_name(name: str) -> str:
+    """Files of the same name in different folders get different stores."""
+    return f"{Path(name).stem[:100]}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}.qpt"
