@@ -15,18 +15,35 @@ if TYPE_CHECKING:
     from qptwin.analysis.result import Estimate as Estimate
     from qptwin.analysis.result import Result as Result
     from qptwin.analysis.review import GoodnessOfFit as GoodnessOfFit
+    from qptwin.diagnosis.diagnose import Diagnosis as Diagnosis
+    from qptwin.diagnosis.diagnose import diagnose as diagnose
+    from qptwin.diagnosis.diamond import diamond_distance as diamond_distance
     from qptwin.experiment.counts import Counts as Counts
     from qptwin.experiment.dataset import Dataset as Dataset
     from qptwin.experiment.design import Design as Design
+    from qptwin.formats.circuit_files import write_circuits as write_circuits
     from qptwin.formats.counts_reader import read as read
     from qptwin.formats.counts_writer import write as write
     from qptwin.formats.objects import to_channel as to_channel
     from qptwin.formats.objects import to_cirq as to_cirq
     from qptwin.formats.objects import to_qiskit as to_qiskit
     from qptwin.formats.objects import to_qutip as to_qutip
+    from qptwin.formats.plain import from_array as from_array
+    from qptwin.formats.plain import from_dicts as from_dicts
+    from qptwin.formats.pygsti_text import from_pygsti as from_pygsti
+    from qptwin.formats.qiskit_records import from_qiskit_records as from_qiskit_records
+    from qptwin.formats.qiskit_runner import run_on_qiskit as run_on_qiskit
     from qptwin.formats.results_file import load_results as load_results
     from qptwin.formats.results_file import save_results as save_results
+    from qptwin.paper.run import reproduce as reproduce
     from qptwin.quantum.channel import Channel as Channel
+    from qptwin.report.page import write_report as write_report
+    from qptwin.report.plots import plot_chi as plot_chi
+    from qptwin.report.plots import plot_chi_bars as plot_chi_bars
+    from qptwin.report.plots import plot_distributions as plot_distributions
+    from qptwin.report.plots import plot_latent as plot_latent
+    from qptwin.report.plots import plot_ptm as plot_ptm
+    from qptwin.report.plots import plot_runs as plot_runs
     from qptwin.simulation.benchmarking import Decay as Decay
     from qptwin.simulation.benchmarking import fit_rb as fit_rb
     from qptwin.simulation.benchmarking import rb_sequences as rb_sequences
@@ -39,6 +56,8 @@ if TYPE_CHECKING:
     from qptwin.twin.sensor import RunCheck as RunCheck
     from qptwin.twin.twin import Twin as Twin
     from qptwin.workflow.fit import fit as fit
+    from qptwin.workflow.plan import Plan as Plan
+    from qptwin.workflow.plan import plan as plan
 
 _HOMES = {
     "CLIFFORDS": "simulation.cliffords",
@@ -49,19 +68,36 @@ _HOMES = {
     "Decay": "simulation.benchmarking",
     "Design": "experiment.design",
     "Device": "simulation.device",
+    "Diagnosis": "diagnosis.diagnose",
     "Estimate": "analysis.result",
     "GoodnessOfFit": "analysis.review",
     "InputError": "_errors",
+    "Plan": "workflow.plan",
     "Result": "analysis.result",
     "RunCheck": "twin.sensor",
     "Twin": "twin.twin",
+    "diagnose": "diagnosis.diagnose",
+    "diamond_distance": "diagnosis.diamond",
     "fit": "workflow.fit",
     "fit_probes": "analysis.channels",
     "fit_rb": "simulation.benchmarking",
+    "from_array": "formats.plain",
+    "from_dicts": "formats.plain",
+    "from_pygsti": "formats.pygsti_text",
+    "from_qiskit_records": "formats.qiskit_records",
     "load_results": "formats.results_file",
+    "plan": "workflow.plan",
+    "plot_chi": "report.plots",
+    "plot_chi_bars": "report.plots",
+    "plot_distributions": "report.plots",
+    "plot_latent": "report.plots",
+    "plot_ptm": "report.plots",
+    "plot_runs": "report.plots",
     "random_channel": "simulation.tomography",
     "rb_sequences": "simulation.benchmarking",
     "read": "formats.counts_reader",
+    "reproduce": "paper.run",
+    "run_on_qiskit": "formats.qiskit_runner",
     "save_results": "formats.results_file",
     "simulate": "simulation.tomography",
     "simulate_rb": "simulation.benchmarking",
@@ -71,6 +107,8 @@ _HOMES = {
     "to_qutip": "formats.objects",
     "wasserstein": "analysis.precision",
     "write": "formats.counts_writer",
+    "write_circuits": "formats.circuit_files",
+    "write_report": "report.page",
 }
 
 __all__ = list(_HOMES)

@@ -20,6 +20,7 @@ REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
 
 _REFIT_TOLERANCE = 3e-5
 _WEIGHT_ITERATIONS = 8
+_CURVED_MODES = 4
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ def unconstrained_fidelities(estimate: LinearEstimate, targets: Array, *, has_sh
     shifts: list[Array | None] = [None] * len(value)
     for k, other in enumerate(stack.calibrations):
         if other is not None and other.modes is not None and other.draws is not None:
-            shifts[k] = shift = other.draws @ np.tensordot(other.modes, weights[k, 1], 3)
+            shift = other.draws @ np.tensordot(other.modes, weights[k, 1], 3)
+            shift += _curvature(estimate, k, targets[k]) / np.maximum(1 - shift / max(value[k], 0.1), 0.5)
+            shifts[k] = shift
             if has_shots:
                 low[k], high[k] = value[k] + _mixture_interval(shift, stderr[k])
                 stderr[k] = np.sqrt(stderr[k] ** 2 + shift.var())
@@ -103,8 +106,28 @@ def _quieter(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:
     )
 
 
+def _curvature(estimate: LinearEstimate, member: int, target: Array) -> Array:
+    """The second-order term of the fidelity in each draw of the drift, from the largest modes.
+
+    With Y = E^−½ δE E^−½ the estimate becomes (1 + Y)^−½ G (1 + Y)^−½. A drift of 5 % moves an end of the interval
+    by about a standard error through this term.
+    """
+    other = estimate.stack.calibrations[member]
+    assert other is not None and other.modes is not None and other.draws is not None
+    root, ptm = estimate.root[0].value[member], estimate.ptm[member]
+    modes = root @ estimate.stack.probes.invert(other.modes[:_CURVED_MODES]) @ root
+    pulled = 3 / 8 * (modes.mT @ target @ ptm.T + modes.mT @ ptm.T @ target)
+    pulled += (modes @ ptm).mT @ target / 4
+    draws = other.draws[:, :_CURVED_MODES]
+    return np.asarray(np.vecdot(draws @ np.tensordot(pulled, modes, ((1, 2), (1, 2))), draws) / len(ptm))
+
+
 def _mixture_interval(shifts: Array, stderr: float) -> Array:
-    """The 2.5 % and 97.5 % points of equal Gaussians centred on `shifts`."""
+    """The 2.5 % and 97.5 % points of equal Gaussians centred on `shifts`.
+
+    How long a device stays in each state is poorly known, so the interval also holds the whole 95 % interval of
+    every state that a fifth of the draws show.
+    """
     from scipy.special import ndtr
 
     stderr = max(stderr, 1e-12)
@@ -114,7 +137,8 @@ def _mixture_interval(shifts: Array, stderr: float) -> Array:
         middle = (low + high) / 2
         below = ndtr((middle[:, None] - shifts) / stderr).mean(axis=1) < levels
         low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return np.asarray((low + high) / 2)
+    first, last = np.quantile(shifts, [0.2, 0.8])
+    return np.array([min(low[0], first - Z95 * stderr), max(high[1], last + Z95 * stderr)])
 
 
 def refitted_channels(estimate: LinearEstimate, settings: Settings, count: int, *, shot_noise: bool = True) -> Array:

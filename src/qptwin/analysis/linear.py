@@ -38,7 +38,7 @@ class LinearEstimate:
     @cached_property
     def _noise_ratio(self) -> Array:
         shots = self.stack.shots.sum(axis=(2, 3)) / self.stack.measured.sum(axis=(1, 2))
-        return np.divide(shots[:, 0], shots[:, 1], out=np.ones(len(shots)), where=shots.all(axis=1))
+        return np.asarray(np.divide(shots[:, 0], shots[:, 1], out=np.ones(len(shots)), where=shots.all(axis=1)))
 
     @cached_property
     def spare(self) -> Spare | None:

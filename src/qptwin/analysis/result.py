@@ -241,9 +241,9 @@ class Result:
             )
         return list(dict.fromkeys(remarks))
 
-    def _complete(self) -> None:
-        """Compute all that is otherwise left until first use."""
-        _ = self.warnings, self._element_errors, self.fidelity_samples
+    def _complete(self, *, elements: bool = True) -> None:
+        """Compute what is otherwise left until first use."""
+        _ = self.warnings, elements and (self._element_errors, self.fidelity_samples)
 
     def to_dict(self) -> dict[str, Any]:
         """The entry that `qptwin fit --json` prints."""

@@ -43,7 +43,7 @@ class Spare:
     def dimension(probes: Probes, parts: int) -> int:
         """The spare degrees of freedom of one complete table, or of two."""
         states, effects = probes.spare
-        return parts * states * effects + effects * probes.size + states * (probes.size - 1)
+        return int(parts * states * effects + effects * probes.size + states * (probes.size - 1))
 
     def apply(self, tables: Array) -> Array:
         """N applied to the tables."""

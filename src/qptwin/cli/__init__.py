@@ -32,18 +32,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for name in _COMMANDS:
-        try:  # TEMPORARY until every command exists
-            app.command(name)(import_module(f"qptwin.cli.{name}").command)
-        except ModuleNotFoundError:
-            continue
+        app.command(name)(import_module(f"qptwin.cli.{name}").command)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy Windows code page has no χ
     try:
-        app(None if arguments is None else list(arguments), prog_name="qptwin")
+        given = list(sys.argv[1:] if arguments is None else arguments)
+        app(given, prog_name="qptwin", obj=given)
     except InputError as error:
         print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         return 2
+    except MemoryError:
+        print("error: out of memory. Try fewer runs or files at once.", file=sys.stderr)
+        return 1
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0

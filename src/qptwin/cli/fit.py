@@ -1,3 +1,4 @@
+import shlex
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def command(
+    context: typer.Context,
     files: Files,
     target: Annotated[
         str | None, typer.Option(metavar="GATE|FILE.npy", help="The ideal gate.  [default: the process's name]")
@@ -59,7 +61,7 @@ def command(
         readable = [result for result in results if result.process is not None]
         with progress("Checking the fits", len(readable)) as advance:
             for result in readable:
-                _ = result._complete() if as_json or save else result.warnings
+                result._complete(elements=as_json or save is not None)
                 advance(1)
         if as_json:
             _print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
@@ -75,7 +77,7 @@ def command(
         if report is not None:
             from qptwin.report.page import write_report
 
-            write_report(report, results)
+            write_report(report, results, command=shlex.join(["qptwin", *context.obj]))
             print(f"Wrote {report}.", file=sys.stderr)
     if fatal:
         raise InputError("\n".join(fatal[:10] + [f"… and {len(fatal) - 10} more."] * (len(fatal) > 10)))

@@ -146,7 +146,7 @@ def trimmed(counts: Counts) -> Counts:
     if counts.is_whole or not counts.measured.any():
         return counts
     old = counts.design
-    rows, columns = counts.measured.any(axis=1), counts.measured.any(axis=0)
+    rows, columns = (np.asarray(counts.measured.any(axis=axis)) for axis in (1, 0))
     if rows.all() and columns.all():
         return counts
     preps, meas = list(compress(old.preps, rows)), list(compress(old.meas, columns))

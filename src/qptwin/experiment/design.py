@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, dagger, numbers, read_only
-from qptwin._errors import InputError, check_integer, plural, quoted
+from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import gate_qubits, gate_unitary, parse_gate, standard_name
 from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates, qubit_count, to_coordinates
@@ -155,6 +155,11 @@ class Design:
             f"<Design: {plural(self.qubits, 'qubit')}, {plural(len(self.preps), 'preparation')} × "
             f"{plural(len(self.meas), 'measurement')}>"
         )
+
+
+def named_design(name: str, qubits: int) -> Design:
+    check_choice("The design", name, ("default", "six-state"))
+    return Design.default(qubits) if name == "default" else Design.six_state(qubits)
 
 
 def design_of_vectors(preps: Sequence[str], meas: Sequence[str], states: Array, effects: Array) -> Design:

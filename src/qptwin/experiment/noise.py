@@ -50,7 +50,7 @@ class ShotNoise:
         if self._owners is not None:
             flat = weights.reshape(len(weights), len(self._owners), -1)
             totals = np.zeros_like(flat)
-            np.add.at(totals, (slice(None), self._owners), flat)
+            np.add.at(totals.swapaxes(0, 1), self._owners, flat.swapaxes(0, 1))
             weights = totals.reshape(weights.shape)
         image = weights - np.vecdot(weights, self._probabilities)[..., None]
         image *= self._probabilities

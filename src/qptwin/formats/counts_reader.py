@@ -209,7 +209,7 @@ class _File:
             return np.bincount(circuit, weights, design.shape[0] * design.shape[1]).reshape(design.shape[:2])
 
         cells = circuit[:, None] << qubits | np.maximum(outcomes, 0)
-        array = np.bincount(cells.ravel(), values.ravel(), np.prod(design.shape)).reshape(design.shape)
+        array: Array = np.bincount(cells.ravel(), values.ravel(), np.prod(design.shape)).reshape(design.shape)
         del cells
         repeats = added(None).max() > (1 if columns.outcomes else len(np.unique(rows["outcome"])))
         if shots is not None:

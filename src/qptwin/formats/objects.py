@@ -11,6 +11,7 @@ import numpy as np
 
 from qptwin._errors import InputError, optional_module
 from qptwin._files import load_npy
+from qptwin.formats.qasm import read_qasm
 from qptwin.quantum.channel import Channel, as_channel
 from qptwin.quantum.paulis import qubit_count
 
@@ -39,9 +40,7 @@ def to_channel(gate: object) -> Channel:
 
 def _from_file(path: str) -> Channel:
     if path.lower().endswith(".qasm"):
-        from qptwin.formats.qasm_reader import read_qasm
-
-        return Channel.from_unitary(read_qasm(path).unitary())
+        return _from_qiskit(read_qasm(path))
     matrix = load_npy(path)
     try:
         return as_channel(matrix)

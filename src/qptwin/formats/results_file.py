@@ -93,7 +93,7 @@ class _Writer:
         return self._listed("counts", counts, entry)
 
     def _channel(self, channel: Channel | None) -> Any:
-        return self._array(channel and channel.ptm)
+        return None if channel is None else self._array(channel.ptm)
 
     def result(self, result: Result) -> dict[str, Any]:
         job, other, chi = result._job, result._job.calibration, result.chi_stderr
@@ -174,11 +174,12 @@ class _Reader:
             "review": Review(gauge and (gauge[0], gauge[1]), fit and GoodnessOfFit(**fit)),
             "elements": (self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)),
         }
+        values = {name: entry[name] for name in _PLAIN}
+        values |= {name: self._channel(entry[name]) for name in _CHANNELS}
+        values |= {name: entry[name] and Estimate(**entry[name]) for name in _FIDELITIES}
         return Result(
             job,
-            **{name: entry[name] for name in _PLAIN},
-            **{name: self._channel(entry[name]) for name in _CHANNELS},
-            **{name: entry[name] and Estimate(**entry[name]) for name in _FIDELITIES},
+            **values,
             _calibration_stderr=entry["calibration_stderr"],
             _shifts=self._array(entry["shifts"]),
             _known=known,

@@ -62,7 +62,9 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
 
 def _careful(name: str, rows: list[Row], columns: Columns) -> Block:
     width = len(columns.titles)
-    lines, table, faults = [], [], {}
+    lines: list[int] = []
+    table: list[list[str]] = []
+    faults: dict[int, str] = {}
     for line, raw in rows:
         cells = [cell if cell.isalnum() else tidy(cell) for cell in raw]
         if not any(cells) or raw[0].lstrip().startswith("#") or cells[:width] == columns.titles:

@@ -19,7 +19,9 @@ def _gauge(result: Result) -> str | None:
 
 def _fit(result: Result) -> str | None:
     fit = result.goodness_of_fit
-    return fit and f"{fit.statistic:.2f}, p {'< 0.001' if fit.p_value < 0.001 else f'= {fit.p_value:.2g}'}"
+    if fit is None:
+        return None
+    return f"{fit.statistic:.2f}, p {'< 0.001' if fit.p_value < 0.001 else f'= {fit.p_value:.2g}'}"
 
 
 def _identities(results: Sequence[Result]) -> str:

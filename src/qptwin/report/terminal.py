@@ -1,6 +1,7 @@
 """Printing results for a person. Users' text is never read as markup or as control codes."""
 
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 
 from qptwin._errors import plural, printable
@@ -55,6 +56,19 @@ def print_results(results: Sequence[Result]) -> None:
             print_table(by_run(gate), "Process fidelity of each run")
     if any(result.error is None and result.target is None for result in results):
         print("Without a target there are no fidelities. Give --target, or see the channel with --json or --report.")
+
+
+def print_diagnoses(results: Sequence[Result]) -> None:
+    from qptwin.diagnosis.diagnose import diagnose
+
+    gates = gates_of(results)
+    for gate in gates:
+        if usable := [result for result in gate.best if result.error is None]:
+            found = diagnose(usable)
+            name = gate_name(gate, with_file=len({each.source for each in gates}) > 1)
+            for title, rows in found.tables():
+                print_table(rows, f"{name}: {title}")
+            print(*(textwrap.fill(printable(note), 100) for note in found.notes), "", sep="\n")
 
 
 def print_warnings(results: Sequence[Result], *, but: Sequence[str] = ()) -> None:

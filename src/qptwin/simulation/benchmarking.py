@@ -110,7 +110,7 @@ def simulate_rb(
                 states = steps[column] @ states
             survival.append((cliffords[rows[:, -1]] @ states)[..., 0] @ effect)
             advance(1)
-    exact = np.clip(survival, 0, 1)
+    exact: Array = np.clip(survival, 0, 1)
     if shots is None:
         return exact
     return np.asarray(np.random.default_rng([seed, 3 + (interleaved is not None)]).binomial(shots, exact) / shots)

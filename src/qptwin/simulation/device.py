@@ -110,7 +110,7 @@ class Device:
     @staticmethod
     def paper(spam_error: float, **changes: Any) -> "Device":
         """The noise of the paper's Fig. 2(b, c), with λ₁ = λ₂ = λ_tot = `spam_error` and a random bias."""
-        return Device(**{"depolarizing": spam_error, "jitter": spam_error, "prep_bias": None} | changes)
+        return Device(depolarizing=spam_error, jitter=spam_error, prep_bias=None).replace(**changes)
 
     @staticmethod
     def a(readout_loss: float = 0.0, jitter: float = 0.0, **changes: Any) -> "Device":

@@ -38,6 +38,14 @@ def random_channel(qubits: int, *, rank: int | None = None, seed: int = 0) -> Ch
     return Channel(random_ptms(np.random.default_rng(seed), 1, qubits, rank)[0])
 
 
+def depolarized(channel: Channel, infidelity: float) -> Channel:
+    """The channel, followed by depolarization of this process infidelity."""
+    size = len(channel.ptm)
+    if not 0 <= infidelity <= 1 - 1 / size:
+        raise InputError(f"The infidelity is {infidelity}, but must be from 0 to {1 - 1 / size:g}.")
+    return Channel(np.diag([1] + [1 - infidelity * size / (size - 1)] * (size - 1)) @ channel.ptm)
+
+
 def simulate(
     gate: ChannelLike | Sequence[Channel] | None,
     device: Device | None = None,

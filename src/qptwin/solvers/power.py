@@ -1,4 +1,4 @@
-"""Fractional powers of error matrices, with their derivatives.
+"""Fractional powers and logarithms of error matrices, with their derivatives.
 
 z^(−p) is an integral over resolvents 1 / (t + z), and Gauss–Jacobi quadrature turns it into a short sum.
 That needs only inverses, so it works on stacks, stays real, and is not troubled by the nearly equal
@@ -42,9 +42,36 @@ class InversePower:
 
     def derivative(self, change: Array, *, adjoint: bool = False) -> Array:
         """The change of E^(−p) for a small change of E, or the adjoint of that map."""
-        resolvents = self._resolvents.mT if adjoint else self._resolvents
-        total: Array = sum(slope * r @ change @ r for slope, r in zip(self._slopes, resolvents, strict=True))
-        return total
+        return _sandwiched(self._slopes, self._resolvents.mT if adjoint else self._resolvents, change)
+
+
+class Logarithm:
+    """The principal logarithm of one matrix, by Gauss–Legendre quadrature of (E − 1) / (1 + t (E − 1))."""
+
+    def __init__(self, matrix: Array, nodes: int) -> None:
+        points, weights = np.polynomial.legendre.leggauss(nodes)
+        offset = matrix - np.eye(len(matrix))
+        self._weights = weights / 2
+        self._resolvents = np.linalg.inv(np.eye(len(matrix)) + (points[:, None, None] + 1) / 2 * offset)
+        self.value: Array = offset @ np.tensordot(self._weights, self._resolvents, 1)
+
+    def derivative(self, change: Array) -> Array:
+        return _sandwiched(self._weights, self._resolvents, change)
+
+
+def logarithm(matrix: Array) -> Logarithm | None:
+    """The real principal logarithm, or None if there is none."""
+    previous = Logarithm(matrix, _NODE_COUNTS[0] - 2)
+    for nodes in _NODE_COUNTS:
+        found = Logarithm(matrix, nodes)
+        if np.abs(found.value - previous.value).max() < 1e-5:
+            return found
+        previous = found
+    return None
+
+
+def _sandwiched(weights: Array, resolvents: Array, change: Array) -> Array:
+    return np.asarray(sum(weight * r @ change @ r for weight, r in zip(weights, resolvents, strict=True)))
 
 
 def inverse_root(matrices: Array) -> tuple[InversePower, Array]:

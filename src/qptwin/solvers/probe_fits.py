@@ -67,5 +67,5 @@ def _positive_fit(centre: Array, damp: Callable[[Array], Array]) -> Solution:
 def _by_problem(found: Solution, value: Array) -> Solution:
     count = len(value)
     return Solution(
-        value, found.converged.reshape(count, -1).all(axis=1), found.iterations.reshape(count, -1).max(axis=1)
+        value, found.converged.reshape(count, -1).min(axis=1), found.iterations.reshape(count, -1).max(axis=1)
     )

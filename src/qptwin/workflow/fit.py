@@ -51,7 +51,7 @@ def fit(
 ) -> list[Result]: ...
 
 
-def fit(  # type: ignore[misc]
+def fit(
     counts: Any,
     *,
     identity: Counts | Sequence[Counts] | str | None = None,
@@ -100,7 +100,7 @@ def fit(  # type: ignore[misc]
     settings = Settings(correction, prep_share, estimator, seed, error_bars)
     check_choice("The bit order", bit_order, BIT_ORDERS)
     model = _twin(twin)
-    items = [counts] if isinstance(counts, Counts | str | os.PathLike) else _listed(counts, "counts")
+    items: list[Any] = [counts] if isinstance(counts, Counts | str | os.PathLike) else _listed(counts, "counts")
     are_files = bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
     if not are_files and (executor is not None or out is not None):
         raise InputError("executor= and out= are for files. Counts in memory are solved together in one call.")
@@ -175,7 +175,7 @@ def _targets(target: Any, count: int | None) -> Sequence[Channel | None]:
     """One CPTP target for each of `count` runs, or for a single run if `count` is None."""
     if target is None:
         return [None] * (1 if count is None else count)
-    is_list = isinstance(target, list | tuple | np.ndarray) and np.iterable(target) and len(target) > 0  # type: ignore[arg-type]
+    is_list = isinstance(target, list | tuple | np.ndarray) and np.iterable(target) and len(target) > 0
     if is_list and not isinstance(target[0], np.ndarray | list | tuple | int | float | complex | np.number):
         channels = [to_channel(each) for each in target]
     elif is_list and count is not None and (unitaries := _unitaries(target)) is not None:

@@ -1,0 +1,26 @@
+"""Reading the identity runs that `train` and `check` take."""
+
+from qptwin._errors import InputError
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.dataset import IDENTITY, process_key
+from qptwin.formats.counts_reader import read
+
+
+def identity_runs(files: list[str], name: str | None, bit_order: str) -> tuple[list[Counts], list[str]]:
+    """The runs of all files in order, and the faults of those that could not be read.
+
+    A label that is missing, or that several files use, gets its file's name.
+    """
+    name = name or IDENTITY
+    found, faults = [], []
+    for file in dict.fromkeys(files):
+        data = read(file, bit_order=bit_order, strict=False)
+        bad = [each.reason for each in data.rejected if process_key(each.process) == process_key(name)]
+        faults += bad
+        found += [(file, run) for run in data.runs(name)] if name in data or not bad else []
+    if not found:
+        raise InputError(faults[0])
+    labels = [run.run for _, run in found]
+    if len(set(labels)) == len(labels) and (len(files) == 1 or None not in labels):
+        return [run for _, run in found], faults
+    return [run.replace(run=file if run.run is None else f"{file}:{run.run}") for file, run in found], faults

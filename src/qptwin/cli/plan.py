@@ -1,0 +1,38 @@
+from typing import Annotated
+
+import typer
+
+from qptwin.cli.options import DesignName, Gate, Json
+
+
+def command(
+    gate: Gate,
+    stderr: Annotated[float, typer.Option(help="The wanted standard error of the process fidelity.")] = 0.001,
+    spam_error: Annotated[float, typer.Option(help="The expected SPAM error of each qubit.")] = 0.03,
+    infidelity: Annotated[float, typer.Option(help="The gate's expected process infidelity.")] = 0.01,
+    design: DesignName = "default",
+    twin_runs: Annotated[int, typer.Option(metavar="N", help="The identity runs to train a twin on.")] = 100,
+    as_json: Json = False,
+) -> None:
+    """Say how many shots and circuits an error bar needs."""
+    import json
+    from dataclasses import asdict
+
+    from qptwin.report.terminal import print_table
+    from qptwin.workflow.plan import plan
+
+    found = plan(gate, stderr, spam_error=spam_error, infidelity=infidelity, design=design, twin_runs=twin_runs)
+    if as_json:
+        print(json.dumps({"format": 1, **asdict(found)}))
+        return
+    costs = {
+        "EM-QPT, each gate": (found.circuits, found.shots),
+        "with a twin, each gate": (found.twin_circuits, found.twin_shots),
+        "training the twin, once": (found.training_circuits, found.twin_shots),
+    }
+    rows = [[name, f"{c:,}", f"{s:,}", f"{c * s:,}"] for name, (c, s) in costs.items() if c and s]
+    print_table(
+        [["", "circuits", "shots each", "shots in all"], *rows], f"{gate}: process fidelity ± {found.stderr:.2g}"
+    )
+    if found.break_even:
+        print(f"On a stable device, a twin saves shots from {found.break_even} gates on.")

@@ -1,0 +1,100 @@
+from typing import Annotated, Any
+
+import typer
+
+from qptwin.cli.options import DesignName, ProcessName, Runs, Seed
+
+
+def _knob(text: str, metavar: str = "X") -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    gate: Annotated[
+        str, typer.Argument(metavar="GATE", help='A gate name, a .npy or .qasm file, "identity" or "random".')
+    ],
+    out: Annotated[str, typer.Option(metavar="FILE", help="The counts file to write.")],
+    shots: Annotated[int, typer.Option(metavar="N", help="For each circuit.")] = 10_000,
+    runs: Runs = 1,
+    qubits: Annotated[int | None, _knob('For "identity" and "random".', "N")] = None,
+    rank: Annotated[int, typer.Option(metavar="N", help='The Kraus rank for "random"; 1 is a Haar unitary.')] = 1,
+    design: DesignName = "default",
+    process: ProcessName = None,
+    identity: Annotated[bool, typer.Option(help="Simulate identity runs too.")] = True,
+    truth: Annotated[str | None, _knob("Save the true channel, as Kraus operators.", "FILE.npy")] = None,
+    device: Annotated[str | None, _knob("Start from one of the paper's devices.", "A|B")] = None,
+    readout_loss: Annotated[float | None, _knob("Device A's λ₁: the readout amplitude is scaled by 1 − λ₁.")] = None,
+    spam_error: Annotated[
+        float | None, _knob("The paper's λ_tot: depolarizing and jitter, with a random bias.")
+    ] = None,
+    infidelity: Annotated[
+        float, typer.Option(metavar="X", help="Depolarize the gate by this process infidelity.")
+    ] = 0.0,
+    depolarizing: Annotated[float | None, _knob("λ₁, on each qubit.")] = None,
+    prep_bias: Annotated[float | None, _knob("The preparation's share of λ₁.")] = None,
+    jitter: Annotated[float | None, _knob("λ₂, a random error of the pulse angles.")] = None,
+    jitter_width: Annotated[str | None, _knob("What λ₂ means.", "code|text|experiment")] = None,
+    jitter_redraw: Annotated[str | None, _knob("How often it is drawn.", "shot|circuit|run")] = None,
+    over_rotation: Annotated[float | None, _knob("A fixed relative error of the pulse angles.")] = None,
+    thermal: Annotated[float | None, _knob("The excited population after the reset.")] = None,
+    readout_01: Annotated[float | None, _knob("The chance to read 1 for a 0.")] = None,
+    readout_10: Annotated[float | None, _knob("The chance to read 0 for a 1.")] = None,
+    readout_correlation: Annotated[float | None, _knob("The chance that a readout copies its neighbour's.")] = None,
+    drift: Annotated[float | None, _knob("The most that drift adds to the readout errors.")] = None,
+    drift_kind: Annotated[str | None, _knob("How it drifts.", "smooth|jump")] = None,
+    drift_period: Annotated[float | None, _knob("The runs in one cycle of drift.")] = None,
+    glitches: Annotated[float | None, _knob("The chance that an identity run is of a random channel.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Simulate tomography on a noisy device, and write the counts file."""
+    given = dict(locals())
+
+    from dataclasses import fields
+
+    import numpy as np
+
+    from qptwin._errors import InputError, check_choice, plural, printable
+    from qptwin._files import atomic_writer, check_output
+    from qptwin.experiment.dataset import IDENTITY
+    from qptwin.experiment.design import named_design
+    from qptwin.formats.counts_writer import write
+    from qptwin.formats.objects import to_channel
+    from qptwin.quantum.gates import is_gate_name
+    from qptwin.simulation.device import Device
+    from qptwin.simulation.tomography import depolarized, random_channel, simulate
+
+    for output in filter(None, (out, truth)):
+        check_output(output, [gate])
+    preset = (device or "").upper()
+    if device is not None:
+        check_choice("--device", preset, ("A", "B"))
+    if (readout_loss is not None and preset != "A") or (spam_error is not None and preset) or truth == out:
+        raise InputError("--readout-loss needs --device A, --spam-error no device, and --truth a file of its own.")
+    lab = Device.a(readout_loss or 0) if preset == "A" else Device.b() if preset else Device()
+    lab = lab if spam_error is None else Device.paper(spam_error)
+    lab = lab.replace(**{f.name: given[f.name] for f in fields(Device) if given.get(f.name) is not None})
+
+    kind, size = gate.lower(), 1 if qubits is None else qubits
+    ideal = (
+        None
+        if kind == IDENTITY
+        else random_channel(size, rank=rank, seed=seed)
+        if kind == "random"
+        else to_channel(gate)
+    )
+    if ideal is not None and qubits not in (None, ideal.qubits):
+        raise InputError(f"--qubits is {qubits}, but the gate acts on {ideal.qubits}.")
+    real = ideal and depolarized(lab.gate(gate) if is_gate_name(gate) else ideal, infidelity)
+    chosen = named_design(design, size if ideal is None else ideal.qubits)
+    name = process or (gate if is_gate_name(gate) else "gate")
+    write(out, simulate(real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, seed=seed))
+    print(
+        printable(f"Wrote {out}: {plural(runs, 'run')} on {plural(chosen.qubits, 'qubit')}, {shots:,} shots a circuit.")
+    )
+    if real is not None and ideal is not None:
+        print(
+            f"True process fidelity {real.process_fidelity(ideal):.5f}, average gate fidelity {real.average_gate_fidelity(ideal):.5f}."
+        )
+        if truth is not None:
+            with atomic_writer(truth) as stream:
+                np.save(stream, real.kraus)

@@ -1,0 +1,79 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qptwin.cli.options import BitOrder, Identity, Seed
+
+if TYPE_CHECKING:
+    from qptwin.twin.summary import Training
+
+
+def command(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Counts files, or .npy stacks of χ matrices.")],
+    out: Annotated[str, typer.Option(metavar="TWIN", help="The twin file to write.")],
+    recipe: Annotated[str, typer.Option(metavar="default|paper|gaussian", help="How to learn.")] = "default",
+    identity: Identity = None,
+    bit_order: BitOrder = "big",
+    plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the latent space and the loss.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Train a digital twin on repeated identity runs."""
+    import numpy as np
+
+    from qptwin._errors import InputError, plural
+    from qptwin._files import atomic_writer, check_output, load_npy
+    from qptwin.cli.inputs import identity_runs
+    from qptwin.formats.plain import located
+    from qptwin.report.terminal import print_table, warn
+    from qptwin.twin.twin import Twin
+
+    for output in filter(None, (out, plot)):
+        check_output(output, files)
+    if plot is not None and (plot == out or recipe == "gaussian"):
+        raise InputError("--plot needs a file of its own, and a recipe with a network.")
+    stacks = [load_npy(file) for file in files if file.lower().endswith(".npy")]
+    if stacks and (len(stacks) < len(files) or len({stack.shape[1:] for stack in stacks}) > 1 or stacks[0].ndim != 3):
+        raise InputError(f"{', '.join(files)}: give counts files, or stacks [run, d², d²] of χ matrices of one size.")
+    runs, faults = ([], []) if stacks else identity_runs(files, identity, bit_order)
+    warn(f"{fault} That run was left out." for fault in faults)
+    with located(", ".join(files[:3])):
+        twin = Twin.train(np.concatenate(stacks) if stacks else runs, recipe=recipe, seed=seed)
+    twin.save(out)
+    print_table(_rows(twin.training), f"Wrote {out}: a twin for {plural(twin.qubits, 'qubit')}")
+    warn(twin._alone.notes)
+    if plot is not None:
+        from qptwin.report.figures import png
+        from qptwin.report.plots import plot_latent
+
+        with atomic_writer(plot) as stream:
+            stream.write(png(plot_latent(twin)))
+
+
+def _rows(record: "Training") -> list[list[str]]:
+    def listed(values: tuple[float, ...], style: str) -> str:
+        return ", ".join(format(value, style) for value in values)
+
+    dropped = record.screened_out
+    rows = [
+        ["recipe", record.recipe],
+        ["runs used", str(record.runs)],
+        [
+            "screened out",
+            f"{len(dropped)}: {', '.join(dropped[:30])}{', …' * (len(dropped) > 30)}" if dropped else "none",
+        ],
+        ["mean χ₀₀", f"twin {record.twin_mean:.4f}, data {record.data_mean:.4f}"],
+        ["spread of χ₀₀", f"twin {record.twin_spread:.4f}, data {record.data_spread:.4f}"],
+    ]
+    if record.drift_spread is not None:
+        rows.append(["  of the data's", f"drift {record.drift_spread:.4f}, shot noise {record.shot_noise:.4f}"])
+    if record.latent_distance is not None:
+        stride = -(-len(record.training_loss) // 6)
+        rows += [
+            ["training loss", listed(record.training_loss[::-stride][::-1], ".3g")],
+            ["held-out loss", listed(record.validation_loss[::-stride][::-1], ".3g")],
+            ["steps", f"{100 * len(record.training_loss):,}"],
+            ["latent mean", f"{listed(record.latent_mean, '.2f')} (normal: 0)"],
+            ["latent spread", f"{listed(record.latent_spread, '.2f')} (normal: 1)"],
+            ["distance from normal", f"{record.latent_distance:.3f} (Kolmogorov–Smirnov)"],
+        ]
+    return rows

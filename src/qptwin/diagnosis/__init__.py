@@ -1,0 +1,1 @@
+"""Saying what is wrong with a gate and with its SPAM."""

@@ -1,0 +1,240 @@
+"""The diagnosis of a result."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError
+from qptwin.analysis.job import Job
+from qptwin.analysis.result import Result
+from qptwin.analysis.review import changes, estimate_of
+from qptwin.analysis.solve import solve
+from qptwin.diagnosis.diamond import diamond_distance
+from qptwin.diagnosis.gate import Term, coefficients, nearest_unitary, terms_of
+from qptwin.diagnosis.quantity import Quantity
+from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
+from qptwin.experiment.counts import pool
+from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.metrics import overlap, unitarity
+from qptwin.solvers.power import logarithm
+
+_TERMS_SHOWN = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """What is wrong with a gate and its SPAM. What could not be worked out is None or empty; `notes` says why."""
+
+    terms: tuple[Term, ...]
+    nearest_unitary: Array
+    coherent_infidelity: Quantity | None
+    """The process infidelity that a perfect unitary correction would remove."""
+    incoherent_infidelity: Quantity
+    unitarity: Quantity
+    diamond_distance: float | None
+    """Of the fitted channel, whose shot noise inflates it."""
+    spam: tuple[QubitSpam, ...]
+    correlations: tuple[PairSpam, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def coherent_share(self) -> float | None:
+        """The coherent part of the infidelity, from 0 to 1. None if the infidelity is lost in the noise."""
+        if self.coherent_infidelity is None:
+            return None
+        total = self.coherent_infidelity.value + self.incoherent_infidelity.value
+        return (
+            min(self.coherent_infidelity.value / total, 1.0)
+            if total > 2 * (self.incoherent_infidelity.stderr or 1e-9)
+            else None
+        )
+
+    def tables(self) -> list[tuple[str, list[list[str]]]]:
+        """Titled tables of text, each with a header row."""
+        shown = [term for term in self.terms if term.significant][:_TERMS_SHOWN]
+        errors = [
+            [
+                t.words,
+                f"{100 * t.infidelity:.3f} %",
+                f"yes (moves {t.gauge_shift:.2g}{'°' * (t.kind == 'hamiltonian')})" if t.gauge_dependent else "no",
+            ]
+            for t in shown
+        ]
+        share = self.coherent_share
+        budget = [
+            ["coherent process infidelity", self.coherent_infidelity and self.coherent_infidelity.percent()],
+            ["incoherent process infidelity", self.incoherent_infidelity.percent()],
+            ["coherent share", share is not None and f"{100 * share:.0f} %"],
+            ["unitarity", self.unitarity.text()],
+            [
+                "diamond distance of the fitted channel",
+                self.diamond_distance is not None and f"{self.diamond_distance:.4f}",
+            ],
+        ]
+        singles = [
+            [
+                str(s.qubit),
+                *(q.percent() for q in (s.incoherent, s.coherent, s.one_for_zero, s.zero_for_one, s.asymmetry)),
+            ]
+            for s in self.spam
+        ]
+        pairs = [
+            [f"{p.qubits[0]}, {p.qubits[1]}", *(q.percent() for q in (*p.crosstalk, p.joint_flips))]
+            for p in self.correlations
+        ]
+        tables = [
+            ("gate errors, largest first", [["term", "infidelity", "depends on the gauge"], *errors]),
+            ("error budget", [["", "value"], *([str(name), str(text)] for name, text in budget if text)]),
+            (
+                "SPAM of each qubit",
+                [["qubit", "incoherent", "coherent", "0 read as 1", "1 read as 0", "asymmetry"], *singles],
+            ),
+            (
+                "SPAM between qubits",
+                [["qubits", "first follows second", "second follows first", "joint flips"], *pairs],
+            ),
+        ]
+        return [(title, rows) for title, rows in tables if len(rows) > 1]
+
+    def to_dict(self) -> dict[str, Any]:
+        unitary = {"real": self.nearest_unitary.real.tolist(), "imag": self.nearest_unitary.imag.tolist()}
+        return asdict(self) | {"nearest_unitary": unitary, "coherent_share": self.coherent_share}
+
+    def __repr__(self) -> str:
+        lines = []
+        for title, rows in self.tables():
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            lines += [title, *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+        return "\n".join([*lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        def row(cells: list[str], tag: str) -> str:
+            return (
+                "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+            )
+
+        tables = (
+            f"<table><caption>{title}</caption>{row(rows[0], 'th')}{''.join(row(r, 'td') for r in rows[1:])}</table>"
+            for title, rows in self.tables()
+        )
+        return "".join([*tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
+
+
+def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None) -> Diagnosis:
+    """Say what is wrong with a gate and with its SPAM. Several runs of one gate are added up first.
+
+    It always works from the unconstrained estimate with the `split` correction, which is unbiased.
+
+    Args:
+        results: One result, or the runs of one gate with one method.
+        diamond: Whether to compute the diamond distance. By default it is, up to two qubits, if cvxpy is there.
+
+    >>> import qptwin
+    >>> data = qptwin.simulate("X93", qptwin.Device(depolarizing=0.03), shots=None)
+    >>> diagnose(qptwin.fit(data["X93"], identity=data["identity"], target="X90")).terms[0].words
+    'X over-rotation 3.00°'
+    """
+    runs = [results] if isinstance(results, Result) else list(results)
+    [result] = solve([_one_job(runs)])
+    if result.channel is None:
+        raise InputError(str(result.error))
+    job, notes = result._job, []
+    estimate = estimate_of(job)
+    ptm, other = estimate.ptm[0], job.calibration
+    unitary = nearest_unitary(ptm)
+    nearest = unitary_to_ptm(unitary)
+    target = nearest if job.target is None else job.target.ptm
+    undo = np.linalg.pinv(target)
+    generator = logarithm(ptm @ undo) if np.allclose(undo @ target, np.eye(len(ptm))) else None
+    features = SpamFeatures(job.counts.design)
+    spam = None if other is None else features(estimate.raw[:, 1], estimate.tables[:, 1])[0]
+
+    drawn: defaultdict[str, list[Array]] = defaultdict(list)
+    for change in changes(job, estimate) if job.has_shots else ():
+        moved, raw = estimate.response(change)
+        drawn["nearest"].append(overlap(moved, nearest))
+        drawn["target"].append(overlap(moved, target))
+        drawn["unitarity"].append((unitarity(ptm + moved) - unitarity(ptm - moved)) / 2)
+        drawn["noise"].append(unitarity(moved))
+        drawn["rotation"].append((coefficients(moved @ nearest.T)[:, 0] ** 2).sum(axis=1))
+        if generator is not None:
+            drawn["terms"].append(coefficients(generator.derivative(moved @ undo)))
+        if spam is not None:
+            drawn["spam"].append(features(estimate.raw[:, 1] + raw[:, 1], estimate.tables[:, 1] + change[:, 1]) - spam)
+    noise = {name: np.concatenate(pieces) for name, pieces in drawn.items()}
+
+    terms: tuple[Term, ...] = ()
+    if generator is None:
+        notes.append("The gate is too far from its target, or too noisy, to have an error generator.")
+    else:
+        ends = [ptm, ptm] if other is None else [estimate.in_gauge(share)[0] for share in (0, 1)]
+        shifts = np.abs(coefficients(generator.derivative((ends[1] - ends[0]) @ undo)))
+        terms = terms_of(coefficients(generator.value), noise.get("terms"), shifts, target)
+
+    # Noise alone moves the nearest unitary, and so adds this much to the fidelity with it.
+    found = float(overlap(ptm, nearest))
+    gain = noise["rotation"] / max(found, 0.1) if noise else np.zeros(1)
+    coherent, incoherent = None, Quantity.of(1 - found + gain.mean(), noise.get("nearest"))
+    if job.target is not None and job.target.is_unitary and result.process_fidelity is not None:
+        size = max(found - float(overlap(ptm, target)) - gain.mean(), 0)
+        coherent = Quantity.of(size, noise["nearest"] - noise["target"] + gain - gain.mean() if noise else None)
+        incoherent = replace(incoherent, value=1 - result.process_fidelity.unclipped - size)
+    purity = Quantity.of(unitarity(ptm) - (noise["noise"].mean() if noise else 0), noise.get("unitarity"))
+
+    distance = None
+    if job.target is not None and (diamond or (diamond is None and result.qubits <= 2)):
+        try:
+            distance = diamond_distance(result.channel, job.target)
+        except InputError as error:
+            notes.append(f"No diamond distance. {error}")
+    singles, pairs = ((), ()) if spam is None else spam_of(result.qubits, spam, noise.get("spam"))
+    return Diagnosis(
+        terms, unitary, coherent, incoherent, purity, distance, singles, pairs, (*_notes(job, terms, len(runs)), *notes)
+    )
+
+
+def _one_job(results: list[Result]) -> Job:
+    if not results or not all(isinstance(result, Result) for result in results):
+        raise InputError("diagnose takes a result of fit, or several of one gate.")
+    for result in results:
+        if result.error is not None:
+            raise InputError(result.error)
+    first, jobs = results[0]._job, [result._job for result in results]
+    goals = {None if job.target is None else job.target.ptm.tobytes() for job in jobs}
+    if len({(job.source, job.counts.process, job.method) for job in jobs}) > 1 or len(goals) > 1:
+        raise InputError("Only runs of one gate, with one target and one method, can be diagnosed together.")
+    other = first.calibration
+    if other is not None and len(jobs) > 1:
+        counts = pool(list(dict.fromkeys(job.calibration.counts for job in jobs if job.calibration is not None)))
+        other = (
+            replace(other, counts=counts)
+            if counts.design == other.counts.design
+            else replace(other, counts=counts, modes=None, draws=None)
+        )
+    estimator = "lstsq" if first.settings.estimator == "linear" else first.settings.estimator
+    unitary = first.target is not None and first.target.is_unitary
+    settings = replace(first.settings, correction="split", estimator=estimator, error_bars=unitary)
+    return replace(first, counts=pool([job.counts for job in jobs]), calibration=other, settings=settings)
+
+
+def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
+    significant = [term for term in terms if term.significant]
+    notes = {
+        f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
+        "There is no identity run, so these errors include those of the SPAM.": job.calibration is None,
+        "There is no target, so errors are relative to the nearest unitary.": job.target is None,
+        "There are no shot numbers, so small terms may be noise.": not job.has_shots,
+        "No single error term stands out of the shot noise.": bool(terms) and not significant,
+        "An error of the probes can mimic a term that depends on the gauge. The figure is how far the term moves as "
+        "the SPAM error that was seen goes from readout to preparation.": any(
+            t.gauge_dependent for t in significant[:_TERMS_SHOWN]
+        ),
+        "SPAM figures are of preparation and readout together; no data can tell the two apart.": job.calibration
+        is not None,
+    }
+    return [note for note, applies in notes.items() if applies]

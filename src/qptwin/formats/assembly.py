@@ -1,0 +1,69 @@
+"""Building `Counts` from circuits that arrive one at a time, as they do from other libraries."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, quoted
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.design import sorted_design
+from qptwin.formats.cells import LEAKED, outcome_digits, outcome_index
+from qptwin.quantum.gates import gate_qubits, standard_name
+
+
+def checked_count(value: object, outcome: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value <= 2**53:  # type: ignore[operator]
+        raise InputError(f"the count of {quoted(outcome)} is {quoted(value)}, not a number from 0 to 2^53.")
+    return float(value)
+
+
+class Assembly:
+    """One run of one process. Repeated circuits add up, and leaked outcomes are dropped and counted."""
+
+    def __init__(self) -> None:
+        self._rows: dict[tuple[str, str], Array] = {}
+        self._names: dict[tuple[str, str], str] = {}
+
+    def add(self, prep: str, meas: str, counts: Mapping[str, object], circuit: str = "") -> None:
+        """`counts` has outcomes with qubit 0 leftmost."""
+        cell, qubits = (standard_name(prep), standard_name(meas)), gate_qubits(prep)
+        row = self._rows.setdefault(cell, np.zeros(2**qubits + 1))
+        for outcome, count in counts.items():
+            row[outcome_index(outcome_digits(outcome), qubits)] += checked_count(count, outcome)
+        if circuit:
+            self._names[cell] = circuit
+
+    def counts(
+        self,
+        process: str | None,
+        run: str | None,
+        origin: str | None,
+        notes: Sequence[str] = (),
+        *,
+        expected: bool = False,
+    ) -> Counts:
+        """With `expected`, numbers that are not whole are expected counts, whose sums are the shots."""
+        if not self._rows:
+            raise InputError("there are no circuits.")
+        design = sorted_design((prep for prep, _ in self._rows), (meas for _, meas in self._rows))
+        preps, meas = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
+        table = np.zeros((*design.shape[:2], design.shape[2] + 1))
+        for (prep, setting), row in self._rows.items():
+            table[preps[prep], meas[setting]] = row
+        names = [[self._names.get((p, m), "") for m in meas] for p in preps] if self._names else None
+        array = table[..., :LEAKED]
+        totals = np.rint(array.sum(axis=2))
+        fractional = expected and (array != np.rint(array)).any() and totals.max() > 1
+        return Counts(
+            array,
+            design,
+            shots=np.maximum(totals, 1) if fractional else None,
+            process=process,
+            run=run,
+            circuits=names,
+            leaked=table[..., LEAKED].sum() / max(table.sum(), 1e-300),
+            origin=origin,
+            notes=notes,
+        )

@@ -1,0 +1,96 @@
+"""Counts from plain dictionaries, and from arrays in the layout of the paper's code."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qptwin._arrays import numbers
+from qptwin._errors import InputError, check_choice, plural, quoted
+from qptwin._files import PathLike, load_npy
+from qptwin.experiment.counts import Counts
+from qptwin.formats.assembly import Assembly
+from qptwin.formats.cells import outcome_digits, tidy
+from qptwin.formats.counts_reader import BIT_ORDERS
+from qptwin.formats.text import Source
+from qptwin.quantum.gates import gate_qubits
+from qptwin.quantum.paulis import qubit_count
+
+
+@contextmanager
+def located(place: str | None) -> Iterator[None]:
+    """Put a place in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
+
+
+def from_dicts(
+    counts: Mapping[Any, Any] | PathLike, *, process: str | None = None, run: str | None = None, bit_order: str = "big"
+) -> Counts:
+    """One run from `{(prep, meas): {outcome: count}}` or `{prep: {meas: {outcome: count}}}`, or a JSON file of that.
+
+    An absent outcome has the count 0.
+
+    >>> from_dicts({("I", "I"): {"0": 98, "1": 2}, ("X180", "I"): {"1": 100}}).array[:, 0]
+    array([[ 98,   2],
+           [  0, 100]])
+    """
+    check_choice("The bit order", bit_order, BIT_ORDERS)
+    origin = os.fspath(counts) if isinstance(counts, str | os.PathLike) else None
+    data = counts if origin is None else Source.of(origin).json()
+    assembly = Assembly()
+    with located(origin):
+        for prep, meas, outcomes in _circuits(data):
+            with located(f"prep {quoted(prep)}, meas {quoted(meas)}"):
+                if not isinstance(outcomes, Mapping) or not all(isinstance(key, str) for key in outcomes):
+                    raise InputError('the counts must be a dictionary with text keys, such as {"01": 4871}.')
+                qubits = gate_qubits(tidy(prep))
+                for key in outcomes:
+                    if len(outcome_digits(tidy(key))) != qubits:
+                        raise InputError(f"the outcome {quoted(key)} must have {plural(qubits, 'digit')}, one a qubit.")
+                    assembly.add(tidy(prep), tidy(meas), {tidy(key): outcomes[key]})
+        found = assembly.counts(process, run, origin)
+    return found if bit_order == "big" else found.reverse_bits()
+
+
+def _circuits(data: Any) -> Iterator[tuple[str, str, Any]]:
+    shape = "the data must be {(prep, meas): counts} or {prep: {meas: counts}}."
+    if not isinstance(data, Mapping):
+        raise InputError(shape)
+    for key, value in data.items():
+        if isinstance(key, tuple) and len(key) == 2 and all(isinstance(label, str) for label in key):
+            yield key[0], key[1], value
+        elif isinstance(key, str) and isinstance(value, Mapping) and all(isinstance(meas, str) for meas in value):
+            yield from ((key, meas, outcomes) for meas, outcomes in value.items())
+        else:
+            raise InputError(f"at {quoted(key)}, {shape}")
+
+
+def from_array(
+    array: ArrayLike | PathLike,
+    *,
+    shots: int | None = None,
+    process: str | None = None,
+    run: str | None = None,
+    bit_order: str = "big",
+) -> Counts:
+    """One run from counts or probabilities [12^N, 2^N], or a `.npy` file of them, as the paper's code has them.
+
+    Rows are the circuits of the default design, with the preparation slowest.
+    """
+    check_choice("The bit order", bit_order, BIT_ORDERS)
+    origin = os.fspath(array) if isinstance(array, str | os.PathLike) else None
+    values = array if origin is None else load_npy(origin)
+    with located(origin):
+        table = numbers(values, "The array")
+        qubits = qubit_count(table.shape[-1], 2, "The number of outcomes") if table.ndim == 2 else 0
+        if table.shape != (12**qubits, 2**qubits):
+            raise InputError(f"The array must have the shape (12^N, 2^N), not {table.shape}.")
+        if shots is not None and abs(table.sum(axis=1).max() - 1) > 0.05:
+            raise InputError("The rows do not sum to 1, so they are not probabilities. Leave out the shots.")
+        found = Counts(table.reshape(4**qubits, 3**qubits, -1), shots=shots, process=process, run=run, origin=origin)
+    return found if bit_order == "big" else found.reverse_bits()

@@ -1,0 +1,122 @@
+"""OpenQASM: gate names as OpenQASM 3, and a user's gate from a file."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from qptwin._errors import InputError, optional_module, quoted
+from qptwin._files import PathLike, check_readable
+from qptwin.formats.text import Source
+from qptwin.quantum.gates import Pulse, parse_gate
+from qptwin.quantum.paulis import MAX_QUBITS
+
+_MAX_BYTES = 2**20
+_CALLS = {"I": "id", "SXdg": "inv @ sx", "CS": "cp(pi/2)"} | {
+    f"{'C' * n}{axis}": f"ctrl({n}) @ {axis.lower()}"
+    for axis in "XZ"
+    for n in range(2, MAX_QUBITS)
+    if (n, axis) != (2, "X")
+}
+_DEFINITIONS = {
+    "ISWAP": "gate iswap a, b { s a; s b; h a; cx a, b; cx b, a; h b; }",
+    "SQRTISWAP": "gate sqrtiswap a, b { cx a, b; crx(-pi/2) b, a; cx a, b; }",
+    "SQRTSWAP": "gate sqrtswap a, b { cx a, b; h a; cp(pi/2) b, a; h a; cx a, b; }",
+    "ECR": "gate ecr a, b { s a; sx b; cx a, b; x a; }",
+}
+
+
+def pulse_layers(name: str) -> Iterator[list[tuple[Pulse, range]]]:
+    """The pulses of a gate name with their qubits, in layers that play at once."""
+    trains, first = [], 0
+    for track in parse_gate(name):
+        trains.append((list(track.pulses()), range(first, first + track.qubits)))
+        first += track.qubits
+    for k in range(max(len(pulses) for pulses, _ in trains)):
+        yield [(pulses[k], qubits) for pulses, qubits in trains if k < len(pulses)]
+
+
+@dataclass(frozen=True)
+class Fragment:
+    """Statements on the register q, and the gate definitions that they need."""
+
+    statements: str = ""
+    definitions: tuple[str, ...] = ()
+
+
+def fragment_of_name(name: str) -> Fragment:
+    """A barrier follows each layer, so that no compiler merges or cancels pulses."""
+    lines, definitions = [], {}
+    for layer in pulse_layers(name):
+        for pulse, qubits in layer:
+            call = _CALLS.get(pulse.name, pulse.name.lower())
+            if pulse.axis:
+                turn = Fraction(str(pulse.degrees)) / 180
+                factor = {1: "", -1: "-"}.get(turn.numerator, f"{turn.numerator}*")
+                call = f"r{pulse.axis.lower()}({factor}pi{f'/{turn.denominator}' * (turn.denominator > 1)})"
+            if pulse.name in _DEFINITIONS:
+                definitions[pulse.name] = _DEFINITIONS[pulse.name]
+            lines.append(f"{call} {', '.join(f'q[{k}]' for k in qubits)};\n")
+        lines.append("barrier q;\n")
+    return Fragment("".join(lines), tuple(definitions.values()))
+
+
+def fragment_of_circuit(circuit: Any) -> Fragment:
+    from qiskit import QuantumCircuit, qasm3
+
+    plain = QuantumCircuit(circuit.num_qubits).compose(circuit)
+    head, _, body = qasm3.dumps(plain).partition(f"qubit[{circuit.num_qubits}] q;\n")
+    definitions = head.partition('include "stdgates.inc";\n')[2].strip()
+    return Fragment(body + "barrier q;\n", (definitions,) if definitions else ())
+
+
+def program(qubits: int, comment: str, *fragments: Fragment) -> str:
+    definitions = dict.fromkeys(line for fragment in fragments for line in fragment.definitions)
+    text = comment.encode("unicode_escape").decode()  # a user's name cannot end the comment
+    head = [
+        "OPENQASM 3.0;",
+        'include "stdgates.inc";',
+        f"// {text}",
+        *definitions,
+        f"qubit[{qubits}] q;",
+        f"bit[{qubits}] c;",
+    ]
+    readout = "".join(f"c[{k}] = measure q[{k}];\n" for k in range(qubits))
+    return "\n".join(head) + "\n" + "".join(fragment.statements for fragment in fragments) + readout
+
+
+def read_qasm(path: PathLike) -> Any:
+    """A gate in OpenQASM 2 or 3, as a Qiskit circuit. It needs the qiskit extra."""
+    text = Source.of(check_readable(path, _MAX_BYTES)).lines().read()
+    qiskit = optional_module("qiskit", "qiskit")
+    code = re.sub(r"//.*", "", text)
+    for size in re.findall(r"(?:qubit\s*|qreg\s+\w+\s*)\[\s*([0-9]+)\s*\]", code):
+        if len(size) > 1 or int(size) > MAX_QUBITS:
+            raise InputError(f"{path}: the circuit has {size[:20]} qubits; the limit is {MAX_QUBITS}.")
+    try:
+        if re.search(r"OPENQASM\s+2", code):
+            legacy = qiskit.qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+            circuit = qiskit.qasm2.loads(text, include_path=(), custom_instructions=legacy)
+        else:
+            circuit = qiskit.qasm3.loads(text)
+    except Exception as error:  # the two parsers have no error type in common
+        raise InputError(f"{path}: not an OpenQASM program that can be read: {quoted(error)}.") from error
+    try:
+        return gate_circuit(circuit)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def gate_circuit(circuit: Any) -> Any:
+    """A Qiskit circuit without its classical bits, if it can be the process under test."""
+    from qiskit import QuantumCircuit
+
+    if not 1 <= circuit.num_qubits <= MAX_QUBITS:
+        raise InputError(f"the circuit has {circuit.num_qubits} qubits; it must have 1 to {MAX_QUBITS}.")
+    if circuit.parameters or any(step.clbits or step.is_control_flow() for step in circuit.data):
+        raise InputError("the circuit must be the gate alone: no measurement, control flow or free parameter.")
+    plain = QuantumCircuit(circuit.num_qubits)
+    for step in circuit.data:
+        plain.append(step.operation, [circuit.find_bit(qubit).index for qubit in step.qubits])
+    return plain

@@ -1,0 +1,97 @@
+"""The kinds of panel that the studies share."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.result import METHOD_NAMES
+from qptwin.paper.study import VARIANTS, Row, column, select
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SPAM_LABEL = r"SPAM error $\lambda_\mathrm{tot}$"
+FLOOR = 1e-5
+
+
+def panels(
+    title: str, rows: int = 1, columns: int = 1, width: float = 5.2, height: float = 4.2
+) -> tuple["Figure", Any]:
+    from qptwin.report.figures import new_figure
+
+    figure = new_figure(max(width * columns, 7.5), height * rows + 0.9)
+    figure.suptitle(title, fontsize=13)
+    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+
+
+def label(axes: Any, x: str, y: str, title: str = "") -> None:
+    from qptwin.report.figures import tidy_axes
+
+    tidy_axes(axes, x, y, title)
+    for text in axes.xaxis.label, axes.yaxis.label:
+        text.set_fontsize(12)
+
+
+def legend(figure: "Figure") -> None:
+    """One legend below all panels, with each entry once."""
+    entries = {
+        name: handle for axes in figure.axes for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False)
+
+
+def variants(rows: list[Row]) -> Iterator[tuple[list[Row], str, dict[str, Any]]]:
+    """Each variant's rows, name and style. The paper's are solid, and our default is dashed and hollow."""
+    from qptwin.report.figures import COLOURS
+
+    for method, correction in VARIANTS:
+        if chosen := select(rows, method=method, correction=correction):
+            ours = correction == "split"
+            style = {"color": COLOURS[method], "marker": "^os"[("std", "em", "ml").index(method)], "markersize": 5}
+            style |= {"linestyle": "--", "markerfacecolor": "white"} if ours else {"linestyle": "-"}
+            yield chosen, METHOD_NAMES[method] + ("" if method == "std" else ", default" if ours else ", paper"), style
+
+
+def plotted(rows: list[Row]) -> Array:
+    """The mean infidelity. The default's is unbiased and may be negative, so a log axis gets its rms."""
+    mean, spread = column(rows, "mean_infidelity"), column(rows, "std_infidelity")
+    return np.hypot(mean, spread) if rows[0]["correction"] == "split" else np.maximum(mean, FLOOR / 10)
+
+
+def curves(axes: Any, rows: list[Row], x: str) -> None:
+    """Infidelity on a log axis, with a band of one standard deviation for the paper's methods."""
+    for chosen, name, style in variants(rows):
+        places, values, spread = column(chosen, x), plotted(chosen), column(chosen, "std_infidelity")
+        ours = chosen[0]["correction"] == "split"
+        axes.plot(places, values, label=name + " (rms)" * ours, **style)
+        if not ours:
+            axes.fill_between(
+                places,
+                np.maximum(values - spread, values / 3),
+                values + spread,
+                color=style["color"],
+                alpha=0.15,
+                linewidth=0,
+            )
+    axes.set_yscale("log")
+
+
+def maps(figure: "Figure", panel: Any, rows: list[Row], x: str, y: str, labels: tuple[str, str, str]) -> None:
+    """One heat map of infidelity a variant, on a common log scale. Unused panels are hidden."""
+    from matplotlib.colors import LogNorm
+
+    shown = list(variants(rows))
+    everything = np.concatenate([plotted(chosen) for chosen, _, _ in shown])
+    norm = LogNorm(max(everything.min(), FLOOR), everything.max())
+    for axes, (chosen, name, _) in zip(panel, shown, strict=False):
+        (xs, across), (ys, up) = (np.unique(column(chosen, key), return_inverse=True) for key in (x, y))
+        grid = np.full((len(ys), len(xs)), np.nan)
+        grid[up, across] = plotted(chosen)
+        mesh = axes.pcolormesh(xs, ys, grid, norm=norm, cmap="viridis")
+        label(axes, labels[0], labels[1], name + " (rms)" * (chosen[0]["correction"] == "split"))
+        axes.grid(False)
+    for axes in panel[len(shown) :]:
+        axes.set_visible(False)
+    figure.colorbar(mesh, ax=list(panel), label=labels[2], pad=0.02)

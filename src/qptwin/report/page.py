@@ -1,0 +1,126 @@
+"""One self-contained HTML page."""
+
+import base64
+import platform
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from qptwin._errors import InputError, printable
+from qptwin._files import PathLike, check_output, write_text
+from qptwin._progress import progress
+from qptwin._version import __version__
+from qptwin.analysis.result import Result
+from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
+from qptwin.diagnosis.diagnose import diagnose
+from qptwin.quantum.channel import Channel
+from qptwin.report import plots
+from qptwin.report.figures import png
+from qptwin.report.tables import by_run, comparison, gate_name, method_title
+
+GATES_IN_DETAIL = 12
+
+
+def write_report(path: PathLike, results: Result | Sequence[Result], *, command: str | None = None) -> None:
+    """Write a page that needs no network: the answer, then warnings, plots, diagnosis and settings.
+
+    With several gates it opens with a sortable summary, worst first, and the twelve worst get plots and a diagnosis.
+
+    Args:
+        path: The HTML file.
+        results: What `fit` or `load_results` gave.
+        command: The command line to record on the page.
+    """
+    everything = [results] if isinstance(results, Result) else list(results)
+    if not everything:
+        raise InputError("There are no results to report.")
+    check_output(path, [result.source for result in everything])
+    gates = gates_of(everything)
+    with_file = len({gate.source for gate in gates}) > 1
+    entries = [_entry(gate, with_file=with_file) for gate in gates]
+    entries.sort(
+        key=lambda entry: -1 if entry["failed"] else entry["mean"].process_fidelity.unclipped if entry["mean"] else 9
+    )
+    detailed = [entry for entry in entries if entry["usable"]][:GATES_IN_DETAIL]
+    with progress("Drawing the report", len(detailed)) as advance:
+        for number, entry in enumerate(detailed):
+            entry |= {"anchor": f"gate-{number}", **_details(entry["gate"], entry["usable"])}
+            advance(1)
+    settings = {"qptwin": __version__, "Python": platform.python_version()}
+    settings |= {name: version(name) for name in ("numpy", "scipy")}
+    settings |= {"command": command} if command else {}
+    for name in everything[0].settings:
+        settings[name] = ", ".join(dict.fromkeys(str(result.settings[name]) for result in everything))
+    files = list(dict.fromkeys(result.source for result in everything if result.source))
+    settings |= {"files": ", ".join(files)} if files else {}
+    environment = Environment(
+        loader=PackageLoader("qptwin.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    write_text(
+        path, environment.get_template("page.html").render(entries=entries, detailed=detailed, settings=settings)
+    )
+
+
+def _entry(gate: Gate, *, with_file: bool) -> dict[str, Any]:
+    usable = [result for result in gate.best if result.error is None]
+    return {
+        "gate": gate,
+        "name": gate_name(gate, with_file=with_file),
+        "usable": usable,
+        "failed": not usable,
+        "method": method_title(gate.best),
+        "mean": mean_over_runs(usable),
+        "standard": mean_over_runs(gate.by_method.get("std", [])),
+        "warnings": gate.warnings(),
+        "anchor": None,
+    }
+
+
+def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
+    """A plot or a diagnosis that fails leaves a line that says so, and the rest stands."""
+    channel = Channel(sum(r.channel.ptm for r in usable if r.channel is not None) / len(usable))
+    target = usable[0].target
+    which = f"{method_title(usable)}, " + (
+        "the fitted channel" if len(usable) == 1 else f"mean of {len(usable)} fitted channels"
+    )
+    drawings: dict[str, Callable[[], Figure]] = {}
+    if any(result.process_fidelity for result in usable):
+        drawings["Process fidelity by method."] = partial(plots.plot_distributions, gate.results)
+        if gate.runs > 1:
+            drawings["Each run, with its standard error."] = partial(plots.plot_runs, gate.results)
+    drawings[f"Pauli transfer matrix: {which}."] = partial(plots.plot_ptm, channel, target)
+    drawings[f"χ: {which}."] = partial(plots.plot_chi, channel)
+    if gate.qubits <= 2:
+        drawings["χ as bars" + ("; wire frames are the target." if target else ".")] = partial(
+            plots.plot_chi_bars, channel, target
+        )
+    figures, failures, diagnosis = [], [], None
+    for caption, draw in drawings.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
+                figures.append((caption, base64.b64encode(png(draw())).decode()))
+        except (ValueError, ArithmeticError) as error:
+            failures.append(f"{caption} Could not be drawn: {error}")
+    try:
+        diagnosis = diagnose(usable)
+    except (ValueError, ArithmeticError) as error:
+        failures.append(f"No diagnosis: {error}")
+    runs = by_run(gate) if gate.runs > 1 else None
+    return {
+        "comparison": comparison(gate),
+        "runs": runs,
+        "figures": figures,
+        "diagnosis": diagnosis,
+        "failures": failures,
+    }

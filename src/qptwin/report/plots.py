@@ -1,0 +1,192 @@
+"""Plots. Each function returns a Matplotlib figure, to show, change or save."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qptwin._errors import InputError
+from qptwin.analysis.result import Result
+from qptwin.analysis.summary import gates_of
+from qptwin.formats.objects import to_channel
+from qptwin.quantum.channel import Channel
+from qptwin.quantum.paulis import pauli_labels
+from qptwin.report.figures import COLOURS, heat_map, new_figure, plain, tidy_axes
+from qptwin.report.tables import method_title
+
+if TYPE_CHECKING:
+    from qptwin.twin.twin import Twin
+
+_MOST_BARS = 16
+
+
+def _channels(what: Result | Channel, target: object = None) -> tuple[Channel, Channel | None]:
+    if not isinstance(what, Result):
+        channel, own = to_channel(what), None
+    elif what.channel is None:
+        raise InputError(str(what.error))
+    else:
+        channel, own = what.channel, what.target
+    return channel, own if target is None else channel._same_size(to_channel(target))
+
+
+def plot_chi(what: Result | Channel) -> Figure:
+    """The real and imaginary parts of χ as heat maps."""
+    channel = _channels(what)[0]
+    figure = new_figure(9, 4)
+    panels, labels = figure.subplots(1, 2), pauli_labels(channel.qubits)
+    for axes, part, name in zip(panels, (channel.chi.real, channel.chi.imag), ("Re χ", "Im χ"), strict=True):
+        image = heat_map(axes, part, name, np.abs(channel.chi).max(), labels)
+    figure.colorbar(image, ax=panels, shrink=0.85)
+    return figure
+
+
+def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
+    """χ as bars, with the target's as wire frames. Past two qubits it shows the 16 Paulis of most weight."""
+    channel, goal = _channels(what, target)
+    kept = np.sort(np.argsort(-np.diag(channel.chi).real, kind="stable")[:_MOST_BARS])
+    labels = [pauli_labels(channel.qubits)[k] for k in kept]
+    figure = new_figure(9, 4.2)
+    rows, columns = np.indices((len(kept),) * 2).reshape(2, -1)
+    limit = np.abs(channel.chi).max()
+    for k, (name, part) in enumerate((("Re χ", np.real), ("Im χ", np.imag)), 1):
+        axes: Any = figure.add_subplot(1, 2, k, projection="3d")
+        heights = part(channel.chi[np.ix_(kept, kept)]).ravel()
+        colours = np.where(heights[:, None] < 0, [0.13, 0.4, 0.67], [0.7, 0.1, 0.17])
+        colours += (0.94 - colours) * np.exp(-np.abs(heights[:, None]) / (0.06 * limit))
+        axes.bar3d(
+            columns - 0.35,
+            rows - 0.35,
+            0,
+            0.7,
+            0.7,
+            heights,
+            color=colours,
+            shade=False,
+            edgecolor=colours * 0.75,
+            linewidth=0.3,
+        )
+        ideal = np.zeros(1) if goal is None else part(goal.chi[np.ix_(kept, kept)]).ravel()
+        if (large := np.abs(ideal) > 0.02 * limit).any():
+            corner = columns[large] - 0.35, rows[large] - 0.35
+            axes.bar3d(
+                *corner, 0, 0.7, 0.7, ideal[large], color=(0, 0, 0, 0), edgecolor="k", linewidth=0.5, shade=False
+            )
+        size = 9 if len(kept) == 4 else 5.5
+        axes.set_xticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else 60)
+        axes.set_yticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else -20)
+        axes.tick_params(pad=-3)
+        axes.tick_params("z", pad=2, labelsize=8)
+        axes.set(zlim=(-limit, limit), title=name + (" (largest 16 Paulis)" if channel.qubits > 2 else ""))
+        axes.set_box_aspect((1, 1, 0.7), zoom=0.95)
+    return figure
+
+
+def plot_ptm(what: Result | Channel, target: object = None) -> Figure:
+    """The Pauli transfer matrix and, if there is a target, its difference from the target's."""
+    channel, goal = _channels(what, target)
+    matrices = {"Pauli transfer matrix": channel.ptm}
+    if goal is not None:
+        matrices["difference from the target"] = channel.ptm - goal.ptm
+    figure = new_figure(4.5 * len(matrices), 3.9)
+    for axes, (name, matrix) in zip(figure.subplots(1, len(matrices), squeeze=False)[0], matrices.items(), strict=True):
+        figure.colorbar(
+            heat_map(axes, matrix, name, max(np.abs(matrix).max(), 1e-6), pauli_labels(channel.qubits)), shrink=0.85
+        )
+        axes.set(xlabel="input", ylabel="output")
+    return figure
+
+
+def _series(results: Result | Sequence[Result]) -> list[tuple[str, list[Result]]]:
+    """The results that have a fidelity, by gate and method, with a label."""
+    gates = gates_of([r for r in ([results] if isinstance(results, Result) else results) if r.process_fidelity])
+    if not gates:
+        raise InputError("No result has a fidelity to plot. Fit with a target.")
+    return [
+        ((f"{plain(gate.process or 'gate')}: " if len(gates) > 1 else "") + method_title(runs), runs)
+        for gate in gates
+        for runs in gate.by_method.values()
+    ]
+
+
+def plot_distributions(results: Result | Sequence[Result]) -> Figure:
+    """The distribution of the process fidelity by method: over runs or, for one run, over its shot noise and twin."""
+    series = _series(results)
+    figure = new_figure(9, 1.2 + 0.7 * len(series))
+    axes = figure.subplots()
+    for k, (_, runs) in enumerate(series):
+        found = [r.process_fidelity for r in runs if r.process_fidelity]
+        values, colour = np.array([f.unclipped for f in found]), COLOURS[runs[0].method]
+        spread = values if len(runs) > 1 else runs[0].fidelity_samples
+        if spread is not None and len(spread) > 9 and np.ptp(spread) > 1e-9:
+            parts: Any = axes.violinplot(
+                spread, [k], orientation="horizontal", showextrema=False, widths=0.85, bw_method=0.2
+            )
+            parts["bodies"][0].set(facecolor=colour, alpha=0.3)
+        if len(runs) > 1:
+            axes.plot(values, k + 0.3 * ((np.arange(len(values)) * 0.618) % 1 - 0.5), ".", color=colour, markersize=4)
+            axes.plot([values.mean()] * 2, [k - 0.3, k + 0.3], color="k")
+        else:
+            axes.plot([found[0].low, found[0].high], [k, k], color=colour, linewidth=2)  # type: ignore[arg-type]
+            axes.plot(found[0].value, k, "o", color=colour)
+    axes.set_yticks(range(len(series)), [label for label, _ in series])
+    axes.set_ylim(len(series) - 0.5, -0.5)
+    many = any(len(runs) > 1 for _, runs in series)
+    tidy_axes(axes, "process fidelity " + ("of each run, unclipped" if many else "with its 95 % interval"))
+    return figure
+
+
+def plot_runs(results: Result | Sequence[Result]) -> Figure:
+    """The unclipped process fidelity of each run, with its standard error."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    series = _series(results)
+    keys = [[k if r.run is None else r.run for k, r in enumerate(runs)] for _, runs in series]
+    names = list(dict.fromkeys(key for row in keys for key in row))
+    position = {name: k for k, name in enumerate(names)}
+    figure = new_figure(9, 3.4)
+    axes = figure.subplots()
+    for k, ((label, runs), row) in enumerate(zip(series, keys, strict=True)):
+        found = [r.process_fidelity for r in runs if r.process_fidelity]
+        axes.errorbar(
+            np.array([position[key] for key in row]) + 0.2 * (k / len(series) - 0.3),
+            [f.unclipped for f in found],
+            [f.stderr or 0 for f in found],
+            fmt="o",
+            markersize=3,
+            elinewidth=0.7,
+            label=label,
+            color=COLOURS[runs[0].method] if len(series) <= len({rs[0].method for _, rs in series}) else None,
+        )
+    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: plain(str(names[int(x)])[:12]) if 0 <= x < len(names) else "")
+    )
+    tidy_axes(axes, "run", "process fidelity")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def plot_latent(twin: "Twin") -> Figure:
+    """The twin's training runs in its latent space, against the standard normal, and its loss curve."""
+    latents, record = twin.latents, twin.training
+    if not latents.size:
+        raise InputError("A Gaussian twin has no latent space.")
+    figure = new_figure(9, 3.8)
+    space, loss = figure.subplots(1, 2)
+    # The coordinates whose means vary most are the ones that the network uses.
+    first, second = np.sort(np.argsort(-twin._generator.latents[0].std(axis=0))[:2])
+    dots = space.scatter(latents[:, first], latents[:, second], c=np.arange(len(latents)), s=7, cmap="viridis")
+    figure.colorbar(dots, label="training run")
+    turn = np.linspace(0, 2 * np.pi, 100)
+    for radius in 1, 2:
+        space.plot(radius * np.cos(turn), radius * np.sin(turn), "k--", linewidth=0.8)
+    space.set_aspect("equal")
+    tidy_axes(space, f"z{first}", f"z{second}", "latent space; circles at 1 and 2σ")
+    rounds = np.arange(1, len(record.training_loss) + 1)
+    loss.plot(rounds, record.training_loss, color=COLOURS["ml"], label="training")
+    loss.plot(rounds, record.validation_loss, color=COLOURS["em"], label="held out")
+    loss.legend(frameon=False)
+    tidy_axes(loss, "round of 100 steps", "loss", "training")
+    return figure
