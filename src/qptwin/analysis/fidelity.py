@@ -125,8 +125,8 @@ def _curvature(estimate: LinearEstimate, member: int, target: Array) -> Array:
 def _mixture_interval(shifts: Array, stderr: float) -> Array:
     """The 2.5 % and 97.5 % points of equal Gaussians centred on `shifts`.
 
-    How long a device stays in each state is poorly known, so the interval also holds the whole 95 % interval of
-    every state that a fifth of the draws show.
+    How long a device stays in each state is poorly known, so where drift outweighs shot noise the interval also
+    holds the whole 95 % interval of every state that a fifth of the draws show.
     """
     from scipy.special import ndtr
 
@@ -137,7 +137,7 @@ def _mixture_interval(shifts: Array, stderr: float) -> Array:
         middle = (low + high) / 2
         below = ndtr((middle[:, None] - shifts) / stderr).mean(axis=1) < levels
         low, high = np.where(below, middle, low), np.where(below, high, middle)
-    first, last = np.quantile(shifts, [0.2, 0.8])
+    first, last = np.quantile(shifts, [0.2, 0.8]) * (shifts.std() > stderr)
     return np.array([min(low[0], first - Z95 * stderr), max(high[1], last + Z95 * stderr)])
 
 

@@ -92,9 +92,8 @@ def command(
         printable(f"Wrote {out}: {plural(runs, 'run')} on {plural(chosen.qubits, 'qubit')}, {shots:,} shots a circuit.")
     )
     if real is not None and ideal is not None:
-        print(
-            f"True process fidelity {real.process_fidelity(ideal):.5f}, average gate fidelity {real.average_gate_fidelity(ideal):.5f}."
-        )
+        fidelities = real.process_fidelity(ideal), real.average_gate_fidelity(ideal)
+        print("True process fidelity {:.5f}, average gate fidelity {:.5f}.".format(*fidelities))
         if truth is not None:
             with atomic_writer(truth) as stream:
                 np.save(stream, real.kraus)

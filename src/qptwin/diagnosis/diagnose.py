@@ -57,16 +57,9 @@ class Diagnosis:
     def tables(self) -> list[tuple[str, list[list[str]]]]:
         """Titled tables of text, each with a header row."""
         shown = [term for term in self.terms if term.significant][:_TERMS_SHOWN]
-        errors = [
-            [
-                t.words,
-                f"{100 * t.infidelity:.3f} %",
-                f"yes (moves {t.gauge_shift:.2g}{'°' * (t.kind == 'hamiltonian')})" if t.gauge_dependent else "no",
-            ]
-            for t in shown
-        ]
+        errors = [[term.words, f"{100 * term.infidelity:.3f} %", _gauge_words(term)] for term in shown]
         share = self.coherent_share
-        budget = [
+        budget: list[list[object]] = [
             ["coherent process infidelity", self.coherent_infidelity and self.coherent_infidelity.percent()],
             ["incoherent process infidelity", self.incoherent_infidelity.percent()],
             ["coherent share", share is not None and f"{100 * share:.0f} %"],
@@ -125,6 +118,13 @@ class Diagnosis:
         return "".join([*tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
 
 
+def _gauge_words(term: Term) -> str:
+    if not term.gauge_dependent:
+        return "no"
+    shift = f"{term.gauge_shift:.2f}°" if term.kind == "hamiltonian" else f"{100 * term.gauge_shift:.2f} %"
+    return f"yes, moves by {shift}" + ": may be SPAM" * term.may_be_spam
+
+
 def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None) -> Diagnosis:
     """Say what is wrong with a gate and with its SPAM. Several runs of one gate are added up first.
 
@@ -173,8 +173,8 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
         notes.append("The gate is too far from its target, or too noisy, to have an error generator.")
     else:
         ends = [ptm, ptm] if other is None else [estimate.in_gauge(share)[0] for share in (0, 1)]
-        shifts = np.abs(coefficients(generator.derivative((ends[1] - ends[0]) @ undo)))
-        terms = terms_of(coefficients(generator.value), noise.get("terms"), shifts, target)
+        at_ends = coefficients(generator.value + generator.derivative((np.array(ends) - ptm) @ undo))
+        terms = terms_of(coefficients(generator.value), noise.get("terms"), at_ends, target)
 
     # Noise alone moves the nearest unitary, and so adds this much to the fidelity with it.
     found = float(overlap(ptm, nearest))

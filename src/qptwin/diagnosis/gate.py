@@ -28,6 +28,9 @@ class Term:
     infidelity: float
     """What it adds to the process infidelity."""
     significant: bool
+    """Whether it stands out of the shot noise, allowing for the number of terms."""
+    may_be_spam: bool
+    """Whether it halves and fades into the noise for some prep share, so that the SPAM error seen could explain it."""
     gauge_dependent: bool
     """Whether an unseen error of the probes could mimic it: true unless the target leaves this Pauli alone."""
     gauge_shift: float
@@ -41,17 +44,24 @@ def coefficients(generators: Array) -> Array:
     return np.stack([-chi[..., 1:, 0].imag, np.diagonal(chi, axis1=-2, axis2=-1)[..., 1:].real], axis=-2)
 
 
-def terms_of(values: Array, changes: Array | None, gauge_shifts: Array, target: Array) -> tuple[Term, ...]:
-    """Significant terms first, each group by the size of its coefficient, which is its worst-case error."""
+def terms_of(values: Array, changes: Array | None, ends: Array, target: Array) -> tuple[Term, ...]:
+    """Terms that are surely the gate's come first, then other significant ones, then the rest.
+
+    Each group is in order of the coefficient, which is a term's worst-case error. `ends` holds the coefficients at
+    the prep shares 0 and 1.
+    """
     labels = pauli_labels(qubits_of(target))[1:]
     errors = np.full(values.shape, 1e-9) if changes is None else np.sqrt((changes**2).mean(axis=0))
     threshold = NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / values.size)
     if changes is not None:  # the errors are themselves estimates
         threshold *= 1 + (1 + threshold**2) / (4 * len(changes))
     significant = np.array([np.abs(values[0]), values[1]]) > threshold * errors + 1e-9
+    least = (ends * np.sign(values)).min(axis=0)
+    fades = least < np.minimum(threshold * errors, np.abs(values) / 2)
+    gauge_shifts = np.abs(ends[1] - ends[0])
     chi, kept = ptm_to_chi(target), np.diag(target)[1:]
     terms = []
-    for index in np.lexsort((-np.abs(values).ravel(), ~significant.ravel())):
+    for index in np.lexsort((-np.abs(values).ravel(), (significant & fades).ravel(), ~significant.ravel())):
         row, k = divmod(int(index), len(labels))
         scale = 1.0 if row else float(np.degrees(2))
         size = Quantity(float(values[row, k]) * scale, None if changes is None else float(errors[row, k]) * scale)
@@ -62,6 +72,7 @@ def terms_of(values: Array, changes: Array | None, gauge_shifts: Array, target: 
                 size=size,
                 infidelity=float(values[row, k] if row else values[row, k] ** 2),
                 significant=bool(significant[row, k]),
+                may_be_spam=bool(fades[row, k]),
                 gauge_dependent=bool((abs(kept[k]) if row else kept[k]) < 1 - 1e-9),
                 gauge_shift=float(gauge_shifts[row, k]) * scale,
                 words=_stochastic_words(labels[k], size)

@@ -129,7 +129,7 @@ def _draw_fig3c(rows: list[Row]) -> "Figure":
 def _interleaved(options: Options) -> list[Row]:
     device, rows = Device.a(), []
     reference = benchmark(device, 1, options.seed_for("irb", None))[0]
-    for gate, pulses in {None: 1.875, **_PSEUDO_IDENTITIES}.items():
+    for gate, pulses in (None, 1.875), *_PSEUDO_IDENTITIES.items():
         decay, survival = benchmark(device, 1, options.seed_for("irb", gate), gate, reference if gate else None)
         fitted = {"pulse_fidelity": 1 - (1 - decay.average_gate_fidelity) / pulses, "stderr": decay.stderr / pulses}
         rows += [
@@ -151,7 +151,8 @@ def _draw_interleaved(rows: list[Row]) -> "Figure":
     figure, [axes] = panels("Appendix E, simulated Device A: interleaved RB")
     for gate in "none", *_PSEUDO_IDENTITIES:
         chosen = select(rows, interleaved=gate)
-        name = f"{'reference' if gate == 'none' else gate}: ({100 * chosen[0]['pulse_fidelity']:.3f} ± {100 * chosen[0]['stderr']:.3f}) %"
+        value, error = 100 * chosen[0]["pulse_fidelity"], 100 * chosen[0]["stderr"]
+        name = f"{'reference' if gate == 'none' else gate}: ({value:.4f} ± {error:.4f}) %"
         [dots] = axes.plot(column(chosen, "depth"), column(chosen, "survival"), "o", markersize=4, label=name)
         fine = np.linspace(1, _DEPTHS[1][-1], 300)
         axes.plot(fine, PchipInterpolator(column(chosen, "depth"), column(chosen, "fit"))(fine), color=dots.get_color())

@@ -99,7 +99,7 @@ def _draw_biased(rows: list[Row]) -> "Figure":
 
     figure = new_figure(13, 7.6)
     figure.suptitle("Appendix H: SPAM errors biased towards preparation or readout, on perfect gates", fontsize=13)
-    top, bottom = figure.subfigures(2, 1)
+    top, bottom = (figure.add_subfigure(cell) for cell in map(figure.add_gridspec(2, 1).__getitem__, (0, 1)))
     labels = r"preparation error $\lambda_\mathrm{sp}$", r"readout error $\lambda_\mathrm{m}$", "process infidelity"
     maps(top, top.subplots(1, 3), select(rows, panel="map"), "prep_error", "meas_error", labels)
     cases = product(_QUBITS, ("preparation", "readout"))

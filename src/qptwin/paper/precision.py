@@ -32,13 +32,13 @@ def _rows(options: Options) -> list[Row]:
     rows: list[Row] = []
     for run, gate in enumerate(gates):
         for method, correction in (variant for variant in VARIANTS if variant[0] in options.methods):
-            shared = partial(fit, correction=correction, error_bars=False)
             if method == "ml":
-                samples = shared(gate, twin=twins[correction]).fidelity_samples
+                samples = fit(gate, twin=twins[correction], correction=correction, error_bars=False).fidelity_samples
                 values: Array = 1 - average_gate_fidelity(np.asarray(samples), 1)
             else:
                 repeated = [gate.replace(run=None)] * len(identities)
-                results = shared([gate]) if method == "std" else shared(repeated, identity=identities)
+                runs, given = ([gate], None) if method == "std" else (repeated, identities)
+                results = fit(runs, identity=given, correction=correction, error_bars=False)
                 values = infidelities(results, average=True)
             names = {"run": run, "method": method, "correction": correction}
             summary = {"mean_infidelity": values.mean(), "std_infidelity": values.std()}

@@ -18,6 +18,8 @@ from qptwin.solvers.linear import Probes
 
 # The penalty on the cone, over that of least squares.
 _CONE_PENALTY = 0.7
+# A likelihood has flatter directions than least squares, so the same accuracy needs a smaller last step.
+_FLATNESS = 8
 
 
 def maximum_likelihood(
@@ -36,7 +38,7 @@ def maximum_likelihood(
     roots = np.sqrt(relative[..., None] / (tables + 1 / np.maximum(shots, 1)[..., None]))
     penalty = qubits_of(start) * roots.mean(axis=(1, 2, 3)) ** 2
     weights = relative / penalty[:, None, None]
-    return _fit(probes, tables, weights, start, correction, _likelihood_step, tolerance)
+    return _fit(probes, tables, weights, start, correction, _likelihood_step, tolerance / _FLATNESS)
 
 
 def gapped_least_squares(

@@ -61,12 +61,12 @@ class Logarithm:
 
 def logarithm(matrix: Array) -> Logarithm | None:
     """The real principal logarithm, or None if there is none."""
-    previous = Logarithm(matrix, _NODE_COUNTS[0] - 2)
+    from scipy.linalg import expm
+
     for nodes in _NODE_COUNTS:
         found = Logarithm(matrix, nodes)
-        if np.abs(found.value - previous.value).max() < 1e-5:
+        if np.abs(found.value).max() < 10 and np.abs(expm(found.value) - matrix).max() < 1e-8:
             return found
-        previous = found
     return None
 
 

@@ -1,6 +1,7 @@
 """The twin file."""
 
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def load(path: PathLike) -> tuple[Model, Generator, Training]:
             if "states" in arrays
             else shared_design(*labels)
         )
-        record = {
+        record: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in header["training"].items()
         }
         training = Training(**record)

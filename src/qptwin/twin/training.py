@@ -28,7 +28,7 @@ def _mean_loss(network: Autoencoder, examples: jax.Array, normals: jax.Array) ->
 
 @eqx.filter_jit
 def _round(
-    network: Autoencoder, state: Any, examples: jax.Array, batches: Any, check: Any, rate: jax.Array
+    network: Autoencoder, state: Any, examples: jax.Array, batches: Any, check: Any, rate: Array
 ) -> tuple[Any, Any, jax.Array]:
     """One round of steps; gives the network, the optimiser's state, and the training and validation losses."""
     weights, rest = eqx.partition(network, eqx.is_array)

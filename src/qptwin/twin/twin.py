@@ -150,8 +150,8 @@ class Twin:
         p_value = self._sensor.p_value(run, found)
         if p_value < GLITCH_LEVEL:
             ignored = (
-                f"{place(fresh)}: this identity run is anomalous (p = {p_value:.1g}) and was ignored as a glitch. If the "
-                "device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
+                f"{place(fresh)}: this identity run is anomalous (p = {p_value:.1g}) and was ignored as a glitch. "
+                "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
             )
             return replace(self._alone, notes=(*notes, ignored))
         if p_value < ANOMALY_LEVEL:

@@ -1,0 +1,132 @@
+import json
+
+import numpy as np
+import pytest
+from planted import experiment, noisy_gate, pauli, turn
+from qiskit.quantum_info import SuperOp, diamond_norm
+
+import qptwin
+from qptwin import Channel, Device, InputError
+
+CZ = np.diag([1, 1, 1, -1])
+
+
+def diagnosed(rng, kraus, target, shots=10_000, **errors):
+    gate, identity = experiment(rng, kraus, shots=shots, **errors)
+    return qptwin.diagnose(qptwin.fit(gate, identity=identity, target=target), diamond=False)
+
+
+def test_a_planted_zz_rotation_comes_first(rng):
+    for _ in range(5):
+        first = diagnosed(rng, [turn("ZZ", 2) @ CZ], "CZ", spam=0.04, over_rotation=0.01).terms[0]
+        assert (first.kind, first.pauli, first.significant, first.gauge_dependent) == ("hamiltonian", "ZZ", True, False)
+        assert first.size.value == pytest.approx(2, abs=3.5 * first.size.stderr)
+        assert first.words.startswith("ZZ over-rotation")
+
+
+@pytest.mark.parametrize("label", ["ZI", "IZ"])
+def test_planted_dephasing_comes_first(rng, label):
+    for _ in range(5):
+        first = diagnosed(rng, [0.99**0.5 * CZ, 0.1 * pauli(label) @ CZ], "CZ", spam=0.04, over_rotation=0.01).terms[0]
+        assert (first.kind, first.pauli, first.significant) == ("stochastic", label, True)
+        assert first.size.value == pytest.approx(0.01, abs=3.5 * first.size.stderr)
+        assert first.words.endswith(f"on qubit {label.index('Z')}")
+
+
+def test_exact_data_gives_the_exact_budget(rng):
+    unitary = noisy_gate(rng, 2)[0]
+    real = turn("XY", -3) @ unitary
+    found = diagnosed(rng, [0.98**0.5 * real, 0.02**0.5 * pauli("XY") @ real], unitary, shots=None)
+    assert [(term.pauli, term.size.value) for term in found.terms[:2]] == [
+        ("XY", pytest.approx(-3)),
+        ("XY", pytest.approx(-np.log(0.96) / 2)),
+    ]
+    assert Channel.from_unitary(found.nearest_unitary).process_fidelity(real) == pytest.approx(1)
+    assert found.incoherent_infidelity.value == pytest.approx(0.02)
+    assert found.coherent_infidelity.value == pytest.approx(0.96 * np.sin(np.radians(1.5)) ** 2)
+    assert found.unitarity.value == pytest.approx((7 + 8 * 0.96**2) / 15)
+    assert found.terms[0].gauge_dependent
+    json.dumps(found.to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("real", "target", "words"),
+    [
+        ("X87", "X90", "X under-rotation 3.00°"),
+        ("mY93", "mY90", "Y over-rotation 3.00°"),
+        ("X90.mZ3", "X90", "Z rotation -3.00°"),
+    ],
+)
+def test_words_follow_the_targets_direction(rng, real, target, words):
+    assert diagnosed(rng, Channel.from_gate(real).kraus, target, shots=None).terms[0].words == words
+
+
+def test_error_bars_are_the_scatter_and_noise_is_not_called_coherent(rng):
+    kraus = [0.96**0.5 * turn("X", 90), 0.2 * pauli("Y") @ turn("X", 90)]
+    found = [diagnosed(rng, kraus, "X90", shots=1000, spam=0.03) for _ in range(150)]
+    for pick in (
+        lambda d: next(t.size for t in d.terms if (t.kind, t.pauli) == ("hamiltonian", "X")),
+        lambda d: next(t.size for t in d.terms if (t.kind, t.pauli) == ("stochastic", "Y")),
+        lambda d: d.unitarity,
+        lambda d: d.incoherent_infidelity,
+        lambda d: d.spam[0].asymmetry,
+    ):
+        assert np.std([pick(d).value for d in found]) == pytest.approx(
+            np.mean([pick(d).stderr for d in found]), rel=0.2
+        )
+    assert np.mean([d.coherent_infidelity.value for d in found]) < 3e-4
+
+
+def test_spam_that_mimics_a_gate_error_is_not_claimed():
+    data = qptwin.simulate("CZ", Device(readout_10=0.06), shots=10**6)
+    found = qptwin.diagnose(qptwin.fit(data["CZ"], identity=data["identity"]), diamond=False)
+    significant = [term for term in found.terms if term.significant]
+    assert significant
+    assert all(term.may_be_spam and term.gauge_dependent for term in significant)
+    assert "may be SPAM" in repr(found)
+
+
+def test_spam_of_each_qubit_and_pair():
+    def spam(**errors):
+        data = qptwin.simulate("CZ", Device(**errors), shots=None)
+        return qptwin.diagnose(qptwin.fit(data["CZ"], identity=data["identity"]), diamond=False)
+
+    plain = spam(readout_01=(0.01, 0.02), readout_10=(0.05, 0.02))
+    assert [(q.one_for_zero.value, q.zero_for_one.value, q.asymmetry.value) for q in plain.spam] == [
+        pytest.approx((0.01, 0.05, 0.04)), pytest.approx((0.02, 0.02, 0)),
+    ]  # fmt: skip
+    assert (plain.spam[1].incoherent.value, plain.spam[1].coherent.value) == pytest.approx((0.03, 0))
+    assert (plain.correlations[0].crosstalk[0].value, plain.correlations[0].joint_flips.value) == pytest.approx(
+        (0, 0), abs=1e-12
+    )
+    assert spam(readout_correlation=0.02).correlations[0].crosstalk[0].value == pytest.approx(0.02)
+    turned = qptwin.simulate("I Y4", shots=None)["I Y4"]
+    second = qptwin.diagnose(qptwin.fit(turned, identity=turned), diamond=False).spam[1]
+    assert [angle.value for angle in second.rotation] == pytest.approx([0, 4, 0], abs=0.01)
+    assert (second.coherent.value, second.incoherent.value) == pytest.approx((np.sin(np.radians(2)) ** 2, 0), abs=1e-5)
+
+
+def test_diamond_distance_agrees_with_qiskit_and_a_closed_form(rng):
+    unitary, kraus, _ = noisy_gate(rng, 2, 0.1)
+    a, b = Channel.from_kraus(kraus), Channel.from_unitary(turn("XZ", 9) @ unitary)
+    expected = diamond_norm(SuperOp(a.superoperator) - SuperOp(b.superoperator), eps=1e-7) / 2
+    assert qptwin.diamond_distance(a, b) == pytest.approx(expected, abs=1e-4)
+    assert qptwin.diamond_distance(Channel.from_gate("X100"), "X90") == pytest.approx(np.sin(np.radians(5)), abs=1e-5)
+
+
+def test_one_failed_metric_loses_no_other(rng, monkeypatch):
+    monkeypatch.setitem(__import__("sys").modules, "cvxpy", None)
+    found = qptwin.diagnose(qptwin.fit(experiment(rng, [pauli("X")], shots=None)[0], target="I"))
+    assert (found.terms, found.diamond_distance) == ((), None)
+    assert found.coherent_share == pytest.approx(1)
+    assert ["error generator" in found.notes[-2], '".[cvxpy]"' in found.notes[-1]] == [True, True]
+
+
+def test_runs_add_up_but_different_gates_do_not():
+    data = qptwin.simulate("X92", Device(depolarizing=0.03), runs=16)
+    results = qptwin.fit(data.runs("X92"), identity=data.runs(), target="X90")
+    one, many = qptwin.diagnose(results[0]), qptwin.diagnose(results)
+    assert many.terms[0].size.stderr == pytest.approx(one.terms[0].size.stderr / 4, rel=0.1)
+    assert "<table>" in many._repr_html_()
+    with pytest.raises(InputError, match="one gate"):
+        qptwin.diagnose([results[0], qptwin.fit(data["X92", 0])])

@@ -1,0 +1,254 @@
+import csv
+import io
+import re
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import qptwin
+from qptwin import Counts, Design, Device, InputError
+from qptwin.formats.counts_reader import parse_counts
+from qptwin.formats.text import Source
+
+DATA = qptwin.simulate("H T", Device(readout_01=(0.01, 0.05), depolarizing=0.05), process="Gerät", seed=1)
+HEADER = ["process", "run", "prep", "meas", "n00", "n01", "n10", "n11"]
+ROWS = [
+    [c.process, "0", prep, meas, *map(str, c.array[p, m])]
+    for c in DATA
+    for p, prep in enumerate(c.design.preps)
+    for m, meas in enumerate(c.design.meas)
+]
+LONG = [HEADER[:4] + ["outcome", "count"]] + [
+    [*r[:4], f"{k:02b}", n] for r in ROWS for k, n in enumerate(r[4:]) if n != "0"
+]
+
+
+def text(rows, **options):
+    stream = io.StringIO()
+    csv.writer(stream, **{"lineterminator": "\n"} | options).writerows(rows)
+    return stream.getvalue()
+
+
+def numbers_as(style, **options):
+    return text([HEADER, *([*r[:4], *(style(int(n)) for n in r[4:])] for r in ROWS)], **options)
+
+
+def workbook(rows):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["notes"])
+    page = book.create_sheet()
+    for row in [["Tomography"], [], *rows]:
+        page.append([int(cell) if cell.isdigit() else cell for cell in row])
+    book.save(stream)
+    return stream.getvalue()
+
+
+def parse(content, strict=True):
+    return parse_counts(
+        Source("counts.csv", content if isinstance(content, bytes) else content.encode()),
+        bit_order="big",
+        strict=strict,
+    )
+
+
+CLEAN = text([HEADER, *ROWS])
+FORMS = {
+    "clean": CLEAN,
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
+    "windows": text([HEADER, *ROWS], lineterminator="\r\n"),
+    "old mac": text([HEADER, *ROWS], lineterminator="\r"),
+    "no last newline": CLEAN.rstrip(),
+    "semicolons": "sep=;\n" + text([HEADER, *ROWS], delimiter=";"),
+    "tabs": text([HEADER, *ROWS], delimiter="\t"),
+    "quoted": text([HEADER, *ROWS], quoting=csv.QUOTE_ALL),
+    "upper case": CLEAN.upper(),
+    "spaces": CLEAN.replace(",", " ,\u00a0 "),
+    "title": "Cooldown 7, fridge B\n\n# by hand\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n,,,,,,,\n\n"),
+    "comment": CLEAN + "#identity,0,I I,I I,1,2,3,4\n",
+    "index": text([["", *HEADER], *([str(k), *row] for k, row in enumerate(ROWS))]),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "other order": text([row[::-1] for row in [HEADER, *ROWS[::-1]]]),
+    "minus signs": CLEAN.replace(",m", ",-").replace("X180", "x"),
+    "repeated header": text([HEADER, *ROWS[:9], HEADER, *ROWS[9:]]),
+    "repeated rows": numbers_as(lambda n: n // 2) + numbers_as(lambda n: n - n // 2).partition("\n")[2],
+    "120.0": numbers_as("{}.0".format),
+    "120,00": numbers_as("{},00".format, delimiter=";"),
+    "120.000": numbers_as("{}.000".format),
+    "1.2e2": numbers_as("{:.6e}".format),
+    "1,200": numbers_as("{:,}".format),
+    "1.200": numbers_as(lambda n: f"{n:,}".replace(",", "."), delimiter=";"),
+    "1 200": numbers_as(lambda n: f"{n:,}".replace(",", "\u202f")),
+    "stripped header": CLEAN.replace("n00,n01,n10,n11", "0,1,10,11"),
+    "long": text(LONG),
+    "long, stripped zeros": text([LONG[0], *([*r[:4], str(int(r[4])), r[5]] for r in LONG[1:])]),
+    "xlsx": workbook([HEADER, *ROWS]),
+    "long xlsx": workbook(LONG),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(form):
+    data = parse(FORMS[form])
+    assert len(data) == 2
+    for counts in DATA:
+        found = data[counts.process, "0"]
+        assert found.is_counted and found.design == Design.default(2)
+        np.testing.assert_array_equal(found.array, counts.array)
+
+
+@pytest.mark.parametrize("style", ["{:.4f}".format, lambda p: f"{p:.4f}".replace(".", ","), "{:.2%}".format])
+@pytest.mark.parametrize("shots", ["10000", "", None])
+def test_probabilities_with_and_without_shots(style, shots):
+    extra = [] if shots is None else [shots]
+    header = [name.replace("n0", "p0").replace("n1", "p1") for name in HEADER] + ["shots"] * len(extra)
+    found = parse(
+        text([header, *([*r[:4], *(style(int(n) / 1e4) for n in r[4:]), *extra] for r in ROWS)], delimiter=";")
+    )["identity"]
+    np.testing.assert_allclose(found.frequencies, DATA["identity"].frequencies, atol=1e-12)
+    assert (found.shots is None) if not shots else (found.shots == 10_000).all()
+
+
+def changed(line, column, value):
+    rows = [list(row) for row in [HEADER, *ROWS]]
+    rows[line - 1][column] = value
+    return text(rows)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (changed(41, 5, "-3"), 'line 41: "-3" in column "n01" is negative'),
+        (changed(41, 5, "NaN"), 'line 41: "NaN" in column "n01" is not a number'),
+        (changed(41, 5, "inf"), "line 41.*not a number"),
+        (changed(41, 5, ""), 'line 41: the cell in column "n01" is empty'),
+        (changed(41, 5, "12.5"), "line 41.*not a whole number"),
+        (changed(41, 5, "9" * 30), "line 41.*limit"),
+        (changed(41, 2, "Y45x I"), 'line 41: in column "prep", "Y45x I" is not a pulse'),
+        (changed(41, 3, "X90"), 'line 41: "X90" in column "meas" is for 1 qubit'),
+        (changed(41, 0, ""), 'line 41: in column "process"'),
+        (changed(1, 7, "n10"), 'line 1: the column "n10" stands twice'),
+        (changed(1, 7, "other"), 'line 1: the column "n11" is missing'),
+        (changed(1, 7, "n111111"), "line 1.*limit is 5"),
+        (changed(1, 0, "gate"), 'line 1: there is no column "process"'),
+        (CLEAN[:-9], "line 289.*cut off"),
+        (CLEAN[:-2], "line 289.*cut off"),
+        (CLEAN + "identity,0,I I,I I,9,712,1,4,2\n", "line 290.*more cells"),
+        (CLEAN + text([HEADER[::-1]]), "line 290: a second header"),
+        (text([HEADER]), "no rows"),
+        ("a,b\n1,2\n", "line 1: found no header"),
+        ("process,prep,meas,n0,n1\nX,I,I,5.000,1.250\n", "line 2.*ambiguous"),
+        ("process,prep,meas,n0,n1,format\nX,I,I,5,1,2\n", "newer qptwin"),
+        ("process,prep,meas,outcome,count\nX,I I,I I,3,5\n", "line 2.*must be bits"),
+        ("process,prep,meas,outcome,count\nX,I I,I I,2,5\n", "line 2.*an index or a leaked"),
+        (b"\x89PNG\0\0\0\r\x01\x02\x03\x04\x05\x06", "not a text file"),
+        (b"PK\x03\x04 broken", "not a readable .xlsx"),
+    ],
+    ids=lambda value: value if len(value) < 50 and isinstance(value, str) else "",
+)
+def test_faults_name_the_file_line_and_cause(content, message):
+    with pytest.raises(InputError, match=message) as error:
+        parse(content)
+    assert str(error.value).startswith("counts.csv")
+
+
+def test_a_lenient_read_keeps_the_other_runs():
+    data = parse(changed(200, 5, "-3"), strict=False)
+    assert data.processes == ("identity",)
+    assert "line 200" in data.rejected[0].reason
+
+
+def test_an_empty_row_is_a_circuit_that_was_not_measured():
+    for blank in "", "0":
+        found = parse(text([HEADER, ROWS[0][:4] + [blank] * 4, *ROWS[1:]]))["identity"]
+        assert (~found.measured).sum() == 1
+
+
+def test_rows_that_differ_in_an_unknown_column_add_up_with_a_warning():
+    rows = [[qubit, *row] for qubit in "ab" for row in ROWS]
+    assert '"pair"' in parse(text([["pair", *HEADER], *rows]))["identity"].notes[0]
+
+
+def test_leaked_shots_are_dropped_and_reported():
+    wide = text([[*HEADER, "n02"], *([*row, "250"] for row in ROWS)])
+    long = text(LONG + [[*row[:4], "20", "250"] for row in ROWS])
+    for data in parse(wide), parse(long):
+        np.testing.assert_array_equal(data["identity"].array, DATA["identity"].array)
+        assert "2.44% of the gate's shots had a leaked qubit" in qptwin.fit(data)[0].warnings[0]
+
+
+def test_limits_are_checked_before_allocating(tmp_path):
+    rows = "".join(f"g,X{k} I I,Y{k} I I,000,1\n" for k in range(4000))
+    with pytest.raises(InputError, match="limit"):
+        parse("process,prep,meas,outcome,count\n" + rows)
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(2**31)
+    with pytest.raises(InputError, match="limit is 1,024 MiB"):
+        qptwin.read(tmp_path / "huge.csv")
+
+
+names = (
+    st.text(st.sampled_from("ab=+-@#'\",; é1"), min_size=1, max_size=6).map(lambda s: " ".join(s.split())).filter(bool)
+)
+
+
+@given(names, names, st.sampled_from(["counts", "shots", "intensities"]), st.integers(0, 2**32))
+def test_writing_and_reading_lose_nothing(tmp_path_factory, process, run, kind, seed):
+    rng, design = np.random.default_rng(seed), Design.six_state(1)
+    array = rng.integers(1, 99, design.shape) * (np.arange(18).reshape(6, 3, 1) != 4) / (1 if kind == "counts" else 7)
+    circuits = np.where(array.any(axis=2), rng.choice(["", "=a", "b"], (6, 3)), "")
+    shots = rng.integers(1, 999, (6, 3)) if kind == "shots" else None
+    counts = Counts(array, design, shots=shots, process=process, run=run, circuits=circuits, leaked=0.01)
+    path = tmp_path_factory.mktemp("counts") / "counts.csv"
+    qptwin.write(path, counts)
+    [found] = qptwin.read(path)
+    assert (found.process, found.run, found.design, found.leaked) == (process, run, design, pytest.approx(0.01))
+    np.testing.assert_allclose(found.frequencies, counts.frequencies)
+    np.testing.assert_array_equal(found.shots, counts.shots)
+    np.testing.assert_array_equal(found.circuits, circuits)
+    assert not any(
+        cell.startswith(("=", "+", "-", "@")) for row in csv.reader(path.open(encoding="utf-8")) for cell in row
+    )
+
+
+SMALL = [
+    "process,run,prep,meas,n0,n1\nX,0,I,I,5,95\nX,0,X,I,90,10\nX,0,I,X90,50,50\n",
+    "process;prep;meas;p0;p1;shots\nX;I;I;0,5;0,5;100\nX;X;I;1;0;100\n",
+    "process,prep,meas,outcome,count,circuit,leaked_share\nX,I I,I I,01,5,a,0\nX,I I,I X,2,5,b,0\nX,I X,I I,11,5,,0\n",
+]
+PIECES = [
+    *',;"\n\r\0-.^e2 #',
+    "",
+    "1e999",
+    "1e-999",
+    "9" * 400,
+    "\ufeff",
+    "٣",
+    "²",
+    "X^999999999",
+    "(" * 99,
+    "nan",
+    "prep",
+    "shots",
+]
+
+
+@settings(max_examples=1500)
+@given(st.sampled_from(SMALL), st.lists(st.tuples(st.integers(0, 60), st.sampled_from(PIECES)), max_size=3))
+@pytest.mark.filterwarnings("error")
+def test_damaged_files_give_counts_or_a_clear_error(sample, edits):
+    tokens = re.findall(r"\w+|\W", sample)
+    for position, piece in edits:
+        tokens[position % len(tokens)] = piece
+    try:
+        data = parse("".join(tokens))
+    except InputError as error:
+        assert str(error).startswith("counts.csv") and len(str(error)) < 400
+    else:
+        assert all(np.isfinite(counts.frequencies).all() for counts in data)

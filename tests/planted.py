@@ -1,0 +1,96 @@
+"""Planted truths and outside solvers. They work on density matrices, and share no numerics with the library."""
+
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.stats import unitary_group
+
+from qptwin import Counts, Design
+
+PAULI = {"I": np.eye(2), "X": np.array([[0, 1], [1, 0]]), "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1, -1])}
+
+
+def pauli(label):
+    return reduce(np.kron, (PAULI[letter] for letter in label))
+
+
+def turn(label, degrees):
+    return expm(-0.5j * np.radians(degrees) * pauli(label))
+
+
+def noisy_gate(rng, qubits, infidelity=0.03):
+    """A Haar unitary, Kraus operators of a generic complex channel near it, and their process fidelity."""
+    d = 2**qubits
+    unitary = unitary_group.rvs(d, random_state=rng)
+    others = unitary_group.rvs(3 * d, random_state=rng)[:, :d].reshape(3, d, d)
+    kraus = np.array([np.sqrt(1 - infidelity) * unitary, *(np.sqrt(infidelity) * others)])
+    return unitary, kraus, sum(abs(np.trace(unitary.conj().T @ k)) ** 2 for k in kraus) / d**2
+
+
+def _pulses(label, stretch):
+    def one(word):
+        if word == "I":
+            return np.eye(2)
+        sign, word = (-1, word[1:]) if word[0] == "m" else (1, word)
+        return turn(word[0], sign * float(word[1:]) * stretch)
+
+    return reduce(np.kron, map(one, label.split()))
+
+
+def probes(design, spam=0.0, correlated=0.0, over_rotation=0.0):
+    """States and effects with thermal population and asymmetric readout that differ between the qubits."""
+    qubits, d = design.qubits, 2**design.qubits
+    sizes = [spam * (1 + 0.5 * k) / qubits**0.5 for k in range(qubits)]
+    start = reduce(np.kron, (np.diag([1 - s / 4, s / 4]) for s in sizes))
+    confusion = reduce(np.kron, (np.array([[1 - s / 4, s], [s / 4, 1 - s]]) for s in sizes))
+    if correlated:  # the last qubit is misread as 1 when the first is 1
+        confusion = (
+            (1 - correlated) * np.eye(d) + correlated * np.eye(d)[:, np.arange(d) | np.arange(d) >> qubits - 1]
+        ) @ confusion
+    before, after = ([_pulses(label, 1 + over_rotation) for label in side] for side in (design.preps, design.meas))
+    states = np.array([u @ start @ u.conj().T for u in before])
+    return states, np.array([[u.conj().T @ np.diag(row) @ u for row in confusion] for u in after])
+
+
+def probabilities(kraus, states, effects):
+    outputs = sum(k @ states @ k.conj().T for k in kraus)
+    table = outputs.reshape(len(states), -1) @ effects.swapaxes(-1, -2).reshape(-1, states[0].size).T
+    table = np.maximum(table.real, 0).reshape(len(states), *effects.shape[:2])
+    return table / table.sum(axis=-1, keepdims=True)
+
+
+def tables(kraus, design, **errors):
+    """The exact tables of a gate and of the identity."""
+    found = probes(design, **errors)
+    return probabilities(kraus, *found), probabilities([np.eye(2**design.qubits)], *found)
+
+
+def experiment(rng, kraus, design=None, shots=10_000, runs=None, **errors):
+    """Counts of the gate and of the identity: exact if `shots` is None, and lists if `runs` is given."""
+    design = design or Design.default(len(kraus[0]).bit_length() - 1)
+
+    def draw(table):
+        return (
+            Counts(table, design, intensities=True) if shots is None else Counts(rng.multinomial(shots, table), design)
+        )
+
+    return [draw(t) if runs is None else [draw(t) for _ in range(runs)] for t in tables(kraus, design, **errors)]
+
+
+def cvxpy_choi(counts, states, effects, likelihood=False):
+    """The CPTP fit of the measured circuits, through the sensing matrix and a conic solver."""
+    import cvxpy
+
+    d = len(states[0])
+    sensing = np.einsum("pij,moba->pmoiajb", states, effects)[counts.measured].reshape(-1, d**4)
+    choi = cvxpy.Variable((d * d, d * d), hermitian=True)
+    predicted = cvxpy.real(sensing @ cvxpy.vec(choi, order="C"))
+    if likelihood:
+        weights = counts.array[counts.measured].ravel() / counts.shots.max()
+        loss = -weights[weights > 0] @ cvxpy.log(predicted[weights > 0])
+    else:
+        loss = cvxpy.norm(predicted - counts.frequencies[counts.measured].ravel())
+    problem = cvxpy.Problem(cvxpy.Minimize(loss), [choi >> 0, cvxpy.partial_trace(choi, (d, d), 1) == np.eye(d)])
+    problem.solve(solver="SCS", eps=1e-10, max_iters=200_000)
+    return choi.value

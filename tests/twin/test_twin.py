@@ -1,0 +1,231 @@
+import json
+import subprocess
+import sys
+import zipfile
+from functools import cache
+
+import numpy as np
+import pytest
+
+import qptwin
+from qptwin import Channel, Design, Device, InputError, Twin
+
+STABLE = Device(
+    thermal=0.01, readout_01=0.01, readout_10=0.03, readout_correlation=0.01, gate_fidelity=0.98, pulse_fidelity=0.99
+)
+DEVICES = {
+    "stable": STABLE,
+    "glitchy": STABLE.replace(glitches=0.2),
+    "smooth": STABLE.replace(drift=0.03),
+    "jump": STABLE.replace(drift=0.03, drift_kind="jump", drift_period=8),
+}
+GATES = {1: "X90", 2: "CNOT"}
+
+
+def identities(device, qubits, runs, seed, **options):
+    return qptwin.simulate(None, device, runs=runs, design=Design.default(qubits), seed=seed, **options).runs()
+
+
+@cache
+def trained(name, qubits, recipe="default"):
+    return Twin.train(identities(DEVICES[name], qubits, 400, seed=1), recipe=recipe)
+
+
+def scores(results, truth):
+    """The root-mean-square error, the bias and the coverage."""
+    found = [result.process_fidelity for result in results]
+    errors = np.array([f.unclipped - truth for f in found])
+    return np.sqrt(np.mean(errors**2)), errors.mean(), np.mean([f.low <= truth <= f.high for f in found])
+
+
+def trial(name, qubits):
+    device, gate = DEVICES[name].replace(glitches=0), GATES[qubits]
+    data = qptwin.simulate(gate, device, runs=500, seed=2)
+
+    def score(**options):
+        return scores(
+            qptwin.fit(data.runs(gate), estimator="linear", **options), device.gate(gate).process_fidelity(gate)
+        )
+
+    twin = trained(name, qubits)
+    return score(identity=data.runs()), score(twin=twin), score(twin=twin, identity=data.runs())
+
+
+@pytest.mark.parametrize("qubits", [1, 2])
+@pytest.mark.parametrize("name", ["stable", "glitchy"])
+def test_a_twin_removes_the_identitys_shot_noise(name, qubits):
+    own, (error, bias, coverage), _ = trial(name, qubits)
+    assert error <= 0.8 * own[0]
+    assert abs(bias) < 1e-3
+    assert 0.92 <= coverage <= 0.98
+
+
+@pytest.mark.parametrize("qubits", [1, 2])
+@pytest.mark.parametrize("name", ["smooth", "jump"])
+def test_drift_widens_the_interval_and_a_fresh_run_narrows_it(name, qubits):
+    own, alone, both = trial(name, qubits)
+    assert min(alone[2], both[2]) >= 0.92
+    assert both[0] <= own[0]
+    exact = qptwin.fit(identities(DEVICES[name], qubits, 400, seed=1, shots=None), estimator="linear")
+    spread = np.std([sample.chi[0, 0].real for sample in trained(name, qubits).sample(500)])
+    assert spread == pytest.approx(np.std([result.channel_fidelity for result in exact]), rel=0.2)
+
+
+def test_the_network_finds_two_levels_where_a_gaussian_cannot():
+    def between(recipe):
+        values = np.array([sample.chi[0, 0].real for sample in trained("jump", 1, recipe).sample(500)])
+        return np.mean(np.abs(values - values.mean()) < 0.5 * values.std())
+
+    assert between("default") < 0.05 < 0.3 < between("gaussian")
+
+
+def test_fidelity_samples_are_those_of_the_twins_error_matrices():
+    from scipy.linalg import fractional_matrix_power
+
+    twin, gate = trained("smooth", 2), qptwin.simulate("CNOT", STABLE, shots=None)["CNOT"]
+    raw, model = qptwin.fit(gate).unconstrained.ptm, twin._model
+    roots = [fractional_matrix_power(error, -0.5).real for error in model.error_matrices(model.draws[:20])]
+    expected = [np.vdot(Channel.from_gate("CNOT").ptm, root @ raw @ root) / 16 for root in roots]
+    np.testing.assert_allclose(qptwin.fit(gate, twin=twin).fidelity_samples[:20], expected, atol=1e-4)
+
+
+def test_screening_names_exactly_the_glitches():
+    exact = identities(DEVICES["glitchy"], 1, 400, seed=1, shots=None)
+    normal = identities(STABLE, 1, 1, seed=1, shots=None)[0].array
+    assert set(trained("glitchy", 1).training.screened_out) == {
+        r.run for r in exact if not np.allclose(r.array, normal)
+    }
+    assert trained("jump", 1).training.screened_out == ()
+
+
+def test_a_glitch_in_the_fresh_run_is_ignored_with_a_warning():
+    data, twin = qptwin.simulate("X90", STABLE.replace(glitches=1)), trained("stable", 1)
+    result = qptwin.fit(data["X90"], twin=twin, identity=data["identity"])
+    assert result.identity == "twin"
+    assert "ignored as a glitch" in result.warnings[0]
+    assert result.process_fidelity == qptwin.fit(data["X90"], twin=twin).process_fidelity
+
+
+@pytest.mark.parametrize("qubits", [1, 2])
+@pytest.mark.parametrize("name", ["stable", "smooth", "jump"])
+def test_p_values_are_calibrated_and_glitches_are_found(name, qubits):
+    twin = trained(name, qubits)
+    normal = twin.check(identities(DEVICES[name], qubits, 500, seed=3))
+    values = np.array([run.p_value for run in normal.runs])
+    assert 0.35 < values.mean() < 0.65
+    assert np.mean([run.anomalous for run in normal.runs]) <= 0.01
+    assert not normal.drifted
+    assert all(run.anomalous for run in twin.check(identities(STABLE.replace(glitches=1), qubits, 100, seed=4)).runs)
+
+
+def test_a_small_lasting_shift_is_drift_and_stray_glitches_are_not():
+    twin = trained("stable", 2)
+    shifted = twin.check(identities(STABLE.replace(readout_10=0.0315), 2, 40, seed=5))
+    assert shifted.drifted
+    assert np.mean([run.anomalous for run in shifted.runs]) < 0.5
+    assert not twin.check(identities(STABLE.replace(glitches=0.1), 2, 40, seed=5)).drifted
+
+
+@pytest.mark.parametrize("shots", [500, 200_000])
+def test_runs_with_other_shots_raise_no_false_alarms(shots):
+    check = trained("stable", 2).check(identities(STABLE, 2, 300, seed=6, shots=shots))
+    assert np.mean([run.anomalous for run in check.runs]) <= 0.01
+
+
+@pytest.mark.parametrize("qubits", [1, 2, 3])
+def test_the_papers_recipe_gives_cptp_samples_near_the_data(qubits):
+    twin = Twin.train(identities(Device.paper(0.05), qubits, 24, seed=1), recipe="paper")
+    samples = twin.sample(5)
+    assert all(sample.is_cptp(tolerance=1e-9) for sample in samples)
+    assert np.mean([sample.chi[0, 0].real for sample in samples]) == pytest.approx(twin.training.data_mean, abs=0.004)
+
+
+@pytest.mark.parametrize("correction", ["split", "paper"])
+@pytest.mark.parametrize("source", ["matrices", "six-state", "intensities", "three qubits"])
+def test_twins_of_other_inputs_correct_a_gate(source, correction):
+    gate = "CCZ" if source == "three qubits" else "X90"
+    design = Design.default(3) if gate == "CCZ" else Design.six_state(1) if source == "six-state" else Design.default(1)
+    runs = qptwin.simulate(None, STABLE, runs=30, design=design, seed=1).runs()
+    if source == "matrices":
+        runs = np.array([result.channel.chi for result in qptwin.fit(runs, estimator="linear")])
+    twin = Twin.train([run.replace(intensities=True) for run in runs] if source == "intensities" else runs)
+    data = qptwin.simulate(gate, STABLE, seed=2)
+    alone, both = (
+        qptwin.fit(data[gate], twin=twin, identity=i, correction=correction) for i in (None, data["identity"])
+    )
+    expected = qptwin.fit(data[gate], identity=data["identity"], correction=correction).process_fidelity
+    for result in alone, both:
+        assert result.process_fidelity.value == pytest.approx(expected.value, abs=3 * expected.stderr + 1e-3)
+        assert result.process_fidelity.stderr > 0
+    assert both.identity == "twin and own run"
+    assert gate == "CCZ" or len(alone.fidelity_samples) >= 100
+
+
+def test_training_is_seeded_and_a_saved_twin_is_the_same(tmp_path):
+    runs = identities(DEVICES["smooth"], 1, 60, seed=1)
+    for name, seed in ("a", 5), ("b", 5), ("c", 6):
+        Twin.train(runs, seed=seed).save(tmp_path / name)
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() != (tmp_path / "c").read_bytes()
+    twin = trained("smooth", 1)
+    twin.save(tmp_path / "twin")
+    loaded = Twin.load(tmp_path / "twin")
+    assert (loaded.training, loaded.design, loaded.check(runs)) == (twin.training, twin.design, twin.check(runs))
+    np.testing.assert_array_equal(loaded.sample(2, seed=1)[1].ptm, twin.sample(2, seed=1)[1].ptm)
+
+
+def test_fitting_imports_no_jax_even_with_a_twin(tmp_path):
+    trained("stable", 1).save(tmp_path / "twin")
+    qptwin.write(tmp_path / "x.csv", qptwin.simulate("X90", STABLE))
+    code = "import sys, qptwin.cli; qptwin.cli.main(['fit', 'x.csv', '--twin', 'twin']); print('jax' in sys.modules)"
+    printed = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
+    assert "ML-QPT" in printed
+    assert printed.endswith("False\n")
+
+
+def test_damaged_twin_files_get_a_clear_error(tmp_path, rng):
+    path = tmp_path / "twin"
+    trained("stable", 1).save(path)
+    whole = path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    np.save(tmp_path / "objects.npy", np.array([print], dtype=object))
+    newer = json.dumps(json.loads(members["header.json"]) | {"format": 2})
+    for changes, cause in (
+        ({"header.json": newer}, "newer qptwin"),
+        ({"header.json": "[]"}, "damaged"),
+        ({"mean.npy": (tmp_path / "objects.npy").read_bytes()}, "not numbers"),
+        ({"draws.npy": members["mean.npy"]}, "do not fit together"),
+    ):
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, data in (members | changes).items():
+                archive.writestr(name, data)
+        with pytest.raises(InputError, match=cause):
+            Twin.load(path)
+    middle = len(whole) // 2
+    for data in whole[:middle], rng.bytes(100), whole[:middle] + rng.bytes(200) + whole[middle + 200 :]:
+        path.write_bytes(data)
+        with pytest.raises(InputError, match="damaged"):
+            Twin.load(path)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: Twin.train(identities(STABLE, 1, 12, 0)), "at least 20.*take 8 more"),
+        (lambda: Twin.train(qptwin.simulate("X90", runs=30).runs("X90")), "after 30 were screened out"),
+        (lambda: Twin.train(identities(Device(), 4, 1, 0)), "1 to 3 qubits"),
+        (lambda: Twin.train(np.array([np.eye(4)] * 30)), "not χ matrices"),
+        (lambda: Twin.train("runs.csv"), "qptwin.read"),
+        (lambda: Twin.train([], recipe="big"), "default, paper"),
+        (lambda: qptwin.fit(qptwin.simulate("CZ")["CZ"], twin=trained("stable", 1)), "twin is for 1"),
+        (
+            lambda: trained("stable", 1).check(qptwin.simulate(None, design=Design.six_state(1))),
+            'without the pulses "X90"',
+        ),
+    ],
+)
+def test_bad_input_is_refused(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call()
