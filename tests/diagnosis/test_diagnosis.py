@@ -27,7 +27,9 @@ def test_a_planted_zz_rotation_comes_first(rng):
 @pytest.mark.parametrize("label", ["ZI", "IZ"])
 def test_planted_dephasing_comes_first(rng, label):
     for _ in range(5):
-        first = diagnosed(rng, [0.99**0.5 * CZ, 0.1 * pauli(label) @ CZ], "CZ", spam=0.04, over_rotation=0.01).terms[0]
+        # One rate has a standard error of 0.3 % at 10⁴ shots, which is too close to 1 % to rank 30 terms by.
+        kraus = [0.99**0.5 * CZ, 0.1 * pauli(label) @ CZ]
+        first = diagnosed(rng, kraus, "CZ", shots=100_000, spam=0.04, over_rotation=0.01).terms[0]
         assert (first.kind, first.pauli, first.significant) == ("stochastic", label, True)
         assert first.size.value == pytest.approx(0.01, abs=3.5 * first.size.stderr)
         assert first.words.endswith(f"on qubit {label.index('Z')}")

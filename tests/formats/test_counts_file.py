@@ -21,7 +21,7 @@ ROWS = [
     for p, prep in enumerate(c.design.preps)
     for m, meas in enumerate(c.design.meas)
 ]
-LONG = [HEADER[:4] + ["outcome", "count"]] + [
+LONG = [[*HEADER[:4], "outcome", "count"]] + [
     [*r[:4], f"{k:02b}", n] for r in ROWS for k, n in enumerate(r[4:]) if n != "0"
 ]
 
@@ -73,9 +73,12 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n,,,,,,,\n\n"),
     "comment": CLEAN + "#identity,0,I I,I I,1,2,3,4\n",
     "index": text([["", *HEADER], *([str(k), *row] for k, row in enumerate(ROWS))]),
+    "units and totals": text([HEADER, ["", "", "", "", *"----"], *ROWS, ["Total", "", "", "", "9", "9", "9", "9"]]),
+    "run as 0.0": text([HEADER, *([row[0], "0.0", *row[2:]] for row in ROWS)]),
+    "full width": CLEAN.replace("1", "１").replace("identity", "ｉｄｅｎｔｉｔｙ"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "other order": text([row[::-1] for row in [HEADER, *ROWS[::-1]]]),
-    "minus signs": CLEAN.replace(",m", ",-").replace("X180", "x"),
+    "minus signs": CLEAN.replace("mX", "-X").replace("X180", "x"),
     "repeated header": text([HEADER, *ROWS[:9], HEADER, *ROWS[9:]]),
     "repeated rows": numbers_as(lambda n: n // 2) + numbers_as(lambda n: n - n // 2).partition("\n")[2],
     "120.0": numbers_as("{}.0".format),
@@ -104,7 +107,7 @@ def test_files_as_people_save_them(form):
 
 
 @pytest.mark.parametrize("style", ["{:.4f}".format, lambda p: f"{p:.4f}".replace(".", ","), "{:.2%}".format])
-@pytest.mark.parametrize("shots", ["10000", "", None])
+@pytest.mark.parametrize("shots", ["10000", "1e4", "10 000", "", None])
 def test_probabilities_with_and_without_shots(style, shots):
     extra = [] if shots is None else [shots]
     header = [name.replace("n0", "p0").replace("n1", "p1") for name in HEADER] + ["shots"] * len(extra)
@@ -113,6 +116,11 @@ def test_probabilities_with_and_without_shots(style, shots):
     )["identity"]
     np.testing.assert_allclose(found.frequencies, DATA["identity"].frequencies, atol=1e-12)
     assert (found.shots is None) if not shots else (found.shots == 10_000).all()
+
+
+@pytest.mark.parametrize("row", ["0.25;0.75;10,000", "0,25;0,75;10.000"])
+def test_the_probabilities_show_which_mark_groups_the_shots(row):
+    assert parse(f"process;prep;meas;p0;p1;shots\nX;I;I;{row}\n")["X"].shots[0, 0] == 10_000
 
 
 def changed(line, column, value):

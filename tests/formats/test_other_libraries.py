@@ -23,7 +23,8 @@ def test_channels_keep_their_qubits_in_every_library(rng):
     in_qutip = qptwin.to_qutip(channel)(qutip.basis([2, 2], [0, 1]).proj()).full()
     a, b = cirq.LineQubit.range(2)
     circuit = cirq.Circuit(cirq.X(b), qptwin.to_cirq(channel).on(a, b))
-    for found in in_qiskit, in_qutip, cirq.final_density_matrix(circuit, dtype=np.complex128):
+    in_cirq = cirq.DensityMatrixSimulator(dtype=np.complex128).simulate(circuit).final_density_matrix
+    for found in in_qiskit, in_qutip, in_cirq:
         np.testing.assert_allclose(found, expected, atol=1e-9)
     theirs = qptwin.to_qiskit(channel), qptwin.to_qutip(channel), qptwin.to_cirq(channel)
     others = (
@@ -63,7 +64,9 @@ def test_qiskit_experiments_records_give_the_planted_channel(rng, tmp_path, run,
     options = {"preparation_basis": Pauli6PreparationBasis()} if kind == "six-state" else {}
     tomography = (MitigatedProcessTomography if kind == "mitigated" else ProcessTomography)(circuit, **options)
     backend = AerSimulator(method="density_matrix", seed_simulator=1, max_parallel_threads=1)
-    records = tomography.run(backend, shots=4000, analysis=None).block_for_results().data()
+    records = (
+        tomography.run(backend, shots=300 if kind == "extra bits" else 4000, analysis=None).block_for_results().data()
+    )
     (tmp_path / "records.json").write_text(json.dumps(records))
     outcome = run("convert", "records.json", "--from", "qiskit", "--process", "gate", "--out", "counts.csv")
     assert ("six-state" if kind == "six-state" else "four-state") in outcome.err

@@ -61,11 +61,11 @@ def test_error_bars_respect_shared_circuits_after_the_trip_through_csv(rng, tmp_
         (tmp_path / "old.txt").write_text(old_file(rng))
         data = read(tmp_path / "old.txt")
         found.append(qptwin.fit(data["X90"], identity=data["identity"], estimator="linear").process_fidelity)
-    assert np.std([f.unclipped for f in found]) == pytest.approx(np.mean([f.stderr for f in found]), rel=0.12)
+    assert np.std([f.unclipped for f in found]) == pytest.approx(np.mean([f.stderr for f in found]), rel=0.08)
     qptwin.write(tmp_path / "old.csv", data)
     assert qptwin.fit(tmp_path / "old.csv")[1].process_fidelity.stderr == pytest.approx(found[-1].stderr)
     unaware = qptwin.fit(data["X90"].replace(circuits=None), identity=data["identity"].replace(circuits=None))
-    assert unaware.process_fidelity.stderr != pytest.approx(found[-1].stderr, rel=0.15)
+    assert unaware.process_fidelity.stderr > 1.08 * found[-1].stderr
     assert data["identity"].frequencies[0, 0, 0] > 0.9
 
 
@@ -89,14 +89,14 @@ def test_missing_data_and_other_line_orders(tmp_path):
         ("## Columns = up count", "line 1"),
         ("{} 0:1\n(Gx 0:1", "line 2.*not closed"),
         ("{} 0:1\n" + "(" * 5000 + " 0:1", "line 2.*nest"),
-        ("{} 0:1 1:2", 'no circuit is a preparation fiducial, "Gx"'),
+        ("{} 0:1 1:2", 'no circuit is a preparation fiducial, "Gz"'),
     ],
     ids=lambda value: value[:30],
 )
 def test_faults_name_the_line(tmp_path, content, cause):
     (tmp_path / "data.txt").write_text(content)
     with pytest.raises(InputError, match=f"data.txt.*{cause}"):
-        read(tmp_path / "data.txt")
+        read(tmp_path / "data.txt", gates={"Gz": "Z90"})
 
 
 def test_huge_exponents_are_never_written_out():

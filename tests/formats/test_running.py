@@ -19,7 +19,13 @@ from qptwin import Channel, InputError
 from qptwin.formats.qasm import fragment_of_name, program
 from qptwin.quantum.gates import _NAMED, gate_qubits, gate_unitary
 
-QASM2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\ngate mine a, b { t a; cx a, b; }\nqreg r[2];\nmine r[0], r[1];\nry(0.3) r[1];\n'
+QASM2 = """OPENQASM 2.0;
+include "qelib1.inc";
+gate mine a, b { t a; cx a, b; }
+qreg r[2];
+mine r[0], r[1];
+ry(0.3) r[1];
+"""
 
 
 def rows(path):

@@ -30,7 +30,8 @@ def test_fig2b_has_the_stated_columns_and_the_expected_values(run):
     errors = np.array(numerics.SPAM_ERRORS[2:])
     np.testing.assert_allclose(means(table, "std")[2:], 0.75 * errors, rtol=0.06)
     assert (means(table, "em")[2:] < means(table, "std")[2:] / 10).all()
-    assert np.abs(means(table, "em", "split")).max() < 0.003
+    # Past λ = 0.1 the jitter, common to a shot's preparation and readout, biases any correction.
+    assert np.abs(means(table, "em", "split")[:5]).max() < 0.002
 
 
 @pytest.mark.parametrize(("name", "qubits"), [("fig2b", "1"), ("fig2c", "2")])

@@ -66,7 +66,8 @@ def test_many_gates_open_with_a_sortable_summary_worst_first(tmp_path, monkeypat
     results = [result for each in data for result in qptwin.fit(each, target="X90")]
     qptwin.write_report(tmp_path / "page.html", results)
     script = """
-        const order = () => [...document.querySelectorAll("#summary tbody tr")].map(r => r.cells[0].textContent).join("");
+        const rows = () => [...document.querySelectorAll("#summary tbody tr")];
+        const order = () => rows().map(row => row.cells[0].textContent).join("");
         const after = column => { document.querySelectorAll("#summary th")[column].click(); return order(); };
         return [order(), after(4), after(0), after(0)];
     """

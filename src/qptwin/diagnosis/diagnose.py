@@ -56,8 +56,10 @@ class Diagnosis:
 
     def tables(self) -> list[tuple[str, list[list[str]]]]:
         """Titled tables of text, each with a header row."""
-        shown = [term for term in self.terms if term.significant][:_TERMS_SHOWN]
-        errors = [[term.words, f"{100 * term.infidelity:.3f} %", _gauge_words(term)] for term in shown]
+        errors = [
+            [term.words, f"{100 * term.infidelity:.3f} %", "yes" if term.significant else "no", _gauge_words(term)]
+            for term in _shown(self.terms)
+        ]
         share = self.coherent_share
         budget: list[list[object]] = [
             ["coherent process infidelity", self.coherent_infidelity and self.coherent_infidelity.percent()],
@@ -81,7 +83,7 @@ class Diagnosis:
             for p in self.correlations
         ]
         tables = [
-            ("gate errors, largest first", [["term", "infidelity", "depends on the gauge"], *errors]),
+            ("gate errors, largest first", [["term", "infidelity", "above noise", "depends on the gauge"], *errors]),
             ("error budget", [["", "value"], *([str(name), str(text)] for name, text in budget if text)]),
             (
                 "SPAM of each qubit",
@@ -116,6 +118,11 @@ class Diagnosis:
             for title, rows in self.tables()
         )
         return "".join([*tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
+
+
+def _shown(terms: tuple[Term, ...]) -> list[Term]:
+    """The three largest, and any other that is significant."""
+    return [term for k, term in enumerate(terms) if k < 3 or term.significant][:_TERMS_SHOWN]
 
 
 def _gauge_words(term: Term) -> str:
@@ -223,17 +230,15 @@ def _one_job(results: list[Result]) -> Job:
 
 
 def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
-    significant = [term for term in terms if term.significant]
     notes = {
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
         "There is no identity run, so these errors include those of the SPAM.": job.calibration is None,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
-        "No single error term stands out of the shot noise.": bool(terms) and not significant,
+        "No single error term stands out of the shot noise.": bool(terms)
+        and not any(term.significant for term in terms),
         "An error of the probes can mimic a term that depends on the gauge. The figure is how far the term moves as "
-        "the SPAM error that was seen goes from readout to preparation.": any(
-            t.gauge_dependent for t in significant[:_TERMS_SHOWN]
-        ),
+        "the SPAM error that was seen goes from readout to preparation.": any(t.gauge_dependent for t in _shown(terms)),
         "SPAM figures are of preparation and readout together; no data can tell the two apart.": job.calibration
         is not None,
     }

@@ -45,23 +45,23 @@ def coefficients(generators: Array) -> Array:
 
 
 def terms_of(values: Array, changes: Array | None, ends: Array, target: Array) -> tuple[Term, ...]:
-    """Terms that are surely the gate's come first, then other significant ones, then the rest.
+    """In order of the coefficient, which is a term's worst-case error. A negative rate is noise, and comes last.
 
-    Each group is in order of the coefficient, which is a term's worst-case error. `ends` holds the coefficients at
-    the prep shares 0 and 1.
+    `ends` holds the coefficients at the prep shares 0 and 1.
     """
     labels = pauli_labels(qubits_of(target))[1:]
     errors = np.full(values.shape, 1e-9) if changes is None else np.sqrt((changes**2).mean(axis=0))
     threshold = NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / values.size)
     if changes is not None:  # the errors are themselves estimates
         threshold *= 1 + (1 + threshold**2) / (4 * len(changes))
-    significant = np.array([np.abs(values[0]), values[1]]) > threshold * errors + 1e-9
+    sizes = np.array([np.abs(values[0]), values[1]])
+    significant = sizes > threshold * errors + 1e-9
     least = (ends * np.sign(values)).min(axis=0)
     fades = least < np.minimum(threshold * errors, np.abs(values) / 2)
     gauge_shifts = np.abs(ends[1] - ends[0])
     chi, kept = ptm_to_chi(target), np.diag(target)[1:]
     terms = []
-    for index in np.lexsort((-np.abs(values).ravel(), (significant & fades).ravel(), ~significant.ravel())):
+    for index in np.argsort(-sizes.ravel(), kind="stable"):
         row, k = divmod(int(index), len(labels))
         scale = 1.0 if row else float(np.degrees(2))
         size = Quantity(float(values[row, k]) * scale, None if changes is None else float(errors[row, k]) * scale)

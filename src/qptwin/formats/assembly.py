@@ -14,6 +14,8 @@ from qptwin.quantum.gates import gate_qubits, standard_name
 
 
 def checked_count(value: object, outcome: object) -> float:
+    if isinstance(value, str) and value.isascii() and value.isdigit():
+        value = float(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value <= 2**53:  # type: ignore[operator]
         raise InputError(f"the count of {quoted(outcome)} is {quoted(value)}, not a number from 0 to 2^53.")
     return float(value)

@@ -12,13 +12,14 @@ _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:{re.escape(mark)}[0-9]{{3}})
 _SPACED = re.compile(r"[0-9]{1,3}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _FORMULA = ("=", "+", "-", "@", "'", "#")
 
 
 def tidy(text: str) -> str:
     """Without stray or invisible spaces, and without the marks that keep a spreadsheet from reading a formula."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text)
+        text = unicodedata.normalize("NFC", text).translate(_FULL_WIDTH)
     text = " ".join(text.translate(_INVISIBLE).split())
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
@@ -29,6 +30,16 @@ def inert(text: str) -> str:
     """Text for a CSV cell that a spreadsheet will not run as a formula. `tidy` undoes it."""
     text = " ".join(text.split())
     return f"'{text}" if text.startswith(_FORMULA) else text
+
+
+def run_labels(labels: list[str]) -> list[str]:
+    """Run numbers that a spreadsheet has turned into 3.0 or 3.00E+00, as they were. Other labels stay."""
+    if not all(re.fullmatch(r"[0-9]{1,15}([.,][0-9]+)?([eE]\+?0?[0-9])?", label) for label in labels):
+        return labels
+    values = [float(label.replace(",", ".")) for label in labels]
+    if not all(value.is_integer() for value in values) or len(set(values)) < len(values):
+        return labels
+    return [label if label.isdigit() else str(int(value)) for label, value in zip(labels, values, strict=True)]
 
 
 def decimal_mark(cells: Sequence[str], *, whole: bool) -> str | None:

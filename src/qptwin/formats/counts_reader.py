@@ -13,7 +13,7 @@ from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset, Rejected, process_key
 from qptwin.experiment.design import Design, sorted_design
-from qptwin.formats.cells import LEAKED, decimal_mark, number, outcome_digits, outcome_index, tidy
+from qptwin.formats.cells import LEAKED, decimal_mark, number, outcome_digits, outcome_index, run_labels, tidy
 from qptwin.formats.columns import FORMAT, Columns, is_header, read_header
 from qptwin.formats.rows import Block, blocks
 from qptwin.formats.sheet import Sheet, open_sheet
@@ -86,6 +86,12 @@ def _process(text: str) -> str:
     return text
 
 
+def _pulses(text: str) -> str:
+    if not text:
+        raise InputError("the cell is empty. Write I for no pulse.")
+    return standard_name(text)
+
+
 def _format(text: str) -> str:
     if text not in ("", str(FORMAT)):
         raise InputError(f"format {quoted(text)} needs a newer qptwin.")
@@ -110,8 +116,8 @@ class _File:
         self._words: dict[str, _Vocabulary[str]] = {
             "process": _Vocabulary(_process, process_key),
             "run": _Vocabulary(str, str.casefold),
-            "prep": _Vocabulary(standard_name),
-            "meas": _Vocabulary(standard_name),
+            "prep": _Vocabulary(_pulses),
+            "meas": _Vocabulary(_pulses),
             "circuit": _Vocabulary(str),
             "outcome": _Vocabulary(outcome_digits),
             "leaked_share": _Vocabulary(_share),
@@ -143,10 +149,10 @@ class _File:
         keys = table["process"].astype(np.int64) << 32 | table.get("run", 0)
         order = np.argsort(keys, kind="stable")
         groups = sorted(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1), key=lambda rows: int(rows[0]))
-        counts, rejected = [], []
+        counts, rejected, labels = [], [], run_labels(self._words["run"].values)
         for rows in groups:
             process = self._words["process"].values[table["process"][rows[0]]]
-            run = (self._words["run"].values[table["run"][rows[0]]] or None) if "run" in table else None
+            run = (labels[table["run"][rows[0]]] or None) if "run" in table else None
             whole = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
             try:
                 part = {key: array[whole] for key, array in table.items()}
@@ -262,7 +268,7 @@ class _File:
         lacking = used & ~(shots >= 1)
         if lacking.any():
             raise self._error(rows["line"][lacking][0], 'the cell in column "shots" is empty or 0, unlike others.')
-        return np.where(used, np.nan_to_num(shots) * totals / np.maximum(totals + leaked, 1e-300), 0)
+        return np.where(used, np.nan_to_num(shots) * (totals / np.maximum(totals + leaked, 1e-300)), 0)
 
     def _circuit_names(self, rows: dict[str, Array], circuit: Array, design: Design) -> Array | None:
         if "circuit" not in rows:

@@ -80,7 +80,10 @@ def from_pygsti(
             missing = len(labels[0]) * len(labels[1]) - cells
             notes = [f"{source.name} lacks {plural(missing, 'circuit')} of {quoted(name)}."] * (missing > 0)
             found.append(assembly.counts(name, None, source.name, notes, expected=True))
-        elif label not in in_fiducials:
+        elif label in in_fiducials:  # it may have been given only to say what a fiducial's gate is
+            note = f"{source.name} has no tomography of {quoted(label)}."
+            found[0] = found[0].replace(notes=(*found[0].notes, note))
+        else:
             raise InputError(
                 f"{source.name}: no circuit is a preparation fiducial, {quoted(label)} and a measurement fiducial."
             )

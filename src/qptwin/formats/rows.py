@@ -12,6 +12,7 @@ from qptwin.formats.cells import decimal_mark, number, tidy
 from qptwin.formats.columns import Columns, is_header
 from qptwin.formats.sheet import Row, Sheet, split_lines
 from qptwin.formats.text import Source
+from qptwin.quantum.gates import is_gate_name
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,13 @@ class Block:
 def blocks(source: Source, sheet: Sheet, columns: Columns) -> Iterator[Block]:
     for chunk in sheet.chunks:
         if isinstance(chunk, list):
-            yield _careful(source.name, chunk, columns)
+            yield _careful(source.name, sheet.header[0], chunk, columns)
         else:
             first, lines = chunk
             quick = _quick(first, lines, sheet.delimiter, columns)
-            yield quick or _careful(source.name, list(split_lines(source, lines, first, sheet.delimiter)), columns)
+            yield quick or _careful(
+                source.name, sheet.header[0], list(split_lines(source, lines, first, sheet.delimiter)), columns
+            )
 
 
 def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Block | None:
@@ -60,14 +63,24 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
     return Block(np.arange(first, first + len(lines)), labels, table[:, np.array(columns.values) - start], shots, {})
 
 
-def _careful(name: str, rows: list[Row], columns: Columns) -> Block:
+def _is_decoration(cells: list[str], columns: Columns, *, follows_header: bool) -> bool:
+    """A row of units below the header, or a spreadsheet's row of totals."""
+    prep, meas = cells[columns.labels["prep"]], cells[columns.labels["meas"]]
+    if follows_header and not is_gate_name(prep) and not any(map(str.isdigit, "".join(cells))):
+        return True
+    return not prep and not meas and any(cell.casefold().rstrip(":s") in ("total", "sum") for cell in cells)
+
+
+def _careful(name: str, header_line: int, rows: list[Row], columns: Columns) -> Block:
     width = len(columns.titles)
     lines: list[int] = []
     table: list[list[str]] = []
     faults: dict[int, str] = {}
     for line, raw in rows:
-        cells = [cell if cell.isalnum() else tidy(cell) for cell in raw]
+        cells = [cell if cell.isalnum() and cell.isascii() else tidy(cell) for cell in raw]
         if not any(cells) or raw[0].lstrip().startswith("#") or cells[:width] == columns.titles:
+            continue
+        if len(cells) >= width and _is_decoration(cells, columns, follows_header=line == header_line + 1):
             continue
         if len(cells) < width or any(cells[width:]):
             needed = max(*columns.values, *columns.labels.values(), columns.shots or 0) + 1
@@ -85,7 +98,11 @@ def _careful(name: str, rows: list[Row], columns: Columns) -> Block:
     def numbers(indices: list[int], *, whole: bool, blank: float) -> Array:
         found = np.full((len(table), len(indices)), blank)
         sound = [cells for row, cells in enumerate(table) if row not in faults]
-        mark = decimal_mark([cells[k] for cells in sound for k in indices], whole=whole)
+        texts = [cells[k] for cells in sound for k in indices]
+        mark = decimal_mark(texts, whole=whole)
+        if mark is None and not columns.counted:  # beside 0.51, the shots 10,000 are not ambiguous
+            beside = decimal_mark([cells[k] for cells in sound for k in columns.values], whole=False)
+            mark = beside if beside and beside not in "".join(texts) else None
         for row, cells in enumerate(table):
             if row in faults or not any(cells[k] for k in indices):
                 continue

@@ -61,7 +61,7 @@ def plotted(rows: list[Row]) -> Array:
 
 
 def curves(axes: Any, rows: list[Row], x: str) -> None:
-    """Infidelity on a log axis, with a band of one standard deviation for the paper's methods."""
+    """Infidelity on a log axis, with a band of one standard deviation, cut at a third of the mean, for the paper's."""
     for chosen, name, style in variants(rows):
         places, values, spread = column(chosen, x), plotted(chosen), column(chosen, "std_infidelity")
         ours = chosen[0]["correction"] == "split"
@@ -76,9 +76,10 @@ def curves(axes: Any, rows: list[Row], x: str) -> None:
                 linewidth=0,
             )
     axes.set_yscale("log")
+    axes.locator_params("x", nbins=5)
 
 
-def maps(figure: "Figure", panel: Any, rows: list[Row], x: str, y: str, labels: tuple[str, str, str]) -> None:
+def maps(figure: Any, panel: Any, rows: list[Row], x: str, y: str, labels: tuple[str, str, str]) -> None:
     """One heat map of infidelity a variant, on a common log scale. Unused panels are hidden."""
     from matplotlib.colors import LogNorm
 

@@ -135,20 +135,30 @@ def _draw_stability(rows: list[Row]) -> "Figure":
 def _anomalies(options: Options, share: float) -> list[Row]:
     seed, device = options.seed_for("appG", share), Device.paper(0.02, glitches=share)
     gates = random_gates(seed, 100, 1)
-    found = compare(options, simulate(gates, device, seed=seed), gates, device_twins(options, device, 1, seed))
+    twins = device_twins(options, device, 1, seed)
+    found = compare(options, simulate(gates, device, seed=seed), gates, twins)
     rows = summarised(found, anomaly_share=share)
-    return [row | {"refused": np.isnan(values).mean()} for row, values in zip(rows, found.values(), strict=True)]
+    for row, values in zip(rows, found.values(), strict=True):
+        row["refused"] = np.isnan(values).mean()
+        if row["method"] == "ml":
+            row["twin_chi00"] = twins[row["correction"]].training.twin_mean
+    return rows
 
 
 def _draw_anomalies(rows: list[Row]) -> "Figure":
-    figure, (result, failed) = panels(
-        r"Appendix G: anomalous identity runs, perfect gates, $\lambda_\mathrm{tot}$ = 0.02", 1, 2
+    figure, (result, failed, learned) = panels(
+        r"Appendix G: anomalous identity runs, perfect gates, $\lambda_\mathrm{tot}$ = 0.02", 1, 3, 4.4
     )
     curves(result, rows, "anomaly_share")
     label(result, "share of anomalous identity runs", "process infidelity", "gates with a result")
     for chosen, _, style in variants(rows):
         failed.plot(column(chosen, "anomaly_share"), column(chosen, "refused"), **style)
-    label(failed, "share of anomalous identity runs", "share of gates", "gates refused: their identity run is not one")
+        if chosen[0]["method"] == "ml":
+            learned.plot(column(chosen, "anomaly_share"), column(chosen, "twin_chi00"), **style)
+    label(failed, "share of anomalous identity runs", "share of gates", "gates refused for a bad identity run")
+    label(learned, "share of anomalous identity runs", r"mean $\chi_{00}$", "what the twin learned")
+    for axes in failed, learned:
+        axes.locator_params("x", nbins=5)
     legend(figure)
     return figure
 
