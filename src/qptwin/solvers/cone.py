@@ -34,10 +34,17 @@ def nearest_cp(ptms: Array, *, keep_trace: bool = False) -> tuple[Array, Array]:
     size = choi.shape[-1]
     factor = np.zeros(choi.shape, choi.dtype)
     for matrix, columns in zip(choi, factor, strict=True):
+        copy = matrix.T.astype(complex) if size > 64 else None
         # The transpose is in LAPACK's order. It is the complex conjugate, and so are its eigenvectors.
         values, vectors, failed = lapack.cheevd(matrix.T, lower=1, lwork=size * (size + 160), overwrite_a=1)
         if failed:
             raise np.linalg.LinAlgError("the eigendecomposition of a Choi matrix did not converge")
+        if copy is not None:
+            # The leading eigenpair is nearly the whole matrix, and its rounding would be the floor of the accuracy.
+            leading = copy @ vectors[:, -1].astype(complex)
+            leading /= np.linalg.norm(leading)
+            if values[-1] > 4 * max(-values[0], values[-2]):
+                values[-1], vectors[:, -1] = np.vdot(leading, copy @ leading).real, leading
         values = _clip(values, keep_trace)
         rank = max(1, int(np.count_nonzero(values)))
         kept = vectors[:, -rank:] * np.sqrt(values[-rank:])

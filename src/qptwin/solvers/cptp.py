@@ -17,6 +17,7 @@ from qptwin.quantum.paulis import qubits_of
 from qptwin.solvers.anderson import Data, Solution, Step, fixed_point, select
 from qptwin.solvers.cone import exact_channels, nearest_cp, product
 from qptwin.solvers.linear import Probes
+from qptwin.solvers.low_rank import low_rank_fit
 
 TOLERANCE = 2e-6
 """Where the iteration stops. It leaves each element within 1e-5 of the optimum."""
@@ -24,6 +25,9 @@ TOLERANCE = 2e-6
 RELAXATION = 1.8
 MAX_ITERATIONS = 3000
 _SINGLE_PRECISION_ITERATIONS = 300
+_LOW_RANK_ITERATIONS = 600
+# The predicted share of the full rank below which the factored solver is the faster one.
+_LOW_RANK = 0.085
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,10 @@ class Problem:
         rows, columns = np.maximum(rows, 1e-15), np.maximum(columns, 1e-15)
         self._curvature = rows[:, :, None] * columns[:, None, :]
         self.centre = unconstrained @ self.unbalance
-        self.guess, factor = nearest_cp(self.centre.astype(self.precision, copy=False), keep_trace=True)
-        rank = np.maximum(factor.any(axis=1).sum(axis=1), 1)
+        self.guess, self.factor = nearest_cp(self.centre.astype(self.precision, copy=False), keep_trace=True)
+        self.rank = np.maximum(self.factor.any(axis=1).sum(axis=1), 1)
         typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1))
-        self.penalty = (typical * np.clip((probes.size / rank - 1) ** 1.1, 0.15, 25))[:, None, None]
+        self.penalty = (typical * np.clip((probes.size / self.rank - 1) ** 1.1, 0.15, 25))[:, None, None]
 
     def filter(self, penalty: Array) -> Data:
         """The data with which `apply_filter` scales each eigendirection by penalty / (penalty + curvature)."""
@@ -116,10 +120,38 @@ def least_squares(
     """The CPTP maps that best fit complete tables, given the tables' unconstrained estimates."""
     with threads_for(probes):
         problem = Problem(probes, unconstrained, correction)
+    # Problems this large come one at a time.
+    if problem.qubits > 3 and len(unconstrained) == 1 and problem.rank[0] <= _LOW_RANK * probes.size:
+        found = _low_rank(probes, unconstrained[0], correction, problem, tolerance)
+        if found is not None:
+            return found
+    with threads_for(probes):
         smoothing = problem.filter(problem.penalty)
         start = problem.centre.copy()
         start[:, 1:] += apply_filter((problem.guess - start)[:, 1:], smoothing)
         return problem.solve(_step, start.reshape(len(start), -1), (problem.centre, *smoothing), tolerance)
+
+
+def _low_rank(
+    probes: Probes, centre: Array, correction: Correction | None, problem: Problem, tolerance: float
+) -> Solution | None:
+    rows, columns, d = np.zeros_like(centre), probes.state_gram, probes.shape[2]
+    rows[1:, 1:] = probes.effect_gram
+    if correction is not None:
+        rows, columns = (
+            correction.after[0].T @ rows @ correction.after[0],
+            correction.before[0] @ columns @ correction.before[0].T,
+        )
+    guess = problem.factor[0][:, problem.factor[0].any(axis=0)]
+    guess = (problem.balance.T @ guess.reshape(d, -1)).reshape(probes.size, -1)
+    spare = np.random.default_rng(0).standard_normal((probes.size, 2 * (guess.shape[1] // 2 + d))).view(complex)
+    start = np.hstack([guess, spare * 0.03 / d])
+    with progress("Solver iterations") as advance, one_thread() if probes.size == 256 else nullcontext():
+        limits = {"tolerance": tolerance, "iterations": min(_LOW_RANK_ITERATIONS, MAX_ITERATIONS)}
+        factor, spent = low_rank_fit(rows, columns, centre, start, tick=partial(advance, 1), **limits)  # type: ignore[arg-type]
+    if factor is None:
+        return None
+    return Solution(exact_channels(factor[None], np.eye(d)), np.ones(1, bool), np.array([spent]))
 
 
 def _step(state: Array, data: Data) -> tuple[Array, Array]:

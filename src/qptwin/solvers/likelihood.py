@@ -19,7 +19,7 @@ from qptwin.solvers.linear import Probes
 # The penalty on the cone, over that of least squares.
 _CONE_PENALTY = 0.7
 # A likelihood has flatter directions than least squares, so the same accuracy needs a smaller last step.
-_FLATNESS = 8
+_FLATNESS = {1: 8.0, 2: 8.0}
 
 
 def maximum_likelihood(
@@ -38,7 +38,9 @@ def maximum_likelihood(
     roots = np.sqrt(relative[..., None] / (tables + 1 / np.maximum(shots, 1)[..., None]))
     penalty = qubits_of(start) * roots.mean(axis=(1, 2, 3)) ** 2
     weights = relative / penalty[:, None, None]
-    return _fit(probes, tables, weights, start, correction, _likelihood_step, tolerance / _FLATNESS)
+    return _fit(
+        probes, tables, weights, start, correction, _likelihood_step, tolerance / _FLATNESS.get(qubits_of(start), 1.5)
+    )
 
 
 def gapped_least_squares(

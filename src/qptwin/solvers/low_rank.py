@@ -1,0 +1,110 @@
+"""CPTP least squares when the answer has a low Kraus rank, as a good gate on four or five qubits has.
+
+Splitting is slow there, and each of its steps needs an eigendecomposition. Writing the Choi matrix as F F†, with a
+few more columns than the rank, needs none (Burer and Monteiro, Math. Program. 95, 329, 2003). Trace preservation
+makes F, reshaped, an isometry, and L-BFGS runs on that manifold. The dual slack then shows whether the point that
+it found is the optimum of the convex problem.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger, inverse_sqrt
+from qptwin.quantum.forms import choi_to_ptm, ptm_to_choi
+from qptwin.quantum.paulis import qubits_of
+
+_MEMORY = 12
+_WINDOW = 8
+# The weight, in the preconditioner, that stands for the curvature which the constraint gives an empty column.
+_DAMPING = 0.04
+
+
+def low_rank_fit(
+    rows: Array,
+    columns: Array,
+    centre: Array,
+    start: Array,
+    *,
+    tolerance: float,
+    iterations: int,
+    tick: Callable[[], None],
+) -> tuple[Array | None, int]:
+    """Minimise ⟨G − centre, rows (G − centre) columns⟩, from a Choi factor `start` [d², rank].
+
+    Gives the optimal factor, or None if it could not be shown to be optimal, and the iterations spent.
+    """
+    size, d = len(centre), 2 ** qubits_of(centre)
+    rows, columns = rows / np.diag(rows).mean(), columns / np.diag(columns).mean()
+    light_rows, light_columns = rows.astype(np.float32), columns.astype(np.float32)
+
+    def isometry(factor: Array) -> Array:
+        flat = factor.reshape(d, -1)
+        return np.asarray(inverse_sqrt(flat @ dagger(flat)) @ flat).reshape(size, -1)
+
+    def tangent(factor: Array) -> tuple[Array, Array]:
+        """The gradient along the manifold, and the multiplier of trace preservation."""
+        pulled, flat = (slope @ factor).reshape(d, -1), factor.reshape(d, -1)
+        multiplier = pulled @ dagger(flat)
+        multiplier = (multiplier + dagger(multiplier)) / 2
+        return 2 * (pulled - multiplier @ flat).reshape(size, -1), multiplier
+
+    factor = isometry(start)
+    slope = ptm_to_choi(rows @ (choi_to_ptm(factor @ dagger(factor)) - centre) @ columns)
+    gradient, multiplier = tangent(factor)
+    history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    recent = np.zeros((size, size), np.float32)
+    for iteration in range(1, iterations + 1):
+        tick()
+        direction = _direction(gradient, factor, history)
+        for length in 3.0 ** -np.arange(8):
+            trial = isometry(factor - length * direction)
+            step, middle = trial - factor, (trial + factor) / 2
+            # Only changes go through the large products, so single precision costs no accuracy.
+            half = step.astype(np.complex64) @ dagger(middle.astype(np.complex64))
+            change = choi_to_ptm(half + dagger(half))
+            bend = light_rows @ change @ light_columns
+            if 2 * _dot(step, slope @ middle) + float(np.vdot(change, bend)) / 2 <= 0:
+                break
+        slope += ptm_to_choi(bend)
+        previous, factor = gradient, trial
+        gradient, multiplier = tangent(factor)
+        if (curvature := _dot(step, gradient - previous)) > 0:
+            history.append((step, gradient - previous, curvature))
+        recent += change
+        if iteration % _WINDOW == 0:
+            # The error halves in about a window, so a window's change is about the error that is left.
+            if np.abs(recent).max() <= tolerance:
+                break
+            recent[:] = 0
+    else:
+        return None, iterations
+    # Away from the columns in use, no direction may lower the loss. The slack allowed moves an element by less
+    # than the tolerance.
+    support, weights, _ = np.linalg.svd(factor, full_matrices=False)
+    support = support[:, weights**2 > tolerance * d]
+    slack = slope - np.kron(multiplier, np.eye(d)) + support @ dagger(support) + 3 * tolerance * d * np.eye(size)
+    try:
+        np.linalg.cholesky(slack)
+    except np.linalg.LinAlgError:
+        return None, iteration
+    return factor, iteration
+
+
+def _dot(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b).real)
+
+
+def _direction(gradient: Array, factor: Array, history: deque[tuple[Array, Array, float]]) -> Array:
+    """The two-loop recursion of L-BFGS, from a metric that evens out the columns' weights."""
+    metric = np.linalg.inv(dagger(factor) @ factor + _DAMPING * np.eye(factor.shape[1]))
+    direction, shares = gradient.copy(), []
+    for step, change, curvature in reversed(history):
+        shares.append(_dot(step, direction) / curvature)
+        direction -= shares[-1] * change
+    direction = direction @ metric
+    direction *= history[-1][2] / _dot(history[-1][1], history[-1][1] @ metric) if history else 0.1
+    for step, change, curvature in history:
+        direction += (shares.pop() - _dot(change, direction) / curvature) * step
+    return np.asarray(direction)
