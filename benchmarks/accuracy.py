@@ -48,47 +48,52 @@ def coverage():
         )
 
 
-def cramer_rao(gate, identity, target, shots, share=0.5):
-    """The bound for the two tables together, if the probes differ from the ideal ones by channels alone.
+def cramer_rao(gate, identity, target, shots):
+    """The bounds for the two tables M G S and M S together: for any probes, and for probes in the ideal ones' span.
 
-    That is the smallest model, and so the lowest bound. The parameters are E and G; derivatives are numerical.
+    Each measurement's effects are parameters of its own in the first model. In the second, M changes by one channel.
     """
-    from scipy.linalg import fractional_matrix_power
+    found = qptwin.fit(gate, identity=identity, estimator="linear")
+    ptm, states, size = found.channel.ptm, found.probes.state_vectors, len(target.ptm)
+    outputs, (preps, _, outcomes) = np.array([states @ ptm.T, states]), gate.design.shape
+    changes_of_povm = np.eye(outcomes)[:, 1:] - np.eye(outcomes)[:, :1]
+    general, in_span = 0, 0
+    for m, effects in enumerate(found.probes.effect_vectors):
+        whiten = np.sqrt(shots / np.array([gate.frequencies[:, m], identity.frequencies[:, m]])).reshape(-1, 1)
 
-    design, size = gate.design, len(target.ptm)
-    states, effects = design.state_vectors, design.effect_vectors.reshape(-1, size)
-    raw, error = (qptwin.fit(counts, estimator="linear").channel.ptm for counts in (gate, identity))
+        def jacobian(subscripts, *operands, whiten=whiten):
+            return np.einsum(subscripts, *operands).reshape(len(whiten), -1) * whiten
 
-    def fidelity(raw, error):
-        after, before = (fractional_matrix_power(error, power).real for power in (share - 1, -share))
-        return np.vdot(target.ptm, after @ raw @ before) / size
+        of_gate = jacobian("t,oi,pj->tpoij", [1, 0], effects[:, 1:], states)
+        both = np.hstack([of_gate, jacobian("oi,tpj->tpoij", effects[:, 1:], outputs)])
+        in_span = in_span + both.T @ both
+        if preps > size:  # with no spare states, any change of S is gauge
+            of_states = jacobian("pq,toj->tpoqj", np.eye(preps), np.array([effects @ ptm, effects])[..., 1:])
+            of_gate = np.hstack([of_gate, of_states])
+        own = np.linalg.qr(jacobian("ok,tpj->tpokj", changes_of_povm, outputs))[0]
+        of_gate -= own @ (own.T @ of_gate)
+        general = general + of_gate.T @ of_gate
 
-    # To first order in the change, the fidelity is linear in G₀; along E it is differentiated numerically.
-    root = fractional_matrix_power(error, -share).real
-    variance = 0.0
-    for counts, gradient in (
-        (gate, root.T @ target.ptm @ root.T / size),
-        (identity, _gradient(lambda e: fidelity(raw, e), error)),
-    ):
-        weights = shots / counts.frequencies.reshape(len(states), -1)
-        blocks = np.einsum("pr,ri,rk->pik", weights, effects[:, 1:], effects[:, 1:], optimize=True)
-        information = np.einsum("pik,pj,pl->ijkl", blocks, states, states, optimize=True).reshape(size * (size - 1), -1)
-        variance += gradient[1:].ravel() @ np.linalg.solve(information, gradient[1:].ravel())
-    return np.sqrt(variance)
+    def bound(information):
+        gradient = np.zeros(len(information))
+        gradient[: size * (size - 1)] = target.ptm[1:].ravel() / size
+        if len(information) > 1000:
+            return np.sqrt(gradient @ np.linalg.solve(information, gradient))
+        return np.sqrt(gradient @ np.linalg.pinv(information, 1e-10, hermitian=True) @ gradient)
 
-
-def _gradient(function, point):
-    gradient, base = np.zeros_like(point), function(point)
-    for index in np.ndindex(point.shape):
-        moved = point.copy()
-        moved[index] += 1e-6
-        gradient[index] = (function(moved) - base) / 1e-6
-    return gradient
+    return bound(general), bound(in_span)
 
 
 def efficiency():
     header(
-        "Standard deviation over the Cramér–Rao bound", "design", "gate", "SPAM", "runs", "weighted", "plain formula"
+        "Standard deviation over the Cramér–Rao bound",
+        "design",
+        "gate",
+        "SPAM",
+        "runs",
+        "plain formula",
+        "weighted",
+        "weighted, over the bound for ideal-span probes",
     )
     cases = [(1, "default", "X90"), (1, "six-state", None), (2, "default", "CZ"), (2, "default", None)]
     cases += [(2, "six-state", "CNOT"), (2, "six-state", None), (3, "default", "CCZ"), (3, "default", None)]
@@ -96,12 +101,20 @@ def efficiency():
         design = qptwin.Design.default(qubits) if kind == "default" else qptwin.Design.six_state(qubits)
         (target, channel), device = noisy_gate(qubits, 0.01, seed, name), spam_device(spam / qubits)
         exact = qptwin.simulate(channel, device, design=design, shots=None)
-        bound = cramer_rao(exact["gate"], exact["identity"], target, 10_000)
+        bound, lower = cramer_rao(exact["gate"], exact["identity"], target, 10_000)
         runs = 2000 if qubits == 3 else 5000
         data = qptwin.simulate(channel, device, design=design, runs=runs, seed=seed)
         results = qptwin.fit(data.runs("gate"), identity=data.runs(), target=target, estimator="linear")
-        spreads = np.std([(result.process_fidelity.unclipped, result.channel_fidelity) for result in results], axis=0)
-        row(f"{qubits}-qubit {kind}", name or "random", f"{spam:.0%}", runs, *(f"{s / bound:.2f}" for s in spreads))
+        weighted, plain = np.std(
+            [(result.process_fidelity.unclipped, result.channel_fidelity) for result in results], axis=0
+        )
+        row(
+            f"{qubits}-qubit {kind}",
+            name or "random",
+            f"{spam:.0%}",
+            runs,
+            *(f"{ratio:.2f}" for ratio in (plain / bound, weighted / bound, weighted / lower)),
+        )
 
 
 def estimators():

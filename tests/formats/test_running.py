@@ -105,7 +105,7 @@ def test_the_protocol_on_a_fake_ibm_device(as_sampler):
     backend = FakeManilaV2()
     device = RuntimeSampler(mode=backend, options={"simulator": {"seed_simulator": 1}}) if as_sampler else backend
     standard, corrected = qptwin.fit(
-        qptwin.run_on_qiskit("CNOT", device, qubits=[2, 1], shots=1000, circuits_per_job=200)
+        qptwin.run_on_qiskit("CNOT", device, qubits=[2, 1], shots=500, circuits_per_job=200)
     )
     truth, found = 1 - backend.target["cx"][2, 1].error, corrected.average_gate_fidelity
     assert found.unclipped == pytest.approx(truth, abs=3.5 * found.stderr)

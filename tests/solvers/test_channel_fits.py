@@ -8,6 +8,7 @@ import qptwin
 from qptwin import Channel, Counts, Design
 from qptwin.solvers import cptp
 from qptwin.solvers.linear import probes_of
+from qptwin.solvers.low_rank import low_rank_fit
 
 TILTED = Design.product(["I", "X180", "X70", "Y110", "mY40"], ["I", "X60", "Y80", "mY30"], 1)
 
@@ -59,6 +60,7 @@ def test_single_precision_reaches_the_optimum(rng, qubits, shots, infidelity):
     free = setup.invert(counts.frequencies[None])
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cptp, "_SINGLE_PRECISION_ITERATIONS", 20)
+        patch.setattr(cptp, "_LOW_RANK", 0)
         best = Channel(cptp.least_squares(setup, free, tolerance=1e-11).value[0])
     gradient = Channel(setup.effects.T @ setup.effects @ (best.ptm - free[0]) @ setup.state_gram).choi
     d = 2**qubits
@@ -66,6 +68,30 @@ def test_single_precision_reaches_the_optimum(rng, qubits, shots, infidelity):
     slack = gradient - np.kron((multiplier + multiplier.conj().T) / 2, np.eye(d))
     assert np.linalg.eigvalsh(slack)[0] > -1e-5 * np.abs(gradient).max()
     assert_agrees(qptwin.fit(counts).channel, best.choi)
+
+
+def test_the_factored_solver_agrees_with_splitting(rng, monkeypatch):
+    gate, identity = experiment(rng, noisy_gate(rng, 4, 0.01)[1], spam=0.03)
+    factors = []
+    monkeypatch.setattr(cptp, "low_rank_fit", lambda *a, **k: factors.append(low_rank_fit(*a, **k)) or factors[-1])
+    factored = qptwin.fit(gate, identity=identity)
+    assert factors[0][0] is not None
+    monkeypatch.setattr(cptp, "_LOW_RANK", 0)
+    assert_agrees(factored.channel, qptwin.fit(gate, identity=identity).channel.choi)
+
+
+def test_the_factored_solver_knows_when_it_has_too_few_columns(rng):
+    centre = Channel.from_kraus(noisy_gate(rng, 2, 0.01)[1]).ptm  # of rank 4
+
+    def solved(columns):
+        start = rng.standard_normal((16, 2 * columns)).view(complex)
+        return low_rank_fit(np.eye(16), np.eye(16), centre, start, tolerance=1e-6, iterations=2000, tick=lambda: None)[
+            0
+        ]
+
+    assert solved(3) is None
+    factor = solved(4)
+    np.testing.assert_allclose(Channel.from_choi(factor @ factor.conj().T).ptm, centre, atol=1e-5)
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3, 4, 5])

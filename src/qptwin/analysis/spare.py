@@ -30,6 +30,8 @@ class Spare:
         )
         self._has_states, self._has_effects = (extra > 0 for extra in probes.spare)
         if self._has_effects:
+            # With no spare states, the preparations themselves are an orthonormal basis.
+            root, unroot = (root, unroot) if self._has_states else (probes.right.T, probes.states)
             tie = unroot @ self._through_effects.mT @ root
             weight = np.linalg.inv(np.eye(probes.size) + self._ratio * tie @ tie.mT)
             self._effect_tie, self._effect_weight = tie.astype(dtype), weight.astype(dtype)
@@ -51,11 +53,12 @@ class Spare:
         basis, effects = self._basis, self._effects
         if not self._has_states:
             # Only the tie between the two tables is left, so it can be taken before the large products.
-            inside = basis.T @ flat
-            tied = self._effect_weight @ (inside[:, 0] - self._effect_tie @ inside[:, 1])
+            tied = flat[:, 0] - self._effect_tie @ flat[:, 1]
             tied -= tied @ self._left @ effects.T
-            inside[:, 0], inside[:, 1] = tied, -self._effect_tie.mT @ tied
-            return np.asarray(basis @ inside).reshape(tables.shape)
+            both = np.empty_like(flat)
+            np.matmul(self._effect_weight, tied, out=both[:, 0])
+            np.matmul(-self._effect_tie.mT, both[:, 0], out=both[:, 1])
+            return both.reshape(tables.shape)
 
         seen = flat @ self._left
         outside = (seen - basis @ (basis.T @ seen))[..., 1:]

@@ -1,8 +1,6 @@
 """Reading the counts file."""
 
-from collections.abc import Callable
 from functools import cache
-from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,19 +9,18 @@ from qptwin._errors import InputError, check_choice, plural, quoted
 from qptwin._files import PathLike
 from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
-from qptwin.experiment.dataset import Dataset, Rejected, process_key
+from qptwin.experiment.dataset import Dataset, Rejected
 from qptwin.experiment.design import Design, sorted_design
-from qptwin.formats.cells import LEAKED, decimal_mark, number, outcome_digits, outcome_index, run_labels, tidy
-from qptwin.formats.columns import FORMAT, Columns, is_header, read_header
+from qptwin.formats.cells import LEAKED, outcome_index, run_labels
+from qptwin.formats.columns import Columns, is_header, read_header
+from qptwin.formats.labels import vocabularies
 from qptwin.formats.rows import Block, blocks
 from qptwin.formats.sheet import Sheet, open_sheet
 from qptwin.formats.text import Source
-from qptwin.quantum.gates import gate_qubits, standard_name
+from qptwin.quantum.gates import gate_qubits
 
 MAX_FILE_CELLS = 2**28
 BIT_ORDERS = ("big", "little")
-
-_Value = TypeVar("_Value")
 
 
 def read(path: PathLike, *, bit_order: str = "big", strict: bool = True) -> Dataset:
@@ -56,73 +53,12 @@ def parse_counts(source: Source, *, bit_order: str, strict: bool) -> Dataset:
     return Dataset(ordered, source=source.name, rejected=rejected)
 
 
-class _Vocabulary(Generic[_Value]):
-    """The distinct values of a column. Each spelling is parsed once; one that fails gets the code −1."""
-
-    def __init__(self, parse: Callable[[str], _Value], key: Callable[[_Value], object] = lambda value: value) -> None:
-        self._parse, self._key = parse, key
-        self._spellings: dict[str, int] = {}
-        self._codes: dict[object, int] = {}
-        self.values: list[_Value] = []
-        self.faults: dict[str, str] = {}
-
-    def codes(self, cells: list[str]) -> Array:
-        for cell in dict.fromkeys(cells):
-            if cell not in self._spellings:
-                try:
-                    value = self._parse(tidy(cell))
-                except InputError as error:
-                    self._spellings[cell], self.faults[cell] = -1, str(error)
-                    continue
-                self._spellings[cell] = code = self._codes.setdefault(self._key(value), len(self.values))
-                if code == len(self.values):
-                    self.values.append(value)
-        return np.fromiter(map(self._spellings.__getitem__, cells), np.int32, len(cells))
-
-
-def _process(text: str) -> str:
-    if not text:
-        raise InputError("the cell is empty.")
-    return text
-
-
-def _pulses(text: str) -> str:
-    if not text:
-        raise InputError("the cell is empty. Write I for no pulse.")
-    return standard_name(text)
-
-
-def _format(text: str) -> str:
-    if text not in ("", str(FORMAT)):
-        raise InputError(f"format {quoted(text)} needs a newer qptwin.")
-    return text
-
-
-def _share(text: str) -> str:
-    try:
-        share = number(text or "0", decimal_mark([text], whole=False), whole=False)
-    except InputError as error:
-        raise InputError(f"{quoted(text)} {error}") from None
-    if share >= 1:
-        raise InputError(f"{quoted(text)} is not a share below 1.")
-    return repr(share)
-
-
 class _File:
     """Collects the rows of a file, then builds one `Counts` for each process and run."""
 
     def __init__(self, name: str, sheet: Sheet, columns: Columns) -> None:
         self._name, self._sheet, self._columns = name, sheet, columns
-        self._words: dict[str, _Vocabulary[str]] = {
-            "process": _Vocabulary(_process, process_key),
-            "run": _Vocabulary(str, str.casefold),
-            "prep": _Vocabulary(_pulses),
-            "meas": _Vocabulary(_pulses),
-            "circuit": _Vocabulary(str),
-            "outcome": _Vocabulary(outcome_digits),
-            "leaked_share": _Vocabulary(_share),
-            "format": _Vocabulary(_format),
-        }
+        self._words = vocabularies()
         self._pieces: dict[str, list[Array]] = {key: [] for key in (*columns.labels, "line", "values", "shots")}
         self._faults: dict[int, str] = {}
         self._cells = 0

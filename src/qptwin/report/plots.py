@@ -55,18 +55,12 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
         heights = part(channel.chi[np.ix_(kept, kept)]).ravel()
         colours = np.where(heights[:, None] < 0, [0.13, 0.4, 0.67], [0.7, 0.1, 0.17])
         colours += (0.94 - colours) * np.exp(-np.abs(heights[:, None]) / (0.06 * limit))
-        axes.bar3d(
-            columns - 0.35,
-            rows - 0.35,
-            0,
-            0.7,
-            0.7,
-            heights,
-            color=colours,
-            shade=False,
-            edgecolor=colours * 0.75,
-            linewidth=0.3,
-        )
+        # Flat tiles would hide the bars that hang below them.
+        if (seen := np.abs(heights) > 0.01 * limit).any():
+            corner, colours = (columns[seen] - 0.35, rows[seen] - 0.35), colours[seen]
+            axes.bar3d(
+                *corner, 0, 0.7, 0.7, heights[seen], color=colours, shade=False, edgecolor=colours * 0.75, linewidth=0.3
+            )
         ideal = np.zeros(1) if goal is None else part(goal.chi[np.ix_(kept, kept)]).ravel()
         if (large := np.abs(ideal) > 0.02 * limit).any():
             corner = columns[large] - 0.35, rows[large] - 0.35
@@ -78,7 +72,13 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
         axes.set_yticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else -20)
         axes.tick_params(pad=-3)
         axes.tick_params("z", pad=2, labelsize=8)
-        axes.set(zlim=(-limit, limit), title=name + (" (largest 16 Paulis)" if channel.qubits > 2 else ""))
+        span = -0.5, len(kept) - 0.5
+        axes.set(
+            xlim=span,
+            ylim=span,
+            zlim=(-limit, limit),
+            title=name + (" (largest 16 Paulis)" if channel.qubits > 2 else ""),
+        )
         axes.set_box_aspect((1, 1, 0.7), zoom=0.95)
     return figure
 

@@ -6,9 +6,6 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
-import numpy as np
-
-from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError, check_choice
 from qptwin._files import PathLike
 from qptwin.analysis.job import Settings
@@ -18,11 +15,8 @@ from qptwin.analysis.solve import solve
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
 from qptwin.formats.counts_reader import BIT_ORDERS
-from qptwin.formats.objects import to_channel
-from qptwin.quantum.channel import Channel, channel_of
-from qptwin.quantum.forms import ptm_to_choi, unitary_to_ptm
-from qptwin.quantum.paulis import qubit_count
 from qptwin.workflow.batch import Request, fit_files
+from qptwin.workflow.targets import targets_for
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
@@ -100,7 +94,7 @@ def fit(
     settings = Settings(correction, prep_share, estimator, seed, error_bars)
     check_choice("The bit order", bit_order, BIT_ORDERS)
     model = _twin(twin)
-    items: list[Any] = [counts] if isinstance(counts, Counts | str | os.PathLike) else _listed(counts, "counts")
+    items = _listed(counts, "counts")
     are_files = bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
     if not are_files and (executor is not None or out is not None):
         raise InputError("executor= and out= are for files. Counts in memory are solved together in one call.")
@@ -111,18 +105,12 @@ def fit(
         return runs if bit_order == "big" else [run.reverse_bits() for run in runs]
 
     name = identity if isinstance(identity, str) else None
-    given = (
-        []
-        if identity is None or name
-        else [identity]
-        if isinstance(identity, Counts)
-        else _listed(identity, "identity")
-    )
+    given = [] if identity is None or name else _listed(identity, "identity")
     if identity is not None and not name and not given:
         raise InputError("identity= is empty.")
     identities = Identities(ordered(given, "The identity"))
     if are_files or isinstance(counts, Dataset):
-        request = Request(settings, bit_order, name, process, _targets(target, None)[0], model)
+        request = Request(settings, bit_order, name, process, targets_for(target, None)[0], model)
         if not are_files:
             data = Dataset(ordered(items, "The data"), source=counts.source, rejected=counts.rejected)
             return request.fit_alone(data, identities)
@@ -134,7 +122,7 @@ def fit(
 
     gates = ordered(items, "The data")
     single = isinstance(counts, Counts)
-    targets = _targets(target, None if single else len(gates))
+    targets = targets_for(target, None if single else len(gates))
     unlabelled = all(run.run is None for run in gates) or all(run.run is None for run in given)
     by_position = len(given) == len(gates) and (unlabelled or single)
     jobs = []
@@ -156,7 +144,7 @@ def fit(
 
 def _listed(value: Any, what: str) -> list[Any]:
     try:
-        return list(value)
+        return [value] if isinstance(value, Counts | str | os.PathLike) else list(value)
     except TypeError:
         raise InputError(f"{what} must be Counts or a sequence of them, not {type(value).__name__}.") from None
 
@@ -169,46 +157,3 @@ def _twin(twin: "Twin | PathLike | None") -> "Twin | None":
     if not isinstance(twin, Twin | str | os.PathLike):
         raise InputError(f"twin= must be a Twin or its file, not {type(twin).__name__}.")
     return twin if isinstance(twin, Twin) else Twin.load(twin)
-
-
-def _targets(target: Any, count: int | None) -> Sequence[Channel | None]:
-    """One CPTP target for each of `count` runs, or for a single run if `count` is None."""
-    if target is None:
-        return [None] * (1 if count is None else count)
-    is_list = isinstance(target, list | tuple | np.ndarray) and np.iterable(target) and len(target) > 0
-    if is_list and not isinstance(target[0], np.ndarray | list | tuple | int | float | complex | np.number):
-        channels = [to_channel(each) for each in target]
-    elif is_list and count is not None and (unitaries := _unitaries(target)) is not None:
-        channels = [channel_of(ptm) for ptm in unitary_to_ptm(unitaries)]
-    else:
-        return _physical([to_channel(target)]) * (1 if count is None else count)
-    if len(channels) not in (1, count):
-        raise InputError(f"There are {len(channels)} targets for {count or 1} counts.")
-    return _physical(channels) * ((count or 1) // len(channels))
-
-
-def _unitaries(target: Any) -> Array | None:
-    """The target as a stack of unitaries, if it is one. Kraus operators of a channel cannot all be unitary."""
-    stack = numbers(target, "The target")
-    if stack.ndim != 3 or stack.shape[1] != stack.shape[2]:
-        return None
-    qubit_count(stack.shape[1], 2, "The target's size")
-    if np.abs(stack @ dagger(stack) - np.eye(stack.shape[1])).max() > 1e-3:
-        return None
-    left, _, right = np.linalg.svd(stack.astype(complex))
-    return np.asarray(left @ right)
-
-
-def _physical(channels: list[Channel]) -> list[Channel]:
-    unchecked = [channel for channel in channels if not channel._is_physical]
-    for size in {len(channel.ptm) for channel in unchecked}:
-        ptms = np.array([channel.ptm for channel in unchecked if len(channel.ptm) == size])
-        try:
-            np.linalg.cholesky(ptm_to_choi(ptms) + 1e-6 * np.eye(size))
-        except np.linalg.LinAlgError:
-            raise InputError("The target is not completely positive, so no fidelity to it is defined.") from None
-        if np.abs(ptms[:, 0] - np.eye(1, size)).max() > 1e-3:
-            raise InputError("The target does not preserve the trace: it is neither unitary nor a channel.")
-    for channel in unchecked:
-        channel._is_physical = True
-    return channels
