@@ -118,25 +118,21 @@ def efficiency():
 
 
 def estimators():
-    header(
-        "Root-mean-square error of an element of the fitted transfer matrix",
-        "qubits",
-        "shots",
-        "`linear`",
-        "`lstsq`",
-        "`mle`",
-    )
+    """Each cell has the errors of `linear`, `lstsq` and `mle`."""
+    columns = "qubits", "shots", "probes known", "corrected with one identity run"
+    header("Root-mean-square error of an element of the transfer matrix: `linear` / `lstsq` / `mle`", *columns)
     for seed, (qubits, shots) in enumerate(product((1, 2, 3), (300, 10_000))):
-        pairs = [noisy_gate(qubits, 0.01, 500 * seed + k) for k in range({1: 400, 2: 100, 3: 20}[qubits])]
-        channels = [channel for _, channel in pairs]
-        data = qptwin.simulate(channels, qptwin.Device(depolarizing=0.02), shots=shots, seed=seed)
-        errors = []
-        for estimator in "linear", "lstsq", "mle":
-            results = qptwin.fit(data.runs("gate"), identity=data.runs(), estimator=estimator)
-            errors.append(
-                np.sqrt(np.mean([(r.channel.ptm - c.ptm) ** 2 for r, c in zip(results, channels, strict=True)]))
-            )
-        row(qubits, f"{shots:,}", *(f"{error:.4f}" for error in errors))
+        channels = [noisy_gate(qubits, 0.01, 500 * seed + k)[1] for k in range({1: 400, 2: 100, 3: 20}[qubits])]
+        cells = []
+        for spam in 0, 0.02:
+            data = qptwin.simulate(channels, qptwin.Device(depolarizing=spam), shots=shots, seed=seed)
+            errors = []
+            for estimator in "linear", "lstsq", "mle":
+                results = qptwin.fit(data.runs("gate"), identity=data.runs() if spam else None, estimator=estimator)
+                squares = [(r.channel.ptm - c.ptm) ** 2 for r, c in zip(results, channels, strict=True)]
+                errors.append(f"{np.sqrt(np.mean(squares)):.4f}")
+            cells.append(" / ".join(errors))
+        row(qubits, f"{shots:,}", *cells)
 
 
 def plans():

@@ -7,6 +7,7 @@ import tempfile
 from functools import partial
 from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from common import READOUT, command, duration, header, noisy_gate, process, row, run_sections, timed
@@ -27,13 +28,12 @@ def problems(qubits, count):
     return data.runs("gate"), data.runs(), list(targets)
 
 
-def median_time(function, *columns):
-    """Over different problems, after one call that sets the design up."""
-    function(*(column[0] for column in columns))
-    return float(np.median([timed(function, *arguments)[0] for arguments in zip(*columns, strict=True)]))
+def best(function, *arguments, repeats=3, **options):
+    return min(timed(function, *arguments, **options)[0] for _ in range(repeats))
 
 
 def ours(gate, target, **options):
+    """The public fit, with its fidelity and interval, through to the channel."""
     return qptwin.fit(gate, target=target, **options).channel
 
 
@@ -51,79 +51,74 @@ def peer(fitter, counts):
     return seconds, qptwin.Channel.from_choi(choi).reverse_qubits()
 
 
-def distance_from_optimum(counts, channel):
-    """The optimum is a solve in double precision, to a hundredth of the usual tolerance."""
-    probes, limit = probes_of(counts.design), cptp._SINGLE_PRECISION_ITERATIONS
-    cptp._SINGLE_PRECISION_ITERATIONS = 30
-    best = cptp.least_squares(probes, probes.invert(counts.frequencies[None]), tolerance=2e-8).value[0]
-    cptp._SINGLE_PRECISION_ITERATIONS = limit
-    return f"{np.abs(channel.ptm - best).max():.0e}"
+def distances_from_optimum(counts, *channels):
+    """The largest error of an element. The optimum is a solve in double precision, to a twentieth of the tolerance."""
+    probes = probes_of(counts.design)
+    with patch.multiple(cptp, _SINGLE_PRECISION_ITERATIONS=35, _LOW_RANK=0):
+        optimum = cptp.least_squares(probes, probes.invert(counts.frequencies[None]), tolerance=1e-7).value[0]
+    return [f"{np.abs(channel.ptm - optimum).max():.0e}" for channel in channels]
 
 
 def least_squares():
+    """The two sides of a ratio are timed back to back, since a shared machine's speed wanders."""
     header("CPTP least squares", "job", "qptwin", "yardstick", "ratio", "our error", "its error")
-    for qubits, peer_samples in (1, 20), (2, 10), (3, 1):
-        gates, _, targets = problems(qubits, 1000 if qubits == 1 else SAMPLES[qubits])
-        if qubits == 1:
-            mine = min(timed(qptwin.fit, gates, target=targets)[0] for _ in range(3)) / len(gates)
-        else:
-            mine = median_time(ours, gates, targets)
-        runs = [peer("cvxpy_linear_lstsq", gate) for gate in gates[:peer_samples]]
-        theirs = np.median([seconds for seconds, _ in runs])
-        errors = [distance_from_optimum(gates[0], channel) for channel in (ours(gates[0], targets[0]), runs[0][1])]
+    for qubits, count in (1, 10), (2, 10), (3, 1):
+        gates, _, targets = problems(qubits, 1000 if qubits == 1 else count)
+        times = []
+        for gate, target in zip(gates[:count], targets, strict=False):
+            theirs, channel = peer("cvxpy_linear_lstsq", gate)
+            mine = (
+                best(qptwin.fit, gates, target=targets) / 1000 if qubits == 1 else best(ours, gate, target, repeats=5)
+            )
+            times.append((mine, theirs, theirs / mine))
+        mine, theirs, ratio = np.median(times, axis=0)
         name = "1000 one-qubit fits in one call, each" if qubits == 1 else f"{qubits} qubits"
-        row(name, duration(mine), f"`cvxpy_linear_lstsq`, {duration(theirs)}", f"{theirs / mine:,.0f}× faster", *errors)
+        errors = distances_from_optimum(gate, ours(gate, target), channel)
+        row(name, duration(mine), f"`cvxpy_linear_lstsq`, {duration(theirs)}", f"{ratio:,.0f}× faster", *errors)
     for qubits in 4, 5:
-        gates, _, targets = problems(qubits, SAMPLES[qubits])
-        mine, channel = median_time(ours, gates, targets), ours(gates[0], targets[0])
-        units = []
-        for threads in None, 1:
-            with threadpool_limits(threads):
-                units += [timed(np.linalg.eigh, matrix)[0] for matrix in [noisy_choi(gates[0])] * 3]
-        error = distance_from_optimum(gates[0], channel)
-        row(
-            f"{qubits} qubits",
-            duration(mine),
-            f"one `eigh`, {duration(min(units))}",
-            f"{mine / min(units):.0f} of them",
-            error,
-            "",
-        )
-
-
-def noisy_choi(counts):
-    return qptwin.fit(counts, estimator="linear").channel.choi
+        times = []
+        for gate, _, target in zip(*problems(qubits, SAMPLES[qubits]), strict=True):
+            choi = ours(gate, target, estimator="linear").choi
+            mine, channel = min((timed(ours, gate, target) for _ in range(2)), key=lambda pair: pair[0])
+            with threadpool_limits(1):
+                unit = best(np.linalg.eigh, choi)
+            unit = min(unit, best(np.linalg.eigh, choi))
+            times.append((mine, unit, mine / unit))
+        mine, unit, ratio = np.median(times, axis=0)
+        errors = distances_from_optimum(gate, channel)
+        row(f"{qubits} qubits", duration(mine), f"one `eigh`, {duration(unit)}", f"{ratio:.0f} of them", *errors, "")
 
 
 def methods():
-    header(
-        "Other methods, against one standard fit",
-        "qubits",
-        "standard fit",
-        "EM-QPT with intervals",
-        "`mle`",
-        "`mle`, for a controlled-Z or X90",
-    )
+    columns = "qubits", "standard fit", "EM-QPT with intervals", "`mle`", "`mle` on X90, CZ or CCZ"
+    header("Other methods, against one standard fit", *columns)
+    gates, identities, targets = problems(1, 1000)
+    options = {}, {"identity": identities}, {"estimator": "mle"}
+    standard, *others = (best(qptwin.fit, gates, target=targets, **each) for each in options)
+    row("1, in a call of 1000", duration(standard / 1000), *(f"{seconds / standard:.1f}×" for seconds in others), "")
     for qubits, count in SAMPLES.items():
-        gates, identities, targets = problems(qubits, count)
-        standard = median_time(ours, gates, targets)
-        corrected = median_time(lambda g, i, t: ours(g, t, identity=i), gates, identities, targets)
-        ratios = ["", ""]
-        if qubits <= 3:
-            name = ["X90", "CZ", "CCZ"][qubits - 1]
-            named = qptwin.simulate(noisy_gate(qubits, 0.02, 0, name)[1], READOUT, runs=count).runs("gate")
-            pairs = (gates, targets), (named, [name] * count)
-            ratios = [f"{median_time(partial(ours, estimator='mle'), *p) / median_time(ours, *p):.1f}×" for p in pairs]
-        row(qubits, duration(standard), f"{corrected / standard:.1f}×", *ratios)
+        fit, times = partial(best, ours, repeats=3 if qubits < 5 else 1), []
+        for seed, (gate, identity, target) in enumerate(zip(*problems(qubits, count), strict=True)):
+            ours(gate, target, estimator="linear")  # sets the design up
+            standard = fit(gate, target)
+            times.append([standard, fit(gate, target, identity=identity) / standard])
+            if qubits <= 3:
+                name = ["X90", "CZ", "CCZ"][qubits - 1]
+                named = qptwin.simulate(noisy_gate(qubits, 0.02, seed, name)[1], READOUT, seed=seed)["gate"]
+                times[-1] += [fit(*pair, estimator="mle") / fit(*pair) for pair in ((gate, target), (named, name))]
+        standard, *ratios = np.median(times, axis=0)
+        row(qubits, duration(standard), *(f"{ratio:.1f}×" for ratio in ratios), *[""] * (3 - len(ratios)))
 
 
 def inversion():
     header("Linear inversion", "qubits", "qptwin", "qiskit-experiments", "ratio")
     for qubits in 1, 2, 3:
-        gates, _, targets = problems(qubits, 5)
-        mine = median_time(partial(ours, estimator="linear"), gates, targets)
-        theirs = np.median([peer("linear_inversion", gate)[0] for gate in gates[:3]])
-        row(qubits, duration(mine), duration(theirs), f"{theirs / mine:,.1f}× faster")
+        times = [
+            (best(ours, gate, target, estimator="linear"), peer("linear_inversion", gate)[0])
+            for gate, _, target in zip(*problems(qubits, 3), strict=True)
+        ]
+        mine, theirs = np.median(times, axis=0)
+        row(qubits, duration(mine), duration(theirs), f"{theirs / mine:,.0f}× faster")
 
 
 def commands():

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from qptwin._errors import InputError
 from qptwin._progress import progress
+from qptwin._threads import one_thread
 from qptwin.analysis.channels import fit_channels
 from qptwin.analysis.fidelity import Fidelities, resampled_fidelities, unconstrained_fidelities
 from qptwin.analysis.identity import not_an_identity, without_root
@@ -43,7 +45,8 @@ def solve(jobs: Sequence[Job]) -> list[Result]:
             piece = max(1, CELLS_AT_ONCE // (2 * group[0][1].counts.array.size))
             for start in range(0, len(group), piece):
                 indices, alike = zip(*group[start : start + piece], strict=True)
-                results.update(zip(indices, _solve_alike(alike), strict=True))
+                with one_thread() if alike[0].counts.qubits == 3 else nullcontext():
+                    results.update(zip(indices, _solve_alike(alike), strict=True))
                 advance(len(indices))
     return [results[index] for index in range(len(jobs))]
 

@@ -45,8 +45,8 @@ class Stack:
 
     @property
     def working_type(self) -> type[np.floating]:
-        """Weights and noise need few digits, and from four qubits their tables are large. Filling gaps needs all."""
-        return np.float32 if self.probes.size >= 256 and self.measured.all() else np.float64
+        """Weights and noise need few digits, and from three qubits their tables are large. Filling gaps needs all."""
+        return np.float32 if self.probes.size >= 64 and self.measured.all() else np.float64
 
     def noise(self) -> ShotNoise:
         tables = self.tables.astype(self.working_type, copy=False)

@@ -41,10 +41,15 @@ class _ChoiTransform:
 
 
 _transform = cache(_ChoiTransform)
+# For one qubit the sum itself, as a matrix on real and imaginary parts, is quicker.
+_ONE_QUBIT = np.array([np.kron(j.T, i).ravel() / 2 for i in pauli_matrices(1) for j in pauli_matrices(1)]).view(float)
 
 
 def ptm_to_choi(ptm: Array) -> Array:
-    """Input-first Choi matrices of trace d. Single precision stays single."""
+    """Input-first Choi matrices of trace d. From two qubits, single precision stays single."""
+    if ptm.shape[-1] == 4:
+        choi: Array = (ptm.reshape(-1, 16) @ _ONE_QUBIT).view(complex)
+        return choi.reshape(ptm.shape)
     transform = _transform(qubits_of(ptm), ptm.dtype)
     real = transform(ptm * transform.signs, transform.group, transform.spread)
     real *= 0.5
@@ -55,6 +60,9 @@ def ptm_to_choi(ptm: Array) -> Array:
 
 
 def choi_to_ptm(choi: Array) -> Array:
+    if choi.shape[-1] == 4:
+        flat: Array = np.ascontiguousarray(choi, complex).view(float).reshape(-1, 32) @ _ONE_QUBIT.T
+        return flat.reshape(choi.shape)
     real = choi.real + choi.imag
     transform = _transform(qubits_of(choi), real.dtype)
     ptm = transform(real, transform.spread, transform.ungroup)

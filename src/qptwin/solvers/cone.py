@@ -74,9 +74,9 @@ def exact_channels(factor: Array, balance: Array) -> Array:
     return ptms
 
 
-def product(a: Array, b: Array) -> Array:
-    """`a @ b` for stacks. Five-qubit matrices go to SciPy's BLAS, whose threads the eigensolver keeps awake."""
-    if a.shape[-1] < 1000 or a.dtype != np.float32 or len(a) + len(b) > 2:
+def large_product(a: Array, b: Array) -> Array:
+    """`a @ b` for five-qubit stacks, in SciPy's BLAS, whose threads the eigensolver keeps awake."""
+    if a.dtype != np.float32 or len(a) + len(b) > 2:
         return np.asarray(a @ b)
 
     from scipy.linalg import blas

@@ -15,7 +15,7 @@ from qptwin._progress import progress
 from qptwin._threads import one_thread
 from qptwin.quantum.paulis import qubits_of
 from qptwin.solvers.anderson import Data, Solution, Step, fixed_point, select
-from qptwin.solvers.cone import exact_channels, nearest_cp, product
+from qptwin.solvers.cone import exact_channels, large_product, nearest_cp
 from qptwin.solvers.linear import Probes
 from qptwin.solvers.low_rank import low_rank_fit
 
@@ -24,7 +24,7 @@ TOLERANCE = 2e-6
 
 RELAXATION = 1.8
 # The multiplier of trace preservation is the slowest part of a large problem, so its step is longer.
-_TRACE_GAIN = {256: 1.5, 1024: 2.0}
+_TRACE_GAIN = {64: 1.5, 256: 1.5, 1024: 2.0}
 MAX_ITERATIONS = 3000
 _SINGLE_PRECISION_ITERATIONS = 300
 _LOW_RANK_ITERATIONS = 600
@@ -68,7 +68,7 @@ class Problem:
         self.centre = unconstrained @ self.unbalance
         self.guess, self.factor = nearest_cp(self.centre.astype(self.precision, copy=False), keep_trace=True)
         self.rank = np.maximum(self.factor.any(axis=1).sum(axis=1), 1)
-        typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1))
+        typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1)) * (1.4 if self.qubits == 1 else 1)
         self.penalty = (typical * np.clip((probes.size / self.rank - 1) ** 1.1, 0.15, 25))[:, None, None]
 
     def filter(self, penalty: Array) -> Data:
@@ -106,6 +106,7 @@ class Problem:
 def apply_filter(rows: Array, data: Data) -> Array:
     """Apply a `Problem.filter` to all but the first rows of transfer matrices."""
     gains, columns, *basis = data
+    product = np.matmul if columns.shape[-1] < 1000 else large_product
     rotated = product(product(basis[0].mT, rows) if basis else rows, columns)
     rotated *= gains
     return product(product(basis[0], rotated) if basis else rotated, columns.mT)
@@ -165,5 +166,6 @@ def _step(state: Array, data: Data) -> tuple[Array, Array]:
     positive -= move
     move[:, 1:] += apply_filter(positive[:, 1:], data[1:])
     move *= RELAXATION
-    move[:, 0] *= _TRACE_GAIN.get(centre.shape[-1], 1.0)
+    if centre.shape[-1] in _TRACE_GAIN:
+        move[:, 0] *= _TRACE_GAIN[centre.shape[-1]]
     return move.reshape(state.shape), factor
