@@ -45,7 +45,6 @@ def peer(fitter, counts):
     indices = np.array([p + m for p in product(range(4), repeat=qubits) for m in product(range(3), repeat=qubits)])
     outcomes = counts.reverse_bits().array.reshape(1, len(indices), -1)
     options = {"measurement_basis": basis.PauliMeasurementBasis(), "preparation_basis": basis.PauliPreparationBasis()}
-    options |= {"trace_preserving": True} if "cvxpy" in fitter else {}
     data = outcomes, outcomes[0].sum(axis=1), indices[:, qubits:], indices[:, :qubits]
     seconds, (choi, _) = timed(getattr(fitters, fitter), *data, **options)
     return seconds, qptwin.Channel.from_choi(choi).reverse_qubits()
@@ -62,18 +61,19 @@ def distances_from_optimum(counts, *channels):
 def least_squares():
     """The two sides of a ratio are timed back to back, since a shared machine's speed wanders."""
     header("CPTP least squares", "job", "qptwin", "yardstick", "ratio", "our error", "its error")
-    for qubits, count in (1, 10), (2, 10), (3, 1):
+    for qubits, count in (1, 20), (2, 20), (3, 1):
         gates, _, targets = problems(qubits, 1000 if qubits == 1 else count)
-        times = []
+        times, distances = [], []
         for gate, target in zip(gates[:count], targets, strict=False):
             theirs, channel = peer("cvxpy_linear_lstsq", gate)
             mine = (
                 best(qptwin.fit, gates, target=targets) / 1000 if qubits == 1 else best(ours, gate, target, repeats=5)
             )
             times.append((mine, theirs, theirs / mine))
+            distances.append(distances_from_optimum(gate, ours(gate, target), channel))
         mine, theirs, ratio = np.median(times, axis=0)
         name = "1000 one-qubit fits in one call, each" if qubits == 1 else f"{qubits} qubits"
-        errors = distances_from_optimum(gate, ours(gate, target), channel)
+        errors = [max(column, key=float) for column in zip(*distances, strict=True)]
         row(name, duration(mine), f"`cvxpy_linear_lstsq`, {duration(theirs)}", f"{ratio:,.0f}× faster", *errors)
     for qubits in 4, 5:
         times = []

@@ -90,7 +90,7 @@ def review(job: Job, unconstrained: Channel, value: float | None, stderr: float 
             )
     fit = _goodness_of_fit(job, estimate) if job.has_shots and job.settings.error_bars else None
     misfit = fit is not None and fit.p_value < _MISFIT_LEVEL
-    if (fit is None or misfit or job.calibration is not None) and bits_look_reversed(job.counts):
+    if (fit is None or misfit) and bits_look_reversed(job.counts):
         warnings.append("The outcomes fit far better in the other bit order. Check --bit-order.")
     elif job.target is not None and reversed_qubit_gain(unconstrained, job.target):
         warnings.append("The data fits the target far better with the qubit order reversed. Qubit 0 is leftmost.")

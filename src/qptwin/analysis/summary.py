@@ -31,8 +31,6 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
     if count == 1 and first.average_gate_fidelity is not None:
         return Mean(fidelity, first.average_gate_fidelity, 1, None)
 
-    from scipy.special import stdtrit
-
     values = np.array([f.unclipped for _, f in usable])
     shared = np.array(
         [0 if r.identity in ("own run", "twin and own run") else r._calibration_stderr for r, _ in usable]
@@ -40,7 +38,11 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
     own = np.array([f.stderr or 0 for _, f in usable]) ** 2 - shared**2
     scatter, noise = float(values.std(ddof=1)), float(np.sqrt(np.maximum(own, 0).mean()))
     stderr = float(np.hypot(max(scatter, noise) / np.sqrt(count), shared.mean()))
-    reach = stderr * (Z95 if scatter < 2 * noise else float(stdtrit(count - 1, 0.975)))
+    reach = stderr * Z95
+    if scatter >= 2 * noise:  # the error then rests on the scatter of what may be few runs
+        from scipy.special import stdtrit
+
+        reach = stderr * float(stdtrit(count - 1, 0.975))
     mean = float(values.mean())
     numbers = mean, stderr, mean - reach, mean + reach
     return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter)

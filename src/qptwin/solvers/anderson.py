@@ -34,7 +34,7 @@ def fixed_point(
     active = np.arange(count)
     move_changes, goal_changes = np.empty((2, count, memory, size), state.dtype)
     gram = np.zeros((count, memory, memory))
-    ridge = 1 + np.eye(memory) * (1e-10 if state.dtype == float else 1e-6)
+    ridge = 1 + (1e-10 if state.dtype == float else 1e-6)
     floor = np.eye(memory) * 1e-40
     best = np.full(count, np.inf)
     converged, spent, states = np.zeros(count, bool), np.zeros(count, int), np.empty_like(state)
@@ -48,15 +48,16 @@ def fixed_point(
             answers = np.empty_like(answer)
         else:
             slot, used = (iteration - 1) % memory, min(iteration, memory)
-            np.subtract(move, last_move, out=move_changes[:, slot])
+            newest = np.subtract(move, last_move, out=move_changes[:, slot])
             np.subtract(goal, last_goal, out=goal_changes[:, slot])
             history = move_changes[:, :used]
-            gram[:, slot, :used] = gram[:, :used, slot] = (history @ move_changes[:, slot, :, None])[..., 0]
-            system = gram[:, :used, :used] * ridge[:used, :used] + floor[:used, :used]
+            gram[:, slot, :used] = gram[:, :used, slot] = (history @ newest[:, :, None])[..., 0]
+            gram[:, slot, slot] *= ridge
+            system = (gram + floor)[:, :used, :used]
             mix = np.linalg.solve(system, history @ move[:, :, None]).astype(state.dtype, copy=False)
             following = goal - (mix.mT @ goal_changes[:, :used])[:, 0]
             astray = norm > 4 * best
-            if astray.any():
+            if np.count_nonzero(astray):
                 # The plain iteration always converges: go back to it, and forget what led astray.
                 following[astray] = last_goal[astray]
                 move[astray], goal[astray] = last_move[astray], last_goal[astray]
@@ -65,11 +66,11 @@ def fixed_point(
         np.minimum(best, norm, out=best)
 
         done = norm <= size * tolerance**2
-        if done.any():
+        if np.count_nonzero(done):
             done &= np.maximum(np.abs(move).max(axis=1), np.abs(following - state).max(axis=1)) <= tolerance
         leaving = done if iteration + 1 < iterations else np.ones_like(done)
         state, last_move, last_goal = following, move, goal
-        if leaving.any():
+        if np.count_nonzero(leaving):
             gone, stay = active[leaving], ~leaving
             answers[gone], states[gone] = answer[leaving], goal[leaving]
             converged[gone], spent[gone] = done[leaving], iteration + 1

@@ -151,7 +151,7 @@ def _low_rank(
     start = np.hstack([guess, spare * 0.03 / d])
     with progress("Solver iterations") as advance, one_thread() if probes.size == 256 else nullcontext():
         limits = {"tolerance": tolerance, "iterations": min(_LOW_RANK_ITERATIONS, MAX_ITERATIONS)}
-        factor, spent = low_rank_fit(rows, columns, centre, start, tick=partial(advance, 1), **limits)  # type: ignore[arg-type]
+        factor, spent = low_rank_fit(rows, columns, centre, start, problem.balance, tick=partial(advance, 1), **limits)  # type: ignore[arg-type]
     if factor is None:
         return None
     return Solution(exact_channels(factor[None], np.eye(d)), np.ones(1, bool), np.array([spent]))

@@ -18,7 +18,7 @@ from qptwin.quantum.paulis import qubits_of
 _MEMORY = 12
 _WINDOW = 8
 # The weight, in the preconditioner, that stands for the curvature which the constraint gives an empty column.
-_DAMPING = 0.04
+_DAMPING = 0.05
 
 
 def low_rank_fit(
@@ -26,6 +26,7 @@ def low_rank_fit(
     columns: Array,
     centre: Array,
     start: Array,
+    balance: Array,
     *,
     tolerance: float,
     iterations: int,
@@ -33,7 +34,8 @@ def low_rank_fit(
 ) -> tuple[Array | None, int]:
     """Minimise ⟨G − centre, rows (G − centre) columns⟩, from a Choi factor `start` [d², rank].
 
-    Gives the optimal factor, or None if it could not be shown to be optimal, and the iterations spent.
+    `balance` [d, d] evens out the curvature on the input, as in `Probes.balance`. Gives the optimal factor, or None if it
+    could not be shown to be optimal, and the iterations spent.
     """
     size, d = len(centre), 2 ** qubits_of(centre)
     rows, columns = rows / np.diag(rows).mean(), columns / np.diag(columns).mean()
@@ -48,7 +50,7 @@ def low_rank_fit(
         pulled, flat = (slope @ factor).reshape(d, -1), factor.reshape(d, -1)
         multiplier = pulled @ dagger(flat)
         multiplier = (multiplier + dagger(multiplier)) / 2
-        return 2 * (pulled - multiplier @ flat).reshape(size, -1), multiplier
+        return 2 * (pulled - multiplier @ flat).reshape(size, -1).astype(np.complex64), multiplier
 
     factor = isometry(start)
     slope = ptm_to_choi(rows @ (choi_to_ptm(factor @ dagger(factor)) - centre) @ columns)
@@ -57,25 +59,27 @@ def low_rank_fit(
     recent = np.zeros((size, size), np.float32)
     for iteration in range(1, iterations + 1):
         tick()
-        direction = _direction(gradient, factor, history)
+        direction = _direction(gradient, factor, balance.T.astype(np.complex64), history)
         for length in 3.0 ** -np.arange(8):
             trial = isometry(factor - length * direction)
-            step, middle = trial - factor, (trial + factor) / 2
             # Only changes go through the large products, so single precision costs no accuracy.
-            half = step.astype(np.complex64) @ dagger(middle.astype(np.complex64))
-            change = choi_to_ptm(half + dagger(half))
-            bend = light_rows @ change @ light_columns
-            if 2 * _dot(step, slope @ middle) + float(np.vdot(change, bend)) / 2 <= 0:
+            step, middle = (trial - factor).astype(np.complex64), ((trial + factor) / 2).astype(np.complex64)
+            change = choi_to_ptm(np.hstack([step, middle]) @ dagger(np.hstack([middle, step])))
+            bend = ptm_to_choi(light_rows @ change @ light_columns)
+            slope += bend
+            following, multiplier = tangent(trial)
+            if _dot(step, gradient + following) <= 0:  # the loss fell, by the trapezoid rule
                 break
-        slope += ptm_to_choi(bend)
-        previous, factor = gradient, trial
-        gradient, multiplier = tangent(factor)
-        if (curvature := _dot(step, gradient - previous)) > 0:
-            history.append((step, gradient - previous, curvature))
+            slope -= bend
+        else:
+            return None, iteration
+        if (curvature := _dot(step, following - gradient)) > 0:
+            history.append((step, following - gradient, curvature))
+        factor, gradient = trial, following
         recent += change
         if iteration % _WINDOW == 0:
             # The error halves in about a window, so a window's change is about the error that is left.
-            if np.abs(recent).max() <= tolerance:
+            if np.abs(recent).max() <= 1.6 * tolerance:
                 break
             recent[:] = 0
     else:
@@ -96,15 +100,19 @@ def _dot(a: Array, b: Array) -> float:
     return float(np.vdot(a, b).real)
 
 
-def _direction(gradient: Array, factor: Array, history: deque[tuple[Array, Array, float]]) -> Array:
+def _direction(gradient: Array, factor: Array, balance: Array, history: deque[tuple[Array, Array, float]]) -> Array:
     """The two-loop recursion of L-BFGS, from a metric that evens out the columns' weights."""
-    metric = np.linalg.inv(dagger(factor) @ factor + _DAMPING * np.eye(factor.shape[1]))
+    metric = np.linalg.inv(dagger(factor) @ factor + _DAMPING * np.eye(factor.shape[1])).astype(np.complex64)
+
+    def precondition(vector: Array) -> Array:
+        return np.asarray(balance @ (vector @ metric).reshape(len(balance), -1)).reshape(vector.shape)
+
     direction, shares = gradient.copy(), []
     for step, change, curvature in reversed(history):
         shares.append(_dot(step, direction) / curvature)
         direction -= shares[-1] * change
-    direction = direction @ metric
-    direction *= history[-1][2] / _dot(history[-1][1], history[-1][1] @ metric) if history else 0.1
+    direction = precondition(direction)
+    direction *= history[-1][2] / _dot(history[-1][1], precondition(history[-1][1])) if history else 0.1
     for step, change, curvature in history:
         direction += (shares.pop() - _dot(change, direction) / curvature) * step
     return np.asarray(direction)
