@@ -137,6 +137,7 @@ def test_names_stay_text_in_the_terminal(run):
         ("simulate CZ --out a.csv --shots 0", "shots"),
         ("simulate CZ --out a.csv --device C", "A, B"),
         ("simulate CZ --out a.csv --readout-loss 0.1", "needs --device A"),
+        ("circuits CZ --out lab --design I,X/I,X90,Y90", "too few settings"),
         ("circuits CCCCZ --out lab", "--no-qasm"),
         ("convert x.csv --from qiskit --process a --out x.csv", "also an input"),
         ("convert x.csv --from qiskit --out a.csv", "--process"),
@@ -208,6 +209,13 @@ def test_demo_shows_the_truth_and_never_overwrites(run):
     assert all(word in outcome.out for word in ("standard QPT", "EM-QPT (paper)", "EM-QPT (split)", "ML-QPT", "0.9700"))
     assert Path("qptwin-demo.csv").read_text() == "mine"
     assert run("fit", "qptwin-demo-2.csv").status == 0
+
+
+def test_simulate_takes_any_product_design(run):
+    run("simulate", "CZ", "--out", "cz.csv", "--design", "I,X,X70,Y110/I,X60,-Y80", "--t1", 5, "--shots", 10**8)
+    data, truth = qptwin.read("cz.csv"), Device(t1=5).gate("CZ").process_fidelity("CZ")
+    assert "X70 Y110" in data["CZ"].design.preps
+    assert qptwin.fit(data)[1].process_fidelity.value == pytest.approx(truth, abs=1e-3)
 
 
 def test_plan(run):

@@ -13,7 +13,9 @@ Identity = Annotated[
 ]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Work in this many local processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
-DesignName = Annotated[str, typer.Option("--design", metavar="default|six-state", help="The set of pulses.")]
+DesignName = Annotated[
+    str, typer.Option("--design", metavar="NAME", help="default, six-state, or pulses as in I,X,Y90,X90/I,X90,Y90.")
+]
 Gate = Annotated[str, typer.Argument(metavar="GATE", help='A gate name such as CZ or "X90 I", or a file.')]
 Runs = Annotated[int, typer.Option(metavar="N", help="How many runs.")]
 ProcessName = Annotated[str | None, typer.Option("--process", metavar="NAME", help="The gate's name in the file.")]

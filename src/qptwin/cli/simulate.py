@@ -40,6 +40,8 @@ def command(
     readout_01: Annotated[float | None, _knob("The chance to read 1 for a 0.")] = None,
     readout_10: Annotated[float | None, _knob("The chance to read 0 for a 1.")] = None,
     readout_correlation: Annotated[float | None, _knob("The chance that a readout copies its neighbour's.")] = None,
+    t1: Annotated[float | None, _knob("T₁, in µs. A pulse takes 0.04, and a larger gate 0.2.")] = None,
+    t2: Annotated[float | None, _knob("T₂, in µs.")] = None,
     drift: Annotated[float | None, _knob("The most that drift adds to the readout errors.")] = None,
     drift_kind: Annotated[str | None, _knob("How it drifts.", "smooth|jump")] = None,
     drift_period: Annotated[float | None, _knob("The runs in one cycle of drift.")] = None,

@@ -158,7 +158,11 @@ class Design:
 
 
 def named_design(name: str, qubits: int) -> Design:
-    check_choice("The design", name, ("default", "six-state"))
+    """One of the two usual designs, or each qubit's preparations and measurements, as in "I,X,Y90,X90/I,X90,Y90"."""
+    preps, slash, meas = name.partition("/")
+    if slash:
+        return Design.product(preps.split(","), meas.split(","), qubits)
+    check_choice("The design", name, ("default", "six-state", "PREP,PREP,…/MEAS,MEAS,…"))
     return Design.default(qubits) if name == "default" else Design.six_state(qubits)
 
 

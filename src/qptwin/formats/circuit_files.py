@@ -20,6 +20,7 @@ from qptwin.formats.cells import inert
 from qptwin.formats.counts_writer import outcome_columns, write_csv
 from qptwin.formats.qasm import Fragment, fragment_of_circuit, fragment_of_name, program, read_qasm
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name
+from qptwin.solvers.gaps import incompleteness
 
 MAX_QASM_FILES = 50_000
 _MAX_ROWS = 10**7
@@ -43,6 +44,8 @@ def checked_design(design: Design | str, qubits: int, process: str) -> Design:
     chosen = named_design(design, qubits) if isinstance(design, str) else design
     if chosen.is_calibrated or chosen.qubits != qubits:
         raise InputError(f"The design must be one of pulses, on {plural(qubits, 'qubit')} like the gate.")
+    if cause := incompleteness(chosen, np.ones(chosen.shape[:2], bool)):
+        raise InputError(f"The design has {cause}")
     if process_key(process) in (IDENTITY, ""):
         raise InputError(f'The gate needs a process name other than "{IDENTITY}".')
     return chosen

@@ -34,8 +34,8 @@ def low_rank_fit(
 ) -> tuple[Array | None, int]:
     """Minimise ⟨G − centre, rows (G − centre) columns⟩, from a Choi factor `start` [d², rank].
 
-    `balance` [d, d] evens out the curvature on the input, as in `Probes.balance`. Gives the optimal factor, or None if it
-    could not be shown to be optimal, and the iterations spent.
+    `balance` [d, d] evens out the curvature on the input, as in `Probes.balance`. Gives the optimal factor, or None
+    if it could not be shown to be optimal, and the iterations spent.
     """
     size, d = len(centre), 2 ** qubits_of(centre)
     rows, columns = rows / np.diag(rows).mean(), columns / np.diag(columns).mean()
