@@ -74,6 +74,7 @@ FORMS = {
     "comment": CLEAN + "#identity,0,I I,I I,1,2,3,4\n",
     "index": text([["", *HEADER], *([str(k), *row] for k, row in enumerate(ROWS))]),
     "units and totals": text([HEADER, ["", "", "", "", *"----"], *ROWS, ["Total", "", "", "", "9", "9", "9", "9"]]),
+    "totals alone": CLEAN + "Total,0,,,9,9,9,9\n",
     "run as 0.0": text([HEADER, *([row[0], "0.0", *row[2:]] for row in ROWS)]),
     "full width": CLEAN.replace("1", "１").replace("identity", "ｉｄｅｎｔｉｔｙ"),
     "trailing commas": CLEAN.replace("\n", ",\n"),

@@ -56,9 +56,10 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
         return None
     shots = np.full(len(lines), np.nan) if columns.shots is None else table[:, columns.shots - start] * 1.0
     labels = {name: list(map(itemgetter(k), split)) for name, k in columns.labels.items()}
-    # A shot number such as 10.000 needs the careful reading, and so does a line that was commented out.
+    # A shot number such as 10.000 needs the careful reading, as do a row of totals and a line commented out.
     dotted = columns.shots is not None and any("." in t.split(delimiter)[columns.shots - start] for t in tails)
-    if dotted or any(cell.lstrip().startswith("#") for cell in set(map(itemgetter(0), split))):
+    commented = any(cell.lstrip().startswith("#") for cell in set(map(itemgetter(0), split)))
+    if dotted or commented or not all(map(tidy, set(labels["prep"]))):
         return None
     return Block(np.arange(first, first + len(lines)), labels, table[:, np.array(columns.values) - start], shots, {})
 
