@@ -128,6 +128,8 @@ def _shown(terms: tuple[Term, ...]) -> list[Term]:
 def _gauge_words(term: Term) -> str:
     if not term.gauge_dependent:
         return "no"
+    if term.gauge_shift is None:
+        return "yes"
     shift = f"{term.gauge_shift:.2f}°" if term.kind == "hamiltonian" else f"{100 * term.gauge_shift:.2f} %"
     return f"yes, moves by {shift}" + ": may be SPAM" * term.may_be_spam
 
@@ -179,8 +181,10 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     if generator is None:
         notes.append("The gate is too far from its target, or too noisy, to have an error generator.")
     else:
-        ends = [ptm, ptm] if other is None else [estimate.in_gauge(share)[0] for share in (0, 1)]
-        at_ends = coefficients(generator.value + generator.derivative((np.array(ends) - ptm) @ undo))
+        at_ends = None
+        if other is not None:
+            ends = np.array([estimate.in_gauge(share)[0] for share in (0, 1)])
+            at_ends = coefficients(generator.value + generator.derivative((ends - ptm) @ undo))
         terms = terms_of(coefficients(generator.value), noise.get("terms"), at_ends, target)
 
     # Noise alone moves the nearest unitary, and so adds this much to the fidelity with it.
@@ -230,6 +234,7 @@ def _one_job(results: list[Result]) -> Job:
 
 
 def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
+    gauged = any(term.gauge_dependent for term in _shown(terms))
     notes = {
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
         "There is no identity run, so these errors include those of the SPAM.": job.calibration is None,
@@ -237,8 +242,9 @@ def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "No single error term stands out of the shot noise.": bool(terms)
         and not any(term.significant for term in terms),
-        "An error of the probes can mimic a term that depends on the gauge. The figure is how far the term moves as "
-        "the SPAM error that was seen goes from readout to preparation.": any(t.gauge_dependent for t in _shown(terms)),
+        "An error of the probes can mimic a term that depends on the gauge.": gauged,
+        "It moves by the figure shown as the SPAM error that was seen goes from readout to preparation.": gauged
+        and job.calibration is not None,
         "SPAM figures are of preparation and readout together; no data can tell the two apart.": job.calibration
         is not None,
     }

@@ -33,8 +33,8 @@ class Term:
     """Whether it halves and fades into the noise for some prep share, so that the SPAM error seen could explain it."""
     gauge_dependent: bool
     """Whether an unseen error of the probes could mimic it: true unless the target leaves this Pauli alone."""
-    gauge_shift: float
-    """How far `size` moves as the prep share goes from 0 to 1."""
+    gauge_shift: float | None
+    """How far `size` moves as the prep share goes from 0 to 1. None for standard QPT, which sees no SPAM error."""
     words: str
 
 
@@ -44,10 +44,10 @@ def coefficients(generators: Array) -> Array:
     return np.stack([-chi[..., 1:, 0].imag, np.diagonal(chi, axis1=-2, axis2=-1)[..., 1:].real], axis=-2)
 
 
-def terms_of(values: Array, changes: Array | None, ends: Array, target: Array) -> tuple[Term, ...]:
+def terms_of(values: Array, changes: Array | None, ends: Array | None, target: Array) -> tuple[Term, ...]:
     """In order of the coefficient, which is a term's worst-case error. A negative rate is noise, and comes last.
 
-    `ends` holds the coefficients at the prep shares 0 and 1.
+    `ends` holds the coefficients at the prep shares 0 and 1, if the gate was corrected.
     """
     labels = pauli_labels(qubits_of(target))[1:]
     errors = np.full(values.shape, 1e-9) if changes is None else np.sqrt((changes**2).mean(axis=0))
@@ -56,9 +56,8 @@ def terms_of(values: Array, changes: Array | None, ends: Array, target: Array) -
         threshold *= 1 + (1 + threshold**2) / (4 * len(changes))
     sizes = np.array([np.abs(values[0]), values[1]])
     significant = sizes > threshold * errors + 1e-9
-    least = (ends * np.sign(values)).min(axis=0)
+    least = np.abs(values) if ends is None else (ends * np.sign(values)).min(axis=0)
     fades = least < np.minimum(threshold * errors, np.abs(values) / 2)
-    gauge_shifts = np.abs(ends[1] - ends[0])
     chi, kept = ptm_to_chi(target), np.diag(target)[1:]
     terms = []
     for index in np.argsort(-sizes.ravel(), kind="stable"):
@@ -74,7 +73,7 @@ def terms_of(values: Array, changes: Array | None, ends: Array, target: Array) -
                 significant=bool(significant[row, k]),
                 may_be_spam=bool(fades[row, k]),
                 gauge_dependent=bool((abs(kept[k]) if row else kept[k]) < 1 - 1e-9),
-                gauge_shift=float(gauge_shifts[row, k]) * scale,
+                gauge_shift=None if ends is None else float(np.ptp(ends[:, row, k])) * scale,
                 words=_stochastic_words(labels[k], size)
                 if row
                 else _rotation_words(labels[k], size, chi[k + 1], k + 1),

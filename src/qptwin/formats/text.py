@@ -44,7 +44,7 @@ class Source:
             if zeros.count(0) > 0.6 * len(zeros) > 0:
                 return name
         if b"\0" in head:
-            raise InputError(f"{self.name}: this is not a text file. Save it as CSV or .xlsx.")
+            raise InputError(f"{self.name}: this is not a text file: it holds zero bytes. Save it as plain text.")
         try:
             _ = self.data.isascii() or self.data.decode()
         except UnicodeDecodeError:
