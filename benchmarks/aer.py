@@ -50,7 +50,7 @@ def main():
             )
             theirs = [
                 kind(circuit)
-                .run(backend, shots=SHOTS)
+                .run(backend, shots=SHOTS, backend_run=True)  # its own sampler would ignore the seed
                 .block_for_results()
                 .analysis_results("process_fidelity", dataframe=True)
                 .iloc[0]

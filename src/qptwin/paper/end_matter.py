@@ -50,7 +50,7 @@ def _draw_noise_channels(rows: list[Row]) -> "Figure":
             axes.fill_between(
                 column(chosen, "x"), column(chosen, "density"), color=colour, alpha=0.5, label=f"prepared {state}"
             )
-        axes.axvline(0, color="g", label="threshold")
+        axes.axvline(0, ymax=0.85, color="g", label="threshold")
         title = rf"$\lambda_1$ = {loss:g}: assignment {100 * chosen[0]['assignment_fidelity']:.2f} %"
         label(axes, "readout signal / noise", "density", title)
         axes.set_ylim(0, 0.5)
