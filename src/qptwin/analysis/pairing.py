@@ -85,7 +85,8 @@ def corrected_job(standard: Job, identities: Identities, own: Counts | None) -> 
             f"but the identity ({place(found.counts)}) has {found.counts.qubits}."
         )
         return replace(standard, method="em", error=cause)
-    return replace(standard, method="em", calibration=found)
+    # `replace` would be a twentieth of a one-qubit fit.
+    return Job(gate, "em", standard.settings, standard.target, found, standard.source, standard.notes)
 
 
 def twin_job(standard: Job, twin: "Twin", own: Counts | None) -> Job:

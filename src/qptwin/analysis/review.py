@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -129,21 +130,24 @@ def _goodness_of_fit(job: Job, estimate: LinearEstimate) -> GoodnessOfFit | None
         return inner(residuals, residuals if spare is None else spare.apply(residuals))
 
     residuals = estimate.residuals()
-    observed = misfit(residuals if spare is None else spare.straightened(residuals))[0]
-    nulls, real_share = [], None
+    observed = float(misfit(residuals if spare is None else spare.straightened(residuals))[0])
+    nulls, noise, real_share, probes = [], 0.0, None, stack.probes.rounded(stack.working_type)
     for change in changes(job, estimate):
-        raw = each_part(stack.probes.invert, change)
-        change = change - each_part(stack.probes.predict, raw)
+        change = change.astype(stack.working_type, copy=False)
+        noise += float(inner(change, change).sum())
+        raw = each_part(probes.invert, change)
+        change -= each_part(probes.predict, raw)
         if spare is not None:
             # The ties rest on the noisy G₀ and E, which matters as far as the identity's residual is real.
             if real_share is None:
-                total = inner(residuals[:, 1], residuals[:, 1])[0]
-                real_share = np.sqrt(max(0, 1 - inner(change[:, 1], change[:, 1]).mean() / max(total, 1e-300)))
+                total = float(inner(residuals[:, 1], residuals[:, 1])[0])
+                real_share = sqrt(max(0, 1 - float(inner(change[:, 1], change[:, 1]).mean()) / max(total, 1e-300)))
             change[:, 0] -= real_share * spare.slack(residuals[:, 1], raw)
         nulls.append(misfit(change))
-    null = np.maximum(np.concatenate(nulls), 0)
+        del change
+    null = np.maximum(np.concatenate(nulls, dtype=float), 0)
     roots = np.cbrt(null)
-    if null.mean() < 1e-24:  # shared circuits can leave nothing to test
+    if null.sum() <= 1e-9 * noise:  # shared circuits can leave nothing to test
         return None
 
     from scipy.special import stdtr

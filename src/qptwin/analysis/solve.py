@@ -59,7 +59,8 @@ def _checked(job: Job) -> Job:
             raise InputError(f"{place(run)}: {cause}")
     if job.target is not None and not job.target.is_unitary:
         job = replace(job, notes=(*job.notes, _NON_UNITARY))
-    return job if job.calibration is None and job.counts.is_whole else job.laid_out()
+    ready = all(run.is_whole and run.design is job.counts.design for run in job.runs)
+    return job if ready else job.laid_out()
 
 
 def _shape(job: Job, index: int) -> Hashable:

@@ -21,13 +21,13 @@ class Spare:
     """
 
     def __init__(self, probes: Probes, raw: Array, ratio: Array, dtype: type[np.floating]) -> None:
-        self._probes, self._inverse = probes, np.linalg.inv(raw[:, 1])
-        self._through_effects, self._through_states = self._inverse @ raw[:, 0], raw[:, 0] @ self._inverse
+        self._probes, inverse = probes.rounded(dtype), np.linalg.inv(raw[:, 1])
+        self._inverse, self._through_effects, self._through_states = (
+            matrix.astype(dtype, copy=False) for matrix in (inverse, inverse @ raw[:, 0], raw[:, 0] @ inverse)
+        )
         self._ratio = ratio[:, None, None].astype(dtype)
         root, unroot = probes.state_root
-        self._basis, self._left, self._effects = (
-            matrix.astype(dtype, copy=False) for matrix in (probes.states @ root, probes.left, probes.effects)
-        )
+        self._basis = (probes.states @ root).astype(dtype, copy=False)
         self._has_states, self._has_effects = (extra > 0 for extra in probes.spare)
         if self._has_effects:
             # With no spare states, the preparations themselves are an orthonormal basis.
@@ -50,17 +50,17 @@ class Spare:
     def apply(self, tables: Array) -> Array:
         """N applied to the tables."""
         flat = tables.reshape(*tables.shape[:3], -1).astype(self._basis.dtype, copy=False)
-        basis, effects = self._basis, self._effects
+        basis, left, effects = self._basis, self._probes.left, self._probes.effects
         if not self._has_states:
             # Only the tie between the two tables is left, so it can be taken before the large products.
             tied = flat[:, 0] - self._effect_tie @ flat[:, 1]
-            tied -= tied @ self._left @ effects.T
+            tied -= tied @ left @ effects.T
             both = np.empty_like(flat)
             np.matmul(self._effect_weight, tied, out=both[:, 0])
             np.matmul(-self._effect_tie.mT, both[:, 0], out=both[:, 1])
             return both.reshape(tables.shape)
 
-        seen = flat @ self._left
+        seen = flat @ left
         outside = (seen - basis @ (basis.T @ seen))[..., 1:]
         tied = (outside[:, 0] - outside[:, 1] @ self._state_tie) @ self._state_weight
         image = np.stack([tied, -tied @ self._state_tie.mT], axis=1) @ self._spread @ effects[:, 1:].T
@@ -84,7 +84,7 @@ class Spare:
             return residuals
         effects, states = self._overhangs(residuals[:, 1])
         middle = np.stack([self._through_effects @ self._inverse, self._inverse], axis=1)
-        return residuals - (states[:, None] @ middle.mT @ effects[:, None]).reshape(residuals.shape)
+        return np.asarray(residuals - (states[:, None] @ middle.mT @ effects[:, None]).reshape(residuals.shape))
 
     def slack(self, identity: Array, raw_changes: Array) -> Array:
         """How far the ties move the gate's table when G₀ and E change, given the identity's residual."""

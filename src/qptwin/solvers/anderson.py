@@ -77,9 +77,13 @@ def fixed_point(
             if not stay.any():
                 break
             data = select(data, stay)
-            active, state, last_move, last_goal, best, gram, move_changes, goal_changes = (
-                a[stay] for a in (active, state, last_move, last_goal, best, gram, move_changes, goal_changes)
+            active, state, last_move, last_goal, best, gram = (
+                a[stay] for a in (active, state, last_move, last_goal, best, gram)
             )
+            # The history is most of the memory, so only its filled slots move, and in place.
+            for changes in move_changes, goal_changes:
+                changes[: len(active), :iteration] = changes[stay, :iteration]
+            move_changes, goal_changes = move_changes[: len(active)], goal_changes[: len(active)]
     return Solution(answers, converged, spent), states
 
 

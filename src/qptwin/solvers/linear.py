@@ -3,6 +3,7 @@
 Tables are [stack, prep, meas, outcome], which is the transpose of M G S with its rows split in two.
 """
 
+from copy import copy
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -108,6 +109,14 @@ class Probes:
         """The eigenvalues [1, d²] and eigenvectors [1, d², d²] of the spread states' Gram matrix."""
         forward = self.balance[1]
         return np.linalg.eigh((forward @ self.state_gram @ forward.T)[None])
+
+    def rounded(self, dtype: type[np.floating]) -> "Probes":
+        """The probes for `predict` and `invert` in another precision."""
+        other = copy(self)
+        other.states, other.effects, other.left, other.right = (
+            matrix.astype(dtype, copy=False) for matrix in (self.states, self.effects, self.left, self.right)
+        )
+        return other
 
     def predict(self, ptms: Array) -> Array:
         """The tables of transfer matrices [stack, d², d²]."""
