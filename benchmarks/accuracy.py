@@ -1,9 +1,11 @@
 """Bias, coverage and efficiency of the fidelity: python benchmarks/accuracy.py [SECTION...]"""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from common import header, noisy_gate, row, run_sections, scores, spam_device
+from scipy.stats import unitary_group
 
 import qptwin
 
@@ -46,6 +48,26 @@ def coverage():
             f"{few[0]:+.4f}",
             f"{few[2]:.1%}" + f" ({refused} refused)" * (refused > 0),
         )
+
+
+def coherent():
+    """With exact probabilities, what is left is the systematic error of each gate, which `coverage` averages away."""
+    columns = "qubits", "true infidelity", "mean error", "rms", "largest", "rms without over-rotation"
+    header("200 random gates a row, each off by a rotation about a random axis", *columns)
+    device = spam_device(0.05)
+    for seed, (qubits, infidelity) in enumerate(product((1, 2), INFIDELITIES)):
+        rng, size = np.random.default_rng(seed), 2**qubits
+        targets, frames = unitary_group.rvs(size, size=400, random_state=rng).reshape(2, 200, size, size)
+        phases = np.exp(1j * np.arcsin(np.sqrt(infidelity)) * np.resize([1, -1], size))
+        gates = [qptwin.to_channel(gate) for gate in (frames * phases) @ frames.conj().swapaxes(1, 2) @ targets]
+        errors = []
+        for each in device, replace(device, over_rotation=0):
+            data = qptwin.simulate(gates, each, shots=None)
+            results = qptwin.fit(data.runs("gate"), identity=data.runs(), target=list(targets), estimator="linear")
+            errors.append([result.process_fidelity.unclipped - (1 - infidelity) for result in results])
+        rms, without = np.sqrt(np.mean(np.square(errors), axis=1))
+        sizes = (f"{value:.4f}" for value in (rms, np.abs(errors[0]).max(), without))
+        row(qubits, infidelity, f"{np.mean(errors[0]):+.4f}", *sizes)
 
 
 def cramer_rao(gate, identity, target, shots):
@@ -180,4 +202,4 @@ def diagnosis():
 
 
 if __name__ == "__main__":
-    run_sections([coverage, efficiency, estimators, plans, diagnosis])
+    run_sections([coverage, coherent, efficiency, estimators, plans, diagnosis])
