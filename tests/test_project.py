@@ -32,12 +32,36 @@ def test_examples_run_and_links_lead_somewhere(page, run):
         )
 
 
+def nodes_by_folder():
+    package = ROOT / "src/qptwin"
+    for file in package.glob("*/**/*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            yield file.relative_to(package).parts[0], f"{file.name}:{getattr(node, 'lineno', '')}", node
+
+
 def test_imports_point_one_way():
     order = re.findall(r"^\| `(\w+)/`", ARCHITECTURE, re.M)
-    for file in (ROOT / "src/qptwin").glob("*/*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and re.match(r"qptwin\.[a-z]", node.module):
-                assert order.index(node.module.split(".")[1]) >= order.index(file.parent.name), file
+    for folder, place, node in nodes_by_folder():
+        if isinstance(node, ast.ImportFrom) and re.match(r"qptwin\.[a-z]", node.module):
+            assert order.index(node.module.split(".")[1]) >= order.index(folder), place
+
+
+def test_no_folder_uses_anothers_private_names():
+    defined, used = set(), []
+    for folder, place, node in nodes_by_folder():
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add((folder, node.name))
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add((folder, node.id))
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "self":
+            defined.add((folder, node.attr))
+        elif isinstance(node, ast.Attribute):
+            used.append((folder, node.attr, place))
+        elif isinstance(node, ast.ImportFrom):
+            used += [(folder, alias.name, place) for alias in node.names]
+    private = [use for use in used if re.match("_[a-zA-Z]", use[1])]
+    assert private
+    assert [use for use in private if use[:2] not in defined] == []
 
 
 def test_the_public_names_are_the_documented_ones():

@@ -11,8 +11,8 @@ from qptwin._version import __version__ as __version__
 if TYPE_CHECKING:
     from qptwin._errors import InputError as InputError
     from qptwin.analysis.channels import fit_probes as fit_probes
+    from qptwin.analysis.estimate import Estimate as Estimate
     from qptwin.analysis.precision import wasserstein as wasserstein
-    from qptwin.analysis.result import Estimate as Estimate
     from qptwin.analysis.result import Result as Result
     from qptwin.analysis.review import GoodnessOfFit as GoodnessOfFit
     from qptwin.diagnosis.diagnose import Diagnosis as Diagnosis
@@ -21,20 +21,20 @@ if TYPE_CHECKING:
     from qptwin.experiment.counts import Counts as Counts
     from qptwin.experiment.dataset import Dataset as Dataset
     from qptwin.experiment.design import Design as Design
-    from qptwin.formats.circuit_files import write_circuits as write_circuits
-    from qptwin.formats.counts_reader import read as read
-    from qptwin.formats.counts_writer import write as write
     from qptwin.formats.objects import to_channel as to_channel
     from qptwin.formats.objects import to_cirq as to_cirq
     from qptwin.formats.objects import to_qiskit as to_qiskit
     from qptwin.formats.objects import to_qutip as to_qutip
     from qptwin.formats.plain import from_array as from_array
     from qptwin.formats.plain import from_dicts as from_dicts
-    from qptwin.formats.pygsti_text import from_pygsti as from_pygsti
-    from qptwin.formats.qiskit_records import from_qiskit_records as from_qiskit_records
-    from qptwin.formats.qiskit_runner import run_on_qiskit as run_on_qiskit
+    from qptwin.formats.pygsti.dataset import from_pygsti as from_pygsti
+    from qptwin.formats.qiskit.records import from_qiskit_records as from_qiskit_records
     from qptwin.formats.results_file import load_results as load_results
     from qptwin.formats.results_file import save_results as save_results
+    from qptwin.formats.table.reader import read as read
+    from qptwin.formats.table.writer import write as write
+    from qptwin.hardware.circuit_files import write_circuits as write_circuits
+    from qptwin.hardware.qiskit_runner import run_on_qiskit as run_on_qiskit
     from qptwin.paper.run import reproduce as reproduce
     from qptwin.quantum.channel import Channel as Channel
     from qptwin.report.page import write_report as write_report
@@ -69,7 +69,7 @@ _HOMES = {
     "Design": "experiment.design",
     "Device": "simulation.device",
     "Diagnosis": "diagnosis.diagnose",
-    "Estimate": "analysis.result",
+    "Estimate": "analysis.estimate",
     "GoodnessOfFit": "analysis.review",
     "InputError": "_errors",
     "Plan": "workflow.plan",
@@ -83,8 +83,8 @@ _HOMES = {
     "fit_rb": "simulation.benchmarking",
     "from_array": "formats.plain",
     "from_dicts": "formats.plain",
-    "from_pygsti": "formats.pygsti_text",
-    "from_qiskit_records": "formats.qiskit_records",
+    "from_pygsti": "formats.pygsti.dataset",
+    "from_qiskit_records": "formats.qiskit.records",
     "load_results": "formats.results_file",
     "plan": "workflow.plan",
     "plot_chi": "report.plots",
@@ -95,9 +95,9 @@ _HOMES = {
     "plot_runs": "report.plots",
     "random_channel": "simulation.tomography",
     "rb_sequences": "simulation.benchmarking",
-    "read": "formats.counts_reader",
+    "read": "formats.table.reader",
     "reproduce": "paper.run",
-    "run_on_qiskit": "formats.qiskit_runner",
+    "run_on_qiskit": "hardware.qiskit_runner",
     "save_results": "formats.results_file",
     "simulate": "simulation.tomography",
     "simulate_rb": "simulation.benchmarking",
@@ -106,8 +106,8 @@ _HOMES = {
     "to_qiskit": "formats.objects",
     "to_qutip": "formats.objects",
     "wasserstein": "analysis.precision",
-    "write": "formats.counts_writer",
-    "write_circuits": "formats.circuit_files",
+    "write": "formats.table.writer",
+    "write_circuits": "hardware.circuit_files",
     "write_report": "report.page",
 }
 

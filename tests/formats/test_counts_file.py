@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import qptwin
 from qptwin import Counts, Design, Device, InputError
-from qptwin.formats.counts_reader import parse_counts
+from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
 
 DATA = qptwin.simulate("H T", Device(readout_01=(0.01, 0.05), depolarizing=0.05), process="Gerät", seed=1)

@@ -8,7 +8,7 @@ from pygsti.modelpacks import smq1Q_XY, smq2Q_XYCNOT
 
 import qptwin
 from qptwin import Channel, InputError
-from qptwin.formats.pygsti_circuits import parse_circuit
+from qptwin.formats.pygsti.circuits import parse_circuit
 
 FIDUCIALS = ["{}", "Gx", "Gy", "GxGx"]
 

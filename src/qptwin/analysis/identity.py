@@ -7,10 +7,11 @@ import numpy as np
 
 from qptwin._arrays import Array, inner
 from qptwin._errors import InputError, plural, quoted
-from qptwin.analysis.job import Calibration, Job, Settings
+from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.order import bits_look_reversed
 from qptwin.analysis.stack import Stack
+from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place, pool, trimmed
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.resemblance import resembles_identity

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from numbers import Real
 
-from qptwin._arrays import Array
 from qptwin._errors import InputError, check_choice, check_integer
+from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, common_layout, moved_table, trimmed
 from qptwin.quantum.channel import Channel
 
@@ -29,23 +29,9 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
-    """The identity table to correct with, and how uncertain it is.
-
-    Besides its shot noise, the table that held during the gate's run may differ from `counts` by
-    `draws[j] @ modes` for any j with equal probability. That is the drift of a twin or of pooled runs.
-    """
-
-    counts: Counts
-    label: str
-    modes: Array | None = None  # [mode, prep, meas, outcome]
-    draws: Array | None = None  # [draw, mode], centred
-    from_matrices: bool = False  # no counts lie behind the table; the draws are all its uncertainty
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
 class Job:
+    """What a result came from. `counts`, `calibration.counts` and `target` are the data that entered the fit."""
+
     counts: Counts
     method: str
     settings: Settings

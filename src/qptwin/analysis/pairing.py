@@ -3,38 +3,50 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
-import numpy as np
-
-from qptwin._errors import InputError, plural, quoted
+from qptwin._errors import InputError, plural
 from qptwin.analysis.identity import pooled
-from qptwin.analysis.job import Calibration, Job, Settings
+from qptwin.analysis.job import Job
+from qptwin.experiment.calibration import Calibration, Calibrator
 from qptwin.experiment.counts import Counts, place
-from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
-from qptwin.experiment.design import Design
-from qptwin.quantum.channel import Channel, named_channel
-from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name
+from qptwin.experiment.dataset import Dataset, process_key
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
 
 
 class Identities:
-    """The identity runs at hand. A gate gets the one of its own run, or else all of them pooled."""
+    """The identity runs at hand, as a calibrator: a gate gets its own run, or else all of them pooled.
 
-    def __init__(self, runs: Sequence[Counts], *, broken: dict[str | None, str] | None = None, note: str = "") -> None:
-        self.runs = list(runs)
-        self.broken = broken or {}
+    Args:
+        runs: The identity runs.
+        match: What makes a run a gate's own: an equal run "label", an equal "position", or "nothing".
+        broken: Why the runs of these labels could not be read.
+        note: A warning for every gate that uses them.
+    """
+
+    method = "em"
+
+    def __init__(
+        self,
+        runs: Sequence[Counts],
+        *,
+        match: Literal["label", "position", "nothing"] = "label",
+        broken: dict[str | None, str] | None = None,
+        note: str = "",
+    ) -> None:
+        self.runs, self.broken, self._match = list(runs), broken or {}, match
         self._notes = (note,) if note else ()
         labels = [run.run for run in runs]
-        self._by_label = dict(zip(labels, runs, strict=True)) if len(set(labels)) == len(labels) else {}
+        distinct = match == "label" and len(set(labels)) == len(labels)
+        self._by_label = dict(zip(labels, runs, strict=True)) if distinct else {}
 
     def __bool__(self) -> bool:
         return bool(self.runs or self.broken)
 
-    def own(self, gate: Counts) -> Counts | None:
-        return self._by_label.get(gate.run)
+    def own(self, gate: Counts, position: int) -> Counts | None:
+        return self.runs[position] if self._match == "position" else self._by_label.get(gate.run)
 
     @cached_property
     def _pool(self) -> Calibration | str:
@@ -53,89 +65,48 @@ class Identities:
         return self._pool
 
 
-def standard_job(gate: Counts, target: Channel | None, settings: Settings, source: str | None = None) -> Job:
-    """The job without a correction. A process named as a gate has that gate as its default target."""
-    name = gate.process
-    notes: tuple[str, ...] = ()
-    if target is not None and target.qubits != gate.qubits:
-        raise InputError(
-            f"{place(gate)}: the counts are of {plural(gate.qubits, 'qubit')}, but the target acts on {target.qubits}."
-        )
-    if target is not None or name is None:
-        return Job(gate, "std", settings, target, source=source)
-    if process_key(name) == IDENTITY or (is_gate_name(name) and standard_name(name) == "I"):
-        target = named_channel(" ".join("I" * gate.qubits))
-    elif is_gate_name(name) and gate_qubits(name) == gate.qubits:
-        target = named_channel(name)
-    elif is_gate_name(name):
-        notes = (f"The gate {quoted(name)} does not act on {plural(gate.qubits, 'qubit')}, so it is not the target.",)
-    return Job(gate, "std", settings, target, source=source, notes=notes)
-
-
-def corrected_job(standard: Job, identities: Identities, own: Counts | None) -> Job:
-    gate = standard.counts
-    if standard.error is not None:
-        return replace(standard, method="em")
-    found = identities.calibration(gate, own)
-    if isinstance(found, str):
-        return replace(standard, method="em", error=found, malformed=found in identities.broken.values())
-    if found.counts.qubits != gate.qubits:
-        cause = (
-            f"{place(gate)}: the gate has {plural(gate.qubits, 'qubit')}, "
-            f"but the identity ({place(found.counts)}) has {found.counts.qubits}."
-        )
-        return replace(standard, method="em", error=cause)
-    # `replace` would be a twentieth of a one-qubit fit.
-    return Job(gate, "em", standard.settings, standard.target, found, standard.source, standard.notes)
-
-
-def twin_job(standard: Job, twin: "Twin", own: Counts | None) -> Job:
-    if standard.error is not None:
-        return replace(standard, method="ml")
-    twin._check_compatible(standard.counts)
-    found = twin._predict(own, standard.settings.seed)
-    label = "twin and own run" if found.used_run else "twin"
-    calibration = Calibration(found.counts, label, found.modes, found.draws, found.from_matrices, found.notes)
-    return replace(standard, method="ml", calibration=calibration)
-
-
 def identities_of(data: Dataset, name: str) -> Identities:
     broken = {bad.run: bad.reason for bad in data.rejected if process_key(bad.process) == process_key(name)}
     return Identities(data.runs(name) if name in data else [], broken=broken)
 
 
-def dataset_jobs(
-    data: Dataset,
-    identities: Identities,
-    settings: Settings,
-    *,
-    identity_name: str,
-    process: str | None,
-    target: Channel | None,
-    twin: "Twin | None",
-) -> list[Job]:
-    """Every method that the input allows, for each run of each gate."""
-    unread = {placeholder(bad.qubits, bad.process, bad.run): bad.reason for bad in data.rejected}
-    everything = [*data, *unread]
-    key = process_key(identity_name)
-    gates = [c for c in everything if process_key(str(c.process)) != key] or everything
-    if process is not None:
-        gates = [c for c in everything if process_key(str(c.process)) == process_key(process)]
+def paired(standards: Sequence[Job], identities: Identities, twin: "Twin | None", *, every_method: bool) -> list[Job]:
+    """Give each gate its calibrations. This is the only place where a gate meets one.
+
+    Args:
+        standards: The gates, as jobs without a correction.
+        identities: The identity runs.
+        twin: A twin, if there is one.
+        every_method: Whether a gate gets a job for each method that the input allows, or only the most corrected.
+    """
+    calibrators: list[Calibrator] = [identities] if identities else []
+    if twin is not None and standards:
+        from qptwin.twin.calibrator import TwinCalibrator
+
+        calibrators.append(TwinCalibrator(twin, identities.runs, standards[0].settings.seed))
     jobs = []
-    for gate in gates:
-        if gate in unread:
-            standard = Job(gate, "std", settings, source=data.source, error=unread[gate], malformed=True)
-        else:
-            standard = standard_job(gate, target, settings, data.source)
-        is_calibration = process_key(str(gate.process)) == key
-        own = None if is_calibration else identities.own(gate)
-        others = [corrected_job(standard, identities, own)] if identities and not is_calibration else []
-        others += [twin_job(standard, twin, own)] if twin is not None else []
-        jobs += [replace(standard, has_partner=bool(others)), *others]
+    for position, job in enumerate(standards):
+        own = identities.own(job.counts, position)
+        if not every_method:
+            jobs.append(_corrected(job, calibrators[-1], own, identities) if calibrators else job)
+            continue
+        others = [_corrected(job, calibrator, own, identities) for calibrator in calibrators]
+        jobs += [replace(job, has_partner=bool(others)), *others]
     return jobs
 
 
-def placeholder(qubits: int, process: str | None = None, run: str | None = None) -> Counts:
-    """Empty counts, which stand for a run that could not be read."""
-    idle = [" ".join("I" * qubits)]
-    return Counts(np.zeros((1, 1, 2**qubits)), Design(idle, idle), process=process, run=run)
+def _corrected(standard: Job, calibrator: Calibrator, own: Counts | None, identities: Identities) -> Job:
+    gate, method = standard.counts, calibrator.method
+    if standard.error is not None:
+        return replace(standard, method=method)
+    found = calibrator.calibration(gate, own)
+    if isinstance(found, str):
+        return replace(standard, method=method, error=found, malformed=found in identities.broken.values())
+    if found.counts.qubits != gate.qubits:
+        cause = (
+            f"{place(gate)}: the gate has {plural(gate.qubits, 'qubit')}, "
+            f"but the identity ({place(found.counts)}) has {found.counts.qubits}."
+        )
+        return replace(standard, method=method, error=cause)
+    # `replace` would be a twentieth of a one-qubit fit.
+    return Job(gate, method, standard.settings, standard.target, found, standard.source, standard.notes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from qptwin._arrays import Array, inner, read_only
 from qptwin._progress import progress
+from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.fidelity import REFITS, refitted_channels
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate, each_part
@@ -40,6 +41,12 @@ class Review:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class ElementErrors:
+    ptm_stderr: Array | None = None
+    chi_stderr: Array | None = None
+
+
 def estimate_of(job: Job) -> LinearEstimate:
     return LinearEstimate(Stack.of([job]), job.settings.prep_share)
 
@@ -53,7 +60,7 @@ def changes(job: Job, estimate: LinearEstimate) -> Iterator[Array]:
             advance(len(change))
 
 
-def element_errors(job: Job) -> tuple[Array, Array]:
+def element_errors(job: Job) -> ElementErrors:
     """The standard errors of the transfer matrix, and of χ's real and imaginary parts as one complex array."""
     estimate = estimate_of(job)
     if job.calibration is not None and job.settings.correction == "paper":
@@ -68,7 +75,7 @@ def element_errors(job: Job) -> tuple[Array, Array]:
     for piece in pieces:
         ptm += (piece**2).sum(axis=0)
         chi += (ptm_to_chi(piece).view(float) ** 2).sum(axis=0)
-    return read_only(np.sqrt(ptm / count)), read_only(np.sqrt(chi / count).view(complex))
+    return ElementErrors(read_only(np.sqrt(ptm / count)), read_only(np.sqrt(chi / count).view(complex)))
 
 
 def drift_fidelities(job: Job, count: int = 100) -> Array:
@@ -78,13 +85,13 @@ def drift_fidelities(job: Job, count: int = 100) -> Array:
     return process_fidelity(channels[:, 0], job.target.ptm)
 
 
-def review(job: Job, unconstrained: Channel, value: float | None, stderr: float | None) -> Review:
+def review(job: Job, unconstrained: Channel, fidelity: Estimate | None) -> Review:
     estimate = estimate_of(job)
     warnings = []
     gauge = None
-    if value is not None and job.calibration is not None and job.settings.correction == "split":
-        gauge = _gauge_range(job, estimate, value)
-        if gauge[1] - gauge[0] > max(2 * (stderr or 0), 1e-3):
+    if fidelity is not None and job.calibration is not None and job.settings.correction == "split":
+        gauge = _gauge_range(job, estimate, fidelity.unclipped)
+        if gauge[1] - gauge[0] > max(2 * (fidelity.stderr or 0), 1e-3):
             warnings.append(
                 f"The process fidelity runs from {gauge[0]:.4f} to {gauge[1]:.4f} as the SPAM error is moved "
                 "between preparation and readout, which no data can decide. Quote that range too."

@@ -4,18 +4,21 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin._threads import one_thread
 from qptwin.analysis.channels import fit_channels
+from qptwin.analysis.estimate import clipped
 from qptwin.analysis.fidelity import Fidelities, resampled_fidelities, unconstrained_fidelities
 from qptwin.analysis.identity import not_an_identity, without_root
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
-from qptwin.analysis.result import Result, clipped
+from qptwin.analysis.result import Details, Result
 from qptwin.analysis.stack import CELLS_AT_ONCE, Stack
 from qptwin.experiment.counts import place, trimmed
 from qptwin.quantum.channel import channel_of
@@ -78,7 +81,7 @@ def _shape(job: Job, index: int) -> Hashable:
 
 
 def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
-    first, settings = jobs[0], jobs[0].settings
+    settings = jobs[0].settings
     estimate = LinearEstimate(Stack.of(jobs), settings.prep_share)
     if faults := _identity_faults(jobs, estimate):
         others = [job for k, job in enumerate(jobs) if k not in faults]
@@ -87,24 +90,28 @@ def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
 
     fitted = fit_channels(estimate, settings)
     channels = fitted.channels
-    results = [
-        Result(job, channel=channel_of(ptm), unconstrained=channel_of(free), converged=done, iterations=spent)
-        for job, ptm, free, done, spent in zip(
-            jobs,
-            channels.value,
-            fitted.unconstrained,
-            channels.converged.tolist(),
-            channels.iterations.tolist(),
-            strict=True,
+    scores = _scores(jobs, estimate, channels.value)
+    return [
+        Result(
+            job,
+            channel=channel_of(channels.value[k]),
+            unconstrained=channel_of(fitted.unconstrained[k]),
+            error_matrix=None if fitted.errors is None else channel_of(fitted.errors[k]),
+            converged=bool(channels.converged[k]),
+            iterations=int(channels.iterations[k]),
+            **scores[k],
         )
+        for k, job in enumerate(jobs)
     ]
-    for result, error in zip(results, () if fitted.errors is None else fitted.errors, strict=False):
-        result.error_matrix = channel_of(error)
-    if first.target is None:
-        return results
 
+
+def _scores(jobs: Sequence[Job], estimate: LinearEstimate, channels: Array) -> list[dict[str, Any]]:
+    """The fields of each result that need a target."""
+    first, settings = jobs[0], jobs[0].settings
+    if first.target is None:
+        return [{}] * len(jobs)
     targets = np.array([job.target.ptm for job in jobs if job.target is not None])
-    of_channel = process_fidelity(channels.value, targets)
+    of_channel = process_fidelity(channels, targets)
     if first.target.is_unitary and settings.correction == "split":
         found = unconstrained_fidelities(estimate, targets, has_shots=first.has_shots)
     elif first.has_shots and settings.error_bars:
@@ -114,15 +121,18 @@ def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
     else:
         found = Fidelities.bare(of_channel)
     errors = found.stderr if settings.error_bars else found.stderr * np.nan
-    rows = np.stack([found.value, errors, found.low, found.high, found.calibration_stderr], axis=1).tolist()
-    for result, (value, stderr, low, high, shared), fidelity, shifts in zip(
-        results, rows, of_channel.tolist(), found.shifts, strict=True
-    ):
-        result.process_fidelity = clipped(value, stderr, low, high)
-        result.average_gate_fidelity = clipped(value, stderr, low, high, result.qubits)
-        result._calibration_stderr = shared if shared == shared else 0.0
-        result.channel_fidelity, result._shifts = fidelity, shifts
-    return results
+    rows = np.stack([found.value, errors, found.low, found.high, np.nan_to_num(found.calibration_stderr)], axis=1)
+    return [
+        {
+            "process_fidelity": clipped(value, stderr, low, high),
+            "average_gate_fidelity": clipped(value, stderr, low, high, first.counts.qubits),
+            "channel_fidelity": fidelity,
+            "details": Details(shared, shifts),
+        }
+        for (value, stderr, low, high, shared), fidelity, shifts in zip(
+            rows.tolist(), of_channel.tolist(), found.shifts, strict=True
+        )
+    ]
 
 
 def _identity_faults(jobs: Sequence[Job], estimate: LinearEstimate) -> dict[int, str]:

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from qptwin._arrays import Array, read_only
-from qptwin.analysis.job import Calibration, Job
+from qptwin.analysis.job import Job
+from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.noise import ShotNoise, shared_samples, smoothed
 from qptwin.solvers.linear import Probes, probes_of
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qptwin.analysis.estimate import Estimate, clipped
 from qptwin.analysis.fidelity import Z95
-from qptwin.analysis.result import METHOD_NAMES, Estimate, Result, clipped
+from qptwin.analysis.result import METHOD_NAMES, Result
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
 
     values = np.array([f.unclipped for _, f in usable])
     shared = np.array(
-        [0 if r.identity in ("own run", "twin and own run") else r._calibration_stderr for r, _ in usable]
+        [0 if r.identity in ("own run", "twin and own run") else r.details.calibration_stderr for r, _ in usable]
     )
     own = np.array([f.stderr or 0 for _, f in usable]) ** 2 - shared**2
     scatter, noise = float(values.std(ddof=1)), float(np.sqrt(np.maximum(own, 0).mean()))

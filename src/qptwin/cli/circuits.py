@@ -17,7 +17,7 @@ def command(
     from pathlib import Path
 
     from qptwin._errors import printable
-    from qptwin.formats.circuit_files import write_circuits
+    from qptwin.hardware.circuit_files import write_circuits
 
     count = write_circuits(gate, out, design=design, runs=runs, process=process, qasm=qasm)
     target = Path(out, "target.npy")

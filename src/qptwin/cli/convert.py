@@ -26,10 +26,10 @@ def command(
     from qptwin._errors import InputError, check_choice, printable
     from qptwin._files import check_output
     from qptwin.experiment.dataset import Dataset, process_key
-    from qptwin.formats.counts_writer import write
     from qptwin.formats.plain import from_array, from_dicts
-    from qptwin.formats.pygsti_text import from_pygsti
-    from qptwin.formats.qiskit_records import from_qiskit_records
+    from qptwin.formats.pygsti.dataset import from_pygsti
+    from qptwin.formats.qiskit.records import from_qiskit_records
+    from qptwin.formats.table.writer import write
     from qptwin.report.terminal import warn
 
     check_choice("--from", kind, ("qiskit", "pygsti", "dict", "array"))

@@ -43,6 +43,7 @@ def command(
     from qptwin._files import check_output
     from qptwin._parallel import executor_for
     from qptwin._progress import progress
+    from qptwin.analysis.result import completed
     from qptwin.report import terminal
     from qptwin.workflow.fit import fit
 
@@ -58,11 +59,11 @@ def command(
         )  # fmt: skip
     fatal = _fatal_errors(results)
     if any(result.error is None for result in results):
-        readable = [result for result in results if result.process is not None]
-        with progress("Checking the fits", len(readable)) as advance:
-            for result in readable:
-                result._complete(elements=as_json or save is not None)
+        with progress("Checking the fits", len(results)) as advance:
+            for k, result in enumerate(results):
+                results[k] = completed(result, elements=as_json or save is not None)
                 advance(1)
+        readable = [result for result in results if result.process is not None]
         if as_json:
             _print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
         else:
@@ -89,7 +90,7 @@ def _fatal_errors(results: list["Result"]) -> list[str]:
     rescued = {(r.source, r.process, r.run) for r in results if r.method == "ml" and not r.error}
     lost = failed - rescued
     sound = {r.source for r in results if (r.source, r.process, r.run) not in lost}
-    return list(dict.fromkeys(r.error for r in results if r.error and (r._job.malformed or r.source not in sound)))
+    return list(dict.fromkeys(r.error for r in results if r.error and (r.job.malformed or r.source not in sound)))
 
 
 def _print_json(results: list["Result"], errors: list[str], *, diagnose: bool) -> None:

@@ -3,7 +3,7 @@
 from qptwin._errors import InputError
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, process_key
-from qptwin.formats.counts_reader import read
+from qptwin.formats.table.reader import read
 
 
 def identity_runs(files: list[str], name: str | None, bit_order: str) -> tuple[list[Counts], list[str]]:

@@ -59,8 +59,8 @@ def command(
     from qptwin._files import atomic_writer, check_output
     from qptwin.experiment.dataset import IDENTITY
     from qptwin.experiment.design import named_design
-    from qptwin.formats.counts_writer import write
     from qptwin.formats.objects import to_channel
+    from qptwin.formats.table.writer import write
     from qptwin.quantum.gates import is_gate_name
     from qptwin.simulation.device import Device
     from qptwin.simulation.tomography import depolarized, random_channel, simulate

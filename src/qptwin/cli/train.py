@@ -40,7 +40,7 @@ def command(
         twin = Twin.train(np.concatenate(stacks) if stacks else runs, recipe=recipe, seed=seed)
     twin.save(out)
     print_table(_rows(twin.training), f"Wrote {out}: a twin for {plural(twin.qubits, 'qubit')}")
-    warn(twin._alone.notes)
+    warn(twin.warnings)
     if plot is not None:
         from qptwin.report.figures import png
         from qptwin.report.plots import plot_latent

@@ -152,7 +152,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     [result] = solve([_one_job(runs)])
     if result.channel is None:
         raise InputError(str(result.error))
-    job, notes = result._job, []
+    job, notes = result.job, []
     estimate = estimate_of(job)
     ptm, other = estimate.ptm[0], job.calibration
     unitary = nearest_unitary(ptm)
@@ -215,7 +215,7 @@ def _one_job(results: list[Result]) -> Job:
     for result in results:
         if result.error is not None:
             raise InputError(result.error)
-    first, jobs = results[0]._job, [result._job for result in results]
+    first, jobs = results[0].job, [result.job for result in results]
     goals = {None if job.target is None else job.target.ptm.tobytes() for job in jobs}
     if len({(job.source, job.counts.process, job.method) for job in jobs}) > 1 or len(goals) > 1:
         raise InputError("Only runs of one gate, with one target and one method, can be diagnosed together.")

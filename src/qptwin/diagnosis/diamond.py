@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from qptwin._errors import InputError, optional_module
-from qptwin.quantum.channel import Channel, ChannelLike
+from qptwin.quantum.channel import Channel, ChannelLike, same_size
 
 MAX_DIAMOND_QUBITS = 3
 
@@ -15,7 +15,7 @@ def diamond_distance(channel: Channel, target: ChannelLike) -> float:
 
     The program is that of Watrous, Theory of Computing 5, 217 (2009), for a difference of channels.
     """
-    difference = channel.choi - channel._same_size(target).choi
+    difference = channel.choi - same_size(channel, target).choi
     if channel.qubits > MAX_DIAMOND_QUBITS:
         raise InputError(f"The diamond distance is limited to {MAX_DIAMOND_QUBITS} qubits.")
     cvxpy = optional_module("cvxpy", "cvxpy")

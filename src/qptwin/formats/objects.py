@@ -11,7 +11,7 @@ import numpy as np
 
 from qptwin._errors import InputError, optional_module
 from qptwin._files import load_npy
-from qptwin.formats.qasm import read_qasm
+from qptwin.formats.qasm.reader import read_qasm
 from qptwin.quantum.channel import Channel, as_channel
 from qptwin.quantum.paulis import qubit_count
 

@@ -10,9 +10,11 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin._version import __version__
-from qptwin.analysis.job import Calibration, Job, Settings
-from qptwin.analysis.result import Estimate, Result
-from qptwin.analysis.review import GoodnessOfFit, Review
+from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.job import Job, Settings
+from qptwin.analysis.result import Details, Result, completed
+from qptwin.analysis.review import ElementErrors, GoodnessOfFit, Review
+from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.design import Design, design_of_vectors, shared_design
 from qptwin.quantum.channel import Channel
@@ -96,8 +98,8 @@ class _Writer:
         return None if channel is None else self._array(channel.ptm)
 
     def result(self, result: Result) -> dict[str, Any]:
-        job, other, chi = result._job, result._job.calibration, result.chi_stderr
-        result._complete()
+        result = completed(result)
+        job, other, chi = result.job, result.job.calibration, result.chi_stderr
         calibration = other and {
             "counts": self._counts(other.counts),
             "label": other.label,
@@ -115,8 +117,8 @@ class _Writer:
             **{name: getattr(result, name) for name in (*_PLAIN, "warnings", "gauge_range")},
             **{name: self._channel(getattr(result, name)) for name in _CHANNELS},
             **{name: (v := getattr(result, name)) and asdict(v) for name in (*_FIDELITIES, "goodness_of_fit")},
-            "calibration_stderr": result._calibration_stderr,
-            "shifts": self._array(result._shifts),
+            "calibration_stderr": result.details.calibration_stderr,
+            "shifts": self._array(result.details.shifts),
             "ptm_stderr": self._array(result.ptm_stderr),
             "chi_stderr": self._array(None if chi is None else chi.view(float)),
         }
@@ -169,18 +171,13 @@ class _Reader:
             **{name: entry["job"][name] for name in _JOB},
         )
         gauge, fit, chi = entry["gauge_range"], entry["goodness_of_fit"], self._array(entry["chi_stderr"])
-        known = {
-            "warnings": tuple(entry["warnings"]),
-            "review": Review(gauge and (gauge[0], gauge[1]), fit and GoodnessOfFit(**fit)),
-            "elements": (self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)),
-        }
+        details = Details(
+            entry["calibration_stderr"],
+            self._array(entry["shifts"]),
+            Review(gauge and (gauge[0], gauge[1]), fit and GoodnessOfFit(**fit), tuple(entry["warnings"])),
+            ElementErrors(self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)),
+        )
         values = {name: entry[name] for name in _PLAIN}
         values |= {name: self._channel(entry[name]) for name in _CHANNELS}
         values |= {name: entry[name] and Estimate(**entry[name]) for name in _FIDELITIES}
-        return Result(
-            job,
-            **values,
-            _calibration_stderr=entry["calibration_stderr"],
-            _shifts=self._array(entry["shifts"]),
-            _known=known,
-        )
+        return Result(job, **values, details=details)

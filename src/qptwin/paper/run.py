@@ -12,7 +12,7 @@ from qptwin._files import PathLike, atomic_writer, check_output, write_text
 from qptwin._parallel import as_finished
 from qptwin._progress import progress
 from qptwin._version import __version__
-from qptwin.formats.counts_writer import write_csv
+from qptwin.formats.table.writer import write_csv
 from qptwin.paper import devices, end_matter, numerics, precision, truth, twins
 from qptwin.paper.study import METHODS, Options, Row
 

@@ -124,7 +124,7 @@ class Channel:
 
     def process_fidelity(self, target: "ChannelLike") -> float:
         """The squared Uhlmann fidelity of the two Choi states: Tr(χ χ_target) for a unitary target."""
-        return float(metrics.process_fidelity(self._ptm, self._same_size(target).ptm))
+        return float(metrics.process_fidelity(self._ptm, same_size(self, target).ptm))
 
     def average_gate_fidelity(self, target: "ChannelLike") -> float:
         """(d F + 1) / (d + 1) for the process fidelity F."""
@@ -141,16 +141,10 @@ class Channel:
         return Channel(self._ptm[np.ix_(order, order)])
 
     def __matmul__(self, other: "Channel") -> "Channel":
-        return Channel(self._ptm @ self._same_size(other).ptm)
+        return Channel(self._ptm @ same_size(self, other).ptm)
 
     def __repr__(self) -> str:
         return f"<Channel on {plural(self.qubits, 'qubit')}>"
-
-    def _same_size(self, other: "ChannelLike") -> "Channel":
-        channel = as_channel(other)
-        if channel.qubits != self.qubits:
-            raise InputError(f"The channels act on {self.qubits} and on {plural(channel.qubits, 'qubit')}.")
-        return channel
 
 
 ChannelLike: TypeAlias = Channel | str | ArrayLike
@@ -167,6 +161,35 @@ def as_channel(value: ChannelLike) -> Channel:
         raise InputError(f"Convert the {type(value).__name__} with qptwin.to_channel first.")
     matrix = numbers(value, "A gate")
     return Channel.from_kraus(matrix) if matrix.ndim == 3 else Channel.from_unitary(matrix)
+
+
+def same_size(first: Channel, other: ChannelLike) -> Channel:
+    """`other` as a `Channel`, which must act on as many qubits as `first`."""
+    channel = as_channel(other)
+    if channel.qubits != first.qubits:
+        raise InputError(f"The channels act on {first.qubits} and on {plural(channel.qubits, 'qubit')}.")
+    return channel
+
+
+def known_cptp(channel: Channel) -> bool:
+    """Whether the channel was built from a unitary, or has passed `check_targets`."""
+    return channel._is_physical
+
+
+def check_targets(channels: list[Channel]) -> list[Channel]:
+    """Refuse targets that are not CPTP. Each is checked once in its life."""
+    unchecked = [channel for channel in channels if not channel._is_physical]
+    for size in {len(channel.ptm) for channel in unchecked}:
+        ptms = np.array([channel.ptm for channel in unchecked if len(channel.ptm) == size])
+        try:
+            np.linalg.cholesky(forms.ptm_to_choi(ptms) + 1e-6 * np.eye(size))
+        except np.linalg.LinAlgError:
+            raise InputError("The target is not completely positive, so no fidelity to it is defined.") from None
+        if np.abs(ptms[:, 0] - np.eye(1, size)).max() > 1e-3:
+            raise InputError("The target does not preserve the trace: it is neither unitary nor a channel.")
+    for channel in unchecked:
+        channel._is_physical = True
+    return channels
 
 
 def channel_of(ptm: Array) -> Channel:

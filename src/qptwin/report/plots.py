@@ -1,7 +1,7 @@
 """Plots. Each function returns a Matplotlib figure, to show, change or save."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,13 +10,11 @@ from qptwin._errors import InputError
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import gates_of
 from qptwin.formats.objects import to_channel
-from qptwin.quantum.channel import Channel
+from qptwin.quantum.channel import Channel, same_size
 from qptwin.quantum.paulis import pauli_labels
 from qptwin.report.figures import COLOURS, heat_map, new_figure, plain, tidy_axes
 from qptwin.report.tables import method_title
-
-if TYPE_CHECKING:
-    from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin, busiest_latents
 
 _MOST_BARS = 16
 
@@ -28,7 +26,7 @@ def _channels(what: Result | Channel, target: object = None) -> tuple[Channel, C
         raise InputError(str(what.error))
     else:
         channel, own = what.channel, what.target
-    return channel, own if target is None else channel._same_size(to_channel(target))
+    return channel, own if target is None else same_size(channel, to_channel(target))
 
 
 def plot_chi(what: Result | Channel) -> Figure:
@@ -168,15 +166,14 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
     return figure
 
 
-def plot_latent(twin: "Twin") -> Figure:
+def plot_latent(twin: Twin) -> Figure:
     """The twin's training runs in its latent space, against the standard normal, and its loss curve."""
     latents, record = twin.latents, twin.training
     if not latents.size:
         raise InputError("A Gaussian twin has no latent space.")
     figure = new_figure(9, 3.8)
     space, loss = figure.subplots(1, 2)
-    # The coordinates whose means vary most are the ones that the network uses.
-    first, second = np.sort(np.argsort(-twin._generator.latents[0].std(axis=0))[:2])
+    first, second = busiest_latents(twin)
     dots = space.scatter(latents[:, first], latents[:, second], c=np.arange(len(latents)), s=7, cmap="viridis")
     figure.colorbar(dots, label="training run")
     turn = np.linspace(0, 2 * np.pi, 100)

@@ -12,7 +12,7 @@ from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design
-from qptwin.quantum.channel import Channel, ChannelLike, as_channel
+from qptwin.quantum.channel import Channel, ChannelLike, as_channel, known_cptp
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.paulis import MAX_QUBITS
 from qptwin.quantum.random import random_ptms
@@ -130,7 +130,7 @@ def _check(channels: Sequence[Channel], runs: int, design: Design) -> None:
     for channel in channels:
         if channel.qubits != design.qubits:
             raise InputError(f"The gate acts on {plural(channel.qubits, 'qubit')}, the design on {design.qubits}.")
-        if not (channel._is_physical or channel.is_cptp(tolerance=1e-6)):
+        if not (known_cptp(channel) or channel.is_cptp(tolerance=1e-6)):
             raise InputError("The gate is not completely positive and trace preserving.")
 
 

@@ -1,10 +1,9 @@
 """The identity table that a twin expects, alone or updated by a fresh run."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts
 from qptwin.twin.model import Model
 from qptwin.twin.sensor import Sensor, Split, log_kernels
@@ -17,23 +16,13 @@ _POSTERIOR_DRAWS = 400
 _NOVELTY = 0.005
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    counts: Counts
-    modes: Array
-    draws: Array
-    from_matrices: bool
-    used_run: bool = False
-    notes: tuple[str, ...] = ()
-
-
-def expected(model: Model, table: Array, draws: Array, *, used_run: bool = False) -> Prediction:
+def expected(model: Model, table: Array, draws: Array, *, used_run: bool = False) -> Calibration:
     shots = None if model.shots is None else np.maximum(model.shots * model.runs, 1)
     counts = Counts(np.maximum(table, 0), model.design, shots=shots, intensities=True, origin="The twin's mean")
-    return Prediction(counts, model.modes, draws, model.shots is None, used_run)
+    return Calibration(counts, "twin and own run" if used_run else "twin", model.modes, draws, model.shots is None)
 
 
-def updated(sensor: Sensor, run: Counts, found: Split, seed: int) -> Prediction:
+def updated(sensor: Sensor, run: Counts, found: Split, seed: int) -> Calibration:
     """Bayes' rule, with the twin's smoothed samples as the prior. For Gaussian drift it weights by variances."""
     model, smoothing = sensor.model, sensor.null(run)[0]
     points, observed = model.draws @ found.whiten.T, found.whiten @ found.scores

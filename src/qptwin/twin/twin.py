@@ -18,7 +18,7 @@ from qptwin.quantum.channel import Channel, channel_of
 from qptwin.solvers.gaps import incompleteness
 from qptwin.twin import recipes, storage
 from qptwin.twin.model import Model
-from qptwin.twin.prediction import GLITCH_LEVEL, Prediction, expected, updated
+from qptwin.twin.prediction import expected
 from qptwin.twin.runs import screened, training_runs
 from qptwin.twin.sensor import ANOMALY_LEVEL, Check, RunCheck, Sensor
 from qptwin.twin.summary import Training, latent_draws, summarise
@@ -87,6 +87,11 @@ class Twin:
         """A latent vector for each training run, as the encoder draws them: [run, latent]."""
         return latent_draws(self._generator.latents, self.training.seed)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What every result of this twin is warned of."""
+        return self._alone.notes
+
     def sample(self, n: int, *, seed: int = 0) -> list[Channel]:
         """New error matrices. Those of the paper's recipe are CPTP; the others, like real ones, need not be."""
         check_integer("n", n, 1, 2**28 // 16**self.qubits)
@@ -139,25 +144,13 @@ class Twin:
                 "pulses, so train a twin on identity runs of this design."
             )
 
-    def _predict(self, fresh: Counts | None, seed: int) -> Prediction:
-        if fresh is None:
-            return self._alone
-        self._check_compatible(fresh)
-        run, notes = in_design(fresh, self.design), self._alone.notes
-        if cause := self._untestable(run):
-            return replace(self._alone, notes=(*notes, f"{place(fresh)}: {cause} Only the twin was used."))
-        found = self._sensor.split(run)
-        p_value = self._sensor.p_value(run, found)
-        if p_value < GLITCH_LEVEL:
-            ignored = (
-                f"{place(fresh)}: this identity run is anomalous (p = {p_value:.1g}) and was ignored as a glitch. "
-                "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
-            )
-            return replace(self._alone, notes=(*notes, ignored))
-        if p_value < ANOMALY_LEVEL:
-            notes += (f"{place(fresh)}: this identity run is unusual for the twin (p = {p_value:.1g}), but was used.",)
-        return replace(updated(self._sensor, run, found, seed), notes=(*notes, *fresh.notes))
 
-    def _digest(self) -> bytes:
-        arrays = self._model.mean, self._model.modes, self._model.draws
-        return hashlib.sha256(repr(self.training).encode() + b"".join(a.tobytes() for a in arrays)).digest()
+def digest(twin: Twin) -> bytes:
+    """What tells one twin from another."""
+    arrays = twin._model.mean, twin._model.modes, twin._model.draws
+    return hashlib.sha256(repr(twin.training).encode() + b"".join(a.tobytes() for a in arrays)).digest()
+
+
+def busiest_latents(twin: Twin) -> Array:
+    """The two latent coordinates whose means vary most, which are the ones that the network uses."""
+    return np.sort(np.argsort(-twin._generator.latents[0].std(axis=0))[:2])

@@ -4,66 +4,20 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from qptwin._errors import InputError, quoted
 from qptwin._files import PathLike, check_output
 from qptwin._parallel import as_finished
 from qptwin._progress import progress
-from qptwin._version import __version__
-from qptwin.analysis.job import Job, Settings
-from qptwin.analysis.pairing import Identities, dataset_jobs, identities_of, placeholder
-from qptwin.analysis.result import Result
-from qptwin.analysis.solve import solve
-from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
-from qptwin.formats.counts_reader import parse_counts
+from qptwin.analysis.job import Job
+from qptwin.analysis.pairing import Identities, identities_of
+from qptwin.analysis.result import Result, completed
+from qptwin.experiment.dataset import process_key
 from qptwin.formats.results_file import read_results, write_results
 from qptwin.formats.text import Source
-from qptwin.quantum.channel import Channel
-
-if TYPE_CHECKING:
-    from qptwin.twin.twin import Twin
-
-
-@dataclass(frozen=True)
-class Request:
-    """What to do with each data set."""
-
-    settings: Settings
-    bit_order: str = "big"
-    identity: str | None = None
-    process: str | None = None
-    target: Channel | None = None
-    twin: "Twin | None" = None
-
-    @property
-    def identity_name(self) -> str:
-        return self.identity or IDENTITY
-
-    def read(self, source: Source) -> Dataset:
-        return parse_counts(source, bit_order=self.bit_order, strict=False)
-
-    def fit(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
-        identities = identities or identities_of(data, self.identity_name)
-        if self.identity is not None and not identities:
-            data.runs(self.identity)  # raises, and lists what there is
-        names = {"identity_name": self.identity_name, "process": self.process}
-        return solve(dataset_jobs(data, identities, self.settings, target=self.target, twin=self.twin, **names))  # type: ignore[arg-type]
-
-    def fit_alone(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
-        results = self.fit(data, identities)
-        if not results:
-            data.runs(self.process or self.identity_name)
-        return results
-
-    def digest(self) -> bytes:
-        target = b"" if self.target is None else self.target.ptm.tobytes()
-        twin = b"" if self.twin is None else self.twin._digest()
-        text = repr((__version__, self.settings, self.bit_order, self.identity, self.process)).encode()
-        return hashlib.sha256(text + target + twin).digest()
+from qptwin.workflow.request import Request, placeholder
 
 
 def fit_files(
@@ -101,10 +55,7 @@ def _task(source: Source, request: Request, identities: Identities | None) -> li
     identity = process_key(request.identity_name)
     if identities is None and (identity not in keys or len(keys) == 1):
         return "identity" if identity in keys else "gates"
-    results = request.fit(data, identities)
-    for result in results:
-        result._complete()
-    return results
+    return [completed(result) for result in request.fit(data, identities)]
 
 
 class _Batch:

@@ -3,19 +3,18 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from qptwin._errors import InputError, check_choice
 from qptwin._files import PathLike
 from qptwin.analysis.job import Settings
-from qptwin.analysis.pairing import Identities, corrected_job, standard_job, twin_job
+from qptwin.analysis.pairing import Identities
 from qptwin.analysis.result import Result
-from qptwin.analysis.solve import solve
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
-from qptwin.formats.counts_reader import BIT_ORDERS
-from qptwin.workflow.batch import Request, fit_files
+from qptwin.formats.table.reader import BIT_ORDERS
+from qptwin.workflow.batch import fit_files
+from qptwin.workflow.request import Request
 from qptwin.workflow.targets import targets_for
 
 if TYPE_CHECKING:
@@ -108,12 +107,12 @@ def fit(
     given = [] if identity is None or name else _listed(identity, "identity")
     if identity is not None and not name and not given:
         raise InputError("identity= is empty.")
-    identities = Identities(ordered(given, "The identity"))
+    given = ordered(given, "The identity")
     if are_files or isinstance(counts, Dataset):
         request = Request(settings, bit_order, name, process, targets_for(target, None)[0], model)
         if not are_files:
             data = Dataset(ordered(items, "The data"), source=counts.source, rejected=counts.rejected)
-            return request.fit_alone(data, identities)
+            return request.fit_alone(data, Identities(given))
         if given:
             raise InputError("With files, identity= is a process name. List the identity's file with the others.")
         return fit_files(items, request, executor, out)
@@ -123,23 +122,21 @@ def fit(
     gates = ordered(items, "The data")
     single = isinstance(counts, Counts)
     targets = targets_for(target, None if single else len(gates))
-    unlabelled = all(run.run is None for run in gates) or all(run.run is None for run in given)
-    by_position = len(given) == len(gates) and (unlabelled or single)
-    jobs = []
-    for k, (gate, goal) in enumerate(zip(gates, targets, strict=True)):
-        job = standard_job(gate, goal, settings)
-        own = identities.runs[k] if by_position else identities.own(gate) if len(given) > 1 or gate.run else None
-        if model is not None:
-            job = twin_job(job, model, identities.runs[0] if len(given) == 1 else own)
-            if own is None and len(given) > 1:
-                job = replace(job, notes=(*job.notes, "No identity run is this gate's own, so only the twin was used."))
-        elif given:
-            job = corrected_job(job, identities, own)
-        jobs.append(job)
-    results = solve(jobs)
+    identities = _identities(gates, given, single=single, with_twin=model is not None)
+    results = Request(settings, twin=model).fit_runs(gates, targets, identities)
     if single and results[0].error is not None:
         raise InputError(results[0].error)
     return results[0] if single else results
+
+
+def _identities(gates: list[Counts], runs: list[Counts], *, single: bool, with_twin: bool) -> Identities:
+    """Counts in memory often have no run labels, and then their order says what belongs together."""
+    if len(runs) == 1 and with_twin:
+        return Identities(runs * len(gates), match="position")
+    unlabelled = all(run.run is None for run in gates) or all(run.run is None for run in runs)
+    if len(runs) == len(gates) and (unlabelled or single):
+        return Identities(runs, match="position")
+    return Identities(runs, match="nothing" if unlabelled and len(runs) == 1 else "label")
 
 
 def _listed(value: Any, what: str) -> list[Any]:

@@ -8,8 +8,8 @@ import numpy as np
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin.formats.objects import to_channel
-from qptwin.quantum.channel import Channel, channel_of
-from qptwin.quantum.forms import ptm_to_choi, unitary_to_ptm
+from qptwin.quantum.channel import Channel, channel_of, check_targets
+from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.paulis import qubit_count
 
 
@@ -23,10 +23,10 @@ def targets_for(target: Any, count: int | None) -> Sequence[Channel | None]:
     elif is_list and count is not None and (unitaries := _unitaries(target)) is not None:
         channels = [channel_of(ptm) for ptm in unitary_to_ptm(unitaries)]
     else:
-        return _physical([to_channel(target)]) * (1 if count is None else count)
+        return check_targets([to_channel(target)]) * (1 if count is None else count)
     if len(channels) not in (1, count):
         raise InputError(f"There are {len(channels)} targets for {count or 1} counts.")
-    return _physical(channels) * ((count or 1) // len(channels))
+    return check_targets(channels) * ((count or 1) // len(channels))
 
 
 def _unitaries(target: Any) -> Array | None:
@@ -39,18 +39,3 @@ def _unitaries(target: Any) -> Array | None:
         return None
     left, _, right = np.linalg.svd(stack.astype(complex))
     return np.asarray(left @ right)
-
-
-def _physical(channels: list[Channel]) -> list[Channel]:
-    unchecked = [channel for channel in channels if not channel._is_physical]
-    for size in {len(channel.ptm) for channel in unchecked}:
-        ptms = np.array([channel.ptm for channel in unchecked if len(channel.ptm) == size])
-        try:
-            np.linalg.cholesky(ptm_to_choi(ptms) + 1e-6 * np.eye(size))
-        except np.linalg.LinAlgError:
-            raise InputError("The target is not completely positive, so no fidelity to it is defined.") from None
-        if np.abs(ptms[:, 0] - np.eye(1, size)).max() > 1e-3:
-            raise InputError("The target does not preserve the trace: it is neither unitary nor a channel.")
-    for channel in unchecked:
-        channel._is_physical = True
-    return channels

@@ -12,10 +12,10 @@ from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset, Rejected
 from qptwin.experiment.design import Design, sorted_design
 from qptwin.formats.cells import LEAKED, outcome_index, run_labels
-from qptwin.formats.columns import Columns, is_header, read_header
-from qptwin.formats.labels import vocabularies
-from qptwin.formats.rows import Block, blocks
-from qptwin.formats.sheet import Sheet, open_sheet
+from qptwin.formats.table.columns import Columns, is_header, read_header
+from qptwin.formats.table.labels import vocabularies
+from qptwin.formats.table.rows import Block, blocks
+from qptwin.formats.table.sheet import Sheet, open_sheet
 from qptwin.formats.text import Source
 from qptwin.quantum.gates import gate_qubits
 

@@ -9,8 +9,8 @@ from qptwin._files import PathLike
 from qptwin.experiment.dataset import IDENTITY, Dataset
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.plain import located
-from qptwin.formats.pygsti_circuits import Circuit, Layer, Operation, parse_circuit
-from qptwin.formats.pygsti_rows import Row, circuit_lines, data_rows
+from qptwin.formats.pygsti.circuits import Circuit, Layer, Operation, parse_circuit
+from qptwin.formats.pygsti.rows import Row, circuit_lines, data_rows
 from qptwin.formats.text import Source
 from qptwin.quantum.gates import gate_qubits, is_gate_name
 from qptwin.quantum.paulis import MAX_QUBITS

@@ -8,7 +8,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
 from qptwin.experiment.dataset import process_key
 from qptwin.formats.cells import decimal_mark, number, outcome_digits, tidy
-from qptwin.formats.columns import FORMAT
+from qptwin.formats.table.columns import FORMAT
 from qptwin.quantum.gates import standard_name
 
 

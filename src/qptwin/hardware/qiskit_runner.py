@@ -11,8 +11,9 @@ from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset
 from qptwin.experiment.design import Design
-from qptwin.formats.circuit_files import checked_design, file_process, is_qasm_path, schedule
-from qptwin.formats.qasm import gate_circuit, pulse_layers, read_qasm
+from qptwin.formats.qasm.reader import gate_circuit, read_qasm
+from qptwin.formats.qasm.writer import pulse_layers
+from qptwin.hardware.circuit_files import checked_design, file_process, is_qasm_path, schedule
 from qptwin.quantum.gates import Pulse, gate_qubits
 
 

@@ -16,7 +16,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qptwin
 from qptwin import Channel, InputError
-from qptwin.formats.qasm import fragment_of_name, program
+from qptwin.formats.qasm.writer import fragment_of_name, program
 from qptwin.quantum.gates import _NAMED, gate_qubits, gate_unitary
 
 QASM2 = """OPENQASM 2.0;

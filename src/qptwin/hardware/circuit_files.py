@@ -17,8 +17,9 @@ from qptwin._progress import progress
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.design import Design, named_design
 from qptwin.formats.cells import inert
-from qptwin.formats.counts_writer import outcome_columns, write_csv
-from qptwin.formats.qasm import Fragment, fragment_of_circuit, fragment_of_name, program, read_qasm
+from qptwin.formats.qasm.reader import read_qasm
+from qptwin.formats.qasm.writer import Fragment, fragment_of_circuit, fragment_of_name, program
+from qptwin.formats.table.writer import outcome_columns, write_csv
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name
 from qptwin.solvers.gaps import incompleteness
 

@@ -9,8 +9,8 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
 from qptwin.formats.cells import decimal_mark, number, tidy
-from qptwin.formats.columns import Columns, is_header
-from qptwin.formats.sheet import Row, Sheet, split_lines
+from qptwin.formats.table.columns import Columns, is_header
+from qptwin.formats.table.sheet import Row, Sheet, split_lines
 from qptwin.formats.text import Source
 from qptwin.quantum.gates import is_gate_name
 

@@ -1,0 +1,36 @@
+"""The warnings that need no further look at the data."""
+
+from qptwin._errors import plural
+from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.job import Job
+
+
+def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> list[str]:
+    """`stalled_after` is the number of iterations of a solver that did not converge."""
+    published = job.calibration is not None and job.settings.correction == "paper"
+    said = [*job.notes, *(note for run in job.runs for note in run.notes)]
+    said += job.calibration.notes if job.calibration is not None else ()
+    said += [
+        f"{run.leaked:.2%} of the {what}'s shots had a leaked qubit and were dropped. The result describes the "
+        "shots that stayed in the qubit subspace."
+        for run, what in zip(job.runs, ("gate", "identity"), strict=False)
+        if run.leaked
+    ]
+    if stalled_after is not None:
+        said.append(
+            f"The solver did not converge in {plural(stalled_after, 'iteration')}: the channel is physical, "
+            "but may not be the best fit."
+        )
+    if published:
+        said.append(
+            "The paper's correction removes the SPAM error twice and overstates fidelity; its interval holds "
+            "shot noise only. Publish the default correction, split."
+        )
+    if fidelity is not None and not job.has_shots:
+        said.append("The data has no shot numbers, so there are no error bars.")
+    if fidelity is not None and not published and fidelity.unclipped > 1 + max(3.3 * (fidelity.stderr or 0.01), 1e-6):
+        said.append(
+            f"The unclipped process fidelity is {fidelity.unclipped:.4f}, well above 1. The SPAM was probably "
+            "worse during calibration than during the gate's run."
+        )
+    return list(dict.fromkeys(said))

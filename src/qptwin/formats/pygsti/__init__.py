@@ -1,0 +1,1 @@
+"""pyGSTi's text files."""

@@ -1,0 +1,1 @@
+"""OpenQASM, read and written."""

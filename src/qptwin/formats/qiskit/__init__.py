@@ -1,0 +1,1 @@
+"""What Qiskit's tools record."""

@@ -1,0 +1,1 @@
+"""The counts file, as delimited text or a workbook."""

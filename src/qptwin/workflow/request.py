@@ -1,0 +1,111 @@
+"""What the user asked for, as jobs. Counts in memory, data sets and files all pass through here."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qptwin._errors import InputError, plural, quoted
+from qptwin._version import __version__
+from qptwin.analysis.job import Job, Settings
+from qptwin.analysis.pairing import Identities, identities_of, paired
+from qptwin.analysis.result import Result
+from qptwin.analysis.solve import solve
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.experiment.design import Design
+from qptwin.formats.table.reader import parse_counts
+from qptwin.formats.text import Source
+from qptwin.quantum.channel import Channel, named_channel
+from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name
+
+if TYPE_CHECKING:
+    from qptwin.twin.twin import Twin
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to do with each data set."""
+
+    settings: Settings
+    bit_order: str = "big"
+    identity: str | None = None
+    process: str | None = None
+    target: Channel | None = None
+    twin: "Twin | None" = None
+
+    @property
+    def identity_name(self) -> str:
+        return self.identity or IDENTITY
+
+    def read(self, source: Source) -> Dataset:
+        return parse_counts(source, bit_order=self.bit_order, strict=False)
+
+    def fit(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
+        identities = identities or identities_of(data, self.identity_name)
+        if self.identity is not None and not identities:
+            data.runs(self.identity)  # raises, and lists what there is
+        unread = {placeholder(bad.qubits, bad.process, bad.run): bad.reason for bad in data.rejected}
+        everything, key = [*data, *unread], process_key(self.identity_name)
+        gates = [c for c in everything if process_key(str(c.process)) != key] or everything
+        if self.process is not None:
+            gates = [c for c in everything if process_key(str(c.process)) == process_key(self.process)]
+        if gates and process_key(str(gates[0].process)) == key:
+            identities = Identities([])  # a calibration does not correct itself
+        standards = [
+            Job(gate, "std", self.settings, source=data.source, error=unread[gate], malformed=True)
+            if gate in unread
+            else standard_job(gate, self.target, self.settings, data.source)
+            for gate in gates
+        ]
+        return solve(paired(standards, identities, self.twin, every_method=True))
+
+    def fit_runs(
+        self, gates: Sequence[Counts], targets: Sequence[Channel | None], identities: Identities
+    ) -> list[Result]:
+        """One result for each gate, by the most corrected method."""
+        standards = [standard_job(gate, target, self.settings) for gate, target in zip(gates, targets, strict=True)]
+        return solve(paired(standards, identities, self.twin, every_method=False))
+
+    def fit_alone(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
+        results = self.fit(data, identities)
+        if not results:
+            data.runs(self.process or self.identity_name)
+        return results
+
+    def digest(self) -> bytes:
+        target = b"" if self.target is None else self.target.ptm.tobytes()
+        twin = b""
+        if self.twin is not None:
+            from qptwin.twin.twin import digest
+
+            twin = digest(self.twin)
+        text = repr((__version__, self.settings, self.bit_order, self.identity, self.process)).encode()
+        return hashlib.sha256(text + target + twin).digest()
+
+
+def standard_job(gate: Counts, target: Channel | None, settings: Settings, source: str | None = None) -> Job:
+    """The job without a correction. A process named as a gate has that gate as its default target."""
+    name = gate.process
+    notes: tuple[str, ...] = ()
+    if target is not None and target.qubits != gate.qubits:
+        raise InputError(
+            f"{place(gate)}: the counts are of {plural(gate.qubits, 'qubit')}, but the target acts on {target.qubits}."
+        )
+    if target is not None or name is None:
+        return Job(gate, "std", settings, target, source=source)
+    if process_key(name) == IDENTITY or (is_gate_name(name) and standard_name(name) == "I"):
+        target = named_channel(" ".join("I" * gate.qubits))
+    elif is_gate_name(name) and gate_qubits(name) == gate.qubits:
+        target = named_channel(name)
+    elif is_gate_name(name):
+        notes = (f"The gate {quoted(name)} does not act on {plural(gate.qubits, 'qubit')}, so it is not the target.",)
+    return Job(gate, "std", settings, target, source=source, notes=notes)
+
+
+def placeholder(qubits: int, process: str | None = None, run: str | None = None) -> Counts:
+    """Empty counts, which stand for a run that could not be read."""
+    idle = [" ".join("I" * qubits)]
+    return Counts(np.zeros((1, 1, 2**qubits)), Design(idle, idle), process=process, run=run)

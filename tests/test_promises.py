@@ -1,0 +1,50 @@
+"""Programs and files made with a release keep working. The files in tests/data are never made again."""
+
+import json
+
+import numpy as np
+import pytest
+from surface import DATA, surface
+
+import qptwin
+
+RELEASED = json.loads((DATA / "surface-1.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def today():
+    return surface()
+
+
+@pytest.mark.parametrize("kind", ["names", "flags", "keys"])
+def test_nothing_released_is_gone(today, kind):
+    assert len(RELEASED[kind]) > 50
+    assert sorted(set(RELEASED[kind]) - set(today[kind])) == []
+
+
+def test_released_calls_mean_what_they_did(today):
+    for name, before in RELEASED["calls"].items():
+        now = today["calls"][name]
+        for position, (parameter, kind, default) in enumerate(before):
+            [found] = [each for each in now if each[0] == parameter]
+            assert default in ("required", found[2]), (name, parameter)
+            assert kind == "KEYWORD_ONLY" or now[position][:2] == [parameter, kind], (name, parameter)
+        old = {parameter for parameter, *_ in before}
+        assert not [p for p, kind, default in now if p not in old and default == "required" and "VAR" not in kind]
+
+
+def test_stored_results_keep_every_number():
+    """Also those that are worked out on first use, by a method that may since have changed."""
+    expected = np.load(DATA / "results-1-arrays.npz")
+    results = qptwin.load_results(DATA / "results-1.qpt")
+    for key, array in expected.items():
+        index, name = key.split("-")
+        result = results[int(index)]
+        found = getattr(result, name) if name != "terms" else term_sizes(result)
+        np.testing.assert_allclose(getattr(found, "ptm", found), array, atol=1e-9, err_msg=key)
+    assert "1-states" in expected
+
+
+def term_sizes(result):
+    terms = qptwin.diagnose(result, diamond=False).terms
+    return [term.size.value for term in sorted(terms, key=lambda term: (term.kind, term.pauli))]
