@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import qptwin
 from qptwin import Counts, Design, Device, InputError
+from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
 
@@ -49,7 +50,7 @@ def workbook(rows):
 def parse(content, strict=True):
     return parse_counts(
         Source("counts.csv", content if isinstance(content, bytes) else content.encode()),
-        bit_order="big",
+        Reading(),
         strict=strict,
     )
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from qptwin._errors import InputError, plural
@@ -38,23 +37,31 @@ class Identities:
     ) -> None:
         self.runs, self.broken, self._match = list(runs), broken or {}, match
         self._notes = (note,) if note else ()
-        labels = [run.run for run in runs]
-        distinct = match == "label" and len(set(labels)) == len(labels)
-        self._by_label = dict(zip(labels, runs, strict=True)) if distinct else {}
+        self._by_qubits: dict[tuple[int, ...] | None, list[Counts]] = {}
+        for run in runs:
+            self._by_qubits.setdefault(run.physical_qubits, []).append(run)
+        self._by_label: dict[tuple[object, ...], list[Counts]] = {}
+        for run in runs if match == "label" else ():
+            self._by_label.setdefault((run.physical_qubits, run.run), []).append(run)
+        self._pools: dict[tuple[int, ...] | None, Calibration | str] = {}
 
     def __bool__(self) -> bool:
         return bool(self.runs or self.broken)
 
-    def own(self, gate: Counts, position: int) -> Counts | None:
-        return self.runs[position] if self._match == "position" else self._by_label.get(gate.run)
+    def _place(self, gate: Counts) -> tuple[int, ...] | None:
+        """The physical qubits of the runs that may serve a gate. Counts that name none go with any one group."""
+        if gate.physical_qubits is None and len(self._by_qubits) == 1:
+            return next(iter(self._by_qubits))
+        return gate.physical_qubits if gate.physical_qubits in self._by_qubits else None
 
-    @cached_property
-    def _pool(self) -> Calibration | str:
-        try:
-            found = pooled(self.runs)
-        except InputError as error:
-            return str(error)
-        return replace(found, notes=found.notes + self._notes)
+    def own(self, gate: Counts, position: int) -> Counts | None:
+        if self._match == "position":
+            run = self.runs[position]
+            return run if len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 else None
+        found = self._by_label.get((self._place(gate), gate.run), [])
+        if len(found) > 1:
+            found = [run for run in found if run.sweep == gate.sweep]
+        return found[0] if len(found) == 1 else None
 
     def calibration(self, gate: Counts, own: Counts | None) -> Calibration | str:
         """The calibration for a gate, or why there is none."""
@@ -62,7 +69,16 @@ class Identities:
             return Calibration(own, "own run", notes=self._notes)
         if gate.run in self.broken or not self.runs:
             return self.broken.get(gate.run) or next(iter(self.broken.values()))
-        return self._pool
+        qubits = self._place(gate)
+        if qubits not in self._by_qubits:
+            return f"{place(gate)}: no identity run is on the same physical qubits."
+        if qubits not in self._pools:
+            try:
+                found = pooled(self._by_qubits[qubits])
+                self._pools[qubits] = replace(found, notes=found.notes + self._notes)
+            except InputError as error:
+                self._pools[qubits] = str(error)
+        return self._pools[qubits]
 
 
 def identities_of(data: Dataset, name: str) -> Identities:

@@ -79,6 +79,15 @@ class Result:
         return self.job.counts.qubits
 
     @property
+    def physical_qubits(self) -> tuple[int, ...] | None:
+        return self.job.counts.physical_qubits
+
+    @property
+    def sweep(self) -> tuple[str, float] | None:
+        """The name and value of the parameter that tells this gate from others of its process."""
+        return self.job.counts.sweep
+
+    @property
     def source(self) -> str | None:
         """The file that the counts came from."""
         return self.job.source
@@ -208,6 +217,8 @@ class Result:
             "gauge_range": None if self.gauge_range is None else list(self.gauge_range),
             "goodness_of_fit": plain(self.goodness_of_fit),
             "leaked": self.job.counts.leaked,
+            "physical_qubits": self.physical_qubits and list(self.physical_qubits),
+            "sweep": self.sweep and list(self.sweep),
             "ptm": None if self.channel is None else self.channel.ptm.tolist(),
             "ptm_stderr": plain(self.ptm_stderr),
             "fidelity_samples": None if (samples := self.fidelity_samples) is None else samples[:200].tolist(),

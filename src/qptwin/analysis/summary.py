@@ -51,7 +51,7 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
 
 @dataclass(frozen=True)
 class Gate:
-    """The results of one process in one file, by method."""
+    """The results of one process, in one file and on the same qubits, by method."""
 
     source: str | None
     process: str | None
@@ -105,8 +105,10 @@ class Gate:
 
 
 def gates_of(results: Sequence[Result]) -> list[Gate]:
-    gates: dict[tuple[str | None, str | None], Gate] = {}
+    gates: dict[tuple[object, ...], Gate] = {}
     for result in results:
-        key = result.source, result.process
-        gates.setdefault(key, Gate(*key, {})).by_method.setdefault(result.method, []).append(result)
+        key = result.source, result.process, result.physical_qubits, result.sweep
+        gates.setdefault(key, Gate(result.source, result.process, {})).by_method.setdefault(result.method, []).append(
+            result
+        )
     return list(gates.values())

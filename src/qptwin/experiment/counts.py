@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, numbers, read_only
-from qptwin._errors import InputError, plural, quoted
+from qptwin._errors import InputError, check_integer, plural, printable, quoted
 from qptwin.experiment.design import Design, design_of_vectors, sorted_design
 from qptwin.quantum.paulis import qubit_count, reversal
 
 MAX_SHOTS = 2**53
+LABELS = ("process", "run", "leaked", "physical_qubits", "time", "sweep", "origin", "notes")
+"""The arguments of `Counts` that are plain values."""
 
 
 class Counts:
@@ -31,6 +33,11 @@ class Counts:
         circuits: Optional names [prep, meas]. Cells of one run with the same name, in any process, hold
             the same sample, as in gate set tomography. An empty name is shared with nothing.
         leaked: The share of shots that were dropped because a qubit had leaked.
+        lost: The shots of each circuit that leaked or were lost, [prep, meas], where they were recorded. They are
+            not in `array`. For probabilities and intensities they are in the unit of `array`.
+        physical_qubits: Which qubits of the device these are. Runs on different ones are never combined.
+        time: When the run was taken, in seconds from any fixed moment.
+        sweep: The name and the value of a parameter that tells this gate from others of its process.
         origin: Where the data came from, for messages.
         notes: Warnings from reading, which results repeat.
 
@@ -49,6 +56,10 @@ class Counts:
         run: str | None = None,
         circuits: ArrayLike | None = None,
         leaked: float = 0.0,
+        lost: ArrayLike | None = None,
+        physical_qubits: Sequence[int] | None = None,
+        time: float | None = None,
+        sweep: tuple[str, float] | None = None,
         origin: str | None = None,
         notes: Sequence[str] = (),
     ) -> None:
@@ -77,7 +88,13 @@ class Counts:
             raise InputError(f"circuits has the shape {self.circuits.shape}, but must have {totals.shape}.")
         self.process = None if process is None else str(process)
         self.run = None if run is None else str(run)
+        self.lost: Array | None = _lost(lost, totals.shape)
         self.leaked = float(leaked)
+        if not leaked and self.lost is not None:
+            self.leaked = float(self.lost.sum() / (self.lost.sum() + totals.sum()))
+        self.physical_qubits = _physical_qubits(physical_qubits, self.qubits)
+        self.time = None if time is None else float(numbers(time, "time"))
+        self.sweep = None if sweep is None else (str(sweep[0]), float(numbers(sweep[1], "The sweep's value")))
         self.origin = origin
         self.notes = tuple(notes)
 
@@ -93,7 +110,7 @@ class Counts:
 
     def replace(self, **changes: Any) -> "Counts":
         """A copy with some of the constructor's arguments changed, such as `run=` or `design=`."""
-        kept = ("array", "design", "process", "run", "circuits", "leaked", "origin", "notes")
+        kept = ("array", "design", "circuits", "lost", *LABELS)
         arguments = {name: getattr(self, name) for name in kept}
         arguments |= {"shots": None if self.is_counted else self.shots, "intensities": not self.is_counted}
         return Counts(**arguments | changes)
@@ -115,7 +132,17 @@ def place(counts: Counts) -> str:
     parts = [counts.origin] if counts.origin else []
     parts += [f"process {quoted(counts.process)}"] if counts.process is not None else []
     parts += [f"run {quoted(counts.run)}"] if counts.run is not None else []
-    return ", ".join(parts) or "The counts"
+    return ", ".join([*parts, *setting_words(counts)]) or "The counts"
+
+
+def setting_words(counts: Counts) -> list[str]:
+    """What tells these counts from others of their process and run, such as "qubits 3 4" and "theta = 60"."""
+    words, physical = [], counts.physical_qubits
+    if physical is not None:
+        words.append(f"qubit{'s' * (len(physical) > 1)} {' '.join(map(str, physical))}")
+    if counts.sweep is not None:
+        words.append(f"{printable(counts.sweep[0])} = {counts.sweep[1]:.10g}")
+    return words
 
 
 def moved_table(table: Array, old: Design, new: Design) -> Array:
@@ -134,11 +161,11 @@ def in_design(counts: Counts, design: Design) -> Counts:
     """The counts laid out for another design. Circuits it lacks are dropped; new ones are not measured."""
     if counts.design == design:
         return counts
-    array, shots, circuits = (
+    array, shots, circuits, lost = (
         None if table is None else moved_table(table, counts.design, design)
-        for table in (counts.array, None if counts.is_counted else counts.shots, counts.circuits)
+        for table in (counts.array, None if counts.is_counted else counts.shots, counts.circuits, counts.lost)
     )
-    return counts.replace(array=array, design=design, shots=shots, circuits=circuits)
+    return counts.replace(array=array, design=design, shots=shots, circuits=circuits, lost=lost)
 
 
 def trimmed(counts: Counts) -> Counts:
@@ -178,13 +205,16 @@ def pool(runs: Sequence[Counts]) -> Counts:
         return runs[0]
     first, shots = runs[0], None
     known = [run.shots for run in runs if run.shots is not None]
+    # Each circuit counts by its shots. Without them, each run counts alike, and keeps its circuits' relative rates.
+    totals = [np.where(run.measured, run.array.sum(axis=2), 1) for run in runs]
     if all(run.is_counted for run in runs):
-        array = sum(run.array for run in runs)
+        scales = [np.ones(first.measured.shape, int)] * len(runs)
     elif len(known) == len(runs):
-        array = sum(run.frequencies * n[..., None] for run, n in zip(runs, known, strict=True))
-        shots = sum(known)
+        scales, shots = [n / total for n, total in zip(known, totals, strict=True)], sum(known)
     else:
-        array = sum(run.frequencies for run in runs)
+        scales = [np.full(t.shape, 1 / t[run.measured].mean()) for run, t in zip(runs, totals, strict=True)]
+    array = sum(run.array * scale[..., None] for run, scale in zip(runs, scales, strict=True))
+    lost = [run.lost * scale for run, scale in zip(runs, scales, strict=True) if run.lost is not None]
     # Cells stay one sample where they are one in every run.
     named = [run.circuits for run in runs if run.circuits is not None]
     circuits = None
@@ -199,6 +229,9 @@ def pool(runs: Sequence[Counts]) -> Counts:
         process=first.process,
         circuits=circuits,
         leaked=float(np.mean([run.leaked for run in runs])),
+        lost=sum(lost) if lost else None,
+        physical_qubits=first.physical_qubits,
+        sweep=first.sweep,
         origin=first.origin,
     )
 
@@ -227,3 +260,22 @@ def _shots(shots: ArrayLike | None, measured: Array) -> Array | None:
     if (measured & (given < 1)).any():
         raise InputError("Every measured circuit needs at least one shot.")
     return read_only(np.where(measured, given, 0.0))
+
+
+def _lost(lost: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+    if lost is None:
+        return None
+    given = numbers(lost, "lost")
+    if given.shape != shape or given.dtype.kind == "c" or given.min() < 0:
+        raise InputError(f"lost must be numbers of at least 0, of the shape {shape}.")
+    return read_only(given.astype(float)) if given.any() else None
+
+
+def _physical_qubits(given: Sequence[int] | None, qubits: int) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    if not np.iterable(given) or len(set(given)) != qubits or len(given) != qubits:
+        raise InputError(f"physical_qubits is {quoted(given)}, but must list {plural(qubits, 'different qubit')}.")
+    for qubit in given:
+        check_integer("A physical qubit", qubit, 0)
+    return tuple(map(int, given))

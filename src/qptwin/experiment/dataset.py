@@ -23,7 +23,7 @@ class Dataset:
     """Counts by process and run. Iterating gives every `Counts`, in the order of the file.
 
     `data["CZ", "0"]` is one run. `data["CZ"]` is the only run of a process, and `data.runs("CZ")` is all of
-    them. Letter case does not matter in a process name.
+    them. Letter case does not matter in a process name. `data.on(3, 4)` is the part on some physical qubits.
 
     >>> import numpy as np
     >>> data = Dataset(Counts(np.ones((4, 3, 2)), process="H", run=run) for run in "ab")
@@ -39,14 +39,15 @@ class Dataset:
         """The file that the data came from."""
         self.rejected = tuple(rejected)
         """The runs that a lenient read left out."""
-        self._runs: dict[str, dict[str | None, Counts]] = {}
+        self._runs: dict[str, dict[tuple[object, ...], Counts]] = {}
         for entry in self._counts:
             if not isinstance(entry, Counts) or not entry.process:
                 raise InputError("A Dataset holds Counts that each have a process name.")
             runs = self._runs.setdefault(process_key(entry.process), {})
-            if entry.run in runs:
+            key = entry.run, entry.physical_qubits, entry.sweep
+            if key in runs:
                 raise InputError(f"Process {quoted(entry.process)} has the run {quoted(entry.run)} twice.")
-            runs[entry.run] = entry
+            runs[key] = entry
 
     @property
     def processes(self) -> tuple[str, ...]:
@@ -69,10 +70,24 @@ class Dataset:
                     "Take one with data[process, run], or all with data.runs(process)."
                 )
             return runs[0]
-        found = self._runs[process_key(process)].get(None if key[1] is None else str(key[1]))
-        if found is None:
+        label = None if key[1] is None else str(key[1])
+        plain = self._runs[process_key(process)].get((label, None, None))
+        found = [plain] if plain is not None else [run for run in runs if run.run == label]
+        if not found:
             raise InputError(f"{self._name}: {quoted(process)} has no run {quoted(key[1])}.")
-        return found
+        if len(found) > 1:
+            raise InputError(
+                f"{self._name}: {quoted(process)} has the run {quoted(key[1])} on several qubits or sweep values. "
+                "Choose with data.on(qubit, …), or take all with data.runs(process)."
+            )
+        return found[0]
+
+    def on(self, *physical_qubits: int) -> "Dataset":
+        """The runs on these physical qubits, in this order."""
+        found = [counts for counts in self if counts.physical_qubits == physical_qubits]
+        if not found:
+            raise InputError(f"{self._name}: there is no run on the qubits {list(physical_qubits)}.")
+        return Dataset(found, source=self.source)
 
     def __contains__(self, process: object) -> bool:
         return isinstance(process, str) and process_key(process) in self._runs

@@ -13,7 +13,7 @@ from qptwin._files import PathLike, load_npy
 from qptwin.experiment.counts import Counts
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.cells import outcome_digits, tidy
-from qptwin.formats.table.reader import BIT_ORDERS
+from qptwin.formats.reading import BIT_ORDERS
 from qptwin.formats.text import Source
 from qptwin.quantum.gates import gate_qubits
 from qptwin.quantum.paulis import qubit_count

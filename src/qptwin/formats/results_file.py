@@ -15,17 +15,16 @@ from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.result import Details, Result, completed
 from qptwin.analysis.review import ElementErrors, GoodnessOfFit, Review
 from qptwin.experiment.calibration import Calibration
-from qptwin.experiment.counts import Counts
+from qptwin.experiment.counts import LABELS, Counts
 from qptwin.experiment.design import Design, design_of_vectors, shared_design
 from qptwin.quantum.channel import Channel
 
-KIND, FORMAT = "qptwin results", 1
+KIND, FORMAT = "qptwin results", 2
 
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
 _FIDELITIES = ("process_fidelity", "average_gate_fidelity")
 _PLAIN = ("error", "channel_fidelity", "converged", "iterations")
 _JOB = ("method", "source", "error", "malformed", "has_partner")
-_COUNTS = ("process", "run", "leaked", "origin")
 
 
 def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
@@ -85,11 +84,12 @@ class _Writer:
     def _counts(self, counts: Counts) -> int:
         if id(counts) in self._seen:
             return int(self._seen[id(counts)][1])
-        entry = {name: getattr(counts, name) for name in (*_COUNTS, "notes")} | {
+        entry = {name: getattr(counts, name) for name in LABELS} | {
             "design": self._design(counts.design),
             "array": self._array(counts.array),
             "intensities": not counts.is_counted,
             "shots": None if counts.is_counted else self._array(counts.shots),
+            "lost": self._array(counts.lost),
             "circuits": None if counts.circuits is None else counts.circuits.tolist(),
         }
         return self._listed("counts", counts, entry)
@@ -133,7 +133,8 @@ class _Reader:
                 self._array(entry["array"]),
                 self._designs[entry["design"]],
                 shots=self._array(entry["shots"]),
-                **{name: entry[name] for name in (*_COUNTS, "notes", "intensities", "circuits")},
+                lost=self._array(entry.get("lost")),
+                **{name: entry[name] for name in (*LABELS, "intensities", "circuits") if name in entry},
             )
             for entry in header["counts"]
         ]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from qptwin.analysis.result import METHOD_NAMES, Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
+from qptwin.experiment.counts import setting_words
 
 NOTHING = "–"
 
@@ -68,4 +69,4 @@ def by_run(gate: Gate) -> list[list[str]]:
 
 def gate_name(gate: Gate, *, with_file: bool) -> str:
     names = [gate.source if with_file or gate.process is None else None, gate.process]
-    return ": ".join(name for name in names if name) or "gate"
+    return ", ".join([": ".join(name for name in names if name) or "gate", *setting_words(gate.results[0].job.counts)])

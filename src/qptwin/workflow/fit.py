@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
-from qptwin._errors import InputError, check_choice
+from qptwin._errors import InputError
 from qptwin._files import PathLike
 from qptwin.analysis.job import Settings
 from qptwin.analysis.pairing import Identities
 from qptwin.analysis.result import Result
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
-from qptwin.formats.table.reader import BIT_ORDERS
+from qptwin.formats.reading import Reading
 from qptwin.workflow.batch import fit_files
 from qptwin.workflow.request import Request
 from qptwin.workflow.targets import targets_for
@@ -91,7 +91,7 @@ def fit(
     1.0
     """
     settings = Settings(correction, prep_share, estimator, seed, error_bars)
-    check_choice("The bit order", bit_order, BIT_ORDERS)
+    reading = Reading(bit_order)
     model = _twin(twin)
     items = _listed(counts, "counts")
     are_files = bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
@@ -101,7 +101,7 @@ def fit(
     def ordered(runs: list[Any], what: str) -> list[Counts]:
         if not all(isinstance(run, Counts) for run in runs):
             raise InputError(f"{what} must be Counts. Wrap an array [prep, meas, outcome] as qptwin.Counts(array).")
-        return runs if bit_order == "big" else [run.reverse_bits() for run in runs]
+        return [reading.apply(run) for run in runs]
 
     name = identity if isinstance(identity, str) else None
     given = [] if identity is None or name else _listed(identity, "identity")
@@ -109,7 +109,7 @@ def fit(
         raise InputError("identity= is empty.")
     given = ordered(given, "The identity")
     if are_files or isinstance(counts, Dataset):
-        request = Request(settings, bit_order, name, process, targets_for(target, None)[0], model)
+        request = Request(settings, reading, name, process, targets_for(target, None)[0], model)
         if not are_files:
             data = Dataset(ordered(items, "The data"), source=counts.source, rejected=counts.rejected)
             return request.fit_alone(data, Identities(given))

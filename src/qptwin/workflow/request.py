@@ -16,6 +16,7 @@ from qptwin.analysis.solve import solve
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design
+from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
 from qptwin.quantum.channel import Channel, named_channel
@@ -30,7 +31,7 @@ class Request:
     """What to do with each data set."""
 
     settings: Settings
-    bit_order: str = "big"
+    reading: Reading = Reading()
     identity: str | None = None
     process: str | None = None
     target: Channel | None = None
@@ -41,7 +42,7 @@ class Request:
         return self.identity or IDENTITY
 
     def read(self, source: Source) -> Dataset:
-        return parse_counts(source, bit_order=self.bit_order, strict=False)
+        return parse_counts(source, self.reading, strict=False)
 
     def fit(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
         identities = identities or identities_of(data, self.identity_name)
@@ -82,7 +83,7 @@ class Request:
             from qptwin.twin.twin import digest
 
             twin = digest(self.twin)
-        text = repr((__version__, self.settings, self.bit_order, self.identity, self.process)).encode()
+        text = repr((__version__, self.settings, self.reading, self.identity, self.process)).encode()
         return hashlib.sha256(text + target + twin).digest()
 
 

@@ -5,13 +5,14 @@ from functools import cache
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError, check_choice, plural, quoted
+from qptwin._errors import InputError, plural, quoted
 from qptwin._files import PathLike
 from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset, Rejected
 from qptwin.experiment.design import Design, sorted_design
 from qptwin.formats.cells import LEAKED, outcome_index, run_labels
+from qptwin.formats.reading import Reading
 from qptwin.formats.table.columns import Columns, is_header, read_header
 from qptwin.formats.table.labels import vocabularies
 from qptwin.formats.table.rows import Block, blocks
@@ -20,7 +21,6 @@ from qptwin.formats.text import Source
 from qptwin.quantum.gates import gate_qubits
 
 MAX_FILE_CELLS = 2**28
-BIT_ORDERS = ("big", "little")
 
 
 def read(path: PathLike, *, bit_order: str = "big", strict: bool = True) -> Dataset:
@@ -31,11 +31,11 @@ def read(path: PathLike, *, bit_order: str = "big", strict: bool = True) -> Data
         bit_order: "little" if qubit 0 is the rightmost bit of an outcome.
         strict: If false, a run with a faulty row is listed in the data set's `rejected`, and the rest are read.
     """
-    check_choice("The bit order", bit_order, BIT_ORDERS)
-    return parse_counts(Source.of(path), bit_order=bit_order, strict=strict)
+    reading = Reading(bit_order)
+    return parse_counts(Source.of(path), reading, strict=strict)
 
 
-def parse_counts(source: Source, *, bit_order: str, strict: bool) -> Dataset:
+def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
     sheet = open_sheet(source, is_header, 'the columns "prep" and "meas"')
     try:
         columns = read_header(sheet.header[1])
@@ -49,8 +49,7 @@ def parse_counts(source: Source, *, bit_order: str, strict: bool) -> Dataset:
     counts, rejected = file.runs()
     if rejected and (strict or not counts):
         raise InputError(rejected[0].reason)
-    ordered = counts if bit_order == "big" else [run.reverse_bits() for run in counts]
-    return Dataset(ordered, source=source.name, rejected=rejected)
+    return Dataset(map(reading.apply, counts), source=source.name, rejected=rejected)
 
 
 class _File:
