@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.twin.layers import PAPER_LATENTS, WIDTH, paper_channels, paper_features, score_latents
 from qptwin.twin.qprocess import qprocess
 
 BETA = 1.0
-_WIDTH = 48
-_CHANNELS = 16
 
 
 class Autoencoder(eqx.Module):
@@ -50,9 +49,9 @@ class ScoreNetwork(Autoencoder):
 
     def __init__(self, modes: int, key: jax.Array) -> None:
         first, second = jax.random.split(key)
-        self.latents = max(2, min(modes // 2, 6))
-        self.encoder = eqx.nn.MLP(modes, 2 * self.latents, _WIDTH, 2, jax.nn.silu, key=first)
-        self.decoder = eqx.nn.MLP(self.latents, modes, _WIDTH, 2, jnp.tanh, key=second)
+        self.latents = score_latents(modes)
+        self.encoder = eqx.nn.MLP(modes, 2 * self.latents, WIDTH, 2, jax.nn.silu, key=first)
+        self.decoder = eqx.nn.MLP(self.latents, modes, WIDTH, 2, jnp.tanh, key=second)
         self.log_extra = jnp.full(modes, -0.8, jnp.float32)
 
     @property
@@ -83,11 +82,10 @@ class PaperNetwork(Autoencoder):
 
     def __init__(self, start: Array, key: jax.Array) -> None:
         """`start` is the output to begin near."""
-        depth = {4: 2, 16: 2, 64: 3}[start.shape[-1]]
-        widths = [2, *(_CHANNELS * min(k + 1, 2) for k in range(depth))]
-        features = widths[-1] * (start.shape[-1] >> depth) ** 2
+        widths, features = paper_channels(start.shape[-1]), paper_features(start.shape[-1])
+        depth = len(widths) - 1
         keys = iter(jax.random.split(key, 2 * depth + 2))
-        self.latents = 2
+        self.latents = PAPER_LATENTS
         self.convolutions = [eqx.nn.Conv2d(widths[k], widths[k + 1], 2, 2, key=next(keys)) for k in range(depth)]
         self.to_latent = eqx.nn.Linear(features, 2 * self.latents, key=next(keys))
         self.from_latent = eqx.nn.Linear(self.latents, features, key=next(keys))
@@ -149,8 +147,6 @@ def weights_of(network: Autoencoder) -> list[Array]:
 
 def with_weights(network: Autoencoder, weights: list[Array]) -> Autoencoder:
     arrays, rest = eqx.partition(network, eqx.is_array)
-    leaves, tree = jax.tree.flatten(arrays)
-    if [leaf.shape for leaf in leaves] != [array.shape for array in weights]:
-        raise ValueError("the weights do not fit the network")
+    tree = jax.tree.structure(arrays)
     restored: Autoencoder = eqx.combine(jax.tree.unflatten(tree, [jnp.asarray(array) for array in weights]), rest)
     return restored

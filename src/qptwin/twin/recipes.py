@@ -9,6 +9,7 @@ from qptwin._arrays import Array
 from qptwin.quantum.forms import chi_to_ptm, ptm_to_chi
 from qptwin.solvers.cptp import least_squares
 from qptwin.solvers.linear import probes_of
+from qptwin.twin.layers import padded
 from qptwin.twin.model import DRAWS, Model
 from qptwin.twin.qprocess import EPSILON, qprocess
 from qptwin.twin.reduction import reduce
@@ -50,10 +51,6 @@ def sample(recipe: str, model: Model, generator: Generator, count: int, rng: np.
     return model.error_matrices(_scores(generator, count, rng))
 
 
-def _padded(modes: int) -> int:
-    return max(4, 1 << (modes - 1).bit_length())
-
-
 def _key(rng: np.random.Generator) -> Any:
     import jax
 
@@ -69,9 +66,9 @@ def _learn_scores(runs: Runs, rng: np.random.Generator, *, with_network: bool) -
         from qptwin.twin import networks, training
 
         unit = np.maximum(found.scores.std(axis=0), 1e-12)
-        examples = np.zeros((count, 3, _padded(modes)))
+        examples = np.zeros((count, 3, padded(modes)))
         examples[..., :modes] = np.stack([found.scores / unit, found.noise / unit**2, np.ones((count, modes))], axis=1)
-        start = networks.ScoreNetwork(_padded(modes), _key(rng))
+        start = networks.ScoreNetwork(padded(modes), _key(rng))
         network, losses = training.train(start, examples, rng, batch=128, rate=6e-3, gain=0.005)
         generator = replace(generator, weights=networks.weights_of(network), latents=networks.encode(network, examples))
     # Early stopping leaves the network's mean and variance a little off, and both are known: they are set to
@@ -96,7 +93,7 @@ def _scores(generator: Generator, count: int, rng: np.random.Generator) -> Array
     if generator.weights:
         from qptwin.twin import networks
 
-        network = networks.with_weights(networks.ScoreNetwork(_padded(modes), _key(rng)), generator.weights)
+        network = networks.with_weights(networks.ScoreNetwork(padded(modes), _key(rng)), generator.weights)
         assert isinstance(network, networks.ScoreNetwork)
         # Latent vectors come from the encoder's distribution over all runs, not from N(0, 1), whose gaps
         # between a jumping device's levels would give samples that the device never shows.

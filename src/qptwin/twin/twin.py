@@ -96,10 +96,7 @@ class Twin:
         """New error matrices. Those of the paper's recipe are CPTP; the others, like real ones, need not be."""
         check_integer("n", n, 1, 2**28 // 16**self.qubits)
         check_integer("The seed", seed, 0)
-        try:
-            ptms = recipes.sample(self.training.recipe, self._model, self._generator, n, np.random.default_rng(seed))
-        except ValueError as error:
-            raise InputError(f"The twin's network is damaged: {error}.") from error
+        ptms = recipes.sample(self.training.recipe, self._model, self._generator, n, np.random.default_rng(seed))
         return [channel_of(ptm) for ptm in ptms]
 
     def check(self, identity_runs: Counts | Sequence[Counts] | Dataset) -> Check:

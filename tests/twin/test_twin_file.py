@@ -1,0 +1,72 @@
+import io
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qptwin
+from qptwin import Design, InputError, Twin
+from qptwin.twin import layers
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def rewritten(source, path, name, array):
+    """A copy of a twin file with one array replaced, or left out for None."""
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(path, "w") as new:
+        for member in set(old.namelist()) - {f"{name}.npy"}:
+            new.writestr(member, old.read(member))
+        if array is not None:
+            np.save(stream := io.BytesIO(), array)
+            new.writestr(f"{name}.npy", stream.getvalue())
+    return path
+
+
+def calibrated_twin(path):
+    usual = Design.default(1)
+    runs = qptwin.simulate(None, runs=20, design=Design.calibrated(usual.states, usual.effects))
+    Twin.train(runs, recipe="gaussian").save(path)
+    return path
+
+
+@pytest.mark.parametrize("file", [*sorted(path.name for path in DATA.glob("*.twin")), "calibrated"])
+def test_every_array_of_a_wrong_shape_or_type_is_refused(file, tmp_path):
+    source = calibrated_twin(tmp_path / file) if file == "calibrated" else DATA / file
+    Twin.load(source)
+    with np.load(source) as archive:
+        arrays = {name: archive[name] for name in archive.files if name != "header.json"}
+    for name, array in arrays.items():
+        wrong = [array[None], array.sum(axis=0), array.astype(complex)]
+        for axis in range(array.ndim):
+            wrong.append(np.pad(array, [(0, int(k == axis)) for k in range(array.ndim)]))
+            wrong += [np.delete(array, 0, axis)] if array.shape[axis] else []
+        wrong += [array * np.nan] if array.size else []
+        for changed in wrong + [None] * (name != "shots"):
+            with pytest.raises(InputError, match="damaged"):
+                Twin.load(rewritten(source, tmp_path / "changed", name, changed))
+
+
+def test_refusing_a_twin_imports_no_jax(tmp_path):
+    rewritten(DATA / "twin-1-default.twin", tmp_path / "twin", "weights/2", np.zeros((48, 47)))
+    code = "import sys, qptwin\ntry: qptwin.Twin.load('twin')\nexcept ValueError as e: print(e, 'jax' in sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert printed.endswith("weights/2 has the shape (48, 47), not (48, 48). False\n")
+
+
+def test_the_listed_shapes_are_those_of_the_networks():
+    import equinox as eqx
+    import jax
+
+    from qptwin.twin import networks
+
+    def shapes(network, argument):
+        built = eqx.filter_eval_shape(lambda: network(argument, jax.random.key(0)))
+        return [leaf.shape for leaf in jax.tree.leaves(built) if hasattr(leaf, "shape")]
+
+    for modes in 1, 5, 16, 241:
+        assert layers.score_shapes(modes) == shapes(networks.ScoreNetwork, layers.padded(modes))
+    for size in 4, 16, 64:
+        assert layers.paper_shapes(size) == shapes(networks.PaperNetwork, np.zeros((2, size, size)))
