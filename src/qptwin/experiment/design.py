@@ -1,6 +1,7 @@
 """Which states are prepared and which measurements are made."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, lru_cache
 from itertools import product
@@ -159,9 +160,10 @@ class Design:
 
 def named_design(name: str, qubits: int) -> Design:
     """One of the two usual designs, or each qubit's preparations and measurements, as in "I,X,Y90,X90/I,X90,Y90"."""
-    preps, slash, meas = name.partition("/")
-    if slash:
-        return Design.product(preps.split(","), meas.split(","), qubits)
+    sides = re.split(r"/(?![0-9])", name, maxsplit=1)  # the slash of X/2 is a part of the pulse
+    if len(sides) == 2:
+        preps, meas = (re.split(r",(?![^()]*\))", side) for side in sides)
+        return Design.product(preps, meas, qubits)
     check_choice("The design", name, ("default", "six-state", "PREP,PREP,…/MEAS,MEAS,…"))
     return Design.default(qubits) if name == "default" else Design.six_state(qubits)
 

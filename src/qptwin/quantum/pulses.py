@@ -1,0 +1,194 @@
+"""The single operations that gate names are made of, and their matrices."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, plural
+from qptwin.quantum.angles import parse_angles
+from qptwin.quantum.paulis import MAX_QUBITS, pauli_matrices
+
+_I, _X, _Y, _Z = pauli_matrices(1)
+
+
+def rotation(axis: str, degrees: float | Array) -> Array:
+    """exp(−iθσ/2) about "X", "Y" or "Z", for one angle or an array of them."""
+    half = np.radians(np.asarray(degrees, float))[..., None, None] / 2
+    matrix: Array = np.cos(half) * _I - 1j * np.sin(half) * pauli_matrices(1)["IXYZ".index(axis)]
+    return matrix
+
+
+def _controlled(unitary: Array, controls: int = 1) -> Array:
+    matrix = np.eye(len(unitary) << controls, dtype=complex)
+    matrix[-len(unitary) :, -len(unitary) :] = unitary
+    return matrix
+
+
+def _exchange(stay: complex, move: complex) -> Array:
+    return np.array([[1, 0, 0, 0], [0, stay, move, 0], [0, move, stay, 0], [0, 0, 0, 1]], complex)
+
+
+_SX = np.exp(0.25j * np.pi) * rotation("X", 90)
+_NAMED: dict[str, Array] = {
+    "I": _I,
+    "H": (_X + _Z) / np.sqrt(2),
+    "S": np.diag([1, 1j]),
+    "Sdg": np.diag([1, -1j]),
+    "T": np.diag([1, np.exp(0.25j * np.pi)]),
+    "Tdg": np.diag([1, np.exp(-0.25j * np.pi)]),
+    "SX": _SX,
+    "SXdg": _SX.conj(),
+    "CY": _controlled(_Y),
+    "CH": _controlled((_X + _Z) / np.sqrt(2)),
+    "CS": _controlled(np.diag([1, 1j])),
+    "SWAP": _exchange(0, 1),
+    "ISWAP": _exchange(0, 1j),
+    "SQRTISWAP": _exchange(0.5**0.5, 1j * 0.5**0.5),
+    "SQRTSWAP": _exchange(0.5 + 0.5j, 0.5 - 0.5j),
+    "ECR": (np.kron(_X, _I) - np.kron(_Y, _X)) / np.sqrt(2),
+    "CSWAP": _controlled(_exchange(0, 1)),
+    **{"C" * n + "X": _controlled(_X, n) for n in range(1, MAX_QUBITS)},
+    **{"C" * n + "Z": _controlled(_Z, n) for n in range(1, MAX_QUBITS)},
+}
+_SPELLINGS = {name.upper(): name for name in _NAMED} | {
+    "ID": "I",
+    "CNOT": "CX",
+    "CCNOT": "CCX",
+    "TOFFOLI": "CCX",
+    "FREDKIN": "CSWAP",
+}
+
+
+def _u3(theta: float, phi: float, lam: float) -> Array:
+    cos, sin = np.cos(theta / 2), np.sin(theta / 2)
+    return np.array([[cos, -np.exp(1j * lam) * sin], [np.exp(1j * phi) * sin, np.exp(1j * (phi + lam)) * cos]])
+
+
+def _fsim(theta: float, phi: float) -> Array:
+    return np.asarray(_exchange(np.cos(theta), -1j * np.sin(theta)) * [1, 1, 1, np.exp(-1j * phi)])
+
+
+def _pauli_rotation(paulis: str, radians: float) -> Array:
+    product = reduce(np.kron, (pauli_matrices(1)["IXYZ".index(letter)] for letter in paulis))
+    return np.asarray(np.cos(radians / 2) * np.eye(len(product)) - 1j * np.sin(radians / 2) * product)
+
+
+# For each gate with brackets: its qubits, its number of angles, and its matrix.
+_FAMILIES: dict[str, tuple[int, int, Callable[..., Array]]] = {
+    "P": (1, 1, lambda lam: _u3(0, 0, lam)),
+    "U3": (1, 3, _u3),
+    "CPHASE": (2, 1, lambda lam: _controlled(_u3(0, 0, lam))),
+    "CRX": (2, 1, lambda theta: _controlled(_pauli_rotation("X", theta))),
+    "CRY": (2, 1, lambda theta: _controlled(_pauli_rotation("Y", theta))),
+    "CRZ": (2, 1, lambda theta: _controlled(_pauli_rotation("Z", theta))),
+    "fSim": (2, 2, _fsim),
+}
+_FAMILY_SPELLINGS = {name.upper(): name for name in _FAMILIES} | {
+    "PHASE": "P",
+    "U1": "P",
+    "U": "U3",
+    "CP": "CPHASE",
+    "CU1": "CPHASE",
+}
+
+_PAULIS = rf"(?=I*[XYZ])[IXYZ]{{1,{MAX_QUBITS}}}"
+_ROTATION = re.compile(rf"([M+-]?)({_PAULIS})(?:([0-9]{{1,6}}(?:\.[0-9]{{1,12}})?)|/([1-9][0-9]{{0,3}}))?")
+_ROUND_DECIMALS = 6
+"""An angle that is a round number of degrees, to this many decimals, is named in degrees."""
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """One operation, in its standard spelling `name`. It is one of four kinds:
+
+    - a one-qubit rotation, with `axis` and `degrees`;
+    - exp(−iθP/2) on several qubits, with the Pauli string `paulis` and θ in `angles`;
+    - another gate with brackets, with its `family` (P, U3, CPHASE, CRX, CRY, CRZ or fSim) and `angles`;
+    - a named gate, with none of these.
+
+    `angles` are radians.
+    """
+
+    name: str
+    axis: str = ""
+    degrees: float = 0.0
+    paulis: str = ""
+    family: str = ""
+    angles: tuple[float, ...] = ()
+
+    @property
+    def unitary(self) -> Array:
+        if self.paulis:
+            return _pauli_rotation(self.paulis, *self.angles)
+        if self.family:
+            return _FAMILIES[self.family][2](*self.angles)
+        return rotation(self.axis, self.degrees) if self.axis else _NAMED[self.name]
+
+    @property
+    def qubits(self) -> int:
+        if self.family:
+            return _FAMILIES[self.family][0]
+        return len(self.axis or self.paulis) or len(_NAMED[self.name]).bit_length() - 1
+
+
+def named_pulse(word: str) -> Pulse:
+    """The pulse of an upper-case word without brackets. An error's message is its cause, or empty."""
+    if word in _SPELLINGS:
+        return Pulse(_SPELLINGS[word])
+    if word == "MS":
+        return Pulse("MS", paulis="XX", angles=(math.pi / 2,))
+    match = _ROTATION.fullmatch(word)
+    if match is None:
+        raise InputError("")
+    sign, paulis, digits, divisor = match.groups()
+    if not digits and not divisor and (len(paulis) > 1 or sign == "+"):
+        raise InputError("")  # XX may be X on two qubits or a half-way rotation, and +X is a state
+    minus = sign in ("M", "-")
+    if divisor:
+        return _of_radians(paulis, (-1 if minus else 1) * math.pi / int(divisor))
+    return _of_degrees(paulis, float(digits or 180), minus=minus)
+
+
+def bracket_pulse(word: str, arguments: str) -> Pulse:
+    """The pulse of an upper-case word and the text in its brackets."""
+    family = _FAMILY_SPELLINGS.get(word, "")
+    if not family and not re.fullmatch(f"R{_PAULIS}", word):
+        raise InputError("")
+    angles, needed = parse_angles(arguments), _FAMILIES[family][1] if family else 1
+    if len(angles) != needed:
+        raise InputError(f"{family or word} takes {plural(needed, 'angle')}")
+    if family:
+        return Pulse(f"{family}({','.join(map(_angle_text, angles))})", family=family, angles=angles)
+    return _of_radians(word[1:], angles[0])
+
+
+def _of_degrees(paulis: str, size: float, *, minus: bool) -> Pulse:
+    name = f"{'m' if minus else ''}{paulis}{np.format_float_positional(size, trim='-')}"
+    return _rotation_pulse(name, paulis, -size if minus else size)
+
+
+def _of_radians(paulis: str, radians: float) -> Pulse:
+    degrees = math.degrees(radians)
+    if math.isclose(degrees, round(degrees, _ROUND_DECIMALS), rel_tol=1e-14):
+        return _of_degrees(paulis, abs(round(degrees, _ROUND_DECIMALS)), minus=degrees < 0)
+    return _rotation_pulse(f"R{paulis}({_angle_text(radians)})", paulis, degrees)
+
+
+def _rotation_pulse(name: str, paulis: str, degrees: float) -> Pulse:
+    if len(paulis) == 1:
+        return Pulse(name, paulis, degrees)
+    return Pulse(name, paulis=paulis, angles=(math.radians(degrees),))
+
+
+def _angle_text(radians: float) -> str:
+    """A simple fraction of pi as such, and any other angle with all its digits."""
+    for divisor in range(1, 17) if radians else ():
+        factor = round(radians * divisor / math.pi)
+        if math.isclose(factor * math.pi / divisor, radians, rel_tol=1e-15):
+            return {1: "", -1: "-"}.get(factor, f"{factor}*") + "pi" + f"/{divisor}" * (divisor > 1)
+    return repr(radians).removesuffix(".0")
