@@ -12,9 +12,8 @@ from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset
 from qptwin.experiment.design import Design
 from qptwin.formats.qasm.reader import gate_circuit, read_qasm
-from qptwin.formats.qasm.writer import pulse_layers
 from qptwin.hardware.circuit_files import checked_design, file_process, is_qasm_path, schedule
-from qptwin.quantum.gates import Pulse, gate_qubits
+from qptwin.quantum.gates import Pulse, gate_qubits, pulse_layers
 
 
 def run_on_qiskit(
@@ -150,6 +149,9 @@ def _operation(pulse: Pulse) -> Any:
 
     if pulse.axis:
         return getattr(library, f"R{pulse.axis}Gate")(np.radians(pulse.degrees))
+    kind = f"R{pulse.paulis}" if pulse.paulis else {"P": "Phase", "CPHASE": "CPhase"}.get(pulse.family, pulse.family)
+    if pulse.angles and hasattr(library, f"{kind}Gate"):
+        return getattr(library, f"{kind}Gate")(*pulse.angles)
     standard = library.get_standard_gate_name_mapping().get("id" if pulse.name == "I" else pulse.name.lower())
     return standard or library.UnitaryGate(Operator(pulse.unitary).reverse_qargs())
 

@@ -1,11 +1,11 @@
 """Gate names and circuits as OpenQASM 3."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
-from qptwin.quantum.gates import Pulse, parse_gate
+from qptwin.quantum.gates import Pulse, pulse_layers
 from qptwin.quantum.paulis import MAX_QUBITS
 
 _CALLS = {"I": "id", "SXdg": "inv @ sx", "CS": "cp(pi/2)"} | {
@@ -19,17 +19,10 @@ _DEFINITIONS = {
     "SQRTISWAP": "gate sqrtiswap a, b { cx a, b; crx(-pi/2) b, a; cx a, b; }",
     "SQRTSWAP": "gate sqrtswap a, b { cx a, b; h a; cp(pi/2) b, a; h a; cx a, b; }",
     "ECR": "gate ecr a, b { s a; sx b; cx a, b; x a; }",
+    "fSim": "gate fsim(t0, t1) a, b { cx a, b; crx(2*t0) b, a; cx a, b; cp(-t1) a, b; }",
 }
-
-
-def pulse_layers(name: str) -> Iterator[list[tuple[Pulse, range]]]:
-    """The pulses of a gate name with their qubits, in layers that play at once."""
-    trains, first = [], 0
-    for track in parse_gate(name):
-        trains.append((list(track.pulses()), range(first, first + track.qubits)))
-        first += track.qubits
-    for k in range(max(len(pulses) for pulses, _ in trains)):
-        yield [(pulses[k], qubits) for pulses, qubits in trains if k < len(pulses)]
+_FAMILY_CALLS = {"CPHASE": "cp"}
+_TO_Z = {"X": ("h {};", "h {};"), "Y": ("rx(pi/2) {};", "rx(-pi/2) {};")}
 
 
 @dataclass(frozen=True)
@@ -42,19 +35,43 @@ class Fragment:
 
 def fragment_of_name(name: str) -> Fragment:
     """A barrier follows each layer, so that no compiler merges or cancels pulses."""
-    lines, definitions = [], {}
+    lines = []
+    definitions: dict[str, None] = {}
     for layer in pulse_layers(name):
         for pulse, qubits in layer:
-            call = _CALLS.get(pulse.name, pulse.name.lower())
-            if pulse.axis:
-                turn = Fraction(str(pulse.degrees)) / 180
-                factor = {1: "", -1: "-"}.get(turn.numerator, f"{turn.numerator}*")
-                call = f"r{pulse.axis.lower()}({factor}pi{f'/{turn.denominator}' * (turn.denominator > 1)})"
-            if pulse.name in _DEFINITIONS:
-                definitions[pulse.name] = _DEFINITIONS[pulse.name]
+            call, definition = _call(pulse)
+            definitions |= {definition: None} if definition else {}
             lines.append(f"{call} {', '.join(f'q[{k}]' for k in qubits)};\n")
         lines.append("barrier q;\n")
-    return Fragment("".join(lines), tuple(definitions.values()))
+    return Fragment("".join(lines), tuple(definitions))
+
+
+def _call(pulse: Pulse) -> tuple[str, str]:
+    """How a pulse is called, and the definition that it needs, if any."""
+    if pulse.axis:
+        turn = Fraction(str(pulse.degrees)) / 180
+        factor = {1: "", -1: "-"}.get(turn.numerator, f"{turn.numerator}*")
+        angle = f"{factor}pi{f'/{turn.denominator}' * (turn.denominator > 1)}"
+        return f"r{pulse.axis.lower()}({angle if turn.denominator < 10**6 else f'{float(turn)!r}*pi'})", ""
+    angles = ", ".join(map(repr, pulse.angles))
+    if pulse.paulis:
+        return f"r{pulse.paulis.lower()}({angles})", _pauli_rotation(pulse.paulis)
+    if pulse.family:
+        return f"{_FAMILY_CALLS.get(pulse.family, pulse.family.lower())}({angles})", _DEFINITIONS.get(pulse.family, "")
+    return _CALLS.get(pulse.name, pulse.name.lower()), _DEFINITIONS.get(pulse.name, "")
+
+
+def _pauli_rotation(paulis: str) -> str:
+    """The definition of exp(−iθP/2): turn each axis to Z, and gather the parity on the last qubit."""
+    wires = [f"a{k}" for k in range(len(paulis))]
+    active = [wire for wire, letter in zip(wires, paulis, strict=True) if letter != "I"]
+    before, after = (
+        [_TO_Z[letter][side].format(wire) for wire, letter in zip(wires, paulis, strict=True) if letter in _TO_Z]
+        for side in (0, 1)
+    )
+    ladder = [f"cx {a}, {b};" for a, b in pairwise(active)]
+    body = " ".join([*before, *ladder, f"rz(t) {active[-1]};", *reversed(ladder), *after])
+    return f"gate r{paulis.lower()}(t) {', '.join(wires)} {{ {body} }}"
 
 
 def fragment_of_circuit(circuit: Any) -> Fragment:
