@@ -5,6 +5,10 @@ from importlib import import_module
 from numbers import Integral
 from typing import Any
 
+UNEQUAL_SIZES = "qptwin does not fit processes with unequal numbers of inputs and outputs."
+QUTRITS = "qptwin does not do qutrit tomography; it takes a third level only as leakage out of a qubit."
+MID_CIRCUIT = "qptwin does not fit mid-circuit measurements, or instruments."
+
 
 class InputError(ValueError):
     """Input that qptwin cannot use. The message names the place and the cause."""

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from itertools import compress
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, numbers, read_only
-from qptwin._errors import InputError, check_integer, plural, printable, quoted
+from qptwin._errors import QUTRITS, InputError, check_integer, plural, printable, quoted
 from qptwin.experiment.design import Design, design_of_vectors, sorted_design
+from qptwin.experiment.parity import parity_design
 from qptwin.quantum.paulis import qubit_count, reversal
 
 MAX_SHOTS = 2**53
-LABELS = ("process", "run", "leaked", "physical_qubits", "time", "sweep", "origin", "notes")
+MAX_UNDERSHOOT = 0.2
+"""How far an averaged signal may stray below 0, as a share of the mean total of a circuit."""
+LABELS = ("process", "run", "leaked", "physical_qubits", "together", "time", "sweep", "origin", "notes")
 """The arguments of `Counts` that are plain values."""
 
 
@@ -21,7 +24,7 @@ class Counts:
     """One run of one process: `array[prep, meas, outcome]`, with qubit 0 the leftmost bit of an outcome.
 
     Whole numbers are counts. Other numbers are probabilities or intensities, which have error bars only
-    if `shots` is given. A circuit whose row is all zero was not measured.
+    if `shots` is given, and may stray a little below 0. A circuit whose row is all zero was not measured.
 
     Args:
         array: [prep, meas, outcome], in the order of `design`.
@@ -36,6 +39,7 @@ class Counts:
         lost: The shots of each circuit that leaked or were lost, [prep, meas], where they were recorded. They are
             not in `array`. For probabilities and intensities they are in the unit of `array`.
         physical_qubits: Which qubits of the device these are. Runs on different ones are never combined.
+        together: Whether other qubits of the chip played the same experiment in the same circuits.
         time: When the run was taken, in seconds from any fixed moment.
         sweep: The name and the value of a parameter that tells this gate from others of its process.
         origin: Where the data came from, for messages.
@@ -58,12 +62,15 @@ class Counts:
         leaked: float = 0.0,
         lost: ArrayLike | None = None,
         physical_qubits: Sequence[int] | None = None,
+        together: bool = False,
         time: float | None = None,
         sweep: tuple[str, float] | None = None,
         origin: str | None = None,
         notes: Sequence[str] = (),
     ) -> None:
         values = _table(array)
+        if design is None and values.shape[2] in (3, 9, 27):
+            raise InputError(f"The counts have {values.shape[2]} outcomes. {QUTRITS} Pass those shots as lost=.")
         self.design = design or Design.default(qubit_count(values.shape[2], 2, "The number of outcomes"))
         if values.shape != self.design.shape:
             hint = "" if design else " For other pulses than the default ones, pass design=."
@@ -93,6 +100,7 @@ class Counts:
         if not leaked and self.lost is not None:
             self.leaked = float(self.lost.sum() / (self.lost.sum() + totals.sum()))
         self.physical_qubits = _physical_qubits(physical_qubits, self.qubits)
+        self.together = bool(together)
         self.time = None if time is None else float(numbers(time, "time"))
         self.sweep = None if sweep is None else (str(sweep[0]), float(numbers(sweep[1], "The sweep's value")))
         self.origin = origin
@@ -135,11 +143,22 @@ def place(counts: Counts) -> str:
     return ", ".join([*parts, *setting_words(counts)]) or "The counts"
 
 
-def setting_words(counts: Counts) -> list[str]:
+class _HasSettings(Protocol):
+    @property
+    def physical_qubits(self) -> tuple[int, ...] | None: ...
+    @property
+    def together(self) -> bool: ...
+    @property
+    def sweep(self) -> tuple[str, float] | None: ...
+
+
+def setting_words(counts: _HasSettings) -> list[str]:
     """What tells these counts from others of their process and run, such as "qubits 3 4" and "theta = 60"."""
     words, physical = [], counts.physical_qubits
     if physical is not None:
         words.append(f"qubit{'s' * (len(physical) > 1)} {' '.join(map(str, physical))}")
+    if counts.together:
+        words.append("together")
     if counts.sweep is not None:
         words.append(f"{printable(counts.sweep[0])} = {counts.sweep[1]:.10g}")
     return words
@@ -192,9 +211,13 @@ def common_layout(runs: Sequence[Counts]) -> list[Counts]:
             raise InputError(
                 f"{place(run)}: has {plural(run.qubits, 'qubit')}, but {place(runs[0])} has {runs[0].qubits}."
             )
-    if any(design.is_calibrated for design in designs):
+    are_parities = all(design.is_parity for design in designs)
+    if any(design.is_parity for design in designs) and not are_parities:
+        raise InputError("Expectation values and counts of several qubits cannot be combined.")
+    if any(design.is_calibrated for design in designs) and not are_parities:
         raise InputError("Runs with different calibrated probes cannot be combined.")
-    design = sorted_design((p for d in designs for p in d.preps), (m for d in designs for m in d.meas))
+    preps, meas = (p for d in designs for p in d.preps), (m for d in designs for m in d.meas)
+    design = parity_design(preps, meas) if are_parities else sorted_design(preps, meas)
     return [in_design(run, design) for run in runs]
 
 
@@ -231,6 +254,7 @@ def pool(runs: Sequence[Counts]) -> Counts:
         leaked=float(np.mean([run.leaked for run in runs])),
         lost=sum(lost) if lost else None,
         physical_qubits=first.physical_qubits,
+        together=first.together,
         sweep=first.sweep,
         origin=first.origin,
     )
@@ -244,10 +268,14 @@ def _table(array: ArrayLike) -> Array:
         raise InputError("Counts must be real numbers.")
     if values.min() < 0:
         # A computed probability of zero often comes out as -1e-17.
-        wrong = np.argwhere(values < -1e-12 * values.max())
+        values = np.where((values < 0) & (values > -1e-12 * values.max()), 0, values)
+        # Clipping an averaged signal would bias it. Counts have no such noise.
+        totals = values.sum(axis=2, keepdims=True)
+        is_signal = (values != np.rint(values)).any() and totals.max() > 0
+        wrong = np.argwhere(values < (-MAX_UNDERSHOOT * totals[totals > 0].mean() if is_signal else 0))
         if len(wrong):
             raise InputError(f"Counts cannot be negative, but {wrong[0].tolist()} is {values[tuple(wrong[0])]}.")
-        return np.maximum(values, 0)
+        return np.where(totals > 0, values, 0)
     return values
 
 

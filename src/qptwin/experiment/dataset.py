@@ -44,7 +44,7 @@ class Dataset:
             if not isinstance(entry, Counts) or not entry.process:
                 raise InputError("A Dataset holds Counts that each have a process name.")
             runs = self._runs.setdefault(process_key(entry.process), {})
-            key = entry.run, entry.physical_qubits, entry.sweep
+            key = entry.run, entry.physical_qubits, entry.together, entry.sweep
             if key in runs:
                 raise InputError(f"Process {quoted(entry.process)} has the run {quoted(entry.run)} twice.")
             runs[key] = entry
@@ -71,7 +71,7 @@ class Dataset:
                 )
             return runs[0]
         label = None if key[1] is None else str(key[1])
-        plain = self._runs[process_key(process)].get((label, None, None))
+        plain = self._runs[process_key(process)].get((label, None, False, None))
         found = [plain] if plain is not None else [run for run in runs if run.run == label]
         if not found:
             raise InputError(f"{self._name}: {quoted(process)} has no run {quoted(key[1])}.")

@@ -18,6 +18,8 @@ from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates, qubit_count, to_
 
 MAX_CELLS = 2**26
 """The most numbers in one table: preparations × measurements × outcomes."""
+MAX_FILE_CELLS = 2**28
+"""The most in all the tables of one file."""
 
 DEFAULT_PREPS = ("I", "mX90", "mY90", "X180")
 DEFAULT_MEAS = ("I", "X90", "Y90")
@@ -53,11 +55,10 @@ class Design:
             if len(set(labels)) < len(labels):
                 twice = next(label for label in labels if labels.count(label) > 1)
                 raise InputError(f"The design lists {quoted(twice)} twice.")
-        if len(self.preps) * len(self.meas) << self.qubits > MAX_CELLS:
-            raise InputError(f"{self!r} has more than the limit of {MAX_CELLS:,} cells in its table.")
-        if max(len(self.preps), len(self.meas) << self.qubits) << 2 * self.qubits > MAX_CELLS:
-            raise InputError(f"{self!r} has more settings than the limit for this many qubits.")
+        check_size(len(self.preps), len(self.meas), self.qubits)
         self.is_calibrated = bool(digest)
+        self.is_parity = self.is_calibrated and all(re.fullmatch("<.+>", label) for label in self.meas)
+        """Whether the measurements are expectation values, of which only an outcome's parity means anything."""
         self._key = (self.preps, self.meas, digest)
         self._hash = int.from_bytes(hashlib.blake2b(repr(self._key).encode(), digest_size=7).digest())
 
@@ -156,6 +157,15 @@ class Design:
             f"<Design: {plural(self.qubits, 'qubit')}, {plural(len(self.preps), 'preparation')} × "
             f"{plural(len(self.meas), 'measurement')}>"
         )
+
+
+def check_size(preps: int, meas: int, qubits: int) -> None:
+    """Refuse a design whose table or probes would be too large."""
+    size = f"A design of {plural(preps, 'preparation')} × {plural(meas, 'measurement')} on {plural(qubits, 'qubit')}"
+    if preps * meas << qubits > MAX_CELLS:
+        raise InputError(f"{size} has more than the limit of {MAX_CELLS:,} cells in its table.")
+    if max(preps, meas << qubits) << 2 * qubits > MAX_CELLS:
+        raise InputError(f"{size} has more settings than the limit for this many qubits.")
 
 
 def named_design(name: str, qubits: int) -> Design:

@@ -65,7 +65,7 @@ class Assembly:
             process=process,
             run=run,
             circuits=names,
-            leaked=table[..., LEAKED].sum() / max(table.sum(), 1e-300),
+            lost=table[..., LEAKED],
             origin=origin,
             notes=notes,
         )

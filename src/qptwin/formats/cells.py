@@ -4,7 +4,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from qptwin._errors import InputError, quoted
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, plural, quoted
 
 LEAKED = -1
 
@@ -42,7 +45,7 @@ def run_labels(labels: list[str]) -> list[str]:
     return [label if label.isdigit() else str(int(value)) for label, value in zip(labels, values, strict=True)]
 
 
-def decimal_mark(cells: Sequence[str], *, whole: bool) -> str | None:
+def decimal_mark(cells: Sequence[str], *, whole: bool, delimiter: str = "") -> str | None:
     """Whether "." or "," is the decimal mark in these cells, or None if they could be read either way."""
     marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
     for cell in marked["."]:
@@ -51,6 +54,11 @@ def decimal_mark(cells: Sequence[str], *, whole: bool) -> str | None:
     for mark in ".,":
         if not all(map(_GROUPED[mark].fullmatch, marked[mark])):
             return mark
+    for mark, other in ".,", ",.":
+        if any(cell.count(mark) > 1 for cell in marked[mark]):  # as in 9,799,000
+            return other
+    if whole and delimiter == "," and not marked["."]:  # a locale with decimal commas parts cells otherwise
+        return "."
     if not marked[","] and not (whole and marked["."]):
         return "."
     # Every marked cell looks like 9,822. Small numbers with no mark beside them show that it groups thousands.
@@ -61,8 +69,8 @@ def decimal_mark(cells: Sequence[str], *, whole: bool) -> str | None:
     return "." if whole and marked[","] else ","
 
 
-def number(text: str, mark: str | None, *, whole: bool) -> float:
-    """A finite, non-negative number. An error's message continues a sentence about the cell."""
+def number(text: str, mark: str | None, *, whole: bool, signed: bool = False) -> float:
+    """A finite number, not negative unless `signed`. An error's message continues a sentence about the cell."""
     if not text:
         raise InputError("is empty. Write 0 for an outcome that never came up.")
     cleaned = text.replace("−", "-")
@@ -77,16 +85,22 @@ def number(text: str, mark: str | None, *, whole: bool) -> float:
     if _GROUPED[other].fullmatch(integer):
         integer = integer.replace(other, "")
     cleaned = integer + ("." if point else "") + fraction
-    if other in integer or not _NUMBER.fullmatch(cleaned) or float(cleaned) == float("inf"):
+    if other in integer or not _NUMBER.fullmatch(cleaned) or abs(float(cleaned)) == float("inf"):
         raise InputError("is not a number.")
     value = float(cleaned) * scale
-    if value < 0 and (whole or value < -1e-12):
+    if value < 0 and not signed and (whole or value < -1e-12):
         raise InputError("is negative.")
     if whole and not value.is_integer():
         raise InputError("is not a whole number. Probabilities and intensities go in columns p0, p1, ….")
     if whole and value > 2**53:
         raise InputError("is past the limit of 2^53.")
-    return max(value, 0.0)
+    return value if signed else max(value, 0.0)
+
+
+def real_number(text: str) -> float | None:
+    """The number in a cell that may hold anything, with either decimal mark; or None."""
+    cleaned = text.replace("−", "-").replace(",", ".")
+    return float(cleaned) + 0.0 if _NUMBER.fullmatch(cleaned) and abs(float(cleaned)) < 1e300 else None
 
 
 def outcome_digits(text: str) -> str:
@@ -100,7 +114,24 @@ def outcome_digits(text: str) -> str:
 def outcome_index(digits: str, qubits: int) -> int:
     """The index of an outcome whose leading zeros may be gone, or `LEAKED` if a qubit was in level 2."""
     if len(digits) > qubits:
-        raise InputError(f"the outcome {quoted(digits)} has {len(digits)} digits, but the pulses are for {qubits}.")
+        raise InputError(
+            f"the outcome {quoted(digits)} has {len(digits)} digits, but the pulses are for {qubits}. "
+            "If some digits are spare, name the others with --bits."
+        )
     if not set(digits) <= set("012"):
         raise InputError(f"the outcome {quoted(digits)} must be bits, one a qubit, or 2 for a leaked qubit.")
     return LEAKED if "2" in digits else int(digits, 2)
+
+
+def spare_bits_error(outcomes: Sequence[str], counts: Array, qubits: int) -> InputError:
+    """The refusal of outcomes with too many digits. It names those that vary in `counts` [circuit, outcome]."""
+    width = max(map(len, outcomes))
+    ones = np.array([[digit == "1" for digit in text.zfill(width)] for text in outcomes])
+    shares = counts @ ones / np.maximum(counts.sum(axis=1, keepdims=True), 1e-300)
+    lively = np.sort(np.argsort(-shares.std(axis=0), kind="stable")[:qubits])
+    which = "that digit changes" if qubits == 1 else "those digits change"
+    return InputError(
+        f"the outcomes have {width} digits, but the pulses are for {plural(qubits, 'qubit')}. To sum over spare "
+        f"digits, name each qubit's, as in --bits {','.join(map(str, lively))}: {which} most with the circuit. "
+        "qptwin fits neither mid-circuit measurements nor processes with more outputs than inputs."
+    )

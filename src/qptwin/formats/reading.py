@@ -1,22 +1,94 @@
-"""How the outcomes of a user's counts are to be read."""
+"""How a user's counts are to be read."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
+from typing import TypeAlias
 
-from qptwin._errors import check_choice
-from qptwin.experiment.counts import Counts
+import numpy as np
+
+from qptwin._errors import InputError, check_choice, plural, quoted
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.parity import is_pauli_string, observables
+from qptwin.quantum.paulis import MAX_QUBITS
 
 BIT_ORDERS = ("big", "little")
+
+Bits: TypeAlias = str | int | Sequence[int] | None
+"""The `bits` argument: "2,0", or the numbers themselves."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The options that `read` and `fit` share."""
+    """The options that `read` and `fit` share. `read` says what they mean."""
 
     bit_order: str = "big"
+    bits: Bits = None
+    swap_outcomes: bool = False
+    sweep: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("The bit order", self.bit_order, BIT_ORDERS)
+        if self.digits and self.bit_order != "big":
+            raise InputError("--bits already says which digit is which qubit. Leave out --bit-order.")
+        if not isinstance(self.sweep, str | None):
+            raise InputError(f"sweep is {quoted(self.sweep)}, but must be the name of a column.")
+
+    @property
+    def digits(self) -> tuple[int, ...]:
+        """For each qubit, its digit in an outcome, counted from the left. Empty if `bits` is not given."""
+        if self.bits is None:
+            return ()
+        given = self.bits.replace(",", " ").split() if isinstance(self.bits, str) else self.bits
+        words = [str(k) if isinstance(k, str | Integral) else "" for k in (given if np.iterable(given) else [given])]
+        digits = tuple(int(word) for word in words if re.fullmatch("[0-9]{1,4}", word))
+        if not 1 <= len(set(digits)) == len(words) <= MAX_QUBITS:
+            raise InputError(
+                f"bits is {quoted(self.bits)}, but must list a different digit for each of 1 to {MAX_QUBITS} qubits, "
+                "counted from 0 at the left, as in 2,0."
+            )
+        return digits
+
+    def chosen(self, outcome: str) -> str:
+        """The digits of an outcome that are our qubits, if `bits` is given; else all of them."""
+        digits = self.digits
+        if digits and max(digits) >= len(outcome):
+            raise InputError(
+                f"--bits asks for the digit {max(digits)}, counted from 0, but the outcome {quoted(outcome)} has "
+                f"{plural(len(outcome), 'digit')}."
+            )
+        return "".join(outcome[k] for k in digits) or outcome
 
     def apply(self, counts: Counts) -> Counts:
         """Counts that are already in memory, in our conventions."""
-        return counts if self.bit_order == "big" else counts.reverse_bits()
+        if self.sweep is not None:
+            raise InputError("sweep= names a column of a file. Give it to `read`, or pass the file itself.")
+        if self.digits:
+            if sorted(self.digits) != list(range(counts.qubits)) or counts.design.is_parity:
+                raise InputError(
+                    f"{place(counts)}: these counts have no spare bits, so bits= can only reorder the digits of their "
+                    "outcomes. To sum over some, give it to the function that reads them."
+                )
+            cube = counts.array.reshape(*counts.measured.shape, *[2] * counts.qubits)
+            counts = counts.replace(array=cube.transpose(0, 1, *np.add(self.digits, 2)).reshape(counts.array.shape))
+        return self.oriented(counts)
+
+    def oriented(self, counts: Counts) -> Counts:
+        """Counts whose digits a reader has `chosen`, in our bit order and with 0 for the ground state."""
+        if counts.design.is_parity:
+            return self._oriented_parities(counts)
+        counts = counts if self.bit_order == "big" else counts.reverse_bits()
+        return counts.replace(array=counts.array[..., ::-1]) if self.swap_outcomes else counts
+
+    def _oriented_parities(self, counts: Counts) -> Counts:
+        if self.bit_order != "big":
+            raise InputError(
+                f"{place(counts)}: expectation values have no bit order. Qubit 0 is a Pauli string's first letter."
+            )
+        if not self.swap_outcomes:
+            return counts
+        # The sign changes once for each qubit that is read.
+        weights = [counts.qubits - name.count("I") * is_pauli_string(name) for name in observables(counts.design)]
+        outcomes = np.arange(2**counts.qubits) ^ np.array(weights)[:, None] % 2
+        return counts.replace(array=np.take_along_axis(counts.array, outcomes[None], axis=2))

@@ -1,73 +1,125 @@
 """The header of the counts file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from qptwin._errors import InputError, quoted
 from qptwin.formats.cells import outcome_index, tidy
 from qptwin.quantum.paulis import MAX_QUBITS
 
-FORMAT = 1
+FORMAT = 2
 LABELS = ("process", "run", "prep", "meas", "circuit", "outcome", "leaked_share", "format")
+SWEEP_PREFIX = "sweep:"
 
-_ALIASES = {"preparation": "prep", "measurement": "meas", "counts": "count", "leakedshare": "leaked_share"}
+_ALIASES = {
+    "preparation": "prep",
+    "measurement": "meas",
+    "counts": "count",
+    "leakedshare": "leaked_share",
+    "expectationvalue": "expectation",
+    "probabilities": "probability",
+}
 _OUTCOME = re.compile(r"([np]?)([0-9]{1,64})")
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|nr\.?|unnamed:[0-9]+")
 
 
-def _name(cell: str) -> str:
+def column_name(cell: str) -> str:
+    """What the spellings of a column's title have in common."""
     name = re.sub(r"[ _-]", "", tidy(cell).casefold())
     name = name.removeprefix("#") or name
     return _ALIASES.get(name, name)
 
 
 def is_header(cells: list[str]) -> bool:
-    return {"prep", "meas"} <= set(map(_name, cells[:1000]))
+    return {"prep", "meas"} <= set(map(column_name, cells[:1000]))
+
+
+def holds_numbers(title: str) -> bool:
+    name = column_name(title)
+    return name in ("count", "probability", "expectation") or bool(_OUTCOME.fullmatch(name))
+
+
+def is_index(title: str) -> bool:
+    """Whether a column of this title usually numbers the rows."""
+    return bool(_INDEX.fullmatch(column_name(title)))
 
 
 @dataclass(frozen=True)
 class Columns:
     titles: list[str]
     labels: dict[str, int]
-    values: list[int]
-    """The columns of counts or probabilities. The long form has one."""
+    others: list[int]
+    """The columns whose meaning depends on what they hold: `qubits`, `time`, a sweep, and unknown ones."""
     shots: int | None
-    outcomes: list[int]
-    """For the wide form, the outcome in each of `values`."""
-    qubits: int | None
-    counted: bool
-    ignored: list[str]
-    """Unknown columns, other than an index."""
+    values: list[int]
+    """The columns of numbers. The long form has one."""
+    kind: Literal["count", "probability", "expectation"] = "count"
+    outcomes: tuple[str, ...] = ()
+    """For the wide form, the digits of the outcome in each of `values`."""
+
+    @property
+    def counted(self) -> bool:
+        return self.kind == "count"
+
+    @property
+    def is_long(self) -> bool:
+        return "outcome" in self.labels
+
+    @property
+    def texts(self) -> dict[str | int, int]:
+        """Where the columns of text stand: labels by their name, and the others by their place."""
+        return dict([*self.labels.items(), *zip(self.others, self.others, strict=True)])
+
+    def other(self, name: str) -> int | None:
+        """The one of `others` that has this title."""
+        found = [k for k in self.others if column_name(self.titles[k]) == column_name(name)]
+        return found[0] if len(found) == 1 else None
 
 
-def read_header(cells: list[str]) -> Columns:
-    titles, names = [tidy(cell) for cell in cells], [_name(cell) for cell in cells]
+def read_header(cells: list[str], *, spare_bits: bool = False) -> Columns:
+    """With `spare_bits`, outcomes may have more digits than there are qubits, and need not all be there."""
+    titles, names = [tidy(cell) for cell in cells], [column_name(cell) for cell in cells]
     while names and not names[-1]:
         names.pop()
         titles.pop()
     wide = {k: match for k, name in enumerate(names) if (match := _OUTCOME.fullmatch(name))}
-    known = {k: name for k, name in enumerate(names) if k in wide or name in (*LABELS, "count", "shots")}
+    # Beside counts, a column of expectation values or of probabilities is a lab's own addition.
+    single = "count" if wide or "count" in names else "probability" if "outcome" in names else "expectation"
+    known = {k: name for k, name in enumerate(names) if k in wide or name in (*LABELS, single, "shots")}
     place = {name: k for k, name in known.items()}
     if len(place) < len(known):
         twice = next(titles[k] for k, name in known.items() if place[name] != k)
         raise InputError(f"the column {quoted(twice)} stands twice.")
     labels = {name: place[name] for name in LABELS if name in place}
-    ignored = [titles[k] for k, name in enumerate(names) if k not in known and not _INDEX.fullmatch(name)]
-    if "process" not in place:
-        raise InputError('there is no column "process", which names the gate or "identity".')
-    if "outcome" in place and "count" in place and not wide:
-        return Columns(titles, labels, [place["count"]], place.get("shots"), [], None, True, ignored)
-    if not wide or "outcome" in place:
-        raise InputError('the counts must stand either in columns such as n0, n1 or in "outcome" and "count".')
-    kinds = {match[1] for match in wide.values()}
-    kind = next(kind for kind in ("n", "p", "") if kind in kinds)  # counts say more than probabilities beside them
-    digits = {k: match[2] for k, match in wide.items() if match[1] == kind}
-    qubits = max(map(len, digits.values()))
+    columns = Columns(titles, labels, [k for k in range(len(names)) if k not in known], place.get("shots"), [])
+    if not wide and single in place and columns.is_long != (single == "expectation"):
+        return replace(columns, values=[place[single]], kind=single)  # type: ignore[arg-type]
+    if not wide or columns.is_long:
+        raise InputError(
+            'the counts must stand either in columns such as n0, n1, in "outcome" and "count", or in "expectation".'
+        )
+    letters = {match[1] for match in wide.values()}
+    letter = next(each for each in ("n", "p", "") if each in letters)  # counts say more than probabilities beside them
+    digits = {k: match[2] for k, match in wide.items() if match[1] == letter}
+    width = max(map(len, digits.values()))
+    outcomes = tuple(text.zfill(width) for text in digits.values())
+    # One qubit's two outcomes follow from one of them.
+    is_enough = outcomes in (("0",), ("1",)) and (letter == "p" or columns.shots is not None)
+    if not is_enough and (not spare_bits or len(set(outcomes)) < len(outcomes)):
+        _check_outcomes(outcomes, letter)
+    return replace(columns, values=list(digits), kind="probability" if letter == "p" else "count", outcomes=outcomes)
+
+
+def _check_outcomes(outcomes: tuple[str, ...], letter: str) -> None:
+    qubits = len(outcomes[0])
     if qubits > MAX_QUBITS:
-        raise InputError(f"the outcomes are of {qubits} qubits; the limit is {MAX_QUBITS}.")
-    outcomes = [outcome_index(text, qubits) for text in digits.values()]
+        raise InputError(
+            f"the outcomes are of {qubits} qubits; the limit is {MAX_QUBITS}. If some digits are spare, "
+            "name the others with --bits."
+        )
+    indices = [outcome_index(text, qubits) for text in outcomes]
     for outcome in range(2**qubits):
-        if outcomes.count(outcome) != 1:
-            how = "is missing" if outcome not in outcomes else "stands twice; a file in this form has one qubit count"
-            raise InputError(f'the column "{kind}{outcome:0{qubits}b}" {how}.')
-    return Columns(titles, labels, list(digits), place.get("shots"), outcomes, qubits, kind != "p", ignored)
+        if indices.count(outcome) != 1:
+            how = "stands twice. Runs of different sizes need the long form" if outcome in indices else "is missing"
+            raise InputError(f'the column "{letter}{outcome:0{qubits}b}" {how}.')

@@ -9,7 +9,6 @@ from qptwin._errors import InputError, quoted
 from qptwin.experiment.dataset import process_key
 from qptwin.formats.cells import decimal_mark, number, outcome_digits, tidy
 from qptwin.formats.table.columns import FORMAT
-from qptwin.quantum.gates import standard_name
 
 
 class Vocabulary:
@@ -45,11 +44,11 @@ def _process(text: str) -> str:
 def _pulses(text: str) -> str:
     if not text:
         raise InputError("the cell is empty. Write I for no pulse.")
-    return standard_name(text)
+    return text
 
 
 def _format(text: str) -> str:
-    if text not in ("", str(FORMAT)):
+    if text.removesuffix(".0") not in ("", *map(str, range(1, FORMAT + 1))):
         raise InputError(f"format {quoted(text)} needs a newer qptwin.")
     return text
 
@@ -64,7 +63,7 @@ def _share(text: str) -> str:
     return repr(share)
 
 
-def vocabularies() -> dict[str, Vocabulary]:
+def vocabularies() -> dict[str | int, Vocabulary]:
     """An empty vocabulary for each text column."""
     return {
         "process": Vocabulary(_process, process_key),

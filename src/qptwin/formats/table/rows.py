@@ -11,7 +11,6 @@ from qptwin._errors import InputError, quoted
 from qptwin.formats.cells import decimal_mark, number, tidy
 from qptwin.formats.table.columns import Columns, is_header
 from qptwin.formats.table.sheet import Row, Sheet, split_lines
-from qptwin.formats.text import Source
 from qptwin.quantum.gates import is_gate_name
 
 
@@ -20,22 +19,20 @@ class Block:
     """Some rows. `shots` is NaN where not given, and `faults` holds the first fault of each faulty row."""
 
     lines: Array
-    labels: dict[str, list[str]]
+    texts: dict[str | int, list[str]]
     values: Array
     shots: Array
     faults: dict[int, str]
 
 
-def blocks(source: Source, sheet: Sheet, columns: Columns) -> Iterator[Block]:
+def blocks(sheet: Sheet, columns: Columns) -> Iterator[Block]:
     for chunk in sheet.chunks:
         if isinstance(chunk, list):
-            yield _careful(source.name, sheet.header[0], chunk, columns)
+            yield _careful(sheet, chunk, columns)
         else:
             first, lines = chunk
             quick = _quick(first, lines, sheet.delimiter, columns)
-            yield quick or _careful(
-                source.name, sheet.header[0], list(split_lines(source, lines, first, sheet.delimiter)), columns
-            )
+            yield quick or _careful(sheet, list(split_lines(sheet.name, lines, first, sheet.delimiter)), columns)
 
 
 def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Block | None:
@@ -52,14 +49,15 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
         table = np.loadtxt(tails, np.int64 if columns.counted else float, None, delimiter, ndmin=2)
     except (ValueError, IndexError, OverflowError):
         return None
-    if table.shape != (len(lines), len(numeric)) or not 0 <= table.min() <= table.max() <= 2**53:
+    least = 0 if columns.counted else -(2**53)
+    if table.shape != (len(lines), len(numeric)) or not least <= table.min() <= table.max() <= 2**53:
         return None
     shots = np.full(len(lines), np.nan) if columns.shots is None else table[:, columns.shots - start] * 1.0
-    labels = {name: list(map(itemgetter(k), split)) for name, k in columns.labels.items()}
+    labels = {name: list(map(itemgetter(k), split)) for name, k in columns.texts.items()}
     # A shot number such as 10.000 needs the careful reading, as do a row of totals and a line commented out.
     dotted = columns.shots is not None and any("." in t.split(delimiter)[columns.shots - start] for t in tails)
     commented = any(cell.lstrip().startswith("#") for cell in set(map(itemgetter(0), split)))
-    if dotted or commented or not all(map(tidy, set(labels["prep"]))):
+    if dotted or (shots < 0).any() or commented or not all(map(tidy, set(labels["prep"]))):
         return None
     return Block(np.arange(first, first + len(lines)), labels, table[:, np.array(columns.values) - start], shots, {})
 
@@ -72,8 +70,8 @@ def _is_decoration(cells: list[str], columns: Columns, *, follows_header: bool) 
     return not prep and not meas and any(cell.casefold().rstrip(":s") in ("total", "sum") for cell in cells)
 
 
-def _careful(name: str, header_line: int, rows: list[Row], columns: Columns) -> Block:
-    width = len(columns.titles)
+def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:
+    width, texts = len(columns.titles), columns.texts
     lines: list[int] = []
     table: list[list[str]] = []
     faults: dict[int, str] = {}
@@ -81,7 +79,7 @@ def _careful(name: str, header_line: int, rows: list[Row], columns: Columns) -> 
         cells = [cell if cell.isalnum() and cell.isascii() else tidy(cell) for cell in raw]
         if not any(cells) or raw[0].lstrip().startswith("#") or cells[:width] == columns.titles:
             continue
-        if len(cells) >= width and _is_decoration(cells, columns, follows_header=line == header_line + 1):
+        if len(cells) >= width and _is_decoration(cells, columns, follows_header=line == sheet.header[0] + 1):
             continue
         if len(cells) < width or any(cells[width:]):
             needed = max(*columns.values, *columns.labels.values(), columns.shots or 0) + 1
@@ -90,36 +88,36 @@ def _careful(name: str, header_line: int, rows: list[Row], columns: Columns) -> 
             elif len(cells) > width:
                 faults[len(lines)] = f"has more cells than the header's {width}. Does a number hold the separator?"
         if not cells[-1].isdigit() and is_header(cells):
-            raise InputError(f"{name}, line {line}: a second header, which differs from the first.")
+            raise InputError(f"{sheet.name}, line {line}: a second header, which differs from the first.")
         lines.append(line)
         table.append([*cells, *[""] * width][:width])
-        for k in columns.labels.values():  # labels are tidied once, by the reader
+        for k in texts.values():  # labels are tidied once, by the reader
             table[-1][k] = raw[k] if k < len(raw) else ""
 
     def numbers(indices: list[int], *, whole: bool, blank: float) -> Array:
         found = np.full((len(table), len(indices)), blank)
         sound = [cells for row, cells in enumerate(table) if row not in faults]
-        texts = [cells[k] for cells in sound for k in indices]
-        mark = decimal_mark(texts, whole=whole)
+        written = [cells[k] for cells in sound for k in indices]
+        mark = decimal_mark(written, whole=whole, delimiter=sheet.delimiter)
         if mark is None and not columns.counted:  # beside 0.51, the shots 10,000 are not ambiguous
             beside = decimal_mark([cells[k] for cells in sound for k in columns.values], whole=False)
-            mark = beside if beside and beside not in "".join(texts) else None
+            mark = beside if beside and beside not in "".join(written) else None
         for row, cells in enumerate(table):
             if row in faults or not any(cells[k] for k in indices):
                 continue
             for position, k in enumerate(indices):
                 try:
-                    found[row, position] = number(cells[k], mark, whole=whole)
+                    found[row, position] = number(cells[k], mark, whole=whole, signed=not whole)
                 except InputError as error:
                     cell = f"{quoted(cells[k])} in" if cells[k] else "the cell in"
                     faults.setdefault(row, f"{cell} column {quoted(columns.titles[k])} {error}")
         return found
 
     # A row with no counts at all is a circuit that was not measured. In the long form that cannot be told.
-    values = numbers(columns.values, whole=columns.counted, blank=0.0 if columns.outcomes else np.nan)
-    for row in np.flatnonzero(np.isnan(values[:, 0])).tolist():
-        faults.setdefault(row, 'the cell in column "count" is empty.')
+    values = numbers(columns.values, whole=columns.counted, blank=0.0 if len(columns.values) > 1 else np.nan)
+    for row in np.flatnonzero(np.isnan(values[:, 0])).tolist() if columns.is_long else ():
+        faults.setdefault(row, f'the cell in column "{columns.kind}" is empty.')
     given = [] if columns.shots is None else [columns.shots]
     shots = numbers(given, whole=True, blank=np.nan)[:, 0] if given else np.full(len(table), np.nan)
-    labels = {label: [cells[k] for cells in table] for label, k in columns.labels.items()}
-    return Block(np.array(lines, int), labels, np.nan_to_num(values), shots, faults)
+    labels = {label: [cells[k] for cells in table] for label, k in texts.items()}
+    return Block(np.array(lines, int), labels, values, shots, faults)

@@ -3,6 +3,8 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from typing import IO
 
 import numpy as np
 
@@ -10,17 +12,26 @@ from qptwin._errors import InputError
 from qptwin._files import PathLike, atomic_writer
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
+from qptwin.experiment.parity import observables, parity_signs
 from qptwin.formats.cells import inert
+from qptwin.formats.table.columns import FORMAT, SWEEP_PREFIX
+
+_CLOCK_TIMES = 1e9, 1e10
+"""Seconds in this range are taken to count from 1970, and are written as dates."""
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write UTF-8 rows atomically. Text from users must have passed `inert`."""
     with atomic_writer(path) as stream:
-        text = io.TextIOWrapper(stream, "utf-8", newline="")
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(rows)
-        text.detach()
+        _write_rows(stream, header, rows)
+
+
+def _write_rows(stream: IO[bytes], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    text = io.TextIOWrapper(stream, "utf-8", newline="")
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows)
+    text.detach()
 
 
 def outcome_columns(qubits: int, letter: str = "n") -> list[str]:
@@ -28,35 +39,96 @@ def outcome_columns(qubits: int, letter: str = "n") -> list[str]:
 
 
 def write(path: PathLike, counts: Counts | Iterable[Counts]) -> None:
-    """Write runs to a counts file. Each needs a process name, and all the same number of qubits."""
+    """Write runs to a counts file. Each needs a process name. Runs of different sizes get the long form."""
     runs = list(Dataset([counts] if isinstance(counts, Counts) else counts))
-    if not runs:
-        raise InputError("There are no counts to write.")
-    for run in runs:
-        if run.design.is_calibrated:
-            raise InputError(f"{place(run)}: a counts file holds pulses, not calibrated probes.")
-        if run.qubits != runs[0].qubits:
-            raise InputError(f"{place(run)}: one counts file holds one number of qubits.")
-    counted = all(run.is_counted for run in runs)
-    optional = {
-        "run": any(run.run is not None for run in runs),
-        "circuit": any(run.circuits is not None for run in runs),
-        "leaked_share": any(run.leaked for run in runs),
-        "shots": not counted and any(run.shots is not None for run in runs),
-    }
-    labels = [name for name in ("process", "run", "prep", "meas", *list(optional)[1:]) if optional.get(name, True)]
+    layout = _Layout(runs)
+    write_csv(path, layout.header, (row for run in runs for row in layout.rows(run)))
 
-    def rows() -> Iterator[list[object]]:
+
+class _Layout:
+    """The columns that some runs need."""
+
+    def __init__(self, runs: list[Counts]) -> None:
+        if not runs:
+            raise InputError("There are no counts to write.")
+        self._parities = any(run.design.is_parity for run in runs)
         for run in runs:
-            cells: dict[str, object] = {
-                "process": inert(str(run.process)),
-                "run": inert(run.run or ""),
-                "leaked_share": run.leaked,
-            }
-            for p, m in np.argwhere(run.measured).tolist():
-                cells["prep"], cells["meas"] = run.design.preps[p], run.design.meas[m]
-                cells["circuit"] = "" if run.circuits is None else inert(str(run.circuits[p, m]))
-                cells["shots"] = "" if run.shots is None or counted else round(run.shots[p, m])
-                yield [*(cells[name] for name in labels), *run.array[p, m].tolist()]
+            if run.design.is_calibrated and not run.design.is_parity:
+                raise InputError(f"{place(run)}: a counts file holds pulses, not calibrated probes.")
+            if self._parities and not run.design.is_parity and (run.qubits > 1 or run.is_counted or run.leaked):
+                raise InputError(f"{place(run)}: counts and expectation values need a file each.")
+        self._counted = all(run.is_counted for run in runs)
+        self._long = not self._parities and len({run.qubits for run in runs}) > 1
+        self._lost = any(run.lost is not None for run in runs)
+        sweeps = dict.fromkeys(SWEEP_PREFIX + run.sweep[0] for run in runs if run.sweep)
+        needed = {
+            "process": True,
+            "run": any(run.run is not None for run in runs),
+            "qubits": any(run.physical_qubits is not None for run in runs),
+            "together": any(run.together for run in runs),
+            "time": any(run.time is not None for run in runs),
+            **dict.fromkeys(sweeps, True),
+            "prep": True,
+            "meas": True,
+            "circuit": any(run.circuits is not None for run in runs),
+            "leaked_share": any(map(_dropped_share, runs)),
+            # A reader of format 1 would pair and average runs that these columns keep apart.
+            "format": bool(sweeps) or len({(run.physical_qubits, run.together) for run in runs}) > 1,
+            "shots": not self._counted and any(run.shots is not None for run in runs),
+        }
+        self._labels = [name for name, is_needed in needed.items() if is_needed]
+        if self._parities:
+            numbers = ["expectation"]
+        elif self._long:
+            numbers = ["outcome", "count" if self._counted else "probability"]
+        else:
+            numbers = self._outcomes(runs[0].qubits, "n" if self._counted else "p")
+        self.header = self._labels + numbers
 
-    write_csv(path, labels + outcome_columns(runs[0].qubits, "n" if counted else "p"), rows())
+    def _outcomes(self, qubits: int, letter: str) -> list[str]:
+        return outcome_columns(qubits, letter) + [letter + "2" * qubits] * self._lost
+
+    def rows(self, run: Counts) -> Iterator[list[object]]:
+        cells: dict[str, object] = {
+            "process": inert(str(run.process)),
+            "run": inert(run.run or ""),
+            "qubits": " ".join(map(str, run.physical_qubits or ())),
+            "together": "yes" if run.together else "no",
+            "time": _time_text(run.time),
+            "leaked_share": _dropped_share(run),
+            "format": FORMAT,
+        } | ({SWEEP_PREFIX + run.sweep[0]: run.sweep[1]} if run.sweep else {})
+        meas = observables(run.design) if run.design.is_parity else list(run.design.meas)
+        if self._parities and run.qubits == 1:  # beside Pauli strings, a lone I would be one too
+            meas = ["Z0" if name == "I" else name for name in meas]
+        lost = np.zeros(run.measured.shape) if run.lost is None else run.lost
+        signs, outcomes = parity_signs(run.qubits), self._outcomes(run.qubits, "")
+        for p, m in np.argwhere(run.measured | (lost > 0)).tolist():
+            values = run.array[p, m].tolist()
+            cells["prep"], cells["meas"] = run.design.preps[p], meas[m]
+            cells["circuit"] = "" if run.circuits is None else inert(str(run.circuits[p, m]))
+            if run.shots is not None and not self._counted:
+                kept = sum(values)
+                cells["shots"] = round(run.shots[p, m] * (1 + lost[p, m] / kept) if kept else max(lost[p, m], 1))
+            labels = [cells.get(name, "") for name in self._labels]
+            values += [int(lost[p, m]) if self._counted else float(lost[p, m])] * self._lost
+            if self._parities:
+                yield [*labels, float(run.array[p, m] @ signs / run.array[p, m].sum())]
+            elif self._long:
+                yield from ([*labels, outcome, value] for outcome, value in zip(outcomes, values, strict=True))
+            else:
+                yield labels + values
+
+
+def _dropped_share(run: Counts) -> float:
+    """The share of leaked shots that `lost` does not hold."""
+    if run.lost is None:
+        return run.leaked
+    share = 1 - (1 - run.leaked) * (1 + run.lost.sum() / max(run.array.sum(dtype=float), 1e-300))
+    return float(share) if 1e-9 < share < 1 else 0.0
+
+
+def _time_text(seconds: float | None) -> str:
+    if seconds is not None and _CLOCK_TIMES[0] < seconds < _CLOCK_TIMES[1]:
+        return datetime.fromtimestamp(seconds, UTC).isoformat()
+    return "" if seconds is None else repr(seconds)

@@ -1,0 +1,61 @@
+"""Designs for expectation values on several qubits.
+
+The expectation value of an observable P with the eigenvalues ±1 comes from a measurement with two outcomes. A table
+has d = 2^N, so each of the two is spread evenly over the outcomes of its parity, with the effects (1 ± P) / d. An
+estimate that is linear in the table sees only the parity, and so has the variance of the two outcomes.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.experiment.design import Design, check_size, design_of_vectors, shared_design, sorted_design
+
+_PAULI_DIGITS = str.maketrans("IXYZ", "0123")
+
+
+def parity_signs(qubits: int) -> Array:
+    """+1 for the outcomes with an even number of ones and −1 for the others, [outcome]."""
+    return np.array([(-1) ** outcome.bit_count() for outcome in range(2**qubits)])
+
+
+def is_pauli_string(text: str) -> bool:
+    return bool(text) and not text.strip("IXYZ")
+
+
+def observable_label(observable: str) -> str:
+    """The label of a Pauli string, or of pulses that are followed by Z on every qubit."""
+    return f"<{observable}>"
+
+
+def observables(design: Design) -> list[str]:
+    return [label[1:-1] for label in design.meas]
+
+
+def parity_design(preps: Iterable[str], meas: Iterable[str]) -> Design:
+    """The design of some pulses and `observable_label`s, in a fixed order.
+
+    >>> design = parity_design(["I I"], ["<ZI>", "<XZ>"])
+    >>> design.meas, design.is_parity, design.shape
+    (('<XZ>', '<ZI>'), True, (1, 2, 4))
+    """
+    given = list(preps)
+    return _shared(sorted_design(given, given[:1]), tuple(sorted(set(meas))))
+
+
+@lru_cache(maxsize=16)
+def _shared(pulses: Design, meas: tuple[str, ...]) -> Design:
+    qubits, d = pulses.qubits, 2**pulses.qubits
+    check_size(len(pulses.preps), len(meas), qubits)
+    signs, idle = parity_signs(qubits), " ".join("I" * qubits)
+    unit = shared_design((idle,), (idle,)).effect_vectors[0].sum(axis=0)
+    effects = np.empty((len(meas), d, d * d))
+    for effect, label in zip(effects, meas, strict=True):
+        if is_pauli_string(label[1:-1]):
+            observable = np.roll(unit, int(label[1:-1].translate(_PAULI_DIGITS), 4))
+        else:
+            observable = signs @ Design([idle], [label[1:-1]]).effect_vectors[0]
+        effect[:] = (unit + signs[:, None] * observable) / d
+    return design_of_vectors(pulses.preps, meas, pulses.state_vectors, effects)

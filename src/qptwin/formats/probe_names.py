@@ -1,0 +1,159 @@
+"""Preparations and measurements that are named by their state or basis, such as Z+, +i, D or X, and not by a pulse."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qptwin._errors import InputError, quoted
+from qptwin.experiment.design import Design
+from qptwin.experiment.parity import is_pauli_string, observable_label
+from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name
+from qptwin.quantum.paulis import MAX_QUBITS
+
+# For each eigenstate: the pulse that makes it of |0⟩, and the pulse that brings it to the outcome 0.
+_PULSES = {
+    "Z+": {"prep": "I", "meas": "I"},
+    "Z-": {"prep": "X180", "meas": "X180"},
+    "X+": {"prep": "Y90", "meas": "mY90"},
+    "X-": {"prep": "mY90", "meas": "Y90"},
+    "Y+": {"prep": "mX90", "meas": "X90"},
+    "Y-": {"prep": "X90", "meas": "mX90"},
+}
+_KETS = {"0": "Z+", "1": "Z-", "G": "Z+", "E": "Z-", "+": "X+", "-": "X-", "+I": "Y+", "I": "Y+", "-I": "Y-"}
+_POLARISATIONS = dict(zip("HVDARL", _PULSES, strict=True))
+_AXES = {axis: f"{axis}+" for axis in "XYZ"} | {
+    word: state
+    for state in _PULSES
+    for word in (state, state[::-1], state[0] + {"+": "P", "-": "M"}[state[1]])
+}  # fmt: skip
+_STATES = _KETS | _POLARISATIONS | _AXES
+_PAIRS = {pair: _POLARISATIONS[pair[0]] for pair in ("HV", "VH", "DA", "AD", "RL", "LR")}
+
+# How a label without spaces falls into one word a qubit. The first that covers all of it counts.
+_JOINED = [re.compile(p) for p in ("[XYZ][-+PM]", "[-+][XYZ]", "[XYZ]", "[HVDARL]", "[-+]I|[-+01GEIRL]")]
+
+# A word that is also a pulse is a state only beside another word of its family.
+_Z_WORDS = {word for word in _AXES if "Z" in word}
+_WITNESSES = {"H": set("VDARL"), "I": {"0"}} | dict.fromkeys(("X", "Y", "-X", "-Y"), _Z_WORDS)
+
+_THIRD_LEVEL = re.compile(r"EF|GF|[^0-9.]_?(?:12|02)(?![0-9.])|[0-9]12$|\(1, ?2\)|(?:^|[|+-])[2F](?:$|[>⟩])")
+_MEASUREMENT = re.compile(r"(?:^|[ .(])(?:M|MCM|MEAS[A-Z]*)(?:$|[ .)])")
+_HANDEDNESS = (
+    "H was read as |0⟩, R as (|0⟩ + i|1⟩)/√2 and L as (|0⟩ − i|1⟩)/√2. If your handedness is the other one, "
+    "exchange R and L, or the channel comes out complex conjugated."
+)
+
+
+@dataclass(frozen=True)
+class ProbeNames:
+    """What the labels of one side mean: each is in `pulses`, in the standard spelling, or in `faults`."""
+
+    pulses: dict[str, str] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    are_named: bool = False
+    """Whether they were read as states or bases."""
+
+
+def read_probes(preps: Collection[str], meas: Collection[str], *, expectation: bool = False) -> list[ProbeNames]:
+    """The meaning of all the preparations and of all the measurements of a file.
+
+    A side is read as pulses wherever that can give tomography. Expectation values are of observables.
+
+    >>> [list(side.pulses.values()) for side in read_probes(["H", "V", "D"], ["Z", "X", "Y"])]
+    [['I', 'X180', 'Y90'], ['I', 'mY90', 'X90']]
+    """
+    first = _side(preps, "prep", one_qubit=False, expected=False)
+    one_qubit = all(gate_qubits(name) == 1 for name in first.pulses.values())
+    second = _observables(meas) if expectation else _side(meas, "meas", one_qubit=one_qubit, expected=first.are_named)
+    return [first, second]
+
+
+def _words(label: str, side: str, *, one_qubit: bool) -> list[str] | None:
+    """The label as one state for each qubit, or None."""
+    words = re.sub(r"[|>⟩,⊗]", " ", label.upper().replace("−", "-").replace("/", "")).split()
+    if len(words) == 1 and words[0] not in _STATES and not (side == "meas" and one_qubit and words[0] in _PAIRS):
+        parts = (pattern.findall(words[0]) for pattern in _JOINED)
+        words = next((found for found in parts if "".join(found) == words[0]), [])
+    known = all(word in _STATES or (side == "meas" and word in _PAIRS) for word in words)
+    return words if known and 1 <= len(words) <= MAX_QUBITS else None
+
+
+def _side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool) -> ProbeNames:
+    spelled = {label: words for label in labels if (words := _words(label, side, one_qubit=one_qubit))}
+    seen = {word for words in spelled.values() for word in words}
+    unsupported = {word for word, witnesses in _WITNESSES.items() if not witnesses & seen}
+    named = {label: words for label, words in spelled.items() if not unsupported.intersection(words)}
+    pulses = set(filter(is_gate_name, labels))
+    only_named, only_pulses = named.keys() - pulses, pulses - named.keys()
+    # As π pulses, X, Y and Z never leave the Z axis, so no file that can be fitted means that.
+    three_axes = {word.lstrip("-") for word in seen} >= set("XYZ")
+    if len(only_named) <= len(only_pulses) and (only_pulses or not named or not (three_axes or expected)):
+        return _as_pulses(labels, side, named.keys(), spelled)
+    kind = "a state such as 0, +i, Z+ or D" if side == "prep" else "a basis such as X, Z or HV"
+    return ProbeNames(
+        {label: " ".join(_PULSES[(_STATES | _PAIRS)[w]][side] for w in words) for label, words in named.items()},
+        {
+            label: f"{quoted(label)} is not {kind}, as the others are. "
+            + (_unsupported(label) or "Name all of them so, or all by their pulses.")
+            for label in labels
+            if label not in named
+        },
+        (_HANDEDNESS,) if seen & {"R", "L", "RL", "LR"} else (),
+        are_named=True,
+    )
+
+
+def _as_pulses(labels: Collection[str], side: str, named: Collection[str], spelled: dict[str, list[str]]) -> ProbeNames:
+    pulses, faults = {}, {}
+    for label in labels:
+        try:
+            pulses[label] = standard_name(label)
+        except InputError as error:
+            mixed = "It can name a state or basis only if all the others do." if label in named else ""
+            faults[label] = f"{error} {_unsupported(label) or mixed}".rstrip()
+    doubtful = any("Y" in spelled.get(label, ()) for label in pulses) and not _spans(set(pulses.values()), side)
+    note = (
+        f'X and Y in "{side}" were read as π pulses, like the other pulses there, and leave the Z axis alone. If they '
+        f"are {'states' if side == 'prep' else 'bases'}, write Z for I, and no pulse. Half π pulses are X90 and Y90."
+    )
+    return ProbeNames(pulses, faults, (note,) * doubtful)
+
+
+def _spans(names: set[str], side: str) -> bool:
+    """Whether the one-qubit pulses in these labels reach all three axes."""
+    words = sorted({word for name in names for word in name.split() if is_gate_name(word) and gate_qubits(word) == 1})
+    design = Design(words[:1000], words[:1000])
+    vectors = design.state_vectors if side == "prep" else design.effect_vectors[:, 0]
+    return bool(np.linalg.matrix_rank(vectors[:, 1:], 1e-6) == 3)
+
+
+def _unsupported(label: str) -> str:
+    """The name of an experiment that is not ours, if the label looks like one."""
+    if _THIRD_LEVEL.search(label.upper()):
+        return "If it addresses a third level, this is qutrit tomography, which qptwin does not do."
+    if _MEASUREMENT.search(label.upper()):
+        return "If it is a mid-circuit measurement, qptwin does not fit those."
+    return ""
+
+
+def _observables(labels: Collection[str]) -> ProbeNames:
+    """Pauli strings and pulses. A label that can be either, such as X or "I X", is a string only if all are."""
+    strings = {label: text for label in labels if is_pauli_string(text := label.upper().replace(" ", ""))}
+    if any(is_gate_name(label) for label in labels if label not in strings):
+        strings = {label: text for label, text in strings.items() if not is_gate_name(label)}
+    others = _as_pulses([label for label in labels if label not in strings], "meas", (), {})
+    meanings = {
+        label: (_PULSES[f"{text}+"]["meas"] if text in ("X", "Y", "Z") else observable_label(text))
+        for label, text in strings.items()
+    } | {label: name if gate_qubits(name) == 1 else observable_label(name) for label, name in others.pulses.items()}
+    faults = {label: f"{fault} A Pauli string looks like XZ or IY." for label, fault in others.faults.items()}
+    return ProbeNames(meanings, faults)
+
+
+def label_qubits(label: str) -> int:
+    """The number of qubits of a label that `read_probes` gave."""
+    inner = label.strip("<>")
+    return len(inner) if inner != label and is_pauli_string(inner) else gate_qubits(inner)

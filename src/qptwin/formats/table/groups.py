@@ -1,0 +1,144 @@
+"""Which rows of a table are one run: those of one process, run label, set of qubits and sweep value."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import quoted
+from qptwin.formats.cells import real_number, run_labels
+from qptwin.formats.probe_names import label_qubits
+from qptwin.formats.table.sweeps import sweep_of
+from qptwin.formats.table.table import Table
+
+_QUBIT = r"(?:q|qb|qubit|\$)?[ _]?\[?([0-9]{1,9})\]?"
+_QUBITS = re.compile(rf"[(\[]? ?{_QUBIT}(?:(?:[ ,;_-]+|(?=[q$])){_QUBIT}){{0,4}},? ?[)\]]?")
+_ANSWERS = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0", ""), False)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The rows of one run, in the order of the file, and its labels."""
+
+    rows: Array
+    process: str
+    run: str | None
+    physical_qubits: tuple[int, ...] | None
+    together: bool
+    sweep: tuple[str, float] | None
+    time: float | None
+
+
+def groups_of(table: Table, sweep: str | None) -> list[Group]:
+    """`sweep` is the title of the sweep column, if the user has named one."""
+    nameless = table.codes["process"] < 0
+    if nameless.any():  # such a row may belong to any run
+        line = min(table.faults)
+        raise table.error(int(np.searchsorted(table.lines, line)), table.faults[line])
+    runs = table.codes.get("run", np.zeros(len(table.lines), np.int32))
+    labels = run_labels(table.words["run"]) if "run" in table.codes else [""]
+    keys = _joined(table.codes["process"], runs)
+    qubit_codes, qubits = _physical_qubits(table, keys)
+    together = _together(table)
+    keys = _joined(_joined(keys, qubit_codes), together)
+    sweep_codes, sweeps = sweep_of(table, keys, sweep)
+    times = _times(table, {each[0] for each in sweeps if each})
+    groups = []
+    for rows in split_rows(_joined(keys, sweep_codes)):
+        first, time = rows[0], None
+        if times is not None and not np.isnan(times[rows]).all():
+            time = float(np.nanmin(times[rows]) / 2 + np.nanmax(times[rows]) / 2)
+        settings = qubits[qubit_codes[first]], bool(together[first]), sweeps[sweep_codes[first]]
+        groups.append(Group(rows, table.word("process", first), labels[runs[first]] or None, *settings, time))
+    return groups
+
+
+def _joined(first: Array, second: Array) -> Array:
+    """One code for each pair of codes."""
+    if not second.any():
+        return first
+    return np.unique(first.astype(np.int64) << 32 | second, return_inverse=True)[1]
+
+
+def split_rows(keys: Array) -> list[Array]:
+    """The rows of each key, in the order in which the keys first come up."""
+    order = np.argsort(keys, kind="stable")
+    return sorted(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1), key=lambda rows: int(rows[0]))
+
+
+def _qubit_list(text: str) -> tuple[int, ...] | None:
+    """The qubits in a cell such as 3 4, [3, 4] or Q3-Q4."""
+    if len(text) > 100 or not _QUBITS.fullmatch(text := re.sub(r"^([0-9]+)\.0+$", r"\1", text.casefold())):
+        return None
+    qubits = tuple(map(int, re.findall("[0-9]+", text)))
+    return qubits if len(set(qubits)) == len(qubits) else None
+
+
+def _physical_qubits(table: Table, keys: Array) -> tuple[Array, list[tuple[int, ...] | None]]:
+    """A code for each row, and the qubits of each code. The column counts only if every entry fits its row."""
+    column = table.columns.other("qubits")
+    unknown = np.zeros(len(keys), int)
+    if column is None:
+        return unknown, [None]
+    words, at = table.words[column], table.codes[column]
+    lists = [_qubit_list(word) for word in words]
+    sizes = np.array([*map(label_qubits, table.words["prep"]), 0])[table.codes["prep"]]
+    given = np.array(list(map(bool, words)))[at] & (sizes > 0)
+    wrong = given & (np.array([len(each or ()) for each in lists])[at] != sizes)
+    if wrong.any():
+        is_size = np.array([each[0] if each and len(each) == 1 else 0 for each in lists])[at] == sizes
+        if 2 * wrong.sum() < given.sum() and not is_size[given].all():
+            row = int(np.argmax(wrong))
+            table.notes.append(
+                f'{table.at(row)}: {quoted(words[at[row]])} in column "qubits" does not list one physical qubit for '
+                "each of the row's, as in 3 4. So the column was ignored, and runs on different qubits may be mixed."
+            )
+        return unknown, [None]
+    index = {each: k for k, each in enumerate(dict.fromkeys([None, *lists]))}
+    codes = np.array([index[each] for each in lists])[at]
+    # A run may give its qubits in some of its rows only.
+    for rows in split_rows(keys) if not codes.all() else ():
+        if len(np.unique(codes[rows])) == 2 and not codes[rows].all() and np.ptp(sizes[rows]) == 0:
+            cells, blank = table.cells(rows), codes[rows] == 0
+            if not np.isin(cells[blank], cells[~blank]).any():
+                codes[rows] = codes[rows].max()
+    return codes, list(index)
+
+
+def _together(table: Table) -> Array:
+    """For each row, whether other qubits played at the same time."""
+    column = table.columns.other("together")
+    answers = [None] if column is None else [_ANSWERS.get(word.casefold()) for word in table.words[column]]
+    if column is None or None in answers:
+        return np.zeros(len(table.lines), bool)
+    return np.asarray(np.array(answers)[table.codes[column]])
+
+
+def _seconds(text: str) -> float | None:
+    """A time in seconds or in ISO 8601, which is UTC unless it names its zone."""
+    seconds = real_number(text) if text else np.nan
+    if seconds is not None:
+        return seconds
+    try:
+        moment = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def _times(table: Table, sweeps: set[str]) -> Array | None:
+    """The time of each row, NaN where not given; or None if the column holds something else."""
+    column = table.columns.other("time")
+    if column is None or table.columns.titles[column] in sweeps:
+        return None
+    seconds = [_seconds(word) for word in table.words[column]]
+    wrong = np.array([each is None for each in seconds])[table.codes[column]]
+    if 0 < 2 * wrong.sum() < len(wrong) and any(each is not None and each == each for each in seconds):
+        row = int(np.argmax(wrong))
+        table.notes.append(
+            f'{table.at(row)}: {quoted(table.word(column, row))} in column "time" is neither seconds nor a time such '
+            "as 2025-03-01T14:30:00, so the column was ignored."
+        )
+    return None if wrong.any() else np.array(seconds)[table.codes[column]]

@@ -1,0 +1,268 @@
+"""The rows of one run, as `Counts`."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import UNEQUAL_SIZES, InputError, plural, quoted
+from qptwin.experiment.counts import MAX_UNDERSHOOT, Counts
+from qptwin.experiment.design import Design, sorted_design
+from qptwin.experiment.parity import parity_design, parity_signs
+from qptwin.formats.cells import outcome_index, spare_bits_error
+from qptwin.formats.probe_names import label_qubits
+from qptwin.formats.reading import Reading
+from qptwin.formats.table import slips
+from qptwin.formats.table.groups import Group
+from qptwin.formats.table.table import Table
+
+_FEWEST_CIRCUITS = 12
+"""With this many circuits, some outcome has a 1 in its first digit."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """The samples of a run: its rows or, in the long form, its circuits."""
+
+    rows: Array
+    circuits: Array
+    """The place of each in the flattened table [prep, meas]."""
+    values: Array
+    """[sample, outcome], with what was lost as one more outcome."""
+    shots: Array
+
+
+class RunReader:
+    """Builds the runs of one table."""
+
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self._table, self._columns, self._reading = table, table.columns, reading
+        self._layout = cache(self._make_layout)
+        self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
+
+    def qubits(self, group: Group) -> int:
+        return int(self._sizes["prep"][self._table.codes["prep"][group.rows[0]]])
+
+    def cells(self, group: Group) -> int:
+        """The size of a run's table, without making it."""
+        preps, meas = (len(np.unique(self._table.codes[side][group.rows])) for side in ("prep", "meas"))
+        return preps * meas << self.qubits(group)
+
+    def counts(self, group: Group) -> Counts:
+        table, rows = self._table, group.rows
+        for row in rows.tolist() if table.faults else ():
+            if int(table.lines[row]) in table.faults:
+                raise table.error(row, table.faults[int(table.lines[row])])
+        qubits = self._checked_qubits(rows)
+        notes = [*table.notes, *slips.added_up(table, group), *slips.pasted_rows(table, rows)]
+        if table.sheet.guessed_encoding and not (group.process + (group.run or "")).isascii():
+            notes.append(f"{table.sheet.name} is not UTF-8, so its names were read as Western European text.")
+        if self._columns.kind == "expectation":
+            rows = self._without_trace(rows, notes)
+        design, circuits = self._circuits(rows)
+        samples = (self._long if self._columns.is_long else self._wide)(rows, circuits, qubits)
+        is_last = group.rows[-1] == len(table.lines) - 1
+        notes += self._check_numbers(samples, design, int(circuits[-1]) if is_last else None)
+        array, shots = self._added(samples, design)
+        lost, share = array[..., -1], float(array[..., -1].sum() / max(array.sum(), 1e-300))
+        if "leaked_share" in table.codes:
+            stated = np.array(table.words["leaked_share"], float)[table.codes["leaked_share"][rows]]
+            share += (1 - share) * stated.mean()
+        try:
+            return Counts(
+                array[..., :-1],
+                design,
+                shots=shots,
+                intensities=not self._columns.counted,
+                process=group.process,
+                run=group.run,
+                circuits=self._circuit_names(rows, circuits, design),
+                leaked=share,
+                lost=np.maximum(lost, 0),
+                physical_qubits=group.physical_qubits,
+                together=group.together,
+                time=group.time,
+                sweep=group.sweep,
+                origin=table.at(group.rows[0]),
+                notes=notes,
+            )
+        except InputError as error:
+            raise table.error(rows[0], error) from None
+
+    def _checked_qubits(self, rows: Array) -> int:
+        table, outcomes = self._table, self._columns.outcomes
+        sizes = {side: self._sizes[side][table.codes[side][rows]] for side in ("prep", "meas")}
+        qubits = int(sizes["prep"][0])
+        if len(rows) > 1 and (sizes["prep"] == qubits).all() and (sizes["meas"] != qubits).all():
+            cause = f"it prepares {plural(qubits, 'qubit')} and measures {sizes['meas'][0]}. {UNEQUAL_SIZES}"
+            raise table.error(rows[0], f"{cause} Otherwise, give each qubit a pulse, with spaces between them.")
+        if outcomes and not self._reading.digits and (sizes["prep"] == len(outcomes[0])).any():
+            qubits = len(outcomes[0])
+        for side, size in sizes.items():
+            if (size != qubits).any():
+                at = int(np.argmax(size != qubits))
+                raise table.error(
+                    rows[at],
+                    f'{quoted(table.word(side, rows[at]).strip("<>"))} in column "{side}" is for '
+                    f"{plural(size[at], 'qubit')}, but the run has {qubits}. A space separates the qubits' pulses, "
+                    'and a column "qubits" keeps runs on different qubits apart.',
+                )
+        if len(self._reading.digits) not in (0, qubits):
+            listed = plural(len(self._reading.digits), "digit")
+            raise table.error(rows[0], f"--bits lists {listed}, but the pulses are for {plural(qubits, 'qubit')}.")
+        return qubits
+
+    def _without_trace(self, rows: Array, notes: list[str]) -> Array:
+        """Without the rows of the Pauli string I…I, whose value says nothing of a trace-preserving process."""
+        table = self._table
+        trivial = np.array([word[0] == "<" and not word.strip("<I>") for word in table.words["meas"]])
+        trivial = trivial[table.codes["meas"][rows]]
+        for row in rows[trivial][np.abs(table.values[rows[trivial], 0] - 1) > 0.01][:1]:
+            notes.append(
+                f"{table.at(row)}: the expectation value of the Pauli string I is {table.values[row, 0]:g}, and was "
+                "taken to be 1. Divide the other values by it. If it means no pulse, write Z."
+            )
+        if trivial.all():
+            raise table.error(rows[0], "the only Pauli string is I. If it means no pulse, write Z.")
+        return np.asarray(rows[~trivial])
+
+    def _circuits(self, rows: Array) -> tuple[Design, Array]:
+        """The design of some rows, and the place of each in its flattened table."""
+        codes = self._table.codes
+        (preps, prep_at), (meas, meas_at) = (np.unique(codes[s][rows], return_inverse=True) for s in ("prep", "meas"))
+        try:
+            design, (prep_place, meas_place) = self._layout(preps.tobytes(), meas.tobytes())
+        except InputError as error:
+            raise self._table.error(rows[0], error) from None
+        return design, prep_place[prep_at] * len(design.meas) + meas_place[meas_at]
+
+    def _make_layout(self, preps: bytes, meas: bytes) -> tuple[Design, list[Array]]:
+        """The design of some label codes, and where each code stands in it."""
+        used = {"prep": preps, "meas": meas}
+        labels = [[self._table.words[side][k] for k in np.frombuffer(used[side], np.int32)] for side in used]
+        design = (parity_design if labels[1][0].startswith("<") else sorted_design)(*labels)
+        places = [{label: k for k, label in enumerate(side)} for side in (design.preps, design.meas)]
+        return design, [np.array([place[label] for label in side]) for place, side in zip(places, labels, strict=True)]
+
+    @cached_property
+    def _width(self) -> int:
+        """The most digits of any outcome. A spreadsheet strips the leading zeros of the others."""
+        return max(map(len, self._columns.outcomes or self._table.words["outcome"]))
+
+    def _index(self, digits: str, qubits: int) -> int:
+        """The place of an outcome among a sample's values."""
+        chosen = self._reading.chosen(digits.zfill(self._width)) if self._reading.digits else digits
+        return outcome_index(chosen, qubits) % ((1 << qubits) + 1)
+
+    def _wide(self, rows: Array, circuits: Array, qubits: int) -> _Samples:
+        table, outcomes = self._table, self._columns.outcomes
+        values, shots = table.values[rows], table.shots[rows]
+        if len(outcomes) < 2 and self._reading.digits not in ((), (0,)):
+            raise table.error(rows[0], "--bits chooses digits of outcomes, and this file has one number a circuit.")
+        if self._columns.kind == "expectation":
+            both = np.nan_to_num((1 + values * parity_signs(qubits)) / 2**qubits)
+            return _Samples(rows, circuits, np.pad(both, ((0, 0), (0, 1))), shots)
+        if len(outcomes) == 1:
+            rest = (shots[:, None] if self._columns.counted else 1) - values
+            for at in np.flatnonzero(~(rest >= 0) & ~np.isnan(values))[:1] if self._columns.counted else ():
+                raise table.error(rows[at], 'with one column of counts, "shots" must be given, and at least as large.')
+            values, outcomes = np.nan_to_num(np.hstack([values, rest])), (outcomes[0], "10"[int(outcomes[0])])
+        if not self._reading.digits and self._width > qubits:
+            raise table.error(rows[0], spare_bits_error(outcomes, values, qubits))
+        try:
+            if not self._reading.digits and self._width < qubits:
+                raise InputError(_too_few_digits(self._width, qubits))
+            places = [self._index(digits, qubits) for digits in outcomes]
+            for absent in sorted(set(range(2**qubits)) - set(places))[:1]:
+                raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
+        except InputError as error:
+            raise table.error(rows[0], error) from None
+        return _Samples(rows, circuits, values @ np.eye(2**qubits + 1)[places], shots)
+
+    def _long(self, rows: Array, circuits: Array, qubits: int) -> _Samples:
+        table, values = self._table, self._table.values[rows, 0]
+        codes, outcome_at = np.unique(table.codes["outcome"][rows], return_inverse=True)
+        distinct, first, sample_at = np.unique(circuits, return_index=True, return_inverse=True)
+        digits = [table.words["outcome"][code] for code in codes]
+        too_long = np.array([len(text) > qubits for text in digits])[outcome_at]
+        if not self._reading.digits and 2 * too_long.sum() > len(rows) / 2:
+            some = (sample_at < 1000) & (outcome_at < 1000)
+            seen = np.zeros((min(len(distinct), 1000), min(len(digits), 1000)))
+            np.add.at(seen, (sample_at[some], outcome_at[some]), values[some])
+            raise table.error(rows[too_long][0], spare_bits_error(digits[:1000], seen, qubits))
+        places = []
+        for k, text in enumerate(digits):
+            try:
+                places.append(self._index(text, qubits))
+                if text == "2" and qubits > 1 and max(map(len, digits)) == 1:
+                    raise InputError('the outcome "2" may be an index or a leaked qubit. Write outcomes as bits.')
+            except InputError as error:
+                raise table.error(rows[outcome_at == k][0], error) from None
+        if self._width < qubits and len(distinct) >= _FEWEST_CIRCUITS:
+            raise table.error(rows[0], _too_few_digits(self._width, qubits))
+        if not self._columns.counted and len(np.unique(table.cells(rows))) < len(rows):
+            again = np.setdiff1d(np.arange(len(rows)), np.unique(table.cells(rows), return_index=True)[1])
+            raise table.error(rows[again[0]], 'this outcome has a probability already. Column "run" keeps them apart.')
+        size = 2**qubits + 1
+        added = np.bincount(sample_at * size + np.array(places)[outcome_at], values, len(distinct) * size)
+        return _Samples(rows[first], distinct, added.reshape(-1, size), table.shots[rows[first]])
+
+    def _check_numbers(self, samples: _Samples, design: Design, last: int | None) -> list[str]:
+        """Refuse numbers that cannot be meant, and warn of those that look like slips. `last` ends the file."""
+        table, totals = self._table, samples.values.sum(axis=1)
+        shots = totals if self._columns.counted else np.nan_to_num(samples.shots) * (totals > 0)
+        notes = [] if last is None else slips.cut_off(table, np.bincount(samples.circuits, shots), last)
+        notes = notes or slips.odd_totals(table, samples.rows, samples.values, samples.circuits // len(design.meas))
+        if self._columns.counted:
+            return notes + slips.unlike_shots(table, samples.rows, samples.circuits, totals)
+        lowest = samples.values.min(axis=1) * (design.shape[2] / 2 if design.is_parity else 1)
+        scale = totals[totals > 0].mean() if (totals > 0).any() else 0
+        for at in np.flatnonzero(lowest < -MAX_UNDERSHOOT * scale)[:1]:
+            raise table.error(
+                samples.rows[at],
+                f"the expectation value {table.values[samples.rows[at], 0]:g} is far outside −1 to 1."
+                if self._columns.kind == "expectation"
+                else f"a probability is negative, {lowest[at]:g}, by more than noise explains. Values from −1 to 1 go "
+                'in a column "expectation".',
+            )
+        strays = np.flatnonzero((lowest < -1e-9 * scale) & (samples.shots >= 1))
+        return notes + [
+            f"{table.at(samples.rows[at])}: the value is outside the range that counted shots can give, so the signal "
+            "has other noise too. The error bars hold the shot noise alone, and are too small."
+            for at in strays[:1]
+        ]
+
+    def _added(self, samples: _Samples, design: Design) -> tuple[Array, Array | None]:
+        """The table [prep, meas, outcome and lost], and the shots that stayed, if they are stated."""
+
+        def by_circuit(values: Array) -> Array:
+            added = np.zeros((design.shape[0] * design.shape[1], *values.shape[1:]))
+            np.add.at(added, samples.circuits, values)
+            return added.reshape(*design.shape[:2], *values.shape[1:])
+
+        if self._columns.counted:
+            return by_circuit(samples.values), None
+        totals = samples.values.sum(axis=1)
+        used = totals > 0
+        if np.isnan(samples.shots[used]).all():  # a circuit that stands twice has not twice the rate
+            return by_circuit(samples.values * used[:, None]) / np.maximum(by_circuit(used), 1)[..., None], None
+        for at in np.flatnonzero(used & ~(samples.shots >= 1))[:1]:
+            raise self._table.error(samples.rows[at], 'the cell in column "shots" is empty or 0, unlike others.')
+        shots = np.where(used, samples.shots, 0)
+        counts = by_circuit(samples.values * (shots / np.where(used, totals, 1))[:, None])
+        rates = by_circuit(totals * shots) / np.maximum(by_circuit(shots), 1) ** 2
+        return counts * rates[..., None], np.maximum(by_circuit(shots) - np.maximum(counts[..., -1], 0), 1)
+
+    def _circuit_names(self, rows: Array, circuits: Array, design: Design) -> Array | None:
+        if "circuit" not in self._table.codes:
+            return None
+        names: dict[int, set[str]] = {}
+        for cell, code in zip(circuits.tolist(), self._table.codes["circuit"][rows].tolist(), strict=True):
+            names.setdefault(cell, set()).add(self._table.words["circuit"][code])
+        joined = ["+".join(sorted(names.get(cell, ()))) for cell in range(design.shape[0] * design.shape[1])]
+        return np.reshape(joined, design.shape[:2]) if any(joined) else None
+
+
+def _too_few_digits(width: int, qubits: int) -> str:
+    return f"the outcomes have {plural(width, 'digit')}, but the pulses are for {qubits} qubits. {UNEQUAL_SIZES}"

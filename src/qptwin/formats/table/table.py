@@ -1,0 +1,89 @@
+"""All the rows of one sheet, as arrays."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError
+from qptwin._progress import progress
+from qptwin.formats.probe_names import read_probes
+from qptwin.formats.table.columns import Columns
+from qptwin.formats.table.labels import Vocabulary, vocabularies
+from qptwin.formats.table.rows import blocks
+from qptwin.formats.table.sheet import Sheet
+
+
+@dataclass(eq=False)
+class Table:
+    """The rows in the order of the file. A column of text is its `codes`, which index its `words`."""
+
+    sheet: Sheet
+    columns: Columns
+    lines: Array
+    values: Array
+    """[row, column]; NaN in a file with one number a circuit where that is not given."""
+    shots: Array
+    """NaN where not given."""
+    codes: dict[str | int, Array]
+    words: dict[str | int, list[str]]
+    faults: dict[int, str]
+    """The first fault of each faulty line."""
+    notes: list[str] = field(default_factory=list)
+    """Warnings for all its runs."""
+
+    def word(self, column: str | int, row: int) -> str:
+        return self.words[column][int(self.codes[column][row])]
+
+    def at(self, row: int) -> str:
+        """The file and line of a row, to open a message."""
+        return f"{self.sheet.name}, line {self.lines[row]}"
+
+    def error(self, row: int, cause: object) -> InputError:
+        return InputError(f"{self.at(row)}: {cause}")
+
+    def cells(self, rows: Array) -> Array:
+        """A number for each of some rows, equal where they are of one circuit and, in the long form, one outcome."""
+        key = self.codes["prep"][rows].astype(np.int64) * len(self.words["meas"]) + self.codes["meas"][rows]
+        if self.columns.is_long:
+            key = key * len(self.words["outcome"]) + self.codes["outcome"][rows]
+        return np.asarray(key)
+
+
+def read_table(sheet: Sheet, columns: Columns) -> Table:
+    words = vocabularies() | {k: Vocabulary(str) for k in columns.others}
+    pieces: dict[str | int, list[Array]] = {key: [] for key in (*columns.texts, "line", "values", "shots")}
+    faults: dict[int, str] = {}
+    with progress(f"Reading {sheet.name}") as advance:
+        for block in blocks(sheet, columns):
+            found = dict(block.faults)
+            for name, cells in block.texts.items():
+                pieces[name].append(words[name].codes(cells))
+                for row in np.flatnonzero(pieces[name][-1] < 0).tolist():
+                    found.setdefault(row, f'in column "{name}", {words[name].faults[cells[row]]}')
+            for key, array in ("line", block.lines), ("values", block.values), ("shots", block.shots):
+                pieces[key].append(array)
+            faults |= {int(block.lines[row]): fault for row, fault in found.items()}
+            advance(len(block.lines))
+    if not sum(map(len, pieces["line"])):
+        raise InputError(f"{sheet.name}, line {sheet.header[0]}: there are no rows below the header.")
+    codes = {key: np.concatenate(pieces.pop(key)) for key in list(pieces)}
+    numbers = codes.pop("line"), codes.pop("values"), codes.pop("shots")
+    table = Table(sheet, columns, *numbers, codes, {key: words[key].values for key in codes}, faults)
+    if "process" not in codes:
+        table.codes["process"], table.words["process"] = np.zeros(len(table.lines), np.int32), [sheet.title]
+    _name_pulses(table)
+    return table
+
+
+def _name_pulses(table: Table) -> None:
+    """Turn the words of `prep` and `meas` into standard pulses. What a word means can depend on the others."""
+    sides = read_probes(table.words["prep"], table.words["meas"], expectation=table.columns.kind == "expectation")
+    for name, side in zip(("prep", "meas"), sides, strict=True):
+        labels, old = table.words[name], table.codes[name]
+        index = {pulses: k for k, pulses in enumerate(dict.fromkeys(side.pulses.values()))}
+        new = np.array([*(index.get(side.pulses.get(label, ""), -1) for label in labels), -1], np.int32)[old]
+        for row in np.flatnonzero((new < 0) & (old >= 0)).tolist():
+            table.faults.setdefault(int(table.lines[row]), f'in column "{name}", {side.faults[labels[old[row]]]}')
+        table.codes[name], table.words[name] = new, list(index)
+        table.notes += [f"{table.sheet.name}: {note}" for note in side.notes]
