@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,6 +20,7 @@ def command(
     prep_fiducials: Annotated[str | None, typer.Option(metavar="FILE", help="For pygsti: one circuit a line.")] = None,
     meas_fiducials: Annotated[str | None, typer.Option(metavar="FILE", help="For pygsti.")] = None,
     gate: Annotated[_Repeated, typer.Option(metavar="LABEL=NAME", help="For pygsti: a gate to extract.")] = None,
+    repeated: Annotated[bool, typer.Option("--repeated", help="For pygsti: the gates' powers too, as NAME^k.")] = False,
     shots: Annotated[int | None, typer.Option(metavar="N", help="For array: the shots behind probabilities.")] = None,
     bit_order: BitOrder = "big",
 ) -> None:
@@ -36,12 +38,15 @@ def command(
     check_output(out, [*files, prep_fiducials, meas_fiducials])
     pairs = [text.rpartition("=") for text in gate or ()]
     if kind == "pygsti":  # "--gate A=X B=Y" leaves the later pairs among the files
-        pairs += [file.rpartition("=") for file in files[1:]]
+        later = [file for file in files[1:] if "=" in file and not Path(file).exists()]
+        pairs += [text.rpartition("=") for text in later]
+        files = [file for file in files if file not in later]
     misplaced = {
         "--basis": basis and kind != "qiskit",
         "--shots": shots is not None and kind != "array",
         "--bit-order": bit_order != "big" and kind in ("qiskit", "pygsti"),
         "--process": process and kind == "pygsti",
+        "--repeated": repeated and kind != "pygsti",
         "--gate or a fiducial file": (gate or prep_fiducials or meas_fiducials) and kind != "pygsti",
     }
     for option in (name for name, wrong in misplaced.items() if wrong):
@@ -49,10 +54,12 @@ def command(
 
     if kind == "pygsti":
         if not (prep_fiducials and meas_fiducials and pairs and all(label and name for label, _, name in pairs)):
-            raise InputError("--from pygsti takes one file, --prep-fiducials, --meas-fiducials and --gate LABEL=NAME.")
+            raise InputError("--from pygsti takes --prep-fiducials, --meas-fiducials and --gate LABEL=NAME.")
         gates = {label: name for label, _, name in pairs}
-        found = from_pygsti(files[0], prep_fiducials=prep_fiducials, meas_fiducials=meas_fiducials, gates=gates)
-        runs = [counts.replace(run=run) for counts in found]
+        found = from_pygsti(
+            files, prep_fiducials=prep_fiducials, meas_fiducials=meas_fiducials, gates=gates, repeated=repeated
+        )
+        runs = [counts.replace(run=((run or "") + (counts.run or "")) or None) for counts in found]
     else:
         if not process or len(process) not in (1, len(files)):
             raise InputError('Name the process, such as "identity" or "CZ", with --process: once, or once a file.')

@@ -1,99 +1,89 @@
 """Process tomography out of a gate set tomography (GST) data set in pyGSTi's text form."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeAlias
 
-from qptwin._errors import InputError, plural, quoted
+from qptwin._errors import MID_CIRCUIT, InputError, plural, quoted
 from qptwin._files import PathLike
-from qptwin.experiment.dataset import IDENTITY, Dataset
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.experiment.depths import MAX_REPEATS, power_name
+from qptwin.experiment.design import MAX_FILE_CELLS
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.plain import located
-from qptwin.formats.pygsti.circuits import Circuit, Layer, Operation, parse_circuit
+from qptwin.formats.pygsti.circuits import Circuit, parse_circuit
+from qptwin.formats.pygsti.device import Device
 from qptwin.formats.pygsti.rows import Row, circuit_lines, data_rows
 from qptwin.formats.text import Source
-from qptwin.quantum.gates import gate_qubits, is_gate_name
-from qptwin.quantum.paulis import MAX_QUBITS
 
-Layers: TypeAlias = tuple[Layer, ...]
+_Table: TypeAlias = dict[tuple[str, str], list[tuple[int, dict[str, float]]]]
+"""For the pulses of each prep and meas, the line and the counts of its rows."""
 
-_AXES = {"x": "X", "y": "Y", "z": "Z"}
-_ANGLES = {"": "{}90", "pi2": "{}90", "mpi2": "m{}90", "pi": "{}180", "pi4": "{}45"}
-_PULSES = {f"G{a}{angle}": name.format(axis) for a, axis in _AXES.items() for angle, name in _ANGLES.items()}
-_PULSES |= {"Gi": "I", "Gidle": "I", "Gh": "H", "Gp": "S", "Gpdag": "Sdg", "Gt": "T", "Gtdag": "Tdg"}
-_PULSES |= {f"G{a}{b}": f"{_PULSES['G' + a]} {_PULSES['G' + b]}" for a in "ixy" for b in "ixy"}
+_MAX_LAYERS = 10**7
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """The fiducials by where each stands, and the gates' circuits and names by their label."""
+
+    preps: dict[str, Circuit]
+    meas: dict[str, Circuit]
+    gates: dict[str, Circuit]
+    names: Mapping[str, str]
+    repeated: bool
+
+    def longest(self, depth: int) -> int:
+        """The most layers of a useful circuit, with a preparation and a measurement written out."""
+        preps, meas, gate = (
+            max((len(c.steps or "") for c in side.values()), default=0) for side in (self.preps, self.meas, self.gates)
+        )
+        return preps + min(depth * gate, _MAX_LAYERS) + meas + 2
 
 
 def from_pygsti(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     prep_fiducials: Sequence[str] | PathLike,
     meas_fiducials: Sequence[str] | PathLike,
     gates: Mapping[str, str],
+    repeated: bool = False,
 ) -> Dataset:
     """The identity and some gates, from the circuits `prep fiducial + gate + meas fiducial`.
 
     One circuit can serve several cells. The result records that, so error bars count it once.
 
     Args:
-        path: The data set.
+        path: The data set. Several files, or several data sets in one file, are runs under their names.
         prep_fiducials: Circuit strings, or a file with one a line.
         meas_fiducials: The same for the measurements.
         gates: The process name for each circuit to extract, such as `{"Gx": "X90", "Gcphase:0:1": "CZ"}`. It also
             says what a fiducial's gate is, where that is not one of pyGSTi's standard names.
+        repeated: Also extract every power of each gate, as `NAME^k`, with whatever circuits it has.
     """
-    source = Source.of(path)
-    preps, meas = _fiducials(prep_fiducials, "preparation"), _fiducials(meas_fiducials, "measurement")
-    middles = {label: _short(label) for label in gates}
-    longest = sum(
-        max((len(c.layers or ()) for c in group), default=0)
-        for group in (preps.values(), meas.values(), middles.values())
-    )
-    rows = []
-    for row in data_rows(source):
-        with located(f"{source.name}, line {row.line}"):
-            circuit = parse_circuit(row.circuit, longest)
-        if circuit.layers is not None and row.counts:
-            rows.append((circuit, row))
-    if not rows:
-        raise InputError(f"{source.name}: no circuit with counts is short enough to be of these fiducials.")
-    device = _Device(source.name, rows, gates, middles)
-    labels = [{device.layers(c): device.pulses(c, place) for place, c in side.items()} for side in (preps, meas)]
-    for side in labels:
-        if len(set(side.values())) < len(side):
-            raise InputError("Two different fiducials are the same pulses. Keep one of them.")
-
-    processes = [(IDENTITY, IDENTITY, ())] + [
-        (label, device.name(gates[label], c), device.layers(c)) for label, c in middles.items()
-    ]
-    in_fiducials = {name for c in (*preps.values(), *meas.values()) for layer in c.layers or () for name, _ in layer}
-    found = []
-    for label, name, middle in processes:
-        assembly, cells = Assembly(), 0
-        for before, prep in labels[0].items():
-            for after, setting in labels[1].items():
-                for row in (same := device.samples.get(before + middle + after, [])):
-                    with located(f"{source.name}, line {row.line}"):
-                        assembly.add(prep, setting, row.counts, f"line {same[0].line}")
-                cells += bool(same)
-        if cells:
-            missing = len(labels[0]) * len(labels[1]) - cells
-            notes = [f"{source.name} lacks {plural(missing, 'circuit')} of {quoted(name)}."] * (missing > 0)
-            found.append(assembly.counts(name, None, source.name, notes, expected=True))
-        elif label in in_fiducials:  # it may have been given only to say what a fiducial's gate is
-            note = f"{source.name} has no tomography of {quoted(label)}."
-            found[0] = found[0].replace(notes=(*found[0].notes, note))
-        else:
-            raise InputError(
-                f"{source.name}: no circuit is a preparation fiducial, {quoted(label)} and a measurement fiducial."
-            )
-    return Dataset(found, source=source.name)
+    files = list(dict.fromkeys(os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)))
+    if not files:
+        raise InputError("There is no data set to read.")
+    fiducials = _fiducials(prep_fiducials, "preparation"), _fiducials(meas_fiducials, "measurement")
+    wanted = _Wanted(*fiducials, {label: _short(label) for label in gates}, gates, repeated)
+    stems = [Path(file).stem for file in files]
+    found: list[Counts] = []
+    for file, label in zip(files, stems if len(set(stems)) == len(files) else files, strict=True):
+        source = Source.of(file)
+        for name, rows in _data_sets(source, wanted).items():
+            run = ":".join(filter(None, [label * (len(files) > 1), name])) or None
+            found += _processes(source.name, rows, wanted, run)
+    return Dataset(found, source=files[0] if len(files) == 1 else None)
 
 
 def _short(text: str) -> Circuit:
     circuit = parse_circuit(text)
-    if circuit.layers is None:
+    if circuit.steps is None:
         raise InputError(f"{quoted(text)} is too long for a fiducial or a gate.")
+    if circuit.has_instrument:
+        raise InputError(f"{quoted(text)} holds an instrument. {MID_CIRCUIT}")
     return circuit
 
 
@@ -113,78 +103,122 @@ def _fiducials(given: Sequence[str] | PathLike, side: str) -> dict[str, Circuit]
     return circuits
 
 
-class _Device:
-    """The qubits of a data set, its samples by circuit, and what its gate labels mean."""
+def _data_sets(source: Source, wanted: _Wanted) -> dict[str, list[tuple[Circuit, Row]]]:
+    """The rows with counts of each data set in a file. Long circuits are not written out."""
+    sets: dict[str, list[tuple[Circuit, Row]]] = {}
+    longest, is_template, has_instruments = wanted.longest(1), None, False
+    for row in data_rows(source):
+        with located(f"{source.name}, line {row.line}"):
+            circuit = parse_circuit(row.circuit, longest)
+        is_template = is_template is not False and not any(row.counts.values())
+        has_instruments |= circuit.has_instrument
+        if any(row.counts.values()) and not circuit.has_instrument and (wanted.repeated or circuit.steps is not None):
+            sets.setdefault(row.data_set, []).append((circuit, row))
+    if sets:
+        return sets
+    if is_template:
+        raise InputError(f"{source.name}: no circuit has any counts. It is a template that has not been filled in.")
+    if has_instruments:
+        raise InputError(f"{source.name}: its circuits hold instruments. {MID_CIRCUIT}")
+    raise InputError(f"{source.name}: no circuit with counts is short enough to be of these fiducials.")
 
-    def __init__(
-        self, file: str, rows: list[tuple[Circuit, Row]], names: Mapping[str, str], gates: dict[str, Circuit]
-    ) -> None:
-        self._qubits = max(len(outcome) for _, row in rows for outcome in row.counts)
-        if not 1 <= self._qubits <= MAX_QUBITS:
-            raise InputError(f"{file}: the outcomes must be of 1 to {MAX_QUBITS} bits.")
-        mentioned = {q for c, _ in rows for layer in c.layers or () for _, qubits in layer for q in qubits}
-        stated = next((c.lines for c, _ in rows if len(c.lines) == self._qubits), None)
-        self._lines = stated or tuple(sorted(mentioned, key=lambda label: (len(label), label)))
-        if len(mentioned | set(self._lines)) not in (0, self._qubits):
-            raise InputError(
-                f"{file}: the outcomes are of {plural(self._qubits, 'qubit')}, but the circuits name {len(mentioned)}."
-            )
-        self._labelled = bool(mentioned) and self._qubits > 1
-        self._meanings = {
-            c.layers[0][0]: names[label]
-            for label, c in gates.items()
-            if c.layers and len(c.layers) == len(c.layers[0]) == 1 and is_gate_name(names[label])
-        }
-        # pyGSTi also writes "--" for an outcome that never came up, which the total gives away.
-        totals = Counter(round(sum(row.counts.values())) for _, row in rows if not row.partial)
-        self.samples: dict[Layers, list[Row]] = {}
-        for circuit, row in rows:
-            if row.partial and totals and round(sum(row.counts.values())) != totals.most_common(1)[0][0]:
-                continue
-            if any(len(outcome) != self._qubits for outcome in row.counts):
-                raise InputError(f"{file}, line {row.line}: every outcome must have {plural(self._qubits, 'bit')}.")
-            if self._qubits > 1 and circuit.lines and circuit.lines != self._lines:
-                if sorted(circuit.lines) != sorted(self._lines):
-                    raise InputError(f"{file}, line {row.line}: the circuit is on other qubits than the first one.")
-                order = [circuit.lines.index(line) for line in self._lines]
-                row = Row(row.line, row.circuit, {"".join(bits[k] for k in order): n for bits, n in row.counts.items()})
-            self.samples.setdefault(self.layers(circuit), []).append(row)
 
-    def layers(self, circuit: Circuit) -> Layers:
-        """With one qubit, its label says nothing. With more, a gate without labels acts on all in order."""
-        return tuple(
-            tuple((name, (qubits or self._lines) if self._labelled else ()) for name, qubits in layer)
-            for layer in circuit.layers or ()
+def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run: str | None) -> list[Counts]:
+    device = Device(file, rows, wanted.names, wanted.gates)
+    preps, meas = (
+        {device.word(c): device.pulses(c, place) for place, c in side.items()} for side in (wanted.preps, wanted.meas)
+    )
+    if any(len(set(side.values())) < len(side) for side in (preps, meas)):
+        raise InputError("Two different fiducials are the same pulses. Keep one of them.")
+    words = {label: device.word(circuit) for label, circuit in wanted.gates.items()}
+    rows, doubts = _without_doubtful(file, rows)
+    tables: dict[tuple[str, int], _Table] = {}
+    for circuit, row in rows:
+        whole = circuit if circuit.steps is not None else parse_circuit(row.circuit, wanted.longest(MAX_REPEATS))
+        counts = device.ordered(circuit, row)
+        for prep, middle, setting in _splits(device.word(whole), preps, meas) if whole.steps is not None else ():
+            for key in _powers(middle, words, MAX_REPEATS if wanted.repeated else 1):
+                tables.setdefault(key, {}).setdefault((prep, setting), []).append((row.line, counts))
+
+    size = len(preps) * len(meas)
+    in_fiducials = {name for c in (*wanted.preps.values(), *wanted.meas.values()) for name, _ in c.operations}
+    processes: dict[str, tuple[str, _Table, list[str]]] = {}
+    for label in [IDENTITY, *words]:
+        name, notes = (
+            (IDENTITY, doubts) if not processes else device.name(wanted.names[label], label, wanted.gates[label])
         )
+        depths = _useful_depths(tables, label, size)
+        if not depths and processes and label in in_fiducials:  # it may have been given only to say what it is
+            doubts.append(f"{file} has no tomography of {quoted(label)}.")
+        elif not depths:
+            raise InputError(
+                f"{file}: no circuit is a preparation fiducial, {quoted(label)} and a measurement fiducial."
+            )
+        for depth in depths:
+            process, table = power_name(name, depth), tables[label, depth]
+            if depth == 1 and len(table) < size:
+                notes.append(f"{file} lacks {plural(size - len(table), 'circuit')} of {quoted(name)}.")
+            entry = process, table, notes if depth == depths[0] else []
+            if processes.setdefault(process_key(process), entry)[1] != table:
+                raise InputError(f"Two different circuits would both be the process {quoted(process)}. Rename one.")
+    if len(processes) * size << device.qubits > MAX_FILE_CELLS:
+        raise InputError(f"{file}: the tables would have more than the limit of {MAX_FILE_CELLS:,} cells.")
+    return [_counts(file, table, process, run, notes) for process, table, notes in processes.values()]
 
-    def _spread(self, name: str, operation: Operation) -> list[str] | None:
-        """A pulse name as one word for each qubit, if it is a product of one-qubit gates."""
-        words, qubits = name.split(), operation[1]
-        if len(words) == self._qubits == gate_qubits(name):
-            return words
-        if gate_qubits(name) == 1 and len(qubits) == 1 and qubits[0] in self._lines:
-            return [name if line == qubits[0] else "I" for line in self._lines]
-        return ["I"] * self._qubits if name == "I" else None
 
-    def name(self, name: str, circuit: Circuit) -> str:
-        """The process name, with a one-qubit gate put on its qubit."""
-        operations = [operation for layer in circuit.layers or () for operation in layer]
-        if not is_gate_name(name) or not operations or len({qubits for _, qubits in operations}) > 1:
-            return name
-        return " ".join(self._spread(name, operations[0]) or [name])
+def _without_doubtful(file: str, rows: list[tuple[Circuit, Row]]) -> tuple[list[tuple[Circuit, Row]], list[str]]:
+    """pyGSTi writes "--" for an outcome that never came up. Where all shots are equal, it can also show a gap."""
+    totals = {round(sum(row.counts.values())) for _, row in rows if not row.partial}
+    gaps = {row.line for _, row in rows if len(totals) == 1 and round(sum(row.counts.values())) not in totals}
+    notes = [
+        f'{file}, line {min(gaps)}: an outcome is "--", and the rest do not add up to the shots of all other '
+        f"circuits, so {plural(len(gaps), 'such row')} went unused. If the count is zero, write 0."
+        for _ in range(bool(gaps))
+    ]
+    return [(circuit, row) for circuit, row in rows if row.line not in gaps], notes
 
-    def pulses(self, circuit: Circuit, place: str) -> str:
-        steps = []
-        for layer in circuit.layers or ():
-            step = ["I"] * self._qubits
-            for operation in layer:
-                label = operation[0]
-                name = self._meanings.get(operation) or self._meanings.get((label, ())) or _PULSES.get(label)
-                words = name and self._spread(name, operation)
-                if not words:
-                    raise InputError(
-                        f"{place}: say which one-qubit pulse {quoted(label)} is, as in --gate {label}=X90."
-                    )
-                step = [new if old == "I" else old for old, new in zip(step, words, strict=True)]
-            steps.append(step)
-        return " ".join(".".join(track) for track in zip(*steps or [["I"] * self._qubits], strict=True))
+
+def _splits(word: str, preps: dict[str, str], meas: dict[str, str]) -> Iterator[tuple[str, str, str]]:
+    """Every way to read a circuit as a preparation's pulses, a middle and a measurement's pulses."""
+    ends = [after for after in meas if word.endswith(after)]
+    for before in filter(word.startswith, preps) if ends else ():
+        for after in ends:
+            if len(before) + len(after) <= len(word):
+                yield preps[before], word[len(before) : len(word) - len(after)], meas[after]
+
+
+def _powers(middle: str, gates: dict[str, str], deepest: int) -> Iterator[tuple[str, int]]:
+    """The label and depth of each gate that a middle is a power of. The identity has the depth 1."""
+    if not middle:
+        yield IDENTITY, 1
+    for label, word in gates.items():
+        depth = len(middle) // len(word) if word else 1
+        if 1 <= depth <= deepest and middle == word * depth:
+            yield label, depth
+
+
+def _useful_depths(tables: dict[tuple[str, int], _Table], label: str, size: int) -> list[int]:
+    """A gate's depths, but for those that only read the circuits of fuller tables again.
+
+    Where a fiducial ends in the gate, as Gx does, a few circuits of the depth k also pass for k + 1.
+    """
+
+    def lines(table: _Table) -> set[int]:
+        return {line for rows in table.values() for line, _ in rows}
+
+    own = {depth: table for (name, depth), table in tables.items() if name == label}
+    used, depths = lines(tables.get((IDENTITY, 1), {})), []
+    for depth in sorted(own, key=lambda depth: (depth > 1, -len(own[depth]), depth)):
+        if depth == 1 or len(own[depth]) == size or not lines(own[depth]) <= used:
+            used |= lines(own[depth])
+            depths.append(depth)
+    return sorted(depths)
+
+
+def _counts(file: str, table: _Table, process: str, run: str | None, notes: list[str]) -> Counts:
+    assembly = Assembly()
+    for (prep, meas), rows in table.items():
+        for line, counts in rows:
+            with located(f"{file}, line {line}"):
+                assembly.add(prep, meas, counts, f"{run + ' ' if run else ''}line {rows[0][0]}")
+    return assembly.counts(process, run, file, notes, expected=True)

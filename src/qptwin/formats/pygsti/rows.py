@@ -1,8 +1,9 @@
-"""The lines of pyGSTi's text files: data sets in all three forms, and lists of circuits."""
+"""The lines of pyGSTi's text files: data sets in all their forms, and lists of circuits."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qptwin._errors import InputError, quoted
 from qptwin.formats.cells import number, tidy
@@ -10,7 +11,8 @@ from qptwin.formats.plain import located
 from qptwin.formats.text import Source
 
 _OLD_OUTCOMES = {"plus": "1", "minus": "0"}
-_COLUMN = re.compile(r"(plus|minus|[012]{1,5}) (count|frequency)")
+_COLUMN = re.compile(r"(?:(.+) )??((?:[^ :]+:)*(?:plus|minus|[012]{1,5}) (?:count|frequency)|count total)", re.I)
+_SERIES = ("times:", "outcomes:", "repetitions:", "aux:")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Row:
     circuit: str
     counts: dict[str, float]
     partial: bool = False
+    data_set: str = ""
+    """Its name, in a file of several."""
 
 
 def _content(source: Source) -> Iterator[tuple[int, str]]:
@@ -35,20 +39,77 @@ def circuit_lines(source: Source) -> list[tuple[int, str]]:
 
 
 def data_rows(source: Source) -> Iterator[Row]:
-    columns: list[str] | None = None
-    for line, text in _content(source):
+    columns: list[tuple[str, str]] | None = None
+    letters: dict[str, str] = {}
+    for line, text, series in _entries(source):
         with located(f"{source.name}, line {line}"):
-            if header := re.fullmatch(r"## ?columns ?= ?(.*)", text.casefold()):
-                columns = [name.strip() for name in header[1].split(",")]
-                for name in columns:
-                    if (name != "count total" and not _COLUMN.fullmatch(name)) or columns.count(name) > 1:
-                        raise InputError(f'the column {quoted(name)} must be like "0 count" or "count total", once.')
-                continue
+            if header := re.fullmatch(r"## ?columns ?= ?(.*)", text, re.I):
+                columns = _columns(header[1])
+            elif letter := re.fullmatch(r"## (\S) ?= ?(\S+)", text):
+                letters[letter[1]] = letter[2]
             if text.startswith("#"):
                 continue
             circuit, *cells = text.partition("#")[0].split()
-            row = _row(line, circuit, cells, columns)
-        yield row
+            if series:
+                rows = [_series(line, circuit, series.get("outcomes:", []), series.get("repetitions:"))]
+            elif letters and columns is None and len(cells) == 1 and set(cells[0]) <= set(letters):
+                rows = [_series(line, circuit, [letters[shot] for shot in cells[0]], None)]
+            else:
+                rows = list(_rows(line, circuit, cells, columns))
+        yield from rows
+
+
+def _entries(source: Source) -> Iterator[tuple[int, str, dict[str, list[str]]]]:
+    """Each line, with the lines of time-stamped data that follow it."""
+    entry: tuple[int, str, dict[str, list[str]]] | None = None
+    for line, text in _content(source):
+        key = text.partition(" ")[0]
+        if key in _SERIES and entry is not None:
+            entry[2][key] = text.partition("#")[0].split()[1:]
+            continue
+        if entry is not None:
+            yield entry
+        entry = line, text, {}
+    if entry is not None:
+        yield entry
+
+
+def _series(line: int, circuit: str, outcomes: list[str], repetitions: list[str] | None) -> Row:
+    """Time-stamped outcomes, added up."""
+    if repetitions is not None and len(repetitions) != len(outcomes):
+        raise InputError("the circuit's outcomes and repetitions differ in number. Is the file cut off?")
+    counts: defaultdict[str, float] = defaultdict(float)
+    for outcome, times in zip(outcomes, repetitions or ["1"] * len(outcomes), strict=True):
+        counts[_OLD_OUTCOMES.get(outcome, outcome)] += _number(times)
+    return Row(line, circuit, dict(counts))
+
+
+def _columns(header: str) -> list[tuple[str, str]]:
+    """The data set of each column, and its name."""
+    columns = []
+    for title in map(str.strip, header.split(",")):
+        match = _COLUMN.fullmatch(title[:1000])
+        if match is None or (match[1] or "", match[2].casefold()) in columns:
+            raise InputError(f'the column {quoted(title)} must be like "0 count" or "count total", once.')
+        columns.append((match[1] or "", match[2].casefold()))
+    return columns
+
+
+def _rows(line: int, circuit: str, cells: list[str], columns: list[tuple[str, str]] | None) -> Iterator[Row]:
+    """A row for each data set."""
+    if columns is None or (cells and all(":" in cell for cell in cells)):
+        yield _row(line, circuit, cells, None)
+        return
+    if not cells:
+        raise InputError("the circuit has no counts. Is the file cut off?")
+    if len(cells) < len(columns) and "BAD" not in cells and set(cells) != {"--"}:
+        raise InputError(f"has {len(cells)} of the header's {len(columns)} columns. Is the file cut off?")
+    for data_set in dict.fromkeys(name for name, _ in columns) if len(cells) >= len(columns) else ():
+        # An outcome such as p0:1 is of an instrument.
+        own = {
+            name: cell for (of, name), cell in zip(columns, cells, strict=False) if of == data_set and ":" not in name
+        }
+        yield replace(_row(line, circuit, list(own.values()), list(own)), data_set=data_set)
 
 
 def _number(cell: str) -> float:
@@ -58,8 +119,6 @@ def _number(cell: str) -> float:
 
 def _row(line: int, circuit: str, cells: list[str], columns: list[str] | None) -> Row:
     if "BAD" in cells or all(cell == "--" for cell in cells):
-        if not cells and columns is not None:
-            raise InputError("the circuit has no counts. Is the file cut off?")
         return Row(line, circuit, {})
     if all(":" in cell for cell in cells):
         pairs = [cell.rpartition(":") for cell in cells]
@@ -69,8 +128,6 @@ def _row(line: int, circuit: str, cells: list[str], columns: list[str] | None) -
         return Row(line, circuit, counts, len(counts) < len(pairs))
     if columns is None:
         raise InputError('counts need either a header such as "## Columns = 0 count, 1 count" or the form 0:12 1:88.')
-    if len(cells) < len(columns):
-        raise InputError(f"has {len(cells)} of the header's {len(columns)} columns. Is the file cut off?")
     values = {name: _number(cell) for name, cell in zip(columns, cells, strict=False) if cell != "--"}
     if "count total" in columns and len(values) < len(columns):
         return Row(line, circuit, {})

@@ -19,6 +19,8 @@ _FEWEST_ROWS = 6
 _SCATTERS = 4
 """An odd total is this many times as far from the usual one as all but a few of the others."""
 _POISSON_SIGMAS = 6
+_HARMLESS = 1.5
+"""A total within this many √shots of the usual one has lost a few shots, or has a slip that does little harm."""
 _DELIBERATE = 0.2
 """A round number of shots that differs from the usual one by this share was chosen so."""
 _SUM_TOLERANCE = 0.003
@@ -85,7 +87,7 @@ def odd_totals(table: Table, rows: Array, values: Array, preps: Array) -> list[s
         suspect = _mistyped(values[at], usual - total, 0 if counted and is_fixed else 2 * scatter + floor / 2)
         if counted and (_is_deliberate(total, usual) if not is_fixed else not suspect):
             lone = is_fixed and odd.sum() <= 2 and (totals == total).sum() == 1
-            if not lone or distances[at] < math.sqrt(usual) / 2 or _is_deliberate(total, usual):
+            if not lone or distances[at] < _HARMLESS * math.sqrt(usual) or _is_deliberate(total, usual):
                 continue
         if is_fixed or suspect:
             notes.append(f"{table.at(rows[at])}: {_odd_total(total, usual, suspect, counted=counted, exact=is_fixed)}")
