@@ -1,6 +1,7 @@
 """Planted truths and outside solvers. They work on density matrices, and share no numerics with the library."""
 
 from functools import reduce
+from itertools import product
 
 import numpy as np
 from scipy.linalg import expm
@@ -94,3 +95,43 @@ def cvxpy_choi(counts, states, effects, likelihood=False):
     problem = cvxpy.Problem(cvxpy.Minimize(loss), [choi >> 0, cvxpy.partial_trace(choi, (d, d), 1) == np.eye(d)])
     problem.solve(solver="SCS", eps=1e-10, max_iters=200_000)
     return choi.value
+
+
+def miscalibrated_probes(rng, design, over_rotation=0.1, phase=0.0, depolarizing=0.0, damping=0.0):
+    """States and effects of pulses that over-rotate by up to this much, each qubit's by its own amount.
+
+    Each named pulse's axis is off by a normal phase of this width in degrees, and is followed by this much
+    depolarization and amplitude damping. There is 1 % thermal population, and readout errors of 2 and 4 %.
+    """
+    mixing = [np.sqrt(1 - 0.75 * depolarizing) * PAULI["I"], *(np.sqrt(depolarizing / 4) * PAULI[k] for k in "XYZ")]
+    decay = [np.diag([1, np.sqrt(1 - damping)]), np.array([[0, np.sqrt(damping)], [0, 0]])]
+    stretches, phases = 1 + rng.uniform(-over_rotation, over_rotation, design.qubits), {}
+
+    def played(operator, qubit, word, backwards):
+        for pulse in [] if word == "I" else word.split(".")[:: -1 if backwards else 1]:
+            frame = turn("Z", phases.setdefault((qubit, pulse), phase * rng.standard_normal()))
+            unitary = frame @ _pulses(pulse, stretches[qubit]) @ frame.conj().T
+            kraus = [a @ b @ unitary for a in decay for b in mixing]
+            operator = sum(k.conj().T @ operator @ k if backwards else k @ operator @ k.conj().T for k in kraus)
+        return operator
+
+    def joint(label, operators, backwards):
+        return reduce(np.kron, (played(operators[q], q, word, backwards) for q, word in enumerate(label.split())))
+
+    outcomes = list(product((np.diag([0.98, 0.04]), np.diag([0.02, 0.96])), repeat=design.qubits))
+    states = [joint(label, [np.diag([0.99, 0.01])] * design.qubits, False) for label in design.preps]
+    return np.array(states), np.array([[joint(label, each, True) for each in outcomes] for label in design.meas])
+
+
+def tilted_gate(rng, qubits, coherent=0.02, incoherent=0.005):
+    """A Haar unitary, Kraus operators that are off by a random rotation and a generic channel, and their fidelity."""
+    unitary, kraus, _ = noisy_gate(rng, qubits, incoherent)
+    frame, d = unitary_group.rvs(2**qubits, random_state=rng), 2**qubits
+    kraus = (frame * np.exp(1j * np.arcsin(coherent**0.5) * np.resize([1, -1], d))) @ frame.conj().T @ kraus
+    return unitary, kraus, sum(abs(np.trace(unitary.conj().T @ k)) ** 2 for k in kraus) / d**2
+
+
+def exact_pair(kraus, design, found, shots=None):
+    """The exact probabilities of a gate and of the identity for some probes, as `Counts` that claim these shots."""
+    both = kraus, [np.eye(2**design.qubits)]
+    return [Counts(probabilities(each, *found), design, intensities=True, shots=shots) for each in both]

@@ -44,3 +44,9 @@ def inner(a: Array, b: Array) -> Array:
     """The inner product of each pair in two real stacks: [n, ...] and [n, ...] give [n]."""
     product: Array = np.vecdot(a.reshape(len(a), -1), b.reshape(len(b), -1))
     return product
+
+
+def stack_kron(a: Array, b: Array) -> Array:
+    """The Kronecker products of two stacks of matrices."""
+    product: Array = a[..., :, None, :, None] * b[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)

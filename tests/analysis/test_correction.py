@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from planted import experiment, noisy_gate, probabilities, probes
+from planted import experiment, noisy_gate, probabilities, probes, turn
 from scipy.linalg import fractional_matrix_power
 
 import qptwin
@@ -12,6 +12,8 @@ ERRORS = {"spam": 0.04, "correlated": 0.02, "over_rotation": 0.01}
 @pytest.mark.parametrize("share", [0, 0.3, 0.5, 1])
 def test_split_is_the_stated_formula(rng, share):
     gate, identity = experiment(rng, noisy_gate(rng, 2)[1], **ERRORS)
+    unnamed = Design.calibrated(gate.design.states, gate.design.effects)  # no pulses to fit first
+    gate, identity = gate.replace(design=unnamed), identity.replace(design=unnamed)
     raw, error = (qptwin.fit(counts, estimator="linear").channel.ptm for counts in (gate, identity))
     result = qptwin.fit(gate, identity=identity, prep_share=share)
     expected = fractional_matrix_power(error, share - 1) @ raw @ fractional_matrix_power(error, -share)
@@ -49,7 +51,12 @@ def test_readout_error_alone_is_removed_exactly_at_prep_share_0(rng):
     assert result.process_fidelity.value == pytest.approx(truth, abs=1e-9)
     shares = [qptwin.fit(gate, identity=identity, target=unitary, prep_share=p) for p in np.linspace(0, 1, 9)]
     values = [each.process_fidelity.value for each in shares]
-    assert result.gauge_range == pytest.approx((min(values), max(values)), abs=2e-5)
+    assert result.gauge_range[0] < min(values) < max(values) < result.gauge_range[1]
+    unnamed = Design.calibrated(design.states, design.effects)  # no pulses, so the range is over the shares alone
+    gate, identity = gate.replace(design=unnamed), identity.replace(design=unnamed)
+    shares = [qptwin.fit(gate, identity=identity, target=unitary, prep_share=p) for p in np.linspace(0, 1, 9)]
+    values = [each.process_fidelity.value for each in shares]
+    assert shares[4].gauge_range == pytest.approx((min(values), max(values)), abs=2e-5)
 
 
 @pytest.mark.parametrize("qubits", [1, 2])
@@ -126,3 +133,16 @@ def test_too_few_settings_names_what_is_missing(rng):
     array[1] = 0
     with pytest.raises(InputError, match=r'15 preparations.*also has "I mX90"'):
         qptwin.fit(Counts(array))
+
+
+def test_weighting_does_not_follow_rounding(rng):
+    """By symmetry the weights have nothing to gain here, and the probes as matrices differ only by rounding."""
+    words = ["I", "X90", "Y90", "X180", "mX90", "mY90"]
+    design = Design(words, words)
+    unnamed = Design.calibrated(design.states, design.effects)
+    for _ in range(5):
+        gate, identity = (c.replace(design=unnamed) for c in experiment(rng, [turn("Y", 90)], design, 1425, spam=0.03))
+        result = qptwin.fit(gate, identity=identity, target="Y90")
+        assert result.process_fidelity.unclipped == pytest.approx(
+            result.unconstrained.process_fidelity("Y90"), abs=2e-4
+        )

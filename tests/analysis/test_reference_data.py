@@ -1,5 +1,7 @@
 """Published measurements, and the results of the paper's own code."""
 
+import csv
+
 import numpy as np
 import pytest
 
@@ -18,10 +20,22 @@ def values(results):
     return [result.process_fidelity.unclipped for result in results]
 
 
+# The expected values are those of the split alone. Fitting the pulses first may move them by this much.
+BY_PULSES = 6e-4
+
+
+def split_alone(data, process, target=None):
+    gate, identity = data[process], data["identity"]
+    unnamed = qptwin.Design.calibrated(gate.design.states, gate.design.effects)
+    return qptwin.fit(gate.replace(design=unnamed), identity=identity.replace(design=unnamed), target=target)
+
+
 @pytest.mark.parametrize("process", ION_TRAP)
 def test_ion_trap(reference_data, process):
     path = reference_data / "ion-trap/2014-04-17.csv"
     found = qptwin.fit(path, process=process) + qptwin.fit(path, process=process, correction="paper")[1:]
+    assert values(found)[1] == pytest.approx(ION_TRAP[process][1], abs=BY_PULSES)
+    found[1] = split_alone(qptwin.read(path), process)
     assert values(found) == pytest.approx(ION_TRAP[process], abs=2e-4)
 
 
@@ -32,9 +46,26 @@ def test_ion_trap_gate_set_tomography(reference_data):
     assert values(qptwin.fit(data)) == pytest.approx([0.9902, 0.9978], abs=0.004)
 
 
+def test_miscalibrated_pulses_agree_with_gate_set_tomography(reference_data):
+    with (reference_data / "pulse-sweep/sweep-gst.csv").open() as file:
+        owners = {row["run"]: row for row in csv.DictReader(file)}
+    results = [result for result in qptwin.fit(reference_data / "pulse-sweep/sweep.csv") if result.method == "em"]
+    assert len(results) == 42 and all(r.process_fidelity.high - r.process_fidelity.low > 0.005 for r in results)
+    errors = np.array(
+        [r.process_fidelity.unclipped - float(owners[r.run]["X90"]) for r in results if r.process == "X90"]
+    )
+    assert abs(errors.mean()) < 0.005 and np.sqrt(np.mean(errors**2)) < 0.008
+    for result in results:
+        amplitude = float(owners[result.run]["amplitude"])
+        assert [1 + pulse.over_rotation.value for pulse in result.pulses] == pytest.approx([amplitude] * 2, abs=0.03)
+
+
 def test_wave_plate(reference_data):
-    results = qptwin.fit(reference_data / "photonic/wave-plate.csv", target=reference_data / "photonic/target.npy")
-    assert values(results) == pytest.approx([0.9923, 0.9973], abs=1e-4)
+    path, target = reference_data / "photonic/wave-plate.csv", reference_data / "photonic/target.npy"
+    results = qptwin.fit(path, target=target)
+    plain = split_alone(qptwin.read(path), "plate", target)
+    assert values([results[0], plain]) == pytest.approx([0.9923, 0.9973], abs=1e-4)
+    assert values(results)[1] == pytest.approx(0.9973, abs=BY_PULSES)
     assert results[1].process_fidelity.stderr is None
 
 

@@ -40,14 +40,15 @@ def test_exact_data_gives_the_exact_budget(rng):
     real = turn("XY", -3) @ unitary
     found = diagnosed(rng, [0.98**0.5 * real, 0.02**0.5 * pauli("XY") @ real], unitary, shots=None)
     assert [(term.pauli, term.size.value) for term in found.terms[:2]] == [
-        ("XY", pytest.approx(-3)),
         ("XY", pytest.approx(-np.log(0.96) / 2)),
+        ("XY", pytest.approx(-3)),
     ]
     assert Channel.from_unitary(found.nearest_unitary).process_fidelity(real) == pytest.approx(1)
     assert found.incoherent_infidelity.value == pytest.approx(0.02)
     assert found.coherent_infidelity.value == pytest.approx(0.96 * np.sin(np.radians(1.5)) ** 2)
     assert found.unitarity.value == pytest.approx((7 + 8 * 0.96**2) / 15)
     assert found.terms[0].gauge_dependent
+    assert not any(term.significant for term in found.terms) and "may be noise" in found.headline
     json.dumps(found.to_dict(), allow_nan=False)
 
 
@@ -139,3 +140,18 @@ def test_without_an_identity_run_no_term_is_said_to_be_safe_from_the_gauge():
     standard, corrected = (qptwin.diagnose(result) for result in qptwin.fit(data, target="X90"))
     assert standard.terms[0].gauge_dependent and standard.terms[0].gauge_shift is None
     assert ["moves by" in repr(found) for found in (standard, corrected)] == [False, True]
+
+
+def test_the_headline_is_the_costliest_error(rng):
+    real = turn("ZZ", 4) @ CZ  # it has the larger worst case, but costs a tenth as much
+    found = diagnosed(rng, [0.988**0.5 * real, 0.012**0.5 * pauli("IZ") @ real], "CZ", shots=10**5, spam=0.03)
+    assert found.headline.startswith("Largest error: IZ dephasing 1.")
+    assert (found.terms[1].pauli, found.terms[1].significant) == ("ZZ", True)
+
+
+@pytest.mark.parametrize("shots", [10**4, 10**5, 10**7])
+def test_the_headline_is_never_one_that_the_gauge_could_explain(shots):
+    for seed in range(4):
+        data = qptwin.simulate("CZ", Device.b(), shots=shots, seed=seed)
+        found = qptwin.diagnose(qptwin.fit(data["CZ"], identity=data["identity"]), diamond=False)
+        assert "bit flips" not in found.headline and "random errors" not in found.headline

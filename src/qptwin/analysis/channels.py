@@ -19,6 +19,7 @@ from qptwin.solvers.probe_fits import fit_effects, fit_states
 
 # Intensities have no shots. A likelihood needs only their ratios, so any common number serves.
 _NOMINAL_SHOTS = 1e4
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -31,18 +32,31 @@ class Fitted:
 def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float = TOLERANCE) -> Fitted:
     stack = estimate.stack
 
-    def physical(part: int, start: Array, correction: Correction | None) -> Solution:
+    def physical(
+        part: int, start: Array, correction: Correction | None, probes: Probes = stack.probes, members: slice = _ALL
+    ) -> Solution:
         if settings.estimator == "linear":
             return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
-        tables, shots = stack.tables[:, part], stack.shots[:, part]
+        tables, shots = stack.tables[members, part], stack.shots[members, part]
         measured = np.broadcast_to(stack.measured[part], shots.shape)
         if settings.estimator == "mle":
             shots = np.where(shots > 0, shots, _NOMINAL_SHOTS * measured)
-            return maximum_likelihood(stack.probes, tables, shots, start, correction, tolerance=tolerance)
+            return maximum_likelihood(probes, tables, shots, start, correction, tolerance=tolerance)
         if stack.measured[part].all():
-            return least_squares(stack.probes, start, correction, tolerance=tolerance)
-        return gapped_least_squares(stack.probes, tables, measured, start, correction, tolerance=tolerance)
+            return least_squares(probes, start, correction, tolerance=tolerance)
+        return gapped_least_squares(probes, tables, measured, start, correction, tolerance=tolerance)
 
+    fits_cells = settings.estimator == "mle" or (settings.estimator == "lstsq" and not stack.measured[0].all())
+    if fits_cells and stack.pulses is not None and stack.pulses.leaves_span:
+        # No correction of the ideal probes gives these, so each member is fitted with its own.
+        each = [
+            physical(0, estimate.ptm[k : k + 1], None, Probes(*vectors), slice(k, k + 1))
+            for k, vectors in enumerate(zip(*estimate.probe_vectors(), strict=True))
+        ]
+        joined = (
+            np.concatenate(parts) for parts in zip(*((s.value, s.converged, s.iterations) for s in each), strict=True)
+        )
+        return Fitted(Solution(*joined), estimate.ptm, estimate.raw[:, 1])
     if not stack.corrected:
         return Fitted(physical(0, estimate.ptm, None), estimate.ptm, None)
     if settings.correction == "split":

@@ -6,6 +6,12 @@ import numpy as np
 
 from qptwin.quantum.metrics import average_gate_fidelity
 
+Z95 = 1.959963984540054
+_ONE_SIDED = 1.6448536269514722 / Z95
+
+# How far outside [0, 1] a fidelity is no result. The least allows for the systematic range of a good gate.
+_FAR_SIGMAS, _FAR_AT_LEAST, _FAR_AT_MOST, _FAR_WITHOUT_SHOTS = 5.0, 0.002, 0.25, 0.03
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -36,12 +42,42 @@ class Estimate:
         return "" if self.low is None else f"{self.low:.{self.digits}f} to {self.high:.{self.digits}f}"
 
 
+class NoResult(Estimate):
+    """A fidelity so far outside [0, 1] that the data cannot be what the fit assumes. Its interval is all of [0, 1]."""
+
+    def __str__(self) -> str:
+        return f"no result ({self.unclipped:.4f})"
+
+    @property
+    def interval(self) -> str:
+        return ""
+
+
 def clipped(value: float, stderr: float, low: float, high: float, qubits: int | None = None) -> Estimate:
-    """An `Estimate` of a process fidelity or, given `qubits`, of the average gate fidelity. NaN is unknown."""
+    """An `Estimate` of a process fidelity or, given `qubits`, of the average gate fidelity. NaN is unknown.
+
+    `low` and `high` are the 95 % interval of a quantity that has no bounds.
+    """
+    known = stderr == stderr
+    allowed = min(max(_FAR_SIGMAS * stderr, _FAR_AT_LEAST), _FAR_AT_MOST) if known else _FAR_WITHOUT_SHOTS
+    kind = NoResult if max(value - 1, -value) > allowed else Estimate
+    below, above = value - low, high - value
+    low = 0.0 if kind is NoResult else min(_lower_end(value, below, above), 1 - below)
+    high = 1.0 if kind is NoResult else max(1 - _lower_end(1 - value, above, below), above)
     points = [value, *(min(max(x, 0.0), 1.0) for x in (value, low, high))]
     if qubits is not None:
         points = [average_gate_fidelity(x, qubits) for x in points]
         stderr *= 2**qubits / (2**qubits + 1)
-    if stderr != stderr:
-        return Estimate(points[1], points[0], None, None, None)
-    return Estimate(points[1], points[0], stderr, points[2], points[3])
+    return kind(points[1], points[0], *((stderr, points[2], points[3]) if known else (None, None, None)))
+
+
+def _lower_end(value: float, reach: float, other_reach: float) -> float:
+    """The lower end of the interval of a quantity that cannot be negative.
+
+    This is Neyman's construction. A true value within `reach` of the bound accepts every estimate on the bound's
+    side, so no interval shrinks to a point there. All of its 5 % of misses then go to the other side, which makes the
+    coverage 95 % for every true value. An interval that is not symmetric is not Gaussian, and is left as wide as it is.
+    """
+    if abs(reach - other_reach) > 1e-6 * reach:
+        return value - reach
+    return max(value - reach, min(value - _ONE_SIDED * reach, reach))

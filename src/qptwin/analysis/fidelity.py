@@ -7,6 +7,7 @@ import numpy as np
 from qptwin._arrays import Array, inner
 from qptwin._progress import progress
 from qptwin.analysis.channels import fit_channels
+from qptwin.analysis.estimate import Z95
 from qptwin.analysis.job import Settings
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.experiment.noise import ShotNoise, smoothed
@@ -14,13 +15,15 @@ from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.quantum.paulis import pauli_weights, qubits_of
 from qptwin.solvers.conjugate import conjugate_gradients
 
-Z95 = 1.959963984540054
 REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
 """How many noisy replicas are fitted again, by qubit count, where no formula gives the error."""
 
 _REFIT_TOLERANCE = 3e-5
 _WEIGHT_ITERATIONS = 8
 _CURVED_MODES = 4
+# Shared circuits leave directions with almost no shot noise. This share of independent noise keeps their weights
+# from growing until drift between circuits, or rounding, decides the result.
+_SHARED_RIDGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -80,25 +83,27 @@ def _quieter(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:
     """Weights on the spare degrees of freedom that, added to `weights`, minimise the variance.
 
     Any such weights leave the estimate unbiased, so a few iterations are enough. The variance is that of a
-    smooth model, a depolarized target: weights that followed the observed noise would be biased by it.
+    smooth model, a depolarized target read without asymmetry: weights that followed the observed noise would be
+    biased by it.
     """
     stack, probes = estimate.stack, estimate.stack.probes
     assert estimate.spare is not None
     qubits = qubits_of(targets)
     model = np.empty_like(weights)
     for k, ideal in enumerate((targets, np.eye(probes.size)[None])):
-        each = np.clip(overlap(estimate.raw[:, k], ideal), 4.0**-qubits, 0.997**qubits) ** (1 / qubits)
+        each = np.clip(overlap(estimate.framed[:, k], ideal), 4.0**-qubits, 0.997**qubits) ** (1 / qubits)
         half = np.sqrt(np.maximum(4 * each[:, None] - 1, 0) / 3) ** pauli_weights(qubits)
-        model[:, k] = probes.predict(half[:, :, None] * ideal * half[:, None, :])
+        model[:, k] = estimate.predict(half[:, :, None] * ideal * half[:, None, :])
+        if estimate.pulses is not None:
+            model[:, k] = estimate.pulses.without_offsets(model[:, k])
     # A gap is filled from other circuits, so it counts as a noisy one.
     fewest = np.where(stack.measured, stack.shots, np.inf).min(axis=(2, 3), keepdims=True)
     shots = np.where(stack.measured, stack.shots, fewest / 2)
-    noise = ShotNoise(
-        smoothed(model, shots), shots / shots[:, :1].mean(axis=(1, 2, 3), keepdims=True) * 1e4, stack.owners
-    )
-    del model
+    model, shots = smoothed(model, shots), shots / shots[:, :1].mean(axis=(1, 2, 3), keepdims=True) * 1e4
+    noise = ShotNoise(model, shots, stack.owners)
+    ridge = None if stack.owners is None else ShotNoise(model, shots / _SHARED_RIDGE)
     return conjugate_gradients(
-        noise.apply,
+        noise.apply if ridge is None else lambda extra: noise.apply(extra) + ridge.apply(extra),
         noise.apply(-weights),
         iterations=_WEIGHT_ITERATIONS,
         tolerance=0.1,
@@ -115,7 +120,7 @@ def _curvature(estimate: LinearEstimate, member: int, target: Array) -> Array:
     other = estimate.stack.calibrations[member]
     assert other is not None and other.modes is not None and other.draws is not None
     root, ptm = estimate.root[0].value[member], estimate.ptm[member]
-    modes = root @ estimate.stack.probes.invert(other.modes[:_CURVED_MODES]) @ root
+    modes = root @ estimate.unframed(estimate.stack.probes.invert(other.modes[:_CURVED_MODES]), member) @ root
     pulled = 3 / 8 * (modes.mT @ target @ ptm.T + modes.mT @ ptm.T @ target)
     pulled += (modes @ ptm).mT @ target / 4
     draws = other.draws[:, :_CURVED_MODES]

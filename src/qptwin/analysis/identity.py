@@ -1,6 +1,7 @@
-"""Judging identity runs, and pooling them."""
+"""Pooling identity runs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -9,33 +10,14 @@ from qptwin._arrays import Array, inner
 from qptwin._errors import InputError, plural, quoted
 from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.linear import LinearEstimate
-from qptwin.analysis.order import bits_look_reversed
+from qptwin.analysis.refusals import not_an_identity
 from qptwin.analysis.stack import Stack
-from qptwin.experiment.calibration import Calibration
+from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
 from qptwin.experiment.counts import Counts, place, pool, trimmed
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.resemblance import resembles_identity
 
 _DRIFT_LEVEL = 0.01
-
-
-def not_an_identity(counts: Counts, error: Array) -> str:
-    hint = (
-        "Its outcomes fit far better in the other bit order: check --bit-order."
-        if bits_look_reversed(counts)
-        else "Check that it is the identity, the pulse labels, and which outcome is 0."
-    )
-    return (
-        f"{place(counts)}: this identity run does not look like one, or has lost its signal (process fidelity "
-        f"{np.trace(error) / len(error):.3f} to the identity), so it cannot correct a gate. {hint}"
-    )
-
-
-def without_root(counts: Counts) -> str:
-    return (
-        f"{place(counts)}: the error matrix of this identity run is singular or has no real principal root, so "
-        "it cannot correct a gate. It needs more shots, or better preparation and readout."
-    )
 
 
 def pooled(runs: Sequence[Counts]) -> Calibration:
@@ -55,8 +37,11 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
     counts, label = pool(kept), f"pooled ({plural(len(kept), 'run')})"
     values, variances = np.array([verdict for verdict in judged if not isinstance(verdict, str)]).T
     spread = _drift(values, variances) if len(kept) > 1 and variances.all() else 0.0
+    sizes = np.array([1 if run.shots is None else run.shots.sum() for run in kept])
+    shares = tuple(zip(map(run_key, kept), np.sqrt(sizes / sizes.sum()).tolist(), strict=True))
+    found = Calibration(counts, label, notes=tuple(notes), origin=runs_in_words(kept), shares=shares)
     if not spread:
-        return Calibration(counts, label, notes=tuple(notes))
+        return found
     notes.append(
         f"The pooled identity runs drift: their process fidelity has a standard deviation of {values.std(ddof=1):.2g}, "
         f"where shot noise gives {np.sqrt(variances.mean()):.2g}. The interval is widened to match."
@@ -65,7 +50,7 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
     contrast = (counts.frequencies - 1 / counts.design.shape[2]) * counts.measured[..., None]
     mode = contrast / (values.mean() - 4.0**-counts.qubits)
     draws = spread * np.array([NormalDist().inv_cdf((k + 0.5) / 500) for k in range(500)])
-    return Calibration(counts, label, mode[None], draws[:, None], notes=tuple(notes))
+    return replace(found, modes=mode[None], draws=draws[:, None], notes=tuple(notes))
 
 
 def _judge(run: Counts) -> tuple[float, float] | str:
@@ -75,7 +60,7 @@ def _judge(run: Counts) -> tuple[float, float] | str:
         return f"{place(run)}: {cause}"
     stack = Stack.of([Job(run, "std", Settings())])
     estimate = LinearEstimate(stack, 0.5)
-    if not resembles_identity(stack.probes, estimate.ptm, stack.shots[:, 0])[0]:
+    if not resembles_identity(run.design, stack.tables[:, 0], estimate.ptm, stack.shots[:, 0])[0]:
         return not_an_identity(run, estimate.ptm[0])
     size = stack.probes.size
     weights = estimate.weights(np.eye(size)[None] / size)

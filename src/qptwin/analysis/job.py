@@ -41,6 +41,7 @@ class Job:
     notes: tuple[str, ...] = ()
     error: str | None = None  # why the job cannot be done
     malformed: bool = False  # the error is a fault in the file itself
+    pulses_first: bool = True  # False in stored results from before `split` fitted the pulses
     has_partner: bool = False  # a standard fit beside a corrected one, which makes the remarks on SPAM
 
     @property

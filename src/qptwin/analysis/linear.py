@@ -1,4 +1,8 @@
-"""The unconstrained estimate E^−(1−p) G₀ E^−p, and how it responds to its tables."""
+"""The unconstrained estimate E₁^−(1−p) G₁ E₁^−p, and how it responds to its tables.
+
+G₀ and E are the inversions of the gate's and the identity's table with the ideal probes. G₁ = A⁻¹ G₀ B⁻¹ and
+E₁ = A⁻¹ E B⁻¹ are those with the probes that the fitted pulses make; see `solvers.pulse_probes`.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,9 +15,12 @@ from qptwin.analysis.stack import Stack
 from qptwin.solvers.cptp import Correction
 from qptwin.solvers.gaps import Filler
 from qptwin.solvers.power import InversePower, inverse_root
+from qptwin.solvers.pulse_probes import PulseProbes
 
 # When gaps are filled, the weight of "the probes are nearly ideal" beside the exact ties of `Spare`.
 _IDEAL_PROBE_WEIGHT = 0.02
+# Each pass of filling gaps with the fitted pulses shrinks what is left of their effect about tenfold.
+_FILL_PASSES = 3
 
 
 def each_part(function: Callable[[Array], Array], arrays: Array) -> Array:
@@ -28,9 +35,44 @@ class LinearEstimate:
     def __init__(self, stack: Stack, prep_share: float) -> None:
         self.stack, self.prep_share = stack, prep_share
         self.has_gaps = not stack.measured.all()
-        tables = Filler(self.residual, stack.measured).fill(stack.tables) if self.has_gaps else stack.tables
-        self.plain: Array = each_part(stack.probes.invert, tables)
+        self.pulses: PulseProbes | None = None
+        self.frames: tuple[Array, Array] | None = None
+        self._unframes: tuple[Array, Array] | None = None
+        if stack.pulses is not None:
+            self.pulses = PulseProbes(stack.pulses, stack.tables[:, 1], stack.shots[:, 1])
+            self.frames = after, before = self.pulses.frames()
+            self._unframes = _inverse(after), _inverse(before)
+        self._pulse_residual: Array | float = 0.0
+        self.plain: Array = each_part(stack.probes.invert, self._filled() if self.has_gaps else stack.tables)
         """G₀ and E by least squares on each table alone, [stack, part, d², d²]."""
+
+    def _filled(self) -> Array:
+        """Each table filled on its own, allowing for what wrong pulses put outside the ideal probes' span."""
+        stack, filler = self.stack, Filler(self.residual, self.stack.measured)
+        tables = filler.fill(stack.tables)
+        if self.pulses is not None and self.pulses.layout.leaves_span:
+            for _ in range(_FILL_PASSES):
+                parts = self.unframed(each_part(stack.probes.invert, tables)).swapaxes(0, 1)
+                self._pulse_residual = self.residual(np.stack([self.predict(part) for part in parts], axis=1))
+                tables = filler.fill(stack.tables - self._pulse_residual) + self._pulse_residual
+        return tables
+
+    def predict(self, ptms: Array) -> Array:
+        """The tables that the probes of the fitted pulses give, for one transfer matrix a member."""
+        if self.pulses is None or self.frames is None:
+            return self.stack.probes.predict(ptms)
+        if not self.pulses.layout.leaves_span:
+            return self.stack.probes.predict(self.frames[0] @ ptms @ self.frames[1])
+        states, effects = self.pulses.vectors()
+        tables = states @ ptms.mT @ effects.reshape(len(effects), -1, effects.shape[-1]).mT
+        return np.asarray(tables).reshape(-1, *self.stack.probes.shape)
+
+    def unframed(self, matrices: Array, member: int | slice = slice(None)) -> Array:
+        """A⁻¹ X B⁻¹ for matrices [stack, any, d², d²], or for any of one member."""
+        if self._unframes is None:
+            return matrices
+        after, before = (inverse[:, None][member] for inverse in self._unframes)
+        return np.asarray(after @ matrices @ before)
 
     def residual(self, tables: Array) -> Array:
         return each_part(self.stack.probes.residual, tables)
@@ -65,7 +107,9 @@ class LinearEstimate:
     @cached_property
     def tables(self) -> Array:
         """The tables, with any gaps filled."""
-        return self.filler.fill(self.stack.tables) if self.has_gaps else self.stack.tables
+        if not self.has_gaps:
+            return self.stack.tables
+        return self.filler.fill(self.stack.tables - self._pulse_residual) + self._pulse_residual
 
     @cached_property
     def raw(self) -> Array:
@@ -80,55 +124,80 @@ class LinearEstimate:
         return residuals
 
     @cached_property
+    def framed(self) -> Array:
+        """G₁ and E₁, [stack, part, d², d²]."""
+        return self.unframed(self.raw)
+
+    @cached_property
     def root(self) -> tuple[InversePower, Array]:
-        return inverse_root(self.raw[:, 1])
+        return inverse_root(self.framed[:, 1])
 
     def _power(self, share: float) -> InversePower:
         root = self.root[0]
-        return root if share == 0.5 else InversePower(self.raw[:, 1], share, root.nodes)
+        return root if share == 0.5 else InversePower(self.framed[:, 1], share, root.nodes)
 
     @cached_property
     def _factors(self) -> tuple[InversePower, Array, Array]:
-        """E^−p; then E^(1−p) and its inverse, made to match it exactly, so that quadrature error is mere gauge."""
+        """E₁^−p; then E₁^(1−p) and its inverse, made to match it exactly, so that quadrature error is mere gauge."""
         power = self._power(self.prep_share)
-        after = self.raw[:, 1] @ power.value
+        after = self.framed[:, 1] @ power.value
         return power, after, np.linalg.inv(after)
 
     @property
+    def split(self) -> Correction:
+        """What the probes of the fitted pulses are corrected by."""
+        _, after, undo_after = self._factors
+        return Correction(after, undo_after @ self.framed[:, 1])
+
+    @property
     def correction(self) -> Correction | None:
+        """What the ideal probes are corrected by."""
         if not self.stack.corrected:
             return None
-        _, after, undo_after = self._factors
-        return Correction(after, undo_after @ self.raw[:, 1])
+        split = self.split
+        return split if self.frames is None else Correction(self.frames[0] @ split.after, split.before @ self.frames[1])
+
+    def probe_vectors(self) -> tuple[Array, Array]:
+        """The corrected states [stack, prep, d²] and effects [stack, meas, outcome, d²]."""
+        probes, split = self.stack.probes, self.split
+        ideal = probes.states, probes.effects.reshape(*probes.shape[1:], -1)
+        states, effects = ideal if self.pulses is None else self.pulses.vectors()
+        return states @ split.before.mT, effects @ split.after[:, None]
 
     @cached_property
     def ptm(self) -> Array:
         if not self.stack.corrected:
             return self.raw[:, 0]
         power, _, undo_after = self._factors
-        return np.asarray(undo_after @ self.raw[:, 0] @ power.value)
+        return np.asarray(undo_after @ self.framed[:, 0] @ power.value)
 
     def in_gauge(self, share: float) -> Array:
         """`ptm` for another prep share."""
         undo_before = self._power(share).value
-        return np.linalg.solve(self.raw[:, 1] @ undo_before, self.raw[:, 0] @ undo_before)
+        return np.linalg.solve(self.framed[:, 1] @ undo_before, self.framed[:, 0] @ undo_before)
 
     def weights(self, gradient: Array) -> Array:
         """The derivative of ⟨gradient, ptm⟩ with respect to the filled tables."""
+        parts, through_pulses = [gradient], None
         if self.stack.corrected:
             power, _, undo_after = self._factors
+            gate, error = self.framed.swapaxes(0, 1)
             pulled = undo_after.mT @ gradient
             through = pulled @ self.ptm.mT
-            commutator = self.raw[:, 0].mT @ pulled - self.raw[:, 1].mT @ through
-            parts = [
-                pulled @ power.value.mT,
-                power.derivative(commutator, adjoint=True) - through @ power.value.mT,
-            ]
-        else:
-            parts = [gradient]
+            commutator = gate.mT @ pulled - error.mT @ through
+            parts = [pulled @ power.value.mT, power.derivative(commutator, adjoint=True) - through @ power.value.mT]
+            if self.pulses is not None and self._unframes is not None:
+                after, before = (inverse.mT for inverse in self._unframes)
+                through_pulses = self.pulses.frame_weights(
+                    -after @ (parts[0] @ gate.mT + parts[1] @ error.mT),
+                    -(gate.mT @ parts[0] + error.mT @ parts[1]) @ before,
+                )
+                parts = [after @ part @ before for part in parts]
         weights = np.empty(self.stack.tables.shape, self.stack.working_type)
         for k, part in enumerate(parts):
             weights[:, k] = self.stack.probes.invert_adjoint(part)
+        if through_pulses is not None:
+            weights[:, 1] += through_pulses
         return weights
 
     def filled_change(self, change: Array) -> Array:
@@ -137,10 +206,22 @@ class LinearEstimate:
 
     def response(self, change: Array) -> tuple[Array, Array]:
         """How `ptm` [draw, d², d²] and `raw` [draw, part, d², d²] follow a `filled_change`, to first order."""
-        raw = each_part(self.stack.probes.invert, change)
+        framed = raw = each_part(self.stack.probes.invert, change)
         if not self.stack.corrected:
             return raw[:, 0], raw
+        if self.pulses is not None and self._unframes is not None:
+            after, before = self.pulses.frame_changes(change[:, 1])
+            after, before = (self._unframes[0] @ after)[:, None], (before @ self._unframes[1])[:, None]
+            framed = self.unframed(raw) - after @ self.framed - self.framed @ before
         power, _, undo_after = self._factors
-        moved = power.derivative(raw[:, 1])
-        after = raw[:, 1] @ power.value + self.raw[:, 1] @ moved
-        return undo_after @ (raw[:, 0] @ power.value + self.raw[:, 0] @ moved - after @ self.ptm), raw
+        moved = power.derivative(framed[:, 1])
+        after = framed[:, 1] @ power.value + self.framed[:, 1] @ moved
+        return undo_after @ (framed[:, 0] @ power.value + self.framed[:, 0] @ moved - after @ self.ptm), raw
+
+
+def _inverse(frames: Array) -> Array:
+    """Pulses fitted to something that is no identity run can make a singular frame. Such a run is refused later."""
+    try:
+        return np.linalg.inv(frames)
+    except np.linalg.LinAlgError:
+        return np.linalg.pinv(frames)

@@ -1,18 +1,26 @@
 """Which identity data corrects which gate."""
 
+import re
+import shlex
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Literal
 
-from qptwin._errors import InputError, plural
+from qptwin._errors import InputError, plural, quoted
 from qptwin.analysis.identity import pooled
 from qptwin.analysis.job import Job
 from qptwin.experiment.calibration import Calibration, Calibrator
 from qptwin.experiment.counts import Counts, place
-from qptwin.experiment.dataset import Dataset, process_key
+from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
+
+_IDENTITY_NAMES = re.compile(
+    r"i+|(id)+|gi|iden.*|idle|eye|unity|spam|cal(ib.*)?|ref(erence)?|baseline|blank|empty|none|nothing|no(gate|op)|\{\}"
+)
 
 
 class Identities:
@@ -22,7 +30,6 @@ class Identities:
         runs: The identity runs.
         match: What makes a run a gate's own: an equal run "label", an equal "position", or "nothing".
         broken: Why the runs of these labels could not be read.
-        note: A warning for every gate that uses them.
     """
 
     method = "em"
@@ -33,20 +40,28 @@ class Identities:
         *,
         match: Literal["label", "position", "nothing"] = "label",
         broken: dict[str | None, str] | None = None,
-        note: str = "",
     ) -> None:
         self.runs, self.broken, self._match = list(runs), broken or {}, match
-        self._notes = (note,) if note else ()
+        self._doubts: tuple[str, ...] = ()
         self._by_qubits: dict[tuple[int, ...] | None, list[Counts]] = {}
         for run in runs:
             self._by_qubits.setdefault(run.physical_qubits, []).append(run)
         self._by_label: dict[tuple[object, ...], list[Counts]] = {}
         for run in runs if match == "label" else ():
             self._by_label.setdefault((run.physical_qubits, run.run), []).append(run)
+        self._by_number: dict[tuple[object, ...], list[Counts]] = {}
+        for run in runs if match == "label" else ():
+            self._by_number.setdefault((run.physical_qubits, _number(run.run)), []).append(run)
         self._pools: dict[tuple[int, ...] | None, Calibration | str] = {}
 
     def __bool__(self) -> bool:
         return bool(self.runs or self.broken)
+
+    def doubted(self, doubt: str) -> "Identities":
+        """The same runs, borrowed with this warning unless it is empty."""
+        other = copy(self)
+        other._doubts = (doubt,) if doubt else ()
+        return other
 
     def _place(self, gate: Counts) -> tuple[int, ...] | None:
         """The physical qubits of the runs that may serve a gate. Counts that name none go with any one group."""
@@ -59,14 +74,20 @@ class Identities:
             run = self.runs[position]
             return run if len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 else None
         found = self._by_label.get((self._place(gate), gate.run), [])
+        if not found and (gate.run or "").isdecimal():  # "1" and "01"
+            found = [run for run in self._namesakes(gate) if str(run.run).isdecimal()]
         if len(found) > 1:
             found = [run for run in found if run.sweep == gate.sweep]
         return found[0] if len(found) == 1 else None
 
+    def _namesakes(self, gate: Counts) -> list[Counts]:
+        number = _number(gate.run)
+        return [] if number is None else self._by_number.get((self._place(gate), number), [])
+
     def calibration(self, gate: Counts, own: Counts | None) -> Calibration | str:
         """The calibration for a gate, or why there is none."""
         if own is not None:
-            return Calibration(own, "own run", notes=self._notes)
+            return Calibration(own, "borrowed run" if self._doubts else "own run", notes=self._doubts)
         if gate.run in self.broken or not self.runs:
             return self.broken.get(gate.run) or next(iter(self.broken.values()))
         qubits = self._place(gate)
@@ -74,11 +95,36 @@ class Identities:
             return f"{place(gate)}: no identity run is on the same physical qubits."
         if qubits not in self._pools:
             try:
-                found = pooled(self._by_qubits[qubits])
-                self._pools[qubits] = replace(found, notes=found.notes + self._notes)
+                self._pools[qubits] = pooled(self._by_qubits[qubits])
             except InputError as error:
                 self._pools[qubits] = str(error)
-        return self._pools[qubits]
+        pool = self._pools[qubits]
+        if isinstance(pool, str):
+            return pool
+        notes = self._doubts
+        if len(self._by_qubits[qubits]) > 1 and len(near := self._namesakes(gate)) == 1:
+            notes += (
+                f"{place(gate)}: no identity run has this label, so all were pooled. If the run {quoted(near[0].run)} "
+                "was taken with it, give both one label.",
+            )
+        return replace(pool, notes=notes + pool.notes) if notes else pool
+
+
+def _number(label: str | None) -> tuple[str, ...] | None:
+    """The numbers in a run's label, without leading zeros."""
+    return tuple(digits.lstrip("0") for digits in re.findall("[0-9]+", label or "")) or None
+
+
+def unnamed_identity(data: Dataset) -> tuple[str, str] | None:
+    """A process that may be the calibration under another name, and a hint that says so."""
+    for name in data.processes if len(data.processes) > 1 else ():
+        key = re.sub(r"[\s_.-]", "", process_key(name))
+        if _IDENTITY_NAMES.fullmatch(key) or get_close_matches(key, [IDENTITY], cutoff=0.75):
+            return name, (
+                f'{place(data.runs(name)[0])}: there is no process "{IDENTITY}", so SPAM errors were not removed. If '
+                f"this one is the calibration, with nothing between its pulses, add --identity {shlex.quote(name)}."
+            )
+    return None
 
 
 def identities_of(data: Dataset, name: str) -> Identities:

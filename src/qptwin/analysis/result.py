@@ -12,6 +12,7 @@ from qptwin._errors import plural, printable
 from qptwin.analysis.channels import fit_probes
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.job import Job
+from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.remarks import remarks
 from qptwin.analysis.review import (
     ElementErrors,
@@ -22,6 +23,7 @@ from qptwin.analysis.review import (
     estimate_of,
     review,
 )
+from qptwin.experiment.calibration import runs_in_words
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.channel import Channel
 
@@ -108,6 +110,12 @@ class Result:
         return None if self.job.calibration is None else self.job.calibration.label
 
     @property
+    def calibrated_by(self) -> str | None:
+        """The file and the runs that the gate was corrected with."""
+        other = self.job.calibration
+        return None if other is None else other.origin or runs_in_words([other.counts]) or other.label
+
+    @property
     def target(self) -> Channel | None:
         return self.job.target
 
@@ -124,12 +132,7 @@ class Result:
             return None
         if self.correction == "paper":
             return fit_probes(self.error_matrix, design)
-        correction = estimate_of(self.job).correction
-        assert correction is not None
-        states, effects = (
-            design.state_vectors @ correction.before[0].T,
-            design.effect_vectors @ correction.after[0],
-        )
+        [states], [effects] = estimate_of(self.job).probe_vectors()
         return design_of_vectors(design.preps, design.meas, states, effects)
 
     @property
@@ -154,13 +157,18 @@ class Result:
 
     @property
     def gauge_range(self) -> tuple[float, float] | None:
-        """The least and greatest process fidelity over all prep shares."""
+        """The systematic range: the least and greatest process fidelity over prep shares and the pulses' phases."""
         return self._review.gauge_range
 
     @property
     def goodness_of_fit(self) -> GoodnessOfFit | None:
         """None where the design has no spare degrees of freedom, or there are no shot numbers."""
         return self._review.goodness_of_fit
+
+    @property
+    def pulses(self) -> tuple[PulseError, ...]:
+        """The errors of the preparation and measurement pulses that `split` found and took out."""
+        return self._review.pulses
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -212,6 +220,8 @@ class Result:
             "warnings": list(self.warnings),
             "source": self.source,
             "identity": self.identity,
+            "calibrated_by": self.calibrated_by,
+            "pulses": [asdict(pulse) for pulse in self.pulses] or None,
             "estimator": self.job.settings.estimator,
             "converged": self.converged,
             "gauge_range": None if self.gauge_range is None else list(self.gauge_range),
@@ -228,12 +238,16 @@ class Result:
         names = [self.process, None if self.run is None else f"run {self.run}", plural(self.qubits, "qubit")]
         title = f"{METHOD_NAMES[self.method]}: {', '.join(name for name in names if name)}"
         rows = [] if self.identity is None else [("corrected with", f"{self.identity}, {self.correction}")]
+        rows += [("calibrated by", str(self.calibrated_by))] if self.calibrated_by != self.identity else []
         for name, fidelity in ("process", self.process_fidelity), ("average gate", self.average_gate_fidelity):
             if fidelity is not None:
                 interval = fidelity.interval and f"  (95 %: {fidelity.interval})"
                 rows.append((f"{name} fidelity", f"{fidelity}{interval}"))
         if self.channel_fidelity is not None:
             rows.append(("of the fitted channel", f"{self.channel_fidelity:.4f}"))
+        if self.gauge_range is not None:
+            rows.append(("systematic range", "{:.4f} to {:.4f}".format(*self.gauge_range)))
+        rows += [("corrected for", pulse.words) for pulse in self.pulses if pulse.significant]
         return title, rows + [("warning", warning) for warning in self.warnings]
 
     def __repr__(self) -> str:
@@ -243,8 +257,10 @@ class Result:
     def _repr_html_(self) -> str:
         title, rows = self._summary()
         left = 'style="text-align:left"'
-        cells = "".join(f"<tr><th {left}>{name}</th><td {left}>{escape(text)}</td></tr>" for name, text in rows)
-        return f"<table><caption {left}><b>{escape(title)}</b></caption>{cells}</table>"
+        cells = "".join(
+            f"<tr><th {left}>{name}</th><td {left}>{escape(printable(text))}</td></tr>" for name, text in rows
+        )
+        return f"<table><caption {left}><b>{escape(printable(title))}</b></caption>{cells}</table>"
 
 
 def completed(result: Result, *, elements: bool = True) -> Result:

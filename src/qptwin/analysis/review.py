@@ -8,13 +8,16 @@ import numpy as np
 
 from qptwin._arrays import Array, inner, read_only
 from qptwin._progress import progress
+from qptwin.analysis.conventions import bits_look_reversed, convention_warning
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.fidelity import REFITS, refitted_channels
+from qptwin.analysis.gauge import gauge_range
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate, each_part
-from qptwin.analysis.order import bits_look_reversed, reversed_qubit_gain
+from qptwin.analysis.pulse_errors import PulseError, pulse_errors
 from qptwin.analysis.spare import Spare
 from qptwin.analysis.stack import Stack
+from qptwin.analysis.totals import loss_warning
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.metrics import process_fidelity
@@ -23,6 +26,7 @@ REPLICAS = {1: 400, 2: 200, 3: 100, 4: 24, 5: 10}
 """How many draws of the noise are propagated linearly, by qubit count."""
 
 _MISFIT_LEVEL = 1e-3
+_NOTABLE_RANGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Review:
     gauge_range: tuple[float, float] | None = None
     goodness_of_fit: GoodnessOfFit | None = None
     warnings: tuple[str, ...] = ()
+    pulses: tuple[PulseError, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,19 +94,20 @@ def review(job: Job, unconstrained: Channel, fidelity: Estimate | None) -> Revie
     estimate = estimate_of(job)
     warnings = []
     gauge = None
-    if fidelity is not None and job.calibration is not None and job.settings.correction == "split":
-        gauge = _gauge_range(job, estimate, fidelity.unclipped)
-        if gauge[1] - gauge[0] > max(2 * (fidelity.stderr or 0), 1e-3):
+    if fidelity is not None and job.target is not None and job.calibration and job.settings.correction == "split":
+        gauge = gauge_range(estimate, job.target.ptm, fidelity)
+        if max(fidelity.value - gauge[0], gauge[1] - fidelity.value) > max(2 * (fidelity.stderr or 0), _NOTABLE_RANGE):
             warnings.append(
-                f"The process fidelity runs from {gauge[0]:.4f} to {gauge[1]:.4f} as the SPAM error is moved "
-                "between preparation and readout, which no data can decide. Quote that range too."
+                f"The process fidelity runs from {gauge[0]:.4f} to {gauge[1]:.4f} over what no data can decide: how "
+                "preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too."
             )
     fit = _goodness_of_fit(job, estimate) if job.has_shots and job.settings.error_bars else None
     misfit = fit is not None and fit.p_value < _MISFIT_LEVEL
     if (fit is None or misfit) and bits_look_reversed(job.counts):
         warnings.append("The outcomes fit far better in the other bit order. Check --bit-order.")
-    elif job.target is not None and reversed_qubit_gain(unconstrained, job.target):
-        warnings.append("The data fits the target far better with the qubit order reversed. Qubit 0 is leftmost.")
+    elif other := convention_warning(unconstrained.ptm, None if job.target is None else job.target.ptm):
+        warnings.append(other)
+    warnings += [lost for lost in map(loss_warning, job.runs) if lost][:1]
     if fit is not None and misfit and not job.has_partner:
         size = f"(misfit {fit.statistic:.2f} times shot noise, p = {fit.p_value:.1g})"
         warnings.append(
@@ -111,18 +117,7 @@ def review(job: Job, unconstrained: Channel, fidelity: Estimate | None) -> Revie
             else f"No one set of probes explains both the gate's and the identity's counts {size}. Drift, leakage "
             "or crosstalk may add errors that the interval does not hold."
         )
-    return Review(gauge, fit, tuple(warnings))
-
-
-def _gauge_range(job: Job, estimate: LinearEstimate, value: float) -> tuple[float, float]:
-    """The least and greatest fidelity over prep shares in [0, 1]; it is smooth enough for a polynomial."""
-    assert job.target is not None
-    shares = np.linspace(0, 1, 5)
-    values = [process_fidelity(estimate.in_gauge(share), job.target.ptm)[0] for share in shares]
-    curve = np.polyfit(shares, values, 4)
-    moved = np.polyval(curve, np.linspace(0, 1, 41)) - np.polyval(curve, job.settings.prep_share)
-    low, high = np.clip([value + min(moved.min(), 0), value + max(moved.max(), 0)], 0, 1)
-    return float(low), float(high)
+    return Review(gauge, fit, tuple(warnings), pulse_errors(estimate, has_shots=job.has_shots))
 
 
 def _goodness_of_fit(job: Job, estimate: LinearEstimate) -> GoodnessOfFit | None:

@@ -15,16 +15,15 @@ from qptwin._threads import one_thread
 from qptwin.analysis.channels import fit_channels
 from qptwin.analysis.estimate import clipped
 from qptwin.analysis.fidelity import Fidelities, resampled_fidelities, unconstrained_fidelities
-from qptwin.analysis.identity import not_an_identity, without_root
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
+from qptwin.analysis.refusals import identity_faults
 from qptwin.analysis.result import Details, Result
 from qptwin.analysis.stack import CELLS_AT_ONCE, Stack
 from qptwin.experiment.counts import place, trimmed
 from qptwin.quantum.channel import channel_of
 from qptwin.quantum.metrics import process_fidelity
 from qptwin.solvers.gaps import incompleteness
-from qptwin.solvers.resemblance import resembles_identity
 
 _NON_UNITARY = (
     "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
@@ -83,7 +82,7 @@ def _shape(job: Job, index: int) -> Hashable:
 def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
     settings = jobs[0].settings
     estimate = LinearEstimate(Stack.of(jobs), settings.prep_share)
-    if faults := _identity_faults(jobs, estimate):
+    if faults := identity_faults(jobs, estimate):
         others = [job for k, job in enumerate(jobs) if k not in faults]
         solved = iter(_solve_alike(others) if others else ())
         return [Result(job, faults[k]) if k in faults else next(solved) for k, job in enumerate(jobs)]
@@ -133,19 +132,3 @@ def _scores(jobs: Sequence[Job], estimate: LinearEstimate, channels: Array) -> l
             rows.tolist(), of_channel.tolist(), found.shifts, strict=True
         )
     ]
-
-
-def _identity_faults(jobs: Sequence[Job], estimate: LinearEstimate) -> dict[int, str]:
-    stack = estimate.stack
-    if not stack.corrected:
-        return {}
-    errors = estimate.plain[:, 1]
-    unlike = np.flatnonzero(~resembles_identity(stack.probes, errors, stack.shots[:, 1])).tolist()
-    if unlike:
-        return {k: not_an_identity(jobs[k].runs[1], errors[k]) for k in unlike}
-    # Shot noise can hide a dead direction from that test. Nothing may divide by one.
-    sign, volume = np.linalg.slogdet(errors)
-    rootless = (sign <= 0) | (volume < -3 * stack.probes.size)
-    if not rootless.any() and jobs[0].settings.correction == "split":
-        rootless = ~estimate.root[1]
-    return {k: without_root(jobs[k].runs[1]) for k in np.flatnonzero(rootless).tolist()}

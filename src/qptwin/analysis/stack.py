@@ -9,8 +9,10 @@ import numpy as np
 from qptwin._arrays import Array, read_only
 from qptwin.analysis.job import Job
 from qptwin.experiment.calibration import Calibration
+from qptwin.experiment.design import Design
 from qptwin.experiment.noise import ShotNoise, shared_samples, smoothed
 from qptwin.solvers.linear import Probes, probes_of
+from qptwin.solvers.pulse_probes import PulseLayout, pulse_layout
 
 # Tables handled in one array call. More would leave the processor's cache, and only cost memory.
 CELLS_AT_ONCE = 2**17
@@ -20,12 +22,14 @@ CELLS_AT_ONCE = 2**17
 class Stack:
     """`tables` is [stack, part, prep, meas, outcome]. Part 0 is the gate, and part 1, if any, the identity."""
 
+    design: Design
     probes: Probes
     tables: Array
     shots: Array  # [stack, part, prep, meas]; 0 where unknown or not measured
     measured: Array  # [part, prep, meas]
     owners: Array | None
     calibrations: Sequence[Calibration | None]
+    pulses: PulseLayout | None  # if the correction fits the pulses first
 
     @staticmethod
     def of(jobs: Sequence[Job]) -> "Stack":
@@ -38,7 +42,10 @@ class Stack:
         unknown = np.zeros(design.shape[:2])
         shots = np.array([[unknown if run.shots is None else run.shots for run in job.runs] for job in jobs])
         calibrations = [job.calibration for job in jobs]
-        return Stack(probes_of(design), tables, shots, totals[0] > 0, shared_samples(first), calibrations)
+        fitted = len(first) == 2 and jobs[0].pulses_first and jobs[0].settings.correction == "split"
+        pulses = pulse_layout(design) if fitted else None
+        owners = shared_samples(first)
+        return Stack(design, probes_of(design), tables, shots, totals[0] > 0, owners, calibrations, pulses)
 
     @property
     def corrected(self) -> bool:

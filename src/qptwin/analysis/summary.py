@@ -1,13 +1,15 @@
 """Results grouped by gate, and averaged over runs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from qptwin.analysis.estimate import Estimate, clipped
-from qptwin.analysis.fidelity import Z95
+from qptwin._arrays import Array
+from qptwin.analysis.estimate import Z95, Estimate, NoResult, clipped
 from qptwin.analysis.result import METHOD_NAMES, Result
+from qptwin.experiment.calibration import run_key
 
 
 @dataclass(frozen=True)
@@ -23,9 +25,11 @@ class Mean:
 def mean_over_runs(results: Sequence[Result]) -> Mean | None:
     """The error of the mean is the larger of what scatter and shot noise give.
 
-    An error that the runs share, from a pooled identity or a twin, does not average away.
+    An error that the runs share, from one identity run, a pool or a twin, does not average away. A run that is no
+    result is left out, unless all are.
     """
     usable = [(r, r.process_fidelity) for r in results if r.process_fidelity is not None]
+    usable = [each for each in usable if not isinstance(each[1], NoResult)] or usable
     if not usable:
         return None
     count, (first, fidelity) = len(usable), usable[0]
@@ -33,12 +37,11 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
         return Mean(fidelity, first.average_gate_fidelity, 1, None)
 
     values = np.array([f.unclipped for _, f in usable])
-    shared = np.array(
-        [0 if r.identity in ("own run", "twin and own run") else r.details.calibration_stderr for r, _ in usable]
-    )
-    own = np.array([f.stderr or 0 for _, f in usable]) ** 2 - shared**2
-    scatter, noise = float(values.std(ddof=1)), float(np.sqrt(np.maximum(own, 0).mean()))
-    stderr = float(np.hypot(max(scatter, noise) / np.sqrt(count), shared.mean()))
+    variances = np.array([f.stderr or 0 for _, f in usable]) ** 2
+    of_mean = _variance_of_sum([result for result, _ in usable], variances) / count**2
+    scatter = float(values.std(ddof=1))
+    noise = float(np.sqrt(max(variances.mean() - of_mean, 0) * count / (count - 1)))  # the scatter to expect
+    stderr = float(np.sqrt(of_mean + max(scatter**2 - noise**2, 0) / count))
     reach = stderr * Z95
     if scatter >= 2 * noise:  # the error then rests on the scatter of what may be few runs
         from scipy.special import stdtrit
@@ -47,6 +50,16 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
     mean = float(values.mean())
     numbers = mean, stderr, mean - reach, mean + reach
     return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter)
+
+
+def _variance_of_sum(results: Sequence[Result], variances: Array) -> float:
+    private, common = 0.0, defaultdict[str, float](float)
+    for result, variance in zip(results, variances.tolist(), strict=True):
+        other, stderr = result.job.calibration, result.details.calibration_stderr
+        private += max(variance - stderr**2, 0)
+        for key, weight in () if other is None else other.shares or [(run_key(other.counts), 1.0)]:
+            common[key] += weight * stderr
+    return private + sum(total**2 for total in common.values())
 
 
 @dataclass(frozen=True)

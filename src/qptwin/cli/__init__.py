@@ -1,7 +1,10 @@
 """The `qptwin` command. Each command is one short file that imports the library only when it runs."""
 
+import errno
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated
 
@@ -38,7 +41,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # a legacy Windows code page has no χ
     try:
         given = list(sys.argv[1:] if arguments is None else arguments)
-        app(given, prog_name="qptwin", obj=given)
+        try:
+            app(given, prog_name="qptwin", obj=given)
+        finally:
+            sys.stdout.flush()
+    except OSError as error:  # files report their own faults, so this is standard output or error
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        with suppress(OSError):
+            if error.errno != errno.EPIPE:
+                print(f"error: cannot print the results: {error.strerror}.", file=sys.stderr)
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python tries again as it exits
+        return 1
     except InputError as error:
         print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         return 2

@@ -39,7 +39,7 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit gates from counts, with SPAM errors removed."""
-    from qptwin._errors import InputError
+    from qptwin._errors import InputError, printable
     from qptwin._files import check_output
     from qptwin._parallel import executor_for
     from qptwin._progress import progress
@@ -64,6 +64,10 @@ def command(
                 results[k] = completed(result, elements=as_json or save is not None)
                 advance(1)
         readable = [result for result in results if result.process is not None]
+        try:  # the files come first, so that a closed pipe or a full terminal cannot lose them
+            _write(results, save, report, shlex.join(["qptwin", *context.obj]))
+        except InputError as error:
+            fatal, report = [*fatal, str(error)], None
         if as_json:
             _print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
         else:
@@ -71,17 +75,21 @@ def command(
             if diagnose:
                 terminal.print_diagnoses(readable)
         terminal.print_warnings(readable, but=fatal)
-        if save is not None:
-            from qptwin.formats.results_file import save_results
-
-            save_results(save, results)
         if report is not None:
-            from qptwin.report.page import write_report
-
-            write_report(report, results, command=shlex.join(["qptwin", *context.obj]))
-            print(f"Wrote {report}.", file=sys.stderr)
+            print(f"Wrote {printable(report)}.", file=sys.stderr)
     if fatal:
         raise InputError("\n".join(fatal[:10] + [f"… and {len(fatal) - 10} more."] * (len(fatal) > 10)))
+
+
+def _write(results: list["Result"], save: str | None, report: str | None, command: str) -> None:
+    if save is not None:
+        from qptwin.formats.results_file import save_results
+
+        save_results(save, results)
+    if report is not None:
+        from qptwin.report.page import write_report
+
+        write_report(report, results, command=command)
 
 
 def _fatal_errors(results: list["Result"]) -> list[str]:

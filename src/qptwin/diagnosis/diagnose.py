@@ -10,13 +10,15 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
+from qptwin.analysis.gauge import phase_changes
 from qptwin.analysis.job import Job
+from qptwin.analysis.pulse_errors import PulseError, pulse_errors
+from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.analysis.review import changes, estimate_of
 from qptwin.analysis.solve import solve
 from qptwin.diagnosis.diamond import diamond_distance
 from qptwin.diagnosis.gate import Term, coefficients, nearest_unitary, terms_of
-from qptwin.diagnosis.quantity import Quantity
 from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
 from qptwin.experiment.counts import pool
 from qptwin.quantum.forms import unitary_to_ptm
@@ -41,6 +43,19 @@ class Diagnosis:
     spam: tuple[QubitSpam, ...]
     correlations: tuple[PairSpam, ...]
     notes: tuple[str, ...]
+    pulses: tuple[PulseError, ...] = ()
+
+    @property
+    def headline(self) -> str:
+        """The error that costs the most fidelity, among those that neither noise nor the gauge could explain."""
+        worst = self.terms[0] if self.terms else None
+        if worst is None or worst.may_be_spam or worst.infidelity < 1e-9:
+            return "No single error stands out of the noise and the gauge."
+        if worst.size.stderr is None:
+            return f"Largest error: {worst.words}. Without shot numbers, it may be noise."
+        if not worst.significant:
+            return "No single error stands out of the noise and the gauge."
+        return f"Largest error: {worst.words}{'' if worst.gauge_shift is not None else ', SPAM errors included'}."
 
     @property
     def coherent_share(self) -> float | None:
@@ -57,7 +72,7 @@ class Diagnosis:
     def tables(self) -> list[tuple[str, list[list[str]]]]:
         """Titled tables of text, each with a header row."""
         errors = [
-            [term.words, f"{100 * term.infidelity:.3f} %", "yes" if term.significant else "no", _gauge_words(term)]
+            [term.words, f"{100 * term.infidelity:.3f} %", _noise_words(term), _gauge_words(term)]
             for term in _shown(self.terms)
         ]
         share = self.coherent_share
@@ -82,9 +97,11 @@ class Diagnosis:
             [f"{p.qubits[0]}, {p.qubits[1]}", *(q.percent() for q in (*p.crosstalk, p.joint_flips))]
             for p in self.correlations
         ]
+        pulses = [[pulse.words, pulse.phase.text("°", sign="+")] for pulse in self.pulses]
         tables = [
-            ("gate errors, largest first", [["term", "infidelity", "above noise", "depends on the gauge"], *errors]),
+            ("gate errors, costliest first", [["term", "infidelity", "above noise", "depends on the gauge"], *errors]),
             ("error budget", [["", "value"], *([str(name), str(text)] for name, text in budget if text)]),
+            ("pulses, corrected for", [["angle", "phase error"], *pulses]),
             (
                 "SPAM of each qubit",
                 [["qubit", "incoherent", "coherent", "0 read as 1", "1 read as 0", "asymmetry"], *singles],
@@ -98,10 +115,14 @@ class Diagnosis:
 
     def to_dict(self) -> dict[str, Any]:
         unitary = {"real": self.nearest_unitary.real.tolist(), "imag": self.nearest_unitary.imag.tolist()}
-        return asdict(self) | {"nearest_unitary": unitary, "coherent_share": self.coherent_share}
+        return asdict(self) | {
+            "nearest_unitary": unitary,
+            "coherent_share": self.coherent_share,
+            "headline": self.headline,
+        }
 
     def __repr__(self) -> str:
-        lines = []
+        lines = [self.headline]
         for title, rows in self.tables():
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             lines += [title, *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
@@ -117,12 +138,17 @@ class Diagnosis:
             f"<table><caption>{title}</caption>{row(rows[0], 'th')}{''.join(row(r, 'td') for r in rows[1:])}</table>"
             for title, rows in self.tables()
         )
-        return "".join([*tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
+        return "".join([f"<p>{escape(self.headline)}</p>", *tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
 
 
 def _shown(terms: tuple[Term, ...]) -> list[Term]:
-    """The three largest, and any other that is significant."""
-    return [term for k, term in enumerate(terms) if k < 3 or term.significant][:_TERMS_SHOWN]
+    """The first three, and any other that is significant or, without shot numbers, is not zero."""
+    notable = (t.significant or (t.size.stderr is None and t.infidelity > 1e-6) for t in terms)
+    return [term for k, (term, shown) in enumerate(zip(terms, notable, strict=True)) if k < 3 or shown][:_TERMS_SHOWN]
+
+
+def _noise_words(term: Term) -> str:
+    return "unknown" if term.size.stderr is None else "yes" if term.significant else "no"
 
 
 def _gauge_words(term: Term) -> str:
@@ -184,6 +210,8 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
         at_ends = None
         if other is not None:
             ends = np.array([estimate.in_gauge(share)[0] for share in (0, 1)])
+            if estimate.pulses is not None:
+                ends = np.concatenate([ends, ptm + phase_changes(ptm)])
             at_ends = coefficients(generator.value + generator.derivative((ends - ptm) @ undo))
         terms = terms_of(coefficients(generator.value), noise.get("terms"), at_ends, target)
 
@@ -204,9 +232,9 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
         except InputError as error:
             notes.append(f"No diamond distance. {error}")
     singles, pairs = ((), ()) if spam is None else spam_of(result.qubits, spam, noise.get("spam"))
-    return Diagnosis(
-        terms, unitary, coherent, incoherent, purity, distance, singles, pairs, (*_notes(job, terms, len(runs)), *notes)
-    )
+    notes = [*_notes(job, terms, len(runs)), *notes]
+    pulses = pulse_errors(estimate, has_shots=job.has_shots)
+    return Diagnosis(terms, unitary, coherent, incoherent, purity, distance, singles, pairs, tuple(notes), pulses)
 
 
 def _one_job(results: list[Result]) -> Job:
@@ -241,9 +269,10 @@ def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "No single error term stands out of the shot noise.": bool(terms)
+        and job.has_shots
         and not any(term.significant for term in terms),
         "An error of the probes can mimic a term that depends on the gauge.": gauged,
-        "It moves by the figure shown as the SPAM error that was seen goes from readout to preparation.": gauged
+        "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged
         and job.calibration is not None,
         "SPAM figures are of preparation and readout together; no data can tell the two apart.": job.calibration
         is not None,

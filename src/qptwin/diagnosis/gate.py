@@ -6,12 +6,14 @@ from statistics import NormalDist
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.diagnosis.quantity import Quantity
+from qptwin.analysis.quantity import Quantity
 from qptwin.quantum.forms import ptm_to_chi, ptm_to_choi
 from qptwin.quantum.paulis import pauli_labels, qubits_of
 
 # The chance that noise alone makes any of a gate's terms look significant.
 _FALSE_ALARM = 0.01
+# In standard errors. The gauge moves every term a little, through the noise of the identity run.
+_NOTABLE_SHIFT = 1.0
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,13 @@ class Term:
     infidelity: float
     """What it adds to the process infidelity."""
     significant: bool
-    """Whether it stands out of the shot noise, allowing for the number of terms."""
+    """Whether it stands out of the shot noise, allowing for the number of terms. Never without shot numbers."""
     may_be_spam: bool
-    """Whether it halves and fades into the noise for some prep share, so that the SPAM error seen could explain it."""
+    """Whether it fades into the noise, or without shot numbers halves, somewhere in the systematic range."""
     gauge_dependent: bool
     """Whether an unseen error of the probes could mimic it: true unless the target leaves this Pauli alone."""
     gauge_shift: float | None
-    """How far `size` moves as the prep share goes from 0 to 1. None for standard QPT, which sees no SPAM error."""
+    """How far `size` moves over the systematic range. None for standard QPT, which sees no SPAM error."""
     words: str
 
 
@@ -45,9 +47,10 @@ def coefficients(generators: Array) -> Array:
 
 
 def terms_of(values: Array, changes: Array | None, ends: Array | None, target: Array) -> tuple[Term, ...]:
-    """In order of the coefficient, which is a term's worst-case error. A negative rate is noise, and comes last.
+    """In order of the infidelity that they cause; but those that noise or the gauge could explain come last.
 
-    `ends` holds the coefficients at the prep shares 0 and 1, if the gate was corrected.
+    `ends` holds the coefficients at the prep shares 0 and 1 and then, if the pulses were fitted, with each of the
+    pulses' common phases at its bound. It is None for standard QPT.
     """
     labels = pauli_labels(qubits_of(target))[1:]
     errors = np.full(values.shape, 1e-9) if changes is None else np.sqrt((changes**2).mean(axis=0))
@@ -55,12 +58,18 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
     if changes is not None:  # the errors are themselves estimates
         threshold *= 1 + (1 + threshold**2) / (4 * len(changes))
     sizes = np.array([np.abs(values[0]), values[1]])
-    significant = sizes > threshold * errors + 1e-9
-    least = np.abs(values) if ends is None else (ends * np.sign(values)).min(axis=0)
-    fades = least < np.minimum(threshold * errors, np.abs(values) / 2)
+    limit = threshold * errors + 1e-9
+    significant = (sizes > limit) & (changes is not None)
+    least, shifts = np.abs(values), np.zeros(values.shape)
+    if ends is not None:
+        by_phases = np.abs(ends[2:] - values).sum(axis=0)
+        least, shifts = (ends[:2] * np.sign(values)).min(axis=0) - by_phases, np.ptp(ends[:2], axis=0) + 2 * by_phases
+    fades = (least < (sizes / 2 if changes is None else limit)) & (sizes - least > _NOTABLE_SHIFT * errors)
+    costs = np.array([values[0] ** 2, values[1]])
+    doubtful = fades | (sizes <= limit)
     chi, kept = ptm_to_chi(target), np.diag(target)[1:]
     terms = []
-    for index in np.argsort(-sizes.ravel(), kind="stable"):
+    for index in np.lexsort((-costs.ravel(), doubtful.ravel())):
         row, k = divmod(int(index), len(labels))
         scale = 1.0 if row else float(np.degrees(2))
         size = Quantity(float(values[row, k]) * scale, None if changes is None else float(errors[row, k]) * scale)
@@ -69,11 +78,11 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
                 kind=("hamiltonian", "stochastic")[row],
                 pauli=labels[k],
                 size=size,
-                infidelity=float(values[row, k] if row else values[row, k] ** 2),
+                infidelity=float(costs[row, k]),
                 significant=bool(significant[row, k]),
                 may_be_spam=bool(fades[row, k]),
                 gauge_dependent=bool((abs(kept[k]) if row else kept[k]) < 1 - 1e-9),
-                gauge_shift=None if ends is None else float(np.ptp(ends[:, row, k])) * scale,
+                gauge_shift=None if ends is None else float(shifts[row, k]) * scale,
                 words=_stochastic_words(labels[k], size)
                 if row
                 else _rotation_words(labels[k], size, chi[k + 1], k + 1),

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.diagnosis.quantity import Quantity
+from qptwin.analysis.quantity import Quantity
 from qptwin.experiment.design import Design
 from qptwin.quantum.paulis import to_coordinates
 

@@ -1,10 +1,16 @@
 """What a gate is corrected with. An identity run, a pool and a twin all give the same thing."""
 
+import hashlib
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from qptwin._arrays import Array
+from qptwin._errors import quoted
 from qptwin.experiment.counts import Counts
+
+_NAMED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +27,29 @@ class Calibration:
     draws: Array | None = None  # [draw, mode], centred
     from_matrices: bool = False  # no counts lie behind the table; the draws are all its uncertainty
     notes: tuple[str, ...] = ()
+    origin: str = ""
+    """The files and runs behind it, in words. By default those of `counts`."""
+    shares: tuple[tuple[str, float], ...] = ()
+    """The independent errors that make up its own, each as a key and a weight. The squares sum to 1, and two
+    calibrations are correlated as far as they have keys in common. By default it is the `run_key` of `counts`."""
+
+
+def run_key(run: Counts) -> str:
+    """What tells one run's noise from another's."""
+    return hashlib.blake2b(repr((run.origin, run.run)).encode() + run.array.tobytes(), digest_size=8).hexdigest()
+
+
+def runs_in_words(runs: Sequence[Counts]) -> str:
+    """Such as 'q0.csv, runs "1", "2"'. It is empty for counts that have neither a file nor a label."""
+    by_file: dict[str, list[str]] = {}
+    for run in runs:
+        labels = by_file.setdefault(re.sub(r", line [0-9]+$", "", run.origin or ""), [])
+        labels += [] if run.run is None else [quoted(run.run)]
+    parts = []
+    for file, labels in list(by_file.items())[:_NAMED]:
+        listed = ", ".join(labels if len(labels) <= _NAMED else [*labels[:2], "…", labels[-1]])
+        parts.append(", ".join(filter(None, (file, listed and f"run{'s' * (len(labels) > 1)} {listed}"))))
+    return "; ".join(parts + ["…"] * (len(by_file) > _NAMED))
 
 
 class Calibrator(Protocol):

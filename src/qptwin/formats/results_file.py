@@ -10,8 +10,9 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin._version import __version__
-from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.job import Job, Settings
+from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.result import Details, Result, completed
 from qptwin.analysis.review import ElementErrors, GoodnessOfFit, Review
 from qptwin.experiment.calibration import Calibration
@@ -24,7 +25,9 @@ KIND, FORMAT = "qptwin results", 2
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
 _FIDELITIES = ("process_fidelity", "average_gate_fidelity")
 _PLAIN = ("error", "channel_fidelity", "converged", "iterations")
-_JOB = ("method", "source", "error", "malformed", "has_partner")
+_JOB = ("method", "source", "error", "malformed", "has_partner", "pulses_first")
+# What is worked out later from a result of format 1, such as its probes, must come out as it did then.
+_FORMAT_1_JOB = {"pulses_first": False}
 
 
 def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
@@ -107,6 +110,8 @@ class _Writer:
             "draws": self._array(other.draws),
             "from_matrices": other.from_matrices,
             "notes": other.notes,
+            "origin": other.origin,
+            "shares": other.shares,
         }
         return {
             "job": {name: getattr(job, name) for name in (*_JOB, "notes")},
@@ -117,6 +122,8 @@ class _Writer:
             **{name: getattr(result, name) for name in (*_PLAIN, "warnings", "gauge_range")},
             **{name: self._channel(getattr(result, name)) for name in _CHANNELS},
             **{name: (v := getattr(result, name)) and asdict(v) for name in (*_FIDELITIES, "goodness_of_fit")},
+            "no_result": [name for name in _FIDELITIES if isinstance(getattr(result, name), NoResult)],
+            "pulses": [asdict(pulse) for pulse in result.pulses],
             "calibration_stderr": result.details.calibration_stderr,
             "shifts": self._array(result.details.shifts),
             "ptm_stderr": self._array(result.ptm_stderr),
@@ -162,6 +169,8 @@ class _Reader:
             self._array(other["draws"]),
             other["from_matrices"],
             tuple(other["notes"]),
+            other.get("origin", ""),
+            tuple(map(tuple, other.get("shares", ()))),
         )
         job = Job(
             counts=self._counts[entry["counts"]],
@@ -169,16 +178,22 @@ class _Reader:
             target=self._channel(entry["target"]),
             calibration=calibration,
             notes=tuple(entry["job"]["notes"]),
-            **{name: entry["job"][name] for name in _JOB},
+            **{name: (_FORMAT_1_JOB | entry["job"])[name] for name in _JOB},
         )
         gauge, fit, chi = entry["gauge_range"], entry["goodness_of_fit"], self._array(entry["chi_stderr"])
         details = Details(
             entry["calibration_stderr"],
             self._array(entry["shifts"]),
-            Review(gauge and (gauge[0], gauge[1]), fit and GoodnessOfFit(**fit), tuple(entry["warnings"])),
+            Review(
+                gauge and (gauge[0], gauge[1]),
+                fit and GoodnessOfFit(**fit),
+                tuple(entry["warnings"]),
+                tuple(map(PulseError.from_dict, entry.get("pulses", ()))),
+            ),
             ElementErrors(self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)),
         )
         values = {name: entry[name] for name in _PLAIN}
         values |= {name: self._channel(entry[name]) for name in _CHANNELS}
         values |= {name: entry[name] and Estimate(**entry[name]) for name in _FIDELITIES}
+        values |= {name: NoResult(**entry[name]) for name in entry.get("no_result", ())}
         return Result(job, **values, details=details)

@@ -1,7 +1,9 @@
 """Results as rows of text, for the terminal and the HTML page alike."""
 
+import re
 from collections.abc import Callable, Sequence
 
+from qptwin.analysis.estimate import NoResult
 from qptwin.analysis.result import METHOD_NAMES, Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
 from qptwin.experiment.counts import setting_words
@@ -15,6 +17,8 @@ def method_title(results: Sequence[Result]) -> str:
 
 
 def _gauge(result: Result) -> str | None:
+    if isinstance(result.process_fidelity, NoResult):
+        return None
     return result.gauge_range and f"{result.gauge_range[0]:.4f} to {result.gauge_range[1]:.4f}"
 
 
@@ -25,8 +29,22 @@ def _fit(result: Result) -> str | None:
     return f"{fit.statistic:.2f}, p {'< 0.001' if fit.p_value < 0.001 else f'= {fit.p_value:.2g}'}"
 
 
-def _identities(results: Sequence[Result]) -> str:
-    return "; ".join(dict.fromkeys(r.identity for r in results if r.identity and r.error is None))
+def corrected_with(results: Sequence[Result], *, briefly: bool = False) -> str:
+    """What calibrated some results, with its files and runs. `briefly` leaves out their own file."""
+    usable = [result for result in results if result.identity and result.error is None]
+    labels = "; ".join(list(dict.fromkeys(str(result.identity) for result in usable))[:3])
+    origins = list(dict.fromkeys(r.calibrated_by for r in usable if r.calibrated_by != r.identity))
+    if len(origins) > 1 or briefly:  # the runs differ, so only the files are named
+        origins = list(dict.fromkeys(re.sub(r'(^|, )runs? ".*', "", str(origin)) for origin in origins))
+    named = [origin for origin in origins if origin and not (briefly and origin == usable[0].source)]
+    return f"{labels}: {'; '.join(named[:3])}" if named else labels
+
+
+def _pulses(result: Result) -> str:
+    """The worst pulse that the correction allowed for."""
+    wrong = [pulse for pulse in result.pulses if pulse.significant]
+    worst = max(wrong, key=lambda pulse: abs(pulse.over_rotation.value), default=None)
+    return "" if worst is None else worst.words + (f", and {len(wrong) - 1} more" if len(wrong) > 1 else "")
 
 
 def comparison(gate: Gate) -> list[list[str]]:
@@ -42,15 +60,16 @@ def comparison(gate: Gate) -> list[list[str]]:
     }
     of_result: dict[str, Callable[[Result], object]] = {
         "channel fidelity": lambda r: r.channel_fidelity is not None and f"{r.channel_fidelity:.4f}",
-        "range over the gauge": _gauge,
+        "systematic range": _gauge,
         "misfit / shot noise": _fit,
+        "corrected for": _pulses,
     }
     rows: list[list[object]] = [[name, *(mean and cell(mean) for mean in means)] for name, cell in of_mean.items()]
     if gate.runs == 1:
         rows += [[name, *(cell(results[0]) for results in columns)] for name, cell in of_result.items()]
     if gate.runs > 1 or not any(means) or any(r.error for r in gate.results):
         rows.append(["runs fitted", *(f"{sum(r.error is None for r in rs)} of {len(rs)}" for rs in columns)])
-    rows.append(["identity", *map(_identities, columns)])
+    rows.append(["identity", *map(corrected_with, columns)])
     body = [[str(cell or NOTHING) for cell in row] for row in rows if any(row[1:])]
     return [["mean over runs" if gate.runs > 1 else "", *map(method_title, columns)], *body]
 
@@ -64,7 +83,9 @@ def by_run(gate: Gate) -> list[list[str]]:
         label = next(result.run for result in results if result)
         cells = (r and ("failed" if r.error else r.process_fidelity) for r in results)
         rows.append([str(k) if label is None else label, *(str(cell or NOTHING) for cell in cells)])
-    return rows
+        rows[-1].append(next(filter(None, map(_pulses, filter(None, results))), NOTHING))
+    rows[0].append("corrected for")
+    return rows if any(row[-1] != NOTHING for row in rows[1:]) else [row[:-1] for row in rows]
 
 
 def gate_name(gate: Gate, *, with_file: bool) -> str:

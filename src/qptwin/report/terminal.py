@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from qptwin._errors import plural, printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
-from qptwin.report.tables import NOTHING, by_run, comparison, gate_name, method_title
+from qptwin.report.tables import NOTHING, by_run, comparison, corrected_with, gate_name, method_title
 
 _GATES_IN_FULL = 3
-_RUNS_LISTED = 12
+_RUNS_LISTED = 25
 _WARNINGS_LISTED = 30
 
 
@@ -66,6 +66,7 @@ def print_diagnoses(results: Sequence[Result]) -> None:
         if usable := [result for result in gate.best if result.error is None]:
             found = diagnose(usable)
             name = gate_name(gate, with_file=len({each.source for each in gates}) > 1)
+            print(printable(f"{name}: {found.headline}"), end="\n\n")
             for title, rows in found.tables():
                 print_table(rows, f"{name}: {title}")
             print(*(textwrap.fill(printable(note), 100) for note in found.notes), "", sep="\n")
@@ -92,12 +93,18 @@ def print_warnings(results: Sequence[Result], *, but: Sequence[str] = ()) -> Non
 def _overview(gates: Sequence[Gate], *, with_file: bool) -> list[list[str]]:
     titles = {method: method_title(results) for gate in gates for method, results in gate.by_method.items()}
     many = any(gate.runs > 1 for gate in gates)
-    rows = [["process", *["runs"] * many, *titles.values(), "95 % interval", "average gate fidelity"]]
+    rows = [["process", *["runs"] * many, *titles.values(), "95 % interval", "average gate fidelity", "identity"]]
     for gate in gates:
         means = [mean_over_runs(gate.by_method.get(method, [])) for method in titles]
         best = mean_over_runs(gate.best)
         cells = [mean and mean.process_fidelity for mean in means]
         last = [best.process_fidelity.interval, best.average_gate_fidelity] if best else [None, None]
         name = gate_name(gate, with_file=with_file)
-        rows.append([name, *[str(gate.runs)] * many, *(str(cell or NOTHING) for cell in (*cells, *last))])
-    return rows
+        rows.append(
+            [
+                name,
+                *[str(gate.runs)] * many,
+                *(str(cell or NOTHING) for cell in (*cells, *last, corrected_with(gate.best, briefly=True))),
+            ]
+        )
+    return rows if any(row[-1] != NOTHING for row in rows[1:]) else [row[:-1] for row in rows]

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qptwin._arrays import Array, numbers
+from qptwin._arrays import Array, numbers, stack_kron
 from qptwin._errors import InputError, check_integer, plural, quoted
 from qptwin._progress import progress
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.paulis import to_coordinates
 from qptwin.simulation.cliffords import CliffordGroup, clifford_group
 from qptwin.simulation.device import Device
-from qptwin.simulation.spam import draw_spam, stack_kron
+from qptwin.simulation.spam import draw_spam
 
 MAX_CLIFFORDS = 10**8
 

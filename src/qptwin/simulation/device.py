@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, stack_kron
 from qptwin._errors import InputError, check_choice, plural
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import unitary_to_ptm
-from qptwin.quantum.gates import Pulse, Track, gate_qubits, parse_gate, rotation
+from qptwin.quantum.gates import Parallel, Pulse, Track, gate_qubits, parse_gate, rotation
 
 PerQubit: TypeAlias = float | tuple[float, ...]
 
@@ -149,6 +149,8 @@ class Device:
         for step, repeats in track.steps:
             if isinstance(step, Track):
                 ptm = self._track(step, first, jitter)
+            elif isinstance(step, Parallel):
+                ptm = reduce(stack_kron, (self._track(part, start, jitter) for start, part in step.placed(first)))
             else:
                 unitary = step.unitary if jitter is None or not step.axis else self._probe_pulse(step, jitter)
                 ptm = self._decay(first, step.qubits) @ unitary_to_ptm(unitary)
@@ -180,5 +182,4 @@ class Device:
 
 def placed_tracks(name: str) -> list[tuple[int, Track]]:
     """The tracks of a gate name, each with its first qubit."""
-    tracks = parse_gate(name)
-    return [(sum(earlier.qubits for earlier in tracks[:k]), track) for k, track in enumerate(tracks)]
+    return Parallel(parse_gate(name)).placed()

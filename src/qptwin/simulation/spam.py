@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, stack_kron
 from qptwin.simulation.device import Device
 
 
@@ -26,12 +26,6 @@ def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator) 
     for single in np.array([[1 - zero, one], [zero, 1 - one]]).transpose(3, 2, 0, 1):
         confusion = stack_kron(confusion, single)
     return Spam(excited, _crosstalk(qubits, device.readout_correlation) @ confusion)
-
-
-def stack_kron(a: Array, b: Array) -> Array:
-    """The Kronecker products of two stacks of matrices."""
-    product: Array = a[..., :, None, :, None] * b[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
 
 
 def _drift(device: Device, runs: int, rng: np.random.Generator) -> Array:

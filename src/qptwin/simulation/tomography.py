@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qptwin._arrays import Array, numbers
+from qptwin._arrays import Array, numbers, stack_kron
 from qptwin._errors import InputError, check_integer, plural
 from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
@@ -17,7 +17,7 @@ from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.paulis import MAX_QUBITS
 from qptwin.quantum.random import random_ptms
 from qptwin.simulation.device import Device, placed_tracks
-from qptwin.simulation.spam import Spam, draw_spam, stack_kron
+from qptwin.simulation.spam import Spam, draw_spam
 
 MAX_SIMULATED_CELLS = 2**28
 _Z_BASIS = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / np.sqrt(2)

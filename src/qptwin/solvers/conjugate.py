@@ -23,6 +23,8 @@ def conjugate_gradients(
     shape = (-1,) + (1,) * (residual.ndim - 1)
     solution, direction = np.zeros_like(residual), precondition(residual)
     norm = inner(residual, direction)
+    # If the preconditioner leaves only rounding of the residual, a step along that could go anywhere.
+    norm *= norm > 100 * np.finfo(residual.dtype).eps * inner(residual, residual)
     enough = tolerance**2 * norm
     for _ in range(iterations):
         active = norm > np.maximum(enough, 1e-30)

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import plural, quoted
 from qptwin.experiment.design import Design
+from qptwin.quantum.gates import parse_gate
 from qptwin.solvers.conjugate import conjugate_gradients
 from qptwin.solvers.linear import probes_of
+
+# Error bars over those of the default design at equal shots. The second is for each qubit.
+_SUSPECT_NOISE_RATIO, _HOPELESS_NOISE_RATIO = 15.0, 300.0
 
 
 class Filler:
@@ -69,6 +74,8 @@ def _incompleteness(design: Design, packed: bytes) -> str | None:
                 f"too few settings: with {plural(len(labels), what)}, the {what}s span only {rank} of the "
                 f"{probes.size} dimensions that tomography needs.{hint}"
             )
+    if cause := _near_singularity(design):
+        return cause
     if measured.all():
         return None
     # The circuits are complete exactly if a table planted from any map is found again from them.
@@ -80,6 +87,22 @@ def _incompleteness(design: Design, packed: bytes) -> str | None:
         for p, m in np.argwhere(error > 1e-5 * np.abs(planted).max())[:1000]
     ]
     return f"too few settings: the other circuits cannot make up for the missing {_some(lost)}." if lost else None
+
+
+def _near_singularity(design: Design) -> str | None:
+    costs = [probes_of(each).noise_gain * each.shape[0] * each.shape[1] for each in (design, Design.default(1))]
+    ratio = np.sqrt(costs[0] / costs[1] ** design.qubits)
+    if ratio < _SUSPECT_NOISE_RATIO:
+        return None
+    cause = f"nearly singular settings: they amplify shot noise {ratio:,.0f} times as much as the usual ones."
+    for label in () if design.is_calibrated else design.preps + design.meas:
+        for pulse in (pulse for track in parse_gate(label) for pulse in islice(track.pulses(), 100)):
+            if pulse.axis in ("X", "Y") and 0 < abs(pulse.degrees) < 6.3:
+                return (
+                    f"{cause} Angles are in degrees, so {quoted(pulse.name)} turns by only {abs(pulse.degrees):.3g}°. "
+                    f"Write {pulse.axis}90 for half a π pulse, or R{pulse.axis}(1.5708) for radians."
+                )
+    return cause if ratio > _HOPELESS_NOISE_RATIO**design.qubits else None
 
 
 def _some(items: list[str]) -> str:

@@ -136,7 +136,7 @@ def screened(runs: Runs) -> Runs:
     Distance to the nearest runs, and not to a centre, spares both levels of a device that jumps.
     """
     shots = np.zeros(runs.tables.shape[:3]) if runs.shots is None else runs.shots
-    runs = runs.without(~resembles_identity(probes_of(runs.design), runs.errors, shots))
+    runs = runs.without(~resembles_identity(runs.design, runs.tables, runs.errors, shots))
     # The square root gives every cell of counts the same noise.
     points = (runs.tables if runs.shots is None else np.sqrt(runs.tables)).reshape(len(runs.tables), -1)
     points = (points - np.median(points, axis=0)).astype(np.float32)

@@ -191,7 +191,7 @@ class Sensor:
             return False
         shots = np.zeros(run.measured.shape) if run.shots is None else run.shots
         errors = invert(run.design, run.frequencies[None], run.measured)
-        return bool(resembles_identity(probes_of(run.design), errors, shots[None])[0])
+        return bool(resembles_identity(run.design, run.frequencies[None], errors, shots[None])[0])
 
 
 def _squared_distances(a: Array, b: Array) -> Array:

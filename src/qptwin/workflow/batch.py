@@ -1,10 +1,11 @@
 """Fitting many files: each is one task, and its results are on disk as soon as it is done."""
 
 import hashlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 from qptwin._errors import InputError, quoted
@@ -17,6 +18,7 @@ from qptwin.analysis.result import Result, completed
 from qptwin.experiment.dataset import process_key
 from qptwin.formats.results_file import read_results, write_results
 from qptwin.formats.text import Source
+from qptwin.workflow.borrowing import Contents, Loan, loans
 from qptwin.workflow.request import Request, placeholder
 
 
@@ -25,8 +27,7 @@ def fit_files(
 ) -> list[Result]:
     """The results of all files, in their order. A file that fails gives one result with an `error`.
 
-    A file with its own identity runs stands alone, since files usually hold different qubits. A file with none
-    borrows from the files that hold nothing else or, if there are no such files, from all that have any.
+    A file with its own identity runs stands alone, since files usually hold different qubits. One with none borrows.
     """
     names = list({Path(path).resolve(): str(path) for path in paths}.values())
     if len(names) == 1 and executor is None and out is None:
@@ -34,27 +35,29 @@ def fit_files(
     batch = _Batch(names, request, executor, None if out is None else Path(out))
     with progress("Files", len(names)) as advance:
         batch.run(names, None, advance)
-        gates = [name for name in names if batch.kinds.get(name) == "gates"]
-        donors = [name for name in names if batch.kinds.get(name) == "identity"]
-        if gates:
-            borrowed = donors or [name for name in names if batch.kinds.get(name) == "both"]
-            batch.run(gates, batch.identities(borrowed), advance)
+        incomplete = {name: batch.incomplete[name] for name in names if name in batch.incomplete}
+        whole = [name for name in names if name in batch.whole]
+        borrowers = loans(incomplete, whole)
+        batch.run(list(borrowers), borrowers, advance)
         wanted = request.process is not None and process_key(request.process) == process_key(request.identity_name)
-        if wanted or len(donors) == len(batch.kinds):
-            batch.run(donors, (Identities([]), b""), advance)
+        if wanted or not (borrowers or whole):
+            donors = [name for name in incomplete if name not in borrowers]
+            batch.run(donors, dict.fromkeys(donors, Loan((), "")), advance)
     results = [result for name in names for result in batch.results.get(name, ())]
     if not results:
         raise InputError(f"No file has a process {quoted(request.process)}.")
     return results
 
 
-def _task(source: Source, request: Request, identities: Identities | None) -> list[Result] | str:
+def _task(source: Source, request: Request, identities: Identities | None) -> list[Result] | Contents:
     """Fit a file. Without `identities`, a file that needs another only says what it holds."""
     data = request.read(source)
     keys = {process_key(name) for name in (*data.processes, *(bad.process for bad in data.rejected))}
     identity = process_key(request.identity_name)
     if identities is None and (identity not in keys or len(keys) == 1):
-        return "identity" if identity in keys else "gates"
+        gates = [(process_key(str(c.process)), c.run, c.physical_qubits, c.sweep) for c in data]
+        held = [] if identity in keys else [*gates, *((bad.process, bad.run) for bad in data.rejected)]
+        return Contents(frozenset(held), all(counts.physical_qubits for counts in data))
     return [completed(result) for result in request.fit(data, identities)]
 
 
@@ -62,61 +65,56 @@ class _Batch:
     def __init__(self, names: list[str], request: Request, executor: Executor | None, out: Path | None) -> None:
         self._request, self._executor, self._digest = request, executor, request.digest()
         self.results: dict[str, list[Result]] = {}
-        self.kinds: dict[str, str] = {}
-        self._stores = {} if out is None else {name: out / _store_name(name) for name in names}
+        self.incomplete: dict[str, Contents] = {}
+        self.whole: set[str] = set()
+        self._lent = lru_cache(maxsize=4)(self._lend)
+        self._stores = {} if out is None else {name: out / _store_name(name, out) for name in names}
         for store in self._stores.values():
             check_output(store, [name for name in names if name.endswith(store.name)])
 
-    def identities(self, donors: list[str]) -> tuple[Identities, bytes]:
+    def _lend(self, donors: tuple[str, ...]) -> tuple[Identities, bytes]:
+        """The identity runs of some files, and their fingerprint."""
         sources = [Source.of(name) for name in donors]
         parts = [identities_of(self._request.read(source), self._request.identity_name) for source in sources]
-        note = f"The identity data is from {', '.join(donors[:5])}. Check that it is of the same qubits."
-        merged = Identities(
-            [run for part in parts for run in part.runs],
-            broken={run: reason for part in parts for run, reason in part.broken.items()},
-            note=note if len(donors) > 1 or "both" in map(self.kinds.get, donors) else "",
-        )
+        broken = {run: reason for part in parts for run, reason in part.broken.items()}
+        merged = Identities([run for part in parts for run in part.runs], broken=broken)
         return merged, b"".join(hashlib.sha256(source.name.encode() + source.data).digest() for source in sources)
 
-    def run(self, names: list[str], borrowed: tuple[Identities, bytes] | None, advance: Callable[[int], None]) -> None:
-        def finish(name: str, results: list[Result], kind: str | None) -> None:
+    def run(self, names: list[str], borrowed: dict[str, Loan] | None, advance: Callable[[int], None]) -> None:
+        def finish(name: str, results: list[Result], *, failed: bool = False) -> None:
             self.results[name] = results
-            if kind is not None:
-                self.kinds[name] = kind
+            if borrowed is None and not failed:
+                self.whole.add(name)
             advance(1)
 
-        def tasks() -> Iterator[tuple[tuple[str, str], Callable[[], list[Result] | str]]]:
+        def tasks() -> Iterator[tuple[tuple[str, str], Callable[[], list[Result] | Contents]]]:
             for name in names:
                 try:
                     source = Source.of(name)
                 except InputError as error:
-                    finish(name, [self._failure(name, error)], None)
+                    finish(name, [self._failure(name, error)], failed=True)
                     continue
-                parts = (
-                    self._digest,
-                    name.encode(errors="replace"),
-                    source.data,
-                    b"+" + borrowed[1] if borrowed else b"",
-                )
+                identities, lent = None, b""
+                if borrowed is not None:
+                    identities, lent = self._lent(borrowed[name].donors)
+                    identities, lent = identities.doubted(borrowed[name].doubt), b"+" + lent
+                    lent += borrowed[name].doubt.encode(errors="replace")
+                parts = self._digest, name.encode(errors="replace"), source.data, lent
                 fingerprint = hashlib.sha256(b"".join(parts)).hexdigest()
-                stored = self._stored(name, fingerprint)
-                if stored is None:
-                    yield (
-                        (name, fingerprint),
-                        partial(_task, source, self._request, borrowed[0] if borrowed else None),
-                    )
+                if (stored := self._stored(name, fingerprint)) is None:
+                    yield (name, fingerprint), partial(_task, source, self._request, identities)
                 else:
-                    finish(name, stored, None if borrowed else "both")
+                    finish(name, stored)
 
         for (name, fingerprint), outcome in as_finished(tasks(), self._executor):
-            if isinstance(outcome, str):
-                self.kinds[name] = outcome
+            if isinstance(outcome, Contents):
+                self.incomplete[name] = outcome
             elif isinstance(outcome, Exception):
-                finish(name, [self._failure(name, outcome)], None)
+                finish(name, [self._failure(name, outcome)], failed=True)
             else:
                 if name in self._stores:
                     write_results(self._stores[name], outcome, fingerprint)
-                finish(name, outcome, None if borrowed else "both")
+                finish(name, outcome)
 
     def _stored(self, name: str, fingerprint: str) -> list[Result] | None:
         if name in self._stores and self._stores[name].exists():
@@ -131,6 +129,9 @@ class _Batch:
         return Result(job, cause)
 
 
-def _store_name(name: str) -> str:
-    """Files of the same name in different folders get different stores."""
-    return f"{Path(name).stem[:100]}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}.qpt"
+def _store_name(name: str, out: Path) -> str:
+    """Files of one name in different folders get different stores, from whichever folder the command is run."""
+    place = str(Path(name).resolve())
+    with suppress(ValueError):  # on Windows, no path leads from one drive to another
+        place = os.path.relpath(place, out.resolve())
+    return f"{Path(name).stem[:100]}-{hashlib.sha256(os.fsencode(place)).hexdigest()[:8]}.qpt"

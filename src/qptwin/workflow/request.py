@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from qptwin._errors import InputError, plural, quoted
 from qptwin._version import __version__
 from qptwin.analysis.job import Job, Settings
-from qptwin.analysis.pairing import Identities, identities_of, paired
+from qptwin.analysis.pairing import Identities, identities_of, paired, unnamed_identity
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
 from qptwin.experiment.counts import Counts, place
@@ -61,6 +61,10 @@ class Request:
             else standard_job(gate, self.target, self.settings, data.source)
             for gate in gates
         ]
+        if self.identity is None and self.twin is None and key not in data and not identities:
+            name, hint = unnamed_identity(data) or (None, "")
+            if name is not None:
+                standards = [j if j.counts.process == name else replace(j, notes=(*j.notes, hint)) for j in standards]
         return solve(paired(standards, identities, self.twin, every_method=True))
 
     def fit_runs(

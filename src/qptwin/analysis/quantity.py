@@ -17,14 +17,14 @@ class Quantity:
         """From the changes that draws of the noise make to it."""
         return Quantity(float(value), None if changes is None else float(np.sqrt(np.mean(changes**2))))
 
-    def text(self, unit: str = "", scale: float = 1.0, *, sign: str = "") -> str:
-        """Rounded to the first figure of the error, or the second if the first is 1.
+    def text(self, unit: str = "", scale: float = 1.0, *, sign: str = "", plain_digits: int | None = None) -> str:
+        """Rounded to the first figure of the error, or the second if the first is 1; without one, to `plain_digits`.
 
         >>> Quantity(1.812, 0.23).text("°"), Quantity(0.0102, 0.0011).text(" %", 100)
         ('1.8° ± 0.2°', '1.02 % ± 0.11 %')
         """
         error = (self.stderr or 0) * scale
-        digits = int(np.clip(-np.floor(np.log10(error / 2)), 0, 6)) if error else 2 if unit else 4
+        digits = int(np.clip(-np.floor(np.log10(error / 2)), 0, 6)) if error else plain_digits or (2 if unit else 4)
         number = f"{round(self.value * scale, digits) + 0.0:{sign}.{digits}f}{unit}"
         return number if self.stderr is None else f"{number} ± {error:.{digits}f}{unit}"
 

@@ -1,0 +1,49 @@
+"""Noticing that shots were lost, from how the circuits' totals vary."""
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.experiment.counts import Counts, place
+
+_LEVEL = 1e-4
+_SMALLEST_EFFECT = 0.01
+# Totals with a common factor this large were chosen by someone.
+_ROUND = 10
+
+
+def loss_warning(counts: Counts) -> str | None:
+    """Totals that follow the outcome point to unequal detectors, and totals that follow the preparation to loss.
+
+    Either makes it wrong to divide each circuit by its own total. Each is an F test against the totals' other scatter.
+    """
+    totals = (counts.array.sum(axis=2) if counts.shots is None else counts.shots)[counts.measured]
+    if counts.lost is not None or np.ptp(totals) < _SMALLEST_EFFECT * totals.mean():
+        return None
+    if counts.shots is not None and np.gcd.reduce(np.rint(totals).astype(np.int64)) >= _ROUND:
+        return None
+    preps = np.nonzero(counts.measured)[0]
+    by_prep = np.bincount(preps, totals)[preps] / np.bincount(preps)[preps]
+    shares = counts.frequencies[counts.measured]
+    by_outcome = shares @ np.linalg.lstsq(shares, totals)[0]
+    level, fitted, cause = min(
+        (_p_value(totals, by_outcome, shares.shape[1]), by_outcome, "the outcome, as with unequal detectors"),
+        (_p_value(totals, by_prep, len(set(preps))), by_prep, "the preparation, as when lost shots are left out"),
+        key=lambda each: each[0],
+    )
+    size = np.ptp(fitted) / fitted.max()
+    if level > _LEVEL or size < _SMALLEST_EFFECT:
+        return None
+    return (
+        f"{place(counts)}: the circuits' totals vary by {100 * size:.0f} % with {cause}. Dividing each by its total "
+        "then biases the fidelity. If every circuit had the same shots or time, fit with --lossy."
+    )
+
+
+def _p_value(totals: Array, fitted: Array, parameters: int) -> float:
+    from scipy.special import fdtrc
+
+    freedom = len(totals) - parameters
+    if freedom < 2 or parameters < 2:
+        return 1.0
+    explained, left = fitted.var() / (parameters - 1), ((totals - fitted) ** 2).mean() / freedom
+    return float(fdtrc(parameters - 1, freedom, explained / max(left, 1e-24 * totals.mean() ** 2)))
