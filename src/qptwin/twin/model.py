@@ -1,15 +1,19 @@
 """What a twin knows of a device, whichever recipe learned it. Nothing here needs the network."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.design import Design
+from qptwin.experiment.noise import ShotNoise, smoothed
 from qptwin.solvers.gaps import Filler
 from qptwin.solvers.linear import probes_of
 
 DRAWS = 1000
+USUAL_SHOTS = 10_000
+"""What a circuit is taken to have where a twin learned from data without shot numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,29 @@ class Model:
     @property
     def measured(self) -> Array:
         return np.asarray(self.mean.any(axis=-1))
+
+    @cached_property
+    def spreads(self) -> Array:
+        """The standard deviation of each mode."""
+        return np.asarray(self.draws.std(axis=0))
+
+    @cached_property
+    def effect(self) -> Array:
+        """What each mode adds to χ₀₀."""
+        return np.tensordot(self.modes, trace_weights(self.design, self.measured), 3)
+
+    @cached_property
+    def run_variance(self) -> float:
+        """The variance that shot noise gives χ₀₀ in one training run; 0 if that is unknown."""
+        if self.shots is None:
+            return 0.0
+        weights = trace_weights(self.design, self.measured)
+        return float(np.vdot(weights, ShotNoise(self.probabilities(self.mean), self.shots).apply(weights)))
+
+    def probabilities(self, table: Array, circuits: Array | slice = slice(None)) -> Array:
+        """A predicted table, or some circuits of it, kept away from 0 so that it can give the shot noise."""
+        assert self.shots is not None
+        return smoothed(np.maximum(table, self.mean[circuits] / 4), self.shots[circuits] * self.runs / 4)
 
     def error_matrices(self, scores: Array) -> Array:
         """The transfer matrices [n, d², d²] for points [n, mode]."""

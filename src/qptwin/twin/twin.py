@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ from qptwin.twin.model import Model
 from qptwin.twin.prediction import expected
 from qptwin.twin.runs import screened, training_runs
 from qptwin.twin.sensor import ANOMALY_LEVEL, Check, RunCheck, Sensor
+from qptwin.twin.sentinels import chosen_circuits
 from qptwin.twin.summary import Training, latent_draws, summarise
 
 _BIASED = (
@@ -98,6 +100,21 @@ class Twin:
         check_integer("The seed", seed, 0)
         ptms = recipes.sample(self.training.recipe, self._model, self._generator, n, np.random.default_rng(seed))
         return [channel_of(ptm) for ptm in ptms]
+
+    def sentinels(self, n: int) -> list[tuple[str, str]]:
+        """The n identity circuits that tell most about the device's state, as labels (prep, meas) of `design`.
+
+        Each is the one that most lowers the variance that a fidelity has left, so a shorter list is the start of a
+        longer one. Run them with a gate, in place of its identity run, and give them to `fit` as that run.
+
+        >>> import qptwin
+        >>> twin = Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=50), recipe="gaussian")
+        >>> twin.sentinels(4)[:2] == twin.sentinels(2)
+        True
+        """
+        check_integer("The number of sentinels", n, 0, int(self._model.measured.sum()))
+        places = (divmod(place, len(self.design.meas)) for place in islice(chosen_circuits(self._model), n))
+        return [(self.design.preps[prep], self.design.meas[meas]) for prep, meas in places]
 
     def check(self, identity_runs: Counts | Sequence[Counts] | Dataset) -> Check:
         """Test new identity runs, in time order, against the twin: each alone, and as a series for drift."""

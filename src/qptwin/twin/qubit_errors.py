@@ -1,0 +1,86 @@
+"""The errors that a lab can name, qubit by qubit, as changes of the identity's table."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.experiment.design import Design
+from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.gates import Track, parse_gate, rotation
+from qptwin.twin.model import invert
+
+ONE_FOR_ZERO = "chance to read 1 for 0"
+ZERO_FOR_ONE = "chance to read 0 for 1"
+PULSE_ANGLE = "pulse angle"
+CONTRAST = "loss of contrast"
+
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class QubitErrors:
+    """`modes[j]` is the derivative of the table by the error `names[j]`, a qubit and a kind.
+
+    Thermal population is not among them: in an identity run it looks like both readout errors at once.
+    """
+
+    names: tuple[tuple[int | None, str], ...]
+    modes: Array  # [error, prep, meas, outcome]
+
+
+def qubit_errors(design: Design, table: Array) -> QubitErrors:
+    """The errors around an identity's table of probabilities. Probes that are not pulses have only a contrast."""
+    if design.is_calibrated:
+        return QubitErrors(((None, CONTRAST),), -contrast(table)[None])
+    measured = np.asarray(table.any(axis=-1))
+    error = invert(design, table[None], measured)[0]
+    is_local = all(track.qubits == 1 for label in design.preps + design.meas for track in parse_gate(label))
+    modes: dict[tuple[int | None, str], Array] = {}
+    for qubit in range(design.qubits):
+        modes[qubit, ONE_FOR_ZERO], modes[qubit, ZERO_FOR_ONE] = (_flip(table, qubit, bit) for bit in (0, 1))
+        if is_local:
+            more, less = (_over_rotated(design, error, qubit, step) for step in (_STEP, -_STEP))
+            modes[qubit, PULSE_ANGLE] = (more - less) / (2 * _STEP) * measured[..., None]
+    return QubitErrors(tuple(modes), np.array(list(modes.values())))
+
+
+def contrast(table: Array) -> Array:
+    """What a table has beyond equal outcomes. Depolarization takes a share of it away."""
+    return np.asarray(table - table.mean(axis=-1, keepdims=True))
+
+
+def _flip(table: Array, qubit: int, bit: int) -> Array:
+    """The change when a qubit that shows `bit` is read as the other value."""
+    parts = table.reshape(*table.shape[:2], 2**qubit, 2, -1)
+    signs = np.array([1, -1] if bit else [-1, 1])
+    return np.asarray(parts[..., [bit], :] * signs[:, None]).reshape(table.shape)
+
+
+def _over_rotated(design: Design, error: Array, qubit: int, share: float) -> Array:
+    """The table of an error matrix when every pulse on one qubit turns by 1 + `share` of its angle."""
+    basis = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / np.sqrt(2)
+    ptms: dict[tuple[str, bool], Array] = {}
+
+    def played(label: str) -> list[Array]:
+        keys = [(track.name, k == qubit) for k, track in enumerate(parse_gate(label))]
+        for key, track in zip(keys, parse_gate(label), strict=True):
+            if key not in ptms:
+                ptms[key] = unitary_to_ptm(_unitary(track, share * key[1]))
+        return [ptms[key] for key in keys]
+
+    states = np.array([reduce(np.kron, [ptm @ basis[0] for ptm in played(label)]) for label in design.preps])
+    effects = np.array([reduce(np.kron, [basis @ ptm for ptm in played(label)]) for label in design.meas])
+    return np.asarray(np.tensordot(states @ error.T, effects, (1, 2)))
+
+
+def _unitary(track: Track, share: float) -> Array:
+    total = np.eye(2, dtype=complex)
+    for step, repeats in track.steps:
+        if isinstance(step, Track):
+            unitary = _unitary(step, share)
+        else:
+            unitary = rotation(step.axis, step.degrees * (1 + share)) if step.axis else step.unitary
+        total = np.linalg.matrix_power(unitary, repeats) @ total
+    return total
