@@ -19,3 +19,7 @@ DesignName = Annotated[
 Gate = Annotated[str, typer.Argument(metavar="GATE", help='A gate name such as CZ or "X90 I", or a file.')]
 Runs = Annotated[int, typer.Option(metavar="N", help="How many runs.")]
 ProcessName = Annotated[str | None, typer.Option("--process", metavar="NAME", help="The gate's name in the file.")]
+Repeats = Annotated[
+    str | None,
+    typer.Option(metavar="1,4,17|auto", help="Repeat the gate this often. auto chooses from --infidelity."),
+]

@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qptwin.cli.options import DesignName, ProcessName, Runs, Seed
+from qptwin.cli.options import DesignName, ProcessName, Repeats, Runs, Seed
 
 
 def _knob(text: str, metavar: str = "X") -> Any:
@@ -16,6 +16,7 @@ def command(
     out: Annotated[str, typer.Option(metavar="FILE", help="The counts file to write.")],
     shots: Annotated[int, typer.Option(metavar="N", help="For each circuit.")] = 10_000,
     runs: Runs = 1,
+    repeats: Repeats = None,
     qubits: Annotated[int | None, _knob('For "identity" and "random".', "N")] = None,
     rank: Annotated[int, typer.Option(metavar="N", help='The Kraus rank for "random"; 1 is a Haar unitary.')] = 1,
     design: DesignName = "default",
@@ -89,13 +90,19 @@ def command(
     real = ideal and depolarized(lab.gate(gate) if is_gate_name(gate) else ideal, infidelity)
     chosen = named_design(design, size if ideal is None else ideal.qubits)
     name = process or (gate if is_gate_name(gate) else "gate")
-    write(out, simulate(real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, seed=seed))
+    data = simulate(
+        real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, repeats=repeats, seed=seed
+    )
+    write(out, data)
     print(
         printable(f"Wrote {out}: {plural(runs, 'run')} on {plural(chosen.qubits, 'qubit')}, {shots:,} shots a circuit.")
     )
     if real is not None and ideal is not None:
         fidelities = real.process_fidelity(ideal), real.average_gate_fidelity(ideal)
-        print("True process fidelity {:.5f}, average gate fidelity {:.5f}.".format(*fidelities))
+        digits = 5 if repeats is None else 7
+        print(f"True process fidelity {fidelities[0]:.{digits}f}, average gate fidelity {fidelities[1]:.{digits}f}.")
+        if repeats is not None:
+            print(printable(f"It holds {', '.join(data.processes)}. Fit them together with --repeated."))
         if truth is not None:
             with atomic_writer(truth) as stream:
                 np.save(stream, real.kraus)

@@ -11,11 +11,15 @@ from qptwin._errors import InputError, check_integer, plural
 from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.experiment.depths import MAX_REPEATS, Repeats, checked_depths, power_name
 from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel, ChannelLike, as_channel, known_cptp
+from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import parse_gate
+from qptwin.quantum.metrics import overlap
 from qptwin.quantum.paulis import MAX_QUBITS
 from qptwin.quantum.random import random_ptms
+from qptwin.quantum.rotations import nearest_unitary
 from qptwin.simulation.device import Device, placed_tracks
 from qptwin.simulation.spam import Spam, draw_spam
 
@@ -55,6 +59,7 @@ def simulate(
     design: Design | None = None,
     identity: bool = True,
     process: str | None = None,
+    repeats: Repeats | None = None,
     seed: int = 0,
 ) -> Dataset:
     """Tomography of a gate on a simulated device, each run with an identity run under the same conditions.
@@ -68,10 +73,14 @@ def simulate(
         design: The default design if left out, on one qubit if there is no gate either.
         identity: Whether to simulate identity runs.
         process: The gate's name in the data. By default its gate name, or "gate".
+        repeats: Depths, such as [1, 4, 17]: each run then holds the gate repeated that often, as `NAME^k`.
+            "auto" chooses them from the gate's true incoherent infidelity.
         seed: The device's drift and glitches depend on it alone, not on the shots.
 
     >>> simulate("CZ", Device.b(), runs=3)
     <Dataset: "identity" (3 runs), "CZ" (3 runs)>
+    >>> simulate("X90", repeats=[1, 5]).processes
+    ('identity', 'X90', 'X90^5')
     """
     device = device or Device()
     check_integer("The seed", seed, 0)
@@ -82,7 +91,11 @@ def simulate(
     check_integer("runs", runs, 1)
     design = design or Design.default(channels[0].qubits if channels else 1)
     process = process or (gate if isinstance(gate, str) else "gate")
-    _check(channels, runs, design)
+    if repeats is not None and not channels:
+        raise InputError("Repeats need a gate. To repeat an idle, simulate the gate I.")
+    _check(channels, runs, design, 1)
+    depths = (1,) if repeats is None else _depths(repeats, channels[0])
+    _check((), runs, design, len(depths))
     if (not identity and not channels) or (identity and channels and process_key(process) == IDENTITY):
         raise InputError("Simulate a gate, the identity, or both under different names.")
     counts = None if shots is None else numbers(shots, "shots")
@@ -101,11 +114,12 @@ def simulate(
         if struck.any():
             ptms[IDENTITY] = ptms[IDENTITY].copy()
             ptms[IDENTITY][struck] = random_ptms(glitches, int(struck.sum()), design.qubits)
-    if channels:
-        ptms[process] = np.broadcast_to([channel.ptm for channel in channels], (runs, size, size))
+    for depth in depths if channels else ():
+        powers = np.linalg.matrix_power(np.array([channel.ptm for channel in channels]), depth)
+        ptms[power_name(process, depth)] = np.broadcast_to(powers, (runs, size, size))
     spam = draw_spam(device, design.qubits, runs, conditions)
     found = []
-    piece = max(1, 2**20 // int(np.prod(design.shape)))
+    piece = max(1, 2**20 // int(np.prod(design.shape)) // len(depths))
     with progress("Simulating", runs) as advance:
         for start in range(0, runs, piece):
             part = slice(start, start + piece)
@@ -122,10 +136,16 @@ def simulate(
     return Dataset(found)
 
 
-def _check(channels: Sequence[Channel], runs: int, design: Design) -> None:
+def _depths(repeats: Repeats, gate: Channel) -> tuple[int, ...]:
+    ideal = unitary_to_ptm(nearest_unitary(gate.ptm))
+    infidelity = 1 - float(overlap(gate.ptm, ideal))
+    return checked_depths(repeats, min(infidelity, 0.5) if infidelity > 1 / (2 * MAX_REPEATS) else None, ideal)
+
+
+def _check(channels: Sequence[Channel], runs: int, design: Design, depths: int) -> None:
     if len(channels) not in (0, 1, runs):
         raise InputError(f"There are {len(channels)} channels for {plural(runs, 'run')}.")
-    if runs * int(np.prod(design.shape)) > MAX_SIMULATED_CELLS // 2 or runs > 10**6:
+    if runs * (1 + depths) * int(np.prod(design.shape)) > MAX_SIMULATED_CELLS or runs > 10**6:
         raise InputError(f"{runs:,} runs are past the limit of {MAX_SIMULATED_CELLS:,} cells and a million runs.")
     for channel in channels:
         if channel.qubits != design.qubits:
