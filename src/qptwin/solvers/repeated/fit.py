@@ -1,0 +1,181 @@
+"""Weighted Gauss–Newton, one depth at a time, so that no phase wraps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger
+from qptwin.quantum.paulis import pauli_matrices, qubits_of
+from qptwin.quantum.rotations import half_angles
+from qptwin.solvers.repeated.model import GateSet, Prediction
+from qptwin.solvers.repeated.normal import MOST_DENSE, Solver, normal_equations
+from qptwin.solvers.repeated.prior import Prior
+from qptwin.solvers.repeated.tables import Tables
+
+FIRST_DEPTH = 4
+"""Depths up to this are fitted together from the start."""
+PHASE_LIMIT = 0.8
+"""In radians: a depth is out of reach if its phase is predicted worse than this. Half a turn is then 4 σ away."""
+
+_ITERATIONS = 40
+_HALVINGS = 12
+# A fit stops when a step would gain less χ² than this for each parameter: on the way, and at the last depth.
+_ROUGH, _FINE = 0.03, 2e-4
+# Relative tolerances of the normal equations, where they are solved by iteration.
+_STEP_TOLERANCE, _DRAW_TOLERANCE, _VARIANCE_TOLERANCE = 0.1, 0.05, 0.02
+_DENSE_DRAWS, _ITERATIVE_DRAWS = 32, 4
+_LEAST_WIDTH = 1e-8
+_CELLS_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The fit of the shallowest depths, and its noise to first order."""
+
+    tables: Tables
+    prediction: Prediction
+    prior: Prior
+    solver: Solver
+    iterations: int
+    converged: bool
+    seed: int
+
+    @property
+    def model(self) -> GateSet:
+        return self.prediction.model
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.tables.weights(self.prediction.tables)
+
+    def draws(self, count: int, inflation: Array | float = 1.0) -> tuple[Array, Array]:
+        """Draws of the parameters' error [draw, parameter], and the χ² [draw, depth] that fitting absorbs of each.
+
+        `inflation` multiplies the variance of the tables: one number, or one for each depth.
+        """
+        rng, steps, absorbed = np.random.default_rng([self.seed, len(self.tables.depths)]), [], []
+        piece = max(1, _CELLS_AT_ONCE // self.tables.frequencies.size)
+        for start in range(0, count, piece):
+            noise = self.tables.draw(self.prediction.tables, min(piece, count - start), rng)
+            noise *= np.sqrt(inflation).reshape(-1, 1, 1, 1)
+            sides = self.prediction.adjoint(self.weights * noise)
+            sides += self.prior.root(rng.standard_normal(sides.shape)) * np.sqrt(self.prior.dispersion)
+            steps.append(self.solver(sides, _DRAW_TOLERANCE))
+            fitted = self.prediction.derivative(steps[-1])
+            absorbed.append((self.weights * fitted * (2 * noise - fitted)).sum(axis=(2, 3, 4)))
+        return np.concatenate(steps), np.concatenate(absorbed)
+
+    @cached_property
+    def few_draws(self) -> tuple[Array, Array]:
+        return self.draws(_DENSE_DRAWS if sum(self.model.sizes) <= MOST_DENSE else _ITERATIVE_DRAWS)
+
+    def variances(self, gradient: Array) -> tuple[Array, float]:
+        """The variance of ⟨gradient, gate⟩, which must be free of the gauge: each depth's part, and the prior's."""
+        side = np.zeros((1, sum(self.model.sizes)))
+        side[0, : self.model.sizes[0]] = gradient[1:].ravel()
+        solved = self.solver(side, _VARIANCE_TOLERANCE)
+        parts = self.tables.variances(self.prediction.tables, self.weights * self.prediction.derivative(solved)[0])
+        return parts, float((self.prior.root(solved) ** 2).sum()) * self.prior.dispersion
+
+    @cached_property
+    def misfits(self) -> Array:
+        """The χ² of each depth."""
+        return np.asarray((self.weights * (self.tables.frequencies - self.prediction.tables) ** 2).sum(axis=(1, 2, 3)))
+
+    def expected_misfits(self, absorbed: Array | None = None) -> tuple[Array, float, int]:
+        """What noise alone would give: each depth's mean χ², the variance of the sum, and its degrees of freedom."""
+        absorbed = self.few_draws[1] if absorbed is None else absorbed
+        means, variance = self.tables.misfit_moments(self.prediction.tables)
+        left = np.maximum(means - absorbed.mean(axis=0), 0)
+        share = float(left.sum() / max(means.sum(), 1e-300))
+        variance = variance * share + float(absorbed.sum(axis=1).var(ddof=1)) / len(absorbed)
+        return left, variance, round(share * self.tables.dimension)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The misfit over that of shot noise, less three standard deviations, and at least 1."""
+        means, variance, _ = self.expected_misfits()
+        return max(float((self.misfits.sum() - 3 * np.sqrt(variance)) / max(means.sum(), 1)), 1.0)
+
+    def phase_error(self, depth: int) -> float:
+        """How well this fit predicts the least known phase of the gate's power, in radians."""
+        from scipy.linalg import schur
+
+        gate = self.model.gate
+        triangle, basis = schur(self.prior.unitary, output="complex")
+        gaps = np.angle(np.diag(triangle)[:, None] / np.diag(triangle)) / (2 * np.pi)
+        gains = depth * np.sinc(depth * gaps) / np.sinc(gaps)
+        angles = half_angles(self.model.split(self.few_draws[0])[0] @ gate.T)
+        hamiltonians = np.tensordot(angles, pauli_matrices(qubits_of(gate))[1:], 1)
+        levels = np.linalg.eigvalsh(gains * (dagger(basis) @ hamiltonians @ basis))
+        return float(np.sqrt(self.dispersion * np.mean(np.ptp(levels, axis=1) ** 2)))
+
+
+def mean_decay(gate: Array) -> tuple[float, Array]:
+    """|det G|^(1/d²), which is 1 less the incoherent infidelity to first order, and its gradient."""
+    value = float(np.exp(np.linalg.slogdet(gate)[1] / len(gate)))
+    return value, value * np.linalg.pinv(gate).T / len(gate)
+
+
+def first_count(depths: tuple[int, ...]) -> int:
+    """How many depths the first stage takes."""
+    return max(2, sum(depth <= FIRST_DEPTH for depth in depths))
+
+
+def stages(tables: Tables, start: GateSet, width: float, seed: int) -> Iterator[Stage]:
+    """The fits of ever more depths, as far as the phase can be followed. The last is fitted closely.
+
+    Args:
+        tables: At least two depths.
+        start: A gate near enough to predict the phases of the first stage, and the nominal probes.
+        width: An upper guess at the gate's incoherent infidelity.
+        seed: For the draws of the noise.
+    """
+    count = first_count(tables.depths)
+    stage = _fitted(tables.first(count), start, width, 1.0, _ROUGH, seed)
+    for depth in tables.depths[count:]:
+        if not stage.phase_error(depth) <= PHASE_LIMIT:
+            break
+        yield stage
+        count += 1
+        stage = _continued(stage, tables.first(count), _ROUGH)
+    yield _continued(stage, stage.tables, _FINE)
+
+
+def _continued(stage: Stage, tables: Tables, tolerance: float) -> Stage:
+    decay, gradient = mean_decay(stage.model.gate)
+    parts, of_prior = stage.variances(gradient)
+    width = max(abs(1 - decay) + 2 * np.sqrt(max(parts.sum(), 0) * stage.dispersion + of_prior), _LEAST_WIDTH)
+    gate = stage.model.gate.copy()
+    # An eigenvalue that noise has put above 1 would blow up at a far greater depth.
+    gate[1:] /= max(np.abs(np.linalg.eigvals(gate[1:, 1:])).max() / 2 ** (1 / tables.depths[-1]), 1)
+    found = _fitted(tables, replace(stage.model, gate=gate), width, stage.dispersion, tolerance, stage.seed)
+    return replace(found, iterations=stage.iterations + found.iterations)
+
+
+def _fitted(tables: Tables, start: GateSet, width: float, dispersion: float, tolerance: float, seed: int) -> Stage:
+    prior = Prior(start, width, tables.depths[-1], dispersion)
+
+    def attempt(model: GateSet) -> tuple[Prediction, float]:
+        with np.errstate(all="ignore"):  # a step too long overflows, and is then halved
+            found = Prediction(model, tables.depths)
+            return found, tables.deviance(found.tables) + prior.penalty(model)
+
+    (prediction, loss), converged, iterations = attempt(start), False, 0
+    while True:
+        iterations += 1
+        model, weights = prediction.model, tables.weights(prediction.tables)
+        solver = normal_equations(prediction, weights, prior)
+        pull = prediction.adjoint((weights * (tables.frequencies - prediction.tables))[None])
+        pull -= prior.root(prior.root((model.parameters - prior.centre)[None]))
+        step = solver(pull, _STEP_TOLERANCE)[0]
+        converged = bool(step @ pull[0] < tolerance * len(step) * dispersion)
+        for halving in range(_HALVINGS):
+            trial, lower = attempt(model.moved(step / 2**halving))
+            if lower <= loss:
+                prediction, loss = trial, lower
+                break
+        if converged or prediction.model is model or iterations == _ITERATIONS:
+            return Stage(tables, prediction, prior, solver, iterations, converged, seed)

@@ -1,0 +1,132 @@
+"""The normal equations (Jᵀ W J + R²) x = b: by Cholesky up to two qubits, and by conjugate gradients for three."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger
+from qptwin.solvers.conjugate import conjugate_gradients
+from qptwin.solvers.repeated.model import Prediction, contrasts
+from qptwin.solvers.repeated.prior import Prior
+
+Solver = Callable[[Array, float], Array]
+"""Solves for right-hand sides [any, parameter], at least to a relative tolerance."""
+
+MOST_DENSE = 2500
+"""The most parameters for which the matrix is formed. Two qubits have about 900, and three have 20,000."""
+
+_ITERATIONS = 400
+_AT_ONCE = 4
+_ROUNDING = 1e-13
+
+
+def normal_equations(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
+    dense = sum(prediction.model.sizes) <= MOST_DENSE
+    return (_factored if dense else _iterative)(prediction, weights, prior)
+
+
+def _probe_blocks(prediction: Prediction, weights: Array, prior: Prior) -> tuple[Array, Array]:
+    """The diagonal blocks of each state, [prep, d² − 1, d² − 1], and of each effect, [meas, outcome, d², d²]."""
+    depths, preps, meas, outcomes = weights.shape
+    size = len(prediction.model.gate)
+    observables, outputs = prediction.observables.reshape(-1, size)[:, 1:], prediction.outputs.reshape(-1, size)
+    states = (observables.T * weights.swapaxes(0, 1).reshape(preps, 1, -1)) @ observables
+    effects = (outputs.T * weights.reshape(depths * preps, -1).T.reshape(meas, outcomes, 1, -1)) @ outputs
+    return states + prior.states**2 * np.eye(size - 1), effects + prior.effects**2 * np.eye(size)
+
+
+def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
+    from scipy.linalg import cho_factor, cho_solve
+
+    model, (depths, preps, meas, outcomes) = prediction.model, weights.shape
+    size, basis = len(model.gate), contrasts(outcomes)
+    gates, of_states, of_effects = model.sizes
+    first, second, third = slice(gates), slice(gates, gates + of_states), slice(gates + of_states, None)
+    observables = prediction.observables[..., 1:]
+
+    slopes = prediction.powers.derivative(np.eye(size * size)[size:].reshape(gates, size, size))
+    jacobian = ((model.states @ slopes.mT).reshape(-1, size) @ prediction.effects.T).reshape(gates, -1)
+    roots = np.sqrt(weights.ravel())
+    jacobian *= roots
+    matrix = np.zeros((sum(model.sizes),) * 2)  # only the upper triangle is filled
+    matrix[first, first] = jacobian @ jacobian.T + prior.gate_block
+    jacobian *= roots
+    cells = jacobian.reshape(gates, depths, preps, -1)
+    matrix[first, second] = (cells @ observables).sum(axis=1).reshape(gates, -1)
+    pulled = cells.reshape(gates, depths * preps, -1).mT @ prediction.outputs.reshape(-1, size)
+    matrix[first, third] = (basis.T @ pulled.reshape(gates, meas, outcomes, size)).reshape(gates, -1)
+
+    seen = (weights[..., None, :] * basis.T) @ observables.reshape(depths, 1, meas, outcomes, -1)
+    mixed = seen.transpose(1, 4, 2, 3, 0).reshape(preps, -1, depths) @ prediction.outputs.swapaxes(0, 1)
+    matrix[second, third] = mixed.reshape(of_states, of_effects)
+    states, effects = _probe_blocks(prediction, weights, prior)
+    effects = np.tensordot(effects, basis[:, :, None] * basis[:, None, :], (1, 0)).transpose(0, 3, 1, 4, 2)
+    start = gates
+    for block in [*states, *effects.reshape(meas, of_effects // meas, -1)]:
+        matrix[start : start + len(block), start : start + len(block)] = block
+        start += len(block)
+
+    matrix.flat[:: len(matrix) + 1] *= 1 + _ROUNDING
+    factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    return lambda sides, tolerance: np.asarray(cho_solve(factor, sides.T, check_finite=False).T)
+
+
+def _iterative(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
+    """The preconditioner inverts each probe's block exactly, and the gate's nearly."""
+    model = prediction.model
+    of_states, of_effects = map(np.linalg.inv, _probe_blocks(prediction, weights, prior))
+    of_total = np.linalg.inv(of_effects.sum(axis=1, keepdims=True))
+    of_gate = _gate_covariance(prediction, weights, prior)
+
+    def precondition(sides: Array) -> Array:
+        gate, states, effects = model.split(sides)
+        states[:, :, 1:] = (of_states @ states[:, :, 1:].transpose(1, 2, 0)).transpose(2, 0, 1)
+        effects = of_effects @ effects.transpose(1, 2, 3, 0)
+        effects -= of_effects @ (of_total @ effects.sum(axis=1, keepdims=True))  # the effects keep their sum
+        return model.joined(of_gate(gate), states, effects.transpose(3, 0, 1, 2))
+
+    def apply(steps: Array) -> Array:
+        return np.asarray(prediction.adjoint(weights * prediction.derivative(steps)) + prior.root(prior.root(steps)))
+
+    def solve(sides: Array, tolerance: float) -> Array:
+        pieces = (sides[start : start + _AT_ONCE].copy() for start in range(0, len(sides), _AT_ONCE))
+        return np.concatenate(
+            [
+                conjugate_gradients(
+                    apply, piece, iterations=_ITERATIONS, tolerance=tolerance, precondition=precondition
+                )
+                for piece in pieces
+            ]
+        )
+
+    return solve
+
+
+def _gate_covariance(prediction: Prediction, weights: Array, prior: Prior) -> Callable[[Array], Array]:
+    """The covariance of a simple estimator of the gate, for known probes.
+
+    It inverts each table, and fits each element in the gate's eigenbasis to its amplification Σ λᵢ^j λₗ^(k−1−j).
+    """
+    model, size = prediction.model, len(prediction.model.gate)
+    # A nudge parts eigenvalues that are exactly equal.
+    values, vectors = np.linalg.eig(model.gate + 1e-9 * np.random.default_rng(0).standard_normal((size, size)))
+    inverse, depths = np.linalg.inv(vectors), np.array(prediction.depths)[:, None, None]
+    powers = values.astype(complex) ** depths
+    gains = (powers.mT - powers) / (values[:, None] - values + np.eye(size)) + depths * powers / values * np.eye(size)
+
+    rows, columns = np.zeros((size, size)), np.linalg.inv(model.states.T @ model.states)
+    rows[1:, 1:] = np.linalg.inv((prediction.effects.T @ prediction.effects)[1:, 1:])
+    typical = np.trace(rows) * np.trace(columns) / size**2
+    precisions = (weights.shape[-1] / (1 / np.maximum(weights, 1e-300)).sum(axis=-1)).mean(axis=(1, 2))[:, None, None]
+    total = (precisions / typical * np.abs(gains) ** 2).sum(axis=0) + prior.incoherent**2
+    used = depths[:, 0, 0] > 0
+    shares = np.concatenate([(np.sqrt(precisions) / typical * gains)[used], np.full((1, size, size), prior.incoherent)])
+    shares /= total
+    left = inverse @ np.array([*[rows] * used.sum(), np.eye(size)]) @ dagger(inverse)
+    right = dagger(vectors) @ np.array([*[columns] * used.sum(), np.eye(size)]) @ vectors
+
+    def apply(gradients: Array) -> Array:
+        turned = (dagger(vectors) @ gradients @ dagger(inverse))[:, None]
+        return np.asarray((vectors @ (shares.conj() * (left @ (shares * turned) @ right)).sum(axis=1) @ inverse).real)
+
+    return apply

@@ -1,0 +1,108 @@
+"""The measured tables of all depths: their likelihood, their weights and their noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.experiment.noise import ShotNoise
+
+# Weights are 1 / (p + floor), so that an outcome that the model calls impossible cannot take over the fit.
+# The floor is this many counts, and this share of an even spread over the outcomes.
+_FLOOR_COUNTS = 0.5
+_FLOOR_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Frequencies [depth, prep, meas, outcome] at ascending depths."""
+
+    depths: tuple[int, ...]
+    frequencies: Array
+    shots: Array
+    """[depth, prep, meas], and 0 for a circuit that was not measured."""
+    trust: Array
+    """The shots that each circuit counts for. They are fewer if its sample stands in several cells, or drifts."""
+    owners: Array | None = None
+    """As `shared_samples` gives them."""
+    drift: Array | None = None
+    """[mode, prep, meas, outcome]: the first table is also off by a standard normal multiple of each."""
+
+    def first(self, count: int) -> "Tables":
+        """The shallowest depths."""
+        return replace(
+            self,
+            depths=self.depths[:count],
+            frequencies=self.frequencies[:count],
+            shots=self.shots[:count],
+            trust=self.trust[:count],
+            owners=None if self.owners is None else self.owners[: self.shots[:count].size],
+        )
+
+    @property
+    def dimension(self) -> int:
+        """How many independent numbers were measured."""
+        measured = np.flatnonzero(self.shots)
+        return len(measured if self.owners is None else np.unique(self.owners[measured])) * (self._outcomes - 1)
+
+    @property
+    def _floor(self) -> Array:
+        return np.asarray(_FLOOR_COUNTS / np.maximum(self.shots, 1)[..., None] + _FLOOR_SHARE / self._outcomes)
+
+    @property
+    def _outcomes(self) -> int:
+        return int(self.frequencies.shape[-1])
+
+    def weights(self, predicted: Array) -> Array:
+        """W, one for each outcome. Weights from the observed frequencies would bias the fit."""
+        return np.asarray(self.trust[..., None] / (np.maximum(predicted, 0) + self._floor))
+
+    def deviance(self, predicted: Array) -> float:
+        """Twice the negative quasi-likelihood, whose gradient is −2 W (frequencies − predicted)."""
+        seen, expected = self.frequencies + self._floor, np.maximum(predicted, 0) + self._floor
+        below, excess = np.minimum(predicted, 0), (expected - seen) / seen
+        terms = 2 * seen * (excess - np.log1p(excess)) + below * (below - 2 * self.frequencies) / self._floor
+        return float((self.trust[..., None] * terms).sum())
+
+    def _shot_noise(self, predicted: Array) -> ShotNoise:
+        # ShotNoise divides by one shot less, for probabilities that are the observed frequencies.
+        return ShotNoise(_probabilities(predicted)[None], (self.shots + (self.shots > 0))[None], self.owners)
+
+    def draw(self, predicted: Array, count: int, rng: np.random.Generator) -> Array:
+        """Draws of the noise, [draw, depth, prep, meas, outcome]."""
+        noise = self._shot_noise(predicted).draw(rng.standard_normal((count, 1, *predicted.shape)))[:, 0]
+        if self.drift is not None:
+            noise[:, 0] += np.tensordot(rng.standard_normal((count, len(self.drift))), self.drift, 1)
+        return noise
+
+    def variances(self, predicted: Array, weights: Array) -> Array:
+        """Each depth's part of the variance of ⟨weights, frequencies⟩."""
+        parts: Array = (self._shot_noise(predicted).apply(weights[None])[0] * weights).sum(axis=(1, 2, 3))
+        if self.drift is not None:
+            parts[0] += (np.tensordot(self.drift, weights[0], 3) ** 2).sum()
+        return parts
+
+    def misfit_moments(self, predicted: Array) -> tuple[Array, float]:
+        """For noise r alone: the mean of W r² at each depth, and the variance of its sum.
+
+        Rare outcomes make that variance larger than a χ² distribution's.
+        """
+        p, shots = _probabilities(predicted), np.maximum(self.shots, 1)
+        w = self.weights(predicted) / shots[..., None]
+        first, second = (w * p).sum(axis=-1), (w * p**2).sum(axis=-1)
+        gaussian = 2 * ((w**2 * p**2 * (1 - 2 * p)).sum(axis=-1) + second**2)
+        one_shot = (p * (w * (1 - 2 * p)) ** 2).sum(axis=-1) - (first - 2 * second) ** 2
+        variances = (gaussian + (one_shot - gaussian) / shots).ravel()
+        if self.owners is not None:
+            variances = variances * np.bincount(self.owners)[self.owners]
+        means: Array = (first - second).sum(axis=(1, 2))
+        if self.drift is not None:
+            drifts = (self.weights(predicted)[0] * self.drift**2).sum(axis=(1, 2, 3))
+            means[0] += drifts.sum()
+            variances = np.append(variances, 2 * drifts**2)
+        return means, float(variances.sum())
+
+
+def _probabilities(predicted: Array) -> Array:
+    positive = np.maximum(predicted, 0)
+    return np.asarray(positive / positive.sum(axis=-1, keepdims=True))
