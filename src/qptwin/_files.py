@@ -16,7 +16,8 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError
+from qptwin._errors import InputError, quoted
+from qptwin._overwrite import check_kind, check_replacement, seal
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -39,21 +40,35 @@ def check_readable(path: PathLike, limit: int = MAX_FILE_BYTES) -> Path:
     return file
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Path:
-    """Refuse an output that is a folder, cannot be made, or is one of the inputs. Call it before the work."""
+def is_there(path: PathLike) -> bool:
+    """Whether a file exists. The text may be something else, such as a gate name that is too long for a path."""
+    return os.path.exists(path)  # noqa: PTH110
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), kind: str | None = None) -> Path:
+    """Refuse an output that cannot be made, is one of the inputs, or is not of this `kind`. Call it before the work."""
     file = Path(path)
-    if file.is_dir():
-        raise InputError(f"{file}: this is a folder; name a file to write.")
-    if not next(parent for parent in file.absolute().parents if parent.exists()).is_dir():
-        raise InputError(f"{file}: cannot write it: a part of the path is not a folder.")
-    if file.exists() and any(i is not None and Path(i).exists() and file.samefile(i) for i in inputs):
-        raise InputError(f"{file}: this is also an input, which is never overwritten. Choose another name.")
+    try:
+        if file.exists() and not file.is_file():
+            raise InputError(f"{file}: this is a {'folder' if file.is_dir() else 'device'}; name a file to write.")
+        if not next(parent for parent in file.absolute().parents if parent.exists()).is_dir():
+            raise InputError(f"{file}: cannot write it: a part of the path is not a folder.")
+        if file.exists() and any(i is not None and is_there(i) and file.samefile(i) for i in inputs):
+            raise InputError(f"{file}: this is also an input, which is never overwritten. Choose another name.")
+        if kind is not None:
+            check_kind(file, kind)
+    except OSError as error:
+        raise InputError(f"{file}: cannot write it: {error.strerror}.") from error
     return file
 
 
 @contextmanager
-def atomic_writer(path: PathLike) -> Iterator[IO[bytes]]:
-    """A binary stream whose content replaces `path` only once all of it is on disk."""
+def atomic_writer(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[bytes]]:
+    """A binary stream whose content replaces `path` only once all of it is on disk.
+
+    It replaces neither a file of another kind nor a user's data. With `overwrite` it does, and what it writes then
+    counts as the user's own.
+    """
     file = check_output(path)
     partial = file.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -63,6 +78,9 @@ def atomic_writer(path: PathLike) -> Iterator[IO[bytes]]:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
+            if not overwrite:
+                check_replacement(file, partial)
+                seal(partial)
             partial.replace(file)
         finally:
             partial.unlink(missing_ok=True)
@@ -98,15 +116,25 @@ def load_npy(path: PathLike) -> Array:
 
 
 def save_archive(
-    path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: PathLike,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write a zip of `header.json` and one `.npy` file an array. Equal content gives equal bytes."""
     text = json.dumps({"kind": kind, "format": version, **header}, allow_nan=False)
-    with atomic_writer(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    with atomic_writer(path, overwrite=overwrite) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo("header.json"), text, zipfile.ZIP_DEFLATED)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+class _ForeignError(Exception):
+    """An archive that is sound, but not for this reader."""
 
 
 @contextmanager
@@ -119,15 +147,22 @@ def open_archive(path: PathLike, kind: str, newest: int) -> Iterator[tuple[dict[
                 raise ValueError("it unpacks to more than 4 GiB")
             header = json.loads(archive.read("header.json"))
             if header["kind"] != kind:
-                raise ValueError(f"it is a {header['kind']!r} file")
-            if not 1 <= header["format"] <= newest:
-                raise ValueError(f"it has format {header['format']} and needs a newer qptwin")
+                raise _ForeignError(f"{file}: this is a {str(header['kind'])[:60]!r} file, not a {kind} file.")
+            if type(header["format"]) is not int or header["format"] < 1:
+                raise ValueError(f"it has the format {quoted(header['format'])}")
+            if header["format"] > newest:
+                raise _ForeignError(
+                    f"{file}: a newer qptwin wrote this file, in format {header['format']}. This one reads formats "
+                    f"up to {newest}. Upgrade qptwin."
+                )
             names = [name for name in archive.namelist() if name.endswith(".npy")]
             arrays = {name.removesuffix(".npy"): _parse_npy(archive.read(name)) for name in names}
         yield header, arrays
+    except _ForeignError as error:
+        raise InputError(str(error)) from None
     except (
         zipfile.BadZipFile, zlib.error, ValueError, LookupError, TypeError, AttributeError, OSError,
-        EOFError, RuntimeError, SyntaxError, TokenError,
+        EOFError, RuntimeError, ArithmeticError, SyntaxError, TokenError,
     ) as error:  # fmt: skip
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{file}: damaged, or not a {kind} file that can be read: {cause}.") from error

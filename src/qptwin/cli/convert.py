@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,7 +25,8 @@ def command(
 ) -> None:
     """Turn other tools' data into a counts file."""
     from qptwin._errors import InputError, check_choice, printable
-    from qptwin._files import check_output
+    from qptwin._files import check_output, is_there
+    from qptwin._overwrite import COUNTS
     from qptwin.experiment.dataset import Dataset, process_key
     from qptwin.formats.plain import from_array, from_dicts
     from qptwin.formats.pygsti.dataset import from_pygsti
@@ -35,10 +35,10 @@ def command(
     from qptwin.report.terminal import warn
 
     check_choice("--from", kind, ("qiskit", "pygsti", "dict", "array"))
-    check_output(out, [*files, prep_fiducials, meas_fiducials])
+    check_output(out, [*files, prep_fiducials, meas_fiducials], COUNTS)
     pairs = [text.rpartition("=") for text in gate or ()]
     if kind == "pygsti":  # "--gate A=X B=Y" leaves the later pairs among the files
-        later = [file for file in files[1:] if "=" in file and not Path(file).exists()]
+        later = [file for file in files[1:] if "=" in file and not is_there(file)]
         pairs += [text.rpartition("=") for text in later]
         files = [file for file in files if file not in later]
     misplaced = {

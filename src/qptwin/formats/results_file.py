@@ -44,7 +44,9 @@ def write_results(path: PathLike, results: Iterable[Result], fingerprint: str) -
     writer = _Writer()
     entries = [writer.result(result) for result in results]
     header = {"qptwin": __version__, "fingerprint": fingerprint, "results": entries, **writer.tables}
-    save_archive(path, KIND, FORMAT, header, {"numbers": np.concatenate([[], *writer.numbers])})
+    arrays = {"numbers": np.concatenate([[], *writer.numbers])}
+    # A batch names its files itself, so whatever is there is its own, however damaged.
+    save_archive(path, KIND, FORMAT, header, arrays, overwrite=bool(fingerprint))
 
 
 def read_results(path: PathLike) -> tuple[list[Result], str]:

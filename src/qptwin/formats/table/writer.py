@@ -20,9 +20,11 @@ _CLOCK_TIMES = 1e9, 1e10
 """Seconds in this range are taken to count from 1970, and are written as dates."""
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(
+    path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]], *, overwrite: bool = False
+) -> None:
     """Write UTF-8 rows atomically. Text from users must have passed `inert`."""
-    with atomic_writer(path) as stream:
+    with atomic_writer(path, overwrite=overwrite) as stream:
         _write_rows(stream, header, rows)
 
 
@@ -38,11 +40,21 @@ def outcome_columns(qubits: int, letter: str = "n") -> list[str]:
     return [f"{letter}{outcome:0{qubits}b}" for outcome in range(2**qubits)]
 
 
-def write(path: PathLike, counts: Counts | Iterable[Counts]) -> None:
-    """Write runs to a counts file. Each needs a process name. Runs of different sizes get the long form."""
+def write(path: PathLike, counts: Counts | Iterable[Counts], *, overwrite: bool = False) -> None:
+    """Write runs to a counts file. Each needs a process name. Runs of different sizes get the long form.
+
+    An existing file is replaced only if qptwin wrote it and nobody has changed it since. With `overwrite` any file
+    is, and the new one is then kept from other outputs as measured data are.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write(file := pathlib.Path(folder, "h.csv"), Counts(np.full((4, 3, 2), 50), process="H"))
+    ...     file.read_text().split()[:2]
+    ['process,prep,meas,n0,n1', 'H,I,I,50,50']
+    """
     runs = list(Dataset([counts] if isinstance(counts, Counts) else counts))
     layout = _Layout(runs)
-    write_csv(path, layout.header, (row for run in runs for row in layout.rows(run)))
+    write_csv(path, layout.header, (row for run in runs for row in layout.rows(run)), overwrite=overwrite)
 
 
 class _Layout:
