@@ -20,8 +20,13 @@ _redraw: ContextVar[Callable[[int], None] | None] = ContextVar("progress", defau
 
 
 @contextmanager
-def progress(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the number of steps just finished."""
+def progress(
+    description: str, total: int | None = None, status: Callable[[], str] = str
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the number of steps just finished.
+
+    `status` gives a few words on what the work waits for. A log gets such a line again only when it has changed.
+    """
     outer = _redraw.get()
     if outer is not None:
         yield lambda steps: outer(0)
@@ -35,35 +40,45 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[i
     start = time.monotonic()
     due = start + (_BAR_DELAY if terminal else _LINE_INTERVAL)
     done = 0
-    bar: Callable[[int], None] | None = None
+    bar: Callable[[int, str], None] | None = None
+    logged = ""
 
     with ExitStack() as stack:
 
         def advance(steps: int) -> None:
-            nonlocal done, due, bar
+            nonlocal done, due, bar, logged
             done += steps
             now = time.monotonic()
             if now < due:
                 return
+            words = printable(status())
             if terminal:
                 bar = bar or stack.enter_context(_bar(description, total))
-                bar(done)
+                bar(done, words)
             else:
                 share = f"{done:,}" if total is None else f"{done:,} of {total:,}"
-                print(f"{description}: {share} ({now - start:.0f} s)", file=sys.stderr, flush=True)
-                due = now + _LINE_INTERVAL
+                line = f"{description}: {share}{'; ' * bool(words)}{words}"
+                if not words or line != logged:
+                    print(f"{line} ({now - start:.0f} s)", file=sys.stderr, flush=True)
+                due, logged = now + _LINE_INTERVAL, line
 
         stack.callback(_redraw.reset, _redraw.set(advance))
         yield advance
 
 
 @contextmanager
-def _bar(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+def _bar(description: str, total: int | None) -> Iterator[Callable[[int, str], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
     label = TextColumn("{task.description}", markup=False)
-    columns = label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    columns = (
+        label,
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[words]}", markup=False),
+    )
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
-        task = display.add_task(description, total=total)
-        yield lambda done: display.update(task, completed=done)
+        task = display.add_task(description, total=total, words="")
+        yield lambda done, words: display.update(task, completed=done, words=words)

@@ -17,7 +17,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 import qptwin
 from qptwin import Channel, InputError
 from qptwin.formats.qasm.writer import fragment_of_name, program
-from qptwin.quantum.gates import _NAMED, gate_qubits, gate_unitary
+from qptwin.quantum.gates import gate_qubits, gate_unitary
+from qptwin.quantum.pulses import _NAMED
 
 QASM2 = """OPENQASM 2.0;
 include "qelib1.inc";
@@ -122,4 +123,4 @@ def test_circuits_and_gates_of_qiskit_keep_their_qubit_order():
         data = qptwin.run_on_qiskit(gate, StatevectorSampler(seed=np.random.default_rng(0)), shots=200, identity_runs=0)
         assert qptwin.fit(data, target=Channel.from_gate(name))[0].process_fidelity.value > 0.97
     with pytest.raises(InputError, match="BackendV2 or SamplerV2"):
-        qptwin.run_on_qiskit("X", "ibm")
+        qptwin.run_on_qiskit("X", object())

@@ -13,7 +13,7 @@ import typer
 from qptwin._errors import InputError, printable
 from qptwin._version import __version__
 
-_COMMANDS = ("demo", "fit", "train", "check", "plan", "simulate", "circuits", "convert", "reproduce")
+_COMMANDS = ("demo", "fit", "train", "check", "plan", "simulate", "circuits", "run", "convert", "reproduce")
 
 
 def _print_version(asked: bool) -> None:

@@ -23,3 +23,12 @@ Repeats = Annotated[
     str | None,
     typer.Option(metavar="1,4,17|auto", help="Repeat the gate this often. auto chooses from --infidelity."),
 ]
+Infidelity = Annotated[
+    float | None, typer.Option(metavar="X", help="The gate's expected process infidelity, for --repeats auto.")
+]
+SentinelTwin = Annotated[
+    str | None, typer.Option("--twin", metavar="FILE", help="A trained twin, which chooses the sentinels.")
+]
+Sentinels = Annotated[
+    int | None, typer.Option(metavar="N", help="This many identity circuits in place of the whole identity run.")
+]

@@ -1,26 +1,72 @@
 """The whole protocol on a Qiskit sampler or backend."""
 
-from collections.abc import Sequence
+import hashlib
+import json
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
-import numpy as np
-
-from qptwin._errors import InputError, check_integer, optional_module, plural
-from qptwin._progress import progress
-from qptwin.experiment.counts import Counts
-from qptwin.experiment.dataset import IDENTITY, Dataset
+from qptwin._errors import InputError, check_integer
+from qptwin._files import PathLike, check_output
+from qptwin.experiment.dataset import Dataset
+from qptwin.experiment.depths import Repeats
 from qptwin.experiment.design import Design
-from qptwin.formats.qasm.reader import gate_circuit, read_qasm
-from qptwin.hardware.circuit_files import checked_design, file_process, is_qasm_path, schedule
-from qptwin.quantum.gates import Pulse, gate_qubits, pulse_layers
+from qptwin.experiment.neighbours import Group, group_words
+from qptwin.hardware.backends import named_backend
+from qptwin.hardware.dispatch import Dispatcher, Unfinished
+from qptwin.hardware.experiment import Experiment, experiment_of
+from qptwin.hardware.ledger import INDEX, Entry, Ledger, locked, read_ledger
+from qptwin.hardware.preview import Preview, by_text
+from qptwin.hardware.provider import Provider
+from qptwin.hardware.qiskit_circuits import Assembler
+from qptwin.hardware.rounds import Qubits, Round, parsed_groups, rounds_of
+from qptwin.hardware.schedule import MAX_CIRCUITS, MAX_EXECUTIONS, Piece, Schedule, schedule_of
+from qptwin.hardware.translation import Translator
+
+if TYPE_CHECKING:
+    from qptwin.twin.twin import Twin
+
+RUNS_FOLDER = "qptwin-runs"
+
+_WRITING_SHARE = 0.1
+"""At most this share of the time goes into keeping the counts file up to date. The ledger has every job at once."""
+
+
+class _Options(TypedDict, total=False):
+    qubits: Qubits | None
+    shots: int
+    runs: int
+    identity_runs: int | None
+    design: Design | str
+    process: str | None
+    circuits_per_job: int | None
+    seed: int
+    out: PathLike | None
+    crosstalk: bool
+    repeats: Repeats | None
+    infidelity: float | None
+    twin: "Twin | PathLike | None"
+    sentinels: int | None
+    account: str | None
+
+
+@overload
+def run_on_qiskit(
+    gate: Any, device: Any, *, dry_run: Literal[False] = False, **options: Unpack[_Options]
+) -> Dataset: ...
+@overload
+def run_on_qiskit(gate: Any, device: Any, *, dry_run: Literal[True], **options: Unpack[_Options]) -> Preview: ...
 
 
 def run_on_qiskit(
     gate: Any,
     device: Any,
     *,
-    qubits: Sequence[int] | None = None,
+    qubits: Qubits | None = None,
     shots: int = 4000,
     runs: int = 1,
     identity_runs: int | None = None,
@@ -28,154 +74,186 @@ def run_on_qiskit(
     process: str | None = None,
     circuits_per_job: int | None = None,
     seed: int = 0,
-) -> Dataset:
+    out: PathLike | None = None,
+    crosstalk: bool = False,
+    repeats: Repeats | None = None,
+    infidelity: float | None = None,
+    twin: "Twin | PathLike | None" = None,
+    sentinels: int | None = None,
+    account: str | None = None,
+    dry_run: bool = False,
+) -> Dataset | Preview:
     """Run tomography of a gate and of the identity, interleaved, and return the counts.
+
+    The gate is played as written: each step is translated once and alone, so nothing is merged, cancelled or routed.
+    A warning says when a step takes several pulses, or none. Each run has jobs of its own, and gets its `time`.
+    If a job fails, the others are collected and `RuntimeError` is raised. The same call then runs only the rest.
 
     Args:
         gate: A gate name, a `QuantumCircuit`, a Qiskit gate or an OpenQASM file. Its qubit 0 is ours.
-        device: A `BackendV2` or a `SamplerV2`. Circuits are transpiled for the backend, or for the sampler's if it
-            has one; gates within a user's circuit are simplified unless barriers stand between them.
-        qubits: The physical qubits, in the gate's order. By default 0, 1, ….
+        device: A `BackendV2`, a `SamplerV2`, or a name: "aer", "fake_manila", "ibm_torino".
+        qubits: The physical qubits in the gate's order, by default 0, 1, …. Or several such groups, or "all" for
+            every qubit or coupler. Groups that share no qubit play in the same circuits.
         shots: For each circuit.
         runs: How many runs of the gate; 0 for identity runs alone.
         identity_runs: How many of the identity; as many as of the gate by default.
         design: A `Design`, "default" or "six-state".
         process: The gate's name in the data. By default its gate name, or "gate".
-        circuits_per_job: Split the work into jobs of this size. A sampler with a fixed seed repeats its random
-            numbers in every job.
-        seed: For the transpiler, and for a simulated backend.
+        circuits_per_job: A limit beside those of the provider.
+        seed: For the translation, and for a simulator.
+        out: The counts file to write. Job ids and counts are kept in the folder `out` + ".jobs" as they come. Without
+            it, the jobs of any device but a local simulator are kept in the folder `qptwin-runs`.
+        crosstalk: Also measure each group alone, and each coupler between two groups that play together.
+        repeats: The depths at which the gate is played, such as [1, 4, 17], or "auto".
+        infidelity: The gate's expected process infidelity, from which "auto" chooses the depths.
+        twin: A twin or its file, whose design is then used.
+        sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
+        account: For a device by name, which of the IBM accounts that Qiskit has saved. By default its default.
+        dry_run: Submit nothing, and return a `Preview` of what would be played.
+
+    >>> from qiskit.primitives import StatevectorSampler
+    >>> run_on_qiskit("X90", StatevectorSampler(), qubits=[0, 2], shots=10).on(2)["X90"]
+    <Counts of "X90", run "0": 1 qubit, 12 circuits, 120 shots>
     """
-    qiskit = optional_module("qiskit", "qiskit")
-    identity_runs = runs if identity_runs is None else identity_runs
-    for name, value, least in (
-        ("shots", shots, 1),
-        ("runs", runs, 0),
-        ("identity_runs", identity_runs, 0),
-        ("The seed", seed, 0),
-    ):
-        check_integer(name, value, least)
-    check_integer("The number of runs", runs + identity_runs, 1)
+    check_integer("shots", shots, 1)
+    check_integer("The seed", seed, 0)
     if circuits_per_job is not None:
         check_integer("circuits_per_job", circuits_per_job, 1)
-    middle, default_name = _middle(gate)
-    process = process or default_name
-    chosen = checked_design(design, middle.num_qubits, process)
-    physical = list(range(chosen.qubits) if qubits is None else qubits)
-    backend = _backend_of(device)
-    for qubit in physical:
-        check_integer("A physical qubit", qubit, 0, None if backend is None else backend.num_qubits - 1)
-    if len(set(physical)) != len(physical) or len(physical) != chosen.qubits:
-        raise InputError(f"qubits is {physical}, but the gate needs {plural(chosen.qubits, 'different qubit')}.")
+    experiment = experiment_of(
+        gate, design=design, process=process, runs=runs, identity_runs=runs if identity_runs is None else identity_runs,
+        repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels,
+    )  # fmt: skip
+    groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.design.qubits)
+    file = None if out is None else check_output(out, [each for each in (gate, twin) if isinstance(each, str | Path)])
+    provider = Provider(named_backend(device, account) if isinstance(device, str) else device, seed)
+    assembler = Assembler(experiment, Translator(provider.instructions, seed))
 
     @cache
-    def compiled(name: str | None) -> Any:
-        """Each part is transpiled once, on its own. None is the gate."""
-        wide = qiskit.QuantumCircuit(max(physical) + 1).compose(middle if name is None else _named(name), physical)
-        if backend is None:
-            return wide
-        try:
-            layout = list(range(wide.num_qubits))
-            return qiskit.transpile(
-                wide, backend, initial_layout=layout, routing_method="none", optimization_level=1, seed_transpiler=seed
-            )
-        except qiskit.transpiler.TranspilerError as error:
-            raise InputError(f"The gate cannot run on the qubits {physical}. Are they coupled? {error}") from error
+    def planned() -> tuple[Schedule, Preview]:
+        rounds, told = rounds_of(groups, experiment, provider.instructions, crosstalk=crosstalk)
+        return _planned(experiment, rounds, told, provider, assembler, shots, circuits_per_job)
 
-    @cache
-    def circuit(name: str, p: int, m: int) -> Any:
-        whole = qiskit.QuantumCircuit(compiled(None).num_qubits, chosen.qubits)
-        for part in compiled(chosen.preps[p]), *[compiled(None)] * (name != IDENTITY), compiled(chosen.meas[m]):
-            whole.compose(part, inplace=True)
-        whole.measure(physical, range(chosen.qubits))
-        return whole
+    if dry_run:
+        return planned()[1]
+    request = experiment.request() | {"device": provider.name, "qubits": groups, "crosstalk": bool(crosstalk)}
+    request = json.loads(json.dumps(request | {"shots": shots, "seed": seed}, default=int))
+    if file is None and not provider.is_local:
+        file = Path(RUNS_FOLDER, f"{hashlib.sha256(json.dumps(request).encode()).hexdigest()[:12]}.csv")
+    folder = None if file is None else jobs_folder(file)
+    if folder is None or not (folder / INDEX).exists():
+        if file is not None and file.exists():
+            raise InputError(f"{file}: it exists, and counts are never overwritten. Choose another name.")
+        for warning in planned()[1].warnings:
+            warnings.warn(warning, stacklevel=2)
+    with nullcontext() if folder is None else locked(folder):
+        if folder is not None and (folder / INDEX).exists():
+            ledger = read_ledger(folder, request, experiment)
+        else:
+            ledger = _new_ledger(request, planned()[0], assembler, folder)
+        _play(ledger, provider, assembler, file)
+    if file is not None and out is None:
+        _set_aside(file)
+    return Dataset(ledger.counts())
 
-    plan = list(schedule(chosen, process, runs, identity_runs))
-    size = circuits_per_job or len(plan)
-    tables: dict[tuple[str, int], Any] = {}
-    with progress("Running circuits", len(plan)) as advance:
-        pieces = [plan[start : start + size] for start in range(0, len(plan), size)]
-        seeds = np.random.default_rng(seed).integers(2**31, size=len(pieces)).tolist()
-        jobs = [
-            _sampler(device, job_seed).run([circuit(name, p, m) for name, _, p, m in piece], shots=shots)
-            for piece, job_seed in zip(pieces, seeds, strict=True)
-        ]
-        for piece, job in zip(pieces, jobs, strict=True):
-            for (name, run, p, m), outcome in zip(piece, job.result(), strict=True):
-                table = tables.setdefault((name, run), np.zeros(chosen.shape, int))
-                table[p, m] = np.bincount(outcome.data.c.array[:, 0], minlength=chosen.shape[2])
-            advance(len(piece))
-    return Dataset(
-        Counts(table, chosen, process=name, run=str(run)).reverse_bits() for (name, run), table in tables.items()
+
+def jobs_folder(file: PathLike) -> Path:
+    return Path(f"{Path(file)}.jobs")
+
+
+def _groups(rounds: tuple[Round, ...] | list[Round]) -> list[Group]:
+    return list(dict.fromkeys(group for sites in rounds for site in sites for group in site.groups))
+
+
+def _planned(
+    experiment: Experiment,
+    rounds: list[Round],
+    told: list[str],
+    provider: Provider,
+    assembler: Assembler,
+    shots: int,
+    circuits_per_job: int | None,
+) -> tuple[Schedule, Preview]:
+    gates = {group: assembler.gate(group) for group in _groups(rounds)}
+    for sites in rounds:
+        assembler.check_probes(sites)
+    schedule, limits = schedule_of(
+        experiment,
+        rounds,
+        shots,
+        circuits=min(circuits_per_job or MAX_CIRCUITS, provider.most_circuits or MAX_CIRCUITS),
+        most_shots=provider.most_shots or MAX_EXECUTIONS,
+        gates=max(gate.circuit.depth() for gate in gates.values()),
     )
+    pulses = by_text((group, text) for group, gate in gates.items() for text in gate.warnings if experiment.runs)
+    total = sum(piece.size * piece.shots for piece in schedule.pieces)
+    preview = Preview(
+        experiment.name(min(experiment.runs, 1)),
+        provider.name,
+        circuits=total // shots,
+        shots=total,
+        jobs=len(schedule.pieces),
+        rounds=tuple(tuple(site.qubits for site in sites) for sites in rounds),
+        played={group: gate.circuit for group, gate in gates.items()},
+        warnings=(*told, *pulses, *limits),
+    )
+    return schedule, preview
 
 
-def _middle(gate: Any) -> tuple[Any, str]:
-    """The gate as a circuit that ends in a barrier, and its default process name."""
-    from qiskit import QuantumCircuit
-    from qiskit.circuit import Instruction
-
-    if isinstance(gate, str) and not is_qasm_path(gate):
-        return _named(gate), gate
-    if isinstance(gate, Instruction):
-        circuit, name = QuantumCircuit(gate.num_qubits, gate.num_clbits), "gate"
-        circuit.append(gate, circuit.qubits, circuit.clbits)
-    elif isinstance(gate, QuantumCircuit):
-        circuit, name = gate, "gate"
-    elif is_qasm_path(gate):
-        circuit, name = read_qasm(gate), file_process(gate)
-    else:
-        raise InputError(
-            f"The gate must be a name, a circuit, a Qiskit gate or a QASM file, not {type(gate).__name__}."
-        )
-    circuit = gate_circuit(circuit)
-    circuit.barrier()
-    return circuit, name
+def _new_ledger(request: dict[str, Any], schedule: Schedule, assembler: Assembler, folder: Path | None) -> Ledger:
+    groups = _groups(schedule.rounds)
+    notes = {group_words(group): list(said) for group in groups if (said := assembler.gate(group).warnings)}
+    return Ledger(request, schedule, assembler.digest(groups), notes, [Entry() for _ in schedule.pieces], folder)
 
 
-def _named(name: str) -> Any:
-    from qiskit import QuantumCircuit
+def _play(ledger: Ledger, provider: Provider, assembler: Assembler, file: Path | None) -> None:
+    """Run what the ledger lacks. Whatever happens, the counts file ends up with every run that is whole."""
+    schedule = ledger.schedule
+    digest = cache(lambda: assembler.digest(_groups(schedule.rounds)))
+    if ledger.is_finished:
+        day = time.strftime("%Y-%m-%d %H:%M", time.localtime(max(outcome.time for outcome in ledger.outcomes.values())))
+        warnings.warn(f"Nothing was run: the jobs in {ledger.folder} were all done by {day}.", stacklevel=3)
+    if file is not None and ledger.was_edited(file):
+        if ledger.is_finished:
+            return
+        raise InputError(f"{file}: it has been changed, and counts are never overwritten. Move it away to resume.")
 
-    circuit = QuantumCircuit(gate_qubits(name))
-    for layer in pulse_layers(name):
-        for pulse, qubits in layer:
-            circuit.append(_operation(pulse), list(qubits))
-        circuit.barrier()
-    return circuit
+    def circuits(piece: Piece) -> list[Any]:
+        if digest() != ledger.translation:
+            raise InputError(
+                "The device, or Qiskit, now makes other pulses of the gate. Start anew, with a new output."
+            )
+        return assembler.circuits(schedule.rounds[piece.round], schedule.circuits(piece))
 
+    def save() -> None:
+        if file is not None:
+            ledger.write_counts(file)
 
-def _operation(pulse: Pulse) -> Any:
-    from qiskit.circuit import library
-    from qiskit.quantum_info import Operator
-
-    if pulse.axis:
-        return getattr(library, f"R{pulse.axis}Gate")(np.radians(pulse.degrees))
-    kind = f"R{pulse.paulis}" if pulse.paulis else {"P": "Phase", "CPHASE": "CPhase"}.get(pulse.family, pulse.family)
-    if pulse.angles and hasattr(library, f"{kind}Gate"):
-        return getattr(library, f"{kind}Gate")(*pulse.angles)
-    standard = library.get_standard_gate_name_mapping().get("id" if pulse.name == "I" else pulse.name.lower())
-    return standard or library.UnitaryGate(Operator(pulse.unitary).reverse_qargs())
-
-
-def _backend_of(device: Any) -> Any:
-    from qiskit.primitives import BaseSamplerV2
-    from qiskit.providers import BackendV2
-
-    if isinstance(device, BackendV2):
-        return device
-    if not isinstance(device, BaseSamplerV2):
-        raise InputError(f"The device must be a Qiskit BackendV2 or SamplerV2, not {type(device).__name__}.")
-    backend = getattr(device, "backend", None)
-    return backend() if callable(backend) else backend
+    try:
+        Dispatcher(ledger, provider, circuits).run(_now_and_then(save))
+    except (Unfinished, KeyboardInterrupt) as stop:
+        if file is not None:
+            stop.add_note(f"The jobs so far are kept in {ledger.folder}. The same call runs only the rest.")
+        raise
+    finally:
+        save()
 
 
-def _sampler(device: Any, seed: int) -> Any:
-    from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+def _now_and_then(work: Callable[[], object]) -> Callable[[], None]:
+    due = 0.0
 
-    if isinstance(device, BaseSamplerV2):
-        return device
-    if type(device).__name__ == "IBMBackend":  # IBM's hardware runs only through its own sampler
-        from qiskit_ibm_runtime import SamplerV2
+    def call() -> None:
+        nonlocal due
+        if (start := time.monotonic()) >= due:
+            work()
+            due = start + (time.monotonic() - start) / _WRITING_SHARE
 
-        return SamplerV2(mode=device)
-    simulated = hasattr(device.options, "seed_simulator")
-    return BackendSamplerV2(backend=device, options={"seed_simulator": seed} if simulated else None)
+    return call
+
+
+def _set_aside(file: Path) -> None:
+    """Give a finished run that had no `out` a name of its own, so that the same call measures anew."""
+    stamp, number = time.strftime("%Y-%m-%d-%H%M%S"), 1
+    while (kept := file.with_name(f"{stamp}-{number}.csv")).exists() or jobs_folder(kept).exists():
+        number += 1
+    file.rename(kept)
+    jobs_folder(file).rename(jobs_folder(kept))

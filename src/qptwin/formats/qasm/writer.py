@@ -1,10 +1,14 @@
 """Gate names and circuits as OpenQASM 3."""
 
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
+from qptwin._errors import InputError, quoted
+from qptwin.formats.qasm.steps import can_shrink, fenced, steps_of, unrolled
 from qptwin.quantum.gates import Pulse, pulse_layers
 from qptwin.quantum.paulis import MAX_QUBITS
 
@@ -32,16 +36,19 @@ class Fragment:
     statements: str = ""
     definitions: tuple[str, ...] = ()
 
+    def repeated(self, depth: int) -> "Fragment":
+        return Fragment(self.statements * depth, self.definitions if depth else ())
 
-def fragment_of_name(name: str) -> Fragment:
-    """A barrier follows each layer, so that no compiler merges or cancels pulses."""
+
+def fragment_of_name(name: str, wires: Sequence[int] = range(MAX_QUBITS)) -> Fragment:
+    """A gate name on these qubits. A barrier follows each layer, so that no compiler merges or cancels pulses."""
     lines = []
     definitions: dict[str, None] = {}
     for layer in pulse_layers(name):
         for pulse, qubits in layer:
             call, definition = _call(pulse)
             definitions |= {definition: None} if definition else {}
-            lines.append(f"{call} {', '.join(f'q[{k}]' for k in qubits)};\n")
+            lines.append(f"{call} {', '.join(f'q[{wires[k]}]' for k in qubits)};\n")
         lines.append("barrier q;\n")
     return Fragment("".join(lines), tuple(definitions))
 
@@ -74,12 +81,24 @@ def _pauli_rotation(paulis: str) -> str:
     return f"gate r{paulis.lower()}(t) {', '.join(wires)} {{ {body} }}"
 
 
-def fragment_of_circuit(circuit: Any) -> Fragment:
-    from qiskit import QuantumCircuit, qasm3
+def fragment_of_circuit(circuit: Any, wires: Sequence[int], qubits: int, beside: Iterable[Fragment] = ()) -> Fragment:
+    """A Qiskit circuit on some of the qubits, with a barrier after each step.
 
-    plain = QuantumCircuit(circuit.num_qubits).compose(circuit)
-    head, _, body = qasm3.dumps(plain).partition(f"qubit[{circuit.num_qubits}] q;\n")
-    definitions = head.partition('include "stdgates.inc";\n')[2].strip()
+    No barrier may stand in a definition, so a user's gate that needs one is written out. A gate is renamed if a
+    register, or a gate of the fragments `beside` it, has its name.
+    """
+    from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm3
+
+    taken = {"c", *(name for other in beside for name in re.findall(r"gate (\w+)", " ".join(other.definitions)))}
+    plain = QuantumCircuit(*(ClassicalRegister(1, name) for name in sorted(taken)), QuantumRegister(qubits, "q"))
+    for operation, own in fenced(list(unrolled(steps_of(circuit), lambda gate: not can_shrink(gate)))):
+        plain.append(operation, [wires[k] for k in own])
+    try:
+        text = qasm3.dumps(plain)
+    except qasm3.QASM3ExporterError as error:
+        raise InputError(f"The gate cannot be written as OpenQASM 3: {quoted(error)}.") from error
+    head, _, body = text.partition(f"qubit[{qubits}] q;\n")
+    definitions = re.sub(r"(?m)^bit\[1\] \w+;$", "", head.partition('include "stdgates.inc";\n')[2]).strip()
     return Fragment(body + "barrier q;\n", (definitions,) if definitions else ())
 
 

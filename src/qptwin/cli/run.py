@@ -1,0 +1,80 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from qptwin.cli.options import DesignName, Gate, Infidelity, ProcessName, Repeats, Runs, Seed, Sentinels, SentinelTwin
+
+
+def command(
+    gate: Gate,
+    backend: Annotated[
+        str, typer.Option(metavar="NAME", help="aer, a fake device such as fake_manila, or one of your IBM account.")
+    ],
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE.csv", help="The counts file. The same command resumes its jobs.")
+    ] = None,
+    qubits: Annotated[
+        str | None, typer.Option(metavar="LIST|all", help='Physical qubits: 3,4, or groups as in "0,1 2,3", or all.')
+    ] = None,
+    shots: Annotated[int, typer.Option(metavar="N", help="For each circuit.")] = 4000,
+    runs: Runs = 1,
+    identity_runs: Annotated[
+        int | None, typer.Option(metavar="N", help="How many identity runs.  [default: as many as runs]")
+    ] = None,
+    design: DesignName = "default",
+    process: ProcessName = None,
+    repeats: Repeats = None,
+    infidelity: Infidelity = None,
+    twin: SentinelTwin = None,
+    sentinels: Sentinels = None,
+    crosstalk: Annotated[
+        bool, typer.Option("--crosstalk", help="Also measure each group alone, and the couplers between groups.")
+    ] = False,
+    circuits_per_job: Annotated[int | None, typer.Option(metavar="N", help="A limit beside the provider's.")] = None,
+    account: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which IBM account that Qiskit has saved.")
+    ] = None,
+    seed: Seed = 0,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print what would be played, and submit nothing.")] = False,
+) -> None:
+    """Measure a gate on a Qiskit simulator or an IBM device."""
+    import shlex
+    import warnings
+    from functools import partial
+
+    from qptwin._errors import InputError, plural, printable
+    from qptwin.hardware.dispatch import Unfinished
+    from qptwin.hardware.qiskit_runner import run_on_qiskit
+
+    run = partial(
+        run_on_qiskit, gate, backend, qubits=qubits, shots=shots, runs=runs, identity_runs=identity_runs, design=design,
+        process=process, repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels, crosstalk=crosstalk,
+        circuits_per_job=circuits_per_job, account=account, seed=seed, out=out,
+    )  # fmt: skip
+    if dry_run:
+        print(run(dry_run=True))
+        return
+    if out is None:
+        raise InputError("Name the counts file with --out, or add --dry-run.")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", module="qptwin")
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {printable(str(message))}", file=sys.stderr
+            )
+            data = run()
+    except (Unfinished, KeyboardInterrupt) as stop:
+        failed = isinstance(stop, Unfinished)
+        lines = [*(f"error: {stop}" if failed else "Stopped.").split("\n"), *getattr(stop, "__notes__", ())]
+        print(*map(printable, lines), sep="\n", file=sys.stderr)
+        raise typer.Exit(1 if failed else 130) from None
+    flags = ["--target", gate] * gate.lower().endswith(".qasm") + ["--repeated"] * (repeats is not None)
+    following = (
+        ["fit", out, *flags, *(["--twin", twin] if twin else [])] if runs else ["train", out, "--out", "lab.twin"]
+    )
+    print(
+        printable(f"{out} holds {plural(len(data), 'run')}. Next:"),
+        printable(f"  qptwin {shlex.join(following)}"),
+        sep="\n",
+    )

@@ -1,0 +1,32 @@
+"""The name of a run across a coupler, taken while the groups at its two ends play a gate."""
+
+import re
+from collections.abc import Sequence
+
+Group = tuple[int, ...]
+"""Physical qubits, in the order of a gate's."""
+
+_GROUP = r"[0-9]{1,9}(?: [0-9]{1,9})*"
+_ACROSS = re.compile(rf"(.+) across ({_GROUP}) and ({_GROUP})", re.DOTALL)
+
+
+def group_words(group: Group) -> str:
+    return " ".join(map(str, group))
+
+
+def across_name(name: str, groups: Sequence[Group]) -> str:
+    """
+    >>> across_name("CZ", [(0, 1), (2, 3)])
+    'CZ across 0 1 and 2 3'
+    """
+    return f"{name} across {' and '.join(map(group_words, groups))}"
+
+
+def split_across(process: str | None) -> tuple[str, tuple[Group, ...]] | None:
+    """The inverse of `across_name`, or None for any other name.
+
+    >>> split_across("CZ across 0 1 and 2 3"), split_across("CZ")
+    (('CZ', ((0, 1), (2, 3))), None)
+    """
+    match = _ACROSS.fullmatch(process or "")
+    return match and (match[1], tuple(tuple(map(int, words.split())) for words in match.groups()[1:]))

@@ -1,0 +1,91 @@
+"""A user's Qiskit circuit as the steps that were written, each fenced off from a compiler."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any
+
+Step = tuple[Any, tuple[int, ...]]
+"""A Qiskit operation and its qubits."""
+
+_UNREPORTED = ("barrier", "global_phase")
+
+
+@cache
+def standard_gates() -> dict[str, Any]:
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+
+    return dict(get_standard_gate_name_mapping())
+
+
+def is_library_gate(operation: Any) -> bool:
+    """Whether the operation is one of Qiskit's own, and not a user's sequence under a name."""
+    from qiskit.circuit import ControlledGate, Gate, Instruction
+
+    kind = getattr(operation, "base_class", type(operation))
+    if kind is ControlledGate:
+        return is_library_gate(operation.base_gate)
+    return kind not in (Gate, Instruction) and kind.__module__.startswith("qiskit.circuit.")
+
+
+def steps_of(circuit: Any) -> list[Step]:
+    return [(step.operation, tuple(circuit.find_bit(qubit).index for qubit in step.qubits)) for step in circuit.data]
+
+
+def unrolled(steps: Sequence[Step], whole: Callable[[Any], bool]) -> Iterator[Step]:
+    """The steps with powers and the user's own gates written out, but for those that are to stay `whole`."""
+    from qiskit.circuit import AnnotatedOperation, PowerModifier
+
+    for written, qubits in steps:
+        operation = _recognised(written)
+        last = operation.modifiers[-1] if isinstance(operation, AnnotatedOperation) and operation.modifiers else None
+        if isinstance(last, PowerModifier) and last.power == int(last.power):
+            rest = operation.modifiers[:-1]
+            base = AnnotatedOperation(operation.base_op, rest) if rest else operation.base_op
+            once = list(unrolled([(base.inverse() if last.power < 0 else base, qubits)], whole))
+            yield from once * abs(int(last.power))
+        elif is_library_gate(operation) or getattr(operation, "definition", None) is None or whole(operation):
+            yield operation, qubits
+        else:
+            inner = steps_of(operation.definition)
+            yield from unrolled([(step, tuple(qubits[k] for k in wires)) for step, wires in inner], whole)
+
+
+def fenced(steps: Sequence[Step]) -> list[Step]:
+    """A barrier after each step, on its own qubits only, so that steps on other qubits still play beside it."""
+    from qiskit.circuit import Barrier
+
+    found: list[Step] = []
+    for operation, qubits in steps:
+        found.append((operation, qubits))
+        if is_action(operation):
+            found.append((Barrier(len(qubits)), qubits))
+    return found
+
+
+def is_action(operation: Any) -> bool:
+    return operation.name not in _UNREPORTED
+
+
+def can_shrink(operation: Any) -> bool:
+    """Whether a user's gate holds an idle, or two steps in a row on the same qubits, which a compiler would merge."""
+    latest: dict[int, frozenset[int]] = {}
+    for step, qubits in unrolled(steps_of(operation.definition), lambda inner: False):
+        if step.name in ("id", "delay", "barrier") or {latest.get(qubit) for qubit in qubits} == {frozenset(qubits)}:
+            return True
+        latest |= dict.fromkeys(qubits, frozenset(qubits))
+    return False
+
+
+def _recognised(operation: Any) -> Any:
+    """Qiskit's own gate for one of the same name and matrix. A file has to define `ecr`, yet means the device's."""
+    from qiskit import QiskitError
+    from qiskit.quantum_info import Operator
+
+    known = standard_gates().get(operation.name)
+    if known is None or is_library_gate(operation) or len(known.params) != len(operation.params):
+        return operation
+    try:
+        candidate = known.base_class(*operation.params)
+        return candidate if Operator(candidate).equiv(Operator(operation)) else operation
+    except (QiskitError, TypeError):
+        return operation

@@ -1,0 +1,119 @@
+"""What a Qiskit device plays natively, read from its target."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+from qptwin.formats.qasm.steps import is_action, standard_gates
+
+Places = tuple[tuple[int, ...], ...]
+
+_PHASE_SHIFTS = ("rz", "p", "u1")
+_MOST_NATIVE_QUBITS = 2
+"""Wider instructions are played where they are written, but no other gate is made of them."""
+
+
+class InstructionSet:
+    """The instructions of a backend. Without a backend, every operation is played as it is."""
+
+    def __init__(self, backend: Any, noise_model: Any = None) -> None:
+        self._target: Any = None if backend is None else backend.target
+        self._noise = noise_model or getattr(getattr(backend, "options", None), "noise_model", None)
+        self._is_aer = any(kind.__module__.startswith("qiskit_aer") for kind in type(backend).__mro__)
+        self._names: set[str] = set(getattr(self._target, "operation_names", ()))
+        if noise_model is not None:  # a sampler's own, which its backend does not know of
+            self._names &= {*noise_model.basis_gates, "measure", "reset", "delay"}
+        self.size: int | None = None if backend is None else backend.num_qubits
+        self.dt: float | None = getattr(self._target, "dt", None)
+        """The seconds of one sample."""
+        self.grid: int = math.lcm(*(getattr(self._target, f"{side}_alignment", 1) for side in ("pulse", "acquire")))
+        """Pulses and readouts start at multiples of this many samples."""
+
+    def is_own(self, operation: Any) -> bool:
+        """Whether a gate that is none of Qiskit's is an instruction of the device."""
+        return operation.name in self._names and operation.name not in standard_gates()
+
+    def plays(self, operation: Any, qubits: tuple[int, ...]) -> bool:
+        if self._target is None:
+            return True
+        if operation.name not in self._names:
+            return False
+        angles = list(operation.params) if all(isinstance(p, int | float) for p in operation.params) else []
+        if operation.name == "rzz" and self._seconds("rzz", qubits) and not 0 <= angles[0] <= math.pi / 2:
+            return False  # IBM calibrates this range only, and not every target says so
+        return bool(self._target.instruction_supported(operation.name, qubits, parameters=angles or None))
+
+    def simulates(self, operation: Any) -> bool:
+        """Whether it is a channel that a simulator applies directly, though it is not in the target."""
+        return self._is_aer and operation.name in ("kraus", "superop", "quantum_channel")
+
+    def takes_time(self, operation: Any, qubits: Sequence[int]) -> bool:
+        """False for a phase shift in software. A simulator has no durations, so there its noise model tells."""
+        seconds = self._seconds(operation.name, tuple(qubits))
+        if seconds is not None:
+            return seconds > 0
+        is_free = self._noise is not None and operation.name not in self._noise.noise_instructions
+        return is_action(operation) and not (is_free and operation.name in _PHASE_SHIFTS)
+
+    def pulse_seconds(self, qubit: int) -> float | None:
+        return next(filter(None, (self._seconds(name, (qubit,)) for name in ("sx", "x", "rx", "r"))), None)
+
+    def operation(self, name: str) -> Any:
+        return self._target.operation_from_name(name)
+
+    def on(self, qubits: tuple[int, ...]) -> tuple[tuple[str, Places], ...]:
+        """The gates among some qubits, each with the positions in `qubits` where it plays."""
+        found = []
+        for name, size in self._gates.items():
+            places = permutations(range(len(qubits)), size)
+            valid = tuple(p for p in places if self._target.instruction_supported(name, tuple(qubits[k] for k in p)))
+            found += [(name, valid)] if valid else []
+        return tuple(found)
+
+    @cached_property
+    def has_layout(self) -> bool:
+        """Whether the qubits are particular ones, unlike a bare simulator's."""
+        return self._target is not None and self._target.qargs is not None
+
+    def qubits(self) -> dict[tuple[int, ...], bool]:
+        """Each qubit, and whether it works."""
+        return {(qubit,): self._works(qubit) for qubit in range(self.size or 0)}
+
+    def couplers(self, preferred: str = "") -> dict[tuple[int, ...], bool]:
+        """Each coupler once, and whether it works. It points the way in which the `preferred` gate is quickest."""
+        ways = [
+            (not self._is_sound(name, pair), name != preferred, self._seconds(name, pair) or 0, pair)
+            for name, size in self._gates.items()
+            if size == 2
+            for pair in self._target.qargs_for_operation_name(name) or ()
+        ]
+        best = {frozenset(pair): (pair, not dead) for dead, _, _, pair in sorted(ways, reverse=True)}
+        return {pair: sound and all(map(self._works, pair)) for pair, sound in sorted(best.values())}
+
+    @cached_property
+    def _gates(self) -> dict[str, int]:
+        from qiskit.circuit import Gate
+
+        known = {name: self.operation(name) for name in sorted(self._names)}
+        return {
+            name: gate.num_qubits
+            for name, gate in known.items()
+            if isinstance(gate, Gate) and 1 <= gate.num_qubits <= _MOST_NATIVE_QUBITS
+        }
+
+    def _works(self, qubit: int) -> bool:
+        pulses = [name for name, size in self._gates.items() if size == 1 and name not in ("id", *_PHASE_SHIFTS)]
+        return self._is_sound("measure", (qubit,)) and any(self._is_sound(name, (qubit,)) for name in pulses)
+
+    def _is_sound(self, name: str, qubits: tuple[int, ...]) -> bool:
+        """IBM leaves a faulty gate out of the target, or gives it an error of 1."""
+        error = getattr(self._properties(name, qubits), "error", None)
+        return bool(self._target.instruction_supported(name, qubits)) and (error or 0) < 1
+
+    def _seconds(self, name: str, qubits: tuple[int, ...]) -> float | None:
+        return getattr(self._properties(name, qubits), "duration", None)
+
+    def _properties(self, name: str, qubits: tuple[int, ...]) -> Any:
+        return self._target[name].get(qubits) if name in self._names else None

@@ -1,0 +1,213 @@
+"""The jobs of one experiment on disk, so that none is lost and none is paid for twice.
+
+The folder holds `jobs.json`, with the request, the schedule and the id of every job, and a `.npy` file with the counts
+of each finished job.
+"""
+
+import hashlib
+import json
+import math
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, astuple, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qptwin._errors import InputError, check_integer, printable
+from qptwin._files import atomic_writer, check_readable, load_npy
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.neighbours import group_words
+from qptwin.formats.table.writer import write
+from qptwin.hardware.experiment import Experiment
+from qptwin.hardware.rounds import Site
+from qptwin.hardware.schedule import Outcome, Piece, Schedule, experiment_in
+
+KIND, FORMAT = "qptwin jobs", 1
+INDEX = "jobs.json"
+
+_MAX_BYTES = 2**26
+
+
+@dataclass
+class Entry:
+    """The state of one job. The tag is saved before the job is submitted, and the id right after."""
+
+    tag: str | None = None
+    id: str | None = None
+    time: float | None = None
+    """When it ran, once its counts are saved."""
+    failed: list[str] = field(default_factory=list)
+    """The ids of earlier attempts."""
+
+
+@dataclass(eq=False)
+class Ledger:
+    """A schedule and how far it has come. Without a folder, it is in memory only."""
+
+    request: dict[str, Any]
+    """The arguments that make two calls the same."""
+    schedule: Schedule
+    translation: str
+    """The digest of the gate in the device's instructions."""
+    notes: dict[str, list[str]]
+    """The translation's warnings, by group."""
+    entries: list[Entry]
+    folder: Path | None = None
+    written: str | None = None
+    """The digest of the counts file as it was last written; None while it is being written."""
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+
+    def announce(self, number: int) -> str:
+        """Note that a job is about to be submitted, and give the tag that it is to carry."""
+        entry = self.entries[number]
+        entry.tag, entry.id = f"qptwin-{uuid.uuid4().hex[:16]}", None
+        self.save()
+        return entry.tag
+
+    def submitted(self, number: int, job_id: str) -> None:
+        self.entries[number].id = job_id
+        self.save()
+
+    def failed(self, number: int) -> None:
+        entry = self.entries[number]
+        self.entries[number] = Entry(failed=[*entry.failed, str(entry.id)])
+        self.save()
+
+    def finished(self, number: int, outcome: Outcome) -> None:
+        if self.folder is not None:
+            with atomic_writer(_table_file(self.folder, number), overwrite=True) as stream:
+                np.save(stream, outcome.table.astype(np.min_scalar_type(outcome.table.max())))
+        self.outcomes[number], self.entries[number].time = outcome, outcome.time
+        self.save()
+
+    def save(self) -> None:
+        if self.folder is None:
+            return
+        head = {"kind": KIND, "format": FORMAT, "request": self.request, "translation": self.translation}
+        head |= {"written": self.written, "notes": self.notes}
+        head |= {"rounds": [list(map(astuple, sites)) for sites in self.schedule.rounds]}
+        jobs = (asdict(entry) | vars(piece) for entry, piece in zip(self.entries, self.schedule.pieces, strict=True))
+        lines = ",\n".join(map(json.dumps, jobs))
+        with atomic_writer(self.folder / INDEX, overwrite=True) as stream:
+            stream.write(f'{json.dumps(head)[:-1]}, "jobs": [\n{lines}\n]}}\n'.encode())
+
+    @property
+    def is_finished(self) -> bool:
+        return len(self.outcomes) == len(self.entries)
+
+    def counts(self) -> list[Counts]:
+        """The runs that are whole."""
+        return self.schedule.counts(self.outcomes, lambda site: self.notes.get(group_words(site.groups[0]), ()))
+
+    def write_counts(self, file: Path) -> None:
+        if counts := self.counts():
+            self.written = None
+            self.save()
+            write(file, counts, overwrite=True)
+            self.written = _digest(file)
+            self.save()
+
+    def was_edited(self, file: Path) -> bool:
+        """Whether the counts file holds something that the ledger did not put there."""
+        is_known = self.written is not None or not self.outcomes
+        return file.exists() and is_known and _digest(file) != self.written
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -> Ledger:
+    """The ledger of an earlier call with the same request. Its schedule holds, even if the device has changed since."""
+    file = check_readable(folder / INDEX, _MAX_BYTES)
+    try:
+        stored = json.loads(file.read_bytes())
+        if stored["kind"] != KIND or stored["format"] != FORMAT:
+            raise ValueError("it is of another kind, or needs a newer qptwin")
+        changed = [name for name in request if stored["request"][name] != request[name]]
+        ledger = None if changed else _ledger(stored, folder, experiment)
+    except (ValueError, LookupError, TypeError, AttributeError, OSError, OverflowError, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{file}: damaged, or not a list of jobs: {printable(cause[:200])}.") from error
+    if ledger is None:
+        raise InputError(
+            f"{folder}: these jobs are of another experiment, which differs in: {', '.join(changed)}. "
+            "Repeat that call to resume it, or choose another output."
+        )
+    return ledger
+
+
+def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Ledger:
+    rounds = tuple(
+        tuple(Site(tuple(qubits), tuple(map(tuple, groups)), tuple(map(tuple, held))) for qubits, groups, held in sites)
+        for sites in stored["rounds"]
+    )
+    for sites in rounds:
+        size = experiment_in(experiment, sites).design.qubits
+        for site in sites:
+            for qubit in (*site.qubits, *site.occupied):
+                check_integer("A qubit", qubit, 0)
+            if len(site.qubits) != size or {len(group) for group in site.groups} != {experiment.design.qubits}:
+                raise ValueError("a group has the wrong size")
+    pieces, entries = [], []
+    for job in stored["jobs"]:
+        piece = Piece(*(job[name] for name in ("round", "run", "start", "stop", "shots")))
+        check_integer("A job's round", piece.round, 0, len(rounds) - 1)
+        check_integer("A job's run", piece.run, 0, len(experiment.all_runs) - 1)
+        check_integer("A job's first circuit", piece.start, 0)
+        check_integer("A job's last circuit", piece.stop, piece.start + 1)
+        check_integer("A job's shots", piece.shots, 1, stored["request"]["shots"])
+        entry = Entry(job["tag"], job["id"], job["time"], list(map(str, job["failed"])))
+        if not all(isinstance(text, str | None) for text in (entry.tag, entry.id)) or not math.isfinite(
+            entry.time or 0
+        ):
+            raise ValueError("a job has a wrong tag, id or time")
+        pieces.append(piece)
+        entries.append(entry)
+    schedule = Schedule(experiment, rounds, tuple(pieces))
+    if not schedule.is_whole(stored["request"]["shots"]):
+        raise ValueError("its jobs do not add up to the experiment")
+    notes = {str(group): list(map(str, lines)) for group, lines in stored["notes"].items()}
+    ledger = Ledger(stored["request"], schedule, str(stored["translation"]), notes, entries, folder, stored["written"])
+    for number, (piece, entry) in enumerate(zip(pieces, entries, strict=True)):
+        # Counts that have gone are fetched again.
+        if entry.time is not None and (file := _table_file(folder, number)).exists():
+            table = load_npy(file)
+            if table.shape != schedule.shape(piece) or table.dtype.kind != "u":
+                raise ValueError(f"{file.name} does not hold the counts of its job; delete it to fetch them again")
+            ledger.outcomes[number] = Outcome(table.astype(np.int64), entry.time)
+    return ledger
+
+
+def _table_file(folder: Path, number: int) -> Path:
+    return folder / f"{number:05}.npy"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second process from submitting the same jobs. The system lifts the lock when a process dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stream = (folder / "lock").open("wb")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write it: {error.strerror}.") from error
+    with stream:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(stream.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(f"{folder}: another process is running these jobs. Let it finish, or stop it.") from None
+        except OSError:  # some network file systems have no locks
+            pass
+        yield

@@ -1,0 +1,180 @@
+"""Which circuits go into which job, and the counts that the jobs add up to."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.design import MAX_FILE_CELLS, Design
+from qptwin.experiment.neighbours import across_name
+from qptwin.hardware.experiment import Experiment
+from qptwin.hardware.rounds import Round, Site
+
+MAX_EXECUTIONS = 10**7
+"""Circuits times shots in a job. This limit and the next are IBM's, from its guide "Job limits"."""
+MAX_INSTRUCTIONS = 26_800_000
+"""Instructions of the control system, for each qubit in a job."""
+MAX_CIRCUITS = 5000
+"""No provider asks for this. It bounds the memory of a job, and what one failure costs."""
+MAX_JOBS = 10_000
+
+# Generous allowances of control instructions: for each gate, and for a circuit's reset, probes and readout.
+_PER_GATE, _PER_CIRCUIT = 5, 200
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One job: the circuits from `start` up to `stop` of one run in one round.
+
+    A job plays one shot of each of its circuits in turn, so all of them see the same drift. That is why a gate shares
+    its job with its identity, and why no two runs share one.
+    """
+
+    round: int
+    run: int
+    start: int
+    stop: int
+    shots: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job measured."""
+
+    table: Array
+    """[circuit, site, outcome]."""
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    experiment: Experiment
+    rounds: tuple[Round, ...]
+    pieces: tuple[Piece, ...]
+
+    def circuits(self, piece: Piece) -> list[tuple[int, int]]:
+        """The setting and the depth of each circuit of a job."""
+        return experiment_in(self.experiment, self.rounds[piece.round]).circuits(piece.run)[piece.start : piece.stop]
+
+    def shape(self, piece: Piece) -> tuple[int, int, int]:
+        sites = self.rounds[piece.round]
+        return piece.size, len(sites), 2 ** len(sites[0].qubits)
+
+    def is_whole(self, shots: int) -> bool:
+        """Whether the jobs give every circuit these shots, with the jobs of one run and round next to each other."""
+        played = []
+        for (number, run), members in groupby(self.pieces, lambda piece: (piece.round, piece.run)):
+            size = len(experiment_in(self.experiment, self.rounds[number]).circuits(run))
+            totals = np.zeros(size + 1, np.int64)
+            for piece in members:
+                totals[piece.start : piece.stop] += piece.shots
+            if totals[size] or (totals[:size] != shots).any():
+                return False
+            played.append((run, number))
+        plays = [experiment_in(self.experiment, sites) for sites in self.rounds]
+        runs = self.experiment.all_runs
+        return bool(played) and played == [(r, k) for r in runs for k, each in enumerate(plays) if each.plays(r)]
+
+    def counts(self, outcomes: Mapping[int, Outcome], notes: Callable[[Site], Sequence[str]]) -> list[Counts]:
+        """The runs whose jobs are all among the `outcomes`, which are by the job's number."""
+        found: list[Counts] = []
+        for (number, run), members in groupby(enumerate(self.pieces), lambda each: (each[1].round, each[1].run)):
+            pieces = dict(members)
+            if not pieces.keys() <= outcomes.keys():
+                continue
+            sites = self.rounds[number]
+            experiment = experiment_in(self.experiment, sites)
+            settings, depths = np.array(experiment.circuits(run)).T
+            total = np.zeros((len(settings), *self.shape(next(iter(pieces.values())))[1:]), np.int64)
+            for k, piece in pieces.items():
+                total[piece.start : piece.stop] += outcomes[k].table
+            time = float(np.mean([outcomes[k].time for k in pieces]))
+            for (place, site), depth in ((each, d) for each in enumerate(sites) for d in np.unique(depths).tolist()):
+                table = np.zeros((len(experiment.settings), total.shape[2]), np.int64)
+                table[settings[depths == depth]] = total[depths == depth, place]
+                process, label = experiment.name(depth), str(run)
+                if site.is_across:  # the label keeps its identity run apart from any other on this coupler
+                    process = across_name(process, site.groups) if depth else process
+                    label = across_name(label, site.groups)
+                counts = Counts(
+                    table.reshape(experiment.design.shape), experiment.design, process=process, run=label,
+                    physical_qubits=site.qubits, together=len(sites) > 1 or site.is_across, time=time,
+                    notes=notes(site) if depth else (),
+                )  # fmt: skip
+                found.append(counts)
+        return found
+
+
+def experiment_in(experiment: Experiment, sites: Round) -> Experiment:
+    """What a round plays. Across couplers it is plain two-qubit tomography."""
+    if not sites[0].is_across:
+        return experiment
+    return replace(experiment, design=Design.default(2), depths=(1,), sentinels=None, identity_runs=experiment.runs)
+
+
+def schedule_of(
+    experiment: Experiment, rounds: Sequence[Round], shots: int, *, circuits: int, most_shots: int, gates: int
+) -> tuple[Schedule, list[str]]:
+    """Split an experiment into jobs. It also gives warnings.
+
+    Args:
+        experiment: What is played.
+        rounds: Where it is played.
+        shots: For each circuit.
+        circuits: The most circuits that a job may have.
+        most_shots: The most shots that a job may have.
+        gates: The most instructions that one repetition of the gate puts on a qubit.
+    """
+    plays = [experiment_in(experiment, sites) for sites in rounds]
+    cells = sum(
+        len(sites) * math.prod(each.design.shape) * (each.identity_runs + each.runs * len(each.depths))
+        for sites, each in zip(rounds, plays, strict=True)
+    )
+    if cells > MAX_FILE_CELLS or len(rounds) * len(experiment.all_runs) > MAX_JOBS:
+        raise InputError(f"The limits of one call are {MAX_JOBS:,} jobs and {MAX_FILE_CELLS:,} counts. Use fewer runs.")
+    if _PER_CIRCUIT + _PER_GATE * gates * max(experiment.depths) > MAX_INSTRUCTIONS:
+        raise InputError(f"{max(experiment.depths):,} repeats of this gate are more than a job can hold.")
+    pieces: list[Piece] = []
+    parted = False
+    for run in experiment.all_runs:
+        for number, each in enumerate(plays):
+            if not each.plays(run):
+                continue
+            blocks = [depths for setting in each.settings if (depths := each.depths_of(run, setting))]
+            widest = max(blocks, key=len)
+            passes = math.ceil(shots / min(most_shots, MAX_EXECUTIONS // len(widest)))
+            if len(pieces) + passes > MAX_JOBS:
+                raise InputError(f"This takes more than {MAX_JOBS:,} jobs. Use fewer shots or runs.")
+            fitting = MAX_INSTRUCTIONS // (_PER_CIRCUIT * len(widest) + _PER_GATE * gates * sum(widest))
+            room = min(circuits, MAX_EXECUTIONS // math.ceil(shots / passes), max(fitting * len(widest), 1))
+            parted |= room < len(widest)
+            spans = _spans([len(depths) for depths in blocks], room)
+            pieces += [Piece(number, run, *span, (shots + k) // passes) for k in range(passes) for span in spans]
+    if len(pieces) > MAX_JOBS:
+        raise InputError(f"This takes {len(pieces):,} jobs, and the limit is {MAX_JOBS:,}. Use fewer shots or runs.")
+    warning = "The jobs are too small to hold a gate beside its identity, so drift between jobs enters the result."
+    return Schedule(experiment, tuple(rounds), tuple(pieces)), [warning] * parted
+
+
+def _spans(blocks: list[int], room: int) -> list[tuple[int, int]]:
+    """Cut a row of blocks of these lengths into spans of at most `room`. Only a longer block is itself cut.
+
+    >>> _spans([2, 2, 2], 5), _spans([3, 1], 2)
+    ([(0, 4), (4, 6)], [(0, 2), (2, 4)])
+    """
+    cuts, position = [0], 0
+    for length in blocks:
+        if position + length - cuts[-1] > room and position > cuts[-1]:
+            cuts.append(position)
+        position += length
+        cuts += range(cuts[-1] + room, position, room)
+    return list(zip(cuts, [*cuts[1:], position], strict=True))

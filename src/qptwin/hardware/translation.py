@@ -1,0 +1,207 @@
+"""Gates as written, in a device's own instructions. Each step is translated once and alone, so none can cancel."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from qptwin._errors import InputError, plural, printable, quoted
+from qptwin.formats.qasm.steps import Step, fenced, is_action, standard_gates, steps_of, unrolled
+from qptwin.hardware.experiment import WrittenGate
+from qptwin.hardware.instructions import InstructionSet, Places
+from qptwin.quantum.gates import Pulse, pulse_layers
+
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_FAMILY_GATES = {"P": "p", "CPHASE": "cp"}
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    circuit: Any
+    """What is played, on the qubits 0, 1, … of the group."""
+    warnings: tuple[str, ...]
+
+
+class Translator:
+    """Translates for groups of physical qubits. No step reaches a qubit that it was not written on."""
+
+    def __init__(self, instructions: InstructionSet, seed: int) -> None:
+        self._set, self._seed = instructions, seed
+        self._decompositions: dict[tuple[object, ...], list[Step]] = {}
+
+    def gate(self, gate: WrittenGate, group: Sequence[int]) -> Translation:
+        if gate.circuit is None:
+            steps = _named_steps(gate.title, len(group), idles=True)
+        else:
+            steps = fenced(list(unrolled(steps_of(gate.circuit), self._set.is_own)))
+        return self._translated(steps, group)
+
+    def probe(self, label: str, group: Sequence[int]) -> Any:
+        """The circuit of a preparation or a measurement, in which I stands for no pulse."""
+        return self._translated(_named_steps(label, len(group), idles=False), group).circuit
+
+    def _translated(self, steps: list[Step], group: Sequence[int]) -> Translation:
+        from qiskit import QuantumCircuit
+
+        while steps and steps[-1][0].name == "barrier":  # the whole circuit has one there
+            steps.pop()
+        circuit, timed = QuantumCircuit(len(group)), 0
+        known: dict[tuple[object, ...], tuple[list[Step], int]] = {}
+        warnings: dict[str, None] = {}
+        for operation, wires in steps:
+            key = (*_key(operation), wires)
+            if key not in known:
+                qubits = tuple(group[k] for k in wires)
+                played = self._step(operation, qubits)
+                names = [op.name for op, own in played if self._set.takes_time(op, [qubits[k] for k in own])]
+                known[key] = played, len(names)
+                if len(names) > 1:
+                    warnings[f"{step_name(operation)} is not one pulse there: it plays as {tally(names)}."] = None
+                elif is_action(operation) and not played:
+                    warnings[f"{step_name(operation)} plays no pulse at all there."] = None
+            for native, own in known[key][0]:
+                circuit.append(native, [wires[k] for k in own], copy=False)
+            timed += known[key][1]
+        if not timed:
+            only = "it only shifts phases in software" if circuit.size() else "nothing is played"
+            warnings = {f"The gate holds no pulse at all: {only}, so its fidelity says little of the device.": None}
+        return Translation(circuit, tuple(warnings))
+
+    def _step(self, operation: Any, qubits: tuple[int, ...]) -> list[Step]:
+        """One step in the device's instructions, on the positions in `qubits`."""
+        from qiskit.circuit import Delay
+
+        wires = tuple(range(len(qubits)))
+        if operation.name == "global_phase":
+            return []
+        if operation.name == "delay":
+            return [(self._on_grid(operation), wires)]
+        if operation.name == "barrier" or self._set.plays(operation, qubits):
+            return [(operation, wires)]
+        if operation.name == "id":  # as long as a pulse, which is what `id` means where there is one
+            seconds = self._set.pulse_seconds(qubits[0])
+            return [] if seconds is None else [(self._on_grid(Delay(seconds, "s"), exact=False), wires)]
+        native = self._set.on(qubits)
+        played = self._decomposition(operation, native, qubits)
+        # A gate may be native for some angles only.
+        refused = {op.name for op, own in played if not self._set.plays(op, tuple(qubits[k] for k in own))}
+        if refused and refused <= {name for name, _ in native}:
+            return self._decomposition(operation, tuple(entry for entry in native if entry[0] not in refused), qubits)
+        return played
+
+    def _decomposition(
+        self, operation: Any, native: tuple[tuple[str, Places], ...], qubits: tuple[int, ...]
+    ) -> list[Step]:
+        from qiskit import QiskitError, QuantumCircuit, transpile
+        from qiskit.transpiler import Target
+
+        key = (*_key(operation), native)
+        if key in self._decompositions:
+            return self._decompositions[key]
+        size = len(qubits)
+        alone, target = QuantumCircuit(size), Target(num_qubits=size)
+        alone.append(operation, range(size))
+        for name, places in native:
+            target.add_instruction(self._set.operation(name), dict.fromkeys(places), name=name)
+        try:
+            done = transpile(
+                alone, target=target, initial_layout=list(range(size)), routing_method="none", optimization_level=1,
+                qubits_initially_zero=False, seed_transpiler=self._seed,
+            )  # fmt: skip
+        except QiskitError as error:
+            if self._set.simulates(operation):
+                return [(operation, tuple(range(size)))]
+            coupled = {frozenset(place) for _, places in native for place in places}
+            apart = [(qubits[a], qubits[b]) for a, b in combinations(range(size), 2) if {a, b} not in coupled]
+            cause = (
+                f"the qubits {apart[0][0]} and {apart[0][1]} are not coupled, and nothing is routed"
+                if apart
+                else f"it cannot be made of the device's instructions there: {quoted(error.message)}"
+            )
+            raise InputError(f"{step_name(operation)} cannot run on the qubits {list(qubits)}: {cause}.") from error
+        self._decompositions[key] = steps_of(done)
+        return self._decompositions[key]
+
+    def _on_grid(self, delay: Any, *, exact: bool = True) -> Any:
+        """The delay in samples. One that is off the device's grid is refused, or if not `exact`, rounded."""
+        from qiskit.circuit import Delay
+
+        dt, grid = self._set.dt, self._set.grid
+        if delay.unit != "dt" and (dt is None or delay.unit not in _SECONDS):
+            return delay
+        samples = round(delay.duration * (1 if delay.unit == "dt" else _SECONDS[delay.unit] / (dt or 1)))
+        if samples % grid and exact:
+            fitting = [k * grid for k in (samples // grid, samples // grid + 1) if k]
+            nearest = " or ".join(f"{n} dt" + ("" if dt is None else f" ({n * dt * 1e9:.6g} ns)") for n in fitting)
+            raise InputError(
+                f"A delay of {delay.duration:g} {delay.unit} does not fit the device's timing grid, "
+                f"which takes multiples of {grid} dt. Use {nearest}."
+            )
+        return Delay(grid * math.ceil(samples / grid), "dt")
+
+
+def step_name(operation: Any) -> str:
+    numbers = [f"{p:.6g}" for p in getattr(operation, "params", ()) if isinstance(p, int | float)]
+    unit = f" {operation.unit}" if operation.name == "delay" else ""
+    return printable(operation.name) + (f"({', '.join(numbers)}{unit})" if numbers else "")
+
+
+def tally(names: Sequence[str]) -> str:
+    """
+    >>> tally(["sx", "ecr", "sx"])
+    '3 pulses (2 sx, 1 ecr)'
+    """
+    parts = (f"{names.count(name):,} {printable(name)}" for name in dict.fromkeys(names))
+    return f"{plural(len(names), 'pulse')} ({', '.join(parts)})"
+
+
+def _key(operation: Any) -> tuple[object, ...]:
+    """Equal for operations that are surely the same."""
+    if getattr(operation, "base_class", None) is not getattr(standard_gates().get(operation.name), "base_class", False):
+        return (operation.name, _Same(operation))
+    return (operation.name, operation.label, getattr(operation, "unit", None), *operation.params)
+
+
+class _Same:
+    """Makes an operation, which has no hash, a key by its identity, and keeps it alive."""
+
+    def __init__(self, operation: Any) -> None:
+        self.operation = operation
+
+    def __hash__(self) -> int:
+        return id(self.operation)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.operation is self.operation
+
+
+def _named_steps(name: str, qubits: int, *, idles: bool) -> list[Step]:
+    from qiskit.circuit import Barrier
+
+    steps: list[Step] = []
+    fence = Barrier(qubits), tuple(range(qubits))
+    for layer in pulse_layers(name):
+        steps += [(_operation(pulse), tuple(wires)) for pulse, wires in layer if idles or pulse.name != "I"]
+        steps.append(fence)
+    return steps
+
+
+@lru_cache(maxsize=1024)
+def _operation(pulse: Pulse) -> Any:
+    from qiskit.circuit import library
+    from qiskit.quantum_info import Operator
+
+    gates = standard_gates()
+    if pulse.axis:
+        return gates[f"r{pulse.axis.lower()}"].base_class(math.radians(pulse.degrees))
+    name = f"r{pulse.paulis}" if pulse.paulis else _FAMILY_GATES.get(pulse.family, pulse.family or pulse.name)
+    known = gates.get("id" if name == "I" else name.lower())
+    if known is not None:
+        return known.base_class(*pulse.angles)
+    if name.lstrip("C") in ("X", "Z"):
+        return gates[name[-1].lower()].control(len(name) - 1, annotated=False)
+    return library.UnitaryGate(Operator(np.asarray(pulse.unitary)).reverse_qargs())
