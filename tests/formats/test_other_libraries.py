@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit import quantum_info as qi
 from qiskit_aer import AerSimulator
 from qiskit_experiments.library import MitigatedProcessTomography, ProcessTomography
-from qiskit_experiments.library.tomography.basis import Pauli6PreparationBasis
+from qiskit_experiments.library.tomography.basis import LocalPreparationBasis, Pauli6PreparationBasis
 
 import qptwin
 from qptwin import Channel, Design, InputError
@@ -148,3 +148,73 @@ def test_dictionaries_and_arrays(rng, tmp_path, run):
     ):
         with pytest.raises(InputError, match=cause):
             call()
+
+
+def test_a_cirq_operation_keeps_the_order_of_its_qubits():
+    a, b = cirq.LineQubit.range(2)
+    damping = cirq.KrausChannel(list(qptwin.random_channel(2, rank=2, seed=1).kraus))
+    for gate in cirq.CNOT, damping:
+        forward = qptwin.to_channel(gate)
+        np.testing.assert_allclose(qptwin.to_channel(gate(a, b)).ptm, forward.ptm, atol=1e-9)
+        for backward in gate(b, a), cirq.Moment(gate(b, a)), gate(b, a).with_tags("x"):
+            np.testing.assert_allclose(qptwin.to_channel(backward).ptm, forward.reverse_qubits().ptm, atol=1e-9)
+
+
+@pytest.mark.parametrize("qubits", [1, 2])
+def test_raw_matrices_in_another_convention_are_refused_by_its_name(rng, qubits):
+    channel = Channel.from_kraus(noisy_gate(rng, qubits, 0.3)[1])
+    for make, matrix, library in (
+        (Channel.from_chi, qi.Chi(qptwin.to_qiskit(channel)).data, "Qiskit"),
+        (Channel.from_chi, 0.9 * qi.Chi(qptwin.to_qiskit(channel)).data, "Qiskit"),
+        (Channel.from_chi, qutip.to_chi(qptwin.to_qutip(channel)).full(), "QuTiP"),
+        (Channel.from_choi, cirq.kraus_to_choi(list(channel.kraus)), "Cirq"),
+        (Channel.from_choi, channel.choi / 2**qubits, "Choi state"),
+        (qptwin.to_channel, channel.chi, "from_chi"),
+    ):
+        with pytest.raises(InputError, match=library):
+            make(matrix)
+    for kept in 1, 0.9, 0.3:  # loss is no convention
+        for found in Channel.from_chi(kept * channel.chi), Channel.from_choi(kept * channel.choi):
+            np.testing.assert_allclose(found.ptm, kept * channel.ptm, atol=1e-12)
+
+
+def test_what_is_not_tomography_of_qubits_is_refused_by_its_name():
+    isometry = np.eye(4)[:, :2]
+    for gate, name in (
+        (np.eye(3), "qutrit"),
+        (qi.Operator(np.eye(3)), "qutrit"),
+        (qutip.qeye(3), "qutrit"),
+        (cirq.IdentityGate(qid_shape=(2, 3)), "qutrit"),
+        (isometry, "unequal"),
+        (isometry[None], "unequal"),
+        (qi.Kraus([isometry]), "unequal"),
+        (qutip.Qobj(isometry), "unequal"),
+    ):
+        with pytest.raises(InputError, match=name):
+            qptwin.to_channel(gate)
+
+
+def test_records_in_any_preparation_basis(rng, tmp_path, run):
+    circuits = [QuantumCircuit(1) for _ in range(4)]
+    for k, circuit in enumerate(circuits[1:]):
+        circuit.u(np.arccos(-1 / 3), 2 * np.pi * k / 3, 0, 0)
+    basis, kraus = LocalPreparationBasis("tetrahedral", circuits), noisy_gate(rng, 1, 0.02)[1]
+    gate = QuantumCircuit(1)
+    gate.append(qi.Kraus(list(kraus)), [0])
+    backend = AerSimulator(method="density_matrix", seed_simulator=1, max_parallel_threads=1)
+    job = ProcessTomography(gate, preparation_basis=basis).run(backend, shots=4000, analysis=None)
+    (file := tmp_path / "r.json").write_text(json.dumps(job.block_for_results().data()))
+    for given in basis, "tetrahedral", "I,U3(1.9106,0,0),U3(1.9106,2*pi/3,0),Y109.47.mZ120":
+        result = qptwin.fit(qptwin.from_qiskit_records(file, basis=given))
+        assert (np.abs(result.unconstrained.ptm - Channel.from_kraus(kraus).ptm) <= 5 * result.ptm_stderr + 1e-9).all()
+    command = "convert", file, "--from", "qiskit", "--process", "g", "--out", "g.csv"
+    assert "--basis: tetrahedral" in run(*command).err
+    assert run(*command, "--basis", "tetrahedral").status == 0
+    np.testing.assert_allclose(qptwin.fit("g.csv")[0].channel.ptm, result.channel.ptm, atol=1e-3)
+    assert "must be one of" in run(*command, "--basis", "sic").err
+
+
+def test_dictionaries_with_named_bases_and_spare_bits():
+    found = qptwin.from_dicts({"0": {"Z": {"10": 3, "00": 4, "01": 1}}, "+": {"X": {"11": 2}}}, bits=1)
+    assert (found.design.preps, found.design.meas) == (("I", "Y90"), ("I", "mY90"))
+    assert found.array.tolist() == [[[7, 1], [0, 0]], [[0, 0], [0, 2]]]

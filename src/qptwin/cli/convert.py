@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import BitOrder
+from qptwin.cli.options import BitOrder, Bits, SwapOutcomes
 
 _Repeated = list[str] | None
 
@@ -15,13 +15,18 @@ def command(
         _Repeated, typer.Option(metavar="NAME", help="The process of all files, or of each in turn. Not for pygsti.")
     ] = None,
     run: Annotated[str | None, typer.Option(metavar="LABEL", help="The run's label.")] = None,
-    basis: Annotated[str | None, typer.Option(metavar="four-state|six-state", help="For qiskit.")] = None,
+    basis: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|PULSES", help="For qiskit: four-state, six-state, tetrahedral, or I,X,Y90,X90."),
+    ] = None,
     prep_fiducials: Annotated[str | None, typer.Option(metavar="FILE", help="For pygsti: one circuit a line.")] = None,
     meas_fiducials: Annotated[str | None, typer.Option(metavar="FILE", help="For pygsti.")] = None,
     gate: Annotated[_Repeated, typer.Option(metavar="LABEL=NAME", help="For pygsti: a gate to extract.")] = None,
     repeated: Annotated[bool, typer.Option("--repeated", help="For pygsti: the gates' powers too, as NAME^k.")] = False,
     shots: Annotated[int | None, typer.Option(metavar="N", help="For array: the shots behind probabilities.")] = None,
     bit_order: BitOrder = "big",
+    bits: Bits = None,
+    swap_outcomes: SwapOutcomes = False,
 ) -> None:
     """Turn other tools' data into a counts file."""
     from qptwin._errors import InputError, check_choice, printable
@@ -31,6 +36,7 @@ def command(
     from qptwin.formats.plain import from_array, from_dicts
     from qptwin.formats.pygsti.dataset import from_pygsti
     from qptwin.formats.qiskit.records import from_qiskit_records
+    from qptwin.formats.reading import Reading
     from qptwin.formats.table.writer import write
     from qptwin.report.terminal import warn
 
@@ -45,6 +51,7 @@ def command(
         "--basis": basis and kind != "qiskit",
         "--shots": shots is not None and kind != "array",
         "--bit-order": bit_order != "big" and kind in ("qiskit", "pygsti"),
+        "--bits": bits is not None and kind != "dict",
         "--process": process and kind == "pygsti",
         "--repeated": repeated and kind != "pygsti",
         "--gate or a fiducial file": (gate or prep_fiducials or meas_fiducials) and kind != "pygsti",
@@ -72,9 +79,10 @@ def command(
             if kind == "qiskit":
                 runs.append(from_qiskit_records(file, process=name, run=label, basis=basis))
             elif kind == "dict":
-                runs.append(from_dicts(file, process=name, run=label, bit_order=bit_order))
+                runs.append(from_dicts(file, process=name, run=label, bit_order=bit_order, bits=bits))
             else:
                 runs.append(from_array(file, shots=shots, process=name, run=label, bit_order=bit_order))
+    runs = [Reading(swap_outcomes=swap_outcomes).oriented(counts) for counts in runs]
     write(out, runs)
     warn(note for counts in runs for note in counts.notes)
     print(printable(f"Wrote {out}: {repr(Dataset(runs)).removeprefix('<Dataset: ')[:-1]}."))

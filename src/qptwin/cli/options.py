@@ -8,6 +8,10 @@ Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Counts file
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed for everything random.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]
 BitOrder = Annotated[str, typer.Option(metavar="big|little", help="little: qubit 0 is an outcome's rightmost bit.")]
+Bits = Annotated[
+    str | None, typer.Option(metavar="2,0", help="Which digits of an outcome, from 0 at the left, are qubits 0, 1, ….")
+]
+SwapOutcomes = Annotated[bool, typer.Option("--swap-outcomes", help="Outcome 1 is the ground state.")]
 Identity = Annotated[
     str | None, typer.Option(metavar="NAME", help="The process that is the calibration.  [default: identity]")
 ]

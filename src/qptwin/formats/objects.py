@@ -4,12 +4,14 @@ In all three, the library's first qubit is our qubit 0: Qiskit's qubit 0, which 
 QuTiP's first subsystem; and the first of Cirq's sorted qubits.
 """
 
+import math
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from qptwin._errors import InputError, optional_module
+from qptwin._errors import QUTRITS, UNEQUAL_SIZES, InputError, optional_module
 from qptwin._files import load_npy
 from qptwin.formats.qasm.reader import read_qasm
 from qptwin.quantum.channel import Channel, as_channel
@@ -21,6 +23,9 @@ def to_channel(gate: object) -> Channel:
 
     That is a gate name, a unitary [d, d], Kraus operators [rank, d, d], the path of a `.npy` file with either
     or of a `.qasm` file, or an operator, channel, gate or circuit of Qiskit, QuTiP or Cirq.
+
+    >>> round(to_channel([[0, 1], [1, 0]]).process_fidelity("X180"), 6)
+    1.0
     """
     if isinstance(gate, Channel):
         return gate
@@ -48,9 +53,19 @@ def _from_file(path: str) -> Channel:
         raise InputError(f"{path}: {error}") from None
 
 
+def _check_levels(inputs: Sequence[int], outputs: Sequence[int]) -> None:
+    """Refuse what is not from qubits to as many qubits, given the levels of each subsystem."""
+    if any(levels % 3 == 0 for levels in (*inputs, *outputs)):
+        raise InputError(f"It acts on systems with {', '.join(map(str, inputs))} levels. {QUTRITS}")
+    if math.prod(inputs) != math.prod(outputs):
+        raise InputError(f"It maps {math.prod(inputs)} dimensions to {math.prod(outputs)}. {UNEQUAL_SIZES}")
+
+
 def _from_qiskit(gate: Any) -> Channel:
     from qiskit.quantum_info import SuperOp
 
+    if hasattr(gate, "input_dims"):
+        _check_levels(gate.input_dims(), gate.output_dims())
     qubit_count(2 ** (gate.num_qubits or 0), 2, "The dimension")
     return Channel.from_superoperator(SuperOp(gate).data).reverse_qubits()
 
@@ -66,6 +81,9 @@ def _from_qutip(gate: Any) -> Channel:
 def _from_cirq(gate: Any) -> Channel:
     import cirq
 
+    if isinstance(gate, cirq.Operation | cirq.Moment):  # its own matrix does not show which qubit is which
+        gate = cirq.Circuit(gate)
+    _check_levels(cirq.qid_shape(gate), cirq.qid_shape(gate))
     qubits = qubit_count(int(np.prod(cirq.qid_shape(gate))), 2, "The dimension")
     if cirq.has_unitary(gate) and not cirq.is_measurement(gate):
         return Channel.from_unitary(cirq.unitary(gate))

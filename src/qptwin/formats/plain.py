@@ -13,7 +13,8 @@ from qptwin._files import PathLike, load_npy
 from qptwin.experiment.counts import Counts
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.cells import outcome_digits, tidy
-from qptwin.formats.reading import BIT_ORDERS
+from qptwin.formats.probe_names import read_probes
+from qptwin.formats.reading import BIT_ORDERS, Bits, Reading
 from qptwin.formats.text import Source
 from qptwin.quantum.gates import gate_qubits
 from qptwin.quantum.paulis import qubit_count
@@ -29,32 +30,43 @@ def located(place: str | None) -> Iterator[None]:
 
 
 def from_dicts(
-    counts: Mapping[Any, Any] | PathLike, *, process: str | None = None, run: str | None = None, bit_order: str = "big"
+    counts: Mapping[Any, Any] | PathLike,
+    *,
+    process: str | None = None,
+    run: str | None = None,
+    bit_order: str = "big",
+    bits: Bits = None,
+    swap_outcomes: bool = False,
 ) -> Counts:
     """One run from `{(prep, meas): {outcome: count}}` or `{prep: {meas: {outcome: count}}}`, or a JSON file of that.
 
-    An absent outcome has the count 0.
+    An absent outcome has the count 0. Labels and options mean what they do for `read`.
 
     >>> from_dicts({("I", "I"): {"0": 98, "1": 2}, ("X180", "I"): {"1": 100}}).array[:, 0]
     array([[ 98,   2],
            [  0, 100]])
     """
-    check_choice("The bit order", bit_order, BIT_ORDERS)
+    reading = Reading(bit_order, bits, swap_outcomes)
     origin = os.fspath(counts) if isinstance(counts, str | os.PathLike) else None
     data = counts if origin is None else Source.of(origin).json()
     assembly = Assembly()
     with located(origin):
-        for prep, meas, outcomes in _circuits(data):
-            with located(f"prep {quoted(prep)}, meas {quoted(meas)}"):
+        circuits = [(tidy(prep), tidy(meas), outcomes) for prep, meas, outcomes in _circuits(data)]
+        sides = read_probes(*({circuit[k]: None for circuit in circuits} for k in range(2)))
+        for *labels, outcomes in circuits:
+            with located(f"prep {quoted(labels[0])}, meas {quoted(labels[1])}"):
                 if not isinstance(outcomes, Mapping) or not all(isinstance(key, str) for key in outcomes):
                     raise InputError('the counts must be a dictionary with text keys, such as {"01": 4871}.')
-                qubits = gate_qubits(tidy(prep))
-                for key in outcomes:
-                    if len(outcome_digits(tidy(key))) != qubits:
-                        raise InputError(f"the outcome {quoted(key)} must have {plural(qubits, 'digit')}, one a qubit.")
-                    assembly.add(tidy(prep), tidy(meas), {tidy(key): outcomes[key]})
-        found = assembly.counts(process, run, origin)
-    return found if bit_order == "big" else found.reverse_bits()
+                prep, meas = (side.pulse(label) for side, label in zip(sides, labels, strict=True))
+                qubits = gate_qubits(prep)
+                for key, count in outcomes.items():
+                    if len(digits := reading.chosen(outcome_digits(tidy(key)))) != qubits:
+                        raise InputError(
+                            f"the outcome {quoted(key)} must have {plural(qubits, 'digit')}, one a qubit. If it has "
+                            "spare ones, name each qubit's with --bits."
+                        )
+                    assembly.add(prep, meas, {digits: count})
+        return reading.oriented(assembly.counts(process, run, origin, [note for side in sides for note in side.notes]))
 
 
 def _circuits(data: Any) -> Iterator[tuple[str, str, Any]]:

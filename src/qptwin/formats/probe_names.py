@@ -56,6 +56,11 @@ class ProbeNames:
     are_named: bool = False
     """Whether they were read as states or bases."""
 
+    def pulse(self, label: str) -> str:
+        if label in self.faults:
+            raise InputError(self.faults[label])
+        return self.pulses[label]
+
 
 def read_probes(preps: Collection[str], meas: Collection[str], *, expectation: bool = False) -> list[ProbeNames]:
     """The meaning of all the preparations and of all the measurements of a file.

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, dagger, numbers, read_only
-from qptwin._errors import InputError, plural
+from qptwin._errors import UNEQUAL_SIZES, InputError, plural
 from qptwin.quantum import forms, metrics
+from qptwin.quantum.conventions import checked_chi, checked_choi
 from qptwin.quantum.gates import gate_unitary
 from qptwin.quantum.paulis import qubit_count, qubits_of, reversal
 
@@ -44,10 +45,13 @@ class Channel:
     @classmethod
     def from_unitary(cls, unitary: ArrayLike) -> "Channel":
         """From a unitary [d, d]. Rounding errors in it are removed."""
-        left, values, right = np.linalg.svd(_square(unitary, 2, "A unitary").astype(complex))
+        matrix = _square(unitary, 2, "A unitary").astype(complex)
+        left, values, right = np.linalg.svd(matrix)
         if np.abs(values - 1).max() > _TYPED_TOLERANCE:
+            may_be_chi = len(matrix).bit_length() % 2 and np.allclose(matrix, dagger(matrix), atol=_TYPED_TOLERANCE)
             raise InputError(
                 f"The matrix is not unitary: its singular values run from {values[-1]:.4g} to {values[0]:.4g}."
+                + " A χ or Choi matrix goes through Channel.from_chi or Channel.from_choi." * bool(may_be_chi)
             )
         channel = channel_of(forms.unitary_to_ptm(left @ right))
         channel._is_physical = True
@@ -64,15 +68,18 @@ class Channel:
 
     @classmethod
     def from_chi(cls, chi: ArrayLike) -> "Channel":
-        return cls(forms.chi_to_ptm(_hermitian(_square(chi, 4, "A χ matrix"), "χ matrix")))
+        """From χ [d², d²] of trace 1, or less with loss. Qiskit's and QuTiP's normalisations are refused."""
+        return cls(checked_chi(forms.chi_to_ptm(_hermitian(_square(chi, 4, "A χ matrix"), "χ matrix"))))
 
     @classmethod
     def from_choi(cls, choi: ArrayLike) -> "Channel":
-        return cls(forms.choi_to_ptm(_hermitian(_square(choi, 4, "A Choi matrix"), "Choi matrix")))
+        """From a Choi matrix [d², d²] with the input first and the trace d, or less with loss."""
+        return cls(checked_choi(_choi_to_ptm(_square(choi, 4, "A Choi matrix"))))
 
     @classmethod
     def from_superoperator(cls, superoperator: ArrayLike) -> "Channel":
-        return cls.from_choi(forms.reshuffle(_square(superoperator, 4, "A superoperator")))
+        """From the matrix [d², d²] that acts on column-stacked density matrices."""
+        return cls(_choi_to_ptm(forms.reshuffle(_square(superoperator, 4, "A superoperator"))))
 
     @property
     def qubits(self) -> int:
@@ -205,7 +212,9 @@ named_channel = lru_cache(maxsize=32)(Channel.from_gate)
 def _square(value: ArrayLike, base: int, what: str) -> Array:
     matrix = numbers(value, what)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{what} must be square, but this array has the shape {matrix.shape}.")
+        unequal = matrix.ndim == 2 and all(size > 1 and size.bit_count() == 1 for size in matrix.shape)
+        cause = f"{what} must be square, but this array has the shape {matrix.shape}."
+        raise InputError(f"{cause} {UNEQUAL_SIZES}" if unequal else cause)
     qubit_count(len(matrix), base, f"{what}'s size")
     return matrix
 
@@ -214,3 +223,7 @@ def _hermitian(matrix: Array, what: str) -> Array:
     if np.abs(matrix - dagger(matrix)).max() > _TYPED_TOLERANCE:
         raise InputError(f"The {what} is not Hermitian, so it does not describe a quantum process.")
     return np.asarray((matrix + dagger(matrix)) / 2, complex)
+
+
+def _choi_to_ptm(choi: Array) -> Array:
+    return forms.choi_to_ptm(_hermitian(choi, "Choi matrix"))

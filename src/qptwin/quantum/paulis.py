@@ -10,20 +10,22 @@ from itertools import product
 import numpy as np
 
 from qptwin._arrays import Array, read_only
-from qptwin._errors import InputError
+from qptwin._errors import QUTRITS, InputError
 
 MAX_QUBITS = 5
 
 _SINGLE = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
+_QUTRIT_SIZES = {2: (3, 6, 9, 27), 4: (9, 36, 81, 729)}
+
+
 def qubit_count(size: int, base: int, what: str) -> int:
     """The N for which `size` is `base`^N, within the supported range."""
     sizes = [base**qubits for qubits in range(1, MAX_QUBITS + 1)]
     if size not in sizes:
-        raise InputError(
-            f"{what} is {size:,}, but must be one of {', '.join(map(str, sizes))} (1 to {MAX_QUBITS} qubits)."
-        )
+        cause = f"{what} is {size:,}, but must be one of {', '.join(map(str, sizes))} (1 to {MAX_QUBITS} qubits)."
+        raise InputError(f"{cause} {QUTRITS}" if size in _QUTRIT_SIZES[base] else cause)
     return sizes.index(size) + 1
 
 

@@ -1,36 +1,105 @@
 """A user's gate from an OpenQASM file."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
-from qptwin._errors import InputError, optional_module, quoted
+from qptwin._errors import MID_CIRCUIT, InputError, optional_module, quoted
 from qptwin._files import PathLike, check_readable
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import MAX_QUBITS
 
 _MAX_BYTES = 2**20
+_MAX_STEPS = 10**5
+_MAX_BITS = 1000
+_COMMENT_OR_TEXT = re.compile(r'"[^"\n]*"|//.*|/\*(?s:.*?)(?:\*/|\Z)')
+_REGISTER = re.compile(r"\b(?:(qubit|bit)|(qreg|creg)\s+\w+)\s*\[([^\]]{0,200})\]")
+_PHYSICAL = re.compile(r"\$([0-9]{1,9})")
 
 
 def read_qasm(path: PathLike) -> Any:
-    """A gate in OpenQASM 2 or 3, as a Qiskit circuit. It needs the qiskit extra."""
+    """A gate in OpenQASM 2 or 3, as a Qiskit circuit. It needs the qiskit extra.
+
+    Physical qubits such as `$2` become qubits 0, 1, … in ascending order, and `metadata["physical_qubits"]` lists them.
+    """
     text = Source.of(check_readable(path, _MAX_BYTES)).lines().read()
-    qiskit = optional_module("qiskit", "qiskit")
-    code = re.sub(r"//.*", "", text)
-    for size in re.findall(r"(?:qubit\s*|qreg\s+\w+\s*)\[\s*([0-9]+)\s*\]", code):
-        if len(size) > 1 or int(size) > MAX_QUBITS:
-            raise InputError(f"{path}: the circuit has {size[:20]} qubits; the limit is {MAX_QUBITS}.")
+    optional_module("qiskit", "qiskit")
+    code = _COMMENT_OR_TEXT.sub(lambda m: m[0] if m[0][0] == '"' else " " + "\n" * m[0].count("\n"), text)
+    physical = sorted(set(map(int, _PHYSICAL.findall(code))))
+    own = set(re.findall(r"\bgate\s+(\w+)", code))
     try:
-        if re.search(r"OPENQASM\s+2", code):
-            legacy = qiskit.qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-            circuit = qiskit.qasm2.loads(text, include_path=(), custom_instructions=legacy)
-        else:
-            circuit = qiskit.qasm3.loads(text)
-    except Exception as error:  # the two parsers have no error type in common
-        raise InputError(f"{path}: not an OpenQASM program that can be read: {quoted(error)}.") from error
-    try:
-        return gate_circuit(circuit)
+        _check_sizes(code, len(physical))
+        parsed = _parsed(_PHYSICAL.sub(lambda m: f"${physical.index(int(m[1]))}", code), own)
+        circuit = gate_circuit(parsed)
+        circuit = _with_definitions(circuit, own) if own else circuit
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # the two parsers have no error type in common
+        raise InputError(f"{path}: not an OpenQASM program that can be read: {quoted(error)}.") from error
+    circuit.metadata = {"physical_qubits": tuple(physical)} if physical else {}
+    return circuit
+
+
+def _check_sizes(code: str, physical: int) -> None:
+    """Refuse large registers before a parser allocates them."""
+    sizes = [(new or old, size.strip()) for new, old, size in _REGISTER.findall(code)]
+    for kind, size in [("qubit", str(physical)), *sizes]:
+        unit, limit = ("qubits", MAX_QUBITS) if kind[0] == "q" else ("bits", _MAX_BITS)
+        if not re.fullmatch("[0-9]{1,20}", size):
+            raise InputError(f"the size of a register is {quoted(size)}. Write it as a plain number.")
+        if int(size) > limit:
+            raise InputError(f"the circuit has {size} {unit}; the limit is {limit}.")
+
+
+def _parsed(code: str, own: set[str]) -> Any:
+    from qiskit import qasm2, qasm3
+
+    if not re.search(r"OPENQASM\s+2", code):
+        return qasm3.loads(code)
+    # Qiskit would put its own gate in the place of the file's definition.
+    known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in own]
+    return qasm2.loads(code, include_path=(), custom_instructions=known)
+
+
+def _with_definitions(circuit: Any, own: set[str]) -> Any:
+    """The circuit with the file's `own` gates written out, since a transpiler would go by their names."""
+    plain = circuit.copy_empty_like()
+    visits = iter(range(_MAX_STEPS))
+
+    def steps(part: Any, qubits: list[int]) -> Iterator[tuple[Any, list[int]]]:
+        for step in part.data:
+            if next(visits, None) is None:
+                raise InputError(f"its definitions unfold to more than {_MAX_STEPS:,} gates.")
+            operation, where = step.operation, [qubits[part.find_bit(qubit).index] for qubit in step.qubits]
+            if operation.name not in own or operation.definition is None:
+                yield operation, where
+                continue
+            inner = list(steps(operation.definition, list(range(len(where)))))
+            standard = _standard_gate(operation, inner)
+            yield from [(standard, where)] if standard else ((each, [where[k] for k in at]) for each, at in inner)
+
+    for operation, qubits in steps(circuit, list(range(circuit.num_qubits))):
+        plain.append(operation, qubits)
+    return plain
+
+
+def _standard_gate(operation: Any, steps: list[tuple[Any, list[int]]]) -> Any:
+    """Qiskit's gate of this name, if these steps make it. It may be native to a device, as `ecr` is."""
+    from qiskit import QuantumCircuit
+    from qiskit.circuit import Gate
+    from qiskit.circuit.library import get_standard_gate_name_mapping
+    from qiskit.quantum_info import Operator
+
+    known = get_standard_gate_name_mapping().get(operation.name)
+    if not isinstance(known, Gate) or (known.num_qubits, len(known.params)) != (
+        operation.num_qubits,
+        len(operation.params),
+    ):
+        return None
+    gate, defined = known.base_class(*operation.params), QuantumCircuit(known.num_qubits)
+    for each, qubits in steps:
+        defined.append(each, qubits)
+    return gate if Operator(gate).equiv(Operator(defined)) else None
 
 
 def gate_circuit(circuit: Any) -> Any:
@@ -39,9 +108,11 @@ def gate_circuit(circuit: Any) -> Any:
 
     if not 1 <= circuit.num_qubits <= MAX_QUBITS:
         raise InputError(f"the circuit has {circuit.num_qubits} qubits; it must have 1 to {MAX_QUBITS}.")
-    if circuit.parameters or any(step.clbits or step.is_control_flow() for step in circuit.data):
-        raise InputError("the circuit must be the gate alone: no measurement, control flow or free parameter.")
-    plain = QuantumCircuit(circuit.num_qubits)
+    measures = any(step.clbits for step in circuit.data)
+    if circuit.parameters or measures or any(step.is_control_flow() for step in circuit.data):
+        cause = "the circuit must be the gate alone: no measurement, control flow or free parameter."
+        raise InputError(f"{cause} {MID_CIRCUIT}" if measures else cause)
+    plain = QuantumCircuit(circuit.num_qubits, metadata=dict(circuit.metadata))
     for step in circuit.data:
         plain.append(step.operation, [circuit.find_bit(qubit).index for qubit in step.qubits])
     return plain

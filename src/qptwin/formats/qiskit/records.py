@@ -5,17 +5,17 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qptwin._errors import InputError, check_choice, quoted
+from qptwin._errors import MID_CIRCUIT, UNEQUAL_SIZES, InputError, plural, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.counts import Counts
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.plain import located
+from qptwin.formats.qiskit.bases import contradicts_four_states, preparation_pulses
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import MAX_QUBITS
 
-# The pulses that make Z+, Z−, X+, (X−,) Y+ (and Y−), and that bring Z, X and Y to Z.
-_PREPS = {"four-state": ("I", "X180", "Y90", "mX90"), "six-state": ("I", "X180", "Y90", "mY90", "mX90", "X90")}
 _MEAS = ("I", "mY90", "X90")
+"""The pulses that bring Z, X and Y to Z."""
 
 
 def from_qiskit_records(
@@ -23,17 +23,20 @@ def from_qiskit_records(
     *,
     process: str | None = None,
     run: str | None = None,
-    basis: str | None = None,
+    basis: Any = None,
 ) -> Counts:
     """One run from `experiment_data.data()`, or from a JSON file of it. Readout calibrations are left out.
 
-    Records do not name their preparation basis. Unless `basis` is "four-state" or "six-state", it is the smaller
-    one that the indices allow, and a note says so.
+    Records do not name their preparation basis. `basis` is "four-state", "six-state" or "tetrahedral"; the pulse or
+    state of each index, as a list or as in "I,X180,Y90,mX90"; or the experiment's own `preparation_basis`. Without
+    it, the basis is the smaller Pauli one that the indices allow, and a note says so.
+
+    >>> record = {"counts": {"0": 9, "1": 1}, "metadata": {"p_idx": [2], "m_idx": [1], "clbits": [0]}}
+    >>> from_qiskit_records([record], basis="0,1,-,+i").design.preps
+    ('mY90',)
     """
     origin = os.fspath(records) if isinstance(records, str | os.PathLike) else None
     data = records if origin is None else Source.of(origin).json()
-    if basis is not None:
-        check_choice("The basis", basis, tuple(_PREPS))
     with located(origin):
         if not isinstance(data, list | tuple):
             raise InputError("this is not a list of records. Save it with json.dump(experiment_data.data(), file).")
@@ -44,22 +47,37 @@ def from_qiskit_records(
                     circuits[number] = metadata, record["counts"]
         if not circuits:
             raise InputError("no record is of process tomography.")
-        notes = []
-        if basis is None:
+        notes, is_assumed = [], basis is None
+        if is_assumed:
             basis = "six-state" if any(max(m["p_idx"]) > 3 for m, _ in circuits.values()) else "four-state"
             notes.append(f"The records do not name their preparation basis; the {basis} Pauli basis was assumed.")
         if any(metadata.get("cond_clbits") for metadata, _ in circuits.values()):
-            notes.append("Conditional bits were summed over, so the result is the unconditional process.")
-        assembly = Assembly()
+            notes.append(
+                f"Conditional bits were summed over, so the result is the unconditional process. {MID_CIRCUIT}"
+            )
+        assembly, qubits = Assembly(), len(next(iter(circuits.values()))[0]["p_idx"])
+        pulses = preparation_pulses(basis, qubits)
         for number, (metadata, counts) in circuits.items():
             with located(f"record {number}"):
-                if max(metadata["p_idx"]) >= len(_PREPS[basis]) or max(metadata["m_idx"]) >= len(_MEAS):
-                    raise InputError(f"its indices do not fit the {basis} Pauli basis and Pauli measurements.")
-                prep = " ".join(_PREPS[basis][k] for k in metadata["p_idx"])
+                if len(metadata["p_idx"]) != qubits:
+                    raise InputError(f"it is not of {plural(qubits, 'qubit')}, as the first is.")
+                chosen = list(zip(pulses, metadata["p_idx"], strict=True))
+                if any(k >= len(names) for names, k in chosen) or max(metadata["m_idx"]) >= len(_MEAS):
+                    raise InputError(
+                        f"its indices do not fit {len(pulses[0])} preparations and the three Pauli measurements. "
+                        "--basis names another preparation basis."
+                    )
+                prep = " ".join(names[k] for names, k in chosen)
                 meas = " ".join(_MEAS[k] for k in metadata["m_idx"])
                 for key, count in counts.items():
                     assembly.add(prep, meas, {_outcome(key, metadata["clbits"]): count})
-        return assembly.counts(process, run, origin, notes)
+        found = assembly.counts(process, run, origin, notes)
+        if is_assumed and basis == "four-state" and contradicts_four_states(found):
+            raise InputError(
+                "no process gives these counts from the four-state Pauli basis. Name the preparation basis with "
+                "--basis: tetrahedral, the pulse of each index as in I,X180,Y90,mX90, or four-state to insist."
+            )
+        return found
 
 
 def _tomography_metadata(record: Any) -> Mapping[str, Any] | None:
@@ -86,7 +104,7 @@ def _tomography_metadata(record: Any) -> Mapping[str, Any] | None:
         if not isinstance(indices, list | tuple) or not all(type(k) is int and 0 <= k < 10**4 for k in indices):
             raise InputError(f'its metadata has no list of indices "{key}", so it is not of process tomography.')
     if len(set(map(len, lists))) > 1 or not 1 <= len(lists[0]) <= MAX_QUBITS or len(set(lists[2])) < len(lists[2]):
-        raise InputError(f"it must prepare and measure the same number of qubits, 1 to {MAX_QUBITS}.")
+        raise InputError(f"it must prepare and measure the same number of qubits, 1 to {MAX_QUBITS}. {UNEQUAL_SIZES}")
     return dict(metadata)
 
 
