@@ -138,7 +138,8 @@ def test_runs_add_up_but_different_gates_do_not():
 def test_without_an_identity_run_no_term_is_said_to_be_safe_from_the_gauge():
     data = qptwin.simulate("X90.Z3", Device(depolarizing=0.03), shots=None, process="gate")
     standard, corrected = (qptwin.diagnose(result) for result in qptwin.fit(data, target="X90"))
-    assert standard.terms[0].gauge_dependent and standard.terms[0].gauge_shift is None
+    turn = next(term for term in standard.terms if (term.kind, term.pauli) == ("hamiltonian", "Y"))
+    assert turn.gauge_dependent and turn.gauge_shift is None
     assert ["moves by" in repr(found) for found in (standard, corrected)] == [False, True]
 
 

@@ -20,6 +20,8 @@ from qptwin.solvers.linear import Probes
 _CONE_PENALTY = 0.7
 # A likelihood has flatter directions than least squares, so the same accuracy needs a smaller last step.
 _FLATNESS = {1: 8.0, 2: 8.0}
+# Outcomes rarer than this do not raise the penalty further, since the fit seldom makes them that rare.
+_RAREST = 3e-4
 
 
 def maximum_likelihood(
@@ -35,7 +37,8 @@ def maximum_likelihood(
     relative = shots * ((shots > 0).sum(axis=(1, 2)) / shots.sum(axis=(1, 2)))[:, None, None]
     tables = np.maximum(tables, 0)
     # A cell's curvature is 1 / p. Rare outcomes make the problem stiff, and the penalty has to follow them.
-    roots = np.sqrt(relative[..., None] / (tables + 1 / np.maximum(shots, 1)[..., None]))
+    rarest = np.maximum(1 / np.maximum(shots, 1), _RAREST)[..., None]
+    roots = np.sqrt(relative[..., None] * (tables > 0) / (tables + rarest))
     penalty = qubits_of(start) * roots.mean(axis=(1, 2, 3)) ** 2
     weights = relative / penalty[:, None, None]
     return _fit(
@@ -63,7 +66,8 @@ def _likelihood_step(point: Array, observed: Array, weights: Array) -> Array:
     larger = np.abs(half) + np.sqrt(half * half + pull)
     # Of the two forms of the quadratic's root, take the one without cancellation.
     root = np.divide(pull, larger, out=larger, where=half < 0)
-    return np.where(weights > 0, root, point)
+    # An empty cell needs no bound y ≥ 0. The cone has it already, and a bound held twice stalls the iteration.
+    return np.where(pull > 0, root, point - weights)
 
 
 def _squares_step(point: Array, observed: Array, weights: Array) -> Array:
