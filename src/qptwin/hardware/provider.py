@@ -15,6 +15,7 @@ from qptwin.hardware.instructions import InstructionSet
 
 FAILED = ("ERROR", "CANCELLED")
 
+_STOCK_SIMULATORS = ("qiskit_aer.", "qiskit_ibm_runtime.fake_provider.")
 _MOST_DENSE_QUBITS = 8
 """A wider circuit of several groups is simulated as a matrix product state."""
 
@@ -44,13 +45,20 @@ class Provider:
         own = getattr(getattr(options, "simulator", None), "seed_simulator", None)
         if self.is_local and isinstance(own, int):  # IBM's sampler would give every circuit the same random numbers
             self._sampler, self._seeds = None, [seed, own]
+        self._picks_method = (
+            self.is_local and self._sampler is None and getattr(self.backend.options, "method", None) == "automatic"
+        )
+        self.separates = self._picks_method and getattr(self.backend.run, "__module__", "").startswith(
+            _STOCK_SIMULATORS
+        )
+        """Whether it takes a circuit for each site. Aer's noise couples no two, so that is exact, and far quicker."""
 
     def submit(self, circuits: list[Any], shots: int, number: int, tag: str, *, groups: int) -> Any:
         """Start a job. A simulator gets a seed for each job `number`, and a service a `tag` to find the job by."""
         if self._sampler is None:
             options: dict[str, Any] = {"seed_simulator": _seed(*self._seeds, number)} if self._takes_seed else {}
             is_wide = groups > 1 and circuits[0].num_clbits > _MOST_DENSE_QUBITS
-            if self.is_local and is_wide and getattr(self.backend.options, "method", None) == "automatic":
+            if self._picks_method and is_wide:
                 options["method"] = "matrix_product_state"
             return self.backend.run(circuits, shots=shots, **options)
         with ExitStack() as stack:
@@ -103,7 +111,16 @@ class Provider:
 
     def table(self, job: Any, shape: tuple[int, int, int]) -> Array:
         """The counts [circuit, site, outcome] of a finished job. A site's first qubit is an outcome's leftmost bit."""
-        result, size = job.result(), shape[2].bit_length() - 1
+        if self.separates:
+            return (
+                self._table(job.result(), (shape[1] * shape[0], 1, shape[2]))
+                .reshape(shape[1], shape[0], -1)
+                .swapaxes(0, 1)
+            )
+        return self._table(job.result(), shape)
+
+    def _table(self, result: Any, shape: tuple[int, int, int]) -> Array:
+        size = shape[2].bit_length() - 1
         table, width = np.zeros(shape, np.int64), shape[1] * size
         places, values = np.arange(shape[1]) * shape[2], 1 << np.arange(size)[::-1]
         for k, row in enumerate(table):

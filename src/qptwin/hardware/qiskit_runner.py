@@ -222,7 +222,9 @@ def _play(ledger: Ledger, provider: Provider, assembler: Assembler, file: Path |
             raise InputError(
                 "The device, or Qiskit, now makes other pulses of the gate. Start anew, with a new output."
             )
-        return assembler.circuits(schedule.rounds[piece.round], schedule.circuits(piece))
+        sites, wanted = schedule.rounds[piece.round], schedule.circuits(piece)
+        parts = [(site,) for site in sites] if provider.separates else [sites]
+        return [circuit for part in parts for circuit in assembler.circuits(part, wanted)]
 
     def save() -> None:
         if file is not None:
