@@ -19,6 +19,7 @@ class Settings:
     estimator: str = "lstsq"
     seed: int = 0
     error_bars: bool = True
+    repeated: bool = False
 
     def __post_init__(self) -> None:
         check_choice("The correction", self.correction, CORRECTIONS)
@@ -43,6 +44,7 @@ class Job:
     malformed: bool = False  # the error is a fault in the file itself
     pulses_first: bool = True  # False in stored results from before `split` fitted the pulses
     has_partner: bool = False  # a standard fit beside a corrected one, which makes the remarks on SPAM
+    powers: tuple[tuple[int, Counts], ...] = ()  # for repeated gates, each depth and its run; `counts` is the first
 
     @property
     def runs(self) -> tuple[Counts, ...]:
@@ -52,14 +54,14 @@ class Job:
     def has_shots(self) -> bool:
         """Whether the noise of everything that enters the fit is known."""
         other = self.calibration
-        return self.counts.shots is not None and (
-            other is None or other.from_matrices or other.counts.shots is not None
-        )
+        known = self.counts.shots is not None and all(run.shots is not None for _, run in self.powers)
+        return known and (other is None or other.from_matrices or other.counts.shots is not None)
 
     def laid_out(self) -> "Job":
         """The job with gate and identity in one design, so that both get the same inverses."""
-        runs = common_layout([trimmed(run) for run in self.runs])
-        if all(new is old for new, old in zip(runs, self.runs, strict=True)):
+        given = (*self.runs, *(run for _, run in self.powers))
+        runs = common_layout([trimmed(run) for run in given])
+        if all(new is old for new, old in zip(runs, given, strict=True)):
             return self
         other = self.calibration
         if other is not None:
@@ -68,4 +70,5 @@ class Job:
                 moved = moved_table(modes.transpose(1, 2, 3, 0), other.counts.design, runs[1].design)
                 modes = moved.transpose(3, 0, 1, 2)
             other = replace(other, counts=runs[1], modes=modes)
-        return replace(self, counts=runs[0], calibration=other)
+        powers = tuple((depth, run) for (depth, _), run in zip(self.powers, runs[len(self.runs) :], strict=True))
+        return replace(self, counts=runs[0], calibration=other, powers=powers)

@@ -36,14 +36,16 @@ class PulseError:
         return PulseError(**entry | sizes)
 
 
-def pulse_errors(estimate: LinearEstimate, *, has_shots: bool) -> tuple[PulseError, ...]:
-    """For a stack of one; empty if no pulses were fitted."""
+def pulse_errors(estimate: LinearEstimate, *, has_shots: bool, changes: Array | None = None) -> tuple[PulseError, ...]:
+    """For a stack of one; empty if no pulses were fitted. `changes` are draws of the identity table's own noise."""
     if estimate.pulses is None:
         return ()
     models, found = estimate.pulses.layout.models, []
+    drawn = None if changes is None else estimate.pulses.parameter_changes(changes)
     threshold = NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / sum(len(model.names) for model in models))
     for qubit, (model, fit) in enumerate(zip(models, estimate.pulses.fits, strict=True)):
-        both = np.array([fit.parameters[0], _stderrs(estimate, qubit)])
+        errors = _stderrs(estimate, qubit) if drawn is None else np.sqrt(np.mean(drawn[qubit] ** 2, axis=0))
+        both = np.array([fit.parameters[0], errors])
         turns, phases = (both[:, ANGLES] / model.angles).T.tolist(), np.degrees(both[:, PHASES]).T.tolist()
         for name, *pairs in zip(model.names, turns, phases, strict=True):
             turn, phase = (Quantity(value, stderr if has_shots else None) for value, stderr in pairs)

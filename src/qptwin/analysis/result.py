@@ -14,6 +14,7 @@ from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.job import Job
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.remarks import remarks
+from qptwin.analysis.repeated.record import Repeated
 from qptwin.analysis.review import (
     ElementErrors,
     GoodnessOfFit,
@@ -27,7 +28,7 @@ from qptwin.experiment.calibration import runs_in_words
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.channel import Channel
 
-METHOD_NAMES = {"std": "standard QPT", "em": "EM-QPT", "ml": "ML-QPT"}
+METHOD_NAMES = {"std": "standard QPT", "em": "EM-QPT", "ml": "ML-QPT", "rep": "repeated gates"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Details:
     """What each draw of the calibration's drift adds to the fidelity."""
     review: Review | None = None
     elements: ElementErrors | None = None
+    repeated: Repeated | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,13 +98,27 @@ class Result:
 
     @property
     def method(self) -> str:
-        """`std`, `em` or `ml`."""
+        """`std`, `em`, `ml`, or `rep` for repeated gates."""
         return self.job.method
 
     @property
     def correction(self) -> str | None:
         """`split` or `paper`; None for standard QPT."""
         return None if self.method == "std" else self.job.settings.correction
+
+    @property
+    def repeats(self) -> tuple[int, ...] | None:
+        """For repeated gates, the depths that were fitted. Depth 0, the identity, is not listed."""
+        found = self.details.repeated
+        return None if found is None else tuple(each.depth for each in found.depths if each.depth)
+
+    @property
+    def aligned_fidelity(self) -> Estimate | None:
+        """For repeated gates, Σ Re(λ τ*) / d² over the eigenvalues of gate and target, which no SPAM can alter.
+
+        It counts decoherence and errors of angle. `process_fidelity` also counts a tilt of the gate's axes.
+        """
+        return None if self.details.repeated is None else self.details.repeated.aligned
 
     @property
     def identity(self) -> str | None:
@@ -130,6 +146,8 @@ class Result:
         design = self.job.counts.design
         if self.error_matrix is None:
             return None
+        if self.details.repeated is not None:
+            return self.details.repeated.probes
         if self.correction == "paper":
             return fit_probes(self.error_matrix, design)
         [states], [effects] = estimate_of(self.job).probe_vectors()
@@ -217,6 +235,8 @@ class Result:
             "process_fidelity": plain(self.process_fidelity),
             "average_gate_fidelity": plain(self.average_gate_fidelity),
             "channel_fidelity": self.channel_fidelity,
+            "aligned_fidelity": plain(self.aligned_fidelity),
+            "repeats": self.repeats and list(self.repeats),
             "warnings": list(self.warnings),
             "source": self.source,
             "identity": self.identity,
@@ -239,14 +259,17 @@ class Result:
         title = f"{METHOD_NAMES[self.method]}: {', '.join(name for name in names if name)}"
         rows = [] if self.identity is None else [("corrected with", f"{self.identity}, {self.correction}")]
         rows += [("calibrated by", str(self.calibrated_by))] if self.calibrated_by != self.identity else []
-        for name, fidelity in ("process", self.process_fidelity), ("average gate", self.average_gate_fidelity):
+        rows += [("depths", ", ".join(map(str, self.repeats)))] if self.repeats else []
+        kinds = {"process": self.process_fidelity, "average gate": self.average_gate_fidelity}
+        digits = self.process_fidelity.digits if self.process_fidelity else 4
+        for name, fidelity in (kinds | {"aligned": self.aligned_fidelity}).items():
             if fidelity is not None:
                 interval = fidelity.interval and f"  (95 %: {fidelity.interval})"
                 rows.append((f"{name} fidelity", f"{fidelity}{interval}"))
         if self.channel_fidelity is not None:
-            rows.append(("of the fitted channel", f"{self.channel_fidelity:.4f}"))
+            rows.append(("of the fitted channel", f"{self.channel_fidelity:.{digits}f}"))
         if self.gauge_range is not None:
-            rows.append(("systematic range", "{:.4f} to {:.4f}".format(*self.gauge_range)))
+            rows.append(("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range)))
         rows += [("corrected for", pulse.words) for pulse in self.pulses if pulse.significant]
         return title, rows + [("warning", warning) for warning in self.warnings]
 

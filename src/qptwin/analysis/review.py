@@ -25,7 +25,7 @@ from qptwin.quantum.metrics import process_fidelity
 REPLICAS = {1: 400, 2: 200, 3: 100, 4: 24, 5: 10}
 """How many draws of the noise are propagated linearly, by qubit count."""
 
-_MISFIT_LEVEL = 1e-3
+MISFIT_LEVEL = 1e-3
 _NOTABLE_RANGE = 1e-3
 
 
@@ -102,7 +102,7 @@ def review(job: Job, unconstrained: Channel, fidelity: Estimate | None) -> Revie
                 "preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too."
             )
     fit = _goodness_of_fit(job, estimate) if job.has_shots and job.settings.error_bars else None
-    misfit = fit is not None and fit.p_value < _MISFIT_LEVEL
+    misfit = fit is not None and fit.p_value < MISFIT_LEVEL
     if (fit is None or misfit) and bits_look_reversed(job.counts):
         warnings.append("The outcomes fit far better in the other bit order. Check --bit-order.")
     elif other := convention_warning(unconstrained.ptm, None if job.target is None else job.target.ptm):

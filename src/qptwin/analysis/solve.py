@@ -56,6 +56,8 @@ def solve(jobs: Sequence[Job]) -> list[Result]:
 def _checked(job: Job) -> Job:
     if job.error is not None:
         raise InputError(job.error)
+    if job.powers:
+        return job
     for run in map(trimmed, job.runs):
         if cause := incompleteness(run.design, run.measured):
             raise InputError(f"{place(run)}: {cause}")
@@ -67,7 +69,7 @@ def _checked(job: Job) -> Job:
 
 def _shape(job: Job, index: int) -> Hashable:
     """What jobs must have in common to be stacked."""
-    if any(run.circuits is not None for run in job.runs):
+    if job.powers or any(run.circuits is not None for run in job.runs):
         return index
     return (
         job.counts.design,
@@ -80,6 +82,10 @@ def _shape(job: Job, index: int) -> Hashable:
 
 
 def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
+    if jobs[0].powers:
+        from qptwin.analysis.repeated.result import repeated_result
+
+        return [repeated_result(job) for job in jobs]
     settings = jobs[0].settings
     estimate = LinearEstimate(Stack.of(jobs), settings.prep_share)
     if faults := identity_faults(jobs, estimate):

@@ -20,6 +20,7 @@ class Mean:
     average_gate_fidelity: Estimate
     runs: int
     scatter: float | None
+    aligned_fidelity: Estimate | None = None
 
 
 def mean_over_runs(results: Sequence[Result]) -> Mean | None:
@@ -34,8 +35,16 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
         return None
     count, (first, fidelity) = len(usable), usable[0]
     if count == 1 and first.average_gate_fidelity is not None:
-        return Mean(fidelity, first.average_gate_fidelity, 1, None)
+        return Mean(fidelity, first.average_gate_fidelity, 1, None, first.aligned_fidelity)
+    numbers, scatter = _mean(usable)
+    aligned = [(r, r.aligned_fidelity) for r, _ in usable if r.aligned_fidelity is not None]
+    of_aligned = clipped(*_mean(aligned)[0]) if len(aligned) == count else None
+    return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter, of_aligned)
 
+
+def _mean(usable: Sequence[tuple[Result, Estimate]]) -> tuple[tuple[float, float, float, float], float]:
+    """The mean with its standard error and interval, and the scatter."""
+    count = len(usable)
     values = np.array([f.unclipped for _, f in usable])
     variances = np.array([f.stderr or 0 for _, f in usable]) ** 2
     of_mean = _variance_of_sum([result for result, _ in usable], variances) / count**2
@@ -48,8 +57,7 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
 
         reach = stderr * float(stdtrit(count - 1, 0.975))
     mean = float(values.mean())
-    numbers = mean, stderr, mean - reach, mean + reach
-    return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter)
+    return (mean, stderr, mean - reach, mean + reach), scatter
 
 
 def _variance_of_sum(results: Sequence[Result], variances: Array) -> float:
@@ -89,6 +97,8 @@ class Gate:
         A twin alone yields to a gate's own identity run when the twin has refused that run or is less precise.
         """
         worked = {m: [r for r in rs if r.error is None] for m, rs in self.by_method.items()}
+        if worked.get("rep"):
+            return self.by_method["rep"]
         corrected = [m for m in ("ml", "em") if worked.get(m)]
         if not corrected:
             return self.by_method.get("std") or self.results
@@ -118,10 +128,18 @@ class Gate:
 
 
 def gates_of(results: Sequence[Result]) -> list[Gate]:
+    """A power of a gate is no gate of its own where a fit of all depths has it."""
     gates: dict[tuple[object, ...], Gate] = {}
+    covered = {_run_of(r, run.process) for r in results if r.error is None for depth, run in r.job.powers if depth > 1}
     for result in results:
+        if covered and result.method != "rep" and _run_of(result, result.process) in covered:
+            continue
         key = result.source, result.process, result.physical_qubits, result.sweep
         gates.setdefault(key, Gate(result.source, result.process, {})).by_method.setdefault(result.method, []).append(
             result
         )
     return list(gates.values())
+
+
+def _run_of(result: Result, process: str | None) -> tuple[object, ...]:
+    return result.source, process, result.run, result.physical_qubits, result.sweep

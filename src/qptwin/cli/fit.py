@@ -24,6 +24,9 @@ def command(
     ] = "split",
     prep_share: Annotated[float, typer.Option(metavar="P", help="The preparation's share of the SPAM error.")] = 0.5,
     estimator: Annotated[str, typer.Option(metavar="lstsq|linear|mle", help="How the channel is fitted.")] = "lstsq",
+    repeated: Annotated[
+        bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity of a run together.")
+    ] = False,
     bit_order: BitOrder = "big",
     seed: Seed = 0,
     as_json: Json = False,
@@ -55,7 +58,7 @@ def command(
         results = fit(
             files, identity=identity, target=target, twin=twin, process=process, correction=correction,
             prep_share=prep_share, estimator=estimator, bit_order=bit_order, seed=seed, error_bars=error_bars,
-            executor=executor, out=out,
+            executor=executor, out=out, repeated=repeated,
         )  # fmt: skip
     fatal = _fatal_errors(results)
     if any(result.error is None for result in results):
@@ -95,9 +98,11 @@ def _write(results: list["Result"], save: str | None, report: str | None, comman
 def _fatal_errors(results: list["Result"]) -> list[str]:
     """The errors that end in status 2: faults in a file itself, and any if no run of that file came out whole."""
     failed = {(r.source, r.process, r.run) for r in results if r.error}
-    rescued = {(r.source, r.process, r.run) for r in results if r.method == "ml" and not r.error}
+    rescued = {(r.source, r.process, r.run) for r in results if r.method in ("ml", "rep") and not r.error}
     lost = failed - rescued
     sound = {r.source for r in results if (r.source, r.process, r.run) not in lost}
+    if together := [r for r in results if r.method == "rep"]:  # single depths are not what was asked for
+        sound = {r.source for r in together if not r.error}
     return list(dict.fromkeys(r.error for r in results if r.error and (r.job.malformed or r.source not in sound)))
 
 

@@ -16,6 +16,7 @@ Repeats = str | int | Sequence[int]
 
 MAX_REPEATS = 10**6
 MAX_DEPTHS = 64
+MAX_REPEATED_QUBITS = 3
 
 # Each depth is about this many times the one before, so 50 shots a circuit still follow the phase.
 _GROWTH = 4

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from qptwin._version import __version__
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.pulse_errors import PulseError
+from qptwin.analysis.repeated.record import Depth, Repeated
 from qptwin.analysis.result import Details, Result, completed
 from qptwin.analysis.review import ElementErrors, GoodnessOfFit, Review
 from qptwin.experiment.calibration import Calibration
@@ -102,6 +103,14 @@ class _Writer:
     def _channel(self, channel: Channel | None) -> Any:
         return None if channel is None else self._array(channel.ptm)
 
+    def _repeated(self, found: Repeated) -> dict[str, Any]:
+        return {
+            "depths": [astuple(depth) for depth in found.depths],
+            "probes": self._design(found.probes),
+            "aligned": found.aligned and asdict(found.aligned),
+            "no_result": isinstance(found.aligned, NoResult),
+        }
+
     def result(self, result: Result) -> dict[str, Any]:
         result = completed(result)
         job, other, chi = result.job, result.job.calibration, result.chi_stderr
@@ -121,6 +130,8 @@ class _Writer:
             "settings": asdict(job.settings),
             "target": self._channel(job.target),
             "calibration": calibration,
+            "powers": [(depth, self._counts(run)) for depth, run in job.powers],
+            "repeated": result.details.repeated and self._repeated(result.details.repeated),
             **{name: getattr(result, name) for name in (*_PLAIN, "warnings", "gauge_range")},
             **{name: self._channel(getattr(result, name)) for name in _CHANNELS},
             **{name: (v := getattr(result, name)) and asdict(v) for name in (*_FIDELITIES, "goodness_of_fit")},
@@ -162,6 +173,10 @@ class _Reader:
     def _channel(self, entry: list[int] | None) -> Any:
         return entry and Channel(self._array(entry))
 
+    def _repeated(self, entry: dict[str, Any]) -> Repeated:
+        aligned = entry["aligned"] and (NoResult if entry["no_result"] else Estimate)(**entry["aligned"])
+        return Repeated(tuple(Depth(*depth) for depth in entry["depths"]), self._designs[entry["probes"]], aligned)
+
     def result(self, entry: dict[str, Any]) -> Result:
         other = entry["calibration"]
         calibration = other and Calibration(
@@ -179,6 +194,7 @@ class _Reader:
             settings=Settings(**entry["settings"]),
             target=self._channel(entry["target"]),
             calibration=calibration,
+            powers=tuple((depth, self._counts[run]) for depth, run in entry.get("powers", ())),
             notes=tuple(entry["job"]["notes"]),
             **{name: (_FORMAT_1_JOB | entry["job"])[name] for name in _JOB},
         )
@@ -193,6 +209,7 @@ class _Reader:
                 tuple(map(PulseError.from_dict, entry.get("pulses", ()))),
             ),
             ElementErrors(self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)),
+            repeated=self._repeated(entry["repeated"]) if entry.get("repeated") else None,
         )
         values = {name: entry[name] for name in _PLAIN}
         values |= {name: self._channel(entry[name]) for name in _CHANNELS}

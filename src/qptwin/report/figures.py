@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from qptwin._errors import printable
 
-COLOURS = {"std": "#6b6b6b", "em": "#0072b2", "ml": "#d55e00"}
+COLOURS = {"std": "#6b6b6b", "em": "#0072b2", "ml": "#d55e00", "rep": "#009e73"}
 
 
 class _Figure(Figure):

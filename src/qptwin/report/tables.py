@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from qptwin.analysis.estimate import NoResult
+from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import METHOD_NAMES, Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
 from qptwin.experiment.counts import setting_words
@@ -13,13 +13,17 @@ NOTHING = "–"
 
 def method_title(results: Sequence[Result]) -> str:
     first = results[0]
-    return METHOD_NAMES[first.method] + (f" ({first.correction})" if first.correction else "")
+    return METHOD_NAMES[first.method] + (f" ({first.correction})" if first.method in ("em", "ml") else "")
 
 
 def _gauge(result: Result) -> str | None:
     if isinstance(result.process_fidelity, NoResult):
         return None
-    return result.gauge_range and f"{result.gauge_range[0]:.4f} to {result.gauge_range[1]:.4f}"
+    return result.gauge_range and " to ".join(_rounded(end, result.process_fidelity) for end in result.gauge_range)
+
+
+def _rounded(value: float, like: Estimate | None) -> str:
+    return f"{value:.{like.digits if like else 4}f}"
 
 
 def _fit(result: Result) -> str | None:
@@ -56,10 +60,15 @@ def comparison(gate: Gate) -> list[list[str]]:
         "  95 % interval": lambda mean: mean.process_fidelity.interval,
         "average gate fidelity": lambda mean: mean.average_gate_fidelity,
         "  95 % interval ": lambda mean: mean.average_gate_fidelity.interval,
-        "scatter between runs": lambda mean: mean.scatter is not None and f"{mean.scatter:.4f}",
+        "aligned fidelity": lambda mean: mean.aligned_fidelity,
+        "  95 % interval  ": lambda mean: mean.aligned_fidelity and mean.aligned_fidelity.interval,
+        "  leaves out": lambda mean: mean.aligned_fidelity and "a tilt of the gate's axes",
+        "scatter between runs": lambda mean: mean.scatter is not None and _rounded(mean.scatter, mean.process_fidelity),
     }
     of_result: dict[str, Callable[[Result], object]] = {
-        "channel fidelity": lambda r: r.channel_fidelity is not None and f"{r.channel_fidelity:.4f}",
+        "channel fidelity": lambda r: (
+            r.channel_fidelity is not None and _rounded(r.channel_fidelity, r.process_fidelity)
+        ),
         "systematic range": _gauge,
         "misfit / shot noise": _fit,
         "corrected for": _pulses,
@@ -69,6 +78,8 @@ def comparison(gate: Gate) -> list[list[str]]:
         rows += [[name, *(cell(results[0]) for results in columns)] for name, cell in of_result.items()]
     if gate.runs > 1 or not any(means) or any(r.error for r in gate.results):
         rows.append(["runs fitted", *(f"{sum(r.error is None for r in rs)} of {len(rs)}" for rs in columns)])
+    depths = (sorted({depth for r in results for depth in r.repeats or ()}) for results in columns)
+    rows.append(["depths", *(", ".join(map(str, each)) for each in depths)])
     rows.append(["identity", *map(corrected_with, columns)])
     body = [[str(cell or NOTHING) for cell in row] for row in rows if any(row[1:])]
     return [["mean over runs" if gate.runs > 1 else "", *map(method_title, columns)], *body]

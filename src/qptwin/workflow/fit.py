@@ -32,6 +32,7 @@ class _Options(TypedDict, total=False):
     bit_order: str
     seed: int
     error_bars: bool
+    repeated: bool
     executor: Executor | None
     out: PathLike | None
 
@@ -57,6 +58,7 @@ def fit(
     bit_order: str = "big",
     seed: int = 0,
     error_bars: bool = True,
+    repeated: bool = False,
     executor: Executor | None = None,
     out: PathLike | None = None,
 ) -> Result | list[Result]:
@@ -80,6 +82,8 @@ def fit(
         bit_order: "little" if qubit 0 is the rightmost bit of an outcome.
         seed: For the resampled errors and tests.
         error_bars: False skips them. That saves time with `paper` or a non-unitary target.
+        repeated: Also fit `NAME`, every `NAME^k` and the identity of a run together, as the method "rep". A
+            sequence of `Counts` gives only those results, and `target` is that of the gate played once.
         executor: For files: any `concurrent.futures.Executor`, which gets one task a file.
         out: For files: a folder where each file's results are saved as they finish, and found again.
 
@@ -90,7 +94,7 @@ def fit(
     >>> round(qptwin.fit(data["X90"], identity=data["identity"]).process_fidelity.value, 3)
     1.0
     """
-    settings = Settings(correction, prep_share, estimator, seed, error_bars)
+    settings = Settings(correction, prep_share, estimator, seed, error_bars, repeated=repeated)
     reading = Reading(bit_order)
     model = _twin(twin)
     items = _listed(counts, "counts")
@@ -122,7 +126,11 @@ def fit(
     gates = ordered(items, "The data")
     single = isinstance(counts, Counts)
     targets = targets_for(target, None if single else len(gates))
+    if repeated and len({id(each) for each in targets}) > 1:
+        raise InputError("With repeated=True, give one target: that of the gate played once.")
     identities = _identities(gates, given, single=single, with_twin=model is not None)
+    if repeated and len(given) > 1:  # the positions of the depths say nothing of their runs
+        identities = Identities(given)
     results = Request(settings, twin=model).fit_runs(gates, targets, identities)
     if single and results[0].error is not None:
         raise InputError(results[0].error)

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from qptwin._errors import InputError, plural, quoted
 from qptwin._version import __version__
 from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.pairing import Identities, identities_of, paired, unnamed_identity
+from qptwin.analysis.repeated.grouping import gate_key, hinted, with_repeats
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
 from qptwin.experiment.counts import Counts, place
@@ -52,7 +54,8 @@ class Request:
         everything, key = [*data, *unread], process_key(self.identity_name)
         gates = [c for c in everything if process_key(str(c.process)) != key] or everything
         if self.process is not None:
-            gates = [c for c in everything if process_key(str(c.process)) == process_key(self.process)]
+            kind = gate_key if self.settings.repeated else process_key
+            gates = [c for c in everything if kind(str(c.process)) == kind(self.process)]
         if gates and process_key(str(gates[0].process)) == key:
             identities = Identities([])  # a calibration does not correct itself
         standards = [
@@ -65,13 +68,19 @@ class Request:
             name, hint = unnamed_identity(data) or (None, "")
             if name is not None:
                 standards = [j if j.counts.process == name else replace(j, notes=(*j.notes, hint)) for j in standards]
-        return solve(paired(standards, identities, self.twin, every_method=True))
+        if self.settings.repeated:
+            standard = partial(standard_job, target=self.target, settings=self.settings, source=data.source)
+            return solve(with_repeats(standards, standard, identities, self.twin, every_method=True))
+        return solve(paired(hinted(standards), identities, self.twin, every_method=True))
 
     def fit_runs(
         self, gates: Sequence[Counts], targets: Sequence[Channel | None], identities: Identities
     ) -> list[Result]:
-        """One result for each gate, by the most corrected method."""
+        """One result for each gate, by the most corrected method. Repeated gates give one for all their depths."""
         standards = [standard_job(gate, target, self.settings) for gate, target in zip(gates, targets, strict=True)]
+        if self.settings.repeated:
+            standard = partial(standard_job, target=targets[0] if targets else None, settings=self.settings)
+            return solve(with_repeats(standards, standard, identities, self.twin, every_method=False))
         return solve(paired(standards, identities, self.twin, every_method=False))
 
     def fit_alone(self, data: Dataset, identities: Identities | None = None) -> list[Result]:

@@ -107,7 +107,9 @@ class Stage:
         triangle, basis = schur(self.prior.unitary, output="complex")
         gaps = np.angle(np.diag(triangle)[:, None] / np.diag(triangle)) / (2 * np.pi)
         gains = depth * np.sinc(depth * gaps) / np.sinc(gaps)
-        angles = half_angles(self.model.split(self.few_draws[0])[0] @ gate.T)
+        changes, of_states, _ = self.model.split(self.few_draws[0])
+        frames = (np.linalg.pinv(self.model.states) @ of_states).mT  # a change of gauge moves no phase
+        angles = half_angles((changes - frames @ gate + gate @ frames) @ gate.T)
         hamiltonians = np.tensordot(angles, pauli_matrices(qubits_of(gate))[1:], 1)
         levels = np.linalg.eigvalsh(gains * (dagger(basis) @ hamiltonians @ basis))
         return float(np.sqrt(self.dispersion * np.mean(np.ptp(levels, axis=1) ** 2)))

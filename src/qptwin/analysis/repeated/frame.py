@@ -1,0 +1,130 @@
+"""The gauge of a fitted gate set.
+
+The fitted model's identity and gate tables go through the default correction, which takes the frame from the pulses
+and splits the rest of the SPAM. A good gate then fixes more: a change of frame that is not a rotation gives it an
+incoherent error far beyond what complete positivity allows. So that part of the frame is refined from the gate.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger
+from qptwin._errors import InputError
+from qptwin.analysis.job import Job
+from qptwin.analysis.linear import LinearEstimate
+from qptwin.analysis.refusals import identity_faults
+from qptwin.analysis.repeated.layout import classes
+from qptwin.analysis.stack import Stack
+from qptwin.experiment.calibration import Calibration
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.design import Design, design_of_vectors
+from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.metrics import overlap
+from qptwin.quantum.rotations import generators, half_angles, nearest_unitary
+from qptwin.solvers.repeated.fit import Stage, mean_decay
+from qptwin.solvers.repeated.model import Prediction
+
+# The split frame is trusted to within the identity's infidelity, plus this.
+_LEAST_DOUBT = 0.01
+_PASSES = 4
+
+
+class Frame:
+    """A fit in the gauge that results are given in."""
+
+    def __init__(self, job: Job, stage: Stage) -> None:
+        design, merge = job.counts.design, classes(job.counts.design)
+        self._design, self._spread = design, (merge / merge.sum(axis=0)).T
+        self._prediction = Prediction(stage.model, (1, 0))
+        shots = max(stage.tables.trust.sum(axis=0).mean(), 1)
+        # The model's probabilities may be a little negative, which counts may not.
+        blank = Counts(np.ones(design.shape), design, shots=shots, process=job.counts.process, run=job.counts.run)
+        model = replace(job, counts=blank, calibration=Calibration(blank, "model"), powers=())
+        stack = replace(Stack.of([model]), tables=self._prediction.tables[None] @ self._spread)
+        self.split = LinearEstimate(stack, job.settings.prep_share)
+        """The default correction of the model's own tables."""
+        if identity_faults([model], self.split):
+            raise InputError(
+                f"{place(job.counts)}: no one gate and sound probes explain these depths. Check that each process is "
+                "the gate repeated as often as its name says, and the pulses' labels."
+            )
+        self.width = abs(1 - mean_decay(stage.model.gate)[0])
+        """About the gate's incoherent infidelity, which bounds each element of its incoherent error."""
+        doubt = _LEAST_DOUBT + abs(1 - float(overlap(self.split.raw[0, 1], np.eye(len(stage.model.gate)))))
+        self._ratio = (self.width / doubt) ** 2 + 1e-12
+        self.gate, self._change = self.refined(self.split.ptm[0])
+
+    def refined(self, ptm: Array) -> tuple[Array, Array]:
+        """V G V⁻¹ and V = exp(K), for the K that minimises ‖incoherent error / width‖² + ‖K / doubt‖²."""
+        from scipy.linalg import expm
+
+        gate, generator, change = ptm, np.zeros_like(ptm), np.eye(len(ptm))
+        for _ in range(_PASSES):
+            turn = _Turn(gate)
+            error = gate @ turn.ptm.T - np.eye(len(ptm)) - turn.scaled(generator, turn.gaps)
+            generator = -turn.scaled(error, turn.gaps.conj() / (np.abs(turn.gaps) ** 2 + self._ratio))
+            generator[0] = 0
+            change = expm(generator)
+            gate = change @ ptm @ np.linalg.inv(change)
+        gate[0] = np.eye(len(ptm))[0]
+        return gate, change
+
+    @cached_property
+    def _turn(self) -> "_Turn":
+        return _Turn(self.gate)
+
+    @property
+    def nearest(self) -> Array:
+        """The transfer matrix of the nearest unitary."""
+        return self._turn.ptm
+
+    @property
+    def _lost(self) -> Array:
+        squares = np.abs(self._turn.gaps) ** 2
+        return np.asarray(squares / (squares + self._ratio))
+
+    def table_changes(self, steps: Array) -> Array:
+        """How the model's gate and identity tables follow changes of its parameters, [step, part, ...]."""
+        return np.asarray(self._prediction.derivative(steps) @ self._spread)
+
+    def response(self, changes: Array) -> tuple[Array, Array]:
+        """How `gate` and the plain inversions follow `table_changes`, to first order."""
+        moved, raw = self.split.response(changes)
+        errors = self._change @ moved @ np.linalg.solve(self._change, self.nearest.T)
+        return (errors - self._turn.scaled(_incoherent(errors), self._lost)) @ self.nearest, raw
+
+    def unseen(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws of the incoherent error that repeats average out, and that `refined` has so set to zero."""
+        errors = self.width / 2 * rng.standard_normal((count, *self.gate.shape))
+        errors[:, 0] = 0
+        return np.asarray(self._turn.scaled(_incoherent(errors), np.sqrt(self._lost)) @ self.nearest)
+
+    def merged(self, effects: Array) -> Array:
+        """Effects [meas, outcome, d²], added up over the outcomes that the data does not tell apart."""
+        return np.asarray((self._spread > 0) @ effects)
+
+    def probes(self) -> Design:
+        [states], [effects] = self.split.probe_vectors()
+        vectors = states @ self._change.T, effects @ np.linalg.inv(self._change)
+        return design_of_vectors(self._design.preps, self._design.meas, *vectors)
+
+
+class _Turn:
+    """The unitary R nearest to a gate. The map K → K − R K Rᵀ multiplies by `gaps` in its eigenbasis."""
+
+    def __init__(self, gate: Array) -> None:
+        from scipy.linalg import schur
+
+        self.ptm = unitary_to_ptm(nearest_unitary(gate))
+        triangle, self._basis = schur(self.ptm, output="complex")
+        self.gaps: Array = 1 - np.outer(np.diag(triangle), np.diag(triangle).conj())
+
+    def scaled(self, matrices: Array, factors: Array) -> Array:
+        basis = self._basis
+        return np.asarray((basis @ (dagger(basis) @ matrices @ basis * factors) @ dagger(basis)).real)
+
+
+def _incoherent(errors: Array) -> Array:
+    return np.asarray(errors - np.tensordot(half_angles(errors), generators(errors.shape[-1]), 1))
