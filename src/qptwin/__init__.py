@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from qptwin.hardware.qiskit_runner import run_on_qiskit as run_on_qiskit
     from qptwin.paper.run import reproduce as reproduce
     from qptwin.quantum.channel import Channel as Channel
+    from qptwin.report.drift import plot_drift as plot_drift
     from qptwin.report.page import write_report as write_report
     from qptwin.report.plots import plot_chi as plot_chi
     from qptwin.report.plots import plot_chi_bars as plot_chi_bars
@@ -52,8 +53,8 @@ if TYPE_CHECKING:
     from qptwin.simulation.device import Device as Device
     from qptwin.simulation.tomography import random_channel as random_channel
     from qptwin.simulation.tomography import simulate as simulate
-    from qptwin.twin.sensor import Check as Check
-    from qptwin.twin.sensor import RunCheck as RunCheck
+    from qptwin.twin.check import Check as Check
+    from qptwin.twin.check import RunCheck as RunCheck
     from qptwin.twin.twin import Twin as Twin
     from qptwin.workflow.fit import fit as fit
     from qptwin.workflow.plan import Plan as Plan
@@ -62,7 +63,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "CLIFFORDS": "simulation.cliffords",
     "Channel": "quantum.channel",
-    "Check": "twin.sensor",
+    "Check": "twin.check",
     "Counts": "experiment.counts",
     "Dataset": "experiment.dataset",
     "Decay": "simulation.benchmarking",
@@ -74,7 +75,7 @@ _HOMES = {
     "InputError": "_errors",
     "Plan": "workflow.plan",
     "Result": "analysis.result",
-    "RunCheck": "twin.sensor",
+    "RunCheck": "twin.check",
     "Twin": "twin.twin",
     "diagnose": "diagnosis.diagnose",
     "diamond_distance": "diagnosis.diamond",
@@ -90,6 +91,7 @@ _HOMES = {
     "plot_chi": "report.plots",
     "plot_chi_bars": "report.plots",
     "plot_distributions": "report.plots",
+    "plot_drift": "report.drift",
     "plot_latent": "report.plots",
     "plot_ptm": "report.plots",
     "plot_runs": "report.plots",

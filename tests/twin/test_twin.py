@@ -191,7 +191,7 @@ def test_damaged_twin_files_get_a_clear_error(tmp_path, rng):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     np.save(tmp_path / "objects.npy", np.array([print], dtype=object))
-    newer = json.dumps(json.loads(members["header.json"]) | {"format": 2})
+    newer = json.dumps(json.loads(members["header.json"]) | {"format": 3})
     for changes, cause in (
         ({"header.json": newer}, "newer qptwin"),
         ({"header.json": "[]"}, "damaged"),

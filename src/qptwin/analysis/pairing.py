@@ -12,8 +12,9 @@ from qptwin._errors import InputError, plural, quoted
 from qptwin.analysis.identity import pooled
 from qptwin.analysis.job import Job
 from qptwin.experiment.calibration import Calibration, Calibrator
-from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.counts import Counts, place, trimmed
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.solvers.gaps import incompleteness
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
@@ -43,6 +44,7 @@ class Identities:
     ) -> None:
         self.runs, self.broken, self._match = list(runs), broken or {}, match
         self._doubts: tuple[str, ...] = ()
+        self._sentinels: set[Counts] = set()
         self._by_qubits: dict[tuple[int, ...] | None, list[Counts]] = {}
         for run in runs:
             self._by_qubits.setdefault(run.physical_qubits, []).append(run)
@@ -61,6 +63,15 @@ class Identities:
         """The same runs, borrowed with this warning unless it is empty."""
         other = copy(self)
         other._doubts = (doubt,) if doubt else ()
+        return other
+
+    def without_sentinels(self) -> "Identities":
+        """The runs that can correct a gate without a twin. The others are then no gate's own."""
+        partial = {run for run in self.runs if incompleteness((used := trimmed(run)).design, used.measured)}
+        if not partial:
+            return self
+        other = Identities([run for run in self.runs if run not in partial], broken=self.broken)
+        other._doubts, other._sentinels = self._doubts, partial
         return other
 
     def _place(self, gate: Counts) -> tuple[int, ...] | None:
@@ -86,7 +97,7 @@ class Identities:
 
     def calibration(self, gate: Counts, own: Counts | None) -> Calibration | str:
         """The calibration for a gate, or why there is none."""
-        if own is not None:
+        if own is not None and own not in self._sentinels:
             return Calibration(own, "borrowed run" if self._doubts else "own run", notes=self._doubts)
         if gate.run in self.broken or not self.runs:
             return self.broken.get(gate.run) or next(iter(self.broken.values()))
@@ -141,11 +152,13 @@ def paired(standards: Sequence[Job], identities: Identities, twin: "Twin | None"
         twin: A twin, if there is one.
         every_method: Whether a gate gets a job for each method that the input allows, or only the most corrected.
     """
-    calibrators: list[Calibrator] = [identities] if identities else []
+    whole = identities if twin is None else identities.without_sentinels()
+    calibrators: list[Calibrator] = [whole] if whole else []
     if twin is not None and standards:
         from qptwin.twin.calibrator import TwinCalibrator
 
-        calibrators.append(TwinCalibrator(twin, identities.runs, standards[0].settings.seed))
+        gates = [job.counts for job in standards]
+        calibrators.append(TwinCalibrator(twin, identities.runs, gates, standards[0].settings.seed))
     jobs = []
     for position, job in enumerate(standards):
         own = identities.own(job.counts, position)

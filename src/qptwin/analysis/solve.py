@@ -58,9 +58,9 @@ def _checked(job: Job) -> Job:
         raise InputError(job.error)
     if job.powers:
         return job
-    for run in map(trimmed, job.runs):
+    for run, hint in zip(map(trimmed, job.runs), ("", " If these are sentinels, add --twin."), strict=False):
         if cause := incompleteness(run.design, run.measured):
-            raise InputError(f"{place(run)}: {cause}")
+            raise InputError(f"{place(run)}: {cause}{hint}")
     if job.target is not None and not job.target.is_unitary:
         job = replace(job, notes=(*job.notes, _NON_UNITARY))
     ready = all(run.is_whole and run.design is job.counts.design for run in job.runs)

@@ -95,6 +95,7 @@ class Gate:
         """The results to quote: those of the most corrected method that worked, or that failed least.
 
         A twin alone yields to a gate's own identity run when the twin has refused that run or is less precise.
+        With sentinels, or with runs nearby in time, it is not alone.
         """
         worked = {m: [r for r in rs if r.error is None] for m, rs in self.by_method.items()}
         if worked.get("rep"):
@@ -105,7 +106,7 @@ class Gate:
 
         def rank(method: str) -> tuple[int, bool, float]:
             errors = [r.process_fidelity.stderr or 0 for r in worked[method] if r.process_fidelity]
-            fresh = all("own run" in str(r.identity) for r in worked[method])
+            fresh = all(str(r.identity).startswith(("own run", "twin and ")) for r in worked[method])
             return -len(worked[method]), not fresh, float(np.mean(errors)) if errors else 0.0
 
         return self.by_method[min(corrected, key=rank)]

@@ -12,30 +12,41 @@ def command(
     twin: Annotated[str, typer.Option(metavar="FILE", help="The twin to test against.")],
     identity: Identity = None,
     bit_order: BitOrder = "big",
+    plot: Annotated[
+        str | None, typer.Option(metavar="FILE.png", help="Draw each qubit's errors over the runs.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Test new identity runs against a twin, for glitches and drift."""
+    """Test new identity runs or sentinels against a twin, for glitches and drift."""
     import json
-    from dataclasses import asdict
 
-    from qptwin._errors import InputError, plural
+    from qptwin._errors import InputError, printable
+    from qptwin._files import atomic_writer, check_output
+    from qptwin._overwrite import PICTURE
     from qptwin.cli.inputs import identity_runs
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin
 
+    if plot is not None:
+        check_output(plot, [*files, twin], PICTURE)
     model = Twin.load(twin)
     runs, faults = identity_runs(files, identity, bit_order)
     check = model.check(runs)
     if as_json:
-        print(json.dumps({"format": 1, **asdict(check)}))
+        print(json.dumps({"format": 1, **check.to_dict()}, allow_nan=False))
     else:
         listed = [run for run in check.runs if run.anomalous or len(runs) <= _ALL_LISTED]
         rows = [[run.run or "–", f"{run.p_value:.2g}", "ANOMALOUS" if run.anomalous else "normal"] for run in listed]
         if rows:
             print_table([["run", "p-value", "verdict"], *rows])
-        verdict = "The device has drifted." if check.drifted else "No sign of drift."
-        print(f"{sum(run.anomalous for run in check.runs)} of {plural(len(runs), 'run')} anomalous. {verdict}")
+        print("\n".join(map(printable, check.summary())))
+    if plot is not None:
+        from qptwin.report.drift import plot_drift
+        from qptwin.report.figures import png
+
+        with atomic_writer(plot) as stream:
+            stream.write(png(plot_drift(check)))
     if check.drifted:
-        warn([f"The device has drifted from its twin (p = {check.drift_p_value:.1g}). Retrain the twin."])
+        warn([f"The device has drifted from its twin (p = {check.drift_p_value:.1g}). Retrain the twin, or update it."])
     if faults:
         raise InputError("\n".join(faults[:10]))

@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qptwin.cli.options import DesignName, ProcessName, Repeats, Runs, Seed
+from qptwin.cli.options import DesignName, ProcessName, Repeats, Runs, Seed, Sentinels, SentinelTwin
 
 
 def _knob(text: str, metavar: str = "X") -> Any:
@@ -22,6 +22,11 @@ def command(
     design: DesignName = "default",
     process: ProcessName = None,
     identity: Annotated[bool, typer.Option(help="Simulate identity runs too.")] = True,
+    identity_every: Annotated[int, typer.Option(metavar="N", help="An identity run only in every Nth run.")] = 1,
+    twin: SentinelTwin = None,
+    sentinels: Sentinels = None,
+    interval: Annotated[float | None, _knob("Stamp the runs with times, this far apart.", "SECONDS")] = None,
+    start: Annotated[float, typer.Option(metavar="SECONDS", help="The time of the first run.")] = 0.0,
     truth: Annotated[str | None, _knob("Save the true channel, as Kraus operators.", "FILE.npy")] = None,
     device: Annotated[str | None, _knob("Start from one of the paper's devices.", "A|B")] = None,
     readout_loss: Annotated[float | None, _knob("Device A's λ₁: the readout amplitude is scaled by 1 − λ₁.")] = None,
@@ -44,6 +49,7 @@ def command(
     t1: Annotated[float | None, _knob("T₁, in µs. A pulse takes 0.04, and a larger gate 0.2.")] = None,
     t2: Annotated[float | None, _knob("T₂, in µs.")] = None,
     drift: Annotated[float | None, _knob("The most that drift adds to the readout errors.")] = None,
+    wander: Annotated[float | None, _knob("The most that it adds to each thermal and readout error alone.")] = None,
     drift_kind: Annotated[str | None, _knob("How it drifts.", "smooth|jump")] = None,
     drift_period: Annotated[float | None, _knob("The runs in one cycle of drift.")] = None,
     glitches: Annotated[float | None, _knob("The chance that an identity run is of a random channel.")] = None,
@@ -65,9 +71,10 @@ def command(
     from qptwin.quantum.gates import is_gate_name
     from qptwin.simulation.device import Device
     from qptwin.simulation.tomography import depolarized, random_channel, simulate
+    from qptwin.twin.twin import Twin
 
     for output in filter(None, (out, truth)):
-        check_output(output, [gate])
+        check_output(output, [gate, twin])
     preset = (device or "").upper()
     if device is not None:
         check_choice("--device", preset, ("A", "B"))
@@ -77,7 +84,8 @@ def command(
     lab = lab if spam_error is None else Device.paper(spam_error)
     lab = lab.replace(**{f.name: given[f.name] for f in fields(Device) if given.get(f.name) is not None})
 
-    kind, size = gate.lower(), 1 if qubits is None else qubits
+    model = None if twin is None else Twin.load(twin)
+    kind, size = gate.lower(), qubits if qubits is not None else 1 if model is None else model.qubits
     ideal = (
         None
         if kind == IDENTITY
@@ -89,10 +97,12 @@ def command(
         raise InputError(f"--qubits is {qubits}, but the gate acts on {ideal.qubits}.")
     real = ideal and depolarized(lab.gate(gate) if is_gate_name(gate) else ideal, infidelity)
     chosen = named_design(design, size if ideal is None else ideal.qubits)
+    chosen = model.design if model is not None and design == "default" else chosen
     name = process or (gate if is_gate_name(gate) else "gate")
     data = simulate(
-        real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, repeats=repeats, seed=seed
-    )
+        real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, repeats=repeats,
+        twin=model, sentinels=sentinels, identity_every=identity_every, interval=interval, start=start, seed=seed,
+    )  # fmt: skip
     write(out, data)
     print(
         printable(f"Wrote {out}: {plural(runs, 'run')} on {plural(chosen.qubits, 'qubit')}, {shots:,} shots a circuit.")

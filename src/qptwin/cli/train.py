@@ -11,7 +11,8 @@ if TYPE_CHECKING:
 def command(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Counts files, or .npy stacks of χ matrices.")],
     out: Annotated[str, typer.Option(metavar="TWIN", help="The twin file to write.")],
-    recipe: Annotated[str, typer.Option(metavar="default|paper|gaussian", help="How to learn.")] = "default",
+    recipe: Annotated[str, typer.Option(metavar="NAME", help="default, network, gaussian or paper.")] = "default",
+    update: Annotated[str | None, typer.Option(metavar="TWIN", help="Add the runs to those of this twin.")] = None,
     identity: Identity = None,
     bit_order: BitOrder = "big",
     plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the latent space and the loss.")] = None,
@@ -22,14 +23,19 @@ def command(
 
     from qptwin._errors import InputError, plural
     from qptwin._files import atomic_writer, check_output, load_npy
+    from qptwin._overwrite import PICTURE, TWIN
     from qptwin.cli.inputs import identity_runs
     from qptwin.formats.plain import located
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin
 
-    for output in filter(None, (out, plot)):
-        check_output(output, files)
-    if plot is not None and (plot == out or recipe == "gaussian"):
+    for output, kind in (out, TWIN), (plot, PICTURE):
+        if output is not None:
+            check_output(output, [*files, update], kind)
+    old = None if update is None else Twin.load(update)
+    if old is not None and recipe not in ("default", old.training.recipe):
+        raise InputError(f"{update}: an update keeps the twin's recipe, {old.training.recipe}. Leave out --recipe.")
+    if plot is not None and (plot == out or (recipe if old is None else old.training.recipe) == "gaussian"):
         raise InputError("--plot needs a file of its own, and a recipe with a network.")
     stacks = [load_npy(file) for file in files if file.lower().endswith(".npy")]
     if stacks and (len(stacks) < len(files) or len({stack.shape[1:] for stack in stacks}) > 1 or stacks[0].ndim != 3):
@@ -37,9 +43,11 @@ def command(
     runs, faults = ([], []) if stacks else identity_runs(files, identity, bit_order)
     warn(f"{fault} That run was left out." for fault in faults)
     with located(", ".join(files[:3])):
-        twin = Twin.train(np.concatenate(stacks) if stacks else runs, recipe=recipe, seed=seed)
+        given = np.concatenate(stacks) if stacks else runs
+        twin = Twin.train(given, recipe=recipe, seed=seed) if old is None else old.update(given, seed=seed)
     twin.save(out)
     print_table(_rows(twin.training), f"Wrote {out}: a twin for {plural(twin.qubits, 'qubit')}")
+    print("".join(f"{line}\n" for line in twin.advice), end="")
     warn(twin.warnings)
     if plot is not None:
         from qptwin.report.figures import png
@@ -50,13 +58,18 @@ def command(
 
 
 def _rows(record: "Training") -> list[list[str]]:
+    from qptwin.twin.changes import span_in_words
+
     def listed(values: tuple[float, ...], style: str) -> str:
         return ", ".join(format(value, style) for value in values)
 
     dropped = record.screened_out
     rows = [
         ["recipe", record.recipe],
-        ["runs used", str(record.runs)],
+        [
+            "runs used",
+            str(record.runs) + f"; {record.partial_runs} more hold only sentinels" * bool(record.partial_runs),
+        ],
         [
             "screened out",
             f"{len(dropped)}: {', '.join(dropped[:30])}{', …' * (len(dropped) > 30)}" if dropped else "none",
@@ -66,6 +79,8 @@ def _rows(record: "Training") -> list[list[str]]:
     ]
     if record.drift_spread is not None:
         rows.append(["  of the data's", f"drift {record.drift_spread:.4f}, shot noise {record.shot_noise:.4f}"])
+    if record.correlation_times:
+        rows.append(["drift lasts", ", ".join(map(span_in_words, record.correlation_times[:8]))])
     if record.latent_distance is not None:
         stride = -(-len(record.training_loss) // 6)
         rows += [

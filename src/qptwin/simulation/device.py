@@ -57,7 +57,10 @@ class Device:
             T₂ leave.
         gate_fidelity: The same for a gate on several qubits.
         drift: The most that drift adds to both readout errors.
-        drift_kind: "smooth" is a sine over the runs; "jump" switches at random between none and all of it.
+        wander: The most that drift adds to each qubit's thermal population and to each of its readout errors, all
+            independently.
+        drift_kind: "smooth" is a sine over the runs, or for `wander` a random curve; "jump" switches at random
+            between none and all of it.
         drift_period: The runs in one cycle, on average.
         glitches: The chance that an identity run is of a random channel.
 
@@ -83,6 +86,7 @@ class Device:
     pulse_fidelity: PerQubit = 1.0
     gate_fidelity: float = 1.0
     drift: float = 0.0
+    wander: float = 0.0
     drift_kind: str = "smooth"
     drift_period: float = 50.0
     glitches: float = 0.0
@@ -104,7 +108,9 @@ class Device:
         t1, t2 = np.broadcast_arrays(self.t1, self.t2)
         if (np.isfinite(t2) & (t2 > 2 * t1)).any():
             raise InputError(f"t2 is {self.t2}, but cannot be more than twice t1.")
-        if max(np.max(self.readout_01), np.max(self.readout_10)) + self.drift > 1:
+        if np.max(self.thermal) + self.wander > 1:
+            raise InputError("The thermal population and its wander add up to more than 1.")
+        if max(np.max(self.readout_01), np.max(self.readout_10)) + self.drift + self.wander > 1:
             raise InputError("A readout error and the drift add up to more than 1.")
 
     @staticmethod

@@ -7,6 +7,8 @@ import numpy as np
 from qptwin._arrays import Array, stack_kron
 from qptwin.simulation.device import Device
 
+_WAVES = 64
+
 
 @dataclass(frozen=True)
 class Spam:
@@ -18,8 +20,12 @@ def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator) 
     bias = rng.random((runs, 1)) if device.prep_bias is None else np.full((runs, 1), device.prep_bias)
     level = _drift(device, runs, rng)[:, None] * device.drift
     before, after = device.depolarizing * bias, device.depolarizing * (1 - bias)
-    excited = device._each("thermal", qubits) * (1 - before) + before / 2
-    zero, one = (device._each(name, qubits) + level for name in ("readout_01", "readout_10"))
+    thermal, zero, one = (
+        device._each(name, qubits) + _wander(device, qubits, runs, rng)
+        for name in ("thermal", "readout_01", "readout_10")
+    )
+    excited = thermal * (1 - before) + before / 2
+    zero, one = zero + level, one + level
     # Depolarization just before a readout is a bit flip of half its strength.
     zero, one = zero + (1 - zero - one) * after / 2, one + (1 - zero - one) * after / 2
     confusion = np.ones((runs, 1, 1))
@@ -34,6 +40,22 @@ def _drift(device: Device, runs: int, rng: np.random.Generator) -> Array:
         return np.asarray((1 + np.sin(2 * np.pi * (np.arange(runs) / device.drift_period + rng.random()))) / 2)
     start = rng.integers(2)
     return np.asarray((start + np.cumsum(rng.random(runs) < 2 / device.drift_period)) % 2, float)
+
+
+def _wander(device: Device, qubits: int, runs: int, rng: np.random.Generator) -> Array:
+    """What wandering adds to one error, [run, qubit].
+
+    A smooth path is a Gaussian process made of random waves, mapped so that every level is equally likely.
+    """
+    if not device.wander:
+        return np.zeros((1, qubits))
+    if device.drift_kind == "jump":
+        return np.array([device.wander * _drift(device, runs, rng) for _ in range(qubits)]).T
+    from scipy.special import ndtr
+
+    cycles = np.arange(runs)[:, None] / device.drift_period
+    waves = (np.sin(2 * np.pi * (cycles * rng.standard_normal(qubits) + rng.random(qubits))) for _ in range(_WAVES))
+    return np.asarray(device.wander * ndtr(np.sqrt(2 / _WAVES) * sum(waves)))
 
 
 def _crosstalk(qubits: int, chance: float) -> Array:

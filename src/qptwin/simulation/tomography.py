@@ -21,6 +21,7 @@ from qptwin.quantum.paulis import MAX_QUBITS
 from qptwin.quantum.random import random_ptms
 from qptwin.quantum.rotations import nearest_unitary
 from qptwin.simulation.device import Device, placed_tracks
+from qptwin.simulation.schedule import Schedule, SentinelSource, chosen_by
 from qptwin.simulation.spam import Spam, draw_spam
 
 MAX_SIMULATED_CELLS = 2**28
@@ -60,6 +61,11 @@ def simulate(
     identity: bool = True,
     process: str | None = None,
     repeats: Repeats | None = None,
+    twin: SentinelSource | None = None,
+    sentinels: int | Sequence[tuple[str, str]] | None = None,
+    identity_every: int = 1,
+    interval: float | None = None,
+    start: float = 0.0,
     seed: int = 0,
 ) -> Dataset:
     """Tomography of a gate on a simulated device, each run with an identity run under the same conditions.
@@ -75,6 +81,11 @@ def simulate(
         process: The gate's name in the data. By default its gate name, or "gate".
         repeats: Depths, such as [1, 4, 17]: each run then holds the gate repeated that often, as `NAME^k`.
             "auto" chooses them from the gate's true incoherent infidelity.
+        twin: A `Twin`, which chooses the sentinels. Its design is then the default one.
+        sentinels: The only identity circuits to run: how many, or the pairs of labels (prep, meas) themselves.
+        identity_every: Only every so-manyth run has an identity run.
+        interval: The seconds from one run to the next. With it, each run has a `time`.
+        start: The time of the first run, in seconds.
         seed: The device's drift and glitches depend on it alone, not on the shots.
 
     >>> simulate("CZ", Device.b(), runs=3)
@@ -89,7 +100,8 @@ def simulate(
     channels = [device.gate(each) if isinstance(each, str) else as_channel(each) for each in given]
     runs = max(len(channels), 1) if runs is None else runs
     check_integer("runs", runs, 1)
-    design = design or Design.default(channels[0].qubits if channels else 1)
+    twins_design, sentinels = chosen_by(twin, sentinels)
+    design = design or twins_design or Design.default(channels[0].qubits if channels else 1)
     process = process or (gate if isinstance(gate, str) else "gate")
     if repeats is not None and not channels:
         raise InputError("Repeats need a gate. To repeat an idle, simulate the gate I.")
@@ -105,6 +117,7 @@ def simulate(
     ):  # fmt: skip
         raise InputError(f"shots must be a positive whole number, or such numbers of the shape {design.shape[:2]}.")
 
+    schedule = Schedule(design, sentinels, identity_every, interval, start)
     conditions, glitches, jitter, sampling = np.random.default_rng(seed).spawn(4)
     size = 4**design.qubits
     ptms = {}
@@ -121,19 +134,19 @@ def simulate(
     found = []
     piece = max(1, 2**20 // int(np.prod(design.shape)) // len(depths))
     with progress("Simulating", runs) as advance:
-        for start in range(0, runs, piece):
-            part = slice(start, start + piece)
+        for first in range(0, runs, piece):
+            part = slice(first, first + piece)
             stack = np.stack([each[part] for each in ptms.values()], axis=1)
             tables = _probabilities(stack, device, design, Spam(spam.excited[part], spam.confusion[part]), jitter)
             if counts is not None:
                 tables = sampling.multinomial(counts.real.astype(np.int64), tables)
-            for run, pair in enumerate(tables, start):
+            for run, pair in enumerate(tables, first):
                 found += [
                     Counts(table, design, intensities=counts is None, process=name, run=str(run))
                     for name, table in zip(ptms, pair, strict=True)
                 ]
             advance(len(tables))
-    return Dataset(found)
+    return Dataset(schedule.applied(found))
 
 
 def _depths(repeats: Repeats, gate: Channel) -> tuple[int, ...]:

@@ -1,47 +1,195 @@
 """A twin as a source of calibrations."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from qptwin.experiment.calibration import Calibration
-from qptwin.experiment.counts import Counts, in_design, place
-from qptwin.twin.prediction import GLITCH_LEVEL, updated
-from qptwin.twin.sensor import ANOMALY_LEVEL
+from qptwin._arrays import Array
+from qptwin._errors import InputError, plural
+from qptwin.experiment.calibration import Calibration, run_key
+from qptwin.experiment.counts import Counts, in_design, place, pool
+from qptwin.twin.changes import Change, Gauge, lasting_change
+from qptwin.twin.check import time_order
+from qptwin.twin.model import is_date
+from qptwin.twin.prediction import discrepancy, updated, widened
+from qptwin.twin.prior import Mixture
+from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, by_circuits
+from qptwin.twin.timeline import Point, Timeline, located_by, remembered
 from qptwin.twin.twin import Twin
+
+_RETRAIN = "If the device has really changed, take whole identity runs, and update or retrain the twin."
+# Runs that leave more than this share of the twin's variance are too far away to be named as the calibration.
+_TOO_FAR = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    """An identity run in the twin's design, and what the twin makes of it."""
+
+    run: Counts
+    point: Point
+    p_value: float
+    is_whole: bool
+    is_glitch: bool
+    """Whether it is no identity at all."""
 
 
 class TwinCalibrator:
-    """The twin's expectation, updated by the gate's own identity run if that is at hand.
+    """The twin's expectation, conditioned on the gate's own identity circuits and on those near it in time.
 
-    `runs` are all the identity runs that came with the gates.
+    Args:
+        twin: The twin.
+        runs: All the identity runs that came with the gates, whole or only sentinels.
+        gates: All the gates.
+        seed: For the draws.
     """
 
     method = "ml"
 
-    def __init__(self, twin: Twin, runs: Sequence[Counts], seed: int) -> None:
-        self._twin, self._runs, self._seed = twin, runs, seed
+    def __init__(self, twin: Twin, runs: Sequence[Counts], gates: Sequence[Counts], seed: int) -> None:
+        self._twin, self._runs, self._seed = twin, list(dict.fromkeys(runs)), seed
+        self._start = min((run.time for run in (*runs, *gates) if run.time is not None), default=0.0)
+        self._series: dict[tuple[object, ...], _Series] = {}
 
-    def calibration(self, gate: Counts, own: Counts | None) -> Calibration:
-        twin, alone = self._twin, self._twin._alone
-        twin._check_compatible(gate)
-        if own is None:
-            if len(self._runs) < 2:
-                return alone
-            return replace(
-                alone, notes=(*alone.notes, "No identity run is this gate's own, so only the twin was used.")
-            )
-        twin._check_compatible(own)
-        run, notes = in_design(own, twin.design), alone.notes
-        if cause := twin._untestable(run):
-            return replace(alone, notes=(*notes, f"{place(own)}: {cause} Only the twin was used."))
-        found = twin._sensor.split(run)
-        p_value = twin._sensor.p_value(run, found)
-        if p_value < GLITCH_LEVEL:
-            ignored = (
-                f"{place(own)}: this identity run is anomalous (p = {p_value:.1g}) and was ignored as a glitch. "
-                "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
-            )
-            return replace(alone, notes=(*notes, ignored))
-        if p_value < ANOMALY_LEVEL:
-            notes += (f"{place(own)}: this identity run is unusual for the twin (p = {p_value:.1g}), but was used.",)
-        return replace(updated(twin._sensor, run, found, self._seed), notes=(*notes, *own.notes))
+    def calibration(self, gate: Counts, own: Counts | None) -> Calibration | str:
+        twin = self._twin
+        if cause := twin._elsewhere(gate):
+            return cause
+        for run in filter(None, (gate, own)):
+            twin._check_compatible(run)
+        key = gate.physical_qubits, gate.together
+        if key not in self._series:
+            self._series[key] = _Series(twin, [run for run in self._runs if self._serves(run, gate)], self._start)
+        series = self._series[key]
+        mine = None if own is None else series.judged(own)
+        time = own.time if gate.time is None and own is not None else gate.time
+        timed = time is not None and twin._model.dynamics is not None
+        found, notes = self._conditioned(series, mine, time if timed else None), []
+        if own is not None and mine is None:
+            notes.append(f"{place(own)}: this identity run has none of the twin's circuits, and was not used.")
+        elif own is None and not timed and (len(self._runs) > 1 or any(run.time is not None for run in self._runs)):
+            hint = "" if time is None else " A twin that learned from runs with times would use those nearby."
+            notes.append(f"No identity run is this gate's own, so only the twin was used.{hint}")
+        elif mine is not None and mine.p_value >= GLITCH_LEVEL:
+            notes += mine.run.notes
+        nearby = series.around(time) if timed and time is not None and (mine is None or mine.is_glitch) else []
+        doubts = series.doubts(mine, nearby, found)
+        if spread := max(doubts.values(), default=0):
+            found = widened(twin._model, found, spread)
+        return replace(found, notes=(*found.notes, *doubts, *notes)) if doubts or notes else found
+
+    def _serves(self, run: Counts, gate: Counts) -> bool:
+        try:
+            self._twin._check_compatible(run)
+        except InputError:
+            return False
+        return len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 and run.together == gate.together
+
+    def _conditioned(self, series: "_Series", mine: _Judged | None, time: float | None) -> Calibration:
+        twin, model, label = self._twin, self._twin._model, "twin and runs nearby"
+        own = mine.point if mine is not None and mine.p_value >= GLITCH_LEVEL else None
+        if mine is not None and own is not None:
+            circuits = int((mine.run.measured & model.measured).sum())
+            label = "twin and own run" if mine.is_whole else f"twin and {plural(circuits, 'sentinel')}"
+        if time is not None and (own is None or own in series.timeline):
+            located = series.timeline.at(time, own)
+        elif own is not None:
+            located = located_by(twin._prior, own)
+        else:
+            return twin._alone
+        found = updated(model, twin._alone, located, label, self._seed, between=own is None)
+        assert found.draws is not None
+        learned = (found.draws @ model.effect).var() < _TOO_FAR * (model.draws @ model.effect).var()
+        return found if own is not None or (located.points and learned) else twin._alone
+
+
+class _Series:
+    """The identity runs of one set of qubits. Each is judged once, when a gate needs it."""
+
+    def __init__(self, twin: Twin, runs: list[Counts], start: float) -> None:
+        self._twin, self._runs, self._start = twin, runs, start
+        self._judged: dict[Counts, _Judged | None] = {}
+
+    def judged(self, given: Counts) -> _Judged | None:
+        """None for a run that has none of the twin's circuits."""
+        if given not in self._judged:
+            sensor, found = self._twin._sensor, None
+            if sensor.is_testable(run := in_design(given, self._twin.design)):
+                split = sensor.split(run)
+                p_value, point = sensor.p_value(run, split), Point(run.time or 0, split.evidence, run_key(given), given)
+                is_glitch = p_value < GLITCH_LEVEL and not sensor.is_plausible(run)
+                found = _Judged(run, point, p_value, sensor.is_whole(run), is_glitch)
+            self._judged[given] = found
+        return self._judged[given]
+
+    @cached_property
+    def _timed(self) -> list[_Judged]:
+        found = filter(None, (self.judged(run) for run in self._runs if run.time is not None))
+        return sorted((each for each in found if not each.is_glitch), key=lambda each: each.point.time)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The training runs take part too, unless the data may be on another clock, or may hold them again."""
+        model, points = self._twin._model, [each.point for each in self._timed if each.p_value >= GLITCH_LEVEL]
+        assert model.dynamics is not None
+        if old := remembered(model):
+            first, last = old[0].time, old[-1].time
+            apart = is_date(first) and not any(first <= each.point.time <= last for each in self._timed)
+            points += old if self._start > last or apart else []
+        return Timeline(self._twin._prior, model.dynamics, points)
+
+    def around(self, time: float) -> list[_Judged]:
+        """The last run before a time, and the first after it."""
+        gap = bisect_right(self._timed, time, key=lambda each: each.point.time)
+        return self._timed[max(gap - 1, 0) : gap + 1]
+
+    @cached_property
+    def _drift(self) -> tuple[Change, set[_Judged], float] | None:
+        """A change that only many sentinel runs together show: it, the runs since, and how far χ₀₀ may have moved."""
+        sensor, model = self._twin._sensor, self._twin._model
+        found = [each for each in map(self.judged, self._runs) if each is not None and not each.is_glitch]
+        found = [found[k] for k in time_order([each.run for each in found])]
+        runs, p_values = [each.run for each in found], [each.p_value for each in found]
+        if sensor.drift_p_value(runs, p_values) >= DRIFT_LEVEL:
+            return None
+        change = lasting_change(Gauge(model), runs, p_values)
+        spread = max(
+            discrepancy(model, self._explained(added), added) for added in map(pool, by_circuits(runs[change.index :]))
+        )
+        return change, set(found[change.index :]), spread
+
+    def _explained(self, run: Counts) -> Array:
+        """The table that the twin makes of a run, without allowing for a state that it never saw."""
+        twin = self._twin
+        known = Mixture(twin._prior.parts[:1]).given(twin._sensor.split(run).evidence)
+        return twin._model.table(known.sampled(twin._model.effect, 0)[0])
+
+    def doubts(self, own: _Judged | None, nearby: list[_Judged], found: Calibration) -> dict[str, float]:
+        """Warnings of runs that the twin does not explain, each with how far χ₀₀ may be off if that run is right."""
+        doubts, deciding = {}, [*filter(None, [own]), *nearby]
+        for each in (each for each in deciding if each.p_value < ANOMALY_LEVEL):
+            where, chance = place(each.run), f"(p = {each.p_value:.1g})" if each.p_value else "(p < 1e-300)"
+            spread = discrepancy(self._twin._model, found.counts.frequencies, each.run)
+            if not each.is_whole:
+                text = f"the twin cannot explain these sentinels {chance}, so the interval is widened. {_RETRAIN}"
+            elif each.is_glitch:
+                spread = 0
+                text = (
+                    f"this identity run is anomalous {chance} and was ignored as a glitch. "
+                    "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
+                )
+            elif each.p_value < GLITCH_LEVEL:
+                text = (
+                    f"this identity run is anomalous {chance} and was ignored, but the interval is widened to hold it. "
+                )
+                text += "If the device has really changed, use EM-QPT, and update or retrain the twin."
+            else:
+                spread, text = 0, f"this identity run is unusual for the twin {chance}, but was used."
+            doubts[f"{where}: {text}"] = spread
+        if any(not each.is_whole for each in deciding) and self._drift is not None:
+            change, since, spread = self._drift
+            if since.intersection(deciding):
+                text = "Together, the sentinels show that the device has left its twin, so the interval is widened."
+                doubts[f"{text} {change} Update or retrain the twin."] = spread
+        return doubts

@@ -17,6 +17,51 @@ USUAL_SHOTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
+class History:
+    """The training runs as far as the twin can tell them apart, oldest first. Updating needs no more of them."""
+
+    scores: Array  # [run, mode]
+    noise: Array  # [run, mode]: the variance that shot noise gives each score
+    shot_ratios: Array  # [run]: its shots over those of a typical run
+    times: Array  # [run], in seconds; NaN where unknown
+    fingerprints: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """How the state moves in time: it is `z @ axes`, where each z is a Gaussian process of unit variance.
+
+    A share `fast` of each variance is new in every run. The rest has a Matérn correlation. Besides, the whole state
+    is drawn afresh at random moments, `jump_rate` times a second on average.
+    """
+
+    axes: Array  # [axis, mode]
+    times: Array  # [axis]: the correlation times, in seconds
+    orders: Array  # [axis]: how often the path can be differentiated, 0, 1 or 2
+    fast: Array  # [axis]
+    jump_rate: float
+
+    def correlation(self, lags: Array) -> Array:
+        """[..., axis], between different runs so many seconds apart."""
+        return np.asarray((1 - self.fast) * matern(lags[..., None] / self.times, self.orders))
+
+    def staying(self, seconds: float) -> float:
+        """The chance that the state does not jump within this time."""
+        return float(np.exp(-self.jump_rate * seconds))
+
+
+def is_date(seconds: float) -> bool:
+    """Whether a time counts from 1970, and so means the same in every file."""
+    return bool(1e9 < seconds < 1e10)
+
+
+def matern(lags: Array, order: Array | int) -> Array:
+    """The Matérn correlation with ν = order + ½, at lags in units of the correlation time."""
+    scaled = np.abs(lags) * np.sqrt(2 * order + 1)
+    return np.asarray((1 + scaled * (order > 0) + scaled**2 / 3 * (order > 1)) * np.exp(-scaled))
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """The identity's table of probabilities is `mean + draws[j] @ modes`, for any j with equal probability.
 
@@ -36,6 +81,11 @@ class Model:
     run's shot noise or, if `shots` is None, that of the table."""
     dispersion: float = 1.0
     """How much more the misfit varies between runs than theory says, as a ratio of variances."""
+    is_gaussian: bool = False
+    """Whether the draws are those of independent normal modes."""
+    history: History | None = None
+    dynamics: Dynamics | None = None
+    physical_qubits: tuple[int, ...] | None = None
 
     @property
     def measured(self) -> Array:
@@ -58,6 +108,15 @@ class Model:
             return 0.0
         weights = trace_weights(self.design, self.measured)
         return float(np.vdot(weights, ShotNoise(self.probabilities(self.mean), self.shots).apply(weights)))
+
+    @property
+    def score_noise(self) -> float:
+        """The variance that a typical run's noise gives each score. With shots, the modes are scaled to it."""
+        return 1.0 if self.shots is not None else 1 / (USUAL_SHOTS * self.design.shape[2]) + self.excess
+
+    def table(self, scores: Array) -> Array:
+        """The tables [..., prep, meas, outcome] at points [..., mode]."""
+        return np.asarray(self.mean + np.tensordot(scores, self.modes, 1))
 
     def probabilities(self, table: Array, circuits: Array | slice = slice(None)) -> Array:
         """A predicted table, or some circuits of it, kept away from 0 so that it can give the shot noise."""

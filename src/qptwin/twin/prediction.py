@@ -1,46 +1,90 @@
-"""The identity table that a twin expects, alone or updated by a fresh run."""
+"""A twin's state as the calibration that a gate is corrected with."""
+
+from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.experiment.calibration import Calibration
+from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import Counts
-from qptwin.twin.model import Model
-from qptwin.twin.sensor import Sensor, Split, log_kernels
+from qptwin.solvers.gaps import incompleteness
+from qptwin.twin.model import Model, invert, trace_weights
+from qptwin.twin.qubit_errors import contrast
+from qptwin.twin.timeline import Located
 
-GLITCH_LEVEL = 1e-6
-"""A run is ignored only below this p-value. On a drifting device, ignoring a true run costs far more than using it."""
+# A readout error ε moves a share ε of a circuit's outcomes, and χ₀₀ by 1.5 ε.
+_FIDELITY_PER_OUTCOME = 1.5
+# Past this standard deviation an interval says nothing anyway, and the first-order correction fails.
+_WIDEST = 0.15
+# A run is named as a source of a result if its noise moves it by this share of what the weightiest run's does.
+_NAMED_SHARE = 0.1
 
-_POSTERIOR_DRAWS = 400
-# The prior chance that the device has moved somewhat beyond what the twin saw.
-_NOVELTY = 0.005
+
+def expected(model: Model, key: str, origin: str) -> Calibration:
+    """The twin alone. `key` tells it from other twins, and `origin` names it."""
+    shares = ((key, 1.0),)
+    counts = _as_counts(model, model.mean)
+    return Calibration(counts, "twin", model.modes, model.draws, model.shots is None, origin=origin, shares=shares)
 
 
-def expected(model: Model, table: Array, draws: Array, *, used_run: bool = False) -> Calibration:
+def _as_counts(model: Model, table: Array) -> Counts:
     shots = None if model.shots is None else np.maximum(model.shots * model.runs, 1)
-    counts = Counts(np.maximum(table, 0), model.design, shots=shots, intensities=True, origin="The twin's mean")
-    return Calibration(counts, "twin and own run" if used_run else "twin", model.modes, draws, model.shots is None)
+    return Counts(np.maximum(table, 0), model.design, shots=shots, intensities=True, origin="The twin's mean")
 
 
-def updated(sensor: Sensor, run: Counts, found: Split, seed: int) -> Calibration:
-    """Bayes' rule, with the twin's smoothed samples as the prior. For Gaussian drift it weights by variances."""
-    model, smoothing = sensor.model, sensor.null(run)[0]
-    points, observed = model.draws @ found.whiten.T, found.whiten @ found.scores
-    count, modes = points.shape
-    logs = log_kernels(observed[None], points, smoothing)[0] - np.log(count) - modes / 2 * np.log(1 + smoothing)
-    broad = 9 * points.T @ points / count + 25 * np.eye(modes)
-    novel = np.log(_NOVELTY) - (np.linalg.slogdet(broad)[1] + observed @ np.linalg.solve(broad, observed)) / 2
-    logs = np.append(logs, novel)
-    weights = np.exp(logs - logs.max())
-    weights /= weights.sum()
-    trust = np.append(np.full(count, smoothing / (1 + smoothing)), 1)[:, None]
-    centres = np.vstack([points, observed]) * (1 - trust) + observed * trust
+def updated(model: Model, alone: Calibration, found: Located, label: str, seed: int, *, between: bool) -> Calibration:
+    """The twin after some identity runs. With `between`, none of them was taken with the gate.
 
-    rng = np.random.default_rng(seed)
-    chosen = np.minimum(
-        np.searchsorted(weights.cumsum(), (np.arange(_POSTERIOR_DRAWS) + 0.5) / _POSTERIOR_DRAWS), count
+    The noise of each run is an error that all gates near it share. What the runs do not show is common to all gates,
+    since it may last; but between two runs it is mostly the drift of that stretch.
+    """
+    mean, draws = found.posterior.sampled(model.effect, seed)
+    variance, pulls = float((draws @ model.effect).var()), np.zeros(0)
+    if found.points:
+        rows = np.cumsum([len(point.evidence.white) for point in found.points])[:-1]
+        pulls = np.array([part @ part for part in np.split(found.influence @ model.effect, rows)])
+        pulls *= min(1, variance / max(pulls.sum(), 1e-300))
+    twin = alone.shares[0][0]
+    variances = {twin: model.run_variance / model.runs + 1e-300}
+    rest = f"drift near {found.points[0].key}" if between and found.points else twin
+    for key, part in (rest, max(variance - pulls.sum(), 0)), *zip((p.key for p in found.points), pulls, strict=True):
+        variances[key] = variances.get(key, 0) + float(part)
+    named = [point for point, pull in zip(found.points, pulls, strict=True) if pull >= _NAMED_SHARE**2 * pulls.max()]
+    runs = [point.run for point in sorted(named, key=lambda point: point.time) if point.run is not None]
+    return replace(
+        alone,
+        counts=_as_counts(model, model.table(mean)),
+        label=label,
+        draws=draws,
+        origin="; ".join(filter(None, (alone.origin, runs_in_words(runs)))),
+        shares=_shares(variances),
     )
-    draws = centres[chosen] + np.sqrt(trust[chosen]) * rng.standard_normal((_POSTERIOR_DRAWS, modes))
-    back = np.linalg.inv(found.whiten).T
-    table = model.mean + np.tensordot(weights @ centres @ back, model.modes, 1)
-    return expected(model, table, (draws - draws.mean(axis=0)) @ back, used_run=True)
+
+
+def _shares(variances: dict[str, float]) -> tuple[tuple[str, float], ...]:
+    total = sum(variances.values())
+    return tuple((key, (variance / total) ** 0.5) for key, variance in variances.items())
+
+
+def discrepancy(model: Model, table: Array, run: Counts) -> float:
+    """How far χ₀₀ may lie from that of a table, if a run that the table does not explain is right."""
+    measured = run.measured & model.measured
+    if not incompleteness(model.design, measured):
+        errors = invert(model.design, np.array([run.frequencies, table]) * measured[..., None], measured)
+        return float(abs(np.trace(errors[0] - errors[1])) / len(errors[0]))
+    return _FIDELITY_PER_OUTCOME * float(np.abs(run.frequencies - table)[measured].sum(axis=1).max() / 2)
+
+
+def widened(model: Model, found: Calibration, spread: float) -> Calibration:
+    """The calibration with a further error of this standard deviation in χ₀₀, which all its gates share."""
+    assert found.modes is not None and found.draws is not None
+    mode, count = contrast(found.counts.frequencies), len(found.draws)
+    mode = mode / np.vdot(trace_weights(model.design, model.measured), mode)
+    levels = (np.random.default_rng(0).permutation(count) + 0.5) / count
+    draws = min(spread, _WIDEST) * np.array([NormalDist().inv_cdf(level) for level in levels])
+    before = (found.draws @ model.effect).var() + model.run_variance / model.runs
+    variances = {key: before * weight**2 for key, weight in found.shares}
+    variances[found.shares[0][0]] += draws.var() + 1e-300
+    modes, draws = np.concatenate([mode[None], found.modes]), np.column_stack([draws, found.draws])
+    return replace(found, modes=modes, draws=draws, shares=_shares(variances))

@@ -23,10 +23,6 @@ class Reduction:
     noise: Array  # [run, mode]: the variance that shot noise gives each score
     leftover: float  # the variance in each direction outside the modes
 
-    @property
-    def drift_variance(self) -> Array:
-        return np.asarray(np.maximum(self.scores.var(axis=0, ddof=1) - self.noise.mean(axis=0), 0))
-
 
 def reduce(runs: Runs) -> Reduction:
     """Principal components of the tables, scaled so that shot noise is white.

@@ -1,5 +1,6 @@
 """Training input as one stack of tables, and the screening of anomalous runs."""
 
+import hashlib
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,41 +27,60 @@ MAX_TWIN_QUBITS = 3
 _RAREST_STATE = 0.02
 
 
+_PER_RUN = ("labels", "tables", "errors", "shots", "times", "fingerprints", "remembered")
+
+
 @dataclass(frozen=True, eq=False)
 class Runs:
     design: Design
-    labels: list[str]
+    labels: Array  # [run]
     tables: Array  # [run, prep, meas, outcome]
     errors: Array  # [run, d², d²]
     shots: Array | None  # [run, prep, meas]
+    times: Array  # [run]; NaN where unknown
+    fingerprints: Array  # [run]
+    remembered: Array  # [run]: whether it stands for a run that a twin has learned before
     measured: Array  # [prep, meas]
-    are_matrices: bool
+    are_matrices: bool = False
+    physical_qubits: tuple[int, ...] | None = None
     dropped: tuple[str, ...] = ()
+    partial: int = 0
+    """How many runs were left out because they hold only sentinels."""
+
+    def taken(self, places: Array) -> "Runs":
+        parts: dict[str, Any] = {name: v if (v := getattr(self, name)) is None else v[places] for name in _PER_RUN}
+        return replace(self, **parts)
 
     def without(self, unwanted: Array) -> "Runs":
-        kept = ~unwanted
-        dropped = (*self.dropped, *(label for label, out in zip(self.labels, unwanted, strict=True) if out))
-        _check_enough(int(kept.sum()), len(dropped))
-        return replace(
-            self,
-            labels=[label for label, keep in zip(self.labels, kept, strict=True) if keep],
-            tables=self.tables[kept],
-            errors=self.errors[kept],
-            shots=None if self.shots is None else self.shots[kept],
-            dropped=dropped,
-        )
+        """The runs less some new ones, which count as screened out."""
+        unwanted = unwanted & ~self.remembered
+        dropped = (*self.dropped, *self.labels[unwanted].tolist())
+        _check_enough(int((~unwanted).sum()), len(dropped))
+        return replace(self.taken(~unwanted), dropped=dropped)
+
+    def joined(self, later: "Runs") -> "Runs":
+        pairs = {name: (getattr(self, name), getattr(later, name)) for name in _PER_RUN}
+        both: dict[str, Any] = {name: None if a is None else np.concatenate([a, b]) for name, (a, b) in pairs.items()}
+        return replace(later, **both, dropped=self.dropped + later.dropped).in_time_order()
+
+    def in_time_order(self) -> "Runs":
+        """Runs without a time keep their places."""
+        order, timed = np.arange(len(self.times)), np.flatnonzero(~np.isnan(self.times))
+        order[timed] = timed[np.argsort(self.times[timed], kind="stable")]
+        return self.taken(order) if len(timed) else self
 
     def were_constrained(self) -> bool:
         """Whether these are matrices that a CPTP fit has pressed against its boundary."""
-        if not self.are_matrices:
+        if not self.are_matrices or not len(self.errors):
             return False
         least = np.linalg.eigvalsh(ptm_to_choi(self.errors[:100]))[:, 0]
         return bool(least.min() > -1e-5 and np.mean(least < 1e-5) > 0.2 and self.errors.std(axis=0).max() > 1e-6)
 
 
-def _check_enough(count: int, dropped: int) -> None:
+def _check_enough(count: int, dropped: int, partial: int = 0) -> None:
     if count < MIN_RUNS:
         left = f" after {dropped} were screened out" if dropped else ""
+        left += f", besides {partial} with only a few circuits" if partial else ""
         raise InputError(
             f"A twin needs at least {MIN_RUNS} identity runs, and does better with 100 or more. "
             f"There {'is' if count == 1 else 'are'} {count}{left}: take {MIN_RUNS - count} more."
@@ -74,6 +94,28 @@ def _check_qubits(qubits: int) -> None:
 
 def training_runs(given: Any, design: Design | None) -> Runs:
     """From `Counts`, a `Dataset`, `Channel`s, or χ matrices [run, d², d²]."""
+    items = listed(given)
+    if not isinstance(items, list):
+        runs = from_chis(items, design)
+        _check_enough(len(items), 0)
+        return runs
+    for run in items:
+        _check_qubits(run.qubits)
+    _check_enough(len(items), 0)
+    counts = common_layout(items)
+    # The usual circuits are the commonest complete set. Circuits that only a few runs have are ignored.
+    examples = {run.measured.tobytes(): run for run in counts[::-1]}
+    patterns = [trimmed(examples[key]) for key, _ in Counter(run.measured.tobytes() for run in counts).most_common()]
+    usual = next((run for run in patterns if not incompleteness(run.design, run.measured)), patterns[0])
+    if cause := incompleteness(usual.design, usual.measured):
+        raise InputError(f"{place(usual)}: {cause} A twin learns from whole identity runs.")
+    runs = from_counts(counts, usual.design, usual.measured)
+    _check_enough(len(runs.tables), len(runs.dropped), runs.partial)
+    return runs.in_time_order()
+
+
+def listed(given: Any) -> list[Counts] | Array:
+    """What a twin may learn from, as a list of counts or a stack of χ matrices."""
     if isinstance(given, Dataset):
         given = given.runs()
     if isinstance(given, Counts | Channel):
@@ -82,38 +124,52 @@ def training_runs(given: Any, design: Design | None) -> Runs:
         raise InputError("A twin learns from identity Counts or from χ matrices. Read a file with qptwin.read first.")
     items = given if isinstance(given, np.ndarray) else list(given)
     if all(isinstance(item, Counts) for item in items):
-        return _from_counts(list(items))
+        return list(items)
     if all(isinstance(item, Channel) for item in items):
         items = [item.chi for item in items]
-    return _from_chis(numbers(items, "The χ matrices"), design)
+    return numbers(items, "The χ matrices")
 
 
-def _from_counts(counts: list[Counts]) -> Runs:
-    for run in counts:
-        _check_qubits(run.qubits)
-    _check_enough(len(counts), 0)
-    counts = common_layout(counts)
-    labels = [str(k) if run.run is None else run.run for k, run in enumerate(counts)]
-    # Runs that lack some of the usual circuits are left out. Circuits that only a few have are ignored.
-    pattern = Counter(run.measured.tobytes() for run in counts).most_common(1)[0][0]
-    usual = trimmed(next(run for run in counts if run.measured.tobytes() == pattern))
-    if cause := incompleteness(usual.design, usual.measured):
-        raise InputError(f"{place(usual)}: {cause}")
-    counts = [in_design(run, usual.design) for run in counts]
-    short = np.array([(usual.measured & ~run.measured).any() for run in counts])
-    tables = np.array([run.frequencies for run in counts]) * usual.measured[..., None]
-    known = [run.shots * usual.measured for run in counts if run.shots is not None]
-    shots = np.array(known) if len(known) == len(counts) else None
-    errors = invert(usual.design, tables, usual.measured)
-    return Runs(usual.design, labels, tables, errors, shots, usual.measured, False).without(short)
+def from_counts(counts: list[Counts], design: Design, measured: Array) -> Runs:
+    """The runs that have all these circuits. One that lacks most of them holds sentinels, and is no anomaly."""
+    places = {run.physical_qubits: run for run in counts if run.physical_qubits is not None}
+    if len(places) > 1:
+        first, second = list(places.values())[:2]
+        raise InputError(
+            f"{place(second)}: is on other qubits than {place(first)}. A twin is for one set of qubits: "
+            "train one on each, such as data.on(3, 4)."
+        )
+    labels = np.array([str(k) if run.run is None else run.run for k, run in enumerate(counts)], object)
+    counts = [in_design(run, design) for run in counts]
+    shares = np.array([run.measured[measured].mean() for run in counts])
+    kept = [run for run, share in zip(counts, shares, strict=True) if share == 1]
+    tables = np.reshape([run.frequencies for run in kept], (-1, *design.shape)) * measured[..., None]
+    known = [run.shots * measured for run in kept if run.shots is not None]
+    return Runs(
+        design,
+        labels[shares == 1],
+        tables,
+        invert(design, tables, measured) if kept else tables,
+        np.array(known) if len(known) == len(kept) else None,
+        np.array([np.nan if run.time is None else run.time for run in kept]),
+        _fingerprints(tables),
+        np.zeros(len(kept), bool),
+        measured,
+        physical_qubits=next(iter(places), None),
+        dropped=tuple(labels[(shares > 0.5) & (shares < 1)]),
+        partial=int((shares <= 0.5).sum()),
+    )
 
 
-def _from_chis(chis: Array, design: Design | None) -> Runs:
-    if chis.ndim != 3 or chis.shape[1] != chis.shape[2]:
+def _fingerprints(tables: Array) -> Array:
+    return np.array([hashlib.blake2b(table.tobytes(), digest_size=6).hexdigest() for table in tables], object)
+
+
+def from_chis(chis: Array, design: Design | None) -> Runs:
+    if chis.ndim != 3 or not len(chis) or chis.shape[1] != chis.shape[2]:
         raise InputError(f"χ matrices must have the shape [run, d², d²], not {chis.shape}.")
     qubits = qubit_count(chis.shape[1], 4, "The size of a χ matrix")
     _check_qubits(qubits)
-    _check_enough(len(chis), 0)
     design = design or Design.default(qubits)
     measured = np.ones(design.shape[:2], bool)
     if design.qubits != qubits or incompleteness(design, measured):
@@ -126,8 +182,11 @@ def _from_chis(chis: Array, design: Design | None) -> Runs:
         )
     errors = chi_to_ptm((chis + dagger(chis)).astype(complex) / 2)
     errors[:, 0] = np.eye(1, 4**qubits)
-    labels = [str(k) for k in range(len(chis))]
-    return Runs(design, labels, probes_of(design).predict(errors), errors, None, measured, True)
+    tables, count = probes_of(design).predict(errors), len(chis)
+    labels, times = np.array([str(k) for k in range(count)], object), np.full(count, np.nan)
+    return Runs(
+        design, labels, tables, errors, None, times, _fingerprints(tables), np.zeros(count, bool), measured, True
+    )
 
 
 def screened(runs: Runs) -> Runs:
@@ -138,7 +197,7 @@ def screened(runs: Runs) -> Runs:
     shots = np.zeros(runs.tables.shape[:3]) if runs.shots is None else runs.shots
     runs = runs.without(~resembles_identity(runs.design, runs.tables, runs.errors, shots))
     # The square root gives every cell of counts the same noise.
-    points = (runs.tables if runs.shots is None else np.sqrt(runs.tables)).reshape(len(runs.tables), -1)
+    points = (runs.tables if runs.shots is None else np.sqrt(np.maximum(runs.tables, 0))).reshape(len(runs.tables), -1)
     points = (points - np.median(points, axis=0)).astype(np.float32)
     others = points[:: 1 + len(points) // 2000]
     squares = (points**2).sum(axis=1)[:, None] + (others**2).sum(axis=1) - 2 * points @ others.T

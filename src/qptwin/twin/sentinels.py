@@ -17,6 +17,8 @@ _UNSEEN_CHANGE = 5e-4
 _MOST_PLANNED = 72
 # Of the plans that cost at most this much more than the cheapest, the one with the fewest sentinels is taken.
 _NEARLY_CHEAPEST = 1.05
+# A twin that saves less than this share of a gate's shots is not worth its circuits.
+_LEAST_SAVING = 0.2
 
 
 @dataclass(frozen=True)
@@ -86,3 +88,17 @@ def cheapest(model: Model, stderr: float, gate_variance: float, fewest_shots: fl
     least = min((option.cost for option in options), default=0)
     near = [option for option in options if option.cost <= _NEARLY_CHEAPEST * least]
     return min(near, key=lambda option: (option.sentinels, option.cost), default=None)
+
+
+def worth(model: Model) -> tuple[int | None, float | None, int | None]:
+    """The sentinels that give EM-QPT's error most cheaply, the share of its shots saved, and the gates to break even.
+
+    A gate's circuits are taken to be as noisy as the identity's.
+    """
+    if model.shots is None:
+        return None, None, None
+    one_run = float(model.shots.sum())
+    budget = cheapest(model, np.sqrt(2 * model.run_variance), model.run_variance * one_run / model.measured.sum())
+    saving = 0.0 if budget is None else max(1 - budget.cost / (2 * one_run), 0)
+    gates = int(np.ceil(model.runs / (2 * saving))) if saving >= _LEAST_SAVING else None
+    return None if budget is None else budget.sentinels, saving, gates

@@ -1,6 +1,6 @@
-"""The twin file."""
+"""The twin file. Format 2 adds the history of the training runs, their dynamics, and the physical qubits."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,41 +11,58 @@ from qptwin._files import PathLike, open_archive, save_archive
 from qptwin.experiment.design import Design, design_of_vectors, shared_design
 from qptwin.solvers.gaps import incompleteness
 from qptwin.twin.layers import PAPER_LATENTS, Shape, padded, paper_shapes, score_latents, score_shapes
-from qptwin.twin.model import DRAWS, Model
+from qptwin.twin.model import DRAWS, Dynamics, History, Model
 from qptwin.twin.recipes import RECIPES, Generator
-from qptwin.twin.runs import MAX_TWIN_QUBITS
+from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
 from qptwin.twin.summary import Training
 
-KIND, FORMAT = "qptwin twin", 1
+KIND, FORMAT = "qptwin twin", 2
+
+_HISTORY, _DYNAMICS = ("scores", "noise", "shot_ratios"), ("axes", "times", "orders", "fast")
 
 
 def save(path: PathLike, model: Model, generator: Generator, training: Training) -> None:
-    design = model.design
+    design, history, dynamics = model.design, model.history, model.dynamics
     header = {
         "design": {"preps": design.preps, "meas": design.meas},
         "training": asdict(training),
         "excess": model.excess,
         "dispersion": model.dispersion,
         "weights": len(generator.weights),
+        "physical_qubits": model.physical_qubits,
+        "history": history
+        and {
+            "times": [None if np.isnan(time) else time for time in history.times.tolist()],
+            "fingerprints": history.fingerprints,
+        },
+        "jump_rate": dynamics and dynamics.jump_rate,
     }
     arrays = {"mean": model.mean, "modes": model.modes, "draws": model.draws}
     arrays |= {"latents": generator.latents, "shift": generator.shift, "scale": generator.scale}
     arrays |= {f"weights/{k}": array for k, array in enumerate(generator.weights)}
     arrays |= {} if model.shots is None else {"shots": model.shots}
     arrays |= {"states": design.state_vectors, "effects": design.effect_vectors} if design.is_calibrated else {}
+    arrays |= {f"history/{name}": getattr(history, name) for name in _HISTORY if history}
+    arrays |= {f"dynamics/{name}": getattr(dynamics, name) for name in _DYNAMICS if dynamics}
     save_archive(path, KIND, FORMAT, header, arrays)
 
 
 def load(path: PathLike) -> tuple[Model, Generator, Training]:
     with open_archive(path, KIND, FORMAT) as (header, arrays):
         design, training = _design(header["design"], arrays), _training(header["training"])
-        shapes = _shapes(design, training, arrays)
+        if header["format"] == 1:
+            header |= {"physical_qubits": None, "history": None, "jump_rate": None}
+            training = replace(training, chosen="gaussian" if training.recipe == "gaussian" else "network")
+        shapes = _shapes(design, training, arrays, header)
         _check(arrays, shapes)
         noise = float(header["excess"]), float(header["dispersion"])
         if not (0 <= noise[0] < np.inf and 0 < noise[1] < np.inf):
             raise ValueError("its noise levels are out of range")
         tables = arrays["mean"], arrays["modes"], arrays["draws"]
-        model = Model(design, *tables, training.runs, arrays.get("shots"), *noise)
+        later = _history(header["history"], arrays), _dynamics(header["jump_rate"], arrays)
+        qubits = _physical_qubits(header["physical_qubits"], design)
+        is_gaussian = training.chosen == "gaussian"
+        model = Model(design, *tables, training.runs, arrays.get("shots"), *noise, is_gaussian, *later, qubits)
         _check_model(model)
         weights = [arrays[name] for name in shapes if name.startswith("weights/")]
         return model, Generator(weights, arrays["latents"], arrays["shift"], arrays["scale"]), training
@@ -64,24 +81,52 @@ def _design(labels: dict[str, Any], arrays: dict[str, Array]) -> Design:
     return design
 
 
+def _history(record: dict[str, Any] | None, arrays: dict[str, Array]) -> History | None:
+    if record is None:
+        return None
+    scores, noise, ratios = (arrays[f"history/{name}"] for name in _HISTORY)
+    times, fingerprints = np.array(record["times"], float), tuple(map(str, record["fingerprints"]))
+    if times.shape != ratios.shape or len(fingerprints) != len(ratios):
+        raise ValueError("its history is not of its runs")
+    if np.isinf(times).any() or noise.min() < 0 or ratios.min() <= 0:
+        raise ValueError("its history is out of range")
+    return History(scores, noise, ratios, times, fingerprints)
+
+
+def _dynamics(jump_rate: float | None, arrays: dict[str, Array]) -> Dynamics | None:
+    if jump_rate is None:
+        return None
+    axes, times, orders, fast = (arrays[f"dynamics/{name}"] for name in _DYNAMICS)
+    sound = 0 < jump_rate < np.inf and times.min() > 0 and 0 <= fast.min() <= fast.max() <= 1
+    if not (sound and np.isin(orders, (0, 1, 2)).all() and np.linalg.slogdet(axes)[0]):
+        raise ValueError("its dynamics are out of range")
+    return Dynamics(axes, times, orders, fast, float(jump_rate))
+
+
+def _physical_qubits(listed: list[int] | None, design: Design) -> tuple[int, ...] | None:
+    if listed is not None and (len(listed) != design.qubits or not all(type(qubit) is int for qubit in listed)):
+        raise ValueError("its physical qubits are not those of its design")
+    return None if listed is None else tuple(listed)
+
+
 def _training(record: dict[str, Any]) -> Training:
     training = Training(**{name: tuple(value) if isinstance(value, list) else value for name, value in record.items()})  # type: ignore[arg-type]
     check_choice("its recipe", training.recipe, RECIPES)
-    check_integer("its number of runs", training.runs, 1)
+    check_choice("its choice", training.chosen, ("network", "gaussian"))
+    check_integer("its number of runs", training.runs, MIN_RUNS)
     check_integer("its seed", training.seed, 0)
     if len(training.training_loss) != len(training.validation_loss):
         raise ValueError("its loss curves differ in length")
     return training
 
 
-def _shapes(design: Design, training: Training, arrays: dict[str, Array]) -> dict[str, Shape]:
+def _shapes(design: Design, training: Training, arrays: dict[str, Array], header: dict[str, Any]) -> dict[str, Shape]:
     """The shape that each array must have."""
     modes, size = max(len(arrays["modes"]), 1), 4**design.qubits
     layers, latents, scores = {
-        "default": (score_shapes(modes), score_latents(padded(modes)), modes),
         "gaussian": ([], 0, modes),
         "paper": (paper_shapes(size), PAPER_LATENTS, 0),
-    }[training.recipe]
+    }.get(training.recipe, (score_shapes(modes), score_latents(padded(modes)), modes))
     shapes: dict[str, Shape] = {
         "mean": design.shape,
         "modes": (modes, *design.shape),
@@ -93,6 +138,10 @@ def _shapes(design: Design, training: Training, arrays: dict[str, Array]) -> dic
     shapes |= {f"weights/{k}": shape for k, shape in enumerate(layers)}
     shapes |= {"shots": design.shape[:2]} if "shots" in arrays else {}
     shapes |= {"states": (design.shape[0], size), "effects": (*design.shape[1:], size)} if design.is_calibrated else {}
+    if header["history"] is not None:
+        shapes |= {f"history/{name}": (training.runs, modes)[: 2 - (name == "shot_ratios")] for name in _HISTORY}
+    if header["jump_rate"] is not None:
+        shapes |= {f"dynamics/{name}": (modes,) * (1 + (name == "axes")) for name in _DYNAMICS}
     return shapes
 
 

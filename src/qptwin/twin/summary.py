@@ -8,9 +8,11 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._version import __version__
 from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.twin.dynamics import correlation_times
 from qptwin.twin.model import trace_weights
 from qptwin.twin.recipes import Learned
 from qptwin.twin.runs import Runs
+from qptwin.twin.sentinels import worth
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,21 @@ class Training:
     twin_spread: float
     from_cptp_fits: bool
     """Whether it learned from matrices that a CPTP fit has biased."""
+    chosen: str = "network"
+    """What the samples come from: "network" or "gaussian"."""
+    network_gain: float | None = None
+    """By how much the network's log density of a held-out run exceeds the Gaussian's, on average."""
+    network_gain_stderr: float | None = None
+    sentinels: int | None = None
+    """How many give EM-QPT's error with the fewest shots."""
+    saving: float | None = None
+    """The share of EM-QPT's shots that each gate then saves. None without shot numbers."""
+    break_even: int | None = None
+    """From this many gates on, that has paid for the training runs. None if the twin is not worth its circuits."""
+    correlation_times: tuple[float, ...] = ()
+    """For each dimension of drift, slowest first, the seconds in which its correlation falls to 1/e."""
+    partial_runs: int = 0
+    """How many runs were left out because they hold only sentinels."""
 
     @property
     def drift_spread(self) -> float | None:
@@ -62,6 +79,7 @@ def summarise(recipe: str, seed: int, runs: Runs, learned: Learned) -> Training:
     latents = latent_draws(learned.generator.latents, seed)
     levels = np.vectorize(NormalDist().cdf, otypes=[float])(np.sort(latents, axis=0))
     gaps = np.abs(levels - (np.arange(len(latents))[:, None] + 0.5) / len(latents)) + 0.5 / len(latents)
+    comparison, (sentinels, saving, break_even) = learned.comparison, worth(model)
     return Training(
         recipe=recipe,
         seed=seed,
@@ -79,4 +97,12 @@ def summarise(recipe: str, seed: int, runs: Runs, learned: Learned) -> Training:
         twin_mean=float(samples.mean()),
         twin_spread=float(samples.std()),
         from_cptp_fits=runs.were_constrained() or (recipe == "paper" and not runs.are_matrices),
+        chosen="gaussian" if model.is_gaussian else "network",
+        network_gain=None if comparison is None else comparison.gain,
+        network_gain_stderr=None if comparison is None else comparison.stderr,
+        sentinels=sentinels,
+        saving=saving,
+        break_even=break_even,
+        correlation_times=correlation_times(model),
+        partial_runs=runs.partial,
     )

@@ -14,7 +14,6 @@ from qptwin.twin.networks import Autoencoder
 
 STEPS_IN_ROUND = 100
 _MOST_ROUNDS = 60
-_HELD_OUT = 0.2
 _PATIENCE = 3
 _SLOWDOWNS = 3
 _ADAM = optax.chain(optax.clip_by_global_norm(10.0), optax.scale_by_adam())
@@ -45,14 +44,13 @@ def _round(
 
 
 def train(
-    network: _Network, examples: Array, rng: np.random.Generator, *, batch: int, rate: float, gain: float
+    network: _Network, examples: Array, held: Array, rng: np.random.Generator, *, batch: int, rate: float, gain: float
 ) -> tuple[_Network, Array]:
-    """The network of least validation loss, and the losses [round, (training, validation)].
+    """The network of least loss on the examples `held` out, and the losses [round, (training, validation)].
 
     When the validation loss stops falling by `gain` the learning rate drops, and after a few drops training ends.
     """
-    order = rng.permutation(len(examples))
-    held, used = np.split(order, [max(4, int(_HELD_OUT * len(order)))])
+    used = np.setdiff1d(np.arange(len(examples)), held)
     # Fixed shapes let twins of similar size share one compilation.
     padded = np.resize(examples, (max(256, 1 << (len(examples) - 1).bit_length()), *examples.shape[1:]))
     data = jnp.asarray(padded, jnp.float32)

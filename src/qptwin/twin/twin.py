@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -11,19 +12,22 @@ from numpy.typing import ArrayLike
 from qptwin._arrays import Array
 from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
 from qptwin._files import PathLike
-from qptwin._progress import progress
+from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, in_design, place, trimmed
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel, channel_of
-from qptwin.solvers.gaps import incompleteness
 from qptwin.twin import recipes, storage
+from qptwin.twin.advice import advice
+from qptwin.twin.check import Check, checked
 from qptwin.twin.model import Model
 from qptwin.twin.prediction import expected
-from qptwin.twin.runs import screened, training_runs
-from qptwin.twin.sensor import ANOMALY_LEVEL, Check, RunCheck, Sensor
+from qptwin.twin.prior import Mixture, prior_of
+from qptwin.twin.runs import listed, screened, training_runs
+from qptwin.twin.sensor import Sensor
 from qptwin.twin.sentinels import chosen_circuits
 from qptwin.twin.summary import Training, latent_draws, summarise
+from qptwin.twin.updating import with_new_runs
 
 _BIASED = (
     "The twin learned from CPTP-fitted matrices. Such fits overstate small SPAM errors, so the corrected fidelity "
@@ -38,11 +42,20 @@ class Twin:
     Only training and `sample` run the network. Fitting and checking use samples stored with it, and need no JAX.
     """
 
-    def __init__(self, model: Model, generator: recipes.Generator, training: Training) -> None:
-        self._model, self._generator, self.training = model, generator, training
+    def __init__(self, model: Model, generator: recipes.Generator, training: Training, file: str = "") -> None:
+        self._model, self._generator, self.training, self._file = model, generator, training, file
         self._sensor = Sensor(model)
-        notes = (_BIASED,) * training.from_cptp_fits + (_UNCALIBRATED,) * (training.recipe == "paper")
-        self._alone = replace(expected(model, model.mean, model.draws), notes=notes)
+
+    @cached_property
+    def _alone(self) -> Calibration:
+        record = self.training
+        notes = (_BIASED,) * record.from_cptp_fits + (_UNCALIBRATED,) * (record.recipe == "paper")
+        origin = f"{self._file or 'a twin'} of {plural(record.runs, 'run')}"
+        return replace(expected(self._model, digest(self).hex()[:16], origin), notes=notes)
+
+    @cached_property
+    def _prior(self) -> Mixture:
+        return prior_of(self._model)
 
     @staticmethod
     def train(
@@ -52,14 +65,19 @@ class Twin:
         design: Design | None = None,
         seed: int = 0,
     ) -> "Twin":
-        """Learn from at least 20 identity runs on one to three qubits.
+        """Learn from at least 20 identity runs on one to three qubits. With times, it learns how fast they drift.
 
         Args:
-            identity_runs: Their counts, a data set that has them, or their χ matrices [run, d², d²].
-            recipe: "default" screens out anomalies and learns the drift without the shot noise. "paper" is
-                Appendix D. "gaussian" is the default with a normal distribution in place of the network.
+            identity_runs: Their counts, a data set that has them, or their χ matrices [run, d², d²], oldest first.
+            recipe: "default" screens out anomalies, learns the drift without the shot noise, and keeps the network or
+                a normal distribution, whichever predicts held-out runs better. "network" and "gaussian" make that
+                choice for it. "paper" is Appendix D.
             design: For matrices, the design that they were measured with, if it is not the default one.
-            seed: For the network's weights, the validation split and the samples.
+            seed: For the network's weights and the samples.
+
+        >>> import qptwin
+        >>> Twin.train(qptwin.simulate(None, qptwin.Device(readout_10=0.03), runs=30), recipe="gaussian")
+        <Twin: 1 qubit, gaussian recipe, 30 runs>
         """
         check_choice("The recipe", recipe, recipes.RECIPES)
         check_integer("The seed", seed, 0)
@@ -69,12 +87,40 @@ class Twin:
         learned = recipes.learn(recipe, runs, np.random.default_rng(seed))
         return Twin(learned.model, learned.generator, summarise(recipe, int(seed), runs, learned))
 
+    def update(
+        self, identity_runs: Sequence[Counts] | Dataset | Sequence[Channel] | ArrayLike, *, seed: int = 0
+    ) -> "Twin":
+        """A new twin that has learned from further whole identity runs too. It needs none of the old data.
+
+        Runs that the twin already has are skipped. This twin stays as it is.
+
+        >>> import qptwin
+        >>> runs = qptwin.simulate(None, qptwin.Device(readout_10=0.03), runs=35).runs()
+        >>> Twin.train(runs[:30], recipe="gaussian").update(runs[25:])
+        <Twin: 1 qubit, gaussian recipe, 35 runs>
+        """
+        check_integer("The seed", seed, 0)
+        old, given = self.training, listed(identity_runs)
+        if old.recipe == "paper":
+            raise InputError("A twin of the paper's recipe keeps nothing of its runs. Train a new one on all of them.")
+        for run in given if isinstance(given, list) else ():
+            self._check_own(run)
+        # A stream of its own for each update, or the old runs would get the same noise every time.
+        rng = np.random.default_rng([seed, old.runs])
+        runs = screened(with_new_runs(self._model, given, rng))
+        learned = recipes.learn(old.recipe, runs, rng)
+        record = summarise(old.recipe, int(seed), runs, learned)
+        biased = old.from_cptp_fits or runs.taken(~runs.remembered).were_constrained()
+        record = replace(record, screened_out=old.screened_out + record.screened_out, from_cptp_fits=biased)
+        model = replace(learned.model, dispersion=max(learned.model.dispersion, self._model.dispersion))
+        return Twin(model, learned.generator, record)
+
     def save(self, path: PathLike) -> None:
         storage.save(path, self._model, self._generator, self.training)
 
     @staticmethod
     def load(path: PathLike) -> "Twin":
-        return Twin(*storage.load(path))
+        return Twin(*storage.load(path), str(path))
 
     @property
     def design(self) -> Design:
@@ -93,6 +139,11 @@ class Twin:
     def warnings(self) -> tuple[str, ...]:
         """What every result of this twin is warned of."""
         return self._alone.notes
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        """What training found: whether the network beats a Gaussian, what the twin saves, how often to recalibrate."""
+        return tuple(advice(self._model, self.training))
 
     def sample(self, n: int, *, seed: int = 0) -> list[Channel]:
         """New error matrices. Those of the paper's recipe are CPTP; the others, like real ones, need not be."""
@@ -117,28 +168,33 @@ class Twin:
         return [(self.design.preps[prep], self.design.meas[meas]) for prep, meas in places]
 
     def check(self, identity_runs: Counts | Sequence[Counts] | Dataset) -> Check:
-        """Test new identity runs, in time order, against the twin: each alone, and as a series for drift."""
+        """Test new identity runs, whole or only sentinels, against the twin: each alone, and as a series for drift.
+
+        Runs without times must be in time order.
+        """
         given = identity_runs.runs() if isinstance(identity_runs, Dataset) else identity_runs
-        runs, checks = [], []
-        with progress("Checking", 1 if isinstance(given, Counts) else len(given)) as advance:
-            for run in [given] if isinstance(given, Counts) else given:
-                if not isinstance(run, Counts):
-                    raise InputError(f"Identity runs must be Counts, not {type(run).__name__}.")
-                self._check_compatible(run)
-                runs.append(in_design(run, self.design))
-                p_value = (
-                    0.0 if self._untestable(runs[-1]) else self._sensor.p_value(runs[-1], self._sensor.split(runs[-1]))
-                )
-                checks.append(RunCheck(run.run, p_value < ANOMALY_LEVEL, p_value))
-                advance(1)
-        return self._sensor.check(runs, checks)
+        runs = [given] if isinstance(given, Counts) else list(given)
+        for run in runs:
+            if not isinstance(run, Counts):
+                raise InputError(f"Identity runs must be Counts, not {type(run).__name__}.")
+            self._check_own(run)
+        return checked(self._sensor, self._prior, [in_design(run, self.design) for run in runs])
 
     def __repr__(self) -> str:
         record = self.training
         return f"<Twin: {plural(self.qubits, 'qubit')}, {record.recipe} recipe, {plural(record.runs, 'run')}>"
 
-    def _untestable(self, run: Counts) -> str | None:
-        return incompleteness(self.design, run.measured & self._model.measured)
+    def _elsewhere(self, counts: Counts) -> str | None:
+        """Why counts on other physical qubits are none of this twin's business."""
+        mine = self._model.physical_qubits
+        if mine is None or counts.physical_qubits in (None, mine):
+            return None
+        return f"{place(counts)}: the twin is for qubit{'s' * (len(mine) > 1)} {' '.join(map(str, mine))}."
+
+    def _check_own(self, counts: Counts) -> None:
+        if cause := self._elsewhere(counts):
+            raise InputError(cause)
+        self._check_compatible(counts)
 
     def _check_compatible(self, counts: Counts) -> None:
         if counts.qubits != self.qubits:
@@ -151,7 +207,8 @@ class Twin:
         unknown = [p for p in used.preps if p not in self.design.preps] + [
             m for m in used.meas if m not in self.design.meas
         ]
-        if unknown or used.is_calibrated or self.design.is_calibrated:
+        are_parities = used.is_parity and self.design.is_parity
+        if unknown or ((used.is_calibrated or self.design.is_calibrated) and not are_parities):
             what = f"the pulses {quoted(unknown[0])}" if unknown else "these probes"
             raise InputError(
                 f"{place(counts)}: the twin was trained on another design, without {what}. SPAM errors depend on the "
@@ -163,6 +220,10 @@ def digest(twin: Twin) -> bytes:
     """What tells one twin from another."""
     arrays = twin._model.mean, twin._model.modes, twin._model.draws
     return hashlib.sha256(repr(twin.training).encode() + b"".join(a.tobytes() for a in arrays)).digest()
+
+
+def model_of(twin: Twin) -> Model:
+    return twin._model
 
 
 def busiest_latents(twin: Twin) -> Array:

@@ -1,0 +1,92 @@
+"""Plots of a device's SPAM errors over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError
+from qptwin.analysis.estimate import Z95
+from qptwin.analysis.result import Result
+from qptwin.report.figures import COLOURS, new_figure, tidy_axes
+from qptwin.report.tables import method_title
+from qptwin.twin.changes import time_in_words, time_unit
+from qptwin.twin.check import Check
+from qptwin.twin.sensor import ANOMALY_LEVEL
+
+_ERROR_COLOURS = ("#0072b2", "#d55e00", "#009e73")
+# An error that the circuits leave this uncertain is not drawn: they do not show it.
+_UNSEEN = 0.02
+_SMALLEST_P = 1e-9
+
+
+def plot_drift(check: Check) -> Figure:
+    """Each qubit's errors in the checked runs, as shifts from the twin's mean, above each run's p-value.
+
+    A dashed line marks where a change began.
+
+    >>> import qptwin
+    >>> runs = qptwin.simulate(None, qptwin.Device(drift=0.02), runs=40).runs()
+    >>> len(plot_drift(qptwin.Twin.train(runs[:30], recipe="gaussian").check(runs[30:])).axes)
+    2
+    """
+    if not isinstance(check, Check) or check.track is None or not check.runs:
+        raise InputError("plot_drift takes what twin.check gives for at least one run.")
+    track, (places, label) = check.track, _time_axis([run.time for run in check.runs])
+    qubits = list(dict.fromkeys(qubit for qubit, _ in track.names))
+    figure = new_figure(9, 2.0 + 1.9 * len(qubits))
+    *panels, last = figure.subplots(len(qubits) + 1, sharex=True, height_ratios=[3] * len(qubits) + [2])
+    legend: dict[str, Any] = {}
+    for axes, qubit in zip(panels, qubits, strict=True):
+        own = [(k, error) for k, (whose, error) in enumerate(track.names) if whose == qubit]
+        for (k, error), colour in zip(own, _ERROR_COLOURS, strict=False):
+            if (seen := track.stderrs[:, k] < _UNSEEN).any():
+                numbers = places[seen], 100 * track.shifts[seen, k], 100 * track.stderrs[seen, k]
+                legend[error] = axes.errorbar(*numbers, fmt="o", markersize=2.5, elinewidth=0.5, color=colour)
+        axes.axhline(0, color="k", linewidth=0.6)
+        tidy_axes(axes, "", ("" if qubit is None else f"qubit {qubit}: ") + "shift, %")
+    colours = [COLOURS["ml" if run.anomalous else "std"] for run in check.runs]
+    last.scatter(places, [max(run.p_value, _SMALLEST_P) for run in check.runs], s=9, c=colours)
+    last.axhline(ANOMALY_LEVEL, color=COLOURS["ml"], linewidth=0.6)
+    last.set_yscale("log")
+    tidy_axes(last, label, "p-value")
+    for axes in (*panels, last) if check.change is not None else ():
+        assert check.change is not None
+        legend["change"] = axes.axvline(places[check.change.index], color="k", linestyle="--", linewidth=1)
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def timed(results: Sequence[Result]) -> list[Result]:
+    """The corrected results that have a time, in its order."""
+    found = [r for r in results if r.error_matrix is not None and r.job.counts.time is not None]
+    return sorted(found, key=lambda result: result.job.counts.time or 0)
+
+
+def plot_calibrations(results: Sequence[Result]) -> Figure:
+    """The process fidelity of the identity that each timed run was corrected with, and its 95 % band."""
+    results = timed(results)
+    places, label = _time_axis([result.job.counts.time for result in results])
+    values = np.array([np.trace(r.error_matrix.ptm) / 4**r.qubits for r in results if r.error_matrix is not None])
+    # A gate's fidelity is about its uncorrected one over the identity's.
+    reach = Z95 * values * [result.details.calibration_stderr for result in results]
+    figure = new_figure(9, 3.2)
+    axes = figure.subplots()
+    for method in dict.fromkeys(result.method for result in results):
+        mine, colour = np.flatnonzero([result.method == method for result in results]), COLOURS.get(method)
+        axes.plot(places[mine], values[mine], ".", markersize=4, color=colour, label=method_title([results[mine[0]]]))
+        axes.fill_between(places[mine], (values - reach)[mine], (values + reach)[mine], color=colour, alpha=0.2, lw=0)
+    tidy_axes(axes, label, "fidelity of the identity")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _time_axis(times: Sequence[float | None]) -> tuple[Array, str]:
+    """Where to draw each run, and the axis' label."""
+    if None in times:
+        return np.arange(1, len(times) + 1), "run number"
+    seconds = np.array(times, float)
+    unit, size = time_unit(float(np.ptp(seconds)))
+    return (seconds - seconds.min()) / size, f"{unit} after {time_in_words(float(seconds.min()))}"

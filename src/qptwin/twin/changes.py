@@ -1,0 +1,217 @@
+"""When a device left its twin, and which errors moved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import quoted
+from qptwin.experiment.counts import Counts, pool
+from qptwin.experiment.noise import smoothed
+from qptwin.twin.evidence import regress
+from qptwin.twin.model import USUAL_SHOTS, Model, is_date
+from qptwin.twin.prior import Mixture
+from qptwin.twin.qubit_errors import ONE_FOR_ZERO, ZERO_FOR_ONE, qubit_errors
+from qptwin.twin.sensor import ANOMALY_LEVEL, Sensor, by_circuits
+from qptwin.twin.timeline import Point, Timeline
+
+EITHER_WAY = "thermal population or readout error"
+
+# No error is expected to move by much more than this. It keeps errors that the circuits do not show at 0.
+_LARGEST_SHIFT = 0.1
+_SIGMAS = 3.5
+# A shift below this share of the largest may be no more than that one's second order.
+_LEAST_SHARE = 0.2
+# Errors are named only if they explain this share of what is unusual.
+_EXPLAINED = 0.7
+# A gradual start must explain the runs this much better than a step, as a log likelihood.
+_GRADUAL_GAIN = 3.0
+_JUMP_ODDS = 100.0
+
+
+@dataclass(frozen=True)
+class Shift:
+    """By how much one error of one qubit has moved. A pulse angle's is relative; the others are probabilities."""
+
+    qubit: int | None
+    error: str
+    size: float
+    stderr: float
+
+    def __str__(self) -> str:
+        whose = "the" if self.qubit is None else f"qubit {self.qubit}'s"
+        return f"{whose} {self.error} {'rose' if self.size > 0 else 'fell'} by {abs(self.size):.2%}"
+
+
+@dataclass(frozen=True)
+class Change:
+    """A lasting change: the first run that shows it, and the errors that have moved, largest first.
+
+    `index` is that run's place among the checked ones. `moved` is empty if no error of a single qubit explains it.
+    """
+
+    index: int
+    run: str | None
+    time: float | None
+    gradual: bool
+    before_first_run: bool
+    """Whether the earliest run shows it already, so that it may be older."""
+    moved: tuple[Shift, ...]
+
+    def __str__(self) -> str:
+        where = f"run {quoted(self.run)}" if self.run is not None else f"run number {self.index + 1}"
+        where += "" if self.time is None else f" ({time_in_words(self.time)})"
+        when = "by" if self.before_first_run else "gradually, near" if self.gradual else "at"
+        what = "; ".join(map(str, self.moved)) or "no readout error or pulse angle of a single qubit explains it"
+        return f"The change began {when} {where}: {what}."
+
+
+def time_in_words(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC" if is_date(seconds) else f"{seconds:.10g} s"
+
+
+def time_unit(seconds: float) -> tuple[str, int]:
+    """The unit that suits a span, and its seconds."""
+    units = (("days", 86_400), ("h", 3600), ("min", 60))
+    return next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))
+
+
+def span_in_words(seconds: float) -> str:
+    """Such as "40 s", "12 min", "3.5 h" or "20 days"."""
+    unit, size = time_unit(seconds)
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What runs say of the shifts θ of the named errors: their χ² is `misfit − 2 pull·θ + θ·information·θ`."""
+
+    information: Array
+    pull: Array
+    misfit: float
+    freedom: int
+
+    def __add__(self, other: "Reading") -> "Reading":
+        return Reading(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
+
+    def solved(self) -> tuple[Array, Array]:
+        """The shifts and their covariance."""
+        covariance = np.linalg.inv(self.information + np.eye(len(self.pull)) / _LARGEST_SHIFT**2)
+        return covariance @ self.pull, covariance
+
+
+class Gauge:
+    """Reads the shifts of each qubit's errors from runs in a twin's design."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.errors = qubit_errors(model.design, model.mean)
+        self._usual = self._drift_modes(model.draws)
+
+    def _drift_modes(self, draws: Array) -> Array:
+        """Tables whose sum with independent standard normal factors varies as these draws do."""
+        values, vectors = np.linalg.eigh(draws.T @ draws / len(draws))
+        return np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, self._model.modes, 1)
+
+    def plain(self, run: Counts) -> Reading:
+        """From the twin's mean."""
+        return self._read(run, self._model.mean, self._usual[:0])
+
+    def unusual(self, run: Counts) -> Reading:
+        """From the twin's mean, beyond what its drift may do."""
+        return self._read(run, self._model.mean, self._usual)
+
+    def unexpected(self, run: Counts, expected: Mixture) -> Reading:
+        """From a distribution of states."""
+        mean, draws = expected.sampled(self._model.effect, 0)
+        return self._read(run, self._model.table(mean), self._drift_modes(draws))
+
+    def _read(self, run: Counts, table: Array, drift: Array) -> Reading:
+        model, measured, count = self._model, run.measured & self._model.measured, len(self.errors.modes)
+        seen, expected = run.frequencies[measured], table[measured]
+        shots = np.full(len(seen), USUAL_SHOTS) if run.shots is None else run.shots[measured]
+        variance = smoothed((seen + expected) / 2, shots) / shots[:, None]
+        if model.shots is None:
+            variance = variance + model.excess
+        else:
+            variance = variance * (1 + model.excess * shots / model.shots[measured])[:, None]
+        modes = np.concatenate([self.errors.modes[:, measured], drift[:, measured]])
+        evidence, _, misfit = regress(modes, seen - expected, variance**-0.5)
+        named, other = np.split(evidence.whiten, [count], axis=1)
+        undo = np.linalg.inv(np.linalg.cholesky(np.eye(len(other)) + other @ other.T))
+        named, white = undo @ named, undo @ evidence.white
+        return Reading(named.T @ named, white @ named, float(misfit + white @ white), seen.size - len(seen))
+
+    def moved(self, reading: Reading) -> tuple[Shift, ...]:
+        """The errors that have clearly moved. The two readout errors are told apart only where they differ."""
+        values, covariance = reading.solved()
+        if reading.pull @ values < _EXPLAINED * (reading.misfit - reading.freedom - 3 * np.sqrt(2 * reading.freedom)):
+            return ()
+        names, physical, shifts = self.errors.names, self._model.physical_qubits, []
+        units = dict(zip(names, np.eye(len(names)), strict=True))
+
+        def shift(qubit: int | None, error: str, weights: Array) -> Shift:
+            label = qubit if qubit is None or physical is None else physical[qubit]
+            return Shift(label, error, float(weights @ values), float(np.sqrt(weights @ covariance @ weights)))
+
+        for (qubit, error), unit in units.items():
+            if error == ONE_FOR_ZERO:
+                other = units[qubit, ZERO_FOR_ONE]
+                gap, both = (shift(qubit, EITHER_WAY, weights) for weights in (unit - other, (unit + other) / 2))
+                if abs(gap.size) > max(_SIGMAS * gap.stderr, _LEAST_SHARE * abs(both.size)):
+                    shifts += [shift(qubit, error, unit), shift(qubit, ZERO_FOR_ONE, other)]
+                else:
+                    either = [both, shift(qubit, EITHER_WAY, unit), shift(qubit, EITHER_WAY, other)]
+                    shifts.append(max(either, key=lambda each: abs(each.size) / each.stderr))
+            elif error != ZERO_FOR_ONE:
+                shifts.append(shift(qubit, error, unit))
+        clear = sorted((s for s in shifts if abs(s.size) > _SIGMAS * s.stderr), key=lambda each: -abs(each.size))
+        return tuple(each for each in clear if abs(each.size) >= _LEAST_SHARE * abs(clear[0].size))
+
+
+def lasting_change(gauge: Gauge, runs: Sequence[Counts], p_values: Sequence[float]) -> Change:
+    """Where a series that has drifted from the twin left it, by the likelihood of a step or a ramp from each run on."""
+    readings = [gauge.unusual(run) for run in runs]
+    times = np.array(
+        [run.time for run in runs] if all(run.time is not None for run in runs) else range(len(runs)), float
+    )
+    information, pulls = np.array([each.information for each in readings]), np.array([each.pull for each in readings])
+    weak = np.eye(pulls.shape[1]) / _LARGEST_SHIFT**2
+    gains = np.full((2, len(runs)), -np.inf)
+    for start in range(len(runs)):
+        ramp = times[start:] - times[max(start - 1, 0)]
+        for kind, shape in enumerate([np.ones(len(ramp))] + ([ramp / ramp[-1]] if ramp[-1] > 0 else [])):
+            total, pull = np.tensordot(shape**2, information[start:], 1) + weak, shape @ pulls[start:]
+            gains[kind, start] = pull @ np.linalg.solve(total, pull) / 2 - kind * _GRADUAL_GAIN
+    gradual, start = map(int, np.unravel_index(gains.argmax(), gains.shape))
+    # A ramp's size is that of its end.
+    latest = runs[start + gradual * (len(runs) - start) * 3 // 4 :]
+    first, *others = (gauge.unusual(pool(alike)) for alike in by_circuits(latest))
+    moved = gauge.moved(sum(others, first))
+    if not moved:
+        # Page's cumulative sum: −ln p has the mean 1 until the change.
+        surprises = -np.log(np.maximum(p_values, ANOMALY_LEVEL**2))
+        gradual, start = 0, int(np.argmax(np.cumsum(surprises[::-1] - max(1.5, surprises[-4:].mean() / 2))[::-1]))
+    return Change(start, runs[start].run, runs[start].time, bool(gradual), start == 0, moved)
+
+
+def sudden_change(gauge: Gauge, sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Change | None:
+    """The clearest lasting step, in timed runs of a device that made none in training, even within its usual range."""
+    dynamics, history = sensor.model.dynamics, sensor.model.history
+    if dynamics is None or history is None or len(runs) < 2 or any(run.time is None for run in runs):
+        return None
+    if dynamics.jump_rate * (np.nanmax(history.times) - np.nanmin(history.times)) > 1:
+        return None
+    points = [Point(run.time or 0, sensor.split(run).evidence, "", run) for run in runs]
+    timeline = Timeline(prior, dynamics, points)
+    odds = np.array([-np.inf, *map(timeline.jump_odds, range(1, len(runs))), -np.inf])
+    # One odd run makes two steps.
+    lasting = np.where(np.maximum(odds[:-2], odds[2:]) < 0, odds[1:-1], -np.inf)
+    start = int(lasting.argmax()) + 1
+    if lasting.max() < np.log(_JUMP_ODDS):
+        return None
+    expected = Timeline(prior, dynamics, points[:start]).at(points[start].time).posterior
+    moved = gauge.moved(gauge.unexpected(runs[start], expected))
+    return Change(start, runs[start].run, runs[start].time, False, False, moved)

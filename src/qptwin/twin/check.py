@@ -1,0 +1,121 @@
+"""The verdict on a series of identity runs."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import plural
+from qptwin._progress import progress
+from qptwin.experiment.counts import Counts
+from qptwin.twin.advice import recalibration_in_words
+from qptwin.twin.changes import Change, Gauge, lasting_change, sudden_change
+from qptwin.twin.dynamics import recalibration_time
+from qptwin.twin.prior import Mixture
+from qptwin.twin.sensor import ANOMALIES_IN_A_ROW, ANOMALY_LEVEL, DRIFT_LEVEL, Sensor
+
+
+@dataclass(frozen=True)
+class RunCheck:
+    """`p_value` is the chance that the device of the training runs gives a run at least this unusual."""
+
+    run: str | None
+    anomalous: bool
+    p_value: float
+    time: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Each qubit's errors in each run, less the twin's mean. NaN stands for a run that is no identity."""
+
+    names: tuple[tuple[int | None, str], ...]
+    shifts: Array  # [run, error]
+    stderrs: Array
+
+
+@dataclass(frozen=True)
+class Check:
+    """The verdict on each run, and on the series. If `drifted`, the twin needs updating or retraining.
+
+    >>> import qptwin
+    >>> device = qptwin.Device(readout_01=0.01, readout_10=0.03)
+    >>> twin = qptwin.Twin.train(qptwin.simulate(None, device, runs=50), recipe="gaussian")
+    >>> check = twin.check(qptwin.simulate(None, device.replace(readout_10=0.05), runs=8, seed=1))
+    >>> check.drifted, check.change.moved[0].error, round(check.change.moved[0].size, 2)
+    (True, 'chance to read 0 for 1', 0.02)
+    """
+
+    runs: tuple[RunCheck, ...]
+    drifted: bool
+    drift_p_value: float
+    change: Change | None = None
+    """When a lasting change began and what moved: `run`, `time`, `gradual`, and `moved`, each of which has `qubit`,
+    `error`, `size` and `stderr`. A sudden step can be a change and still lie within the twin's range."""
+    recalibrate_every: float | None = None
+    """The seconds in which drift moves a fidelity by the shot noise of a whole identity run. It is 0 if every run
+    needs its own, infinite on a stable device, and None if the twin learned without times or shots."""
+    track: Track | None = field(default=None, repr=False, compare=False)
+    """What `plot_drift` draws."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `qptwin check --json` prints. JSON has no infinity, so a stable device's interval is null too."""
+        entry = asdict(replace(self, track=None))
+        del entry["track"]
+        return entry | ({"recalibrate_every": None} if self.recalibrate_every == np.inf else {})
+
+    def summary(self) -> list[str]:
+        """The verdict in sentences."""
+        verdict = "The device has drifted." if self.drifted else "No sign of drift."
+        if self.change is not None and not self.drifted:
+            verdict = "The device has changed suddenly, though within its twin's range."
+        lines = [f"{sum(run.anomalous for run in self.runs)} of {plural(len(self.runs), 'run')} anomalous. {verdict}"]
+        lines += [] if self.change is None else [str(self.change)]
+        if self.recalibrate_every is not None and not self.drifted:
+            lines.append(recalibration_in_words(self.recalibrate_every))
+        elif not self.drifted and any(run.time is not None for run in self.runs):
+            lines.append("A twin that learned from counts with times would also say how often to recalibrate.")
+        return lines
+
+
+def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
+    """The verdict on runs in the twin's design. They are a series in the order of their times, if all have one."""
+    gauge, p_values = Gauge(sensor.model), []
+    readings = np.full((2, len(runs), len(gauge.errors.names)), np.nan)
+    with progress("Checking", len(runs)) as advance:
+        for k, run in enumerate(runs):
+            p_values.append(sensor.p_value(run, sensor.split(run)) if sensor.is_testable(run) else 0.0)
+            if p_values[-1] >= ANOMALY_LEVEL or sensor.is_plausible(run):
+                values, covariance = gauge.plain(run).solved()
+                readings[:, k] = values, np.sqrt(np.diag(covariance))
+            advance(1)
+    order = time_order(runs)
+    p_value = sensor.drift_p_value([runs[k] for k in order], [p_values[k] for k in order])
+    usable = [k for k in order if not np.isnan(readings[0, k, 0])]
+    series = [runs[k] for k in usable]
+    broken = order[order.index(usable[-1]) + 1 :] if usable else order
+    if len(broken) >= ANOMALIES_IN_A_ROW:  # the series ends in runs that are no identity
+        first = runs[broken[0]]
+        change: Change | None = Change(broken[0], first.run, first.time, False, not usable, ())
+    else:
+        lasting = p_value < DRIFT_LEVEL and usable
+        found = [p_values[k] for k in usable]
+        change = lasting_change(gauge, series, found) if lasting else sudden_change(gauge, sensor, prior, series)
+        change = change and replace(change, index=usable[change.index])
+    physical = sensor.model.physical_qubits
+    names = tuple((q if q is None or physical is None else physical[q], error) for q, error in gauge.errors.names)
+    return Check(
+        tuple(RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time) for run, p in zip(runs, p_values, strict=True)),
+        p_value < DRIFT_LEVEL,
+        p_value,
+        change,
+        recalibration_time(sensor.model),
+        Track(names, *readings),
+    )
+
+
+def time_order(runs: Sequence[Counts]) -> list[int]:
+    timed = all(run.time is not None for run in runs)
+    return sorted(range(len(runs)), key=lambda k: (runs[k].time or 0) * timed)

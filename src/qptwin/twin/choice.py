@@ -1,0 +1,45 @@
+"""Whether a network predicts a device better than a Gaussian does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.twin.evidence import of_scores
+from qptwin.twin.prior import prior
+
+_MOST_MODES = 16
+_MOST_RUNS = 200
+# The network is the better one if it gains this many standard errors, and this much log density a run.
+_CLEAR_SIGMAS, _LEAST_GAIN = 2.0, 0.1
+_BATCHES = 5
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The network's log density of a held-out run less the Gaussian's: the mean, and its standard error."""
+
+    gain: float
+    stderr: float
+
+    @property
+    def network_wins(self) -> bool:
+        return self.gain > max(_CLEAR_SIGMAS * self.stderr, _LEAST_GAIN)
+
+
+def compared(network: Array, gaussian: Array, runs: int, scores: Array, noise: Array, usual_noise: float) -> Comparison:
+    """Score two sets of centred draws, each learned from `runs` runs, on the scores [run, mode] of later runs."""
+    scores, noise = (
+        scores[-_MOST_RUNS:, :_MOST_MODES],
+        np.maximum(noise[-_MOST_RUNS:, :_MOST_MODES], 1e-4 * usual_noise),
+    )
+    first = prior(network[:, :_MOST_MODES], runs, usual_noise, is_gaussian=False)
+    second = prior(gaussian[:, :_MOST_MODES], runs, usual_noise, is_gaussian=True)
+    gains = np.array([first.given(e).log_total - second.given(e).log_total for e in map(of_scores, scores, noise)])
+    return Comparison(float(gains.mean()), float(np.sqrt(variance_of_mean(gains))))
+
+
+def variance_of_mean(series: Array) -> Array:
+    """That of a series [run, ...] whose neighbours may be correlated: by batch means, but no less than if not."""
+    batches = np.array([batch.mean(axis=0) for batch in np.array_split(series, min(_BATCHES, len(series)))])
+    return np.asarray(np.maximum(*(each.var(axis=0, ddof=1) / len(each) for each in (batches, series))))

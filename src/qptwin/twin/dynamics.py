@@ -1,0 +1,119 @@
+"""Learning how fast each dimension of a device's state drifts, and how often the state jumps."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.twin.model import Dynamics, Model, matern
+from qptwin.twin.prior import prior_of
+from qptwin.twin.runs import MIN_RUNS
+from qptwin.twin.timeline import Timeline, remembered
+
+_LATEST_RUNS = 600
+_BLOCK = 150
+_MOST_AXES = 16
+# Modes are mixed into slow and fast axes only if their drift has this many times the variance of their noise.
+_STRONG = 4.0
+_JUMP_SIGMAS = 5.0
+_TIME_STEP = 1.3
+_LONGEST_TIME = 30.0  # in units of the time that the runs span
+_FAST_SHARES = np.array([0, *np.geomspace(1e-4, 0.5, 12), 0.7, 0.85, 1])
+# A device that never jumped in training is still given this many jumps in such a time.
+_UNSEEN_JUMPS = 0.2
+# Each step from a rough path to a smoother one must gain this much log likelihood, as must more jumps. Rough is safer.
+_SMOOTHNESS_PENALTY, _JUMP_PENALTY = 2.0, 0.5
+
+
+def with_dynamics(model: Model) -> Model:
+    """The model with its motion in time, if enough training runs have one."""
+    history = model.history
+    assert history is not None
+    timed = np.flatnonzero(~np.isnan(history.times))[-_LATEST_RUNS:]
+    times, scores, noise = history.times[timed], history.scores[timed], history.noise.mean(axis=0)
+    if len(timed) < MIN_RUNS or len(np.unique(times)) < MIN_RUNS / 2:
+        return model
+    steps = np.diff(scores, axis=0)[:, :_MOST_AXES]
+    usual = np.maximum(1.4826 * np.median(np.abs(steps), axis=0), np.sqrt(2 * noise[:_MOST_AXES]))
+    sudden = (np.abs(steps) > _JUMP_SIGMAS * usual).any(axis=1)
+    # A large step may be a jump, or drift over a long pause. Whichever predicts the runs better is kept.
+    accounts = [sudden & False, sudden] if sudden.any() else [sudden]
+    found = [_with_jumps(model, _processes(model, times, scores, noise, jumps)) for jumps in accounts]
+    return replace(model, dynamics=max(found, key=lambda each: each[1])[0])
+
+
+def _processes(model: Model, times: Array, scores: Array, noise: Array, jumps: Array) -> Dynamics:
+    """For each axis, the process of greatest likelihood between the jumps."""
+    axes = _axes(model, np.diff(scores, axis=0)[~jumps], noise)
+    to_axes, span = np.linalg.inv(axes)[:, :_MOST_AXES], times[-1] - times[0]
+    paths, noises = scores @ to_axes, noise @ to_axes**2 + 1e-9
+    shortest = np.quantile(np.diff(np.unique(times)), 0.1) / 2
+    lengths = shortest * _TIME_STEP ** np.arange(np.log(_LONGEST_TIME * span / shortest) / np.log(_TIME_STEP))
+    options, stretches = list(product(range(3), lengths)), np.append(0, jumps.cumsum())
+    logs = np.zeros((len(options), len(_FAST_SHARES), paths.shape[1]))
+    for block in np.array_split(np.arange(len(times)), -(-len(times) // _BLOCK)):
+        lags, joined = times[block, None] - times[block], stretches[block, None] == stretches[block]
+        for k, (order, length) in enumerate(options):
+            values, vectors = np.linalg.eigh(matern(lags / length, order) * joined)
+            variances = (np.outer(np.maximum(values, 0), 1 - _FAST_SHARES) + _FAST_SHARES)[..., None] + noises
+            logs[k] -= ((vectors.T @ paths[block])[:, None] ** 2 / variances + np.log(variances)).sum(axis=0) / 2
+    logs -= _SMOOTHNESS_PENALTY * np.array(options)[:, :1, None]
+    best, share = np.divmod(logs.reshape(-1, paths.shape[1]).argmax(axis=0), len(_FAST_SHARES))
+    others = (0, len(axes) - len(best))  # these are new in every run
+    orders, chosen = np.pad(np.array(options)[best].T, ((0, 0), others), "edge")
+    fast = np.pad(_FAST_SHARES[share], others, constant_values=1)
+    return Dynamics(axes, chosen, orders, fast, (jumps.sum() + _UNSEEN_JUMPS) / span)
+
+
+def _axes(model: Model, steps: Array, noise: Array) -> Array:
+    """Directions of unit variance whose steps from run to run are uncorrelated too: slow feature analysis."""
+    sizes = np.sqrt(model.spreads**2 + model.score_noise / model.runs)
+    strong = np.flatnonzero(model.spreads[:_MOST_AXES] ** 2 > _STRONG * noise[:_MOST_AXES])
+    moves = steps[:, strong].T @ steps[:, strong] / len(steps) - 2 * np.diag(noise[strong])
+    turn = np.eye(len(sizes))
+    turn[np.ix_(strong, strong)] = np.linalg.eigh(moves / np.outer(sizes[strong], sizes[strong]))[1].T
+    return np.asarray(turn * sizes)
+
+
+def _with_jumps(model: Model, dynamics: Dynamics) -> tuple[Dynamics, float]:
+    """The rate of jumps with which each run is best predicted from those before, and that log likelihood.
+
+    It counts the jumps that end at the level where they began, which no run shows.
+    """
+    timeline = Timeline(prior_of(model), dynamics, remembered(model)[-_LATEST_RUNS:])
+    gaps = np.diff([point.time for point in timeline.points])
+    gains = np.array([timeline.log_gain(index + 1) for index in range(len(gaps))])
+    rates = np.geomspace(_UNSEEN_JUMPS, 2 * len(gaps), 60) / gaps.sum()
+    expected = np.maximum(np.outer(rates, gaps), 1e-9)
+    logs = np.logaddexp(gains - expected, np.log(-np.expm1(-expected))).sum(axis=1)
+    best = int(np.argmax(logs >= logs.max() - _JUMP_PENALTY))
+    return replace(dynamics, jump_rate=float(rates[best])), float(logs[best])
+
+
+def correlation_times(model: Model) -> tuple[float, ...]:
+    """For each axis that drifts by more than a run's noise, the seconds after which its correlation is 1/e."""
+    dynamics = model.dynamics
+    if dynamics is None:
+        return ()
+    lags, correlations = _decay(dynamics)
+    faded = lags[np.argmax(correlations <= np.exp(-1), axis=0)]
+    return tuple(sorted(faded[(dynamics.axes**2).sum(axis=1) > model.score_noise].tolist(), reverse=True))
+
+
+def recalibration_time(model: Model) -> float | None:
+    """The seconds after which drift has moved χ₀₀ by the shot noise of a whole identity run.
+
+    It is 0 if the change from one run to the next does, infinite if drift never does, and None if it is unknown.
+    """
+    if model.dynamics is None or model.shots is None:
+        return None
+    lags, correlations = _decay(model.dynamics)
+    moved = 2 * (1 - correlations) @ (model.dynamics.axes @ model.effect) ** 2
+    return float(np.append(lags, np.inf)[np.argmax(np.append(moved >= model.run_variance, True))])
+
+
+def _decay(dynamics: Dynamics) -> tuple[Array, Array]:
+    """Lags from 0 to where all is forgotten, and the correlations [lag, axis] at them, jumps included."""
+    lags = np.append(0, np.geomspace(1e-9, 10, 1000) / dynamics.jump_rate)
+    return lags, dynamics.correlation(lags) * np.exp(-dynamics.jump_rate * lags)[:, None]

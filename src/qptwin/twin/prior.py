@@ -1,0 +1,122 @@
+"""A twin's distribution of states as a mixture of Gaussians, and Bayes' rule on it."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from statistics import NormalDist
+
+import numpy as np
+
+from qptwin._arrays import Array, read_only
+from qptwin.twin.evidence import Evidence
+from qptwin.twin.model import Model
+
+POSTERIOR_DRAWS = 400
+
+# The chance that the device has moved somewhat beyond what the twin saw: by three times its drift, and five times
+# the noise of a run.
+_NOVELTY, _NOVEL_DRIFT, _NOVEL_NOISE = 0.005, 3.0, 5.0
+_PROBED_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Gaussians of one covariance."""
+
+    logs: Array  # [component]: the logarithms of the weights
+    means: Array  # [component, mode]
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The weights need not sum to 1: after `given`, their sum is the density of the evidence."""
+
+    parts: tuple[Part, ...]
+
+    @property
+    def log_total(self) -> float:
+        logs = np.concatenate([part.logs for part in self.parts])
+        return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
+
+    @property
+    def main_covariance(self) -> Array:
+        """That of the part with the most weight."""
+        return max(self.parts, key=lambda part: Mixture((part,)).log_total).covariance
+
+    def scaled(self, log_factor: float) -> "Mixture":
+        return Mixture(tuple(replace(part, logs=part.logs + log_factor) for part in self.parts))
+
+    def given(self, evidence: Evidence) -> "Mixture":
+        """The Kalman update of each component, with its weight times the density that it gives the evidence."""
+        whiten, white, parts = evidence.whiten, evidence.white, []
+        for part in self.parts:
+            root = np.linalg.cholesky(np.eye(len(white)) + whiten @ part.covariance @ whiten.T)
+            undo = np.linalg.inv(root)
+            gain = undo @ whiten @ part.covariance
+            surprises = undo @ white - part.means @ (undo @ whiten).T
+            logs = part.logs + evidence.log_scale - np.log(np.diag(root)).sum() - np.vecdot(surprises, surprises) / 2
+            parts.append(Part(logs, part.means + surprises @ gain, part.covariance - gain.T @ gain))
+        return Mixture(tuple(parts))
+
+    def sampled(self, along: Array, seed: int) -> tuple[Array, Array]:
+        """The mean, and centred draws [draw, mode]. They are stratified `along` a direction, to pin its quantiles."""
+        weights = np.exp(np.concatenate([part.logs for part in self.parts]) - self.log_total)
+        means = np.concatenate([part.means for part in self.parts])
+        owners = np.repeat(np.arange(len(self.parts)), [len(part.logs) for part in self.parts])
+        order = np.argsort(means @ along, kind="stable")
+        levels = (np.arange(POSTERIOR_DRAWS) + 0.5) / POSTERIOR_DRAWS
+        chosen = order[np.searchsorted(weights[order].cumsum(), levels * weights.sum())]
+        draws, (normals, quantiles) = means[chosen], _normals(seed, means.shape[1])
+        for owner in np.unique(owners[chosen]):
+            values, vectors = np.linalg.eigh(self.parts[owner].covariance)
+            root, mine = (vectors * np.sqrt(np.maximum(values, 0))).T, owners[chosen] == owner
+            axis = root @ along / max(float(np.linalg.norm(root @ along)), 1e-300)
+            draws[mine] += (normals[mine] + np.outer(quantiles[mine] - normals[mine] @ axis, axis)) @ root
+        return weights @ means, draws - draws.mean(axis=0)
+
+
+@lru_cache(maxsize=4)
+def _normals(seed: int, modes: int) -> tuple[Array, Array]:
+    """Normal draws [draw, mode], and the normal quantiles in an order in which any stretch is evenly spread."""
+    ranks = np.argsort(np.argsort(np.arange(POSTERIOR_DRAWS) * (np.sqrt(5) - 1) / 2 % 1))
+    quantiles = np.array([NormalDist().inv_cdf((rank + 0.5) / POSTERIOR_DRAWS) for rank in ranks])
+    return read_only(np.random.default_rng(seed).standard_normal((POSTERIOR_DRAWS, modes))), read_only(quantiles)
+
+
+def prior_of(model: Model) -> Mixture:
+    return prior(model.draws, model.runs, model.score_noise, is_gaussian=model.is_gaussian)
+
+
+def prior(draws: Array, runs: int, noise: float, *, is_gaussian: bool) -> Mixture:
+    """The distribution behind centred draws [draw, mode], which were learned from runs of this noise in each score.
+
+    A network's draws each get a kernel: the covariance of the steps between neighbouring training runs. It vanishes
+    across the gap between two levels, and where the runs lie densely. The draws are pulled in to keep their covariance
+    (M. West's shrinkage).
+    """
+    count, modes = draws.shape
+    uncertain_mean = noise / runs * np.eye(modes)
+    if is_gaussian:
+        spread = np.diag(draws.var(axis=0)) + uncertain_mean
+        centres, kernel = np.zeros((1, modes)), spread
+    else:
+        spread = draws.T @ draws / count + uncertain_mean
+        nearest = np.argsort(squared_distances(draws[:_PROBED_DRAWS], draws), axis=1)[:, neighbour_rank(count, runs)]
+        root = np.linalg.cholesky(spread)
+        steps = np.linalg.solve(root, (draws[:_PROBED_DRAWS] - draws[nearest]).T)
+        shares, turn = np.linalg.eigh(steps @ steps.T / len(nearest))
+        shares, axes = np.clip(shares, 0, 1), root @ turn
+        centres = np.linalg.solve(axes, draws.T).T * np.sqrt(1 - shares) @ axes.T
+        kernel = axes * shares @ axes.T + uncertain_mean
+    broad = _NOVEL_DRIFT**2 * spread + _NOVEL_NOISE**2 * noise * np.eye(modes)
+    known = Part(np.full(len(centres), np.log((1 - _NOVELTY) / len(centres))), centres, kernel)
+    return Mixture((known, Part(np.log([_NOVELTY]), np.zeros((1, modes)), broad)))
+
+
+def neighbour_rank(draws: int, runs: int) -> int:
+    """Which neighbour of a draw lies as far away as the second nearest training run."""
+    return int(np.clip(2 * draws / runs, 2, draws / 10))
+
+
+def squared_distances(a: Array, b: Array) -> Array:
+    return np.asarray(np.maximum((a**2).sum(axis=1)[:, None] + (b**2).sum(axis=1) - 2 * a @ b.T, 0))
