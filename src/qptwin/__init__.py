@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from qptwin.report.plots import plot_latent as plot_latent
     from qptwin.report.plots import plot_ptm as plot_ptm
     from qptwin.report.plots import plot_runs as plot_runs
+    from qptwin.report.sweeps import plot_sweep as plot_sweep
     from qptwin.simulation.benchmarking import Decay as Decay
     from qptwin.simulation.benchmarking import fit_rb as fit_rb
     from qptwin.simulation.benchmarking import rb_sequences as rb_sequences
@@ -95,6 +96,7 @@ _HOMES = {
     "plot_latent": "report.plots",
     "plot_ptm": "report.plots",
     "plot_runs": "report.plots",
+    "plot_sweep": "report.sweeps",
     "random_channel": "simulation.tomography",
     "rb_sequences": "simulation.benchmarking",
     "read": "formats.table.reader",

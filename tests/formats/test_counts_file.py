@@ -1,18 +1,14 @@
 import csv
-import io
 import re
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sheets import book, parse, text
 
 import qptwin
 from qptwin import Counts, Design, Device, InputError
-from qptwin.formats.reading import Reading
-from qptwin.formats.table.reader import parse_counts
-from qptwin.formats.text import Source
 
 DATA = qptwin.simulate("H T", Device(readout_01=(0.01, 0.05), depolarizing=0.05), process="Gerät", seed=1)
 HEADER = ["process", "run", "prep", "meas", "n00", "n01", "n10", "n11"]
@@ -27,32 +23,13 @@ LONG = [[*HEADER[:4], "outcome", "count"]] + [
 ]
 
 
-def text(rows, **options):
-    stream = io.StringIO()
-    csv.writer(stream, **{"lineterminator": "\n"} | options).writerows(rows)
-    return stream.getvalue()
-
-
 def numbers_as(style, **options):
     return text([HEADER, *([*r[:4], *(style(int(n)) for n in r[4:])] for r in ROWS)], **options)
 
 
 def workbook(rows):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    book.active.append(["notes"])
-    page = book.create_sheet()
-    for row in [["Tomography"], [], *rows]:
-        page.append([int(cell) if cell.isdigit() else cell for cell in row])
-    book.save(stream)
-    return stream.getvalue()
-
-
-def parse(content, strict=True):
-    return parse_counts(
-        Source("counts.csv", content if isinstance(content, bytes) else content.encode()),
-        Reading(),
-        strict=strict,
-    )
+    cells = [[int(cell) if cell.isdigit() else cell for cell in row] for row in rows]
+    return book({"notes": [["notes"]], "data": [["Tomography"], [], *cells]})
 
 
 CLEAN = text([HEADER, *ROWS])

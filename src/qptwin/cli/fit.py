@@ -1,10 +1,11 @@
+import os
 import shlex
 import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qptwin.cli.options import BitOrder, Files, Identity, Jobs, Json, Scheduler, Seed
+from qptwin.cli.options import BitOrder, Bits, Files, Identity, Jobs, Json, Scheduler, Seed, SwapOutcomes
 
 if TYPE_CHECKING:
     from qptwin.analysis.result import Result
@@ -14,7 +15,11 @@ def command(
     context: typer.Context,
     files: Files,
     target: Annotated[
-        str | None, typer.Option(metavar="GATE|FILE.npy", help="The ideal gate.  [default: the process's name]")
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]GATE|FILE",
+            help="The ideal gate: of all processes, or once for each NAME.  [default: the process's name]",
+        ),
     ] = None,
     process: Annotated[str | None, typer.Option(metavar="NAME", help="Fit only this process.")] = None,
     identity: Identity = None,
@@ -28,6 +33,9 @@ def command(
         bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity of a run together.")
     ] = False,
     bit_order: BitOrder = "big",
+    bits: Bits = None,
+    swap_outcomes: SwapOutcomes = False,
+    sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The parameter that tells gates apart.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
     diagnose: Annotated[bool, typer.Option("--diagnose", help="Say what is wrong with the gate and the SPAM.")] = False,
@@ -44,21 +52,25 @@ def command(
     """Fit gates from counts, with SPAM errors removed."""
     from qptwin._errors import InputError, printable
     from qptwin._files import check_output
+    from qptwin._overwrite import REPORT, RESULTS
     from qptwin._parallel import executor_for
     from qptwin._progress import progress
     from qptwin.analysis.result import completed
     from qptwin.report import terminal
     from qptwin.workflow.fit import fit
 
-    for output in filter(None, (report, save)):
-        check_output(output, [*files, target, twin])
-    if report is not None and report == save:
+    for output, kind in (report, REPORT), (save, RESULTS):
+        if output is not None:
+            check_output(output, [*files, *(target or ()), twin], kind)
+    if report is not None and save is not None and os.path.realpath(report) == os.path.realpath(save):
         raise InputError("--report and --save name the same file.")
+    goal = target if not target or any("=" in each for each in target) else target[-1]
     with executor_for(jobs, scheduler) as executor:
         results = fit(
-            files, identity=identity, target=target, twin=twin, process=process, correction=correction,
+            files, identity=identity, target=goal, twin=twin, process=process, correction=correction,
             prep_share=prep_share, estimator=estimator, bit_order=bit_order, seed=seed, error_bars=error_bars,
             executor=executor, out=out, repeated=repeated,
+            bits=bits, swap_outcomes=swap_outcomes, sweep=sweep,
         )  # fmt: skip
     fatal = _fatal_errors(results)
     if any(result.error is None for result in results):

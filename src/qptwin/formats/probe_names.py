@@ -9,7 +9,7 @@ import numpy as np
 from qptwin._errors import InputError, quoted
 from qptwin.experiment.design import Design
 from qptwin.experiment.parity import is_pauli_string, observable_label
-from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name
+from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
 from qptwin.quantum.paulis import MAX_QUBITS
 
 # For each eigenstate: the pulse that makes it of |0⟩, and the pulse that brings it to the outcome 0.
@@ -119,12 +119,15 @@ def _as_pulses(labels: Collection[str], side: str, named: Collection[str], spell
         except InputError as error:
             mixed = "It can name a state or basis only if all the others do." if label in named else ""
             faults[label] = f"{error} {_unsupported(label) or mixed}".rstrip()
-    doubtful = any("Y" in spelled.get(label, ()) for label in pulses) and not _spans(set(pulses.values()), side)
-    note = (
-        f'X and Y in "{side}" were read as π pulses, like the other pulses there, and leave the Z axis alone. If they '
-        f"are {'states' if side == 'prep' else 'bases'}, write Z for I, and no pulse. Half π pulses are X90 and Y90."
-    )
-    return ProbeNames(pulses, faults, (note,) * doubtful)
+    doubtful = [label for label in pulses if "Y" in spelled.get(label, ())]
+    for label in doubtful if doubtful and not _spans(set(pulses.values()), side) else ():
+        del pulses[label]
+        faults[label] = (
+            "X and Y are read as π pulses, like the other pulses there, and never leave the Z axis. If they are "
+            f"{'states' if side == 'prep' else 'bases'}, write Z for I, and no pulse. Half π pulses are X90 and Y90."
+        )
+    small = next(filter(None, map(two_degree_doubt, pulses.values())), None)
+    return ProbeNames(pulses, faults, () if small is None else (f'in "{side}", {small}',))
 
 
 def _spans(names: set[str], side: str) -> bool:
@@ -155,7 +158,7 @@ def _observables(labels: Collection[str]) -> ProbeNames:
         for label, text in strings.items()
     } | {label: name if gate_qubits(name) == 1 else observable_label(name) for label, name in others.pulses.items()}
     faults = {label: f"{fault} A Pauli string looks like XZ or IY." for label, fault in others.faults.items()}
-    return ProbeNames(meanings, faults)
+    return ProbeNames(meanings, faults, others.notes)
 
 
 def label_qubits(label: str) -> int:

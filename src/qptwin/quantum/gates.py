@@ -215,3 +215,16 @@ def gate_qubits(name: str) -> int:
 
 def gate_unitary(name: str) -> Array:
     return read_only(Parallel(parse_gate(name)).unitary)
+
+
+def two_degree_doubt(name: str) -> str | None:
+    """A warning if a gate name has a pulse such as X2, which in many labs is half a π pulse.
+
+    >>> two_degree_doubt("X90.mY2")
+    '"mY2" is read as a rotation by 2 degrees. Half a π pulse is mY90 or mY/2.'
+    """
+    found = re.search(r"(?<![A-Z])m?[XYZ]2(?![0-9]|\.[0-9])", standard_name(name)) if is_gate_name(name) else None
+    if found is None:
+        return None
+    axis = found[0][:-1]
+    return f"{quoted(found[0])} is read as a rotation by 2 degrees. Half a π pulse is {axis}90 or {axis}/2."

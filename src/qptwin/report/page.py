@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from qptwin._errors import InputError, printable
 from qptwin._files import PathLike, check_output, write_text
+from qptwin._overwrite import REPORT
 from qptwin._progress import progress
 from qptwin._version import __version__
 from qptwin.analysis.result import Result
@@ -21,6 +22,7 @@ from qptwin.diagnosis.diagnose import diagnose
 from qptwin.quantum.channel import Channel
 from qptwin.report import plots
 from qptwin.report.figures import png
+from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
 
 GATES_IN_DETAIL = 12
@@ -39,7 +41,7 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
     everything = [results] if isinstance(results, Result) else list(results)
     if not everything:
         raise InputError("There are no results to report.")
-    check_output(path, [result.source for result in everything])
+    check_output(path, [result.source for result in everything], REPORT)
     gates = gates_of(everything)
     with_file = len({gate.source for gate in gates}) > 1
     entries = [_entry(gate, with_file=with_file) for gate in gates]
@@ -51,6 +53,9 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
         for number, entry in enumerate(detailed):
             entry |= {"anchor": f"gate-{number}", **_details(entry["gate"], entry["usable"])}
             advance(1)
+    sweeps = [
+        (sweep_title(each), _image(partial(plot_sweep, each))) for each in sweeps_of(everything)[:GATES_IN_DETAIL]
+    ]
     settings = {"qptwin": __version__, "Python": platform.python_version()}
     settings |= {name: version(name) for name in ("numpy", "scipy")}
     settings |= {"command": command} if command else {}
@@ -67,8 +72,17 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     write_text(
-        path, environment.get_template("page.html").render(entries=entries, detailed=detailed, settings=settings)
+        path,
+        environment.get_template("page.html").render(
+            entries=entries, sweeps=sweeps, detailed=detailed, settings=settings
+        ),
     )
+
+
+def _image(draw: Callable[[], Figure]) -> str:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
+        return base64.b64encode(png(draw())).decode()
 
 
 def _entry(gate: Gate, *, with_file: bool) -> dict[str, Any]:
@@ -107,9 +121,7 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
     figures, failures, diagnosis = [], [], None
     for caption, draw in drawings.items():
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
-                figures.append((caption, base64.b64encode(png(draw())).decode()))
+            figures.append((caption, _image(draw)))
         except (ValueError, ArithmeticError) as error:
             failures.append(f"{caption} Could not be drawn: {error}")
     try:

@@ -12,8 +12,9 @@ from qptwin.analysis.pairing import Identities
 from qptwin.analysis.result import Result
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
-from qptwin.formats.reading import Reading
+from qptwin.formats.reading import Bits, Reading
 from qptwin.workflow.batch import fit_files
+from qptwin.workflow.process_targets import Targets
 from qptwin.workflow.request import Request
 from qptwin.workflow.targets import targets_for
 
@@ -30,6 +31,9 @@ class _Options(TypedDict, total=False):
     prep_share: float
     estimator: str
     bit_order: str
+    bits: Bits
+    swap_outcomes: bool
+    sweep: str | None
     seed: int
     error_bars: bool
     repeated: bool
@@ -56,6 +60,9 @@ def fit(
     prep_share: float = 0.5,
     estimator: str = "lstsq",
     bit_order: str = "big",
+    bits: Bits = None,
+    swap_outcomes: bool = False,
+    sweep: str | None = None,
     seed: int = 0,
     error_bars: bool = True,
     repeated: bool = False,
@@ -72,14 +79,18 @@ def fit(
         counts: The gate's data.
         identity: Identity runs. A gate gets the one with its run label or, if there are no labels and the
             lengths agree, in its position; otherwise all are pooled. For files, the identity's process name.
-        target: Anything `to_channel` takes, or one for each of the counts. By default, the gate that the
-            process is named for.
+        target: Anything `to_channel` takes, or one for each of the counts; or one for each process, as
+            `{"name": gate}` or "name=GATE". By default, the gate that the process is named for. In a sweep,
+            a name such as "RX(theta)" takes its angle from each value.
         twin: A `Twin` or its file, for ML-QPT.
         process: For files and data sets, the one process to fit.
         correction: "split", or "paper" for the published correction, which overstates fidelity.
         prep_share: p, the share of the SPAM error that `split` gives to the preparation.
         estimator: How the channel is fitted: "lstsq", "mle", or "linear" for no constraint.
         bit_order: "little" if qubit 0 is the rightmost bit of an outcome.
+        bits: Which digits of an outcome, counted from 0 at the left, are qubits 0, 1, …. The others are summed over.
+        swap_outcomes: Whether the outcome 1 is the ground state.
+        sweep: For files: the column of a parameter that tells gates apart. One such as `theta` is found without it.
         seed: For the resampled errors and tests.
         error_bars: False skips them. That saves time with `paper` or a non-unitary target.
         repeated: Also fit `NAME`, every `NAME^k` and the identity of a run together, as the method "rep". A
@@ -95,7 +106,7 @@ def fit(
     1.0
     """
     settings = Settings(correction, prep_share, estimator, seed, error_bars, repeated=repeated)
-    reading = Reading(bit_order)
+    reading = Reading(bit_order, bits, swap_outcomes, sweep)
     model = _twin(twin)
     items = _listed(counts, "counts")
     are_files = bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
@@ -112,26 +123,29 @@ def fit(
     if identity is not None and not name and not given:
         raise InputError("identity= is empty.")
     given = ordered(given, "The identity")
-    if are_files or isinstance(counts, Dataset):
-        request = Request(settings, reading, name, process, targets_for(target, None)[0], model)
+    single, is_loose = isinstance(counts, Counts), not are_files and not isinstance(counts, Dataset)
+    targets = Targets.of(target, len(items) if is_loose and not single else None, targets_for)
+    if not is_loose:
+        request = Request(settings, reading, name, process, targets, model)
         if not are_files:
             data = Dataset(ordered(items, "The data"), source=counts.source, rejected=counts.rejected)
             return request.fit_alone(data, Identities(given))
         if given:
             raise InputError("With files, identity= is a process name. List the identity's file with the others.")
-        return fit_files(items, request, executor, out)
+        results = fit_files(items, request, executor, out)
+        if process is None and all(result.process for result in results):
+            targets.check_names([request.identity_name, *(result.process for result in results)])
+        return results
     if name or process:
         raise InputError("A process name chooses from a file or Dataset. Here, pass the Counts themselves.")
 
     gates = ordered(items, "The data")
-    single = isinstance(counts, Counts)
-    targets = targets_for(target, None if single else len(gates))
-    if repeated and len({id(each) for each in targets}) > 1:
+    if repeated and len(set(targets.listed)) > 1:
         raise InputError("With repeated=True, give one target: that of the gate played once.")
     identities = _identities(gates, given, single=single, with_twin=model is not None)
     if repeated and len(given) > 1:  # the positions of the depths say nothing of their runs
         identities = Identities(given)
-    results = Request(settings, twin=model).fit_runs(gates, targets, identities)
+    results = Request(settings, targets=targets, twin=model).fit_runs(gates, identities)
     if single and results[0].error is not None:
         raise InputError(results[0].error)
     return results[0] if single else results

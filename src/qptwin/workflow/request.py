@@ -1,28 +1,25 @@
 """What the user asked for, as jobs. Counts in memory, data sets and files all pass through here."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qptwin._errors import InputError, plural, quoted
 from qptwin._version import __version__
 from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.pairing import Identities, identities_of, paired, unnamed_identity
 from qptwin.analysis.repeated.grouping import gate_key, hinted, with_repeats
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
-from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design
 from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
-from qptwin.quantum.channel import Channel, named_channel
-from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name
+from qptwin.workflow.process_targets import Targets
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
@@ -36,7 +33,7 @@ class Request:
     reading: Reading = Reading()
     identity: str | None = None
     process: str | None = None
-    target: Channel | None = None
+    targets: Targets = field(default_factory=Targets)
     twin: "Twin | None" = None
 
     @property
@@ -58,10 +55,11 @@ class Request:
             gates = [c for c in everything if kind(str(c.process)) == kind(self.process)]
         if gates and process_key(str(gates[0].process)) == key:
             identities = Identities([])  # a calibration does not correct itself
+        standard = self._standard(gates, data.source)
         standards = [
             Job(gate, "std", self.settings, source=data.source, error=unread[gate], malformed=True)
             if gate in unread
-            else standard_job(gate, self.target, self.settings, data.source)
+            else standard(gate)
             for gate in gates
         ]
         if self.identity is None and self.twin is None and key not in data and not identities:
@@ -69,54 +67,43 @@ class Request:
             if name is not None:
                 standards = [j if j.counts.process == name else replace(j, notes=(*j.notes, hint)) for j in standards]
         if self.settings.repeated:
-            standard = partial(standard_job, target=self.target, settings=self.settings, source=data.source)
             return solve(with_repeats(standards, standard, identities, self.twin, every_method=True))
         return solve(paired(hinted(standards), identities, self.twin, every_method=True))
 
-    def fit_runs(
-        self, gates: Sequence[Counts], targets: Sequence[Channel | None], identities: Identities
-    ) -> list[Result]:
+    def fit_runs(self, gates: Sequence[Counts], identities: Identities) -> list[Result]:
         """One result for each gate, by the most corrected method. Repeated gates give one for all their depths."""
-        standards = [standard_job(gate, target, self.settings) for gate, target in zip(gates, targets, strict=True)]
+        self.targets.check_names(gate.process for gate in gates)
+        standard = self._standard(gates, None)
+        standards = [standard(gate, position) for position, gate in enumerate(gates)]
         if self.settings.repeated:
-            standard = partial(standard_job, target=targets[0] if targets else None, settings=self.settings)
             return solve(with_repeats(standards, standard, identities, self.twin, every_method=False))
         return solve(paired(standards, identities, self.twin, every_method=False))
 
+    def _standard(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
+        """A function of a run and its position among these, that gives its job without a correction."""
+        choose = self.targets.chooser(gates)
+
+        def job(gate: Counts, position: int = 0) -> Job:
+            target = choose(gate, position)
+            return Job(gate, "std", self.settings, target.channel, source=source, notes=target.notes)
+
+        return job
+
     def fit_alone(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
+        self.targets.check_names([*data.processes, *(bad.process for bad in data.rejected)])
         results = self.fit(data, identities)
         if not results:
             data.runs(self.process or self.identity_name)
         return results
 
     def digest(self) -> bytes:
-        target = b"" if self.target is None else self.target.ptm.tobytes()
         twin = b""
         if self.twin is not None:
             from qptwin.twin.twin import digest
 
             twin = digest(self.twin)
         text = repr((__version__, self.settings, self.reading, self.identity, self.process)).encode()
-        return hashlib.sha256(text + target + twin).digest()
-
-
-def standard_job(gate: Counts, target: Channel | None, settings: Settings, source: str | None = None) -> Job:
-    """The job without a correction. A process named as a gate has that gate as its default target."""
-    name = gate.process
-    notes: tuple[str, ...] = ()
-    if target is not None and target.qubits != gate.qubits:
-        raise InputError(
-            f"{place(gate)}: the counts are of {plural(gate.qubits, 'qubit')}, but the target acts on {target.qubits}."
-        )
-    if target is not None or name is None:
-        return Job(gate, "std", settings, target, source=source)
-    if process_key(name) == IDENTITY or (is_gate_name(name) and standard_name(name) == "I"):
-        target = named_channel(" ".join("I" * gate.qubits))
-    elif is_gate_name(name) and gate_qubits(name) == gate.qubits:
-        target = named_channel(name)
-    elif is_gate_name(name):
-        notes = (f"The gate {quoted(name)} does not act on {plural(gate.qubits, 'qubit')}, so it is not the target.",)
-    return Job(gate, "std", settings, target, source=source, notes=notes)
+        return hashlib.sha256(text + self.targets.digest() + twin).digest()
 
 
 def placeholder(qubits: int, process: str | None = None, run: str | None = None) -> Counts:

@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
 from qptwin.experiment.dataset import IDENTITY, process_key
-from qptwin.experiment.sweeps import is_angle_name, rotation_paulis
+from qptwin.experiment.sweeps import has_open_angle, is_angle_name
 from qptwin.formats.cells import real_number
 from qptwin.formats.table.columns import SWEEP_PREFIX, column_name, is_index
 from qptwin.formats.table.table import Table
@@ -74,7 +74,7 @@ def _found(table: Table, runs: Array) -> dict[int, Array]:
         return {}
     cells = _codes(runs, table.cells(np.arange(len(runs))))
     processes = table.codes["process"]
-    is_rotation = np.array([rotation_paulis(name) is not None for name in table.words["process"]])[processes]
+    is_rotation = np.array([has_open_angle(name) for name in table.words["process"]])[processes]
     candidates = []
     for column in others:
         values, title = _values(table, column, strict=False), titles[column]

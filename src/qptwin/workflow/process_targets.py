@@ -1,0 +1,178 @@
+"""Which target each run gets: the one given for its process, for all, or the gate that it is named for."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qptwin._errors import InputError, plural, quoted
+from qptwin._files import is_there
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.dataset import IDENTITY, process_key
+from qptwin.experiment.depths import split_power
+from qptwin.experiment.sweeps import degrees_in_unit, gate_at, has_open_angle, is_angle_name
+from qptwin.quantum.channel import Channel, channel_of, named_channel
+from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
+
+
+@dataclass(frozen=True)
+class Target:
+    """The target of one run, and warnings about it."""
+
+    channel: Channel | None = None
+    notes: tuple[str, ...] = ()
+
+
+_Given: TypeAlias = Target | str
+"""A target, or the name of a gate with an open angle, such as RX(theta)."""
+_Units: TypeAlias = Mapping[tuple[str, str], tuple[float, str | None]]
+"""What `degrees_in_unit` says of each sweep."""
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What the user gave as `target=`."""
+
+    listed: Sequence[_Given] = ()
+    """One for all runs, or one for each."""
+    named: Mapping[str, _Given] = field(default_factory=dict)
+    """By the `process_key` of a process."""
+
+    @staticmethod
+    def of(
+        target: Any, count: int | None, channels: Callable[[Any, int | None], Sequence[Channel | None]]
+    ) -> "Targets":
+        """For `count` runs that may have a target each. `channels` turns the other forms into checked channels."""
+
+        def given(value: Any, count: int | None = None) -> list[_Given]:
+            if isinstance(value, str) and has_open_angle(value):
+                return [value]
+            notes = _doubts(value) if isinstance(value, str) else ()
+            return [] if value is None else [Target(channel, notes) for channel in channels(value, count)]
+
+        pairs = target_pairs(target)
+        named: dict[str, _Given] = {}
+        for name, value in pairs:
+            if name is not None and process_key(name) in named:
+                raise InputError(f"The process {quoted(name)} has two targets.")
+            if name is not None and value is not None:
+                named[process_key(name)] = given(value)[0]
+        return Targets(given(dict(pairs).get(None), count), named)
+
+    def check_names(self, processes: Iterable[str | None]) -> None:
+        """Refuse a target for a process that is not there, as its name is probably mistyped."""
+        names = [name for name in dict.fromkeys(processes) if name is not None]
+        keys = {process_key(each) for name in names for each in (name, split_power(name)[0])} if self.named else ()
+        for name in self.named.keys() - keys:
+            known = ", ".join(map(quoted, names[:20])) or "none"
+            raise InputError(f"There is a target for the process {quoted(name)}, but the processes are: {known}.")
+
+    def chooser(self, gates: Sequence[Counts]) -> Callable[..., Target]:
+        """A function of a run and its position among these, that gives its target."""
+        sweeps = defaultdict[tuple[str, str], list[float]](list)
+        for gate in gates:
+            if gate.sweep is not None:
+                sweeps[_sweep_key(gate, gate.sweep)].append(gate.sweep[1])
+        return partial(self._chosen, {key: degrees_in_unit(key[1], values) for key, values in sweeps.items()})
+
+    def _chosen(self, units: _Units, gate: Counts, position: int = 0) -> Target:
+        given = self._named(gate) or (self.listed[position % len(self.listed)] if self.listed else None)
+        if given is None:
+            return _by_name(gate, units)
+        if isinstance(given, str):
+            if gate.sweep is None:
+                raise InputError(f"{place(gate)}: the target {quoted(given)} needs an angle, or a sweep column.")
+            given = _at_angle(given, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
+        if given.channel is not None and given.channel.qubits != gate.qubits:
+            raise InputError(
+                f"{place(gate)}: the counts are of {plural(gate.qubits, 'qubit')}, but the target acts on "
+                f"{given.channel.qubits}. --target NAME=GATE gives each process its own."
+            )
+        return given
+
+    def _named(self, gate: Counts) -> _Given | None:
+        """The target of its process. That of NAME also serves NAME^k."""
+        if not self.named or gate.process is None:
+            return None
+        if process_key(gate.process) in self.named:
+            return self.named[process_key(gate.process)]
+        name, depth = split_power(gate.process)
+        single = self.named.get(process_key(name))
+        if isinstance(single, str):
+            return f"({single if '(' in single else f'{single}(theta)'})^{depth}"
+        if single is None or single.channel is None:
+            return None
+        return Target(channel_of(np.linalg.matrix_power(single.channel.ptm, depth)), single.notes)
+
+    def digest(self) -> bytes:
+        return b"".join(
+            repr(name).encode()
+            + (repr(each) if isinstance(each, str) else repr(each.notes)).encode()
+            + (b"" if isinstance(each, str) or each.channel is None else each.channel.ptm.tobytes())
+            for name, each in (*enumerate(self.listed), *self.named.items())
+        )
+
+
+def target_pairs(target: Any) -> list[tuple[str | None, Any]]:
+    """Each process with its target, and None with that of all others.
+
+    >>> target_pairs(["a=CZ", "X90"]), target_pairs({"a": "CZ"}), target_pairs("CZ")
+    ([('a', 'CZ'), (None, 'X90')], [('a', 'CZ')], [(None, 'CZ')])
+    """
+    if isinstance(target, Mapping):
+        if not all(isinstance(name, str | None) for name in target):
+            raise InputError("The keys of target= must be the names of processes.")
+        return list(target.items())
+    texts = [target] if isinstance(target, str) else target
+    if isinstance(texts, list | tuple) and all(isinstance(text, str | os.PathLike) for text in texts):
+        pairs = [_pair(text) if isinstance(text, str) else (None, text) for text in texts]
+        if any(name is not None for name, _ in pairs):
+            return pairs
+    return [(None, target)]
+
+
+def _pair(text: str) -> tuple[str | None, str]:
+    """Both a process's name and a file's may hold an equals sign of their own."""
+    signs = [k for k, mark in enumerate(text) if mark == "="]
+    if not signs or is_there(text):
+        return None, text
+    at = next((k for k in signs if is_there(text[k + 1 :])), signs[-1])
+    return text[:at], text[at + 1 :].strip()
+
+
+def _doubts(name: str) -> tuple[str, ...]:
+    doubt = two_degree_doubt(name)
+    return () if doubt is None else (f"In the target, {doubt}",)
+
+
+def _sweep_key(gate: Counts, sweep: tuple[str, float]) -> tuple[str, str]:
+    return process_key(split_power(gate.process or "")[0]), sweep[0]
+
+
+def _at_angle(name: str, sweep: tuple[str, float], unit: float, doubt: str | None) -> Target:
+    gate = gate_at(name, sweep[1] * unit)
+    if gate is None:
+        return Target(None, (f"{quoted(sweep[0])} is too large for an angle, so there is no target.",))
+    return Target(named_channel(gate), () if doubt is None else (doubt,))
+
+
+def _by_name(gate: Counts, units: _Units) -> Target:
+    name = gate.process
+    if name is None:
+        return Target()
+    if process_key(name) == IDENTITY or (is_gate_name(name) and standard_name(name) == "I"):
+        return Target(named_channel(" ".join("I" * gate.qubits)))
+    if gate.sweep is not None and is_angle_name(gate.sweep[0]) and has_open_angle(name):
+        found = _at_angle(name, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
+        if found.channel is None or found.channel.qubits == gate.qubits:
+            return found
+    elif not is_gate_name(name):
+        return Target()
+    elif gate_qubits(name) == gate.qubits:
+        return Target(named_channel(name), _doubts(name))
+    size = plural(gate.qubits, "qubit")
+    return Target(None, (f"The gate {quoted(name)} does not act on {size}, so it is not the target.",))
