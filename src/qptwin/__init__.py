@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from qptwin.analysis.precision import wasserstein as wasserstein
     from qptwin.analysis.result import Result as Result
     from qptwin.analysis.review import GoodnessOfFit as GoodnessOfFit
+    from qptwin.diagnosis.crosstalk import Crosstalk as Crosstalk
+    from qptwin.diagnosis.crosstalk import crosstalk as crosstalk
     from qptwin.diagnosis.diagnose import Diagnosis as Diagnosis
     from qptwin.diagnosis.diagnose import diagnose as diagnose
     from qptwin.diagnosis.diamond import diamond_distance as diamond_distance
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from qptwin.formats.table.reader import read as read
     from qptwin.formats.table.writer import write as write
     from qptwin.hardware.circuit_files import write_circuits as write_circuits
+    from qptwin.hardware.preview import Preview as Preview
     from qptwin.hardware.qiskit_runner import run_on_qiskit as run_on_qiskit
     from qptwin.paper.run import reproduce as reproduce
     from qptwin.quantum.channel import Channel as Channel
@@ -66,6 +69,7 @@ _HOMES = {
     "Channel": "quantum.channel",
     "Check": "twin.check",
     "Counts": "experiment.counts",
+    "Crosstalk": "diagnosis.crosstalk",
     "Dataset": "experiment.dataset",
     "Decay": "simulation.benchmarking",
     "Design": "experiment.design",
@@ -75,9 +79,11 @@ _HOMES = {
     "GoodnessOfFit": "analysis.review",
     "InputError": "_errors",
     "Plan": "workflow.plan",
+    "Preview": "hardware.preview",
     "Result": "analysis.result",
     "RunCheck": "twin.check",
     "Twin": "twin.twin",
+    "crosstalk": "diagnosis.crosstalk",
     "diagnose": "diagnosis.diagnose",
     "diamond_distance": "diagnosis.diamond",
     "fit": "workflow.fit",

@@ -24,6 +24,13 @@ _IDENTITY_NAMES = re.compile(
 )
 
 
+_Place = tuple[tuple[int, ...] | None, bool]
+
+
+def _place_of(run: Counts) -> _Place:
+    return run.physical_qubits, run.together
+
+
 class Identities:
     """The identity runs at hand, as a calibrator: a gate gets its own run, or else all of them pooled.
 
@@ -45,16 +52,16 @@ class Identities:
         self.runs, self.broken, self._match = list(runs), broken or {}, match
         self._doubts: tuple[str, ...] = ()
         self._sentinels: set[Counts] = set()
-        self._by_qubits: dict[tuple[int, ...] | None, list[Counts]] = {}
+        self._by_place: dict[_Place, list[Counts]] = {}
         for run in runs:
-            self._by_qubits.setdefault(run.physical_qubits, []).append(run)
+            self._by_place.setdefault(_place_of(run), []).append(run)
         self._by_label: dict[tuple[object, ...], list[Counts]] = {}
         for run in runs if match == "label" else ():
-            self._by_label.setdefault((run.physical_qubits, run.run), []).append(run)
+            self._by_label.setdefault((_place_of(run), run.run), []).append(run)
         self._by_number: dict[tuple[object, ...], list[Counts]] = {}
         for run in runs if match == "label" else ():
-            self._by_number.setdefault((run.physical_qubits, _number(run.run)), []).append(run)
-        self._pools: dict[tuple[int, ...] | None, Calibration | str] = {}
+            self._by_number.setdefault((_place_of(run), _number(run.run)), []).append(run)
+        self._pools: dict[_Place, Calibration | str] = {}
 
     def __bool__(self) -> bool:
         return bool(self.runs or self.broken)
@@ -74,11 +81,13 @@ class Identities:
         other._doubts, other._sentinels = self._doubts, partial
         return other
 
-    def _place(self, gate: Counts) -> tuple[int, ...] | None:
-        """The physical qubits of the runs that may serve a gate. Counts that name none go with any one group."""
-        if gate.physical_qubits is None and len(self._by_qubits) == 1:
-            return next(iter(self._by_qubits))
-        return gate.physical_qubits if gate.physical_qubits in self._by_qubits else None
+    def _place(self, gate: Counts) -> _Place:
+        """Where the runs were taken that may serve a gate. Counts that name no qubits go with any one group."""
+        qubits = gate.physical_qubits
+        if qubits is None and len(groups := {group for group, _ in self._by_place}) == 1:
+            [qubits] = groups
+        places = ((group, together) for group in (qubits, None) for together in (gate.together, not gate.together))
+        return next((each for each in places if each in self._by_place), _place_of(gate))
 
     def own(self, gate: Counts, position: int) -> Counts | None:
         if self._match == "position":
@@ -102,18 +111,18 @@ class Identities:
         if gate.run in self.broken or not self.runs:
             return self.broken.get(gate.run) or next(iter(self.broken.values()))
         qubits = self._place(gate)
-        if qubits not in self._by_qubits:
+        if qubits not in self._by_place:
             return f"{place(gate)}: no identity run is on the same physical qubits."
         if qubits not in self._pools:
             try:
-                self._pools[qubits] = pooled(self._by_qubits[qubits])
+                self._pools[qubits] = pooled(self._by_place[qubits])
             except InputError as error:
                 self._pools[qubits] = str(error)
         pool = self._pools[qubits]
         if isinstance(pool, str):
             return pool
         notes = self._doubts
-        if len(self._by_qubits[qubits]) > 1 and len(near := self._namesakes(gate)) == 1:
+        if len(self._by_place[qubits]) > 1 and len(near := self._namesakes(gate)) == 1:
             notes += (
                 f"{place(gate)}: no identity run has this label, so all were pooled. If the run {quoted(near[0].run)} "
                 "was taken with it, give both one label.",
@@ -183,5 +192,9 @@ def _corrected(standard: Job, calibrator: Calibrator, own: Counts | None, identi
             f"but the identity ({place(found.counts)}) has {found.counts.qubits}."
         )
         return replace(standard, method=method, error=cause)
+    if method == "em" and found.counts.together != gate.together:
+        modes = ("alone", "together with other qubits")[:: -1 if gate.together else 1]
+        doubt = f"The gate was played {modes[0]}, but its identity {modes[1]}. Their SPAM errors may differ."
+        found = replace(found, notes=(*found.notes, doubt))
     # `replace` would be a twentieth of a one-qubit fit.
     return Job(gate, method, standard.settings, standard.target, found, standard.source, standard.notes)

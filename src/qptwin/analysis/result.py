@@ -87,6 +87,16 @@ class Result:
         return self.job.counts.physical_qubits
 
     @property
+    def together(self) -> bool:
+        """Whether other qubits played in the same circuits."""
+        return self.job.counts.together
+
+    @property
+    def time(self) -> float | None:
+        """When the run was taken, in seconds."""
+        return self.job.counts.time
+
+    @property
     def sweep(self) -> tuple[str, float] | None:
         """The name and value of the parameter that tells this gate from others of its process."""
         return self.job.counts.sweep
@@ -248,6 +258,8 @@ class Result:
             "goodness_of_fit": plain(self.goodness_of_fit),
             "leaked": self.job.counts.leaked,
             "physical_qubits": self.physical_qubits and list(self.physical_qubits),
+            "together": self.together,
+            "time": self.time,
             "sweep": self.sweep and list(self.sweep),
             "ptm": None if self.channel is None else self.channel.ptm.tolist(),
             "ptm_stderr": plain(self.ptm_stderr),

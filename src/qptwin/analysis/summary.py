@@ -135,7 +135,7 @@ def gates_of(results: Sequence[Result]) -> list[Gate]:
     for result in results:
         if covered and result.method != "rep" and _run_of(result, result.process) in covered:
             continue
-        key = result.source, result.process, result.physical_qubits, result.sweep
+        key = result.source, result.process, result.physical_qubits, result.together, result.sweep
         gates.setdefault(key, Gate(result.source, result.process, {})).by_method.setdefault(result.method, []).append(
             result
         )
@@ -143,4 +143,4 @@ def gates_of(results: Sequence[Result]) -> list[Gate]:
 
 
 def _run_of(result: Result, process: str | None) -> tuple[object, ...]:
-    return result.source, process, result.run, result.physical_qubits, result.sweep
+    return result.source, process, result.run, result.physical_qubits, result.together, result.sweep

@@ -109,10 +109,14 @@ def _write(results: list["Result"], save: str | None, report: str | None, comman
 
 def _fatal_errors(results: list["Result"]) -> list[str]:
     """The errors that end in status 2: faults in a file itself, and any if no run of that file came out whole."""
-    failed = {(r.source, r.process, r.run) for r in results if r.error}
-    rescued = {(r.source, r.process, r.run) for r in results if r.method in ("ml", "rep") and not r.error}
+
+    def run_of(result: "Result") -> tuple[object, ...]:
+        return result.source, result.process, result.run, result.physical_qubits, result.together
+
+    failed = {run_of(r) for r in results if r.error}
+    rescued = {run_of(r) for r in results if r.method in ("ml", "rep") and not r.error}
     lost = failed - rescued
-    sound = {r.source for r in results if (r.source, r.process, r.run) not in lost}
+    sound = {r.source for r in results if run_of(r) not in lost}
     if together := [r for r in results if r.method == "rep"]:  # single depths are not what was asked for
         sound = {r.source for r in together if not r.error}
     return list(dict.fromkeys(r.error for r in results if r.error and (r.job.malformed or r.source not in sound)))
@@ -122,6 +126,8 @@ def _print_json(results: list["Result"], errors: list[str], *, diagnose: bool) -
     """One entry a line, so that only one is in memory as text."""
     import json
 
+    from qptwin.diagnosis.crosstalk import crosstalk
+
     print('{"format": 1, "results": [')
     for k, result in enumerate(results, 1):
         entry = result.to_dict()
@@ -130,4 +136,5 @@ def _print_json(results: list["Result"], errors: list[str], *, diagnose: bool) -
 
             entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
         print(json.dumps(entry, allow_nan=False) + "," * (k < len(results)))
-    print(f'], "errors": {json.dumps(errors)}}}')
+    found = json.dumps([each.to_dict() for each in crosstalk(results)] or None, allow_nan=False)
+    print(f'], "crosstalk": {found}, "errors": {json.dumps(errors)}}}')

@@ -245,7 +245,10 @@ def _one_job(results: list[Result]) -> Job:
             raise InputError(result.error)
     first, jobs = results[0].job, [result.job for result in results]
     goals = {None if job.target is None else job.target.ptm.tobytes() for job in jobs}
-    if len({(r.source, r.process, r.physical_qubits, r.sweep, r.method) for r in results}) > 1 or len(goals) > 1:
+    if (
+        len({(r.source, r.process, r.physical_qubits, r.together, r.sweep, r.method) for r in results}) > 1
+        or len(goals) > 1
+    ):
         raise InputError("Only runs of one gate, with one target and one method, can be diagnosed together.")
     other = first.calibration
     if other is not None and len(jobs) > 1:

@@ -105,10 +105,13 @@ def _rotation_words(pauli: str, size: Quantity, target_row: Array, index: int) -
     return f"{pauli} {name} {Quantity(abs(size.value), size.stderr).text('°')}{_where(pauli)}"
 
 
-def _stochastic_words(pauli: str, size: Quantity) -> str:
+def stochastic_name(pauli: str) -> str:
     letters = pauli.replace("I", "")
-    name = "dephasing" if set(letters) == {"Z"} else "bit flips" if letters in ("X", "Y") else "random errors"
-    return f"{pauli} {name} {size.percent()}{_where(pauli)}"
+    return "dephasing" if set(letters) == {"Z"} else "bit flips" if letters in ("X", "Y") else "random errors"
+
+
+def _stochastic_words(pauli: str, size: Quantity) -> str:
+    return f"{pauli} {stochastic_name(pauli)} {size.percent()}{_where(pauli)}"
 
 
 def nearest_unitary(ptm: Array) -> Array:

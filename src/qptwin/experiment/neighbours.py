@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from qptwin.experiment.counts import Counts
+
 Group = tuple[int, ...]
 """Physical qubits, in the order of a gate's."""
 
@@ -30,3 +32,8 @@ def split_across(process: str | None) -> tuple[str, tuple[Group, ...]] | None:
     """
     match = _ACROSS.fullmatch(process or "")
     return match and (match[1], tuple(tuple(map(int, words.split())) for words in match.groups()[1:]))
+
+
+def is_across(counts: Counts) -> bool:
+    """Whether a run is of a coupler between two groups, and so of no one gate."""
+    return counts.together and len(counts.physical_qubits or ()) == 2 and split_across(counts.process) is not None

@@ -124,6 +124,8 @@ def run_on_qiskit(
         repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels,
     )  # fmt: skip
     groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.design.qubits)
+    if sentinels is not None and (groups is None or len(groups) > 1):
+        raise InputError("A twin is of one group of qubits, so sentinels cannot serve several. Name that group.")
     file = None if out is None else check_output(out, [each for each in (gate, twin) if isinstance(each, str | Path)])
     provider = Provider(named_backend(device, account) if isinstance(device, str) else device, seed)
     assembler = Assembler(experiment, Translator(provider.instructions, seed))

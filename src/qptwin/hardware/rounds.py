@@ -1,10 +1,10 @@
 """Which qubits play at the same time: a few rounds of disjoint groups cover a chip."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import combinations, product
+from itertools import combinations, product, starmap
 from typing import Any
 
 import numpy as np
@@ -100,10 +100,17 @@ def rounds_of(
     holds = [_holding_pulses(experiment.gate.unitary, k) for k in range(experiment.gate.qubits)]
     if None in holds:
         warnings.append("The gate entangles its qubits in every state tried, so some couplers get no run across.")
+    couplers = {frozenset(pair) for pair in instructions.couplers()} if instructions.has_layout else set()
+
+    def are_coupled(a: int, b: int) -> bool:
+        """Without a coupling map, any two qubits may be."""
+        return not couplers or {a, b} in couplers
+
     rounds: list[Round] = []
     for sites in shared:
         rounds += [sites, *((site,) for site in sites if len(sites) > 1)]
-        rounds += _coloured(_across([site.qubits for site in sites], holds, instructions))
+        # Sites play one setting, so a neighbour's qubit would copy one of ours, and its coupling would pass for ours.
+        rounds += _coloured(_across([site.qubits for site in sites], holds, are_coupled), are_coupled)
     return rounds, warnings
 
 
@@ -130,8 +137,8 @@ def _whole_chip(experiment: Experiment, instructions: InstructionSet) -> tuple[l
     return [group for group, sound in works.items() if sound], warnings
 
 
-def _coloured(sites: list[Site]) -> list[Round]:
-    """Few rounds in which no qubit serves twice.
+def _coloured(sites: list[Site], kept_apart: Callable[[int, int], bool] | None = None) -> list[Round]:
+    """Few rounds in which no qubit serves twice, and no two sites probe qubits that are to be `kept_apart`.
 
     Couplers take as many as meet at one qubit if the chip is bipartite (Kőnig), and else one more at most (Vizing).
     """
@@ -139,7 +146,7 @@ def _coloured(sites: list[Site]) -> list[Round]:
 
     graph = rustworkx.PyGraph()
     used = [frozenset(site.occupied) for site in sites]
-    if all(len(qubits) == 2 for qubits in used) and len(set(used)) == len(used):
+    if kept_apart is None and all(len(qubits) == 2 for qubits in used) and len(set(used)) == len(used):
         nodes = {qubit: graph.add_node(qubit) for qubit in sorted({q for qubits in used for q in qubits})}
         graph.add_edges_from_no_data([(nodes[a], nodes[b]) for a, b in used])
         is_bipartite = rustworkx.is_bipartite(graph)
@@ -147,7 +154,11 @@ def _coloured(sites: list[Site]) -> list[Round]:
         colours = colour(graph)
     else:
         graph.add_nodes_from(sites)
-        graph.add_edges_from_no_data([(a, b) for a, b in combinations(range(len(used)), 2) if used[a] & used[b]])
+        for a, b in combinations(range(len(sites)), 2):
+            if used[a] & used[b] or (
+                kept_apart and any(starmap(kept_apart, product(sites[a].qubits, sites[b].qubits)))
+            ):
+                graph.add_edge(a, b, None)
         colours = rustworkx.graph_greedy_color(graph, strategy=rustworkx.ColoringStrategy.Saturation)
     rounds: dict[int, list[Site]] = {}
     for k, site in enumerate(sites):
@@ -155,13 +166,14 @@ def _coloured(sites: list[Site]) -> list[Round]:
     return [tuple(members) for members in rounds.values()]
 
 
-def _across(groups: list[Group], holds: list[tuple[str, ...] | None], instructions: InstructionSet) -> list[Site]:
-    """A site for each coupler between two groups. Without a coupling map, any two qubits count as coupled."""
-    coupled = {frozenset(pair) for pair in instructions.couplers()} if instructions.has_layout else set()
+def _across(
+    groups: list[Group], holds: list[tuple[str, ...] | None], are_coupled: Callable[[int, int], bool]
+) -> list[Site]:
+    """A site for each coupler between two groups."""
     sites = []
     for first, second in combinations(groups, 2):
         for (a, own), (b, other) in product(zip(first, holds, strict=True), zip(second, holds, strict=True)):
-            if own is not None and other is not None and (not coupled or {a, b} in coupled):
+            if own is not None and other is not None and are_coupled(a, b):
                 rest = [qubit for qubit in (*first, *second) if qubit not in (a, b)]
                 sites.append(Site((a, b), (first, second), tuple(zip(rest, own + other, strict=True))))
     return sites

@@ -18,9 +18,12 @@ from qptwin._progress import progress
 from qptwin._version import __version__
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
+from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
 from qptwin.quantum.channel import Channel
 from qptwin.report import plots
+from qptwin.report.chip import chip_maps, layers_of
+from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.figures import png
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
@@ -32,6 +35,7 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
     """Write a page that needs no network: the answer, then warnings, plots, diagnosis and settings.
 
     With several gates it opens with a sortable summary, worst first, and the twelve worst get plots and a diagnosis.
+    If they name their physical qubits, a map of the chip stands beside it.
 
     Args:
         path: The HTML file.
@@ -42,12 +46,21 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
     if not everything:
         raise InputError("There are no results to report.")
     check_output(path, [result.source for result in everything], REPORT)
-    gates = gates_of(everything)
+    gates = gates_of(of_gates(everything))
     with_file = len({gate.source for gate in gates}) > 1
     entries = [_entry(gate, with_file=with_file) for gate in gates]
     entries.sort(
         key=lambda entry: -1 if entry["failed"] else entry["mean"].process_fidelity.unclipped if entry["mean"] else 9
     )
+    layers = layers_of(gates)
+    verdicts = {id(spot.gate): spot.verdict for layer in layers for spot in layer.spots}
+    for number, entry in enumerate(entries):
+        entry |= {"row": f"row-{number}", "verdict": verdicts.get(id(entry["gate"]), "")}
+    found = crosstalk(everything)
+    chip = {
+        "maps": chip_maps(layers, {id(entry["gate"]): entry["row"] for entry in entries}),
+        "crosstalk": found and (crosstalk_verdict(found), crosstalk_rows(found)),
+    }
     detailed = [entry for entry in entries if entry["usable"]][:GATES_IN_DETAIL]
     with progress("Drawing the report", len(detailed)) as advance:
         for number, entry in enumerate(detailed):
@@ -74,7 +87,7 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
     write_text(
         path,
         environment.get_template("page.html").render(
-            entries=entries, sweeps=sweeps, detailed=detailed, settings=settings
+            entries=entries, sweeps=sweeps, detailed=detailed, settings=settings, **chip
         ),
     )
 

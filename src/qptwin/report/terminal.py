@@ -7,6 +7,9 @@ from collections.abc import Iterable, Sequence
 from qptwin._errors import plural, printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
+from qptwin.diagnosis.crosstalk import crosstalk
+from qptwin.diagnosis.diagnose import diagnose
+from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.tables import NOTHING, by_run, comparison, corrected_with, gate_name, method_title
 
 _GATES_IN_FULL = 3
@@ -44,6 +47,12 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def print_results(results: Sequence[Result]) -> None:
+    _print_gates(of_gates(results))
+    if found := crosstalk(results):
+        print_table(crosstalk_rows(found, briefly=True), crosstalk_verdict(found))
+
+
+def _print_gates(results: Sequence[Result]) -> None:
     gates = gates_of(results)
     with_file = len({gate.source for gate in gates}) > 1
     if len(gates) > _GATES_IN_FULL:
@@ -59,9 +68,7 @@ def print_results(results: Sequence[Result]) -> None:
 
 
 def print_diagnoses(results: Sequence[Result]) -> None:
-    from qptwin.diagnosis.diagnose import diagnose
-
-    gates = gates_of(results)
+    gates = gates_of(of_gates(results))
     for gate in gates:
         if usable := [result for result in gate.best if result.error is None]:
             found = diagnose(usable)

@@ -55,7 +55,7 @@ def _task(source: Source, request: Request, identities: Identities | None) -> li
     keys = {process_key(name) for name in (*data.processes, *(bad.process for bad in data.rejected))}
     identity = process_key(request.identity_name)
     if identities is None and (identity not in keys or len(keys) == 1):
-        gates = [(process_key(str(c.process)), c.run, c.physical_qubits, c.sweep) for c in data]
+        gates = [(process_key(str(c.process)), c.run, c.physical_qubits, c.together, c.sweep) for c in data]
         held = [] if identity in keys else [*gates, *((bad.process, bad.run) for bad in data.rejected)]
         return Contents(frozenset(held), all(counts.physical_qubits for counts in data))
     return [completed(result) for result in request.fit(data, identities)]

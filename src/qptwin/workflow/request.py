@@ -16,6 +16,7 @@ from qptwin.analysis.solve import solve
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design
+from qptwin.experiment.neighbours import is_across
 from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
@@ -81,9 +82,11 @@ class Request:
 
     def _standard(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
         """A function of a run and its position among these, that gives its job without a correction."""
-        choose = self.targets.chooser(gates)
+        choose = self.targets.chooser([gate for gate in gates if not is_across(gate)])
 
         def job(gate: Counts, position: int = 0) -> Job:
+            if is_across(gate):
+                return Job(gate, "std", self.settings, source=source)
             target = choose(gate, position)
             return Job(gate, "std", self.settings, target.channel, source=source, notes=target.notes)
 

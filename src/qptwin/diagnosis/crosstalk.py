@@ -1,0 +1,239 @@
+"""What qubits that play at the same time do to each other's gates."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from math import hypot
+from typing import Any
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError
+from qptwin._progress import progress
+from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.quantity import Quantity
+from qptwin.analysis.result import Result
+from qptwin.analysis.review import REPLICAS
+from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
+from qptwin.diagnosis.diagnose import diagnose
+from qptwin.diagnosis.gate import Term, nearest_unitary, stochastic_name
+from qptwin.experiment.neighbours import Group, group_words, is_across, split_across
+from qptwin.quantum.channel import Channel
+from qptwin.quantum.forms import unitary_to_ptm
+
+_FALSE_ALARM = 0.01
+"""The chance that noise alone raises an alarm anywhere on the chip."""
+_METHODS = ("em", "ml", "std")
+_TERMS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class CrosstalkTerm:
+    """A term of the error generator that other qubits add: a rotation exp(−iθP/2) in degrees, or a rate of P."""
+
+    kind: str
+    """Either "hamiltonian" or "stochastic"."""
+    pauli: str
+    size: Quantity
+    significant: bool
+    words: str
+
+
+@dataclass(frozen=True)
+class Crosstalk:
+    """One group's gate together with others, less the same gate alone; or the coupling across two groups."""
+
+    process: str
+    physical_qubits: Group
+    between: tuple[Group, ...] | None
+    """For a coupler between groups, the two that played the gate. Its fidelities are None."""
+    alone: Estimate | None
+    together: Estimate | None
+    """The process fidelities."""
+    difference: Quantity | None
+    """Together less alone."""
+    terms: tuple[CrosstalkTerm, ...]
+    """The significant ones first, each part in order of size in standard errors."""
+    significant: bool
+    """Whether the difference or a term stands out, allowing for all the comparisons made."""
+    words: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __str__(self) -> str:
+        return f"{self.process} on {_where(self.physical_qubits)}: {self.words}"
+
+
+def crosstalk(results: Sequence[Result]) -> list[Crosstalk]:
+    """Compare the gates that were measured both alone and together, as `run_on_qiskit(crosstalk=True)` does.
+
+    With $G = e^L T$ for the target $T$, a group's terms are those of $L_{together} - L_{alone}$. Each side is corrected
+    with its own identity run, so crosstalk in the readout or the probes does not count. For a run across a coupler, $T$
+    is the nearest product of one-qubit gates, and the terms are those of $L$ that act on both qubits.
+
+    Args:
+        results: What `fit` gave for the counts.
+
+    Returns:
+        One entry for each group and coupler, with the significant ones first.
+
+    >>> import qptwin
+    >>> runs = [
+    ...     counts.replace(physical_qubits=[3], together=gate == "X92", process=counts.process.replace("92", "90"))
+    ...     for gate in ("X90", "X92")
+    ...     for counts in qptwin.simulate(gate, qptwin.Device(), shots=10**6)
+    ... ]
+    >>> [found] = crosstalk(qptwin.fit(qptwin.Dataset(runs)))
+    >>> found.significant, found.terms[0].pauli, round(found.terms[0].size.value)
+    (True, 'X', 2)
+    """
+    if isinstance(results, Result) or not all(isinstance(result, Result) for result in results):
+        raise InputError("crosstalk takes the list of results that fit gives for a data set or a file.")
+    pairs = _pairs(gates_of([result for result in results if result.method in _METHODS]))
+    tests = sum(2 * 4 ** together[0].qubits for _, together in pairs)
+    found = []
+    with progress("Looking for crosstalk", len(pairs)) as advance:
+        for alone, together in pairs:
+            limit = _threshold(tests, together[0].qubits)
+            found.append(_across(together, limit) if alone is None else _compared(alone, together, limit))
+            advance(1)
+    couplings = [each for each in found if each.between and each.significant]
+    found = [_beside(each, couplings) for each in found]
+    return sorted(found, key=lambda each: (not each.significant, each.between is None))
+
+
+def _pairs(gates: list[Gate]) -> list[tuple[list[Result] | None, list[Result]]]:
+    """The runs alone and together of each gate that has both, by one method. A run across has none alone."""
+
+    def usable(gate: Gate, method: str) -> list[Result]:
+        fitted = (result for result in gate.by_method.get(method, ()) if result.error is None)
+        return [result for result in fitted if not isinstance(result.process_fidelity, NoResult)]
+
+    def key(gate: Gate) -> tuple[object, ...]:
+        return gate.process, gate.results[0].physical_qubits, gate.results[0].sweep
+
+    singles: dict[tuple[object, ...], list[Gate]] = {}
+    for gate in gates:
+        if not gate.results[0].together:
+            singles.setdefault(key(gate), []).append(gate)
+    pairs: list[tuple[list[Result] | None, list[Result]]] = []
+    for gate in (gate for gate in gates if gate.results[0].together and gate.results[0].physical_qubits):
+        if is_across(gate.results[0].job.counts):
+            pairs += [(None, runs) for method in _METHODS if (runs := usable(gate, method))][:1]
+            continue
+        others = singles.get(key(gate), [])
+        others = [other for other in others if other.source == gate.source] or others
+        sides = [(usable(others[0], method), usable(gate, method)) for method in _METHODS if len(others) == 1]
+        pairs += [(alone, together) for alone, together in sides if alone and together][:1]
+    return pairs
+
+
+def _threshold(tests: int, qubits: int) -> float:
+    """Bonferroni's, in standard errors. Those come from a number of replicas, so they follow Student's t."""
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(REPLICAS[qubits], _FALSE_ALARM / 2 / tests))
+
+
+def _compared(alone: list[Result], together: list[Result], limit: float) -> Crosstalk:
+    first = together[0]
+    target = first.target or Channel(unitary_to_ptm(_nearest(alone)))
+    before, after = _terms(alone, target), _terms(together, target)
+    terms = []
+    for key, new in after.items():
+        if (old := before.get(key)) is not None:
+            # Where the two identity runs differ, so do the two gauges.
+            slack = abs((new.gauge_shift or 0) - (old.gauge_shift or 0)) / 2
+            terms.append(_judged(new, _less(new.size, old.size), slack, limit, first))
+    means = [None if mean is None else mean.process_fidelity for mean in map(mean_over_runs, (alone, together))]
+    difference = None
+    if means[0] is not None and means[1] is not None:
+        difference = _less(*(Quantity(mean.unclipped, mean.stderr) for mean in (means[1], means[0])))
+    differs = difference is not None and _sigmas(difference) > limit
+    ranked = _ranked(terms)
+    words = _named(ranked) or ("no single term stands out" if differs else _nothing(ranked))
+    words += "; SPAM errors included" * (first.method == "std")
+    significant = differs or any(term.significant for term in terms)
+    qubits = first.physical_qubits or ()
+    return Crosstalk(str(first.process), qubits, None, means[0], means[1], difference, ranked, significant, words)
+
+
+def _across(runs: list[Result], limit: float) -> Crosstalk:
+    first = runs[0]
+    process, groups = split_across(first.process) or ("", ())
+    left, _, right = np.linalg.svd(_nearest(runs).reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
+    factors = [np.linalg.svd(part.reshape(2, 2)) for part in (left[:, 0], right[0])]
+    product = Channel(unitary_to_ptm(np.kron(*(u @ v for u, _, v in factors))))
+    shared = [term for term in _terms(runs, product).values() if "I" not in term.pauli]
+    terms = _ranked([_judged(term, term.size, (term.gauge_shift or 0) / 2, limit, first) for term in shared])
+    significant = any(term.significant for term in terms)
+    words = _named(terms) or _nothing(terms)
+    return Crosstalk(process, first.physical_qubits or (), groups, None, None, None, terms, significant, words)
+
+
+def _beside(found: Crosstalk, couplings: list[Crosstalk]) -> Crosstalk:
+    """A group's own terms may be no more than the trace of a coupling to its neighbour."""
+    near = [each for each in couplings if found.physical_qubits in (each.between or ())]
+    if found.between or not found.significant or not near:
+        return found
+    return replace(found, words=f"{found.words}; may come from the coupling of {_where(near[0].physical_qubits)}")
+
+
+def _nearest(runs: list[Result]) -> Array:
+    return nearest_unitary(np.mean([run.unconstrained.ptm for run in runs if run.unconstrained is not None], axis=0))
+
+
+def _terms(runs: list[Result], target: Channel) -> dict[tuple[str, str], Term]:
+    """The terms of the runs added up. If the runs scatter beyond shot noise, that gives the error."""
+
+    def of(some: list[Result]) -> dict[tuple[str, str], Term]:
+        aimed = [replace(run, job=replace(run.job, target=target)) for run in some]
+        return {(term.kind, term.pauli): term for term in diagnose(aimed, diamond=False).terms}
+
+    terms = of(runs)
+    each = [found for run in runs if len(runs) > 1 and (found := of([run]))]
+    for key, term in terms.items() if len(each) > 1 else ():
+        scatter = float(np.std([found[key].size.value for found in each], ddof=1) / np.sqrt(len(each)))
+        terms[key] = replace(term, size=replace(term.size, stderr=term.size.stderr and max(term.size.stderr, scatter)))
+    return terms
+
+
+def _less(new: Quantity, old: Quantity) -> Quantity:
+    error = None if new.stderr is None or old.stderr is None else hypot(new.stderr, old.stderr)
+    return Quantity(new.value - old.value, error)
+
+
+def _sigmas(size: Quantity, slack: float = 0.0) -> float:
+    return (abs(size.value) - slack) / size.stderr if size.stderr else 0.0
+
+
+def _judged(term: Term, size: Quantity, slack: float, limit: float, result: Result) -> CrosstalkTerm:
+    letters = term.pauli.replace("I", "")
+    active = tuple(q for q, letter in zip(result.physical_qubits or (), term.pauli, strict=True) if letter != "I")
+    if term.kind == "hamiltonian":
+        words = f"{letters} rotation {size.text('°', sign='+')} on {_where(active)}"
+    else:
+        words = f"{letters} {stochastic_name(letters)} {size.text(' %', 100, sign='+')} on {_where(active)}"
+    return CrosstalkTerm(term.kind, term.pauli, size, _sigmas(size, slack) > limit, words)
+
+
+def _ranked(terms: list[CrosstalkTerm]) -> tuple[CrosstalkTerm, ...]:
+    return tuple(sorted(terms, key=lambda term: (not term.significant, -_sigmas(term.size))))
+
+
+def _named(terms: tuple[CrosstalkTerm, ...]) -> str:
+    clear = [term.words for term in terms if term.significant]
+    return "; ".join(clear[:_TERMS_NAMED] + [f"and {len(clear) - _TERMS_NAMED} more"] * (len(clear) > _TERMS_NAMED))
+
+
+def _nothing(terms: tuple[CrosstalkTerm, ...]) -> str:
+    if not terms:
+        return "the gate is too far from its target to tell"
+    if terms[0].size.stderr is None:
+        return "without shot numbers, nothing can be told from noise"
+    return "nothing stands out of the noise"
+
+
+def _where(qubits: Group) -> str:
+    return f"qubit{'s' * (len(qubits) > 1)} {group_words(qubits)}"
