@@ -84,7 +84,8 @@ def curve(sizes=(1, 2, 3)):
                 wins += "is better" in twin.advice[0]
                 for count in (count for count in counts if count <= 12**qubits):
                     partial = only(identities, twin.sentinels(count)) if count else None
-                    found.setdefault((recipe, count), []).extend(fidelities(gates, targets, identity=partial, twin=twin))
+                    each = fidelities(gates, targets, identity=partial, twin=twin)
+                    found.setdefault((recipe, count), []).extend(each)
         yardstick = scores(own, TRUTH)[1]
         for recipe in "network", "gaussian":
             each = [scores(found[recipe, count], TRUTH) if (recipe, count) in found else None for count in counts]
@@ -121,7 +122,9 @@ def time():
         pooled, found, few = [], [], []
         for seed in range(4):
             training, identities, gates, targets = (
-                rough_history(qubits, 200, seed) if device is None else history(device, qubits, 200, seed, interval=MINUTE)
+                rough_history(qubits, 200, seed)
+                if device is None
+                else history(device, qubits, 200, seed, interval=MINUTE)
             )
             twin, taken = qptwin.Twin.train(training, seed=seed), identities[::10]
             pooled += fidelities(gates, targets, identity=[run.replace(run=f"pool {run.run}x") for run in taken])
@@ -130,7 +133,14 @@ def time():
         (bias, error, held, _), pool, partial = (scores(each, TRUTH) for each in (found, pooled, few))
         errors = np.median(np.reshape([each.process_fidelity.stderr for each in found], (-1, 10)), axis=0)[[0, 1, 5]]
         cells = f"{error / pool[1]:.2f}", f"{bias:+.4f}", f"{held:.1%}", f"{pool[2]:.1%}"
-        row(qubits, name, *cells, ", ".join(f"{e:.4f}" for e in errors), f"{partial[1] / pool[1]:.2f}", f"{partial[2]:.1%}")
+        row(
+            qubits,
+            name,
+            *cells,
+            ", ".join(f"{e:.4f}" for e in errors),
+            f"{partial[1] / pool[1]:.2f}",
+            f"{partial[2]:.1%}",
+        )
 
 
 if __name__ == "__main__":

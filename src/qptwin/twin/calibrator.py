@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from qptwin._arrays import Array
 from qptwin._errors import InputError, plural
 from qptwin.experiment.calibration import Calibration, run_key
 from qptwin.experiment.counts import Counts, in_design, place, pool
@@ -33,6 +32,11 @@ class _Judged:
     is_whole: bool
     is_glitch: bool
     """Whether it is no identity at all."""
+
+    @property
+    def is_used(self) -> bool:
+        """Sentinels that the twin cannot explain are still all that there is. For a whole run there is EM-QPT."""
+        return not self.is_glitch and (self.p_value >= GLITCH_LEVEL or not self.is_whole)
 
 
 class TwinCalibrator:
@@ -71,7 +75,7 @@ class TwinCalibrator:
         elif own is None and not timed and (len(self._runs) > 1 or any(run.time is not None for run in self._runs)):
             hint = "" if time is None else " A twin that learned from runs with times would use those nearby."
             notes.append(f"No identity run is this gate's own, so only the twin was used.{hint}")
-        elif mine is not None and mine.p_value >= GLITCH_LEVEL:
+        elif mine is not None and mine.is_used:
             notes += mine.run.notes
         nearby = series.around(time) if timed and time is not None and (mine is None or mine.is_glitch) else []
         doubts = series.doubts(mine, nearby, found)
@@ -88,7 +92,7 @@ class TwinCalibrator:
 
     def _conditioned(self, series: "_Series", mine: _Judged | None, time: float | None) -> Calibration:
         twin, model, label = self._twin, self._twin._model, "twin and runs nearby"
-        own = mine.point if mine is not None and mine.p_value >= GLITCH_LEVEL else None
+        own = mine.point if mine is not None and mine.is_used else None
         if mine is not None and own is not None:
             circuits = int((mine.run.measured & model.measured).sum())
             label = "twin and own run" if mine.is_whole else f"twin and {plural(circuits, 'sentinel')}"
@@ -131,7 +135,7 @@ class _Series:
     @cached_property
     def timeline(self) -> Timeline:
         """The training runs take part too, unless the data may be on another clock, or may hold them again."""
-        model, points = self._twin._model, [each.point for each in self._timed if each.p_value >= GLITCH_LEVEL]
+        model, points = self._twin._model, [each.point for each in self._timed if each.is_used]
         assert model.dynamics is not None
         if old := remembered(model):
             first, last = old[0].time, old[-1].time
@@ -154,16 +158,14 @@ class _Series:
         if sensor.drift_p_value(runs, p_values) >= DRIFT_LEVEL:
             return None
         change = lasting_change(Gauge(model), runs, p_values)
-        spread = max(
-            discrepancy(model, self._explained(added), added) for added in map(pool, by_circuits(runs[change.index :]))
-        )
+        spread = max(self._unexplained(pool(alike)) for alike in by_circuits(runs[change.index :]))
         return change, set(found[change.index :]), spread
 
-    def _explained(self, run: Counts) -> Array:
-        """The table that the twin makes of a run, without allowing for a state that it never saw."""
-        twin = self._twin
-        known = Mixture(twin._prior.parts[:1]).given(twin._sensor.split(run).evidence)
-        return twin._model.table(known.sampled(twin._model.effect, 0)[0])
+    def _unexplained(self, run: Counts) -> float:
+        """How far χ₀₀ may lie from that of the state within the twin's range that suits a run best."""
+        twin, model = self._twin, self._twin._model
+        known = Mixture(twin._prior.parts[:-1]).given(twin._sensor.split(run).evidence)
+        return discrepancy(model, model.table(known.sampled(model.effect, 0)[0]), run)
 
     def doubts(self, own: _Judged | None, nearby: list[_Judged], found: Calibration) -> dict[str, float]:
         """Warnings of runs that the twin does not explain, each with how far χ₀₀ may be off if that run is right."""
@@ -172,6 +174,7 @@ class _Series:
             where, chance = place(each.run), f"(p = {each.p_value:.1g})" if each.p_value else "(p < 1e-300)"
             spread = discrepancy(self._twin._model, found.counts.frequencies, each.run)
             if not each.is_whole:
+                spread = max(spread, self._unexplained(each.run))
                 text = f"the twin cannot explain these sentinels {chance}, so the interval is widened. {_RETRAIN}"
             elif each.is_glitch:
                 spread = 0
@@ -179,7 +182,7 @@ class _Series:
                     f"this identity run is anomalous {chance} and was ignored as a glitch. "
                     "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
                 )
-            elif each.p_value < GLITCH_LEVEL:
+            elif not each.is_used:
                 text = (
                     f"this identity run is anomalous {chance} and was ignored, but the interval is widened to hold it. "
                 )

@@ -6,13 +6,16 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.twin.evidence import of_scores
-from qptwin.twin.prior import prior
+from qptwin.twin.prior import prior, squared_distances
 
 _MOST_MODES = 16
 _MOST_RUNS = 200
 # The network is the better one if it gains this many standard errors, and this much log density a run.
 _CLEAR_SIGMAS, _LEAST_GAIN = 2.0, 0.1
 _BATCHES = 5
+# A run is of a new state if it is this many times as far from the others as runs usually are from their nearest, and
+# further than noise can put it.
+_FAR = 3.0
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,35 @@ class Comparison:
         return self.gain > max(_CLEAR_SIGMAS * self.stderr, _LEAST_GAIN)
 
 
-def compared(network: Array, gaussian: Array, runs: int, scores: Array, noise: Array, usual_noise: float) -> Comparison:
-    """Score two sets of centred draws, each learned from `runs` runs, on the scores [run, mode] of later runs."""
+def compared(
+    network: Array, gaussian: Array, earlier: Array, scores: Array, noise: Array, usual_noise: float
+) -> Comparison:
+    """Score two sets of centred draws, learned from the `earlier` scores [run, mode], on those of later runs."""
     scores, noise = (
         scores[-_MOST_RUNS:, :_MOST_MODES],
         np.maximum(noise[-_MOST_RUNS:, :_MOST_MODES], 1e-4 * usual_noise),
     )
-    first = prior(network[:, :_MOST_MODES], runs, usual_noise, is_gaussian=False)
-    second = prior(gaussian[:, :_MOST_MODES], runs, usual_noise, is_gaussian=True)
+    first = prior(
+        network[:, :_MOST_MODES],
+        len(earlier),
+        usual_noise,
+        is_gaussian=False,
+        unseen=unseen_share(earlier, usual_noise),
+    )
+    second = prior(gaussian[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=True)
     gains = np.array([first.given(e).log_total - second.given(e).log_total for e in map(of_scores, scores, noise)])
     return Comparison(float(gains.mean()), float(np.sqrt(variance_of_mean(gains))))
+
+
+def unseen_share(scores: Array, noise: float) -> float:
+    """The share of runs [run, mode] whose state shows in no other stretch of the series: Good and Turing's estimate."""
+    scores = scores[:: 1 + len(scores) // 2000, :_MOST_MODES]
+    count, modes = scores.shape
+    distances = squared_distances(scores, scores) + np.diag(np.full(count, np.inf))
+    stretch = np.arange(count) * _BATCHES // count
+    elsewhere = np.where(stretch[:, None] == stretch, np.inf, distances).min(axis=1)
+    far = max(_FAR**2 * np.median(distances.min(axis=1)), 2 * noise * (np.sqrt(modes) + _FAR) ** 2)
+    return min(float(np.mean(elsewhere > far)), 0.9)
 
 
 def variance_of_mean(series: Array) -> Array:

@@ -86,6 +86,8 @@ class Model:
     history: History | None = None
     dynamics: Dynamics | None = None
     physical_qubits: tuple[int, ...] | None = None
+    unseen: float = 0.0
+    """The chance of a state in the gaps between a network's samples, such as a new combination of known jumps."""
 
     @property
     def measured(self) -> Array:

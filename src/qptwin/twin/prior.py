@@ -84,15 +84,16 @@ def _normals(seed: int, modes: int) -> tuple[Array, Array]:
 
 
 def prior_of(model: Model) -> Mixture:
-    return prior(model.draws, model.runs, model.score_noise, is_gaussian=model.is_gaussian)
+    return prior(model.draws, model.runs, model.score_noise, is_gaussian=model.is_gaussian, unseen=model.unseen)
 
 
-def prior(draws: Array, runs: int, noise: float, *, is_gaussian: bool) -> Mixture:
+def prior(draws: Array, runs: int, noise: float, *, is_gaussian: bool, unseen: float = 0.0) -> Mixture:
     """The distribution behind centred draws [draw, mode], which were learned from runs of this noise in each score.
 
     A network's draws each get a kernel: the covariance of the steps between neighbouring training runs. It vanishes
     across the gap between two levels, and where the runs lie densely. The draws are pulled in to keep their covariance
-    (M. West's shrinkage).
+    (M. West's shrinkage). A share `unseen` of the weight goes to one Gaussian over all of them. The last part is for a
+    device that has left its range.
     """
     count, modes = draws.shape
     uncertain_mean = noise / runs * np.eye(modes)
@@ -109,8 +110,9 @@ def prior(draws: Array, runs: int, noise: float, *, is_gaussian: bool) -> Mixtur
         centres = np.linalg.solve(axes, draws.T).T * np.sqrt(1 - shares) @ axes.T
         kernel = axes * shares @ axes.T + uncertain_mean
     broad = _NOVEL_DRIFT**2 * spread + _NOVEL_NOISE**2 * noise * np.eye(modes)
-    known = Part(np.full(len(centres), np.log((1 - _NOVELTY) / len(centres))), centres, kernel)
-    return Mixture((known, Part(np.log([_NOVELTY]), np.zeros((1, modes)), broad)))
+    parts = [(1 - unseen, centres, kernel), (unseen, np.zeros((1, modes)), spread)]
+    known = (Part(np.full(len(c), np.log((1 - _NOVELTY) * share / len(c))), c, v) for share, c, v in parts if share)
+    return Mixture((*known, Part(np.log([_NOVELTY]), np.zeros((1, modes)), broad)))
 
 
 def neighbour_rank(draws: int, runs: int) -> int:

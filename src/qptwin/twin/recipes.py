@@ -9,7 +9,7 @@ from qptwin._arrays import Array
 from qptwin.quantum.forms import chi_to_ptm, ptm_to_chi
 from qptwin.solvers.cptp import least_squares
 from qptwin.solvers.linear import probes_of
-from qptwin.twin.choice import Comparison, compared, variance_of_mean
+from qptwin.twin.choice import Comparison, compared, unseen_share, variance_of_mean
 from qptwin.twin.dynamics import with_dynamics
 from qptwin.twin.evidence import calibrated
 from qptwin.twin.layers import padded
@@ -82,6 +82,7 @@ def _learn_scores(recipe: str, runs: Runs, rng: np.random.Generator) -> Learned:
     is_gaussian = comparison is None or (recipe == "default" and not comparison.network_wins)
     generator, draws = _matched(generator, found.scores, found.noise, rng, is_gaussian=is_gaussian)
     model = replace(model, draws=draws, is_gaussian=is_gaussian, history=history, physical_qubits=runs.physical_qubits)
+    model = replace(model, unseen=0.0 if is_gaussian else unseen_share(found.scores, model.score_noise))
     model = with_dynamics(model if shots is None else calibrated(model, runs))
     return Learned(model, generator, losses, runs.errors, comparison)
 
@@ -105,7 +106,7 @@ def _comparison(found: Reduction, generator: Generator, usual_noise: float, rng:
     earlier, later = np.split(found.scores - found.scores[:used].mean(axis=0), [used])
     generator = replace(generator, latents=generator.latents[:, :used])
     draws = [_matched(generator, earlier, found.noise[:used], rng, is_gaussian=kind)[1] for kind in (False, True)]
-    return compared(draws[0], draws[1], used, later, found.noise[used:], usual_noise)
+    return compared(draws[0], draws[1], earlier, later, found.noise[used:], usual_noise)
 
 
 def _matched(

@@ -192,7 +192,8 @@ def from_chis(chis: Array, design: Design | None) -> Runs:
 def screened(runs: Runs) -> Runs:
     """The runs less those that are no identity, or that lie far from all but a few others.
 
-    Distance to the nearest runs, and not to a centre, spares both levels of a device that jumps.
+    Distance to the nearest runs, and not to a centre, spares both levels of a device that jumps. A rare level is
+    spared too if it is nearer to them than two runs usually are to each other.
     """
     shots = np.zeros(runs.tables.shape[:3]) if runs.shots is None else runs.shots
     runs = runs.without(~resembles_identity(runs.design, runs.tables, runs.errors, shots))
@@ -208,4 +209,5 @@ def screened(runs: Runs) -> Runs:
         distance = distance / (noise + np.median(noise)) * np.median(noise)
     logs = np.log(np.maximum(distance, 0) + 1e-9)
     centre = np.median(logs)
-    return runs.without(logs > centre + max(6 * 1.4826 * np.median(np.abs(logs - centre)), np.log(3)))
+    far = logs > centre + max(6 * 1.4826 * np.median(np.abs(logs - centre)), np.log(3))
+    return runs.without(far & (distance > np.median(squares[:2000]) / 2))

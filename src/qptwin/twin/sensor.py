@@ -72,6 +72,8 @@ class Sensor:
         of_scores = 1 - np.searchsorted(null, value) / len(null)
         if value > tail[0]:  # beyond the draws, the tail of a log density is exponential
             of_scores = _TAIL * np.exp(-(value - tail[0]) / max(tail.mean() - tail[0], 0.9))
+        if unseen := self.model.unseen:
+            of_scores = (1 - unseen) * of_scores + unseen * self._gaussian_p(found)
         return _fisher(float(of_scores), self._misfit_p(found, 1))
 
     def _misfit_p(self, found: Split, caution: float) -> float | None:
@@ -106,13 +108,16 @@ class Sensor:
 
     def _pooled_p(self, pooled: Counts) -> float:
         """A drifting device may stay at one level throughout, so the samples' spread does not average away."""
+        found = self.split(pooled)
+        return _fisher(self._gaussian_p(found), self._misfit_p(found, 2))
+
+    def _gaussian_p(self, found: Split) -> float:
+        """The p-value of a run's state, if the samples were normal."""
         from scipy.special import chdtrc
 
-        found = self.split(pooled)
         points, white = self.model.draws @ found.evidence.whiten.T, found.evidence.white
         spread = points.T @ points / len(points) + np.eye(len(white)) * (1 + found.shot_ratio / self.model.runs)
-        of_scores = float(chdtrc(max(len(white), 1), white @ np.linalg.solve(spread, white)))
-        return _fisher(of_scores, self._misfit_p(found, 2))
+        return float(chdtrc(max(len(white), 1), white @ np.linalg.solve(spread, white)))
 
     def is_plausible(self, run: Counts) -> bool:
         """Whether a run can be one of the identity at all."""

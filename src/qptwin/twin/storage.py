@@ -35,6 +35,7 @@ def save(path: PathLike, model: Model, generator: Generator, training: Training)
             "times": [None if np.isnan(time) else time for time in history.times.tolist()],
             "fingerprints": history.fingerprints,
         },
+        "unseen": model.unseen,
         "jump_rate": dynamics and dynamics.jump_rate,
     }
     arrays = {"mean": model.mean, "modes": model.modes, "draws": model.draws}
@@ -51,18 +52,19 @@ def load(path: PathLike) -> tuple[Model, Generator, Training]:
     with open_archive(path, KIND, FORMAT) as (header, arrays):
         design, training = _design(header["design"], arrays), _training(header["training"])
         if header["format"] == 1:
-            header |= {"physical_qubits": None, "history": None, "jump_rate": None}
+            header |= {"physical_qubits": None, "history": None, "jump_rate": None, "unseen": 0}
             training = replace(training, chosen="gaussian" if training.recipe == "gaussian" else "network")
         shapes = _shapes(design, training, arrays, header)
         _check(arrays, shapes)
         noise = float(header["excess"]), float(header["dispersion"])
-        if not (0 <= noise[0] < np.inf and 0 < noise[1] < np.inf):
+        unseen = float(header["unseen"])
+        if not (0 <= noise[0] < np.inf and 0 < noise[1] < np.inf and 0 <= unseen < 1):
             raise ValueError("its noise levels are out of range")
         tables = arrays["mean"], arrays["modes"], arrays["draws"]
         later = _history(header["history"], arrays), _dynamics(header["jump_rate"], arrays)
         qubits = _physical_qubits(header["physical_qubits"], design)
         is_gaussian = training.chosen == "gaussian"
-        model = Model(design, *tables, training.runs, arrays.get("shots"), *noise, is_gaussian, *later, qubits)
+        model = Model(design, *tables, training.runs, arrays.get("shots"), *noise, is_gaussian, *later, qubits, unseen)
         _check_model(model)
         weights = [arrays[name] for name in shapes if name.startswith("weights/")]
         return model, Generator(weights, arrays["latents"], arrays["shift"], arrays["scale"]), training
