@@ -37,9 +37,9 @@ def test_bad_depths_are_refused(given):
 
 @pytest.mark.parametrize(("gate", "order"), [("X90", 4), ("CZ", 2), ("X120", 3), ("T", 8)])
 @pytest.mark.parametrize("infidelity", [1e-5, 5e-4, 4e-3, 0.03])
-def test_chosen_depths_reach_the_decay_and_avoid_the_order(gate, order, infidelity):
+def test_chosen_depths_reach_the_decay_and_differ_within_the_order(gate, order, infidelity):
     depths = np.array(checked_depths("auto", infidelity, to_channel(gate).ptm))
     assert depths[0] == 1
     assert abs(depths[-1] - 0.5 / infidelity) <= 1.5
     assert (depths[1:] / depths[:-1]).max() <= 5
-    assert (depths % order).all()
+    assert len({0, *depths % order}) >= min(order, 3)

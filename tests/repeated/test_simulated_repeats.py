@@ -16,7 +16,7 @@ def test_each_power_is_the_gate_played_that_often(rng):
 
 def test_auto_goes_as_deep_as_the_gate_is_good(run):
     assert run("simulate", "CZ", "--infidelity", 0.004, "--repeats", "auto", "--out", "cz.csv").status == 0
-    assert qptwin.read("cz.csv").processes[-1] == "CZ^125"
+    assert qptwin.read("cz.csv").processes[-1] == "CZ^124"
     deepest = qptwin.simulate("X90", Device(pulse_fidelity=0.999), repeats="auto").processes[-1]
     assert abs(int(deepest.removeprefix("X90^")) - 1 / (2 * 0.0015)) < 2
 

@@ -35,7 +35,7 @@ def test_the_derivative_and_its_adjoint(seed, qubits, depths, with_zero):
 def test_both_solvers_invert_the_dense_normal_matrix(rng, monkeypatch, most_dense):
     monkeypatch.setattr(normal, "MOST_DENSE", most_dense)
     model = gate_set(rng, 1)
-    found, prior, unit = Prediction(model, (0, 1, 5, 30)), Prior(model, 0.01, 30, 1.0), np.eye(sum(model.sizes))
+    found, prior, unit = Prediction(model, (0, 1, 5, 30)), Prior(model, model, 0.01, 30, 1.0), np.eye(sum(model.sizes))
     weights, jacobian = rng.uniform(50, 100, found.tables.shape), found.derivative(unit).reshape(len(unit), -1)
     matrix = jacobian * weights.ravel() @ jacobian.T + prior.root(prior.root(unit))
     sides = rng.standard_normal((5, len(unit)))

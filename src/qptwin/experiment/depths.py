@@ -68,7 +68,7 @@ def checked_depths(repeats: Repeats, infidelity: float | None = None, target: Ar
         target: The ideal gate's Pauli transfer matrix, [d², d²], if it is known. It helps "auto".
 
     >>> checked_depths("17, 1,4"), checked_depths("auto", 0.004)
-    ((1, 4, 17), (1, 3, 11, 37, 125))
+    ((1, 4, 17), (1, 3, 10, 37, 124))
     """
     if isinstance(repeats, str) and repeats.strip().casefold() == "auto":
         if infidelity is None:
@@ -97,17 +97,18 @@ def chosen_depths(infidelity: float, target: Array | None = None) -> tuple[int, 
         )
     deepest = max(1 / (2 * infidelity), 2)
     steps = math.ceil(math.log(deepest, _GROWTH))
-    return tuple(sorted({_revealing(round(depth), target) for depth in np.geomspace(1, deepest, steps + 1)}))
-
-
-def _revealing(depth: int, target: Array | None) -> int:
-    """A depth near this one that shows a tilt of the gate's axis. At a multiple of the gate's order, none shows."""
     turns = np.array([-1.0]) if target is None else np.linalg.eigvals(target)
-    turns = turns[np.abs(turns - 1) > 1e-6]
-    if depth == 1 or not len(turns):
-        return depth
-    near = [k for k in (depth, depth + 1, depth - 1) if 2 <= k <= MAX_REPEATS]
-    return max(near, key=lambda k: round(float(np.abs(turns**k - 1).mean()), 1))
+    depths = [0, 1]
+    for depth in np.geomspace(1, deepest, steps + 1)[1:]:
+        depths.append(_revealing(round(depth), depths, turns))
+    return tuple(depths[1:])
+
+
+def _revealing(depth: int, earlier: list[int], turns: Array) -> int:
+    """The depth near this one whose ideal gate differs most from the earlier ones'. A tilt shows only in that."""
+    near = [k for k in (depth, depth - 1, depth + 1) if earlier[-1] < k <= MAX_REPEATS]
+    powers = turns ** np.array(earlier)[:, None]
+    return max(near, key=lambda k: round(float(np.mean(np.abs(turns**k - powers) ** 2)), 1))
 
 
 def _words(name: str) -> list[str]:

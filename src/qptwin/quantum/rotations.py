@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from qptwin._arrays import Array, read_only
+from qptwin._arrays import Array, dagger, read_only
 from qptwin.quantum.forms import ptm_to_choi
 from qptwin.quantum.paulis import pauli_matrices, qubits_of, to_coordinates
 
@@ -36,3 +36,19 @@ def nearest_unitary(ptm: Array) -> Array:
         pulled = choi @ unitary.T.ravel() - min(values[0], 0) * unitary.T.ravel()
     largest = unitary.flat[np.argmax(np.abs(unitary).round(1))]
     return np.asarray(unitary * abs(largest) / largest)
+
+
+class Eigenbasis:
+    """That of a unitary's transfer matrix R. In it, K → K − R K Rᵀ multiplies each element by its one of `gaps`."""
+
+    def __init__(self, ptm: Array) -> None:
+        from scipy.linalg import schur
+
+        triangle, self._basis = schur(ptm, output="complex")
+        self.ptm = ptm
+        self.gaps: Array = 1 - np.outer(np.diag(triangle), np.diag(triangle).conj())
+
+    def scaled(self, matrices: Array, factors: Array) -> Array:
+        """Real matrices [..., d², d²], with their elements in this basis multiplied by `factors`."""
+        basis = self._basis
+        return np.ascontiguousarray((basis @ (dagger(basis) @ matrices @ basis * factors) @ dagger(basis)).real)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qptwin._arrays import Array, dagger
+from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
@@ -22,7 +22,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
-from qptwin.quantum.rotations import generators, half_angles, nearest_unitary
+from qptwin.quantum.rotations import Eigenbasis, generators, half_angles, nearest_unitary
 from qptwin.solvers.repeated.fit import Stage, mean_decay
 from qptwin.solvers.repeated.model import Prediction
 
@@ -62,7 +62,7 @@ class Frame:
 
         gate, generator, change = ptm, np.zeros_like(ptm), np.eye(len(ptm))
         for _ in range(_PASSES):
-            turn = _Turn(gate)
+            turn = _nearest_turn(gate)
             error = gate @ turn.ptm.T - np.eye(len(ptm)) - turn.scaled(generator, turn.gaps)
             generator = -turn.scaled(error, turn.gaps.conj() / (np.abs(turn.gaps) ** 2 + self._ratio))
             generator[0] = 0
@@ -72,8 +72,8 @@ class Frame:
         return gate, change
 
     @cached_property
-    def _turn(self) -> "_Turn":
-        return _Turn(self.gate)
+    def _turn(self) -> Eigenbasis:
+        return _nearest_turn(self.gate)
 
     @property
     def nearest(self) -> Array:
@@ -111,19 +111,8 @@ class Frame:
         return design_of_vectors(self._design.preps, self._design.meas, *vectors)
 
 
-class _Turn:
-    """The unitary R nearest to a gate. The map K → K − R K Rᵀ multiplies by `gaps` in its eigenbasis."""
-
-    def __init__(self, gate: Array) -> None:
-        from scipy.linalg import schur
-
-        self.ptm = unitary_to_ptm(nearest_unitary(gate))
-        triangle, self._basis = schur(self.ptm, output="complex")
-        self.gaps: Array = 1 - np.outer(np.diag(triangle), np.diag(triangle).conj())
-
-    def scaled(self, matrices: Array, factors: Array) -> Array:
-        basis = self._basis
-        return np.asarray((basis @ (dagger(basis) @ matrices @ basis * factors) @ dagger(basis)).real)
+def _nearest_turn(gate: Array) -> Eigenbasis:
+    return Eigenbasis(unitary_to_ptm(nearest_unitary(gate)))
 
 
 def _incoherent(errors: Array) -> Array:

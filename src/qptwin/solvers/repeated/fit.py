@@ -16,9 +16,11 @@ from qptwin.solvers.repeated.tables import Tables
 
 FIRST_DEPTH = 4
 """Depths up to this are fitted together from the start."""
-PHASE_LIMIT = 0.8
-"""In radians: a depth is out of reach if its phase is predicted worse than this. Half a turn is then 4 σ away."""
 
+# A depth is out of reach if half a turn of its phases is within this many standard deviations of their mean error.
+_PHASE_SIGMAS = 4.0
+# Errors between levels whose phases differ by more than this share of a turn cancel within a few repeats.
+_AMPLIFIED_GAP = 0.05
 _ITERATIONS = 40
 _HALVINGS = 12
 # A fit stops when a step would gain less χ² than this for each parameter: on the way, and at the last depth.
@@ -100,19 +102,20 @@ class Stage:
         return max(float((self.misfits.sum() - 3 * np.sqrt(variance)) / max(means.sum(), 1)), 1.0)
 
     def phase_error(self, depth: int) -> float:
-        """How well this fit predicts the least known phase of the gate's power, in radians."""
+        """A bound on the error with which this fit predicts the phases of the gate's power, in radians."""
         from scipy.linalg import schur
 
         gate = self.model.gate
         triangle, basis = schur(self.prior.unitary, output="complex")
         gaps = np.angle(np.diag(triangle)[:, None] / np.diag(triangle)) / (2 * np.pi)
-        gains = depth * np.sinc(depth * gaps) / np.sinc(gaps)
+        gains = depth * np.sinc(depth * gaps) * (np.abs(gaps) < _AMPLIFIED_GAP)
         changes, of_states, _ = self.model.split(self.few_draws[0])
         frames = (np.linalg.pinv(self.model.states) @ of_states).mT  # a change of gauge moves no phase
         angles = half_angles((changes - frames @ gate + gate @ frames) @ gate.T)
         hamiltonians = np.tensordot(angles, pauli_matrices(qubits_of(gate))[1:], 1)
         levels = np.linalg.eigvalsh(gains * (dagger(basis) @ hamiltonians @ basis))
-        return float(np.sqrt(self.dispersion * np.mean(np.ptp(levels, axis=1) ** 2)))
+        errors = np.ptp(levels, axis=1) * np.sqrt(self.dispersion)
+        return float(errors.mean() + _PHASE_SIGMAS * errors.std(ddof=1))
 
 
 def mean_decay(gate: Array) -> tuple[float, Array]:
@@ -136,10 +139,12 @@ def stages(tables: Tables, start: GateSet, width: float, seed: int) -> Iterator[
         seed: For the draws of the noise.
     """
     count = first_count(tables.depths)
-    stage = _fitted(tables.first(count), start, width, 1.0, _ROUGH, seed)
+    stage = _fitted(tables.first(count), start, Prior(start, start, width, tables.depths[count - 1], 1.0), _ROUGH, seed)
     for depth in tables.depths[count:]:
-        if not stage.phase_error(depth) <= PHASE_LIMIT:
-            break
+        if not stage.phase_error(depth) < np.pi:
+            stage = _continued(stage, stage.tables, _FINE)
+            if not stage.phase_error(depth) < np.pi:
+                break
         yield stage
         count += 1
         stage = _continued(stage, tables.first(count), _ROUGH)
@@ -153,13 +158,13 @@ def _continued(stage: Stage, tables: Tables, tolerance: float) -> Stage:
     gate = stage.model.gate.copy()
     # An eigenvalue that noise has put above 1 would blow up at a far greater depth.
     gate[1:] /= max(np.abs(np.linalg.eigvals(gate[1:, 1:])).max() / 2 ** (1 / tables.depths[-1]), 1)
-    found = _fitted(tables, replace(stage.model, gate=gate), width, stage.dispersion, tolerance, stage.seed)
+    start = replace(stage.model, gate=gate)
+    prior = Prior(start, stage.prior.nominal, width, tables.depths[-1], stage.dispersion)
+    found = _fitted(tables, start, prior, tolerance, stage.seed)
     return replace(found, iterations=stage.iterations + found.iterations)
 
 
-def _fitted(tables: Tables, start: GateSet, width: float, dispersion: float, tolerance: float, seed: int) -> Stage:
-    prior = Prior(start, width, tables.depths[-1], dispersion)
-
+def _fitted(tables: Tables, start: GateSet, prior: Prior, tolerance: float, seed: int) -> Stage:
     def attempt(model: GateSet) -> tuple[Prediction, float]:
         with np.errstate(all="ignore"):  # a step too long overflows, and is then halved
             found = Prediction(model, tables.depths)
@@ -173,7 +178,7 @@ def _fitted(tables: Tables, start: GateSet, width: float, dispersion: float, tol
         pull = prediction.adjoint((weights * (tables.frequencies - prediction.tables))[None])
         pull -= prior.root(prior.root((model.parameters - prior.centre)[None]))
         step = solver(pull, _STEP_TOLERANCE)[0]
-        converged = bool(step @ pull[0] < tolerance * len(step) * dispersion)
+        converged = bool(step @ pull[0] < tolerance * len(step) * prior.dispersion)
         for halving in range(_HALVINGS):
             trial, lower = attempt(model.moved(step / 2**halving))
             if lower <= loss:

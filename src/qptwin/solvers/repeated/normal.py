@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from qptwin._arrays import Array, dagger
+from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.rotations import Eigenbasis, generators
 from qptwin.solvers.conjugate import conjugate_gradients
-from qptwin.solvers.repeated.model import Prediction, contrasts
+from qptwin.solvers.repeated.model import GateSet, Prediction, contrasts
 from qptwin.solvers.repeated.prior import Prior
 
 Solver = Callable[[Array, float], Array]
@@ -72,18 +74,18 @@ def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
 
 
 def _iterative(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
-    """The preconditioner inverts each probe's block exactly, and the gate's nearly."""
+    """The preconditioner inverts each probe's block exactly, and those of the gate and of the gauge nearly."""
     model = prediction.model
     of_states, of_effects = map(np.linalg.inv, _probe_blocks(prediction, weights, prior))
     of_total = np.linalg.inv(of_effects.sum(axis=1, keepdims=True))
-    of_gate = _gate_covariance(prediction, weights, prior)
+    of_gate, of_gauge = _gate_covariance(prediction, weights, prior), _gauge_covariance(model, prior)
 
     def precondition(sides: Array) -> Array:
         gate, states, effects = model.split(sides)
         states[:, :, 1:] = (of_states @ states[:, :, 1:].transpose(1, 2, 0)).transpose(2, 0, 1)
         effects = of_effects @ effects.transpose(1, 2, 3, 0)
         effects -= of_effects @ (of_total @ effects.sum(axis=1, keepdims=True))  # the effects keep their sum
-        return model.joined(of_gate(gate), states, effects.transpose(3, 0, 1, 2))
+        return np.asarray(model.joined(of_gate(gate), states, effects.transpose(3, 0, 1, 2)) + of_gauge(sides))
 
     def apply(steps: Array) -> Array:
         return np.asarray(prediction.adjoint(weights * prediction.derivative(steps)) + prior.root(prior.root(steps)))
@@ -100,6 +102,38 @@ def _iterative(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
         )
 
     return solve
+
+
+def _gauge_covariance(model: GateSet, prior: Prior) -> Callable[[Array], Array]:
+    """Nearly the prior's covariance along the changes of gauge (K G − G K, K S, −M K), which no table sees.
+
+    The probes' prior is diagonal in the eigenbases of S Sᵀ and Mᵀ M, and the gate's in that of the gate. Rotations K
+    escape the gate's prior, and are few enough to invert exactly.
+    """
+    size, effects = len(model.gate), model.effects.reshape(-1, len(model.gate))
+    columns, right = np.linalg.eigh(prior.states**2 * model.states.T @ model.states)
+    rows, left = np.linalg.eigh(prior.effects**2 * (effects.T @ effects)[1:, 1:])
+    curvatures = rows[:, None] + columns
+    eigenbasis = Eigenbasis(unitary_to_ptm(prior.unitary))
+    damping = (1 + np.abs(prior.incoherent * eigenbasis.gaps) ** 2 / np.median(curvatures)) ** -0.5
+
+    def moves(changes: Array) -> Array:
+        of_effects = -(effects @ changes).reshape(len(changes), *model.effects.shape)
+        return model.joined(changes @ model.gate - model.gate @ changes, model.states @ changes.mT, of_effects)
+
+    turns = moves(generators(size))
+    weighted = prior.root(turns)
+    of_turns = np.linalg.solve(weighted @ weighted.T, turns)
+
+    def apply(sides: Array) -> Array:
+        gate, states, pulled = model.split(sides)
+        changes = gate @ model.gate.T - model.gate.T @ gate + states.mT @ model.states
+        changes -= effects.T @ pulled.reshape(len(sides), -1, size)
+        changes = eigenbasis.scaled(changes, damping)
+        changes[:, 0], changes[:, 1:] = 0, left @ (left.T @ changes[:, 1:] @ right / curvatures) @ right.T
+        return np.asarray(moves(eigenbasis.scaled(changes, damping)) + sides @ turns.T @ of_turns)
+
+    return apply
 
 
 def _gate_covariance(prediction: Prediction, weights: Array, prior: Prior) -> Callable[[Array], Array]:

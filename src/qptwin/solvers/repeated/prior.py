@@ -2,8 +2,8 @@
 
 Complete positivity bounds every element of a gate's incoherent error by about its incoherent infidelity. A Gaussian
 prior of that width carries a design with few circuits, and does next to nothing to a complete one. It leaves the
-mean decay, and so the fidelity, free. The priors on the rotation and the probes are wide, and centred on the last
-fit. They fix the gauge, and keep a step from tilting the gate, which would move its eigenvalues at second order.
+mean decay, and so the fidelity, free. A wide prior about the nominal probes fixes the gauge. One about the last fit's
+rotation keeps a step from tilting the gate, which would move its eigenvalues at second order.
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import generators, nearest_unitary
 from qptwin.solvers.repeated.model import GateSet
 
-_PROBE_WIDTH = 0.5  # of each Pauli expectation value
+_PROBE_WIDTH = 0.3  # of each Pauli expectation value
 _TURN_WIDTH = 3.0  # radians, after the deepest sequence
 
 
@@ -24,14 +24,15 @@ class Prior:
 
     Args:
         model: The last fit.
+        nominal: A gate set with the nominal probes.
         width: That of each element of the gate's incoherent error.
         depth: The greatest depth.
         dispersion: By how much the tables' variance exceeds their shot noise.
     """
 
-    def __init__(self, model: GateSet, width: float, depth: int, dispersion: float) -> None:
+    def __init__(self, model: GateSet, nominal: GateSet, width: float, depth: int, dispersion: float) -> None:
         size, scale = len(model.gate), np.sqrt(dispersion)
-        self.dispersion = dispersion
+        self.nominal, self.dispersion = nominal, dispersion
         self.unitary = nearest_unitary(model.gate)
         ptm = unitary_to_ptm(self.unitary)
         turns = (generators(size) @ ptm)[:, 1:].reshape(size - 1, -1) / np.sqrt(2 * size)
@@ -42,8 +43,8 @@ class Prior:
         self._gate = model.sizes[0]
         self.states, self.effects = scale * size**0.25 / _PROBE_WIDTH, scale / _PROBE_WIDTH
         self._diagonal = np.repeat([self.incoherent, self.states, self.effects], model.sizes)
-        self.centre = model.parameters.copy()
-        self.centre[: self._gate] = self._directions @ self.centre[: self._gate] @ self._directions
+        self.centre = nominal.parameters.copy()
+        self.centre[: self._gate] = self._directions @ model.parameters[: self._gate] @ self._directions
 
     def root(self, steps: Array) -> Array:
         """R, on a stack [step, parameter]."""
