@@ -1,11 +1,13 @@
 """Repeated gates: error and coverage, broken assumptions, and gate set tomography on the same shots.
 
 Usage: python benchmarks/repeats.py [SECTION ...]. The environment's TRIALS scales the number of trials.
+The section ionq needs IONQ: a folder with the GST data set and fiducials of github.com/ionq/forte_benchmarking.
 """
 
 import os
 import time
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 from common import duration, header, row, run_sections
@@ -13,7 +15,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq, linear_sum_assignment
 
 import qptwin
-from qptwin.experiment.depths import chosen_depths
+from qptwin.experiment.depths import chosen_depths, power_name, split_power
 from qptwin.quantum.rotations import generators
 
 DEVICE = qptwin.Device(thermal=0.01, readout_01=0.02, readout_10=0.04, over_rotation=0.01)
@@ -195,5 +197,76 @@ def jitter():
         row(width, f"{single:+.4f}", *cells([(fitted(data, target), truth) for data in runs]))
 
 
+def gst():
+    """Both methods get their probes from the same two noisy gates, and the same shots in all."""
+    import pygsti
+    from pygsti.modelpacks import smq1Q_XY as pack
+
+    targets = {"Gxpi2": qptwin.to_channel("X90"), "Gypi2": qptwin.to_channel("Y90")}
+    target, experiment = targets["Gxpi2"], pack.create_gst_experiment_design(1024)
+    circuits, depths = experiment.all_circuits_needing_data, (0, *chosen_depths(5e-4, target.ptm))
+    design = qptwin.Design(["I", "X90", "Y90", "X90.X90"], ["I", "X90", "Y90"])
+    state = np.array([1, 0, 0, 1 - 2 * DEVICE.thermal]) / np.sqrt(2)
+    zero = np.array([1 - DEVICE.readout_01 + DEVICE.readout_10, 0, 0, 1 - DEVICE.readout_01 - DEVICE.readout_10])
+    effects = np.array([zero, [2, 0, 0, 0] - zero]) / np.sqrt(2)
+    over = dict(zip(targets, expm(DEVICE.over_rotation * np.pi / 4 * generators(4)[:2]), strict=True))
+    found = {"qptwin": [], "pyGSTi": []}
+    for seed in trials(40):
+        rng, model = np.random.default_rng([2, seed]), pack.target_model("full")
+        x, y = (over[name] @ real_gate(ideal, 5e-4, rng).ptm for name, ideal in targets.items())
+        model["Gxpi2", 0], model["Gypi2", 0], model["rho0"] = x, y, state
+        model["Mdefault"] = pygsti.modelmembers.povms.UnconstrainedPOVM(
+            dict(zip("01", effects, strict=True)), "default"
+        )
+        truth = truths(x, target)[0]
+
+        data = pygsti.data.simulate_data(model, circuits, 12 * BUDGET // len(circuits), seed=seed)
+        protocol = pygsti.protocols.GST(pack.target_model("full TP"), gaugeopt_suite=None, verbosity=0)
+        start = time.process_time()
+        estimate = protocol.run(pygsti.protocols.ProtocolData(experiment, data), disable_checkpointing=True)
+        seconds = time.process_time() - start
+        gate = estimate.estimates[protocol.name].models["final iteration estimate"]["Gxpi2", 0].to_dense()
+        found["pyGSTi"].append((truths(gate, target)[0] - truth, seconds))
+
+        states, measured = np.array([state, x @ state, y @ state, x @ x @ state]), [effects, effects @ x, effects @ y]
+        tables = [np.tensordot(states @ np.linalg.matrix_power(x, k).T, measured, (1, 2)) for k in depths]
+        runs = [run.replace(design=design) for run in _played(tables, depths, BUDGET // len(depths), seed)]
+        start = time.process_time()
+        result = fitted(runs, target)
+        found["qptwin"].append((result.aligned_fidelity.value - truth, time.process_time() - start))
+    header(
+        "Beside long-sequence GST", "", "circuits", "trials", "aligned fidelity of X90: rms error", "median CPU time"
+    )
+    for (name, pairs), count in zip(found.items(), (12 * len(depths), len(circuits)), strict=True):
+        errors, seconds = np.array(pairs).T
+        row(name, count, len(pairs), f"{np.sqrt(np.mean(errors**2)):.1e}", duration(np.median(seconds)))
+
+
+def ionq():
+    """The published data, and simulated gates on exactly its circuits and shots."""
+    if "IONQ" not in os.environ:
+        return
+    folder, target = Path(os.environ["IONQ"]), qptwin.to_channel("MS")
+    sides = {f"{side}_fiducials": folder / f"{side}_fiducials.txt" for side in ("prep", "meas")}
+    real = qptwin.from_pygsti(folder / "dataset.txt", **sides, gates={"Gxx:0:1": "MS"}, repeated=True)
+    print(f"\n{fitted(real, target)}")
+    header("Simulated on the circuits of IonQ's data", "infidelity", *COLUMNS, "median aligned standard error")
+    depths, design = [split_power(name)[1] for name in real.processes if name != "identity"], real["MS"].design
+    for infidelity in 0.0024, 0.005:
+        cases = []
+        for seed in trials(100):
+            rng = np.random.default_rng([3, seed])
+            gate, device = real_gate(target, infidelity, rng), qptwin.Device(readout_01=0.005, readout_10=0.005)
+            exact = qptwin.simulate(gate, device, shots=None, design=design, repeats=depths, process="MS")
+            data, samples = [], {}
+            for run in real:
+                counts = rng.multinomial(run.shots.astype(int), exact[run.process].array)
+                for cell in zip(*np.nonzero(run.circuits != ""), strict=True) if run.circuits is not None else ():
+                    counts[cell] = samples.setdefault(run.circuits[cell], counts[cell])
+                data.append(run.replace(array=counts))
+            cases.append((fitted(data, target), truths(gate.ptm, target)))
+        row(infidelity, *cells(cases), f"{np.median([r.aligned_fidelity.stderr for r, _ in cases]):.1e}")
+
+
 if __name__ == "__main__":
-    run_sections([one_qubit, two_qubits, three_qubits, broken, jitter])
+    run_sections([one_qubit, two_qubits, three_qubits, broken, jitter, gst, ionq])
