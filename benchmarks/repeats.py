@@ -15,6 +15,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq, linear_sum_assignment
 
 import qptwin
+from qptwin.experiment.counts import in_design
 from qptwin.experiment.depths import chosen_depths, power_name, split_power
 from qptwin.quantum.rotations import generators
 
@@ -154,7 +155,7 @@ def broken():
 
     def drift(seed):
         shares = np.random.default_rng(seed).permutation(np.linspace(-0.3, 0.3, len(depths)))
-        gates = [np.diag([1, *[1 - 5e-4 * 4 / 3 * share] * 3]) @ gate for share in shares]
+        gates = [real_gate(target, 5e-4 * (1 + s), np.random.default_rng(0), 0.3 / (1 + s)).ptm for s in shares]
         return [_table(power(each, k)) for each, k in zip(gates, depths, strict=True)], gate
 
     def heating(seed):
@@ -168,7 +169,7 @@ def broken():
     faults = {
         "none": fixed,
         "an angle that varies by 0.002 rad from shot to shot": slow_noise,
-        "decoherence that drifts by ±30 % between depths": drift,
+        "an infidelity that drifts by ±30 % between depths": drift,
         "decoherence that doubles over 1000 gates": heating,
         "an unrecorded leak of 5e-4 a gate": leak,
     }
@@ -259,7 +260,7 @@ def ionq():
             gate, device = real_gate(target, infidelity, rng), qptwin.Device(readout_01=0.005, readout_10=0.005)
             exact = qptwin.simulate(gate, device, shots=None, design=design, repeats=depths, process="MS")
             data, samples = [], {}
-            for run in real:
+            for run in (in_design(run, design) for run in real):
                 counts = rng.multinomial(run.shots.astype(int), exact[run.process].array)
                 for cell in zip(*np.nonzero(run.circuits != ""), strict=True) if run.circuits is not None else ():
                     counts[cell] = samples.setdefault(run.circuits[cell], counts[cell])

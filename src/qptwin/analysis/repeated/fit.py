@@ -10,6 +10,7 @@ from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin.analysis.job import Job
 from qptwin.analysis.repeated.frame import Frame
+from qptwin.analysis.repeated.goodness import believed, tested
 from qptwin.analysis.repeated.intervals import Interval, Tilt, aligned_fidelity
 from qptwin.analysis.repeated.layout import start_of, tables_of
 from qptwin.analysis.review import GoodnessOfFit
@@ -24,8 +25,6 @@ WIDENING_LEVEL = 0.01
 
 # No gate that is worth repeating has a greater incoherent infidelity, and later stages take the fitted one.
 _FIRST_WIDTH = 0.5
-# Fewer depths are believed only if their own test has a p-value above this, and so many degrees of freedom.
-_BELIEVED_LEVEL, _LEAST_FREEDOM = 0.1, 4
 _DRAWS_AT_ONCE = 4
 
 
@@ -58,7 +57,7 @@ class RepeatedFit:
 
     @cached_property
     def goodness_of_fit(self) -> GoodnessOfFit | None:
-        return _tested(self.last, self._plain_draws[1]) if self.job.has_shots else None
+        return tested(self.stages, self._plain_draws[1]) if self.job.has_shots else None
 
     @cached_property
     def misfits(self) -> Array:
@@ -102,7 +101,7 @@ class Fidelities:
     """The two fidelities of a fit to a unitary target.
 
     A failed test inflates the noise. But a gate that remembers or drifts errs alike in all circuits of a depth, which
-    no noise describes. So the intervals then also hold those of the most depths that do pass the test.
+    no noise describes. So the intervals then also hold those of a shallower fit that passes the test.
     """
 
     def __init__(self, fit: RepeatedFit, target: Array) -> None:
@@ -121,10 +120,8 @@ class Fidelities:
         self.shared = float(np.sqrt(max(parts[0], 0))) * (fit.job.calibration is not None)
         tilt = Tilt(fit.frame.gate, target, self.aligned, fit.gate_changes)
         self.whole, self.unbiased = tilt.whole(), value - tilt.cost
-        for stage in reversed(fit.stages[:-1]) if fit.is_widened else ():
-            if (test := _tested(stage)) is not None and test.p_value > _BELIEVED_LEVEL:
-                self._stretch(stage, target)
-                break
+        if fit.is_widened and (stage := believed(fit.stages)):
+            self._stretch(stage, target)
 
     def _stretch(self, stage: Stage, target: Array) -> None:
         value, gradient = aligned_fidelity(stage.model.gate, target)
@@ -133,14 +130,3 @@ class Fidelities:
         further = own.value - own.below - (value - other.below), value + other.above - (own.value + own.above)
         self.aligned, self.whole = own.stretched(*further), self.whole.stretched(*further)
         self.believed = stage.tables.depths[-1]
-
-
-def _tested(stage: Stage, absorbed: Array | None = None) -> GoodnessOfFit | None:
-    """The misfit against a scaled χ² distribution with the mean and the variance that noise would give it."""
-    from scipy.special import chdtrc
-
-    means, variance, freedom = stage.expected_misfits(absorbed)
-    if freedom < _LEAST_FREEDOM:
-        return None
-    statistic, effective = float(stage.misfits.sum() / means.sum()), 2 * means.sum() ** 2 / variance
-    return GoodnessOfFit(statistic, freedom, float(chdtrc(effective, effective * statistic)))

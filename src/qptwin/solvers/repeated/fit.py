@@ -82,6 +82,13 @@ class Stage:
         return parts, float((self.prior.root(solved) ** 2).sum()) * self.prior.dispersion
 
     @cached_property
+    def decay(self) -> tuple[float, float]:
+        """The `mean_decay`, and its variance from shot noise."""
+        value, gradient = mean_decay(self.model.gate)
+        parts, of_prior = self.variances(gradient)
+        return value, max(float(parts.sum()), 0) + of_prior / self.prior.dispersion
+
+    @cached_property
     def misfits(self) -> Array:
         """The χ² of each depth."""
         return np.asarray((self.weights * (self.tables.frequencies - self.prediction.tables) ** 2).sum(axis=(1, 2, 3)))
@@ -152,9 +159,8 @@ def stages(tables: Tables, start: GateSet, width: float, seed: int) -> Iterator[
 
 
 def _continued(stage: Stage, tables: Tables, tolerance: float) -> Stage:
-    decay, gradient = mean_decay(stage.model.gate)
-    parts, of_prior = stage.variances(gradient)
-    width = max(abs(1 - decay) + 2 * np.sqrt(max(parts.sum(), 0) * stage.dispersion + of_prior), _LEAST_WIDTH)
+    decay, variance = stage.decay
+    width = max(abs(1 - decay) + 2 * np.sqrt(variance * stage.dispersion), _LEAST_WIDTH)
     gate = stage.model.gate.copy()
     # An eigenvalue that noise has put above 1 would blow up at a far greater depth.
     gate[1:] /= max(np.abs(np.linalg.eigvals(gate[1:, 1:])).max() / 2 ** (1 / tables.depths[-1]), 1)
