@@ -1,9 +1,8 @@
 import csv
-import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from sheets import book, parse, text
 
@@ -202,40 +201,3 @@ def test_writing_and_reading_lose_nothing(tmp_path_factory, process, run, kind, 
     assert not any(
         cell.startswith(("=", "+", "-", "@")) for row in csv.reader(path.open(encoding="utf-8")) for cell in row
     )
-
-
-SMALL = [
-    "process,run,prep,meas,n0,n1\nX,0,I,I,5,95\nX,0,X,I,90,10\nX,0,I,X90,50,50\n",
-    "process;prep;meas;p0;p1;shots\nX;I;I;0,5;0,5;100\nX;X;I;1;0;100\n",
-    "process,prep,meas,outcome,count,circuit,leaked_share\nX,I I,I I,01,5,a,0\nX,I I,I X,2,5,b,0\nX,I X,I I,11,5,,0\n",
-]
-PIECES = [
-    *',;"\n\r\0-.^e2 #',
-    "",
-    "1e999",
-    "1e-999",
-    "9" * 400,
-    "\ufeff",
-    "٣",
-    "²",
-    "X^999999999",
-    "(" * 99,
-    "nan",
-    "prep",
-    "shots",
-]
-
-
-@settings(max_examples=1500)
-@given(st.sampled_from(SMALL), st.lists(st.tuples(st.integers(0, 60), st.sampled_from(PIECES)), max_size=3))
-@pytest.mark.filterwarnings("error")
-def test_damaged_files_give_counts_or_a_clear_error(sample, edits):
-    tokens = re.findall(r"\w+|\W", sample)
-    for position, piece in edits:
-        tokens[position % len(tokens)] = piece
-    try:
-        data = parse("".join(tokens))
-    except InputError as error:
-        assert str(error).startswith("counts.csv") and len(str(error)) < 400
-    else:
-        assert all(np.isfinite(counts.frequencies).all() for counts in data)

@@ -13,11 +13,13 @@ from qptwin.formats.table.columns import is_index
 from qptwin.formats.table.groups import Group
 from qptwin.formats.table.table import Table
 
-# benchmarks/slips.py measures how often these raise a false alarm, and what they find.
+# benchmarks/files.py measures how often these raise a false alarm, and what they find.
 _FEWEST_ROWS = 6
 """Fewer rows have no usual total."""
 _SCATTERS = 4
 """An odd total is this many times as far from the usual one as all but a few of the others."""
+_SIGNAL_SCATTERS = 7
+"""The same for signals, which have no shot noise to fall back on where a few rows underrate the scatter."""
 _POISSON_SIGMAS = 6
 _HARMLESS = 1.5
 """A total within this many √shots of the usual one has lost a few shots, or has a slip that does little harm."""
@@ -75,7 +77,7 @@ def odd_totals(table: Table, rows: Array, values: Array, preps: Array) -> list[s
         floor = _POISSON_SIGMAS * math.sqrt(usual) if scatter else 0
     else:
         floor = max(_SUM_TOLERANCE * usual, 1.01 * _rounding(values))
-    odd = distances > max(_SCATTERS * scatter, floor)
+    odd = distances > max((_SCATTERS if counted else _SIGNAL_SCATTERS) * scatter, floor)
     # Loss depends on the state, and so changes all the totals of one preparation.
     odd &= (2 * np.bincount(preps, odd) <= np.maximum(np.bincount(preps, used), 2))[preps]
     if counted:
@@ -129,7 +131,9 @@ def _mistyped(values: Array, missing: float, tolerance: float) -> str:
                 )
             else:
                 digits = f"{more:.0f}"
-                fits = fewer >= 0 and any(int(digits[:k] + digits[k + 1 :] or -1) == fewer for k in range(len(digits)))
+                fits = min(fewer, more) >= 0 and any(
+                    int(digits[:k] + digits[k + 1 :] or -1) == fewer for k in range(len(digits))
+                )
             if fits:
                 whole = value.is_integer()
                 return f"Has {value:.0f} {verb} a digit?" if whole else f"Is the decimal point of {value:g} misplaced?"

@@ -1,0 +1,158 @@
+"""Damaged input ends in results or in `InputError`, whichever parser meets it. QPTWIN_FUZZ=100 runs longer."""
+
+import json
+import os
+import random
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sheets import book, parse, rows_of, text
+
+import qptwin
+from qptwin import InputError
+from qptwin.quantum.gates import gate_unitary, is_gate_name, standard_name
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+EFFORT = int(os.environ.get("QPTWIN_FUZZ", "1"))
+DATA = Path(__file__).parents[1] / "data"
+PIECES = [
+    *',;"\n\r\t\0-+.^e*/()[]{}<>|~@:= #012XYZIH',
+    *[
+        "1e999",
+        "1e-320",
+        "1e308",
+        "-1",
+        "0.5",
+        "nan",
+        "inf",
+        "pi",
+        "deg",
+        "theta",
+        "prep",
+        "shots",
+        "qubits",
+        "time",
+        "identity",
+        "null",
+        "true",
+        "22",
+        "٣",
+        "²",
+        "\ufeff",
+    ],
+    *["", "", "9" * 400, "9" * 17, "^999999999", "^0", "(" * 99, "RX(", "CZ", "I I", "--", "sweep:a"],
+]
+
+
+def damaged(samples, count, seed):
+    """The samples with a few words and marks replaced, inserted, or copied from elsewhere."""
+    rng, split = random.Random(seed), [re.findall(r"\w+|\W", sample) for sample in samples]
+    for _ in range(count * EFFORT):
+        tokens = list(rng.choice(split))
+        for _ in range(rng.randint(1, 3)):
+            at, piece = rng.randrange(len(tokens)), rng.choice(rng.choice([PIECES, PIECES, tokens]))
+            if rng.random() < 0.2:
+                tokens = [piece if token == tokens[at] else token for token in tokens]
+            else:
+                tokens[at : at + rng.randint(0, 1)] = [piece]
+        yield "".join(tokens)
+
+
+def fitted(data):
+    for result in qptwin.fit(data, error_bars=False, estimator="linear"):
+        json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_gate_names():
+    names = ["(H I).CZ^3", "mX22.5.-Y/2^4 I", "U3(pi/2,-2*(0.3+1),45deg)", "fSim(1e-3,2pi/8) X", "((RZZ(0.3))^2.MS)"]
+    read = list(filter(is_gate_name, damaged(names, 3000, 0)))
+    assert len(read) > 100
+    for name in read:
+        unitary = gate_unitary(name)
+        np.testing.assert_allclose(unitary @ unitary.conj().T, np.eye(len(unitary)), atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(gate_unitary(standard_name(name)), unitary, atol=1e-6, err_msg=name)
+
+
+def tables():
+    rows = rows_of(qptwin.simulate("X90", qptwin.Device(depolarizing=0.05), shots=1000))
+    named = {"I": "Z+", "X180": "Z-", "mX90": "+i", "mY90": "-"}, {"I": "Z", "X90": "Y", "Y90": "-X"}
+    labels = ["process", "prep", "meas"]
+    long = ([*r[:3], outcome, n] for r in rows for outcome, n in zip(("00", "10", "20"), [*r[3:], 3], strict=True))
+    strings = [["g", f"{p} I", m, 0.25, 100] for p in ("I", "X") for m in ("XZ", "IY", "II")]
+    swept = (["rx", theta, 3, "2025-03-01T14:30:00", *r[1:]] for theta in (60, 90) for r in rows[12:])
+    return {
+        text([[*labels, "n0", "n1"], *rows]): {},
+        text([[*labels, "p0", "p1", "shots"], *([*r[:3], r[3] / 1e3, r[4] / 1e3, 1000] for r in rows)]): {},
+        text([[*labels, "expectation"], *([*r[:3], r[3] / 500 - 1] for r in rows)], delimiter=";"): {},
+        text([[*labels, "expectation", "shots"], *strings]): {"swap_outcomes": True},
+        text([[*labels, "n0", "n1"], *([r[0], named[0][r[1]], named[1][r[2]], *r[3:]] for r in rows)]): {},
+        text([[*labels, "outcome", "count"], *long]): {"bits": 0},
+        text([["process", "theta", "qubits", "time", *labels[1:], "n0", "n1"], *swept]): {},
+    }
+
+
+@pytest.mark.parametrize("form", range(7))
+def test_tables(form):
+    sample, options = list(tables().items())[form]
+    assert parse(sample, **options)
+    for content in damaged([sample], 100, form):
+        try:
+            fitted(parse(content, strict=False, **options))
+        except InputError as error:
+            assert str(error).startswith("counts.csv"), content
+
+
+def test_pygsti_files(tmp_path):
+    sides = ["{}", "Gxpi2:0", "Gypi2:0", "Gxpi2:0Gxpi2:0"]
+    circuits = [f"{p}{g}{m}@(0)" for p in sides for g in ("", "[Gxpi2:0]", "(Gxpi2:0)^4") for m in sides[:3]]
+    samples = [
+        "## Columns = 0 count, 1 count\n" + "".join(f"{c}  60  40\n" for c in circuits),
+        "".join(f"rho0{c.replace('@(0)', 'Mdefault')}  0:60  1:40\n" for c in circuits),
+        "## Columns = a plus count, a count total, b plus frequency, b count total\n"
+        + "".join(f"{c}  60  100  0.5  100\n" for c in circuits),
+    ]
+    read = 0
+    for content in [*samples[:1], *damaged(samples, 200, 0)]:
+        (tmp_path / "gst.txt").write_text(content, encoding="utf-8")
+        with suppress(InputError):
+            options = {"prep_fiducials": sides, "meas_fiducials": sides[:3], "gates": {"Gxpi2:0": "X90"}}
+            read += bool(qptwin.from_pygsti(tmp_path / "gst.txt", **options, repeated=True))
+    assert read > 10
+
+
+def test_json_files(tmp_path):
+    indices = [(p, m) for p in range(4) for m in range(3)]
+    records = [
+        {"counts": {"0": 6, "0x1": 4}, "metadata": {"p_idx": [p], "m_idx": [m], "clbits": [0]}} for p, m in indices
+    ]
+    for sample, read in (records, qptwin.from_qiskit_records), ({"0": {"X": {"0": 1, "1": 2}}}, qptwin.from_dicts):
+        (tmp_path / "d.json").write_text(json.dumps(sample))
+        assert read(tmp_path / "d.json").qubits == 1
+        for content in damaged([json.dumps(sample)], 200, 0):
+            (tmp_path / "d.json").write_text(content, encoding="utf-8")
+            with suppress(InputError):
+                assert np.isfinite(read(tmp_path / "d.json").frequencies).all()
+
+
+@pytest.mark.parametrize("kind", ["workbook", "array", "results", "twin"])
+def test_binary_files(tmp_path, kind):
+    np.save(file := tmp_path / "file.npy", np.full((12, 2), 5))
+    sample, read = {
+        "workbook": (book({"s": [["process", "prep", "meas", "n0", "n1"], ["g", "I", "I", 5, 5]]}), qptwin.read),
+        "array": (file.read_bytes(), qptwin.from_array),
+        "results": ((DATA / "results-1.qpt").read_bytes(), qptwin.load_results),
+        "twin": ((DATA / "twin-1-default.twin").read_bytes(), qptwin.Twin.load),
+    }[kind]
+    rng = random.Random(0)
+    for _ in range(40 * EFFORT):
+        content, at = bytearray(sample), rng.choice([rng.randrange(len(sample)), rng.randrange(-150, 128)])
+        content[at] = rng.randrange(256)
+        file.write_bytes(content if rng.random() < 0.8 else content[:at])
+        try:
+            read(file)
+        except InputError as error:
+            assert "file.npy" in str(error)
