@@ -168,7 +168,8 @@ def _across(runs: list[Result], limit: float) -> Crosstalk:
     shared = [term for term in _terms(runs, product).values() if "I" not in term.pauli]
     terms = _ranked([_judged(term, term.size, (term.gauge_shift or 0) / 2, limit, first) for term in shared])
     significant = any(term.significant for term in terms)
-    words = _named(terms) or _nothing(terms)
+    usual = "".join(f" ({term.words})" for term in terms if (term.kind, term.pauli) == ("hamiltonian", "ZZ"))
+    words = _named(terms) or _nothing(terms) + usual
     return Crosstalk(process, first.physical_qubits or (), groups, None, None, None, terms, significant, words)
 
 

@@ -1,7 +1,7 @@
 """The map of a chip: its qubits and couplers, coloured by fidelity."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from statistics import NormalDist
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.summary import Gate, mean_over_runs
 from qptwin.experiment.neighbours import Group
@@ -27,6 +28,7 @@ _SCALE_QUANTILE = 0.05
 """The worst gates share the last colour, so that one dead coupler does not flatten the rest."""
 _COLOURS = colormaps["YlOrBr"]
 _PALEST, _DARKEST = 0.12, 0.95
+_SIGN_OFFSET = 0.28
 _MISSING = "#dfe3e8"
 
 
@@ -65,22 +67,36 @@ def layers_of(gates: Sequence[Gate]) -> list[Layer]:
     kinds: dict[tuple[str, int], list[dict[frozenset[int], Gate]]] = {}
     for gate in placed:
         first = gate.results[0]
-        title = str(gate.process) + (", together" if first.together else ", alone") * (gate.process in twice)
+        title = str(gate.process) + (" (together)" if first.together else " (alone)") * (gate.process in twice)
         title += "" if first.sweep is None else f", {first.sweep[0]} = {first.sweep[1]:.10g}"
         # A place that is measured again, in another file or direction, goes to a further map.
         sheets, place = kinds.setdefault((title, gate.qubits), []), frozenset(first.physical_qubits or ())
         if all(place in sheet for sheet in sheets):
             sheets.append({})
         next(sheet for sheet in sheets if place not in sheet)[place] = gate
-    found = [_layer(title, list(sheet.values())) for (title, _), sheets in kinds.items() for sheet in sheets]
-    if sum(len(layer.spots) > 1 for layer in found if layer) == 0:
+    layers = (_layer(title, list(sheet.values())) for (title, _), sheets in kinds.items() for sheet in sheets)
+    found = sorted(filter(None, layers), key=lambda layer: -len(layer.spots))
+    if not found or len(found[0].spots) < 2:
         return []
-    return sorted(filter(None, found), key=lambda layer: -len(layer.spots))
+
+    def on_common_scale(layer: Layer) -> Layer:
+        alike = [other for other in found if other.spots[0].gate.process == layer.spots[0].gate.process]
+        return replace(layer, low=min(other.low for other in alike), high=max(other.high for other in alike))
+
+    return list(map(on_common_scale, found))
+
+
+def _fidelity(gate: Gate) -> Estimate | None:
+    """None if the correction failed: a bad readout would then pass for a bad gate."""
+    mean = mean_over_runs(gate.best)
+    is_uncorrected = gate.best[0].method == "std" and len(gate.by_method) > 1
+    return (
+        None if mean is None or is_uncorrected or isinstance(mean.process_fidelity, NoResult) else mean.process_fidelity
+    )
 
 
 def _layer(title: str, gates: list[Gate]) -> Layer | None:
-    means = [mean_over_runs(gate.best) for gate in gates]
-    fidelities = [None if m is None or isinstance(m.process_fidelity, NoResult) else m.process_fidelity for m in means]
+    fidelities = list(map(_fidelity, gates))
     known = [fidelity for fidelity in fidelities if fidelity is not None]
     if not known:
         return None
@@ -127,7 +143,7 @@ def chip_maps(layers: Sequence[Layer], anchors: dict[int, str]) -> list[dict[str
                 {
                     "label": place[0],
                     "ends": ends,
-                    "middle": np.mean(ends, axis=0).round(3).tolist(),
+                    "sign": _beside(np.array(ends)),
                     "colour": _MISSING if darkness is None else to_hex(_COLOURS(darkness)),
                     "is_dark": (darkness or 0) > 0.6,
                     "verdict": spot and (spot.verdict if spot.fidelity else "failed"),
@@ -147,6 +163,14 @@ def chip_maps(layers: Sequence[Layer], anchors: dict[int, str]) -> list[dict[str
         }
         for ones, twos in list(zip_longest(*sides))[:MOST_MAPS]
     ]
+
+
+def _beside(ends: Array) -> list[float]:
+    """Where the sign of a qubit or coupler stands, so that it hides no colour."""
+    if len(ends) == 1:
+        return list(np.round(ends[0] + [_SIGN_OFFSET, -_SIGN_OFFSET], 3).tolist())
+    x, y = (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0])
+    return list(np.round(ends.mean(axis=0) + _SIGN_OFFSET * np.array([-y, x]), 3).tolist())
 
 
 def _legend(layer: Layer, kind: str) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Where to draw the qubits of a chip, of which only the couplers are known."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count, islice, product
 
 import numpy as np
 
@@ -13,22 +14,30 @@ _GAP = 1.2
 _ASPECT = 1.6
 _LONGEST_LINE = 8
 """A longer chain of qubits is folded into rows."""
+_LEAST_FOR_LATTICE = 12
+"""Fewer couplers may fit a lattice by chance."""
+_WIDEST_ROW = 40
+_CLEARANCE, _CLEARING_STEPS = 0.8, 60
 
 
-def positions(qubits: Sequence[int], couplers: Iterable[tuple[int, int]]) -> Array:
+def positions(qubits: Sequence[int], couplers: Sequence[tuple[int, int]]) -> Array:
     """[qubit, 2]: x and y from 0, in units of a coupler's length, with y pointing down.
+
+    A square or heavy-hex lattice that is numbered along its rows is drawn as such, even with couplers missing.
 
     >>> positions([0, 1, 2], [(0, 1), (2, 1)]).round(6).tolist()
     [[0.0, 0.0], [1.0, 0.0], [2.0, 0.0]]
     """
     from scipy.sparse.csgraph import connected_components, shortest_path
 
+    if len(couplers) >= _LEAST_FOR_LATTICE and (found := _on_lattice(qubits, couplers)) is not None:
+        return found
     index = {qubit: k for k, qubit in enumerate(qubits)}
     joined = np.zeros((len(qubits), len(qubits)), bool)
     for a, b in couplers:
         joined[index[a], index[b]] = joined[index[b], index[a]] = True
-    count, labels = connected_components(joined, directed=False)
-    parts = sorted((np.flatnonzero(labels == k) for k in range(count)), key=lambda members: -len(members))
+    number, labels = connected_components(joined, directed=False)
+    parts = sorted((np.flatnonzero(labels == k) for k in range(number)), key=lambda members: -len(members))
     shapes = [_part(np.asarray(shortest_path(joined[np.ix_(members, members)], unweighted=True))) for members in parts]
     sizes = [shape.max(axis=0) + _GAP for shape in shapes]
     width = max(*(size[0] for size in sizes), math.sqrt(_ASPECT * sum(map(np.prod, sizes))), _LONGEST_LINE * _GAP)
@@ -41,11 +50,35 @@ def positions(qubits: Sequence[int], couplers: Iterable[tuple[int, int]]) -> Arr
     return found
 
 
+def _on_lattice(qubits: Sequence[int], couplers: Sequence[tuple[int, int]]) -> Array | None:
+    """The positions on the first lattice in which all the couplers join neighbours."""
+    size, (first, second) = max(qubits) + 1, np.array(couplers).T
+    if size > _WIDEST_ROW**2 or (np.abs(first - second) == 1).all():
+        return None
+    for width in range(2, _WIDEST_ROW + 1):
+        square = ((column, row) for row in count() for column in range(width))
+        hexes = (_heavy_hex(width, *options) for options in product(range(4), (False, True)))
+        for lattice in square, *hexes:
+            points = np.array(list(islice(lattice, size)), float)
+            shifted = points + np.outer(points[:, 1] == points[-1, 1], [1, 0])  # the last row may start one later
+            for tried in points, shifted:
+                if (np.abs(tried[first] - tried[second]).sum(axis=1) == 1).all():
+                    return np.asarray(tried[list(qubits)] - tried[list(qubits)].min(axis=0))
+    return None
+
+
+def _heavy_hex(width: int, offset: int, starts_short: bool) -> Iterator[tuple[int, int]]:
+    """Full rows, and between them a qubit at every fourth column, from `offset` and two further by turns."""
+    for row in count():
+        columns = range((offset + row - 1) % 4, width, 4) if row % 2 else range(width - (starts_short and row == 0))
+        yield from ((column, row) for column in columns)
+
+
 def _part(distances: Array) -> Array:
     """Positions for a connected part, from the number of couplers between each two of its qubits."""
-    count = len(distances)
-    if distances.max() == count - 1:
-        per_row = max(_LONGEST_LINE, round(math.sqrt(_ASPECT * count)))
+    size = len(distances)
+    if distances.max() == size - 1:
+        per_row = max(_LONGEST_LINE, round(math.sqrt(_ASPECT * size)))
         row, column = np.divmod(distances[np.argmax(distances.max(axis=1))], per_row)
         return np.stack([np.where(row % 2, per_row - 1 - column, column), row], axis=1)
     points = _least_stress(distances)
@@ -61,8 +94,8 @@ def _part(distances: Array) -> Array:
 
 def _least_stress(distances: Array) -> Array:
     """Stress majorization from classical scaling: minimise Σ (length / distance − 1)² over all pairs."""
-    count = len(distances)
-    centring = np.eye(count) - 1 / count
+    size = len(distances)
+    centring = np.eye(size) - 1 / size
     values, vectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
     points = vectors[:, -2:] * np.sqrt(np.maximum(values[-2:], 0))
     points += 0.05 * np.random.default_rng(0).normal(size=points.shape)  # qubits that are alike start at one spot
@@ -72,4 +105,9 @@ def _least_stress(distances: Array) -> Array:
         lengths = np.hypot(*(points[:, k, None] - points[:, k] for k in (0, 1)))
         pull = weights * distances / np.maximum(lengths, 1e-9)
         points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return np.asarray(points / np.median(lengths[distances == 1]))
+    points /= np.median(lengths[distances == 1])
+    for _ in range(_CLEARING_STEPS):  # a branch may have come to lie across another
+        apart = points[:, None] - points
+        lengths = np.maximum(np.linalg.norm(apart, axis=2, keepdims=True), 1e-9)
+        points += (apart / lengths * np.maximum(_CLEARANCE - lengths, 0)).sum(axis=1) / 4
+    return np.asarray(points)
