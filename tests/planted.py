@@ -135,3 +135,43 @@ def exact_pair(kraus, design, found, shots=None):
     """The exact probabilities of a gate and of the identity for some probes, as `Counts` that claim these shots."""
     both = kraus, [np.eye(2**design.qubits)]
     return [Counts(probabilities(each, *found), design, intensities=True, shots=shots) for each in both]
+
+
+def lossy_gate(rng, qubits, loss=0.1, infidelity=0.02):
+    """A Haar unitary and Kraus operators that lose up to `loss` of a random state; their fidelity and survival."""
+    unitary, kraus, _ = noisy_gate(rng, qubits, infidelity)
+    frame, d = unitary_group.rvs(2**qubits, random_state=rng), 2**qubits
+    kraus = kraus @ (frame * np.sqrt(1 - np.linspace(0, loss, d))) @ frame.conj().T
+    survival = (np.abs(kraus) ** 2).sum() / d
+    return unitary, kraus, sum(abs(np.trace(unitary.conj().T @ k)) ** 2 for k in kraus) / d**2 / survival, survival
+
+
+def lossy_pair(rng, kraus, design, found, shots=None, *, record="lost", efficiency=1.0):
+    """A gate's and the identity's counts. `record` is "lost", "kept" for fixed shots without the lost, or "poisson"."""
+    runs = []
+    for each in kraus, [np.eye(2**design.qubits)]:
+        outputs = sum(k @ found[0] @ k.conj().T for k in each)
+        table = np.maximum(np.einsum("pij,moji->pmo", outputs, found[1]).real, 0) * efficiency
+        table = np.concatenate([table, np.maximum(1 - table.sum(axis=2, keepdims=True), 0)], axis=2)
+        if shots is not None:
+            whole = table / table.sum(axis=2, keepdims=True)
+            table = rng.poisson(shots * table) if record == "poisson" else rng.multinomial(shots, whole)
+        lost = table[..., -1] if record == "lost" else None
+        runs.append(Counts(table[..., :-1], design, intensities=shots is None, lost=lost))
+    return runs
+
+
+def ancilla_tables(kraus, *, depolarizing=0.0, over_rotation=0.0):
+    """The exact joint tables of a gate and of the identity on Bell pairs made by a wrong CX, with SPAM errors."""
+    qubits = len(kraus[0]).bit_length() - 1
+    cnot = expm(0.25j * np.pi * (1 + over_rotation) * np.kron(PAULI["I"] - PAULI["Z"], PAULI["I"] - PAULI["X"]))
+    entangler = cnot @ np.kron(turn("Y", 90), np.eye(2))
+    pair = entangler @ np.diag(np.kron([0.99, 0.01], [0.99, 0.01])) @ entangler.conj().T
+    pair = (1 - depolarizing) * pair + depolarizing * np.eye(4) / 4
+    order = [*range(0, 2 * qubits, 2), *range(1, 2 * qubits, 2)]
+    state = reduce(np.kron, [pair] * qubits).reshape([2] * 4 * qubits)
+    state = state.transpose(*order, *(2 * qubits + k for k in order)).reshape(1, 4**qubits, -1)
+    measured = Design([" ".join("I" * 2 * qubits)], Design.default(2 * qubits).meas)
+    effects = miscalibrated_probes(np.random.default_rng(0), measured, over_rotation=0.01)[1]
+    idle = np.eye(2**qubits)
+    return [probabilities([np.kron(k, idle) for k in each], state, effects) for each in (kraus, [idle])]

@@ -15,6 +15,7 @@ from qptwin.solvers.cptp import TOLERANCE, Correction, least_squares
 from qptwin.solvers.gaps import Filler
 from qptwin.solvers.likelihood import gapped_least_squares, maximum_likelihood
 from qptwin.solvers.linear import Probes, probes_of
+from qptwin.solvers.lossy import lossy_fit
 from qptwin.solvers.probe_fits import fit_effects, fit_states
 
 # Intensities have no shots. A likelihood needs only their ratios, so any common number serves.
@@ -31,6 +32,10 @@ class Fitted:
 
 def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float = TOLERANCE) -> Fitted:
     stack = estimate.stack
+    if stack.lossy:
+        return Fitted(
+            _with_loss(estimate, settings, tolerance), estimate.ptm, estimate.raw[:, 1] if stack.corrected else None
+        )
 
     def physical(
         part: int, start: Array, correction: Correction | None, probes: Probes = stack.probes, members: slice = _ALL
@@ -71,6 +76,20 @@ def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float 
     gate = physical(0, start, Correction(identity.value, identity.value))
     both = Solution(gate.value, gate.converged & identity.converged, gate.iterations + identity.iterations)
     return Fitted(both, start, identity.value)
+
+
+def _with_loss(estimate: LinearEstimate, settings: Settings, tolerance: float) -> Solution:
+    stack, start = estimate.stack, estimate.ptm
+    assert stack.gains is not None
+    if settings.estimator == "linear":
+        return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
+    (states, effects), tables = estimate.probe_vectors(), stack.tables[:, 0]
+    weights = np.broadcast_to(1.0 * stack.measured[0], tables.shape[:3])
+    if likelihood := settings.estimator == "mle":
+        effects, tables = effects / stack.gains[:, 0].mT, tables / stack.gains[:, 0]
+        weights = np.where(stack.shots[:, 0] > 0, stack.shots[:, 0], _NOMINAL_SHOTS * weights)
+    options = {"likelihood": likelihood, "recorded": stack.loss_recorded}
+    return lossy_fit(stack.probes, (states, effects), tables, weights, start, tolerance=tolerance, **options)
 
 
 def _published_linear(estimate: LinearEstimate) -> Fitted:

@@ -7,14 +7,17 @@ from itertools import product
 import numpy as np
 
 from qptwin._arrays import Array, inner
+from qptwin.analysis.estimate import Estimate
 from qptwin.experiment.counts import Counts
 from qptwin.quantum.forms import ptm_to_choi
-from qptwin.quantum.metrics import overlap
+from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.quantum.paulis import qubits_of, reversal
+from qptwin.quantum.phases import best_phases, z_rotations
 from qptwin.solvers.gaps import Filler
 from qptwin.solvers.linear import probes_of
 
 _LEAST_GAIN = 0.02
+_POOR = 0.03  # the infidelity from which phases are worth a hint
 _PLAINLY_NEGATIVE = 0.08
 _MOST_QUBITS_WITHOUT_TARGET = 3
 
@@ -76,6 +79,7 @@ def _readings(ptm: Array) -> Iterator[tuple[str, Array]]:
 
 def convention_warning(ptm: Array, target: Array | None) -> str | None:
     """The other convention in which an estimate fits its target far better or, without one, is far more physical."""
+    ptm = ptm / max(ptm[0, 0], 1e-9)
     if target is None:
         if qubits_of(ptm) > _MOST_QUBITS_WITHOUT_TARGET or (given := _negativity(ptm)) < _PLAINLY_NEGATIVE:
             return None
@@ -90,6 +94,21 @@ def convention_warning(ptm: Array, target: Array | None) -> str | None:
     advice, value = next(each for each in found if each[1] > top - _LEAST_GAIN)
     fits = value - given > max(_LEAST_GAIN, 2 * (best - value))
     return f"The data fits the target far better with {advice}." if fits else None
+
+
+def phases_hint(ptm: Array, target: Array, fidelity: Estimate | None) -> str | None:
+    """Advice for a gate that has lost most of its fidelity to Z rotations, which software could undo."""
+    if fidelity is None or 1 - fidelity.unclipped < _POOR:
+        return None
+    [phases], _ = best_phases(ptm[None], target[None])
+    given, best = process_fidelity(ptm, np.array([target, z_rotations(phases[None])[0] @ target]))
+    if best - given < max(_POOR, 2 * (1 - best), 5 * (fidelity.stderr or 0)):
+        return None
+    angles = ", ".join(f"{angle:.0f}°" for angle in np.degrees(phases)).replace("-", "−")
+    return (
+        f"With Z rotations of {angles} after the target, the process fidelity would be {min(best, 1):.3f}. If such "
+        "phases are left to software, fit with --free-phases."
+    )
 
 
 def _negativity(ptm: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from qptwin._arrays import Array, inner
 from qptwin._progress import progress
 from qptwin.analysis.channels import fit_channels
-from qptwin.analysis.estimate import Z95
+from qptwin.analysis.estimate import Z95, Estimate, clipped
 from qptwin.analysis.job import Settings
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.experiment.noise import ShotNoise, smoothed
@@ -44,9 +44,21 @@ class Fidelities:
         unknown = value * np.nan
         return Fidelities(value, unknown, unknown, unknown, unknown, [None] * len(value))
 
+    def shifted(self, shift: Array, variance: Array | float = 0.0) -> "Fidelities":
+        """With `shift` added to the value, and an independent `variance` to its error."""
+        value, stderr = self.value + shift, np.sqrt(self.stderr**2 + variance)
+        below, above = (np.sqrt((end - self.value) ** 2 + Z95**2 * variance) for end in (self.low, self.high))
+        return Fidelities(value, stderr, value - below, value + above, self.calibration_stderr, self.shifts)
+
+    def estimates(self, settings: Settings, qubits: int | None = None) -> list[Estimate]:
+        """Of the values themselves or, given `qubits`, of the average gate fidelity."""
+        errors = self.stderr if settings.error_bars else self.stderr * np.nan
+        rows = np.stack([self.value, errors, self.low, self.high], axis=1).tolist()
+        return [clipped(value, stderr, low, high, qubits) for value, stderr, low, high in rows]
+
 
 def unconstrained_fidelities(estimate: LinearEstimate, targets: Array, *, has_shots: bool) -> Fidelities:
-    """The fidelity to unitary targets. It is linear in the estimate, so its error follows from one gradient."""
+    """The overlap with targets. It is linear in the estimate, so its error follows from one gradient."""
     stack = estimate.stack
     value = overlap(estimate.ptm, targets)
     if not has_shots and all(other is None or other.draws is None for other in stack.calibrations):
@@ -77,6 +89,22 @@ def unconstrained_fidelities(estimate: LinearEstimate, targets: Array, *, has_sh
                 stderr[k] = np.sqrt(stderr[k] ** 2 + shift.var())
                 shared[k] = np.sqrt(shared[k] ** 2 + shift.var())
     return Fidelities(value, stderr, low, high, shared, shifts)
+
+
+def normalised_fidelities(estimate: LinearEstimate, targets: Array, *, has_shots: bool) -> Fidelities:
+    """The fidelity of maps with loss to pure targets: the overlap over G₀₀ T₀₀, with the error of a ratio."""
+    value, survival = process_fidelity(estimate.ptm, targets), np.maximum(estimate.ptm[:, :1, :1], 1e-9)
+    tangent = targets / targets[:, :1, :1]
+    tangent[:, 0, 0] -= value * targets.shape[-1]
+    found = unconstrained_fidelities(estimate, tangent / survival, has_shots=has_shots)
+    return found.shifted(value - found.value)
+
+
+def variance_of_overlap(estimate: LinearEstimate, targets: Array) -> Array:
+    """That from shot noise, without the weighting of `unconstrained_fidelities`."""
+    weights = estimate.weights(targets / targets.shape[-1])
+    weights = estimate.filler.fill_adjoint(weights) if estimate.has_gaps else weights
+    return inner(weights, estimate.stack.noise().apply(weights))
 
 
 def _quieter(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.linear import LinearEstimate
-from qptwin.quantum.metrics import overlap, process_fidelity
+from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
 from qptwin.quantum.paulis import qubits_of
 from qptwin.solvers.pulses import PHASE_PRIOR
 
@@ -45,10 +45,10 @@ def gauge_range(estimate: LinearEstimate, target: Array, fidelity: Estimate) -> 
     shares = np.polyval(curve, np.linspace(0, 1, 41)) - np.polyval(curve, estimate.prep_share)
     phases = np.zeros(1)
     if estimate.pulses is not None:
-        ptm = estimate.ptm[0]
+        ptm, target = estimate.ptm[0] / estimate.ptm[0, 0, 0], target / target[0, 0]
         moved = phase_changes(ptm)
         corners = _corners(len(moved))
-        if abs(overlap(target, target) - 1) < 1e-9:
+        if is_pure(target):
             pulled = phase_changes(target, transposed=True)
             slope, curvature = overlap(moved, target), np.tensordot(pulled, moved, ((1, 2), (1, 2))) / len(ptm)
             phases = corners @ slope + np.vecdot(corners @ curvature, corners) / 2

@@ -6,14 +6,16 @@ from statistics import NormalDist
 
 import numpy as np
 
-from qptwin._arrays import Array, inner
+from qptwin._arrays import Array
 from qptwin._errors import InputError, plural, quoted
+from qptwin.analysis.fidelity import variance_of_overlap
 from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.refusals import not_an_identity
 from qptwin.analysis.stack import Stack
 from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
 from qptwin.experiment.counts import Counts, place, pool, trimmed
+from qptwin.experiment.readout import readout_of
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.resemblance import resembles_identity
 
@@ -24,7 +26,7 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
     """All usable identity runs as one calibration. If they scatter beyond shot noise, it carries that drift."""
     if len(runs) == 1:
         return Calibration(runs[0], "pooled (1 run)")
-    judged = [_judge(run) for run in runs]
+    judged = [(1.0, 0.0)] * len(runs) if all(map(readout_of, runs)) else [_judge(run) for run in runs]
     kept = [run for run, verdict in zip(runs, judged, strict=True) if not isinstance(verdict, str)]
     if not kept:
         raise InputError(f"None of the {len(runs)} identity runs is usable. {judged[0]}")
@@ -63,9 +65,7 @@ def _judge(run: Counts) -> tuple[float, float] | str:
     if not resembles_identity(run.design, stack.tables[:, 0], estimate.ptm, stack.shots[:, 0])[0]:
         return not_an_identity(run, estimate.ptm[0])
     size = stack.probes.size
-    weights = estimate.weights(np.eye(size)[None] / size)
-    weights = estimate.filler.fill_adjoint(weights) if estimate.has_gaps else weights
-    return np.trace(estimate.ptm[0]) / size, inner(weights, stack.noise().apply(weights))[0]
+    return np.trace(estimate.ptm[0]) / size, variance_of_overlap(estimate, np.eye(size)[None])[0]
 
 
 def _drift(values: Array, variances: Array) -> float:

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 from qptwin._errors import InputError, check_choice, check_integer
+from qptwin.experiment.ancillas import checked_ancillas
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, common_layout, moved_table, trimmed
+from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import Channel
 
 CORRECTIONS = ("split", "paper")
@@ -20,6 +22,9 @@ class Settings:
     seed: int = 0
     error_bars: bool = True
     repeated: bool = False
+    lossy: bool = False
+    free_phases: bool = False
+    ancillas: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("The correction", self.correction, CORRECTIONS)
@@ -27,6 +32,16 @@ class Settings:
         check_integer("The seed", self.seed, 0)
         if not isinstance(self.prep_share, Real) or not 0 <= float(self.prep_share) <= 1:
             raise InputError(f"The prep share is {self.prep_share}, but must be from 0 to 1.")
+        object.__setattr__(self, "ancillas", checked_ancillas(self.ancillas))
+        for clash, cause in (
+            (self.lossy and self.correction == "paper", "The paper's correction cannot fit loss. Use the default."),
+            (self.lossy and self.ancillas, "--lossy does not go with --ancillas, since a lost shot has no herald."),
+            (self.repeated and self.lossy, "--repeated does not go with --lossy. Fit each depth alone."),
+            (self.repeated and self.ancillas, "--repeated does not go with --ancillas. Fit each depth alone."),
+            (self.repeated and self.free_phases, "--repeated does not go with --free-phases."),
+        ):
+            if clash:
+                raise InputError(cause)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +71,19 @@ class Job:
         other = self.calibration
         known = self.counts.shots is not None and all(run.shots is not None for _, run in self.powers)
         return known and (other is None or other.from_matrices or other.counts.shots is not None)
+
+    @property
+    def readout_only(self) -> bool:
+        """Whether the calibration is of the readout alone."""
+        return self.method == "em" and self.calibration is not None and bool(readout_of(self.calibration.counts))
+
+    @property
+    def exposure(self) -> int | None:
+        """For raw rates: how many times the gate's shots or time the identity had, if that is known."""
+        other = self.calibration
+        if other is None or self.method != "em" or (len(other.shares) > 1 and not other.counts.is_counted):
+            return None
+        return len(other.shares) or 1
 
     def laid_out(self) -> "Job":
         """The job with gate and identity in one design, so that both get the same inverses."""

@@ -13,7 +13,8 @@ from qptwin._arrays import Array
 from qptwin.analysis.spare import Spare
 from qptwin.analysis.stack import Stack
 from qptwin.solvers.cptp import Correction
-from qptwin.solvers.gaps import Filler
+from qptwin.solvers.entangler import EntanglerFrames
+from qptwin.solvers.gaps import Filler, ReadoutFiller
 from qptwin.solvers.power import InversePower, inverse_root
 from qptwin.solvers.pulse_probes import PulseProbes
 
@@ -36,19 +37,33 @@ class LinearEstimate:
         self.stack, self.prep_share = stack, prep_share
         self.has_gaps = not stack.measured.all()
         self.pulses: PulseProbes | None = None
+        self._framer: PulseProbes | EntanglerFrames | None = None
         self.frames: tuple[Array, Array] | None = None
         self._unframes: tuple[Array, Array] | None = None
         if stack.pulses is not None:
-            self.pulses = PulseProbes(stack.pulses, stack.tables[:, 1], stack.shots[:, 1])
-            self.frames = after, before = self.pulses.frames()
-            self._unframes = _inverse(after), _inverse(before)
+            self.pulses = PulseProbes(stack.pulses, stack.tables[:, 1], stack.detected[:, 1], lossy=stack.lossy)
+            self._frame_by(self.pulses)
         self._pulse_residual: Array | float = 0.0
         self.plain: Array = each_part(stack.probes.invert, self._filled() if self.has_gaps else stack.tables)
         """G₀ and E by least squares on each table alone, [stack, part, d², d²]."""
+        if stack.corrected and stack.design.is_heralded:
+            self._frame_by(EntanglerFrames(stack.probes, self.plain[:, 1]))
+
+    def _frame_by(self, framer: PulseProbes | EntanglerFrames) -> None:
+        self._framer = framer
+        self.frames = after, before = framer.frames()
+        self._unframes = _inverse(after), _inverse(before)
+
+    def _plain_filler(self) -> Filler:
+        stack = self.stack
+        if stack.readout is None:
+            return Filler(self.residual, stack.measured, lossy=stack.lossy)
+        gate = Filler(self.residual, stack.measured[:1], lossy=stack.lossy)
+        return ReadoutFiller(gate, stack.readout, stack.tables[:, 1])
 
     def _filled(self) -> Array:
         """Each table filled on its own, allowing for what wrong pulses put outside the ideal probes' span."""
-        stack, filler = self.stack, Filler(self.residual, self.stack.measured)
+        stack, filler = self.stack, self._plain_filler()
         tables = filler.fill(stack.tables)
         if self.pulses is not None and self.pulses.layout.leaves_span:
             for _ in range(_FILL_PASSES):
@@ -59,9 +74,9 @@ class LinearEstimate:
 
     def predict(self, ptms: Array) -> Array:
         """The tables that the probes of the fitted pulses give, for one transfer matrix a member."""
-        if self.pulses is None or self.frames is None:
+        if self.frames is None:
             return self.stack.probes.predict(ptms)
-        if not self.pulses.layout.leaves_span:
+        if self.pulses is None or not self.pulses.layout.leaves_span:
             return self.stack.probes.predict(self.frames[0] @ ptms @ self.frames[1])
         states, effects = self.pulses.vectors()
         tables = states @ ptms.mT @ effects.reshape(len(effects), -1, effects.shape[-1]).mT
@@ -86,7 +101,7 @@ class LinearEstimate:
     def spare(self) -> Spare | None:
         """The ties between the gate's and the identity's table, if there are any."""
         stack, other = self.stack, self.stack.calibrations[0]
-        if other is None or other.from_matrices or not any(stack.probes.spare):
+        if other is None or other.from_matrices or stack.lossy or stack.readout or not any(stack.probes.spare):
             return None
         return Spare(stack.probes, self.plain, self._noise_ratio, stack.working_type)
 
@@ -95,7 +110,7 @@ class LinearEstimate:
         """Fills gaps so that the two tables agree on the real probes, not so that each suits the ideal ones."""
         spare, residual = self.spare, self.residual
         if spare is None:
-            return Filler(residual, self.stack.measured)
+            return self._plain_filler()
         weights = _IDEAL_PROBE_WEIGHT / np.stack([np.ones_like(self._noise_ratio), self._noise_ratio], axis=1)
 
         def misfit(tables: Array) -> Array:
@@ -159,9 +174,11 @@ class LinearEstimate:
 
     def probe_vectors(self) -> tuple[Array, Array]:
         """The corrected states [stack, prep, d²] and effects [stack, meas, outcome, d²]."""
-        probes, split = self.stack.probes, self.split
-        ideal = probes.states, probes.effects.reshape(*probes.shape[1:], -1)
+        probes, split = self.stack.probes, self.correction if self.pulses is None else self.split
+        ideal = probes.states[None], probes.effects.reshape(1, *probes.shape[1:], -1)
         states, effects = ideal if self.pulses is None else self.pulses.vectors()
+        if split is None:
+            return states, effects
         return states @ split.before.mT, effects @ split.after[:, None]
 
     @cached_property
@@ -186,9 +203,9 @@ class LinearEstimate:
             through = pulled @ self.ptm.mT
             commutator = gate.mT @ pulled - error.mT @ through
             parts = [pulled @ power.value.mT, power.derivative(commutator, adjoint=True) - through @ power.value.mT]
-            if self.pulses is not None and self._unframes is not None:
+            if self._framer is not None and self._unframes is not None:
                 after, before = (inverse.mT for inverse in self._unframes)
-                through_pulses = self.pulses.frame_weights(
+                through_pulses = self._framer.frame_weights(
                     -after @ (parts[0] @ gate.mT + parts[1] @ error.mT),
                     -(gate.mT @ parts[0] + error.mT @ parts[1]) @ before,
                 )
@@ -209,8 +226,8 @@ class LinearEstimate:
         framed = raw = each_part(self.stack.probes.invert, change)
         if not self.stack.corrected:
             return raw[:, 0], raw
-        if self.pulses is not None and self._unframes is not None:
-            after, before = self.pulses.frame_changes(change[:, 1])
+        if self._framer is not None and self._unframes is not None:
+            after, before = self._framer.frame_changes(change[:, 1])
             after, before = (self._unframes[0] @ after)[:, None], (before @ self._unframes[1])[:, None]
             framed = self.unframed(raw) - after @ self.framed - self.framed @ before
         power, _, undo_after = self._factors

@@ -59,11 +59,11 @@ def pulse_errors(estimate: LinearEstimate, *, has_shots: bool, changes: Array | 
 
 def _stderrs(estimate: LinearEstimate, qubit: int) -> Array:
     """Of one qubit's parameters, from the shot noise of its ⟨Z⟩ and from the calibration's drift."""
-    stack, pulses, other = estimate.stack, estimate.pulses, estimate.stack.calibrations[0]
+    pulses, other = estimate.pulses, estimate.stack.calibrations[0]
     assert pulses is not None and other is not None
     weights = pulses.signal_weights(qubit, np.eye(pulses.fits[qubit].parameters.shape[1]))
-    shots, signs = stack.shots[:, 1], pulses.layout.signs[:, qubit]
-    marginal = stack.tables[:, 1] @ (signs[:, None] == [1, -1])
+    shots, signs = pulses.shots, pulses.layout.signs[:, qubit]
+    marginal = pulses.tables @ (signs[:, None] == [1, -1])
     both = weights[..., None] * [1, -1]
     variances = inner(both, ShotNoise(smoothed(marginal, shots), shots, shared_samples([other.counts])).apply(both))
     if other.modes is not None and other.draws is not None:

@@ -13,11 +13,18 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
     said = [*job.notes, *(note for run in job.runs for note in run.notes)]
     said += job.calibration.notes if job.calibration is not None else ()
     said += [
-        f"{run.leaked:.2%} of the {what}'s shots had a leaked qubit and were dropped. The result describes the "
-        "shots that stayed in the qubit subspace."
+        f"{run.leaked:.2%} of the {what}'s shots had a leaked qubit and were dropped. The process fidelity is of the "
+        "shots that stayed; --lossy fits the loss too, which matters if it depends on the state."
         for run, what in zip(job.runs, ("gate", "identity"), strict=False)
-        if run.leaked
+        if run.leaked and not job.settings.lossy
     ]
+    if job.readout_only:
+        said.append(
+            "This is corrected for readout alone. Errors of the preparation and measurement pulses still count "
+            "against the gate; a whole identity run would remove them."
+        )
+    if job.settings.lossy and job.method == "ml":
+        said.append("A twin does not learn loss, so what the preparation and readout lose counts against the gate.")
     if stalled_after is not None:
         said.append(
             f"The solver did not converge in {plural(stalled_after, 'iteration')}: the channel is physical, "

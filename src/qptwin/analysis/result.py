@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from html import escape
@@ -69,6 +70,22 @@ class Result:
     converged: bool = False
     iterations: int = 0
     details: Details = Details()
+    survival: Estimate | None = None
+    """The share of shots that the gate keeps, as a mean over input states. It is None if that cannot be known."""
+    fidelity_with_loss: Estimate | None = None
+    """The process fidelity that counts lost shots as errors: `survival` times that of the shots that stayed."""
+    survival_operator: Array | None = None
+    """P [d, d], such that an input ρ survives with the probability Tr(P ρ). Without `survival`, its scale is free."""
+    phases: tuple[float, ...] | None = None
+    """With `free_phases`, each qubit's Z rotation after the target, in degrees. `target` includes them."""
+
+    @property
+    def survival_range(self) -> tuple[float, float] | None:
+        """The survival of the worst and of the best input state. Shot noise widens it by a few errors of `survival`."""
+        if self.survival_operator is None:
+            return None
+        values = np.clip(np.linalg.eigvalsh(self.survival_operator), 0, 1)
+        return float(values[0]), float(values[-1])
 
     @property
     def process(self) -> str | None:
@@ -247,6 +264,10 @@ class Result:
             "channel_fidelity": self.channel_fidelity,
             "aligned_fidelity": plain(self.aligned_fidelity),
             "repeats": self.repeats and list(self.repeats),
+            "survival": plain(self.survival),
+            "fidelity_with_loss": plain(self.fidelity_with_loss),
+            "survival_range": self.survival_range and list(self.survival_range),
+            "phases": self.phases and list(self.phases),
             "warnings": list(self.warnings),
             "source": self.source,
             "identity": self.identity,
@@ -272,12 +293,19 @@ class Result:
         rows = [] if self.identity is None else [("corrected with", f"{self.identity}, {self.correction}")]
         rows += [("calibrated by", str(self.calibrated_by))] if self.calibrated_by != self.identity else []
         rows += [("depths", ", ".join(map(str, self.repeats)))] if self.repeats else []
-        kinds = {"process": self.process_fidelity, "average gate": self.average_gate_fidelity}
+        kinds = {
+            "process fidelity": self.process_fidelity,
+            "average gate fidelity": self.average_gate_fidelity,
+            "aligned fidelity": self.aligned_fidelity,
+            "survival": self.survival,
+            "fidelity with loss": self.fidelity_with_loss,
+        }
         digits = self.process_fidelity.digits if self.process_fidelity else 4
-        for name, fidelity in (kinds | {"aligned": self.aligned_fidelity}).items():
+        for name, fidelity in kinds.items():
             if fidelity is not None:
                 interval = fidelity.interval and f"  (95 %: {fidelity.interval})"
-                rows.append((f"{name} fidelity", f"{fidelity}{interval}"))
+                rows.append((name, f"{fidelity}{interval}"))
+        rows += [(name, text) for name, words in EXTRA_ROWS.items() if (text := words(self))]
         if self.channel_fidelity is not None:
             rows.append(("of the fitted channel", f"{self.channel_fidelity:.{digits}f}"))
         if self.gauge_range is not None:
@@ -296,6 +324,26 @@ class Result:
             f"<tr><th {left}>{name}</th><td {left}>{escape(printable(text))}</td></tr>" for name, text in rows
         )
         return f"<table><caption {left}><b>{escape(printable(title))}</b></caption>{cells}</table>"
+
+
+def _survival_words(result: Result) -> str:
+    if result.survival_operator is None or result.survival_range is None:
+        return ""
+    (least, most), worst = result.survival_range, np.abs(np.linalg.eigh(result.survival_operator)[1][:, 0]) ** 2
+    plain = worst.max() > 0.9 and most - least > max(10 * ((result.survival and result.survival.stderr) or 0), 1e-3)
+    near = f", least near |{worst.argmax():0{result.qubits}b}⟩" * bool(plain)
+    return f"{least:.4f} to {most:.4f}{' of the best' * (result.survival is None)}{near}"
+
+
+def phase_words(phases: Iterable[float] | None) -> str:
+    return "" if phases is None else ", ".join(f"{phase:.1f}°" for phase in phases).replace("-", "−")
+
+
+EXTRA_ROWS: dict[str, Callable[[Result], str]] = {
+    "survival by input": _survival_words,
+    "free Z phases": lambda result: phase_words(result.phases),
+}
+"""Rows of a result's table, each of which is empty unless it applies."""
 
 
 def completed(result: Result, *, elements: bool = True) -> Result:

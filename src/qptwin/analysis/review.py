@@ -8,7 +8,7 @@ import numpy as np
 
 from qptwin._arrays import Array, inner, read_only
 from qptwin._progress import progress
-from qptwin.analysis.conventions import bits_look_reversed, convention_warning
+from qptwin.analysis.conventions import bits_look_reversed, convention_warning, phases_hint
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.fidelity import REFITS, refitted_channels
 from qptwin.analysis.gauge import gauge_range
@@ -17,7 +17,7 @@ from qptwin.analysis.linear import LinearEstimate, each_part
 from qptwin.analysis.pulse_errors import PulseError, pulse_errors
 from qptwin.analysis.spare import Spare
 from qptwin.analysis.stack import Stack
-from qptwin.analysis.totals import loss_warning
+from qptwin.analysis.totals import loss_warning, rates_warnings
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.metrics import process_fidelity
@@ -107,7 +107,9 @@ def review(job: Job, unconstrained: Channel, fidelity: Estimate | None) -> Revie
         warnings.append("The outcomes fit far better in the other bit order. Check --bit-order.")
     elif other := convention_warning(unconstrained.ptm, None if job.target is None else job.target.ptm):
         warnings.append(other)
-    warnings += [lost for lost in map(loss_warning, job.runs) if lost][:1]
+    if job.target is not None and not job.settings.free_phases and not job.has_partner:
+        warnings += filter(None, [phases_hint(unconstrained.ptm, job.target.ptm, fidelity)])
+    warnings += rates_warnings(job) if job.settings.lossy else [w for w in map(loss_warning, job.runs) if w][:1]
     if fit is not None and misfit and not job.has_partner:
         size = f"(misfit {fit.statistic:.2f} times shot noise, p = {fit.p_value:.1g})"
         warnings.append(
@@ -125,6 +127,8 @@ def _goodness_of_fit(job: Job, estimate: LinearEstimate) -> GoodnessOfFit | None
     stack, spare = estimate.stack, estimate.spare
     gaps = int((~stack.measured).sum()) * (stack.probes.shape[2] - 1)
     freedom = Spare.dimension(stack.probes, len(stack.measured)) - gaps
+    if stack.lossy:
+        freedom = int(stack.measured.sum()) * stack.probes.shape[2] - stack.probes.size**2
     if freedom <= 0 or (stack.corrected and spare is None):
         return None
 

@@ -4,27 +4,25 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin._threads import one_thread
 from qptwin.analysis.channels import fit_channels
-from qptwin.analysis.estimate import clipped
-from qptwin.analysis.fidelity import Fidelities, resampled_fidelities, unconstrained_fidelities
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.refusals import identity_faults
-from qptwin.analysis.result import Details, Result
+from qptwin.analysis.result import Result
+from qptwin.analysis.scores import scores
 from qptwin.analysis.stack import CELLS_AT_ONCE, Stack
 from qptwin.experiment.counts import place, trimmed
-from qptwin.quantum.channel import channel_of
-from qptwin.quantum.metrics import process_fidelity
+from qptwin.experiment.rates import has_recorded_loss, with_dark_circuits
+from qptwin.experiment.readout import readout_of
+from qptwin.quantum.channel import Channel, channel_of
+from qptwin.quantum.metrics import is_pure
 from qptwin.solvers.gaps import incompleteness
 
+_READOUT_ONLY = ", readout only"
 _NON_UNITARY = (
     "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
     "The interval allows for that only roughly."
@@ -58,13 +56,37 @@ def _checked(job: Job) -> Job:
         raise InputError(job.error)
     if job.powers:
         return job
-    for run, hint in zip(map(trimmed, job.runs), ("", " If these are sentinels, add --twin."), strict=False):
+    if job.settings.lossy:
+        job = replace(job, counts=with_dark_circuits(job.counts))
+    whole = job.runs
+    if job.readout_only:
+        job, whole = _with_readout_only(job), job.runs[:1]
+    for run, hint in zip(map(trimmed, whole), ("", " If these are sentinels, add --twin."), strict=False):
         if cause := incompleteness(run.design, run.measured):
             raise InputError(f"{place(run)}: {cause}{hint}")
-    if job.target is not None and not job.target.is_unitary:
+    if job.target is not None and not _is_pure(job.target):
         job = replace(job, notes=(*job.notes, _NON_UNITARY))
     ready = all(run.is_whole and run.design is job.counts.design for run in job.runs)
     return job if ready else job.laid_out()
+
+
+def _with_readout_only(job: Job) -> Job:
+    """All of the error is then the measurement's."""
+    other = job.calibration
+    readout = None if other is None else readout_of(other.counts)
+    assert other is not None and readout is not None
+    if job.settings.correction == "paper":
+        raise InputError(
+            f"{place(other.counts)}: this calibrates only the readout, which --correction paper cannot use."
+        )
+    if job.settings.lossy and not readout.is_joint:
+        raise InputError(f"{place(other.counts)}: with --lossy, a calibration of the readout needs every basis state.")
+    label = other.label.removesuffix(_READOUT_ONLY) + _READOUT_ONLY
+    return replace(job, calibration=replace(other, label=label), settings=replace(job.settings, prep_share=0.0))
+
+
+def _is_pure(target: Channel) -> bool:
+    return (target.is_unitary and abs(target.ptm[0, 0] - 1) < 1e-9) or bool(is_pure(target.ptm))
 
 
 def _shape(job: Job, index: int) -> Hashable:
@@ -76,7 +98,9 @@ def _shape(job: Job, index: int) -> Hashable:
         tuple(run.is_whole or run.measured.tobytes() for run in job.runs),
         job.settings,
         job.has_shots,
-        job.target and job.target.is_unitary,
+        job.target and _is_pure(job.target),
+        has_recorded_loss(job.runs),
+        job.exposure is None,
         job.calibration and job.calibration.from_matrices,
     )
 
@@ -95,46 +119,15 @@ def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
 
     fitted = fit_channels(estimate, settings)
     channels = fitted.channels
-    scores = _scores(jobs, estimate, channels.value)
+    fields = scores(jobs, estimate, channels.value)
     return [
         Result(
-            job,
             channel=channel_of(channels.value[k]),
             unconstrained=channel_of(fitted.unconstrained[k]),
             error_matrix=None if fitted.errors is None else channel_of(fitted.errors[k]),
             converged=bool(channels.converged[k]),
             iterations=int(channels.iterations[k]),
-            **scores[k],
+            **fields[k],
         )
-        for k, job in enumerate(jobs)
-    ]
-
-
-def _scores(jobs: Sequence[Job], estimate: LinearEstimate, channels: Array) -> list[dict[str, Any]]:
-    """The fields of each result that need a target."""
-    first, settings = jobs[0], jobs[0].settings
-    if first.target is None:
-        return [{}] * len(jobs)
-    targets = np.array([job.target.ptm for job in jobs if job.target is not None])
-    of_channel = process_fidelity(channels, targets)
-    if first.target.is_unitary and settings.correction == "split":
-        found = unconstrained_fidelities(estimate, targets, has_shots=first.has_shots)
-    elif first.has_shots and settings.error_bars:
-        found = resampled_fidelities(
-            estimate, settings, targets, of_channel, allow_for_bias=settings.correction == "split"
-        )
-    else:
-        found = Fidelities.bare(of_channel)
-    errors = found.stderr if settings.error_bars else found.stderr * np.nan
-    rows = np.stack([found.value, errors, found.low, found.high, np.nan_to_num(found.calibration_stderr)], axis=1)
-    return [
-        {
-            "process_fidelity": clipped(value, stderr, low, high),
-            "average_gate_fidelity": clipped(value, stderr, low, high, first.counts.qubits),
-            "channel_fidelity": fidelity,
-            "details": Details(shared, shifts),
-        }
-        for (value, stderr, low, high, shared), fidelity, shifts in zip(
-            rows.tolist(), of_channel.tolist(), found.shifts, strict=True
-        )
+        for k in range(len(jobs))
     ]

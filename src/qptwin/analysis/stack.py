@@ -10,7 +10,9 @@ from qptwin._arrays import Array, read_only
 from qptwin.analysis.job import Job
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.design import Design
-from qptwin.experiment.noise import ShotNoise, shared_samples, smoothed
+from qptwin.experiment.noise import RateNoise, ShotNoise, shared_samples, smoothed
+from qptwin.experiment.rates import has_recorded_loss, rates_of
+from qptwin.experiment.readout import Readout, readout_of
 from qptwin.solvers.linear import Probes, probes_of
 from qptwin.solvers.pulse_probes import PulseLayout, pulse_layout
 
@@ -30,22 +32,49 @@ class Stack:
     owners: Array | None
     calibrations: Sequence[Calibration | None]
     pulses: PulseLayout | None  # if the correction fits the pulses first
+    readout: Readout | None = None  # if part 1 calibrates only the readout
+    gains: Array | None = None  # with loss, as in `Rates`
+    closure: Array | None = None
+    loss_recorded: bool = False
 
     @staticmethod
     def of(jobs: Sequence[Job]) -> "Stack":
         """Stack jobs that are laid out alike and have the same circuits."""
-        first = jobs[0].runs
-        design = first[0].design
-        tables = np.array([[run.array for run in job.runs] for job in jobs], float)
-        totals = tables @ np.ones(design.shape[2])
-        tables /= np.where(totals > 0, totals, 1)[..., None]
-        unknown = np.zeros(design.shape[:2])
-        shots = np.array([[unknown if run.shots is None else run.shots for run in job.runs] for job in jobs])
-        calibrations = [job.calibration for job in jobs]
-        fitted = len(first) == 2 and jobs[0].pulses_first and jobs[0].settings.correction == "split"
-        pulses = pulse_layout(design) if fitted else None
-        owners = shared_samples(first)
-        return Stack(design, probes_of(design), tables, shots, totals[0] > 0, owners, calibrations, pulses)
+        job = jobs[0]
+        design, gains, closure = job.counts.design, None, None
+        if job.settings.lossy:
+            rates = [rates_of(each.runs, each.exposure) for each in jobs]
+            tables, shots, gains, closure = (np.array(part) for part in zip(*(r.arrays for r in rates), strict=True))
+        else:
+            tables = np.array([[run.array for run in each.runs] for each in jobs], float)
+            totals = tables @ np.ones(design.shape[2])
+            tables /= np.where(totals > 0, totals, 1)[..., None]
+            unknown = np.zeros(design.shape[:2])
+            shots = np.array([[unknown if run.shots is None else run.shots for run in each.runs] for each in jobs])
+        fitted = job.calibration is not None and job.pulses_first and job.settings.correction == "split"
+        return Stack(
+            design,
+            probes_of(design),
+            tables,
+            shots,
+            np.array([run.measured for run in job.runs]),
+            shared_samples(job.runs),
+            [each.calibration for each in jobs],
+            pulse_layout(design) if fitted and not job.readout_only else None,
+            readout_of(job.runs[1]) if job.readout_only else None,
+            gains,
+            closure,
+            has_recorded_loss(job.runs),
+        )
+
+    @property
+    def lossy(self) -> bool:
+        return self.gains is not None
+
+    @property
+    def detected(self) -> Array:
+        """The shots that were not lost."""
+        return self.shots if self.gains is None else self.shots * (self.tables / self.gains).sum(axis=-1)
 
     @property
     def corrected(self) -> bool:
@@ -57,6 +86,8 @@ class Stack:
         return np.float32 if self.probes.size >= 64 and self.measured.all() else np.float64
 
     def noise(self) -> ShotNoise:
+        if self.gains is not None and self.closure is not None:
+            return RateNoise(self.tables, self.shots, self.owners, self.gains, self.closure)
         tables = self.tables.astype(self.working_type, copy=False)
         return ShotNoise(smoothed(tables, self.shots), self.shots, self.owners)
 
@@ -86,8 +117,13 @@ class Stack:
     def changed(self, change: Array) -> "Stack":
         """A stack of draw × stack members."""
         tables = (self.tables + change).reshape(-1, *self.tables.shape[1:])
-        shots = np.tile(self.shots, (len(change), 1, 1, 1))
-        return replace(self, tables=tables, shots=shots, calibrations=list(self.calibrations) * len(change))
+        shots, gains, closure = (
+            None if part is None else np.concatenate([part] * len(change))
+            for part in (self.shots, self.gains, self.closure)
+        )
+        assert shots is not None
+        calibrations = list(self.calibrations) * len(change)
+        return replace(self, tables=tables, shots=shots, calibrations=calibrations, gains=gains, closure=closure)
 
 
 @lru_cache(maxsize=4)

@@ -21,6 +21,10 @@ class Mean:
     runs: int
     scatter: float | None
     aligned_fidelity: Estimate | None = None
+    fidelity_with_loss: Estimate | None = None
+
+
+_OTHERS = ("aligned_fidelity", "fidelity_with_loss")
 
 
 def mean_over_runs(results: Sequence[Result]) -> Mean | None:
@@ -35,11 +39,16 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
         return None
     count, (first, fidelity) = len(usable), usable[0]
     if count == 1 and first.average_gate_fidelity is not None:
-        return Mean(fidelity, first.average_gate_fidelity, 1, None, first.aligned_fidelity)
+        return Mean(fidelity, first.average_gate_fidelity, 1, None, *(getattr(first, name) for name in _OTHERS))
     numbers, scatter = _mean(usable)
-    aligned = [(r, r.aligned_fidelity) for r, _ in usable if r.aligned_fidelity is not None]
-    of_aligned = clipped(*_mean(aligned)[0]) if len(aligned) == count else None
-    return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter, of_aligned)
+    others = (mean_of([result for result, _ in usable], name) for name in _OTHERS)
+    return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter, *others)
+
+
+def mean_of(results: Sequence[Result], name: str) -> Estimate | None:
+    """The mean of another estimate than the process fidelity, over the runs that have it."""
+    found: list[tuple[Result, Estimate]] = [(r, getattr(r, name)) for r in results if getattr(r, name) is not None]
+    return clipped(*_mean(found)[0]) if len(found) > 1 else found[0][1] if found else None
 
 
 def _mean(usable: Sequence[tuple[Result, Estimate]]) -> tuple[tuple[float, float, float, float], float]:
@@ -63,7 +72,7 @@ def _mean(usable: Sequence[tuple[Result, Estimate]]) -> tuple[tuple[float, float
 def _variance_of_sum(results: Sequence[Result], variances: Array) -> float:
     private, common = 0.0, defaultdict[str, float](float)
     for result, variance in zip(results, variances.tolist(), strict=True):
-        other, stderr = result.job.calibration, result.details.calibration_stderr
+        other, stderr = result.job.calibration, min(result.details.calibration_stderr, variance**0.5)
         private += max(variance - stderr**2, 0)
         for key, weight in () if other is None else other.shares or [(run_key(other.counts), 1.0)]:
             common[key] += weight * stderr

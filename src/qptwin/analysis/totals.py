@@ -3,7 +3,9 @@
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.analysis.job import Job
 from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.rates import has_recorded_loss, rates_of
 
 _LEVEL = 1e-4
 _SMALLEST_EFFECT = 0.01
@@ -17,7 +19,7 @@ def loss_warning(counts: Counts) -> str | None:
     Either makes it wrong to divide each circuit by its own total. Each is an F test against the totals' other scatter.
     """
     totals = (counts.array.sum(axis=2) if counts.shots is None else counts.shots)[counts.measured]
-    if counts.lost is not None or np.ptp(totals) < _SMALLEST_EFFECT * totals.mean():
+    if counts.lost is not None or counts.design.is_heralded or np.ptp(totals) < _SMALLEST_EFFECT * totals.mean():
         return None
     if counts.shots is not None and np.gcd.reduce(np.rint(totals).astype(np.int64)) >= _ROUND:
         return None
@@ -37,6 +39,31 @@ def loss_warning(counts: Counts) -> str | None:
         f"{place(counts)}: the circuits' totals vary by {100 * size:.0f} % with {cause}. Dividing each by its total "
         "then biases the fidelity. If every circuit had the same shots or time, fit with --lossy."
     )
+
+
+def rates_warnings(job: Job) -> list[str]:
+    """What raw counts, taken as rates, cannot show or seem to contradict."""
+    if has_recorded_loss(job.runs) or job.has_partner:
+        return []
+    said = []
+    if job.exposure is None:
+        said.append(
+            "Lost shots were not recorded, and there is no identity run to compare with, so the survival is unknown. "
+            "The channel is scaled so that the input that survives best always does."
+        )
+    elif all(run.is_counted and run.shots is not None and not np.ptp(run.shots[run.measured]) for run in job.runs):
+        gate, identity = (run.array.sum(axis=2).max() for run in job.runs)
+        if gate * job.exposure != identity:
+            said.append(
+                f"{place(job.counts)}: every circuit has exactly {gate:,} counts, and those of the identity "
+                f"{identity / job.exposure:,.0f}. If those are just different shots, the survival means nothing."
+            )
+    if (dispersion := rates_of(job.runs, job.exposure).dispersion) > 1:
+        said.append(
+            f"{place(job.counts)}: the circuits' totals scatter {np.sqrt(dispersion):.1f} times as much as counting "
+            "noise, as with a source that drifts or unequal shots. The intervals are widened to match."
+        )
+    return said
 
 
 def _p_value(totals: Array, fitted: Array, parameters: int) -> float:

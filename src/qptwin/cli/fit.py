@@ -32,6 +32,11 @@ def command(
     repeated: Annotated[
         bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity of a run together.")
     ] = False,
+    lossy: Annotated[bool, typer.Option("--lossy", help="Fit a channel that may lose shots.")] = False,
+    free_phases: Annotated[
+        bool, typer.Option("--free-phases", help="Allow each qubit the best Z rotation after the target.")
+    ] = False,
+    ancillas: Annotated[str | None, typer.Option(metavar="2,3", help="The qubits that are ancillas.")] = None,
     bit_order: BitOrder = "big",
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
@@ -70,6 +75,7 @@ def command(
             files, identity=identity, target=goal, twin=twin, process=process, correction=correction,
             prep_share=prep_share, estimator=estimator, bit_order=bit_order, seed=seed, error_bars=error_bars,
             executor=executor, out=out, repeated=repeated,
+            lossy=lossy, free_phases=free_phases, ancillas=ancillas,
             bits=bits, swap_outcomes=swap_outcomes, sweep=sweep,
         )  # fmt: skip
     fatal = _fatal_errors(results)

@@ -36,3 +36,6 @@ SentinelTwin = Annotated[
 Sentinels = Annotated[
     int | None, typer.Option(metavar="N", help="This many identity circuits in place of the whole identity run.")
 ]
+AncillaAssisted = Annotated[
+    bool, typer.Option("--ancilla-assisted", help="Prepare one Bell pair with an ancilla for each qubit.")
+]

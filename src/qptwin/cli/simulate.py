@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qptwin.cli.options import DesignName, ProcessName, Repeats, Runs, Seed, Sentinels, SentinelTwin
+from qptwin.cli.options import AncillaAssisted, DesignName, ProcessName, Repeats, Runs, Seed, Sentinels, SentinelTwin
 
 
 def _knob(text: str, metavar: str = "X") -> Any:
@@ -46,6 +46,12 @@ def command(
     readout_01: Annotated[float | None, _knob("The chance to read 1 for a 0.")] = None,
     readout_10: Annotated[float | None, _knob("The chance to read 0 for a 1.")] = None,
     readout_correlation: Annotated[float | None, _knob("The chance that a readout copies its neighbour's.")] = None,
+    leakage: Annotated[float | None, _knob("The chance that a qubit in 1 leaks in the gate.")] = None,
+    loss_0: Annotated[float | None, _knob("The chance to lose a shot that reads 0.")] = None,
+    loss_1: Annotated[float | None, _knob("The chance to lose a shot that reads 1.")] = None,
+    record_loss: Annotated[bool, typer.Option(help="Count the lost shots, as the outcome 2.")] = True,
+    ancilla_assisted: AncillaAssisted = False,
+    gate_fidelity: Annotated[float | None, _knob("The average fidelity of each gate on several qubits.")] = None,
     t1: Annotated[float | None, _knob("T₁, in µs. A pulse takes 0.04, and a larger gate 0.2.")] = None,
     t2: Annotated[float | None, _knob("T₂, in µs.")] = None,
     drift: Annotated[float | None, _knob("The most that drift adds to the readout errors.")] = None,
@@ -102,15 +108,20 @@ def command(
     data = simulate(
         real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, repeats=repeats,
         twin=model, sentinels=sentinels, identity_every=identity_every, interval=interval, start=start, seed=seed,
+        ancilla_assisted=ancilla_assisted, record_loss=record_loss,
     )  # fmt: skip
     write(out, data)
     print(
         printable(f"Wrote {out}: {plural(runs, 'run')} on {plural(chosen.qubits, 'qubit')}, {shots:,} shots a circuit.")
     )
+    if ancilla_assisted:
+        print(f"Fit it with --ancillas {','.join(map(str, range(chosen.qubits, 2 * chosen.qubits)))}.")
     if real is not None and ideal is not None:
         fidelities = real.process_fidelity(ideal), real.average_gate_fidelity(ideal)
         digits = 5 if repeats is None else 7
         print(f"True process fidelity {fidelities[0]:.{digits}f}, average gate fidelity {fidelities[1]:.{digits}f}.")
+        if real.ptm[0, 0] < 1 - 1e-9:
+            print(f"True survival {real.ptm[0, 0]:.5f}. Fit it with --lossy.")
         if repeats is not None:
             print(printable(f"It holds {', '.join(data.processes)}. Fit them together with --repeated."))
         if truth is not None:

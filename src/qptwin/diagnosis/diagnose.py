@@ -17,6 +17,7 @@ from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.analysis.review import changes, estimate_of
 from qptwin.analysis.solve import solve
+from qptwin.analysis.summary import mean_of
 from qptwin.diagnosis.diamond import diamond_distance
 from qptwin.diagnosis.gate import Term, coefficients, nearest_unitary, terms_of
 from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
@@ -44,11 +45,16 @@ class Diagnosis:
     correlations: tuple[PairSpam, ...]
     notes: tuple[str, ...]
     pulses: tuple[PulseError, ...] = ()
+    loss: Quantity | None = None
+    """The share of shots that the gate loses. The other figures are of those that it keeps."""
 
     @property
     def headline(self) -> str:
         """The error that costs the most fidelity, among those that neither noise nor the gauge could explain."""
         worst = self.terms[0] if self.terms else None
+        rival = worst.infidelity if worst is not None and not worst.may_be_spam else 0
+        if self.loss is not None and self.loss.value > max(rival, 3 * (self.loss.stderr or 1e-9)):
+            return f"Largest error: the loss of {self.loss.percent()} of the shots."
         if worst is None or worst.may_be_spam or worst.infidelity < 1e-9:
             return "No single error stands out of the noise and the gauge."
         if worst.size.stderr is None:
@@ -79,6 +85,7 @@ class Diagnosis:
         budget: list[list[object]] = [
             ["coherent process infidelity", self.coherent_infidelity and self.coherent_infidelity.percent()],
             ["incoherent process infidelity", self.incoherent_infidelity.percent()],
+            ["lost shots", self.loss and self.loss.percent()],
             ["coherent share", share is not None and f"{100 * share:.0f} %"],
             ["unitarity", self.unitarity.text()],
             [
@@ -180,10 +187,11 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
         raise InputError(str(result.error))
     job, notes = result.job, []
     estimate = estimate_of(job)
-    ptm, other = estimate.ptm[0], job.calibration
+    scale, other = max(estimate.ptm[0, 0, 0], 1e-9), job.calibration
+    ptm = estimate.ptm[0] / scale
     unitary = nearest_unitary(ptm)
     nearest = unitary_to_ptm(unitary)
-    target = nearest if job.target is None else job.target.ptm
+    target = nearest if job.target is None else job.target.ptm / job.target.ptm[0, 0]
     undo = np.linalg.pinv(target)
     generator = logarithm(ptm @ undo) if np.allclose(undo @ target, np.eye(len(ptm))) else None
     features = SpamFeatures(job.counts.design)
@@ -192,6 +200,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     drawn: defaultdict[str, list[Array]] = defaultdict(list)
     for change in changes(job, estimate) if job.has_shots else ():
         moved, raw = estimate.response(change)
+        moved = (moved - ptm * moved[:, :1, :1]) / scale
         drawn["nearest"].append(overlap(moved, nearest))
         drawn["target"].append(overlap(moved, target))
         drawn["unitarity"].append((unitarity(ptm + moved) - unitarity(ptm - moved)) / 2)
@@ -209,7 +218,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     else:
         at_ends = None
         if other is not None:
-            ends = np.array([estimate.in_gauge(share)[0] for share in (0, 1)])
+            ends = np.array([estimate.in_gauge(share)[0] for share in (0, 1)]) / scale
             if estimate.pulses is not None:
                 ends = np.concatenate([ends, ptm + phase_changes(ptm)])
             at_ends = coefficients(generator.value + generator.derivative((ends - ptm) @ undo))
@@ -226,7 +235,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     purity = Quantity.of(unitarity(ptm) - (noise["noise"].mean() if noise else 0), noise.get("unitarity"))
 
     distance = None
-    if job.target is not None and (diamond or (diamond is None and result.qubits <= 2)):
+    if job.target is not None and not job.settings.lossy and (diamond or (diamond is None and result.qubits <= 2)):
         try:
             distance = diamond_distance(result.channel, job.target)
         except InputError as error:
@@ -234,7 +243,9 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     singles, pairs = ((), ()) if spam is None else spam_of(result.qubits, spam, noise.get("spam"))
     notes = [*_notes(job, terms, len(runs)), *notes]
     pulses = pulse_errors(estimate, has_shots=job.has_shots)
-    return Diagnosis(terms, unitary, coherent, incoherent, purity, distance, singles, pairs, tuple(notes), pulses)
+    kept = mean_of(runs, "survival")
+    loss = None if kept is None else Quantity(1 - kept.unclipped, kept.stderr)
+    return Diagnosis(terms, unitary, coherent, incoherent, purity, distance, singles, pairs, tuple(notes), pulses, loss)
 
 
 def _one_job(results: list[Result]) -> Job:
@@ -245,9 +256,8 @@ def _one_job(results: list[Result]) -> Job:
             raise InputError(result.error)
     first, jobs = results[0].job, [result.job for result in results]
     goals = {None if job.target is None else job.target.ptm.tobytes() for job in jobs}
-    if (
-        len({(r.source, r.process, r.physical_qubits, r.together, r.sweep, r.method) for r in results}) > 1
-        or len(goals) > 1
+    if len({(r.source, r.process, r.physical_qubits, r.together, r.sweep, r.method) for r in results}) > 1 or (
+        len(goals) > 1 and not first.settings.free_phases
     ):
         raise InputError("Only runs of one gate, with one target and one method, can be diagnosed together.")
     other = first.calibration
@@ -269,6 +279,7 @@ def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
     notes = {
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
         "There is no identity run, so these errors include those of the SPAM.": job.calibration is None,
+        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "No single error term stands out of the shot noise.": bool(terms)

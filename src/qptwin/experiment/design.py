@@ -24,6 +24,8 @@ MAX_FILE_CELLS = 2**28
 DEFAULT_PREPS = ("I", "mX90", "mY90", "X180")
 DEFAULT_MEAS = ("I", "X90", "Y90")
 SIX_STATE_PREPS = (*DEFAULT_PREPS, "X90", "Y90")
+HERALD = ", heralded by "
+"""What marks the label of a preparation that ancillas heralded."""
 
 
 class Design:
@@ -59,6 +61,7 @@ class Design:
         self.is_calibrated = bool(digest)
         self.is_parity = self.is_calibrated and all(re.fullmatch("<.+>", label) for label in self.meas)
         """Whether the measurements are expectation values, of which only an outcome's parity means anything."""
+        self.is_heralded = self.is_calibrated and all(HERALD in label for label in self.preps)
         self._key = (self.preps, self.meas, digest)
         self._hash = int.from_bytes(hashlib.blake2b(repr(self._key).encode(), digest_size=7).digest())
 
@@ -81,6 +84,17 @@ class Design:
     def six_state(qubits: int) -> "Design":
         """The default design with the preparations X90 and Y90 as well."""
         return Design.product(SIX_STATE_PREPS, DEFAULT_MEAS, qubits)
+
+    @staticmethod
+    @cache
+    def ancilla_assisted(qubits: int) -> "Design":
+        """One Bell pair for each of one or two qubits. The ancillas come last, and all qubits are measured.
+
+        >>> Design.ancilla_assisted(2)
+        <Design: 4 qubits, 1 preparation × 81 measurements>
+        """
+        check_integer("The number of qubits with ancillas", qubits, 1, 2)
+        return Design(["BELL" if qubits == 1 else "BELL2"], Design.default(2 * qubits).meas)
 
     @staticmethod
     def calibrated(

@@ -52,10 +52,13 @@ class ShotNoise:
             totals = np.zeros_like(flat)
             np.add.at(totals.swapaxes(0, 1), self._owners, flat.swapaxes(0, 1))
             weights = totals.reshape(weights.shape)
-        image = weights - np.vecdot(weights, self._probabilities)[..., None]
+        image = self._centred(weights)
         image *= self._probabilities
         image *= self._scale
         return self._copied(image, 1)
+
+    def _centred(self, weights: Array) -> Array:
+        return np.asarray(weights - np.vecdot(weights, self._probabilities)[..., None])
 
     def draw(self, normals: Array) -> Array:
         """Gaussian noise with covariance Σ, from standard normals [draw, 1, ..., outcome]."""
@@ -69,3 +72,23 @@ class ShotNoise:
             return tables
         flat = tables.reshape(*tables.shape[:leading], len(self._owners), -1)
         return flat[..., self._owners, :].reshape(tables.shape)
+
+
+class RateNoise(ShotNoise):
+    """The covariance of tables with loss. `gains` and `closure` are as in `rates.Rates`."""
+
+    def __init__(self, tables: Array, shots: Array, owners: Array | None, gains: Array, closure: Array) -> None:
+        shares = tables / gains
+        with_lost = np.concatenate([shares, 1 - shares.sum(axis=-1, keepdims=True)], axis=-1)
+        super().__init__(smoothed(with_lost, shots)[..., :-1], shots, owners)
+        self._gains, self._closure = gains, closure
+
+    def _centred(self, weights: Array) -> Array:
+        weights = weights * self._gains
+        return np.asarray(self._gains * (weights - self._closure * np.vecdot(weights, self._probabilities)[..., None]))
+
+    def draw(self, normals: Array) -> Array:
+        noise, kept = normals * np.sqrt(self._probabilities), self._probabilities.sum(axis=-1, keepdims=True)
+        pull = self._closure / (1 + np.sqrt(np.maximum(1 - self._closure * kept, 0)))
+        noise -= pull * self._probabilities * noise.sum(axis=-1, keepdims=True)
+        return self._copied(noise * self._gains * np.sqrt(self._scale), 2)

@@ -24,7 +24,7 @@ from qptwin.quantum.channel import Channel
 KIND, FORMAT = "qptwin results", 2
 
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
-_FIDELITIES = ("process_fidelity", "average_gate_fidelity")
+_FIDELITIES = ("process_fidelity", "average_gate_fidelity", "survival", "fidelity_with_loss")
 _PLAIN = ("error", "channel_fidelity", "converged", "iterations")
 _JOB = ("method", "source", "error", "malformed", "has_partner", "pulses_first")
 # What is worked out later from a result of format 1, such as its probes, must come out as it did then.
@@ -113,7 +113,7 @@ class _Writer:
 
     def result(self, result: Result) -> dict[str, Any]:
         result = completed(result)
-        job, other, chi = result.job, result.job.calibration, result.chi_stderr
+        job, other, chi, kept = result.job, result.job.calibration, result.chi_stderr, result.survival_operator
         calibration = other and {
             "counts": self._counts(other.counts),
             "label": other.label,
@@ -137,6 +137,8 @@ class _Writer:
             **{name: (v := getattr(result, name)) and asdict(v) for name in (*_FIDELITIES, "goodness_of_fit")},
             "no_result": [name for name in _FIDELITIES if isinstance(getattr(result, name), NoResult)],
             "pulses": [asdict(pulse) for pulse in result.pulses],
+            "phases": result.phases,
+            "survival_operator": self._array(None if kept is None else np.ascontiguousarray(kept).view(float)),
             "calibration_stderr": result.details.calibration_stderr,
             "shifts": self._array(result.details.shifts),
             "ptm_stderr": self._array(result.ptm_stderr),
@@ -213,6 +215,11 @@ class _Reader:
         )
         values = {name: entry[name] for name in _PLAIN}
         values |= {name: self._channel(entry[name]) for name in _CHANNELS}
-        values |= {name: entry[name] and Estimate(**entry[name]) for name in _FIDELITIES}
+        values |= {name: entry.get(name) and Estimate(**entry[name]) for name in _FIDELITIES}
         values |= {name: NoResult(**entry[name]) for name in entry.get("no_result", ())}
+        phases, kept = entry.get("phases"), self._array(entry.get("survival_operator"))
+        values |= {
+            "phases": phases and tuple(phases),
+            "survival_operator": None if kept is None else kept.copy().view(complex),
+        }
         return Result(job, **values, details=details)

@@ -15,6 +15,7 @@ from qptwin.quantum.paulis import qubit_count, qubits_of, reversal
 
 # Wide enough for a matrix typed with four decimals.
 _TYPED_TOLERANCE = 5e-4
+_FILTER = " A target that is a filter needs --lossy."
 
 
 class Channel:
@@ -52,6 +53,7 @@ class Channel:
             raise InputError(
                 f"The matrix is not unitary: its singular values run from {values[-1]:.4g} to {values[0]:.4g}."
                 + " A χ or Choi matrix goes through Channel.from_chi or Channel.from_choi." * bool(may_be_chi)
+                + _FILTER
             )
         channel = channel_of(forms.unitary_to_ptm(left @ right))
         channel._is_physical = True
@@ -130,7 +132,7 @@ class Channel:
         return bool(trace_error <= tolerance and np.linalg.eigvalsh(self.choi)[0] >= -tolerance)
 
     def process_fidelity(self, target: "ChannelLike") -> float:
-        """The squared Uhlmann fidelity of the two Choi states: Tr(χ χ_target) for a unitary target."""
+        """The squared Uhlmann fidelity of the two normalised Choi states: Tr(χ χ_target) for a unitary target."""
         return float(metrics.process_fidelity(self._ptm, same_size(self, target).ptm))
 
     def average_gate_fidelity(self, target: "ChannelLike") -> float:
@@ -183,8 +185,8 @@ def known_cptp(channel: Channel) -> bool:
     return channel._is_physical
 
 
-def check_targets(channels: list[Channel]) -> list[Channel]:
-    """Refuse targets that are not CPTP. Each is checked once in its life."""
+def check_targets(channels: list[Channel], *, lossy: bool = False) -> list[Channel]:
+    """Refuse targets that are not CPTP or, if `lossy`, not CP. Each is checked once in its life."""
     unchecked = [channel for channel in channels if not channel._is_physical]
     for size in {len(channel.ptm) for channel in unchecked}:
         ptms = np.array([channel.ptm for channel in unchecked if len(channel.ptm) == size])
@@ -192,9 +194,11 @@ def check_targets(channels: list[Channel]) -> list[Channel]:
             np.linalg.cholesky(forms.ptm_to_choi(ptms) + 1e-6 * np.eye(size))
         except np.linalg.LinAlgError:
             raise InputError("The target is not completely positive, so no fidelity to it is defined.") from None
-        if np.abs(ptms[:, 0] - np.eye(1, size)).max() > 1e-3:
-            raise InputError("The target does not preserve the trace: it is neither unitary nor a channel.")
-    for channel in unchecked:
+        if lossy and ptms[:, 0, 0].min() < 1e-12:
+            raise InputError("The target lets nothing through, so no fidelity to it is defined.")
+        if not lossy and np.abs(ptms[:, 0] - np.eye(1, size)).max() > 1e-3:
+            raise InputError(f"The target does not preserve the trace: it is neither unitary nor a channel.{_FILTER}")
+    for channel in () if lossy else unchecked:
         channel._is_physical = True
     return channels
 

@@ -16,8 +16,8 @@ import numpy as np
 from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError, quoted
 from qptwin.quantum.paulis import MAX_QUBITS
+from qptwin.quantum.pulses import BELL_PAIRS, bracket_pulse, named_pulse
 from qptwin.quantum.pulses import Pulse as Pulse
-from qptwin.quantum.pulses import bracket_pulse, named_pulse
 from qptwin.quantum.pulses import rotation as rotation
 
 MAX_NAME_LENGTH = 1000
@@ -62,7 +62,11 @@ class Track:
     def layers(self, first: int = 0) -> Iterator[Layer]:
         """The layers in time order, with repeats written out, for a track that starts at the qubit `first`."""
         for step, k in self.steps:
-            if isinstance(step, Pulse):
+            if isinstance(step, Pulse) and step.name in BELL_PAIRS:
+                pairs = BELL_PAIRS[step.name]
+                turns = [(Pulse("H"), range(q, q + 1)) for q in range(first, first + pairs)]
+                yield from [turns, [(Pulse("CX"), range(q, q + 2 * pairs, pairs)) for _, (q,) in turns]] * k
+            elif isinstance(step, Pulse):
                 yield from [[(step, range(first, first + step.qubits))]] * k
             elif k and step.length:
                 yield from list(step.layers(first)) * k

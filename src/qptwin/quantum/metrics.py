@@ -17,15 +17,16 @@ def overlap(ptm: Array, target: Array) -> Array:
     return value
 
 
-def is_unitary(ptm: Array) -> Array:
-    """Whether CPTP maps are unitary, which is when their Choi states are pure."""
-    return np.asarray(np.abs(overlap(ptm, ptm) - 1) < 1e-9)
+def is_pure(ptm: Array) -> Array:
+    """Whether CP maps have one Kraus operator, as unitaries and filters do. Their Choi states are then pure."""
+    return np.asarray(np.abs(overlap(ptm, ptm) - ptm[..., 0, 0] ** 2) < 1e-9 * ptm[..., 0, 0] ** 2)
 
 
 def process_fidelity(ptm: Array, target: Array) -> Array:
-    """The squared Uhlmann fidelity of the Choi states. Negative eigenvalues count as zero."""
-    if is_unitary(target).all():
-        return overlap(ptm, target)
+    """The squared Uhlmann fidelity of the Choi states, each normalised. Negative eigenvalues count as zero."""
+    if is_pure(target).all():
+        traces = ptm[..., 0, 0] * target[..., 0, 0]
+        return np.asarray(overlap(ptm, target) / np.where(traces > 0, traces, 1))
     product = dagger(_choi_factor(target)) @ _choi_factor(ptm)
     value: Array = np.linalg.svd(product, compute_uv=False).sum(axis=-1) ** 2
     return value

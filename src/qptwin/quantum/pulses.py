@@ -55,6 +55,11 @@ _NAMED: dict[str, Array] = {
     **{"C" * n + "X": _controlled(_X, n) for n in range(1, MAX_QUBITS)},
     **{"C" * n + "Z": _controlled(_Z, n) for n in range(1, MAX_QUBITS)},
 }
+BELL_PAIRS = {"BELL": 1, "BELL2": 2}
+"""Gates that entangle each of this many qubits with an ancilla: H on it, and then CX to the qubit that many later."""
+_NAMED["BELL"] = _NAMED["CX"] @ np.kron(_NAMED["H"], _I)
+_CROSSED = reduce(np.kron, (_I, _NAMED["SWAP"], _I))
+_NAMED["BELL2"] = _CROSSED @ np.kron(_NAMED["BELL"], _NAMED["BELL"]) @ _CROSSED
 _SPELLINGS = {name.upper(): name for name in _NAMED} | {
     "ID": "I",
     "CNOT": "CX",

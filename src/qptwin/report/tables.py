@@ -3,9 +3,11 @@
 import re
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.result import METHOD_NAMES, Result
-from qptwin.analysis.summary import Gate, Mean, mean_over_runs
+from qptwin.analysis.result import EXTRA_ROWS, METHOD_NAMES, Result, phase_words
+from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.counts import setting_words
 
 NOTHING = "–"
@@ -13,6 +15,8 @@ NOTHING = "–"
 
 def method_title(results: Sequence[Result]) -> str:
     first = results[0]
+    if all(result.job.readout_only for result in results):
+        return "corrected for readout alone"
     return METHOD_NAMES[first.method] + (f" ({first.correction})" if first.method in ("em", "ml") else "")
 
 
@@ -51,6 +55,11 @@ def _pulses(result: Result) -> str:
     return "" if worst is None else worst.words + (f", and {len(wrong) - 1} more" if len(wrong) > 1 else "")
 
 
+def _mean_phases(results: Sequence[Result]) -> str:
+    turns = [np.exp(1j * np.radians(result.phases)) for result in results if result.phases]
+    return phase_words(np.angle(np.mean(turns, axis=0), deg=True) if turns else None)
+
+
 def comparison(gate: Gate) -> list[list[str]]:
     """One gate's methods side by side. The first row is the header; rows with nothing to say are left out."""
     columns = list(gate.by_method.values())
@@ -63,9 +72,12 @@ def comparison(gate: Gate) -> list[list[str]]:
         "aligned fidelity": lambda mean: mean.aligned_fidelity,
         "  95 % interval  ": lambda mean: mean.aligned_fidelity and mean.aligned_fidelity.interval,
         "  leaves out": lambda mean: mean.aligned_fidelity and "a tilt of the gate's axes",
+        "fidelity with loss": lambda mean: mean.fidelity_with_loss,
+        "  95 % interval   ": lambda mean: mean.fidelity_with_loss and mean.fidelity_with_loss.interval,
         "scatter between runs": lambda mean: mean.scatter is not None and _rounded(mean.scatter, mean.process_fidelity),
     }
     of_result: dict[str, Callable[[Result], object]] = {
+        **EXTRA_ROWS,
         "channel fidelity": lambda r: (
             r.channel_fidelity is not None and _rounded(r.channel_fidelity, r.process_fidelity)
         ),
@@ -74,6 +86,9 @@ def comparison(gate: Gate) -> list[list[str]]:
         "corrected for": _pulses,
     }
     rows: list[list[object]] = [[name, *(mean and cell(mean) for mean in means)] for name, cell in of_mean.items()]
+    rows.append(["survival", *(mean_of(results, "survival") for results in columns)])
+    if gate.runs > 1:
+        rows.append(["free Z phases", *map(_mean_phases, columns)])
     if gate.runs == 1:
         rows += [[name, *(cell(results[0]) for results in columns)] for name, cell in of_result.items()]
     if gate.runs > 1 or not any(means) or any(r.error for r in gate.results):

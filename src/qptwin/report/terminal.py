@@ -100,12 +100,26 @@ def print_warnings(results: Sequence[Result], *, but: Sequence[str] = ()) -> Non
 def _overview(gates: Sequence[Gate], *, with_file: bool) -> list[list[str]]:
     titles = {method: method_title(results) for gate in gates for method, results in gate.by_method.items()}
     many = any(gate.runs > 1 for gate in gates)
-    rows = [["process", *["runs"] * many, *titles.values(), "95 % interval", "average gate fidelity", "identity"]]
+    rows = [
+        [
+            "process",
+            *["runs"] * many,
+            *titles.values(),
+            "95 % interval",
+            "average gate fidelity",
+            "with loss",
+            "identity",
+        ]
+    ]
     for gate in gates:
         means = [mean_over_runs(gate.by_method.get(method, [])) for method in titles]
         best = mean_over_runs(gate.best)
         cells = [mean and mean.process_fidelity for mean in means]
-        last = [best.process_fidelity.interval, best.average_gate_fidelity] if best else [None, None]
+        last = (
+            [best.process_fidelity.interval, best.average_gate_fidelity, best.fidelity_with_loss]
+            if best
+            else [None] * 3
+        )
         name = gate_name(gate, with_file=with_file)
         rows.append(
             [
@@ -114,4 +128,5 @@ def _overview(gates: Sequence[Gate], *, with_file: bool) -> list[list[str]]:
                 *(str(cell or NOTHING) for cell in (*cells, *last, corrected_with(gate.best, briefly=True))),
             ]
         )
-    return rows if any(row[-1] != NOTHING for row in rows[1:]) else [row[:-1] for row in rows]
+    kept = [k for k in range(len(rows[0])) if k < len(rows[0]) - 2 or any(row[k] != NOTHING for row in rows[1:])]
+    return [[row[k] for k in kept] for row in rows]

@@ -29,7 +29,7 @@ _RANGES = {
     "pulse_fidelity": (0.5, 1),
     "gate_fidelity": (0.5, 1),
 }
-_PER_QUBIT = ("thermal", "readout_01", "readout_10", "t1", "t2", "pulse_fidelity")
+_PER_QUBIT = ("thermal", "readout_01", "readout_10", "t1", "t2", "pulse_fidelity", "leakage", "loss_0", "loss_1")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +56,9 @@ class Device:
         pulse_fidelity: The average gate fidelity of a pulse, per qubit. Depolarization makes up what T₁ and
             T₂ leave.
         gate_fidelity: The same for a gate on several qubits.
+        leakage: The chance that a qubit in 1 leaks after each operation of a named gate, per qubit.
+        loss_0: The chance that the shot is lost if a qubit is read as 0, per qubit.
+        loss_1: The same for 1.
         drift: The most that drift adds to both readout errors.
         wander: The most that drift adds to each qubit's thermal population and to each of its readout errors, all
             independently.
@@ -85,6 +88,9 @@ class Device:
     gate_time: float = 0.2
     pulse_fidelity: PerQubit = 1.0
     gate_fidelity: float = 1.0
+    leakage: PerQubit = 0.0
+    loss_0: PerQubit = 0.0
+    loss_1: PerQubit = 0.0
     drift: float = 0.0
     wander: float = 0.0
     drift_kind: str = "smooth"
@@ -160,8 +166,18 @@ class Device:
             else:
                 unitary = step.unitary if jitter is None or not step.axis else self._probe_pulse(step, jitter)
                 ptm = self._decay(first, step.qubits) @ unitary_to_ptm(unitary)
+                if jitter is None and np.any(self.leakage):
+                    ptm = self._leak(first, step.qubits) @ ptm
             total = np.linalg.matrix_power(ptm, repeats) @ total
         return total
+
+    def _leak(self, first: int, qubits: int) -> Array:
+        kept = (np.diag([1, np.sqrt(1 - chance)]) for chance in self._each("leakage", first + qubits)[first:])
+        return unitary_to_ptm(reduce(np.kron, kept))
+
+    def _efficiencies(self, qubits: int) -> Array:
+        """The chance that each outcome is not lost."""
+        return np.asarray(reduce(np.kron, 1 - np.array([self._each(f"loss_{bit}", qubits) for bit in "01"]).T))
 
     def _probe_pulse(self, pulse: Pulse, jitter: Array) -> Array:
         spread = {

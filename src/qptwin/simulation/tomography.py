@@ -17,7 +17,7 @@ from qptwin.quantum.channel import Channel, ChannelLike, as_channel, known_cptp
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.metrics import overlap
-from qptwin.quantum.paulis import MAX_QUBITS
+from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates
 from qptwin.quantum.random import random_ptms
 from qptwin.quantum.rotations import nearest_unitary
 from qptwin.simulation.device import Device, placed_tracks
@@ -25,6 +25,7 @@ from qptwin.simulation.schedule import Schedule, SentinelSource, chosen_by
 from qptwin.simulation.spam import Spam, draw_spam
 
 MAX_SIMULATED_CELLS = 2**28
+_TRACE_TOLERANCE = 1e-6
 _Z_BASIS = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / np.sqrt(2)
 
 
@@ -66,6 +67,8 @@ def simulate(
     identity_every: int = 1,
     interval: float | None = None,
     start: float = 0.0,
+    ancilla_assisted: bool = False,
+    record_loss: bool = True,
     seed: int = 0,
 ) -> Dataset:
     """Tomography of a gate on a simulated device, each run with an identity run under the same conditions.
@@ -86,6 +89,8 @@ def simulate(
         identity_every: Only every so-manyth run has an identity run.
         interval: The seconds from one run to the next. With it, each run has a `time`.
         start: The time of the first run, in seconds.
+        ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
+        record_loss: Whether shots that leak or are lost are counted, as `Counts.lost`, or just missing.
         seed: The device's drift and glitches depend on it alone, not on the shots.
 
     >>> simulate("CZ", Device.b(), runs=3)
@@ -102,6 +107,11 @@ def simulate(
     check_integer("runs", runs, 1)
     twins_design, sentinels = chosen_by(twin, sentinels)
     design = design or twins_design or Design.default(channels[0].qubits if channels else 1)
+    if ancilla_assisted:
+        if design != Design.default(design.qubits) or twin is not None:
+            raise InputError("Ancilla-assisted tomography has a design of its own, and no sentinels.")
+        design, idle = Design.ancilla_assisted(design.qubits), Channel(np.eye(4**design.qubits))
+        channels = [channel.tensor(idle) for channel in channels]
     process = process or (gate if isinstance(gate, str) else "gate")
     if repeats is not None and not channels:
         raise InputError("Repeats need a gate. To repeat an idle, simulate the gate I.")
@@ -131,6 +141,8 @@ def simulate(
         powers = np.linalg.matrix_power(np.array([channel.ptm for channel in channels]), depth)
         ptms[power_name(process, depth)] = np.broadcast_to(powers, (runs, size, size))
     spam = draw_spam(device, design.qubits, runs, conditions)
+    efficiencies = device._efficiencies(design.qubits)
+    loses = efficiencies.min() < 1 or any(channel.ptm[0, 0] < 1 - _TRACE_TOLERANCE for channel in channels)
     found = []
     piece = max(1, 2**20 // int(np.prod(design.shape)) // len(depths))
     with progress("Simulating", runs) as advance:
@@ -138,13 +150,15 @@ def simulate(
             part = slice(first, first + piece)
             stack = np.stack([each[part] for each in ptms.values()], axis=1)
             tables = _probabilities(stack, device, design, Spam(spam.excited[part], spam.confusion[part]), jitter)
+            tables = _with_lost(tables * efficiencies) if loses else tables / tables.sum(axis=-1, keepdims=True)
             if counts is not None:
                 tables = sampling.multinomial(counts.real.astype(np.int64), tables)
             for run, pair in enumerate(tables, first):
-                found += [
-                    Counts(table, design, intensities=counts is None, process=name, run=str(run))
-                    for name, table in zip(ptms, pair, strict=True)
-                ]
+                for name, table in zip(ptms, pair, strict=True):
+                    kept, lost = table[..., : len(efficiencies)], table[..., -1] if loses and record_loss else None
+                    found.append(
+                        Counts(kept, design, intensities=counts is None, process=name, run=str(run), lost=lost)
+                    )
             advance(len(tables))
     return Dataset(schedule.applied(found))
 
@@ -163,8 +177,13 @@ def _check(channels: Sequence[Channel], runs: int, design: Design, depths: int) 
     for channel in channels:
         if channel.qubits != design.qubits:
             raise InputError(f"The gate acts on {plural(channel.qubits, 'qubit')}, the design on {design.qubits}.")
-        if not (known_cptp(channel) or channel.is_cptp(tolerance=1e-6)):
-            raise InputError("The gate is not completely positive and trace preserving.")
+        if not (known_cptp(channel) or _is_physical(channel)):
+            raise InputError("The gate is not completely positive and trace preserving, nor one that only loses shots.")
+
+
+def _is_physical(channel: Channel) -> bool:
+    survival = np.linalg.eigvalsh(from_coordinates(channel.ptm[0])) * 2 ** (channel.qubits / 2)
+    return bool(max(-np.linalg.eigvalsh(channel.choi)[0], survival[-1] - 1) <= _TRACE_TOLERANCE)
 
 
 def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng: np.random.Generator) -> Array:
@@ -177,7 +196,8 @@ def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng:
         if device != Device(glitches=device.glitches):
             raise InputError("Calibrated probes already hold their errors. Simulate them without a device.")
         effects = design.effect_vectors.reshape(-1, ptms.shape[-1])
-        return _normalised((design.state_vectors @ ptms.mT @ effects.T).reshape(*ptms.shape[:2], *design.shape))
+        tables: Array = np.maximum(design.state_vectors @ ptms.mT @ effects.T, 0)
+        return tables.reshape(*ptms.shape[:2], *design.shape)
     widths = device.jitter, device.jitter if device.meas_jitter is None else device.meas_jitter
     turns = [
         max(sum(max(abs(p.degrees), 180) for t in parse_gate(label) for p in t.pulses() if p.axis) for label in side)
@@ -216,10 +236,10 @@ def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng:
         effects = np.concatenate([probes(label, 1, node) for label in design.meas])
         total += (states[:, None] @ ptms.mT @ effects.T).reshape(total.shape) * mixing[..., node, None]
     read = total.reshape(len(total), -1, design.shape[2]) @ spam.confusion.mT
-    return _normalised(read.reshape(total.shape))
+    return np.asarray(np.maximum(read, 0, out=read)).reshape(total.shape)
 
 
-def _normalised(tables: Array) -> Array:
-    np.maximum(tables, 0, out=tables)
-    tables /= tables.sum(axis=-1, keepdims=True)
-    return tables
+def _with_lost(tables: Array) -> Array:
+    """The tables with the lost shots as one more outcome."""
+    whole = np.concatenate([tables, np.maximum(1 - tables.sum(axis=-1, keepdims=True), 0)], axis=-1)
+    return np.asarray(whole / whole.sum(axis=-1, keepdims=True))

@@ -22,7 +22,14 @@ class Solution:
 
 
 def fixed_point(
-    step: Step, state: Array, data: Data, *, tolerance: float, iterations: int, memory: int = 8
+    step: Step,
+    state: Array,
+    data: Data,
+    *,
+    tolerance: float,
+    iterations: int,
+    memory: int = 8,
+    tick: Callable[[int], None] | None = None,
 ) -> tuple[Solution, Array]:
     """Iterate `state += move` until it stops, where `move, answer = step(state, data)`.
 
@@ -42,6 +49,8 @@ def fixed_point(
 
     for iteration in range(iterations):
         move, answer = step(state, data)
+        if tick is not None:
+            tick(1)
         goal = following = state + move
         norm = np.vecdot(move, move)
         if iteration == 0:

@@ -40,6 +40,11 @@ class Correction:
     before: Array
 
 
+def rank_penalty(size: int, rank: Array) -> Array:
+    """The best penalty for an answer of this Kraus rank, in units of the typical curvature."""
+    return np.asarray(np.clip((size / np.maximum(rank, 1) - 1) ** 1.1, 0.15, 25))
+
+
 class Problem:
     """A stack of fits, set up for splitting, with G balanced as in `Probes.balance`.
 
@@ -69,7 +74,7 @@ class Problem:
         self.guess, self.factor = nearest_cp(self.centre.astype(self.precision, copy=False), keep_trace=True)
         self.rank = np.maximum(self.factor.any(axis=1).sum(axis=1), 1)
         typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1)) * (1.4 if self.qubits == 1 else 1)
-        self.penalty = (typical * np.clip((probes.size / self.rank - 1) ** 1.1, 0.15, 25))[:, None, None]
+        self.penalty = (typical * rank_penalty(probes.size, self.rank))[:, None, None]
 
     def filter(self, penalty: Array) -> Data:
         """The data with which `apply_filter` scales each eigendirection by penalty / (penalty + curvature)."""
@@ -86,12 +91,7 @@ class Problem:
             return Solution(exact_channels(found.value, self.balance), found.converged, found.iterations)
 
         with progress("Solver iterations") as advance:
-
-            def counted(state: Array, data: Data) -> tuple[Array, Array]:
-                advance(1)
-                return step(state, data)
-
-            run = partial(fixed_point, counted, tolerance=tolerance)
+            run = partial(fixed_point, step, tolerance=tolerance, tick=advance)
             single = tuple(array.astype(np.float32) for array in data)
             limit = min(_SINGLE_PRECISION_ITERATIONS, MAX_ITERATIONS)
             found, state = run(state.astype(np.float32), single, iterations=limit)

@@ -8,7 +8,9 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import plural, quoted
+from qptwin.experiment.ancillas import ancilla_hint
 from qptwin.experiment.design import Design
+from qptwin.experiment.readout import Readout
 from qptwin.quantum.gates import parse_gate
 from qptwin.solvers.conjugate import conjugate_gradients
 from qptwin.solvers.linear import probes_of
@@ -23,12 +25,12 @@ class Filler:
     With `Probes.residual` as the misfit, inverting the filled table is least squares on the measured circuits.
     """
 
-    def __init__(self, misfit: Callable[[Array], Array], measured: Array) -> None:
-        self._misfit = misfit
+    def __init__(self, misfit: Callable[[Array], Array], measured: Array, *, lossy: bool = False) -> None:
+        self._misfit, self._lossy = misfit, lossy
         self._gaps = ~measured[..., None]
 
     def fill(self, tables: Array, *, total: float = 1.0) -> Array:
-        """Filled tables, whose circuits each sum to `total`: 1 for frequencies, 0 for changes of them."""
+        """Filled tables. Without loss, each circuit sums to `total`: 1 for frequencies, 0 for changes of them."""
         start = np.where(self._gaps, total / tables.shape[-1], tables)
         return np.asarray(start - self._solve(self._misfit(start)))
 
@@ -37,7 +39,7 @@ class Filler:
         return np.where(self._gaps, 0, weights - self._misfit(self._solve(weights)))
 
     def _within_gaps(self, tables: Array) -> Array:
-        return np.asarray((tables - tables.mean(axis=-1, keepdims=True)) * self._gaps)
+        return np.asarray((tables if self._lossy else tables - tables.mean(axis=-1, keepdims=True)) * self._gaps)
 
     def _solve(self, right: Array) -> Array:
         return conjugate_gradients(
@@ -70,6 +72,7 @@ def _incompleteness(design: Design, packed: bytes) -> str | None:
         if rank < probes.size:
             absent = [quoted(label) for label in needed if label not in labels]
             hint = f" The default design also has {_some(absent)}." if set(labels) < set(needed) else ""
+            hint += ancilla_hint(design)
             return (
                 f"too few settings: with {plural(len(labels), what)}, the {what}s span only {rank} of the "
                 f"{probes.size} dimensions that tomography needs.{hint}"
@@ -107,3 +110,18 @@ def _near_singularity(design: Design) -> str | None:
 
 def _some(items: list[str]) -> str:
     return ", ".join(items[:4]) + (" and others" if len(items) > 4 else "")
+
+
+class ReadoutFiller(Filler):
+    """For pairs of tables whose second part calibrates only the readout. The first is filled as ever."""
+
+    def __init__(self, gate: Filler, readout: Readout, calibrations: Array) -> None:
+        self._gate, self._readout, self._calibrations = gate, readout, calibrations
+
+    def fill(self, tables: Array, *, total: float = 1.0) -> Array:
+        second = self._readout.table(tables[:, 1]) if total else self._readout.change(self._calibrations, tables[:, 1])
+        return np.concatenate([self._gate.fill(tables[:, :1], total=total), second[:, None]], axis=1)
+
+    def fill_adjoint(self, weights: Array) -> Array:
+        second = self._readout.weights(self._calibrations, weights[:, 1])
+        return np.concatenate([self._gate.fill_adjoint(weights[:, :1]), second[:, None]], axis=1)

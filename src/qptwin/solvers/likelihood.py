@@ -34,16 +34,21 @@ def maximum_likelihood(
     tolerance: float = TOLERANCE,
 ) -> Solution:
     """The CPTP maps of greatest multinomial likelihood. `shots` [stack, prep, meas] is 0 for a gap."""
-    relative = shots * ((shots > 0).sum(axis=(1, 2)) / shots.sum(axis=(1, 2)))[:, None, None]
     tables = np.maximum(tables, 0)
+    weights = likelihood_weights(tables, shots)
+    return _fit(
+        probes, tables, weights, start, correction, likelihood_step, tolerance / _FLATNESS.get(qubits_of(start), 1.5)
+    )
+
+
+def likelihood_weights(tables: Array, shots: Array) -> Array:
+    """The shots, scaled so that the likelihood is about as curved as a sum of squares."""
+    relative = shots * ((shots > 0).sum(axis=(1, 2)) / shots.sum(axis=(1, 2)))[:, None, None]
     # A cell's curvature is 1 / p. Rare outcomes make the problem stiff, and the penalty has to follow them.
     rarest = np.maximum(1 / np.maximum(shots, 1), _RAREST)[..., None]
     roots = np.sqrt(relative[..., None] * (tables > 0) / (tables + rarest))
-    penalty = qubits_of(start) * roots.mean(axis=(1, 2, 3)) ** 2
-    weights = relative / penalty[:, None, None]
-    return _fit(
-        probes, tables, weights, start, correction, _likelihood_step, tolerance / _FLATNESS.get(qubits_of(start), 1.5)
-    )
+    penalty = (tables.shape[3].bit_length() - 1) * roots.mean(axis=(1, 2, 3)) ** 2
+    return np.asarray(relative / penalty[:, None, None])
 
 
 def gapped_least_squares(
@@ -56,10 +61,10 @@ def gapped_least_squares(
     tolerance: float = TOLERANCE,
 ) -> Solution:
     """The CPTP maps that best fit the circuits that `measured` [stack, prep, meas] marks."""
-    return _fit(probes, tables, 1.0 * measured, start, correction, _squares_step, tolerance)
+    return _fit(probes, tables, 1.0 * measured, start, correction, squares_step, tolerance)
 
 
-def _likelihood_step(point: Array, observed: Array, weights: Array) -> Array:
+def likelihood_step(point: Array, observed: Array, weights: Array) -> Array:
     """Minimise w (y − f log y) + ½ (y − point)². The term w y sums to a constant, and centres the step."""
     half = (point - weights) / 2
     pull = weights * observed
@@ -70,7 +75,7 @@ def _likelihood_step(point: Array, observed: Array, weights: Array) -> Array:
     return np.where(pull > 0, root, point - weights)
 
 
-def _squares_step(point: Array, observed: Array, weights: Array) -> Array:
+def squares_step(point: Array, observed: Array, weights: Array) -> Array:
     return np.asarray((point + weights * observed) / (1 + weights))
 
 
@@ -107,7 +112,7 @@ def _fit(
         states = scale * (probes.states @ problem.before.mT)
         effects = probes.effects[None] if correction is None else probes.effects @ correction.after
         observed = scale * tables.reshape(len(tables), preps, -1)
-        weights = np.repeat(weights, outcomes, axis=2) * (scale if loss_step is _likelihood_step else 1)
+        weights = np.repeat(weights, outcomes, axis=2) * (scale if loss_step is likelihood_step else 1)
         smoothing = problem.filter(penalty)
         first = problem.centre.copy()
         first[:, 1:] += apply_filter((problem.guess - first)[:, 1:], smoothing)

@@ -111,10 +111,13 @@ class PulseProbes:
         layout: That of the tables' design.
         tables: [stack, prep, meas, outcome], with zeros where a circuit was not measured.
         shots: [stack, prep, meas], with zeros where they are unknown.
+        lossy: Whether circuits may not sum to 1. The pulses are then fitted to the shots that stayed.
     """
 
-    def __init__(self, layout: PulseLayout, tables: Array, shots: Array) -> None:
-        self.layout = layout
+    def __init__(self, layout: PulseLayout, tables: Array, shots: Array, *, lossy: bool = False) -> None:
+        self._kept = np.maximum(tables.sum(axis=-1, keepdims=True), 1e-9) if lossy else None
+        self.layout, self.shots = layout, shots
+        self.tables = tables = tables if self._kept is None else tables / self._kept
         self._shots = np.where(shots > 0, shots, _NOMINAL_SHOTS * tables.any(axis=-1))
         self._totals = [self._by_word(qubit, self._shots) for qubit in range(len(layout.models))]
         self.fits = [
@@ -133,6 +136,8 @@ class PulseProbes:
 
     def parameter_changes(self, changes: Array) -> list[Array]:
         """For each qubit, how its parameters follow small changes of the tables, [change, parameter]."""
+        if self._kept is not None:
+            changes = (changes - self.tables * changes.sum(axis=-1, keepdims=True)) / self._kept
         return [np.vecdot(f.sensitivity, z[:, None]) for f, z in zip(self.fits, self._signals(changes), strict=True)]
 
     def signal_weights(self, qubit: int, gradient: Array) -> Array:
@@ -189,7 +194,10 @@ class PulseProbes:
                 vectors = mix.reshape(-1, mix.shape[2]).T @ pulled[qubit]
                 gradients[qubit] += (self.fits[qubit].slopes[k] @ vectors[..., None]).sum(axis=(1, 3))
         weights = np.stack([self.signal_weights(qubit, each) for qubit, each in enumerate(gradients)], axis=-1)
-        return np.asarray(weights @ self.layout.signs.T)
+        weights = weights @ self.layout.signs.T
+        if self._kept is not None:
+            weights = (weights - np.vecdot(weights, self.tables)[..., None]) / self._kept
+        return np.asarray(weights)
 
 
 def _factor_gradients(gradient: Array, factors: list[Array]) -> list[Array]:

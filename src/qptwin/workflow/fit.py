@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from qptwin._errors import InputError
@@ -10,6 +11,7 @@ from qptwin._files import PathLike
 from qptwin.analysis.job import Settings
 from qptwin.analysis.pairing import Identities
 from qptwin.analysis.result import Result
+from qptwin.experiment.ancillas import checked_ancillas, heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
 from qptwin.formats.reading import Bits, Reading
@@ -37,6 +39,9 @@ class _Options(TypedDict, total=False):
     seed: int
     error_bars: bool
     repeated: bool
+    lossy: bool
+    free_phases: bool
+    ancillas: int | str | Sequence[int] | None
     executor: Executor | None
     out: PathLike | None
 
@@ -66,6 +71,9 @@ def fit(
     seed: int = 0,
     error_bars: bool = True,
     repeated: bool = False,
+    lossy: bool = False,
+    free_phases: bool = False,
+    ancillas: int | str | Sequence[int] | None = None,
     executor: Executor | None = None,
     out: PathLike | None = None,
 ) -> Result | list[Result]:
@@ -95,6 +103,10 @@ def fit(
         error_bars: False skips them. That saves time with `paper` or a non-unitary target.
         repeated: Also fit `NAME`, every `NAME^k` and the identity of a run together, as the method "rep". A
             sequence of `Counts` gives only those results, and `target` is that of the gate played once.
+        lossy: Fit a channel that may lose shots, from recorded losses or else from the counts as rates. The target
+            may then be a filter: any matrix [d, d].
+        free_phases: Take the fidelities to the target followed by the best Z rotation of each qubit.
+        ancillas: The qubits that are ancillas. The process acts on the others.
         executor: For files: any `concurrent.futures.Executor`, which gets one task a file.
         out: For files: a folder where each file's results are saved as they finish, and found again.
 
@@ -105,7 +117,9 @@ def fit(
     >>> round(qptwin.fit(data["X90"], identity=data["identity"]).process_fidelity.value, 3)
     1.0
     """
-    settings = Settings(correction, prep_share, estimator, seed, error_bars, repeated=repeated)
+    settings = Settings(
+        correction, prep_share, estimator, seed, error_bars, repeated, lossy, free_phases, checked_ancillas(ancillas)
+    )
     reading = Reading(bit_order, bits, swap_outcomes, sweep)
     model = _twin(twin)
     items = _listed(counts, "counts")
@@ -116,7 +130,7 @@ def fit(
     def ordered(runs: list[Any], what: str) -> list[Counts]:
         if not all(isinstance(run, Counts) for run in runs):
             raise InputError(f"{what} must be Counts. Wrap an array [prep, meas, outcome] as qptwin.Counts(array).")
-        return [reading.apply(run) for run in runs]
+        return [heralded(reading.apply(run), settings.ancillas) for run in runs]
 
     name = identity if isinstance(identity, str) else None
     given = [] if identity is None or name else _listed(identity, "identity")
@@ -124,7 +138,7 @@ def fit(
         raise InputError("identity= is empty.")
     given = ordered(given, "The identity")
     single, is_loose = isinstance(counts, Counts), not are_files and not isinstance(counts, Dataset)
-    targets = Targets.of(target, len(items) if is_loose and not single else None, targets_for)
+    targets = Targets.of(target, len(items) if is_loose and not single else None, partial(targets_for, lossy=lossy))
     if not is_loose:
         request = Request(settings, reading, name, process, targets, model)
         if not are_files:

@@ -13,6 +13,7 @@ from qptwin.analysis.pairing import Identities, identities_of, paired, unnamed_i
 from qptwin.analysis.repeated.grouping import gate_key, hinted, with_repeats
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
+from qptwin.experiment.ancillas import heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design
@@ -42,7 +43,11 @@ class Request:
         return self.identity or IDENTITY
 
     def read(self, source: Source) -> Dataset:
-        return parse_counts(source, self.reading, strict=False)
+        data = parse_counts(source, self.reading, strict=False)
+        if not self.settings.ancillas:
+            return data
+        runs = [heralded(run, self.settings.ancillas) for run in data]
+        return Dataset(runs, source=data.source, rejected=data.rejected)
 
     def fit(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
         identities = identities or identities_of(data, self.identity_name)

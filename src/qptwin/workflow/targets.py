@@ -1,32 +1,46 @@
 """The `target=` argument, in any of its forms, as checked channels."""
 
+import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
+from qptwin._files import load_npy
 from qptwin.formats.objects import to_channel
 from qptwin.quantum.channel import Channel, channel_of, check_targets
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.paulis import qubit_count
 
 
-def targets_for(target: Any, count: int | None) -> Sequence[Channel | None]:
-    """One CPTP target for each of `count` runs, or for a single run if `count` is None."""
+def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Sequence[Channel | None]:
+    """One target for each of `count` runs, or for a single run if `count` is None. It is CPTP unless `lossy`."""
+    convert, checked = (_filter, partial(check_targets, lossy=True)) if lossy else (to_channel, check_targets)
     if target is None:
         return [None] * (1 if count is None else count)
     is_list = isinstance(target, list | tuple | np.ndarray) and np.iterable(target) and len(target) > 0
     if is_list and not isinstance(target[0], np.ndarray | list | tuple | int | float | complex | np.number):
-        channels = [to_channel(each) for each in target]
+        channels = [convert(each) for each in target]
     elif is_list and count is not None and (unitaries := _unitaries(target)) is not None:
         channels = [channel_of(ptm) for ptm in unitary_to_ptm(unitaries)]
     else:
-        return check_targets([to_channel(target)]) * (1 if count is None else count)
+        return checked([convert(target)]) * (1 if count is None else count)
     if len(channels) not in (1, count):
         raise InputError(f"There are {len(channels)} targets for {count or 1} counts.")
-    return check_targets(channels) * ((count or 1) // len(channels))
+    return checked(channels) * ((count or 1) // len(channels))
+
+
+def _filter(target: Any) -> Channel:
+    """As `to_channel`, but a matrix that is not unitary is one Kraus operator."""
+    is_file = isinstance(target, os.PathLike | str) and os.fspath(target).lower().endswith(".npy")
+    if is_file or isinstance(target, list | tuple | np.ndarray):
+        matrix = numbers(load_npy(target) if is_file else target, "The target")
+        if matrix.ndim == 2 and len(matrix) == len(matrix.T) and _unitaries(matrix[None]) is None:
+            return Channel.from_kraus(matrix[None])
+    return to_channel(target)
 
 
 def _unitaries(target: Any) -> Array | None:

@@ -1,0 +1,144 @@
+"""Counts with loss, as tables whose circuits do not sum to 1.
+
+Recorded losses stay in each circuit's denominator. Without them, the counts are rates, all taken with the same shots or
+for the same time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.experiment.counts import Counts, place, trimmed
+from qptwin.quantum.paulis import from_coordinates
+
+_DISPERSION_LEVEL = 0.005  # on each side
+_DARK = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """A gate's table and, if there is one, its identity's: `tables` = `gains` · counts / `shots`."""
+
+    tables: Array  # [part, prep, meas, outcome]
+    shots: Array  # [part, prep, meas]
+    gains: Array  # [part, 1, 1, outcome]
+    closure: Array
+    """κ in the covariance (diag p − κ p pᵀ) / shots, [part, 1, 1, 1]: 1 for a fixed number of shots, 0 for Poisson
+    counts, and negative for a source that flickers."""
+    dispersion: float
+    """The variance of the totals of raw rates, over that of Poisson counts; 1 unless it differs significantly."""
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        return self.tables, self.shots, self.gains, self.closure
+
+
+def has_recorded_loss(runs: Sequence[Counts]) -> bool:
+    return any(run.leaked for run in runs)
+
+
+def rates_of(runs: Sequence[Counts], exposure: int | None) -> Rates:
+    """The tables of a gate, or of a gate and its identity in one design.
+
+    The identity's table is scaled to a mean total of 1, with its detectors made equal; the gate's is scaled alike.
+    Raw rates with nothing to compare them to are scaled so that the input that survives best does so always.
+
+    Args:
+        runs: The gate and, if there is one, the identity.
+        exposure: How many times the gate's shots or time the identity had, or None if that is unknown.
+    """
+    arrays = np.array([run.array for run in runs], float)
+    totals, recorded = arrays.sum(axis=3), has_recorded_loss(runs)
+    units = np.array([_shots_per_unit(run, total) for run, total in zip(runs, totals, strict=True)])
+    if recorded:
+        whole = np.array([_with_lost(run, total) for run, total in zip(runs, totals, strict=True)])
+    else:
+        whole = totals.max(axis=(1, 2), keepdims=True) * (totals > 0)
+    shares = arrays / np.where(whole > 0, whole, 1)[..., None]
+    equalising = _detector_gains(shares[-1], runs[-1].measured)
+    gains = np.ones((len(runs), 1, 1, arrays.shape[3]))
+    if len(runs) == 2:
+        gains *= equalising / (shares[1] @ equalising)[runs[1].measured].mean()
+    if not recorded and len(runs) == 2 and exposure is not None:
+        gains[0] *= exposure * whole[0].max() / whole[1].max()
+    elif not recorded:
+        gains[0] /= _best_survival(runs[0], shares[0] * gains[0])
+
+    dispersion, closure = 1.0, np.ones(len(runs))
+    if not recorded:
+        dispersion = _dispersion(shares, whole * units, equalising)
+        closure = np.minimum((1 - dispersion) / shares.sum(axis=3).mean(axis=(1, 2), where=totals > 0), 1)
+    return Rates(shares * gains, whole * units, gains, closure[:, None, None, None], dispersion)
+
+
+def _shots_per_unit(run: Counts, totals: Array) -> Array:
+    """How many shots stand behind a 1 in the run's array, [prep, meas]."""
+    if run.shots is None:
+        return np.zeros(totals.shape)
+    if totals.max() <= 1 and not run.is_counted and not run.leaked:
+        return run.shots
+    bright = totals > 1e3 * _DARK * totals.max()
+    return np.where(bright, run.shots / np.where(bright, totals, 1), np.median(run.shots[bright] / totals[bright]))
+
+
+def _with_lost(run: Counts, totals: Array) -> Array:
+    """Each circuit's total with its lost shots. Those known only as a share are spread evenly."""
+    whole = totals if run.lost is None else totals + run.lost * run.measured
+    placed = totals.sum() / (totals.sum() + (0 if run.lost is None else run.lost.sum()))
+    return np.asarray(whole * placed / (1 - run.leaked))
+
+
+def _about_prep_means(values: Array, measured: Array) -> Array:
+    counted = np.maximum(measured.sum(axis=-1, keepdims=True), 1)
+    return np.asarray((values - values.sum(axis=-1, keepdims=True) / counted) * measured)
+
+
+def _detector_gains(table: Array, measured: Array) -> Array:
+    """The factors for the outcomes that best make each preparation's total the same in all measurements."""
+    deviations = _about_prep_means(table.transpose(2, 0, 1), measured).reshape(table.shape[2], -1).T
+    totals = deviations.sum(axis=1)
+    extra = np.linalg.lstsq(deviations - totals[:, None] / table.shape[2], -totals, rcond=1e-8)[0]
+    return np.asarray(np.maximum(1 + extra, 0.01))
+
+
+def _best_survival(run: Counts, table: Array) -> float:
+    used = run.measured.any(axis=1)
+    totals = table.sum(axis=(1, 2))[used] / run.measured.sum(axis=1)[used]
+    operator = from_coordinates(np.linalg.lstsq(run.design.state_vectors[used], totals)[0])
+    return float(np.linalg.eigvalsh(operator)[-1])
+
+
+def _dispersion(shares: Array, shots: Array, gains: Array) -> float:
+    """No measurement changes how many shots a preparation loses, so their totals differ by noise alone."""
+    from scipy.special import chdtr
+
+    used = shots * shares.sum(axis=3) >= 1
+    freedom = int(used.sum() - used.any(axis=2).sum()) - (len(gains) - 1)
+    if freedom < 2:
+        return 1.0
+    deviations = _about_prep_means(shares @ gains * used, used)
+    statistic = float((deviations**2 * shots)[used] @ (1 / (np.maximum(shares, 0) @ gains**2)[used]))
+    usual = _DISPERSION_LEVEL < chdtr(freedom, statistic) < 1 - _DISPERSION_LEVEL
+    return 1.0 if usual else statistic / freedom
+
+
+def with_dark_circuits(run: Counts) -> Counts:
+    """A run in which the circuits that lost every shot count as measured.
+
+    Raw rates cannot show that, so there it is the preparations without any counts that the others cannot do without.
+    """
+    notes = run.notes
+    if run.lost is not None:
+        dark = ~run.measured & (run.lost > 0)
+    else:
+        few = run.measured.any() and np.linalg.matrix_rank(trimmed(run).design.state_vectors) < 4**run.qubits
+        dark = np.outer(few & ~run.measured.any(axis=1), run.measured.any(axis=0))
+        named = ", ".join(np.array(run.design.preps)[dark.any(axis=1)])
+        notes += (f"{place(run)}: there are no counts after {named}, so all those shots are taken as lost.",)
+    if not dark.any():
+        return run
+    shots = None if run.shots is None else np.maximum(run.shots, dark)
+    array = run.array + dark[..., None] * _DARK * run.array.max()
+    return run.replace(array=array, shots=shots, intensities=True, notes=notes)
