@@ -21,29 +21,8 @@ EFFORT = int(os.environ.get("QPTWIN_FUZZ", "1"))
 DATA = Path(__file__).parents[1] / "data"
 PIECES = [
     *',;"\n\r\t\0-+.^e*/()[]{}<>|~@:= #012XYZIH',
-    *[
-        "1e999",
-        "1e-320",
-        "1e308",
-        "-1",
-        "0.5",
-        "nan",
-        "inf",
-        "pi",
-        "deg",
-        "theta",
-        "prep",
-        "shots",
-        "qubits",
-        "time",
-        "identity",
-        "null",
-        "true",
-        "22",
-        "٣",
-        "²",
-        "\ufeff",
-    ],
+    *["1e999", "1e-320", "1e308", "1e99", "-1", "0.5", "nan", "inf", "22", "٣", "²", "\ufeff"],
+    *["pi", "deg", "theta", "prep", "shots", "qubits", "time", "identity", "null", "true"],
     *["", "", "9" * 400, "9" * 17, "^999999999", "^0", "(" * 99, "RX(", "CZ", "I I", "--", "sweep:a"],
 ]
 

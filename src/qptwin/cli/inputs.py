@@ -6,7 +6,9 @@ from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.formats.table.reader import read
 
 
-def identity_runs(files: list[str], name: str | None, bit_order: str) -> tuple[list[Counts], list[str]]:
+def identity_runs(
+    files: list[str], name: str | None, bit_order: str, bits: str | None = None, *, swap_outcomes: bool = False
+) -> tuple[list[Counts], list[str]]:
     """The runs of all files in order, and the faults of those that could not be read.
 
     A label that is missing, or that several files use, gets its file's name.
@@ -14,7 +16,7 @@ def identity_runs(files: list[str], name: str | None, bit_order: str) -> tuple[l
     name = name or IDENTITY
     found, faults = [], []
     for file in dict.fromkeys(files):
-        data = read(file, bit_order=bit_order, strict=False)
+        data = read(file, bit_order=bit_order, bits=bits, swap_outcomes=swap_outcomes, strict=False)
         bad = [each.reason for each in data.rejected if process_key(each.process) == process_key(name)]
         faults += bad
         found += [(file, run) for run in data.runs(name)] if name in data or not bad else []
