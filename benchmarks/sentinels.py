@@ -1,5 +1,6 @@
 """A twin that follows the device: python benchmarks/sentinels.py [SECTION...]"""
 
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def fidelities(gates, targets, **options):
 class Kept:
     def __init__(self, result):
         self.process_fidelity = result.process_fidelity
-        self.doubted = any("widened" in note for note in result.job.calibration.notes)
+        self.doubted = any("twin" in note and "widened" in note for note in result.job.calibration.notes)
 
 
 def goal():
@@ -83,8 +84,8 @@ def curve(sizes=(1, 2, 3)):
                 twin = qptwin.Twin.train(training, recipe=recipe, seed=seed)
                 wins += "is better" in twin.advice[0]
                 for count in (count for count in counts if count <= 12**qubits):
-                    partial = only(identities, twin.sentinels(count)) if count else None
-                    each = fidelities(gates, targets, identity=partial, twin=twin)
+                    taken = only(identities, twin.sentinels(count)) if count else None
+                    each = fidelities(gates, targets, identity=taken, twin=twin)
                     found.setdefault((recipe, count), []).extend(each)
         yardstick = scores(own, TRUTH)[1]
         for recipe in "network", "gaussian":
@@ -93,7 +94,7 @@ def curve(sizes=(1, 2, 3)):
             row(qubits, name, recipe, *cells, f"{wins} of {twins}" if recipe == "network" else "")
 
 
-def rough_history(qubits, runs, seed):
+def rough_history(qubits, runs, seed, **options):
     """As `history`, with readout errors that follow Ornstein–Uhlenbeck paths, which no `Device` has."""
     rng, kept = np.random.default_rng(seed), np.exp(-1 / 200)
     state, identities, gates, targets = rng.standard_normal((2, qubits)), [], [], []
@@ -101,7 +102,8 @@ def rough_history(qubits, runs, seed):
         state = kept * state + np.sqrt(1 - kept**2) * rng.standard_normal(state.shape)
         zero, one = np.clip(0.03 + 0.008 * state, 0, 1).tolist()
         target, channel = noisy_gate(qubits, INFIDELITY, k % 25)
-        data = qptwin.simulate(channel, STABLE.replace(readout_01=zero, readout_10=one), seed=seed * 10**4 + k)
+        device = STABLE.replace(readout_01=zero, readout_10=one)
+        data = qptwin.simulate(channel, device, seed=seed * 10**4 + k, **options)
         for series, run in (identities, data["identity"]), (gates, data["gate"]):
             series.append(run.replace(run=str(k), time=k * MINUTE))
         targets.append(target)
@@ -116,32 +118,142 @@ def time():
         "random walk": None,
         "two levels, 60 runs a cycle": DEVICES["two levels"].replace(drift_period=60),
     }
-    columns = "error / pool's", "bias", "coverage", "pool's coverage", "standard error at 0, 1, 5 runs"
+    columns = (
+        "error / pool's",
+        "with the true SPAM",
+        "bias",
+        "coverage",
+        "pool's coverage",
+        "standard error at 0, 1, 5 runs",
+    )
     header("With times", "qubits", "device", *columns, "only 8 sentinels: error / pool's", "coverage")
     for qubits, (name, device) in product((1, 2), devices.items()):
-        pooled, found, few = [], [], []
+        pooled, found, few, floor = [], [], [], []
         for seed in range(4):
-            training, identities, gates, targets = (
-                rough_history(qubits, 200, seed)
-                if device is None
-                else history(device, qubits, 200, seed, interval=MINUTE)
-            )
+            made = partial(history, device, interval=MINUTE) if device else rough_history
+            training, identities, gates, targets = made(qubits, 200, seed)
+            exact = [run.replace(shots=1e12) for run in made(qubits, 200, seed, shots=None)[1]]
+            floor += fidelities(gates, targets, identity=exact)
             twin, taken = qptwin.Twin.train(training, seed=seed), identities[::10]
             pooled += fidelities(gates, targets, identity=[run.replace(run=f"pool {run.run}x") for run in taken])
             found += fidelities(gates, targets, identity=taken, twin=twin)
             few += fidelities(gates, targets, identity=only(taken, twin.sentinels(8)), twin=twin)
-        (bias, error, held, _), pool, partial = (scores(each, TRUTH) for each in (found, pooled, few))
+        (bias, error, held, _), pool, fewer, least = (scores(each, TRUTH) for each in (found, pooled, few, floor))
         errors = np.median(np.reshape([each.process_fidelity.stderr for each in found], (-1, 10)), axis=0)[[0, 1, 5]]
-        cells = f"{error / pool[1]:.2f}", f"{bias:+.4f}", f"{held:.1%}", f"{pool[2]:.1%}"
-        row(
-            qubits,
-            name,
-            *cells,
-            ", ".join(f"{e:.4f}" for e in errors),
-            f"{partial[1] / pool[1]:.2f}",
-            f"{partial[2]:.1%}",
-        )
+        cells = f"{error / pool[1]:.2f}", f"{least[1] / pool[1]:.2f}", f"{bias:+.4f}", f"{held:.1%}", f"{pool[2]:.1%}"
+        growth = ", ".join(f"{each:.4f}" for each in errors)
+        row(qubits, name, *cells, growth, f"{fewer[1] / pool[1]:.2f}", f"{fewer[2]:.1%}")
+
+
+def unexplained():
+    """After training, one error rises by an amount that the twin never saw. Two qubits, 8 sentinels, 40 runs."""
+    columns = "error", "coverage", "warned", "one run at a time: coverage", "warned", "with 9: coverage", "warned"
+    header("A device that has left its twin", "trained on", "change", *columns)
+    for name, device in ("stable", STABLE), ("wander", WANDERING):
+        twin = qptwin.Twin.train(history(device, 2, 1, 0)[0], recipe="gaussian")
+        for error, size in ("readout_10", 0.003), ("readout_10", 0.03), ("thermal", 0.05), ("over_rotation", 0.08):
+            moved = device.replace(**{error: getattr(device, error) + size})
+            _, identities, gates, targets = history(moved, 2, 40, 1)
+            taken = only(identities, twin.sentinels(8))
+            together = fidelities(gates, targets, identity=taken, twin=twin)
+            apart = [
+                fidelities([g], [t], identity=[i], twin=twin)[0] for g, t, i in zip(gates, targets, taken, strict=True)
+            ]
+            guarded = fidelities(gates, targets, identity=only(identities, twin.sentinels(9)), twin=twin)
+            cells = [
+                f"{share:.0%}"
+                for each in (together, apart, guarded)
+                for share in (scores(each, TRUTH)[2], np.mean([e.doubted for e in each]))
+            ]
+            row(name, f"{error} + {size}", f"{scores(together, TRUTH)[1]:.4f}", *cells)
+
+
+def changes():
+    """Qubit 1's error steps up at run 25 of 50. Each row has 20 series on a stable two-qubit twin of 300 runs."""
+    columns = "found", "begin within 2 runs", "the right qubit and error, and no other", "a wrong qubit or error"
+    header("What `check` says of a change", "runs", "change", *columns)
+    design = qptwin.Design.default(2)
+    twin = qptwin.Twin.train(qptwin.simulate(None, STABLE, runs=TRAINING, design=design), recipe="gaussian")
+    names = {"readout_01": "1 for 0", "readout_10": "0 for 1", "thermal": "thermal"}
+    cases = [*product(names, (0.002, 0.01)), ("thermal", 0)]
+    for (kind, sentinels), (error, size) in product((("whole", None), ("8 sentinels", twin.sentinels(8))), cases):
+        moved, found = STABLE.replace(**{error: (getattr(STABLE, error), getattr(STABLE, error) + size)}), []
+        for seed in range(1, 21):
+            halves = [
+                qptwin.simulate(None, device, runs=25, design=design, sentinels=sentinels, seed=2 * seed + k).runs()
+                for k, device in enumerate((STABLE, moved))
+            ]
+            change = twin.check(halves[0] + halves[1]).change
+            right = [each.qubit == 1 and names[error] in each.error for each in change.moved] if change else []
+            vague = [each.qubit == 1 and "or readout" in each.error for each in change.moved] if change else []
+            wrong = not all(a or b for a, b in zip(right, vague, strict=True))
+            found.append([bool(change), bool(change) and abs(change.index - 25) <= 2, right == [True], wrong])
+        row(kind, f"{error} + {size}" if size else "none", *(f"{share:.0%}" for share in np.mean(found, axis=0)))
+
+
+def updating():
+    """Two wandering qubits, 8 sentinels. Four devices, each tested on 250 runs."""
+    header("Updating", "twin", "error / EM-QPT's", "coverage", "false alarms")
+    own, found, alarms = [], {}, {}
+    for seed in range(4):
+        training, identities, gates, targets = history(WANDERING, 2, 250, seed)
+        own += fidelities(gates, targets, identity=identities)
+        first = stepwise = qptwin.Twin.train(training[:50], recipe="gaussian")
+        for start in range(50, TRAINING, 25):
+            stepwise = stepwise.update(training[start : start + 25])
+        twins = {
+            "50 runs": first,
+            "50, and one update of 250": first.update(training[50:]),
+            "50, and ten updates of 25": stepwise,
+            "300 at once": qptwin.Twin.train(training, recipe="gaussian"),
+        }
+        for name, twin in twins.items():
+            taken = only(identities, twin.sentinels(8))
+            found.setdefault(name, []).extend(fidelities(gates, targets, identity=taken, twin=twin))
+            alarms.setdefault(name, []).extend(run.anomalous for run in twin.check(identities).runs)
+    for name, each in found.items():
+        _, error, held, _ = scores(each, TRUTH)
+        row(name, f"{error / scores(own, TRUTH)[1]:.2f}", f"{held:.1%}", f"{np.mean(alarms[name]):.1%}")
+
+
+def ibm():
+    """The idles of arXiv:2308.00750. Each test run is a gate whose fidelity is 1, calibrated by the next test run."""
+    if not IBM.exists():
+        print(f"\nibm: skipped, as there is no {IBM}")
+        return
+    runs = [run.replace(run=None) for run in qptwin.read(IBM).runs()]
+    shuffled = [np.random.default_rng(seed).permutation(len(runs)) for seed in range(10)]
+    orders = {
+        "10 random halves": shuffled,
+        "the file's first half": [np.arange(162)],
+        "its second": [np.arange(162)[::-1]],
+    }
+    columns = "scatter", "error", "holds 1", "anomalous runs", "series called drifted"
+    header("162 idle runs of an IBM qubit", "trained on", "calibration", *columns)
+    for name, splits in orders.items():
+        found, checks = {}, {}
+        for order in splits:
+            training, gates = ([runs[k] for k in half] for half in np.split(order, 2))
+            twin, others = qptwin.Twin.train(training), gates[1:] + gates[:1]
+            ways = {
+                "EM-QPT": {"identity": others},
+                "twin alone": {"twin": twin},
+                "twin and 4 sentinels": {"identity": only(others, twin.sentinels(4)), "twin": twin},
+                "twin and whole run": {"identity": others, "twin": twin},
+            }
+            for way, options in ways.items():
+                found.setdefault(way, []).append([result.process_fidelity for result in qptwin.fit(gates, **options)])
+                checks.setdefault(way, []).extend([twin.check(options["identity"])] if len(options) == 2 else [])
+        for way, estimates in found.items():
+            # The ends of an interval are clipped at 1, so they cannot show one that lies above it.
+            errors, stderrs = np.array([[(e.unclipped - 1, e.stderr) for e in split] for split in estimates]).T
+            sizes = f"{errors.std(axis=0, ddof=1).mean():.5f}", f"{np.sqrt(np.mean(errors**2)):.5f}"
+            alarms = ["", ""]
+            if checks[way]:
+                alarms[0] = f"{np.mean([run.anomalous for check in checks[way] for run in check.runs]):.1%}"
+                alarms[1] = f"{sum(check.drifted for check in checks[way])} of {len(splits)}"
+            row(name, way, *sizes, f"{np.mean(np.abs(errors) <= 1.96 * stderrs):.1%}", *alarms)
 
 
 if __name__ == "__main__":
-    run_sections([goal, curve, time])
+    run_sections([goal, curve, time, unexplained, changes, updating, ibm])

@@ -12,7 +12,7 @@ from qptwin.twin.model import Model
 from qptwin.twin.summary import Training
 
 # Training runs that span fewer correlation times than this have seen only a part of the device's range.
-_FEWEST_CYCLES = 5
+_FEWEST_CYCLES = 12
 
 
 def advice(model: Model, record: Training) -> Iterator[str]:
@@ -22,14 +22,11 @@ def advice(model: Model, record: Training) -> Iterator[str]:
         yield _worth(record, record.saving, int(model.measured.sum()))
     if (seconds := recalibration_time(model)) is not None:
         yield recalibration_in_words(seconds)
-    if record.correlation_times and model.history is not None and seconds != np.inf:
-        span = float(np.nanmax(model.history.times) - np.nanmin(model.history.times))
-        if span < _FEWEST_CYCLES * record.correlation_times[0]:
-            yield (
-                f"The runs span {span_in_words(span)}, and the slowest drift lasts "
-                f"{span_in_words(record.correlation_times[0])}. Expect the device to leave the twin's range, and "
-                "update the twin as runs come in."
-            )
+    if model.cycles < _FEWEST_CYCLES and seconds != np.inf:
+        yield (
+            "The drift is slow beside the time that the runs took, so they show only a part of it. Expect the device "
+            "to leave the twin's range, and update the twin as runs come in."
+        )
 
 
 def _choice(record: Training, found: Comparison) -> str:

@@ -5,21 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from qptwin._errors import InputError, plural
 from qptwin.experiment.calibration import Calibration, run_key
 from qptwin.experiment.counts import Counts, in_design, place, pool
 from qptwin.twin.changes import Change, Gauge, lasting_change
 from qptwin.twin.check import time_order
-from qptwin.twin.model import is_date
+from qptwin.twin.model import is_date, trace_weights
 from qptwin.twin.prediction import discrepancy, updated, widened
-from qptwin.twin.prior import Mixture
+from qptwin.twin.prior import NOVEL_DRIFT, Mixture, Part
 from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, by_circuits
 from qptwin.twin.timeline import Point, Timeline, located_by, remembered
 from qptwin.twin.twin import Twin
 
-_RETRAIN = "If the device has really changed, take whole identity runs, and update or retrain the twin."
+_RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain the twin."
 # Runs that leave more than this share of the twin's variance are too far away to be named as the calibration.
-_TOO_FAR = 0.98
+_TOO_FAR = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +32,15 @@ class _Judged:
     point: Point
     p_value: float
     is_whole: bool
+    is_explained: bool
+    """Whether it shows only the kinds of drift that the twin knows."""
     is_glitch: bool
     """Whether it is no identity at all."""
 
     @property
     def is_used(self) -> bool:
         """Sentinels that the twin cannot explain are still all that there is. For a whole run there is EM-QPT."""
-        return not self.is_glitch and (self.p_value >= GLITCH_LEVEL or not self.is_whole)
+        return not self.is_glitch and (self.is_explained or self.p_value >= GLITCH_LEVEL or not self.is_whole)
 
 
 class TwinCalibrator:
@@ -83,6 +87,12 @@ class TwinCalibrator:
             found = widened(twin._model, found, spread)
         return replace(found, notes=(*found.notes, *doubts, *notes)) if doubts or notes else found
 
+    @cached_property
+    def _variance(self) -> float:
+        """That of χ₀₀ before any run."""
+        effect = self._twin._model.effect
+        return float((self._twin._prior.sampled(effect, self._seed)[1] @ effect).var())
+
     def _serves(self, run: Counts, gate: Counts) -> bool:
         try:
             self._twin._check_compatible(run)
@@ -104,8 +114,10 @@ class TwinCalibrator:
             return twin._alone
         found = updated(model, twin._alone, located, label, self._seed, between=own is None)
         assert found.draws is not None
-        learned = (found.draws @ model.effect).var() < _TOO_FAR * (model.draws @ model.effect).var()
-        return found if own is not None or (located.points and learned) else twin._alone
+        if own is not None or (located.points and (found.draws @ model.effect).var() < _TOO_FAR * self._variance):
+            return found
+        # Slow drift may take the device further than the twin alone allows for.
+        return replace(found, label="twin") if np.isfinite(model.cycles) else twin._alone
 
 
 class _Series:
@@ -121,9 +133,11 @@ class _Series:
             sensor, found = self._twin._sensor, None
             if sensor.is_testable(run := in_design(given, self._twin.design)):
                 split = sensor.split(run)
-                p_value, point = sensor.p_value(run, split), Point(run.time or 0, split.evidence, run_key(given), given)
+                p_value = sensor.p_value(run, split)
                 is_glitch = p_value < GLITCH_LEVEL and not sensor.is_plausible(run)
-                found = _Judged(run, point, p_value, sensor.is_whole(run), is_glitch)
+                is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
+                point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
+                found = _Judged(run, point, p_value, sensor.is_whole(run), is_explained, is_glitch)
             self._judged[given] = found
         return self._judged[given]
 
@@ -158,38 +172,44 @@ class _Series:
         if sensor.drift_p_value(runs, p_values) >= DRIFT_LEVEL:
             return None
         change = lasting_change(Gauge(model), runs, p_values)
-        spread = max(self._unexplained(pool(alike)) for alike in by_circuits(runs[change.index :]))
-        return change, set(found[change.index :]), spread
+        added = [pool(alike) for alike in by_circuits(runs[change.index :])]
+        spreads = [self._unexplained(run) for run in added if not sensor.is_explained(sensor.split(run))]
+        return (change, set(found[change.index :]), max(spreads)) if spreads else None
 
     def _unexplained(self, run: Counts) -> float:
         """How far χ₀₀ may lie from that of the state within the twin's range that suits a run best."""
         twin, model = self._twin, self._twin._model
-        known = Mixture(twin._prior.parts[:-1]).given(twin._sensor.split(run).evidence)
+        known = twin._prior.known_and_novel()[0].given(twin._sensor.split(run).evidence)
         return discrepancy(model, model.table(known.sampled(model.effect, 0)[0]), run)
+
+    def _held_back(self, each: _Judged, found: Calibration) -> float:
+        """How far χ₀₀ moves from a calibration's if the twin's range is taken to be much wider still."""
+        model = self._twin._model
+        wide = Part(np.zeros(1), np.zeros((1, len(model.modes))), np.diag((NOVEL_DRIFT**2 * model.spreads) ** 2))
+        table = model.table(Mixture((wide,)).given(each.point.evidence).parts[0].means[0])
+        return float(abs(np.vdot(trace_weights(model.design, model.measured), table - found.counts.frequencies)))
 
     def doubts(self, own: _Judged | None, nearby: list[_Judged], found: Calibration) -> dict[str, float]:
         """Warnings of runs that the twin does not explain, each with how far χ₀₀ may be off if that run is right."""
         doubts, deciding = {}, [*filter(None, [own]), *nearby]
         for each in (each for each in deciding if each.p_value < ANOMALY_LEVEL):
-            where, chance = place(each.run), f"(p = {each.p_value:.1g})" if each.p_value else "(p < 1e-300)"
-            spread = discrepancy(self._twin._model, found.counts.frequencies, each.run)
-            if not each.is_whole:
-                spread = max(spread, self._unexplained(each.run))
-                text = f"the twin cannot explain these sentinels {chance}, so the interval is widened. {_RETRAIN}"
-            elif each.is_glitch:
-                spread = 0
+            chance, spread = f"(p = {each.p_value:.1g})" if each.p_value else "(p < 1e-300)", 0.0
+            if each.is_glitch and each.is_whole:
                 text = (
                     f"this identity run is anomalous {chance} and was ignored as a glitch. "
                     "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
                 )
-            elif not each.is_used:
-                text = (
-                    f"this identity run is anomalous {chance} and was ignored, but the interval is widened to hold it. "
-                )
-                text += "If the device has really changed, use EM-QPT, and update or retrain the twin."
+            elif each.is_used and each.is_whole:
+                text = f"this identity run is unusual for the twin {chance}, but was used."
+            elif each.is_used and each.is_explained:
+                spread = self._held_back(each, found)
+                text = f"these sentinels show more drift than the twin has seen {chance}, so the interval is widened."
             else:
-                spread, text = 0, f"this identity run is unusual for the twin {chance}, but was used."
-            doubts[f"{where}: {text}"] = spread
+                spread = discrepancy(self._twin._model, found.counts.frequencies, each.run)
+                spread = spread if each.is_whole else max(spread, self._unexplained(each.run))
+                what = "this identity run, so it was ignored and" if each.is_whole else "these sentinels, so"
+                text = f"the twin cannot explain {what} the interval is widened {chance}. {_RETRAIN}"
+            doubts[f"{place(each.run)}: {text}"] = spread
         if any(not each.is_whole for each in deciding) and self._drift is not None:
             change, since, spread = self._drift
             if since.intersection(deciding):

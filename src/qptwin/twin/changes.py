@@ -22,7 +22,8 @@ EITHER_WAY = "thermal population or readout error"
 # No error is expected to move by much more than this. It keeps errors that the circuits do not show at 0.
 _LARGEST_SHIFT = 0.1
 _SIGMAS = 3.5
-# A shift below this share of the largest may be no more than that one's second order.
+# A shift below this share of the largest, or below half that share of the clearest in standard errors, may be no more
+# than that one's second order.
 _LEAST_SHARE = 0.2
 # Errors are named only if they explain this share of what is unusual.
 _EXPLAINED = 0.7
@@ -168,6 +169,8 @@ class Gauge:
             elif error != ZERO_FOR_ONE:
                 shifts.append(shift(qubit, error, unit))
         clear = sorted((s for s in shifts if abs(s.size) > _SIGMAS * s.stderr), key=lambda each: -abs(each.size))
+        clearest = max((abs(each.size) / each.stderr for each in clear), default=0)
+        clear = [each for each in clear if abs(each.size) / each.stderr >= _LEAST_SHARE / 2 * clearest]
         return tuple(each for each in clear if abs(each.size) >= _LEAST_SHARE * abs(clear[0].size))
 
 

@@ -116,6 +116,16 @@ class Model:
         """The variance that a typical run's noise gives each score. With shots, the modes are scaled to it."""
         return 1.0 if self.shots is not None else 1 / (USUAL_SHOTS * self.design.shape[2]) + self.excess
 
+    @cached_property
+    def cycles(self) -> float:
+        """How many times the slowest drift lost its memory during the training runs. Infinite if there is none."""
+        drifting = self.spreads**2 > self.score_noise
+        if self.history is None or not drifting.any():
+            return np.inf
+        paths = self.history.scores[:, drifting]
+        memory = np.fft.irfft(np.abs(np.fft.rfft(paths, 2 * len(paths), axis=0)) ** 2, axis=0)
+        return float(len(paths) / max(np.argmax(memory < memory[0] / np.e, axis=0).max(), 1))
+
     def table(self, scores: Array) -> Array:
         """The tables [..., prep, meas, outcome] at points [..., mode]."""
         return np.asarray(self.mean + np.tensordot(scores, self.modes, 1))

@@ -14,7 +14,7 @@ POSTERIOR_DRAWS = 400
 
 # The chance that the device has moved somewhat beyond what the twin saw: by three times its drift, and five times
 # the noise of a run.
-_NOVELTY, _NOVEL_DRIFT, _NOVEL_NOISE = 0.005, 3.0, 5.0
+_NOVELTY, NOVEL_DRIFT, _NOVEL_NOISE = 0.005, 3.0, 5.0
 _PROBED_DRAWS = 200
 
 
@@ -42,6 +42,10 @@ class Mixture:
     def main_covariance(self) -> Array:
         """That of the part with the most weight."""
         return max(self.parts, key=lambda part: Mixture((part,)).log_total).covariance
+
+    def known_and_novel(self) -> tuple["Mixture", "Mixture"]:
+        """A prior's parts for the states within the twin's range, and for a device that has left it."""
+        return Mixture(self.parts[:-1]), Mixture(self.parts[-1:])
 
     def scaled(self, log_factor: float) -> "Mixture":
         return Mixture(tuple(replace(part, logs=part.logs + log_factor) for part in self.parts))
@@ -84,10 +88,14 @@ def _normals(seed: int, modes: int) -> tuple[Array, Array]:
 
 
 def prior_of(model: Model) -> Mixture:
-    return prior(model.draws, model.runs, model.score_noise, is_gaussian=model.is_gaussian, unseen=model.unseen)
+    """A twin that saw only a few cycles of its drift expects the device to leave its range, unless it has levels."""
+    novelty = float(np.clip(model.is_gaussian / model.cycles, _NOVELTY, 0.5))
+    return prior(model.draws, model.runs, model.score_noise, model.is_gaussian, model.unseen, novelty)
 
 
-def prior(draws: Array, runs: int, noise: float, *, is_gaussian: bool, unseen: float = 0.0) -> Mixture:
+def prior(
+    draws: Array, runs: int, noise: float, is_gaussian: bool, unseen: float = 0.0, novelty: float = _NOVELTY
+) -> Mixture:
     """The distribution behind centred draws [draw, mode], which were learned from runs of this noise in each score.
 
     A network's draws each get a kernel: the covariance of the steps between neighbouring training runs. It vanishes
@@ -109,10 +117,10 @@ def prior(draws: Array, runs: int, noise: float, *, is_gaussian: bool, unseen: f
         shares, axes = np.clip(shares, 0, 1), root @ turn
         centres = np.linalg.solve(axes, draws.T).T * np.sqrt(1 - shares) @ axes.T
         kernel = axes * shares @ axes.T + uncertain_mean
-    broad = _NOVEL_DRIFT**2 * spread + _NOVEL_NOISE**2 * noise * np.eye(modes)
+    broad = NOVEL_DRIFT**2 * spread + _NOVEL_NOISE**2 * noise * np.eye(modes)
     parts = [(1 - unseen, centres, kernel), (unseen, np.zeros((1, modes)), spread)]
-    known = (Part(np.full(len(c), np.log((1 - _NOVELTY) * share / len(c))), c, v) for share, c, v in parts if share)
-    return Mixture((*known, Part(np.log([_NOVELTY]), np.zeros((1, modes)), broad)))
+    known = (Part(np.full(len(c), np.log((1 - novelty) * share / len(c))), c, v) for share, c, v in parts if share)
+    return Mixture((*known, Part(np.log([novelty]), np.zeros((1, modes)), broad)))
 
 
 def neighbour_rank(draws: int, runs: int) -> int:

@@ -14,7 +14,7 @@ from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.resemblance import resembles_identity
 from qptwin.twin.evidence import Split, split
 from qptwin.twin.model import Model, invert
-from qptwin.twin.prior import neighbour_rank, squared_distances
+from qptwin.twin.prior import NOVEL_DRIFT, neighbour_rank, squared_distances
 
 ANOMALY_LEVEL = 1e-3
 DRIFT_LEVEL = 1e-3
@@ -33,6 +33,7 @@ class Sensor:
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._covariance = model.draws.T @ model.draws / len(model.draws)
         self._nulls: dict[tuple[bytes, float | None], tuple[float, Array]] = {}
 
     def split(self, run: Counts) -> Split:
@@ -66,15 +67,19 @@ class Sensor:
         return self._nulls[key]
 
     def p_value(self, run: Counts, found: Split) -> float:
+        of_state, unseen = self._gaussian_p(found), self.model.unseen
+        if not self.model.is_gaussian:
+            of_state = unseen * of_state + (1 - unseen) * self._network_p(run, found)
+        return _fisher(of_state, self._misfit_p(found, 1))
+
+    def _network_p(self, run: Counts, found: Split) -> float:
         smoothing, null = self._null(run)
         value = _surprise(found.evidence.white[None], self.model.draws @ found.evidence.whiten.T, smoothing)[0]
         tail = null[-int(_TAIL * len(null)) :]
         of_scores = 1 - np.searchsorted(null, value) / len(null)
         if value > tail[0]:  # beyond the draws, the tail of a log density is exponential
             of_scores = _TAIL * np.exp(-(value - tail[0]) / max(tail.mean() - tail[0], 0.9))
-        if unseen := self.model.unseen:
-            of_scores = (1 - unseen) * of_scores + unseen * self._gaussian_p(found)
-        return _fisher(float(of_scores), self._misfit_p(found, 1))
+        return float(of_scores)
 
     def _misfit_p(self, found: Split, caution: float) -> float | None:
         from scipy.special import gammaincc
@@ -82,8 +87,27 @@ class Sensor:
         if not found.freedom:
             return None
         inflation = 1 + caution * self.model.excess * found.shot_ratio
-        mean, variance = found.freedom * inflation, found.misfit_variance * self.model.dispersion * inflation**2
+        far = self._far_misfit(found)
+        mean = found.freedom * inflation + far
+        variance = found.misfit_variance * self.model.dispersion * inflation**2 + far**2 / 2
         return float(gammaincc(mean**2 / variance, found.misfit * mean / variance))
+
+    def _far_misfit(self, found: Split) -> float:
+        """What a state further out than usual adds to the misfit, up to the edge of the stretched range.
+
+        The modes' own errors grow with the distance, as in any regression. And the errors of two qubits multiply, so
+        that their χ² per shot do too, which no sum of modes follows.
+        """
+        model, white = self.model, found.evidence.white
+        usual = ((found.evidence.whiten * model.spreads) ** 2).sum()
+        size = min(white @ white, NOVEL_DRIFT**2 * usual)
+        leverage = min(self._distance(found, 1), NOVEL_DRIFT**2 * len(white)) - len(white)
+        of_modes = found.freedom * found.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
+        return float(of_modes + max(size**2 - usual**2, 0) / (4 * found.shots))
+
+    def is_explained(self, found: Split) -> bool:
+        """Whether a run shows the kinds of drift that the twin knows, if perhaps more of them than it saw."""
+        return _fisher(self._gaussian_p(found, NOVEL_DRIFT), self._misfit_p(found, 2)) >= ANOMALY_LEVEL
 
     def drift_p_value(self, runs: Sequence[Counts], p_values: Sequence[float]) -> float:
         """Look for lasting change: in the last 4, 8, 16, … runs added up, and in how often runs are anomalous.
@@ -111,13 +135,17 @@ class Sensor:
         found = self.split(pooled)
         return _fisher(self._gaussian_p(found), self._misfit_p(found, 2))
 
-    def _gaussian_p(self, found: Split) -> float:
+    def _gaussian_p(self, found: Split, stretch: float = 1) -> float:
         """The p-value of a run's state, if the samples were normal."""
         from scipy.special import chdtrc
 
-        points, white = self.model.draws @ found.evidence.whiten.T, found.evidence.white
-        spread = points.T @ points / len(points) + np.eye(len(white)) * (1 + found.shot_ratio / self.model.runs)
-        return float(chdtrc(max(len(white), 1), white @ np.linalg.solve(spread, white)))
+        return float(chdtrc(max(len(found.evidence.white), 1), self._distance(found, stretch)))
+
+    def _distance(self, found: Split, stretch: float) -> float:
+        """The squared Mahalanobis distance of a run's state from the mean, with the drift stretched."""
+        whiten, white = found.evidence.whiten, found.evidence.white
+        noise = np.eye(len(white)) * (1 + found.shot_ratio / self.model.runs)
+        return float(white @ np.linalg.solve(stretch**2 * whiten @ self._covariance @ whiten.T + noise, white))
 
     def is_plausible(self, run: Counts) -> bool:
         """Whether a run can be one of the identity at all."""

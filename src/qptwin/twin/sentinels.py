@@ -8,11 +8,14 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.twin.model import USUAL_SHOTS, Model, trace_weights
-from qptwin.twin.qubit_errors import qubit_errors
+from qptwin.twin.qubit_errors import PULSE_ANGLE, qubit_errors
 
 # Sentinels also watch for changes that the twin never saw: of this size, in each error of each qubit. On a stable
 # device that alone decides the choice.
 _UNSEEN_CHANGE = 5e-4
+# After so many sentinels for each qubit, the next is one that shows wrong pulse angles. The circuits that show
+# readout errors best are blind to them.
+_BEFORE_GUARD = 4
 # Beyond this many, the next sentinel gains next to nothing.
 _MOST_PLANNED = 72
 # Of the plans that cost at most this much more than the cheapest, the one with the fewest sentinels is taken.
@@ -33,8 +36,9 @@ class Budget:
 
 def chosen_circuits(model: Model) -> Iterator[int]:
     """Places in the flattened table [prep, meas]: each time the circuit that lowers the variance of χ₀₀ most."""
-    errors = qubit_errors(model.design, model.mean).modes
-    modes = np.concatenate([model.modes * model.spreads[:, None, None, None], errors * _UNSEEN_CHANGE])
+    errors = qubit_errors(model.design, model.mean)
+    modes = np.concatenate([model.modes * model.spreads[:, None, None, None], errors.modes * _UNSEEN_CHANGE])
+    angles = [len(model.modes) + k for k, (_, error) in enumerate(errors.names) if error == PULSE_ANGLE]
     readings = _readings(model, modes, None)
     effect = np.tensordot(modes, trace_weights(model.design, model.measured), 3)
     covariance, free = np.eye(len(modes)), model.measured.ravel().copy()
@@ -43,6 +47,8 @@ def chosen_circuits(model: Model) -> Iterator[int]:
         seen = pulled @ effect
         total = np.eye(readings.shape[1]) + pulled @ readings.mT
         gains = np.vecdot(seen, np.linalg.solve(total, seen[..., None])[..., 0])
+        if angles and (model.measured.ravel() & ~free).sum() == _BEFORE_GUARD * model.design.qubits:
+            gains = (readings[..., angles] ** 2).sum(axis=1).min(axis=1)
         # Circuits that tie by symmetry go in the design's order, whatever the rounding.
         best = int(np.argmax(free & (gains >= gains[free].max() * (1 - 1e-9))))
         covariance = covariance - pulled[best].T @ np.linalg.solve(total[best], pulled[best])

@@ -67,6 +67,9 @@ class Timeline:
         self._times = [point.time for point in self.points]
         self._places = {point: k for k, point in enumerate(self.points)}
         self._to_axes = np.linalg.inv(dynamics.axes).T
+        # A device that has left the twin's range keeps its motion, around another centre. This is that one's variance.
+        novel = prior.known_and_novel()[1].main_covariance
+        self._offsets = np.maximum(np.vecdot(self._to_axes @ novel, self._to_axes) - 1, 0)
         self._jump_odds: dict[int, float] = {}
 
     def __contains__(self, point: Point) -> bool:
@@ -132,19 +135,29 @@ class Timeline:
         """
         if not points:
             return Located(self._prior, [], np.zeros(0)), 0.0
+        cases = zip(self._prior.known_and_novel(), (0 * self._offsets, self._offsets), strict=True)
+        found = [self._regressed(prior, offsets, points, time, own) for prior, offsets in cases]
+        posterior = Mixture(tuple(part for each in found for part in each.posterior.parts))
+        best = max(found, key=lambda each: each.posterior.log_total)
+        return Located(posterior, points, best.influence), posterior.log_total
+
+    def _regressed(
+        self, prior: Mixture, offsets: Array, points: Sequence[Point], time: float, own: Point | None
+    ) -> Located:
         dynamics, times = self._dynamics, np.array([point.time for point in points])
         owners = np.repeat(np.arange(len(points)), [len(point.evidence.white) for point in points])
         rows = np.concatenate([point.evidence.whiten for point in points]) @ dynamics.axes.T
         between = dynamics.correlation(times[:, None] - times) + np.eye(len(points))[..., None] * dynamics.fast
         with_state = dynamics.correlation(times - time) + np.outer([point is own for point in points], dynamics.fast)
-        # Given the state, what is left of the correlations between the runs.
-        left = between - with_state[:, None] * with_state
+        slopes = (with_state + offsets) / (1 + offsets)
+        # Given the state, what is left of the covariances between the runs.
+        left = between + offsets - slopes[:, None] * slopes * (1 + offsets)
         noise = np.concatenate([rows[owners == k] @ (rows * left[k, owners]).T for k in range(len(points))])
-        root = np.linalg.cholesky(noise + np.diag(1 + 1e-12 * np.vecdot(rows, rows)))
+        root = np.linalg.cholesky(noise + np.diag(1 + 1e-12 * rows**2 @ (1 + offsets)))
         undo = np.linalg.inv(root)
         white = undo @ np.concatenate([point.evidence.white for point in points])
-        basis, whiten = np.linalg.qr(undo @ (rows * with_state[owners]) @ self._to_axes)
+        basis, whiten = np.linalg.qr(undo @ (rows * slopes[owners]) @ self._to_axes)
         unexplained = white - basis @ (white @ basis)
         log_scale = -np.log(np.diag(root)).sum() - unexplained @ unexplained / 2
-        posterior = self._prior.given(Evidence(whiten, white @ basis, log_scale))
-        return Located(posterior, points, undo.T @ basis @ whiten @ posterior.main_covariance), posterior.log_total
+        posterior = prior.given(Evidence(whiten, white @ basis, log_scale))
+        return Located(posterior, points, undo.T @ basis @ whiten @ posterior.main_covariance)
