@@ -1,4 +1,5 @@
 import csv
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -69,6 +70,8 @@ FORMS = {
     "stripped header": CLEAN.replace("n00,n01,n10,n11", "0,1,10,11"),
     "long": text(LONG),
     "long, stripped zeros": text([LONG[0], *([*r[:4], str(int(r[4])), r[5]] for r in LONG[1:])]),
+    "long, exponents": text([LONG[0], *([*r[:4], f"{int(r[4]):.1E}", r[5]] for r in LONG[1:])]),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "xlsx": workbook([HEADER, *ROWS]),
     "long xlsx": workbook(LONG),
 }
@@ -201,3 +204,14 @@ def test_writing_and_reading_lose_nothing(tmp_path_factory, process, run, kind, 
     assert not any(
         cell.startswith(("=", "+", "-", "@")) for row in csv.reader(path.open(encoding="utf-8")) for cell in row
     )
+
+
+def test_the_limit_of_a_whole_file_is_checked_before_any_table_is_made():
+    design = Design.default(5)
+    rows = [[f"g{run}", prep, design.meas[k % 243], 0, 1] for run in range(34) for k, prep in enumerate(design.preps)]
+    tracemalloc.start()
+    with pytest.raises(InputError, match="268,435,456 cells"):
+        parse([["process", "prep", "meas", "outcome", "count"], *rows])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * np.prod(design.shape)

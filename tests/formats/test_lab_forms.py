@@ -207,6 +207,8 @@ def test_merged_labels_fill_their_rows():
         for k in range(2, 50, size)
     ]
     assert_same(parse(book({"data": rows}, merged)), list(DATA))
+    exported = [rows[0], *([row[0], "" if k % 12 else row[1], *row[2:]] for k, row in enumerate(rows[1:]))]
+    assert_same(parse(exported), list(DATA))
 
 
 def test_a_formula_without_a_value_is_refused_by_its_cell():
@@ -231,3 +233,15 @@ def test_columns_named_qubits_and_time_that_hold_something_else_are_ignored():
     rows = [row for k in range(2) for row in rows_of([DATA["X90", k]], f"Q{3 + k}", f"1970-01-01T00:0{k}:00")]
     data = parse([["process", "qubits", "time", *ONE[1:]], *rows])
     assert [(run.physical_qubits, run.time) for run in data] == [((3,), 0), ((4,), 60)]
+
+
+@pytest.mark.parametrize(
+    "written",
+    ["13/03/1970 00:01", "3/13/1970 12:01:00 AM", "13.03.1970 00:01:00", "1970/03/13 00:01", "13 Mar 1970 0:01"],
+)
+def test_dates_as_a_spreadsheet_saves_them(written):
+    def read(cell):
+        return parse([["process", "time", *ONE[1:]], *rows_of([DATA["X90", 0]], cell)])
+
+    assert read(written)["X90"].time == 71 * 86400 + 60
+    assert read("01/03/1970")["X90"].time is None and "day or the month" in notes(read("01/03/1970"))[0]

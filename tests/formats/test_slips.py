@@ -102,3 +102,11 @@ def test_no_real_file_raises_an_alarm(reference_data):
     files = [file for file in reference_data.glob("*/*.csv") if "prep" in file.read_text()[:100]]
     assert len(files) > 5
     assert [note for file in files for note in notes(qptwin.read(file))] == []
+
+
+@pytest.mark.parametrize(("column", "typed"), [(0, "rx."), (1, 6)])
+def test_a_mistyped_label_in_a_sweep(column, typed):
+    rows = [row for k in (60, 90) for row in rows_of([qptwin.simulate(f"X{k}")[f"X{k}"].replace(process="rx")], k)]
+    rows[4][column] = typed
+    [note] = notes(parse([["process", "theta", "prep", "meas", "n0", "n1"], *rows]))
+    assert "line 6" in note and "mistyped" in note

@@ -19,6 +19,17 @@ def test_counts_format_1():
     assert [counts.array.ravel().tolist() for counts in qptwin.read(DATA / "counts-1.csv")] == EXPECTED["counts"]
 
 
+def test_counts_format_2():
+    runs = list(qptwin.read(DATA / "counts-2.csv"))
+    assert [(run.process, run.physical_qubits, run.together, run.time, run.sweep) for run in runs] == [
+        ("identity", (3,), False, 1.7e9, None),
+        ("rx", (3,), False, 1.7e9 + 60, ("theta", 60)),
+        ("identity", (4,), True, None, None),
+    ]
+    assert [run.array[..., 1].sum() for run in runs] == [5035, 4831, 5053]
+    assert runs[1].lost.ravel().tolist() == list(range(12))
+
+
 @pytest.mark.parametrize("recipe", ["default", "paper"])
 def test_twin_format_1(recipe):
     twin, expected = Twin.load(DATA / f"twin-1-{recipe}.twin"), EXPECTED[recipe]

@@ -105,7 +105,9 @@ def real_number(text: str) -> float | None:
 
 
 def outcome_digits(text: str) -> str:
-    """The digits of an outcome written as 01, |01>, 0b01, 0 1 or, by a spreadsheet, 1.0."""
+    """The digits of an outcome written as 01, |01>, 0b01, 0 1 or, by a spreadsheet, 1.0 or 1.1E+01."""
+    if re.fullmatch(r"[012](?:[.,][012]{1,9})?[eE]\+0?[0-9]", text):
+        text = f"{real_number(text):.9f}"
     match = re.fullmatch(r"(?:0b|\|)?([0-9]{1,64})(?:[>⟩]|[.,]0+)?", text.replace(" ", ""))
     if match is None:
         raise InputError(f"{quoted(text)} is not an outcome. Outcomes look like 0, 1, 01 or 110.")

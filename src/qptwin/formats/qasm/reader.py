@@ -22,7 +22,7 @@ def read_qasm(path: PathLike) -> Any:
 
     Physical qubits such as `$2` become qubits 0, 1, … in ascending order, and `metadata["physical_qubits"]` lists them.
     """
-    text = Source.of(check_readable(path, _MAX_BYTES)).lines().read()
+    text = Source.of(check_readable(path, _MAX_BYTES)).lines().read().replace("\xa0", " ")
     optional_module("qiskit", "qiskit")
     code = _COMMENT_OR_TEXT.sub(lambda m: m[0] if m[0][0] == '"' else " " + "\n" * m[0].count("\n"), text)
     physical = sorted(set(map(int, _PHYSICAL.findall(code))))

@@ -2,16 +2,16 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import quoted
-from qptwin.formats.cells import real_number, run_labels
+from qptwin.formats.cells import run_labels
 from qptwin.formats.probe_names import label_qubits
 from qptwin.formats.table.sweeps import sweep_of
 from qptwin.formats.table.table import Table
+from qptwin.formats.table.times import times_of
 
 _QUBIT = r"(?:q|qb|qubit|\$)?[ _]?\[?([0-9]{1,9})\]?"
 _QUBITS = re.compile(rf"[(\[]? ?{_QUBIT}(?:(?:[ ,;_-]+|(?=[q$])){_QUBIT}){{0,4}},? ?[)\]]?")
@@ -44,7 +44,7 @@ def groups_of(table: Table, sweep: str | None) -> list[Group]:
     together = _together(table)
     keys = _joined(_joined(keys, qubit_codes), together)
     sweep_codes, sweeps = sweep_of(table, keys, sweep)
-    times = _times(table, {each[0] for each in sweeps if each})
+    times = times_of(table, {each[0] for each in sweeps if each})
     groups = []
     for rows in split_rows(_joined(keys, sweep_codes)):
         first, time = rows[0], None
@@ -114,31 +114,3 @@ def _together(table: Table) -> Array:
     if column is None or None in answers:
         return np.zeros(len(table.lines), bool)
     return np.asarray(np.array(answers)[table.codes[column]])
-
-
-def _seconds(text: str) -> float | None:
-    """A time in seconds or in ISO 8601, which is UTC unless it names its zone."""
-    seconds = real_number(text) if text else np.nan
-    if seconds is not None:
-        return seconds
-    try:
-        moment = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        return None
-
-
-def _times(table: Table, sweeps: set[str]) -> Array | None:
-    """The time of each row, NaN where not given; or None if the column holds something else."""
-    column = table.columns.other("time")
-    if column is None or table.columns.titles[column] in sweeps:
-        return None
-    seconds = [_seconds(word) for word in table.words[column]]
-    wrong = np.array([each is None for each in seconds])[table.codes[column]]
-    if 0 < 2 * wrong.sum() < len(wrong) and any(each is not None and each == each for each in seconds):
-        row = int(np.argmax(wrong))
-        table.notes.append(
-            f'{table.at(row)}: {quoted(table.word(column, row))} in column "time" is neither seconds nor a time such '
-            "as 2025-03-01T14:30:00, so the column was ignored."
-        )
-    return None if wrong.any() else np.array(seconds)[table.codes[column]]

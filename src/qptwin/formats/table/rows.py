@@ -77,7 +77,7 @@ def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:
     faults: dict[int, str] = {}
     for line, raw in rows:
         cells = [cell if cell.isalnum() and cell.isascii() else tidy(cell) for cell in raw]
-        if not any(cells) or raw[0].lstrip().startswith("#") or cells[:width] == columns.titles:
+        if not any(cells) or raw[0].lstrip().startswith(("#", "```")) or cells[:width] == columns.titles:
             continue
         if len(cells) >= width and _is_decoration(cells, columns, follows_header=line == sheet.header[0] + 1):
             continue

@@ -7,11 +7,15 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
+from qptwin.experiment.sweeps import is_angle_name
 from qptwin.formats.probe_names import read_probes
-from qptwin.formats.table.columns import Columns
+from qptwin.formats.table.columns import Columns, column_name
 from qptwin.formats.table.labels import Vocabulary, vocabularies
 from qptwin.formats.table.rows import blocks
 from qptwin.formats.table.sheet import Sheet
+
+_SHORTEST_BLOCK = 12
+"""The rows of the smallest run that can be fitted."""
 
 
 @dataclass(eq=False)
@@ -72,8 +76,21 @@ def read_table(sheet: Sheet, columns: Columns) -> Table:
     table = Table(sheet, columns, *numbers, codes, {key: words[key].values for key in codes}, faults)
     if "process" not in codes:
         table.codes["process"], table.words["process"] = np.zeros(len(table.lines), np.int32), [sheet.title]
+    _fill_down(table)
     _name_pulses(table)
     return table
+
+
+def _fill_down(table: Table) -> None:
+    """Merged cells that were saved as text leave a label in the first row of its block alone. One row is no run."""
+    titles = table.columns.titles
+    others = [k for k in table.columns.others if column_name(titles[k]) == "qubits" or is_angle_name(titles[k])]
+    for key in (key for key in ("run", *others) if key in table.codes and "" in table.words[key]):
+        given = np.flatnonzero(table.codes[key] != table.words[key].index(""))
+        if len(given) and np.diff(given, append=len(table.lines)).min() >= _SHORTEST_BLOCK:
+            heads = np.zeros(len(table.lines), int)
+            heads[given] = given
+            table.codes[key] = table.codes[key][np.maximum.accumulate(heads)]
 
 
 def _name_pulses(table: Table) -> None:
