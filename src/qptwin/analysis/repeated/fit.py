@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin.analysis.job import Job
 from qptwin.analysis.repeated.frame import Frame
@@ -14,7 +13,6 @@ from qptwin.analysis.repeated.goodness import believed, tested
 from qptwin.analysis.repeated.intervals import Interval, Tilt, aligned_fidelity
 from qptwin.analysis.repeated.layout import start_of, tables_of
 from qptwin.analysis.review import GoodnessOfFit
-from qptwin.experiment.counts import place
 from qptwin.quantum.metrics import overlap
 from qptwin.solvers.repeated.fit import Stage, stages
 
@@ -34,16 +32,11 @@ class RepeatedFit:
     def __init__(self, job: Job) -> None:
         self.job, tables = job, tables_of(job)
         self.stages: list[Stage] = []
-        try:
-            with progress("Depths", len(tables.depths)) as advance:
-                done = 0
-                for stage in stages(tables, start_of(job, tables), _FIRST_WIDTH, job.settings.seed):
-                    self.stages.append(stage)
-                    advance(len(stage.tables.depths) - done)
-                    done = len(stage.tables.depths)
-            self.frame = Frame(job, self.stages[-1])
-        except np.linalg.LinAlgError:
-            raise InputError(f"{place(job.counts)}: these depths do not determine a gate.") from None
+        with progress("Depths", len(tables.depths)) as advance:
+            for stage in stages(tables, start_of(job, tables), _FIRST_WIDTH, job.settings.seed):
+                advance(len(stage.tables.depths) - (len(self.stages[-1].tables.depths) if self.stages else 0))
+                self.stages.append(stage)
+        self.frame = Frame(job, self.stages[-1])
         self.last = self.stages[-1]
         self.left_out = tables.depths[len(self.last.tables.depths) :]
         """The depths whose phase could not be followed."""

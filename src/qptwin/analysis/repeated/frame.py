@@ -23,12 +23,12 @@ from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.rotations import Eigenbasis, generators, half_angles, nearest_unitary
-from qptwin.solvers.repeated.fit import Stage, mean_decay
+from qptwin.solvers.repeated.fit import Stage
 from qptwin.solvers.repeated.model import Prediction
 
 # The split frame is trusted to within the identity's infidelity, plus this.
 _LEAST_DOUBT = 0.01
-_PASSES = 4
+_PASSES = 5
 
 
 class Frame:
@@ -50,10 +50,9 @@ class Frame:
                 f"{place(job.counts)}: no one gate and sound probes explain these depths. Check that each process is "
                 "the gate repeated as often as its name says, and the pulses' labels."
             )
-        self.width = abs(1 - mean_decay(stage.model.gate)[0])
+        self.width = stage.width
         """About the gate's incoherent infidelity, which bounds each element of its incoherent error."""
-        doubt = _LEAST_DOUBT + abs(1 - float(overlap(self.split.raw[0, 1], np.eye(len(stage.model.gate)))))
-        self._ratio = (self.width / doubt) ** 2 + 1e-12
+        self._doubt = _LEAST_DOUBT + abs(1 - float(overlap(self.split.raw[0, 1], np.eye(len(stage.model.gate)))))
         self.gate, self._change = self.refined(self.split.ptm[0])
 
     def refined(self, ptm: Array) -> tuple[Array, Array]:
@@ -63,8 +62,11 @@ class Frame:
         gate, generator, change = ptm, np.zeros_like(ptm), np.eye(len(ptm))
         for _ in range(_PASSES):
             turn = _nearest_turn(gate)
-            error = gate @ turn.ptm.T - np.eye(len(ptm)) - turn.scaled(generator, turn.gaps)
-            generator = -turn.scaled(error, turn.gaps.conj() / (np.abs(turn.gaps) ** 2 + self._ratio))
+            error = gate @ turn.ptm.T - np.eye(len(ptm))
+            # While the frame is far off, its second order must not be taken for an error to remove.
+            ratio = (max(self.width, float(np.linalg.norm(error, 2)) ** 2) / self._doubt) ** 2
+            error -= turn.scaled(generator, turn.gaps)
+            generator = -turn.scaled(error, turn.gaps.conj() / (np.abs(turn.gaps) ** 2 + ratio))
             generator[0] = 0
             change = expm(generator)
             gate = change @ ptm @ np.linalg.inv(change)
@@ -83,7 +85,7 @@ class Frame:
     @property
     def _lost(self) -> Array:
         squares = np.abs(self._turn.gaps) ** 2
-        return np.asarray(squares / (squares + self._ratio))
+        return np.asarray(squares / (squares + (self.width / self._doubt) ** 2))
 
     def table_changes(self, steps: Array) -> Array:
         """How the model's gate and identity tables follow changes of its parameters, [step, part, ...]."""

@@ -24,6 +24,7 @@ from qptwin.analysis.repeated.record import Depth, Repeated
 from qptwin.analysis.result import Details, Result
 from qptwin.analysis.review import MISFIT_LEVEL, ElementErrors, Review
 from qptwin.analysis.totals import loss_warning
+from qptwin.experiment.counts import place
 from qptwin.quantum.channel import channel_of
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.metrics import overlap
@@ -51,6 +52,8 @@ def repeated_result(job: Job) -> Result:
             return _result(fitted(job))
     except InputError as error:
         return Result(job, str(error))
+    except np.linalg.LinAlgError:
+        return Result(job, f"{place(job.counts)}: these depths do not determine a gate. Take more circuits or shots.")
 
 
 def _result(fit: RepeatedFit) -> Result:

@@ -88,6 +88,12 @@ class Stage:
         parts, of_prior = self.variances(gradient)
         return value, max(float(parts.sum()), 0) + of_prior / self.prior.dispersion
 
+    @property
+    def width(self) -> float:
+        """An upper estimate of the gate's incoherent infidelity."""
+        decay, variance = self.decay
+        return max(abs(1 - decay) + 2 * float(np.sqrt(variance * self.dispersion)), _LEAST_WIDTH)
+
     @cached_property
     def misfits(self) -> Array:
         """The χ² of each depth."""
@@ -159,13 +165,11 @@ def stages(tables: Tables, start: GateSet, width: float, seed: int) -> Iterator[
 
 
 def _continued(stage: Stage, tables: Tables, tolerance: float) -> Stage:
-    decay, variance = stage.decay
-    width = max(abs(1 - decay) + 2 * np.sqrt(variance * stage.dispersion), _LEAST_WIDTH)
     gate = stage.model.gate.copy()
     # An eigenvalue that noise has put above 1 would blow up at a far greater depth.
     gate[1:] /= max(np.abs(np.linalg.eigvals(gate[1:, 1:])).max() / 2 ** (1 / tables.depths[-1]), 1)
     start = replace(stage.model, gate=gate)
-    prior = Prior(start, stage.prior.nominal, width, tables.depths[-1], stage.dispersion)
+    prior = Prior(start, stage.prior.nominal, stage.width, tables.depths[-1], stage.dispersion)
     found = _fitted(tables, start, prior, tolerance, stage.seed)
     return replace(found, iterations=stage.iterations + found.iterations)
 

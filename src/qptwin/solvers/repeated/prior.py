@@ -25,7 +25,7 @@ class Prior:
     Args:
         model: The last fit.
         nominal: A gate set with the nominal probes.
-        width: That of each element of the gate's incoherent error.
+        width: An upper estimate of the gate's incoherent infidelity.
         depth: The greatest depth.
         dispersion: By how much the tables' variance exceeds their shot noise.
     """
@@ -37,7 +37,7 @@ class Prior:
         ptm = unitary_to_ptm(self.unitary)
         turns = (generators(size) @ ptm)[:, 1:].reshape(size - 1, -1) / np.sqrt(2 * size)
         self._directions = np.vstack([turns, ptm[1:].ravel() / np.sqrt(size - 1)])
-        self.incoherent = scale / width
+        self.incoherent = scale / width * (size / 4) ** 0.25  # more qubits spread an error over more elements
         """R on the gate's parameters, but for its rotations and its mean decay."""
         self._along = scale * depth / _TURN_WIDTH / np.sqrt(size / 2)
         self._gate = model.sizes[0]
