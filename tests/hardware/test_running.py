@@ -1,6 +1,7 @@
 """Circuits out: as files, and on Qiskit samplers and backends."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -124,3 +125,32 @@ def test_circuits_and_gates_of_qiskit_keep_their_qubit_order():
         assert qptwin.fit(data, target=Channel.from_gate(name))[0].process_fidelity.value > 0.97
     with pytest.raises(InputError, match="BackendV2 or SamplerV2"):
         qptwin.run_on_qiskit("X", object())
+
+
+@pytest.mark.parametrize(("gate", "qubits", "ancillas"), [("H.T", [2, 0], "1"), ("CNOT", [1, 0, 3, 2], "2,3")])
+def test_ancillas_are_entangled_and_left_alone(run, tmp_path, gate, qubits, ancillas):
+    where = ",".join(map(str, qubits))
+    outcome = run("run", gate, "--backend", "aer", "--qubits", where, "--ancilla-assisted", "--out", "a.csv")
+    assert f"qptwin fit a.csv --ancillas {ancillas}" in outcome.out
+    found = qptwin.fit("a.csv", ancillas=ancillas)[1].process_fidelity
+    assert found.unclipped == pytest.approx(1, abs=max(3.5 * found.stderr, 1e-6))
+    assert f"--ancillas {ancillas}" in run("circuits", gate, "--ancilla-assisted", "--out", "lab").out
+    circuit = qasm3.load(tmp_path / "lab" / rows(tmp_path / "lab/pulses.csv")[1]["file"])
+    whole = f"BELL{'2' * (len(qubits) > 2)}.({gate}{' I' * (len(qubits) // 2)})"
+    assert Operator(circuit.remove_final_measurements(inplace=False)).reverse_qargs().equiv(gate_unitary(whole))
+
+
+def test_sentinels_replace_the_identity_run(run, tmp_path):
+    file = Path(__file__).parents[1] / "data/twin-1-default.twin"
+    wanted = set(qptwin.Twin.load(file).sentinels(3))
+    assert "--twin" in run("circuits", "X90", "--twin", file, "--sentinels", 3, "--out", "lab").out
+    played = rows(tmp_path / "lab/pulses.csv")
+    assert (len(played), {(row["prep"], row["meas"]) for row in played if row["process"] == "identity"}) == (15, wanted)
+    identity = qptwin.run_on_qiskit("X90", StatevectorSampler(), twin=file, sentinels=3, shots=10)["identity"]
+    assert {(identity.design.preps[p], identity.design.meas[m]) for p, m in np.argwhere(identity.measured)} == wanted
+    assert "give both" in run("circuits", "X90", "--sentinels", 3, "--out", "other").err
+
+
+def test_a_file_on_physical_qubits_plays_there(tmp_path):
+    (tmp_path / "own.qasm").write_text('OPENQASM 3.0; include "stdgates.inc"; sx $2;')
+    assert list(qptwin.run_on_qiskit(tmp_path / "own.qasm", "fake_manila", dry_run=True).played) == [(2,)]

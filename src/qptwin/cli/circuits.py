@@ -2,7 +2,17 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import DesignName, Gate, Infidelity, ProcessName, Repeats, Runs, Sentinels, SentinelTwin
+from qptwin.cli.options import (
+    AncillaAssisted,
+    DesignName,
+    Gate,
+    Infidelity,
+    ProcessName,
+    Repeats,
+    Runs,
+    Sentinels,
+    SentinelTwin,
+)
 
 
 def command(
@@ -16,6 +26,7 @@ def command(
     infidelity: Infidelity = None,
     twin: SentinelTwin = None,
     sentinels: Sentinels = None,
+    ancilla_assisted: AncillaAssisted = False,
 ) -> None:
     """Write the circuits to run, and a counts file to fill in."""
     from pathlib import Path
@@ -24,24 +35,45 @@ def command(
     from qptwin.hardware.circuit_files import write_circuits
 
     count = write_circuits(
+        gate, out, design=design, runs=runs, process=process, qasm=qasm, repeats=repeats, infidelity=infidelity,
+        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
+    )  # fmt: skip
+    stored = Path(out, "target.npy")
+    following = fit_command(
+        str(Path(out, "counts.csv")),
         gate,
-        out,
-        design=design,
-        runs=runs,
-        process=process,
-        qasm=qasm,
-        repeats=repeats,
-        infidelity=infidelity,
-        twin=twin,
-        sentinels=sentinels,
-    )
-    target = Path(out, "target.npy")
-    flags = (
-        f" --target {target}" * target.exists() + " --repeated" * (repeats is not None) + f" --twin {twin}" * bool(twin)
+        process,
+        repeats,
+        twin,
+        ancilla_assisted,
+        str(stored) if stored.exists() else None,
     )
     lines = [
         f"Wrote {count:,} circuits to {out}. Play them in the order of pulses.csv, fill in counts.csv, and run:",
-        f"  qptwin fit {Path(out, 'counts.csv')}{flags}",
+        f"  {following}",
         "Qubit 0 is the leftmost bit of a column's name. If your counts have c[0] last, add --bit-order little.",
     ]
     print(*map(printable, lines), sep="\n")
+
+
+def fit_command(
+    counts: str,
+    gate: str,
+    process: str | None,
+    repeats: str | None,
+    twin: str | None,
+    ancillas: bool,
+    target: str | None = None,
+) -> str:
+    """The command that fits the counts of an experiment with these options."""
+    import shlex
+
+    from qptwin.hardware.experiment import written_gate
+
+    written = written_gate(gate)
+    words = ["qptwin", "fit", counts]
+    if (written.circuit is not None or process is not None) and written.unitary is not None:
+        words += ["--target", target or gate]
+    words += ["--repeated"] * (repeats is not None) + (["--twin", twin] if twin else [])
+    words += ["--ancillas", ",".join(map(str, range(written.qubits, 2 * written.qubits)))] * ancillas
+    return shlex.join(words)

@@ -3,7 +3,19 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import DesignName, Gate, Infidelity, ProcessName, Repeats, Runs, Seed, Sentinels, SentinelTwin
+from qptwin.cli.circuits import fit_command
+from qptwin.cli.options import (
+    AncillaAssisted,
+    DesignName,
+    Gate,
+    Infidelity,
+    ProcessName,
+    Repeats,
+    Runs,
+    Seed,
+    Sentinels,
+    SentinelTwin,
+)
 
 
 def command(
@@ -15,7 +27,7 @@ def command(
         str | None, typer.Option(metavar="FILE.csv", help="The counts file. The same command resumes its jobs.")
     ] = None,
     qubits: Annotated[
-        str | None, typer.Option(metavar="LIST|all", help='Physical qubits: 3,4, or groups as in "0,1 2,3", or all.')
+        str | None, typer.Option(metavar="LIST|all", help='Physical qubits as in 3,4; groups as in "0,1 2,3"; or all.')
     ] = None,
     shots: Annotated[int, typer.Option(metavar="N", help="For each circuit.")] = 4000,
     runs: Runs = 1,
@@ -28,6 +40,7 @@ def command(
     infidelity: Infidelity = None,
     twin: SentinelTwin = None,
     sentinels: Sentinels = None,
+    ancilla_assisted: AncillaAssisted = False,
     crosstalk: Annotated[
         bool, typer.Option("--crosstalk", help="Also measure each group alone, and the couplers between groups.")
     ] = False,
@@ -39,7 +52,6 @@ def command(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print what would be played, and submit nothing.")] = False,
 ) -> None:
     """Measure a gate on a Qiskit simulator or an IBM device."""
-    import shlex
     import warnings
     from functools import partial
 
@@ -50,7 +62,7 @@ def command(
     run = partial(
         run_on_qiskit, gate, backend, qubits=qubits, shots=shots, runs=runs, identity_runs=identity_runs, design=design,
         process=process, repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels, crosstalk=crosstalk,
-        circuits_per_job=circuits_per_job, account=account, seed=seed, out=out,
+        circuits_per_job=circuits_per_job, account=account, seed=seed, out=out, ancilla_assisted=ancilla_assisted,
     )  # fmt: skip
     if dry_run:
         print(run(dry_run=True))
@@ -69,12 +81,6 @@ def command(
         lines = [*(f"error: {stop}" if failed else "Stopped.").split("\n"), *getattr(stop, "__notes__", ())]
         print(*map(printable, lines), sep="\n", file=sys.stderr)
         raise typer.Exit(1 if failed else 130) from None
-    flags = ["--target", gate] * gate.lower().endswith(".qasm") + ["--repeated"] * (repeats is not None)
-    following = (
-        ["fit", out, *flags, *(["--twin", twin] if twin else [])] if runs else ["train", out, "--out", "lab.twin"]
-    )
-    print(
-        printable(f"{out} holds {plural(len(data), 'run')}. Next:"),
-        printable(f"  qptwin {shlex.join(following)}"),
-        sep="\n",
-    )
+    lines = [f"{out} holds {plural(len(data), 'run')}."]
+    lines += ["To fit them:", f"  {fit_command(out, gate, process, repeats, twin, ancilla_assisted)}"] * (runs > 0)
+    print(*map(printable, lines), sep="\n")

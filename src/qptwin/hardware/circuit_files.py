@@ -38,6 +38,7 @@ def write_circuits(
     infidelity: float | None = None,
     twin: "Twin | PathLike | None" = None,
     sentinels: int | None = None,
+    ancilla_assisted: bool = False,
 ) -> int:
     """Write the identity and gate circuits to a new folder, and return how many there are.
 
@@ -55,11 +56,12 @@ def write_circuits(
         infidelity: The gate's expected process infidelity, from which "auto" chooses the depths.
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
+        ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
     """
     check_integer("runs", runs, 1)
     experiment = experiment_of(
         gate, design=design, process=process, runs=runs, identity_runs=runs, repeats=repeats, infidelity=infidelity,
-        twin=twin, sentinels=sentinels,
+        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
     )  # fmt: skip
     each = sum(len(experiment.depths_of(0, setting)) for setting in experiment.settings)
     if each * runs > _MAX_ROWS:

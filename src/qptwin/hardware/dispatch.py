@@ -72,10 +72,7 @@ class Dispatcher:
             job = self._provider.find(entry.id, str(entry.tag))
         except Exception as error:
             self._waiting.remove(number)
-            self._problems.append(
-                f"Job {printable(str(entry.id or entry.tag))} could not be looked up: {self._provider.words(error)}. "
-                'If it is gone for good, set its "tag" in jobs.json to null.'
-            )
+            self._unknown(number, error)
             return
         if job is not None:
             self._waiting.remove(number)
@@ -105,7 +102,6 @@ class Dispatcher:
     def _collect(self, number: int) -> bool:
         """Look at an open job, and say whether it gave its counts."""
         provider, job = self._provider, self._open[number]
-        name = f"Job {printable(str(self._ledger.entries[number].id))}"
         try:
             state = self._states[number] = provider.status(job)
             table = provider.table(job, self._ledger.schedule.shape(self._pieces[number])) if state == "DONE" else None
@@ -113,7 +109,7 @@ class Dispatcher:
             self._silences[number] += 1
             if self._silences[number] >= _MOST_SILENCES or provider.is_local:
                 del self._open[number]
-                self._problems.append(f"{name} could not be read: {provider.words(error)}.")
+                self._unknown(number, error)
             return False
         self._silences[number] = 0
         if table is not None:
@@ -126,8 +122,15 @@ class Dispatcher:
                 self._inherited.remove(number)
                 self._waiting.append(number)
             else:
-                self._problems.append(f"{name} failed: {provider.failure(job)}.")
+                self._problems.append(f"Job {printable(str(job.job_id()))} failed: {provider.failure(job)}.")
         return table is not None
+
+    def _unknown(self, number: int, error: Exception) -> None:
+        """The job may have been paid for, so only the user can give it up."""
+        entry = self._ledger.entries[number]
+        remedy = ' If it is gone for good, set its "tag" in jobs.json to null.' * (not self._provider.is_local)
+        name = printable(str(entry.id or entry.tag))
+        self._problems.append(f"Job {name} could not be read: {self._provider.words(error)}.{remedy}")
 
     def _status(self) -> str:
         """Such as "jobs: 2 done, 1 running, 5 queued; the device's queue holds 41"."""

@@ -156,13 +156,14 @@ def experiment_of(
     gate: Any,
     *,
     design: Design | str,
-    process: str | None,
+    process: str | None = None,
     runs: int,
     identity_runs: int,
-    repeats: Repeats | None,
-    infidelity: float | None,
-    twin: "Twin | PathLike | None",
-    sentinels: int | None,
+    repeats: Repeats | None = None,
+    infidelity: float | None = None,
+    twin: "Twin | PathLike | None" = None,
+    sentinels: int | None = None,
+    ancilla_assisted: bool = False,
 ) -> Experiment:
     """Check the arguments that `write_circuits` and `run_on_qiskit` share."""
     check_integer("runs", runs, 0)
@@ -179,6 +180,13 @@ def experiment_of(
         target = None if written.unitary is None or infidelity is None else unitary_to_ptm(written.unitary)
         depths = checked_depths(repeats, infidelity, target)
 
+    system = tuple(range(written.qubits))
+    if ancilla_assisted:
+        if design != "default" or twin is not None or sentinels is not None:
+            raise InputError("Ancilla-assisted tomography has a design of its own, and no sentinels.")
+        return Experiment(
+            written, process, Design.ancilla_assisted(written.qubits), system, depths, runs, identity_runs, None
+        )
     chosen, watched = named_design(design, written.qubits) if isinstance(design, str) else design, None
     if twin is not None or sentinels is not None:
         chosen, watched = _sentinels(twin, sentinels, None if design == "default" else chosen, written.qubits)
@@ -188,7 +196,7 @@ def experiment_of(
         raise InputError(f"The design must be one of pulses, on {plural(written.qubits, 'qubit')} like the gate.")
     if cause := incompleteness(chosen, np.ones(chosen.shape[:2], bool)):
         raise InputError(f"The design has {cause}")
-    return Experiment(written, process, chosen, tuple(range(written.qubits)), depths, runs, identity_runs, watched)
+    return Experiment(written, process, chosen, system, depths, runs, identity_runs, watched)
 
 
 def _sentinels(

@@ -42,6 +42,9 @@ class Provider:
         _check_options(options)
         run_options = getattr(options, "run_options", None) or {}
         self.instructions = InstructionSet(self.backend, run_options.get("noise_model"))
+        self._run_options: dict[str, Any] = {}
+        if self.can_fetch and _is_kind(device, "BackendSamplerV2"):  # it would hide the provider's job ids
+            self._sampler, self._run_options = None, dict(run_options)
         own = getattr(getattr(options, "simulator", None), "seed_simulator", None)
         if self.is_local and isinstance(own, int):  # IBM's sampler would give every circuit the same random numbers
             self._sampler, self._seeds = None, [seed, own]
@@ -56,7 +59,7 @@ class Provider:
     def submit(self, circuits: list[Any], shots: int, number: int, tag: str, *, groups: int) -> Any:
         """Start a job. A simulator gets a seed for each job `number`, and a service a `tag` to find the job by."""
         if self._sampler is None:
-            options: dict[str, Any] = {"seed_simulator": _seed(*self._seeds, number)} if self._takes_seed else {}
+            options = self._run_options | ({"seed_simulator": _seed(*self._seeds, number)} if self._takes_seed else {})
             is_wide = groups > 1 and circuits[0].num_clbits > _MOST_DENSE_QUBITS
             if self._picks_method and is_wide:
                 options["method"] = "matrix_product_state"
@@ -120,11 +123,11 @@ class Provider:
         return self._table(job.result(), shape)
 
     def _table(self, result: Any, shape: tuple[int, int, int]) -> Array:
-        size = shape[2].bit_length() - 1
+        size, is_plain = shape[2].bit_length() - 1, hasattr(result, "get_counts")
         table, width = np.zeros(shape, np.int64), shape[1] * size
         places, values = np.arange(shape[1]) * shape[2], 1 << np.arange(size)[::-1]
         for k, row in enumerate(table):
-            bits, weights = _counted_bits(result.get_counts(k), width) if self._sampler is None else _shots(result[k])
+            bits, weights = _counted_bits(result.get_counts(k), width) if is_plain else _shots(result[k])
             cells = bits[:, ::-1][:, :width].reshape(len(bits), -1, size) @ values + places
             row[:] = np.bincount(cells.ravel(), np.repeat(weights, shape[1]), row.size).reshape(row.shape)
         return table

@@ -51,6 +51,7 @@ class _Options(TypedDict, total=False):
     infidelity: float | None
     twin: "Twin | PathLike | None"
     sentinels: int | None
+    ancilla_assisted: bool
     account: str | None
 
 
@@ -80,6 +81,7 @@ def run_on_qiskit(
     infidelity: float | None = None,
     twin: "Twin | PathLike | None" = None,
     sentinels: int | None = None,
+    ancilla_assisted: bool = False,
     account: str | None = None,
     dry_run: bool = False,
 ) -> Dataset | Preview:
@@ -108,6 +110,7 @@ def run_on_qiskit(
         infidelity: The gate's expected process infidelity, from which "auto" chooses the depths.
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
+        ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
         account: For a device by name, which of the IBM accounts that Qiskit has saved. By default its default.
         dry_run: Submit nothing, and return a `Preview` of what would be played.
 
@@ -121,7 +124,7 @@ def run_on_qiskit(
         check_integer("circuits_per_job", circuits_per_job, 1)
     experiment = experiment_of(
         gate, design=design, process=process, runs=runs, identity_runs=runs if identity_runs is None else identity_runs,
-        repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels,
+        repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
     )  # fmt: skip
     groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.design.qubits)
     if sentinels is not None and (groups is None or len(groups) > 1):

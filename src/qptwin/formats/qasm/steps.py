@@ -1,13 +1,18 @@
 """A user's Qiskit circuit as the steps that were written, each fenced off from a compiler."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
+
+from qptwin._errors import InputError
 
 Step = tuple[Any, tuple[int, ...]]
 """A Qiskit operation and its qubits."""
 
 _UNREPORTED = ("barrier", "global_phase")
+_POWER = re.compile(r"(?<=[;{}])(\s*)((?:inv\s*@\s*)?)pow\s*\(\s*(-?)\s*([0-9]{1,20})\s*\)\s*@([^;{}]*;)")
+_MAX_CHARACTERS = 2**21
 
 
 @cache
@@ -25,6 +30,28 @@ def is_library_gate(operation: Any) -> bool:
     if kind is ControlledGate:
         return is_library_gate(operation.base_gate)
     return kind not in (Gate, Instruction) and kind.__module__.startswith("qiskit.circuit.")
+
+
+def powers_written_out(code: str) -> str:
+    """OpenQASM 3 with each whole power as that many statements, on the same line. Qiskit would make one gate of it.
+
+    >>> powers_written_out("qubit q; pow(2) @ pow(-1) @ s q;")
+    'qubit q;  inv @  s q; inv @  s q;'
+    """
+    size = len(code)
+
+    def repeated(match: re.Match[str]) -> str:
+        nonlocal size
+        space, inverse, minus, count, rest = match.groups()
+        once = ("inv @ " * (bool(inverse) != bool(minus)) + rest).replace("\n", " ")
+        if (size := size + len(once) * int(count)) > _MAX_CHARACTERS:
+            raise InputError("its powers unfold to too many gates. Write the gate once, and use --repeats.")
+        return space + once * int(count) + "\n" * match[0].lstrip().count("\n")
+
+    found = 1
+    while found:
+        code, found = _POWER.subn(repeated, code)
+    return code
 
 
 def steps_of(circuit: Any) -> list[Step]:
