@@ -216,43 +216,56 @@ def updating():
         row(name, f"{error / scores(own, TRUTH)[1]:.2f}", f"{held:.1%}", f"{np.mean(alarms[name]):.1%}")
 
 
+def halved(run, rng):
+    """A run's shots dealt at random into two runs, which are then independent and of the same moment."""
+    cells = run.array.reshape(-1, run.array.shape[-1])
+    first = np.reshape([rng.multivariate_hypergeometric(cell, cell.sum() // 2) for cell in cells], run.array.shape)
+    return run.replace(array=first), run.replace(array=run.array - first)
+
+
 def ibm():
-    """The idles of arXiv:2308.00750. Each test run is a gate whose fidelity is 1, calibrated by the next test run."""
+    """The idles of arXiv:2308.00750. Half the runs train a twin, and each other run is a gate whose fidelity is 1."""
     if not IBM.exists():
         print(f"\nibm: skipped, as there is no {IBM}")
         return
-    runs = [run.replace(run=None) for run in qptwin.read(IBM).runs()]
-    shuffled = [np.random.default_rng(seed).permutation(len(runs)) for seed in range(10)]
-    orders = {
-        "10 random halves": shuffled,
-        "the file's first half": [np.arange(162)],
-        "its second": [np.arange(162)[::-1]],
+    runs, rng = [run.replace(run=None) for run in qptwin.read(IBM).runs()], np.random.default_rng(0)
+
+    def by_own_shots(order):
+        gates, identities = zip(*(halved(runs[k], rng) for k in order[81:]), strict=True)
+        return [runs[k] for k in order[:81]], list(gates), list(identities)
+
+    def by_next_run(training, gates):
+        return training, gates, gates[1:] + gates[:1]
+
+    studies = {
+        "random halves; own shots": [by_own_shots(rng.permutation(len(runs))) for _ in range(10)],
+        "alternate runs; next run": [by_next_run(runs[k::2], runs[1 - k :: 2]) for k in range(2)],
+        "the file's halves; next run": [by_next_run(runs[:81], runs[81:]), by_next_run(runs[81:], runs[:81])],
     }
-    columns = "scatter", "error", "holds 1", "anomalous runs", "series called drifted"
-    header("162 idle runs of an IBM qubit", "trained on", "calibration", *columns)
-    for name, splits in orders.items():
+    columns = "scatter", "holds 1", "anomalous runs", "series called drifted"
+    header("162 idle runs of an IBM qubit", "split; identity from", "calibration", *columns)
+    for name, splits in studies.items():
         found, checks = {}, {}
-        for order in splits:
-            training, gates = ([runs[k] for k in half] for half in np.split(order, 2))
-            twin, others = qptwin.Twin.train(training), gates[1:] + gates[:1]
+        for training, gates, identities in splits:
+            twin = qptwin.Twin.train(training)
             ways = {
-                "EM-QPT": {"identity": others},
+                "EM-QPT": {"identity": identities},
                 "twin alone": {"twin": twin},
-                "twin and 4 sentinels": {"identity": only(others, twin.sentinels(4)), "twin": twin},
-                "twin and whole run": {"identity": others, "twin": twin},
+                "twin and 4 sentinels": {"identity": only(identities, twin.sentinels(4)), "twin": twin},
+                "twin and whole run": {"identity": identities, "twin": twin},
             }
             for way, options in ways.items():
-                found.setdefault(way, []).append([result.process_fidelity for result in qptwin.fit(gates, **options)])
+                found.setdefault(way, []).extend(result.process_fidelity for result in qptwin.fit(gates, **options))
                 checks.setdefault(way, []).extend([twin.check(options["identity"])] if len(options) == 2 else [])
         for way, estimates in found.items():
             # The ends of an interval are clipped at 1, so they cannot show one that lies above it.
-            errors, stderrs = np.array([[(e.unclipped - 1, e.stderr) for e in split] for split in estimates]).T
-            sizes = f"{errors.std(axis=0, ddof=1).mean():.5f}", f"{np.sqrt(np.mean(errors**2)):.5f}"
+            errors, stderrs = np.array([(each.unclipped - 1, each.stderr) for each in estimates]).T
             alarms = ["", ""]
             if checks[way]:
                 alarms[0] = f"{np.mean([run.anomalous for check in checks[way] for run in check.runs]):.1%}"
                 alarms[1] = f"{sum(check.drifted for check in checks[way])} of {len(splits)}"
-            row(name, way, *sizes, f"{np.mean(np.abs(errors) <= 1.96 * stderrs):.1%}", *alarms)
+            held = np.mean(np.abs(errors) <= 1.96 * stderrs)
+            row(name, way, f"{np.sqrt(np.mean(errors**2)):.5f}", f"{held:.1%}", *alarms)
 
 
 if __name__ == "__main__":

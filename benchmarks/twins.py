@@ -31,9 +31,9 @@ def chi00(channels):
 def fidelity():
     """Each row pools four twins, trained on 1000 runs each, and 1000 runs of 50 random gates for each twin."""
     columns = "error / EM-QPT's", "bias", "coverage", "interval width", "with a fresh run: error / EM-QPT's", "coverage"
-    header("ML-QPT", "qubits", "device", "twin", *columns, "spread / true drift")
+    header("ML-QPT", "qubits", "device", "twin", *columns, "spread / true drift", "better")
     for qubits, (name, device) in product((1, 2), DEVICES.items()):
-        own, found, spreads = [], {}, {}
+        own, found, spreads, wins = [], {}, {}, 0
         for seed in range(TWINS):
             pairs = [noisy_gate(qubits, INFIDELITY, 50 * seed + k) for k in range(50)]
             targets, channels = (list(column) * 20 for column in zip(*pairs, strict=True))
@@ -44,15 +44,16 @@ def fidelity():
 
             own += fitted(identity=data.runs())
             exact = qptwin.fit(identities(device, qubits, 1000, seed, shots=None), estimator="linear")
-            for recipe in "default", "gaussian":
+            for recipe in "network", "gaussian":
                 twin = qptwin.Twin.train(identities(device, qubits, 1000, seed), recipe=recipe, seed=seed)
+                wins += "is better" in twin.advice[0]
                 found.setdefault((recipe, False), []).extend(fitted(twin=twin))
                 found.setdefault((recipe, True), []).extend(fitted(twin=twin, identity=data.runs()))
                 if device.drift:
                     ratio = chi00(twin.sample(2000)).std() / chi00(result.channel for result in exact).std()
                     spreads.setdefault(recipe, []).append(ratio)
         yardstick = scores(own, 1 - INFIDELITY)[1]
-        for recipe in "default", "gaussian":
+        for recipe in "network", "gaussian":
             (bias, error, held, width), both = (scores(found[recipe, fresh], 1 - INFIDELITY) for fresh in (False, True))
             cells = (
                 f"{error / yardstick:.2f}",
@@ -62,7 +63,7 @@ def fidelity():
                 f"{both[1] / yardstick:.2f}",
             )
             spread = f"{np.mean(spreads[recipe]):.2f}" if spreads else ""
-            row(qubits, name, recipe.replace("default", "network"), *cells, f"{both[2]:.1%}", spread)
+            row(qubits, name, recipe, *cells, f"{both[2]:.1%}", spread, f"{wins} of {TWINS}" * (recipe == "network"))
 
 
 def sensor():
@@ -70,7 +71,7 @@ def sensor():
     columns = "false alarms", "glitches found", "shift found in 90 % of single runs", "in 90 % of series of 32"
     header("`check`, on 4000 normal runs and 1000 glitches", "qubits", "device", "twin", *columns, "false drift alarms")
     shifts = np.geomspace(0.0002, 0.1, 37)
-    for qubits, name, recipe in product((1, 2), ("stable", "jumps"), ("default", "gaussian")):
+    for qubits, name, recipe in product((1, 2), ("stable", "jumps"), ("network", "gaussian")):
         device = DEVICES[name]
         twin = qptwin.Twin.train(identities(device, qubits, 1000, 0), recipe=recipe)
 
@@ -89,7 +90,7 @@ def sensor():
 
         rates = f"{alarms(device, 4000):.2%}", f"{alarms(device.replace(glitches=1), 1000):.1%}"
         limits = smallest(alarms, 200), smallest(drifts, 20)
-        row(qubits, name, recipe.replace("default", "network"), *rates, *limits, f"{drifts(device, 200):.1%}")
+        row(qubits, name, recipe, *rates, *limits, f"{drifts(device, 200):.1%}")
 
 
 def timing():

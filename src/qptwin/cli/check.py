@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import BitOrder, Files, Identity, Json
+from qptwin.cli.options import BitOrder, Bits, Files, Identity, Json, SwapOutcomes
 
 _ALL_LISTED = 30
 
@@ -12,6 +12,8 @@ def command(
     twin: Annotated[str, typer.Option(metavar="FILE", help="The twin to test against.")],
     identity: Identity = None,
     bit_order: BitOrder = "big",
+    bits: Bits = None,
+    swap_outcomes: SwapOutcomes = False,
     plot: Annotated[
         str | None, typer.Option(metavar="FILE.png", help="Draw each qubit's errors over the runs.")
     ] = None,
@@ -30,7 +32,7 @@ def command(
     if plot is not None:
         check_output(plot, [*files, twin], PICTURE)
     model = Twin.load(twin)
-    runs, faults = identity_runs(files, identity, bit_order)
+    runs, faults = identity_runs(files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
     check = model.check(runs)
     if as_json:
         print(json.dumps({"format": 1, **check.to_dict()}, allow_nan=False))

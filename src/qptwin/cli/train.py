@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qptwin.cli.options import BitOrder, Identity, Seed
+from qptwin.cli.options import BitOrder, Bits, Identity, Seed, SwapOutcomes
 
 if TYPE_CHECKING:
     from qptwin.twin.summary import Training
@@ -15,6 +15,8 @@ def command(
     update: Annotated[str | None, typer.Option(metavar="TWIN", help="Add the runs to those of this twin.")] = None,
     identity: Identity = None,
     bit_order: BitOrder = "big",
+    bits: Bits = None,
+    swap_outcomes: SwapOutcomes = False,
     plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the latent space and the loss.")] = None,
     seed: Seed = 0,
 ) -> None:
@@ -40,7 +42,7 @@ def command(
     stacks = [load_npy(file) for file in files if file.lower().endswith(".npy")]
     if stacks and (len(stacks) < len(files) or len({stack.shape[1:] for stack in stacks}) > 1 or stacks[0].ndim != 3):
         raise InputError(f"{', '.join(files)}: give counts files, or stacks [run, d², d²] of χ matrices of one size.")
-    runs, faults = ([], []) if stacks else identity_runs(files, identity, bit_order)
+    runs, faults = ([], []) if stacks else identity_runs(files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
     warn(f"{fault} That run was left out." for fault in faults)
     with located(", ".join(files[:3])):
         given = np.concatenate(stacks) if stacks else runs
