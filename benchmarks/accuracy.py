@@ -1,11 +1,13 @@
 """Bias, coverage and efficiency of the fidelity: python benchmarks/accuracy.py [SECTION...]"""
 
-from dataclasses import replace
+import re
+import tempfile
+from collections import Counter
 from itertools import product
 
 import numpy as np
 from common import header, noisy_gate, row, run_sections, scores, spam_device
-from scipy.stats import unitary_group
+from planted import exact_pair, miscalibrated_probes, tilted_gate
 
 import qptwin
 
@@ -50,24 +52,62 @@ def coverage():
         )
 
 
-def coherent():
+def pulses():
     """With exact probabilities, what is left is the systematic error of each gate, which `coverage` averages away."""
-    columns = "qubits", "true infidelity", "mean error", "rms", "largest", "rms without over-rotation"
-    header("200 random gates a row, each off by a rotation about a random axis", *columns)
-    device = spam_device(0.05)
-    for seed, (qubits, infidelity) in enumerate(product((1, 2), INFIDELITIES)):
-        rng, size = np.random.default_rng(seed), 2**qubits
-        targets, frames = unitary_group.rvs(size, size=400, random_state=rng).reshape(2, 200, size, size)
-        phases = np.exp(1j * np.arcsin(np.sqrt(infidelity)) * np.resize([1, -1], size))
-        gates = [qptwin.to_channel(gate) for gate in (frames * phases) @ frames.conj().swapaxes(1, 2) @ targets]
-        errors = []
-        for each in device, replace(device, over_rotation=0):
-            data = qptwin.simulate(gates, each, shots=None)
-            results = qptwin.fit(data.runs("gate"), identity=data.runs(), target=list(targets), estimator="linear")
-            errors.append([result.process_fidelity.unclipped - (1 - infidelity) for result in results])
-        rms, without = np.sqrt(np.mean(np.square(errors), axis=1))
-        sizes = (f"{value:.4f}" for value in (rms, np.abs(errors[0]).max(), without))
-        row(qubits, infidelity, f"{np.mean(errors[0]):+.4f}", *sizes)
+    columns = "pulses", "qubits", "rms error", "largest", "split alone: rms", "within the range", "10⁴ shots: interval"
+    header("Random gates of 2 % coherent and 0.5 % incoherent error", *columns, "interval and range", "worst gate")
+    faults = {
+        "over-rotated by up to 10 %": {},
+        "and 1 % depolarizing": {"depolarizing": 0.01},
+        "and 1 % relaxation": {"damping": 0.01},
+        "and phase errors of 1°": {"phase": 1.0},
+    }
+    for seed, ((name, fault), qubits) in enumerate(product(faults.items(), (1, 2, 3))):
+        rng, design = np.random.default_rng(seed), qptwin.Design.default(qubits)
+        unnamed = qptwin.Design.calibrated(design.states, design.effects)
+        gates, runs = {1: (200, 200), 2: (60, 100), 3: (20, 25)}[qubits]
+        rows = []
+        for _ in range(gates):
+            unitary, kraus, truth = tilted_gate(rng, qubits)
+            exact = exact_pair(kraus, design, miscalibrated_probes(rng, design, 0.1, **fault))
+            options = {"target": unitary, "estimator": "linear"}
+            result = qptwin.fit(exact[0], identity=exact[1], **options)
+            alone = qptwin.fit(exact[0].replace(design=unnamed), identity=exact[1].replace(design=unnamed), **options)
+            below, above = np.subtract(result.gauge_range, result.process_fidelity.value)
+            drawn = [[qptwin.Counts(t) for t in rng.multinomial(10_000, [run.array] * runs)] for run in exact]
+            noisy = [each.process_fidelity for each in qptwin.fit(drawn[0], identity=drawn[1], **options)]
+            errors = [each.process_fidelity.unclipped - truth for each in (result, alone)]
+            held = [np.mean([f.low + k * below <= truth <= f.high + k * above for f in noisy]) for k in (0, 1)]
+            rows.append([*errors, below <= -errors[0] <= above, *held])
+        errors, alone, inside, interval, both = np.array(rows).T
+        sizes = (f"{x:.5f}" for x in (np.sqrt(np.mean(errors**2)), np.abs(errors).max(), np.sqrt(np.mean(alone**2))))
+        row(name, qubits, *sizes, *(f"{x:.1%}" for x in (inside.mean(), interval.mean(), both.mean(), both.min())))
+
+
+def boundary():
+    header("X90 near a fidelity of 1, 4000 runs a row", "true infidelity", "coverage", "narrowest interval")
+    for seed, infidelity in enumerate((0, 0.001, 0.004, 0.01)):
+        data = qptwin.simulate(noisy_gate(1, infidelity, 0, "X90")[1], spam_device(0.05), runs=4000, seed=seed)
+        results = qptwin.fit(data.runs("gate"), identity=data.runs(), target="X90", estimator="linear")
+        narrowest = min(result.process_fidelity.high - result.process_fidelity.low for result in results)
+        row(infidelity, f"{scores(results, 1 - infidelity - 1e-12)[2]:.1%}", f"{narrowest:.4f}")
+
+
+def alarms():
+    """Each file is written and read, so the reader's checks run too."""
+    header("Clean files that get any warning", "qubits", "design", "shots", "files", "with a warning", "which")
+    cases = [(1, "default", 100), (1, "default", 1000), (1, "default", 10_000), (1, "six-state", 1000)]
+    for seed, (qubits, kind, shots) in enumerate([*cases, (2, "default", 1000), (2, "default", 10_000)]):
+        design = qptwin.Design.default(qubits) if kind == "default" else qptwin.Design.six_state(qubits)
+        files, said = 1000 if qubits == 1 else 300, []
+        with tempfile.TemporaryDirectory() as folder:
+            for k in range(files):
+                target, channel = noisy_gate(qubits, INFIDELITIES[k % 3], 1000 * seed + k)
+                data = qptwin.simulate(channel, spam_device(0.05 / qubits), shots=shots, design=design, seed=k)
+                qptwin.write(path := f"{folder}/{k}.csv", data)
+                said += [w for r in qptwin.fit(path, target=target, estimator="linear") for w in r.warnings][:1]
+        kinds = Counter(re.sub(r"[-+.0-9]*[0-9]", "#", text.rpartition('": ')[2])[:40] for text in said)
+        row(qubits, kind, f"{shots:,}", files, f"{len(said) / files:.1%}", dict(kinds))
 
 
 def cramer_rao(gate, identity, target, shots):
@@ -202,4 +242,4 @@ def diagnosis():
 
 
 if __name__ == "__main__":
-    run_sections([coverage, coherent, efficiency, estimators, plans, diagnosis])
+    run_sections([coverage, pulses, boundary, alarms, efficiency, estimators, plans, diagnosis])

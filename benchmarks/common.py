@@ -4,12 +4,14 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
 import qptwin
 
 os.environ["QPTWIN_QUIET"] = "1"
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))  # for `planted`
 
 READOUT = qptwin.Device(thermal=0.005, readout_01=0.01, readout_10=0.04)
 

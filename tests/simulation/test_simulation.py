@@ -177,7 +177,7 @@ def test_device_b_agrees_with_the_truth_and_with_interleaved_rb():
         (lambda: qptwin.simulate("CCZ", Device.b()), "has 2 qubits"),
         (lambda: qptwin.simulate("X", shots=0.5), "whole number"),
         (lambda: qptwin.simulate("CCZ", runs=10**6), "limit"),
-        (lambda: qptwin.simulate(turn("X", 9)[None] / 2), "not completely positive and trace"),
+        (lambda: qptwin.simulate(turn("X", 9)[None] * 2), "not completely positive and trace"),
         (lambda: qptwin.rb_sequences(1, [2], interleaved="T"), "not a Clifford"),
         (lambda: qptwin.fit_rb([1, 2, 3, 4], [0.9] * 4, qubits=1), "no exponential decay"),
         (lambda: qptwin.fit_rb([1, 2, 3, 4], [90, 80, 72, 66], qubits=1), r"in \[0, 1\]"),
