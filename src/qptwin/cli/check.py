@@ -1,8 +1,12 @@
-from typing import Annotated
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from qptwin.cli.options import BitOrder, Bits, Files, Identity, Json, SwapOutcomes
+
+if TYPE_CHECKING:
+    from qptwin.twin.check import Check
 
 _ALL_LISTED = 30
 
@@ -52,3 +56,21 @@ def command(
         warn([f"The device has drifted from its twin (p = {check.drift_p_value:.1g}). Retrain the twin, or update it."])
     if faults:
         raise InputError("\n".join(faults[:10]))
+
+
+def drift_check(
+    twin: str, files: list[str], name: str | None, bit_order: str, bits: str | None, *, swap_outcomes: bool
+) -> "Check | None":
+    """For the report of a fit: the verdict on its files' identity runs, if they make a series for this twin."""
+    from qptwin._errors import InputError
+    from qptwin.cli.inputs import identity_runs
+    from qptwin.twin.twin import Twin, serves
+
+    runs = []
+    for file in dict.fromkeys(files):
+        with suppress(InputError):  # a file may hold gates alone, and the fit has reported any fault
+            runs += identity_runs([file], name, bit_order, bits, swap_outcomes=swap_outcomes)[0]
+    model = Twin.load(twin)
+    runs = [run for run in runs if serves(model, run)]
+    is_series = len(runs) > 1 and len({run.physical_qubits for run in runs}) == 1
+    return model.check(runs) if is_series else None

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qptwin.cli.check import drift_check
 from qptwin.cli.options import BitOrder, Bits, Files, Identity, Jobs, Json, Scheduler, Seed, SwapOutcomes
 
 if TYPE_CHECKING:
     from qptwin.analysis.result import Result
+    from qptwin.twin.check import Check
 
 
 def command(
@@ -86,7 +88,8 @@ def command(
                 advance(1)
         readable = [result for result in results if result.process is not None]
         try:  # the files come first, so that a closed pipe or a full terminal cannot lose them
-            _write(results, save, report, shlex.join(["qptwin", *context.obj]))
+            check = report and twin and drift_check(twin, files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
+            _write(results, save, report, shlex.join(["qptwin", *context.obj]), check or None)
         except InputError as error:
             fatal, report = [*fatal, str(error)], None
         if as_json:
@@ -102,7 +105,7 @@ def command(
         raise InputError("\n".join(fatal[:10] + [f"… and {len(fatal) - 10} more."] * (len(fatal) > 10)))
 
 
-def _write(results: list["Result"], save: str | None, report: str | None, command: str) -> None:
+def _write(results: list["Result"], save: str | None, report: str | None, command: str, check: "Check | None") -> None:
     if save is not None:
         from qptwin.formats.results_file import save_results
 
@@ -110,7 +113,7 @@ def _write(results: list["Result"], save: str | None, report: str | None, comman
     if report is not None:
         from qptwin.report.page import write_report
 
-        write_report(report, results, command=command)
+        write_report(report, results, command=command, check=check)
 
 
 def _fatal_errors(results: list["Result"]) -> list[str]:

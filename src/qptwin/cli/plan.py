@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import DesignName, Gate, Json
+from qptwin.cli.options import DesignName, Gate, Json, Sentinels, SentinelTwin
 
 
 def command(
@@ -12,27 +12,40 @@ def command(
     infidelity: Annotated[float, typer.Option(help="The gate's expected process infidelity.")] = 0.01,
     design: DesignName = "default",
     twin_runs: Annotated[int, typer.Option(metavar="N", help="The identity runs to train a twin on.")] = 100,
+    twin: SentinelTwin = None,
+    wander: Annotated[
+        float, typer.Option(metavar="X", help="Without a twin yet: how far each thermal and readout error drifts.")
+    ] = 0.0,
+    sentinels: Sentinels = None,
     as_json: Json = False,
 ) -> None:
     """Say how many shots and circuits an error bar needs."""
     import json
     from dataclasses import asdict
 
+    from qptwin._errors import plural
     from qptwin.report.terminal import print_table
     from qptwin.workflow.plan import plan
 
-    found = plan(gate, stderr, spam_error=spam_error, infidelity=infidelity, design=design, twin_runs=twin_runs)
+    found = plan(
+        gate, stderr, spam_error=spam_error, infidelity=infidelity, design=design, twin_runs=twin_runs,
+        twin=twin, wander=wander, sentinels=sentinels,
+    )  # fmt: skip
     if as_json:
         print(json.dumps({"format": 1, **asdict(found)}))
         return
     costs = {
         "EM-QPT, each gate": (found.circuits, found.shots),
         "with a twin, each gate": (found.twin_circuits, found.twin_shots),
-        "training the twin, once": (found.training_circuits, found.twin_shots),
+        "training the twin, once": (found.training_circuits, found.shots if wander else found.twin_shots),
     }
     rows = [[name, f"{c:,}", f"{s:,}", f"{c * s:,}"] for name, (c, s) in costs.items() if c and s]
     print_table(
         [["", "circuits", "shots each", "shots in all"], *rows], f"{gate}: process fidelity ± {found.stderr:.2g}"
     )
+    if found.sentinels is not None:
+        print(f"With the twin, each gate needs {plural(found.sentinels, 'sentinel')} in place of its identity run.")
+    elif twin or wander:
+        print("The twin cannot give this error bar. It needs more sentinels, or more training runs or shots.")
     if found.break_even:
-        print(f"On a stable device, a twin saves shots from {found.break_even} gates on.")
+        print(f"On {'this' if wander else 'a stable'} device, a twin saves shots from {found.break_even} gates on.")

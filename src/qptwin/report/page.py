@@ -24,14 +24,18 @@ from qptwin.quantum.channel import Channel
 from qptwin.report import plots
 from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
+from qptwin.report.drift import plot_calibrations, plot_drift, timed
 from qptwin.report.figures import png
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
+from qptwin.twin.check import Check
 
 GATES_IN_DETAIL = 12
 
 
-def write_report(path: PathLike, results: Result | Sequence[Result], *, command: str | None = None) -> None:
+def write_report(
+    path: PathLike, results: Result | Sequence[Result], *, command: str | None = None, check: Check | None = None
+) -> None:
     """Write a page that needs no network: the answer, then warnings, plots, diagnosis and settings.
 
     With several gates it opens with a sortable summary, worst first, and the twelve worst get plots and a diagnosis.
@@ -41,6 +45,7 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
         path: The HTML file.
         results: What `fit` or `load_results` gave.
         command: The command line to record on the page.
+        check: What `twin.check` made of the identity runs, for a section on drift.
     """
     everything = [results] if isinstance(results, Result) else list(results)
     if not everything:
@@ -69,6 +74,7 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
     sweeps = [
         (sweep_title(each), _image(partial(plot_sweep, each))) for each in sweeps_of(everything)[:GATES_IN_DETAIL]
     ]
+    drift = check and (check.summary(), _image(partial(plot_drift, check)))
     settings = {"qptwin": __version__, "Python": platform.python_version()}
     settings |= {name: version(name) for name in ("numpy", "scipy")}
     settings |= {"command": command} if command else {}
@@ -87,7 +93,7 @@ def write_report(path: PathLike, results: Result | Sequence[Result], *, command:
     write_text(
         path,
         environment.get_template("page.html").render(
-            entries=entries, sweeps=sweeps, detailed=detailed, settings=settings, **chip
+            entries=entries, sweeps=sweeps, drift=drift, detailed=detailed, settings=settings, **chip
         ),
     )
 
@@ -125,6 +131,8 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
         drawings["Process fidelity by method."] = partial(plots.plot_distributions, gate.results)
         if gate.runs > 1:
             drawings["Each run, with its standard error."] = partial(plots.plot_runs, gate.results)
+    if len({result.job.counts.time for result in timed(gate.results)}) > 1:
+        drawings["The calibration at each run's time, with its 95 % band."] = partial(plot_calibrations, gate.results)
     drawings[f"Pauli transfer matrix: {which}."] = partial(plots.plot_ptm, channel, target)
     drawings[f"χ: {which}."] = partial(plots.plot_chi, channel)
     if gate.qubits <= 2:

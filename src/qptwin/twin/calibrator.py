@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qptwin._errors import InputError, plural
+from qptwin._errors import plural
 from qptwin.experiment.calibration import Calibration, run_key
 from qptwin.experiment.counts import Counts, in_design, place, pool
 from qptwin.twin.changes import Change, Gauge, lasting_change
@@ -17,7 +17,7 @@ from qptwin.twin.prediction import discrepancy, updated, widened
 from qptwin.twin.prior import NOVEL_DRIFT, Mixture, Part
 from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, by_circuits
 from qptwin.twin.timeline import Point, Timeline, located_by, remembered
-from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin, serves
 
 _RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain the twin."
 # Runs that leave more than this share of the twin's variance are too far away to be named as the calibration.
@@ -94,11 +94,8 @@ class TwinCalibrator:
         return float((self._twin._prior.sampled(effect, self._seed)[1] @ effect).var())
 
     def _serves(self, run: Counts, gate: Counts) -> bool:
-        try:
-            self._twin._check_compatible(run)
-        except InputError:
-            return False
-        return len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 and run.together == gate.together
+        alike = len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 and run.together == gate.together
+        return alike and serves(self._twin, run)
 
     def _conditioned(self, series: "_Series", mine: _Judged | None, time: float | None) -> Calibration:
         twin, model, label = self._twin, self._twin._model, "twin and runs nearby"

@@ -78,19 +78,25 @@ def variances_left(model: Model, circuits: list[int], shots: float | None) -> Ar
     return np.array(variances)
 
 
-def cheapest(model: Model, stderr: float, gate_variance: float, fewest_shots: float = 1) -> Budget | None:
+def cheapest(
+    model: Model, stderr: float, gate_variance: float, fewest_shots: float = 1, count: int | None = None
+) -> Budget | None:
     """How to reach a standard error of the fidelity, or None if the twin's own error is too large for it.
 
-    `gate_variance` is what the gate's circuits add to the fidelity's variance at one shot each.
+    `gate_variance` is what the gate's circuits add to the fidelity's variance at one shot each. `count` fixes the
+    number of sentinels.
     """
     room = stderr**2 - model.run_variance / model.runs
     if room <= 0:
         return None
-    circuits, size = list(islice(chosen_circuits(model), _MOST_PLANNED)), int(model.measured.sum())
+    circuits, size = (
+        list(islice(chosen_circuits(model), _MOST_PLANNED if count is None else count)),
+        int(model.measured.sum()),
+    )
     options = []
-    for shots in max(gate_variance / room, fewest_shots) * np.geomspace(1.01, 100, 48):
+    for shots in max(gate_variance / room, fewest_shots) * np.geomspace(1.002, 100, 120):
         enough = np.flatnonzero(variances_left(model, circuits, shots) + gate_variance / shots <= room)
-        options += [Budget(int(count), float(shots), float((size + count) * shots)) for count in enough[:1]]
+        options += [Budget(int(n), float(shots), float((size + n) * shots)) for n in enough[enough >= (count or 0)][:1]]
     least = min((option.cost for option in options), default=0)
     near = [option for option in options if option.cost <= _NEARLY_CHEAPEST * least]
     return min(near, key=lambda option: (option.sentinels, option.cost), default=None)

@@ -222,6 +222,15 @@ def digest(twin: Twin) -> bytes:
     return hashlib.sha256(repr(twin.training).encode() + b"".join(a.tobytes() for a in arrays)).digest()
 
 
+def serves(twin: Twin, counts: Counts) -> bool:
+    """Whether counts are of a twin's qubits and pulses."""
+    try:
+        twin._check_own(counts)
+    except InputError:
+        return False
+    return True
+
+
 def model_of(twin: Twin) -> Model:
     return twin._model
 

@@ -121,7 +121,7 @@ def fit(
         correction, prep_share, estimator, seed, error_bars, repeated, lossy, free_phases, checked_ancillas(ancillas)
     )
     reading = Reading(bit_order, bits, swap_outcomes, sweep)
-    model = _twin(twin)
+    model = load_twin(twin)
     items = _listed(counts, "counts")
     are_files = bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
     if not are_files and (executor is not None or out is not None):
@@ -182,7 +182,7 @@ def _listed(value: Any, what: str) -> list[Any]:
         raise InputError(f"{what} must be Counts or a sequence of them, not {type(value).__name__}.") from None
 
 
-def _twin(twin: "Twin | PathLike | None") -> "Twin | None":
+def load_twin(twin: "Twin | PathLike | None") -> "Twin | None":
     if twin is None:
         return None
     from qptwin.twin.twin import Twin

@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass
 
 from qptwin._errors import InputError, check_integer
+from qptwin._files import PathLike
 from qptwin.experiment.dataset import IDENTITY
 from qptwin.experiment.design import Design, named_design
 from qptwin.formats.objects import to_channel
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import depolarized, simulate
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
-from qptwin.workflow.fit import fit
+from qptwin.twin.twin import Twin
+from qptwin.workflow.fit import fit, load_twin
+from qptwin.workflow.sentinel_plan import expected_twin, sentinels_needed, spam_error_of
 
 # With fewer shots the error is no longer proportional to 1 / √shots, nor the interval trustworthy.
 _FEWEST_SHOTS = {1: 100, 2: 100, 3: 300, 4: 1500, 5: 6000}
@@ -18,7 +21,7 @@ _FEWEST_SHOTS = {1: 100, 2: 100, 3: 300, 4: 1500, 5: 6000}
 
 @dataclass(frozen=True)
 class Plan:
-    """The cost of one gate's process fidelity. The twin's figures are None past three qubits."""
+    """The cost of one gate's process fidelity. The twin's figures are None past three qubits, or out of its reach."""
 
     stderr: float
     """What `shots` gives: the wanted one, or less if that would need too few shots to be sound."""
@@ -29,9 +32,11 @@ class Plan:
     twin_circuits: int | None
     twin_shots: int | None
     training_circuits: int | None
-    """Run once, with `twin_shots` each."""
+    """Run once, with `twin_shots` each; on a wandering device, with `shots`."""
     break_even: int | None
     """From this many gates on, the twin needs fewer shots in all."""
+    sentinels: int | None = None
+    """For a trained twin or a wandering device: how many of `twin_circuits` are sentinels."""
 
 
 def plan(
@@ -43,11 +48,15 @@ def plan(
     device: Device | None = None,
     design: Design | str = "default",
     twin_runs: int = 100,
+    twin: Twin | PathLike | None = None,
+    wander: float = 0.0,
+    sentinels: int | None = None,
 ) -> Plan:
     """The shots and circuits for a wanted standard error of the process fidelity, with and without a twin.
 
     It fits noise-free data of the expected device, so it holds for the estimator that `fit` really uses. The
-    twin's figures are for a stable device.
+    twin's figures are for a stable device, unless `twin` or `wander` says how it drifts. They are then for the number
+    of sentinels that needs the fewest shots in all.
 
     Args:
         gate: The unitary target: anything that `to_channel` takes.
@@ -57,6 +66,9 @@ def plan(
         device: The expected SPAM in detail.
         design: A `Design`, "default" or "six-state".
         twin_runs: The identity runs that the twin is trained on.
+        twin: A trained `Twin` or its file. The design and the SPAM error are then its own.
+        wander: Without a twin yet: the range over which each qubit's thermal and readout errors are expected to drift.
+        sentinels: With either, plan for this many.
 
     >>> plan("CZ", 0.001).circuits
     288
@@ -68,9 +80,13 @@ def plan(
     if not target.is_unitary:
         raise InputError("A plan needs a unitary target.")
     chosen = named_design(design, target.qubits) if isinstance(design, str) else design
-    exact = simulate(
-        depolarized(target, infidelity), device or Device(depolarizing=spam_error), shots=None, design=chosen
-    )
+    if (twin is not None and wander) or (sentinels is not None and twin is None and not wander):
+        raise InputError("Say how the device drifts with either a twin or a wander. Sentinels need one of them.")
+    trained = load_twin(twin)
+    if trained is not None:
+        chosen, spam_error = trained.design, spam_error_of(trained, target.qubits)
+    device = device or Device(depolarizing=spam_error)
+    exact = simulate(depolarized(target, infidelity), device, shots=None, design=chosen)
 
     def needed(identity_runs: int) -> tuple[int, float]:
         shots, found = 10_000, 0.0
@@ -86,6 +102,16 @@ def plan(
     shots, reached = needed(1)
     if target.qubits > MAX_TWIN_QUBITS:
         return Plan(reached, 2 * circuits, shots, None, None, None, None)
+    if trained is not None or wander:
+        alone, least = needed(10**6)
+        model = trained or expected_twin(device, wander, chosen, twin_runs, shots)
+        found = sentinels_needed(model, stderr, least**2 * alone, _FEWEST_SHOTS[target.qubits], sentinels)
+        if found is None:
+            return Plan(reached, 2 * circuits, shots, None, None, None, None)
+        saved = 2 * circuits * shots - (circuits + found[0]) * found[1]
+        training = None if trained else twin_runs * circuits
+        gates = training * shots // saved + 1 if training and saved > 0 else None
+        return Plan(reached, 2 * circuits, shots, circuits + found[0], found[1], training, gates, found[0])
     twin_shots = needed(twin_runs)[0]
     break_even = twin_runs * twin_shots // (2 * shots - twin_shots) + 1
     return Plan(reached, 2 * circuits, shots, circuits, twin_shots, twin_runs * circuits, break_even)
