@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from qptwin.report.plots import plot_latent as plot_latent
     from qptwin.report.plots import plot_ptm as plot_ptm
     from qptwin.report.plots import plot_runs as plot_runs
+    from qptwin.report.repeats import plot_repeats as plot_repeats
     from qptwin.report.sweeps import plot_sweep as plot_sweep
     from qptwin.simulation.benchmarking import Decay as Decay
     from qptwin.simulation.benchmarking import fit_rb as fit_rb
@@ -101,6 +102,7 @@ _HOMES = {
     "plot_drift": "report.drift",
     "plot_latent": "report.plots",
     "plot_ptm": "report.plots",
+    "plot_repeats": "report.repeats",
     "plot_runs": "report.plots",
     "plot_sweep": "report.sweeps",
     "random_channel": "simulation.tomography",

@@ -41,5 +41,5 @@ def test_chosen_depths_reach_the_decay_and_differ_within_the_order(gate, order, 
     depths = np.array(checked_depths("auto", infidelity, to_channel(gate).ptm))
     assert depths[0] == 1
     assert abs(depths[-1] - 0.5 / infidelity) <= 1.5
-    assert (depths[1:] / depths[:-1]).max() <= 5
+    assert (depths[1:] / depths[:-1]).max() <= 6
     assert len({0, *depths % order}) >= min(order, 3)

@@ -38,7 +38,6 @@ class Settings:
             (self.lossy and self.ancillas, "--lossy does not go with --ancillas, since a lost shot has no herald."),
             (self.repeated and self.lossy, "--repeated does not go with --lossy. Fit each depth alone."),
             (self.repeated and self.ancillas, "--repeated does not go with --ancillas. Fit each depth alone."),
-            (self.repeated and self.free_phases, "--repeated does not go with --free-phases."),
         ):
             if clash:
                 raise InputError(cause)

@@ -16,10 +16,11 @@ from qptwin.analysis.result import Result
 from qptwin.analysis.review import REPLICAS
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.diagnose import diagnose
-from qptwin.diagnosis.gate import Term, nearest_unitary, stochastic_name
+from qptwin.diagnosis.gate import Term, stochastic_name
 from qptwin.experiment.neighbours import Group, group_words, is_across, split_across
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.rotations import nearest_unitary
 
 _FALSE_ALARM = 0.01
 """The chance that noise alone raises an alarm anywhere on the chip."""

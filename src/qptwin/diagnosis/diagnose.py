@@ -19,14 +19,17 @@ from qptwin.analysis.review import changes, estimate_of
 from qptwin.analysis.solve import solve
 from qptwin.analysis.summary import mean_of
 from qptwin.diagnosis.diamond import diamond_distance
-from qptwin.diagnosis.gate import Term, coefficients, nearest_unitary, terms_of
+from qptwin.diagnosis.gate import Term, coefficients, terms_of
+from qptwin.diagnosis.repeated import repeated_findings
 from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
-from qptwin.experiment.counts import pool
+from qptwin.experiment.counts import Counts, pool
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap, unitarity
+from qptwin.quantum.rotations import nearest_unitary
 from qptwin.solvers.power import logarithm
 
 _TERMS_SHOWN = 8
+_TOO_FAR = "The gate is too far from its target, or too noisy, to have an error generator."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,8 +81,7 @@ class Diagnosis:
     def tables(self) -> list[tuple[str, list[list[str]]]]:
         """Titled tables of text, each with a header row."""
         errors = [
-            [term.words, f"{100 * term.infidelity:.3f} %", _noise_words(term), _gauge_words(term)]
-            for term in _shown(self.terms)
+            [term.words, _cost_words(term), _noise_words(term), _gauge_words(term)] for term in _shown(self.terms)
         ]
         share = self.coherent_share
         budget: list[list[object]] = [
@@ -154,6 +156,13 @@ def _shown(terms: tuple[Term, ...]) -> list[Term]:
     return [term for k, (term, shown) in enumerate(zip(terms, notable, strict=True)) if k < 3 or shown][:_TERMS_SHOWN]
 
 
+def _cost_words(term: Term) -> str:
+    """To a thousandth of a per cent; a smaller cost that is real gets two figures."""
+    percent = 100 * term.infidelity
+    digits = int(np.clip(1 - np.floor(np.log10(percent)), 3, 7)) if term.significant and percent > 0 else 3
+    return f"{percent:.{digits}f} %"
+
+
 def _noise_words(term: Term) -> str:
     return "unknown" if term.size.stderr is None else "yes" if term.significant else "no"
 
@@ -170,7 +179,8 @@ def _gauge_words(term: Term) -> str:
 def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None) -> Diagnosis:
     """Say what is wrong with a gate and with its SPAM. Several runs of one gate are added up first.
 
-    It always works from the unconstrained estimate with the `split` correction, which is unbiased.
+    It always works from the unconstrained estimate with the `split` correction, which is unbiased. A result of
+    repeated gates is diagnosed from all its depths.
 
     Args:
         results: One result, or the runs of one gate with one method.
@@ -182,7 +192,13 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     'X over-rotation 3.00°'
     """
     runs = [results] if isinstance(results, Result) else list(results)
-    [result] = solve([_one_job(runs)])
+    job = _one_job(runs)
+    if job.powers:
+        result, fields = repeated_findings(job)
+        distance, notes = _distance(result, diamond)
+        notes = _notes(job, fields["terms"], len(runs)) + [_TOO_FAR] * (not fields["terms"]) + notes
+        return Diagnosis(**fields, diamond_distance=distance, notes=tuple(notes))
+    [result] = solve([job])
     if result.channel is None:
         raise InputError(str(result.error))
     job, notes = result.job, []
@@ -214,7 +230,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
 
     terms: tuple[Term, ...] = ()
     if generator is None:
-        notes.append("The gate is too far from its target, or too noisy, to have an error generator.")
+        notes.append(_TOO_FAR)
     else:
         at_ends = None
         if other is not None:
@@ -234,18 +250,24 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
         incoherent = replace(incoherent, value=1 - result.process_fidelity.unclipped - size)
     purity = Quantity.of(unitarity(ptm) - (noise["noise"].mean() if noise else 0), noise.get("unitarity"))
 
-    distance = None
-    if job.target is not None and not job.settings.lossy and (diamond or (diamond is None and result.qubits <= 2)):
-        try:
-            distance = diamond_distance(result.channel, job.target)
-        except InputError as error:
-            notes.append(f"No diamond distance. {error}")
+    distance, failures = _distance(result, diamond)
     singles, pairs = ((), ()) if spam is None else spam_of(result.qubits, spam, noise.get("spam"))
-    notes = [*_notes(job, terms, len(runs)), *notes]
+    notes = [*_notes(job, terms, len(runs)), *notes, *failures]
     pulses = pulse_errors(estimate, has_shots=job.has_shots)
     kept = mean_of(runs, "survival")
     loss = None if kept is None else Quantity(1 - kept.unclipped, kept.stderr)
     return Diagnosis(terms, unitary, coherent, incoherent, purity, distance, singles, pairs, tuple(notes), pulses, loss)
+
+
+def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[str]]:
+    """The diamond distance, or a note on why it failed."""
+    wanted = result.qubits <= 2 if wanted is None else wanted
+    if not wanted or result.channel is None or result.target is None or result.job.settings.lossy:
+        return None, []
+    try:
+        return diamond_distance(result.channel, result.target), []
+    except InputError as error:
+        return None, [f"No diamond distance. {error}"]
 
 
 def _one_job(results: list[Result]) -> Job:
@@ -271,24 +293,29 @@ def _one_job(results: list[Result]) -> Job:
     estimator = "lstsq" if first.settings.estimator == "linear" else first.settings.estimator
     unitary = first.target is not None and first.target.is_unitary
     settings = replace(first.settings, correction="split", estimator=estimator, error_bars=unitary)
-    return replace(first, counts=pool([job.counts for job in jobs]), calibration=other, settings=settings)
+    by_depth: defaultdict[int, list[Counts]] = defaultdict(list)
+    for depth, run in (power for job in jobs for power in job.powers):
+        by_depth[depth].append(run)
+    powers = tuple((depth, pool(by_depth[depth])) for depth in sorted(by_depth))
+    counts = powers[0][1] if powers else pool([job.counts for job in jobs])
+    return replace(first, counts=counts, calibration=other, settings=settings, powers=powers)
 
 
 def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
     gauged = any(term.gauge_dependent for term in _shown(terms))
+    corrected = job.calibration is not None or bool(job.powers)
     notes = {
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
-        "There is no identity run, so these errors include those of the SPAM.": job.calibration is None,
-        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
+        "There is no identity run, so these errors include those of the SPAM.": not corrected,
+        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only
+        and not job.powers,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "No single error term stands out of the shot noise.": bool(terms)
         and job.has_shots
         and not any(term.significant for term in terms),
         "An error of the probes can mimic a term that depends on the gauge.": gauged,
-        "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged
-        and job.calibration is not None,
-        "SPAM figures are of preparation and readout together; no data can tell the two apart.": job.calibration
-        is not None,
+        "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged and corrected,
+        "SPAM figures are of preparation and readout together; no data can tell the two apart.": corrected,
     }
     return [note for note, applies in notes.items() if applies]

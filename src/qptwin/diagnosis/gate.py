@@ -7,7 +7,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.quantity import Quantity
-from qptwin.quantum.forms import ptm_to_chi, ptm_to_choi
+from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.paulis import pauli_labels, qubits_of
 
 # The chance that noise alone makes any of a gate's terms look significant.
@@ -112,18 +112,3 @@ def stochastic_name(pauli: str) -> str:
 
 def _stochastic_words(pauli: str, size: Quantity) -> str:
     return f"{pauli} {stochastic_name(pauli)} {size.percent()}{_where(pauli)}"
-
-
-def nearest_unitary(ptm: Array) -> Array:
-    """The unitary of greatest process fidelity to a map: its leading Kraus operator, refined by polar steps."""
-    choi, d = ptm_to_choi(ptm), 2 ** qubits_of(ptm)
-    values, vectors = np.linalg.eigh(choi)
-    pulled, unitary = vectors[:, -1], np.zeros((d, d), complex)
-    for _ in range(200):
-        left, _, right = np.linalg.svd(pulled.reshape(d, d).T)
-        unitary, previous = left @ right, unitary
-        if np.abs(unitary - previous).max() < 1e-10:
-            break
-        pulled = choi @ unitary.T.ravel() - min(values[0], 0) * unitary.T.ravel()
-    largest = unitary.flat[np.argmax(np.abs(unitary).round(1))]
-    return np.asarray(unitary * abs(largest) / largest)

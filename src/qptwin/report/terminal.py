@@ -107,6 +107,7 @@ def _overview(gates: Sequence[Gate], *, with_file: bool) -> list[list[str]]:
             *titles.values(),
             "95 % interval",
             "average gate fidelity",
+            "aligned (no tilt of axes)",
             "with loss",
             "identity",
         ]
@@ -116,9 +117,9 @@ def _overview(gates: Sequence[Gate], *, with_file: bool) -> list[list[str]]:
         best = mean_over_runs(gate.best)
         cells = [mean and mean.process_fidelity for mean in means]
         last = (
-            [best.process_fidelity.interval, best.average_gate_fidelity, best.fidelity_with_loss]
+            [best.process_fidelity.interval, best.average_gate_fidelity, best.aligned_fidelity, best.fidelity_with_loss]
             if best
-            else [None] * 3
+            else [None] * 4
         )
         name = gate_name(gate, with_file=with_file)
         rows.append(
@@ -128,5 +129,5 @@ def _overview(gates: Sequence[Gate], *, with_file: bool) -> list[list[str]]:
                 *(str(cell or NOTHING) for cell in (*cells, *last, corrected_with(gate.best, briefly=True))),
             ]
         )
-    kept = [k for k in range(len(rows[0])) if k < len(rows[0]) - 2 or any(row[k] != NOTHING for row in rows[1:])]
+    kept = [k for k in range(len(rows[0])) if k < len(rows[0]) - 3 or any(row[k] != NOTHING for row in rows[1:])]
     return [[row[k] for k in kept] for row in rows]

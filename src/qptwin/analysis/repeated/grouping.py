@@ -85,7 +85,9 @@ def with_repeats(
     ]
     singles = paired(alone, identities, twin, every_method=True)
     # An identity run with too few circuits for a single depth can still serve all together.
-    return [j for j in singles if j.calibration is None or is_complete(j.calibration.counts)] + together
+    return [
+        j for j in singles if j.calibration is None or j.readout_only or is_complete(j.calibration.counts)
+    ] + together
 
 
 def _head(family: Family, standard: Callable[[Counts], Job]) -> Job:

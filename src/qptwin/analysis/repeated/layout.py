@@ -16,6 +16,7 @@ from qptwin.experiment.design import Design
 from qptwin.experiment.noise import shared_samples
 from qptwin.experiment.parity import parity_signs
 from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.phases import z_rotations
 from qptwin.quantum.rotations import nearest_unitary
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.repeated.model import GateSet
@@ -43,6 +44,15 @@ def check(job: Job) -> None:
         raise InputError(f"{where}: repeated gates take up to {MAX_REPEATED_QUBITS} qubits, not {job.counts.qubits}.")
     if job.target is not None and not job.target.is_unitary:
         raise InputError(f"{where}: repeated gates need a unitary target.")
+    if job.settings.free_phases and job.target is not None:
+        turns = z_rotations(np.eye(job.counts.qubits))
+        if not np.allclose(turns @ job.target.ptm, job.target.ptm @ turns, atol=1e-6):
+            raise InputError(
+                f"{where}: --repeated takes --free-phases only for a diagonal target, such as CZ. Repeats do not "
+                "amplify the Z phases of any other. Put the phases into --target."
+            )
+        if not _starts_from_data(job):
+            raise InputError(f"{where}: --repeated with --free-phases needs a complete table at depth 1.")
     if len(depths) < 2:
         example = quoted(power_name(name, 4 * depths[0]))
         raise InputError(f"{where}: one depth is not enough. Add an identity run, or a power such as {example}.")
@@ -68,6 +78,10 @@ def is_complete(run: Counts) -> bool:
     """Whether a run has the circuits to determine a process by itself."""
     run = trimmed(run)
     return incompleteness(run.design, run.measured) is None
+
+
+def _starts_from_data(job: Job) -> bool:
+    return job.powers[0][0] == 1 and is_complete(job.counts)
 
 
 def classes(design: Design) -> Array:
@@ -96,7 +110,7 @@ def tables_of(job: Job) -> Tables:
 def start_of(job: Job, tables: Tables) -> GateSet:
     """The ideal probes, and the unitary that depth 1 shows. Without a complete depth 1 it is the target."""
     design = job.counts.design
-    if job.powers[0][0] == 1 and is_complete(job.counts):
+    if _starts_from_data(job):
         alone = Job(trimmed(job.counts), "std", job.settings)
         gate = unitary_to_ptm(nearest_unitary(LinearEstimate(Stack.of([alone]), 0.5).ptm[0]))
     elif job.target is not None:

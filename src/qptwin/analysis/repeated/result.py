@@ -10,7 +10,7 @@ import numpy as np
 from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError
 from qptwin._threads import one_thread
-from qptwin.analysis.conventions import convention_warning
+from qptwin.analysis.conventions import convention_warning, phases_hint
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.gauge import phase_changes
 from qptwin.analysis.job import Job
@@ -28,6 +28,7 @@ from qptwin.experiment.counts import place
 from qptwin.quantum.channel import channel_of
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.metrics import overlap
+from qptwin.quantum.phases import best_phases, z_rotations
 from qptwin.quantum.rotations import generators
 from qptwin.solvers.cptp import least_squares
 
@@ -49,15 +50,19 @@ def repeated_result(job: Job) -> Result:
     """With nothing left for first use, since that would need the fit again."""
     try:
         with one_thread():
-            return _result(fitted(job))
+            return result_of(fitted(job))
     except InputError as error:
         return Result(job, str(error))
     except np.linalg.LinAlgError:
         return Result(job, f"{place(job.counts)}: these depths do not determine a gate. Take more circuits or shots.")
 
 
-def _result(fit: RepeatedFit) -> Result:
-    job, frame, settings = fit.job, fit.frame, fit.job.settings
+def result_of(fit: RepeatedFit) -> Result:
+    job, frame, settings, phases = fit.job, fit.frame, fit.job.settings, None
+    if settings.free_phases and job.target is not None:
+        angles, _ = best_phases(frame.gate[None], job.target.ptm[None])
+        job = replace(job, target=channel_of(z_rotations(angles)[0] @ job.target.ptm))
+        phases = tuple(np.degrees(angles[0]).tolist())
     channel, converged = frame.gate, fit.last.converged
     if settings.estimator != "linear":
         physical = least_squares(frame.split.stack.probes, frame.gate[None], tolerance=_CHANNEL_TOLERANCE)
@@ -69,9 +74,14 @@ def _result(fit: RepeatedFit) -> Result:
         error_matrix=channel_of(frame.split.raw[0, 1]),
         converged=converged,
         iterations=fit.last.iterations,
+        phases=phases,
     )
     with_errors = job.has_shots and settings.error_bars
-    repeated, found, gauge = Repeated(_depths(fit), frame.probes()), None, None
+    repeated, found, gauge = (
+        Repeated(_depths(fit, frame.nearest if job.target is None else job.target.ptm), frame.probes()),
+        None,
+        None,
+    )
     if job.target is not None:
         found = fit.fidelities(job.target.ptm)
         aligned, whole = (each if with_errors else Interval(each.value) for each in (found.aligned, found.whole))
@@ -84,13 +94,16 @@ def _result(fit: RepeatedFit) -> Result:
             average_gate_fidelity=whole.estimate(job.counts.qubits, unbiased=found.unbiased),
             channel_fidelity=float(overlap(channel, job.target.ptm)),
         )
-    said = [*remarks(job, result.process_fidelity, None if converged else result.iterations), *_warnings(fit, found)]
-    review = Review(gauge, fit.goodness_of_fit if with_errors else None, tuple(dict.fromkeys(said)), pulses_of(fit))
+    said = [
+        *remarks(job, result.process_fidelity, None if converged else result.iterations),
+        *_warnings(fit, result, found),
+    ]
+    review = Review(gauge, fit.goodness_of_fit if with_errors else None, tuple(dict.fromkeys(said)), _pulses(fit))
     elements = _element_errors(fit) if with_errors else ElementErrors()
     return replace(result, details=Details(found.shared if found else 0.0, None, review, elements, repeated=repeated))
 
 
-def pulses_of(fit: RepeatedFit) -> tuple[PulseError, ...]:
+def _pulses(fit: RepeatedFit) -> tuple[PulseError, ...]:
     changes = np.concatenate([change[:, 1] for change in fit.table_changes()]) if fit.job.has_shots else None
     return pulse_errors(fit.frame.split, has_shots=fit.job.has_shots, changes=changes)
 
@@ -102,10 +115,9 @@ def _element_errors(fit: RepeatedFit) -> ElementErrors:
     return ElementErrors(read_only(np.sqrt(ptm)), read_only(np.sqrt(chi).view(complex)))
 
 
-def _depths(fit: RepeatedFit) -> tuple[Depth, ...]:
+def _depths(fit: RepeatedFit, ideal: Array) -> tuple[Depth, ...]:
     """A depth's measured fidelity is the fitted one, plus what its residuals say along the ideal gate's signal."""
     stage, frame = fit.last, fit.frame
-    ideal = frame.nearest if fit.job.target is None else fit.job.target.ptm
     probes, size, found = frame.probes(), len(ideal), []
     effects = frame.merged(probes.effect_vectors)
     for k, depth in enumerate(stage.tables.depths):
@@ -139,8 +151,8 @@ def _gauge_range(frame: Frame, target: Array, fidelity: Estimate, aligned: Estim
     return max(float(low), 0.0), max(min(float(high), aligned.value), fidelity.value)
 
 
-def _warnings(fit: RepeatedFit, found: Fidelities | None) -> Iterator[str]:
-    job, depths, test = fit.job, fit.last.tables.depths, fit.goodness_of_fit
+def _warnings(fit: RepeatedFit, result: Result, found: Fidelities | None) -> Iterator[str]:
+    job, depths, test = result.job, fit.last.tables.depths, fit.goodness_of_fit
     runs = [run for _, run in job.powers]
     yield from (note for run in runs for note in run.notes)
     yield from [lost for lost in map(loss_warning, runs) if lost][:1]
@@ -151,6 +163,8 @@ def _warnings(fit: RepeatedFit, found: Fidelities | None) -> Iterator[str]:
         )
     if other := convention_warning(fit.frame.gate, None if job.target is None else job.target.ptm):
         yield other
+    if job.target is not None and not job.settings.free_phases:
+        yield from filter(None, [phases_hint(fit.frame.gate, job.target.ptm, result.process_fidelity)])
     if fit.left_out:
         yield (
             f"The depths from {fit.left_out[0]} on were left out: those up to {depths[-1]} do not tell how many turns "
@@ -158,10 +172,17 @@ def _warnings(fit: RepeatedFit, found: Fidelities | None) -> Iterator[str]:
         )
     if len(job.powers) == 1 and job.powers[0][0] == 1:
         yield "The gate was not repeated, so this fit is no more precise than a single run."
-    elif job.powers[0][0] > 1 and (step := gcd(*np.diff(depths).tolist())) > 1:
+    step = gcd(*np.diff(depths).tolist())
+    if job.powers[0][0] > 1 and step > 1:
         yield (
             f"All depths differ by multiples of {step}, so the gate's angles are known only up to multiples of "
             f"{360 / step:.3g}°. Those nearest the target were taken. Add depth 1 to be sure."
+        )
+    elif step > 1 and job.target is not None and _has_order(job.target.ptm, step):
+        yield (
+            f"All depths differ by multiples of {step}, and that many gates are the identity. So they hardly show "
+            "a tilt of the gate's axes, which the process fidelity counts. Add an identity run, or the depth "
+            f"{depths[0] + 1}."
         )
     if test is not None and test.p_value < MISFIT_LEVEL and job.settings.error_bars:
         worst = int(np.nanargmax(fit.misfits)) if np.isfinite(fit.misfits).any() else -1
@@ -172,3 +193,8 @@ def _warnings(fit: RepeatedFit, found: Fidelities | None) -> Iterator[str]:
             + (f"The intervals are widened to hold the fit up to depth {believed}, which passes the test." if believed
                else "The intervals are widened by the misfit, and may still be too narrow.")
         )  # fmt: skip
+
+
+def _has_order(target: Array, step: int) -> bool:
+    unit = np.eye(len(target))
+    return bool(np.allclose(np.linalg.matrix_power(target, step), unit) and not np.allclose(target, unit))
