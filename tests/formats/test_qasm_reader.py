@@ -39,6 +39,10 @@ def test_a_file_means_what_it_says_also_once_transpiled(file, text, name):
         np.testing.assert_allclose(qptwin.to_channel(gate).ptm, qptwin.to_channel(name).ptm, atol=1e-9)
 
 
+def test_a_power_is_that_many_gates(file):
+    assert dict(read_qasm(file(THREE + "qubit[2] q; pow(9) @ cz q[0], q[1];")).count_ops()) == {"cz": 9}
+
+
 def test_physical_qubits_and_native_gates_are_kept(file):
     circuit = read_qasm(file(THREE + OWN.replace("2*t", "t") + "rzz(0.5) $9, $4;"))
     assert (circuit.metadata["physical_qubits"], dict(circuit.count_ops())) == ((4, 9), {"rzz": 1})

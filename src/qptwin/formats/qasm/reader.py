@@ -6,6 +6,7 @@ from typing import Any
 
 from qptwin._errors import MID_CIRCUIT, InputError, optional_module, quoted
 from qptwin._files import PathLike, check_readable
+from qptwin.formats.qasm.steps import powers_written_out
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import MAX_QUBITS
 
@@ -55,7 +56,7 @@ def _parsed(code: str, own: set[str]) -> Any:
     from qiskit import qasm2, qasm3
 
     if not re.search(r"OPENQASM\s+2", code):
-        return qasm3.loads(code)
+        return qasm3.loads(powers_written_out(code))
     # Qiskit would put its own gate in the place of the file's definition.
     known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in own]
     return qasm2.loads(code, include_path=(), custom_instructions=known)
