@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import PTM, Pauli, SuperOp
+from scipy.linalg import expm
 
 import qptwin
 from qptwin import Channel, Device
+from qptwin.diagnosis.sparse import sparse_terms
+from qptwin.quantum.paulis import pauli_labels
 
 QUIET, LOUD = Device(thermal=0.005, readout_10=0.02), Device(thermal=0.01, readout_10=0.06, readout_correlation=0.01)
 
@@ -57,3 +61,21 @@ def test_runs_alone_and_together_are_never_mixed(tmp_path):
         qptwin.diagnose(corrected)
     mixed = qptwin.fit(qptwin.Dataset(run for run in runs if run.together == (run.process == "CZ")))
     assert any("but its identity alone" in warning for warning in mixed[-1].warnings)
+
+
+def test_the_fitted_terms_are_exact_for_a_planted_generator():
+    """Rotations, rates and the decay of one qubit, built with Qiskit's operators."""
+    rng, labels = np.random.default_rng(0), pauli_labels(2)[1:]
+    angles, rates = rng.normal(0, 1, 15), rng.uniform(0, 0.002, 15)
+    paulis = [Pauli(label).to_matrix() for label in labels]
+    hamiltonian = sum(np.radians(angle) / 2 * pauli for angle, pauli in zip(angles, paulis, strict=True))
+    jumps = [np.sqrt(rate) * pauli for rate, pauli in zip(rates, paulis, strict=True)]
+    generator = -1j * (np.kron(np.eye(4), hamiltonian) - np.kron(hamiltonian.T, np.eye(4)))
+    for jump in [*jumps, np.kron([[0, 0.2], [0, 0]], np.eye(2))]:
+        square = jump.conj().T @ jump
+        generator += np.kron(jump.conj(), jump) - (np.kron(np.eye(4), square) + np.kron(square.T, np.eye(4))) / 2
+    target = Channel.from_gate("CNOT.(H T)")
+    gate = Channel(PTM(SuperOp(expm(generator))).data.real @ target.ptm)
+    found = sparse_terms(qptwin.fit(qptwin.simulate(gate, Device(), shots=None)["gate"]).job, target.ptm)
+    rates[[labels.index("XI"), labels.index("YI")]] += 0.2**2 / 4
+    np.testing.assert_allclose(found.values, [angles, rates], atol=1e-7)

@@ -78,7 +78,7 @@ def test_each_group_gets_its_own_counts(as_sampler, tmp_path):
 
 def test_a_zz_rotation_between_two_groups_is_named(run):
     chip = CoupledChip(4, 2.0, pair=(1, 2), after=[1, 2], needs=[1, 2])
-    qptwin.run_on_qiskit("CZ", chip, qubits="0,1 2,3", crosstalk=True, shots=6000, out="cz.csv")
+    qptwin.run_on_qiskit("CZ", chip, qubits="0,1 2,3", crosstalk=True, out="cz.csv")
     first = json.loads(run("fit", "cz.csv", "--target", "CZ", "--json").out)["crosstalk"][0]
     term = first["terms"][0]
     assert (first["physical_qubits"], first["between"], first["significant"]) == ([1, 2], [[0, 1], [2, 3]], True)

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ import qiskit_ibm_runtime
 from hypothesis import given
 from hypothesis import strategies as st
 from mock_devices import EPOCH, TOKEN, Sampler, Service
-from qiskit.primitives import StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qptwin
 from qptwin import InputError, _progress
@@ -201,3 +204,52 @@ def test_the_command_uses_the_saved_account_shows_the_queue_and_hides_the_token(
     assert (third.status, "save_account" in third.err) == (2, True)
     stored = [file.read_text(errors="replace") for file in (Path("x.csv"), *Path("x.csv.jobs").iterdir())]
     assert TOKEN not in "".join([first.out, first.err, second.err, third.err, *stored])
+
+
+def test_ibms_own_backend_and_sampler_pass_on_the_job_and_its_tag():
+    """Everything up to the request is the installed client's. The service refuses, so nothing is sent anywhere."""
+    fake, requests = FakeManilaV2(), []
+
+    def refuse(**request):
+        requests.append(request)
+        raise RuntimeError("no time left")
+
+    service = SimpleNamespace(is_local=False, _run=refuse, job=refuse, jobs=lambda job_tags: [])
+    backend = qiskit_ibm_runtime.IBMBackend(fake.configuration(), service, api_client=None)
+    backend.properties = lambda *_, **__: fake.properties()
+    with pytest.raises(RuntimeError, match="did not take a job: no time left"):
+        qptwin.run_on_qiskit("I^3", backend, qubits="all", shots=70, out="x.csv")
+    [request] = requests
+    program = request["inputs"]["quantum_program"]
+    assert (len(program["items"]), program["shots"]) == (24, 70)
+    assert request["options"]["job_tags"] == [json.loads(Path("x.csv.jobs/jobs.json").read_text())["jobs"][0]["tag"]]
+
+
+def test_another_providers_backend_keeps_its_limit_and_is_asked_for_its_jobs():
+    class Remote(AerSimulator):
+        max_circuits, jobs = 10, {}
+
+        def run(self, circuits, **options):
+            assert len(circuits) <= 10
+            if len(self.jobs) == 2 and not Path("stopped").exists():
+                Path("stopped").touch()
+                raise KeyboardInterrupt
+            job = super().run(circuits, **options)
+            return self.jobs.setdefault(job.job_id(), job)
+
+        def retrieve_job(self, job_id):
+            return self.jobs[job_id]
+
+    with pytest.raises(KeyboardInterrupt):
+        qptwin.run_on_qiskit("X180", BackendSamplerV2(backend=Remote()), shots=9)
+    data = qptwin.run_on_qiskit("X180", BackendSamplerV2(backend=Remote()), shots=9)
+    assert (len(Remote.jobs), data["X180"].array[0, 0].tolist(), data["identity"].shots.min()) == (3, [0, 9], 9)
+
+
+def test_paid_jobs_are_collected_after_a_coupler_has_died():
+    service = Service("provider", raising(KeyboardInterrupt(), "status", 0))
+    backend, options = service.backend("ibm_mock"), {"qubits": "all", "shots": 2, "identity_runs": 0, "out": "x.csv"}
+    with pytest.raises(KeyboardInterrupt):
+        qptwin.run_on_qiskit("CZ", Sampler(backend), **options)
+    backend.target["cz"][0, 1].error = backend.target["cz"][1, 0].error = 1
+    assert (len(qptwin.run_on_qiskit("CZ", Sampler(backend), **options)), len(service.bill())) == (2, 2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import product
 from math import hypot
 from typing import Any
 
@@ -15,16 +16,18 @@ from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.analysis.review import REPLICAS
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
-from qptwin.diagnosis.diagnose import diagnose
-from qptwin.diagnosis.gate import Term, stochastic_name
+from qptwin.diagnosis.diagnose import one_job
+from qptwin.diagnosis.gate import stochastic_name
+from qptwin.diagnosis.sparse import SparseTerms, sparse_terms
 from qptwin.experiment.neighbours import Group, group_words, is_across, split_across
-from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.paulis import pauli_labels
 from qptwin.quantum.rotations import nearest_unitary
 
 _FALSE_ALARM = 0.01
 """The chance that noise alone raises an alarm anywhere on the chip."""
 _METHODS = ("em", "ml", "std")
+_KINDS = ("hamiltonian", "stochastic")
 _TERMS_NAMED = 3
 
 
@@ -139,14 +142,13 @@ def _threshold(tests: int, qubits: int) -> float:
 
 def _compared(alone: list[Result], together: list[Result], limit: float) -> Crosstalk:
     first = together[0]
-    target = first.target or Channel(unitary_to_ptm(_nearest(alone)))
+    target = unitary_to_ptm(_nearest(alone)) if first.target is None else first.target.ptm
     before, after = _terms(alone, target), _terms(together, target)
     terms = []
-    for key, new in after.items():
-        if (old := before.get(key)) is not None:
-            # Where the two identity runs differ, so do the two gauges.
-            slack = abs((new.gauge_shift or 0) - (old.gauge_shift or 0)) / 2
-            terms.append(_judged(new, _less(new.size, old.size), slack, limit, first))
+    if before is not None and after is not None:
+        errors = None if before.errors is None or after.errors is None else np.hypot(before.errors, after.errors)
+        change = SparseTerms(after.values - before.values, errors, after.gauge_shifts - before.gauge_shifts)
+        terms = _judged(change, limit, first)
     means = [None if mean is None else mean.process_fidelity for mean in map(mean_over_runs, (alone, together))]
     difference = None
     if means[0] is not None and means[1] is not None:
@@ -165,9 +167,8 @@ def _across(runs: list[Result], limit: float) -> Crosstalk:
     process, groups = split_across(first.process) or ("", ())
     left, _, right = np.linalg.svd(_nearest(runs).reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
     factors = [np.linalg.svd(part.reshape(2, 2)) for part in (left[:, 0], right[0])]
-    product = Channel(unitary_to_ptm(np.kron(*(u @ v for u, _, v in factors))))
-    shared = [term for term in _terms(runs, product).values() if "I" not in term.pauli]
-    terms = _ranked([_judged(term, term.size, (term.gauge_shift or 0) / 2, limit, first) for term in shared])
+    found = _terms(runs, unitary_to_ptm(np.kron(*(u @ v for u, _, v in factors))))
+    terms = _ranked([] if found is None else [term for term in _judged(found, limit, first) if "I" not in term.pauli])
     significant = any(term.significant for term in terms)
     usual = "".join(f" ({term.words})" for term in terms if (term.kind, term.pauli) == ("hamiltonian", "ZZ"))
     words = _named(terms) or _nothing(terms) + usual
@@ -186,19 +187,13 @@ def _nearest(runs: list[Result]) -> Array:
     return nearest_unitary(np.mean([run.unconstrained.ptm for run in runs if run.unconstrained is not None], axis=0))
 
 
-def _terms(runs: list[Result], target: Channel) -> dict[tuple[str, str], Term]:
+def _terms(runs: list[Result], target: Array) -> SparseTerms | None:
     """The terms of the runs added up. If the runs scatter beyond shot noise, that gives the error."""
-
-    def of(some: list[Result]) -> dict[tuple[str, str], Term]:
-        aimed = [replace(run, job=replace(run.job, target=target)) for run in some]
-        return {(term.kind, term.pauli): term for term in diagnose(aimed, diamond=False).terms}
-
-    terms = of(runs)
-    each = [found for run in runs if len(runs) > 1 and (found := of([run]))]
-    for key, term in terms.items() if len(each) > 1 else ():
-        scatter = float(np.std([found[key].size.value for found in each], ddof=1) / np.sqrt(len(each)))
-        terms[key] = replace(term, size=replace(term.size, stderr=term.size.stderr and max(term.size.stderr, scatter)))
-    return terms
+    terms = sparse_terms(one_job(runs), target)
+    each = [found.values for run in runs if len(runs) > 1 and (found := sparse_terms(one_job([run]), target))]
+    if terms is None or terms.errors is None or len(each) < 2:
+        return terms
+    return replace(terms, errors=np.maximum(terms.errors, np.std(each, axis=0, ddof=1) / np.sqrt(len(each))))
 
 
 def _less(new: Quantity, old: Quantity) -> Quantity:
@@ -210,14 +205,21 @@ def _sigmas(size: Quantity, slack: float = 0.0) -> float:
     return (abs(size.value) - slack) / size.stderr if size.stderr else 0.0
 
 
-def _judged(term: Term, size: Quantity, slack: float, limit: float, result: Result) -> CrosstalkTerm:
-    letters = term.pauli.replace("I", "")
-    active = tuple(q for q, letter in zip(result.physical_qubits or (), term.pauli, strict=True) if letter != "I")
-    if term.kind == "hamiltonian":
-        words = f"{letters} rotation {size.text('°', sign='+')} on {_where(active)}"
-    else:
-        words = f"{letters} {stochastic_name(letters)} {size.text(' %', 100, sign='+')} on {_where(active)}"
-    return CrosstalkTerm(term.kind, term.pauli, size, _sigmas(size, slack) > limit, words)
+def _judged(terms: SparseTerms, limit: float, result: Result) -> list[CrosstalkTerm]:
+    """A term is significant only if it stands out of the noise at every prep share."""
+    slacks, found = np.abs(terms.gauge_shifts).max(axis=0), []
+    for (row, kind), (k, pauli) in product(enumerate(_KINDS), enumerate(pauli_labels(result.qubits)[1:])):
+        size = Quantity(float(terms.values[row, k]), None if terms.errors is None else float(terms.errors[row, k]))
+        active = tuple(q for q, letter in zip(result.physical_qubits or (), pauli, strict=True) if letter != "I")
+        name, text = (
+            (stochastic_name(pauli), size.text(" %", 100, sign="+")) if row else ("rotation", size.text("°", sign="+"))
+        )
+        words = f"{pauli.replace('I', '')} {name} {text} on {_where(active)}"
+        if slacks[row, k] > (size.stderr or np.inf):
+            shift = Quantity(slacks[row, k], None).text(*((" %", 100) if row else ("°",)))
+            words += f" (of which {shift} may be SPAM)"
+        found.append(CrosstalkTerm(kind, pauli, size, bool(_sigmas(size, slacks[row, k]) > limit), words))
+    return found
 
 
 def _ranked(terms: list[CrosstalkTerm]) -> tuple[CrosstalkTerm, ...]:

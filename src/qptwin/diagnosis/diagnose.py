@@ -192,7 +192,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     'X over-rotation 3.00°'
     """
     runs = [results] if isinstance(results, Result) else list(results)
-    job = _one_job(runs)
+    job = one_job(runs)
     if job.powers:
         result, fields = repeated_findings(job)
         distance, notes = _distance(result, diamond)
@@ -270,7 +270,7 @@ def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[s
         return None, [f"No diamond distance. {error}"]
 
 
-def _one_job(results: list[Result]) -> Job:
+def one_job(results: list[Result]) -> Job:
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("diagnose takes a result of fit, or several of one gate.")
     for result in results:

@@ -6,7 +6,6 @@ of each finished job.
 
 import hashlib
 import json
-import math
 import sys
 import uuid
 from collections.abc import Iterator
@@ -30,6 +29,7 @@ KIND, FORMAT = "qptwin jobs", 1
 INDEX = "jobs.json"
 
 _MAX_BYTES = 2**26
+_LATEST_TIME = 1e10
 
 
 @dataclass
@@ -163,9 +163,7 @@ def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Led
         check_integer("A job's last circuit", piece.stop, piece.start + 1)
         check_integer("A job's shots", piece.shots, 1, stored["request"]["shots"])
         entry = Entry(job["tag"], job["id"], job["time"], list(map(str, job["failed"])))
-        if not all(isinstance(text, str | None) for text in (entry.tag, entry.id)) or not math.isfinite(
-            entry.time or 0
-        ):
+        if not all(isinstance(text, str | None) for text in (entry.tag, entry.id)) or not _is_a_time(entry.time or 0):
             raise ValueError("a job has a wrong tag, id or time")
         pieces.append(piece)
         entries.append(entry)
@@ -182,6 +180,10 @@ def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Led
                 raise ValueError(f"{file.name} does not hold the counts of its job; delete it to fetch them again")
             ledger.outcomes[number] = Outcome(table.astype(np.int64), entry.time)
     return ledger
+
+
+def _is_a_time(seconds: float) -> bool:
+    return 0 <= seconds < _LATEST_TIME
 
 
 def _table_file(folder: Path, number: int) -> Path:

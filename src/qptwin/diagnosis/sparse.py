@@ -1,0 +1,89 @@
+"""A gate's rotations and Pauli rates, with less noise than reading them off its generator gives.
+
+That generator has d⁴ − d² free numbers. Here only those are fitted that physics makes likely: every rotation, every
+Pauli rate, and any noise of a single qubit. The fit weights each outcome by its inverse variance. It is a fixed linear
+map of the generator, so the noise of the counts propagates through it exactly.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.job import Job
+from qptwin.analysis.review import changes, estimate_of
+from qptwin.diagnosis.gate import coefficients
+from qptwin.experiment.design import Design
+from qptwin.quantum.paulis import pauli_labels, pauli_matrices, qubits_of
+from qptwin.solvers.power import logarithm
+
+_MOST_QUBITS = 3
+"""Beyond this, the fit's matrix takes gigabytes, and the generator is read as it is."""
+_MIXING = 0.1
+"""The weights are those of the ideal outcomes mixed with this share of random ones, as SPAM errors do."""
+
+
+@dataclass(frozen=True)
+class SparseTerms:
+    """Each array is [2, d² − 1]: the angles in degrees and the rates, for each Pauli but the identity."""
+
+    values: Array
+    errors: Array | None
+    gauge_shifts: Array
+    """[end, 2, d² − 1]: what the prep shares 0 and 1 add to the values."""
+
+
+def sparse_terms(job: Job, target: Array) -> SparseTerms | None:
+    """The terms of L in G = exp(L) T, or None if G is too far from the transfer matrix T of the `target`."""
+    estimate, undo = estimate_of(job.laid_out()), np.linalg.pinv(target)
+    scale = estimate.ptm[0, 0, 0]
+    ptm = estimate.ptm[0] / scale
+    generator = logarithm(ptm @ undo) if np.allclose(undo @ target, np.eye(len(ptm))) else None
+    if generator is None:
+        return None
+    fit = _fit(target) if job.counts.qubits <= _MOST_QUBITS else None
+
+    def terms(generators: Array) -> Array:
+        found = coefficients(generators) if fit is None else np.tensordot(generators, fit, 2)
+        return np.asarray(found * np.array([[np.degrees(2)], [1]]))
+
+    def moved(ptms: Array) -> Array:
+        return terms(generator.derivative((ptms - ptm * ptms[:, :1, :1]) / scale @ undo))
+
+    values, errors = terms(generator.value), None
+    if job.has_shots:
+        draws = np.concatenate([moved(estimate.response(change)[0]) for change in changes(job, estimate)])
+        errors = np.sqrt((draws**2).mean(axis=0))
+    if job.calibration is None:
+        return SparseTerms(values, errors, np.zeros((2, *values.shape)))
+    return SparseTerms(values, errors, moved(np.array([estimate.in_gauge(share)[0] for share in (0, 1)])))
+
+
+def _fit(target: Array) -> Array:
+    """[d², d², 2, d² − 1]: the weighted least-squares terms of a generator."""
+    size, design = len(target), Design.default(qubits_of(target))
+    basis = _likely_generators(design.qubits)
+    states, effects = design.state_vectors @ target.T, design.effect_vectors.reshape(-1, size)
+    ideal = np.clip(states @ effects.T, 0, 1)
+    weights = 1 / ((1 - _MIXING) * ideal + _MIXING / design.shape[2])
+    pulled = effects.T @ (weights.T * (effects @ basis @ states.T)) @ states
+    solved = np.linalg.solve(np.tensordot(pulled, basis, ((1, 2), (1, 2))), pulled.reshape(len(basis), -1))
+    return np.tensordot(solved.T, coefficients(basis), 1).reshape(size, size, 2, -1)
+
+
+@cache
+def _likely_generators(qubits: int) -> Array:
+    """[term, d², d²]: −i[P, ρ] and PρP − ρ for each Pauli, and the cross terms of two Paulis on one qubit."""
+    paulis, labels = pauli_matrices(qubits), pauli_labels(qubits)
+
+    def dissipator(left: Array, right: Array) -> Array:
+        return np.asarray(left @ paulis @ right - (right @ left @ paulis + paulis @ right @ left) / 2)
+
+    images = [-1j * (p @ paulis - paulis @ p) for p in paulis[1:]] + [dissipator(p, p) for p in paulis[1:]]
+    for qubit in range(qubits):
+        own = [paulis[labels.index("I" * qubit + axis + "I" * (qubits - qubit - 1))] for axis in "XYZ"]
+        for p, q in combinations(own, 2):
+            images += [dissipator(p, q) + dissipator(q, p), 1j * (dissipator(p, q) - dissipator(q, p))]
+    return np.asarray(np.einsum("iab,kjba->kij", paulis, np.array(images), optimize=True).real / 2**qubits)
