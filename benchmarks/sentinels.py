@@ -48,7 +48,7 @@ def fidelities(gates, targets, **options):
 class Kept:
     def __init__(self, result):
         self.process_fidelity = result.process_fidelity
-        self.doubted = any("twin" in note and "widened" in note for note in result.job.calibration.notes)
+        self.doubted = bool(result.job.calibration.notes)
 
 
 def goal():
@@ -70,12 +70,12 @@ def goal():
         row(name, *cells, f"{warned:.2%}", f"{chosen} of 8")
 
 
-def curve(sizes=(1, 2, 3)):
+def curve():
     """Each cell is the error over EM-QPT's, and the coverage."""
     counts = 0, 1, 2, 4, 8, 12, 24
     header("By the number of sentinels", "qubits", "device", "twin", *counts, "default chose the network")
-    for qubits, (name, device) in product(sizes, DEVICES.items()):
-        twins, runs = {1: (3, 200), 2: (3, 150), 3: (1, 150)}[qubits]
+    for qubits, (name, device) in product((1, 2, 3), DEVICES.items()):
+        twins, runs = {1: (3, 200), 2: (3, 150), 3: (1, 100)}[qubits]
         own, found, wins = [], {}, 0
         for seed in range(twins):
             training, identities, gates, targets = history(device, qubits, runs, seed)

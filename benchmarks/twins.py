@@ -84,7 +84,7 @@ def sensor():
         def smallest(found, count, device=device):
             for shift in shifts:
                 moved = device.replace(readout_01=device.readout_01 + shift, readout_10=device.readout_10 + shift)
-                if found(moved, count) >= 0.9:
+                if found(moved, count // 5) >= 0.5 and found(moved, count) >= 0.9:
                     return f"{shift:.2%}"
             return "none"
 

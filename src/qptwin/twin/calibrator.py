@@ -34,6 +34,7 @@ class _Judged:
     is_whole: bool
     is_explained: bool
     """Whether it shows only the kinds of drift that the twin knows."""
+    is_far: bool
     is_glitch: bool
     """Whether it is no identity at all."""
 
@@ -85,7 +86,7 @@ class TwinCalibrator:
         doubts = series.doubts(mine, nearby, found)
         if spread := max(doubts.values(), default=0):
             found = widened(twin._model, found, spread)
-        return replace(found, notes=(*found.notes, *doubts, *notes)) if doubts or notes else found
+        return replace(found, notes=(*found.notes, *filter(None, doubts), *notes)) if doubts or notes else found
 
     @cached_property
     def _variance(self) -> float:
@@ -134,7 +135,9 @@ class _Series:
                 is_glitch = p_value < GLITCH_LEVEL and not sensor.is_plausible(run)
                 is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
                 point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
-                found = _Judged(run, point, p_value, sensor.is_whole(run), is_explained, is_glitch)
+                found = _Judged(
+                    run, point, p_value, sensor.is_whole(run), is_explained, sensor.is_far(split), is_glitch
+                )
             self._judged[given] = found
         return self._judged[given]
 
@@ -187,7 +190,10 @@ class _Series:
         return float(abs(np.vdot(trace_weights(model.design, model.measured), table - found.counts.frequencies)))
 
     def doubts(self, own: _Judged | None, nearby: list[_Judged], found: Calibration) -> dict[str, float]:
-        """Warnings of runs that the twin does not explain, each with how far χ₀₀ may be off if that run is right."""
+        """Warnings of runs that the twin does not explain, each with how far χ₀₀ may be off if that run is right.
+
+        The empty warning is for sentinels that show known drift, but beyond the twin's range.
+        """
         doubts, deciding = {}, [*filter(None, [own]), *nearby]
         for each in (each for each in deciding if each.p_value < ANOMALY_LEVEL):
             chance, spread = f"(p = {each.p_value:.1g})" if each.p_value else "(p < 1e-300)", 0.0
@@ -199,14 +205,17 @@ class _Series:
             elif each.is_used and each.is_whole:
                 text = f"this identity run is unusual for the twin {chance}, but was used."
             elif each.is_used and each.is_explained:
-                spread = self._held_back(each, found)
-                text = f"these sentinels show more drift than the twin has seen {chance}, so the interval is widened."
+                text = (
+                    f"these sentinels are unusual for the twin {chance}, but show drift that it knows, and were used."
+                )
             else:
                 spread = discrepancy(self._twin._model, found.counts.frequencies, each.run)
                 spread = spread if each.is_whole else max(spread, self._unexplained(each.run))
                 what = "this identity run, so it was ignored and" if each.is_whole else "these sentinels, so"
                 text = f"the twin cannot explain {what} the interval is widened {chance}. {_RETRAIN}"
             doubts[f"{place(each.run)}: {text}"] = spread
+        if far := [each for each in deciding if each.is_far and each.is_explained and not each.is_whole]:
+            doubts[""] = max(self._held_back(each, found) for each in far)
         if any(not each.is_whole for each in deciding) and self._drift is not None:
             change, since, spread = self._drift
             if since.intersection(deciding):

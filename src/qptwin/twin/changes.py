@@ -87,20 +87,42 @@ def span_in_words(seconds: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """What runs say of the shifts θ of the named errors: their χ² is `misfit − 2 pull·θ + θ·information·θ`."""
+    """What runs say of x: the shifts of `named` errors, and then the factors of drift, which are standard normal.
 
+    Their χ² is `total − 2 pull·x + x·information·x`.
+    """
+
+    named: int
     information: Array
     pull: Array
-    misfit: float
+    total: float
     freedom: int
 
     def __add__(self, other: "Reading") -> "Reading":
-        return Reading(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
+        sums = (getattr(self, name) + getattr(other, name) for name in ("information", "pull", "total", "freedom"))
+        return Reading(self.named, *sums)
 
-    def solved(self) -> tuple[Array, Array]:
-        """The shifts and their covariance."""
-        covariance = np.linalg.inv(self.information + np.eye(len(self.pull)) / _LARGEST_SHIFT**2)
-        return covariance @ self.pull, covariance
+    def shifts(self, *, with_drift: bool) -> tuple[Array, Array]:
+        """The shifts, and the covariance that noise, or noise and drift, gives them."""
+        own, mixed = np.split(self.information[: self.named], [self.named], axis=1)
+        covariance = np.linalg.inv(own + np.eye(self.named) / _LARGEST_SHIFT**2)
+        of_drift = covariance @ mixed * with_drift
+        return covariance @ self.pull[: self.named], covariance + of_drift @ of_drift.T
+
+    def beyond_drift(self) -> tuple[Array, Array]:
+        """The information and the pull on the shifts, for whatever drift."""
+        count = self.named
+        mixed, drift = self.information[:count, count:], self.information[count:, count:]
+        taken = np.linalg.solve(drift + np.eye(len(drift)), mixed.T).T
+        return self.information[:count, :count] - taken @ mixed.T, self.pull[:count] - taken @ self.pull[count:]
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the shifts and the drift account for most of the χ² that noise does not."""
+        weak = np.where(np.arange(len(self.pull)) < self.named, _LARGEST_SHIFT**-2, 1)
+        left = self.total - self.pull @ np.linalg.solve(self.information + np.diag(weak), self.pull)
+        noise = self.freedom + 3 * np.sqrt(2 * self.freedom)
+        return bool(left - noise <= (1 - _EXPLAINED) * max(self.total - noise, 0))
 
 
 class Gauge:
@@ -116,12 +138,8 @@ class Gauge:
         values, vectors = np.linalg.eigh(draws.T @ draws / len(draws))
         return np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, self._model.modes, 1)
 
-    def plain(self, run: Counts) -> Reading:
-        """From the twin's mean."""
-        return self._read(run, self._model.mean, self._usual[:0])
-
-    def unusual(self, run: Counts) -> Reading:
-        """From the twin's mean, beyond what its drift may do."""
+    def read(self, run: Counts) -> Reading:
+        """From the twin's mean, with its usual drift."""
         return self._read(run, self._model.mean, self._usual)
 
     def unexpected(self, run: Counts, expected: Mixture) -> Reading:
@@ -140,15 +158,13 @@ class Gauge:
             variance = variance * (1 + model.excess * shots / model.shots[measured])[:, None]
         modes = np.concatenate([self.errors.modes[:, measured], drift[:, measured]])
         evidence, _, misfit = regress(modes, seen - expected, variance**-0.5)
-        named, other = np.split(evidence.whiten, [count], axis=1)
-        undo = np.linalg.inv(np.linalg.cholesky(np.eye(len(other)) + other @ other.T))
-        named, white = undo @ named, undo @ evidence.white
-        return Reading(named.T @ named, white @ named, float(misfit + white @ white), seen.size - len(seen))
+        whiten, white = evidence.whiten, evidence.white
+        return Reading(count, whiten.T @ whiten, white @ whiten, float(misfit + white @ white), seen.size - len(seen))
 
     def moved(self, reading: Reading) -> tuple[Shift, ...]:
         """The errors that have clearly moved. The two readout errors are told apart only where they differ."""
-        values, covariance = reading.solved()
-        if reading.pull @ values < _EXPLAINED * (reading.misfit - reading.freedom - 3 * np.sqrt(2 * reading.freedom)):
+        values, covariance = reading.shifts(with_drift=True)
+        if not reading.is_explained:
             return ()
         names, physical, shifts = self.errors.names, self._model.physical_qubits, []
         units = dict(zip(names, np.eye(len(names)), strict=True))
@@ -176,11 +192,10 @@ class Gauge:
 
 def lasting_change(gauge: Gauge, runs: Sequence[Counts], p_values: Sequence[float]) -> Change:
     """Where a series that has drifted from the twin left it, by the likelihood of a step or a ramp from each run on."""
-    readings = [gauge.unusual(run) for run in runs]
     times = np.array(
         [run.time for run in runs] if all(run.time is not None for run in runs) else range(len(runs)), float
     )
-    information, pulls = np.array([each.information for each in readings]), np.array([each.pull for each in readings])
+    information, pulls = map(np.array, zip(*(gauge.read(run).beyond_drift() for run in runs), strict=True))
     weak = np.eye(pulls.shape[1]) / _LARGEST_SHIFT**2
     gains = np.full((2, len(runs)), -np.inf)
     for start in range(len(runs)):
@@ -191,7 +206,7 @@ def lasting_change(gauge: Gauge, runs: Sequence[Counts], p_values: Sequence[floa
     gradual, start = map(int, np.unravel_index(gains.argmax(), gains.shape))
     # A ramp's size is that of its end.
     latest = runs[start + gradual * (len(runs) - start) * 3 // 4 :]
-    first, *others = (gauge.unusual(pool(alike)) for alike in by_circuits(latest))
+    first, *others = (gauge.read(pool(alike)) for alike in by_circuits(latest))
     moved = gauge.moved(sum(others, first))
     if not moved:
         # Page's cumulative sum: −ln p has the mean 1 until the change.

@@ -88,7 +88,7 @@ def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
         for k, run in enumerate(runs):
             p_values.append(sensor.p_value(run, sensor.split(run)) if sensor.is_testable(run) else 0.0)
             if p_values[-1] >= ANOMALY_LEVEL or sensor.is_plausible(run):
-                values, covariance = gauge.plain(run).solved()
+                values, covariance = gauge.read(run).shifts(with_drift=False)
                 readings[:, k] = values, np.sqrt(np.diag(covariance))
             advance(1)
     order = time_order(runs)

@@ -24,13 +24,20 @@ _NAMED_SHARE = 0.1
 def expected(model: Model, key: str, origin: str) -> Calibration:
     """The twin alone. `key` tells it from other twins, and `origin` names it."""
     shares = ((key, 1.0),)
-    counts = _as_counts(model, model.mean)
+    counts = _as_counts(model, np.zeros(len(model.modes)))
     return Calibration(counts, "twin", model.modes, model.draws, model.shots is None, origin=origin, shares=shares)
 
 
-def _as_counts(model: Model, table: Array) -> Counts:
-    shots = None if model.shots is None else np.maximum(model.shots * model.runs, 1)
-    return Counts(np.maximum(table, 0), model.design, shots=shots, intensities=True, origin="The twin's mean")
+def _as_counts(model: Model, state: Array) -> Counts:
+    """The table of a state, with the shots that would make it as uncertain as the twin's modes leave it."""
+    shots = None
+    if model.shots is not None:
+        leverage = (state**2 / (model.spreads**2 + 1)).sum()
+        freedom = model.measured.sum() * (model.design.shape[2] - 1)
+        error = (1 + leverage) / model.runs + model.product_misfit(float(state @ state), model.shots.sum()) / freedom
+        shots = np.maximum(model.shots / error, 1)
+    table = np.maximum(model.table(state), 0)
+    return Counts(table, model.design, shots=shots, intensities=True, origin="The twin's mean")
 
 
 def updated(model: Model, alone: Calibration, found: Located, label: str, seed: int, *, between: bool) -> Calibration:
@@ -54,7 +61,7 @@ def updated(model: Model, alone: Calibration, found: Located, label: str, seed: 
     runs = [point.run for point in sorted(named, key=lambda point: point.time) if point.run is not None]
     return replace(
         alone,
-        counts=_as_counts(model, model.table(mean)),
+        counts=_as_counts(model, mean),
         label=label,
         draws=draws,
         origin="; ".join(filter(None, (alone.origin, runs_in_words(runs)))),

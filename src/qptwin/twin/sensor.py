@@ -23,6 +23,8 @@ GLITCH_LEVEL = 1e-6
 
 _NULL_DRAWS = 2000
 _TAIL = 0.03
+# With fewer degrees of freedom than this, no state could ever be called anomalous.
+_FEWEST_CYCLES = 10
 ANOMALIES_IN_A_ROW = 5
 # Sentinels are no identity at all if this share of some circuit's outcomes is not where the twin expects it.
 _MOST_MOVED = 0.3
@@ -95,19 +97,23 @@ class Sensor:
     def _far_misfit(self, found: Split) -> float:
         """What a state further out than usual adds to the misfit, up to the edge of the stretched range.
 
-        The modes' own errors grow with the distance, as in any regression. And the errors of two qubits multiply, so
-        that their χ² per shot do too, which no sum of modes follows.
+        The modes' own errors grow with the distance, as in any regression, and so do products of two qubits' errors.
         """
         model, white = self.model, found.evidence.white
-        usual = ((found.evidence.whiten * model.spreads) ** 2).sum()
-        size = min(white @ white, NOVEL_DRIFT**2 * usual)
+        usual = float(((found.evidence.whiten * model.spreads) ** 2).sum())
+        size = min(float(white @ white), NOVEL_DRIFT**2 * usual)
         leverage = min(self._distance(found, 1), NOVEL_DRIFT**2 * len(white)) - len(white)
         of_modes = found.freedom * found.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
-        return float(of_modes + max(size**2 - usual**2, 0) / (4 * found.shots))
+        of_products = model.product_misfit(size, found.shots) - model.product_misfit(usual, found.shots)
+        return float(of_modes + max(of_products, 0))
 
     def is_explained(self, found: Split) -> bool:
         """Whether a run shows the kinds of drift that the twin knows, if perhaps more of them than it saw."""
-        return _fisher(self._gaussian_p(found, NOVEL_DRIFT), self._misfit_p(found, 2)) >= ANOMALY_LEVEL
+        return _fisher(self._normal_p(found, NOVEL_DRIFT), self._misfit_p(found, 2)) >= ANOMALY_LEVEL
+
+    def is_far(self, found: Split) -> bool:
+        """Whether a run's state lies beyond those that the twin saw. With slow drift that need be no surprise."""
+        return self._normal_p(found, 1) < ANOMALY_LEVEL
 
     def drift_p_value(self, runs: Sequence[Counts], p_values: Sequence[float]) -> float:
         """Look for lasting change: in the last 4, 8, 16, … runs added up, and in how often runs are anomalous.
@@ -135,8 +141,17 @@ class Sensor:
         found = self.split(pooled)
         return _fisher(self._gaussian_p(found), self._misfit_p(found, 2))
 
-    def _gaussian_p(self, found: Split, stretch: float = 1) -> float:
-        """The p-value of a run's state, if the samples were normal."""
+    def _gaussian_p(self, found: Split) -> float:
+        """The p-value of a run's state if the drift is normal, by Hotelling's T²: each cycle of it counts once."""
+        from scipy.special import fdtrc
+
+        size, cycles = max(len(found.evidence.white), 1), self.model.cycles
+        if cycles == np.inf:
+            return self._normal_p(found, 1)
+        return float(fdtrc(size, max(cycles, _FEWEST_CYCLES), self._distance(found, 1) / size))
+
+    def _normal_p(self, found: Split, stretch: float) -> float:
+        """The same if the samples' covariance, stretched, is taken as known."""
         from scipy.special import chdtrc
 
         return float(chdtrc(max(len(found.evidence.white), 1), self._distance(found, stretch)))
