@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import DesignName, Gate, Json, Sentinels, SentinelTwin
+from qptwin.cli.options import DesignName, Gate, Json, Repeats, Sentinels, SentinelTwin
 
 
 def command(
@@ -10,6 +10,7 @@ def command(
     stderr: Annotated[float, typer.Option(help="The wanted standard error of the process fidelity.")] = 0.001,
     spam_error: Annotated[float, typer.Option(help="The expected SPAM error of each qubit.")] = 0.03,
     infidelity: Annotated[float, typer.Option(help="The gate's expected process infidelity.")] = 0.01,
+    repeats: Repeats = None,
     design: DesignName = "default",
     twin_runs: Annotated[int, typer.Option(metavar="N", help="The identity runs to train a twin on.")] = 100,
     twin: SentinelTwin = None,
@@ -25,11 +26,11 @@ def command(
 
     from qptwin._errors import plural
     from qptwin.report.terminal import print_table
-    from qptwin.workflow.plan import plan
+    from qptwin.workflow.plan import TOO_MANY_SHOTS, plan
 
     found = plan(
         gate, stderr, spam_error=spam_error, infidelity=infidelity, design=design, twin_runs=twin_runs,
-        twin=twin, wander=wander, sentinels=sentinels,
+        twin=twin, wander=wander, sentinels=sentinels, repeats=repeats,
     )  # fmt: skip
     if as_json:
         print(json.dumps({"format": 1, **asdict(found)}))
@@ -39,6 +40,8 @@ def command(
         "with a twin, each gate": (found.twin_circuits, found.twin_shots),
         "training the twin, once": (found.training_circuits, found.shots if wander else found.twin_shots),
     }
+    if (repeated := found.repeated) is not None:
+        costs["repeated gates, each gate"] = repeated.circuits, repeated.shots
     rows = [[name, f"{c:,}", f"{s:,}", f"{c * s:,}"] for name, (c, s) in costs.items() if c and s]
     print_table(
         [["", "circuits", "shots each", "shots in all"], *rows], f"{gate}: process fidelity ± {found.stderr:.2g}"
@@ -49,3 +52,12 @@ def command(
         print("The twin cannot give this error bar. It needs more sentinels, or more training runs or shots.")
     if found.break_even:
         print(f"On {'this' if wander else 'a stable'} device, a twin saves shots from {found.break_even} gates on.")
+    if repeated is not None:
+        print(
+            ("One run would need too many shots, so repeat the gate" if repeats is None else "To repeat the gate")
+            + f": --repeats {','.join(map(str, repeated.depths))}, and fit --repeated.\nThat gives an aligned fidelity "
+            f"± {repeated.aligned_stderr:.2g}, and a process fidelity ± {repeated.process_stderr:.2g} if the gate's "
+            "axes are not tilted."
+        )
+    elif found.shots > TOO_MANY_SHOTS:
+        print("Up to three qubits, repeating the gate needs far fewer shots: try --repeats auto with --infidelity.")

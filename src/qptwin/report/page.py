@@ -26,11 +26,13 @@ from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.drift import plot_calibrations, plot_drift, timed
 from qptwin.report.figures import png
+from qptwin.report.repeats import plot_repeats
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
 from qptwin.twin.check import Check
 
 GATES_IN_DETAIL = 12
+_RUNS_PLOTTED = 3
 
 
 def write_report(
@@ -127,6 +129,9 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
         "the fitted channel" if len(usable) == 1 else f"mean of {len(usable)} fitted channels"
     )
     drawings: dict[str, Callable[[], Figure]] = {}
+    for result in usable[:_RUNS_PLOTTED] if usable[0].method == "rep" else ():
+        where = f", run {result.run}" * (gate.runs > 1)
+        drawings[f"Fidelity against depth{where}, with standard errors."] = partial(plot_repeats, result)
     if any(result.process_fidelity for result in usable):
         drawings["Process fidelity by method."] = partial(plots.plot_distributions, gate.results)
         if gate.runs > 1:

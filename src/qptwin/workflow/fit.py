@@ -157,7 +157,7 @@ def fit(
     if repeated and len(set(targets.listed)) > 1:
         raise InputError("With repeated=True, give one target: that of the gate played once.")
     identities = _identities(gates, given, single=single, with_twin=model is not None)
-    if repeated and len(given) > 1:  # the positions of the depths say nothing of their runs
+    if repeated and (len(given) > 1 or model is None):  # the positions of the depths say nothing of their runs
         identities = Identities(given)
     results = Request(settings, targets=targets, twin=model).fit_runs(gates, identities)
     if single and results[0].error is not None:

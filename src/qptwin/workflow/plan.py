@@ -1,11 +1,14 @@
 """How many shots an error bar needs."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from qptwin._errors import InputError, check_integer
 from qptwin._files import PathLike
 from qptwin.experiment.dataset import IDENTITY
+from qptwin.experiment.depths import MAX_REPEATED_QUBITS, Repeats, checked_depths
 from qptwin.experiment.design import Design, named_design
 from qptwin.formats.objects import to_channel
 from qptwin.simulation.device import Device
@@ -13,10 +16,13 @@ from qptwin.simulation.tomography import depolarized, simulate
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
 from qptwin.twin.twin import Twin
 from qptwin.workflow.fit import fit, load_twin
+from qptwin.workflow.repeats_plan import RepeatsPlan, repeats_plan
 from qptwin.workflow.sentinel_plan import expected_twin, sentinels_needed, spam_error_of
 
 # With fewer shots the error is no longer proportional to 1 / √shots, nor the interval trustworthy.
 _FEWEST_SHOTS = {1: 100, 2: 100, 3: 300, 4: 1500, 5: 6000}
+TOO_MANY_SHOTS = 10**6
+"""For each circuit. Beyond this, repeats are recommended."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,8 @@ class Plan:
     """From this many gates on, the twin needs fewer shots in all."""
     sentinels: int | None = None
     """For a trained twin or a wandering device: how many of `twin_circuits` are sentinels."""
+    repeated: RepeatsPlan | None = None
+    """The `depths`, `circuits` and `shots` of repeated gates, with `aligned_stderr` and `process_stderr`."""
 
 
 def plan(
@@ -51,6 +59,7 @@ def plan(
     twin: Twin | PathLike | None = None,
     wander: float = 0.0,
     sentinels: int | None = None,
+    repeats: Repeats | None = None,
 ) -> Plan:
     """The shots and circuits for a wanted standard error of the process fidelity, with and without a twin.
 
@@ -69,9 +78,13 @@ def plan(
         twin: A trained `Twin` or its file. The design and the SPAM error are then its own.
         wander: Without a twin yet: the range over which each qubit's thermal and readout errors are expected to drift.
         sentinels: With either, plan for this many.
+        repeats: Also plan repeated gates at these depths, or at those that "auto" chooses from `infidelity`. On one or
+            two qubits that is done unasked if a single run would need over a million shots a circuit.
 
     >>> plan("CZ", 0.001).circuits
     288
+    >>> plan("X90", 5e-5, infidelity=5e-4).repeated.depths
+    (1, 3, 15, 62, 250, 1000)
     """
     if not 1e-7 <= stderr <= 0.5 or not 0 <= infidelity <= 0.5 or not 0 <= spam_error <= 0.5:
         raise InputError("The standard error must be from 1e-7 to 0.5; the infidelity and SPAM error from 0 to 0.5.")
@@ -100,18 +113,28 @@ def plan(
 
     circuits = chosen.shape[0] * chosen.shape[1]
     shots, reached = needed(1)
+
+    def with_repeats(given: Repeats) -> RepeatsPlan:
+        depths = checked_depths(given, infidelity, target.ptm)
+        return repeats_plan(depolarized(target, infidelity), target, stderr, depths, device, chosen)
+
+    repeated = None if repeats is None else with_repeats(repeats)
+    if repeated is None and shots > TOO_MANY_SHOTS and target.qubits < MAX_REPEATED_QUBITS:
+        with suppress(InputError):  # advice that was not asked for must not fail the plan
+            repeated = with_repeats("auto")
+    planned = partial(Plan, reached, 2 * circuits, shots, repeated=repeated)
     if target.qubits > MAX_TWIN_QUBITS:
-        return Plan(reached, 2 * circuits, shots, None, None, None, None)
+        return planned(None, None, None, None)
     if trained is not None or wander:
         alone, least = needed(10**6)
         model = trained or expected_twin(device, wander, chosen, twin_runs, shots)
         found = sentinels_needed(model, stderr, least**2 * alone, _FEWEST_SHOTS[target.qubits], sentinels)
         if found is None:
-            return Plan(reached, 2 * circuits, shots, None, None, None, None)
+            return planned(None, None, None, None)
         saved = 2 * circuits * shots - (circuits + found[0]) * found[1]
         training = None if trained else twin_runs * circuits
         gates = training * shots // saved + 1 if training and saved > 0 else None
-        return Plan(reached, 2 * circuits, shots, circuits + found[0], found[1], training, gates, found[0])
+        return planned(circuits + found[0], found[1], training, gates, found[0])
     twin_shots = needed(twin_runs)[0]
     break_even = twin_runs * twin_shots // (2 * shots - twin_shots) + 1
-    return Plan(reached, 2 * circuits, shots, circuits, twin_shots, twin_runs * circuits, break_even)
+    return planned(circuits, twin_shots, twin_runs * circuits, break_even)

@@ -29,6 +29,9 @@ from qptwin.solvers.repeated.model import Prediction
 # The split frame is trusted to within the identity's infidelity, plus this.
 _LEAST_DOUBT = 0.01
 _PASSES = 5
+# In radians. Between eigenvalues nearer than this, which a coherent error alone can part, the frame costs no fidelity.
+# There it stays as split, so that the rates of the errors keep their directions.
+_WIDE_GAP = 0.35
 
 
 class Frame:
@@ -64,14 +67,20 @@ class Frame:
             turn = _nearest_turn(gate)
             error = gate @ turn.ptm.T - np.eye(len(ptm))
             # While the frame is far off, its second order must not be taken for an error to remove.
-            ratio = (max(self.width, float(np.linalg.norm(error, 2)) ** 2) / self._doubt) ** 2
+            width = max(self.width, float(np.linalg.norm(error, 2)) ** 2)
             error -= turn.scaled(generator, turn.gaps)
-            generator = -turn.scaled(error, turn.gaps.conj() / (np.abs(turn.gaps) ** 2 + ratio))
+            generator = -turn.scaled(error, self._gains(turn, width))
             generator[0] = 0
             change = expm(generator)
             gate = change @ ptm @ np.linalg.inv(change)
         gate[0] = np.eye(len(ptm))[0]
         return gate, change
+
+    def _gains(self, turn: Eigenbasis, width: float) -> Array:
+        """What multiplies each element of the incoherent error to give −K: a Wiener filter, for the wide gaps."""
+        sizes = np.abs(turn.gaps)
+        wide = sizes**8 / (sizes**8 + _WIDE_GAP**8)
+        return np.asarray(wide * turn.gaps.conj() / (sizes**2 + (width / self._doubt) ** 2))
 
     @cached_property
     def _turn(self) -> Eigenbasis:
@@ -84,8 +93,8 @@ class Frame:
 
     @property
     def _lost(self) -> Array:
-        squares = np.abs(self._turn.gaps) ** 2
-        return np.asarray(squares / (squares + (self.width / self._doubt) ** 2))
+        """The share of each element of the incoherent error that `refined` removes."""
+        return np.asarray((self._gains(self._turn, self.width) * self._turn.gaps).real)
 
     def table_changes(self, steps: Array) -> Array:
         """How the model's gate and identity tables follow changes of its parameters, [step, part, ...]."""

@@ -83,6 +83,7 @@ class Tilt:
         bias = float(np.mean(np.diag(products)))
         squares = float(((products**2).sum() - (np.diag(products) ** 2).sum()) / (len(noise) * (len(noise) - 1)))
         self._across = max(bias - self._along, 0.0), 2 * max(squares - self._along**2, 0.0)  # mean, variance
+        self._bias = bias
         self.cost = aligned.value - float(overlap(gate, target)) - bias
         """The unbiased estimate of t, which noise can make negative."""
 
@@ -119,7 +120,8 @@ class Tilt:
             return float(reach / (stderr + self._spread(true)) - np.quantile(distances, level))
 
         below, above = (float(brentq(excess, 0, 100 * stderr, (side,), 1e-3 * stderr)) for side in (-1, 1))
-        return Interval(value, stderr, below, min(above, cost + aligned.above))
+        # A cost that is estimated as none may well be as large as the noise.
+        return Interval(value, float(self._spread(max(cost, self._bias))), below, min(above, cost + aligned.above))
 
 
 @cache
