@@ -171,6 +171,8 @@ def test_spare_bits_are_summed_over_and_the_refusal_names_the_others(rng, long):
     [
         ([["g", "I", "I", 5, 5], ["g", "X180.X90ef", "I", 5, 5]], "qutrit"),
         ([["g", "0", "Z", 5, 5], ["g", "1", "X", 5, 5], ["g", "+", "Y", 5, 5], ["g", "2", "Z", 5, 5]], "qutrit"),
+        ([["g", "X01", "I", 5, 5], ["g", "X01.X12", "I", 5, 5]], "qutrit"),
+        ([["g", "X90ge", "I", 5, 5], ["g", "X90ef", "I", 5, 5]], "qutrit"),
         ([["g", "I", "X90.measure", 5, 5]], "mid-circuit"),
         ([["g", "I I", "I", 5, 5], ["g", "X I", "I", 5, 5]], "unequal numbers"),
         ([["g", "I", "I I", 5, 5], ["g", "X", "I I", 5, 5]], "unequal numbers"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qptwin._errors import InputError, quoted
+from qptwin._errors import QUTRITS, InputError, quoted
 from qptwin.experiment.design import Design
 from qptwin.experiment.parity import is_pauli_string, observable_label
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
@@ -39,6 +39,7 @@ _Z_WORDS = {word for word in _AXES if "Z" in word}
 _WITNESSES = {"H": set("VDARL"), "I": {"0"}} | dict.fromkeys(("X", "Y", "-X", "-Y"), _Z_WORDS)
 
 _THIRD_LEVEL = re.compile(r"EF|GF|[^0-9.]_?(?:12|02)(?![0-9.])|[0-9]12$|\(1, ?2\)|(?:^|[|+-])[2F](?:$|[>⟩])")
+_TRANSITION = re.compile(r"[XY](01|12|02)(?![0-9])")
 _MEASUREMENT = re.compile(r"(?:^|[ .(])(?:M|MCM|MEAS[A-Z]*)(?:$|[ .)])")
 _HANDEDNESS = (
     "H was read as |0⟩, R as (|0⟩ + i|1⟩)/√2 and L as (|0⟩ − i|1⟩)/√2. If your handedness is the other one, "
@@ -113,12 +114,17 @@ def _side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool
 
 def _as_pulses(labels: Collection[str], side: str, named: Collection[str], spelled: dict[str, list[str]]) -> ProbeNames:
     pulses, faults = {}, {}
+    # X12 alone is twelve degrees. Beside X01, the digits are the levels of a transition.
+    transitions = {found for label in labels for found in _TRANSITION.findall(label.upper())}
+    if "01" in transitions and len(transitions) > 1:
+        return ProbeNames(faults=dict.fromkeys(labels, f"pulses such as X01 and X12 address three levels. {QUTRITS}"))
+    other = next(filter(None, (_unsupported(label) for label in labels if not is_gate_name(label))), "")
     for label in labels:
         try:
             pulses[label] = standard_name(label)
         except InputError as error:
             mixed = "It can name a state or basis only if all the others do." if label in named else ""
-            faults[label] = f"{error} {_unsupported(label) or mixed}".rstrip()
+            faults[label] = f"{error} {other or mixed}".rstrip()
     doubtful = [label for label in pulses if "Y" in spelled.get(label, ())]
     for label in doubtful if doubtful and not _spans(set(pulses.values()), side) else ():
         del pulses[label]
@@ -141,9 +147,9 @@ def _spans(names: set[str], side: str) -> bool:
 def _unsupported(label: str) -> str:
     """The name of an experiment that is not ours, if the label looks like one."""
     if _THIRD_LEVEL.search(label.upper()):
-        return "If it addresses a third level, this is qutrit tomography, which qptwin does not do."
+        return "If a label addresses a third level, this is qutrit tomography, which qptwin does not do."
     if _MEASUREMENT.search(label.upper()):
-        return "If it is a mid-circuit measurement, qptwin does not fit those."
+        return "If a label is a mid-circuit measurement, qptwin does not fit those."
     return ""
 
 
