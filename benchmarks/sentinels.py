@@ -145,6 +145,32 @@ def time():
         row(qubits, name, *cells, growth, f"{fewer[1] / pool[1]:.2f}", f"{fewer[2]:.1%}")
 
 
+def pulses():
+    """Probe pulses that over-rotate, and gates whose 2 % error is coherent, which feel such pulses most. 200 runs."""
+    ways = "own run", "pool of 20", "twin alone", "twin and 8 sentinels", "twin and own run"
+    header("Wrong pulses: error, bias, coverage", "qubits", "over-rotation", *ways)
+    for qubits, (name, spread) in product((1, 2), (("8 %", 0), ("5 ± 2 %, new in each run", 0.02))):
+        rng, identities, gates, targets = np.random.default_rng(0), [], [], []
+        for k in range(TRAINING + 200):
+            device = STABLE.replace(over_rotation=rng.normal(0.05, spread) if spread else 0.08)
+            target, turn = (qptwin.random_channel(qubits, rank=1, seed=2 * k + j) for j in range(2))
+            axes = turn.kraus[0]
+            angles = np.arccos(np.sqrt(TRUTH)) * np.resize([1, -1], 2**qubits)
+            error = axes * np.exp(1j * angles) @ axes.conj().T
+            data = qptwin.simulate(error @ target.kraus[0], device, seed=k)
+            for series, item in (
+                (identities, data["identity"].replace(run=None)),
+                (gates, data["gate"]),
+                (targets, target),
+            ):
+                series.append(item)
+        twin, own = qptwin.Twin.train(identities[:TRAINING]), identities[TRAINING:]
+        options = [{"identity": own}, {"identity": identities[:20]}, {"twin": twin}]
+        options += [{"identity": runs, "twin": twin} for runs in (only(own, twin.sentinels(8)), own)]
+        found = [scores(fidelities(gates[TRAINING:], targets[TRAINING:], **each), TRUTH) for each in options]
+        row(qubits, name, *(f"{error:.4f}, {bias:+.4f}, {held:.0%}" for bias, error, held, _ in found))
+
+
 def unexplained():
     """After training, one error rises by an amount that the twin never saw. Two qubits, 8 sentinels, 40 runs."""
     columns = "error", "coverage", "warned", "one run at a time: coverage", "warned", "with 9: coverage", "warned"
@@ -269,4 +295,4 @@ def ibm():
 
 
 if __name__ == "__main__":
-    run_sections([goal, curve, time, unexplained, changes, updating, ibm])
+    run_sections([goal, curve, time, pulses, unexplained, changes, updating, ibm])

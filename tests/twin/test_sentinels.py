@@ -27,7 +27,8 @@ def test_eight_sentinels_do_the_work_of_144_circuits():
     assert {result.identity for result in results} == {"twin and 8 sentinels"}
     assert np.mean([bool(notes(result)) for result in results]) <= 0.01
     # Each run's sentinels have their own noise, so it averages away.
-    assert mean_over_runs(results).process_fidelity.stderr < error / 4
+    each = np.median([result.details.calibration_stderr for result in results])
+    assert abs(bias) / 3 < mean_over_runs(results).process_fidelity.stderr < each / 2
 
 
 def test_the_network_places_a_jumping_device_on_one_level():

@@ -1,4 +1,5 @@
 import io
+import json
 import subprocess
 import sys
 import zipfile
@@ -47,6 +48,38 @@ def test_every_array_of_a_wrong_shape_or_type_is_refused(file, tmp_path):
         for changed in wrong + [None] * (name != "shots"):
             with pytest.raises(InputError, match="damaged"):
                 Twin.load(rewritten(source, tmp_path / "changed", name, changed))
+
+
+def test_format_2_keeps_its_times_and_qubits():
+    twin, gate = Twin.load(DATA / "twin-2-gaussian.twin"), qptwin.read(DATA / "counts-1.csv")["X90"]
+    assert (twin.training.runs, twin.training.chosen, twin._model.physical_qubits) == (40, "gaussian", (3,))
+    result = qptwin.fit(gate.replace(time=1.8e9 + 6300), twin=twin)
+    assert result.identity == "twin and runs nearby"
+    assert result.error_matrix.chi[0, 0].real == pytest.approx(0.93698, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"jump_rate": 0},
+        {"jump_rate": None},
+        {"history": None},
+        {"history": {"times": [1], "fingerprints": ["a"]}},
+        {"history": {"times": ["soon"] * 40, "fingerprints": ["a"] * 40}},
+        {"history": {"times": list(range(40, 0, -1)), "fingerprints": ["a"] * 40}},
+        {"physical_qubits": [3, 4]},
+        {"unseen": 1},
+        {"format": 1},
+    ],
+    ids=lambda changes: str(changes)[:30],
+)
+def test_a_wrong_header_is_refused(changes, tmp_path):
+    with zipfile.ZipFile(DATA / "twin-2-gaussian.twin") as old, zipfile.ZipFile(tmp_path / "twin", "w") as new:
+        for name in old.namelist():
+            data = old.read(name)
+            new.writestr(name, json.dumps(json.loads(data) | changes) if name == "header.json" else data)
+    with pytest.raises(InputError, match="damaged"):
+        Twin.load(tmp_path / "twin")
 
 
 def test_refusing_a_twin_imports_no_jax(tmp_path):

@@ -106,10 +106,20 @@ def recalibration_time(model: Model) -> float | None:
 
     It is 0 if the change from one run to the next does, infinite if drift never does, and None if it is unknown.
     """
-    if model.dynamics is None or model.shots is None:
+    if model.dynamics is None or model.shots is None or (history := model.history) is None:
         return None
     lags, correlations = _decay(model.dynamics)
-    moved = 2 * (1 - correlations) @ (model.dynamics.axes @ model.effect) ** 2
+    sizes = 2 * (model.dynamics.axes @ model.effect) ** 2
+    moved = (1 - correlations) @ sizes
+    # A process that predicts well may still misjudge the steps' size, so that is set to the one that the runs show.
+    timed = ~np.isnan(history.times)
+    times, path = history.times[timed], history.scores[timed] @ model.effect
+    noise = 2 * history.noise[timed].mean(axis=0) @ model.effect**2
+    for apart in range(1, len(path) // 4):
+        seen = np.mean((path[apart:] - path[:-apart]) ** 2) - noise
+        if seen > noise:
+            moved *= seen / np.interp(times[apart:] - times[:-apart], lags, moved).mean()
+            break
     return float(np.append(lags, np.inf)[np.argmax(np.append(moved >= model.run_variance, True))])
 
 

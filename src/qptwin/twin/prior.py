@@ -16,6 +16,8 @@ POSTERIOR_DRAWS = 400
 # the noise of a run.
 _NOVELTY, NOVEL_DRIFT, _NOVEL_NOISE = 0.005, 3.0, 5.0
 _PROBED_DRAWS = 200
+# The rarest parts, up to this weight, get no draws. They hardly move an interval, but one draw would rule a variance.
+_TRIMMED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,10 @@ class Mixture:
         weights = np.exp(np.concatenate([part.logs for part in self.parts]) - self.log_total)
         means = np.concatenate([part.means for part in self.parts])
         owners = np.repeat(np.arange(len(self.parts)), [len(part.logs) for part in self.parts])
+        shares = np.bincount(owners, weights)
+        rarest = np.argsort(shares)
+        weights[np.isin(owners, rarest[shares[rarest].cumsum() < _TRIMMED])] = 0
+        weights /= weights.sum()
         order = np.argsort(means @ along, kind="stable")
         levels = (np.arange(POSTERIOR_DRAWS) + 0.5) / POSTERIOR_DRAWS
         chosen = order[np.searchsorted(weights[order].cumsum(), levels * weights.sum())]

@@ -90,7 +90,7 @@ def _history(record: dict[str, Any] | None, arrays: dict[str, Array]) -> History
     times, fingerprints = np.array(record["times"], float), tuple(map(str, record["fingerprints"]))
     if times.shape != ratios.shape or len(fingerprints) != len(ratios):
         raise ValueError("its history is not of its runs")
-    if np.isinf(times).any() or noise.min() < 0 or ratios.min() <= 0:
+    if np.isinf(times).any() or (np.diff(times[~np.isnan(times)]) < 0).any() or noise.min() < 0 or ratios.min() <= 0:
         raise ValueError("its history is out of range")
     return History(scores, noise, ratios, times, fingerprints)
 
