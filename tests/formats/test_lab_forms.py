@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from planted import experiment, noisy_gate, pauli, probes
+from planted import experiment, noisy_gate, pauli, probes, turn
 from sheets import book, notes, parse, rows_of, text
 
 import qptwin
@@ -105,11 +105,11 @@ def test_expectation_values_give_the_planted_channel(rng, tmp_path, qubits, meas
     assert_channel(parse([["process", "prep", "meas", "expectation"], *flipped], swap_outcomes=True)["g"], kraus)
 
 
-def expectation_rows(rng, kraus, name, shots):
+def expectation_rows(rng, kraus, name, shots, over_rotation=0.03):
     """Pauli strings read with the errors of `planted.probes`, each from its own shots."""
     qubits = len(kraus[0]).bit_length() - 1
     design = Design.product(Design.default(1).preps, ["I", "mY90", "X90"], qubits)
-    states, effects = probes(design, spam=0.04, over_rotation=0.03)
+    states, effects = probes(design, spam=0.04, over_rotation=over_rotation)
     for string in list(product("IXYZ", repeat=qubits))[1:]:
         setting = design.meas.index(" ".join({"X": "mY90", "Y": "X90"}.get(letter, "I") for letter in string))
         signs = np.diag(pauli("I" if letter == "I" else "Z" for letter in string))
@@ -131,6 +131,18 @@ def test_expectation_values_go_through_the_whole_fit(rng, run, qubits):
     assert corrected.process_fidelity.value == pytest.approx(truth, abs=0.0015)
     assert 1e-4 < corrected.process_fidelity.stderr < 6e-4
     assert corrected.channel_fidelity == pytest.approx(truth, abs=0.005)
+
+
+def test_pulses_are_fitted_to_pauli_strings_too(rng):
+    unitary = noisy_gate(rng, 2)[0]
+    error = turn("XZ", 12) @ turn("YI", 10)
+    gates = {"g": unitary @ error, "identity": np.eye(4)}
+    rows = [row for name, gate in gates.items() for row in expectation_rows(rng, [gate], name, 10**10, 0.1)]
+    result = qptwin.fit(parse([["process", "prep", "meas", "expectation", "shots"], *rows]), target=unitary)[1]
+    assert result.process_fidelity.unclipped == pytest.approx(abs(np.trace(error) / 4) ** 2, abs=5e-4)
+    assert [pulse.over_rotation.value for pulse in result.pulses] == pytest.approx([0.1] * 8, abs=1e-3)
+    predicted = result.probes.effect_vectors @ result.unconstrained.ptm @ result.probes.state_vectors.T
+    np.testing.assert_allclose(predicted.transpose(2, 0, 1), result.job.counts.frequencies, atol=1e-6)
 
 
 def test_averaged_signals_are_not_clipped(rng):

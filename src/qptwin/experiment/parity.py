@@ -12,6 +12,10 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.design import Design, check_size, design_of_vectors, shared_design, sorted_design
+from qptwin.quantum.gates import is_gate_name
+
+BASIS_PULSES = {"Z": "I", "X": "mY90", "Y": "X90"}
+"""The pulse that is taken to bring each axis to Z."""
 
 _PAULI_DIGITS = str.maketrans("IXYZ", "0123")
 
@@ -32,6 +36,13 @@ def observable_label(observable: str) -> str:
 
 def observables(design: Design) -> list[str]:
     return [label[1:-1] for label in design.meas]
+
+
+def reads_pauli_strings(design: Design) -> bool:
+    """Whether a design is ideal pulses, followed by every Pauli string."""
+    strings = observables(design) if design.is_parity else []
+    is_whole = len(strings) == 4**design.qubits - 1 and all(map(is_pauli_string, strings))
+    return is_whole and all(map(is_gate_name, design.preps)) and design == parity_design(design.preps, design.meas)
 
 
 def parity_design(preps: Iterable[str], meas: Iterable[str]) -> Design:

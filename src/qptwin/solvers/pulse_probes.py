@@ -6,12 +6,14 @@ of its design, and each member's pulses enter as its two square matrices A and B
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, reduce
+from itertools import product
 from math import prod
 
 import numpy as np
 
 from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
+from qptwin.experiment.parity import BASIS_PULSES, observables, reads_pauli_strings
 from qptwin.quantum.gates import parse_gate
 from qptwin.solvers.linear import probes_of
 from qptwin.solvers.pulses import PulseModel
@@ -59,6 +61,19 @@ class _Side:
         return gradient if self._is_product else self._inverse @ gradient
 
 
+class _StringSide(_Side):
+    """The measurements of all Pauli strings. They make the frame of the three bases on each qubit.
+
+    Only a string with one letter shows a single qubit's ⟨Z⟩, so the pulses are fitted to those.
+    """
+
+    def __init__(self, strings: Sequence[str], signs: Array, inverse: Array) -> None:
+        qubits = len(strings[0])
+        super().__init__([" ".join(each) for each in product(BASIS_PULSES.values(), repeat=qubits)], signs, inverse)
+        alone = [["I" * k + letter + "I" * (qubits - 1 - k) for letter in BASIS_PULSES] for k in range(qubits)]
+        self.uses = [np.array(strings)[:, None] == np.array(each) for each in alone]
+
+
 def _factor(mixer: tuple[Array, Array], vectors: Array, weight: float = 1.0) -> Array:
     """[stack, label, row, 4]. With the weight 0 it is the derivative along `vectors`."""
     constant, mix = mixer
@@ -71,16 +86,16 @@ class PulseLayout:
     """What the pulse fits of one design share."""
 
     def __init__(self, design: Design) -> None:
-        probes = probes_of(design)
-        self.sides = (
-            _Side(design.preps, np.ones(1), probes.right),
-            _Side(design.meas, np.array([1.0, -1.0]), probes.left),
-        )
+        probes, self.design = probes_of(design), design
+        kind, meas = (_StringSide, observables(design)) if design.is_parity else (_Side, design.meas)
+        self.sides = _Side(design.preps, np.ones(1), probes.right), kind(meas, np.array([1.0, -1.0]), probes.left)
         self.models = [_model(*words) for words in zip(*(side.words for side in self.sides), strict=True)]
         ideal = [model.vectors(np.zeros((1, 3 + 2 * len(model.names))))[0] for model in self.models]
         self.frame_mixers = [side.mixers([each[k][0] for each in ideal]) for k, side in enumerate(self.sides)]
         self.signs = 1.0 - 2 * (np.arange(design.shape[2])[:, None] >> np.arange(design.qubits)[::-1] & 1)
         """[outcome, qubit]: the value of Z."""
+        if design.is_parity:
+            self.signs[:] = self.signs.prod(axis=1, keepdims=True)
         self.leaves_span = any(
             len(words) > least for side, least in zip(self.sides, (4, 3), strict=True) for words in side.words
         )
@@ -93,9 +108,9 @@ _model = lru_cache(maxsize=16)(PulseModel)
 @lru_cache(maxsize=8)
 def pulse_layout(design: Design) -> PulseLayout | None:
     """None unless every probe is named one-qubit pulses, and few enough to fit."""
-    if design.is_calibrated:
+    if design.is_calibrated and not reads_pauli_strings(design):
         return None
-    tracks = [parse_gate(label) for label in design.preps + design.meas]
+    tracks = [parse_gate(label) for label in design.preps + (() if design.is_parity else design.meas)]
     if any(len(label) < design.qubits or max(track.length for track in label) > _LONGEST_WORD for label in tracks):
         return None
     words = {track.name: track for label in tracks for track in label}
@@ -151,13 +166,16 @@ class PulseProbes:
 
     def vectors(self) -> tuple[Array, Array]:
         """The states [stack, prep, d²] and effects [stack, meas, outcome, d²], in Pauli coordinates."""
-        states, effects = (
-            reduce(stack_kron, self._factors(k, side.mixers(None))) for k, side in enumerate(self.layout.sides)
-        )
-        return states[:, :, 0], effects
+        design, (preps, meas) = self.layout.design, self.layout.sides
+        states = reduce(stack_kron, self._factors(0, preps.mixers(None)))[:, :, 0]
+        if design.is_parity:
+            return states, design.effect_vectors @ self.frames()[0][:, None]
+        return states, reduce(stack_kron, self._factors(1, meas.mixers(None)))
 
     def without_offsets(self, tables: Array) -> Array:
         """The tables [stack, prep, meas, outcome] as a symmetric readout would give them."""
+        if self.layout.design.is_parity:  # a parity does not show which qubit an offset came from
+            return tables
         undo = (np.eye(2) - fit.parameters[:, :1, None] * np.array([0.5, -0.5]) for fit in self.fits)
         return np.asarray(tables @ reduce(stack_kron, undo)[:, None])
 

@@ -8,14 +8,14 @@ from typing import Any
 from qptwin._errors import MID_CIRCUIT, UNEQUAL_SIZES, InputError, plural, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.counts import Counts
+from qptwin.experiment.parity import BASIS_PULSES
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.plain import located
 from qptwin.formats.qiskit.bases import contradicts_four_states, preparation_pulses
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import MAX_QUBITS
 
-_MEAS = ("I", "mY90", "X90")
-"""The pulses that bring Z, X and Y to Z."""
+_MEAS = tuple(BASIS_PULSES.values())
 
 
 def from_qiskit_records(
