@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from qptwin._errors import InputError as InputError
     from qptwin.analysis.channels import fit_probes as fit_probes
     from qptwin.analysis.estimate import Estimate as Estimate
+    from qptwin.analysis.goodness import GoodnessOfFit as GoodnessOfFit
     from qptwin.analysis.precision import wasserstein as wasserstein
     from qptwin.analysis.result import Result as Result
-    from qptwin.analysis.review import GoodnessOfFit as GoodnessOfFit
     from qptwin.diagnosis.crosstalk import Crosstalk as Crosstalk
     from qptwin.diagnosis.crosstalk import crosstalk as crosstalk
     from qptwin.diagnosis.diagnose import Diagnosis as Diagnosis
@@ -77,7 +77,7 @@ _HOMES = {
     "Device": "simulation.device",
     "Diagnosis": "diagnosis.diagnose",
     "Estimate": "analysis.estimate",
-    "GoodnessOfFit": "analysis.review",
+    "GoodnessOfFit": "analysis.goodness",
     "InputError": "_errors",
     "Plan": "workflow.plan",
     "Preview": "hardware.preview",

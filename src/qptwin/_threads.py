@@ -17,18 +17,22 @@ _usual_threads: dict[str, int] = {}
 
 
 @cache
-def _pools() -> dict[str, Any]:
-    import scipy.linalg  # noqa: F401  (its BLAS has to be loaded to be found)
+def _pools(with_scipy: bool) -> dict[str, Any]:
+    if with_scipy:
+        import scipy.linalg  # noqa: F401  (its BLAS has to be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return {pool.filepath: pool for pool in ThreadpoolController().select(user_api="blas").lib_controllers}
 
 
 @contextmanager
-def one_thread(*, numpy_only: bool = False) -> Iterator[None]:
-    """Limit BLAS inside the block. A limit is process-wide, so the last thread to leave lifts it."""
+def one_thread(*, numpy_only: bool = False, with_scipy: bool = True) -> Iterator[None]:
+    """Limit BLAS inside the block. A limit is process-wide, so the last thread to leave lifts it.
+
+    Work that does not use SciPy's BLAS saves its import with `with_scipy=False`.
+    """
     with _lock:
-        pools = {path: pool for path, pool in _pools().items() if not numpy_only or "numpy.libs" in path}
+        pools = {path: pool for path, pool in _pools(with_scipy).items() if not numpy_only or "numpy.libs" in path}
         for path, pool in pools.items():
             if not _holders[path]:
                 _usual_threads[path] = pool.num_threads

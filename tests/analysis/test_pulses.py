@@ -10,8 +10,8 @@ from planted import exact_pair, experiment, miscalibrated_probes, probabilities,
 
 import qptwin
 from qptwin import Channel, Counts, Design, Device, InputError
+from qptwin.analysis.draws import estimate_of
 from qptwin.analysis.estimate import clipped
-from qptwin.analysis.review import estimate_of
 
 WORDS = ["I", "X90", "Y90", "X90.X90", "X90.X90.X90", "Y90.Y90.Y90"]
 FIDUCIALS = Design(WORDS, WORDS)

@@ -162,3 +162,36 @@ def test_wasserstein_is_the_area_between_distribution_functions(rng):
     area = np.abs((np.log10(values)[:, None] <= grid).mean(axis=0) - (grid >= -3)).mean() * 4
     assert qptwin.wasserstein(values, 1e-3) == pytest.approx(area, abs=1e-4)
     assert qptwin.wasserstein([-0.01], normalised=True) == 0.25
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("qubits", [1, 2])
+def test_element_errors_are_those_of_finite_differences(rng, qubits, corrected):
+    """Each circuit's noise is laid out along the axes of its covariance, and each axis is fitted."""
+    runs = experiment(rng, noisy_gate(rng, qubits)[1], shots=None, spam=0.1, over_rotation=0.05)
+    runs, shots, step = [run.replace(shots=10**6) for run in runs[: 1 + corrected]], 10**6, 0.01
+    moved = []
+    for part, p, m in np.ndindex(len(runs), *runs[0].design.shape[:2]):
+        chances = runs[part].array[p, m]
+        variances, axes = np.linalg.eigh((np.diag(chances) - np.outer(chances, chances)) / shots)
+        for axis in (axes[:, 1:] * np.sqrt(variances[1:])).T:
+            array = runs[part].array.copy()
+            array[p, m] += step * axis
+            moved.append([run.replace(array=array) if k == part else run for k, run in enumerate(runs)])
+    gates, *identities = map(list, zip(runs, *moved, strict=True))
+    base, *others = qptwin.fit(gates, identity=identities[0] if corrected else None, estimator="linear")
+    for found, form in (base.ptm_stderr, "ptm"), (base.chi_stderr.view(float), "chi"):
+        changes = [(getattr(r.channel, form) - getattr(base.channel, form)).view(float) / step for r in others]
+        np.testing.assert_allclose(found, np.sqrt(np.sum(np.square(changes), axis=0)), rtol=0.005, atol=1e-7)
+
+
+def test_results_are_checked_alike_alone_and_together(rng, tmp_path):
+    unitary, kraus, _ = noisy_gate(rng, 2)
+    gates, identities = experiment(rng, kraus, runs=3, spam=0.05, correlated=0.02, over_rotation=0.03)
+    alone = qptwin.fit(gates, identity=identities, target=unitary)
+    qptwin.save_results(tmp_path / "r.qpt", alone)
+    for one, stored in zip(alone, qptwin.load_results(tmp_path / "r.qpt"), strict=True):
+        np.testing.assert_allclose(one.chi_stderr, stored.chi_stderr, rtol=1e-7, atol=1e-12)
+        assert one.gauge_range == pytest.approx(stored.gauge_range)
+        assert one.goodness_of_fit.p_value == pytest.approx(stored.goodness_of_fit.p_value)
+        assert [pulse.words for pulse in one.pulses] == [pulse.words for pulse in stored.pulses]

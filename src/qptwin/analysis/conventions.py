@@ -77,29 +77,33 @@ def _readings(ptm: Array) -> Iterator[tuple[str, Array]]:
         yield advice, signs[:, None] * ptm * signs
 
 
-def convention_warning(ptm: Array, target: Array | None) -> str | None:
-    """The other convention in which an estimate fits its target far better or, without one, is far more physical."""
-    ptm = ptm / max(ptm[0, 0], 1e-9)
-    if target is None:
-        if qubits_of(ptm) > _MOST_QUBITS_WITHOUT_TARGET or (given := _negativity(ptm)) < _PLAINLY_NEGATIVE:
-            return None
-        least, advice = min((_negativity(other), advice) for advice, other in _swaps(ptm))
-        return f"The data is far more physical with {advice}." if least < given / 3 else None
-    unit = target / np.sqrt(overlap(target, target))
-    given, best = float(overlap(ptm, unit)), float(np.sqrt(overlap(ptm, ptm)))
-    if best - given <= _LEAST_GAIN:
-        return None
-    found = [(advice, float(overlap(other, unit))) for advice, other in _readings(ptm)]
-    top = max(value for _, value in found)
-    advice, value = next(each for each in found if each[1] > top - _LEAST_GAIN)
-    fits = value - given > max(_LEAST_GAIN, 2 * (best - value))
-    return f"The data fits the target far better with {advice}." if fits else None
+def convention_warnings(ptms: Array, targets: Array | None) -> list[str | None]:
+    """The other convention in which each estimate fits its target far better or, without one, is far more physical."""
+    ptms = ptms / np.maximum(ptms[:, :1, :1], 1e-9)
+    found: list[str | None] = [None] * len(ptms)
+    if targets is None:
+        negativities = _negativity(ptms) if qubits_of(ptms) <= _MOST_QUBITS_WITHOUT_TARGET else np.zeros(1)
+        for k in np.flatnonzero(negativities >= _PLAINLY_NEGATIVE):
+            least, advice = min((float(_negativity(other)), advice) for advice, other in _swaps(ptms[k]))
+            found[k] = f"The data is far more physical with {advice}." if least < negativities[k] / 3 else None
+        return found
+    units = targets / np.sqrt(overlap(targets, targets))[:, None, None]
+    given, best = overlap(ptms, units), np.sqrt(overlap(ptms, ptms))
+    for k in np.flatnonzero(best - given > _LEAST_GAIN):
+        values = [(advice, float(overlap(other, units[k]))) for advice, other in _readings(ptms[k])]
+        top = max(value for _, value in values)
+        advice, value = next(each for each in values if each[1] > top - _LEAST_GAIN)
+        if value - given[k] > max(_LEAST_GAIN, 2 * (best[k] - value)):
+            found[k] = f"The data fits the target far better with {advice}."
+    return found
 
 
 def phases_hint(ptm: Array, target: Array, fidelity: Estimate | None) -> str | None:
     """Advice for a gate that has lost most of its fidelity to Z rotations, which software could undo."""
     if fidelity is None or 1 - fidelity.unclipped < _POOR:
         return None
+    if overlap(ptm, ptm) < (1 - (1 - fidelity.unclipped) / 3) ** 2 * ptm[0, 0] ** 2 - _POOR:
+        return None  # no unitary is near enough
     [phases], _ = best_phases(ptm[None], target[None])
     given, best = process_fidelity(ptm, np.array([target, z_rotations(phases[None])[0] @ target]))
     if best - given < max(_POOR, 2 * (1 - best), 5 * (fidelity.stderr or 0)):
@@ -111,6 +115,6 @@ def phases_hint(ptm: Array, target: Array, fidelity: Estimate | None) -> str | N
     )
 
 
-def _negativity(ptm: Array) -> float:
+def _negativity(ptms: Array) -> Array:
     """The size of the Choi state's most negative eigenvalue. Swapped outcomes make it ½ for a unitary gate."""
-    return float(-np.linalg.eigvalsh(ptm_to_choi(ptm))[0] / np.sqrt(len(ptm)))
+    return np.asarray(-np.linalg.eigvalsh(ptm_to_choi(ptms))[..., 0] / np.sqrt(ptms.shape[-1]))

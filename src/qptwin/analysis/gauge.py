@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
 from qptwin.quantum.paulis import qubits_of
@@ -17,16 +16,17 @@ _SHARES = np.linspace(0, 1, 5)
 _PHASE_GENERATORS = ((1, 2, -1.0), (2, 1, 1.0))
 
 
-def phase_changes(ptm: Array, *, transposed: bool = False) -> Array:
-    """[2 · qubit, d², d²]: how a gate changes, to first order, as one qubit's X or Y pulses all gain `PHASE_PRIOR`."""
-    size, changes = len(ptm), []
-    for qubit, (row, column, sign) in product(range(qubits_of(ptm)), _PHASE_GENERATORS):
+def phase_changes(ptms: Array, *, transposed: bool = False) -> Array:
+    """[2 · qubit, ...]: how gates change, to first order, as one qubit's X or Y pulses all gain `PHASE_PRIOR`."""
+    qubits, ptms = qubits_of(ptms), np.ascontiguousarray(ptms)
+    changes = np.zeros((2 * qubits, *ptms.shape))
+    for change, (qubit, (row, column, sign)) in zip(changes, product(range(qubits), _PHASE_GENERATORS), strict=True):
         row, column = (column, row) if transposed else (row, column)
-        change = np.zeros_like(ptm)
-        change.reshape(4**qubit, 4, -1)[:, row] = ptm.reshape(4**qubit, 4, -1)[:, column]
-        change.reshape(size * 4**qubit, 4, -1)[:, column] -= ptm.reshape(size * 4**qubit, 4, -1)[:, row]
-        changes.append(sign * PHASE_PRIOR * change)
-    return np.array(changes)
+        inner = 4 ** (qubits - 1 - qubit)
+        change.reshape(-1, 4, inner * 4**qubits)[:, row] = ptms.reshape(-1, 4, inner * 4**qubits)[:, column]
+        change.reshape(-1, 4, inner)[:, column] -= ptms.reshape(-1, 4, inner)[:, row]
+        change *= sign * PHASE_PRIOR
+    return changes
 
 
 @cache
@@ -34,30 +34,27 @@ def _corners(dimensions: int) -> Array:
     return np.array(list(product((-1.0, 0.0, 1.0), repeat=dimensions)))
 
 
-def gauge_range(estimate: LinearEstimate, target: Array, fidelity: Estimate) -> tuple[float, float]:
-    """The least and the greatest that the process fidelity of a stack of one could be.
+def gauge_ranges(estimate: LinearEstimate, targets: Array, values: Array) -> list[tuple[float, float]]:
+    """The least and the greatest that each member's process fidelity could be, given its value.
 
     The prep share runs from 0 to 1, where the fidelity is smooth enough for a polynomial. Where the pulses were
     fitted, the phases of each qubit's X pulses and Y pulses also run over ±`PHASE_PRIOR`, to second order.
     """
-    values = [process_fidelity(estimate.in_gauge(share), target)[0] for share in _SHARES]
-    curve = np.polyfit(_SHARES, values, len(_SHARES) - 1)
-    shares = np.polyval(curve, np.linspace(0, 1, 41)) - np.polyval(curve, estimate.prep_share)
-    phases = np.zeros(1)
+    middle = process_fidelity(estimate.ptm, targets)
+    known = [middle if p == estimate.prep_share else process_fidelity(estimate.in_gauge(p), targets) for p in _SHARES]
+    curves = np.linalg.solve(np.vander(_SHARES), known)
+    shares, phases = np.vander(np.linspace(0, 1, 41), len(_SHARES)) @ curves - middle, np.zeros((1, 1))
     if estimate.pulses is not None:
-        ptm, target = estimate.ptm[0] / estimate.ptm[0, 0, 0], target / target[0, 0]
-        moved = phase_changes(ptm)
+        ptms, targets = estimate.ptm / estimate.ptm[:, :1, :1], targets / targets[:, :1, :1]
+        moved = phase_changes(ptms)
         corners = _corners(len(moved))
-        if is_pure(target):
-            pulled = phase_changes(target, transposed=True)
-            slope, curvature = overlap(moved, target), np.tensordot(pulled, moved, ((1, 2), (1, 2))) / len(ptm)
-            phases = corners @ slope + np.vecdot(corners @ curvature, corners) / 2
+        if is_pure(targets[0]):
+            pulled, flat = (m.reshape(*m.shape[:2], -1) for m in (phase_changes(targets, transposed=True), moved))
+            curvature = pulled.swapaxes(0, 1) @ flat.transpose(1, 2, 0) / ptms.shape[-1]
+            phases = corners @ overlap(moved, targets) + np.vecdot(corners @ curvature, corners).T / 2
         else:
-            middle = process_fidelity(ptm, target)
-            up, down = (process_fidelity(ptm + sign * moved, target) - middle for sign in (1, -1))
+            up, down = (process_fidelity(ptms + sign * moved, targets) - middle for sign in (1, -1))
             phases = (corners > 0) @ up + (corners < 0) @ down
-    low, high = (
-        fidelity.value + min(shares.min(), 0) + phases.min(),
-        fidelity.value + max(shares.max(), 0) + phases.max(),
-    )
-    return max(float(low), 0.0), min(float(high), 1.0)
+    low = values + np.minimum(shares.min(axis=0), 0) + phases.min(axis=0)
+    high = values + np.maximum(shares.max(axis=0), 0) + phases.max(axis=0)
+    return list(zip(np.maximum(low, 0).tolist(), np.minimum(high, 1).tolist(), strict=True))

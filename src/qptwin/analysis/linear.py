@@ -221,19 +221,38 @@ class LinearEstimate:
         """One piece of `Stack.changes` for a stack of one, as changes of `tables`: [draw, part, ...]."""
         return self.filler.fill(change[:, 0], total=0) if self.has_gaps else change[:, 0]
 
+    def linear_terms(self) -> list[list[tuple[Array, Array]]]:
+        """For each part, matrices (l, r) such that `ptm` follows G₀ or E by Σ l δ r while the frames are held."""
+        one = np.eye(self.stack.probes.size)[None]
+        if not self.stack.corrected:
+            return [[(one, one)]]
+        (power, _, undo_after), share, gate = self._factors, self.prep_share, self.framed[:, 0]
+        after, before = self._unframes or (one, one)
+        halves = {p: self._power((1 + p) / 2).value for p in (share, 1 - share)}
+        first, last = halves[1 - share], halves[share]
+        of_after = (share - 1) * first @ after, before @ first @ gate @ power.value
+        of_before = -share * undo_after @ gate @ last @ after, before @ last
+        return [[(undo_after @ after, before @ power.value)], [of_after, of_before]]
+
     def response(self, change: Array) -> tuple[Array, Array]:
         """How `ptm` [draw, d², d²] and `raw` [draw, part, d², d²] follow a `filled_change`, to first order."""
-        framed = raw = each_part(self.stack.probes.invert, change)
+        raw = self.stack.probes.invert(change)
         if not self.stack.corrected:
             return raw[:, 0], raw
-        if self._framer is not None and self._unframes is not None:
-            after, before = self._framer.frame_changes(change[:, 1])
-            after, before = (self._unframes[0] @ after)[:, None], (before @ self._unframes[1])[:, None]
-            framed = self.unframed(raw) - after @ self.framed - self.framed @ before
         power, _, undo_after = self._factors
-        moved = power.derivative(framed[:, 1])
-        after = framed[:, 1] @ power.value + self.framed[:, 1] @ moved
-        return undo_after @ (framed[:, 0] @ power.value + self.framed[:, 0] @ moved - after @ self.ptm), raw
+        return undo_after @ self.unframed(raw[:, :1])[:, 0] @ power.value + self.identity_response(change[:, 1]), raw
+
+    def identity_response(self, change: Array) -> Array:
+        """How `ptm` follows changes [..., stack, prep, meas, outcome] of the identity's whole table."""
+        (gate, error), (power, _, undo_after) = self.framed.swapaxes(0, 1), self._factors
+        of_error, of_gate = self.stack.probes.invert(change), np.zeros(())
+        if self._framer is not None and self._unframes is not None:
+            after, before = self._framer.frame_changes(change)
+            after, before = self._unframes[0] @ after, before @ self._unframes[1]
+            of_error = self._unframes[0] @ of_error @ self._unframes[1] - after @ error - error @ before
+            of_gate = -undo_after @ (after @ gate + gate @ before) @ power.value
+        commutator = undo_after @ (gate @ (moved := power.derivative(of_error)) - error @ moved @ self.ptm)
+        return np.asarray(of_gate + commutator - undo_after @ of_error @ (power.value @ self.ptm))
 
 
 def _inverse(frames: Array) -> Array:

@@ -1,6 +1,7 @@
 """A number with its standard error."""
 
 from dataclasses import dataclass
+from math import floor, inf, log10
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Quantity:
         ('1.8° ± 0.2°', '1.02 % ± 0.11 %')
         """
         error = (self.stderr or 0) * scale
-        digits = int(np.clip(-np.floor(np.log10(error / 2)), 0, 6)) if error else plain_digits or (2 if unit else 4)
+        digits = min(max(-floor(log10(error / 2)), 0), 6) if 0 < error < inf else plain_digits or (2 if unit else 4)
         number = f"{round(self.value * scale, digits) + 0.0:{sign}.{digits}f}{unit}"
         return number if self.stderr is None else f"{number} ± {error:.{digits}f}{unit}"
 

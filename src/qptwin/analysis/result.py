@@ -1,30 +1,28 @@
 """What `fit` returns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import plural, printable
+from qptwin._progress import progress
 from qptwin.analysis.channels import fit_probes
+from qptwin.analysis.draws import estimate_of
+from qptwin.analysis.elements import ElementErrors, element_errors
 from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.goodness import GoodnessOfFit
 from qptwin.analysis.job import Job
+from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.remarks import remarks
 from qptwin.analysis.repeated.record import Repeated
-from qptwin.analysis.review import (
-    ElementErrors,
-    GoodnessOfFit,
-    Review,
-    drift_fidelities,
-    element_errors,
-    estimate_of,
-    review,
-)
+from qptwin.analysis.review import Review, drift_fidelities, reviews
+from qptwin.analysis.stack import Stack, stacked
 from qptwin.experiment.calibration import runs_in_words
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.channel import Channel
@@ -195,10 +193,10 @@ class Result:
         """The standard error of each element of the transfer matrix."""
         return self._elements.ptm_stderr
 
-    @property
+    @cached_property
     def chi_stderr(self) -> Array | None:
         """The standard errors of χ: those of the real parts, plus i times those of the imaginary parts."""
-        return self._elements.chi_stderr
+        return (self._worked_out(review=False).elements or ElementErrors()).chi_stderr
 
     @property
     def gauge_range(self) -> tuple[float, float] | None:
@@ -234,24 +232,20 @@ class Result:
 
     @cached_property
     def _elements(self) -> ElementErrors:
-        wanted = self.error is None and self.job.has_shots and self.job.settings.error_bars
-        return self.details.elements or (element_errors(self.job) if wanted else ElementErrors())
+        return self.details.elements or self._worked_out(review=False, elements="ptm").elements or ElementErrors()
 
     @cached_property
     def _review(self) -> Review:
-        if self.details.review is not None:
-            return self.details.review
-        if self.unconstrained is None:
-            return Review(warnings=(str(self.error),))
-        found = review(self.job, self.unconstrained, self.process_fidelity)
-        said = remarks(self.job, self.process_fidelity, None if self.converged else self.iterations)
-        return replace(found, warnings=(*said, *found.warnings))
+        return self.details.review or self._worked_out(elements=None).review or Review()
+
+    def _worked_out(self, **wanted: Any) -> Details:
+        return completed([self], **wanted)[0].details
 
     def to_dict(self) -> dict[str, Any]:
         """The entry that `qptwin fit --json` prints."""
 
         def plain(value: Any) -> Any:
-            return None if value is None else value.tolist() if isinstance(value, np.ndarray) else asdict(value)
+            return None if value is None else value.tolist() if isinstance(value, np.ndarray) else dict(vars(value))
 
         return {
             "process": self.process,
@@ -272,7 +266,7 @@ class Result:
             "source": self.source,
             "identity": self.identity,
             "calibrated_by": self.calibrated_by,
-            "pulses": [asdict(pulse) for pulse in self.pulses] or None,
+            "pulses": [pulse.to_dict() for pulse in self.pulses] or None,
             "estimator": self.job.settings.estimator,
             "converged": self.converged,
             "gauge_range": None if self.gauge_range is None else list(self.gauge_range),
@@ -346,9 +340,49 @@ EXTRA_ROWS: dict[str, Callable[[Result], str]] = {
 """Rows of a result's table, each of which is empty unless it applies."""
 
 
-def completed(result: Result, *, elements: bool = True) -> Result:
-    """The result with nothing left for first use, as it is stored or sent between processes."""
-    details = replace(result.details, review=result._review)
-    if elements:
-        details = replace(details, elements=result._elements, shifts=result._shifts)
-    return replace(result, details=details)
+def completed(
+    results: Sequence[Result], *, review: bool = True, elements: Literal["ptm", "chi"] | None = "chi"
+) -> list[Result]:
+    """The results with nothing left for first use, as they are stored or sent between processes.
+
+    Those of one shape are worked out together. `elements` says how far their errors are wanted.
+    """
+
+    def lacks_elements(details: Details) -> bool:
+        found = details.elements
+        if found is None or elements is None:
+            return elements is not None
+        return elements == "chi" and found.ptm_stderr is not None and found.chi_stderr is None
+
+    done = list(results)
+    waiting = []
+    for k, result in enumerate(results):
+        if result.unconstrained is None and result.details.review is None:
+            done[k] = replace(result, details=Details(review=Review(warnings=(str(result.error),))))
+        elif result.unconstrained is not None and (
+            (review and not result.details.review) or lacks_elements(result.details)
+        ):
+            waiting.append((k, result.job))
+    with progress("Checking the fits", len(waiting)) as advance:
+        for indices, jobs in stacked(waiting):
+            some, estimate = [results[k] for k in indices], LinearEstimate(Stack.of(jobs), jobs[0].settings.prep_share)
+            found: list[dict[str, Any]] = [{} for _ in some]
+            if review and any(result.details.review is None for result in some):
+                for parts, result, each in zip(found, some, _reviews(some, estimate), strict=True):
+                    parts["review"] = result.details.review or each
+            if any(lacks_elements(result.details) for result in some):
+                errors = element_errors(jobs, estimate, chi=elements == "chi")
+                for parts, result, new in zip(found, some, errors, strict=True):
+                    parts |= {"elements": new, "shifts": result._shifts} if lacks_elements(result.details) else {}
+            for k, result, parts in zip(indices, some, found, strict=True):
+                done[k] = replace(result, details=replace(result.details, **parts))
+            advance(len(indices))
+    return done
+
+
+def _reviews(results: Sequence[Result], estimate: LinearEstimate) -> Iterator[Review]:
+    ptms = np.array([result.unconstrained.ptm for result in results if result.unconstrained is not None])
+    found = reviews([result.job for result in results], estimate, ptms, [r.process_fidelity for r in results])
+    for result, each in zip(results, found, strict=True):
+        said = remarks(result.job, result.process_fidelity, None if result.converged else result.iterations)
+        yield replace(each, warnings=(*said, *each.warnings)) if said else each

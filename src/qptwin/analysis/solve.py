@@ -1,25 +1,21 @@
 """Solving jobs, those of one shape together."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from contextlib import nullcontext
+from collections.abc import Sequence
 from dataclasses import replace
 
 from qptwin._errors import InputError
 from qptwin._progress import progress
-from qptwin._threads import one_thread
 from qptwin.analysis.channels import fit_channels
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.refusals import identity_faults
 from qptwin.analysis.result import Result
 from qptwin.analysis.scores import scores
-from qptwin.analysis.stack import CELLS_AT_ONCE, Stack
+from qptwin.analysis.stack import Stack, stacked
 from qptwin.experiment.counts import place, trimmed
-from qptwin.experiment.rates import has_recorded_loss, with_dark_circuits
+from qptwin.experiment.rates import with_dark_circuits
 from qptwin.experiment.readout import readout_of
-from qptwin.quantum.channel import Channel, channel_of
-from qptwin.quantum.metrics import is_pure
+from qptwin.quantum.channel import channel_of, has_one_kraus
 from qptwin.solvers.gaps import incompleteness
 
 _READOUT_ONLY = ", readout only"
@@ -32,22 +28,16 @@ _NON_UNITARY = (
 def solve(jobs: Sequence[Job]) -> list[Result]:
     """One result for each job. A job that cannot be done gives a result with an `error`."""
     results: dict[int, Result] = {}
-    groups: defaultdict[Hashable, list[tuple[int, Job]]] = defaultdict(list)
+    ready = []
     for index, job in enumerate(jobs):
         try:
-            job = _checked(job)
+            ready.append((index, _checked(job)))
         except InputError as error:
             results[index] = Result(job, str(error))
-        else:
-            groups[_shape(job, index)].append((index, job))
     with progress("Fitting", len(jobs)) as advance:
-        for group in groups.values():
-            piece = max(1, CELLS_AT_ONCE // (2 * group[0][1].counts.array.size))
-            for start in range(0, len(group), piece):
-                indices, alike = zip(*group[start : start + piece], strict=True)
-                with one_thread() if alike[0].counts.qubits == 3 else nullcontext():
-                    results.update(zip(indices, _solve_alike(alike), strict=True))
-                advance(len(indices))
+        for indices, alike in stacked(ready):
+            results.update(zip(indices, _solve_alike(alike), strict=True))
+            advance(len(indices))
     return [results[index] for index in range(len(jobs))]
 
 
@@ -64,7 +54,7 @@ def _checked(job: Job) -> Job:
     for run, hint in zip(map(trimmed, whole), ("", " If these are sentinels, add --twin."), strict=False):
         if cause := incompleteness(run.design, run.measured):
             raise InputError(f"{place(run)}: {cause}{hint}")
-    if job.target is not None and not _is_pure(job.target):
+    if job.target is not None and not has_one_kraus(job.target):
         job = replace(job, notes=(*job.notes, _NON_UNITARY))
     ready = all(run.is_whole and run.design is job.counts.design for run in job.runs)
     return job if ready else job.laid_out()
@@ -83,26 +73,6 @@ def _with_readout_only(job: Job) -> Job:
         raise InputError(f"{place(other.counts)}: with --lossy, a calibration of the readout needs every basis state.")
     label = other.label.removesuffix(_READOUT_ONLY) + _READOUT_ONLY
     return replace(job, calibration=replace(other, label=label), settings=replace(job.settings, prep_share=0.0))
-
-
-def _is_pure(target: Channel) -> bool:
-    return (target.is_unitary and abs(target.ptm[0, 0] - 1) < 1e-9) or bool(is_pure(target.ptm))
-
-
-def _shape(job: Job, index: int) -> Hashable:
-    """What jobs must have in common to be stacked."""
-    if job.powers or any(run.circuits is not None for run in job.runs):
-        return index
-    return (
-        job.counts.design,
-        tuple(run.is_whole or run.measured.tobytes() for run in job.runs),
-        job.settings,
-        job.has_shots,
-        job.target and _is_pure(job.target),
-        has_recorded_loss(job.runs),
-        job.exposure is None,
-        job.calibration and job.calibration.from_matrices,
-    )
 
 
 def _solve_alike(jobs: Sequence[Job]) -> list[Result]:

@@ -73,6 +73,13 @@ class Spare:
             image += unseen + basis @ np.stack([tied, -self._effect_tie.mT @ tied], axis=1)
         return np.asarray(image).reshape(tables.shape)
 
+    def row_mixing(self) -> Array:
+        """With no spare states, N only mixes the rows of the two tables, by this matrix [stack, 2 prep, 2 prep]."""
+        both = np.concatenate(
+            [np.broadcast_to(np.eye(self._probes.size), self._effect_tie.shape), -self._effect_tie], 2
+        )
+        return np.asarray(both.mT @ self._effect_weight @ both)
+
     def _overhangs(self, identity: Array) -> tuple[Array, Array]:
         """What the effects [stack, d², meas · outcome] and the states [stack, prep, d²] add to a residual."""
         flat = identity.reshape(len(identity), self._probes.shape[0], -1)

@@ -1,18 +1,22 @@
 """Jobs of one shape as arrays, and noisy replicas of them."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from qptwin._arrays import Array, read_only
+from qptwin._threads import one_thread
 from qptwin.analysis.job import Job
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.design import Design
 from qptwin.experiment.noise import RateNoise, ShotNoise, shared_samples, smoothed
 from qptwin.experiment.rates import has_recorded_loss, rates_of
 from qptwin.experiment.readout import Readout, readout_of
+from qptwin.quantum.channel import has_one_kraus
 from qptwin.solvers.linear import Probes, probes_of
 from qptwin.solvers.pulse_probes import PulseLayout, pulse_layout
 
@@ -72,6 +76,15 @@ class Stack:
         return self.gains is not None
 
     @property
+    def is_plain(self) -> bool:
+        """Whether every circuit is there, with multinomial noise of its own."""
+        return self.owners is None and not self.lossy and bool(self.measured.all())
+
+    @property
+    def drifts(self) -> bool:
+        return any(other is not None and other.modes is not None for other in self.calibrations)
+
+    @property
     def detected(self) -> Array:
         """The shots that were not lost."""
         return self.shots if self.gains is None else self.shots * (self.tables / self.gains).sum(axis=-1)
@@ -90,6 +103,9 @@ class Stack:
             return RateNoise(self.tables, self.shots, self.owners, self.gains, self.closure)
         tables = self.tables.astype(self.working_type, copy=False)
         return ShotNoise(smoothed(tables, self.shots), self.shots, self.owners)
+
+    def identity_noise(self) -> ShotNoise:
+        return ShotNoise(smoothed(self.tables[:, 1], self.shots[:, 1]), self.shots[:, 1])
 
     def changes(self, count: int, seed: int, *, shot_noise: bool = True) -> Iterator[Array]:
         """`count` draws of what noise and drift could add to the tables, in pieces [draw, stack, part, ...].
@@ -129,3 +145,33 @@ class Stack:
 @lru_cache(maxsize=4)
 def _normals(seed: int, count: int, shape: tuple[int, ...]) -> Array:
     return read_only(np.random.default_rng(seed).standard_normal((count, *shape)))
+
+
+def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Sequence[Job]]]:
+    """Numbered jobs in groups that each make one `Stack`. Small matrices get one thread while a group is in use."""
+    groups: defaultdict[Hashable, list[tuple[int, Job]]] = defaultdict(list)
+    for index, job in jobs:
+        groups[_shape(job, index)].append((index, job))
+    for group in groups.values():
+        counts = group[0][1].counts
+        piece = max(1, CELLS_AT_ONCE // (2 * counts.array.size))
+        with one_thread(with_scipy=counts.qubits == 3) if counts.qubits <= 3 else nullcontext():
+            for start in range(0, len(group), piece):
+                indices, alike = zip(*group[start : start + piece], strict=True)
+                yield indices, alike
+
+
+def _shape(job: Job, index: int) -> Hashable:
+    if job.powers or any(run.circuits is not None for run in job.runs):
+        return index
+    return (
+        job.counts.design,
+        tuple(run.is_whole or run.measured.tobytes() for run in job.runs),
+        job.settings,
+        job.has_shots,
+        job.pulses_first,
+        job.target and has_one_kraus(job.target),
+        has_recorded_loss(job.runs),
+        job.exposure is None,
+        job.calibration and (job.calibration.from_matrices, job.calibration.modes is None),
+    )

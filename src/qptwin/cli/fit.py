@@ -61,7 +61,6 @@ def command(
     from qptwin._files import check_output
     from qptwin._overwrite import REPORT, RESULTS
     from qptwin._parallel import executor_for
-    from qptwin._progress import progress
     from qptwin.analysis.result import completed
     from qptwin.report import terminal
     from qptwin.workflow.fit import fit
@@ -82,10 +81,7 @@ def command(
         )  # fmt: skip
     fatal = _fatal_errors(results)
     if any(result.error is None for result in results):
-        with progress("Checking the fits", len(results)) as advance:
-            for k, result in enumerate(results):
-                results[k] = completed(result, elements=as_json or save is not None)
-                advance(1)
+        results = completed(results, elements="chi" if save else "ptm" if as_json else None)
         readable = [result for result in results if result.process is not None]
         try:  # the files come first, so that a closed pipe or a full terminal cannot lose them
             check = report and twin and drift_check(twin, files, identity, bit_order, bits, swap_outcomes=swap_outcomes)

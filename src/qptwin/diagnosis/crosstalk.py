@@ -11,10 +11,10 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
+from qptwin.analysis.draws import REPLICAS
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
-from qptwin.analysis.review import REPLICAS
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.diagnose import one_job
 from qptwin.diagnosis.gate import stochastic_name

@@ -10,12 +10,12 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
+from qptwin.analysis.draws import changes, estimate_of
 from qptwin.analysis.gauge import phase_changes
 from qptwin.analysis.job import Job
 from qptwin.analysis.pulse_errors import PulseError, pulse_errors
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
-from qptwin.analysis.review import changes, estimate_of
 from qptwin.analysis.solve import solve
 from qptwin.analysis.summary import mean_of
 from qptwin.diagnosis.diamond import diamond_distance
@@ -253,7 +253,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     distance, failures = _distance(result, diamond)
     singles, pairs = ((), ()) if spam is None else spam_of(result.qubits, spam, noise.get("spam"))
     notes = [*_notes(job, terms, len(runs)), *notes, *failures]
-    pulses = pulse_errors(estimate, has_shots=job.has_shots)
+    [pulses] = pulse_errors(estimate, has_shots=job.has_shots)
     kept = mean_of(runs, "survival")
     loss = None if kept is None else Quantity(1 - kept.unclipped, kept.stderr)
     return Diagnosis(terms, unitary, coherent, incoherent, purity, distance, singles, pairs, tuple(notes), pulses, loss)

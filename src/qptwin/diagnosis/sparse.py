@@ -12,8 +12,8 @@ from itertools import combinations
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.analysis.draws import changes, estimate_of
 from qptwin.analysis.job import Job
-from qptwin.analysis.review import changes, estimate_of
 from qptwin.diagnosis.gate import coefficients
 from qptwin.experiment.design import Design
 from qptwin.quantum.paulis import pauli_labels, pauli_matrices, qubits_of

@@ -67,6 +67,18 @@ class ShotNoise:
         noise *= np.sqrt(self._scale)
         return self._copied(noise, 2)
 
+    def moments(self) -> tuple[Array, Array]:
+        """p / n and p / √n, so that a circuit's Σ is the diagonal of the first less the outer square of the second."""
+        return self._probabilities * self._scale, self._probabilities * np.sqrt(self._scale)
+
+    def row_covariances(self, weights: Array) -> Array:
+        """The covariances [stack · … · prep, k, k] of each preparation's sums with the weights [meas, outcome, k]."""
+        diagonal, outer = self.moments()
+        flat = weights.reshape(-1, weights.shape[2])
+        squares = diagonal.reshape(-1, len(flat)) @ (flat[:, :, None] * flat[:, None]).reshape(len(flat), -1)
+        means = (outer.reshape(-1, *weights.shape[:2]).swapaxes(0, 1) @ weights).swapaxes(0, 1)
+        return np.asarray(squares.reshape(len(means), weights.shape[2], -1) - means.mT @ means)
+
     def _copied(self, tables: Array, leading: int) -> Array:
         if self._owners is None:
             return tables

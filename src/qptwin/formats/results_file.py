@@ -10,12 +10,14 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin._version import __version__
+from qptwin.analysis.elements import ElementErrors
 from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.goodness import GoodnessOfFit
 from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.repeated.record import Depth, Repeated
 from qptwin.analysis.result import Details, Result, completed
-from qptwin.analysis.review import ElementErrors, GoodnessOfFit, Review
+from qptwin.analysis.review import Review
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import LABELS, Counts
 from qptwin.experiment.design import Design, design_of_vectors, shared_design
@@ -43,7 +45,7 @@ def load_results(path: PathLike) -> list[Result]:
 
 def write_results(path: PathLike, results: Iterable[Result], fingerprint: str) -> None:
     writer = _Writer()
-    entries = [writer.result(result) for result in results]
+    entries = [writer.result(result) for result in completed(list(results))]
     header = {"qptwin": __version__, "fingerprint": fingerprint, "results": entries, **writer.tables}
     arrays = {"numbers": np.concatenate([[], *writer.numbers])}
     # A batch names its files itself, so whatever is there is its own, however damaged.
@@ -112,7 +114,6 @@ class _Writer:
         }
 
     def result(self, result: Result) -> dict[str, Any]:
-        result = completed(result)
         job, other, chi, kept = result.job, result.job.calibration, result.chi_stderr, result.survival_operator
         calibration = other and {
             "counts": self._counts(other.counts),
@@ -136,7 +137,7 @@ class _Writer:
             **{name: self._channel(getattr(result, name)) for name in _CHANNELS},
             **{name: (v := getattr(result, name)) and asdict(v) for name in (*_FIDELITIES, "goodness_of_fit")},
             "no_result": [name for name in _FIDELITIES if isinstance(getattr(result, name), NoResult)],
-            "pulses": [asdict(pulse) for pulse in result.pulses],
+            "pulses": [pulse.to_dict() for pulse in result.pulses],
             "phases": result.phases,
             "survival_operator": self._array(None if kept is None else np.ascontiguousarray(kept).view(float)),
             "calibration_stderr": result.details.calibration_stderr,

@@ -180,6 +180,11 @@ def same_size(first: Channel, other: ChannelLike) -> Channel:
     return channel
 
 
+def has_one_kraus(channel: Channel) -> bool:
+    """Whether a CP map is a unitary or a filter."""
+    return (channel.is_unitary and abs(channel.ptm[0, 0] - 1) < 1e-9) or bool(metrics.is_pure(channel.ptm))
+
+
 def known_cptp(channel: Channel) -> bool:
     """Whether the channel was built from a unitary, or has passed `check_targets`."""
     return channel._is_physical

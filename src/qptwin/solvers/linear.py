@@ -124,7 +124,7 @@ class Probes:
 
     def invert(self, tables: Array) -> Array:
         """The unconstrained transfer matrices of complete tables."""
-        ptms: Array = _times(tables.reshape(len(tables), self.shape[0], -1), self.left).mT @ self.right
+        ptms: Array = _times(_times(tables.reshape(*tables.shape[:-2], -1), self.left).mT, self.right)
         return ptms
 
     def invert_adjoint(self, gradients: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
+from qptwin.experiment.noise import ShotNoise
 from qptwin.experiment.parity import BASIS_PULSES, observables, reads_pauli_strings
 from qptwin.quantum.gates import parse_gate
 from qptwin.solvers.linear import probes_of
@@ -53,7 +54,7 @@ class _Side:
         return mixers
 
     def projected(self, joint: Array) -> Array:
-        flat = joint.reshape(len(joint), -1, joint.shape[-1])
+        flat = joint.reshape(*joint.shape[:-3], -1, joint.shape[-1])
         return flat if self._is_product else self._inverse.T @ flat
 
     def spread(self, gradient: Array) -> Array:
@@ -77,7 +78,7 @@ class _StringSide(_Side):
 def _factor(mixer: tuple[Array, Array], vectors: Array, weight: float = 1.0) -> Array:
     """[stack, label, row, 4]. With the weight 0 it is the derivative along `vectors`."""
     constant, mix = mixer
-    factor: Array = mix @ vectors[:, None]
+    factor: Array = mix @ vectors[..., None, :, :]
     factor[..., :1] += weight * constant
     return factor
 
@@ -142,7 +143,7 @@ class PulseProbes:
 
     def _by_word(self, qubit: int, values: Array) -> Array:
         preps, meas = (side.uses[qubit] for side in self.layout.sides)
-        return np.asarray(preps.T @ values @ meas).reshape(len(values), -1)
+        return np.asarray(preps.T @ values @ meas).reshape(*values.shape[:-2], -1)
 
     def _signals(self, tables: Array) -> list[Array]:
         """Each qubit's ⟨Z⟩ for each pair of its words, over whatever the other qubits do."""
@@ -153,13 +154,31 @@ class PulseProbes:
         """For each qubit, how its parameters follow small changes of the tables, [change, parameter]."""
         if self._kept is not None:
             changes = (changes - self.tables * changes.sum(axis=-1, keepdims=True)) / self._kept
-        return [np.vecdot(f.sensitivity, z[:, None]) for f, z in zip(self.fits, self._signals(changes), strict=True)]
+        return [
+            np.vecdot(f.sensitivity, z[..., None, :]) for f, z in zip(self.fits, self._signals(changes), strict=True)
+        ]
 
     def signal_weights(self, qubit: int, gradient: Array) -> Array:
         """The weights [stack, prep, meas] on the qubit's Z that give ⟨gradient, its parameters⟩."""
         preps, meas = (side.uses[qubit] for side in self.layout.sides)
-        cells = (gradient[:, None] @ self.fits[qubit].sensitivity)[:, 0] / np.maximum(self._totals[qubit], 1e-300)
-        return np.asarray(preps @ cells.reshape(len(cells), preps.shape[1], -1) @ meas.T * self._shots)
+        cells = (gradient[..., None, :] @ self.fits[qubit].sensitivity)[..., 0, :] / np.maximum(
+            self._totals[qubit], 1e-300
+        )
+        return np.asarray(preps @ cells.reshape(*cells.shape[:-1], preps.shape[1], -1) @ meas.T * self._shots)
+
+    def parameter_weights(self, qubit: int) -> Array:
+        """`signal_weights` for each of the qubit's parameters, [parameter, stack, prep, meas]."""
+        return self.signal_weights(qubit, np.eye(self.fits[qubit].parameters.shape[1])[:, None])
+
+    def noise_directions(self, noise: ShotNoise) -> Array:
+        """[direction, stack, ...]: independent standard deviations of the tables. No other noise moves a pulse."""
+        signs = self.layout.signs.T
+        weights = np.concatenate([self.parameter_weights(q)[..., None] * each for q, each in enumerate(signs)])
+        images = noise.apply(weights)
+        weights, flat = (each.reshape(*each.shape[:2], -1).swapaxes(0, 1) for each in (weights, images))
+        variances, axes = np.linalg.eigh(weights @ flat.mT)
+        scales = (variances > 1e-10 * variances[:, -1:]) / np.sqrt(np.maximum(variances, 1e-300))
+        return np.asarray((axes * scales[:, None]).mT @ flat).swapaxes(0, 1).reshape(images.shape)
 
     def _factors(self, side: int, mixers: list[tuple[Array, Array]]) -> list[Array]:
         return [_factor(mixer, fit.vectors[side]) for mixer, fit in zip(mixers, self.fits, strict=True)]
@@ -192,12 +211,12 @@ class PulseProbes:
         return after, before.mT
 
     def frame_changes(self, changes: Array) -> tuple[Array, Array]:
-        """How A and B follow small changes of the table of a stack of one."""
+        """How A and B follow small changes [..., stack, prep, meas, outcome] of the tables."""
         moves, found = self.parameter_changes(changes), []
         for k, side in enumerate(self.layout.sides):
             joint, slope = np.ones((1, 1)), np.zeros((1, 1))
             for qubit, factor in enumerate(self._frame_factors[k]):
-                vectors = np.tensordot(moves[qubit], self.fits[qubit].slopes[k][0], (1, 1))
+                vectors = (moves[qubit][..., None, None, :] @ self.fits[qubit].slopes[k])[..., 0, :]
                 moved = _factor(self.layout.frame_mixers[k][qubit], vectors, 0.0)
                 joint, slope = stack_kron(joint, factor), stack_kron(slope, factor) + stack_kron(joint, moved)
             found.append(side.projected(slope))

@@ -58,7 +58,7 @@ def _task(source: Source, request: Request, identities: Identities | None) -> li
         gates = [(process_key(str(c.process)), c.run, c.physical_qubits, c.together, c.sweep) for c in data]
         held = [] if identity in keys else [*gates, *((bad.process, bad.run) for bad in data.rejected)]
         return Contents(frozenset(held), all(counts.physical_qubits for counts in data))
-    return [completed(result) for result in request.fit(data, identities)]
+    return completed(request.fit(data, identities))
 
 
 class _Batch:

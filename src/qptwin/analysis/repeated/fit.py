@@ -7,12 +7,12 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._progress import progress
+from qptwin.analysis.goodness import GoodnessOfFit
 from qptwin.analysis.job import Job
 from qptwin.analysis.repeated.frame import Frame
 from qptwin.analysis.repeated.goodness import believed, tested
 from qptwin.analysis.repeated.intervals import Interval, Tilt, aligned_fidelity
 from qptwin.analysis.repeated.layout import start_of, tables_of
-from qptwin.analysis.review import GoodnessOfFit
 from qptwin.quantum.metrics import overlap
 from qptwin.solvers.repeated.fit import Stage, stages
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from qptwin._arrays import Array
-from qptwin.analysis.review import GoodnessOfFit
+from qptwin.analysis.goodness import GoodnessOfFit
 from qptwin.solvers.repeated.fit import Stage
 
 _LEAST_FREEDOM = 4

@@ -10,9 +10,11 @@ import numpy as np
 from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError
 from qptwin._threads import one_thread
-from qptwin.analysis.conventions import convention_warning, phases_hint
+from qptwin.analysis.conventions import convention_warnings, phases_hint
+from qptwin.analysis.elements import ElementErrors
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.gauge import phase_changes
+from qptwin.analysis.goodness import MISFIT_LEVEL
 from qptwin.analysis.job import Job
 from qptwin.analysis.pulse_errors import PulseError, pulse_errors
 from qptwin.analysis.remarks import remarks
@@ -22,7 +24,7 @@ from qptwin.analysis.repeated.intervals import Interval, tilts
 from qptwin.analysis.repeated.layout import check
 from qptwin.analysis.repeated.record import Depth, Repeated
 from qptwin.analysis.result import Details, Result
-from qptwin.analysis.review import MISFIT_LEVEL, ElementErrors, Review
+from qptwin.analysis.review import Review
 from qptwin.analysis.totals import loss_warning
 from qptwin.experiment.counts import place
 from qptwin.quantum.channel import channel_of
@@ -105,7 +107,7 @@ def result_of(fit: RepeatedFit) -> Result:
 
 def _pulses(fit: RepeatedFit) -> tuple[PulseError, ...]:
     changes = np.concatenate([change[:, 1] for change in fit.table_changes()]) if fit.job.has_shots else None
-    return pulse_errors(fit.frame.split, has_shots=fit.job.has_shots, changes=changes)
+    return pulse_errors(fit.frame.split, has_shots=fit.job.has_shots, changes=changes)[0]
 
 
 def _element_errors(fit: RepeatedFit) -> ElementErrors:
@@ -161,7 +163,7 @@ def _warnings(fit: RepeatedFit, result: Result, found: Fidelities | None) -> Ite
             f"{runs[-1].leaked:.2%} of the shots at depth {job.powers[-1][0]} had a leaked qubit and were dropped. "
             "The fidelities describe the shots that stayed, and do not count the leak."
         )
-    if other := convention_warning(fit.frame.gate, None if job.target is None else job.target.ptm):
+    if other := convention_warnings(fit.frame.gate[None], None if job.target is None else job.target.ptm[None])[0]:
         yield other
     if job.target is not None and not job.settings.free_phases:
         yield from filter(None, [phases_hint(fit.frame.gate, job.target.ptm, result.process_fidelity)])

@@ -1,0 +1,147 @@
+"""The standard errors of the elements of the transfer matrix and of χ.
+
+To first order the estimate changes by Σ l δPᵀ r: one such term for the gate's table, and two for the identity's, where
+E^−p changes by −p E^−(1+p)/2 δE E^−(1+p)/2. Rows of a table are independent, so the variances have a closed form.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from itertools import product
+
+import numpy as np
+
+from qptwin._arrays import Array, read_only
+from qptwin.analysis.draws import REPLICAS, changes, estimate_of
+from qptwin.analysis.fidelity import REFITS, refitted_channels
+from qptwin.analysis.job import Job
+from qptwin.analysis.linear import LinearEstimate
+from qptwin.analysis.stack import CELLS_AT_ONCE
+from qptwin.quantum.forms import ptm_to_chi
+
+# Beyond this many qubits, χ's closed form is too large, and the noise of the fitted pulses too small to matter.
+_SMALL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class ElementErrors:
+    ptm_stderr: Array | None = None
+    chi_stderr: Array | None = None
+    """Those of the real parts, plus i times those of the imaginary parts."""
+
+
+def element_errors(jobs: Sequence[Job], estimate: LinearEstimate, *, chi: bool) -> list[ElementErrors]:
+    """For each member of a stack. Those of χ are left out unless asked for."""
+    stack, first = estimate.stack, jobs[0]
+    if not (first.has_shots and first.settings.error_bars):
+        return [ElementErrors()] * len(jobs)
+    if not stack.is_plain or stack.design.is_heralded or (stack.corrected and first.settings.correction == "paper"):
+        return [_errors(*_by_draws(job)) for job in jobs]
+    small = stack.design.qubits <= _SMALL
+    of_ptm, of_chi = _closed_form(estimate, chi=chi and small)
+    for k, job in enumerate(jobs):
+        for piece in _drift(job):
+            of_ptm[k] += (piece**2).sum(axis=0)
+            of_chi[k] += _chi_squares(piece) if chi and small else 0
+        if chi and not small:
+            of_chi[k] = _by_draws(job)[1]
+    return [_errors(ptm, other if chi else None) for ptm, other in zip(of_ptm, of_chi, strict=True)]
+
+
+def _errors(of_ptm: Array, of_chi: Array | None) -> ElementErrors:
+    chi = None if of_chi is None else read_only(np.sqrt(np.maximum(of_chi, 0)).view(complex))
+    return ElementErrors(read_only(np.sqrt(np.maximum(of_ptm, 0))), chi)
+
+
+def _chi_squares(changes: Array) -> Array:
+    """Summed over the first axis, with real and imaginary parts side by side."""
+    return np.asarray((ptm_to_chi(changes.astype(float, copy=False)).view(float) ** 2).sum(axis=0))
+
+
+def _by_draws(job: Job) -> tuple[Array, Array]:
+    estimate = estimate_of(job)
+    if job.calibration is not None and job.settings.correction == "paper":
+        count = REFITS[job.counts.qubits]
+        channels = refitted_channels(estimate, job.settings, count)[:, 0]
+        pieces: Iterator[Array] = iter([(channels - channels.mean(axis=0)) * np.sqrt(count / (count - 1))])
+    else:
+        count = REPLICAS[job.counts.qubits]
+        pieces = (estimate.response(change)[0] for change in changes(job, estimate))
+    size = estimate.stack.probes.size
+    of_ptm, of_chi = np.zeros((size, size)), np.zeros((size, 2 * size))
+    for piece in pieces:
+        of_ptm += (piece**2).sum(axis=0) / count
+        of_chi += _chi_squares(piece) / count
+    return of_ptm, of_chi
+
+
+def _drift(job: Job) -> Iterator[Array]:
+    """How the estimate moves by one standard deviation along each axis of the calibration's drift."""
+    other = job.calibration
+    if other is None or other.modes is None or other.draws is None:
+        return
+    variances, axes = np.linalg.eigh(other.draws.T @ other.draws / len(other.draws))
+    axes, estimate = (axes * np.sqrt(np.maximum(variances, 0))).T, estimate_of(job)
+    for piece in np.array_split(axes, min(len(axes), 1 + other.modes.size // CELLS_AT_ONCE)):
+        yield estimate.identity_response(np.tensordot(piece, other.modes, 1))
+
+
+def _closed_form(estimate: LinearEstimate, *, chi: bool) -> tuple[Array, Array]:
+    stack, probes = estimate.stack, estimate.stack.probes
+    size, noise, kind = probes.size, stack.noise(), stack.working_type
+    # Paulis multiply as their indices XOR. An element of χ mixes G[i, j] with G[i ^ s, j ^ s] for every shift s.
+    partners = np.arange(size if chi else 1)[:, None] ^ np.arange(size)
+    diagonal, outer = noise.moments()
+    parts = estimate.linear_terms()
+    covariances = np.zeros((len(stack.tables), *partners.shape, size), kind)
+    for part, terms in enumerate(parts):
+        weights = [((probes.left @ left.mT).astype(kind), (probes.right @ right).astype(kind)) for left, right in terms]
+        covariances += _covariances(diagonal[:, part], outer[:, part], weights, partners)
+    del diagonal, outer
+    of_ptm = covariances[:, 0].astype(float)
+    of_chi = _chi_variances(covariances) if chi else np.zeros((len(of_ptm), 1, 1))
+    if stack.design.qubits > _SMALL:
+        return of_ptm, np.zeros((len(of_ptm), size, 2 * size))
+    if estimate.pulses is not None:
+        # Along the few directions of noise that move the pulses, the whole response replaces that of the terms.
+        directions = estimate.pulses.noise_directions(stack.identity_noise())
+        errors = probes.invert(directions)
+        plain, whole = sum(left @ errors @ right for left, right in parts[1]), estimate.identity_response(directions)
+        of_ptm += (whole**2 - plain**2).sum(axis=0)
+        of_chi += _chi_squares(whole) - _chi_squares(np.asarray(plain)) if chi else 0
+    return of_ptm, of_chi
+
+
+def _covariances(diagonal: Array, outer: Array, weights: list[tuple[Array, Array]], partners: Array) -> Array:
+    """[stack, shift, i, j]: the covariance of X[i, j] with its partner, for X = Σ lᵀ δPᵀ r over the `weights`."""
+    count, preps, meas, outcomes = diagonal.shape
+    pairs = list(product(range(len(weights)), repeat=2))
+    rows = np.zeros((len(pairs), count, preps, *partners.shape), diagonal.dtype)
+    step = max(1, 8 * CELLS_AT_ONCE // rows[0].size)
+    for start in range(0, meas, step):
+        some = slice(start, start + step)
+        lefts = [left.reshape(len(left), meas, outcomes, -1)[:, some] for left, _ in weights]
+        means = [outer[:, :, some].swapaxes(1, 2) @ left for left in lefts]
+        for row, (a, b) in zip(rows, pairs, strict=True):
+            squares = lefts[a][..., None, :] * lefts[b].take(partners, axis=-1)
+            flat = diagonal[:, :, some].reshape(count, preps, -1) @ squares.reshape(len(squares), -1, partners.size)
+            row += flat.reshape(row.shape) - np.einsum("smpi,smpdi->spdi", means[a], means[b].take(partners, axis=-1))
+    columns = (weights[a][1][:, :, None] * weights[b][1].take(partners, axis=-1) for a, b in pairs)
+    return np.asarray(sum(r.transpose(0, 2, 3, 1) @ c.swapaxes(1, 2) for r, c in zip(rows, columns, strict=True)))
+
+
+@cache
+def _chi_coefficients(size: int) -> Array:
+    """c [x, m, j] in χ[m, m ^ x] = Σ c G[j ^ x, j]."""
+    x, m, j = np.indices((4, 4, 4))
+    one = ptm_to_chi(np.eye(16).reshape(4, 4, 4, 4))[j ^ x, j, m, m ^ x]
+    return np.asarray(reduce(np.kron, [one] * (size.bit_length() // 2)))
+
+
+def _chi_variances(covariances: Array) -> Array:
+    size = covariances.shape[-1]
+    x, j, k = np.indices((size,) * 3, sparse=True)
+    blocks, found = covariances[:, j ^ k, j ^ x, j], np.empty((len(covariances), size, size, 2))
+    for part, coefficients in enumerate((_chi_coefficients(size).real, _chi_coefficients(size).imag)):
+        found[:, j[0].T, j[0].T ^ x[:, 0], part] = np.vecdot(coefficients @ blocks, coefficients)
+    return found.reshape(len(found), size, -1)
