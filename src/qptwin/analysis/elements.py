@@ -99,16 +99,15 @@ def _closed_form(estimate: LinearEstimate, *, chi: bool) -> tuple[Array, Array]:
         covariances += _covariances(diagonal[:, part], outer[:, part], weights, partners)
     del diagonal, outer
     of_ptm = covariances[:, 0].astype(float)
-    of_chi = _chi_variances(covariances) if chi else np.zeros((len(of_ptm), 1, 1))
-    if stack.design.qubits > _SMALL:
-        return of_ptm, np.zeros((len(of_ptm), size, 2 * size))
-    if estimate.pulses is not None:
+    of_chi = _chi_variances(covariances) if chi else np.zeros((len(of_ptm), size, 2 * size))
+    if estimate.pulses is not None and stack.design.qubits <= _SMALL:
         # Along the few directions of noise that move the pulses, the whole response replaces that of the terms.
         directions = estimate.pulses.noise_directions(stack.identity_noise())
         errors = probes.invert(directions)
         plain, whole = sum(left @ errors @ right for left, right in parts[1]), estimate.identity_response(directions)
         of_ptm += (whole**2 - plain**2).sum(axis=0)
         of_chi += _chi_squares(whole) - _chi_squares(np.asarray(plain)) if chi else 0
+    of_ptm[:, 0] = 0  # the trace is preserved exactly, and only rounding is left there
     return of_ptm, of_chi
 
 
