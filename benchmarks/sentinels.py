@@ -146,12 +146,12 @@ def time():
 
 
 def pulses():
-    """Probe pulses that over-rotate, and gates whose 2 % error is coherent, which feel such pulses most. 200 runs."""
-    ways = "own run", "pool of 20", "twin alone", "twin and 8 sentinels", "twin and own run"
+    """Probe pulses that over-rotate, and gates whose 2 % error is coherent, which feel such pulses most. 400 runs."""
+    ways = "own run", "pools of 20", "twin alone", "twin and 8 sentinels", "twin and own run"
     header("Wrong pulses: error, bias, coverage", "qubits", "over-rotation", *ways)
     for qubits, (name, spread) in product((1, 2), (("8 %", 0), ("5 ± 2 %, new in each run", 0.02))):
         rng, identities, gates, targets = np.random.default_rng(0), [], [], []
-        for k in range(TRAINING + 200):
+        for k in range(TRAINING + 400):
             device = STABLE.replace(over_rotation=rng.normal(0.05, spread) if spread else 0.08)
             target, turn = (qptwin.random_channel(qubits, rank=1, seed=2 * k + j) for j in range(2))
             axes = turn.kraus[0]
@@ -165,9 +165,12 @@ def pulses():
             ):
                 series.append(item)
         twin, own = qptwin.Twin.train(identities[:TRAINING]), identities[TRAINING:]
-        options = [{"identity": own}, {"identity": identities[:20]}, {"twin": twin}]
+        options = [{"identity": own}, {"twin": twin}]
         options += [{"identity": runs, "twin": twin} for runs in (only(own, twin.sentinels(8)), own)]
-        found = [scores(fidelities(gates[TRAINING:], targets[TRAINING:], **each), TRUTH) for each in options]
+        gates, targets = gates[TRAINING:], targets[TRAINING:]
+        each = [fidelities(gates, targets, **option) for option in options]
+        pools = (fidelities(gates[k::15], targets[k::15], identity=identities[k:TRAINING:15]) for k in range(15))
+        found = [scores(results, TRUTH) for results in (each[0], [r for pool in pools for r in pool], *each[1:])]
         row(qubits, name, *(f"{error:.4f}, {bias:+.4f}, {held:.0%}" for bias, error, held, _ in found))
 
 

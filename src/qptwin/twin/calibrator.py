@@ -15,7 +15,7 @@ from qptwin.twin.check import time_order
 from qptwin.twin.model import is_date, trace_weights
 from qptwin.twin.prediction import discrepancy, updated, widened
 from qptwin.twin.prior import NOVEL_DRIFT, Mixture, Part
-from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, by_circuits
+from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor, by_circuits
 from qptwin.twin.timeline import Point, Timeline, located_by, remembered
 from qptwin.twin.twin import Twin, serves
 
@@ -37,11 +37,22 @@ class _Judged:
     is_far: bool
     is_glitch: bool
     """Whether it is no identity at all."""
+    is_used: bool
 
-    @property
-    def is_used(self) -> bool:
-        """Sentinels that the twin cannot explain are still all that there is. For a whole run there is EM-QPT."""
-        return not self.is_glitch and (self.is_explained or self.p_value >= GLITCH_LEVEL or not self.is_whole)
+
+def _judged(sensor: Sensor, run: Counts, given: Counts) -> _Judged:
+    """A whole run is ignored if most of what is odd in it lies outside the twin's modes: EM-QPT can use it instead.
+
+    Sentinels that the twin cannot explain are still all that there is.
+    """
+    split, is_whole = sensor.split(run), sensor.is_whole(run)
+    p_value, white = sensor.p_value(run, split), split.evidence.white
+    is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
+    is_glitch = p_value < GLITCH_LEVEL and not sensor.is_plausible(run)
+    is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < split.misfit
+    point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
+    is_used = not (is_glitch or is_foreign)
+    return _Judged(run, point, p_value, is_whole, is_explained, sensor.is_far(split), is_glitch, is_used)
 
 
 class TwinCalibrator:
@@ -128,17 +139,10 @@ class _Series:
     def judged(self, given: Counts) -> _Judged | None:
         """None for a run that has none of the twin's circuits."""
         if given not in self._judged:
-            sensor, found = self._twin._sensor, None
-            if sensor.is_testable(run := in_design(given, self._twin.design)):
-                split = sensor.split(run)
-                p_value = sensor.p_value(run, split)
-                is_glitch = p_value < GLITCH_LEVEL and not sensor.is_plausible(run)
-                is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
-                point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
-                found = _Judged(
-                    run, point, p_value, sensor.is_whole(run), is_explained, sensor.is_far(split), is_glitch
-                )
-            self._judged[given] = found
+            run = in_design(given, self._twin.design)
+            self._judged[given] = (
+                _judged(self._twin._sensor, run, given) if self._twin._sensor.is_testable(run) else None
+            )
         return self._judged[given]
 
     @cached_property
@@ -202,7 +206,7 @@ class _Series:
                     f"this identity run is anomalous {chance} and was ignored as a glitch. "
                     "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
                 )
-            elif each.is_used and each.is_whole:
+            elif each.is_whole and each.is_used and (each.is_explained or each.p_value >= GLITCH_LEVEL):
                 text = f"this identity run is unusual for the twin {chance}, but was used."
             elif each.is_used and each.is_explained:
                 text = (
@@ -211,8 +215,9 @@ class _Series:
             else:
                 spread = discrepancy(self._twin._model, found.counts.frequencies, each.run)
                 spread = spread if each.is_whole else max(spread, self._unexplained(each.run))
-                what = "this identity run, so it was ignored and" if each.is_whole else "these sentinels, so"
-                text = f"the twin cannot explain {what} the interval is widened {chance}. {_RETRAIN}"
+                what = "this identity run" if each.is_whole else "these sentinels"
+                so = "so" if each.is_used else "so that was left out and"
+                text = f"the twin cannot explain {what} {chance}, {so} the interval is widened. {_RETRAIN}"
             doubts[f"{place(each.run)}: {text}"] = spread
         if far := [each for each in deciding if each.is_far and each.is_explained and not each.is_whole]:
             doubts[""] = max(self._held_back(each, found) for each in far)
