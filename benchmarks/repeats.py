@@ -270,4 +270,4 @@ def ionq():
 
 
 if __name__ == "__main__":
-    run_sections([one_qubit, two_qubits, three_qubits, broken, jitter, gst, ionq])
+    run_sections([one_qubit, two_qubits, three_qubits, gst, broken, jitter, ionq])

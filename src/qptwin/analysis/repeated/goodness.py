@@ -18,7 +18,7 @@ _BELIEVED_LEVEL = 0.1
 def tested(stages: Sequence[Stage], absorbed: Array | None = None) -> GoodnessOfFit | None:
     """The test of the last stage, given the χ² that `Stage.draws` absorb. None if it has too few circuits.
 
-    The p-value is the smaller of two, doubled. One is that of the whole misfit, against a scaled χ² distribution with
+    The p-value is Šidák's, of the worse of two tests. One holds the whole misfit against a scaled χ² distribution with
     the mean and variance of noise. That is slow to see a decay that is not exponential, which the other looks for.
     """
     from scipy.special import chdtrc
@@ -33,7 +33,8 @@ def tested(stages: Sequence[Stage], absorbed: Array | None = None) -> GoodnessOf
     decays = [stage.decay for stage in _spaced(stages)[:_DECAYS_COMPARED]]
     squares = [(a - b) ** 2 / (of_b - of_a) for (a, of_a), (b, of_b) in pairwise(decays) if of_b > 2 * of_a]
     if squares:
-        p_value = min(2 * min(p_value, float(chdtrc(len(squares), sum(squares)))), 1.0)
+        least = min(p_value, float(chdtrc(len(squares), sum(squares))))
+        p_value = least * (2 - least)
     return GoodnessOfFit(statistic, freedom, p_value)
 
 
