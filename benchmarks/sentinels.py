@@ -72,7 +72,7 @@ def goal():
 
 def curve():
     """Each cell is the error over EM-QPT's, and the coverage."""
-    counts = 0, 1, 2, 4, 8, 12, 24
+    counts = 0, 1, 2, 4, 8, 12, 24, 48
     header("By the number of sentinels", "qubits", "device", "twin", *counts, "default chose the network")
     for qubits, (name, device) in product((1, 2, 3), DEVICES.items()):
         twins, runs = {1: (3, 200), 2: (3, 150), 3: (1, 100)}[qubits]
@@ -83,7 +83,7 @@ def curve():
             for recipe in "network", "gaussian":
                 twin = qptwin.Twin.train(training, recipe=recipe, seed=seed)
                 wins += "is better" in twin.advice[0]
-                for count in (count for count in counts if count <= 12**qubits):
+                for count in (count for count in counts if count <= (12, 24, 48)[qubits - 1]):
                     taken = only(identities, twin.sentinels(count)) if count else None
                     each = fidelities(gates, targets, identity=taken, twin=twin)
                     found.setdefault((recipe, count), []).extend(each)

@@ -68,7 +68,7 @@ def _processes(model: Model, times: Array, scores: Array, noise: Array, jumps: A
 
 def _axes(model: Model, steps: Array, noise: Array) -> Array:
     """Directions of unit variance whose steps from run to run are uncorrelated too: slow feature analysis."""
-    sizes = np.sqrt(model.spreads**2 + model.score_noise / model.runs)
+    sizes = np.sqrt((model.spreads * model.widening) ** 2 + model.score_noise / model.runs)
     strong = np.flatnonzero(model.spreads[:_MOST_AXES] ** 2 > _STRONG * noise[:_MOST_AXES])
     moves = steps[:, strong].T @ steps[:, strong] / len(steps) - 2 * np.diag(noise[strong])
     turn = np.eye(len(sizes))

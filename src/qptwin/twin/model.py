@@ -126,6 +126,16 @@ class Model:
         memory = np.fft.irfft(np.abs(np.fft.rfft(paths, 2 * len(paths), axis=0)) ** 2, axis=0)
         return float(len(paths) / max(np.argmax(memory < memory[0] / np.e, axis=0).max(), 1))
 
+    @property
+    def widening(self) -> float:
+        """The factor on a Gaussian twin's spreads when it is conditioned on runs.
+
+        Few cycles show k dimensions as more tightly tied than they are, and a regression on them would believe it.
+        """
+        return float(
+            np.sqrt(min(1 + 2 * self.is_gaussian * (self.spreads**2 > self.score_noise).sum() / self.cycles, 2))
+        )
+
     def table(self, scores: Array) -> Array:
         """The tables [..., prep, meas, outcome] at points [..., mode]."""
         return np.asarray(self.mean + np.tensordot(scores, self.modes, 1))

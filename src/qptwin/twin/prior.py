@@ -94,15 +94,9 @@ def _normals(seed: int, modes: int) -> tuple[Array, Array]:
 
 
 def prior_of(model: Model) -> Mixture:
-    """A twin that saw only a few cycles of its drift expects the device to leave its range, unless it has levels.
-
-    So few cycles also show k dimensions as more tightly tied than they are, which a regression on them would believe.
-    """
+    """A twin that saw only a few cycles of its drift expects the device to leave its range, unless it has levels."""
     novelty = float(np.clip(model.is_gaussian / model.cycles, _NOVELTY, 0.5))
-    overfit = min(1 + 2 * model.is_gaussian * (model.spreads**2 > model.score_noise).sum() / model.cycles, 2)
-    return prior(
-        model.draws * np.sqrt(overfit), model.runs, model.score_noise, model.is_gaussian, model.unseen, novelty
-    )
+    return prior(model.draws * model.widening, model.runs, model.score_noise, model.is_gaussian, model.unseen, novelty)
 
 
 def prior(
