@@ -1,21 +1,23 @@
 """Running independent tasks on any `concurrent.futures.Executor`."""
 
-import multiprocessing
-import os
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
 
 from qptwin._errors import InputError, check_integer, optional_module
 from qptwin._threads import one_thread
+from qptwin._workers import Cluster, LocalWorkers
 
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
 # Tasks handed over at once. It bounds the memory of a long batch, and still fills a large cluster.
 _IN_FLIGHT = 256
+_PATIENCE = 2.0  # seconds without an answer, after which a cluster is looked at again
 
 
 def _single_threaded(task: Callable[[], _Value]) -> _Value:
@@ -37,26 +39,42 @@ def as_finished(
                 outcome = error
             yield key, outcome
         return
-    running: dict[Future[_Value], _Key] = {}
+    running: dict[Future[_Value], tuple[_Key, Callable[[], _Value]]] = {}
+    cluster, relief = Cluster(executor), None
+    while not cluster.check():
+        time.sleep(_PATIENCE / 4)
     try:
         while True:
-            while len(running) < _IN_FLIGHT and (following := list(islice(waiting, 1))):
-                [(key, task)] = following
-                try:
-                    running[executor.submit(_single_threaded, task)] = key
-                except RuntimeError as error:  # a broken pool takes no more work
-                    yield key, error
+            for key, task in islice(waiting, _IN_FLIGHT - len(running)):
+                running[_submitted(relief or executor, task)] = key, task
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                try:
-                    outcome = future.result()
-                except Exception as error:
-                    outcome = error
-                yield running.pop(future), outcome
+            done = wait(running, _PATIENCE, FIRST_COMPLETED).done
+            if not done or any(future.exception() for future in done):
+                cluster.check()
+            for future in done:
+                key, task = running.pop(future)
+                if isinstance(fault := future.exception(), BrokenProcessPool):
+                    # The caller's pool cannot say which task broke it, so the rest goes to workers that can.
+                    count, context = (getattr(executor, name, None) for name in ("_max_workers", "_mp_context"))
+                    relief = relief or LocalWorkers(count or 1, context)
+                    running[_submitted(relief, task)] = key, task
+                else:
+                    yield key, fault if isinstance(fault, Exception) else future.result()
     finally:
         for future in running:
             future.cancel()
+        if relief is not None:
+            relief.shutdown()
+
+
+def _submitted(executor: Executor, task: Callable[[], _Value]) -> Future[_Value]:
+    try:
+        return executor.submit(_single_threaded, task)
+    except RuntimeError as error:  # a pool that is broken or shut down
+        failed: Future[_Value] = Future()
+        failed.set_exception(error)
+        return failed
 
 
 @contextmanager
@@ -74,12 +92,7 @@ def executor_for(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
         with client:
             yield client.get_executor(pure=False)
     elif jobs > 1:
-        # Forking is not safe once BLAS or JAX has started threads.
-        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _limit_threads) as pool:
+        with LocalWorkers(jobs) as pool:
             yield pool
     else:
         yield None
-
-
-def _limit_threads() -> None:
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")

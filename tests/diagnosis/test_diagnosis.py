@@ -2,6 +2,8 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from planted import experiment, noisy_gate, pauli, turn
 from qiskit.quantum_info import SuperOp, diamond_norm
 
@@ -117,12 +119,21 @@ def test_diamond_distance_agrees_with_qiskit_and_a_closed_form(rng):
     assert qptwin.diamond_distance(Channel.from_gate("X100"), "X90") == pytest.approx(np.sin(np.radians(5)), abs=1e-5)
 
 
+@given(st.integers(0, 2**32), st.integers(1, 3), st.floats(1e-3, 3))
+def test_the_diamond_distance_of_unitaries_follows_from_their_eigenvalues(seed, qubits, spread):
+    rng = np.random.default_rng(seed)
+    (target, *_), (frame, *_) = noisy_gate(rng, qubits), noisy_gate(rng, qubits)
+    phases = rng.uniform(0, spread, 2**qubits)
+    channel = Channel.from_unitary((frame * np.exp(1j * phases)) @ frame.conj().T @ target)
+    assert qptwin.diamond_distance(channel, target) == pytest.approx(np.sin(np.ptp(phases) / 2), rel=1e-4)
+
+
 def test_one_failed_metric_loses_no_other(rng, monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "cvxpy", None)
+    monkeypatch.setattr("qptwin.diagnosis.diamond._ITERATIONS", 0)
     found = qptwin.diagnose(qptwin.fit(experiment(rng, [pauli("X")], shots=None)[0], target="I"))
     assert (found.terms, found.diamond_distance) == ((), None)
     assert found.coherent_share == pytest.approx(1)
-    assert ["error generator" in found.notes[-2], '".[cvxpy]"' in found.notes[-1]] == [True, True]
+    assert ["error generator" in found.notes[-2], "only known to be" in found.notes[-1]] == [True, True]
 
 
 def test_runs_add_up_but_different_gates_do_not():

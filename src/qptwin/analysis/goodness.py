@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from math import sqrt
+from math import erfc, sqrt
 
 import numpy as np
 
@@ -53,18 +53,19 @@ def _unexplained(probes: Probes) -> Array:
 
 def _by_moments(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfFit | None]:
     """The misfit is Σ B[a, b] rₐ·r_b over independent rows r with covariances Cₐ. So its mean is Σ B[a, a] Tr Cₐ, and
-    its variance 2 Σ B[a, b]² Tr(Cₐ C_b). Its distribution is taken as the scaled χ² with those moments.
+    its variance 2 Σ B[a, b]² Tr(Cₐ C_b). It is taken as the scaled χ² with those moments, whose cube
+    root is very nearly normal (Wilson and Hilferty).
     """
-    from scipy.special import chdtrc
-
     stack, spare, basis = estimate.stack, estimate.spare, _unexplained(estimate.stack.probes)
     covariances = stack.noise().row_covariances(basis).reshape(len(stack.tables), -1, basis.shape[2] ** 2)
     mixing = np.eye(covariances.shape[1])[None] if spare is None else spare.row_mixing()
     mean = np.vecdot(np.diagonal(mixing, axis1=1, axis2=2), covariances[..., :: basis.shape[2] + 1].sum(axis=2))
     variance = 2 * (mixing**2 * (covariances @ covariances.mT)).sum(axis=(1, 2))
     ratios, shape = _misfit(estimate.residuals(), spare) / mean, 2 * mean**2 / variance
-    levels = chdtrc(shape, np.maximum(ratios, 0) * shape)
-    return [GoodnessOfFit(ratio, freedom, level) for ratio, level in zip(ratios.tolist(), levels.tolist(), strict=True)]
+    scores = (np.cbrt(ratios) - 1) * np.sqrt(4.5 * shape) + (4.5 * shape) ** -0.5
+    return [
+        GoodnessOfFit(r, freedom, erfc(z / sqrt(2)) / 2) for r, z in zip(ratios.tolist(), scores.tolist(), strict=True)
+    ]
 
 
 def _by_draws(job: Job, estimate: LinearEstimate, freedom: int) -> GoodnessOfFit | None:

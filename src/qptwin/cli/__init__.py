@@ -1,6 +1,8 @@
 """The `qptwin` command. Each command is one short file that imports the library only when it runs."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +15,7 @@ import typer
 from qptwin._errors import InputError, printable
 from qptwin._version import __version__
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS = ("demo", "fit", "train", "check", "plan", "simulate", "circuits", "run", "convert", "reproduce")
 
 
@@ -32,6 +35,10 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 0, or 2 for bad input."""
+    if arguments is None:
+        # The process is the command's own. Its many small objects form few cycles, and need no tidying at the end.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for name in _COMMANDS:

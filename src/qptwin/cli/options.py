@@ -1,10 +1,22 @@
 """Options that several commands share."""
 
+import glob
+import os
 from typing import Annotated
 
 import typer
 
-Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Counts files, CSV or .xlsx.", show_default=False)]
+
+def _expanded(names: list[str]) -> list[str]:
+    """Windows shells leave wildcards to the program. A name that exists, or matches nothing, stays as it is."""
+    matches = ([] if os.path.lexists(name) else sorted(glob.glob(name)) for name in names)  # noqa: PTH207
+    return [each for name, found in zip(names, matches, strict=True) for each in found or [name]]
+
+
+Files = Annotated[
+    list[str],
+    typer.Argument(metavar="FILE...", help="Counts files, CSV or .xlsx.", show_default=False, callback=_expanded),
+]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed for everything random.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]
 BitOrder = Annotated[str, typer.Option(metavar="big|little", help="little: qubit 0 is an outcome's rightmost bit.")]

@@ -18,7 +18,7 @@ from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
 from qptwin.analysis.summary import mean_of
-from qptwin.diagnosis.diamond import diamond_distance
+from qptwin.diagnosis.diamond import MAX_DIAMOND_QUBITS, diamond_distance
 from qptwin.diagnosis.gate import Term, coefficients, terms_of
 from qptwin.diagnosis.repeated import repeated_findings
 from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
@@ -184,7 +184,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
 
     Args:
         results: One result, or the runs of one gate with one method.
-        diamond: Whether to compute the diamond distance. By default it is, up to two qubits, if cvxpy is there.
+        diamond: Whether to compute the diamond distance. By default it is, up to three qubits.
 
     >>> import qptwin
     >>> data = qptwin.simulate("X93", qptwin.Device(depolarizing=0.03), shots=None)
@@ -261,7 +261,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
 
 def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[str]]:
     """The diamond distance, or a note on why it failed."""
-    wanted = result.qubits <= 2 if wanted is None else wanted
+    wanted = result.qubits <= MAX_DIAMOND_QUBITS if wanted is None else wanted
     if not wanted or result.channel is None or result.target is None or result.job.settings.lossy:
         return None, []
     try:

@@ -1,37 +1,61 @@
-"""The diamond distance, by a semidefinite program."""
+"""The diamond distance, between a lower and an upper bound that meet.
 
-import warnings
+For the Choi matrix J of a difference of channels, the diamond norm is the greatest f(ρ) = ‖(√ρ ⊗ 1) J (√ρ ⊗ 1)‖₁ over
+states ρ. f is concave and homogeneous, so the largest eigenvalue of its gradient anywhere bounds it from above. That is
+the dual program of Watrous, Theory of Computing 5, 217 (2009).
+"""
 
 import numpy as np
 
-from qptwin._errors import InputError, optional_module
+from qptwin._arrays import Array, dagger
+from qptwin._errors import InputError
 from qptwin.quantum.channel import Channel, ChannelLike, same_size
 
 MAX_DIAMOND_QUBITS = 3
 
+# The relative gap between the bounds at which the search stops, and the widest that counts as an answer.
+_GAP, _WIDEST_GAP = 1e-6, 1e-3
+_ITERATIONS = 1000
+_MOMENTUM = 0.8
+_LEAST_LOG_WEIGHT = -22.0  # below this, rounding would decide the gradient
+
 
 def diamond_distance(channel: Channel, target: ChannelLike) -> float:
-    """Half the diamond norm of the difference of two channels, from 0 to 1. It needs the cvxpy extra.
+    """Half the diamond norm of the difference of two channels, from 0 to 1, on up to three qubits.
 
-    The program is that of Watrous, Theory of Computing 5, 217 (2009), for a difference of channels.
+    It bounds the error that any circuit's outcomes can get from one use of `channel` in place of `target`.
+
+    >>> round(diamond_distance(Channel.from_gate("X100"), "X90"), 4)  # sin 5°
+    0.0872
     """
     difference = channel.choi - same_size(channel, target).choi
     if channel.qubits > MAX_DIAMOND_QUBITS:
         raise InputError(f"The diamond distance is limited to {MAX_DIAMOND_QUBITS} qubits.")
-    cvxpy = optional_module("cvxpy", "cvxpy")
-    d, scale = 2**channel.qubits, float(np.linalg.norm(difference))
-    if scale < 1e-12:
+    if np.linalg.norm(difference) < 1e-12:
         return 0.0
-    state, witness = (cvxpy.Variable((size, size), hermitian=True) for size in (d, d * d))
-    constraints = [witness >> 0, cvxpy.kron(state, np.eye(d)) - witness >> 0, cvxpy.real(cvxpy.trace(state)) == 1]
-    overlap = cvxpy.real(cvxpy.sum(cvxpy.multiply(difference.conj() / scale, witness)))
-    problem = cvxpy.Problem(cvxpy.Maximize(overlap), constraints)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            problem.solve(solver="SCS", eps=1e-6, max_iters=20_000)
-    except cvxpy.SolverError as error:
-        raise InputError(f"The solver for the diamond distance failed: {error}") from error
-    if problem.status != "optimal":
-        raise InputError(f"The solver for the diamond distance ended as {problem.status}.")
-    return float(problem.value) * scale
+    # Gradient ascent on log ρ, with momentum. A step that loses is taken back and halved.
+    still = np.zeros((2**channel.qubits,) * 2, complex)
+    (lower, gradient, logarithm), last_move, step, upper = _evaluate(difference, still), still, 1.0, np.inf
+    for _ in range(_ITERATIONS):
+        upper = min(upper, np.linalg.eigvalsh(gradient)[-1])
+        if upper - lower < _GAP * lower:
+            break
+        trial = _evaluate(difference, logarithm + step * gradient / lower + _MOMENTUM * last_move)
+        if trial[0] >= lower * (1 - 1e-13):
+            last_move, (lower, gradient, logarithm), step = trial[2] - logarithm, trial, 1.1 * step
+        else:
+            last_move, step = still, step / 2
+    if upper - lower > _WIDEST_GAP * lower:
+        raise InputError(f"The diamond distance is only known to be from {lower / 2:.4g} to {upper / 2:.4g}.")
+    return lower / 2
+
+
+def _evaluate(choi: Array, logarithm: Array) -> tuple[float, Array, Array]:
+    """f and its gradient at the state with this logarithm, up to a constant; and the logarithm that was used."""
+    values, vectors = np.linalg.eigh(logarithm)
+    values = np.maximum(values - values[-1], _LEAST_LOG_WEIGHT)
+    roots = np.sqrt(np.exp(values) / np.exp(values).sum())
+    weight = np.kron(vectors * roots, np.eye(len(roots)))
+    sizes, axes = np.linalg.eigh(dagger(weight) @ choi @ weight)
+    factor = (vectors / roots) @ (axes * np.sqrt(np.abs(sizes))).reshape(len(roots), -1)
+    return float(np.abs(sizes).sum()), factor @ dagger(factor), (vectors * values) @ dagger(vectors)

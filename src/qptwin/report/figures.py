@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from qptwin._errors import printable
 
@@ -16,8 +17,9 @@ class _Figure(Figure):
         return png(self)
 
 
-def new_figure(width: float, height: float) -> Figure:
-    return _Figure(figsize=(width, height), layout="constrained")
+def new_figure(width: float, height: float, *, fixed: bool = False) -> Figure:
+    """Laying a figure out costs more than drawing it, so one whose labels are always alike is `fixed` by hand."""
+    return _Figure(figsize=(width, height), layout=None if fixed else "constrained")
 
 
 def png(figure: Figure, dpi: int = 110) -> bytes:
@@ -41,9 +43,23 @@ def tidy_axes(axes: Any, x: str = "", y: str = "", title: str = "") -> None:
 def heat_map(axes: Any, matrix: Any, title: str, limit: float, labels: tuple[str, ...]) -> Any:
     """A signed matrix in the Pauli basis. At most 16 rows get a label."""
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
-    ticks = range(0, len(labels), max(1, len(labels) // 16))
-    size = 10 if len(labels) == 4 else 7
-    axes.set_xticks(ticks, [labels[k] for k in ticks], rotation=0 if len(labels) == 4 else 90, fontsize=size)
-    axes.set_yticks(ticks, [labels[k] for k in ticks], fontsize=size)
-    axes.set_title(title, fontsize=11)
+    ticks, few = range(0, len(labels), max(1, len(labels) // 16)), len(labels) == 4
+    axes.set_xticks(ticks, [labels[k] for k in ticks], rotation=0 if few else 90, fontsize=10 if few else 7)
+    axes.set_yticks(ticks, [labels[k] for k in ticks], fontsize=10 if few else 7)
+    axes.set_title(title, fontsize=11, y=1)
     return image
+
+
+def heat_maps(matrices: dict[str, tuple[Any, float]], labels: tuple[str, ...], x: str = "", y: str = "") -> Figure:
+    """Heat maps side by side, by title and each with the limit of its colours."""
+    figure, count = new_figure(4.5 * len(matrices), 3.9, fixed=True), len(matrices)
+    for k, (title, (matrix, limit)) in enumerate(matrices.items()):
+        axes = figure.add_axes(((k + 0.14) / count, 0.165, 0.65 / count, 0.75))
+        image = heat_map(axes, matrix, title, limit, labels)
+        axes.set(xlabel=x, ylabel=y)
+        axes.xaxis.set_label_coords(0.5, -0.15)
+        axes.yaxis.set_label_coords(-0.15, 0.5)
+        scale = figure.add_axes(((k + 0.815) / count, 0.22, 0.03 / count, 0.64))
+        figure.colorbar(image, scale, ticks=MaxNLocator(4, symmetric=True), format="%.3g")
+        scale.tick_params(labelsize=8)
+    return figure

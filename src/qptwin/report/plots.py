@@ -12,7 +12,7 @@ from qptwin.analysis.summary import gates_of
 from qptwin.formats.objects import to_channel
 from qptwin.quantum.channel import Channel, same_size
 from qptwin.quantum.paulis import pauli_labels
-from qptwin.report.figures import COLOURS, heat_map, new_figure, plain, tidy_axes
+from qptwin.report.figures import COLOURS, heat_maps, new_figure, plain, tidy_axes
 from qptwin.report.tables import method_title
 from qptwin.twin.twin import Twin, busiest_latents
 
@@ -32,12 +32,10 @@ def _channels(what: Result | Channel, target: object = None) -> tuple[Channel, C
 def plot_chi(what: Result | Channel) -> Figure:
     """The real and imaginary parts of χ as heat maps."""
     channel = _channels(what)[0]
-    figure = new_figure(9, 4)
-    panels, labels = figure.subplots(1, 2), pauli_labels(channel.qubits)
-    for axes, part, name in zip(panels, (channel.chi.real, channel.chi.imag), ("Re χ", "Im χ"), strict=True):
-        image = heat_map(axes, part, name, np.abs(channel.chi).max(), labels)
-    figure.colorbar(image, ax=panels, shrink=0.85)
-    return figure
+    limit = np.abs(channel.chi).max()
+    return heat_maps(
+        {"Re χ": (channel.chi.real, limit), "Im χ": (channel.chi.imag, limit)}, pauli_labels(channel.qubits)
+    )
 
 
 def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
@@ -45,11 +43,11 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
     channel, goal = _channels(what, target)
     kept = np.sort(np.argsort(-np.diag(channel.chi).real, kind="stable")[:_MOST_BARS])
     labels = [pauli_labels(channel.qubits)[k] for k in kept]
-    figure = new_figure(9, 4.2)
+    figure = new_figure(9, 4.2, fixed=True)
     rows, columns = np.indices((len(kept),) * 2).reshape(2, -1)
     limit = np.abs(channel.chi).max()
     for k, (name, part) in enumerate((("Re χ", np.real), ("Im χ", np.imag)), 1):
-        axes: Any = figure.add_subplot(1, 2, k, projection="3d")
+        axes: Any = figure.add_axes(((k - 1) / 2, 0.02, 0.48, 0.92), projection="3d")
         heights = part(channel.chi[np.ix_(kept, kept)]).ravel()
         colours = np.where(heights[:, None] < 0, [0.13, 0.4, 0.67], [0.7, 0.1, 0.17])
         colours += (0.94 - colours) * np.exp(-np.abs(heights[:, None]) / (0.06 * limit))
@@ -75,8 +73,9 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
             xlim=span,
             ylim=span,
             zlim=(-limit, limit),
-            title=name + (" (largest 16 Paulis)" if channel.qubits > 2 else ""),
         )
+        axes.set_title(name + " (largest 16 Paulis)" * (channel.qubits > 2), y=0.98)
+        axes.locator_params("z", nbins=4)
         axes.set_box_aspect((1, 1, 0.7), zoom=0.95)
     return figure
 
@@ -87,13 +86,8 @@ def plot_ptm(what: Result | Channel, target: object = None) -> Figure:
     matrices = {"Pauli transfer matrix": channel.ptm}
     if goal is not None:
         matrices["difference from the target"] = channel.ptm - goal.ptm
-    figure = new_figure(4.5 * len(matrices), 3.9)
-    for axes, (name, matrix) in zip(figure.subplots(1, len(matrices), squeeze=False)[0], matrices.items(), strict=True):
-        figure.colorbar(
-            heat_map(axes, matrix, name, max(np.abs(matrix).max(), 1e-6), pauli_labels(channel.qubits)), shrink=0.85
-        )
-        axes.set(xlabel="input", ylabel="output")
-    return figure
+    scaled = {name: (matrix, max(np.abs(matrix).max(), 1e-6)) for name, matrix in matrices.items()}
+    return heat_maps(scaled, pauli_labels(channel.qubits), "input", "output")
 
 
 def _series(results: Result | Sequence[Result]) -> list[tuple[str, list[Result]]]:

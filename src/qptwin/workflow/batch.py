@@ -12,6 +12,7 @@ from qptwin._errors import InputError, quoted
 from qptwin._files import PathLike, check_output
 from qptwin._parallel import as_finished
 from qptwin._progress import progress
+from qptwin._workers import WorkerDiedError
 from qptwin.analysis.job import Job
 from qptwin.analysis.pairing import Identities, identities_of
 from qptwin.analysis.result import Result, completed
@@ -124,7 +125,8 @@ class _Batch:
         return None
 
     def _failure(self, name: str, error: Exception) -> Result:
-        cause = str(error) if isinstance(error, InputError) else f"{name}: the fit failed: {error!r}"
+        words = str(error) if isinstance(error, WorkerDiedError) else repr(error)
+        cause = str(error) if isinstance(error, InputError) else f"{name}: the fit failed: {words}"
         job = Job(placeholder(1), "std", self._request.settings, source=name, error=cause, malformed=True)
         return Result(job, cause)
 
