@@ -221,3 +221,13 @@ def test_a_twin_that_saves_nothing_says_so():
     assert twin.training.break_even is None
     assert "not worth its circuits" in twin.advice[0]
     assert trained(WANDERING, 2).training.saving > 0.5
+
+
+def test_a_pool_covers_drifting_pulses():
+    rng, results = np.random.default_rng(0), []
+    for pool in range(25):
+        devices = [STABLE.replace(over_rotation=rng.normal(0.05, 0.02)) for _ in range(20)]
+        data = [qptwin.simulate(gate(1)[1], device, seed=20 * pool + k) for k, device in enumerate(devices)]
+        runs = [each["identity"].replace(run=None) for each in data[:12]]
+        results += fitted([each["gate"] for each in data[12:]], identity=runs)
+    assert scores(results)[2] >= 0.9

@@ -18,6 +18,7 @@ from qptwin.experiment.counts import Counts, place, pool, trimmed
 from qptwin.experiment.readout import readout_of
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.resemblance import resembles_identity
+from qptwin.twin.pooling import principal_drift
 
 _DRIFT_LEVEL = 0.01
 
@@ -48,7 +49,9 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
         f"The pooled identity runs drift: their process fidelity has a standard deviation of {values.std(ddof=1):.2g}, "
         f"where shot noise gives {np.sqrt(variances.mean()):.2g}. The interval is widened to match."
     )
-    # To first order a gate's fidelity depends on E only through its trace, so one mode carries the drift.
+    if principal := principal_drift(kept, counts):
+        return replace(found, modes=principal[0], draws=principal[1], notes=tuple(notes))
+    # Unless the pulses drift, a gate's fidelity depends on E only through its trace, so one mode carries the drift.
     contrast = (counts.frequencies - 1 / counts.design.shape[2]) * counts.measured[..., None]
     mode = contrast / (values.mean() - 4.0**-counts.qubits)
     draws = spread * np.array([NormalDist().inv_cdf((k + 0.5) / 500) for k in range(500)])
