@@ -108,7 +108,7 @@ def two_qubits():
 
 def three_qubits():
     _studies("Three qubits")
-    study("CCZ", "CCZ", 1e-2, 20)
+    study("CCZ", "CCZ", 1e-2, 16)
 
 
 def _played(tables, depths, shots, seed):

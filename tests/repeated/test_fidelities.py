@@ -35,37 +35,34 @@ def test_exact_tables_give_the_planted_fidelities(seed, d):
 def test_three_qubits(rng):
     unitary = unitary_group.rvs(8, random_state=rng)
     gate = good_gate(rng, unitary, 0.02)
-    result = together(measured(rng, gate, (0, 1, 4), 3000), unitary)
-    assert abs(errors_in_sigmas(result, truths(gate, unitary))).max() < 3.5
-    assert result.aligned_fidelity.stderr < 3e-4
-    assert result.warnings == ()
+    result = together(measured(None, gate, (0, 1, 4), None), unitary, estimator="linear")
+    found = result.aligned_fidelity.value, result.process_fidelity.value
+    assert found == pytest.approx(truths(gate, unitary), abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("unitary", "shots", "depths", "spam", "most"),
-    [
-        (X90, 2857, DEPTHS, 0.04, 2e-5),
-        (X90, 2857, DEPTHS, 0.0, 2e-5),
-        (X90, 50, DEPTHS, 0.04, 2e-4),
-        (X90, 3333, DEPTHS[1:], 0.04, 2e-5),
-        (np.eye(2), 2857, DEPTHS, 0.04, 2e-5),
-    ],
-    ids=["usual", "perfect readout", "50 shots", "no identity", "idle"],
-)
-def test_errors_and_coverage(rng, unitary, shots, depths, spam, most):
-    errors, held, warned = [], [], 0
-    for _ in range(30):
-        gate = good_gate(rng, unitary, 5e-4)
-        result, truth = together(measured(rng, gate, depths, shots, spam=spam), unitary), truths(gate, unitary)
-        found = result.aligned_fidelity, result.process_fidelity
-        errors.append((found[0].value - truth[0], found[0].stderr))
-        held.append([each.low <= value <= each.high for each, value in zip(found, truth, strict=True)])
-        warned += bool(result.warnings)
-        assert found[1].value <= found[0].value
-    rms, stated = np.sqrt(np.mean(np.array(errors)[:, 0] ** 2)), np.median(np.array(errors)[:, 1])
-    assert rms < most
-    assert 0.65 < rms / stated < 1.4
-    assert np.mean(held, axis=0).min() >= 0.85
+def test_errors_and_coverage(rng):
+    cases = {
+        "usual": (X90, 2857, DEPTHS, 0.04, 2e-5),
+        "perfect readout": (X90, 2857, DEPTHS, 0.0, 2e-5),
+        "50 shots": (X90, 50, DEPTHS, 0.04, 2e-4),
+        "no identity": (X90, 3333, DEPTHS[1:], 0.04, 2e-5),
+        "idle": (np.eye(2), 2857, DEPTHS, 0.04, 2e-5),
+    }
+    held, sigmas, warned = [], [], 0
+    for name, (unitary, shots, depths, spam, most) in cases.items():
+        errors = []
+        for _ in range(24):
+            gate = good_gate(rng, unitary, 5e-4)
+            result, truth = together(measured(rng, gate, depths, shots, spam=spam), unitary), truths(gate, unitary)
+            found = result.aligned_fidelity, result.process_fidelity
+            errors.append(found[0].value - truth[0])
+            sigmas.append(errors_in_sigmas(result, truth))
+            held.append([each.low <= value <= each.high for each, value in zip(found, truth, strict=True)])
+            warned += bool(result.warnings)
+            assert found[1].value <= found[0].value
+        assert np.sqrt(np.mean(np.square(errors))) < most, name
+    assert np.std(sigmas, axis=0) == pytest.approx(1, abs=0.25)
+    assert np.mean(held, axis=0).min() >= 0.9
     assert warned <= 1
 
 

@@ -113,7 +113,7 @@ class Fidelities:
         self.shared = float(np.sqrt(max(parts[0], 0))) * (fit.job.calibration is not None)
         tilt = Tilt(fit.frame.gate, target, self.aligned, fit.gate_changes)
         self.whole, self.unbiased = tilt.whole(), value - tilt.cost
-        if fit.is_widened and (stage := believed(fit.stages)):
+        if fit.is_widened and fit.goodness_of_fit and (stage := believed(fit.stages, fit.goodness_of_fit.p_value)):
             self._stretch(stage, target)
 
     def _stretch(self, stage: Stage, target: Array) -> None:

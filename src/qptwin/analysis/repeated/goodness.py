@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from qptwin._arrays import Array
-from qptwin.analysis.goodness import GoodnessOfFit
+from qptwin.analysis.goodness import MISFIT_LEVEL, GoodnessOfFit
 from qptwin.solvers.repeated.fit import Stage
 
 _LEAST_FREEDOM = 4
@@ -38,11 +38,14 @@ def tested(stages: Sequence[Stage], absorbed: Array | None = None) -> GoodnessOf
     return GoodnessOfFit(statistic, freedom, p_value)
 
 
-def believed(stages: Sequence[Stage]) -> Stage | None:
-    """For a fit that fails the test, a shallower one that is safe; None if none passes.
+def believed(stages: Sequence[Stage], p_value: float) -> Stage | None:
+    """For a fit with this low p-value, a shallower one that is safe; None if none passes.
 
-    The deepest that passes is on the verge of failing, and already biased. So it is the next one below that.
+    The deepest that passes is on the verge of failing, and already biased. So it is the next one below that. One sound
+    gate in a hundred is in doubt without a warning, and so goes back only one step.
     """
+    if p_value >= MISFIT_LEVEL:
+        return _spaced(stages)[:2][-1]
     for count in range(len(stages) - 1, 0, -1):
         test = tested(stages[:count])
         if test is not None and test.p_value > _BELIEVED_LEVEL:
