@@ -1,58 +1,21 @@
 """A twin as a source of calibrations."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from qptwin._errors import plural
-from qptwin.experiment.calibration import Calibration, run_key
-from qptwin.experiment.counts import Counts, in_design, place, pool
-from qptwin.twin.changes import Change, Gauge, lasting_change
-from qptwin.twin.check import time_order
-from qptwin.twin.model import is_date, trace_weights
-from qptwin.twin.prediction import discrepancy, updated, widened
-from qptwin.twin.prior import NOVEL_DRIFT, Mixture, Part
-from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor, by_circuits
-from qptwin.twin.timeline import Point, Timeline, located_by, remembered
+from qptwin.experiment.calibration import Calibration
+from qptwin.experiment.counts import Counts, place
+from qptwin.twin.prediction import updated, widened
+from qptwin.twin.series import Judged, Series
+from qptwin.twin.timeline import located_by
 from qptwin.twin.twin import Twin, serves
 
-_RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain the twin."
 # Runs that leave more than this share of the twin's variance are too far away to be named as the calibration.
 _TOO_FAR = 0.9
-
-
-@dataclass(frozen=True, eq=False)
-class _Judged:
-    """An identity run in the twin's design, and what the twin makes of it."""
-
-    run: Counts
-    point: Point
-    p_value: float
-    is_whole: bool
-    is_explained: bool
-    """Whether it shows only the kinds of drift that the twin knows."""
-    is_far: bool
-    is_glitch: bool
-    """Whether it is no identity at all."""
-    is_used: bool
-
-
-def _judged(sensor: Sensor, run: Counts, given: Counts) -> _Judged:
-    """A whole run is ignored if most of what is odd in it lies outside the twin's modes: EM-QPT can use it instead.
-
-    Sentinels that the twin cannot explain are still all that there is.
-    """
-    split, is_whole = sensor.split(run), sensor.is_whole(run)
-    p_value, white = sensor.p_value(run, split), split.evidence.white
-    is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
-    is_glitch = p_value < GLITCH_LEVEL and not sensor.is_plausible(run)
-    is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < split.misfit
-    point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
-    is_used = not (is_glitch or is_foreign)
-    return _Judged(run, point, p_value, is_whole, is_explained, sensor.is_far(split), is_glitch, is_used)
 
 
 class TwinCalibrator:
@@ -70,7 +33,7 @@ class TwinCalibrator:
     def __init__(self, twin: Twin, runs: Sequence[Counts], gates: Sequence[Counts], seed: int) -> None:
         self._twin, self._runs, self._seed = twin, list(dict.fromkeys(runs)), seed
         self._start = min((run.time for run in (*runs, *gates) if run.time is not None), default=0.0)
-        self._series: dict[tuple[object, ...], _Series] = {}
+        self._series: dict[tuple[object, ...], Series] = {}
 
     def calibration(self, gate: Counts, own: Counts | None) -> Calibration | str:
         twin = self._twin
@@ -80,7 +43,7 @@ class TwinCalibrator:
             twin._check_compatible(run)
         key = gate.physical_qubits, gate.together
         if key not in self._series:
-            self._series[key] = _Series(twin, [run for run in self._runs if self._serves(run, gate)], self._start)
+            self._series[key] = Series(twin, [run for run in self._runs if self._serves(run, gate)], self._start)
         series = self._series[key]
         mine = None if own is None else series.judged(own)
         time = own.time if gate.time is None and own is not None else gate.time
@@ -88,16 +51,15 @@ class TwinCalibrator:
         found, notes = self._conditioned(series, mine, time if timed else None), []
         if own is not None and mine is None:
             notes.append(f"{place(own)}: this identity run has none of the twin's circuits, and was not used.")
-        elif own is None and not timed and (len(self._runs) > 1 or any(run.time is not None for run in self._runs)):
+        elif own is None and not timed and series.is_worth_a_note:
             hint = "" if time is None else " A twin that learned from runs with times would use those nearby."
             notes.append(f"No identity run is this gate's own, so only the twin was used.{hint}")
         elif mine is not None and mine.is_used:
             notes += mine.run.notes
         nearby = series.around(time) if timed and time is not None and (mine is None or mine.is_glitch) else []
-        doubts = series.doubts(mine, nearby, found)
-        if spread := max(doubts.values(), default=0):
-            found = widened(twin._model, found, spread)
-        return replace(found, notes=(*found.notes, *filter(None, doubts), *notes)) if doubts or notes else found
+        doubts, spread = series.doubts([*filter(None, [mine]), *nearby], found)
+        found = widened(twin._model, found, spread) if spread else found
+        return replace(found, notes=(*found.notes, *doubts, *notes)) if doubts or notes else found
 
     @cached_property
     def _variance(self) -> float:
@@ -109,7 +71,7 @@ class TwinCalibrator:
         alike = len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 and run.together == gate.together
         return alike and serves(self._twin, run)
 
-    def _conditioned(self, series: "_Series", mine: _Judged | None, time: float | None) -> Calibration:
+    def _conditioned(self, series: Series, mine: Judged | None, time: float | None) -> Calibration:
         twin, model, label = self._twin, self._twin._model, "twin and runs nearby"
         own = mine.point if mine is not None and mine.is_used else None
         if mine is not None and own is not None:
@@ -127,103 +89,3 @@ class TwinCalibrator:
             return found
         # Slow drift may take the device further than the twin alone allows for.
         return replace(found, label="twin") if np.isfinite(model.cycles) else twin._alone
-
-
-class _Series:
-    """The identity runs of one set of qubits. Each is judged once, when a gate needs it."""
-
-    def __init__(self, twin: Twin, runs: list[Counts], start: float) -> None:
-        self._twin, self._runs, self._start = twin, runs, start
-        self._judged: dict[Counts, _Judged | None] = {}
-
-    def judged(self, given: Counts) -> _Judged | None:
-        """None for a run that has none of the twin's circuits."""
-        if given not in self._judged:
-            run = in_design(given, self._twin.design)
-            self._judged[given] = (
-                _judged(self._twin._sensor, run, given) if self._twin._sensor.is_testable(run) else None
-            )
-        return self._judged[given]
-
-    @cached_property
-    def _timed(self) -> list[_Judged]:
-        found = filter(None, (self.judged(run) for run in self._runs if run.time is not None))
-        return sorted((each for each in found if not each.is_glitch), key=lambda each: each.point.time)
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        """The training runs take part too, unless the data may be on another clock, or may hold them again."""
-        model, points = self._twin._model, [each.point for each in self._timed if each.is_used]
-        assert model.dynamics is not None
-        if old := remembered(model):
-            first, last = old[0].time, old[-1].time
-            apart = is_date(first) and not any(first <= each.point.time <= last for each in self._timed)
-            points += old if self._start > last or apart else []
-        return Timeline(self._twin._prior, model.dynamics, points)
-
-    def around(self, time: float) -> list[_Judged]:
-        """The last run before a time, and the first after it."""
-        gap = bisect_right(self._timed, time, key=lambda each: each.point.time)
-        return self._timed[max(gap - 1, 0) : gap + 1]
-
-    @cached_property
-    def _drift(self) -> tuple[Change, set[_Judged], float] | None:
-        """A change that only many sentinel runs together show: it, the runs since, and how far χ₀₀ may have moved."""
-        sensor, model = self._twin._sensor, self._twin._model
-        found = [each for each in map(self.judged, self._runs) if each is not None and not each.is_glitch]
-        found = [found[k] for k in time_order([each.run for each in found])]
-        runs, p_values = [each.run for each in found], [each.p_value for each in found]
-        if sensor.drift_p_value(runs, p_values) >= DRIFT_LEVEL:
-            return None
-        change = lasting_change(Gauge(model), runs, p_values)
-        added = [pool(alike) for alike in by_circuits(runs[change.index :])]
-        spreads = [self._unexplained(run) for run in added if not sensor.is_explained(sensor.split(run))]
-        return (change, set(found[change.index :]), max(spreads)) if spreads else None
-
-    def _unexplained(self, run: Counts) -> float:
-        """How far χ₀₀ may lie from that of the state within the twin's range that suits a run best."""
-        twin, model = self._twin, self._twin._model
-        known = twin._prior.known_and_novel()[0].given(twin._sensor.split(run).evidence)
-        return discrepancy(model, model.table(known.sampled(model.effect, 0)[0]), run)
-
-    def _held_back(self, each: _Judged, found: Calibration) -> float:
-        """How far χ₀₀ moves from a calibration's if the twin's range is taken to be much wider still."""
-        model = self._twin._model
-        wide = Part(np.zeros(1), np.zeros((1, len(model.modes))), np.diag((NOVEL_DRIFT**2 * model.spreads) ** 2))
-        table = model.table(Mixture((wide,)).given(each.point.evidence).parts[0].means[0])
-        return float(abs(np.vdot(trace_weights(model.design, model.measured), table - found.counts.frequencies)))
-
-    def doubts(self, own: _Judged | None, nearby: list[_Judged], found: Calibration) -> dict[str, float]:
-        """Warnings of runs that the twin does not explain, each with how far χ₀₀ may be off if that run is right.
-
-        The empty warning is for sentinels that show known drift, but beyond the twin's range.
-        """
-        doubts, deciding = {}, [*filter(None, [own]), *nearby]
-        for each in (each for each in deciding if each.p_value < ANOMALY_LEVEL):
-            chance, spread = f"(p = {each.p_value:.1g})" if each.p_value else "(p < 1e-300)", 0.0
-            if each.is_glitch and each.is_whole:
-                text = (
-                    f"this identity run is anomalous {chance} and was ignored as a glitch. "
-                    "If the device has really changed, this result is wrong: use EM-QPT, and retrain the twin."
-                )
-            elif each.is_whole and each.is_used and (each.is_explained or each.p_value >= GLITCH_LEVEL):
-                text = f"this identity run is unusual for the twin {chance}, but was used."
-            elif each.is_used and each.is_explained:
-                text = (
-                    f"these sentinels are unusual for the twin {chance}, but show drift that it knows, and were used."
-                )
-            else:
-                spread = discrepancy(self._twin._model, found.counts.frequencies, each.run)
-                spread = spread if each.is_whole else max(spread, self._unexplained(each.run))
-                what = "this identity run" if each.is_whole else "these sentinels"
-                so = "so" if each.is_used else "so that was left out and"
-                text = f"the twin cannot explain {what} {chance}, {so} the interval is widened. {_RETRAIN}"
-            doubts[f"{place(each.run)}: {text}"] = spread
-        if far := [each for each in deciding if each.is_far and each.is_explained and not each.is_whole]:
-            doubts[""] = max(self._held_back(each, found) for each in far)
-        if any(not each.is_whole for each in deciding) and self._drift is not None:
-            change, since, spread = self._drift
-            if since.intersection(deciding):
-                text = "Together, the sentinels show that the device has left its twin, so the interval is widened."
-                doubts[f"{text} {change} Update or retrain the twin."] = spread
-        return doubts
