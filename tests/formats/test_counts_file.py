@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sheets import book, parse, text
+from sheets import book, parse, rows_of, text
 
 import qptwin
 from qptwin import Counts, Design, Device, InputError
@@ -215,3 +215,21 @@ def test_the_limit_of_a_whole_file_is_checked_before_any_table_is_made():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * np.prod(design.shape)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([1, 2]))
+def test_runs_read_together_are_those_read_one_by_one(seed, qubits):
+    rng = np.random.default_rng(seed)
+    rows = [["process", "run", "qubits", "time", "prep", "meas", *(f"n{k:0{qubits}b}" for k in range(2**qubits))]]
+    for run in range(6):
+        design = (Design.default if rng.random() < 0.7 else Design.six_state)(qubits)
+        array = rng.multinomial(rng.choice([500, 2**33]), rng.dirichlet(np.ones(2**qubits), design.shape[:2]))
+        found = rows_of([Counts(array, design, process="gh"[run % 2])], run, " ".join("47"[:qubits]), 10 * run)
+        slip = int(rng.integers(6))
+        found[3][-1] += 3000 * (slip == 0)
+        rows += found[slip == 1 :] + found[:1] * (slip == 2)
+    rows[1:] = [rows[k] for k in 1 + rng.permutation(len(rows) - 1)]
+    one_by_one = parse(rows, bits=range(qubits))
+    for together, alone in zip(parse(rows), one_by_one, strict=True):
+        np.testing.assert_equal(vars(together), vars(alone))
+        assert not together.array.flags.writeable and together.array.dtype == alone.array.dtype

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,11 @@ class Group:
     together: bool
     sweep: tuple[str, float] | None
     time: float | None
+
+    def labels(self, table: Table) -> dict[str, Any]:
+        """As arguments of `Counts`."""
+        names = "process", "run", "physical_qubits", "together", "sweep", "time"
+        return {name: getattr(self, name) for name in names} | {"origin": table.at(self.rows[0])}
 
 
 def groups_of(table: Table, sweep: str | None) -> list[Group]:
@@ -65,7 +71,9 @@ def _joined(first: Array, second: Array) -> Array:
 def split_rows(keys: Array) -> list[Array]:
     """The rows of each key, in the order in which the keys first come up."""
     order = np.argsort(keys, kind="stable")
-    return sorted(np.split(order, np.flatnonzero(np.diff(keys[order])) + 1), key=lambda rows: int(rows[0]))
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    bounds = np.column_stack([starts, [*starts[1:], len(order)]])
+    return [order[start:stop] for start, stop in bounds[np.argsort(order[bounds[:, 0]])].tolist()]
 
 
 def _qubit_list(text: str) -> tuple[int, ...] | None:

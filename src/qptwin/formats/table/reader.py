@@ -12,11 +12,13 @@ from qptwin.formats.reading import Bits, Reading
 from qptwin.formats.table import slips
 from qptwin.formats.table.columns import Columns, read_header
 from qptwin.formats.table.groups import Group, groups_of
+from qptwin.formats.table.regular import regular_runs
 from qptwin.formats.table.runs import RunReader
 from qptwin.formats.table.sheet import Sheet, text_sheet
 from qptwin.formats.table.table import Table, read_table
 from qptwin.formats.table.workbook import is_workbook, workbook_sheets
 from qptwin.formats.text import Source
+from qptwin.quantum.paulis import MAX_QUBITS
 
 
 def read(
@@ -47,20 +49,14 @@ def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
     tables = [read_table(sheet, _columns(sheet, reading)) for sheet in sheets]
     groups = _kept_apart(tables, [groups_of(table, reading.sweep) for table in tables])
     readers = [RunReader(table, reading) for table in tables]
-    cells = 0
-    for table, reader, found in zip(tables, readers, groups, strict=True):
-        for group in found:
-            cells += size if (size := reader.cells(group)) <= MAX_CELLS else 0  # a larger run is refused on its own
-            if cells > MAX_FILE_CELLS:
-                cause = f"the file's tables have more than the limit of {MAX_FILE_CELLS:,} cells. Split the file."
-                raise table.error(group.rows[0], cause)
-
+    _check_size(tables, readers, groups)
     runs, rejected = [], []
     for table, reader, found in zip(tables, readers, groups, strict=True):
         strays = slips.stray_rows(table, found)
+        regular = {} if reading.digits else regular_runs(table, reader, found)
         for k, group in enumerate(found):
             try:
-                runs.append(_noted(reader.counts(group), strays.get(k)))
+                runs.append(_noted(regular.get(k) or reader.counts(group), strays.get(k)))
             except InputError as error:
                 rejected.append(Rejected(group.process, group.run, reader.qubits(group), str(error)))
     if rejected and (strict or not runs):
@@ -68,6 +64,20 @@ def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
     copies = slips.copied_runs(runs)
     runs = [reading.oriented(_noted(run, copies.get(k))) for k, run in enumerate(runs)]
     return Dataset(runs, source=source.name, rejected=rejected)
+
+
+def _check_size(tables: list[Table], readers: list[RunReader], groups: list[list[Group]]) -> None:
+    """Refuse too many cells before any table is made."""
+    circuits = [len(table.words["prep"]) * len(table.words["meas"]) for table in tables]
+    if sum(each * len(found) for each, found in zip(circuits, groups, strict=True)) << MAX_QUBITS <= MAX_FILE_CELLS:
+        return
+    cells = 0
+    for table, reader, found in zip(tables, readers, groups, strict=True):
+        for group in found:
+            cells += size if (size := reader.cells(group)) <= MAX_CELLS else 0  # a larger run is refused on its own
+            if cells > MAX_FILE_CELLS:
+                cause = f"the file's tables have more than the limit of {MAX_FILE_CELLS:,} cells. Split the file."
+                raise table.error(group.rows[0], cause)
 
 
 def _noted(counts: Counts, note: str | None) -> Counts:
@@ -86,6 +96,8 @@ def _columns(sheet: Sheet, reading: Reading) -> Columns:
 
 def _kept_apart(tables: list[Table], groups: list[list[Group]]) -> list[list[Group]]:
     """Where several sheets have the same run, each sheet's name becomes a part of its run labels."""
+    if len(tables) == 1:
+        return groups
     keys = Counter(
         (process_key(group.process), (group.run or "").casefold(), group.physical_qubits, group.together, group.sweep)
         for found in groups

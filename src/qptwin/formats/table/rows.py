@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from operator import itemgetter
 
 import numpy as np
 
@@ -41,25 +40,31 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
     start = len(columns.titles) - len(numeric)
     if min(numeric) != start:
         return None
-    split = [line.split(delimiter, start) for line in lines]
+    kind = np.int64 if columns.counted else float
     try:
-        tails = [cells[start] for cells in split]
-        if not tails[0].strip():
+        if not lines[0].strip():
             return None
-        table = np.loadtxt(tails, np.int64 if columns.counted else float, None, delimiter, ndmin=2)
-    except (ValueError, IndexError, OverflowError):
+        read = np.loadtxt(
+            lines, [("texts", object, (start,)), ("numbers", kind, (len(numeric),))], None, delimiter, ndmin=1
+        )
+    except (ValueError, OverflowError):
         return None
-    least = 0 if columns.counted else -(2**53)
-    if table.shape != (len(lines), len(numeric)) or not least <= table.min() <= table.max() <= 2**53:
+    table, least = read["numbers"], 0 if columns.counted else -(2**53)
+    if len(table) != len(lines) or not least <= table.min() <= table.max() <= 2**53:
         return None
     shots = np.full(len(lines), np.nan) if columns.shots is None else table[:, columns.shots - start] * 1.0
-    labels = {name: list(map(itemgetter(k), split)) for name, k in columns.texts.items()}
+    labels = {name: read["texts"][:, k].tolist() for name, k in columns.texts.items()}
     # A shot number such as 10.000 needs the careful reading, as do a row of totals and a line commented out.
-    dotted = columns.shots is not None and any("." in t.split(delimiter)[columns.shots - start] for t in tails)
-    commented = any(cell.lstrip().startswith("#") for cell in set(map(itemgetter(0), split)))
+    dotted = columns.shots is not None and any("." in line.split(delimiter)[columns.shots] for line in lines)
+    commented = any(cell.lstrip().startswith("#") for cell in set(read["texts"][:, 0].tolist()))
     if dotted or (shots < 0).any() or commented or not all(map(tidy, set(labels["prep"]))):
         return None
-    return Block(np.arange(first, first + len(lines)), labels, table[:, np.array(columns.values) - start], shots, {})
+    values = table[:, np.array(columns.values) - start]
+    if columns.counted:  # the counts of five qubits would take as much memory here as they do in the end
+        values = values.astype(
+            next(kind for kind in (np.int16, np.int32, np.int64) if table.max() <= np.iinfo(kind).max)
+        )
+    return Block(np.arange(first, first + len(lines)), labels, values, shots, {})
 
 
 def _is_decoration(cells: list[str], columns: Columns, *, follows_header: bool) -> bool:

@@ -54,13 +54,13 @@ class RunReader:
         for row in rows.tolist() if table.faults else ():
             if int(table.lines[row]) in table.faults:
                 raise table.error(row, table.faults[int(table.lines[row])])
-        qubits = self._checked_qubits(rows)
+        qubits = self.checked_qubits(rows)
         notes = [*table.notes, *slips.added_up(table, group), *slips.pasted_rows(table, rows)]
         if table.sheet.guessed_encoding and not (group.process + (group.run or "")).isascii():
             notes.append(f"{table.sheet.name} is not UTF-8, so its names were read as Western European text.")
         if self._columns.kind == "expectation":
             rows = self._without_trace(rows, notes)
-        design, circuits = self._circuits(rows)
+        design, circuits = self.circuits(rows)
         samples = (self._long if self._columns.is_long else self._wide)(rows, circuits, qubits)
         is_last = group.rows[-1] == len(table.lines) - 1
         notes += self._check_numbers(samples, design, int(circuits[-1]) if is_last else None)
@@ -75,22 +75,16 @@ class RunReader:
                 design,
                 shots=shots,
                 intensities=not self._columns.counted,
-                process=group.process,
-                run=group.run,
                 circuits=self._circuit_names(rows, circuits, design),
                 leaked=share,
                 lost=np.maximum(lost, 0),
-                physical_qubits=group.physical_qubits,
-                together=group.together,
-                time=group.time,
-                sweep=group.sweep,
-                origin=table.at(group.rows[0]),
                 notes=notes,
+                **group.labels(table),
             )
         except InputError as error:
             raise table.error(rows[0], error) from None
 
-    def _checked_qubits(self, rows: Array) -> int:
+    def checked_qubits(self, rows: Array) -> int:
         table, outcomes = self._table, self._columns.outcomes
         sizes = {side: self._sizes[side][table.codes[side][rows]] for side in ("prep", "meas")}
         qubits = int(sizes["prep"][0])
@@ -127,7 +121,7 @@ class RunReader:
             raise table.error(rows[0], "the only Pauli string is I. If it means no pulse, write Z.")
         return np.asarray(rows[~trivial])
 
-    def _circuits(self, rows: Array) -> tuple[Design, Array]:
+    def circuits(self, rows: Array) -> tuple[Design, Array]:
         """The design of some rows, and the place of each in its flattened table."""
         codes = self._table.codes
         (preps, prep_at), (meas, meas_at) = (np.unique(codes[s][rows], return_inverse=True) for s in ("prep", "meas"))

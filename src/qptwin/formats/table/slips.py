@@ -1,6 +1,7 @@
 """Slips that show in a counts file itself: a mistyped number or name, rows pasted twice, runs added up."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 
@@ -219,10 +220,10 @@ def copied_runs(runs: Sequence[Counts]) -> dict[int, str]:
     seen: dict[tuple[object, ...], Counts] = {}
     notes = {}
     for k, run in enumerate(runs):
-        if not run.is_counted or run.circuits is not None or run.measured.sum() < _FEWEST_ROWS:
+        if not run.is_counted or run.circuits is not None:
             continue
-        earlier = seen.setdefault((run.design, hash(run.array.tobytes())), run)
-        if earlier is run or not np.array_equal(earlier.array, run.array):
+        earlier = seen.setdefault((run.design, zlib.crc32(np.ascontiguousarray(run.array).data)), run)
+        if earlier is run or run.measured.sum() < _FEWEST_ROWS or not np.array_equal(earlier.array, run.array):
             continue
         samples = run.array[run.measured]
         distinct = np.unique(np.sort(samples, axis=1), axis=0)  # counts computed without noise repeat within a run too
