@@ -64,9 +64,9 @@ def unconstrained_fidelities(estimate: LinearEstimate, targets: Array, *, has_sh
     if not has_shots and all(other is None or other.draws is None for other in stack.calibrations):
         return Fidelities.bare(value)
     weights = estimate.weights(targets / stack.probes.size)
-    if estimate.spare is not None and has_shots:
-        extra = _quieter(estimate, targets, weights)
-        value = value + inner(extra, estimate.spare.straightened(estimate.residuals()))
+    if estimate.restrictions is not None and has_shots:
+        extra = _control_variate(estimate, targets, weights)
+        value = value + inner(extra, estimate.restrictions.less_second_order(estimate.residuals()))
         weights += extra
         del extra
     if estimate.has_gaps:
@@ -107,15 +107,15 @@ def variance_of_overlap(estimate: LinearEstimate, targets: Array) -> Array:
     return inner(weights, estimate.stack.noise().apply(weights))
 
 
-def _quieter(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:
-    """Weights on the spare degrees of freedom that, added to `weights`, minimise the variance.
+def _control_variate(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:
+    """Weights on the violation of the restrictions that, added to `weights`, minimise the variance.
 
     Any such weights leave the estimate unbiased, so a few iterations are enough. The variance is that of a
     smooth model, a depolarized target read without asymmetry: weights that followed the observed noise would be
     biased by it.
     """
     stack, probes = estimate.stack, estimate.stack.probes
-    assert estimate.spare is not None
+    assert estimate.restrictions is not None
     qubits = qubits_of(targets)
     model = np.empty_like(weights)
     for k, ideal in enumerate((targets, np.eye(probes.size)[None])):
@@ -135,7 +135,7 @@ def _quieter(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:
         noise.apply(-weights),
         iterations=_WEIGHT_ITERATIONS,
         tolerance=0.1,
-        precondition=estimate.spare.apply,
+        precondition=estimate.restrictions.apply,
     )
 
 

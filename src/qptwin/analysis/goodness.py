@@ -11,7 +11,7 @@ from qptwin._arrays import Array, inner
 from qptwin.analysis.draws import changes, estimate_of
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate, each_part
-from qptwin.analysis.spare import Spare
+from qptwin.analysis.restrictions import Restrictions
 from qptwin.solvers.linear import Probes
 
 MISFIT_LEVEL = 1e-3
@@ -29,18 +29,18 @@ class GoodnessOfFit:
 def goodness_of_fit(jobs: Sequence[Job], estimate: LinearEstimate) -> list[GoodnessOfFit | None]:
     """For each member of a stack; None where there is nothing to test."""
     stack, (_, _, outcomes) = estimate.stack, estimate.stack.probes.shape
-    freedom = Spare.dimension(stack.probes, len(stack.measured)) - int((~stack.measured).sum()) * (outcomes - 1)
+    freedom = Restrictions.dimension(stack.probes, len(stack.measured)) - int((~stack.measured).sum()) * (outcomes - 1)
     if stack.lossy:
         freedom = int(stack.measured.sum()) * outcomes - stack.probes.size**2
-    if freedom <= 0 or (stack.corrected and estimate.spare is None):
+    if freedom <= 0 or (stack.corrected and estimate.restrictions is None):
         return [None] * len(jobs)
-    if stack.is_plain and not stack.drifts and not stack.probes.spare[0] and stack.design.qubits <= 2:
+    if stack.is_plain and not stack.drifts and not stack.probes.excess[0] and stack.design.qubits <= 2:
         return _by_moments(estimate, freedom)
     return [_by_draws(job, estimate if len(jobs) == 1 else estimate_of(job), freedom) for job in jobs]
 
 
-def _misfit(residuals: Array, spare: Spare | None) -> Array:
-    return inner(residuals, residuals if spare is None else spare.apply(residuals))
+def _misfit(residuals: Array, restrictions: Restrictions | None) -> Array:
+    return inner(residuals, residuals if restrictions is None else restrictions.apply(residuals))
 
 
 @lru_cache(maxsize=4)
@@ -56,12 +56,12 @@ def _by_moments(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfFit | 
     its variance 2 Σ B[a, b]² Tr(Cₐ C_b). It is taken as the scaled χ² with those moments, whose cube
     root is very nearly normal (Wilson and Hilferty).
     """
-    stack, spare, basis = estimate.stack, estimate.spare, _unexplained(estimate.stack.probes)
+    stack, restrictions, basis = estimate.stack, estimate.restrictions, _unexplained(estimate.stack.probes)
     covariances = stack.noise().row_covariances(basis).reshape(len(stack.tables), -1, basis.shape[2] ** 2)
-    mixing = np.eye(covariances.shape[1])[None] if spare is None else spare.row_mixing()
+    mixing = np.eye(covariances.shape[1])[None] if restrictions is None else restrictions.row_mixing()
     mean = np.vecdot(np.diagonal(mixing, axis1=1, axis2=2), covariances[..., :: basis.shape[2] + 1].sum(axis=2))
     variance = 2 * (mixing**2 * (covariances @ covariances.mT)).sum(axis=(1, 2))
-    ratios, shape = _misfit(estimate.residuals(), spare) / mean, 2 * mean**2 / variance
+    ratios, shape = _misfit(estimate.residuals(), restrictions) / mean, 2 * mean**2 / variance
     scores = (np.cbrt(ratios) - 1) * np.sqrt(4.5 * shape) + (4.5 * shape) ** -0.5
     return [
         GoodnessOfFit(r, freedom, erfc(z / sqrt(2)) / 2) for r, z in zip(ratios.tolist(), scores.tolist(), strict=True)
@@ -70,22 +70,24 @@ def _by_moments(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfFit | 
 
 def _by_draws(job: Job, estimate: LinearEstimate, freedom: int) -> GoodnessOfFit | None:
     """Compare the squared misfit with that of pure noise, whose cube root is very nearly normal."""
-    stack, spare = estimate.stack, estimate.spare
+    stack, restrictions = estimate.stack, estimate.restrictions
     residuals = estimate.residuals()
-    observed = float(_misfit(residuals if spare is None else spare.straightened(residuals), spare)[0])
+    observed = float(
+        _misfit(residuals if restrictions is None else restrictions.less_second_order(residuals), restrictions)[0]
+    )
     nulls, noise, real_share, probes = [], 0.0, None, stack.probes.rounded(stack.working_type)
     for change in changes(job, estimate):
         change = change.astype(stack.working_type, copy=False)
         noise += float(inner(change, change).sum())
         raw = each_part(probes.invert, change)
         change -= each_part(probes.predict, raw)
-        if spare is not None:
-            # The ties rest on the noisy G₀ and E, which matters as far as the identity's residual is real.
+        if restrictions is not None:
+            # The restrictions rest on the noisy G₀ and E, which matters as far as the identity's residual is real.
             if real_share is None:
                 total = float(inner(residuals[:, 1], residuals[:, 1])[0])
                 real_share = sqrt(max(0, 1 - float(inner(change[:, 1], change[:, 1]).mean()) / max(total, 1e-300)))
-            change[:, 0] -= real_share * spare.slack(residuals[:, 1], raw)
-        nulls.append(_misfit(change, spare))
+            change[:, 0] -= real_share * restrictions.coefficient_noise(residuals[:, 1], raw)
+        nulls.append(_misfit(change, restrictions))
         del change
     null = np.maximum(np.concatenate(nulls, dtype=float), 0)
     roots = np.cbrt(null)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.spare import Spare
+from qptwin.analysis.restrictions import Restrictions
 from qptwin.analysis.stack import Stack
 from qptwin.solvers.cptp import Correction
 from qptwin.solvers.entangler import EntanglerFrames
@@ -18,7 +18,7 @@ from qptwin.solvers.gaps import Filler, ReadoutFiller
 from qptwin.solvers.power import InversePower, inverse_root
 from qptwin.solvers.pulse_probes import PulseProbes
 
-# When gaps are filled, the weight of "the probes are nearly ideal" beside the exact ties of `Spare`.
+# When gaps are filled, the weight of "the probes are nearly ideal" beside the exact `Restrictions`.
 _IDEAL_PROBE_WEIGHT = 0.02
 # Each pass of filling gaps with the fitted pulses shrinks what is left of their effect about tenfold.
 _FILL_PASSES = 3
@@ -98,24 +98,24 @@ class LinearEstimate:
         return np.asarray(np.divide(shots[:, 0], shots[:, 1], out=np.ones(len(shots)), where=shots.all(axis=1)))
 
     @cached_property
-    def spare(self) -> Spare | None:
-        """The ties between the gate's and the identity's table, if there are any."""
+    def restrictions(self) -> Restrictions | None:
+        """Those between the gate's and the identity's table, if there are any."""
         stack, other = self.stack, self.stack.calibrations[0]
-        if other is None or other.from_matrices or stack.lossy or stack.readout or not any(stack.probes.spare):
+        if other is None or other.from_matrices or stack.lossy or stack.readout or not any(stack.probes.excess):
             return None
-        return Spare(stack.probes, self.plain, self._noise_ratio, stack.working_type)
+        return Restrictions(stack.probes, self.plain, self._noise_ratio, stack.working_type)
 
     @cached_property
     def filler(self) -> Filler:
         """Fills gaps so that the two tables agree on the real probes, not so that each suits the ideal ones."""
-        spare, residual = self.spare, self.residual
-        if spare is None:
+        restrictions, residual = self.restrictions, self.residual
+        if restrictions is None:
             return self._plain_filler()
         weights = _IDEAL_PROBE_WEIGHT / np.stack([np.ones_like(self._noise_ratio), self._noise_ratio], axis=1)
 
         def misfit(tables: Array) -> Array:
             left_over = residual(tables)
-            return np.asarray(spare.apply(left_over) + weights[..., None, None, None] * left_over)
+            return np.asarray(restrictions.apply(left_over) + weights[..., None, None, None] * left_over)
 
         return Filler(misfit, self.stack.measured)
 

@@ -205,7 +205,7 @@ class Result:
 
     @property
     def goodness_of_fit(self) -> GoodnessOfFit | None:
-        """None where the design has no spare degrees of freedom, or there are no shot numbers."""
+        """None where the design has no more settings than unknowns, or there are no shot numbers."""
         return self._review.goodness_of_fit
 
     @property

@@ -1,4 +1,7 @@
-"""A fixed-point iteration with Anderson acceleration, on a stack of independent problems."""
+"""A fixed-point iteration with Anderson acceleration, on a stack of independent problems.
+
+It is the type-II method of Walker and Ni, SIAM J. Numer. Anal. 49, 1715 (2011), restarted when it goes astray.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from qptwin._arrays import Array
+
+# Set by `python benchmarks/solvers.py constants`.
+_MEMORY = 8
+_ASTRAY = 4.0  # the growth of the squared move over its least, at which the extrapolation is given up
 
 Data: TypeAlias = tuple[Array, ...]
 Step: TypeAlias = Callable[[Array, Data], tuple[Array, Array]]
@@ -28,7 +35,6 @@ def fixed_point(
     *,
     tolerance: float,
     iterations: int,
-    memory: int = 8,
     tick: Callable[[int], None] | None = None,
 ) -> tuple[Solution, Array]:
     """Iterate `state += move` until it stops, where `move, answer = step(state, data)`.
@@ -37,7 +43,7 @@ def fixed_point(
     leaves the stack when both its move and its extrapolated move, which estimates the distance that is left,
     are within `tolerance` in every element. The last states are returned too, to continue from.
     """
-    count, size = state.shape
+    (count, size), memory = state.shape, _MEMORY
     active = np.arange(count)
     move_changes, goal_changes = np.empty((2, count, memory, size), state.dtype)
     gram = np.zeros((count, memory, memory))
@@ -65,7 +71,7 @@ def fixed_point(
             system = (gram + floor)[:, :used, :used]
             mix = np.linalg.solve(system, history @ move[:, :, None]).astype(state.dtype, copy=False)
             following = goal - (mix.mT @ goal_changes[:, :used])[:, 0]
-            astray = norm > 4 * best
+            astray = norm > _ASTRAY * best
             if np.count_nonzero(astray):
                 # The plain iteration always converges: go back to it, and forget what led astray.
                 following[astray] = last_goal[astray]

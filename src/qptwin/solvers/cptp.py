@@ -1,7 +1,8 @@
 """Least squares over CPTP maps, by Douglas–Rachford splitting.
 
 The misfit ‖M G S − P‖² is diagonal in the eigenbases of MᵀM and S Sᵀ, so its proximal step, with trace
-preservation, is a few products of d² × d² matrices. It alternates with the projection onto CP maps.
+preservation, is a few products of d² × d² matrices. It alternates with the projection onto CP maps (Lions and Mercier,
+SIAM J. Numer. Anal. 16, 964, 1979).
 """
 
 from contextlib import AbstractContextManager, nullcontext
@@ -22,14 +23,23 @@ from qptwin.solvers.low_rank import low_rank_fit
 TOLERANCE = 2e-6
 """Where the iteration stops. It leaves each element within 1e-5 of the optimum."""
 
-RELAXATION = 1.8
-# The multiplier of trace preservation is the slowest part of a large problem, so its step is longer.
-_TRACE_GAIN = {64: 1.5, 256: 1.5, 1024: 2.0}
 MAX_ITERATIONS = 3000
-_SINGLE_PRECISION_ITERATIONS = 300
-_LOW_RANK_ITERATIONS = 600
+
+# `python benchmarks/solvers.py constants` sets the values below, by the iterations that others need.
+RELAXATION = 1.8
+"""The over-relaxation of Douglas–Rachford. 1 is the plain iteration, and 2 the limit."""
+# The penalty is the typical curvature times (d² / rank − 1) to this power, within these bounds.
+_PENALTY_EXPONENT, _LEAST_PENALTY, _MOST_PENALTY = 1.1, 0.15, 25.0
+_ONE_QUBIT_PENALTY = 1.4
+# From three qubits, the multiplier of trace preservation is the slowest part, so its step is longer.
+_TRACE_STEP = 1.5
+
+# `python benchmarks/solvers.py branches` shows what these are worth.
+_SINGLE_PRECISION_QUBITS, _SINGLE_PRECISION_ITERATIONS = 3, 300
 # The predicted share of the full rank below which the factored solver is the faster one.
-_LOW_RANK = 0.085
+_LOW_RANK, _LOW_RANK_ITERATIONS = 0.085, 600
+# That solver starts with half again as many columns as the predicted rank, the new ones of about this size.
+_NEW_COLUMNS = 0.03
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,7 @@ class Correction:
 
 def rank_penalty(size: int, rank: Array) -> Array:
     """The best penalty for an answer of this Kraus rank, in units of the typical curvature."""
-    return np.asarray(np.clip((size / np.maximum(rank, 1) - 1) ** 1.1, 0.15, 25))
+    return np.asarray(np.clip((size / np.maximum(rank, 1) - 1) ** _PENALTY_EXPONENT, _LEAST_PENALTY, _MOST_PENALTY))
 
 
 class Problem:
@@ -56,7 +66,7 @@ class Problem:
     def __init__(self, probes: Probes, unconstrained: Array, correction: Correction | None) -> None:
         self.qubits = qubits_of(unconstrained)
         # Single precision is enough for the tolerance, and twice as fast where the eigensolver dominates.
-        self.precision = np.float64 if self.qubits < 3 else np.float32
+        self.precision = np.float64 if self.qubits < _SINGLE_PRECISION_QUBITS else np.float32
         self.balance, forward, self.unbalance = probes.balance
         if correction is None:
             rows, basis = probes.effect_spectrum
@@ -73,7 +83,8 @@ class Problem:
         self.centre = unconstrained @ self.unbalance
         self.guess, self.factor = nearest_cp(self.centre.astype(self.precision, copy=False), keep_trace=True)
         self.rank = np.maximum(self.factor.any(axis=1).sum(axis=1), 1)
-        typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1)) * (1.4 if self.qubits == 1 else 1)
+        typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1))
+        typical *= _ONE_QUBIT_PENALTY if self.qubits == 1 else 1
         self.penalty = (typical * rank_penalty(probes.size, self.rank))[:, None, None]
 
     def filter(self, penalty: Array) -> Data:
@@ -147,8 +158,8 @@ def _low_rank(
         )
     guess = problem.factor[0][:, problem.factor[0].any(axis=0)]
     guess = (problem.balance.T @ guess.reshape(d, -1)).reshape(probes.size, -1)
-    spare = np.random.default_rng(0).standard_normal((probes.size, 2 * (guess.shape[1] // 2 + d))).view(complex)
-    start = np.hstack([guess, spare * 0.03 / d])
+    added = np.random.default_rng(0).standard_normal((probes.size, 2 * (guess.shape[1] // 2 + d))).view(complex)
+    start = np.hstack([guess, added * _NEW_COLUMNS / d])
     with progress("Solver iterations") as advance, one_thread() if probes.size == 256 else nullcontext():
         limits = {"tolerance": tolerance, "iterations": min(_LOW_RANK_ITERATIONS, MAX_ITERATIONS)}
         factor, spent = low_rank_fit(rows, columns, centre, start, problem.balance, tick=partial(advance, 1), **limits)  # type: ignore[arg-type]
@@ -166,6 +177,6 @@ def _step(state: Array, data: Data) -> tuple[Array, Array]:
     positive -= move
     move[:, 1:] += apply_filter(positive[:, 1:], data[1:])
     move *= RELAXATION
-    if centre.shape[-1] in _TRACE_GAIN:
-        move[:, 0] *= _TRACE_GAIN[centre.shape[-1]]
+    if centre.shape[-1] >= 64:
+        move[:, 0] *= _TRACE_STEP
     return move.reshape(state.shape), factor

@@ -16,7 +16,7 @@ from qptwin.solvers.cone import nearest_cp
 from qptwin.solvers.cptp import RELAXATION, TOLERANCE, Correction, Problem, apply_filter, threads_for
 from qptwin.solvers.linear import Probes
 
-# The penalty on the cone, over that of least squares.
+# `python benchmarks/solvers.py constants` sets these. The penalty on the cone, over that of least squares.
 _CONE_PENALTY = 0.7
 # A likelihood has flatter directions than least squares, so the same accuracy needs a smaller last step.
 _FLATNESS = {1: 8.0, 2: 8.0}

@@ -15,6 +15,8 @@ from qptwin.quantum.paulis import from_coordinates
 
 # Probes whose Gram matrix is closer to singular than this would amplify shot noise 10⁵ times.
 _SINGULAR = 1e-10
+# The congruence only preconditions, so it is done when the eigenvalues of the mean state are within this ratio.
+_BALANCED, _BALANCE_ITERATIONS = 1.02, 30
 
 
 class Probes:
@@ -48,7 +50,7 @@ class Probes:
         return int((states > _SINGULAR * states.max()).sum()), 1 + int((effects > _SINGULAR * effects.max()).sum())
 
     @property
-    def spare(self) -> tuple[int, int]:
+    def excess(self) -> tuple[int, int]:
         """How many more independent states, and effects, there are than a transfer matrix needs."""
         return self.shape[0] - self.size, self.shape[1] * (self.shape[2] - 1) + 1 - self.size
 
@@ -85,19 +87,19 @@ class Probes:
 
     @cached_property
     def balance(self) -> tuple[Array, Array, Array]:
-        """An operator k that spreads the states kρk† most evenly; the transfer matrices of k and k⁻¹.
+        """The operator k that puts the states kρk† in isotropic position; the transfer matrices of k and k⁻¹.
 
-        G is completely positive exactly if G(k⁻¹ · k⁻¹†) is, so a solver may work with the spread states.
+        G is completely positive exactly if G(k⁻¹ · k⁻¹†) is, so a solver may work with the balanced states.
         For the default design this lowers the condition number 1.6 times for each qubit.
         """
         d = self.shape[2]
         operator = np.eye(d, dtype=complex)
         gram = from_coordinates(self.states)
-        for _ in range(30):
+        for _ in range(_BALANCE_ITERATIONS):
             moved = operator @ gram @ dagger(operator)
             mean = np.tensordot(np.einsum("pii->p", moved).real, moved, 1)
             values, vectors = np.linalg.eigh(mean)
-            if values[-1] < 1.02 * values[0]:
+            if values[-1] < _BALANCED * values[0]:
                 break
             operator = (vectors * (values / np.exp(np.log(values).mean())) ** -0.25) @ dagger(vectors) @ operator
         inverse = inverse_sqrt(dagger(operator) @ operator)
@@ -106,7 +108,7 @@ class Probes:
 
     @cached_property
     def balanced_spectrum(self) -> tuple[Array, Array]:
-        """The eigenvalues [1, d²] and eigenvectors [1, d², d²] of the spread states' Gram matrix."""
+        """The eigenvalues [1, d²] and eigenvectors [1, d², d²] of the balanced states' Gram matrix."""
         forward = self.balance[1]
         return np.linalg.eigh((forward @ self.state_gram @ forward.T)[None])
 

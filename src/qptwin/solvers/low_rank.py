@@ -15,8 +15,12 @@ from qptwin._arrays import Array, dagger, inverse_sqrt
 from qptwin.quantum.forms import choi_to_ptm, ptm_to_choi
 from qptwin.quantum.paulis import qubits_of
 
+# `python benchmarks/solvers.py factored` sets these.
 _MEMORY = 12
-_WINDOW = 8
+# The error about halves in this many iterations, so the change over them, by this margin, stands for what is left.
+_WINDOW, _WINDOW_MARGIN = 8, 1.6
+_FIRST_STEP = 0.1
+_STEP_LENGTHS = 3.0 ** -np.arange(8)
 # The weight, in the preconditioner, that stands for the curvature which the constraint gives an empty column.
 _DAMPING = 0.05
 
@@ -60,7 +64,7 @@ def low_rank_fit(
     for iteration in range(1, iterations + 1):
         tick()
         direction = _direction(gradient, factor, balance.T.astype(np.complex64), history)
-        for length in 3.0 ** -np.arange(8):
+        for length in _STEP_LENGTHS:
             trial = isometry(factor - length * direction)
             # Only changes go through the large products, so single precision costs no accuracy.
             step, middle = (trial - factor).astype(np.complex64), ((trial + factor) / 2).astype(np.complex64)
@@ -78,8 +82,7 @@ def low_rank_fit(
         factor, gradient = trial, following
         recent += change
         if iteration % _WINDOW == 0:
-            # The error halves in about a window, so a window's change is about the error that is left.
-            if np.abs(recent).max() <= 1.6 * tolerance:
+            if np.abs(recent).max() <= _WINDOW_MARGIN * tolerance:
                 break
             recent[:] = 0
     else:
@@ -112,7 +115,7 @@ def _direction(gradient: Array, factor: Array, balance: Array, history: deque[tu
         shares.append(_dot(step, direction) / curvature)
         direction -= shares[-1] * change
     direction = precondition(direction)
-    direction *= history[-1][2] / _dot(history[-1][1], precondition(history[-1][1])) if history else 0.1
+    direction *= history[-1][2] / _dot(history[-1][1], precondition(history[-1][1])) if history else _FIRST_STEP
     for step, change, curvature in history:
         direction += (shares.pop() - _dot(change, direction) / curvature) * step
     return np.asarray(direction)

@@ -1,0 +1,104 @@
+"""What each constant and branch of the solvers is worth: python benchmarks/solvers.py [SECTION...]"""
+
+import time
+from contextlib import ExitStack, nullcontext
+from functools import cache
+from unittest.mock import patch
+
+import numpy as np
+from common import READOUT, header, noisy_gate, row, run_sections
+
+import qptwin
+from qptwin.solvers import anderson, cptp, likelihood, linear, low_rank
+
+COUNTS = {1: 200, 2: 20, 3: 3, 4: 1, 5: 1}
+
+
+@cache
+def problems(qubits):
+    """Gates of infidelity 0.002 and 0.05 at 1000 and 100,000 shots, alone and corrected. On four and five, one gate."""
+    found = []
+    for infidelity, shots in (
+        [(0.02, 10_000)] if qubits > 3 else [(0.002, 1000), (0.05, 1000), (0.002, 10**5), (0.05, 10**5)]
+    ):
+        gates = [noisy_gate(qubits, infidelity, seed)[1] for seed in range(COUNTS[qubits])]
+        data = qptwin.simulate(gates, READOUT, shots=shots)
+        found += [(data.runs("gate"), identity) for identity in (None, data.runs())]
+    return found
+
+
+def cost(qubits, change, **options):
+    """The mean iterations and the processor time of all problems, under a change to the solvers."""
+    with change:
+        linear.probes_of.cache_clear()
+        qptwin.fit(problems(qubits)[0][0][0], estimator="linear")
+        start = time.process_time()
+        results = [r for gates, other in problems(qubits) for r in qptwin.fit(gates, identity=other, **options)]
+        return np.mean([result.iterations for result in results]), time.process_time() - start
+
+
+def scan(title, sizes, cases, **options):
+    header(title, "constant", "value", "others tried", *(f"{n} qubit{'s' * (n > 1)}" for n in sizes))
+    usual = [cost(qubits, nullcontext(), **options)[0] for qubits in sizes]
+    for module, name, others in cases:
+        cells = [
+            " / ".join(
+                f"{cost(qubits, patch.object(module, name, value), **options)[0] / base:.2f}" for value in others
+            )
+            for qubits, base in zip(sizes, usual, strict=True)
+        ]
+        row(f"`{name}`", getattr(module, name), " / ".join(map(str, others)), *cells)
+
+
+def constants():
+    cases = [
+        (cptp, "RELAXATION", (1.0, 1.95)),
+        (cptp, "_PENALTY_EXPONENT", (0.7, 1.5)),
+        (cptp, "_LEAST_PENALTY", (0.05, 0.5)),
+        (cptp, "_MOST_PENALTY", (5, 100)),
+        (cptp, "_ONE_QUBIT_PENALTY", (1.0, 2.0)),
+        (cptp, "_TRACE_STEP", (1.0, 2.0)),
+        (anderson, "_MEMORY", (4, 16)),
+        (anderson, "_ASTRAY", (1.5, 100)),
+    ]
+    scan("Iterations of least squares with other values, over those with the one in use", (1, 2, 3), cases)
+    cases = [(likelihood, "_CONE_PENALTY", (0.25, 2.0)), (likelihood, "_RAREST", (1e-5, 1e-2))]
+    scan("The same for `mle`", (1, 2), cases, estimator="mle")
+
+
+def factored():
+    cases = [(low_rank, "_MEMORY", (5, 24)), (low_rank, "_DAMPING", (0.01, 0.25)), (cptp, "_NEW_COLUMNS", (0.003, 0.3))]
+    scan("The same for the factored solver", (4,), cases)
+
+
+def branches(sizes=(1, 2, 3, 4)):
+    def unbalanced(probes):
+        return np.eye(probes.shape[2]), np.eye(probes.size), np.eye(probes.size)
+
+    removals = {
+        "Anderson's memory, but for one step": ((1, 2, 3), lambda: [patch.object(anderson, "_MEMORY", 1)]),
+        "the penalty from the rank": ((1, 2, 3), lambda: [patch.object(cptp, "_PENALTY_EXPONENT", 0.0)]),
+        "the congruence": ((1, 2, 3), lambda: [patch.object(linear.Probes, "balance", property(unbalanced))]),
+        "single precision": ((3, 4), lambda: [patch.object(cptp, "_SINGLE_PRECISION_QUBITS", 6)]),
+        "the factored solver": ((4, 5), lambda: [patch.object(cptp, "_LOW_RANK", 0)]),
+    }
+    header(
+        "Time of whole fits without a branch, over that with it",
+        "without",
+        *(f"{n} qubit{'s' * (n > 1)}" for n in sizes),
+    )
+    for name, (affected, patches) in removals.items():
+        cells = []
+        for qubits in sizes:
+            if qubits not in affected:
+                cells.append("")
+                continue
+            with_it, stack = cost(qubits, nullcontext())[1], ExitStack()
+            for each in patches():
+                stack.enter_context(each)
+            cells.append(f"{cost(qubits, stack)[1] / with_it:.1f}×")
+        row(name, *cells)
+
+
+if __name__ == "__main__":
+    run_sections([constants, factored, branches])
