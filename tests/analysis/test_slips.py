@@ -138,3 +138,12 @@ def test_files_are_written_whatever_becomes_of_the_output(tmp_path, output):
         assert "Traceback" not in process.stderr.read()
     assert len(qptwin.load_results(tmp_path / "x.qpt")) == 4
     assert output != "closed pipe" or (tmp_path / "x.html").exists()
+
+
+@pytest.mark.parametrize("missed", [0.65, 0.85])
+def test_one_very_poor_readout_does_not_get_a_run_refused(missed):
+    device = qptwin.Device(readout_01=0.01, readout_10=(missed, 0.03), gate_fidelity=0.98)
+    data = qptwin.simulate("CZ", device, shots=20_000)
+    assert "--prep-share 0" in qptwin.fit(data)[1].warnings[0]
+    found = qptwin.fit(data, prep_share=0)[1].process_fidelity
+    assert found.unclipped == pytest.approx(0.975, abs=3 * found.stderr)

@@ -57,4 +57,4 @@ def gauge_ranges(estimate: LinearEstimate, targets: Array, values: Array) -> lis
             phases = (corners > 0) @ up + (corners < 0) @ down
     low = values + np.minimum(shares.min(axis=0), 0) + phases.min(axis=0)
     high = values + np.maximum(shares.max(axis=0), 0) + phases.max(axis=0)
-    return list(zip(np.maximum(low, 0).tolist(), np.minimum(high, 1).tolist(), strict=True))
+    return list(zip(np.clip(low, 0, 1).tolist(), np.clip(high, 0, 1).tolist(), strict=True))

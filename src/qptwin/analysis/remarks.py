@@ -5,6 +5,7 @@ from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.job import Job
 
 _SPAM_CHANGED = "The SPAM was probably worse during calibration than during the gate's run."
+_POOR_READOUT = " Or one qubit's readout is far worse than the others': then use --prep-share 0."
 
 
 def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> list[str]:
@@ -37,11 +38,12 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
         )
     if fidelity is not None and not job.has_shots:
         said.append("The data has no shot numbers, so there are no error bars.")
+    cause = _SPAM_CHANGED + _POOR_READOUT * (job.counts.qubits > 1 and job.settings.prep_share > 0)
     if isinstance(fidelity, NoResult):
         said.append(
             f"The process fidelity comes out as {fidelity.unclipped:.4f}, which no gate can have, so it is no result. "
-            + (_SPAM_CHANGED if fidelity.unclipped > 1 and job.calibration else "Check the counts and their labels.")
+            + (cause if fidelity.unclipped > 1 and job.calibration else "Check the counts and their labels.")
         )
     elif fidelity is not None and not published and fidelity.unclipped > 1 + max(3.3 * (fidelity.stderr or 0.01), 1e-6):
-        said.append(f"The unclipped process fidelity is {fidelity.unclipped:.4f}, well above 1. {_SPAM_CHANGED}")
+        said.append(f"The unclipped process fidelity is {fidelity.unclipped:.4f}, well above 1. {cause}")
     return list(dict.fromkeys(said))

@@ -1,33 +1,25 @@
 """What `fit` returns."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from html import escape
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import plural, printable
-from qptwin._progress import progress
 from qptwin.analysis.channels import fit_probes
+from qptwin.analysis.display import as_html, as_text
 from qptwin.analysis.draws import estimate_of
-from qptwin.analysis.elements import ElementErrors, element_errors
+from qptwin.analysis.elements import ElementErrors
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.goodness import GoodnessOfFit
 from qptwin.analysis.job import Job
-from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.pulse_errors import PulseError
-from qptwin.analysis.remarks import remarks
 from qptwin.analysis.repeated.record import Repeated
-from qptwin.analysis.review import Review, drift_fidelities, reviews
-from qptwin.analysis.stack import Stack, stacked
+from qptwin.analysis.review import Review, drift_fidelities
 from qptwin.experiment.calibration import runs_in_words
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.channel import Channel
-
-METHOD_NAMES = {"std": "standard QPT", "em": "EM-QPT", "ml": "ML-QPT", "rep": "repeated gates"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,6 +231,8 @@ class Result:
         return self.details.review or self._worked_out(elements=None).review or Review()
 
     def _worked_out(self, **wanted: Any) -> Details:
+        from qptwin.analysis.completion import completed
+
         return completed([self], **wanted)[0].details
 
     def to_dict(self) -> dict[str, Any]:
@@ -281,108 +275,8 @@ class Result:
             "fidelity_samples": None if (samples := self.fidelity_samples) is None else samples[:200].tolist(),
         }
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        names = [self.process, None if self.run is None else f"run {self.run}", plural(self.qubits, "qubit")]
-        title = f"{METHOD_NAMES[self.method]}: {', '.join(name for name in names if name)}"
-        rows = [] if self.identity is None else [("corrected with", f"{self.identity}, {self.correction}")]
-        rows += [("calibrated by", str(self.calibrated_by))] if self.calibrated_by != self.identity else []
-        rows += [("depths", ", ".join(map(str, self.repeats)))] if self.repeats else []
-        kinds = {
-            "process fidelity": self.process_fidelity,
-            "average gate fidelity": self.average_gate_fidelity,
-            "aligned fidelity": self.aligned_fidelity,
-            "survival": self.survival,
-            "fidelity with loss": self.fidelity_with_loss,
-        }
-        digits = self.process_fidelity.digits if self.process_fidelity else 4
-        for name, fidelity in kinds.items():
-            if fidelity is not None:
-                interval = fidelity.interval and f"  (95 %: {fidelity.interval})"
-                rows.append((name, f"{fidelity}{interval}"))
-        rows += [(name, text) for name, words in EXTRA_ROWS.items() if (text := words(self))]
-        if self.channel_fidelity is not None:
-            rows.append(("of the fitted channel", f"{self.channel_fidelity:.{digits}f}"))
-        if self.gauge_range is not None:
-            rows.append(("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range)))
-        rows += [("corrected for", pulse.words) for pulse in self.pulses if pulse.significant]
-        return title, rows + [("warning", warning) for warning in self.warnings]
-
     def __repr__(self) -> str:
-        title, rows = self._summary()
-        return "\n".join(map(printable, [title, *(f"  {name:<23}{text}" for name, text in rows)]))
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        title, rows = self._summary()
-        left = 'style="text-align:left"'
-        cells = "".join(
-            f"<tr><th {left}>{name}</th><td {left}>{escape(printable(text))}</td></tr>" for name, text in rows
-        )
-        return f"<table><caption {left}><b>{escape(printable(title))}</b></caption>{cells}</table>"
-
-
-def _survival_words(result: Result) -> str:
-    if result.survival_operator is None or result.survival_range is None:
-        return ""
-    (least, most), worst = result.survival_range, np.abs(np.linalg.eigh(result.survival_operator)[1][:, 0]) ** 2
-    plain = worst.max() > 0.9 and most - least > max(10 * ((result.survival and result.survival.stderr) or 0), 1e-3)
-    near = f", least near |{worst.argmax():0{result.qubits}b}⟩" * bool(plain)
-    return f"{least:.4f} to {most:.4f}{' of the best' * (result.survival is None)}{near}"
-
-
-def phase_words(phases: Iterable[float] | None) -> str:
-    return "" if phases is None else ", ".join(f"{phase:.1f}°" for phase in phases).replace("-", "−")
-
-
-EXTRA_ROWS: dict[str, Callable[[Result], str]] = {
-    "survival by input": _survival_words,
-    "free Z phases": lambda result: phase_words(result.phases),
-}
-"""Rows of a result's table, each of which is empty unless it applies."""
-
-
-def completed(
-    results: Sequence[Result], *, review: bool = True, elements: Literal["ptm", "chi"] | None = "chi"
-) -> list[Result]:
-    """The results with nothing left for first use, as they are stored or sent between processes.
-
-    Those of one shape are worked out together. `elements` says how far their errors are wanted.
-    """
-
-    def lacks_elements(details: Details) -> bool:
-        found = details.elements
-        if found is None or elements is None:
-            return elements is not None
-        return elements == "chi" and found.ptm_stderr is not None and found.chi_stderr is None
-
-    done = list(results)
-    waiting = []
-    for k, result in enumerate(results):
-        if result.unconstrained is None and result.details.review is None:
-            done[k] = replace(result, details=Details(review=Review(warnings=(str(result.error),))))
-        elif result.unconstrained is not None and (
-            (review and not result.details.review) or lacks_elements(result.details)
-        ):
-            waiting.append((k, result.job))
-    with progress("Checking the fits", len(waiting)) as advance:
-        for indices, jobs in stacked(waiting):
-            some, estimate = [results[k] for k in indices], LinearEstimate(Stack.of(jobs), jobs[0].settings.prep_share)
-            found: list[dict[str, Any]] = [{} for _ in some]
-            if review and any(result.details.review is None for result in some):
-                for parts, result, each in zip(found, some, _reviews(some, estimate), strict=True):
-                    parts["review"] = result.details.review or each
-            if any(lacks_elements(result.details) for result in some):
-                errors = element_errors(jobs, estimate, chi=elements == "chi")
-                for parts, result, new in zip(found, some, errors, strict=True):
-                    parts |= {"elements": new, "shifts": result._shifts} if lacks_elements(result.details) else {}
-            for k, result, parts in zip(indices, some, found, strict=True):
-                done[k] = replace(result, details=replace(result.details, **parts))
-            advance(len(indices))
-    return done
-
-
-def _reviews(results: Sequence[Result], estimate: LinearEstimate) -> Iterator[Review]:
-    ptms = np.array([result.unconstrained.ptm for result in results if result.unconstrained is not None])
-    found = reviews([result.job for result in results], estimate, ptms, [r.process_fidelity for r in results])
-    for result, each in zip(results, found, strict=True):
-        said = remarks(result.job, result.process_fidelity, None if result.converged else result.iterations)
-        yield replace(each, warnings=(*said, *each.warnings)) if said else each
+        return as_html(self)

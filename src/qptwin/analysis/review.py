@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.analysis.conventions import bits_look_reversed, convention_warnings, phases_hint
 from qptwin.analysis.draws import estimate_of
-from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.fidelity import refitted_channels
 from qptwin.analysis.gauge import gauge_ranges
 from qptwin.analysis.goodness import MISFIT_LEVEL, GoodnessOfFit, goodness_of_fit
@@ -44,7 +44,8 @@ def reviews(
     targets = None if first.target is None else np.array([job.target.ptm for job in jobs if job.target is not None])
     ranges: Sequence[tuple[float, float] | None] = nothing
     if targets is not None and first.calibration and first.settings.correction == "split":
-        ranges = gauge_ranges(estimate, targets, np.array([each.value for each in fidelities if each is not None]))
+        values = [f.unclipped if isinstance(f, NoResult) else f.value for f in fidelities if f is not None]
+        ranges = gauge_ranges(estimate, targets, np.array(values))
     fits = goodness_of_fit(jobs, estimate) if first.has_shots and first.settings.error_bars else nothing
     pulses, conventions = pulse_errors(estimate, has_shots=first.has_shots), convention_warnings(unconstrained, targets)
     found = []
@@ -67,7 +68,8 @@ def _warnings(
         if reach > max(2 * (fidelity.stderr or 0), _NOTABLE_RANGE):
             yield (
                 f"The process fidelity runs from {gauge[0]:.4f} to {gauge[1]:.4f} over what no data can decide: how "
-                "preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too."
+                "preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too. "
+                "If you know that nearly all of that error is the readout's, use --prep-share 0."
             )
     misfit = fit is not None and fit.p_value < MISFIT_LEVEL
     backwards = (fit is None or misfit) and bits_look_reversed(job.counts)

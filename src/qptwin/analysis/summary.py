@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.analysis.display import METHOD_NAMES
 from qptwin.analysis.estimate import Z95, Estimate, NoResult, clipped
-from qptwin.analysis.result import METHOD_NAMES, Result
+from qptwin.analysis.result import Result
 from qptwin.experiment.calibration import run_key
 
 

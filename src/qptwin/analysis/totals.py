@@ -46,7 +46,9 @@ def rates_warnings(job: Job) -> list[str]:
     if has_recorded_loss(job.runs) or job.has_partner:
         return []
     said = []
-    if job.exposure is None:
+    if not job.counts.is_counted and np.allclose(job.counts.array.sum(axis=2)[job.counts.measured], 1):
+        said.append(f"{place(job.counts)}: every circuit sums to 1, so these numbers cannot show any loss.")
+    elif job.exposure is None:
         said.append(
             "Lost shots were not recorded, and there is no identity run to compare with, so the survival is unknown. "
             "The channel is scaled so that the input that survives best always does."

@@ -61,7 +61,7 @@ def command(
     from qptwin._files import check_output
     from qptwin._overwrite import REPORT, RESULTS
     from qptwin._parallel import executor_for
-    from qptwin.analysis.result import completed
+    from qptwin.analysis.completion import completed
     from qptwin.report import terminal
     from qptwin.workflow.fit import fit
 

@@ -10,13 +10,14 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin._version import __version__
+from qptwin.analysis.completion import completed
 from qptwin.analysis.elements import ElementErrors
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.goodness import GoodnessOfFit
 from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.repeated.record import Depth, Repeated
-from qptwin.analysis.result import Details, Result, completed
+from qptwin.analysis.result import Details, Result
 from qptwin.analysis.review import Review
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import LABELS, Counts

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.result import METHOD_NAMES
+from qptwin.analysis.display import METHOD_NAMES
 from qptwin.paper.study import VARIANTS, Row, column, select
 
 if TYPE_CHECKING:

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from qptwin.analysis.display import EXTRA_ROWS, METHOD_NAMES, phase_words
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.result import EXTRA_ROWS, METHOD_NAMES, Result, phase_words
+from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.counts import setting_words
 

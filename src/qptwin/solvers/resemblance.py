@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.quantum.paulis import qubits_of
 from qptwin.solvers.linear import probes_of
@@ -16,6 +16,7 @@ _SIGNAL_TO_NOISE, _LEAST_CONTRAST = 10.0, 0.01
 _LARGEST_TILT = 0.38
 # Fitted pulses can explain part of any table, so they must explain nearly all of it, and with believable errors.
 _LARGEST_TILT_AFTER_PULSES = 0.05
+_LARGEST_TILT_WHEN_EVENED = 0.1
 _LARGEST_OVER_ROTATION = 0.55
 _LARGEST_PHASE = 0.25
 
@@ -32,6 +33,8 @@ def resembles_identity(design: Design, tables: Array, errors: Array, shots: Arra
     inverse_shots = np.divide(1, shots, out=np.zeros_like(shots), where=shots > 0).mean(axis=(1, 2))
     noise = probes_of(design).noise_gain * inverse_shots
     alike = _near_identity(errors, noise, _LARGEST_TILT)
+    if design.qubits > 1 and not alike.all():
+        alike[~alike] = _near_identity(*_evened(errors[~alike], noise[~alike]), _LARGEST_TILT_WHEN_EVENED)
     if alike.all() or (layout := pulse_layout(design)) is None:
         return alike
     odd = ~alike
@@ -43,6 +46,20 @@ def resembles_identity(design: Design, tables: Array, errors: Array, shots: Arra
         explained &= np.abs(fit.parameters[:, PHASES]).max(axis=1) <= _LARGEST_PHASE
     alike[odd] = explained
     return alike
+
+
+def _evened(errors: Array, noise: Array) -> tuple[Array, Array]:
+    """E and its noise without each qubit's own offset and loss of contrast. One poor readout does not spoil a run."""
+    size, qubits, undo = errors.shape[-1], qubits_of(errors), np.ones((1, 1))
+    for qubit in range(qubits):
+        own = np.arange(1, 4) * 4 ** (qubits - 1 - qubit)
+        contrast = errors[:, own, own].mean(axis=1)
+        clear = contrast > np.maximum(_LEAST_CONTRAST, _SIGNAL_TO_NOISE * np.sqrt(noise) / size)
+        one = np.tile(np.eye(4), (len(errors), 1, 1))
+        one[:, 1:, 0] = -errors[:, own, 0]
+        one[:, 1:] /= np.where(clear, contrast, 1)[:, None, None]
+        undo = stack_kron(undo, one)
+    return undo @ errors, noise * (undo**2).sum(axis=(1, 2)) / size
 
 
 def _near_identity(errors: Array, noise: Array, tilt: float) -> Array:

@@ -13,9 +13,10 @@ from qptwin._files import PathLike, check_output
 from qptwin._parallel import as_finished
 from qptwin._progress import progress
 from qptwin._workers import WorkerDiedError
+from qptwin.analysis.completion import completed
 from qptwin.analysis.job import Job
 from qptwin.analysis.pairing import Identities, identities_of
-from qptwin.analysis.result import Result, completed
+from qptwin.analysis.result import Result
 from qptwin.experiment.dataset import process_key
 from qptwin.formats.results_file import read_results, write_results
 from qptwin.formats.text import Source
