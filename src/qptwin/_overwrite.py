@@ -17,9 +17,12 @@ from qptwin._errors import InputError
 
 COUNTS, RESULTS, TWIN = "a counts file", "a results file", "a twin"
 REPORT, PICTURE, ARRAY = "a report", "a PNG picture", "a NumPy array"
+TABLE = "a table of results"
 _OTHER = "a file of another kind"
 _USERS_DATA = (COUNTS, ARRAY)
 
+_COUNTS_HEADER = re.compile(rb"(?m)^(?=.*\bprep).*\bmeas")
+_RESULTS_HEADER = re.compile(rb"(\xef\xbb\xbf)?label,process,run,method,correction,best,process_fidelity,")
 _HEAD_BYTES = 2**16
 _FIRST_MEMBER = slice(30, 41)
 """Where a zip file has the name of its first member, if that is header.json."""
@@ -41,7 +44,9 @@ def kind_of(file: Path) -> str:
     text = head.replace(b"\0", b"").lower()
     if text.lstrip().startswith(b"<"):
         return REPORT if b"<title>qptwin" in text else _OTHER
-    is_table = not text.startswith((b"{", b"[")) and re.search(rb"(?m)^(?=.*\bprep).*\bmeas", text[:4000])
+    if _RESULTS_HEADER.match(text) and not _COUNTS_HEADER.match(text):  # its warnings may speak of prep and meas
+        return TABLE
+    is_table = not text.startswith((b"{", b"[")) and _COUNTS_HEADER.search(text[:4000])
     return COUNTS if is_table else _OTHER
 
 

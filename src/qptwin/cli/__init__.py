@@ -14,6 +14,7 @@ import typer
 
 from qptwin._errors import InputError, printable
 from qptwin._version import __version__
+from qptwin.cli.sections import SectionedCommand
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS = ("demo", "fit", "train", "check", "plan", "simulate", "circuits", "run", "convert", "reproduce")
@@ -33,23 +34,27 @@ def _options(
     """Quantum process tomography without state-preparation and measurement (SPAM) errors."""
 
 
+def application() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_options)
+    for name in _COMMANDS:
+        app.command(name, cls=SectionedCommand)(import_module(f"qptwin.cli.{name}").command)
+    return app
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 0, or 2 for bad input."""
     if arguments is None:
         # The process is the command's own. Its many small objects form few cycles, and need no tidying at the end.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_options)
-    for name in _COMMANDS:
-        app.command(name)(import_module(f"qptwin.cli.{name}").command)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy Windows code page has no χ
     try:
         given = list(sys.argv[1:] if arguments is None else arguments)
         try:
-            app(given, prog_name="qptwin", obj=given)
+            application()(given, prog_name="qptwin", obj=given)
         finally:
             sys.stdout.flush()
     except OSError as error:  # files report their own faults, so this is standard output or error

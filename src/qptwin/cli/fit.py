@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import qptwin
 from qptwin.cli.check import drift_check
 from qptwin.cli.options import BitOrder, Bits, Files, Identity, Jobs, Json, Scheduler, Seed, SwapOutcomes
 
 if TYPE_CHECKING:
     from qptwin.analysis.result import Result
-    from qptwin.twin.check import Check
 
 
 def command(
@@ -32,22 +32,25 @@ def command(
     prep_share: Annotated[float, typer.Option(metavar="P", help="The preparation's share of the SPAM error.")] = 0.5,
     estimator: Annotated[str, typer.Option(metavar="lstsq|linear|mle", help="How the channel is fitted.")] = "lstsq",
     repeated: Annotated[
-        bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity of a run together.")
+        bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity together.")
     ] = False,
     lossy: Annotated[bool, typer.Option("--lossy", help="Fit a channel that may lose shots.")] = False,
     free_phases: Annotated[
-        bool, typer.Option("--free-phases", help="Allow each qubit the best Z rotation after the target.")
+        bool, typer.Option("--free-phases", help="Allow the best Z rotations after the target.")
     ] = False,
     ancillas: Annotated[str | None, typer.Option(metavar="2,3", help="The qubits that are ancillas.")] = None,
     bit_order: BitOrder = "big",
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
-    sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The parameter that tells gates apart.")] = None,
+    sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a swept parameter.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
     diagnose: Annotated[bool, typer.Option("--diagnose", help="Say what is wrong with the gate and the SPAM.")] = False,
     report: Annotated[str | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
-    save: Annotated[str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole.")] = None,
+    csv: Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write a table, one row a result.")] = None,
+    save: Annotated[
+        str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole, for load_results.")
+    ] = None,
     out: Annotated[
         str | None,
         typer.Option(metavar="DIR", help="Save each file's results as they finish, and resume from them."),
@@ -56,20 +59,25 @@ def command(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Fit gates from counts, with SPAM errors removed."""
+    """Fit gates from counts, with SPAM errors removed.
+
+    A file with a gate and the identity needs no options: qptwin fit counts.csv
+    """
     from qptwin._errors import InputError, printable
     from qptwin._files import check_output
-    from qptwin._overwrite import REPORT, RESULTS
+    from qptwin._overwrite import REPORT, RESULTS, TABLE
     from qptwin._parallel import executor_for
     from qptwin.analysis.completion import completed
     from qptwin.report import terminal
     from qptwin.workflow.fit import fit
 
-    for output, kind in (report, REPORT), (save, RESULTS):
+    outputs = ("--report", report, REPORT), ("--csv", csv, TABLE), ("--save", save, RESULTS)
+    taken: dict[str, str] = {}
+    for flag, output, kind in outputs:
         if output is not None:
             check_output(output, [*files, *(target or ()), twin], kind)
-    if report is not None and save is not None and os.path.realpath(report) == os.path.realpath(save):
-        raise InputError("--report and --save name the same file.")
+            if (other := taken.setdefault(os.path.realpath(output), flag)) != flag:
+                raise InputError(f"{other} and {flag} name the same file.")
     goal = target if not target or any("=" in each for each in target) else target[-1]
     with executor_for(jobs, scheduler) as executor:
         results = fit(
@@ -83,11 +91,19 @@ def command(
     if any(result.error is None for result in results):
         results = completed(results, elements="chi" if save else "ptm" if as_json else None)
         readable = [result for result in results if result.process is not None]
+        written = []
         try:  # the files come first, so that a closed pipe or a full terminal cannot lose them
-            check = report and twin and drift_check(twin, files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
-            _write(results, save, report, shlex.join(["qptwin", *context.obj]), check or None)
+            if save is not None:
+                qptwin.save_results(save, results)
+            if csv is not None:
+                qptwin.export_csv(csv, results)
+                written.append(csv)
+            if report is not None:
+                check = twin and drift_check(twin, files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
+                qptwin.write_report(report, results, command=shlex.join(["qptwin", *context.obj]), check=check or None)
+                written.append(report)
         except InputError as error:
-            fatal, report = [*fatal, str(error)], None
+            fatal = [*fatal, str(error)]
         if as_json:
             _print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
         else:
@@ -95,21 +111,10 @@ def command(
             if diagnose:
                 terminal.print_diagnoses(readable)
         terminal.print_warnings(readable, but=fatal)
-        if report is not None:
-            print(f"Wrote {printable(report)}.", file=sys.stderr)
+        if written:
+            print(f"Wrote {printable(' and '.join(written))}.", file=sys.stderr)
     if fatal:
         raise InputError("\n".join(fatal[:10] + [f"… and {len(fatal) - 10} more."] * (len(fatal) > 10)))
-
-
-def _write(results: list["Result"], save: str | None, report: str | None, command: str, check: "Check | None") -> None:
-    if save is not None:
-        from qptwin.formats.results_file import save_results
-
-        save_results(save, results)
-    if report is not None:
-        from qptwin.report.page import write_report
-
-        write_report(report, results, command=command, check=check)
 
 
 def _fatal_errors(results: list["Result"]) -> list[str]:

@@ -22,6 +22,7 @@ from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
 from qptwin.quantum.channel import Channel
 from qptwin.report import plots
+from qptwin.report.answer import answer
 from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.drift import plot_calibrations, plot_drift, timed
@@ -113,6 +114,7 @@ def _entry(gate: Gate, *, with_file: bool) -> dict[str, Any]:
         "name": gate_name(gate, with_file=with_file),
         "usable": usable,
         "failed": not usable,
+        "answer": answer(gate),
         "method": method_title(gate.best),
         "mean": mean_over_runs(usable),
         "standard": mean_over_runs(gate.by_method.get("std", [])),

@@ -9,15 +9,20 @@ from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
+from qptwin.report.answer import answer, caveat
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.tables import NOTHING, by_run, comparison, corrected_with, gate_name, method_title
 
 _GATES_IN_FULL = 3
 _RUNS_LISTED = 25
 _WARNINGS_LISTED = 30
+_USUALLY = {"runs": "1", "identity": "own run"} | dict.fromkeys(
+    ("with loss", "aligned (no tilt of axes)", "uncorrected")
+)
+"""The columns of the overview that are left out while they hold nothing else than this."""
 
 
-def print_table(rows: Sequence[Sequence[str]], title: str = "", *, bold_row: int | None = None) -> None:
+def print_table(rows: Sequence[Sequence[str]], title: str = "") -> None:
     """Print rows, of which the first is the header."""
     from rich import box
     from rich.console import Console
@@ -30,12 +35,13 @@ def print_table(rows: Sequence[Sequence[str]], title: str = "", *, bold_row: int
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name in rows[0]:
         table.add_column(Text(printable(name)), overflow="fold")
-    for k, row in enumerate(rows[1:]):
-        table.add_row(*(Text(printable(cell)) for cell in row), style="bold" if k == bold_row else None)
+    for row in rows[1:]:
+        table.add_row(*(Text(printable(cell)) for cell in row))
     if title:
         console.print(Text(printable(title), style="bold"))
-    console.print(table)
-    console.print()
+    with console.capture() as captured:
+        console.print(table)
+    print(*(line.rstrip() for line in captured.get().splitlines()), "", sep="\n")
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -53,18 +59,33 @@ def print_results(results: Sequence[Result]) -> None:
 
 
 def _print_gates(results: Sequence[Result]) -> None:
+    """First what to quote for every gate, and then how the methods compare."""
     gates = gates_of(results)
     with_file = len({gate.source for gate in gates}) > 1
     if len(gates) > _GATES_IN_FULL:
-        print_table(_overview(gates, with_file=with_file), "Process fidelity")
-    for gate in gates if len(gates) <= _GATES_IN_FULL else ():
-        runs = f", {gate.runs} runs" if gate.runs > 1 else ""
-        title = f"{gate_name(gate, with_file=with_file)} ({plural(gate.qubits, 'qubit')}{runs})"
-        print_table(comparison(gate), title, bold_row=0)
-        if 1 < gate.runs <= _RUNS_LISTED and any(result.process_fidelity for result in gate.results):
-            print_table(by_run(gate), "Process fidelity of each run")
+        _print_overview(gates, with_file=with_file)
+    else:
+        for gate in gates:
+            _print_answer(gate, gate_name(gate, with_file=with_file))
+        for gate in gates:
+            runs = f", {gate.runs} runs" if gate.runs > 1 else ""
+            title = f"{gate_name(gate, with_file=with_file)} ({plural(gate.qubits, 'qubit')}{runs}), by method"
+            print_table(comparison(gate), title)
+            if 1 < gate.runs <= _RUNS_LISTED and any(result.process_fidelity for result in gate.results):
+                print_table(by_run(gate), "Process fidelity of each run")
     if any(result.error is None and result.target is None for result in results):
         print("Without a target there are no fidelities. Give --target, or see the channel with --json or --report.")
+
+
+def _print_answer(gate: Gate, name: str) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    found = answer(gate)
+    Console(highlight=False).print(Text(printable(f"{name}: {found.headline}"), style="bold"), soft_wrap=True)
+    warnings = len({warning for result in gate.best for warning in result.warnings})
+    pointer = [f"See the {'warning' if warnings == 1 else 'warnings'} below."] * bool(warnings)
+    print(*(f"  {line}" for line in (*found.remarks, *pointer)), "", sep="\n")
 
 
 def print_diagnoses(results: Sequence[Result]) -> None:
@@ -97,37 +118,39 @@ def print_warnings(results: Sequence[Result], *, but: Sequence[str] = ()) -> Non
     )
 
 
-def _overview(gates: Sequence[Gate], *, with_file: bool) -> list[list[str]]:
-    titles = {method: method_title(results) for gate in gates for method, results in gate.by_method.items()}
-    many = any(gate.runs > 1 for gate in gates)
-    rows = [
-        [
-            "process",
-            *["runs"] * many,
-            *titles.values(),
-            "95 % interval",
-            "average gate fidelity",
-            "aligned (no tilt of axes)",
-            "with loss",
-            "identity",
-        ]
-    ]
-    for gate in gates:
-        means = [mean_over_runs(gate.by_method.get(method, [])) for method in titles]
-        best = mean_over_runs(gate.best)
-        cells = [mean and mean.process_fidelity for mean in means]
-        last = (
-            [best.process_fidelity.interval, best.average_gate_fidelity, best.aligned_fidelity, best.fidelity_with_loss]
-            if best
-            else [None] * 4
-        )
-        name = gate_name(gate, with_file=with_file)
-        rows.append(
-            [
-                name,
-                *[str(gate.runs)] * many,
-                *(str(cell or NOTHING) for cell in (*cells, *last, corrected_with(gate.best, briefly=True))),
-            ]
-        )
-    kept = [k for k in range(len(rows[0])) if k < len(rows[0]) - 3 or any(row[k] != NOTHING for row in rows[1:])]
-    return [[row[k] for k in kept] for row in rows]
+def _print_overview(gates: Sequence[Gate], *, with_file: bool) -> None:
+    """One row a gate, with the number to quote first. What all gates share is said once."""
+    rows = [_overview_row(gate, gate_name(gate, with_file=with_file)) for gate in gates]
+    title = f"Process fidelity of {len(gates)} gates"
+    hidden = {name for name, usual in _USUALLY.items() if all(row[name] in (NOTHING, usual) for row in rows)}
+    if len({row["method"] for row in rows}) == 1:
+        title += f", by {rows[0]['method']}"
+        hidden.add("method")
+    names = [name for name in rows[0] if name not in hidden]
+    print_table([names, *([row[name] for name in names] for row in rows)], title)
+    fitted = [gate for gate in gates if any(result.error is None for result in gate.best)]
+    notes = dict.fromkeys(f"{method_title(gate.best)}: {caveat(gate)}" for gate in fitted)
+    if any(result.phases for gate in fitted for result in gate.best):
+        notes["The fidelities are to each target followed by the best Z rotation of each qubit."] = None
+    if any(result.job.settings.lossy or result.job.counts.leaked for gate in fitted for result in gate.best):
+        notes["The process fidelity describes the shots that stayed."] = None
+    print(*notes, "", sep="\n")
+
+
+def _overview_row(gate: Gate, name: str) -> dict[str, str]:
+    best, standard = mean_over_runs(gate.best), mean_over_runs(gate.by_method.get("std", []))
+    usable = [result for result in gate.best if result.error is None]
+    runs = best.runs if best else len(usable)
+    cells = {
+        "process": name,
+        "process fidelity": best.process_fidelity if best else not usable and "failed",
+        "95 % interval": best and best.process_fidelity.interval,
+        "method": method_title(gate.best),
+        "runs": f"{runs} of {gate.runs}" if runs < gate.runs > 1 else runs,
+        "with loss": best and best.fidelity_with_loss,
+        "aligned (no tilt of axes)": best and best.aligned_fidelity,
+        "average gate fidelity": best and best.average_gate_fidelity,
+        "uncorrected": gate.best[0].method != "std" and standard and standard.process_fidelity,
+        "identity": corrected_with(gate.best, briefly=True),
+    }
+    return {title: str(cell or NOTHING) for title, cell in cells.items()}

@@ -1,0 +1,111 @@
+"""Results as a flat CSV table, for spreadsheets and pandas."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from qptwin._errors import InputError, printable
+from qptwin._files import PathLike, check_output, write_text
+from qptwin._overwrite import TABLE
+from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.result import Result, completed
+from qptwin.analysis.summary import gates_of
+from qptwin.experiment.counts import setting_words
+
+_OTHER_ESTIMATES = ("average_gate_fidelity", "aligned_fidelity", "fidelity_with_loss", "survival")
+_FORMULA = "=+-@"
+# Where lists are written with semicolons, a spreadsheet starts a new cell at each.
+_FORMULA_INSIDE = re.compile(r';(?=[\s"]*[-=+@＝＋－＠])')
+
+
+def export_csv(path: PathLike, results: Result | Iterable[Result]) -> None:
+    """Write results as a flat table, as `qptwin fit --csv` does: one row for each process, run and method.
+
+    The columns are named as the attributes of `Result`. An estimate takes five: its value, and `_stderr`, `_low`,
+    `_high` and `_unclipped`. `best` marks the method to quote. A cell that does not apply is empty, as are the numbers
+    of a fit that failed or is no result. The file is UTF-8, with the byte-order mark that Excel needs.
+
+    Text is quoted, and gets a leading `'` if a spreadsheet would run it as a formula. CSV has no types, so tell pandas
+    `dtype={"process": str, "run": str}` to keep a run named 01. The column `label` holds the names in a form that no
+    program takes for a number.
+
+    Args:
+        path: The CSV file. It replaces only an earlier table of results, and never a counts file.
+        results: What `fit` or `load_results` gave.
+
+    >>> import csv, qptwin
+    >>> qptwin.export_csv("results.csv", qptwin.fit(qptwin.simulate("X90", qptwin.Device.a())))
+    >>> with open("results.csv", encoding="utf-8-sig") as file:
+    ...     [(row["label"], row["method"], row["best"]) for row in csv.DictReader(file)]
+    [('process X90, run 0', 'std', 'False'), ('process X90, run 0', 'em', 'True')]
+    """
+    listed = list(results) if isinstance(results, Iterable) else [results]
+    if not listed or not all(isinstance(result, Result) for result in listed):
+        raise InputError("export_csv takes a path, and then one or more results of fit. For counts, use write.")
+    check_output(path, {result.source for result in listed}, TABLE)
+    listed = completed(listed, elements=None)
+    best = {id(result) for gate in gates_of(listed) for result in gate.best if result.error is None}
+    phases = max(len(result.phases or ()) for result in listed)
+    rows = [_row(result, best=id(result) in best, phases=phases) for result in listed]
+    lines = [",".join(rows[0]), *(",".join(map(_cell, row.values())) for row in rows)]
+    write_text(path, "\ufeff" + "\n".join(lines) + "\n")
+
+
+def _row(result: Result, *, best: bool, phases: int) -> dict[str, object]:
+    names = [f"{kind} {name}" for kind, name in (("process", result.process), ("run", result.run)) if name is not None]
+    void = isinstance(result.process_fidelity, NoResult)
+    sweep, gauge = result.sweep or (None, None), (not void and result.gauge_range) or (None, None)
+    test, angles = result.goodness_of_fit, dict(enumerate(result.phases or ()))
+    row: dict[str, object] = {
+        "label": ", ".join(names + setting_words(result.job.counts)),
+        "process": result.process,
+        "run": result.run,
+        "method": result.method,
+        "correction": result.correction,
+        "best": best and not void,
+    }
+    for name in "process_fidelity", *_OTHER_ESTIMATES:
+        row |= _estimate(name, None if void else getattr(result, name))
+    return row | {
+        "channel_fidelity": None if void else result.channel_fidelity,
+        "gauge_low": gauge[0],
+        "gauge_high": gauge[1],
+        "misfit": test and test.statistic,
+        "misfit_p_value": test and test.p_value,
+        "leaked": result.job.counts.leaked,
+        "qubits": result.qubits if result.error is None else None,
+        "physical_qubits": " ".join(map(str, result.physical_qubits or ())),
+        "together": result.together,
+        "time": result.time,
+        "sweep_name": sweep[0],
+        "sweep_value": sweep[1],
+        "repeats": " ".join(map(str, result.repeats or ())),
+        "estimator": result.job.settings.estimator,
+        "converged": result.converged,
+        "identity": result.identity,
+        "calibrated_by": result.calibrated_by,
+        "source": result.source,
+        "error": result.error,
+        "warnings": " | ".join(warning for warning in result.warnings if warning != result.error),
+        **{f"phase_{qubit}": angles.get(qubit) for qubit in range(phases)},
+    }
+
+
+def _estimate(name: str, estimate: Estimate | None) -> dict[str, object]:
+    """The clipped value of one that is no result would look like a perfect gate, so it is left out."""
+    known = None if isinstance(estimate, NoResult) else estimate
+    parts = {f"{name}_{part}": known and getattr(known, part) for part in ("stderr", "low", "high", "unclipped")}
+    return {name: known and known.value, **parts}
+
+
+def _cell(value: object) -> str:
+    """Text is always in quotes, and numbers never are.
+
+    >>> print(*map(_cell, ["01", "=1+1", -0.5, None]), sep=",")
+    "01","'=1+1",-0.5,
+    """
+    if not isinstance(value, str) or not value:
+        return "" if value is None else str(value)
+    text = _FORMULA_INSIDE.sub(";'", printable(value))
+    mark = "'" * unicodedata.normalize("NFKC", text).lstrip().startswith(tuple(_FORMULA))
+    return '"' + mark + text.replace('"', '""') + '"'

@@ -1,0 +1,70 @@
+"""The one number to quote for a gate, and what must be said with it, for the terminal and the HTML page alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.summary import Gate, Mean, mean_over_runs
+from qptwin.report.tables import method_title
+
+
+@dataclass(frozen=True)
+class Answer:
+    fidelity: Estimate | None
+    """The process fidelity, or None if there is none to quote."""
+    headline: str
+    remarks: tuple[str, ...] = ()
+
+
+def with_interval(estimate: Estimate) -> str:
+    """
+    >>> with_interval(Estimate(0.99031, 0.99031, 0.0024, 0.9856, 0.995))
+    '0.9903 ± 0.0024, 95 % interval 0.9856 to 0.9950'
+    """
+    return f"{estimate}, 95 % interval {estimate.interval}" if estimate.interval else str(estimate)
+
+
+def answer(gate: Gate) -> Answer:
+    if all(result.error is not None for result in gate.best):
+        return Answer(None, "no result: the fit failed")
+    mean = mean_over_runs(gate.best)
+    if mean is None:
+        return Answer(None, "no fidelity, since there is no target")
+    fidelity = mean.process_fidelity
+    if isinstance(fidelity, NoResult):
+        cause = f"{method_title(gate.best)} gives the process fidelity {fidelity.unclipped:.4f}, which no gate can have"
+        return Answer(None, f"no result: {cause}")
+    error_bar = "" if fidelity.interval else ", with no error bar"
+    return Answer(fidelity, f"process fidelity {with_interval(fidelity)}{error_bar}", tuple(_remarks(gate, mean)))
+
+
+def caveat(gate: Gate) -> str:
+    """What the quoted method has done about the SPAM errors."""
+    best = gate.best
+    if best[0].method == "std":
+        cause = "The correction failed" if len(gate.by_method) > 1 else "There is no identity run or twin"
+        return f"{cause}, so SPAM errors count against the gate."
+    if any(result.job.readout_only for result in best):
+        return "Errors of the preparation and measurement pulses count against the gate."
+    if best[0].correction == "paper" and best[0].method != "rep":
+        return "This correction overstates fidelity: quote the default one."
+    return "SPAM errors are removed."
+
+
+def _remarks(gate: Gate, mean: Mean) -> Iterator[str]:
+    usable = [result for result in gate.best if result.error is None]
+    method = [method_title(usable)]
+    if depths := sorted({depth for result in usable for depth in result.repeats or ()}):
+        method.append(f"up to depth {depths[-1]}")
+    if gate.runs > 1:
+        method.append(f"mean of {mean.runs}{f' of {gate.runs}' * (mean.runs < gate.runs)} runs")
+    yield f"Method: {', '.join(method)}. {caveat(gate)}"
+    if any(result.phases for result in usable):
+        yield "The target is followed by the best Z rotation of each qubit."
+    if mean.fidelity_with_loss is not None:
+        yield "It describes the shots that stayed."
+        yield f"Fidelity with lost shots as errors: {with_interval(mean.fidelity_with_loss)}"
+    elif any(result.job.settings.lossy or result.job.counts.leaked for result in usable):
+        yield "It describes the shots that stayed, and does not count the loss."
+    if mean.aligned_fidelity is not None:
+        yield f"Aligned fidelity, without a tilt of the axes: {with_interval(mean.aligned_fidelity)}"

@@ -1,0 +1,85 @@
+"""What `qptwin fit` says first, and its help."""
+
+import re
+
+import pytest
+
+import qptwin
+from qptwin import Device
+from qptwin.cli.sections import SECTIONS
+
+NOISY = Device(depolarizing=0.04)
+
+
+def opening(run, data, *options):
+    qptwin.write("a.csv", data)
+    return run("fit", "a.csv", *options).out.split("\n\n")[0].splitlines()
+
+
+def quoted(estimate):
+    return f"{estimate}, 95 % interval {estimate.interval}"
+
+
+@pytest.mark.parametrize(
+    ("made", "options", "words"),
+    [
+        ({}, {}, "EM-QPT (split). SPAM errors are removed"),
+        ({}, {"correction": "paper"}, "EM-QPT (paper). This correction overstates"),
+        ({}, {"free_phases": True}, "followed by the best Z rotation"),
+        ({"identity": False}, {}, "standard QPT. There is no identity run or twin"),
+        ({"repeats": [1, 4, 17]}, {"repeated": True}, "repeated gates, up to depth 17"),
+    ],
+)
+def test_the_first_line_is_the_number_to_quote(run, made, options, words):
+    data = qptwin.simulate("X90", NOISY, **made)
+    flags = [f"--{name.replace('_', '-')}" + f"={value}" * (value is not True) for name, value in options.items()]
+    first, *rest = opening(run, data, *flags)
+    best = qptwin.fit(data, **options)[-1]
+    assert first == f"X90: process fidelity {quoted(best.process_fidelity)}"
+    assert words in "".join(rest)
+    assert best.aligned_fidelity is None or quoted(best.aligned_fidelity) in rest[1]
+    assert ("See the warning" in rest[-1]) == bool(best.warnings)
+
+
+def test_loss_stands_beside_the_fidelity_of_the_shots_that_stayed(run):
+    data = qptwin.simulate("X90", Device(leakage=0.05))
+    lines = opening(run, data, "--lossy")
+    assert "shots that stayed" in lines[2]
+    assert lines[3].endswith(quoted(qptwin.fit(data, lossy=True)[-1].fidelity_with_loss))
+
+
+def test_what_is_not_to_be_quoted_says_so(run):
+    gate = qptwin.simulate("X90", Device(depolarizing=0.01))["X90"]
+    worse = qptwin.simulate(None, Device(depolarizing=0.15))["identity"]
+    assert opening(run, [gate, worse])[0].startswith("X90: no result: EM-QPT (split) gives the process fidelity 1.1")
+    assert opening(run, gate.replace(process="mine")) == ["mine: no fidelity, since there is no target"]
+    assert opening(run, qptwin.simulate("X90", NOISY, shots=None))[0].endswith("1.0000, with no error bar")
+    runs = list(qptwin.simulate("X90", NOISY, runs=3))
+    runs[2] = runs[3].replace(process="identity")
+    assert "mean of 2 of 3 runs" in opening(run, runs)[1]
+    assert "The correction failed, so SPAM errors count" in opening(run, runs[2:4])[1]
+
+
+def test_many_gates_lead_with_the_column_to_quote(run):
+    names = "X90", "Y90", "H", "T"
+    data = qptwin.Dataset([*(qptwin.simulate(name, NOISY)[name] for name in names), *qptwin.simulate(None, NOISY)])
+    title, header, _, *rows = opening(run, data)
+    assert title == "Process fidelity of 4 gates, by EM-QPT (split)"
+    assert re.match("process +process fidelity +95 % interval", header)
+    best = [result.process_fidelity for result in qptwin.fit(data) if result.method == "em"]
+    assert [re.split("  +", row)[:3] for row in rows] == [
+        [name, str(each), each.interval] for name, each in zip(names, best, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("command", SECTIONS)
+def test_help_groups_every_option(run, command):
+    shown = run(command, "--help").out
+    assert re.findall(r"^(\w.*):$", shown, re.M) == ["Arguments", *SECTIONS[command], "Other"]
+    assert re.findall(r"--[\w-]+", shown.split("Other:")[1]) == ["--help"]
+
+
+def test_the_help_of_fit_takes_two_screens_at_most(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = run("fit", "--help").out.splitlines()
+    assert len(lines) <= 60 and max(map(len, lines)) <= 80
