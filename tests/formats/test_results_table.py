@@ -28,7 +28,10 @@ def test_pandas_gets_every_number_exactly(run):
         for name in "process_fidelity", "average_gate_fidelity", "survival", "fidelity_with_loss":
             for part, value in vars(getattr(result, name)).items():
                 assert row[f"{name}_{part}".removesuffix("_value")] == value
-        assert (row["phase_0"], row["warnings"]) == (result.phases[0], " | ".join(result.warnings))
+        assert (row["phase_0"], row["warnings"]) == (
+            result.phases[0],
+            " | ".join(result.warnings).replace("; -", ". -"),
+        )
     assert (table.gauge_low[1], table.gauge_high[1]) == results[1].gauge_range
     assert table.aligned_fidelity.isna().all()
     qptwin.export_csv("same.csv", results)

@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from qptwin._errors import InputError, printable
 from qptwin._files import PathLike, check_output, write_text
 from qptwin._overwrite import TABLE
+from qptwin.analysis.completion import completed
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.result import Result, completed
+from qptwin.analysis.result import Result
 from qptwin.analysis.summary import gates_of
 from qptwin.experiment.counts import setting_words
 
@@ -86,7 +87,9 @@ def _row(result: Result, *, best: bool, phases: int) -> dict[str, object]:
         "calibrated_by": result.calibrated_by,
         "source": result.source,
         "error": result.error,
-        "warnings": " | ".join(warning for warning in result.warnings if warning != result.error),
+        "warnings": " | ".join(warning for warning in result.warnings if warning != result.error).replace(
+            "; --", ". --"
+        ),
         **{f"phase_{qubit}": angles.get(qubit) for qubit in range(phases)},
     }
 
