@@ -90,25 +90,25 @@ def _studies(title):
 def one_qubit():
     _studies("One qubit")
     study("X90", "X90", 5e-4, 1000)
-    study("X90, no rotation error", "X90", 5e-4, 400, coherent=0)
-    study("X90", "X90", 1e-5, 400)
-    study("X90", "X90", 2e-2, 400)
-    study("X90, 50 shots a circuit", "X90", 5e-4, 400, shots=50)
-    study("X90, no identity run", "X90", 5e-4, 400, identity=False)
-    study("idle", "I", 5e-4, 400)
-    study("random targets", 1, 5e-4, 400)
+    study("X90, no rotation error", "X90", 5e-4, 200, coherent=0)
+    study("X90", "X90", 1e-5, 200)
+    study("X90", "X90", 2e-2, 200)
+    study("X90, 50 shots a circuit", "X90", 5e-4, 200, shots=50)
+    study("X90, no identity run", "X90", 5e-4, 200, identity=False)
+    study("idle", "I", 5e-4, 200)
+    study("random targets", 1, 5e-4, 200)
 
 
 def two_qubits():
     _studies("Two qubits")
-    study("CZ", "CZ", 4e-3, 300)
-    study("CZ, 50 shots a circuit", "CZ", 4e-3, 100, shots=50)
-    study("random targets", 2, 4e-3, 100)
+    study("CZ", "CZ", 4e-3, 100)
+    study("CZ, 50 shots a circuit", "CZ", 4e-3, 40, shots=50)
+    study("random targets", 2, 4e-3, 40)
 
 
 def three_qubits():
     _studies("Three qubits")
-    study("CCZ", "CCZ", 1e-2, 16)
+    study("CCZ", "CCZ", 1e-2, 4)
 
 
 def _played(tables, depths, shots, seed):
@@ -176,7 +176,7 @@ def broken():
     usual = None
     for title, fault in faults.items():
         cases = []
-        for seed in trials(200):
+        for seed in trials(60):
             tables, truth = fault(seed)
             data = _played(tables, depths, BUDGET // len(depths), seed)
             cases.append((fitted(data, target), truths(truth, target)))
@@ -194,7 +194,7 @@ def jitter():
         truth, exact = truths(device.gate("X90").ptm, target), qptwin.simulate("X90", device, shots=None)
         single = qptwin.fit(exact["X90"], identity=exact["identity"]).process_fidelity.unclipped - truth[1]
         shots = BUDGET // (len(depths) + 1)
-        runs = (qptwin.simulate("X90", device, shots=shots, repeats=depths, seed=seed) for seed in trials(200))
+        runs = (qptwin.simulate("X90", device, shots=shots, repeats=depths, seed=seed) for seed in trials(60))
         row(width, f"{single:+.4f}", *cells([(fitted(data, target), truth) for data in runs]))
 
 
@@ -212,7 +212,7 @@ def gst():
     effects = np.array([zero, [2, 0, 0, 0] - zero]) / np.sqrt(2)
     over = dict(zip(targets, expm(DEVICE.over_rotation * np.pi / 4 * generators(4)[:2]), strict=True))
     found = {"qptwin": [], "pyGSTi": []}
-    for seed in trials(40):
+    for seed in trials(30):
         rng, model = np.random.default_rng([2, seed]), pack.target_model("full")
         x, y = (over[name] @ real_gate(ideal, 5e-4, rng).ptm for name, ideal in targets.items())
         model["Gxpi2", 0], model["Gypi2", 0], model["rho0"] = x, y, state
@@ -253,9 +253,9 @@ def ionq():
     print(f"\n{fitted(real, target)}")
     header("Simulated on the circuits of IonQ's data", "infidelity", *COLUMNS, "median aligned standard error")
     depths, design = [split_power(name)[1] for name in real.processes if name != "identity"], real["MS"].design
-    for infidelity in 0.0024, 0.005:
+    for infidelity in (0.0024, 0.005):
         cases = []
-        for seed in trials(100):
+        for seed in trials(50):
             rng = np.random.default_rng([3, seed])
             gate, device = real_gate(target, infidelity, rng), qptwin.Device(readout_01=0.005, readout_10=0.005)
             exact = qptwin.simulate(gate, device, shots=None, design=design, repeats=depths, process="MS")

@@ -29,6 +29,9 @@ _ROUGH, _FINE = 0.03, 2e-4
 _STEP_TOLERANCE, _DRAW_TOLERANCE, _VARIANCE_TOLERANCE = 0.1, 0.05, 0.02
 _DENSE_DRAWS, _ITERATIVE_DRAWS = 32, 4
 _LEAST_WIDTH = 1e-8
+# A complete table needs little of the prior, which at few shots biases a gate of several qubits: see the section
+# two_qubits of benchmarks/repeats.py. So the prior is then this many times wider.
+_SLACK = 5
 _CELLS_AT_ONCE = 2**19
 
 
@@ -169,7 +172,8 @@ def _continued(stage: Stage, tables: Tables, tolerance: float) -> Stage:
     # An eigenvalue that noise has put above 1 would blow up at a far greater depth.
     gate[1:] /= max(np.abs(np.linalg.eigvals(gate[1:, 1:])).max() / 2 ** (1 / tables.depths[-1]), 1)
     start = replace(stage.model, gate=gate)
-    prior = Prior(start, stage.prior.nominal, stage.width, tables.depths[-1], stage.dispersion)
+    slack = _SLACK if len(gate) > 4 and tables.shots[-1].all() else 1
+    prior = Prior(start, stage.prior.nominal, slack * stage.width, tables.depths[-1], stage.dispersion)
     found = _fitted(tables, start, prior, tolerance, stage.seed)
     return replace(found, iterations=stage.iterations + found.iterations)
 
