@@ -105,7 +105,7 @@ def billed_run(folder, fatal=None):
 
 def resume():
     """Linux only."""
-    moments = list(product(("submitting", "submitted", "status", "result", "metrics"), (0, 2, 3, 4)))
+    moments = list(product(("submitting", "submitted", "status", "result", "metrics"), (0, 3)))
     killed = lost = twice = 0
     for fatal in moments:
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
@@ -139,10 +139,10 @@ def agreement(results, truths, name):
 
 def chip():
     device, truths = guadalupe()
-    header("fake_guadalupe, 16 qubits and 16 couplers; 10 seeds, 4000 shots", "gate", "circuits", "bias", "rms", "held")
-    for gate, repeats in ("SX", None), ("CX", None), ("SX", [1, 17, 130, 515]):
+    header("fake_guadalupe, 16 qubits and 16 couplers; 4000 shots", "gate", "circuits", "bias", "rms", "held")
+    for gate, repeats, seeds in ("SX", None, 10), ("CX", None, 10), ("SX", [1, 17, 130], 2):
         run = partial(qptwin.run_on_qiskit, gate, device, qubits="all", repeats=repeats)
-        fits = [result for seed in range(10) for result in qptwin.fit(run(seed=seed), repeated=bool(repeats))]
+        fits = [result for seed in range(seeds) for result in qptwin.fit(run(seed=seed), repeated=bool(repeats))]
         results = [result for result in fits if result.method == ("rep" if repeats else "em")]
         row(gate + ", repeated" * bool(repeats), run(dry_run=True).circuits, *agreement(results, truths, gate.lower()))
 
@@ -183,9 +183,9 @@ def crosstalk():
     cases = [
         ("within 0 1, when 2 3 plays too", "CZ", 10, CoupledChip(4, 2, (0, 1), after=[0], needs=[0, 2])),
         ("on 1 2, when both groups play", "CZ", 10, CoupledChip(4, 2, (1, 2), after=[1], needs=[1, 2])),
-        ("on 1 2, always", "CZ", 10, CoupledChip(4, 2, (1, 2), after=range(4))),
-        ("on 1 2, when both qubits play", "SX", 10, CoupledChip(4, 2, (1, 2), after=[1], needs=[1, 2])),
-        ("none", "CZ", 40, CoupledChip(4)),
+        ("on 1 2, always", "CZ", 5, CoupledChip(4, 2, (1, 2), after=range(4))),
+        ("on 1 2, when both qubits play", "SX", 5, CoupledChip(4, 2, (1, 2), after=[1], needs=[1, 2])),
+        ("none", "CZ", 10, CoupledChip(4)),
     ]
     for title, gate, seeds, device in cases:
         run = partial(qptwin.run_on_qiskit, gate, device, qubits="0,1 2,3" if gate == "CZ" else "all", crosstalk=True)

@@ -141,6 +141,7 @@ def test_ibms_sampler_takes_our_circuits_unless_it_would_add_pulses():
         "qubit[2] q; cz q[0], q[1]; cz q[0], q[1];",
         "gate c a, b { cz a, b; } qubit[2] q; c q[0], q[1]; c q[0], q[1];",
         "gate q a, b { cz a, b; cz a, b; } qubit[2] r; q r[0], r[1];",
+        "qubit[2] q; pow(2) @ cz q[0], q[1];",
     ],
 )
 def test_exported_repetitions_load_and_survive_a_compiler(tmp_path, body):
