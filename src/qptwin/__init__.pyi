@@ -8,9 +8,9 @@ from .analysis.precision import wasserstein as wasserstein
 from .analysis.result import Result as Result
 from .diagnosis.crosstalk import Crosstalk as Crosstalk
 from .diagnosis.crosstalk import crosstalk as crosstalk
-from .diagnosis.diagnose import Diagnosis as Diagnosis
 from .diagnosis.diagnose import diagnose as diagnose
 from .diagnosis.diamond import diamond_distance as diamond_distance
+from .diagnosis.record import Diagnosis as Diagnosis
 from .experiment.counts import Counts as Counts
 from .experiment.dataset import Dataset as Dataset
 from .experiment.design import Design as Design

@@ -11,7 +11,15 @@ MID_CIRCUIT = "qptwin does not fit mid-circuit measurements, or instruments."
 
 
 class InputError(ValueError):
-    """Input that qptwin cannot use. The message names the place and the cause."""
+    """Input that qptwin cannot use. It is a `ValueError`, whose message names the place, the cause and the remedy.
+
+    >>> import qptwin
+    >>> try:
+    ...     qptwin.Design.default(9)
+    ... except qptwin.InputError as error:
+    ...     print(error)
+    qubits is 9, but must be a whole number from 1 to 5.
+    """
 
 
 def printable(text: str) -> str:

@@ -1,38 +1,15 @@
-import os
 import re
-import shutil
-import subprocess
-from html import unescape
 from pathlib import Path
 
 import numpy as np
 import pytest
+from browser import in_browser
 
 import qptwin
 from qptwin import Channel, Device, InputError
 
 HOSTILE = '<img src=x onerror="document.title=1">$\\frac$</script>{{7*7}}'
 NOISY = Device(depolarizing=0.03, readout_10=0.02)
-
-
-def in_browser(path, script):
-    """The text that `script` returns in the loaded page."""
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not installed")
-    probe = path.with_name("probe.html")
-    hook = f"<script>onload = () => {{ document.body.dataset.found = (() => {{ {script} }})(); }}</script>"
-    probe.write_text(path.read_text(encoding="utf-8") + hook, encoding="utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += [
-        "--disable-component-update",
-        "--disable-sync",
-        f"--user-data-dir={path.parent / 'profile'}",
-        "--window-size=900,900",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    page = subprocess.run(
-        [browser, *flags, "--dump-dom", probe.as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-    return unescape(re.search('data-found="([^"]*)"', page)[1])
 
 
 def test_the_page_is_whole_offline_and_names_stay_text(run, tmp_path):

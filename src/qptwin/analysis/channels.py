@@ -113,7 +113,16 @@ def fit_probes(error_matrix: Channel, design: Design | None = None) -> Design:
 
     Each fit takes the other side as ideal, so each absorbs all of the error.
 
-    >>> probes = fit_probes(Channel(np.diag([1, 0.9, 0.9, 0.9])))
+    Args:
+        error_matrix: E, such as a result's `error_matrix`.
+        design: The ideal probes; the default design if left out.
+
+    Returns:
+        A calibrated design, with `states` [prep, d, d] and `effects` [meas, outcome, d, d].
+
+    >>> import numpy as np
+    >>> import qptwin
+    >>> probes = qptwin.fit_probes(qptwin.Channel(np.diag([1, 0.9, 0.9, 0.9])))
     >>> probes.states[0].real.round(3)
     array([[0.95, 0.  ],
            [0.  , 0.05]])

@@ -15,17 +15,26 @@ _FAR_SIGMAS, _FAR_AT_LEAST, _FAR_AT_MOST, _FAR_WITHOUT_SHOTS = 5.0, 0.002, 0.25,
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fidelity. `value` and the 95 % interval `low` … `high` lie in [0, 1]; average `unclipped` over runs.
+    """A fidelity or a survival, with its error bar. It prints as the value and its standard error.
 
-    >>> print(Estimate(0.99031, 0.99031, 0.0024, 0.9856, 0.995))
-    0.9903 ± 0.0024
+    >>> import qptwin
+    >>> fidelity = qptwin.Estimate(0.99031, 0.99031, 0.0024, 0.9856, 0.995)
+    >>> print(fidelity, fidelity.interval, sep="; ")
+    0.9903 ± 0.0024; 0.9856 to 0.9950
     """
 
     value: float
+    """The number to quote, from 0 to 1."""
     unclipped: float
+    """The same before it was clipped to that range: average this one over runs. If it lies so far outside that the
+    data cannot be what the fit assumes, the estimate prints as "no result".
+    """
     stderr: float | None
+    """Its standard error. It is None without shot numbers, or with `error_bars=False`, and so is the interval."""
     low: float | None
+    """The lower end of the 95 % interval, from 0 to 1."""
     high: float | None
+    """The upper end. Near a bound, the interval is not symmetric about `value`."""
 
     @property
     def digits(self) -> int:

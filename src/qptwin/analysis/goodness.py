@@ -19,11 +19,20 @@ MISFIT_LEVEL = 1e-3
 
 @dataclass(frozen=True)
 class GoodnessOfFit:
-    """`statistic` is the squared misfit over what shot noise alone would give, so near 1 for a good fit."""
+    """The test of whether one channel explains the counts. Drift within a run, or a wrong label, makes it fail.
+
+    >>> import qptwin
+    >>> test = qptwin.fit(qptwin.simulate("CZ")["CZ"]).goodness_of_fit
+    >>> test.degrees_of_freedom, test.p_value > 0.001
+    (192, True)
+    """
 
     statistic: float
+    """The squared misfit over what shot noise alone would give, so near 1 for a good fit."""
     degrees_of_freedom: int
+    """How many more independent numbers were measured than fitted."""
     p_value: float
+    """The chance that shot noise alone gives a misfit this large. Below 0.001 the result gets a warning."""
 
 
 def goodness_of_fit(jobs: Sequence[Job], estimate: LinearEstimate) -> list[GoodnessOfFit | None]:

@@ -14,7 +14,9 @@ def wasserstein(
     limits: tuple[float, float] = (1e-5, 1e-1),
     normalised: bool = False,
 ) -> float:
-    """W₁: the area between the distribution functions of log₁₀ infidelity and of a reference.
+    r"""W₁: the area between the distribution functions of log₁₀ infidelity and of a reference.
+
+    In decades, $W_1 = \int |C(\xi) - C_\mathrm{ref}(\xi)| \, d\xi$ for $\xi = -\log_{10}(1 - F)$.
 
     Args:
         infidelities: One estimate or many. Those outside `limits`, as negative ones are, count as at the limit.
@@ -22,7 +24,8 @@ def wasserstein(
         limits: The range of the integral. The defaults are the paper's ξ₀ = 4, ξ_max = 5 and ξ_min = 1.
         normalised: Divide by ξ_max − ξ_min, which gives a number from 0 to 1.
 
-    >>> wasserstein([1e-3, 1e-2]), wasserstein([1e-3, 1e-2], normalised=True)
+    >>> import qptwin
+    >>> qptwin.wasserstein([1e-3, 1e-2]), qptwin.wasserstein([1e-3, 1e-2], normalised=True)
     (1.5, 0.375)
     """
     from scipy.stats import wasserstein_distance

@@ -21,20 +21,25 @@ class PulseError:
     """One named pulse of one qubit, as the identity run shows it."""
 
     qubit: int
+    """The qubit's place in the gate, from 0."""
     pulse: str
+    """Its name, such as "X90"."""
     over_rotation: Quantity
-    """The relative error of its angle."""
+    """The relative error of its angle: 0.01 turns 90° into 90.9°."""
     phase: Quantity
     """The error of its axis' phase, in degrees. An error that all the qubit's pulses share cannot be seen."""
     significant: bool
     """Whether the over-rotation stands out of the shot noise, allowing for the number of pulses."""
     words: str
+    """The over-rotation as a sentence."""
 
     def to_dict(self) -> dict[str, Any]:
+        """As it stands in the JSON."""
         return vars(self) | {"over_rotation": dict(vars(self.over_rotation)), "phase": dict(vars(self.phase))}
 
     @staticmethod
     def from_dict(entry: dict[str, Any]) -> "PulseError":
+        """The inverse of `to_dict`."""
         sizes: dict[str, Any] = {name: Quantity(**entry[name]) for name in ("over_rotation", "phase")}
         return PulseError(**entry | sizes)
 

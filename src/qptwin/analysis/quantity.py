@@ -10,8 +10,12 @@ from qptwin._arrays import Array
 
 @dataclass(frozen=True)
 class Quantity:
+    """A number with its standard error. Unlike an `Estimate`, it has no bounds."""
+
     value: float
+    """In the unit that its owner names."""
     stderr: float | None
+    """In the same unit; None without shot numbers."""
 
     @staticmethod
     def of(value: float | Array, changes: Array | None) -> "Quantity":
@@ -30,4 +34,5 @@ class Quantity:
         return number if self.stderr is None else f"{number} ± {error:.{digits}f}{unit}"
 
     def percent(self) -> str:
+        """As text, in per cent."""
         return self.text(" %", 100)

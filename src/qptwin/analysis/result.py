@@ -41,14 +41,28 @@ class Result:
 
     The fidelities and channels are computed by `fit`. Element errors, the gauge range, the goodness of fit
     and the warnings are computed on first use.
+
+    A result prints as a summary, and shows as a table in a notebook.
+
+    >>> import qptwin
+    >>> data = qptwin.simulate("CZ", qptwin.Device(depolarizing=0.03, gate_fidelity=0.984), shots=10**7)
+    >>> result = qptwin.fit(data["CZ"], identity=data["identity"])
+    >>> result.method, round(result.process_fidelity.value, 2), result.channel.chi.shape
+    ('em', 0.98, (16, 16))
+    >>> sorted(result.to_dict()["process_fidelity"])
+    ['high', 'low', 'stderr', 'unclipped', 'value']
     """
 
     job: Job
     """What it came from: `job.counts`, `job.calibration` and `job.target`."""
     error: str | None = None
+    """Why there is no fit, or None."""
     process_fidelity: Estimate | None = None
-    """The number to publish. For a unitary target and the default correction, it is the unconstrained one."""
+    r"""The number to publish: $F = \mathrm{Tr}(R_T^\top R) / d^2$ for a unitary target. With the default correction,
+    $R$ is then `unconstrained`. If shots were lost, it describes those that stayed. It is None without a target.
+    """
     average_gate_fidelity: Estimate | None = None
+    """$(d F + 1) / (d + 1)$ for the process fidelity $F$, as randomized benchmarking reports it."""
     channel: Channel | None = None
     """The CPTP fit: the channel to plot, export and simulate with."""
     channel_fidelity: float | None = None
@@ -58,14 +72,16 @@ class Result:
     error_matrix: Channel | None = None
     """E, the process that standard QPT makes of the identity."""
     converged: bool = False
+    """Whether the solver met its tolerance. If not, there is a warning."""
     iterations: int = 0
+    """How many the solver took."""
     details: Details = Details()
     survival: Estimate | None = None
     """The share of shots that the gate keeps, as a mean over input states. It is None if that cannot be known."""
     fidelity_with_loss: Estimate | None = None
     """The process fidelity that counts lost shots as errors: `survival` times that of the shots that stayed."""
     survival_operator: Array | None = None
-    """P [d, d], such that an input ρ survives with the probability Tr(P ρ). Without `survival`, its scale is free."""
+    r"""$P$ [d, d]: an input ρ survives with the chance $\mathrm{Tr}(P \rho)$. Without `survival`, its scale is free."""
     phases: tuple[float, ...] | None = None
     """With `free_phases`, each qubit's Z rotation after the target, in degrees. `target` includes them."""
 
@@ -79,18 +95,22 @@ class Result:
 
     @property
     def process(self) -> str | None:
+        """The name of what was run."""
         return self.job.counts.process
 
     @property
     def run(self) -> str | None:
+        """The run's label."""
         return self.job.counts.run
 
     @property
     def qubits(self) -> int:
+        """The number of qubits that the process acts on, N, which makes $d = 2^N$."""
         return self.job.counts.qubits
 
     @property
     def physical_qubits(self) -> tuple[int, ...] | None:
+        """Which qubits of the device they are, if the counts say."""
         return self.job.counts.physical_qubits
 
     @property
@@ -131,9 +151,10 @@ class Result:
 
     @property
     def aligned_fidelity(self) -> Estimate | None:
-        """For repeated gates, Σ Re(λ τ*) / d² over the eigenvalues of gate and target, which no SPAM can alter.
+        r"""For repeated gates, $\sum_k \mathrm{Re}(\lambda_k \tau_k^*) / d^2$ over the eigenvalues of gate and target.
 
-        It counts decoherence and errors of angle. `process_fidelity` also counts a tilt of the gate's axes.
+        No SPAM can alter it. It counts decoherence and errors of angle. `process_fidelity` also counts a tilt of the
+        gate's axes.
         """
         return None if self.details.repeated is None else self.details.repeated.aligned
 
@@ -150,6 +171,7 @@ class Result:
 
     @property
     def target(self) -> Channel | None:
+        """The ideal gate, or None if none was given and the process is not named for one."""
         return self.job.target
 
     @property
@@ -182,12 +204,12 @@ class Result:
 
     @property
     def ptm_stderr(self) -> Array | None:
-        """The standard error of each element of the transfer matrix."""
+        """The standard error of each element of the transfer matrix, [d², d²]."""
         return self._elements.ptm_stderr
 
     @cached_property
     def chi_stderr(self) -> Array | None:
-        """The standard errors of χ: those of the real parts, plus i times those of the imaginary parts."""
+        """The standard errors of χ, [d², d²]: those of the real parts, plus i times those of the imaginary parts."""
         return (self._worked_out(review=False).elements or ElementErrors()).chi_stderr
 
     @property
@@ -207,11 +229,12 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What to know before quoting the numbers, as sentences. It is empty on good data."""
         return self._review.warnings
 
     @property
     def fidelity_samples(self) -> Array | None:
-        """For ML-QPT, the process fidelity under each of the twin's samples, without the gate's shot noise."""
+        """For ML-QPT, the process fidelity under each twin sample, without the gate's shot noise; [sample]."""
         if self.method != "ml" or self.process_fidelity is None or self._shifts is None:
             return None
         return self.process_fidelity.unclipped + self._shifts

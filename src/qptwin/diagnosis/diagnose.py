@@ -2,9 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from html import escape
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,167 +11,23 @@ from qptwin._errors import InputError
 from qptwin.analysis.draws import changes, estimate_of
 from qptwin.analysis.gauge import phase_changes
 from qptwin.analysis.job import Job
-from qptwin.analysis.pulse_errors import PulseError, pulse_errors
+from qptwin.analysis.pulse_errors import pulse_errors
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
 from qptwin.analysis.summary import mean_of
 from qptwin.diagnosis.diamond import MAX_DIAMOND_QUBITS, diamond_distance
 from qptwin.diagnosis.gate import Term, coefficients, terms_of
+from qptwin.diagnosis.record import Diagnosis, shown_terms
 from qptwin.diagnosis.repeated import repeated_findings
-from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
+from qptwin.diagnosis.spam import SpamFeatures, spam_of
 from qptwin.experiment.counts import Counts, pool
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap, unitarity
 from qptwin.quantum.rotations import nearest_unitary
 from qptwin.solvers.power import logarithm
 
-_TERMS_SHOWN = 8
 _TOO_FAR = "The gate is too far from its target, or too noisy, to have an error generator."
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
-    """What is wrong with a gate and its SPAM. What could not be worked out is None or empty; `notes` says why."""
-
-    terms: tuple[Term, ...]
-    nearest_unitary: Array
-    coherent_infidelity: Quantity | None
-    """The process infidelity that a perfect unitary correction would remove."""
-    incoherent_infidelity: Quantity
-    unitarity: Quantity
-    diamond_distance: float | None
-    """Of the fitted channel, whose shot noise inflates it."""
-    spam: tuple[QubitSpam, ...]
-    correlations: tuple[PairSpam, ...]
-    notes: tuple[str, ...]
-    pulses: tuple[PulseError, ...] = ()
-    loss: Quantity | None = None
-    """The share of shots that the gate loses. The other figures are of those that it keeps."""
-
-    @property
-    def headline(self) -> str:
-        """The error that costs the most fidelity, among those that neither noise nor the gauge could explain."""
-        worst = self.terms[0] if self.terms else None
-        rival = worst.infidelity if worst is not None and not worst.may_be_spam else 0
-        if self.loss is not None and self.loss.value > max(rival, 3 * (self.loss.stderr or 1e-9)):
-            return f"Largest error: the loss of {self.loss.percent()} of the shots."
-        if worst is None or worst.may_be_spam or worst.infidelity < 1e-9:
-            return "No single error stands out of the noise and the gauge."
-        if worst.size.stderr is None:
-            return f"Largest error: {worst.words}. Without shot numbers, it may be noise."
-        if not worst.significant:
-            return "No single error stands out of the noise and the gauge."
-        return f"Largest error: {worst.words}{'' if worst.gauge_shift is not None else ', SPAM errors included'}."
-
-    @property
-    def coherent_share(self) -> float | None:
-        """The coherent part of the infidelity, from 0 to 1. None if the infidelity is lost in the noise."""
-        if self.coherent_infidelity is None:
-            return None
-        total = self.coherent_infidelity.value + self.incoherent_infidelity.value
-        return (
-            min(self.coherent_infidelity.value / total, 1.0)
-            if total > 2 * (self.incoherent_infidelity.stderr or 1e-9)
-            else None
-        )
-
-    def tables(self) -> list[tuple[str, list[list[str]]]]:
-        """Titled tables of text, each with a header row."""
-        errors = [
-            [term.words, _cost_words(term), _noise_words(term), _gauge_words(term)] for term in _shown(self.terms)
-        ]
-        share = self.coherent_share
-        budget: list[list[object]] = [
-            ["coherent process infidelity", self.coherent_infidelity and self.coherent_infidelity.percent()],
-            ["incoherent process infidelity", self.incoherent_infidelity.percent()],
-            ["lost shots", self.loss and self.loss.percent()],
-            ["coherent share", share is not None and f"{100 * share:.0f} %"],
-            ["unitarity", self.unitarity.text()],
-            [
-                "diamond distance of the fitted channel",
-                self.diamond_distance is not None and f"{self.diamond_distance:.4f}",
-            ],
-        ]
-        singles = [
-            [
-                str(s.qubit),
-                *(q.percent() for q in (s.incoherent, s.coherent, s.one_for_zero, s.zero_for_one, s.asymmetry)),
-            ]
-            for s in self.spam
-        ]
-        pairs = [
-            [f"{p.qubits[0]}, {p.qubits[1]}", *(q.percent() for q in (*p.crosstalk, p.joint_flips))]
-            for p in self.correlations
-        ]
-        pulses = [[pulse.words, pulse.phase.text("°", sign="+")] for pulse in self.pulses]
-        tables = [
-            ("gate errors, costliest first", [["term", "infidelity", "above noise", "depends on the gauge"], *errors]),
-            ("error budget", [["", "value"], *([str(name), str(text)] for name, text in budget if text)]),
-            ("pulses, corrected for", [["angle", "phase error"], *pulses]),
-            (
-                "SPAM of each qubit",
-                [["qubit", "incoherent", "coherent", "0 read as 1", "1 read as 0", "asymmetry"], *singles],
-            ),
-            (
-                "SPAM between qubits",
-                [["qubits", "first follows second", "second follows first", "joint flips"], *pairs],
-            ),
-        ]
-        return [(title, rows) for title, rows in tables if len(rows) > 1]
-
-    def to_dict(self) -> dict[str, Any]:
-        unitary = {"real": self.nearest_unitary.real.tolist(), "imag": self.nearest_unitary.imag.tolist()}
-        return asdict(self) | {
-            "nearest_unitary": unitary,
-            "coherent_share": self.coherent_share,
-            "headline": self.headline,
-        }
-
-    def __repr__(self) -> str:
-        lines = [self.headline]
-        for title, rows in self.tables():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            lines += [title, *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
-        return "\n".join([*lines, *self.notes])
-
-    def _repr_html_(self) -> str:
-        def row(cells: list[str], tag: str) -> str:
-            return (
-                "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"
-            )
-
-        tables = (
-            f"<table><caption>{title}</caption>{row(rows[0], 'th')}{''.join(row(r, 'td') for r in rows[1:])}</table>"
-            for title, rows in self.tables()
-        )
-        return "".join([f"<p>{escape(self.headline)}</p>", *tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
-
-
-def _shown(terms: tuple[Term, ...]) -> list[Term]:
-    """The first three, and any other that is significant or, without shot numbers, is not zero."""
-    notable = (t.significant or (t.size.stderr is None and t.infidelity > 1e-6) for t in terms)
-    return [term for k, (term, shown) in enumerate(zip(terms, notable, strict=True)) if k < 3 or shown][:_TERMS_SHOWN]
-
-
-def _cost_words(term: Term) -> str:
-    """To a thousandth of a per cent; a smaller cost that is real gets two figures."""
-    percent = 100 * term.infidelity
-    digits = int(np.clip(1 - np.floor(np.log10(percent)), 3, 7)) if term.significant and percent > 0 else 3
-    return f"{percent:.{digits}f} %"
-
-
-def _noise_words(term: Term) -> str:
-    return "unknown" if term.size.stderr is None else "yes" if term.significant else "no"
-
-
-def _gauge_words(term: Term) -> str:
-    if not term.gauge_dependent:
-        return "no"
-    if term.gauge_shift is None:
-        return "yes"
-    shift = f"{term.gauge_shift:.2f}°" if term.kind == "hamiltonian" else f"{100 * term.gauge_shift:.2f} %"
-    return f"yes, moves by {shift}" + ": may be SPAM" * term.may_be_spam
 
 
 def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None) -> Diagnosis:
@@ -188,7 +42,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
 
     >>> import qptwin
     >>> data = qptwin.simulate("X93", qptwin.Device(depolarizing=0.03), shots=None)
-    >>> diagnose(qptwin.fit(data["X93"], identity=data["identity"], target="X90")).terms[0].words
+    >>> qptwin.diagnose(qptwin.fit(data["X93"], identity=data["identity"], target="X90")).terms[0].words
     'X over-rotation 3.00°'
     """
     runs = [results] if isinstance(results, Result) else list(results)
@@ -302,7 +156,7 @@ def one_job(results: list[Result]) -> Job:
 
 
 def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
-    gauged = any(term.gauge_dependent for term in _shown(terms))
+    gauged = any(term.gauge_dependent for term in shown_terms(terms))
     corrected = job.calibration is not None or bool(job.powers)
     notes = {
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,

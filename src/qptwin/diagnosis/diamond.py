@@ -21,11 +21,17 @@ _LEAST_LOG_WEIGHT = -22.0  # below this, rounding would decide the gradient
 
 
 def diamond_distance(channel: Channel, target: ChannelLike) -> float:
-    """Half the diamond norm of the difference of two channels, from 0 to 1, on up to three qubits.
+    r"""Half the diamond norm of the difference of two channels, from 0 to 1, on up to three qubits.
 
-    It bounds the error that any circuit's outcomes can get from one use of `channel` in place of `target`.
+    It bounds the error that any circuit's outcomes can get from one use of `channel` in place of `target`. It is
+    $\frac{1}{2} \| \mathcal{E} - \mathcal{T} \|_\diamond$, a semidefinite program that needs the extra `cvxpy`.
 
-    >>> round(diamond_distance(Channel.from_gate("X100"), "X90"), 4)  # sin 5°
+    Args:
+        channel: A CPTP map, such as a result's `channel`.
+        target: A `Channel`, a gate name, a unitary [d, d] or Kraus operators [rank, d, d].
+
+    >>> import qptwin
+    >>> round(qptwin.diamond_distance(qptwin.Channel.from_gate("X100"), "X90"), 4)  # sin 5°
     0.0872
     """
     difference = channel.choi - same_size(channel, target).choi

@@ -25,8 +25,11 @@ class Term:
     """
 
     kind: str
+    """Either "hamiltonian" or "stochastic"."""
     pauli: str
+    """P, such as "ZI", with qubit 0 first."""
     size: Quantity
+    """The angle in degrees, or the rate."""
     infidelity: float
     """What it adds to the process infidelity."""
     significant: bool
@@ -38,6 +41,7 @@ class Term:
     gauge_shift: float | None
     """How far `size` moves over the systematic range. None for standard QPT, which sees no SPAM error."""
     words: str
+    """The term in words, such as "X over-rotation 3.00°"."""
 
 
 def coefficients(generators: Array) -> Array:

@@ -16,7 +16,10 @@ from qptwin.quantum.paulis import to_coordinates
 
 @dataclass(frozen=True)
 class QubitSpam:
+    """One qubit's errors of preparation and readout together, as the identity run shows them."""
+
     qubit: int
+    """Its place in the gate, from 0."""
     coherent: Quantity
     """The process infidelity from the net rotation between preparation and readout."""
     incoherent: Quantity
@@ -26,13 +29,17 @@ class QubitSpam:
     one_for_zero: Quantity
     """The chance to read 1 after preparing 0."""
     zero_for_one: Quantity
+    """The chance to read 0 after preparing 1."""
     asymmetry: Quantity
     """`zero_for_one` less `one_for_zero`."""
 
 
 @dataclass(frozen=True)
 class PairSpam:
+    """The errors of preparation and readout that two qubits share."""
+
     qubits: tuple[int, int]
+    """Their places in the gate, from 0."""
     crosstalk: tuple[Quantity, Quantity]
     """How much likelier the first qubit reads 1 when the second is prepared in 1; then the other way round."""
     joint_flips: Quantity

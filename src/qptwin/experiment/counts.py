@@ -26,6 +26,8 @@ class Counts:
     Whole numbers are counts. Other numbers are probabilities or intensities, which have error bars only
     if `shots` is given, and may stray a little below 0. A circuit whose row is all zero was not measured.
 
+    Each argument is also an attribute, but for `intensities`. The arrays are read-only.
+
     Args:
         array: [prep, meas, outcome], in the order of `design`.
         design: The default design if left out.
@@ -45,8 +47,13 @@ class Counts:
         origin: Where the data came from, for messages.
         notes: Warnings from reading, which results repeat.
 
-    >>> Counts(np.full((4, 3, 2), 50), process="X90")
-    <Counts of "X90": 1 qubit, 12 circuits, 1,200 shots>
+    >>> import numpy as np
+    >>> import qptwin
+    >>> counts = qptwin.Counts(np.full((4, 3, 2), 50), process="X90")
+    >>> counts.replace(run="a")
+    <Counts of "X90", run "a": 1 qubit, 12 circuits, 1,200 shots>
+    >>> counts.frequencies[0, 0].tolist()
+    [0.5, 0.5]
     """
 
     def __init__(
@@ -108,6 +115,7 @@ class Counts:
 
     @property
     def qubits(self) -> int:
+        """The number of qubits, N. There are $2^N$ outcomes."""
         return self.design.qubits
 
     @property
@@ -124,7 +132,14 @@ class Counts:
         return Counts(**arguments | changes)
 
     def reverse_bits(self) -> "Counts":
-        """The same data with each outcome read from the other end."""
+        """The same data with each outcome read from the other end.
+
+        >>> import numpy as np
+        >>> import qptwin
+        >>> counts = qptwin.Counts(np.broadcast_to([0, 9, 1, 0], (16, 9, 4)))
+        >>> counts.reverse_bits().array[0, 0].tolist()
+        [0, 1, 9, 0]
+        """
         return self.replace(array=self.array[..., reversal(self.qubits, 2)])
 
     def __repr__(self) -> str:

@@ -14,9 +14,13 @@ class Rejected:
     """A run that could not be read, and why."""
 
     process: str
+    """The name of its process."""
     run: str | None
+    """Its label."""
     qubits: int
+    """Its number of qubits."""
     reason: str
+    """The message that a strict read raises, with the file and the line."""
 
 
 class Dataset:
@@ -25,8 +29,14 @@ class Dataset:
     `data["CZ", "0"]` is one run. `data["CZ"]` is the only run of a process, and `data.runs("CZ")` is all of
     them. Letter case does not matter in a process name. `data.on(3, 4)` is the part on some physical qubits.
 
+    Args:
+        counts: The runs. Each needs a process name.
+        source: The file that they came from, for messages.
+        rejected: The runs that could not be read.
+
     >>> import numpy as np
-    >>> data = Dataset(Counts(np.ones((4, 3, 2)), process="H", run=run) for run in "ab")
+    >>> import qptwin
+    >>> data = qptwin.Dataset(qptwin.Counts(np.ones((4, 3, 2)), process="H", run=run) for run in "ab")
     >>> data.processes, len(data.runs("h")), data["H", "b"].run
     (('H',), 2, 'b')
     """
@@ -51,6 +61,7 @@ class Dataset:
 
     @property
     def processes(self) -> tuple[str, ...]:
+        """The names of the processes, in the order of the file."""
         return tuple(str(next(iter(runs.values())).process) for runs in self._runs.values())
 
     def runs(self, process: str = IDENTITY) -> list[Counts]:
@@ -83,7 +94,13 @@ class Dataset:
         return found[0]
 
     def on(self, *physical_qubits: int) -> "Dataset":
-        """The runs on these physical qubits, in this order."""
+        """The runs on these physical qubits, in this order.
+
+        >>> import qptwin
+        >>> run = qptwin.simulate("H")["H"]
+        >>> qptwin.Dataset(run.replace(physical_qubits=[qubit]) for qubit in (3, 4)).on(4)["H"].physical_qubits
+        (4,)
+        """
         found = [counts for counts in self if counts.physical_qubits == physical_qubits]
         if not found:
             raise InputError(f"{self._name}: there is no run on the qubits {list(physical_qubits)}.")

@@ -34,16 +34,27 @@ class Design:
     A preparation is the pulses applied to |0…0⟩, and a measurement the pulses applied before reading
     out. Whether a design is complete is judged when it is fitted, with the circuits that were measured.
 
-    >>> Design.default(2)
+    `is_calibrated` says that the probes are matrices, and not the names of pulses. `is_parity` says that the
+    measurements are expectation values, and `is_heralded` that ancillas heralded the preparations.
+
+    Args:
+        preps: A gate name for each preparation, with a space between qubits, such as "X90 I". Angles are in degrees.
+        meas: The same for each measurement.
+
+    >>> import qptwin
+    >>> qptwin.Design.default(2)
     <Design: 2 qubits, 16 preparations × 9 measurements>
-    >>> Design(["I", "X", "Y90", "-X90"], ["I", "X90", "Y90"]).preps
+    >>> qptwin.Design(["I", "X", "Y90", "-X90"], ["I", "X90", "Y90"]).preps
     ('I', 'X180', 'Y90', 'mX90')
     """
 
     def __init__(self, preps: Sequence[str], meas: Sequence[str]) -> None:
         self.preps = tuple(standard_name(label) for label in _labels(preps, "preparations"))
+        """The label of each preparation, in its standard spelling."""
         self.meas = tuple(standard_name(label) for label in _labels(meas, "measurements"))
+        """The same for each measurement."""
         self.qubits = gate_qubits(self.preps[0])
+        """The number of qubits, N, which makes $d = 2^N$."""
         for label in self.preps + self.meas:
             if gate_qubits(label) != self.qubits:
                 raise InputError(
@@ -67,7 +78,12 @@ class Design:
 
     @staticmethod
     def product(preps: Sequence[str], meas: Sequence[str], qubits: int) -> "Design":
-        """Every combination of one-qubit pulses, with qubit 0 slowest."""
+        """Every combination of one-qubit pulses, with qubit 0 slowest.
+
+        >>> import qptwin
+        >>> qptwin.Design.product(["I", "X180"], ["I"], 2).preps
+        ('I I', 'I X180', 'X180 I', 'X180 X180')
+        """
         check_integer("qubits", qubits, 1, MAX_QUBITS)
         if (len(preps) * len(meas) * 2) ** qubits > MAX_CELLS:
             raise InputError(f"This design has more than the limit of {MAX_CELLS:,} cells in its table.")
@@ -82,7 +98,12 @@ class Design:
     @staticmethod
     @cache
     def six_state(qubits: int) -> "Design":
-        """The default design with the preparations X90 and Y90 as well."""
+        """The default design with the preparations X90 and Y90 as well.
+
+        >>> import qptwin
+        >>> qptwin.Design.six_state(2).shape
+        (36, 9, 4)
+        """
         return Design.product(SIX_STATE_PREPS, DEFAULT_MEAS, qubits)
 
     @staticmethod
@@ -90,7 +111,8 @@ class Design:
     def ancilla_assisted(qubits: int) -> "Design":
         """One Bell pair for each of one or two qubits. The ancillas come last, and all qubits are measured.
 
-        >>> Design.ancilla_assisted(2)
+        >>> import qptwin
+        >>> qptwin.Design.ancilla_assisted(2)
         <Design: 4 qubits, 1 preparation × 81 measurements>
         """
         check_integer("The number of qubits with ancillas", qubits, 1, 2)
@@ -107,6 +129,13 @@ class Design:
         """Probes that were calibrated elsewhere: density matrices [prep, d, d], POVMs [meas, d, d, d].
 
         The second index of `effects` is the outcome. `preps` and `meas` are optional labels.
+
+        >>> import numpy as np
+        >>> import qptwin
+        >>> ideal = qptwin.Design.default(1)
+        >>> mixed = 0.98 * ideal.states + 0.01 * np.eye(2)
+        >>> qptwin.Design.calibrated(mixed, ideal.effects).states[0].real.round(3).tolist()
+        [[0.99, 0.0], [0.0, 0.01]]
         """
         rho, povm = numbers(states, "The states"), numbers(effects, "The effects")
         d = rho.shape[-1] if rho.ndim else 0
@@ -146,7 +175,7 @@ class Design:
 
     @cached_property
     def state_vectors(self) -> Array:
-        """The states in Pauli coordinates, [prep, d²]."""
+        r"""The states in Pauli coordinates, $\mathrm{Tr}(P_i \rho) / \sqrt{d}$, [prep, d²]."""
         return _probe_vectors(self.preps, measure=False)
 
     @cached_property

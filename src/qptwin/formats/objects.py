@@ -24,7 +24,8 @@ def to_channel(gate: object) -> Channel:
     That is a gate name, a unitary [d, d], Kraus operators [rank, d, d], the path of a `.npy` file with either
     or of a `.qasm` file, or an operator, channel, gate or circuit of Qiskit, QuTiP or Cirq.
 
-    >>> round(to_channel([[0, 1], [1, 0]]).process_fidelity("X180"), 6)
+    >>> import qptwin
+    >>> round(qptwin.to_channel([[0, 1], [1, 0]]).process_fidelity("X180"), 6)
     1.0
     """
     if isinstance(gate, Channel):
@@ -96,12 +97,24 @@ def _from_cirq(gate: Any) -> Channel:
 
 
 def to_qiskit(channel: Channel) -> Any:
-    """A `qiskit.quantum_info.SuperOp`."""
+    """A channel as a `qiskit.quantum_info.SuperOp`, whose qubit k is our qubit k. It needs the extra `qiskit`.
+
+    >>> import qptwin
+    >>> from qiskit.quantum_info import DensityMatrix
+    >>> flip = qptwin.to_qiskit(qptwin.Channel.from_gate("X I"))
+    >>> DensityMatrix.from_label("00").evolve(flip).probabilities([0]).round(6).tolist()
+    [0.0, 1.0]
+    """
     return optional_module("qiskit.quantum_info", "qiskit").SuperOp(channel.reverse_qubits().superoperator)
 
 
 def to_qutip(channel: Channel) -> Any:
-    """A QuTiP superoperator."""
+    """A channel as a QuTiP superoperator, [d², d²], with qubit 0 the first factor. It needs QuTiP.
+
+    >>> import qptwin
+    >>> qptwin.to_qutip(qptwin.Channel.from_gate("CZ")).iscptp
+    True
+    """
     import qutip
 
     space = [[2] * channel.qubits] * 2
@@ -109,7 +122,12 @@ def to_qutip(channel: Channel) -> Any:
 
 
 def to_cirq(channel: Channel) -> Any:
-    """A `cirq.KrausChannel`."""
+    """A completely positive channel as a `cirq.KrausChannel`, with qubit 0 first. It needs Cirq.
+
+    >>> import qptwin
+    >>> qptwin.to_cirq(qptwin.Channel.from_gate("CZ")).num_qubits()
+    2
+    """
     import cirq
 
     return cirq.KrausChannel(list(channel.kraus))

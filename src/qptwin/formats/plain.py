@@ -42,7 +42,8 @@ def from_dicts(
 
     An absent outcome has the count 0. Labels and options mean what they do for `read`.
 
-    >>> from_dicts({("I", "I"): {"0": 98, "1": 2}, ("X180", "I"): {"1": 100}}).array[:, 0]
+    >>> import qptwin
+    >>> qptwin.from_dicts({("I", "I"): {"0": 98, "1": 2}, ("X180", "I"): {"1": 100}}).array[:, 0]
     array([[ 98,   2],
            [  0, 100]])
     """
@@ -93,6 +94,18 @@ def from_array(
     """One run from counts or probabilities [12^N, 2^N], or a `.npy` file of them, as the paper's code has them.
 
     Rows are the circuits of the default design, with the preparation slowest.
+
+    Args:
+        array: The numbers, or the file.
+        shots: For probabilities, the shots of each circuit. Without it there are no error bars.
+        process: The name of what was run. A gate name is also the default target.
+        run: A label that pairs a gate with its identity run.
+        bit_order: "little" if qubit 0 is the rightmost bit of an outcome.
+
+    >>> import numpy as np
+    >>> import qptwin
+    >>> qptwin.from_array(np.full((144, 4), 0.25), shots=1000, process="CZ")
+    <Counts of "CZ": 2 qubits, 144 circuits, 144,000 shots>
     """
     check_choice("The bit order", bit_order, BIT_ORDERS)
     origin = os.fspath(array) if isinstance(array, str | os.PathLike) else None

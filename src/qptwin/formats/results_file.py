@@ -35,12 +35,30 @@ _FORMAT_1_JOB = {"pulses_first": False}
 
 
 def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
-    """Save results whole. `load_results` gives them back, with no need for the counts file or the twin."""
+    """Save results whole. `load_results` gives them back, with no need for the counts file or the twin.
+
+    Args:
+        path: The file, a zip of JSON and NumPy arrays. It replaces only another results file.
+        results: What `fit` gave.
+
+    >>> import qptwin
+    >>> qptwin.save_results("x90.qpt", qptwin.fit(qptwin.simulate("X90")))
+    >>> [result.method for result in qptwin.load_results("x90.qpt")]
+    ['std', 'em']
+    """
     write_results(path, [results] if isinstance(results, Result) else results, "")
 
 
 def load_results(path: PathLike) -> list[Result]:
-    """The results that `save_results`, or `qptwin fit --save`, wrote."""
+    """The results that `save_results`, or `qptwin fit --save`, wrote.
+
+    Nothing in the file is unpickled or run. A file of any earlier release opens, with the numbers that it had.
+
+    >>> import qptwin
+    >>> qptwin.save_results("x90.qpt", qptwin.fit(qptwin.simulate("X90")))
+    >>> [result.method for result in qptwin.load_results("x90.qpt")]
+    ['std', 'em']
+    """
     return read_results(path)[0]
 
 

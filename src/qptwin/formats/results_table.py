@@ -34,7 +34,8 @@ def export_csv(path: PathLike, results: Result | Iterable[Result]) -> None:
         path: The CSV file. It replaces only an earlier table of results, and never a counts file.
         results: What `fit` or `load_results` gave.
 
-    >>> import csv, qptwin
+    >>> import qptwin
+    >>> import csv
     >>> qptwin.export_csv("results.csv", qptwin.fit(qptwin.simulate("X90", qptwin.Device.a())))
     >>> with open("results.csv", encoding="utf-8-sig") as file:
     ...     [(row["label"], row["method"], row["best"]) for row in csv.DictReader(file)]

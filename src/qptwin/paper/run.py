@@ -34,12 +34,16 @@ def reproduce(
     A study that `out` already holds, made with the same options, is not run again.
 
     Args:
-        names: The studies, as `qptwin reproduce --list` names them. None means all that the methods allow.
+        names: The studies, as `qptwin reproduce --list` names them. With none, all that the methods allow.
         out: The folder to write to.
         quick: Use smaller samples than the paper's.
         methods: Some of "std", "em" and "ml".
         seed: For everything random.
         executor: Any `concurrent.futures.Executor`. The numbers do not depend on it.
+
+    >>> import qptwin
+    >>> [path.name for path in qptwin.reproduce(["fig2a"], out="paper", quick=True, methods=["std", "em"])]
+    ['fig2a.png', 'fig2a.csv']
     """
     for method in methods or [""]:
         check_choice("A method", method, METHODS)

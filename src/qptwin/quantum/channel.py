@@ -21,13 +21,18 @@ _FILTER = " A target that is a filter needs --lossy."
 class Channel:
     """A linear map on N qubits that keeps operators Hermitian, held as its Pauli transfer matrix.
 
-    It need not be physical: an unconstrained estimate is a `Channel` too. `a @ b` applies `b` first.
+    It need not be physical: an unconstrained estimate is a `Channel` too. `a @ b` applies `b` first. Qubit 0 is the
+    leftmost factor of a tensor product, and the Paulis $P_i$ run II, IX, IY, IZ, XI, ….
 
-    >>> cnot = Channel.from_gate("CNOT")
-    >>> cnot.ptm.shape, cnot.kraus.shape
-    ((16, 16), (1, 4, 4))
-    >>> round(cnot.process_fidelity("CZ"), 6)
-    0.25
+    Args:
+        ptm: The transfer matrix, real, [d², d²] for $d = 2^N$.
+
+    >>> import qptwin
+    >>> cnot = qptwin.Channel.from_gate("CNOT")
+    >>> cnot.ptm.shape, cnot.kraus.shape, cnot.is_cptp()
+    ((16, 16), (1, 4, 4), True)
+    >>> round(cnot.process_fidelity("CZ"), 6), round(cnot.average_gate_fidelity("CZ"), 6)
+    (0.25, 0.4)
     """
 
     _is_physical = False  # set once a channel is known to be CPTP, to spare checking a target again
@@ -45,7 +50,12 @@ class Channel:
 
     @classmethod
     def from_unitary(cls, unitary: ArrayLike) -> "Channel":
-        """From a unitary [d, d]. Rounding errors in it are removed."""
+        """From a unitary [d, d]. Rounding errors in it are removed.
+
+        >>> import qptwin
+        >>> round(qptwin.Channel.from_unitary([[1, 0], [0, 1j]]).process_fidelity("S"), 6)
+        1.0
+        """
         matrix = _square(unitary, 2, "A unitary").astype(complex)
         left, values, right = np.linalg.svd(matrix)
         if np.abs(values - 1).max() > _TYPED_TOLERANCE:
@@ -61,7 +71,13 @@ class Channel:
 
     @classmethod
     def from_kraus(cls, kraus: ArrayLike) -> "Channel":
-        """From Kraus operators [rank, d, d]."""
+        """From Kraus operators [rank, d, d].
+
+        >>> import qptwin
+        >>> damping = qptwin.Channel.from_kraus([[[1, 0], [0, 0.8]], [[0, 0.6], [0, 0]]])
+        >>> round(damping.process_fidelity("I"), 6)
+        0.81
+        """
         operators = numbers(kraus, "Kraus operators")
         if operators.ndim != 3 or not len(operators):
             raise InputError(f"Kraus operators must have the shape [rank, d, d], not {operators.shape}.")
@@ -70,36 +86,55 @@ class Channel:
 
     @classmethod
     def from_chi(cls, chi: ArrayLike) -> "Channel":
-        """From χ [d², d²] of trace 1, or less with loss. Qiskit's and QuTiP's normalisations are refused."""
+        """From χ [d², d²] of trace 1, or less with loss. Qiskit's and QuTiP's normalisations are refused.
+
+        >>> import numpy as np
+        >>> import qptwin
+        >>> qptwin.Channel.from_chi(np.diag([0.9, 0, 0, 0.1])).ptm.diagonal().round(6).tolist()
+        [1.0, 0.8, 0.8, 1.0]
+        """
         return cls(checked_chi(forms.chi_to_ptm(_hermitian(_square(chi, 4, "A χ matrix"), "χ matrix"))))
 
     @classmethod
     def from_choi(cls, choi: ArrayLike) -> "Channel":
-        """From a Choi matrix [d², d²] with the input first and the trace d, or less with loss."""
+        """From a Choi matrix [d², d²] with the input first and the trace d, or less with loss.
+
+        >>> import numpy as np
+        >>> import qptwin
+        >>> round(qptwin.Channel.from_choi(np.eye(4) / 2).process_fidelity("I"), 6)  # fully depolarizing
+        0.25
+        """
         return cls(checked_choi(_choi_to_ptm(_square(choi, 4, "A Choi matrix"))))
 
     @classmethod
     def from_superoperator(cls, superoperator: ArrayLike) -> "Channel":
-        """From the matrix [d², d²] that acts on column-stacked density matrices."""
+        """From the matrix [d², d²] that acts on column-stacked density matrices.
+
+        >>> import numpy as np
+        >>> import qptwin
+        >>> round(qptwin.Channel.from_superoperator(np.diag([1, -1, -1, 1])).process_fidelity("Z"), 6)
+        1.0
+        """
         return cls(_choi_to_ptm(forms.reshuffle(_square(superoperator, 4, "A superoperator"))))
 
     @property
     def qubits(self) -> int:
+        """N, from 1 to 5."""
         return qubits_of(self._ptm)
 
     @property
     def ptm(self) -> Array:
-        """R[i, j] = Tr(P_i E(P_j)) / d, real, [d², d²]."""
+        r"""$R_{ij} = \mathrm{Tr}(P_i \mathcal{E}(P_j)) / d$, real, [d², d²]."""
         return self._ptm
 
     @cached_property
     def chi(self) -> Array:
-        """χ in E(ρ) = Σ χ[m, n] P_m ρ P_n, of trace 1, [d², d²]."""
+        r"""χ in $\mathcal{E}(\rho) = \sum_{mn} \chi_{mn} P_m \rho P_n$, of trace 1, complex, [d², d²]."""
         return read_only(forms.ptm_to_chi(self._ptm))
 
     @property
     def choi(self) -> Array:
-        """Σ |i⟩⟨j| ⊗ E(|i⟩⟨j|), of trace d, [d², d²]."""
+        r"""$\sum_{ij} |i\rangle\langle j| \otimes \mathcal{E}(|i\rangle\langle j|)$, of trace d, complex, [d², d²]."""
         return forms.ptm_to_choi(self._ptm)
 
     @property
@@ -127,25 +162,46 @@ class Channel:
         return bool(abs(np.vdot(self._ptm, self._ptm) / len(self._ptm) - 1) < 1e-9)
 
     def is_cptp(self, *, tolerance: float = 1e-9) -> bool:
-        """Whether the map is completely positive and trace preserving."""
+        """Whether the map is completely positive and trace preserving.
+
+        Args:
+            tolerance: How far a Choi eigenvalue may lie below 0, and the first row of `ptm` from (1, 0, …).
+        """
         trace_error = np.abs(self._ptm[0] - np.eye(1, len(self._ptm))).max()
         return bool(trace_error <= tolerance and np.linalg.eigvalsh(self.choi)[0] >= -tolerance)
 
     def process_fidelity(self, target: "ChannelLike") -> float:
-        """The squared Uhlmann fidelity of the two normalised Choi states: Tr(χ χ_target) for a unitary target."""
+        r"""The squared Uhlmann fidelity of the two normalised Choi states.
+
+        For a unitary target that is $F = \mathrm{Tr}(\chi \chi_T) = \mathrm{Tr}(R_T^\top R) / d^2$.
+
+        Args:
+            target: A `Channel`, a gate name, a unitary [d, d] or Kraus operators [rank, d, d].
+        """
         return float(metrics.process_fidelity(self._ptm, same_size(self, target).ptm))
 
     def average_gate_fidelity(self, target: "ChannelLike") -> float:
-        """(d F + 1) / (d + 1) for the process fidelity F."""
+        """$(d F + 1) / (d + 1)$ for the process fidelity $F$ to the same target."""
         return metrics.average_gate_fidelity(self.process_fidelity(target), self.qubits)
 
     def tensor(self, other: "ChannelLike") -> "Channel":
-        """This channel on the first qubits and `other` on the rest."""
+        """This channel on the first qubits and `other` on the rest.
+
+        >>> import qptwin
+        >>> round(qptwin.Channel.from_gate("H").tensor("T").process_fidelity("H T"), 6)
+        1.0
+        """
         second = as_channel(other)
         qubit_count(len(self._ptm) * len(second.ptm), 4, "The size of the tensor product")
         return Channel(np.kron(self._ptm, second.ptm))
 
     def reverse_qubits(self) -> "Channel":
+        """The same map with the qubits numbered from the other end.
+
+        >>> import qptwin
+        >>> round(qptwin.Channel.from_gate("H I").reverse_qubits().process_fidelity("I H"), 6)
+        1.0
+        """
         order = reversal(self.qubits, 4)
         return Channel(self._ptm[np.ix_(order, order)])
 

@@ -53,8 +53,8 @@ def heat_map(axes: Any, matrix: Any, title: str, limit: float, labels: tuple[str
 def heat_maps(matrices: dict[str, tuple[Any, float]], labels: tuple[str, ...], x: str = "", y: str = "") -> Figure:
     """Heat maps side by side, by title and each with the limit of its colours."""
     figure, count = new_figure(4.5 * len(matrices), 3.9, fixed=True), len(matrices)
-    for k, (title, (matrix, limit)) in enumerate(matrices.items()):
-        axes = figure.add_axes(((k + 0.14) / count, 0.165, 0.65 / count, 0.75))
+    panels = [figure.add_axes(((k + 0.14) / count, 0.165, 0.65 / count, 0.75)) for k in range(count)]
+    for k, (axes, (title, (matrix, limit))) in enumerate(zip(panels, matrices.items(), strict=True)):
         image = heat_map(axes, matrix, title, limit, labels)
         axes.set(xlabel=x, ylabel=y)
         axes.xaxis.set_label_coords(0.5, -0.15)

@@ -49,6 +49,9 @@ def write_report(
         results: What `fit` or `load_results` gave.
         command: The command line to record on the page.
         check: What `twin.check` made of the identity runs, for a section on drift.
+
+    >>> import qptwin
+    >>> qptwin.write_report("report.html", qptwin.fit(qptwin.simulate("X90", qptwin.Device.a())))
     """
     everything = [results] if isinstance(results, Result) else list(results)
     if not everything:

@@ -30,7 +30,15 @@ def _channels(what: Result | Channel, target: object = None) -> tuple[Channel, C
 
 
 def plot_chi(what: Result | Channel) -> Figure:
-    """The real and imaginary parts of χ as heat maps."""
+    """The real and imaginary parts of χ as heat maps.
+
+    Args:
+        what: A result, whose fitted `channel` is drawn, or a channel.
+
+    >>> import qptwin
+    >>> result = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a()))[-1]
+    >>> qptwin.plot_chi(result).savefig("chi.png")
+    """
     channel = _channels(what)[0]
     limit = np.abs(channel.chi).max()
     return heat_maps(
@@ -39,7 +47,16 @@ def plot_chi(what: Result | Channel) -> Figure:
 
 
 def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
-    """χ as bars, with the target's as wire frames. Past two qubits it shows the 16 Paulis of most weight."""
+    """χ as bars, with the target's as wire frames. Past two qubits it shows the 16 Paulis of most weight.
+
+    Args:
+        what: A result, whose fitted `channel` is drawn, or a channel.
+        target: Anything that `to_channel` takes. By default, the result's own.
+
+    >>> import qptwin
+    >>> result = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a()))[-1]
+    >>> qptwin.plot_chi_bars(result).savefig("bars.pdf")
+    """
     channel, goal = _channels(what, target)
     kept = np.sort(np.argsort(-np.diag(channel.chi).real, kind="stable")[:_MOST_BARS])
     labels = [pauli_labels(channel.qubits)[k] for k in kept]
@@ -81,7 +98,16 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
 
 
 def plot_ptm(what: Result | Channel, target: object = None) -> Figure:
-    """The Pauli transfer matrix and, if there is a target, its difference from the target's."""
+    """The Pauli transfer matrix and, if there is a target, its difference from the target's.
+
+    Args:
+        what: A result, whose fitted `channel` is drawn, or a channel.
+        target: Anything that `to_channel` takes. By default, the result's own.
+
+    >>> import qptwin
+    >>> result = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a()))[-1]
+    >>> qptwin.plot_ptm(result).savefig("ptm.png")
+    """
     channel, goal = _channels(what, target)
     matrices = {"Pauli transfer matrix": channel.ptm}
     if goal is not None:
@@ -103,7 +129,15 @@ def _series(results: Result | Sequence[Result]) -> list[tuple[str, list[Result]]
 
 
 def plot_distributions(results: Result | Sequence[Result]) -> Figure:
-    """The distribution of the process fidelity by method: over runs or, for one run, over its shot noise and twin."""
+    """The distribution of the process fidelity by method: over runs or, for one run, over its shot noise and twin.
+
+    Args:
+        results: What `fit` gave, with a target.
+
+    >>> import qptwin
+    >>> results = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a(), runs=10))
+    >>> qptwin.plot_distributions(results).savefig("methods.png")
+    """
     series = _series(results)
     figure = new_figure(9, 1.2 + 0.7 * len(series))
     axes = figure.subplots()
@@ -130,7 +164,15 @@ def plot_distributions(results: Result | Sequence[Result]) -> Figure:
 
 
 def plot_runs(results: Result | Sequence[Result]) -> Figure:
-    """The unclipped process fidelity of each run, with its standard error."""
+    """The unclipped process fidelity of each run, with its standard error.
+
+    Args:
+        results: What `fit` gave, with a target.
+
+    >>> import qptwin
+    >>> results = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a(), runs=10))
+    >>> qptwin.plot_runs(results).savefig("runs.png")
+    """
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     series = _series(results)

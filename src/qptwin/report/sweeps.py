@@ -25,7 +25,7 @@ def plot_sweep(results: Sequence[Result]) -> Figure:
 
     >>> import qptwin
     >>> runs = [qptwin.simulate(f"X{k}")[f"X{k}"].replace(process="rx", sweep=("theta", k)) for k in (60, 90)]
-    >>> plot_sweep(qptwin.fit(runs)).axes[0].get_xlabel()
+    >>> qptwin.plot_sweep(qptwin.fit(runs)).axes[0].get_xlabel()
     'theta'
     """
     sweeps = sweeps_of(results)

@@ -20,18 +20,31 @@ MAX_CLIFFORDS = 10**8
 
 @dataclass(frozen=True)
 class Decay:
-    """The fit `amplitude · decay^depth + offset`, and the average gate fidelity that it implies.
+    """The fit $A p^m + B$ of the survival at depth $m$, and the average gate fidelity that it implies.
 
     The fidelity is that of one Clifford, or of the interleaved gate. Its error is statistical: interleaved RB
     has a systematic error too, where the gate's errors are coherent.
+
+    >>> import numpy as np
+    >>> import qptwin
+    >>> depths = np.array([1, 10, 30, 100, 300])
+    >>> found = qptwin.fit_rb(depths, 0.5 + 0.45 * 0.99**depths, qubits=1)
+    >>> round(found.decay, 4), round(found.amplitude, 4), round(found.offset, 4)
+    (0.99, 0.45, 0.5)
     """
 
     decay: float
+    """$p$, for each Clifford."""
     decay_stderr: float
+    """Its standard error."""
     amplitude: float
+    """$A$."""
     offset: float
+    """$B$."""
     average_gate_fidelity: float
+    r"""$1 - (1 - p)(d - 1) / d$. For an interleaved gate, $p / p_\mathrm{ref}$ stands in the place of $p$."""
     stderr: float
+    """Its standard error."""
 
 
 def _elements(
@@ -67,7 +80,15 @@ def rb_sequences(
 ) -> list[list[list[str]]]:
     """Random sequences that return to |0…0⟩, as [depth][sequence] lists of gate names in time order.
 
-    >>> len(rb_sequences(1, [3], interleaved="X90")[0][0])
+    Args:
+        qubits: 1 or 2.
+        depths: The numbers of random Cliffords. One more undoes them.
+        sequences: How many at each depth.
+        interleaved: The name of a Clifford gate to play after each random one.
+        seed: For the choice of Cliffords.
+
+    >>> import qptwin
+    >>> len(qptwin.rb_sequences(1, [3], interleaved="X90")[0][0])
     7
     """
     group, drawn = _elements(qubits, depths, sequences, interleaved, seed)
@@ -91,7 +112,14 @@ def simulate_rb(
     interleaved: str | None = None,
     seed: int = 0,
 ) -> Array:
-    """The survival [depth, sequence] of the sequences that `rb_sequences` gives for the same arguments."""
+    """The survival [depth, sequence] of the sequences that `rb_sequences` gives for the same arguments.
+
+    Each is the share of `shots` that read 0…0 on the `Device`, or the exact probability if `shots` is None.
+
+    >>> import qptwin
+    >>> qptwin.simulate_rb(qptwin.Device.a(), 1, [1, 10, 100], sequences=20).shape
+    (3, 20)
+    """
     if shots is not None:
         check_integer("shots", shots, 1)
     group, drawn = _elements(qubits, depths, sequences, interleaved, seed)
@@ -122,8 +150,10 @@ def fit_rb(depths: ArrayLike, survival: ArrayLike, *, qubits: int, reference: De
     The error comes from the scatter between sequences or, with one value a depth, from the residuals. For
     interleaved data, pass the fit of the standard data as `reference`.
 
+    >>> import numpy as np
+    >>> import qptwin
     >>> depths = np.array([1, 10, 30, 100, 300])
-    >>> round(fit_rb(depths, 0.5 + 0.45 * 0.99**depths, qubits=1).average_gate_fidelity, 5)
+    >>> round(qptwin.fit_rb(depths, 0.5 + 0.45 * 0.99**depths, qubits=1).average_gate_fidelity, 5)
     0.995
     """
     from scipy.optimize import minimize_scalar

@@ -15,7 +15,12 @@ CLIFFORDS = (
     "X90", "mX90", "Y90", "mY90", "mX90.Y90.X90", "mX90.mY90.X90",
     "X180.Y90", "X180.mY90", "Y180.X90", "Y180.mX90", "X90.Y90.X90", "mX90.Y90.mX90",
 )  # fmt: skip
-"""The 24 one-qubit Cliffords as the paper's table composes them."""
+"""The 24 one-qubit Cliffords as the paper's table composes them: gate names, with the pulses in time order.
+
+>>> import qptwin
+>>> len(qptwin.CLIFFORDS), qptwin.CLIFFORDS[4]
+(24, 'X90.Y90')
+"""
 
 # One Clifford for each Pauli axis that can be brought to Z before a CZ.
 _AXIS_CHOICES = ("I", "X90", "Y90")

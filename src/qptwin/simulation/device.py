@@ -67,7 +67,8 @@ class Device:
         drift_period: The runs in one cycle, on average.
         glitches: The chance that an identity run is of a random channel.
 
-    >>> round(Device(gate_fidelity=0.99).gate("CZ").average_gate_fidelity("CZ"), 6)
+    >>> import qptwin
+    >>> round(qptwin.Device(gate_fidelity=0.99).gate("CZ").average_gate_fidelity("CZ"), 6)
     0.99
     """
 
@@ -121,24 +122,45 @@ class Device:
 
     @staticmethod
     def paper(spam_error: float, **changes: Any) -> "Device":
-        """The noise of the paper's Fig. 2(b, c), with λ₁ = λ₂ = λ_tot = `spam_error` and a random bias."""
+        """The noise of the paper's Fig. 2(b, c), with λ₁ = λ₂ = λ_tot = `spam_error` and a random bias.
+
+        >>> import qptwin
+        >>> qptwin.Device.paper(0.1).depolarizing
+        0.1
+        """
         return Device(depolarizing=spam_error, jitter=spam_error, prep_bias=None).replace(**changes)
 
     @staticmethod
     def a(readout_loss: float = 0.0, jitter: float = 0.0, **changes: Any) -> "Device":
-        """The paper's Device A, with the readout amplitude scaled by 1 − `readout_loss` (λ₁) and `jitter` (λ₂)."""
+        """The paper's Device A, with the readout amplitude scaled by 1 − `readout_loss` (λ₁) and `jitter` (λ₂).
+
+        >>> import qptwin
+        >>> round(qptwin.Device.a().gate("X90").process_fidelity("X90"), 4)
+        0.9994
+        """
         from qptwin.simulation.presets import device_a
 
         return Device(**device_a(readout_loss, jitter) | changes)
 
     @staticmethod
     def b(**changes: Any) -> "Device":
-        """The paper's Device B: two qubits, a CZ of 99.23 %, and about 6 % SPAM error."""
+        """The paper's Device B: two qubits, a CZ of 99.23 %, and about 6 % SPAM error.
+
+        >>> import qptwin
+        >>> round(qptwin.Device.b().gate("CZ").average_gate_fidelity("CZ"), 4)
+        0.9923
+        """
         from qptwin.simulation.presets import DEVICE_B
 
         return Device(**DEVICE_B | changes)
 
     def replace(self, **changes: Any) -> "Device":
+        """A copy with some errors changed.
+
+        >>> import qptwin
+        >>> qptwin.Device.b().replace(over_rotation=0.02).over_rotation
+        0.02
+        """
         return replace(self, **changes)
 
     def gate(self, name: str) -> Channel:

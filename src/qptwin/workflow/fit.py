@@ -77,7 +77,10 @@ def fit(
     executor: Executor | None = None,
     out: PathLike | None = None,
 ) -> Result | list[Result]:
-    """Process tomography: standard, or corrected as E^−(1−p) G₀ E^−p with an identity run or a twin.
+    """Process tomography: standard, or with the SPAM errors removed by an identity run or a twin.
+
+    Standard tomography gives $G_0$ for the gate and the error matrix $E$ for the identity. The default correction first
+    fits the errors of the preparation and measurement pulses, and then takes $G = E^{-(1-p)} G_0 E^{-p}$.
 
     One `Counts` gives one result, and raises `InputError` if it cannot be fitted. A sequence of them gives one
     result each, solved together; a run that fails has its `error` set, and the others stand. A `Dataset`, a

@@ -51,7 +51,7 @@ def from_pygsti(
     gates: Mapping[str, str],
     repeated: bool = False,
 ) -> Dataset:
-    """The identity and some gates, from the circuits `prep fiducial + gate + meas fiducial`.
+    r"""The identity and some gates, from the circuits `prep fiducial + gate + meas fiducial`.
 
     One circuit can serve several cells. The result records that, so error bars count it once.
 
@@ -62,6 +62,15 @@ def from_pygsti(
         gates: The process name for each circuit to extract, such as `{"Gx": "X90", "Gcphase:0:1": "CZ"}`. It also
             says what a fiducial's gate is, where that is not one of pyGSTi's standard names.
         repeated: Also extract every power of each gate, as `NAME^k`, with whatever circuits it has.
+
+    >>> import qptwin
+    >>> from itertools import product
+    >>> fiducials = ["{}", "Gx", "Gy", "GxGx"]
+    >>> circuits = {"".join(parts).replace("{}", "") or "{}" for parts in product(fiducials, ["", "Gx"], fiducials)}
+    >>> with open("gst.txt", "w") as file:
+    ...     print("## Columns = 0 count, 1 count", *(f"{each} 50 50" for each in sorted(circuits)), sep="\n", file=file)
+    >>> qptwin.from_pygsti("gst.txt", prep_fiducials=fiducials, meas_fiducials=fiducials, gates={"Gx": "X90"}).processes
+    ('identity', 'X90')
     """
     files = list(dict.fromkeys(os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)))
     if not files:

@@ -31,8 +31,9 @@ def from_qiskit_records(
     state of each index, as a list or as in "I,X180,Y90,mX90"; or the experiment's own `preparation_basis`. Without
     it, the basis is the smaller Pauli one that the indices allow, and a note says so.
 
+    >>> import qptwin
     >>> record = {"counts": {"0": 9, "1": 1}, "metadata": {"p_idx": [2], "m_idx": [1], "clbits": [0]}}
-    >>> from_qiskit_records([record], basis="0,1,-,+i").design.preps
+    >>> qptwin.from_qiskit_records([record], basis="0,1,-,+i").design.preps
     ('mY90',)
     """
     origin = os.fspath(records) if isinstance(records, str | os.PathLike) else None

@@ -30,7 +30,7 @@ def read(
     swap_outcomes: bool = False,
     sweep: str | None = None,
 ) -> Dataset:
-    """Read a counts file, as CSV or .xlsx.
+    r"""Read a counts file, as CSV or .xlsx.
 
     Args:
         path: The file.
@@ -39,6 +39,12 @@ def read(
         bits: Which digits of an outcome, counted from 0 at the left, are qubits 0, 1, …. The others are summed over.
         swap_outcomes: Whether the outcome 1 is the ground state.
         sweep: The column of a parameter that tells gates apart. One such as `theta` is found without it.
+
+    >>> import qptwin
+    >>> with open("counts.csv", "w") as file:
+    ...     print("process,prep,meas,n0,n1", "H,I,I,52,48", "H,X180,I,47,53", sep="\n", file=file)
+    >>> qptwin.read("counts.csv")["H"].array.tolist()  # [prep, meas, outcome]
+    [[[52, 48]], [[47, 53]]]
     """
     reading = Reading(bit_order, bits, swap_outcomes, sweep)
     return parse_counts(Source.of(path), reading, strict=strict)

@@ -46,10 +46,11 @@ def write(path: PathLike, counts: Counts | Iterable[Counts], *, overwrite: bool 
     An existing file is replaced only if qptwin wrote it and nobody has changed it since. With `overwrite` any file
     is, and the new one is then kept from other outputs as measured data are.
 
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write(file := pathlib.Path(folder, "h.csv"), Counts(np.full((4, 3, 2), 50), process="H"))
-    ...     file.read_text().split()[:2]
+    >>> import numpy as np
+    >>> import qptwin
+    >>> qptwin.write("h.csv", qptwin.Counts(np.full((4, 3, 2), 50), process="H"))
+    >>> with open("h.csv") as file:
+    ...     file.read().split()[:2]
     ['process,prep,meas,n0,n1', 'H,I,I,50,50']
     """
     runs = list(Dataset([counts] if isinstance(counts, Counts) else counts))
