@@ -155,7 +155,10 @@ class Sampler(BaseSamplerV2):
     """Stands for IBM's sampler, with its real options."""
 
     def __init__(self, mode):
-        from qiskit_ibm_runtime.options_models import SamplerOptions
+        try:
+            from qiskit_ibm_runtime.options_models import SamplerOptions
+        except ImportError:  # an older client
+            from qiskit_ibm_runtime.options import SamplerOptions
 
         self.mode, self.options = mode, SamplerOptions()
 

@@ -220,8 +220,10 @@ def test_ibms_own_backend_and_sampler_pass_on_the_job_and_its_tag():
     with pytest.raises(RuntimeError, match="did not take a job: no time left"):
         qptwin.run_on_qiskit("I^3", backend, qubits="all", shots=70, out="x.csv")
     [request] = requests
-    program = request["inputs"]["quantum_program"]
-    assert (len(program["items"]), program["shots"]) == (24, 70)
+    if program := request["inputs"].get("quantum_program"):
+        assert (len(program["items"]), program["shots"]) == (24, 70)
+    else:  # an older client
+        assert [pub.shots for pub in request["inputs"]["pubs"]] == [70] * 24
     assert request["options"]["job_tags"] == [json.loads(Path("x.csv.jobs/jobs.json").read_text())["jobs"][0]["tag"]]
 
 
