@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+FLOORS := .venv-floors
 SITE := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
-.PHONY: demo docs test
+.PHONY: demo docs test floors
 
 demo: .venv/.base
 	$(BIN)/qptwin demo
@@ -19,6 +20,9 @@ test: .venv/.test
 	$(SITE)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
+floors: $(FLOORS)/.installed
+	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --disable-warnings
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -32,4 +36,10 @@ $(BIN)/python:
 
 .venv/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@
+
+$(FLOORS)/.installed: pyproject.toml tests/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/requirements.txt
+	$(FLOORS)/bin/python -m pip install --quiet --requirement $(FLOORS)/requirements.txt
 	touch $@
