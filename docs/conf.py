@@ -22,6 +22,7 @@ myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 myst_dmath_double_inline = True
 highlight_language = "text"
+smartquotes = False  # names in quotes and flags are there to be copied
 
 add_module_names = False
 autodoc_member_order = "bysource"

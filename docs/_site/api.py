@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from sphinx import addnodes
 from sphinx.util.typing import stringify_annotation
 
 import qptwin
@@ -92,7 +93,8 @@ def _write_pages(app):
     folder.mkdir()
     for page, (title, _) in PAGES.items():
         names = _names_on(page)
-        parts = [f"{title}\n{'=' * len(title)}\n", *(_entry(name) for name in names if name in qptwin.__all__)]
+        parts = [f"{title}\n{'=' * len(title)}\n", _inline(", ".join(f"`{name}`" for name in names) + ".\n", ())]
+        parts += [_entry(name) for name in names if name in qptwin.__all__]
         if records := [_entry(name) for name in names if name not in qptwin.__all__]:
             parts += ["Records\n-------\n\nThese come as parts of the above, and are never imported.\n", *records]
         (folder / f"{page}.rst").write_text("\n".join(parts), encoding="utf-8")
@@ -141,6 +143,8 @@ def _as_rst(app, what, name, item, options, lines):
             block = _inline(block, parameters)
         blocks.append(block)
     lines[:] = "\n\n".join(blocks).split("\n")
+    if what in ("attribute", "property", "data") and lines[0]:
+        lines[0] = f": {lines[0]}"  # or Napoleon takes all before the first colon for a type
 
 
 def _add_type(app, what, name, item, options, lines):
@@ -164,7 +168,14 @@ def _signature(app, what, name, item, options, signature, returned):
     return ("", None) if signature and inspect.isclass(item) and item.__name__ not in made_by_users else None
 
 
+def _drop_defaults(app, domain, kind, content):
+    """A field's default says nothing about a record that the library fills in."""
+    for signature in content.parent.findall(addnodes.desc_signature) if kind == "attribute" else ():
+        signature.children = [part for part in signature.children if not isinstance(part, addnodes.desc_annotation)]
+
+
 def setup(app):
+    app.connect("object-description-transform", _drop_defaults)
     app.connect("builder-inited", _write_pages)
     app.connect("source-read", _complete)
     app.connect("autodoc-process-docstring", _as_rst, priority=400)  # before Napoleon reads the sections
