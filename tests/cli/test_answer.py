@@ -83,3 +83,14 @@ def test_the_help_of_fit_takes_two_screens_at_most(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     lines = run("fit", "--help").out.splitlines()
     assert len(lines) <= 60 and max(map(len, lines)) <= 80
+
+
+def test_a_narrow_terminal_keeps_each_number_on_one_line(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    data = qptwin.simulate("X90", NOISY)
+    qptwin.write("a.csv", [counts.replace(physical_qubits=[100 + k]) for k in range(4) for counts in data])
+    lines = re.sub(r"\x1b\[[\d;]*m", "", run("fit", "a.csv").out).splitlines()
+    assert max(map(len, lines)) <= 80
+    assert sum(bool(re.match(r"X90, qubit \d+ +\S+ ± \S+ +\S+ to \S+ ", line)) for line in lines) == 4

@@ -46,7 +46,7 @@ def test_many_gates_open_with_a_sortable_summary_worst_first(tmp_path, monkeypat
         const rows = () => [...document.querySelectorAll("#summary tbody tr")];
         const order = () => rows().map(row => row.cells[0].textContent).join("");
         const after = column => { document.querySelectorAll("#summary th")[column].click(); return order(); };
-        return [order(), after(4), after(0), after(0)];
+        return [order(), after(1), after(0), after(0)];
     """
     assert in_browser(tmp_path / "page.html", script) == "cab,bac,abc,cba"
 
@@ -75,3 +75,10 @@ def test_plots_show_the_right_numbers():
     assert qptwin.plot_chi_bars(Channel.from_gate("CCZ"), "CCZ")._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="target"):
         qptwin.plot_runs(qptwin.fit(data.runs("H T")[0].replace(process=None)))
+
+
+def test_no_result_is_not_drawn_as_a_perfect_gate():
+    gate, worse = qptwin.simulate("X90")["X90"], qptwin.simulate(None, Device(depolarizing=0.15))["identity"]
+    [axes] = qptwin.plot_distributions(result := qptwin.fit(gate, identity=worse)).axes
+    assert [list(line.get_xdata()) for line in axes.lines] == [[result.process_fidelity.unclipped]]
+    assert "no result" in axes.get_yticklabels()[0].get_text()

@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from qptwin._errors import printable
 
 COLOURS = {"std": "#6b6b6b", "em": "#0072b2", "ml": "#d55e00", "rep": "#009e73"}
+WIDTH = 6.4
+"""Of a figure with one column of panels, in inches. Its text can still be read across a phone."""
 
 
 class _Figure(Figure):

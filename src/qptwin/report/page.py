@@ -26,7 +26,7 @@ from qptwin.report.answer import answer
 from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.drift import plot_calibrations, plot_drift, timed
-from qptwin.report.figures import png
+from qptwin.report.figures import WIDTH, png
 from qptwin.report.repeats import plot_repeats
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
@@ -104,10 +104,12 @@ def write_report(
     )
 
 
-def _image(draw: Callable[[], Figure]) -> str:
+def _image(draw: Callable[[], Figure]) -> dict[str, Any]:
+    """A wide figure has two panels, of which a narrow screen shows one at a time."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
-        return base64.b64encode(png(draw())).decode()
+        figure = draw()
+        return {"data": base64.b64encode(png(figure)).decode(), "is_wide": figure.get_figwidth() > WIDTH}
 
 
 def _entry(gate: Gate, *, with_file: bool) -> dict[str, Any]:

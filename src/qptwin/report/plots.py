@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qptwin._errors import InputError
+from qptwin.analysis.estimate import NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import gates_of
 from qptwin.formats.objects import to_channel
 from qptwin.quantum.channel import Channel, same_size
 from qptwin.quantum.paulis import pauli_labels
-from qptwin.report.figures import COLOURS, heat_maps, new_figure, plain, tidy_axes
+from qptwin.report.figures import COLOURS, WIDTH, heat_maps, new_figure, plain, tidy_axes
 from qptwin.report.tables import method_title
 from qptwin.twin.twin import Twin, busiest_latents
 
@@ -68,6 +69,8 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
         heights = part(channel.chi[np.ix_(kept, kept)]).ravel()
         colours = np.where(heights[:, None] < 0, [0.13, 0.4, 0.67], [0.7, 0.1, 0.17])
         colours += (0.94 - colours) * np.exp(-np.abs(heights[:, None]) / (0.06 * limit))
+        edges = np.arange(len(kept) + 1) - 0.5  # the level that the bars stand on
+        axes.plot_wireframe(*np.meshgrid(edges, edges), np.zeros((len(edges),) * 2), color="0.6", linewidth=0.3)
         # Flat tiles would hide the bars that hang below them.
         if (seen := np.abs(heights) > 0.01 * limit).any():
             corner, colours = (columns[seen] - 0.35, rows[seen] - 0.35), colours[seen]
@@ -80,9 +83,9 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
             axes.bar3d(
                 *corner, 0, 0.7, 0.7, ideal[large], color=(0, 0, 0, 0), edgecolor="k", linewidth=0.5, shade=False
             )
-        size = 9 if len(kept) == 4 else 5.5
-        axes.set_xticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else 60)
-        axes.set_yticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else -20)
+        size = 9 if len(kept) == 4 else 6
+        axes.set_xticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else 45)
+        axes.set_yticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else -45)
         axes.tick_params(pad=-3)
         axes.tick_params("z", pad=2, labelsize=8)
         span = -0.5, len(kept) - 0.5
@@ -92,6 +95,8 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
             zlim=(-limit, limit),
         )
         axes.set_title(name + " (largest 16 Paulis)" * (channel.qubits > 2), y=0.98)
+        axes.grid(False)
+        axes.view_init(32, -50)
         axes.locator_params("z", nbins=4)
         axes.set_box_aspect((1, 1, 0.7), zoom=0.95)
     return figure
@@ -128,6 +133,10 @@ def _series(results: Result | Sequence[Result]) -> list[tuple[str, list[Result]]
     ]
 
 
+def _void(runs: list[Result]) -> str:
+    return ":\nno result" * all(isinstance(result.process_fidelity, NoResult) for result in runs)
+
+
 def plot_distributions(results: Result | Sequence[Result]) -> Figure:
     """The distribution of the process fidelity by method: over runs or, for one run, over its shot noise and twin.
 
@@ -139,7 +148,7 @@ def plot_distributions(results: Result | Sequence[Result]) -> Figure:
     >>> qptwin.plot_distributions(results).savefig("methods.png")
     """
     series = _series(results)
-    figure = new_figure(9, 1.2 + 0.7 * len(series))
+    figure = new_figure(WIDTH, 1.0 + 0.55 * len(series))
     axes = figure.subplots()
     for k, (_, runs) in enumerate(series):
         found = [r.process_fidelity for r in runs if r.process_fidelity]
@@ -153,10 +162,12 @@ def plot_distributions(results: Result | Sequence[Result]) -> Figure:
         if len(runs) > 1:
             axes.plot(values, k + 0.3 * ((np.arange(len(values)) * 0.618) % 1 - 0.5), ".", color=colour, markersize=4)
             axes.plot([values.mean()] * 2, [k - 0.3, k + 0.3], color="k")
+        elif isinstance(found[0], NoResult):
+            axes.plot(values, k, "x", color=colour)
         else:
             axes.plot([found[0].low, found[0].high], [k, k], color=colour, linewidth=2)  # type: ignore[arg-type]
             axes.plot(found[0].value, k, "o", color=colour)
-    axes.set_yticks(range(len(series)), [label for label, _ in series])
+    axes.set_yticks(range(len(series)), [label + _void(runs) for label, runs in series])
     axes.set_ylim(len(series) - 0.5, -0.5)
     many = any(len(runs) > 1 for _, runs in series)
     tidy_axes(axes, "process fidelity " + ("of each run, unclipped" if many else "with its 95 % interval"))
@@ -179,7 +190,7 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
     keys = [[k if r.run is None else r.run for k, r in enumerate(runs)] for _, runs in series]
     names = list(dict.fromkeys(key for row in keys for key in row))
     position = {name: k for k, name in enumerate(names)}
-    figure = new_figure(9, 3.4)
+    figure = new_figure(WIDTH, 3.2 + 0.2 * ((len(series) - 1) // 2))
     axes = figure.subplots()
     for k, ((label, runs), row) in enumerate(zip(series, keys, strict=True)):
         found = [r.process_fidelity for r in runs if r.process_fidelity]
@@ -193,12 +204,14 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
             label=label,
             color=COLOURS[runs[0].method] if len(series) <= len({rs[0].method for _, rs in series}) else None,
         )
-    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(
+        MaxNLocator(10 if max(len(str(name)) for name in names) <= 4 else 4, integer=True, min_n_ticks=1)
+    )
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: plain(str(names[int(x)])[:12]) if 0 <= x < len(names) else "")
     )
     tidy_axes(axes, "run", "process fidelity")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

@@ -1,5 +1,7 @@
 """Printing results for a person. Users' text is never read as markup or as control codes."""
 
+import re
+import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -16,6 +18,9 @@ from qptwin.report.tables import NOTHING, by_run, comparison, corrected_with, ga
 _GATES_IN_FULL = 3
 _RUNS_LISTED = 25
 _WARNINGS_LISTED = 30
+_UNLIMITED = 10_000  # the width of a file or a pipe, which has no edge to wrap at
+_COLUMN_GAP = 3
+_NUMBER = re.compile(r"[-+\d.]+( %|°)? (±|to) [\d.]+( %|°)?")
 _USUALLY = {"runs": "1", "identity": "own run"} | dict.fromkeys(
     ("with loss", "aligned (no tilt of axes)", "uncorrected")
 )
@@ -31,10 +36,10 @@ def print_table(rows: Sequence[Sequence[str]], title: str = "") -> None:
 
     console = Console(highlight=False)
     if not console.is_terminal:
-        console.width = 10_000  # a file or a pipe has no edge to wrap at
+        console.width = _UNLIMITED
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for name in rows[0]:
-        table.add_column(Text(printable(name)), overflow="fold")
+    for name, width in zip(rows[0], _widths(rows, console.width), strict=True):
+        table.add_column(Text(printable(name)), overflow="fold", width=width)
     for row in rows[1:]:
         table.add_row(*(Text(printable(cell)) for cell in row))
     if title:
@@ -42,6 +47,26 @@ def print_table(rows: Sequence[Sequence[str]], title: str = "") -> None:
     with console.capture() as captured:
         console.print(table)
     print(*(line.rstrip() for line in captured.get().splitlines()), "", sep="\n")
+
+
+def _widths(rows: Sequence[Sequence[str]], room: int) -> list[int | None]:
+    """The widths of the columns at which only words wrap, and never a number; all None if there is no room.
+
+    >>> _widths([["", "the first method"], ["process fidelity", "0.97 ± 0.01"]], 24)
+    [10, 11]
+    """
+    from rich.cells import cell_len
+
+    columns = [[printable(cell) for cell in column] for column in zip(*rows, strict=True)]
+    whole = [
+        [part for cell in cells for part in ([cell] if _NUMBER.fullmatch(cell) else cell.split())] for cells in columns
+    ]
+    widths = [max(map(cell_len, parts), default=0) for parts in whole]
+    spare = room - sum(widths) - _COLUMN_GAP * (len(widths) - 1)
+    wanted = [max(map(cell_len, cells)) for cells in columns]
+    for _ in range(min(spare, sum(wanted) - sum(widths))):
+        widths[min((k for k, width in enumerate(widths) if width < wanted[k]), key=widths.__getitem__)] += 1
+    return [None if spare < 0 else width for width in widths]
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -126,6 +151,10 @@ def _print_overview(gates: Sequence[Gate], *, with_file: bool) -> None:
     if len({row["method"] for row in rows}) == 1:
         title += f", by {rows[0]['method']}"
         hidden.add("method")
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else _UNLIMITED
+    for extra in "uncorrected", "average gate fidelity":  # a narrow terminal does without them, to keep a gate a line
+        needed = sum(max(len(row[name]) for row in rows) + _COLUMN_GAP for name in rows[0] if name not in hidden)
+        hidden |= {extra} if needed - _COLUMN_GAP > room else set()
     names = [name for name in rows[0] if name not in hidden]
     print_table([names, *([row[name] for name in names] for row in rows)], title)
     fitted = [gate for gate in gates if any(result.error is None for result in gate.best)]
