@@ -227,3 +227,8 @@ def test_the_sparse_powers_of_ionq(reference_data):
     assert [(r.method, r.error) for r in results] == [("std", None), ("em", None), ("rep", None)]
     assert results[-1].aligned_fidelity.low < 1 - 0.0024 < results[-1].aligned_fidelity.high
     assert results[-1].process_fidelity.stderr < results[1].process_fidelity.stderr / 5
+
+
+def test_the_channel_stays_near_the_estimate_at_few_shots(rng):
+    result = together(measured(rng, good_gate(rng, CZ, 4e-3), (0, 1, 3, 10, 37), 50, spam=0.005), CZ)
+    assert result.process_fidelity.value - result.channel_fidelity < 0.01

@@ -65,22 +65,19 @@ class Frame:
         gate, generator, change = ptm, np.zeros_like(ptm), np.eye(len(ptm))
         for _ in range(_PASSES):
             turn = _nearest_turn(gate)
-            error = gate @ turn.ptm.T - np.eye(len(ptm))
-            # While the frame is far off, its second order must not be taken for an error to remove.
-            width = max(self.width, float(np.linalg.norm(error, 2)) ** 2)
-            error -= turn.scaled(generator, turn.gaps)
-            generator = -turn.scaled(error, self._gains(turn, width))
+            error = gate @ turn.ptm.T - np.eye(len(ptm)) - turn.scaled(generator, turn.gaps)
+            generator = -turn.scaled(error, self._gains(turn))
             generator[0] = 0
             change = expm(generator)
             gate = change @ ptm @ np.linalg.inv(change)
         gate[0] = np.eye(len(ptm))[0]
         return gate, change
 
-    def _gains(self, turn: Eigenbasis, width: float) -> Array:
+    def _gains(self, turn: Eigenbasis) -> Array:
         """What multiplies each element of the incoherent error to give −K: a Wiener filter, for the wide gaps."""
         sizes = np.abs(turn.gaps)
         wide = sizes**8 / (sizes**8 + _WIDE_GAP**8)
-        return np.asarray(wide * turn.gaps.conj() / (sizes**2 + (width / self._doubt) ** 2))
+        return np.asarray(wide * turn.gaps.conj() / (sizes**2 + (self.width / self._doubt) ** 2))
 
     @cached_property
     def _turn(self) -> Eigenbasis:
@@ -94,7 +91,7 @@ class Frame:
     @property
     def _lost(self) -> Array:
         """The share of each element of the incoherent error that `refined` removes."""
-        return np.asarray((self._gains(self._turn, self.width) * self._turn.gaps).real)
+        return np.asarray((self._gains(self._turn) * self._turn.gaps).real)
 
     def table_changes(self, steps: Array) -> Array:
         """How the model's gate and identity tables follow changes of its parameters, [step, part, ...]."""
