@@ -8,7 +8,7 @@ import qptwin
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
 project, release = "qptwin", qptwin.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "navigation", "mathml", "api", "commands"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "navigation", "mathml", "api", "commands"]
 
 # The sidebar: each caption with its pages, in order. A page that no pattern names comes last.
 navigation = {
@@ -22,13 +22,12 @@ myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 myst_dmath_double_inline = True
 highlight_language = "text"
-smartquotes = False  # names in quotes and flags are there to be copied
+smartquotes_action = "D"  # dashes only: names in quotes are there to be copied
 
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
-napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -7,8 +7,10 @@ import typing
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pkgutil import resolve_name
 
 from sphinx import addnodes
+from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.util.typing import stringify_annotation
 
 import qptwin
@@ -93,7 +95,7 @@ def _write_pages(app):
     folder.mkdir()
     for page, (title, _) in PAGES.items():
         names = _names_on(page)
-        parts = [f"{title}\n{'=' * len(title)}\n", _inline(", ".join(f"`{name}`" for name in names) + ".\n", ())]
+        parts = [f"{title}\n{'=' * len(title)}\n", _inline(", ".join(f"`{name}`" for name in names) + "\n", ())]
         parts += [_entry(name) for name in names if name in qptwin.__all__]
         if records := [_entry(name) for name in names if name not in qptwin.__all__]:
             parts += ["Records\n-------\n\nThese come as parts of the above, and are never imported.\n", *records]
@@ -143,16 +145,15 @@ def _as_rst(app, what, name, item, options, lines):
             block = _inline(block, parameters)
         blocks.append(block)
     lines[:] = "\n\n".join(blocks).split("\n")
-    if what in ("attribute", "property", "data") and lines[0]:
-        lines[0] = f": {lines[0]}"  # or Napoleon takes all before the first colon for a type
+    if what not in ("attribute", "property", "data"):  # Napoleon would take all before a colon for their type
+        lines[:] = GoogleDocstring(lines, Config(napoleon_use_ivar=True)).lines()
 
 
 def _add_type(app, what, name, item, options, lines):
     """Say what comes back. The types of parameters are left to their words, since NumPy's run to several lines."""
     owner, _, attribute = name.rpartition(".")
     if what == "attribute":
-        module, _, owner = owner.rpartition(".")
-        annotation = inspect.get_annotations(getattr(__import__(module, fromlist=[owner]), owner)).get(attribute)
+        annotation = inspect.get_annotations(resolve_name(owner)).get(attribute)
     else:
         annotation = None if inspect.isclass(item) else _returned(item)
     if annotation is not None:
@@ -178,7 +179,7 @@ def setup(app):
     app.connect("object-description-transform", _drop_defaults)
     app.connect("builder-inited", _write_pages)
     app.connect("source-read", _complete)
-    app.connect("autodoc-process-docstring", _as_rst, priority=400)  # before Napoleon reads the sections
-    app.connect("autodoc-process-docstring", _add_type, priority=600)
+    app.connect("autodoc-process-docstring", _as_rst)
+    app.connect("autodoc-process-docstring", _add_type)
     app.connect("autodoc-process-signature", _signature)
     return {"parallel_read_safe": True}

@@ -5,6 +5,7 @@ last digits of the modification time of such an output are a checksum of its con
 copied or made elsewhere has no seal, and is kept.
 """
 
+import codecs
 import filecmp
 import hashlib
 import os
@@ -22,7 +23,7 @@ _OTHER = "a file of another kind"
 _USERS_DATA = (COUNTS, ARRAY)
 
 _COUNTS_HEADER = re.compile(rb"(?m)^(?=.*\bprep).*\bmeas")
-_RESULTS_HEADER = re.compile(rb"(\xef\xbb\xbf)?label,process,run,method,correction,best,process_fidelity,")
+_RESULTS_HEADER = b"label,process,run,method,correction,best,process_fidelity,"
 _HEAD_BYTES = 2**16
 _FIRST_MEMBER = slice(30, 41)
 """Where a zip file has the name of its first member, if that is header.json."""
@@ -44,10 +45,14 @@ def kind_of(file: Path) -> str:
     text = head.replace(b"\0", b"").lower()
     if text.lstrip().startswith(b"<"):
         return REPORT if b"<title>qptwin" in text else _OTHER
-    if _RESULTS_HEADER.match(text) and not _COUNTS_HEADER.match(text):  # its warnings may speak of prep and meas
+    if is_results_table(text) and not _COUNTS_HEADER.match(text):  # its warnings may speak of prep and meas
         return TABLE
     is_table = not text.startswith((b"{", b"[")) and _COUNTS_HEADER.search(text[:4000])
     return COUNTS if is_table else _OTHER
+
+
+def is_results_table(data: bytes) -> bool:
+    return data.startswith((_RESULTS_HEADER, codecs.BOM_UTF8 + _RESULTS_HEADER))
 
 
 def check_kind(file: Path, kind: str) -> None:

@@ -93,6 +93,7 @@ def test_it_replaces_only_its_own_kind(run):
     }.items():
         outcome = run("fit", "x.csv", *options.split())
         assert (outcome.status, outcome.out, cause in outcome.err) == (2, "", True)
+    assert "t.csv: this is a table of results, not of counts" in run("fit", "t.csv").err
     with pytest.raises(InputError, match="this is a counts file"):
         qptwin.export_csv("y.csv", qptwin.fit(DATA))
     with pytest.raises(InputError, match="this is a table of results"):

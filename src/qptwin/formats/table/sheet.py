@@ -7,6 +7,7 @@ from itertools import chain, islice
 from typing import TypeAlias
 
 from qptwin._errors import InputError, quoted
+from qptwin._overwrite import is_results_table
 from qptwin.formats.table.columns import is_header
 from qptwin.formats.text import GUESSED_ENCODING, Source
 
@@ -45,6 +46,10 @@ def text_sheet(source: Source) -> Sheet:
                 return Sheet(
                     source.name, (number, cells), chunks, delimiter, mid_line, lines.encoding == GUESSED_ENCODING
                 )
+    if is_results_table(source.data):
+        raise InputError(
+            f"{source.name}: this is a table of results, not of counts. Leave it out of the files to read."
+        )
     raise InputError(f"{source.name}, line 1: found no header with {EXPECTED_HEADER}. The file begins {quoted(first)}.")
 
 
