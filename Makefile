@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FLOORS := .venv-floors
-SITE := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+SITE := sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
 .PHONY: demo docs test floors
 
@@ -10,17 +10,18 @@ demo: .venv/.base
 
 docs: .venv/.docs
 	rm -rf build/docs
-	$(SITE)
+	$(BIN)/$(SITE)
 	@echo "Open build/docs/index.html"
 
 test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(SITE)
+	$(BIN)/$(SITE)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/$(SITE)
 	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --disable-warnings
 
 $(BIN)/python:
