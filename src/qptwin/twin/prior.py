@@ -16,6 +16,8 @@ POSTERIOR_DRAWS = 400
 # the noise of a run.
 _NOVELTY, NOVEL_DRIFT, _NOVEL_NOISE = 0.005, 3.0, 5.0
 _PROBED_DRAWS = 200
+# A network places a level only to this share of the spread. Up to so many variances of a run's noise, that is hidden.
+_MISPLACED, _HIDDEN = 0.025, 4.0
 # The rarest parts, up to this weight, get no draws. They hardly move an interval, but one draw would rule a variance.
 _TRIMMED = 0.01
 
@@ -122,7 +124,8 @@ def prior(
         shares, turn = np.linalg.eigh(steps @ steps.T / len(nearest))
         shares, axes = np.clip(shares, 0, 1), root @ turn
         centres = np.linalg.solve(axes, draws.T).T * np.sqrt(1 - shares) @ axes.T
-        kernel = axes * shares @ axes.T + uncertain_mean
+        misplaced = np.maximum(_MISPLACED**2 * np.diag(spread) - _HIDDEN * noise, 0)
+        kernel = axes * shares @ axes.T + uncertain_mean + np.diag(misplaced)
     broad = NOVEL_DRIFT**2 * spread + _NOVEL_NOISE**2 * noise * np.eye(modes)
     parts = [(1 - unseen, centres, kernel), (unseen, np.zeros((1, modes)), spread)]
     known = (Part(np.full(len(c), np.log((1 - novelty) * share / len(c))), c, v) for share, c, v in parts if share)
