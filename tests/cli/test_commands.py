@@ -236,3 +236,9 @@ def test_long_work_shows_progress_on_standard_error(run, monkeypatch):
     outcome = run("fit", "x.csv", "--json")
     assert "Fitting: 2 of 2" in outcome.err
     assert len(entries(outcome)) == 2
+
+
+def test_help_explains_the_argument_and_shows_no_markup(run):
+    shown = run("fit", "--help").out
+    assert "Counts files" in shown
+    assert "\\[" not in shown
