@@ -101,14 +101,14 @@ def one_qubit():
 
 def two_qubits():
     _studies("Two qubits")
-    study("CZ", "CZ", 4e-3, 100)
-    study("CZ, 50 shots a circuit", "CZ", 4e-3, 40, shots=50)
-    study("random targets", 2, 4e-3, 40)
+    study("CZ", "CZ", 4e-3, 300)
+    study("CZ, 50 shots a circuit", "CZ", 4e-3, 150, shots=50)
+    study("random targets", 2, 4e-3, 200)
 
 
 def three_qubits():
     _studies("Three qubits")
-    study("CCZ", "CCZ", 1e-2, 4)
+    study("CCZ", "CCZ", 1e-2, 20)
 
 
 def _played(tables, depths, shots, seed):

@@ -53,12 +53,10 @@ def scan(title, sizes, cases, **options):
 def constants():
     cases = [
         (cptp, "RELAXATION", (1.0, 1.95)),
-        (cptp, "_PENALTY_EXPONENT", (0.7, 1.5)),
-        (cptp, "_LEAST_PENALTY", (0.05, 0.5)),
+        (cptp, "_PENALTY_EXPONENT", (0.6, 1.6)),
+        (cptp, "_LEAST_PENALTY", (0.05, 1.0)),
         (cptp, "_MOST_PENALTY", (5, 100)),
-        (cptp, "_ONE_QUBIT_PENALTY", (1.0, 2.0)),
-        (cptp, "_TRACE_STEP", (1.0, 2.0)),
-        (anderson, "_MEMORY", (4, 16)),
+        (anderson, "_MEMORY", (2, 12)),
         (anderson, "_ASTRAY", (1.5, 100)),
     ]
     scan("Iterations of least squares with other values, over those with the one in use", (1, 2, 3), cases)

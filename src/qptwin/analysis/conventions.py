@@ -30,13 +30,14 @@ def bits_look_reversed(counts: Counts) -> bool:
     if counts.qubits == 1:
         return False
     probes = probes_of(counts.design)
+    probes, kind = (probes.light, np.float32) if counts.is_whole else (probes, np.float64)
 
     def misfit(table: Array) -> float:
         tables = table[None] if counts.is_whole else Filler(probes.residual, counts.measured).fill(table[None])
         residual = probes.residual(tables)
         return float(inner(residual, residual)[0])
 
-    table = counts.frequencies
+    table = counts.frequencies.astype(kind, copy=False)
     given = misfit(table)
     return given > 1e-6 and misfit(table[..., reversal(counts.qubits, 2)]) < 0.4 * given
 

@@ -23,3 +23,4 @@ def changes(job: Job, estimate: LinearEstimate) -> Iterator[Array]:
         for change in estimate.stack.changes(count, job.settings.seed):
             yield estimate.filled_change(change)
             advance(len(change))
+            del change

@@ -18,6 +18,7 @@ from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.stack import CELLS_AT_ONCE
 from qptwin.quantum.forms import ptm_to_chi
+from qptwin.solvers.linear import Probes
 
 # Beyond this many qubits, χ's closed form is too large, and the noise of the fitted pulses too small to matter.
 _SMALL = 3
@@ -88,15 +89,15 @@ def _drift(job: Job) -> Iterator[Array]:
 
 def _closed_form(estimate: LinearEstimate, *, chi: bool) -> tuple[Array, Array]:
     stack, probes = estimate.stack, estimate.stack.probes
-    size, noise, kind = probes.size, stack.noise(), stack.working_type
+    size, kind = probes.size, stack.working_type
     # Paulis multiply as their indices XOR. An element of χ mixes G[i, j] with G[i ^ s, j ^ s] for every shift s.
     partners = np.arange(size if chi else 1)[:, None] ^ np.arange(size)
-    diagonal, outer = noise.moments()
     parts = estimate.linear_terms()
+    diagonal, outer = stack.noise().moments()
     covariances = np.zeros((len(stack.tables), *partners.shape, size), kind)
     for part, terms in enumerate(parts):
-        weights = [((probes.left @ left.mT).astype(kind), (probes.right @ right).astype(kind)) for left, right in terms]
-        covariances += _covariances(diagonal[:, part], outer[:, part], weights, partners)
+        weights = [(left.mT.astype(kind), (probes.right @ right).astype(kind)) for left, right in terms]
+        covariances += _covariances(diagonal[:, part], outer[:, part], probes, weights, partners)
     del diagonal, outer
     of_ptm = covariances[:, 0].astype(float)
     of_chi = _chi_variances(covariances) if chi else np.zeros((len(of_ptm), size, 2 * size))
@@ -111,15 +112,18 @@ def _closed_form(estimate: LinearEstimate, *, chi: bool) -> tuple[Array, Array]:
     return of_ptm, of_chi
 
 
-def _covariances(diagonal: Array, outer: Array, weights: list[tuple[Array, Array]], partners: Array) -> Array:
-    """[stack, shift, i, j]: the covariance of X[i, j] with its partner, for X = Σ lᵀ δPᵀ r over the `weights`."""
+def _covariances(
+    diagonal: Array, outer: Array, probes: Probes, weights: list[tuple[Array, Array]], partners: Array
+) -> Array:
+    """[stack, shift, i, j]: the covariance of X[i, j] with its partner, for X = Σ lᵀ L δPᵀ r."""
     count, preps, meas, outcomes = diagonal.shape
     pairs = list(product(range(len(weights)), repeat=2))
     rows = np.zeros((len(pairs), count, preps, *partners.shape), diagonal.dtype)
     step = max(1, 8 * CELLS_AT_ONCE // rows[0].size)
     for start in range(0, meas, step):
         some = slice(start, start + step)
-        lefts = [left.reshape(len(left), meas, outcomes, -1)[:, some] for left, _ in weights]
+        cells = probes.left(slice(start * outcomes, (start + step) * outcomes)).astype(diagonal.dtype, copy=False)
+        lefts = [(cells @ left).reshape(len(left), -1, outcomes, probes.size) for left, _ in weights]
         means = [outer[:, :, some].swapaxes(1, 2) @ left for left in lefts]
         for row, (a, b) in zip(rows, pairs, strict=True):
             squares = lefts[a][..., None, :] * lefts[b].take(partners, axis=-1)

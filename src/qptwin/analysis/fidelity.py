@@ -20,6 +20,7 @@ REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
 
 _REFIT_TOLERANCE = 3e-5
 _WEIGHT_ITERATIONS = 8
+_BEST_FIDELITY = 0.997  # a qubit's, in the model behind the weights: no circuit is trusted to be free of noise
 _CURVED_MODES = 4
 # Shared circuits leave directions with almost no shot noise. This share of independent noise keeps their weights
 # from growing until drift between circuits, or rounding, decides the result.
@@ -65,10 +66,9 @@ def unconstrained_fidelities(estimate: LinearEstimate, targets: Array, *, has_sh
         return Fidelities.bare(value)
     weights = estimate.weights(targets / stack.probes.size)
     if estimate.restrictions is not None and has_shots:
-        extra = _control_variate(estimate, targets, weights)
-        value = value + inner(extra, estimate.restrictions.less_second_order(estimate.residuals()))
-        weights += extra
-        del extra
+        before = estimate.weighted_residuals(weights)
+        _add_control_variate(estimate, targets, weights)
+        value = value + estimate.weighted_residuals(weights) - before
     if estimate.has_gaps:
         weights = estimate.filler.fill_adjoint(weights)
     terms = stack.noise().apply(weights)
@@ -107,36 +107,43 @@ def variance_of_overlap(estimate: LinearEstimate, targets: Array) -> Array:
     return inner(weights, estimate.stack.noise().apply(weights))
 
 
-def _control_variate(estimate: LinearEstimate, targets: Array, weights: Array) -> Array:
-    """Weights on the violation of the restrictions that, added to `weights`, minimise the variance.
+def _add_control_variate(estimate: LinearEstimate, targets: Array, weights: Array) -> None:
+    """Add to `weights` those on the violation of the restrictions that minimise the variance.
 
     Any such weights leave the estimate unbiased, so a few iterations are enough. The variance is that of a
     smooth model, a depolarized target read without asymmetry: weights that followed the observed noise would be
     biased by it.
     """
-    stack, probes = estimate.stack, estimate.stack.probes
+    stack = estimate.stack
     assert estimate.restrictions is not None
-    qubits = qubits_of(targets)
     model = np.empty_like(weights)
-    for k, ideal in enumerate((targets, np.eye(probes.size)[None])):
-        each = np.clip(overlap(estimate.framed[:, k], ideal), 4.0**-qubits, 0.997**qubits) ** (1 / qubits)
-        half = np.sqrt(np.maximum(4 * each[:, None] - 1, 0) / 3) ** pauli_weights(qubits)
-        model[:, k] = estimate.predict(half[:, :, None] * ideal * half[:, None, :])
-        if estimate.pulses is not None:
-            model[:, k] = estimate.pulses.without_offsets(model[:, k])
+    model[:, 0], model[:, 1] = (
+        _smooth_table(estimate, 0, targets),
+        _smooth_table(estimate, 1, np.eye(targets.shape[-1])),
+    )
     # A gap is filled from other circuits, so it counts as a noisy one.
     fewest = np.where(stack.measured, stack.shots, np.inf).min(axis=(2, 3), keepdims=True)
     shots = np.where(stack.measured, stack.shots, fewest / 2)
     model, shots = smoothed(model, shots), shots / shots[:, :1].mean(axis=(1, 2, 3), keepdims=True) * 1e4
     noise = ShotNoise(model, shots, stack.owners)
     ridge = None if stack.owners is None else ShotNoise(model, shots / _SHARED_RIDGE)
-    return conjugate_gradients(
+    conjugate_gradients(
         noise.apply if ridge is None else lambda extra: noise.apply(extra) + ridge.apply(extra),
-        noise.apply(-weights),
+        np.negative(pull := noise.apply(weights), out=pull),
         iterations=_WEIGHT_ITERATIONS,
         tolerance=0.1,
         precondition=estimate.restrictions.apply,
+        start=weights,
     )
+
+
+def _smooth_table(estimate: LinearEstimate, part: int, ideal: Array) -> Array:
+    """The table of an ideal gate, with each qubit depolarized to give the part's fidelity."""
+    qubits = qubits_of(ideal)
+    each = np.clip(overlap(estimate.framed[:, part], ideal), 4.0**-qubits, _BEST_FIDELITY**qubits) ** (1 / qubits)
+    half = np.sqrt(np.maximum(4 * each[:, None] - 1, 0) / 3) ** pauli_weights(qubits)
+    table = estimate.predict(half[:, :, None] * ideal * half[:, None, :])
+    return table if estimate.pulses is None else estimate.pulses.without_offsets(table)
 
 
 def _curvature(estimate: LinearEstimate, member: int, target: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.linear import LinearEstimate
-from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
+from qptwin.quantum.metrics import is_pure, process_fidelity
 from qptwin.quantum.paulis import qubits_of
 from qptwin.solvers.pulses import PHASE_PRIOR
 
@@ -51,7 +51,8 @@ def gauge_ranges(estimate: LinearEstimate, targets: Array, values: Array) -> lis
         if is_pure(targets[0]):
             pulled, flat = (m.reshape(*m.shape[:2], -1) for m in (phase_changes(targets, transposed=True), moved))
             curvature = pulled.swapaxes(0, 1) @ flat.transpose(1, 2, 0) / ptms.shape[-1]
-            phases = corners @ overlap(moved, targets) + np.vecdot(corners @ curvature, corners).T / 2
+            slopes = np.vecdot(flat, targets.reshape(len(targets), -1)) / ptms.shape[-1]
+            phases = corners @ slopes + np.vecdot(corners @ curvature, corners).T / 2
         else:
             up, down = (process_fidelity(ptms + sign * moved, targets) - middle for sign in (1, -1))
             phases = (corners > 0) @ up + (corners < 0) @ down

@@ -10,7 +10,7 @@ import numpy as np
 from qptwin._arrays import Array, inner
 from qptwin.analysis.draws import changes, estimate_of
 from qptwin.analysis.job import Job
-from qptwin.analysis.linear import LinearEstimate, each_part
+from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.restrictions import Restrictions
 from qptwin.solvers.linear import Probes
 
@@ -84,18 +84,21 @@ def _by_draws(job: Job, estimate: LinearEstimate, freedom: int) -> GoodnessOfFit
     observed = float(
         _misfit(residuals if restrictions is None else restrictions.less_second_order(residuals), restrictions)[0]
     )
+    identity = residuals[:, -1].copy()
+    del residuals
     nulls, noise, real_share, probes = [], 0.0, None, stack.probes.rounded(stack.working_type)
     for change in changes(job, estimate):
         change = change.astype(stack.working_type, copy=False)
         noise += float(inner(change, change).sum())
-        raw = each_part(probes.invert, change)
-        change -= each_part(probes.predict, raw)
+        raw = probes.invert(change)
+        for part in range(raw.shape[1]):
+            change[:, part] -= probes.predict(raw[:, part])
         if restrictions is not None:
             # The restrictions rest on the noisy G₀ and E, which matters as far as the identity's residual is real.
             if real_share is None:
-                total = float(inner(residuals[:, 1], residuals[:, 1])[0])
+                total = float(inner(identity, identity)[0])
                 real_share = sqrt(max(0, 1 - float(inner(change[:, 1], change[:, 1]).mean()) / max(total, 1e-300)))
-            change[:, 0] -= real_share * restrictions.coefficient_noise(residuals[:, 1], raw)
+            change[:, 0] -= real_share * restrictions.coefficient_noise(identity, raw)
         nulls.append(_misfit(change, restrictions))
         del change
     null = np.maximum(np.concatenate(nulls, dtype=float), 0)

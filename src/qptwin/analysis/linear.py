@@ -4,12 +4,11 @@ G₀ and E are the inversions of the gate's and the identity's table with the id
 E₁ = A⁻¹ E B⁻¹ are those with the probes that the fitted pulses make; see `solvers.pulse_probes`.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, inner
 from qptwin.analysis.restrictions import Restrictions
 from qptwin.analysis.stack import Stack
 from qptwin.solvers.cptp import Correction
@@ -22,12 +21,6 @@ from qptwin.solvers.pulse_probes import PulseProbes
 _IDEAL_PROBE_WEIGHT = 0.02
 # Each pass of filling gaps with the fitted pulses shrinks what is left of their effect about tenfold.
 _FILL_PASSES = 3
-
-
-def each_part(function: Callable[[Array], Array], arrays: Array) -> Array:
-    """Apply a function of stacks to an array [stack, part, ...]."""
-    flat = function(arrays.reshape(-1, *arrays.shape[2:]))
-    return flat.reshape(*arrays.shape[:2], *flat.shape[1:])
 
 
 class LinearEstimate:
@@ -44,7 +37,7 @@ class LinearEstimate:
             self.pulses = PulseProbes(stack.pulses, stack.tables[:, 1], stack.detected[:, 1], lossy=stack.lossy)
             self._frame_by(self.pulses)
         self._pulse_residual: Array | float = 0.0
-        self.plain: Array = each_part(stack.probes.invert, self._filled() if self.has_gaps else stack.tables)
+        self.plain: Array = stack.probes.invert(self._filled() if self.has_gaps else stack.tables)
         """G₀ and E by least squares on each table alone, [stack, part, d², d²]."""
         if stack.corrected and stack.design.is_heralded:
             self._frame_by(EntanglerFrames(stack.probes, self.plain[:, 1]))
@@ -67,7 +60,7 @@ class LinearEstimate:
         tables = filler.fill(stack.tables)
         if self.pulses is not None and self.pulses.layout.leaves_span:
             for _ in range(_FILL_PASSES):
-                parts = self.unframed(each_part(stack.probes.invert, tables)).swapaxes(0, 1)
+                parts = self.unframed(stack.probes.invert(tables)).swapaxes(0, 1)
                 self._pulse_residual = self.residual(np.stack([self.predict(part) for part in parts], axis=1))
                 tables = filler.fill(stack.tables - self._pulse_residual) + self._pulse_residual
         return tables
@@ -90,7 +83,7 @@ class LinearEstimate:
         return np.asarray(after @ matrices @ before)
 
     def residual(self, tables: Array) -> Array:
-        return each_part(self.stack.probes.residual, tables)
+        return self.stack.probes.residual(tables)
 
     @cached_property
     def _noise_ratio(self) -> Array:
@@ -129,7 +122,7 @@ class LinearEstimate:
     @cached_property
     def raw(self) -> Array:
         """G₀ and E from `tables`, [stack, part, d², d²]."""
-        return each_part(self.stack.probes.invert, self.tables) if self.has_gaps else self.plain
+        return self.stack.probes.invert(self.tables) if self.has_gaps else self.plain
 
     def residuals(self) -> Array:
         """What `raw` leaves unexplained of `tables`."""
@@ -137,6 +130,11 @@ class LinearEstimate:
         for k in range(len(self.stack.measured)):
             np.subtract(self.tables[:, k], self.stack.probes.predict(self.raw[:, k]), out=residuals[:, k])
         return residuals
+
+    def weighted_residuals(self, weights: Array) -> Array:
+        """Each member's sum over what the restrictions see of the residuals."""
+        assert self.restrictions is not None
+        return inner(weights, self.restrictions.less_second_order(self.residuals())).astype(float)
 
     @cached_property
     def framed(self) -> Array:

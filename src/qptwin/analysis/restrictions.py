@@ -25,16 +25,15 @@ class Restrictions:
             matrix.astype(dtype, copy=False) for matrix in (inverse, inverse @ raw[:, 0], raw[:, 0] @ inverse)
         )
         self._ratio = ratio[:, None, None].astype(dtype)
-        root, unroot = probes.state_root
-        self._basis = (probes.states @ root).astype(dtype, copy=False)
         self._has_states, self._has_effects = (extra > 0 for extra in probes.excess)
+        # With no excess states, the preparations themselves are an orthonormal basis.
+        root, unroot = probes.state_root if self._has_states else (probes.right.T, probes.states)
         if self._has_effects:
-            # With no excess states, the preparations themselves are an orthonormal basis.
-            root, unroot = (root, unroot) if self._has_states else (probes.right.T, probes.states)
             link = unroot @ self._gate_right.mT @ root
             weight = np.linalg.inv(np.eye(probes.size) + self._ratio * link @ link.mT)
             self._effect_link, self._effect_weight = link.astype(dtype), weight.astype(dtype)
         if self._has_states:
+            self._basis = (probes.states @ root).astype(dtype, copy=False)
             link = self._gate_left[:, 1:, 1:].mT
             covariance = np.linalg.inv(probes.effect_gram)
             weight = np.linalg.inv(covariance + self._ratio * link.mT @ covariance @ link)
@@ -50,18 +49,20 @@ class Restrictions:
 
     def apply(self, tables: Array) -> Array:
         """N applied to the tables."""
-        flat = tables.reshape(*tables.shape[:3], -1).astype(self._basis.dtype, copy=False)
-        basis, left, effects = self._basis, self._probes.left, self._probes.effects
+        flat = tables.reshape(*tables.shape[:3], -1).astype(self._ratio.dtype, copy=False)
+        probes = self._probes
         if not self._has_states:
             # Only the restriction between the two tables is left, so it can be taken before the large products.
-            violation = flat[:, 0] - self._effect_link @ flat[:, 1]
-            violation -= violation @ left @ effects.T
             both = np.empty_like(flat)
+            violation = np.matmul(self._effect_link, flat[:, 1], out=both[:, 1])
+            np.subtract(flat[:, 0], violation, out=violation)
+            for rows in np.array_split(violation, 1 + violation[0].size // 2**20, axis=1):
+                rows -= probes.outcomes(probes.operators(rows))
             np.matmul(self._effect_weight, violation, out=both[:, 0])
             np.matmul(-self._effect_link.mT, both[:, 0], out=both[:, 1])
             return both.reshape(tables.shape)
 
-        seen = flat @ left
+        basis, effects, seen = self._basis, probes.effects, probes.operators(flat)
         outside = (seen - basis @ (basis.T @ seen))[..., 1:]
         violation = (outside[:, 0] - outside[:, 1] @ self._state_link) @ self._state_weight
         image = (
@@ -86,7 +87,7 @@ class Restrictions:
     def _outside_span(self, identity: Array) -> tuple[Array, Array]:
         """What the effects [stack, d², meas · outcome] and the states [stack, prep, d²] add to a residual."""
         flat = identity.reshape(len(identity), self._probes.shape[0], -1)
-        return self._probes.right.T @ flat, flat @ self._probes.left
+        return self._probes.right.T @ flat, self._probes.operators(flat)
 
     def less_second_order(self, residuals: Array) -> Array:
         """Residuals less the product of the states' and the effects' parts, which the linear restrictions omit."""

@@ -22,6 +22,8 @@ from qptwin.solvers.pulse_probes import PulseLayout, pulse_layout
 
 # Tables handled in one array call. More would leave the processor's cache, and only cost memory.
 CELLS_AT_ONCE = 2**17
+# From here a table is so large that it is held in single precision, which moves an element by about 1e-7.
+_LIGHT_QUBITS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +48,20 @@ class Stack:
         """Stack jobs that are laid out alike and have the same circuits."""
         job = jobs[0]
         design, gains, closure = job.counts.design, None, None
+        light = design.qubits >= _LIGHT_QUBITS and not job.settings.lossy and all(run.is_whole for run in job.runs)
         if job.settings.lossy:
             rates = [rates_of(each.runs, each.exposure) for each in jobs]
             tables, shots, gains, closure = (np.array(part) for part in zip(*(r.arrays for r in rates), strict=True))
         else:
-            tables = np.array([[run.array for run in each.runs] for each in jobs], float)
-            totals = tables @ np.ones(design.shape[2])
+            tables = np.array([[run.array for run in each.runs] for each in jobs], np.float32 if light else float)
+            totals = tables @ np.ones(design.shape[2], tables.dtype)
             tables /= np.where(totals > 0, totals, 1)[..., None]
             unknown = np.zeros(design.shape[:2])
             shots = np.array([[unknown if run.shots is None else run.shots for run in each.runs] for each in jobs])
         fitted = job.calibration is not None and job.pulses_first and job.settings.correction == "split"
         return Stack(
             design,
-            probes_of(design),
+            probes_of(design).light if light else probes_of(design),
             tables,
             shots,
             np.array([run.measured for run in job.runs]),
@@ -129,6 +132,7 @@ class Stack:
                     chosen = np.random.default_rng(seed).permutation(max(count, len(other.draws)))[start:stop]
                     change[:, k, 1] += np.tensordot(other.draws[chosen % len(other.draws)], other.modes, 1)
             yield change
+            del change
 
     def changed(self, change: Array) -> "Stack":
         """A stack of draw × stack members."""

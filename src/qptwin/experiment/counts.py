@@ -14,6 +14,7 @@ from qptwin.experiment.parity import parity_design
 from qptwin.quantum.paulis import qubit_count, reversal
 
 MAX_SHOTS = 2**53
+_HUGE = 2**22  # cells, as on five qubits; small counts in such a table get half the bytes
 MAX_UNDERSHOOT = 0.2
 """How far an averaged signal may stray below 0, as a share of the mean total of a circuit."""
 LABELS = ("process", "run", "leaked", "physical_qubits", "together", "time", "sweep", "origin", "notes")
@@ -90,7 +91,8 @@ class Counts:
         totals = values.sum(axis=2, dtype=float)
         if not totals.max() <= (MAX_SHOTS if self.is_counted else np.finfo(float).max):
             raise InputError(f"A circuit has {totals.max():.3g} shots, which is past the limit of 2^53.")
-        self.array: Array = read_only(values.astype(np.int64 if self.is_counted else float))
+        whole_type = np.int32 if values.size > _HUGE and totals.max() < 2**24 else np.int64
+        self.array: Array = read_only(values.astype(whole_type if self.is_counted else float))
         self.measured: Array = read_only(totals > 0)
         """Which circuits have data, [prep, meas]."""
         self.is_whole = bool(self.measured.all())

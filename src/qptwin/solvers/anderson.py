@@ -12,7 +12,7 @@ import numpy as np
 from qptwin._arrays import Array
 
 # Set by `python benchmarks/solvers.py constants`.
-_MEMORY = 8
+_MEMORY = 5
 _ASTRAY = 4.0  # the growth of the squared move over its least, at which the extrapolation is given up
 
 Data: TypeAlias = tuple[Array, ...]

@@ -14,14 +14,15 @@ def conjugate_gradients(
     iterations: int,
     tolerance: float,
     precondition: Callable[[Array], Array] = np.copy,
+    start: Array | None = None,
 ) -> Array:
-    """Solve `apply(x) = residual` for a positive semidefinite map. `residual` is used up.
+    """Solve `apply(x) = residual` for a positive semidefinite map. `residual` is used up, and x added to any `start`.
 
     Each system stops when its own residual has shrunk by `tolerance`, so its answer does not depend on the
     others in the stack. A singular preconditioner keeps the solution within its range.
     """
     shape = (-1,) + (1,) * (residual.ndim - 1)
-    solution, direction = np.zeros_like(residual), precondition(residual)
+    solution, direction = np.zeros_like(residual) if start is None else start, precondition(residual)
     norm = inner(residual, direction)
     # If the preconditioner leaves only rounding of the residual, a step along that could go anywhere.
     norm *= norm > 100 * np.finfo(residual.dtype).eps * inner(residual, residual)

@@ -30,9 +30,6 @@ RELAXATION = 1.8
 """The over-relaxation of Douglas–Rachford. 1 is the plain iteration, and 2 the limit."""
 # The penalty is the typical curvature times (d² / rank − 1) to this power, within these bounds.
 _PENALTY_EXPONENT, _LEAST_PENALTY, _MOST_PENALTY = 1.1, 0.15, 25.0
-_ONE_QUBIT_PENALTY = 1.4
-# From three qubits, the multiplier of trace preservation is the slowest part, so its step is longer.
-_TRACE_STEP = 1.5
 
 # `python benchmarks/solvers.py branches` shows what these are worth.
 _SINGLE_PRECISION_QUBITS, _SINGLE_PRECISION_ITERATIONS = 3, 300
@@ -84,7 +81,6 @@ class Problem:
         self.guess, self.factor = nearest_cp(self.centre.astype(self.precision, copy=False), keep_trace=True)
         self.rank = np.maximum(self.factor.any(axis=1).sum(axis=1), 1)
         typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1))
-        typical *= _ONE_QUBIT_PENALTY if self.qubits == 1 else 1
         self.penalty = (typical * rank_penalty(probes.size, self.rank))[:, None, None]
 
     def filter(self, penalty: Array) -> Data:
@@ -177,6 +173,4 @@ def _step(state: Array, data: Data) -> tuple[Array, Array]:
     positive -= move
     move[:, 1:] += apply_filter(positive[:, 1:], data[1:])
     move *= RELAXATION
-    if centre.shape[-1] >= 64:
-        move[:, 0] *= _TRACE_STEP
     return move.reshape(state.shape), factor

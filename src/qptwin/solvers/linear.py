@@ -5,6 +5,7 @@ Tables are [stack, prep, meas, outcome], which is the transpose of M G S with it
 
 from copy import copy
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from qptwin.quantum.paulis import from_coordinates
 
 # Probes whose Gram matrix is closer to singular than this would amplify shot noise 10⁵ times.
 _SINGULAR = 1e-10
+# From this d², effects are held as sparse matrices. They multiply this many rows at once, which SciPy transposes.
+_SPARSE_SIZE, _SPARSE_ROWS = 1024, 64
 # The congruence only preconditions, so it is done when the eigenvalues of the mean state are within this ratio.
 _BALANCED, _BALANCE_ITERATIONS = 1.02, 30
 
@@ -26,10 +29,16 @@ class Probes:
         self.shape = (len(states), *effects.shape[:2])
         self.size = states.shape[1]
         self.states = states
-        self.effects = effects.reshape(-1, self.size)
+        effects = effects.reshape(-1, self.size)
+        self._effects = _compact(effects)
         self.state_gram = states.T @ states
         # Trace preservation fixes the first row of G, so only the traceless parts of the effects count.
-        self.effect_gram = (self.effects.T @ self.effects)[1:, 1:]
+        self.effect_gram = (effects.T @ effects)[1:, 1:]
+
+    @property
+    def effects(self) -> Array:
+        """[meas · outcome, d²]."""
+        return _dense(self._effects)
 
     @cached_property
     def _state_spectrum(self) -> tuple[Array, Array]:
@@ -62,17 +71,20 @@ class Probes:
         return inverse
 
     @cached_property
-    def left(self) -> Array:
-        """Lᵀ, [meas · outcome, d²]. It gives the least-squares G among trace-preserving maps."""
-        values, vectors = self.effect_spectrum
-        inverse = self.effects.copy()
+    def _left(self) -> Any:
+        (values, vectors), effects = self.effect_spectrum, self.effects
+        inverse = effects.copy()
         if vectors is None:
             inverse[:, 1:] /= values
         else:
-            inverse[:, 1:] = self.effects[:, 1:] @ (vectors / values) @ vectors.T
+            inverse[:, 1:] = effects[:, 1:] @ (vectors / values) @ vectors.T
         inverse[:, 0] = 1 / (self.shape[1] * np.sqrt(self.shape[2]))
-        inverse[:, 1:] -= inverse[0, 0] * (self.effects[:, 0] @ inverse[:, 1:])
-        return inverse
+        inverse[:, 1:] -= (inverse[0, 0] * (effects[:, 0] @ inverse[:, 1:])).round(15)
+        return _compact(inverse)
+
+    def left(self, rows: slice = slice(None)) -> Array:
+        """Rows of Lᵀ, [meas · outcome, d²]. It gives the least-squares G among trace-preserving maps."""
+        return _dense(self._left[rows])
 
     @cached_property
     def noise_gain(self) -> float:
@@ -112,26 +124,38 @@ class Probes:
         forward = self.balance[1]
         return np.linalg.eigh((forward @ self.state_gram @ forward.T)[None])
 
-    def rounded(self, dtype: type[np.floating]) -> "Probes":
-        """The probes for `predict` and `invert` in another precision."""
+    def rounded(self, dtype: type[np.floating], *, states: bool = True) -> "Probes":
+        """The probes for tables in another precision and, with `states`, for transfer matrices too."""
         other = copy(self)
-        other.states, other.effects, other.left, other.right = (
-            matrix.astype(dtype, copy=False) for matrix in (self.states, self.effects, self.left, self.right)
-        )
+        other._effects, other._left = (matrix.astype(dtype, copy=False) for matrix in (self._effects, self._left))
+        if states:
+            other.states, other.right = (matrix.astype(dtype, copy=False) for matrix in (self.states, self.right))
         return other
+
+    @cached_property
+    def light(self) -> "Probes":
+        """For tables in single precision, and transfer matrices in double."""
+        return self.rounded(np.float32, states=False)
+
+    def outcomes(self, operators: Array) -> Array:
+        """The probabilities [..., meas · outcome] of operators [..., d²]."""
+        return _times(operators, self._effects.T)
+
+    def operators(self, rows: Array) -> Array:
+        """The operators [..., d²] that best explain rows [..., meas · outcome]: state tomography."""
+        return _times(rows, self._left)
 
     def predict(self, ptms: Array) -> Array:
         """The tables of transfer matrices [stack, d², d²]."""
-        return _times(self.states @ ptms.mT, self.effects.T).reshape(-1, *self.shape)
+        return self.outcomes(self.states @ ptms.mT).reshape(*ptms.shape[:-2], *self.shape)
 
     def invert(self, tables: Array) -> Array:
         """The unconstrained transfer matrices of complete tables."""
-        ptms: Array = _times(_times(tables.reshape(*tables.shape[:-2], -1), self.left).mT, self.right)
-        return ptms
+        return _times(self.operators(tables.reshape(*tables.shape[:-2], -1)).mT, self.right)
 
     def invert_adjoint(self, gradients: Array) -> Array:
         """The weights w on a table for which ⟨w, P⟩ = ⟨gradient, invert(P)⟩."""
-        return _times(self.right @ gradients.mT, self.left.T).reshape(-1, *self.shape)
+        return _times(self.right @ gradients.mT, self._left.T).reshape(-1, *self.shape)
 
     def residual(self, tables: Array) -> Array:
         """The part of the tables that no transfer matrix explains with these probes."""
@@ -139,12 +163,32 @@ class Probes:
         return np.subtract(tables, fitted, out=fitted)
 
 
-def _times(stack: Array, matrix: Array) -> Array:
-    """`stack @ matrix` as one product, not one for each member of the stack."""
-    product: Array = stack.reshape(-1, stack.shape[-1]) @ matrix
+def _compact(matrix: Array) -> Any:
+    """A Pauli measurement sees only d of the d² coordinates, so the largest matrices are mostly zeros."""
+    if matrix.shape[1] < _SPARSE_SIZE or np.count_nonzero(matrix) > matrix.size / 10:
+        return matrix
+    from scipy.sparse import csr_array
+
+    return csr_array(matrix)
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def _times(stack: Array, matrix: Any) -> Array:
+    """`stack @ matrix` in the matrix's precision, as one product and not one for each member of the stack."""
+    flat = stack.reshape(-1, stack.shape[-1]).astype(matrix.dtype, copy=False)
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(flat @ matrix).reshape(*stack.shape[:-1], -1)
+    product = np.empty((len(flat), matrix.shape[1]), matrix.dtype)
+    for start in range(0, len(flat), _SPARSE_ROWS):
+        product[start : start + _SPARSE_ROWS] = flat[start : start + _SPARSE_ROWS] @ matrix
     return product.reshape(*stack.shape[:-1], -1)
 
 
 @lru_cache(maxsize=8)
 def probes_of(design: Design) -> Probes:
+    if 4**design.qubits >= _SPARSE_SIZE and not design.is_calibrated:
+        design = Design(design.preps, design.meas)  # a copy, so that its dense effects are not kept
     return Probes(design.state_vectors, design.effect_vectors)

@@ -33,15 +33,21 @@ class InversePower:
         size = matrices.shape[-1]
         points, weights = _quadrature(share, nodes)
         scale = np.trace(matrices, axis1=1, axis2=2)[:, None, None] / size
-        shifted = (matrices / scale) * (1 + points)[:, None, None, None]
-        shifted.reshape(len(points), len(matrices), -1)[..., :: size + 1] += (1 - points)[:, None, None]
-        self.nodes = nodes
-        self._resolvents = np.linalg.inv(shifted)
+        # Derivatives need few digits, so the largest resolvents are kept in single precision.
+        self._resolvents = np.empty((len(points), *matrices.shape), np.float32 if size >= 1024 else float)
         self._slopes = -2 * (weights * (1 + points))[:, None, None, None] * scale ** (-share - 1)
-        self.value: Array = 2 * scale**-share * np.einsum("k,k...->...", weights, self._resolvents)
+        self._slopes = self._slopes.astype(self._resolvents.dtype)
+        self.nodes, self.value = nodes, np.zeros(matrices.shape)
+        step = len(points) if size < 256 else 1
+        for some in (slice(k, k + step) for k in range(0, len(points), step)):
+            shifted = (matrices / scale) * (1 + points[some])[:, None, None, None]
+            shifted.reshape(step, len(matrices), -1)[..., :: size + 1] += (1 - points[some])[:, None, None]
+            self._resolvents[some] = inverses = np.linalg.inv(shifted)
+            self.value += 2 * scale**-share * np.einsum("k,k...->...", weights[some], inverses)
 
     def derivative(self, change: Array, *, adjoint: bool = False) -> Array:
         """The change of E^(−p) for a small change of E, or the adjoint of that map."""
+        change = change.astype(self._resolvents.dtype, copy=False)
         return _sandwiched(self._slopes, self._resolvents.mT if adjoint else self._resolvents, change)
 
 

@@ -4,7 +4,7 @@ Inverting M₁ G S₁ with the ideal probes gives A G B, where A = M₀⁺ M₁ 
 of its design, and each member's pulses enter as its two square matrices A and B, called its frames here.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, reduce
 from itertools import product
 from math import prod
@@ -28,7 +28,7 @@ _MOST_PULSES = 64
 class _Side:
     """The preparations or the measurements of a design, as products of one word for each qubit."""
 
-    def __init__(self, labels: Sequence[str], signs: Array, inverse: Array) -> None:
+    def __init__(self, labels: Sequence[str], signs: Array, inverse: Callable[[], Array]) -> None:
         columns = list(zip(*([track.name for track in parse_gate(label)] for label in labels), strict=True))
         self.words = [tuple(dict.fromkeys(column)) for column in columns]
         self.uses = [np.array(c)[:, None] == np.array(w) for c, w in zip(columns, self.words, strict=True)]
@@ -55,11 +55,11 @@ class _Side:
 
     def projected(self, joint: Array) -> Array:
         flat = joint.reshape(*joint.shape[:-3], -1, joint.shape[-1])
-        return flat if self._is_product else self._inverse.T @ flat
+        return flat if self._is_product else self._inverse().T @ flat
 
     def spread(self, gradient: Array) -> Array:
         """The adjoint of `projected`, flat."""
-        return gradient if self._is_product else self._inverse @ gradient
+        return gradient if self._is_product else self._inverse() @ gradient
 
 
 class _StringSide(_Side):
@@ -68,7 +68,7 @@ class _StringSide(_Side):
     Only a string with one letter shows a single qubit's ⟨Z⟩, so the pulses are fitted to those.
     """
 
-    def __init__(self, strings: Sequence[str], signs: Array, inverse: Array) -> None:
+    def __init__(self, strings: Sequence[str], signs: Array, inverse: Callable[[], Array]) -> None:
         qubits = len(strings[0])
         super().__init__([" ".join(each) for each in product(BASIS_PULSES.values(), repeat=qubits)], signs, inverse)
         alone = [["I" * k + letter + "I" * (qubits - 1 - k) for letter in BASIS_PULSES] for k in range(qubits)]
@@ -89,7 +89,10 @@ class PulseLayout:
     def __init__(self, design: Design) -> None:
         probes, self.design = probes_of(design), design
         kind, meas = (_StringSide, observables(design)) if design.is_parity else (_Side, design.meas)
-        self.sides = _Side(design.preps, np.ones(1), probes.right), kind(meas, np.array([1.0, -1.0]), probes.left)
+        self.sides = (
+            _Side(design.preps, np.ones(1), lambda: probes.right),
+            kind(meas, np.array([1.0, -1.0]), probes.left),
+        )
         self.models = [_model(*words) for words in zip(*(side.words for side in self.sides), strict=True)]
         ideal = [model.vectors(np.zeros((1, 3 + 2 * len(model.names))))[0] for model in self.models]
         self.frame_mixers = [side.mixers([each[k][0] for each in ideal]) for k, side in enumerate(self.sides)]
@@ -147,7 +150,7 @@ class PulseProbes:
 
     def _signals(self, tables: Array) -> list[Array]:
         """Each qubit's ⟨Z⟩ for each pair of its words, over whatever the other qubits do."""
-        summed = tables @ self.layout.signs * self._shots[..., None]
+        summed = tables @ self.layout.signs.astype(tables.dtype) * self._shots[..., None]
         return [self._by_word(q, summed[..., q]) / np.maximum(total, 1e-300) for q, total in enumerate(self._totals)]
 
     def parameter_changes(self, changes: Array) -> list[Array]:
@@ -196,7 +199,7 @@ class PulseProbes:
         if self.layout.design.is_parity:  # a parity does not show which qubit an offset came from
             return tables
         undo = (np.eye(2) - fit.parameters[:, :1, None] * np.array([0.5, -0.5]) for fit in self.fits)
-        return np.asarray(tables @ reduce(stack_kron, undo)[:, None])
+        return np.asarray(tables @ reduce(stack_kron, undo)[:, None].astype(tables.dtype))
 
     @cached_property
     def _frame_factors(self) -> list[list[Array]]:
@@ -231,7 +234,7 @@ class PulseProbes:
                 vectors = mix.reshape(-1, mix.shape[2]).T @ pulled[qubit]
                 gradients[qubit] += (self.fits[qubit].slopes[k] @ vectors[..., None]).sum(axis=(1, 3))
         weights = np.stack([self.signal_weights(qubit, each) for qubit, each in enumerate(gradients)], axis=-1)
-        weights = weights @ self.layout.signs.T
+        weights = weights.astype(self.tables.dtype) @ self.layout.signs.T.astype(self.tables.dtype)
         if self._kept is not None:
             weights = (weights - np.vecdot(weights, self.tables)[..., None]) / self._kept
         return np.asarray(weights)
