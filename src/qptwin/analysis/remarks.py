@@ -38,7 +38,7 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
         )
     if fidelity is not None and not job.has_shots:
         said.append("The data has no shot numbers, so there are no error bars.")
-    cause = _SPAM_CHANGED + _POOR_READOUT * (job.counts.qubits > 1 and job.settings.prep_share > 0)
+    cause = _SPAM_CHANGED + _POOR_READOUT * bool(job.counts.qubits > 1 and job.settings.prep_share)
     if isinstance(fidelity, NoResult):
         said.append(
             f"The process fidelity comes out as {fidelity.unclipped:.4f}, which no gate can have, so it is no result. "
