@@ -38,22 +38,37 @@ class CrosstalkTerm:
     kind: str
     """Either "hamiltonian" or "stochastic"."""
     pauli: str
+    """P, such as "ZZ", in the order of the physical qubits."""
     size: Quantity
+    """The angle in degrees, or the rate."""
     significant: bool
+    """Whether it stands out of the shot noise, allowing for all the comparisons made."""
     words: str
+    """The term in words."""
 
 
 @dataclass(frozen=True)
 class Crosstalk:
-    """One group's gate together with others, less the same gate alone; or the coupling across two groups."""
+    """One group's gate together with others, less the same gate alone; or the coupling across two groups.
+
+    >>> import qptwin
+    >>> data = qptwin.simulate("X90", qptwin.Device.a())
+    >>> runs = [run.replace(physical_qubits=[3], together=together) for run in data for together in (False, True)]
+    >>> [found] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs)))
+    >>> found.physical_qubits, found.difference.value, found.to_dict()["significant"]
+    ((3,), 0.0, False)
+    """
 
     process: str
+    """The gate's name."""
     physical_qubits: Group
+    """The group, or the two ends of the coupler."""
     between: tuple[Group, ...] | None
     """For a coupler between groups, the two that played the gate. Its fidelities are None."""
     alone: Estimate | None
+    """The process fidelity while the other qubits idle."""
     together: Estimate | None
-    """The process fidelities."""
+    """The same while they play too."""
     difference: Quantity | None
     """Together less alone."""
     terms: tuple[CrosstalkTerm, ...]
@@ -61,8 +76,10 @@ class Crosstalk:
     significant: bool
     """Whether the difference or a term stands out, allowing for all the comparisons made."""
     words: str
+    """The finding in words."""
 
     def to_dict(self) -> dict[str, Any]:
+        """An entry of `crosstalk` in what `qptwin fit --json` prints."""
         return asdict(self)
 
     def __str__(self) -> str:
@@ -88,7 +105,7 @@ def crosstalk(results: Sequence[Result]) -> list[Crosstalk]:
     ...     for gate in ("X90", "X92")
     ...     for counts in qptwin.simulate(gate, qptwin.Device(), shots=10**6)
     ... ]
-    >>> [found] = crosstalk(qptwin.fit(qptwin.Dataset(runs)))
+    >>> [found] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs)))
     >>> found.significant, found.terms[0].pauli, round(found.terms[0].size.value)
     (True, 'X', 2)
     """

@@ -57,6 +57,10 @@ def write_circuits(
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
+
+    >>> import qptwin
+    >>> qptwin.write_circuits("X90", "lab")
+    24
     """
     check_integer("runs", runs, 1)
     experiment = experiment_of(

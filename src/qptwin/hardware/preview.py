@@ -27,16 +27,21 @@ class Preview:
     """
 
     process: str
+    """The gate's name in the data."""
     device: str
+    """The device's name."""
     circuits: int
+    """How many would be submitted."""
     shots: int
     """Of all circuits together."""
     jobs: int
+    """How many jobs they take."""
     rounds: tuple[tuple[Group, ...], ...]
     """For each round, the groups of physical qubits that are measured in the same circuits."""
     played: Mapping[Group, Any]
     """For each group, one repetition of the gate as a `QuantumCircuit` of the device's instructions."""
     warnings: tuple[str, ...]
+    """What the translation found, such as a step that takes several pulses."""
 
     def __repr__(self) -> str:
         sizes = [plural(self.circuits, "circuit"), plural(self.shots, "shot"), plural(self.jobs, "job")]

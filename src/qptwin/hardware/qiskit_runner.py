@@ -114,8 +114,9 @@ def run_on_qiskit(
         account: For a device by name, which of the IBM accounts that Qiskit has saved. By default its default.
         dry_run: Submit nothing, and return a `Preview` of what would be played.
 
+    >>> import qptwin
     >>> from qiskit.primitives import StatevectorSampler
-    >>> run_on_qiskit("X90", StatevectorSampler(), qubits=[0, 2], shots=10).on(2)["X90"]
+    >>> qptwin.run_on_qiskit("X90", StatevectorSampler(), qubits=[0, 2], shots=10).on(2)["X90"]
     <Counts of "X90", run "0": 1 qubit, 12 circuits, 120 shots>
     """
     check_integer("shots", shots, 1)

@@ -10,7 +10,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin.analysis.estimate import Z95
 from qptwin.analysis.result import Result
-from qptwin.report.figures import COLOURS, new_figure, tidy_axes
+from qptwin.report.figures import COLOURS, WIDTH, new_figure, tidy_axes
 from qptwin.report.tables import method_title
 from qptwin.twin.changes import time_in_words, time_unit
 from qptwin.twin.check import Check
@@ -29,14 +29,14 @@ def plot_drift(check: Check) -> Figure:
 
     >>> import qptwin
     >>> runs = qptwin.simulate(None, qptwin.Device(drift=0.02), runs=40).runs()
-    >>> len(plot_drift(qptwin.Twin.train(runs[:30], recipe="gaussian").check(runs[30:])).axes)
+    >>> len(qptwin.plot_drift(qptwin.Twin.train(runs[:30], recipe="gaussian").check(runs[30:])).axes)
     2
     """
     if not isinstance(check, Check) or check.track is None or not check.runs:
         raise InputError("plot_drift takes what twin.check gives for at least one run.")
     track, (places, label) = check.track, _time_axis([run.time for run in check.runs])
     qubits = list(dict.fromkeys(qubit for qubit, _ in track.names))
-    figure = new_figure(9, 2.0 + 1.9 * len(qubits))
+    figure = new_figure(WIDTH, 2.0 + 1.9 * len(qubits))
     *panels, last = figure.subplots(len(qubits) + 1, sharex=True, height_ratios=[3] * len(qubits) + [2])
     legend: dict[str, Any] = {}
     for axes, qubit in zip(panels, qubits, strict=True):
@@ -51,11 +51,12 @@ def plot_drift(check: Check) -> Figure:
     last.scatter(places, [max(run.p_value, _SMALLEST_P) for run in check.runs], s=9, c=colours)
     last.axhline(ANOMALY_LEVEL, color=COLOURS["ml"], linewidth=0.6)
     last.set_yscale("log")
+    last.locator_params("x", integer=label == "run number")
     tidy_axes(last, label, "p-value")
     for axes in (*panels, last) if check.change is not None else ():
         assert check.change is not None
         legend["change"] = axes.axvline(places[check.change.index], color="k", linestyle="--", linewidth=1)
-    figure.legend(legend.values(), legend, loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
@@ -72,7 +73,7 @@ def plot_calibrations(results: Sequence[Result]) -> Figure:
     values = np.array([np.trace(r.error_matrix.ptm) / 4**r.qubits for r in results if r.error_matrix is not None])
     # A gate's fidelity is about its uncorrected one over the identity's.
     reach = Z95 * values * [result.details.calibration_stderr for result in results]
-    figure = new_figure(9, 3.2)
+    figure = new_figure(WIDTH, 3.2)
     axes = figure.subplots()
     for method in dict.fromkeys(result.method for result in results):
         mine, colour = np.flatnonzero([result.method == method for result in results]), COLOURS.get(method)

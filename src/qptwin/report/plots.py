@@ -216,7 +216,15 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
 
 
 def plot_latent(twin: Twin) -> Figure:
-    """The twin's training runs in its latent space, against the standard normal, and its loss curve."""
+    """The twin's training runs in its latent space, against the standard normal, and its loss curve.
+
+    Args:
+        twin: One whose samples come from a network. The example takes some seconds to train.
+
+    >>> import qptwin
+    >>> twin = qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=30), recipe="network")
+    >>> qptwin.plot_latent(twin).savefig("latent.png")
+    """
     latents, record = twin.latents, twin.training
     if not latents.size:
         raise InputError("A Gaussian twin has no latent space.")

@@ -8,7 +8,7 @@ from qptwin.analysis.result import Result
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.rotations import nearest_unitary
-from qptwin.report.figures import COLOURS, new_figure, tidy_axes
+from qptwin.report.figures import COLOURS, WIDTH, new_figure, tidy_axes
 
 _CURVE_POINTS = 200
 
@@ -21,7 +21,7 @@ def plot_repeats(result: Result) -> Figure:
 
     >>> import qptwin
     >>> data = qptwin.simulate("X90", qptwin.Device.a(), repeats=[1, 6, 33])
-    >>> len(plot_repeats(qptwin.fit(data, repeated=True)[-1]).axes)
+    >>> len(qptwin.plot_repeats(qptwin.fit(data, repeated=True)[-1]).axes)
     3
     """
     found = result.details.repeated if isinstance(result, Result) else None
@@ -35,7 +35,7 @@ def plot_repeats(result: Result) -> Figure:
     grid = np.unique([*depths, *np.geomspace(max(depths[0], 1), depths[-1], _CURVE_POINTS).round()]).astype(int)
     curve = [overlap(np.linalg.matrix_power(gate, k), np.linalg.matrix_power(ideal, k)) for k in grid]
 
-    figure = new_figure(9, 5.6)
+    figure = new_figure(WIDTH, 5.6)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[3, 1.2, 1])
     top.plot(grid, curve, color="k", linewidth=1, label="one gate, fitted to all depths")
     top.errorbar(depths, measured, errors, fmt="o", color=colour, markersize=4, label="each depth's counts")
@@ -51,5 +51,6 @@ def plot_repeats(result: Result) -> Figure:
     bottom.set_xlim(depths[0] - 0.4, depths[-1] * 1.25)
     labelled = depths[:: 1 + len(depths) // 16].astype(int)
     bottom.set_xticks(labelled, labelled.astype(str))
+    bottom.set_xticks([], minor=True)
     tidy_axes(bottom, "depth: how often the gate is repeated", "misfit /\nshot noise")
     return figure

@@ -34,7 +34,8 @@ def random_channel(qubits: int, *, rank: int | None = None, seed: int = 0) -> Ch
 
     None draws the rank too, uniformly.
 
-    >>> random_channel(2, rank=3).kraus.shape
+    >>> import qptwin
+    >>> qptwin.random_channel(2, rank=3).kraus.shape
     (3, 4, 4)
     """
     check_integer("qubits", qubits, 1, MAX_QUBITS)
@@ -93,9 +94,10 @@ def simulate(
         record_loss: Whether shots that leak or are lost are counted, as `Counts.lost`, or just missing.
         seed: The device's drift and glitches depend on it alone, not on the shots.
 
-    >>> simulate("CZ", Device.b(), runs=3)
+    >>> import qptwin
+    >>> qptwin.simulate("CZ", qptwin.Device.b(), runs=3)
     <Dataset: "identity" (3 runs), "CZ" (3 runs)>
-    >>> simulate("X90", repeats=[1, 5]).processes
+    >>> qptwin.simulate("X90", repeats=[1, 5]).processes
     ('identity', 'X90', 'X90^5')
     """
     device = device or Device()

@@ -34,12 +34,16 @@ _JUMP_ODDS = 100.0
 
 @dataclass(frozen=True)
 class Shift:
-    """By how much one error of one qubit has moved. A pulse angle's is relative; the others are probabilities."""
+    """By how much one error of one qubit has moved."""
 
     qubit: int | None
+    """The physical qubit if the twin knows it, or else its place from 0; None for an error of all qubits."""
     error: str
+    """Which error, such as "chance to read 0 for 1"."""
     size: float
+    """A pulse angle's is relative; the others are probabilities."""
     stderr: float
+    """Its standard error."""
 
     def __str__(self) -> str:
         whose = "the" if self.qubit is None else f"qubit {self.qubit}'s"
@@ -48,18 +52,20 @@ class Shift:
 
 @dataclass(frozen=True)
 class Change:
-    """A lasting change: the first run that shows it, and the errors that have moved, largest first.
-
-    `index` is that run's place among the checked ones. `moved` is empty if no error of a single qubit explains it.
-    """
+    """A lasting change: the first run that shows it, and the errors that have moved."""
 
     index: int
+    """That run's place among the checked ones, from 0."""
     run: str | None
+    """Its label."""
     time: float | None
+    """Its time, in seconds."""
     gradual: bool
+    """Whether a ramp explains the runs better than a step."""
     before_first_run: bool
     """Whether the earliest run shows it already, so that it may be older."""
     moved: tuple[Shift, ...]
+    """The largest first. It is empty if no error of a single qubit explains the change."""
 
     def __str__(self) -> str:
         where = f"run {quoted(self.run)}" if self.run is not None else f"run number {self.index + 1}"

@@ -19,12 +19,24 @@ from qptwin.twin.sensor import ANOMALIES_IN_A_ROW, ANOMALY_LEVEL, DRIFT_LEVEL, S
 
 @dataclass(frozen=True)
 class RunCheck:
-    """`p_value` is the chance that the device of the training runs gives a run at least this unusual."""
+    """The verdict on one identity run.
+
+    >>> import qptwin
+    >>> device = qptwin.Device(readout_01=0.01, readout_10=0.03)
+    >>> twin = qptwin.Twin.train(qptwin.simulate(None, device, runs=30), recipe="gaussian")
+    >>> [run] = twin.check(qptwin.simulate(None, device.replace(readout_10=0.2))).runs
+    >>> run.run, run.anomalous
+    ('0', True)
+    """
 
     run: str | None
+    """Its label."""
     anomalous: bool
+    """Whether `p_value` is below 0.001."""
     p_value: float
+    """The chance that the device of the training runs gives a run at least this unusual."""
     time: float | None = None
+    """When it was taken, in seconds, if the counts say."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +58,18 @@ class Check:
     >>> check = twin.check(qptwin.simulate(None, device.replace(readout_10=0.05), runs=8, seed=1))
     >>> check.drifted, check.change.moved[0].error, round(check.change.moved[0].size, 2)
     (True, 'chance to read 0 for 1', 0.02)
+    >>> check.summary()[0].endswith("The device has drifted."), check.to_dict()["drifted"]
+    (True, True)
     """
 
     runs: tuple[RunCheck, ...]
+    """The verdict on each run, in the order given."""
     drifted: bool
+    """Whether the series as a whole has left the range that the twin learned."""
     drift_p_value: float
+    """The chance that the device of the training runs gives a series at least this unusual."""
     change: Change | None = None
-    """When a lasting change began and what moved: `run`, `time`, `gradual`, and `moved`, each of which has `qubit`,
-    `error`, `size` and `stderr`. A sudden step can be a change and still lie within the twin's range."""
+    """When a lasting change began, and what moved. A sudden step can be one and still lie within the twin's range."""
     recalibrate_every: float | None = None
     """The seconds in which drift moves a fidelity by the shot noise of a whole identity run. It is 0 if every run
     needs its own, infinite on a stable device, and None if the twin learned without times or shots."""

@@ -20,23 +20,35 @@ class Training:
     """The record of a twin's training. Means and spreads are of χ₀₀, the identity's process fidelity."""
 
     recipe: str
+    """What `Twin.train` was given."""
     seed: int
+    """The same."""
     version: str
+    """Of the qptwin that trained it."""
     runs: int
+    """How many identity runs it learned from."""
     screened_out: tuple[str, ...]
+    """The runs that were left out as anomalous."""
     training_loss: tuple[float, ...]
     """One value for each round of 100 steps."""
     validation_loss: tuple[float, ...]
+    """The same for the held-out runs."""
     latent_mean: tuple[float, ...]
     """Of the latent vectors that the encoder draws for the training runs; 0 if they are standard normal."""
     latent_spread: tuple[float, ...]
+    """Their standard deviations; 1 if they are standard normal."""
     latent_distance: float | None
     """The largest Kolmogorov–Smirnov distance of a latent coordinate from the standard normal."""
     data_mean: float
+    """The mean of χ₀₀ over the training runs."""
     data_spread: float
+    """Its standard deviation."""
     shot_noise: float | None
+    """The standard deviation that shot noise alone gives; None without shot numbers."""
     twin_mean: float
+    """The mean of χ₀₀ over the twin's samples."""
     twin_spread: float
+    """Its standard deviation."""
     from_cptp_fits: bool
     """Whether it learned from matrices that a CPTP fit has biased."""
     chosen: str = "network"
@@ -44,6 +56,7 @@ class Training:
     network_gain: float | None = None
     """By how much the network's log density of a held-out run exceeds the Gaussian's, on average."""
     network_gain_stderr: float | None = None
+    """Its standard error."""
     sentinels: int | None = None
     """How many give EM-QPT's error with the fewest shots."""
     saving: float | None = None

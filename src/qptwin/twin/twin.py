@@ -40,10 +40,24 @@ class Twin:
     """A generative model of a device's error matrix. Make one with `Twin.train` or `Twin.load`.
 
     Only training and `sample` run the network. Fitting and checking use samples stored with it, and need no JAX.
+
+    >>> import qptwin
+    >>> device = qptwin.Device(readout_01=0.01, readout_10=0.03)
+    >>> twin = qptwin.Twin.train(qptwin.simulate(None, device, runs=30), recipe="gaussian")
+    >>> result = qptwin.fit(qptwin.simulate("X90", device, identity=False)["X90"], twin=twin)
+    >>> result.method, round(result.process_fidelity.value, 1)
+    ('ml', 1.0)
+    >>> twin.save("device.twin")
+    >>> qptwin.Twin.load("device.twin").sample(5)[0].ptm.shape
+    (4, 4)
+    >>> len(twin.check(qptwin.simulate(None, device, runs=3, seed=1)).runs)
+    3
     """
 
     def __init__(self, model: Model, generator: recipes.Generator, training: Training, file: str = "") -> None:
-        self._model, self._generator, self.training, self._file = model, generator, training, file
+        self._model, self._generator, self._file = model, generator, file
+        self.training = training
+        """The `Training` record: the recipe, the runs that were screened out, and what the twin saves."""
         self._sensor = Sensor(model)
 
     @cached_property
@@ -76,7 +90,7 @@ class Twin:
             seed: For the network's weights and the samples.
 
         >>> import qptwin
-        >>> Twin.train(qptwin.simulate(None, qptwin.Device(readout_10=0.03), runs=30), recipe="gaussian")
+        >>> qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(readout_10=0.03), runs=30), recipe="gaussian")
         <Twin: 1 qubit, gaussian recipe, 30 runs>
         """
         check_choice("The recipe", recipe, recipes.RECIPES)
@@ -96,7 +110,7 @@ class Twin:
 
         >>> import qptwin
         >>> runs = qptwin.simulate(None, qptwin.Device(readout_10=0.03), runs=35).runs()
-        >>> Twin.train(runs[:30], recipe="gaussian").update(runs[25:])
+        >>> qptwin.Twin.train(runs[:30], recipe="gaussian").update(runs[25:])
         <Twin: 1 qubit, gaussian recipe, 35 runs>
         """
         check_integer("The seed", seed, 0)
@@ -116,18 +130,22 @@ class Twin:
         return Twin(model, learned.generator, record)
 
     def save(self, path: PathLike) -> None:
+        """Write the twin to a file, a zip of JSON and NumPy arrays. It replaces only another twin."""
         storage.save(path, self._model, self._generator, self.training)
 
     @staticmethod
     def load(path: PathLike) -> "Twin":
+        """Read a twin that `save` or `qptwin train` wrote, in any release. Nothing is unpickled or run."""
         return Twin(*storage.load(path), str(path))
 
     @property
     def design(self) -> Design:
+        """The pulses of its identity runs. It corrects only gates that were measured with these."""
         return self._model.design
 
     @property
     def qubits(self) -> int:
+        """The number of qubits, from 1 to 3."""
         return self.design.qubits
 
     @property
@@ -159,7 +177,7 @@ class Twin:
         longer one. Run them with a gate, in place of its identity run, and give them to `fit` as that run.
 
         >>> import qptwin
-        >>> twin = Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=50), recipe="gaussian")
+        >>> twin = qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=50), recipe="gaussian")
         >>> twin.sentinels(4)[:2] == twin.sentinels(2)
         True
         """

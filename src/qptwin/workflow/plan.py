@@ -27,7 +27,13 @@ TOO_MANY_SHOTS = 10**6
 
 @dataclass(frozen=True)
 class Plan:
-    """The cost of one gate's process fidelity. The twin's figures are None past three qubits, or out of its reach."""
+    """The cost of one gate's process fidelity. The twin's figures are None past three qubits, or out of its reach.
+
+    >>> import qptwin
+    >>> cost = qptwin.plan("X90", 0.002)
+    >>> cost.circuits, cost.twin_circuits, cost.twin_shots < cost.shots
+    (24, 12, True)
+    """
 
     stderr: float
     """What `shots` gives: the wanted one, or less if that would need too few shots to be sound."""
@@ -36,7 +42,9 @@ class Plan:
     shots: int
     """For each circuit."""
     twin_circuits: int | None
+    """With a twin: those of the gate, and any sentinels."""
     twin_shots: int | None
+    """For each of those."""
     training_circuits: int | None
     """Run once, with `twin_shots` each; on a wandering device, with `shots`."""
     break_even: int | None
@@ -44,7 +52,7 @@ class Plan:
     sentinels: int | None = None
     """For a trained twin or a wandering device: how many of `twin_circuits` are sentinels."""
     repeated: RepeatsPlan | None = None
-    """The `depths`, `circuits` and `shots` of repeated gates, with `aligned_stderr` and `process_stderr`."""
+    """The cost with repeated gates, if they were asked for or are needed."""
 
 
 def plan(
@@ -81,9 +89,10 @@ def plan(
         repeats: Also plan repeated gates at these depths, or at those that "auto" chooses from `infidelity`. On one or
             two qubits that is done unasked if a single run would need over a million shots a circuit.
 
-    >>> plan("CZ", 0.001).circuits
+    >>> import qptwin
+    >>> qptwin.plan("CZ", 0.001).circuits
     288
-    >>> plan("X90", 5e-5, infidelity=5e-4).repeated.depths
+    >>> qptwin.plan("X90", 5e-5, infidelity=5e-4).repeated.depths
     (1, 3, 15, 62, 250, 1000)
     """
     if not 1e-7 <= stderr <= 0.5 or not 0 <= infidelity <= 0.5 or not 0 <= spam_error <= 0.5:

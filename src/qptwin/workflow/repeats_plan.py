@@ -22,13 +22,15 @@ class RepeatsPlan:
     """The cost of one gate's fidelities with `fit(repeated=True)`."""
 
     depths: tuple[int, ...]
+    """How often the gate is played, in each of its runs."""
     circuits: int
     """Those of all depths, and of the identity."""
     shots: int
     """For each circuit."""
     aligned_stderr: float
+    """The expected standard error of the aligned fidelity."""
     process_stderr: float
-    """For a gate whose axes are not tilted. A tilt adds to it."""
+    """That of the process fidelity, for a gate whose axes are not tilted. A tilt adds to it."""
 
 
 def repeats_plan(
