@@ -147,3 +147,19 @@ def test_one_very_poor_readout_does_not_get_a_run_refused(missed):
     assert "--prep-share 0" in qptwin.fit(data)[1].warnings[0]
     found = qptwin.fit(data, prep_share=0)[1].process_fidelity
     assert found.unclipped == pytest.approx(0.975, abs=3 * found.stderr)
+
+
+def test_a_source_that_is_dimmer_for_some_states_is_no_loss_of_the_gate(rng):
+    exact = qptwin.simulate("X90", shots=None)
+    brightness = np.array([1, 0.9, 0.95, 0.8])[:, None, None]
+    gate, identity = (Counts(rng.poisson(1e5 * brightness * exact[name].array)) for name in ("X90", "identity"))
+    assert qptwin.fit(gate, identity=identity, target="X90").warnings == ()
+    assert "with the preparation" in qptwin.fit(gate, target="X90").warnings[0]
+
+
+def test_very_wrong_pulses_do_not_fail_the_goodness_of_fit():
+    words = ["I", "X90", "Y90", "X90.X90", "X90^3", "Y90^3"]
+    device = qptwin.Device(over_rotation=0.3, readout_01=0.03, readout_10=0.06)
+    data = qptwin.simulate("X117", device, design=qptwin.Design(words, words), runs=100)
+    results = qptwin.fit(data.runs("X117"), identity=data.runs(), estimator="linear")
+    assert np.mean([result.goodness_of_fit.statistic for result in results]) == pytest.approx(1, abs=0.1)

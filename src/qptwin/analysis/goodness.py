@@ -99,6 +99,9 @@ def _by_draws(job: Job, estimate: LinearEstimate, freedom: int) -> GoodnessOfFit
                 total = float(inner(identity, identity)[0])
                 real_share = sqrt(max(0, 1 - float(inner(change[:, 1], change[:, 1]).mean()) / max(total, 1e-300)))
             change[:, 0] -= real_share * restrictions.coefficient_noise(identity, raw)
+            if all(probes.excess):
+                real = real_share * np.stack([identity] * 2, axis=1)
+                change = restrictions.less_second_order(real + change) - restrictions.less_second_order(real)
         nulls.append(_misfit(change, restrictions))
         del change
     null = np.maximum(np.concatenate(nulls, dtype=float), 0)

@@ -76,7 +76,10 @@ def _warnings(
     yield "The outcomes fit far better in the other bit order. Check --bit-order." if backwards else convention
     if job.target is not None and not job.settings.free_phases and not job.has_partner:
         yield phases_hint(ptm, job.target.ptm, fidelity)
-    yield from rates_warnings(job) if job.settings.lossy else [next(filter(None, map(loss_warning, job.runs)), None)]
+    if job.settings.lossy:
+        yield from rates_warnings(job)
+    elif not job.has_partner:
+        yield loss_warning(*job.runs)
     if fit is not None and misfit and not job.has_partner:
         size = f"(misfit {fit.statistic:.2f} times shot noise, p = {fit.p_value:.1g})"
         yield (

@@ -13,23 +13,27 @@ _SMALLEST_EFFECT = 0.01
 _ROUND = 10
 
 
-def loss_warning(counts: Counts) -> str | None:
+def loss_warning(counts: Counts, identity: Counts | None = None) -> str | None:
     """Totals that follow the outcome point to unequal detectors, and totals that follow the preparation to loss.
 
     Either makes it wrong to divide each circuit by its own total. Each is an F test against the totals' other scatter.
+    A preparation that is as dim in the `identity` run does no harm, since the gate has not lost those shots.
     """
-    totals = (counts.array.sum(axis=2) if counts.shots is None else counts.shots)[counts.measured]
+    totals = _totals(counts)[counts.measured]
     if counts.lost is not None or counts.design.is_heralded or np.ptp(totals) < _SMALLEST_EFFECT * totals.mean():
         return None
     if counts.shots is not None and np.gcd.reduce(np.rint(totals).astype(np.int64)) >= _ROUND:
         return None
     preps = np.nonzero(counts.measured)[0]
-    by_prep = np.bincount(preps, totals)[preps] / np.bincount(preps)[preps]
+    relative = totals
+    if identity is not None and identity.is_whole:
+        relative = totals / _totals(identity)[counts.measured]
+    by_prep = np.bincount(preps, relative)[preps] / np.bincount(preps)[preps]
     shares = counts.frequencies[counts.measured]
     by_outcome = shares @ np.linalg.lstsq(shares, totals)[0]
     level, fitted, cause = min(
         (_p_value(totals, by_outcome, shares.shape[1]), by_outcome, "the outcome, as with unequal detectors"),
-        (_p_value(totals, by_prep, len(set(preps))), by_prep, "the preparation, as when lost shots are left out"),
+        (_p_value(relative, by_prep, len(set(preps))), by_prep, "the preparation, as when lost shots are left out"),
         key=lambda each: each[0],
     )
     size = np.ptp(fitted) / fitted.max()
@@ -39,6 +43,10 @@ def loss_warning(counts: Counts) -> str | None:
         f"{place(counts)}: the circuits' totals vary by {100 * size:.0f} % with {cause}. Dividing each by its total "
         "then biases the fidelity. If every circuit had the same shots or time, fit with --lossy."
     )
+
+
+def _totals(counts: Counts) -> Array:
+    return np.asarray(counts.array.sum(axis=2)) if counts.shots is None else counts.shots
 
 
 def rates_warnings(job: Job) -> list[str]:
