@@ -10,11 +10,11 @@ import pytest
 import qptwin
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("**/*.md"))]
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run_and_links_lead_somewhere(page, run):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M):
@@ -30,6 +30,14 @@ def test_examples_run_and_links_lead_somewhere(page, run):
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower().replace(
             "'", ""
         )
+
+
+def test_the_printed_output_in_the_manual_is_real(run):
+    run("simulate", "CZ", "--device", "B", "--over-rotation", 0.03, "--shots", 20000, "--out", "cz.csv")
+    shown = re.search(r"^```text\n(CZ: .*?)^```", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"), re.S | re.M)[
+        1
+    ]
+    assert re.sub(r"[0-9.]+", "#", shown).split() == re.sub(r"[0-9.]+", "#", run("fit", "cz.csv").out).split()
 
 
 def nodes_by_folder():
