@@ -3,6 +3,11 @@
 The peer needs 5 GB and over a minute at three qubits. Run it on an idle machine.
 """
 
+import compileall
+import io
+import os
+import subprocess
+import tarfile
 import tempfile
 from functools import partial
 from itertools import product
@@ -17,6 +22,7 @@ import qptwin
 from qptwin.solvers import cptp
 from qptwin.solvers.linear import probes_of
 
+FIRST_RELEASE = "083c310"
 SAMPLES = {1: 20, 2: 20, 3: 10, 4: 3, 5: 1}
 
 
@@ -121,14 +127,24 @@ def inversion():
         row(qubits, duration(mine), duration(theirs), f"{theirs / mine:,.0f}× faster")
 
 
+def counts_file(folder, qubits, runs):
+    path, name = Path(folder, f"{qubits}-{runs}.csv"), ["X90", "CZ", "CCZ", "CCCZ", "CCCCZ"][qubits - 1]
+    qptwin.write(path, qptwin.simulate(noisy_gate(qubits, 0.02, 0, name)[1], READOUT, runs=runs, process=name))
+    return path
+
+
+def chip_files(folder):
+    files = [Path(folder, f"{k}.csv") for k in range(280)]
+    for k, path in enumerate(files):
+        qubits, name = (1, "X90") if k < 100 else (2, "CZ")
+        gate = noisy_gate(qubits, 0.002 + 0.0001 * k, k, name)[1]
+        qptwin.write(path, qptwin.simulate(gate, READOUT, runs=10, process=name, seed=k))
+    return files
+
+
 def commands():
     header("Whole commands, start-up included", "job", "time", "peak memory")
     with tempfile.TemporaryDirectory() as folder:
-
-        def file(qubits, runs):
-            path, name = Path(folder, f"{qubits}-{runs}.csv"), ["X90", "CZ", "CCZ", "CCCZ", "CCCCZ"][qubits - 1]
-            qptwin.write(path, qptwin.simulate(noisy_gate(qubits, 0.02, 0, name)[1], READOUT, runs=runs, process=name))
-            return path
 
         def report(name, measure, *arguments, repeats=1):
             seconds, peak = min(measure(*arguments) for _ in range(repeats))
@@ -136,40 +152,99 @@ def commands():
 
         report("Python importing NumPy, as a yardstick", process, "-c", "import numpy", repeats=5)
         report("`qptwin --help`", command, "--help", repeats=5)
-        report("`qptwin fit`, one qubit", command, "fit", file(1, 1), repeats=5)
-        report("`qptwin fit`, three qubits", command, "fit", file(3, 1), repeats=3)
-        for qubits, runs in (1, 400), (1, 4000), (2, 150), (2, 1500):
+        for qubits, name in enumerate(("one qubit", "two qubits", "three qubits", "four qubits", "five qubits"), 1):
             report(
-                f"`qptwin fit --json`, {runs} runs on {qubits} qubit{'s' * (qubits > 1)}",
-                command,
-                "fit",
-                file(qubits, runs),
-                "--json",
+                f"`qptwin fit`, {name}", command, "fit", counts_file(folder, qubits, 1), repeats=3 if qubits < 4 else 1
             )
-        report("`qptwin fit`, four qubits", command, "fit", file(4, 1))
-        five = file(5, 1)
-        report(
-            "reading a five-qubit file, gate and identity", process, "-c", f"import qptwin; qptwin.read({str(five)!r})"
+
+
+def scaling():
+    header("Ten times the work, in `qptwin fit --json`", "job", "from", "to", "time", "peak memory")
+    with tempfile.TemporaryDirectory() as folder:
+
+        def depths(count):
+            path, chosen = (
+                Path(folder, f"depths-{count}.csv"),
+                np.unique(np.geomspace(1, 300, count).round() + np.arange(count)),
+            )
+            qptwin.write(path, qptwin.simulate("X90", qptwin.Device.a(), repeats=chosen.astype(int).tolist()))
+            return path, "--repeated"
+
+        device = READOUT.replace(wander=0.02)
+        twin = qptwin.Twin.train(
+            qptwin.simulate(None, device, design=qptwin.Design.default(2), runs=100), recipe="gaussian"
         )
-        report("`qptwin fit`, five qubits, standard and EM-QPT", command, "fit", five)
+        twin.save(Path(folder, "lab.twin"))
+
+        def sentinels(count):
+            path = Path(folder, f"sentinels-{count}.csv")
+            qptwin.write(path, qptwin.simulate("CZ", device, runs=50, twin=twin, sentinels=count))
+            return path, "--twin", Path(folder, "lab.twin")
+
+        for name, count, arguments in (
+            ("runs on one qubit", 400, lambda runs: [counts_file(folder, 1, runs)]),
+            ("runs on two qubits", 150, lambda runs: [counts_file(folder, 2, runs)]),
+            ("depths of X90", 5, depths),
+            ("sentinels, in 50 runs of CZ", 8, sentinels),
+        ):
+            few, many = (command("fit", *arguments(size), "--json") for size in (count, 10 * count))
+            row(name, count, 10 * count, *(f"{more / less:.1f}×" for less, more in zip(few, many, strict=True)))
+
+
+def release():
+    """Both sides of each ratio run in turn, as fresh processes with compiled sources; the quickest of each counts."""
+    header(f"Against commit {FIRST_RELEASE} and the peer", "job", "now", "yardstick", "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(__file__).parents[1]
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src"], cwd=root)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        sources = root / "src", Path(folder, "src")
+        for source in sources:
+            compileall.compile_dir(source, quiet=1)
+
+        def compare(name, repeats, *arguments, output=None):
+            times = np.zeros((repeats, 2))
+            for k, side in np.ndindex(times.shape):
+                with patch.dict(os.environ, PYTHONPATH=str(sources[side])):
+                    written = output and (output[0], Path(folder, f"{k}-{side}{output[1]}"))
+                    times[k, side] = command("fit", *arguments, *(written or ()))[0]
+            now, then = times.min(axis=0)
+            row(name, duration(now), f"that commit, {duration(then)}", f"{then / now:.1f}×")
+
+        path, gates = counts_file(folder, 2, 300), problems(2, 10)[0]
+        pairs = [
+            (
+                command("fit", path, "--json")[0] / 300,
+                np.median([peer("cvxpy_linear_lstsq", gate)[0] for gate in gates]),
+            )
+            for _ in range(3)
+        ]
+        mine, theirs = np.min(pairs, axis=0)
+        row(
+            "`fit --json` on 300 two-qubit runs, a run",
+            duration(mine),
+            f"`cvxpy_linear_lstsq`, {duration(theirs)}",
+            f"{theirs / mine:.1f}×",
+        )
+        compare("`fit --json` on 4000 one-qubit runs", 2, counts_file(folder, 1, 4000), "--json")
+        compare("one two-qubit report", 3, counts_file(folder, 2, 1), output=("--report", ".html"))
+        compare(
+            "a chip of 280 files with 10 runs each, through `--out`", 1, *chip_files(folder), output=("--out", "-chip")
+        )
 
 
 def chip():
     header("A chip of 100 qubits and 180 couplers, 10 runs each: `qptwin fit --out`", "how", "time")
     with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, f"{k}.csv") for k in range(280)]
-        for k, path in enumerate(files):
-            qubits, name = (1, "X90") if k < 100 else (2, "CZ")
-            gate = noisy_gate(qubits, 0.002 + 0.0001 * k, k, name)[1]
-            qptwin.write(path, qptwin.simulate(gate, READOUT, runs=10, process=name, seed=k))
-        for how, out, options in (
-            ("`--jobs 1`", "one", ["--jobs", 1]),
-            ("`--jobs 2`", "two", ["--jobs", 2]),
-            ("again, with every result on disk", "two", []),
-            ("again, with `--report`", "two", ["--report", Path(folder, "chip.html")]),
+        files = chip_files(folder)
+        for how, options in (
+            ("`--jobs 2`", ["--jobs", 2]),
+            ("again, with every result on disk", []),
+            ("again, with `--report`", ["--report", Path(folder, "chip.html")]),
         ):
-            row(how, duration(command("fit", *files, "--out", Path(folder, out), *options)[0]))
+            row(how, duration(command("fit", *files, "--out", Path(folder, "out"), *options)[0]))
 
 
 if __name__ == "__main__":
-    run_sections([least_squares, methods, inversion, commands, chip])
+    run_sections([least_squares, methods, inversion, commands, release, scaling, chip])

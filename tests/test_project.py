@@ -1,4 +1,4 @@
-"""The manual's examples, its links, and the layout that it describes."""
+"""The manual's examples, and the layout that it describes. The site's build checks the links."""
 
 import ast
 import re
@@ -10,12 +10,16 @@ import pytest
 import qptwin
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("**/*.md"))]
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("**/*.md")))
+    if re.search("^```(python|sh)$", page.read_text(encoding="utf-8"), re.M)
+]
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_examples_run_and_links_lead_somewhere(page, run):
+def test_examples_run(page, run):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M):
         if language == "python":
@@ -24,12 +28,6 @@ def test_examples_run_and_links_lead_somewhere(page, run):
             program, *arguments = shlex.split(line, comments=True)
             outcome = run(*arguments)
             assert (program, outcome.status) == ("qptwin", 0), outcome.err
-    for file, anchor in re.findall(r'(?:\]\(|src=")(?!https:)([^)"#]*)#?([^)"]*)', text):
-        target = page.parent / file if file else page
-        assert target.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower().replace(
-            "'", ""
-        )
 
 
 def test_the_printed_output_in_the_manual_is_real(run):

@@ -210,7 +210,10 @@ class Result:
     @cached_property
     def chi_stderr(self) -> Array | None:
         """The standard errors of χ, [d², d²]: those of the real parts, plus i times those of the imaginary parts."""
-        return (self._worked_out(review=False).elements or ElementErrors()).chi_stderr
+        found = self.details.elements
+        if found is None or found.chi_stderr is None:
+            found = self._worked_out(review=False).elements
+        return None if found is None else found.chi_stderr
 
     @property
     def gauge_range(self) -> tuple[float, float] | None:
