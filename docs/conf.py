@@ -13,11 +13,10 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "navigation", "mathml", "api"
 # The sidebar: each caption with its pages, in order. A page that no pattern names comes last.
 navigation = {
     "Start": "tutorial which-method",
-    "How to": (
-        "how-to/lab-data how-to/own-stack how-to/qiskit how-to/diagnosis how-to/repeats how-to/loss "
-        "how-to/calibrations how-to/twin how-to/chips how-to/batches how-to/*"
-    ),
-    "Method": "method/correction method/errors method/repeats method/twin method/* measurements",
+    "How to": "how-to/lab-data how-to/own-stack how-to/qiskit how-to/chips how-to/diagnosis how-to/repeats how-to/gst "
+    "how-to/loss how-to/calibrations how-to/twin how-to/batches how-to/simulation how-to/paper how-to/*",
+    "Method": "method/correction method/errors method/solvers method/repeats method/twin method/extensions "
+    "method/expectations method/crosstalk method/* measurements",
     "Reference": "reference/commands reference/python reference/files reference/conventions reference/* architecture",
 }
 
