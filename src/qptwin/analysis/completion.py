@@ -1,6 +1,7 @@
 """Working out, in stacks, what results leave for first use."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -50,9 +51,16 @@ def completed(
                 for parts, result, new in zip(found, some, errors, strict=True):
                     parts |= {"elements": new, "shifts": result._shifts} if lacks_elements(result.details) else {}
             for k, result, parts in zip(indices, some, found, strict=True):
-                done[k] = replace(result, details=replace(result.details, **parts))
+                done[k] = _with_details(result, Details(**vars(result.details) | parts))
             advance(len(indices))
     return done
+
+
+def _with_details(result: Result, details: Details) -> Result:
+    """`replace` would be a twentieth of a one-qubit command."""
+    other = copy(result)
+    vars(other)["details"] = details
+    return other
 
 
 def _reviews(results: Sequence[Result], estimate: LinearEstimate) -> Iterator[Review]:

@@ -22,6 +22,7 @@ from qptwin.solvers.pulse_probes import PulseLayout, pulse_layout
 
 # Tables handled in one array call. More would leave the processor's cache, and only cost memory.
 CELLS_AT_ONCE = 2**17
+_MOST_MEMBERS = 400  # a one-qubit table is far smaller than what is made of it
 # From here a table is so large that it is held in single precision, which moves an element by about 1e-7.
 _LIGHT_QUBITS = 5
 
@@ -158,7 +159,7 @@ def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Se
         groups[_shape(job, index)].append((index, job))
     for group in groups.values():
         counts = group[0][1].counts
-        piece = max(1, CELLS_AT_ONCE // (2 * counts.array.size))
+        piece = min(max(1, CELLS_AT_ONCE // (2 * counts.array.size)), _MOST_MEMBERS)
         with one_thread(with_scipy=counts.qubits == 3) if counts.qubits <= 3 else nullcontext():
             for start in range(0, len(group), piece):
                 indices, alike = zip(*group[start : start + piece], strict=True)
