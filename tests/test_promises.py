@@ -45,6 +45,16 @@ def test_stored_results_keep_every_number():
     assert "1-states" in expected
 
 
+def test_stored_results_of_format_2_keep_every_number():
+    """They have loss and free phases, repeats, ancillas, a readout calibration, and no result."""
+    results = qptwin.load_results(DATA / "results-2.qpt")
+    for result, expected in zip(results, json.loads((DATA / "expected-2.json").read_text()), strict=True):
+        found = json.loads(json.dumps(result.to_dict()))
+        assert found.pop("survival_range") == pytest.approx(expected.pop("survival_range"))
+        assert found | expected == found and result.chi_stderr.shape == (4, 4) and qptwin.diagnose(result).terms
+    assert str(results[-1].process_fidelity).startswith("no result")
+
+
 def term_sizes(result):
     terms = qptwin.diagnose(result, diamond=False).terms
     return [term.size.value for term in sorted(terms, key=lambda term: (term.kind, term.pauli))]
