@@ -1,13 +1,16 @@
 """The map of a chip."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeGuadalupeV2, FakeSherbrooke
 
 import qptwin
+from qptwin.analysis.summary import gates_of
 from qptwin.report import page
+from qptwin.report.chip import layers_of
 from qptwin.report.layout import positions
 
 
@@ -46,3 +49,18 @@ def test_the_map_marks_only_significant_differences_and_names_stay_text(tmp_path
     assert min(brightness, key=brightness.get) == 3
     assert name not in text
     assert text.index("<svg") < text.index('id="summary"')
+
+
+def test_a_fidelity_above_one_does_not_mark_a_gate_as_better():
+    data = qptwin.simulate("X90", qptwin.Device(depolarizing=0.02))
+    results = [
+        qptwin.fit(data["X90"].replace(physical_qubits=[k]), identity=data["identity"].replace(physical_qubits=[k]))
+        for k in range(5)
+    ]
+    values = [0.998, 0.998, 0.998, 1.02, 0.976]
+    results = [
+        replace(r, process_fidelity=qptwin.Estimate(min(v, 1), v, 0.005, 0, 1))
+        for r, v in zip(results, values, strict=True)
+    ]
+    [layer] = layers_of(gates_of(results))
+    assert [spot.verdict for spot in layer.spots] == ["", "", "", "", "worse"]

@@ -108,7 +108,8 @@ def _layer(title: str, gates: list[Gate]) -> Layer | None:
     def verdict(fidelity: Estimate | None) -> str:
         if fidelity is None or not fidelity.stderr:
             return ""
-        sigmas = (fidelity.unclipped - median) / np.hypot(fidelity.stderr, of_median)
+        # No gate is better than perfect: an excess over 1 comes from the SPAM.
+        sigmas = (min(fidelity.unclipped, max(median, 1)) - median) / np.hypot(fidelity.stderr, of_median)
         return "worse" if sigmas < -limit else "better" if sigmas > limit else ""
 
     high = float(np.clip(values.max(), 0, 1))
