@@ -147,6 +147,12 @@ def test_faults_name_the_file_line_and_cause(content, message):
     assert str(error.value).startswith("counts.csv")
 
 
+@pytest.mark.parametrize("cell", ["15e-1", "15E-1", "nan", "INF"])
+def test_a_count_is_never_cut_to_an_integer(cell):
+    with pytest.raises(InputError, match="line 41"):
+        parse(changed(41, 5, cell))
+
+
 def test_a_lenient_read_keeps_the_other_runs():
     data = parse(changed(200, 5, "-3"), strict=False)
     assert data.processes == ("identity",)

@@ -40,6 +40,10 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
     start = len(columns.titles) - len(numeric)
     if min(numeric) != start:
         return None
+    if columns.counted:  # NumPy before 2.3 would cut 1.200 or 15e-1 to the integer 1, and take nan or inf
+        numbers = "".join(line.split(delimiter, start)[-1] for line in lines)
+        if any(sign in numbers for sign in ".eEnN"):
+            return None
     kind = np.int64 if columns.counted else float
     try:
         if not lines[0].strip():

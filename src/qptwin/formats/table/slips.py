@@ -194,6 +194,7 @@ def pasted_rows(table: Table, rows: Array) -> list[str]:
     if not useful.any():
         return []
     _, first, twin = np.unique(np.column_stack([at, values])[useful], axis=0, return_index=True, return_inverse=True)
+    twin = twin.ravel()  # NumPy 2.0.0 gives a column
     repeated = np.flatnonzero(first[twin] != np.arange(len(twin)))
     expected = float(np.minimum(chances * (copies[at] - 1) / 2, 1)[useful].sum())
     all_equal = len(first) == len(np.unique(at[useful]))
