@@ -133,3 +133,11 @@ def test_a_published_filter(reference_data):
     folder = reference_data / "lossy"
     [result] = qptwin.fit(folder / "filter.csv", target=folder / "target.npy", lossy=True)
     assert (result.process_fidelity.value, result.survival.value) == pytest.approx((0.9075, 0.9007), abs=1e-4)
+
+
+def test_the_fidelity_with_loss_is_never_shown_above_the_survival():
+    data = qptwin.simulate("X90", Device(leakage=0.1, readout_10=0.05), runs=20)
+    for result in qptwin.fit(data.runs("X90"), identity=data.runs(), lossy=True):
+        found, survival = result.fidelity_with_loss, result.survival
+        assert found.low <= found.value <= min(found.high, survival.value)
+        assert found.high <= survival.unclipped + 3 * survival.stderr

@@ -170,3 +170,9 @@ def test_a_fidelity_far_above_1_is_no_result(rng, run):
     assert "no result (1.1" in outcome.out and "worse during calibration" in outcome.err
     stored = qptwin.load_results("x.qpt")[1].process_fidelity
     assert (str(stored)[:9], stored.low, stored.high) == ("no result", 0, 1)
+
+
+def test_a_systematic_range_that_outweighs_the_noise_stands_with_the_answer(run):
+    for shots, shown in (1000, False), (10**7, True):
+        run("simulate", "X95", "--readout-10", 0.05, "--shots", shots, "--runs", 3, "--out", f"{shots}.csv")
+        assert ("Systematic range" in run("fit", f"{shots}.csv", "--target", "X90").out) == shown

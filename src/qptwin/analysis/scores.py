@@ -107,7 +107,9 @@ def _loss(
 
 def _at_most(product: Estimate, survival: Estimate) -> Estimate:
     """Noise can put the fidelity of the kept shots above 1, but their product is not shown above the survival."""
-    if product.value <= survival.value:
-        return product
-    low = None if product.low is None or survival.low is None else min(product.low, survival.low)
-    return replace(product, value=survival.value, low=low)
+    value = min(product.value, survival.value)
+    if product.low is None or product.high is None or survival.low is None or survival.stderr is None:
+        return replace(product, value=value)
+    # Three standard errors leave the coverage as it is.
+    high = min(product.high, survival.unclipped + 3 * survival.stderr)
+    return replace(product, value=value, low=min(product.low, survival.low), high=max(high, value))

@@ -173,5 +173,6 @@ def _gauge_words(term: Term) -> str:
         return "no"
     if term.gauge_shift is None:
         return "yes"
-    shift = f"{term.gauge_shift:.2f}°" if term.kind == "hamiltonian" else f"{100 * term.gauge_shift:.2f} %"
-    return f"yes, moves by {shift}" + ": may be SPAM" * term.may_be_spam
+    shift = term.gauge_shift * (1 if term.kind == "hamiltonian" else 100)
+    unit = "°" if term.kind == "hamiltonian" else " %"
+    return f"yes, moves by {shift:.{2 if shift >= 0.05 else 4}f}{unit}" + ": may be SPAM" * term.may_be_spam

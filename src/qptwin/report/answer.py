@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
 from qptwin.report.tables import method_title
 
@@ -51,6 +54,15 @@ def caveat(gate: Gate) -> str:
     return "SPAM errors are removed."
 
 
+def _systematic_range(results: list[Result], mean: Estimate) -> str | None:
+    """That of the mean, if it reaches further than twice the standard error."""
+    pairs = [(r.gauge_range, r.process_fidelity) for r in results if not isinstance(r.process_fidelity, NoResult)]
+    offsets = [np.subtract(ends, each.value) for ends, each in pairs if ends and each]
+    if not offsets or np.abs(offset := np.mean(offsets, axis=0)).max() <= 2 * (mean.stderr or 1):
+        return None
+    return " to ".join(f"{end:.{mean.digits}f}" for end in np.clip(mean.value + offset, 0, 1))
+
+
 def _remarks(gate: Gate, mean: Mean) -> Iterator[str]:
     usable = [result for result in gate.best if result.error is None]
     method = [method_title(usable)]
@@ -68,3 +80,5 @@ def _remarks(gate: Gate, mean: Mean) -> Iterator[str]:
         yield "It describes the shots that stayed, and does not count the loss."
     if mean.aligned_fidelity is not None:
         yield f"Aligned fidelity, without a tilt of the axes: {with_interval(mean.aligned_fidelity)}"
+    if (reach := _systematic_range(usable, mean.process_fidelity)) is not None:
+        yield f"Systematic range of the process fidelity, which more shots cannot narrow: {reach}"
