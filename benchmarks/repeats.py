@@ -5,6 +5,7 @@ The section ionq needs IONQ: a folder with the GST data set and fiducials of git
 """
 
 import os
+import sys
 import time
 from functools import reduce
 from pathlib import Path
@@ -80,7 +81,17 @@ def study(title, name, infidelity, count, *, shots=None, coherent=0.3, identity=
         each = shots or BUDGET // (len(depths) + identity)
         data = qptwin.simulate(gate, DEVICE, shots=each, repeats=depths, identity=identity, seed=seed)
         cases.append((fitted(data, target), truths(gate.ptm, target)))
-    row(title, f"{infidelity:g}", len(cases), *cells(cases), duration((time.process_time() - start) / len(cases)))
+    refused = [result.error for result, _ in cases if result.error]
+    count = f"{len(cases)}" + f" ({len(refused)} refused)" * bool(refused)
+    if refused:
+        print(refused[0], file=sys.stderr)
+    row(
+        title,
+        f"{infidelity:g}",
+        count,
+        *cells([case for case in cases if not case[0].error]),
+        duration((time.process_time() - start) / len(cases)),
+    )
 
 
 def _studies(title):

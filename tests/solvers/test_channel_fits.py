@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from planted import cvxpy_choi, experiment, noisy_gate, probes
 
@@ -102,6 +102,8 @@ def test_exact_data_gives_the_planted_channel(rng, qubits):
 
 
 @given(st.integers(0, 2**32), st.integers(1, 2), st.sampled_from([1, 5, 10**6]), st.sampled_from(["lstsq", "mle"]))
+@example(0, 2, 1, "mle")
+@example(157, 2, 10**6, "mle")
 def test_any_counts_give_a_physical_channel(seed, qubits, shots, estimator):
     rng, shape = np.random.default_rng(seed), Design.default(qubits).shape
     result = qptwin.fit(Counts(rng.multinomial(shots, rng.dirichlet([0.3] * shape[2], shape[:2]))), estimator=estimator)

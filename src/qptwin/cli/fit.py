@@ -69,6 +69,7 @@ def command(
     from qptwin._parallel import executor_for
     from qptwin.analysis.completion import completed
     from qptwin.report import terminal
+    from qptwin.report.json_lines import print_json
     from qptwin.workflow.fit import fit
 
     outputs = ("--report", report, REPORT), ("--csv", csv, TABLE), ("--save", save, RESULTS)
@@ -105,7 +106,7 @@ def command(
         except InputError as error:
             fatal = [*fatal, str(error)]
         if as_json:
-            _print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
+            print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
         else:
             terminal.print_results(readable)
             if diagnose:
@@ -130,21 +131,3 @@ def _fatal_errors(results: list["Result"]) -> list[str]:
     if together := [r for r in results if r.method == "rep"]:  # single depths are not what was asked for
         sound = {r.source for r in together if not r.error}
     return list(dict.fromkeys(r.error for r in results if r.error and (r.job.malformed or r.source not in sound)))
-
-
-def _print_json(results: list["Result"], errors: list[str], *, diagnose: bool) -> None:
-    """One entry a line, so that only one is in memory as text."""
-    import json
-
-    from qptwin.diagnosis.crosstalk import crosstalk
-
-    print('{"format": 1, "results": [')
-    for k, result in enumerate(results, 1):
-        entry = result.to_dict()
-        if diagnose:
-            from qptwin.diagnosis.diagnose import diagnose as diagnose_result
-
-            entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
-        print(json.dumps(entry, allow_nan=False) + "," * (k < len(results)))
-    found = json.dumps([each.to_dict() for each in crosstalk(results)] or None, allow_nan=False)
-    print(f'], "crosstalk": {found}, "errors": {json.dumps(errors)}}}')

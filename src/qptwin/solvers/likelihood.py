@@ -47,7 +47,7 @@ def likelihood_weights(tables: Array, shots: Array) -> Array:
     # A cell's curvature is 1 / p. Rare outcomes make the problem stiff, and the penalty has to follow them.
     rarest = np.maximum(1 / np.maximum(shots, 1), _RAREST)[..., None]
     roots = np.sqrt(relative[..., None] * (tables > 0) / (tables + rarest))
-    penalty = (tables.shape[3].bit_length() - 1) * roots.mean(axis=(1, 2, 3)) ** 2
+    penalty = (tables.shape[3].bit_length() - 1) * np.maximum(roots.mean(axis=(1, 2, 3)) ** 2, 1)
     return np.asarray(relative / penalty[:, None, None])
 
 

@@ -6,10 +6,11 @@ the vector alike. Gaussian priors fix what no identity run shows, which is mainl
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, read_only
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import Pulse, parse_gate
 
@@ -119,7 +120,15 @@ class PulseModel:
 
     def fit(self, signals: Array, shots: Array) -> PulseFit:
         """Gauss–Newton on ⟨Z⟩ and its shots, each [stack, prep word · meas word]. Each member stops on its own."""
-        shots = shots / (1 + shots * _MODEL_ERROR**2)
+        shots = (shots / (1 + shots * _MODEL_ERROR**2)).astype(float)
+        parameters = _remembered(self, signals.astype(float).tobytes(), shots.tobytes(), len(signals))
+        vectors, slopes = self.vectors(parameters)
+        _, weighted, curvature = self._linearised(parameters, vectors, slopes, shots)
+        states, effects, of_states, of_effects = (np.insert(each, 0, 0, axis=-1) for each in (*vectors, *slopes))
+        effects[..., 0], of_effects[:, :, 0, 0] = parameters[:, :1], 1
+        return PulseFit(parameters, (states, effects), (of_states, of_effects), np.linalg.solve(curvature, weighted))
+
+    def _optimum(self, signals: Array, shots: Array) -> Array:
         parameters = self._start(signals, shots)
         active = np.arange(len(signals))
         for _ in range(_ITERATIONS):
@@ -132,11 +141,7 @@ class PulseModel:
             active = active[size > _TOLERANCE]
             if not len(active):
                 break
-        vectors, slopes = self.vectors(parameters)
-        _, weighted, curvature = self._linearised(parameters, vectors, slopes, shots)
-        states, effects, of_states, of_effects = (np.insert(each, 0, 0, axis=-1) for each in (*vectors, *slopes))
-        effects[..., 0], of_effects[:, :, 0, 0] = parameters[:, :1], 1
-        return PulseFit(parameters, (states, effects), (of_states, of_effects), np.linalg.solve(curvature, weighted))
+        return read_only(parameters)
 
     def _start(self, signals: Array, shots: Array) -> Array:
         """The best common amplitude, so that a long word with a large error starts on the right turn."""
@@ -161,3 +166,9 @@ class PulseModel:
         jacobian[:, 0], jacobian[:, 1] = 1, cosines
         weighted = jacobian * shots[:, None]
         return parameters[:, :1] + parameters[:, 1:2] * cosines, weighted, weighted @ jacobian.mT + np.diag(self._prior)
+
+
+@lru_cache(maxsize=64)
+def _remembered(model: PulseModel, signals: bytes, shots: bytes, count: int) -> Array:
+    """A stack's pulses are needed again for its warnings, element errors and diagnosis."""
+    return model._optimum(*(np.frombuffer(each).reshape(count, -1) for each in (signals, shots)))

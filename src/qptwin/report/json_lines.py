@@ -1,0 +1,39 @@
+"""Results as JSON on standard output, one entry a line, so that only one is in memory as text."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+
+from qptwin.analysis.result import Result
+from qptwin.diagnosis.crosstalk import crosstalk
+from qptwin.diagnosis.diagnose import diagnose as diagnose_result
+
+_NOT_ASCII = re.compile(r"[^\x00-\x7e]+")
+
+
+def print_json(results: Sequence[Result], errors: list[str], *, diagnose: bool) -> None:
+    print('{"format": 1, "results": [')
+    for k, result in enumerate(results, 1):
+        entry = result.to_dict()
+        if diagnose:
+            entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
+        print(_text(entry) + "," * (k < len(results)))
+    found = [each.to_dict() for each in crosstalk(results)] or None
+    print(f'], "crosstalk": {_text(found)}, "errors": {_text(errors)}}}')
+
+
+def _text(value: Any) -> str:
+    """In ASCII, which every terminal and code page passes on whole. orjson writes numbers ten times as fast."""
+    try:
+        text = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    except TypeError:  # such as a file's name that is not valid Unicode
+        return json.dumps(value, allow_nan=False)
+    text = text.replace("±", r"\u00b1")  # the only one in most entries
+    return (
+        text
+        if text.isascii() and "\x7f" not in text
+        else _NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)
+    )
