@@ -18,11 +18,11 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/$(SITE)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 floors: $(FLOORS)/.installed
 	$(FLOORS)/bin/$(SITE)
-	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --disable-warnings
+	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --dist worksteal --disable-warnings
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,9 @@
-"""A twin that follows the device: python benchmarks/sentinels.py [SECTION...]"""
+"""A twin that follows the device: python benchmarks/sentinels.py [SECTION...]
 
+The section ibm needs IBM_RUNS: the idle runs of github.com/Christina-Giar/NMN-tomo, as a counts file.
+"""
+
+import os
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -20,7 +24,7 @@ DEVICES = {
     "wander in jumps": WANDERING.replace(drift_kind="jump"),
     "two levels": STABLE.replace(drift=0.03, drift_kind="jump", drift_period=20),
 }
-IBM = Path(__file__).resolve().parents[2] / "shared/data/ibm-repeats/idle.csv"
+IBM = Path(os.environ.get("IBM_RUNS", "idle.csv"))
 
 
 def history(device, qubits, runs, seed, **options):
