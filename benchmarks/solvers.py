@@ -69,7 +69,7 @@ def factored():
     scan("The same for the factored solver", (4,), cases)
 
 
-def branches(sizes=(1, 2, 3, 4)):
+def branches(sizes=(1, 2, 3, 4, 5)):
     def unbalanced(probes):
         return np.eye(probes.shape[2]), np.eye(probes.size), np.eye(probes.size)
 
@@ -78,6 +78,7 @@ def branches(sizes=(1, 2, 3, 4)):
         "the penalty from the rank": ((1, 2, 3), lambda: [patch.object(cptp, "_PENALTY_EXPONENT", 0.0)]),
         "the congruence": ((1, 2, 3), lambda: [patch.object(linear.Probes, "balance", property(unbalanced))]),
         "single precision": ((3, 4), lambda: [patch.object(cptp, "_SINGLE_PRECISION_QUBITS", 6)]),
+        "the longer step for the trace": ((4, 5), lambda: [patch.object(cptp, "_TRACE_STEP", {})]),
         "the factored solver": ((4, 5), lambda: [patch.object(cptp, "_LOW_RANK", 0)]),
     }
     header(
@@ -85,16 +86,22 @@ def branches(sizes=(1, 2, 3, 4)):
         "without",
         *(f"{n} qubit{'s' * (n > 1)}" for n in sizes),
     )
+    usual = {}
     for name, (affected, patches) in removals.items():
         cells = []
         for qubits in sizes:
             if qubits not in affected:
                 cells.append("")
                 continue
-            with_it, stack = cost(qubits, nullcontext())[1], ExitStack()
-            for each in patches():
-                stack.enter_context(each)
-            cells.append(f"{cost(qubits, stack)[1] / with_it:.1f}×")
+            if qubits < 5 or qubits not in usual:
+                usual[qubits] = min(cost(qubits, nullcontext())[1] for _ in range(3 if qubits < 4 else 1))
+            times = []
+            for _ in range(3 if qubits < 4 else 1):
+                stack = ExitStack()
+                for each in patches():
+                    stack.enter_context(each)
+                times.append(cost(qubits, stack)[1])
+            cells.append(f"{min(times) / usual[qubits]:.1f}×")
         row(name, *cells)
 
 

@@ -25,11 +25,13 @@ TOLERANCE = 2e-6
 
 MAX_ITERATIONS = 3000
 
-# `python benchmarks/solvers.py constants` sets the values below, by the iterations that others need.
+# `python benchmarks/solvers.py` sets the values below, by the iterations or time that others need.
 RELAXATION = 1.8
 """The over-relaxation of Douglas–Rachford. 1 is the plain iteration, and 2 the limit."""
 # The penalty is the typical curvature times (d² / rank − 1) to this power, within these bounds.
 _PENALTY_EXPONENT, _LEAST_PENALTY, _MOST_PENALTY = 1.1, 0.15, 25.0
+# In the largest problems the multiplier of trace preservation is the slowest part, so its step is longer.
+_TRACE_STEP = {256: 1.5, 1024: 2.0}
 
 # `python benchmarks/solvers.py branches` shows what these are worth.
 _SINGLE_PRECISION_QUBITS, _SINGLE_PRECISION_ITERATIONS = 3, 300
@@ -173,4 +175,6 @@ def _step(state: Array, data: Data) -> tuple[Array, Array]:
     positive -= move
     move[:, 1:] += apply_filter(positive[:, 1:], data[1:])
     move *= RELAXATION
+    if centre.shape[-1] in _TRACE_STEP:
+        move[:, 0] *= _TRACE_STEP[centre.shape[-1]]
     return move.reshape(state.shape), factor
