@@ -16,8 +16,8 @@ from scipy.linalg import expm
 from scipy.optimize import brentq, linear_sum_assignment
 
 import qptwin
-from qptwin.experiment.counts import in_design
 from qptwin.experiment.depths import chosen_depths, power_name, split_power
+from qptwin.experiment.layout import in_design
 from qptwin.quantum.rotations import generators
 
 DEVICE = qptwin.Device(thermal=0.01, readout_01=0.02, readout_10=0.04, over_rotation=0.01)

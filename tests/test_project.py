@@ -35,7 +35,7 @@ def test_the_printed_output_in_the_manual_is_real(run):
     shown = re.search(r"^```text\n(CZ: .*?)^```", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"), re.S | re.M)[
         1
     ]
-    assert re.sub(r"[0-9.]+", "#", shown).split() == re.sub(r"[0-9.]+", "#", run("fit", "cz.csv").out).split()
+    assert re.sub(r"[0-9.]+|─+", "#", shown).split() == re.sub(r"[0-9.]+|─+", "#", run("fit", "cz.csv").out).split()
 
 
 def nodes_by_folder():

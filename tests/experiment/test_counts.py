@@ -5,7 +5,7 @@ import pytest
 from planted import probes
 
 from qptwin import Counts, Dataset, Design, InputError
-from qptwin.experiment.counts import pool
+from qptwin.experiment.layout import pool
 from qptwin.experiment.noise import ShotNoise
 
 ONES = np.ones((4, 3, 2))

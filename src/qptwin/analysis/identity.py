@@ -14,7 +14,8 @@ from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.refusals import not_an_identity
 from qptwin.analysis.stack import Stack
 from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
-from qptwin.experiment.counts import Counts, place, pool, trimmed
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.layout import pool, trimmed
 from qptwin.experiment.readout import readout_of
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.resemblance import resembles_identity

@@ -6,7 +6,8 @@ from numbers import Real
 from qptwin._errors import InputError, check_choice, check_integer
 from qptwin.experiment.ancillas import checked_ancillas
 from qptwin.experiment.calibration import Calibration
-from qptwin.experiment.counts import Counts, common_layout, moved_table, trimmed
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.layout import common_layout, moved_table, trimmed
 from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import Channel
 

@@ -12,8 +12,9 @@ from qptwin._errors import InputError, plural, quoted
 from qptwin.analysis.identity import pooled
 from qptwin.analysis.job import Job
 from qptwin.experiment.calibration import Calibration, Calibrator
-from qptwin.experiment.counts import Counts, place, trimmed
+from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.experiment.layout import trimmed
 from qptwin.solvers.gaps import incompleteness
 
 if TYPE_CHECKING:

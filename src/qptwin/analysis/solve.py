@@ -12,7 +12,8 @@ from qptwin.analysis.refusals import identity_faults
 from qptwin.analysis.result import Result
 from qptwin.analysis.scores import scores
 from qptwin.analysis.stack import Stack, stacked
-from qptwin.experiment.counts import place, trimmed
+from qptwin.experiment.counts import place
+from qptwin.experiment.layout import trimmed
 from qptwin.experiment.rates import with_dark_circuits
 from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import channel_of, has_one_kraus

@@ -21,7 +21,8 @@ from qptwin.diagnosis.gate import Term, coefficients, terms_of
 from qptwin.diagnosis.record import Diagnosis, shown_terms
 from qptwin.diagnosis.repeated import repeated_findings
 from qptwin.diagnosis.spam import SpamFeatures, spam_of
-from qptwin.experiment.counts import Counts, pool
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.layout import pool
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap, unitarity
 from qptwin.quantum.rotations import nearest_unitary

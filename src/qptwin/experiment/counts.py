@@ -1,7 +1,6 @@
 """The outcomes of one tomography run."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, numbers, read_only
 from qptwin._errors import QUTRITS, InputError, check_integer, plural, printable, quoted
-from qptwin.experiment.design import Design, design_of_vectors, sorted_design
-from qptwin.experiment.parity import parity_design
+from qptwin.experiment.design import Design
 from qptwin.quantum.paulis import qubit_count, reversal
 
 MAX_SHOTS = 2**53
@@ -194,102 +192,6 @@ def setting_words(counts: _HasSettings) -> list[str]:
     if counts.sweep is not None:
         words.append(f"{printable(counts.sweep[0])} = {counts.sweep[1]:.10g}")
     return words
-
-
-def moved_table(table: Array, old: Design, new: Design) -> Array:
-    """An array [prep, meas, ...] laid out for another design, with zeros for new circuits."""
-
-    def positions(wanted: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
-        index = {label: k for k, label in enumerate(present)}
-        return [index.get(label, len(present)) for label in wanted]
-
-    padded = np.zeros((table.shape[0] + 1, table.shape[1] + 1, *table.shape[2:]), table.dtype)
-    padded[:-1, :-1] = table
-    return padded[np.ix_(positions(new.preps, old.preps), positions(new.meas, old.meas))]
-
-
-def in_design(counts: Counts, design: Design) -> Counts:
-    """The counts laid out for another design. Circuits it lacks are dropped; new ones are not measured."""
-    if counts.design == design:
-        return counts
-    array, shots, circuits, lost = (
-        None if table is None else moved_table(table, counts.design, design)
-        for table in (counts.array, None if counts.is_counted else counts.shots, counts.circuits, counts.lost)
-    )
-    return counts.replace(array=array, design=design, shots=shots, circuits=circuits, lost=lost)
-
-
-def trimmed(counts: Counts) -> Counts:
-    """The counts without the preparations and measurements that no circuit uses."""
-    if counts.is_whole or not counts.measured.any():
-        return counts
-    old = counts.design
-    rows, columns = (np.asarray(counts.measured.any(axis=axis)) for axis in (1, 0))
-    if rows.all() and columns.all():
-        return counts
-    preps, meas = list(compress(old.preps, rows)), list(compress(old.meas, columns))
-    if old.is_calibrated:
-        return in_design(counts, design_of_vectors(preps, meas, old.state_vectors[rows], old.effect_vectors[columns]))
-    return in_design(counts, sorted_design(preps, meas))
-
-
-def common_layout(runs: Sequence[Counts]) -> list[Counts]:
-    """The runs in one design, which has every circuit of any of them."""
-    designs = {run.design for run in runs}
-    if len(designs) == 1:
-        return list(runs)
-    for run in runs:
-        if run.qubits != runs[0].qubits:
-            raise InputError(
-                f"{place(run)}: has {plural(run.qubits, 'qubit')}, but {place(runs[0])} has {runs[0].qubits}."
-            )
-    are_parities = all(design.is_parity for design in designs)
-    if any(design.is_parity for design in designs) and not are_parities:
-        raise InputError("Expectation values and counts of several qubits cannot be combined.")
-    if any(design.is_calibrated for design in designs) and not are_parities:
-        raise InputError("Runs with different calibrated probes cannot be combined.")
-    preps, meas = (p for d in designs for p in d.preps), (m for d in designs for m in d.meas)
-    design = parity_design(preps, meas) if are_parities else sorted_design(preps, meas)
-    return [in_design(run, design) for run in runs]
-
-
-def pool(runs: Sequence[Counts]) -> Counts:
-    """Several runs of one process, added up."""
-    runs = common_layout(runs)
-    if len(runs) == 1:
-        return runs[0]
-    first, shots = runs[0], None
-    known = [run.shots for run in runs if run.shots is not None]
-    # Each circuit counts by its shots. Without them, each run counts alike, and keeps its circuits' relative rates.
-    totals = [np.where(run.measured, run.array.sum(axis=2), 1) for run in runs]
-    if all(run.is_counted for run in runs):
-        scales = [np.ones(first.measured.shape, int)] * len(runs)
-    elif len(known) == len(runs):
-        scales, shots = [n / total for n, total in zip(known, totals, strict=True)], sum(known)
-    else:
-        scales = [np.full(t.shape, 1 / t[run.measured].mean()) for run, t in zip(runs, totals, strict=True)]
-    array = sum(run.array * scale[..., None] for run, scale in zip(runs, scales, strict=True))
-    lost = [run.lost * scale for run, scale in zip(runs, scales, strict=True) if run.lost is not None]
-    # Cells stay one sample where they are one in every run.
-    named = [run.circuits for run in runs if run.circuits is not None]
-    circuits = None
-    if len(named) == len(runs):
-        cells = np.stack(named).reshape(len(runs), -1).T
-        circuits = np.reshape(["|".join(c) if all(c) else "" for c in cells], first.measured.shape)
-    return Counts(
-        array,
-        first.design,
-        shots=shots,
-        intensities=len(known) < len(runs),
-        process=first.process,
-        circuits=circuits,
-        leaked=float(np.mean([run.leaked for run in runs])),
-        lost=sum(lost) if lost else None,
-        physical_qubits=first.physical_qubits,
-        together=first.together,
-        sweep=first.sweep,
-        origin=first.origin,
-    )
 
 
 def _table(array: ArrayLike) -> Array:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.experiment.counts import Counts, place, trimmed
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.layout import trimmed
 from qptwin.quantum.paulis import from_coordinates
 
 _DISPERSION_LEVEL = 0.005  # on each side

@@ -8,7 +8,8 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import quoted
-from qptwin.experiment.counts import Counts, pool
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.layout import pool
 from qptwin.experiment.noise import smoothed
 from qptwin.twin.evidence import regress
 from qptwin.twin.model import USUAL_SHOTS, Model, is_date

@@ -9,9 +9,10 @@ import numpy as np
 
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError, plural
-from qptwin.experiment.counts import Counts, common_layout, in_design, place, trimmed
+from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design
+from qptwin.experiment.layout import common_layout, in_design, trimmed
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import chi_to_ptm, ptm_to_choi
 from qptwin.quantum.paulis import qubit_count

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.experiment.counts import Counts, pool
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.layout import pool
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.resemblance import resembles_identity
 from qptwin.twin.evidence import Split, split

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from qptwin.experiment.calibration import Calibration, run_key
-from qptwin.experiment.counts import Counts, in_design, place, pool
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.layout import in_design, pool
 from qptwin.twin.changes import Change, Gauge, lasting_change
 from qptwin.twin.check import time_order
 from qptwin.twin.model import is_date, trace_weights

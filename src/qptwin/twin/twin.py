@@ -13,9 +13,10 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.calibration import Calibration
-from qptwin.experiment.counts import Counts, in_design, place, trimmed
+from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design
+from qptwin.experiment.layout import in_design, trimmed
 from qptwin.quantum.channel import Channel, channel_of
 from qptwin.twin import recipes, storage
 from qptwin.twin.advice import advice

@@ -10,9 +10,10 @@ from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.refusals import identity_faults
 from qptwin.analysis.stack import Stack
-from qptwin.experiment.counts import Counts, place, trimmed
+from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.depths import MAX_DEPTHS, MAX_REPEATED_QUBITS, MAX_REPEATS, power_name
 from qptwin.experiment.design import Design
+from qptwin.experiment.layout import trimmed
 from qptwin.experiment.noise import shared_samples
 from qptwin.experiment.parity import parity_signs
 from qptwin.quantum.forms import unitary_to_ptm
