@@ -238,6 +238,7 @@ def chip():
     header("A chip of 100 qubits and 180 couplers, 10 runs each: `qptwin fit --out`", "how", "time")
     with tempfile.TemporaryDirectory() as folder:
         files = chip_files(folder)
+        row("`--jobs 1`", duration(command("fit", *files, "--out", Path(folder, "alone"))[0]))
         for how, options in (
             ("`--jobs 2`", ["--jobs", 2]),
             ("again, with every result on disk", []),
