@@ -73,3 +73,10 @@ def test_the_whole_way_round(run):
 def test_wrong_ancillas_are_refused(ancillas):
     with pytest.raises(InputError, match="ancillas"):
         qptwin.fit(qptwin.simulate("X90", ancilla_assisted=True)["X90"], ancillas=ancillas)
+
+
+def test_leaked_shots_are_counted_with_ancillas_too():
+    data = qptwin.simulate("X90", qptwin.Device(leakage=0.1), ancilla_assisted=True)
+    result = qptwin.fit(data["X90"], identity=data["identity"], ancillas=1)
+    assert result.survival.value == pytest.approx(0.95, abs=0.003)
+    assert result.fidelity_with_loss.value == pytest.approx(0.9493, abs=3 * result.fidelity_with_loss.stderr)

@@ -33,7 +33,6 @@ def scores(jobs: Sequence[Job], estimate: LinearEstimate, channels: Array) -> li
     targets = found = None
     if first.target is not None:
         targets = np.array([job.target.ptm for job in jobs if job.target is not None])
-        gain = variance = np.zeros(len(jobs))
         if settings.free_phases:
             searched = estimate.ptm if settings.correction == "split" else channels
             phases, targets, gain, variance = _with_best_phases(estimate, searched, targets)
@@ -82,7 +81,7 @@ def _loss(
 ) -> dict[str, Sequence[Any]]:
     first, settings = jobs[0], jobs[0].settings
     if not settings.lossy:
-        lossy = replace(settings, lossy=True, correction="split", repeated=False)
+        lossy = replace(settings, lossy=True, correction="split", repeated=False, ancillas=())
         estimate = LinearEstimate(Stack.of([replace(job, settings=lossy) for job in jobs]), settings.prep_share)
     size = estimate.stack.probes.size
     columns: dict[str, Sequence[Any]] = {
