@@ -19,7 +19,7 @@ from common import READOUT, command, duration, header, noisy_gate, process, row,
 from threadpoolctl import threadpool_limits
 
 import qptwin
-from qptwin.solvers import cptp
+from qptwin.solvers import cptp, splitting
 from qptwin.solvers.linear import probes_of
 
 FIRST_RELEASE = "083c310"
@@ -59,7 +59,7 @@ def peer(fitter, counts):
 def distances_from_optimum(counts, *channels):
     """The largest error of an element. The optimum is a solve in double precision, to a twentieth of the tolerance."""
     probes = probes_of(counts.design)
-    with patch.multiple(cptp, _SINGLE_PRECISION_ITERATIONS=35, _LOW_RANK=0):
+    with patch.object(splitting, "_QUICK_ITERATIONS", 35), patch.object(cptp, "_LOW_RANK", 0):
         optimum = cptp.least_squares(probes, probes.invert(counts.frequencies[None]), tolerance=1e-7).value[0]
     return [f"{np.abs(channel.ptm - optimum).max():.0e}" for channel in channels]
 

@@ -6,7 +6,7 @@ from planted import cvxpy_choi, experiment, noisy_gate, probes
 
 import qptwin
 from qptwin import Channel, Counts, Design
-from qptwin.solvers import cptp
+from qptwin.solvers import cptp, splitting
 from qptwin.solvers.linear import probes_of
 from qptwin.solvers.low_rank import low_rank_fit
 
@@ -59,7 +59,7 @@ def test_single_precision_reaches_the_optimum(rng, qubits, shots, infidelity):
     setup = probes_of(counts.design)
     free = setup.invert(counts.frequencies[None])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cptp, "_SINGLE_PRECISION_ITERATIONS", 20)
+        patch.setattr(splitting, "_QUICK_ITERATIONS", 10)
         patch.setattr(cptp, "_LOW_RANK", 0)
         best = Channel(cptp.least_squares(setup, free, tolerance=1e-11).value[0])
     gradient = Channel(setup.effects.T @ setup.effects @ (best.ptm - free[0]) @ setup.state_gram).choi
@@ -112,7 +112,7 @@ def test_any_counts_give_a_physical_channel(seed, qubits, shots, estimator):
 
 
 def test_a_solve_that_stops_early_says_so(rng, monkeypatch):
-    monkeypatch.setattr(cptp, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(splitting, "MAX_ITERATIONS", 2)
     result = qptwin.fit(experiment(rng, noisy_gate(rng, 2)[1], shots=100)[0])
     assert not result.converged
     assert "did not converge" in result.warnings[0]

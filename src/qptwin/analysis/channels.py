@@ -42,13 +42,13 @@ def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float 
     ) -> Solution:
         if settings.estimator == "linear":
             return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
+        if settings.estimator == "lstsq" and stack.measured[part].all():
+            return least_squares(probes, start, correction, tolerance=tolerance)
         tables, shots = stack.tables[members, part], stack.shots[members, part]
         measured = np.broadcast_to(stack.measured[part], shots.shape)
         if settings.estimator == "mle":
             shots = np.where(shots > 0, shots, _NOMINAL_SHOTS * measured)
             return maximum_likelihood(probes, tables, shots, start, correction, tolerance=tolerance)
-        if stack.measured[part].all():
-            return least_squares(probes, start, correction, tolerance=tolerance)
         return gapped_least_squares(probes, tables, measured, start, correction, tolerance=tolerance)
 
     fits_cells = settings.estimator == "mle" or (settings.estimator == "lstsq" and not stack.measured[0].all())

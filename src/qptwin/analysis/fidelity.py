@@ -54,7 +54,7 @@ class Fidelities:
     def estimates(self, settings: Settings, qubits: int | None = None) -> list[Estimate]:
         """Of the values themselves or, given `qubits`, of the average gate fidelity."""
         errors = self.stderr if settings.error_bars else self.stderr * np.nan
-        rows = np.stack([self.value, errors, self.low, self.high], axis=1).tolist()
+        rows = np.array([self.value, errors, self.low, self.high]).T.tolist()
         return [clipped(value, stderr, low, high, qubits) for value, stderr, low, high in rows]
 
 

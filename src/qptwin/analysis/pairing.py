@@ -169,14 +169,16 @@ def paired(standards: Sequence[Job], identities: Identities, twin: "Twin | None"
 
         gates = [job.counts for job in standards]
         calibrators.append(TwinCalibrator(twin, identities.runs, gates, standards[0].settings.seed))
+    if not calibrators:
+        return list(standards)
     jobs = []
     for position, job in enumerate(standards):
         own = identities.own(job.counts, position)
         if not every_method:
-            jobs.append(_corrected(job, calibrators[-1], own, identities) if calibrators else job)
+            jobs.append(_corrected(job, calibrators[-1], own, identities))
             continue
         others = [_corrected(job, calibrator, own, identities) for calibrator in calibrators]
-        jobs += [replace(job, has_partner=bool(others)), *others]
+        jobs += [replace(job, has_partner=True), *others]
     return jobs
 
 

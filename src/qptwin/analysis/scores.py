@@ -20,7 +20,7 @@ from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.result import Details
 from qptwin.analysis.stack import Stack
 from qptwin.experiment.rates import has_recorded_loss
-from qptwin.quantum.channel import channel_of
+from qptwin.quantum.channel import channel_of, has_one_kraus
 from qptwin.quantum.metrics import is_pure, process_fidelity
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.phases import best_phases, z_rotations
@@ -45,7 +45,7 @@ def scores(jobs: Sequence[Job], estimate: LinearEstimate, channels: Array) -> li
             "process_fidelity": found.estimates(settings),
             "average_gate_fidelity": found.estimates(settings, first.counts.qubits),
             "channel_fidelity": of_channel.tolist(),
-            "details": list(map(Details, np.nan_to_num(found.calibration_stderr).tolist(), found.shifts)),
+            "details": list(map(Details, np.fmax(found.calibration_stderr, 0.0).tolist(), found.shifts)),
         }
     if settings.lossy or has_recorded_loss(first.runs):
         columns |= _loss(jobs, estimate, targets, found)
@@ -54,7 +54,7 @@ def scores(jobs: Sequence[Job], estimate: LinearEstimate, channels: Array) -> li
 
 def _fidelities(job: Job, estimate: LinearEstimate, targets: Array, of_channel: Array) -> Fidelities:
     split = job.settings.correction == "split"
-    if split and is_pure(targets[0]):
+    if split and job.target is not None and has_one_kraus(job.target):
         method = normalised_fidelities if job.settings.lossy else unconstrained_fidelities
         return method(estimate, targets, has_shots=job.has_shots)
     if job.has_shots and job.settings.error_bars:

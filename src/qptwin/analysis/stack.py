@@ -55,8 +55,9 @@ class Stack:
             tables, shots, gains, closure = (np.array(part) for part in zip(*(r.arrays for r in rates), strict=True))
         else:
             tables = np.array([[run.array for run in each.runs] for each in jobs], np.float32 if light else float)
-            totals = tables @ np.ones(design.shape[2], tables.dtype)
-            tables /= np.where(totals > 0, totals, 1)[..., None]
+            circuits = tables.reshape(-1, design.shape[2])
+            totals = circuits @ np.ones((design.shape[2], 1), tables.dtype)
+            circuits /= np.where(totals > 0, totals, 1)
             unknown = np.zeros(design.shape[:2])
             shots = np.array([[unknown if run.shots is None else run.shots for run in each.runs] for each in jobs])
         fitted = job.calibration is not None and job.pulses_first and job.settings.correction == "split"

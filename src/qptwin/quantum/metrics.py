@@ -19,7 +19,8 @@ def overlap(ptm: Array, target: Array) -> Array:
 
 def is_pure(ptm: Array) -> Array:
     """Whether CP maps have one Kraus operator, as unitaries and filters do. Their Choi states are then pure."""
-    return np.asarray(np.abs(overlap(ptm, ptm) - ptm[..., 0, 0] ** 2) < 1e-9 * ptm[..., 0, 0] ** 2)
+    squared_trace = ptm[..., 0, 0] ** 2
+    return np.asarray(np.abs(overlap(ptm, ptm) - squared_trace) < 1e-9 * squared_trace)
 
 
 def process_fidelity(ptm: Array, target: Array) -> Array:

@@ -12,8 +12,9 @@ import numpy as np
 from qptwin._arrays import Array
 
 # Set by `python benchmarks/solvers.py constants`.
-_MEMORY = 5
+MEMORY = 5
 _ASTRAY = 4.0  # the growth of the squared move over its least, at which the extrapolation is given up
+_TINY = 1e-30  # in place of a zero divisor
 
 Data: TypeAlias = tuple[Array, ...]
 Step: TypeAlias = Callable[[Array, Data], tuple[Array, Array]]
@@ -35,6 +36,7 @@ def fixed_point(
     *,
     tolerance: float,
     iterations: int,
+    memory: int = MEMORY,
     tick: Callable[[int], None] | None = None,
 ) -> tuple[Solution, Array]:
     """Iterate `state += move` until it stops, where `move, answer = step(state, data)`.
@@ -43,14 +45,11 @@ def fixed_point(
     leaves the stack when both its move and its extrapolated move, which estimates the distance that is left,
     are within `tolerance` in every element. The last states are returned too, to continue from.
     """
-    (count, size), memory = state.shape, _MEMORY
-    active = np.arange(count)
-    move_changes, goal_changes = np.empty((2, count, memory, size), state.dtype)
-    gram = np.zeros((count, memory, memory))
-    ridge = 1 + (1e-10 if state.dtype == float else 1e-6)
-    floor = np.eye(memory) * 1e-40
-    best = np.full(count, np.inf)
+    count, size = state.shape
+    active, bound = np.arange(count), np.full(count, np.inf)
     converged, spent, states = np.zeros(count, bool), np.zeros(count, int), np.empty_like(state)
+    # Recent changes of the move, made orthogonal; the matching changes of the goal; and the squares of the first.
+    history: list[Data] = []
     last_move = last_goal = answers = state
 
     for iteration in range(iterations):
@@ -62,43 +61,36 @@ def fixed_point(
         if iteration == 0:
             answers = np.empty_like(answer)
         else:
-            slot, used = (iteration - 1) % memory, min(iteration, memory)
-            newest = np.subtract(move, last_move, out=move_changes[:, slot])
-            np.subtract(goal, last_goal, out=goal_changes[:, slot])
-            history = move_changes[:, :used]
-            gram[:, slot, :used] = gram[:, :used, slot] = (history @ newest[:, :, None])[..., 0]
-            gram[:, slot, slot] *= ridge
-            system = (gram + floor)[:, :used, :used]
-            mix = np.linalg.solve(system, history @ move[:, :, None]).astype(state.dtype, copy=False)
-            following = goal - (mix.mT @ goal_changes[:, :used])[:, 0]
-            astray = norm > _ASTRAY * best
-            if np.count_nonzero(astray):
-                # The plain iteration always converges: go back to it, and forget what led astray.
-                following[astray] = last_goal[astray]
-                move[astray], goal[astray] = last_move[astray], last_goal[astray]
-                move_changes[astray] = goal_changes[astray] = gram[astray] = 0
-                best[astray] = norm[astray] = np.inf
-        np.minimum(best, norm, out=best)
+            change, shift = move - last_move, goal - last_goal
+            if len(history) == memory:
+                del history[0]
+            for older, older_shift, square in history:
+                share = (np.vecdot(older, change) / square)[:, None]
+                change -= share * older
+                shift -= share * older_shift
+            history.append((change, shift, np.vecdot(change, change) + _TINY))
+            for change, shift, square in history:
+                following = following - (np.vecdot(change, move) / square)[:, None] * shift
+            if np.count_nonzero(astray := norm > bound):
+                # Go back to the plain iteration, and forget what led astray.
+                following[astray] = goal[astray] = last_goal[astray]
+                move[astray], bound[astray], norm[astray] = last_move[astray], np.inf, np.inf
+                for change, _, _ in history:
+                    change[astray] = 0
+        bound, last_move, last_goal = np.minimum(bound, _ASTRAY * norm), move, goal
 
-        done = norm <= size * tolerance**2
-        if np.count_nonzero(done):
-            done &= np.maximum(np.abs(move).max(axis=1), np.abs(following - state).max(axis=1)) <= tolerance
-        leaving = done if iteration + 1 < iterations else np.ones_like(done)
-        state, last_move, last_goal = following, move, goal
-        if np.count_nonzero(leaving):
-            gone, stay = active[leaving], ~leaving
-            answers[gone], states[gone] = answer[leaving], goal[leaving]
-            converged[gone], spent[gone] = done[leaving], iteration + 1
-            if not stay.any():
-                break
-            data = select(data, stay)
-            active, state, last_move, last_goal, best, gram = (
-                a[stay] for a in (active, state, last_move, last_goal, best, gram)
-            )
-            # The history is most of the memory, so only its filled slots move, and in place.
-            for changes in move_changes, goal_changes:
-                changes[: len(active), :iteration] = changes[stay, :iteration]
-            move_changes, goal_changes = move_changes[: len(active)], goal_changes[: len(active)]
+        done, is_last = norm <= size * tolerance**2, iteration + 1 == iterations
+        if np.count_nonzero(done) or is_last:
+            done &= np.maximum(np.abs(move), np.abs(following - state)).max(axis=1) <= tolerance
+            if gone := np.count_nonzero(leaving := done | is_last):
+                which, stay = active[leaving], ~leaving
+                answers[which], states[which] = answer[leaving], goal[leaving]
+                converged[which], spent[which] = done[leaving], iteration + 1
+                if gone == len(active):
+                    break
+                data, history = select(data, stay), [select(entry, stay) for entry in history]
+                active, bound, following, last_move, last_goal = select((active, bound, following, move, goal), stay)
+        state = following
     return Solution(answers, converged, spent), states
 
 

@@ -14,27 +14,22 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._progress import progress
 from qptwin._threads import one_thread
+from qptwin.quantum.forms import choi_to_ptm, ptm_to_choi
 from qptwin.quantum.paulis import qubits_of
-from qptwin.solvers.anderson import Data, Solution, Step, fixed_point, select
-from qptwin.solvers.cone import exact_channels, large_product, nearest_cp
-from qptwin.solvers.linear import Probes
+from qptwin.solvers.anderson import Data, Solution
+from qptwin.solvers.cone import Projection, exact_channels, product_for, rank_at_fixed_trace
+from qptwin.solvers.linear import Curvature, Probes
 from qptwin.solvers.low_rank import low_rank_fit
+from qptwin.solvers.small import small_fit
+from qptwin.solvers.splitting import RELAXATION, SHORT_MEMORY, UNPAIRED_SIZE, Steps, rank_penalties, split, steps_of
 
 TOLERANCE = 2e-6
-"""Where the iteration stops. It leaves each element within 1e-5 of the optimum."""
-
-MAX_ITERATIONS = 3000
-
-# `python benchmarks/solvers.py` sets the values below, by the iterations or time that others need.
-RELAXATION = 1.8
-"""The over-relaxation of Douglas–Rachford. 1 is the plain iteration, and 2 the limit."""
-# The penalty is the typical curvature times (d² / rank − 1) to this power, within these bounds.
-_PENALTY_EXPONENT, _LEAST_PENALTY, _MOST_PENALTY = 1.1, 0.15, 25.0
-# In the largest problems the multiplier of trace preservation is the slowest part, so its step is longer.
-_TRACE_STEP = {256: 1.5, 1024: 2.0}
+"""Where the iteration stops. Least squares is then within 1e-5 of the optimum in each element."""
 
 # `python benchmarks/solvers.py branches` shows what these are worth.
-_SINGLE_PRECISION_QUBITS, _SINGLE_PRECISION_ITERATIONS = 3, 300
+_SMALL_SIZE, _SINGLE_PRECISION_QUBITS = 16, 3
+# In the largest problems the multiplier of trace preservation is the slowest part, so its step is this much longer.
+_TRACE_STEP = 2.0
 # The predicted share of the full rank below which the factored solver is the faster one.
 _LOW_RANK, _LOW_RANK_ITERATIONS = 0.085, 600
 # That solver starts with half again as many columns as the predicted rank, the new ones of about this size.
@@ -49,9 +44,13 @@ class Correction:
     before: Array
 
 
-def rank_penalty(size: int, rank: Array) -> Array:
-    """The best penalty for an answer of this Kraus rank, in units of the typical curvature."""
-    return np.asarray(np.clip((size / np.maximum(rank, 1) - 1) ** _PENALTY_EXPONENT, _LEAST_PENALTY, _MOST_PENALTY))
+def _balanced(probes: Probes, correction: Correction | None) -> tuple[Array, Curvature]:
+    """The maps that turn the ideal states into the balanced real ones, and the misfit's curvature with those."""
+    forward = probes.balance[1]
+    if correction is None:
+        return forward[None], probes.curvature
+    before = forward @ correction.before
+    return before, probes.curvature_with(correction.after, before)
 
 
 class Problem:
@@ -66,57 +65,38 @@ class Problem:
         self.qubits = qubits_of(unconstrained)
         # Single precision is enough for the tolerance, and twice as fast where the eigensolver dominates.
         self.precision = np.float64 if self.qubits < _SINGLE_PRECISION_QUBITS else np.float32
-        self.balance, forward, self.unbalance = probes.balance
-        if correction is None:
-            rows, basis = probes.effect_spectrum
-            rows, self._row_basis = rows[None], None if basis is None else basis[None]
-            self.before = forward[None]
-            columns, self._column_basis = probes.balanced_spectrum
-        else:
-            block = correction.after[:, 1:, 1:]
-            rows, self._row_basis = np.linalg.eigh(block.mT @ probes.effect_gram @ block)
-            self.before = forward @ correction.before
-            columns, self._column_basis = np.linalg.eigh(self.before @ probes.state_gram @ self.before.mT)
-        rows, columns = np.maximum(rows, 1e-15), np.maximum(columns, 1e-15)
-        self._curvature = rows[:, :, None] * columns[:, None, :]
+        self.balance, _, self.unbalance = probes.balance
+        self.before, self._curvature = _balanced(probes, correction)
         self.centre = unconstrained @ self.unbalance
-        self.guess, self.factor = nearest_cp(self.centre.astype(self.precision, copy=False), keep_trace=True)
-        self.rank = np.maximum(self.factor.any(axis=1).sum(axis=1), 1)
-        typical = np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1))
-        self.penalty = (typical * rank_penalty(probes.size, self.rank))[:, None, None]
+        first = Projection(ptm_to_choi(self.centre.astype(self.precision, copy=False)), keep_trace=True)
+        self.guess, self.factor, self.rank = (
+            choi_to_ptm(first.matrices),
+            first.factor,
+            rank_at_fixed_trace(first.values),
+        )
+        self.penalty = (self._curvature.typical * rank_penalties(probes.size)[self.rank])[:, None, None]
 
     def filter(self, penalty: Array) -> Data:
         """The data with which `apply_filter` scales each eigendirection by penalty / (penalty + curvature)."""
-        data = (penalty / (penalty + self._curvature), self._column_basis)
-        return data if self._row_basis is None else (*data, self._row_basis)
+        values, rows, columns, _ = self._curvature
+        return (penalty / (penalty + values), columns) + (() if rows is None else (rows,))
 
-    def solve(self, step: Step, state: Array, data: Data, tolerance: float) -> Solution:
-        """Run a splitting whose answers are Choi factors, and return exact channels.
+    def solve(self, steps: Steps, state: Array, data: Data, tolerance: float, memory: int) -> Solution:
+        """Run a splitting, and return exact channels."""
+        found = split(steps, state, data, tolerance=tolerance, precision=self.precision, memory=memory)
+        return Solution(exact_channels(found.value, self.balance), found.converged, found.iterations)
 
-        A problem that stalls in single precision continues in double precision.
-        """
-        if self.precision is np.float64:
-            found, _ = fixed_point(step, state, data, tolerance=tolerance, iterations=MAX_ITERATIONS)
-            return Solution(exact_channels(found.value, self.balance), found.converged, found.iterations)
-
-        with progress("Solver iterations") as advance:
-            run = partial(fixed_point, step, tolerance=tolerance, tick=advance)
-            single = tuple(array.astype(np.float32) for array in data)
-            limit = min(_SINGLE_PRECISION_ITERATIONS, MAX_ITERATIONS)
-            found, state = run(state.astype(np.float32), single, iterations=limit)
-            channels, late = exact_channels(found.value, self.balance), ~found.converged
-            if late.any():
-                rest, _ = run(state[late].astype(float), select(data, late), iterations=MAX_ITERATIONS)
-                channels[late], found.converged[late] = exact_channels(rest.value, self.balance), rest.converged
-                found.iterations[late] += rest.iterations
-        return Solution(channels, found.converged, found.iterations)
+    def start(self, smoothing: Data) -> Array:
+        """The proximal step from the first projection, as states [stack, d⁴]."""
+        start: Array = self.centre + apply_filter(self.guess - self.centre, smoothing)
+        return start.reshape(len(start), -1)
 
 
-def apply_filter(rows: Array, data: Data) -> Array:
-    """Apply a `Problem.filter` to all but the first rows of transfer matrices."""
+def apply_filter(ptms: Array, data: Data) -> Array:
+    """Apply a `Problem.filter` to transfer matrices. It clears their first rows."""
     gains, columns, *basis = data
-    product = np.matmul if columns.shape[-1] < 1000 else large_product
-    rotated = product(product(basis[0].mT, rows) if basis else rows, columns)
+    product = product_for(columns.shape[-1])
+    rotated = product(product(basis[0].mT, ptms) if basis else ptms, columns)
     rotated *= gains
     return product(product(basis[0], rotated) if basis else rotated, columns.mT)
 
@@ -130,18 +110,21 @@ def least_squares(
     probes: Probes, unconstrained: Array, correction: Correction | None = None, *, tolerance: float = TOLERANCE
 ) -> Solution:
     """The CPTP maps that best fit complete tables, given the tables' unconstrained estimates."""
+    if probes.size <= _SMALL_SIZE:
+        balance, _, unbalance = probes.balance
+        found = small_fit(_balanced(probes, correction)[1], unconstrained @ unbalance, tolerance)
+        return Solution(exact_channels(found.value, balance), found.converged, found.iterations)
     with threads_for(probes):
         problem = Problem(probes, unconstrained, correction)
     # Problems this large come one at a time.
     if problem.qubits > 3 and len(unconstrained) == 1 and problem.rank[0] <= _LOW_RANK * probes.size:
-        found = _low_rank(probes, unconstrained[0], correction, problem, tolerance)
-        if found is not None:
-            return found
+        factored = _low_rank(probes, unconstrained[0], correction, problem, tolerance)
+        if factored is not None:
+            return factored
     with threads_for(probes):
         smoothing = problem.filter(problem.penalty)
-        start = problem.centre.copy()
-        start[:, 1:] += apply_filter((problem.guess - start)[:, 1:], smoothing)
-        return problem.solve(_step, start.reshape(len(start), -1), (problem.centre, *smoothing), tolerance)
+        steps, data = steps_of(_update, probes.size), (problem.centre, *smoothing)
+        return problem.solve(steps, problem.start(smoothing), data, tolerance, SHORT_MEMORY)
 
 
 def _low_rank(
@@ -159,22 +142,27 @@ def _low_rank(
     added = np.random.default_rng(0).standard_normal((probes.size, 2 * (guess.shape[1] // 2 + d))).view(complex)
     start = np.hstack([guess, added * _NEW_COLUMNS / d])
     with progress("Solver iterations") as advance, one_thread() if probes.size == 256 else nullcontext():
-        limits = {"tolerance": tolerance, "iterations": min(_LOW_RANK_ITERATIONS, MAX_ITERATIONS)}
-        factor, spent = low_rank_fit(rows, columns, centre, start, problem.balance, tick=partial(advance, 1), **limits)  # type: ignore[arg-type]
+        factor, spent = low_rank_fit(
+            rows,
+            columns,
+            centre,
+            start,
+            problem.balance,
+            tolerance=tolerance,
+            iterations=_LOW_RANK_ITERATIONS,
+            tick=partial(advance, 1),
+        )
     if factor is None:
         return None
     return Solution(exact_channels(factor[None], np.eye(d)), np.ones(1, bool), np.array([spent]))
 
 
-def _step(state: Array, data: Data) -> tuple[Array, Array]:
-    centre = data[0]
-    current = state.reshape(len(state), *centre.shape[1:])
-    positive, factor = nearest_cp(current)
-    move = centre - positive
-    positive -= current
-    positive -= move
-    move[:, 1:] += apply_filter(positive[:, 1:], data[1:])
+def _update(state: Array, positive: Array, data: Data) -> Array:
+    move = data[0] - positive
+    reflected = positive - state.reshape(positive.shape)
+    reflected -= move
+    move += apply_filter(reflected, data[1:])
     move *= RELAXATION
-    if centre.shape[-1] in _TRACE_STEP:
-        move[:, 0] *= _TRACE_STEP[centre.shape[-1]]
-    return move.reshape(state.shape), factor
+    if positive.shape[-1] >= UNPAIRED_SIZE:
+        move[:, 0] *= _TRACE_STEP
+    return move.reshape(state.shape)

@@ -11,10 +11,10 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.quantum.paulis import qubits_of
-from qptwin.solvers.anderson import Data, Solution
-from qptwin.solvers.cone import nearest_cp
-from qptwin.solvers.cptp import RELAXATION, TOLERANCE, Correction, Problem, apply_filter, threads_for
+from qptwin.solvers.anderson import MEMORY, Data, Solution
+from qptwin.solvers.cptp import TOLERANCE, Correction, Problem, apply_filter, threads_for
 from qptwin.solvers.linear import Probes
+from qptwin.solvers.splitting import RELAXATION, steps_of
 
 # `python benchmarks/solvers.py constants` sets these. The penalty on the cone, over that of least squares.
 _CONE_PENALTY = 0.7
@@ -90,19 +90,18 @@ def _fit(
 ) -> Solution:
     size, (preps, _, outcomes) = probes.size, probes.shape
 
-    def step(state: Array, data: Data) -> tuple[Array, Array]:
+    def update(state: Array, positive: Array, data: Data) -> Array:
         observed, weights, states, effects, first_row = data[:5]
         current = state[:, : size * size].reshape(-1, size, size)
         table = state[:, size * size :].reshape(len(state), preps, -1)
-        positive, factor = nearest_cp(current)
         likely = loss_step(table, observed, weights)
         # The pair (G, M G S) nearest to the reflections of both blocks.
         joint = 2 * positive - current
         joint[:, :1] = first_row
         misfit = 2 * likely - table - states @ joint.mT @ effects.mT
-        joint[:, 1:] += apply_filter((misfit @ effects).mT[:, 1:] @ states, data[5:])
+        joint += apply_filter((misfit @ effects).mT @ states, data[5:])
         moves = joint - positive, states @ joint.mT @ effects.mT - likely
-        return RELAXATION * np.concatenate([move.reshape(len(state), -1) for move in moves], axis=1), factor
+        return np.concatenate([RELAXATION * move.reshape(len(state), -1) for move in moves], axis=1)
 
     with threads_for(probes):
         problem = Problem(probes, start, correction)
@@ -114,9 +113,7 @@ def _fit(
         observed = scale * tables.reshape(len(tables), preps, -1)
         weights = np.repeat(weights, outcomes, axis=2) * (scale if loss_step is likelihood_step else 1)
         smoothing = problem.filter(penalty)
-        first = problem.centre.copy()
-        first[:, 1:] += apply_filter((problem.guess - first)[:, 1:], smoothing)
-        blocks = first, states @ problem.guess.mT @ effects.mT
+        blocks = problem.start(smoothing), states @ problem.guess.mT @ effects.mT
         state = np.concatenate([block.reshape(len(start), -1) for block in blocks], axis=1)
         data = (observed, weights, states, effects, problem.unbalance[None, :1], *smoothing)
-        return problem.solve(step, state, data, tolerance)
+        return problem.solve(steps_of(update, size), state, data, tolerance, MEMORY)

@@ -7,14 +7,14 @@ says what is lost of each state, and must be positive too.
 import numpy as np
 
 from qptwin._arrays import Array, dagger
-from qptwin._progress import progress
-from qptwin.quantum.forms import choi_to_ptm
+from qptwin.quantum.forms import choi_to_ptm, ptm_to_choi
 from qptwin.quantum.paulis import from_coordinates, to_coordinates
-from qptwin.solvers.anderson import Data, Solution, fixed_point
-from qptwin.solvers.cone import nearest_cp, positive_factor
-from qptwin.solvers.cptp import MAX_ITERATIONS, RELAXATION, TOLERANCE, rank_penalty
+from qptwin.solvers.anderson import Data, Solution
+from qptwin.solvers.cone import Projection, positive_factor, rank_at_fixed_trace
+from qptwin.solvers.cptp import TOLERANCE
 from qptwin.solvers.likelihood import likelihood_step, likelihood_weights, squares_step
 from qptwin.solvers.linear import Probes
+from qptwin.solvers.splitting import RELAXATION, rank_penalties, split, steps_of
 
 # The slack block adds flat directions, so the same accuracy needs a smaller last step.
 _FLATNESS = 8.0
@@ -61,36 +61,31 @@ def lossy_fit(
     rows, row_basis = np.linalg.eigh(twice * (effects.mT @ effects) * twice.T)
     columns, column_basis = np.linalg.eigh(states.mT @ states)
     curvature = np.maximum(rows[:, :, None] * columns[:, None, :], 1e-30)
-    guess, factor = nearest_cp(start @ unbalance, keep_trace=True)
+    first = Projection(ptm_to_choi(start @ unbalance), keep_trace=True)
+    guess = choi_to_ptm(first.matrices)
     typical = np.exp(np.log(curvature).mean(axis=(1, 2)))
-    scale = (typical * rank_penalty(size, factor.any(axis=1).sum(axis=1)))[:, None, None] ** -0.5
+    scale = (typical * rank_penalties(size)[rank_at_fixed_trace(first.values)])[:, None, None] ** -0.5
 
-    def step(state: Array, data: Data) -> tuple[Array, Array]:
+    def update(state: Array, positive: Array, data: Data) -> Array:
         observed, weights, states, effects, offset, row_basis, column_basis, gains = data
         current, slack, table = np.split(state, [size * size, size * size + size], axis=1)
         current, table = current.reshape(-1, size, size), table.reshape(len(state), preps, -1)
-        positive, factor = nearest_cp(current)
         root = positive_factor(from_coordinates(slack))
         lost, likely = to_coordinates(root @ dagger(root)), loss_step(table, observed, weights)
         pull = 2 * positive - current + ((2 * likely - table - offset) @ effects).mT @ states
         pull[:, 0] += bound - 2 * lost + slack
         joint = row_basis @ (gains * (row_basis.mT @ pull @ column_basis)) @ column_basis.mT
         moves = joint - positive, bound - joint[:, 0] - lost, offset + states @ joint.mT @ effects.mT - likely
-        return RELAXATION * np.concatenate([move.reshape(len(state), -1) for move in moves], axis=1), factor
+        return np.concatenate([RELAXATION * move.reshape(len(state), -1) for move in moves], axis=1)
 
     states, offset = scale * states, scale * offset.ravel()
     weights = np.repeat(weights, tables.shape[3], axis=2) * (scale if likelihood else 1)
     blocks = guess, bound - guess[:, 0], offset + states @ guess.mT @ effects.mT
     data = (scale * tables.reshape(count, preps, -1), weights, states, effects, offset, twice * row_basis, column_basis)
-    with progress("Solver iterations") as advance:
-        found, _ = fixed_point(
-            step,
-            np.concatenate([block.reshape(count, -1) for block in blocks], axis=1),
-            (*data, 1 / (1 + scale**2 * curvature)),
-            tolerance=tolerance / _FLATNESS,
-            iterations=MAX_ITERATIONS,
-            tick=advance if size >= 64 else None,
-        )
+    state = np.concatenate([block.reshape(count, -1) for block in blocks], axis=1)
+    found = split(
+        steps_of(update, size), state, (*data, 1 / (1 + scale**2 * curvature)), tolerance=tolerance / _FLATNESS
+    )
     return Solution(_exact_maps(found.value, balance), found.converged, found.iterations)
 
 

@@ -12,8 +12,8 @@ from qptwin._arrays import Array, dagger, inverse_sqrt
 from qptwin.quantum.paulis import from_coordinates, to_coordinates
 from qptwin.solvers.anderson import Data, Solution, fixed_point
 from qptwin.solvers.cone import positive_factor
-from qptwin.solvers.cptp import MAX_ITERATIONS, RELAXATION
 from qptwin.solvers.linear import Probes
+from qptwin.solvers.splitting import MAX_ITERATIONS, RELAXATION
 
 
 def fit_states(probes: Probes, errors: Array) -> Solution:

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from planted import cvxpy_choi, experiment, noisy_gate, probes
+
+import qptwin
+from qptwin import Channel
+from qptwin.solvers import splitting
+from qptwin.solvers.cone import Projection, rank_at_fixed_trace
+
+
+def hermitian(rng, size):
+    matrices = rng.standard_normal((3, size, 2 * size)).view(complex)
+    return matrices + matrices.conj().mT
+
+
+@given(st.integers(0, 2**32), st.sampled_from([4, 16, 64]))
+def test_the_derivative_of_the_projection_is_that_of_finite_differences(seed, size):
+    rng = np.random.default_rng(seed)
+    matrices, change = hermitian(rng, size), hermitian(rng, size)
+    half = Projection(matrices).half_derivative(change)
+    ahead, behind = (Projection(matrices + step * change).matrices for step in (1e-7, -1e-7))
+    np.testing.assert_allclose(half + half.conj().mT, (ahead - behind) / 2e-7, atol=1e-5)
+
+
+@given(st.integers(0, 2**32), st.floats(0.01, 100))
+def test_the_projection_at_fixed_trace_keeps_the_trace_and_has_the_predicted_rank(seed, trace):
+    matrices = hermitian(np.random.default_rng(seed), 16)
+    matrices += (trace - np.trace(matrices, axis1=1, axis2=2))[:, None, None] / 16 * np.eye(16)
+    found = Projection(matrices, keep_trace=True)
+    np.testing.assert_allclose(np.trace(found.matrices, axis1=1, axis2=2), trace)
+    assert np.linalg.matrix_rank(found.matrices, tol=1e-10).tolist() == rank_at_fixed_trace(found.values).tolist()
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_exact_steps_finish_a_fit_whose_pairs_stall(rng, monkeypatch, corrected):
+    gate, identity = experiment(rng, noisy_gate(rng, 2)[1], shots=300, spam=0.04)
+    monkeypatch.setattr(splitting, "_QUICK_ITERATIONS", 1)
+    result = qptwin.fit(gate, identity=identity if corrected else None)
+    expected = cvxpy_choi(gate, *((result.states, result.effects) if corrected else probes(gate.design)))
+    assert result.converged and result.iterations > 1
+    np.testing.assert_allclose(result.channel.ptm, Channel.from_choi(expected).ptm, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("qubits", [1, 2, 3])
+def test_members_of_a_stack_that_stop_at_different_times_get_their_own_answers(rng, monkeypatch, qubits):
+    monkeypatch.setattr(splitting, "_QUICK_ITERATIONS", 5)
+    gates = [experiment(rng, noisy_gate(rng, qubits, 0.01)[1], shots=shots)[0] for shots in (5, 100, 10**4, 10**7)]
+    together = qptwin.fit(gates)
+    assert len({result.iterations for result in together}) > 1
+    for gate, result in zip(gates, together, strict=True):
+        np.testing.assert_allclose(result.channel.ptm, qptwin.fit(gate).channel.ptm, atol=1e-5, rtol=0)
