@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 from common import header, noisy_gate, row, run_sections, scores, spam_device
 from planted import exact_pair, miscalibrated_probes, tilted_gate
+from single_elements import chi_error_ratios
 
 import qptwin
 
@@ -241,5 +242,14 @@ def diagnosis():
         row(name, f"{shots:,}", f"{first:.0%}", f"{np.mean(sizes):.2f}{unit}, scatter {np.std(sizes):.2f}{unit}")
 
 
+def elements():
+    header("`chi_stderr` of EM-QPT against the exact error, on 64 elements", "qubits", "rms difference", "largest")
+    for qubits in range(1, 6):
+        data = qptwin.simulate(noisy_gate(qubits, 0.02, 0)[1], spam_device(0.03))
+        result = qptwin.fit(data["gate"], identity=data.runs()[0], estimator="linear")
+        misses = chi_error_ratios(np.random.default_rng(0), result, 60) - 1
+        row(qubits, f"{np.sqrt(np.mean(misses**2)):.2%}", f"{np.abs(misses).max():.2%}")
+
+
 if __name__ == "__main__":
-    run_sections([coverage, pulses, boundary, alarms, efficiency, estimators, plans, diagnosis])
+    run_sections([coverage, pulses, boundary, alarms, efficiency, estimators, plans, diagnosis, elements])

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from planted import lossy_gate, lossy_pair, miscalibrated_probes, probes
+from single_elements import chi_error_ratios
 
 import qptwin
 from qptwin import Channel, Counts, Design, Device, InputError
@@ -81,6 +82,16 @@ def test_errors_match_the_scatter(rng, record):
         assert np.mean([each.stderr for each in estimates]) == pytest.approx(scatter, rel=0.12), name
     scatter = np.std([result.unconstrained.ptm for result in results], axis=0)
     np.testing.assert_allclose(np.mean([r.ptm_stderr for r in results[:20]], axis=0)[1:], scatter[1:], rtol=0.25)
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("record", ["lost", "poisson"])
+def test_errors_of_chi_are_exact_to_first_order(rng, record, corrected):
+    design = Design.default(2)
+    found, efficiency = miscalibrated_probes(rng, design, 0.05), rng.uniform(0.7, 0.9, 4)
+    gate, identity = lossy_pair(rng, lossy_gate(rng, 2)[1], design, found, 10_000, record=record, efficiency=efficiency)
+    result = qptwin.fit(gate, identity=identity if corrected else None, lossy=True)
+    np.testing.assert_allclose(chi_error_ratios(rng, result, 30), 1, atol=0.005)
 
 
 def test_a_flickering_source_widens_the_interval(rng):

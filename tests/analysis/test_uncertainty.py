@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from planted import experiment, noisy_gate, turn
+from single_elements import chi_error_ratios
 
 import qptwin
 from qptwin import Channel, Counts, Design
@@ -183,6 +184,12 @@ def test_element_errors_are_those_of_finite_differences(rng, qubits, corrected):
     for found, form in (base.ptm_stderr, "ptm"), (base.chi_stderr.view(float), "chi"):
         changes = [(getattr(r.channel, form) - getattr(base.channel, form)).view(float) / step for r in others]
         np.testing.assert_allclose(found, np.sqrt(np.sum(np.square(changes), axis=0)), rtol=0.005, atol=1e-7)
+
+
+def test_errors_of_chi_on_four_qubits_are_within_a_few_percent(rng):
+    gate, identity = experiment(rng, noisy_gate(rng, 4)[1], spam=0.03, over_rotation=0.02)
+    ratios = chi_error_ratios(rng, qptwin.fit(gate, identity=identity, estimator="linear"), 16)
+    assert np.sqrt(np.mean((ratios - 1) ** 2)) < 0.035
 
 
 def test_results_are_checked_alike_alone_and_together(rng, tmp_path):

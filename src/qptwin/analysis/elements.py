@@ -8,20 +8,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 
 from qptwin._arrays import Array, read_only
+from qptwin._progress import progress
 from qptwin.analysis.draws import REPLICAS, changes, estimate_of
 from qptwin.analysis.fidelity import REFITS, refitted_channels
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
-from qptwin.analysis.stack import CELLS_AT_ONCE
+from qptwin.analysis.stack import CELLS_AT_ONCE, Stack
+from qptwin.experiment.noise import ShotNoise
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.linear import Probes
 
 # Beyond this many qubits, χ's closed form is too large, and the noise of the fitted pulses too small to matter.
 _SMALL = 3
+_GROUPS, _GROUPED_DRAWS = 256, {4: 8, 5: 2}
+
+_Terms: TypeAlias = list[tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +42,14 @@ def element_errors(jobs: Sequence[Job], estimate: LinearEstimate, *, chi: bool) 
     stack, first = estimate.stack, jobs[0]
     if not (first.has_shots and first.settings.error_bars):
         return [ElementErrors()] * len(jobs)
-    if not stack.is_plain or stack.design.is_heralded or (stack.corrected and first.settings.correction == "paper"):
+    independent = stack.owners is None and stack.measured.all()
+    if not independent or stack.design.is_heralded or (stack.corrected and first.settings.correction == "paper"):
         return [_errors(*_by_draws(job)) for job in jobs]
-    small = stack.design.qubits <= _SMALL
-    of_ptm, of_chi = _closed_form(estimate, chi=chi and small)
+    of_ptm, of_chi = _closed_form(estimate, chi=chi, seed=first.settings.seed)
     for k, job in enumerate(jobs):
         for piece in _drift(job):
             of_ptm[k] += (piece**2).sum(axis=0)
-            of_chi[k] += _chi_squares(piece) if chi and small else 0
-        if chi and not small:
-            of_chi[k] = _by_draws(job)[1]
+            of_chi[k] += _chi_squares(piece) if chi else 0
     return [_errors(ptm, other if chi else None) for ptm, other in zip(of_ptm, of_chi, strict=True)]
 
 
@@ -56,7 +60,7 @@ def _errors(of_ptm: Array, of_chi: Array | None) -> ElementErrors:
 
 def _chi_squares(changes: Array) -> Array:
     """Summed over the first axis, with real and imaginary parts side by side."""
-    return np.asarray((ptm_to_chi(changes.astype(float, copy=False)).view(float) ** 2).sum(axis=0))
+    return np.asarray((ptm_to_chi(changes).view(changes.dtype) ** 2).sum(axis=0))
 
 
 def _by_draws(job: Job) -> tuple[Array, Array]:
@@ -87,20 +91,21 @@ def _drift(job: Job) -> Iterator[Array]:
         yield estimate.identity_response(np.tensordot(piece, other.modes, 1))
 
 
-def _closed_form(estimate: LinearEstimate, *, chi: bool) -> tuple[Array, Array]:
+def _closed_form(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[Array, Array]:
     stack, probes = estimate.stack, estimate.stack.probes
-    size, kind = probes.size, stack.working_type
+    size, kind, small = probes.size, stack.working_type, stack.design.qubits <= _SMALL
     # Paulis multiply as their indices XOR. An element of χ mixes G[i, j] with G[i ^ s, j ^ s] for every shift s.
-    partners = np.arange(size if chi else 1)[:, None] ^ np.arange(size)
-    parts = estimate.linear_terms()
-    diagonal, outer = stack.noise().moments()
+    partners = np.arange(size if chi and small else 1)[:, None] ^ np.arange(size)
+    parts, noise = estimate.linear_terms(), stack.noise()
+    weights = [[(left.mT.astype(kind), (probes.right @ right).astype(kind)) for left, right in part] for part in parts]
+    diagonal, outer, closure = noise.moments()
     covariances = np.zeros((len(stack.tables), *partners.shape, size), kind)
-    for part, terms in enumerate(parts):
-        weights = [(left.mT.astype(kind), (probes.right @ right).astype(kind)) for left, right in terms]
-        covariances += _covariances(diagonal[:, part], outer[:, part], probes, weights, partners)
+    for k, terms in enumerate(weights):
+        covariances += _covariances((diagonal[:, k], outer[:, k], closure[:, k]), probes, terms, partners)
     del diagonal, outer
-    of_ptm = covariances[:, 0].astype(float)
-    of_chi = _chi_variances(covariances) if chi else np.zeros((len(of_ptm), size, 2 * size))
+    of_ptm, of_chi = covariances[:, 0].astype(float), np.zeros((len(covariances), size, 2 * size))
+    if chi:
+        of_chi += _chi_variances(covariances) if small else _chi_by_groups(stack, noise, weights, seed)
     if estimate.pulses is not None and stack.design.qubits <= _SMALL:
         # Along the few directions of noise that move the pulses, the whole response replaces that of the terms.
         directions = estimate.pulses.noise_directions(stack.identity_noise())
@@ -108,14 +113,14 @@ def _closed_form(estimate: LinearEstimate, *, chi: bool) -> tuple[Array, Array]:
         plain, whole = sum(left @ errors @ right for left, right in parts[1]), estimate.identity_response(directions)
         of_ptm += (whole**2 - plain**2).sum(axis=0)
         of_chi += _chi_squares(whole) - _chi_squares(np.asarray(plain)) if chi else 0
-    of_ptm[:, 0] = 0  # the trace is preserved exactly, and only rounding is left there
+    if not stack.lossy:
+        of_ptm[:, 0] = 0  # the trace is preserved exactly, and only rounding is left there
     return of_ptm, of_chi
 
 
-def _covariances(
-    diagonal: Array, outer: Array, probes: Probes, weights: list[tuple[Array, Array]], partners: Array
-) -> Array:
+def _covariances(moments: tuple[Array, Array, Array], probes: Probes, weights: _Terms, partners: Array) -> Array:
     """[stack, shift, i, j]: the covariance of X[i, j] with its partner, for X = Σ lᵀ L δPᵀ r."""
+    diagonal, outer, closure = moments
     count, preps, meas, outcomes = diagonal.shape
     pairs = list(product(range(len(weights)), repeat=2))
     rows = np.zeros((len(pairs), count, preps, *partners.shape), diagonal.dtype)
@@ -128,7 +133,8 @@ def _covariances(
         for row, (a, b) in zip(rows, pairs, strict=True):
             squares = lefts[a][..., None, :] * lefts[b].take(partners, axis=-1)
             flat = diagonal[:, :, some].reshape(count, preps, -1) @ squares.reshape(len(squares), -1, partners.size)
-            row += flat.reshape(row.shape) - np.einsum("smpi,smpdi->spdi", means[a], means[b].take(partners, axis=-1))
+            row += flat.reshape(row.shape)
+            row -= closure * np.einsum("smpi,smpdi->spdi", means[a], means[b].take(partners, axis=-1))
     columns = (weights[a][1][:, :, None] * weights[b][1].take(partners, axis=-1) for a, b in pairs)
     return np.asarray(sum(r.transpose(0, 2, 3, 1) @ c.swapaxes(1, 2) for r, c in zip(rows, columns, strict=True)))
 
@@ -148,3 +154,24 @@ def _chi_variances(covariances: Array) -> Array:
     for part, coefficients in enumerate((_chi_coefficients(size).real, _chi_coefficients(size).imag)):
         found[:, j[0].T, j[0].T ^ x[:, 0], part] = np.vecdot(coefficients @ blocks, coefficients)
     return found.reshape(len(found), size, -1)
+
+
+def _chi_by_groups(stack: Stack, noise: ShotNoise, weights: list[_Terms], seed: int) -> Array:
+    """χ's variances from a few draws. Preparations are independent, so the shares that groups of them have in one
+    draw are squared apart, and each is worth nearly a draw of its own.
+    """
+    probes, rng = stack.probes.rounded(stack.working_type), np.random.default_rng(seed)
+    (members, parts, preps, *_), draws = stack.tables.shape, _GROUPED_DRAWS[stack.design.qubits]
+    rights = np.stack([right for terms in weights for _, right in terms], axis=2)
+    variances = np.zeros((members, probes.size, 2 * probes.size))
+    with progress("Propagating noise", draws * _GROUPS) as advance:
+        for _ in range(draws):
+            change = noise.draw(rng.standard_normal((1, 1, *stack.tables.shape[1:]), np.float32))
+            seen = probes.operators(change.reshape(members, parts, preps, -1))
+            del change
+            lefts = np.stack([seen[:, k] @ left for k, terms in enumerate(weights) for left, _ in terms], axis=2)
+            for group in zip(*(np.array_split(each, _GROUPS, axis=1) for each in (lefts, rights)), strict=True):
+                left, right = (each.reshape(len(each), -1, probes.size) for each in group)
+                variances += ptm_to_chi(left.mT @ right).view(left.dtype) ** 2
+                advance(1)
+    return variances / draws

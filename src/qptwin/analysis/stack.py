@@ -110,6 +110,8 @@ class Stack:
         return ShotNoise(smoothed(tables, self.shots), self.shots, self.owners)
 
     def identity_noise(self) -> ShotNoise:
+        if self.gains is not None and self.closure is not None:
+            return RateNoise(self.tables[:, 1], self.shots[:, 1], None, self.gains[:, 1], self.closure[:, 1])
         return ShotNoise(smoothed(self.tables[:, 1], self.shots[:, 1]), self.shots[:, 1])
 
     def changes(self, count: int, seed: int, *, shot_noise: bool = True) -> Iterator[Array]:

@@ -68,13 +68,14 @@ class ShotNoise:
         noise *= np.sqrt(self._scale)
         return self._copied(noise, 2)
 
-    def moments(self) -> tuple[Array, Array]:
-        """p / n and p / √n, so that a circuit's Σ is the diagonal of the first less the outer square of the second."""
-        return self._probabilities * self._scale, self._probabilities * np.sqrt(self._scale)
+    def moments(self) -> tuple[Array, Array, Array]:
+        """a, b and κ, such that a circuit's Σ is diag a − κ b bᵀ. For multinomial counts, p / n, p / √n and 1."""
+        closure = np.ones((*self._scale.shape[:-3], 1, 1, 1), self._scale.dtype)
+        return self._probabilities * self._scale, self._probabilities * np.sqrt(self._scale), closure
 
     def row_covariances(self, weights: Array) -> Array:
-        """The covariances [stack · … · prep, k, k] of each preparation's sums with the weights [meas, outcome, k]."""
-        diagonal, outer = self.moments()
+        """Without loss: the covariances [stack · … · prep, k, k] of each row's sums with weights [meas, outcome, k]."""
+        diagonal, outer, _ = self.moments()
         flat = weights.reshape(-1, weights.shape[2])
         squares = diagonal.reshape(-1, len(flat)) @ (flat[:, :, None] * flat[:, None]).reshape(len(flat), -1)
         means = (outer.reshape(-1, *weights.shape[:2]).swapaxes(0, 1) @ weights).swapaxes(0, 1)
@@ -99,6 +100,10 @@ class RateNoise(ShotNoise):
     def _centred(self, weights: Array) -> Array:
         weights = weights * self._gains
         return np.asarray(self._gains * (weights - self._closure * np.vecdot(weights, self._probabilities)[..., None]))
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        diagonal, outer, _ = super().moments()
+        return diagonal * self._gains**2, outer * self._gains, self._closure
 
     def draw(self, normals: Array) -> Array:
         noise, kept = normals * np.sqrt(self._probabilities), self._probabilities.sum(axis=-1, keepdims=True)

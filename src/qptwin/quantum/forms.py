@@ -1,46 +1,84 @@
 """Conversions between the forms of a channel. Every function takes stacks."""
 
 from functools import cache
+from math import isqrt
 
 import numpy as np
 
-from qptwin._arrays import Array, dagger, read_only
+from qptwin._arrays import Array
 from qptwin.quantum.paulis import pauli_matrices, qubits_of
 
 
-class _ChoiTransform:
-    """The isometry between a transfer matrix R and the real matrix Re J + Im J of its Choi matrix J.
+class _Transform:
+    """An isometry between transfer matrices and Hermitian ones, which is one real Hadamard product between two
+    permutations. The real matrix in between is the sum of the Hermitian one's real and imaginary parts.
 
-    J = Σ R[i, j] P_jᵀ ⊗ P_i / d is a sum over Paulis on 2N qubits. The Pauli with bit masks x and z has the
-    entries ±1 or ±i at (a ⊕ x, a), with the sign (−1)^(z·a). So the sum is one real Hadamard product
-    between two permutations, which is what makes a solver's iteration cheap.
+    Each element of a transfer matrix has a sign, and a place (x, z). It adds to all entries (a ⊕ x, a), with the
+    further sign (−1)^(z·a).
     """
 
-    def __init__(self, qubits: int, dtype: np.dtype[np.floating]) -> None:
-        d, size = 2**qubits, 4**qubits
-        digits = np.arange(size)[:, None] >> 2 * np.arange(qubits) & 3
-        x, z = (np.isin(digits, kinds) @ (1 << np.arange(qubits)) for kinds in ((1, 2), (2, 3)))
-        ys = (digits == 2).sum(axis=1)
+    def __init__(self, x: Array, z: Array, quarter_turns: Array, dtype: np.dtype[np.floating]) -> None:
+        size = len(x)
         index = np.arange(size)
-        self.ungroup = ((x * d + x[:, None]) * size + z * d + z[:, None]).ravel()
-        self.group = np.argsort(self.ungroup)
-        self.signs = np.array([1, 1, -1, -1], dtype)[(ys[:, None] - ys) % 4]
+        self._ungroup = (x * size + z).ravel()
+        self._group = np.argsort(self._ungroup)
+        self._signs = np.array([1, 1, -1, -1], dtype)[quarter_turns % 4]
         # A large Hadamard matrix is applied as the Kronecker product of two small ones.
-        side = index[: size if qubits < 4 else d]
+        side = index[: size if size < 256 else isqrt(size)]
         signs = np.where(np.bitwise_count(side[:, None] & side) & 1, -1, 1)
-        self.hadamard = (signs / np.sqrt(len(side))).astype(dtype)
-        self.spread = ((index[:, None] ^ index) * size + index).ravel()  # its own inverse
+        self._hadamard = (signs / np.sqrt(len(side))).astype(dtype)
+        self._spread = ((index[:, None] ^ index) * size + index).ravel()  # its own inverse
 
-    def __call__(self, matrices: Array, first: Array, second: Array) -> Array:
-        size, side = matrices.shape[-1], len(self.hadamard)
-        mixed = matrices.reshape(-1, size * size).take(first, axis=1).reshape(-1, side) @ self.hadamard
+    def forward(self, ptm: Array) -> Array:
+        real = self._mixed(ptm * self._signs, self._group, self._spread)
+        real *= 0.5
+        hermitian = np.empty(ptm.shape, np.result_type(ptm, np.complex64))
+        np.add(real, real.mT, out=hermitian.real)
+        np.subtract(real, real.mT, out=hermitian.imag)
+        return hermitian
+
+    def backward(self, hermitian: Array) -> Array:
+        ptm = self._mixed(hermitian.real + hermitian.imag, self._spread, self._ungroup)
+        ptm *= self._signs
+        return ptm
+
+    def _mixed(self, matrices: Array, first: Array, second: Array) -> Array:
+        size, side = matrices.shape[-1], len(self._hadamard)
+        mixed = matrices.reshape(-1, size * size).take(first, axis=1).reshape(-1, side) @ self._hadamard
         if side < size:
-            mixed = self.hadamard @ mixed.reshape(-1, side, side)
+            mixed = self._hadamard @ mixed.reshape(-1, side, side)
         moved: Array = mixed.reshape(-1, size * size).take(second, axis=1)
         return moved.reshape(matrices.shape)
 
 
-_transform = cache(_ChoiTransform)
+def _digits(qubits: int) -> Array:
+    """[Pauli, qubit], with the last qubit first: 0 to 3 for I, X, Y and Z."""
+    return np.arange(4**qubits)[:, None] >> 2 * np.arange(qubits) & 3
+
+
+@cache
+def _choi_transform(qubits: int, dtype: np.dtype[np.floating]) -> _Transform:
+    """J = Σ R[i, j] P_jᵀ ⊗ P_i / d is a sum over Paulis on 2N qubits, and x and z are their bit masks."""
+    digits, d = _digits(qubits), 2**qubits
+    x, z = (np.isin(digits, kinds) @ (1 << np.arange(qubits)) for kinds in ((1, 2), (2, 3)))
+    ys = (digits == 2).sum(axis=1)
+    return _Transform(x * d + x[:, None], z * d + z[:, None], ys[:, None] - ys, dtype)
+
+
+@cache
+def _chi_transform(qubits: int, dtype: np.dtype[np.floating]) -> tuple[_Transform, Array]:
+    """With P_m P_n = ω[m, n] P_(m ⊕ n), χ[m, n] = ω[n, m] Σ ± ω[i, j] R[i, j] / d², over i ⊕ j = m ⊕ n.
+
+    The sign is that with which P_n and P_j commute. The factors ω[n, m] / d are returned too.
+    """
+    digits, index = _digits(qubits), np.arange(4**qubits)
+    one = np.array([[0, 0, 0, 0], [0, 0, 1, 3], [0, 3, 0, 1], [0, 1, 3, 0]])
+    turns = np.asarray(sum(one[digit[:, None], digit] for digit in digits.T)) % 4
+    swapped = np.array([0, 2, 1, 3])[digits] @ 4 ** np.arange(qubits)
+    phases = np.array([1, 1j, -1, -1j], np.result_type(dtype, np.complex64))[turns] / 2**qubits
+    return _Transform(index[:, None] ^ index, swapped, turns, dtype), phases.conj()
+
+
 # For one qubit the sum itself, as a matrix on real and imaginary parts, is quicker.
 _ONE_QUBIT = np.array([np.kron(j.T, i).ravel() / 2 for i in pauli_matrices(1) for j in pauli_matrices(1)]).view(float)
 
@@ -50,42 +88,27 @@ def ptm_to_choi(ptm: Array) -> Array:
     if ptm.shape[-1] == 4:
         choi: Array = (ptm.reshape(-1, 16) @ _ONE_QUBIT).view(complex)
         return choi.reshape(ptm.shape)
-    transform = _transform(qubits_of(ptm), ptm.dtype)
-    real = transform(ptm * transform.signs, transform.group, transform.spread)
-    real *= 0.5
-    choi = np.empty(ptm.shape, np.result_type(ptm, np.complex64))
-    np.add(real, real.mT, out=choi.real)
-    np.subtract(real, real.mT, out=choi.imag)
-    return choi
+    return _choi_transform(qubits_of(ptm), ptm.dtype).forward(ptm)
 
 
 def choi_to_ptm(choi: Array) -> Array:
     if choi.shape[-1] == 4:
         flat: Array = np.ascontiguousarray(choi, complex).view(float).reshape(-1, 32) @ _ONE_QUBIT.T
         return flat.reshape(choi.shape)
-    real = choi.real + choi.imag
-    transform = _transform(qubits_of(choi), real.dtype)
-    ptm = transform(real, transform.spread, transform.ungroup)
-    ptm *= transform.signs
-    return ptm
-
-
-@cache
-def chi_basis(qubits: int) -> Array:
-    """Columns are the column-stacked Paulis, over d."""
-    return read_only(pauli_matrices(qubits).mT.reshape(4**qubits, -1).T / 2**qubits)
+    return _choi_transform(qubits_of(choi), choi.real.dtype).backward(choi)
 
 
 def ptm_to_chi(ptm: Array) -> Array:
     """χ of trace 1, in E(ρ) = Σ χ[m, n] P_m ρ P_n."""
-    basis = chi_basis(qubits_of(ptm))
-    chi: Array = dagger(basis) @ ptm_to_choi(ptm) @ basis
+    transform, phases = _chi_transform(qubits_of(ptm), ptm.dtype)
+    chi = transform.forward(ptm)
+    chi *= phases
     return chi
 
 
 def chi_to_ptm(chi: Array) -> Array:
-    basis = chi_basis(qubits_of(chi))
-    return choi_to_ptm(basis @ chi @ dagger(basis) * chi.shape[-1])
+    transform, phases = _chi_transform(qubits_of(chi), np.dtype(float))
+    return transform.backward(chi / phases)
 
 
 def kraus_to_ptm(kraus: Array) -> Array:

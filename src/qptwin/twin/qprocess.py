@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from qptwin.quantum.forms import chi_basis
-from qptwin.quantum.paulis import qubits_of
+from qptwin.quantum.paulis import pauli_matrices, qubits_of
 
 EPSILON = 1e-5
 
@@ -20,7 +19,7 @@ def qprocess(raw: Any, xp: Any, iterations: int) -> Any:
     size, d = raw.shape[-1], 2 ** qubits_of(raw)
     lead = raw.shape[:-3]
     factor = xp.tril(raw[..., 0, :, :]) + 1j * xp.tril(raw[..., 1, :, :], -1)
-    basis = xp.asarray(chi_basis(qubits_of(raw)), factor.dtype)
+    basis = xp.asarray(pauli_matrices(qubits_of(raw)).mT.reshape(size, -1).T / d, factor.dtype)
     choi = basis @ (factor @ factor.conj().mT + EPSILON * xp.eye(size)) @ basis.conj().T * size
     blocks = choi.reshape(*lead, d, d, d, d)
     partial = xp.einsum("...iaja->...ij", blocks)
