@@ -19,7 +19,6 @@ from qptwin.analysis.fidelity import REFITS, refitted_channels
 from qptwin.analysis.job import Job
 from qptwin.analysis.linear import LinearEstimate
 from qptwin.analysis.stack import CELLS_AT_ONCE, Stack
-from qptwin.experiment.noise import ShotNoise
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.linear import Probes
 
@@ -96,21 +95,20 @@ def _closed_form(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[Arr
     size, kind, small = probes.size, stack.working_type, stack.design.qubits <= _SMALL
     # Paulis multiply as their indices XOR. An element of χ mixes G[i, j] with G[i ^ s, j ^ s] for every shift s.
     partners = np.arange(size if chi and small else 1)[:, None] ^ np.arange(size)
-    parts, noise = estimate.linear_terms(), stack.noise()
+    parts = estimate.linear_terms()
     weights = [[(left.mT.astype(kind), (probes.right @ right).astype(kind)) for left, right in part] for part in parts]
-    diagonal, outer, closure = noise.moments()
     covariances = np.zeros((len(stack.tables), *partners.shape, size), kind)
-    for k, terms in enumerate(weights):
-        covariances += _covariances((diagonal[:, k], outer[:, k], closure[:, k]), probes, terms, partners)
-    del diagonal, outer
+    for part, terms in enumerate(weights):
+        covariances += _covariances(stack.part_noise(part, kind).moments(), probes, terms, partners)
     of_ptm, of_chi = covariances[:, 0].astype(float), np.zeros((len(covariances), size, 2 * size))
     if chi:
-        of_chi += _chi_variances(covariances) if small else _chi_by_groups(stack, noise, weights, seed)
-    if estimate.pulses is not None and stack.design.qubits <= _SMALL:
+        of_chi += _chi_variances(covariances) if small else _chi_by_groups(stack, weights, seed)
+    if estimate.pulses is not None and small:
         # Along the few directions of noise that move the pulses, the whole response replaces that of the terms.
-        directions = estimate.pulses.noise_directions(stack.identity_noise())
+        directions = estimate.pulses.noise_directions(stack.part_noise(1, np.float64))
         errors = probes.invert(directions)
-        plain, whole = sum(left @ errors @ right for left, right in parts[1]), estimate.identity_response(directions)
+        plain = sum(left @ errors @ right for left, right in parts[1])
+        whole = estimate.identity_response(directions)
         of_ptm += (whole**2 - plain**2).sum(axis=0)
         of_chi += _chi_squares(whole) - _chi_squares(np.asarray(plain)) if chi else 0
     if not stack.lossy:
@@ -156,22 +154,25 @@ def _chi_variances(covariances: Array) -> Array:
     return found.reshape(len(found), size, -1)
 
 
-def _chi_by_groups(stack: Stack, noise: ShotNoise, weights: list[_Terms], seed: int) -> Array:
+def _chi_by_groups(stack: Stack, weights: list[_Terms], seed: int) -> Array:
     """χ's variances from a few draws. Preparations are independent, so the shares that groups of them have in one
     draw are squared apart, and each is worth nearly a draw of its own.
     """
-    probes, rng = stack.probes.rounded(stack.working_type), np.random.default_rng(seed)
-    (members, parts, preps, *_), draws = stack.tables.shape, _GROUPED_DRAWS[stack.design.qubits]
+    kind, draws, rng = stack.working_type, _GROUPED_DRAWS[stack.design.qubits], np.random.default_rng(seed)
+    probes = stack.probes.rounded(kind, states=False)
+
+    def drawn_states(part: int) -> Array:
+        change = stack.part_noise(part, kind).draw(rng.standard_normal((1, 1, *probes.shape), np.float32))[0]
+        return probes.operators(change.reshape(*change.shape[:2], -1))
+
     rights = np.stack([right for terms in weights for _, right in terms], axis=2)
-    variances = np.zeros((members, probes.size, 2 * probes.size))
+    variances = np.zeros((len(rights), probes.size, 2 * probes.size), kind)
     with progress("Propagating noise", draws * _GROUPS) as advance:
         for _ in range(draws):
-            change = noise.draw(rng.standard_normal((1, 1, *stack.tables.shape[1:]), np.float32))
-            seen = probes.operators(change.reshape(members, parts, preps, -1))
-            del change
-            lefts = np.stack([seen[:, k] @ left for k, terms in enumerate(weights) for left, _ in terms], axis=2)
+            states = [drawn_states(part) for part in range(len(weights))]
+            lefts = np.stack([states[k] @ left for k, terms in enumerate(weights) for left, _ in terms], axis=2)
             for group in zip(*(np.array_split(each, _GROUPS, axis=1) for each in (lefts, rights)), strict=True):
                 left, right = (each.reshape(len(each), -1, probes.size) for each in group)
-                variances += ptm_to_chi(left.mT @ right).view(left.dtype) ** 2
+                variances += np.square(share := ptm_to_chi(left.mT @ right).view(kind), out=share)
                 advance(1)
     return variances / draws

@@ -109,10 +109,14 @@ class Stack:
         tables = self.tables.astype(self.working_type, copy=False)
         return ShotNoise(smoothed(tables, self.shots), self.shots, self.owners)
 
-    def identity_noise(self) -> ShotNoise:
+    def part_noise(self, part: int, dtype: type[np.floating]) -> ShotNoise:
+        """That of one part, whose circuits must be its own."""
+        tables, shots = self.tables[:, part].astype(dtype, copy=False), self.shots[:, part]
         if self.gains is not None and self.closure is not None:
-            return RateNoise(self.tables[:, 1], self.shots[:, 1], None, self.gains[:, 1], self.closure[:, 1])
-        return ShotNoise(smoothed(self.tables[:, 1], self.shots[:, 1]), self.shots[:, 1])
+            return RateNoise(
+                tables, shots, None, self.gains[:, part].astype(dtype), self.closure[:, part].astype(dtype)
+            )
+        return ShotNoise(smoothed(tables, shots), shots)
 
     def changes(self, count: int, seed: int, *, shot_noise: bool = True) -> Iterator[Array]:
         """`count` draws of what noise and drift could add to the tables, in pieces [draw, stack, part, ...].

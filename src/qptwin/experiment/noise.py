@@ -62,7 +62,7 @@ class ShotNoise:
 
     def draw(self, normals: Array) -> Array:
         """Gaussian noise with covariance Σ, from standard normals [draw, 1, ..., outcome]."""
-        noise = normals * np.sqrt(self._probabilities)
+        noise = np.sqrt(self._probabilities[None]) * normals  # NumPy reuses the root's memory for one draw
         del normals  # on five qubits, each of these arrays is 64 MB
         noise -= self._probabilities * (noise @ np.ones(noise.shape[-1], noise.dtype))[..., None]
         noise *= np.sqrt(self._scale)

@@ -17,38 +17,50 @@ class _Transform:
     further sign (−1)^(z·a).
     """
 
-    def __init__(self, x: Array, z: Array, quarter_turns: Array, dtype: np.dtype[np.floating]) -> None:
+    def __init__(self, x: Array, z: Array, quarter_turns: Array) -> None:
         size = len(x)
-        index = np.arange(size)
         self._ungroup = (x * size + z).ravel()
         self._group = np.argsort(self._ungroup)
-        self._signs = np.array([1, 1, -1, -1], dtype)[quarter_turns % 4]
-        # A large Hadamard matrix is applied as the Kronecker product of two small ones.
-        side = index[: size if size < 256 else isqrt(size)]
-        signs = np.where(np.bitwise_count(side[:, None] & side) & 1, -1, 1)
-        self._hadamard = (signs / np.sqrt(len(side))).astype(dtype)
-        self._spread = ((index[:, None] ^ index) * size + index).ravel()  # its own inverse
+        self._signs = np.array([1, 1, -1, -1], np.float32)[quarter_turns % 4]
 
     def forward(self, ptm: Array) -> Array:
-        real = self._mixed(ptm * self._signs, self._group, self._spread)
+        real = _mixed(ptm * self._signs, self._group, _spread(ptm.shape[-1]))
         real *= 0.5
-        hermitian = np.empty(ptm.shape, np.result_type(ptm, np.complex64))
-        np.add(real, real.mT, out=hermitian.real)
-        np.subtract(real, real.mT, out=hermitian.imag)
+        hermitian, transposed = np.empty(ptm.shape, np.result_type(real, np.complex64)), real.mT.copy()
+        np.add(real, transposed, out=hermitian.real)
+        np.subtract(real, transposed, out=hermitian.imag)
         return hermitian
 
     def backward(self, hermitian: Array) -> Array:
-        ptm = self._mixed(hermitian.real + hermitian.imag, self._spread, self._ungroup)
+        ptm = _mixed(hermitian.real + hermitian.imag, _spread(hermitian.shape[-1]), self._ungroup)
         ptm *= self._signs
         return ptm
 
-    def _mixed(self, matrices: Array, first: Array, second: Array) -> Array:
-        size, side = matrices.shape[-1], len(self._hadamard)
-        mixed = matrices.reshape(-1, size * size).take(first, axis=1).reshape(-1, side) @ self._hadamard
-        if side < size:
-            mixed = self._hadamard @ mixed.reshape(-1, side, side)
-        moved: Array = mixed.reshape(-1, size * size).take(second, axis=1)
-        return moved.reshape(matrices.shape)
+
+def _mixed(matrices: Array, first: Array, second: Array) -> Array:
+    """A large Hadamard matrix is applied as the Kronecker product of two small ones."""
+    size = matrices.shape[-1]
+    side = size if size < 256 else isqrt(size)
+    hadamard = _hadamard(side, matrices.dtype)
+    mixed = matrices.reshape(-1, size * size).take(first, axis=1).reshape(-1, side) @ hadamard
+    if side < size:
+        mixed = hadamard @ mixed.reshape(-1, side, side)
+    moved: Array = mixed.reshape(-1, size * size).take(second, axis=1)
+    return moved.reshape(matrices.shape)
+
+
+@cache
+def _hadamard(side: int, dtype: np.dtype[np.floating]) -> Array:
+    index = np.arange(side)
+    signs = np.where(np.bitwise_count(index[:, None] & index) & 1, -1, 1)
+    return np.asarray(signs / np.sqrt(side), np.result_type(dtype, np.float32))
+
+
+@cache
+def _spread(size: int) -> Array:
+    """The permutation from (x, a) to (a ⊕ x, a), which is its own inverse."""
+    index = np.arange(size)
+    return ((index[:, None] ^ index) * size + index).ravel()
 
 
 def _digits(qubits: int) -> Array:
@@ -57,16 +69,16 @@ def _digits(qubits: int) -> Array:
 
 
 @cache
-def _choi_transform(qubits: int, dtype: np.dtype[np.floating]) -> _Transform:
+def _choi_transform(qubits: int) -> _Transform:
     """J = Σ R[i, j] P_jᵀ ⊗ P_i / d is a sum over Paulis on 2N qubits, and x and z are their bit masks."""
     digits, d = _digits(qubits), 2**qubits
     x, z = (np.isin(digits, kinds) @ (1 << np.arange(qubits)) for kinds in ((1, 2), (2, 3)))
     ys = (digits == 2).sum(axis=1)
-    return _Transform(x * d + x[:, None], z * d + z[:, None], ys[:, None] - ys, dtype)
+    return _Transform(x * d + x[:, None], z * d + z[:, None], ys[:, None] - ys)
 
 
 @cache
-def _chi_transform(qubits: int, dtype: np.dtype[np.floating]) -> tuple[_Transform, Array]:
+def _chi_transform(qubits: int) -> tuple[_Transform, Array]:
     """With P_m P_n = ω[m, n] P_(m ⊕ n), χ[m, n] = ω[n, m] Σ ± ω[i, j] R[i, j] / d², over i ⊕ j = m ⊕ n.
 
     The sign is that with which P_n and P_j commute. The factors ω[n, m] / d are returned too.
@@ -75,8 +87,8 @@ def _chi_transform(qubits: int, dtype: np.dtype[np.floating]) -> tuple[_Transfor
     one = np.array([[0, 0, 0, 0], [0, 0, 1, 3], [0, 3, 0, 1], [0, 1, 3, 0]])
     turns = np.asarray(sum(one[digit[:, None], digit] for digit in digits.T)) % 4
     swapped = np.array([0, 2, 1, 3])[digits] @ 4 ** np.arange(qubits)
-    phases = np.array([1, 1j, -1, -1j], np.result_type(dtype, np.complex64))[turns] / 2**qubits
-    return _Transform(index[:, None] ^ index, swapped, turns, dtype), phases.conj()
+    phases = np.array([1, 1j, -1, -1j], np.complex64)[turns] / 2**qubits
+    return _Transform(index[:, None] ^ index, swapped, turns), phases.conj()
 
 
 # For one qubit the sum itself, as a matrix on real and imaginary parts, is quicker.
@@ -88,27 +100,27 @@ def ptm_to_choi(ptm: Array) -> Array:
     if ptm.shape[-1] == 4:
         choi: Array = (ptm.reshape(-1, 16) @ _ONE_QUBIT).view(complex)
         return choi.reshape(ptm.shape)
-    return _choi_transform(qubits_of(ptm), ptm.dtype).forward(ptm)
+    return _choi_transform(qubits_of(ptm)).forward(ptm)
 
 
 def choi_to_ptm(choi: Array) -> Array:
     if choi.shape[-1] == 4:
         flat: Array = np.ascontiguousarray(choi, complex).view(float).reshape(-1, 32) @ _ONE_QUBIT.T
         return flat.reshape(choi.shape)
-    return _choi_transform(qubits_of(choi), choi.real.dtype).backward(choi)
+    return _choi_transform(qubits_of(choi)).backward(choi)
 
 
 def ptm_to_chi(ptm: Array) -> Array:
     """χ of trace 1, in E(ρ) = Σ χ[m, n] P_m ρ P_n."""
-    transform, phases = _chi_transform(qubits_of(ptm), ptm.dtype)
+    transform, phases = _chi_transform(qubits_of(ptm))
     chi = transform.forward(ptm)
     chi *= phases
     return chi
 
 
 def chi_to_ptm(chi: Array) -> Array:
-    transform, phases = _chi_transform(qubits_of(chi), np.dtype(float))
-    return transform.backward(chi / phases)
+    transform, phases = _chi_transform(qubits_of(chi))
+    return transform.backward(np.divide(chi, phases, dtype=complex))
 
 
 def kraus_to_ptm(kraus: Array) -> Array:

@@ -72,7 +72,8 @@ def from_coordinates(coordinates: Array) -> Array:
 
 @cache
 def _real_basis(qubits: int) -> Array:
-    return read_only((pauli_matrices(qubits).reshape(4**qubits, -1) / np.sqrt(2**qubits)).view(float))
+    paulis = pauli_matrices.__wrapped__(qubits)  # not kept a second time
+    return read_only((paulis.reshape(4**qubits, -1) / np.sqrt(2**qubits)).view(float))
 
 
 @cache

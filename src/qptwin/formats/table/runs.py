@@ -1,7 +1,7 @@
 """The rows of one run, as `Counts`."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class RunReader:
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._columns, self._reading = table, table.columns, reading
-        self._layout = cache(self._make_layout)
+        self._layout = cache(partial(_layout, table.words))  # not of a method, whose cycle would keep the table
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
 
     def qubits(self, group: Group) -> int:
@@ -130,14 +130,6 @@ class RunReader:
         except InputError as error:
             raise self._table.error(rows[0], error) from None
         return design, prep_place[prep_at] * len(design.meas) + meas_place[meas_at]
-
-    def _make_layout(self, preps: bytes, meas: bytes) -> tuple[Design, list[Array]]:
-        """The design of some label codes, and where each code stands in it."""
-        used = {"prep": preps, "meas": meas}
-        labels = [[self._table.words[side][k] for k in np.frombuffer(used[side], np.int32)] for side in used]
-        design = (parity_design if labels[1][0].startswith("<") else sorted_design)(*labels)
-        places = [{label: k for k, label in enumerate(side)} for side in (design.preps, design.meas)]
-        return design, [np.array([place[label] for label in side]) for place, side in zip(places, labels, strict=True)]
 
     @cached_property
     def _width(self) -> int:
@@ -260,3 +252,12 @@ class RunReader:
 
 def _too_few_digits(width: int, qubits: int) -> str:
     return f"the outcomes have {plural(width, 'digit')}, but the pulses are for {qubits} qubits. {UNEQUAL_SIZES}"
+
+
+def _layout(words: dict[str | int, list[str]], preps: bytes, meas: bytes) -> tuple[Design, list[Array]]:
+    """The design of some label codes, and where each code stands in it."""
+    used = {"prep": preps, "meas": meas}
+    labels = [[words[side][k] for k in np.frombuffer(used[side], np.int32)] for side in used]
+    design = (parity_design if labels[1][0].startswith("<") else sorted_design)(*labels)
+    places = [{label: k for k, label in enumerate(side)} for side in (design.preps, design.meas)]
+    return design, [np.array([place[label] for label in side]) for place, side in zip(places, labels, strict=True)]
