@@ -17,7 +17,6 @@ from qptwin._version import __version__
 from qptwin.cli.sections import SectionedCommand
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as in malloc.h
 _COMMANDS = ("demo", "fit", "train", "check", "plan", "simulate", "circuits", "run", "convert", "reproduce")
 
 
@@ -49,7 +48,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The process is the command's own. Its many small objects form few cycles, and need no tidying at the end.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-        _return_large_blocks()
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy Windows code page has no χ
@@ -76,13 +74,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0
-
-
-def _return_large_blocks() -> None:
-    """glibc otherwise keeps freed blocks of up to 32 MB, which adds 100 MB to the peak on five qubits."""
-    with suppress(OSError, AttributeError, TypeError):
-        import ctypes
-
-        set_option = ctypes.CDLL(None).mallopt
-        set_option(_MMAP_THRESHOLD, 3 << 20)
-        set_option(_TRIM_THRESHOLD, 32 << 20)
