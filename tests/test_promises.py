@@ -8,7 +8,10 @@ from surface import DATA, surface
 
 import qptwin
 
-RELEASED = json.loads((DATA / "surface-1.json").read_text())
+
+@pytest.fixture(scope="module", params=["surface-1.json", "surface-2.json"])
+def released(request):
+    return json.loads((DATA / request.param).read_text())
 
 
 @pytest.fixture(scope="module")
@@ -17,13 +20,13 @@ def today():
 
 
 @pytest.mark.parametrize("kind", ["names", "flags", "keys"])
-def test_nothing_released_is_gone(today, kind):
-    assert len(RELEASED[kind]) > 50
-    assert sorted(set(RELEASED[kind]) - set(today[kind])) == []
+def test_nothing_released_is_gone(released, today, kind):
+    assert len(released[kind]) > 50
+    assert sorted(set(released[kind]) - set(today[kind])) == []
 
 
-def test_released_calls_mean_what_they_did(today):
-    for name, before in RELEASED["calls"].items():
+def test_released_calls_mean_what_they_did(released, today):
+    for name, before in released["calls"].items():
         now = today["calls"][name]
         for position, (parameter, kind, default) in enumerate(before):
             [found] = [each for each in now if each[0] == parameter]
