@@ -241,6 +241,16 @@ def test_grouped_millions_have_one_meaning(mark, delimiter):
     )
 
 
+@pytest.mark.parametrize(
+    ("times", "warned"), [((45717.604, 45717.646), True), ((45717.6, 49317.6), False), ((0.25, 0.5), False)]
+)
+def test_a_spreadsheets_count_of_days_is_not_taken_for_seconds_in_silence(times, warned):
+    rows = [row for k, time in enumerate(times) for row in rows_of([DATA["X90", k]], k, time)]
+    data = parse([["process", "run", "time", *ONE[1:]], *rows])
+    assert tuple(run.time for run in data) == times
+    assert any("count of days" in note for note in notes(data)) == warned
+
+
 def test_columns_named_qubits_and_time_that_hold_something_else_are_ignored():
     data = parse([["process", "qubits", "time", *ONE[1:]], *rows_of([DATA["X90", 0]], "transmon", "morning")])
     assert (data["X90"].physical_qubits, data["X90"].time, notes(data)) == (None, None, [])

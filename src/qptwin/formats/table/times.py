@@ -24,7 +24,13 @@ def times_of(table: Table, sweeps: set[str]) -> Array | None:
     words, codes = table.words[column], table.codes[column]
     seconds = [_seconds(word) for word in words]
     if None not in seconds:
-        return np.asarray(np.array(seconds)[codes])
+        times = np.asarray(np.array(seconds)[codes])
+        if _look_like_days(times[np.isfinite(times)]):
+            table.notes.append(
+                f'{table.sheet.name}: column "time" was read as seconds, but looks like a spreadsheet\'s count of '
+                "days. If it is, format its cells as dates."
+            )
+        return times
     readings = {found for day in _DAYS if (found := _dates(words, day)) is not None}
     if len(readings) == 1:
         return np.asarray(np.array(readings.pop())[codes])
@@ -38,6 +44,11 @@ def times_of(table: Table, sweeps: set[str]) -> Array | None:
             f"{cell} is neither seconds nor a time such as 2025-03-01T14:30:00, so the column was ignored."
         )
     return None
+
+
+def _look_like_days(times: Array) -> bool:
+    """Whether they would be dates from 2009 to 2050 within a few months, but as seconds too close together."""
+    return bool(len(times) and 40_000 < times.min() < 55_000 and 0 < np.ptp(times) < 100 and (times % 1).any())
 
 
 def _seconds(text: str) -> float | None:
