@@ -53,7 +53,7 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
         distance, notes = _distance(result, diamond)
         notes = _notes(job, fields["terms"], len(runs)) + [_TOO_FAR] * (not fields["terms"]) + notes
         return Diagnosis(**fields, diamond_distance=distance, notes=tuple(notes))
-    [result] = solve([job])
+    [result] = runs if len(runs) == 1 and job.settings == runs[0].job.settings else solve([job])
     if result.channel is None:
         raise InputError(str(result.error))
     job, notes = result.job, []
