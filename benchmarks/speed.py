@@ -7,6 +7,7 @@ import compileall
 import io
 import os
 import subprocess
+import sys
 import tarfile
 import tempfile
 from functools import partial
@@ -24,6 +25,11 @@ from qptwin.solvers.linear import probes_of
 
 FIRST_RELEASE = "083c310"
 SAMPLES = {1: 20, 2: 20, 3: 10, 4: 3, 5: 1}
+ONE_FIT = """
+import sys, timeit, qptwin
+gate = qptwin.read(sys.argv[1])["CCZ"]
+print(min(timeit.repeat(lambda: qptwin.fit(gate, target="CCZ").channel, number=1, repeat=30)))
+"""
 
 
 def problems(qubits, count):
@@ -153,9 +159,10 @@ def commands():
         report("Python importing NumPy, as a yardstick", process, "-c", "import numpy", repeats=5)
         report("`qptwin --help`", command, "--help", repeats=5)
         for qubits, name in enumerate(("one qubit", "two qubits", "three qubits", "four qubits", "five qubits"), 1):
-            report(
-                f"`qptwin fit`, {name}", command, "fit", counts_file(folder, qubits, 1), repeats=3 if qubits < 4 else 1
-            )
+            path = counts_file(folder, qubits, 1)
+            report(f"`qptwin fit`, {name}", command, "fit", path, repeats=3 if qubits < 4 else 1)
+        report("the same with `--json` and `--save`", command, "fit", path, "--json", "--save", Path(folder, "5.qpt"))
+        report("the same with `--report`", command, "fit", path, "--report", Path(folder, "5.html"))
 
 
 def scaling():
@@ -212,6 +219,13 @@ def release():
             now, then = times.min(axis=0)
             row(name, duration(now), f"that commit, {duration(then)}", f"{then / now:.1f}×")
 
+        def one_fit(side, path):
+            with patch.dict(os.environ, PYTHONPATH=str(sources[side])):
+                return float(subprocess.check_output([sys.executable, "-c", ONE_FIT, path]))
+
+        path = counts_file(folder, 3, 1)
+        now, then = np.min([[one_fit(side, path) for side in (0, 1)] for _ in range(5)], axis=0)
+        row("one three-qubit `fit` in Python", duration(now), f"that commit, {duration(then)}", f"{then / now:.1f}×")
         path, gates = counts_file(folder, 2, 300), problems(2, 10)[0]
         pairs = [
             (
