@@ -7,6 +7,7 @@ from planted import cvxpy_choi, experiment, noisy_gate, probes
 import qptwin
 from qptwin import Channel
 from qptwin.solvers import splitting
+from qptwin.solvers.anderson import fixed_point
 from qptwin.solvers.cone import Projection, rank_at_fixed_trace
 
 
@@ -31,6 +32,25 @@ def test_the_projection_at_fixed_trace_keeps_the_trace_and_has_the_predicted_ran
     found = Projection(matrices, keep_trace=True)
     np.testing.assert_allclose(np.trace(found.matrices, axis1=1, axis2=2), trace)
     assert np.linalg.matrix_rank(found.matrices, tol=1e-10).tolist() == rank_at_fixed_trace(found.values).tolist()
+
+
+@given(st.integers(0, 2**32), st.integers(1, 5))
+def test_the_acceleration_is_andersons_also_once_its_memory_is_full(seed, memory):
+    rng = np.random.default_rng(seed)
+    matrix, offset = np.eye(40) / 2 + rng.standard_normal((40, 40)) / 30, rng.standard_normal(40)
+    states, moves = [np.zeros(40)], []
+    for _ in range(11):
+        moves.append(offset - matrix @ np.sinh(states[-1] / 9) * 9)
+        recent = np.array(moves[-memory - 1 :])
+        goals = np.array(states[-memory - 1 :]) + recent
+        weights = np.linalg.lstsq(np.diff(recent, axis=0).T, moves[-1])[0]
+        states.append(goals[-1] - weights @ np.diff(goals, axis=0))
+
+    def step(state, _):
+        return offset - np.sinh(state / 9) * 9 @ matrix.T, state
+
+    found, _ = fixed_point(step, np.zeros((1, 40)), (), tolerance=0, iterations=12, memory=memory)
+    np.testing.assert_allclose(found.value[0], states[-1], atol=1e-8, rtol=0)
 
 
 @pytest.mark.parametrize("corrected", [False, True])

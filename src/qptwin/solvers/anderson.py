@@ -15,6 +15,7 @@ from qptwin._arrays import Array
 MEMORY = 5
 _ASTRAY = 4.0  # the growth of the squared move over its least, at which the extrapolation is given up
 _TINY = 1e-30  # in place of a zero divisor
+_RIDGE = {np.float32: 1e-6, np.float64: 1e-10}
 
 Data: TypeAlias = tuple[Array, ...]
 Step: TypeAlias = Callable[[Array, Data], tuple[Array, Array]]
@@ -48,8 +49,7 @@ def fixed_point(
     count, size = state.shape
     active, bound = np.arange(count), np.full(count, np.inf)
     converged, spent, states = np.zeros(count, bool), np.zeros(count, int), np.empty_like(state)
-    # Recent changes of the move, made orthogonal; the matching changes of the goal; and the squares of the first.
-    history: list[Data] = []
+    changes, shifts = np.zeros((2, count, memory, size), state.dtype)  # recent ones of the move and of the goal
     last_move = last_goal = answers = state
 
     for iteration in range(iterations):
@@ -61,22 +61,15 @@ def fixed_point(
         if iteration == 0:
             answers = np.empty_like(answer)
         else:
-            change, shift = move - last_move, goal - last_goal
-            if len(history) == memory:
-                del history[0]
-            for older, older_shift, square in history:
-                share = (np.vecdot(older, change) / square)[:, None]
-                change -= share * older
-                shift -= share * older_shift
-            history.append((change, shift, np.vecdot(change, change) + _TINY))
-            for change, shift, square in history:
-                following = following - (np.vecdot(change, move) / square)[:, None] * shift
+            slot = (iteration - 1) % memory
+            np.subtract(move, last_move, out=changes[:, slot])
+            np.subtract(goal, last_goal, out=shifts[:, slot])
+            following = goal - _cancelling(changes[:, :iteration], shifts[:, :iteration], move)
             if np.count_nonzero(astray := norm > bound):
                 # Go back to the plain iteration, and forget what led astray.
                 following[astray] = goal[astray] = last_goal[astray]
                 move[astray], bound[astray], norm[astray] = last_move[astray], np.inf, np.inf
-                for change, _, _ in history:
-                    change[astray] = 0
+                changes[astray] = 0
         bound, last_move, last_goal = np.minimum(bound, _ASTRAY * norm), move, goal
 
         done, is_last = norm <= size * tolerance**2, iteration + 1 == iterations
@@ -88,10 +81,21 @@ def fixed_point(
                 converged[which], spent[which] = done[leaving], iteration + 1
                 if gone == len(active):
                     break
-                data, history = select(data, stay), [select(entry, stay) for entry in history]
+                data, changes, shifts = select(data, stay), changes[stay], shifts[stay]
                 active, bound, following, last_move, last_goal = select((active, bound, following, move, goal), stay)
         state = following
     return Solution(answers, converged, spent), states
+
+
+def _cancelling(changes: Array, shifts: Array, move: Array) -> Array:
+    """The sum of `shifts` [stack, memory, n] with the weights that bring the sum of `changes` nearest to the move."""
+    overlaps = np.vecdot(changes, move[:, None])
+    if changes.shape[1] == 1:
+        return np.asarray(overlaps / (np.vecdot(changes, changes) + _TINY) * shifts[:, 0])
+    gram = np.vecdot(changes[:, None], changes[:, :, None]).astype(float)
+    gram += np.eye(changes.shape[1]) * (_RIDGE[move.dtype.type] * gram + _TINY)
+    weights = np.linalg.solve(gram, overlaps[..., None]).astype(move.dtype, copy=False)
+    return np.asarray(weights.mT @ shifts)[:, 0]
 
 
 def select(data: Data, chosen: Array) -> Data:
