@@ -244,7 +244,7 @@ def release():
         compare("`fit --json` on 4000 one-qubit runs", 2, counts_file(folder, 1, 4000), "--json")
         compare("one two-qubit report", 3, counts_file(folder, 2, 1), output=("--report", ".html"))
         compare(
-            "a chip of 280 files with 10 runs each, through `--out`", 1, *chip_files(folder), output=("--out", "-chip")
+            "a chip of 280 files with 10 runs each, through `--out`", 3, *chip_files(folder), output=("--out", "-chip")
         )
 
 

@@ -150,8 +150,8 @@ class PulseProbes:
 
     def _signals(self, tables: Array) -> list[Array]:
         """Each qubit's ⟨Z⟩ for each pair of its words, over whatever the other qubits do."""
-        summed = tables @ self.layout.signs.astype(tables.dtype) * self._shots[..., None]
-        return [self._by_word(q, summed[..., q]) / np.maximum(total, 1e-300) for q, total in enumerate(self._totals)]
+        summed = np.tensordot(self.layout.signs.astype(tables.dtype), tables, (0, -1))
+        return [self._by_word(q, summed[q] * self._shots) / np.maximum(n, 1e-300) for q, n in enumerate(self._totals)]
 
     def parameter_changes(self, changes: Array) -> list[Array]:
         """For each qubit, how its parameters follow small changes of the tables, [change, parameter]."""
@@ -175,13 +175,15 @@ class PulseProbes:
 
     def noise_directions(self, noise: ShotNoise) -> Array:
         """[direction, stack, ...]: independent standard deviations of the tables. No other noise moves a pulse."""
-        signs = self.layout.signs.T
-        weights = np.concatenate([self.parameter_weights(q)[..., None] * each for q, each in enumerate(signs)])
-        images = noise.apply(weights)
-        weights, flat = (each.reshape(*each.shape[:2], -1).swapaxes(0, 1) for each in (weights, images))
-        variances, axes = np.linalg.eigh(weights @ flat.mT)
+        weights = [self.parameter_weights(qubit) for qubit in range(len(self.fits))]
+        # Σ acts on each circuit alone, so the weights on a qubit's Z only scale the image of Z.
+        images = [noise.apply(np.broadcast_to(signs, self.tables.shape)) for signs in self.layout.signs.T]
+        directions = np.concatenate([w[..., None] * image for w, image in zip(weights, images, strict=True)])
+        seen = np.tensordot(self.layout.signs, directions, (0, -1))
+        covariances = [_by_member(w) @ _by_member(z).mT for w, z in zip(weights, seen, strict=True)]
+        variances, axes = np.linalg.eigh(np.concatenate(covariances, axis=1))
         scales = (variances > 1e-10 * variances[:, -1:]) / np.sqrt(np.maximum(variances, 1e-300))
-        return np.asarray((axes * scales[:, None]).mT @ flat).swapaxes(0, 1).reshape(images.shape)
+        return np.asarray((axes * scales[:, None]).mT @ _by_member(directions)).swapaxes(0, 1).reshape(directions.shape)
 
     def _factors(self, side: int, mixers: list[tuple[Array, Array]]) -> list[Array]:
         return [_factor(mixer, fit.vectors[side]) for mixer, fit in zip(mixers, self.fits, strict=True)]
@@ -238,6 +240,11 @@ class PulseProbes:
         if self._kept is not None:
             weights = (weights - np.vecdot(weights, self.tables)[..., None]) / self._kept
         return np.asarray(weights)
+
+
+def _by_member(arrays: Array) -> Array:
+    """[k, stack, ...] as [stack, k, cell]."""
+    return arrays.reshape(*arrays.shape[:2], -1).swapaxes(0, 1)
 
 
 def _factor_gradients(gradient: Array, factors: list[Array]) -> list[Array]:
