@@ -120,17 +120,31 @@ def save_archive(
     kind: str,
     version: int,
     header: Mapping[str, Any],
-    arrays: Mapping[str, Array],
+    arrays: Mapping[str, Array | list[Array]],
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write a zip of `header.json` and one `.npy` file an array. Equal content gives equal bytes."""
+    """Write a zip of `header.json` and one `.npy` file an array. Equal content gives equal bytes.
+
+    A list of arrays is stored as one run of doubles.
+    """
     text = json.dumps({"kind": kind, "format": version, **header}, allow_nan=False)
     with atomic_writer(path, overwrite=overwrite) as stream, zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr(zipfile.ZipInfo("header.json"), text, zipfile.ZIP_DEFLATED)
+        archive.writestr(zipfile.ZipInfo("header.json"), text, zipfile.ZIP_DEFLATED, compresslevel=1)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+                if isinstance(array, list):
+                    _write_joined(member, array)
+                else:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def _write_joined(stream: IO[bytes], pieces: list[Array]) -> None:
+    """Piece by piece, since a five-qubit result's numbers take 200 MB."""
+    shape = (sum(piece.size for piece in pieces),)
+    np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
+    for piece in pieces:
+        stream.write(np.ravel(piece).astype("<f8", copy=False).data)
 
 
 class _ForeignError(Exception):

@@ -66,9 +66,8 @@ def write_results(path: PathLike, results: Iterable[Result], fingerprint: str) -
     writer = _Writer()
     entries = [writer.result(result) for result in completed(list(results))]
     header = {"qptwin": __version__, "fingerprint": fingerprint, "results": entries, **writer.tables}
-    arrays = {"numbers": np.concatenate([[], *writer.numbers])}
     # A batch names its files itself, so whatever is there is its own, however damaged.
-    save_archive(path, KIND, FORMAT, header, arrays, overwrite=bool(fingerprint))
+    save_archive(path, KIND, FORMAT, header, {"numbers": writer.numbers}, overwrite=bool(fingerprint))
 
 
 def read_results(path: PathLike) -> tuple[list[Result], str]:
@@ -92,7 +91,7 @@ class _Writer:
             return None
         if id(array) not in self._seen:
             self._seen[id(array)] = array, [self._size, *array.shape]
-            self.numbers.append(array.ravel())
+            self.numbers.append(array)
             self._size += array.size
         return self._seen[id(array)][1]
 

@@ -17,12 +17,16 @@ _NOT_ASCII = re.compile(r"[^\x00-\x7e]+")
 def print_json(results: Sequence[Result], errors: list[str], *, diagnose: bool) -> None:
     print('{"format": 1, "results": [')
     for k, result in enumerate(results, 1):
-        entry = result.to_dict()
-        if diagnose:
-            entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
-        print(_text(entry) + "," * (k < len(results)))
+        print(_text(_entry(result, diagnose)), end=",\n" if k < len(results) else "\n")
     found = [each.to_dict() for each in crosstalk(results)] or None
     print(f'], "crosstalk": {_text(found)}, "errors": {_text(errors)}}}')
+
+
+def _entry(result: Result, diagnose: bool) -> dict[str, Any]:
+    entry = result.to_dict()
+    if diagnose:
+        entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
+    return entry
 
 
 def _text(value: Any) -> str:
