@@ -3,7 +3,10 @@ BIN := .venv/bin
 FLOORS := .venv-floors
 SITE := sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
-.PHONY: demo docs test floors
+# Python compiles the modules that are used, once. pip would compile them all, which is half of the tests' install.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo docs test lint pytest floors
 
 demo: .venv/.base
 	$(BIN)/qptwin demo
@@ -14,14 +17,17 @@ docs: .venv/.docs
 	@echo "Open build/docs/index.html"
 
 test: .venv/.test
+	$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/$(SITE)
+
+pytest: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 floors: $(FLOORS)/.installed
-	$(FLOORS)/bin/$(SITE)
 	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --dist worksteal --disable-warnings
 
 $(BIN)/python:
@@ -36,7 +42,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
 	touch $@
 
 $(FLOORS)/.installed: pyproject.toml tests/floors.py

@@ -11,6 +11,11 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Training takes longest, so it comes first and no worker is left with it at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "twin")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

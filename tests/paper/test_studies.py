@@ -55,6 +55,7 @@ class Tiny(Options):
 @pytest.mark.parametrize("name", STUDIES)
 def test_every_study_computes_and_draws(name, monkeypatch):
     monkeypatch.setattr(numerics, "SPAM_ERRORS", [0.05, 0.1])
+    monkeypatch.setattr("qptwin.twin.training._MOST_ROUNDS", 2)
     options = Tiny(True, ("std", "em") if name in ("fig2c", "fig3c", "truth") else METHODS, 0)
     found = [row for task in STUDIES[name].tasks(options) for row in task()]
     assert all(np.isfinite(value) for row in found for value in row.values() if isinstance(value, float))

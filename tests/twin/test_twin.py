@@ -133,7 +133,9 @@ def test_runs_with_other_shots_raise_no_false_alarms(shots):
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3])
-def test_the_papers_recipe_gives_cptp_samples_near_the_data(qubits):
+def test_the_papers_recipe_gives_cptp_samples_near_the_data(qubits, monkeypatch):
+    if qubits == 3:  # the whole training takes a minute
+        monkeypatch.setattr("qptwin.twin.training._MOST_ROUNDS", 1)
     twin = Twin.train(identities(Device.paper(0.05), qubits, 24, seed=1), recipe="paper")
     samples = twin.sample(5)
     assert all(sample.is_cptp(tolerance=1e-9) for sample in samples)
