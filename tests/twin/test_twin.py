@@ -133,13 +133,23 @@ def test_runs_with_other_shots_raise_no_false_alarms(shots):
 
 
 @pytest.mark.parametrize("qubits", [1, 2, 3])
-def test_the_papers_recipe_gives_cptp_samples_near_the_data(qubits, monkeypatch):
-    if qubits == 3:  # the whole training takes a minute
-        monkeypatch.setattr("qptwin.twin.training._MOST_ROUNDS", 1)
+def test_the_papers_recipe_gives_cptp_samples_near_the_data(qubits):
     twin = Twin.train(identities(Device.paper(0.05), qubits, 24, seed=1), recipe="paper")
     samples = twin.sample(5)
     assert all(sample.is_cptp(tolerance=1e-9) for sample in samples)
     assert np.mean([sample.chi[0, 0].real for sample in samples]) == pytest.approx(twin.training.data_mean, abs=0.004)
+
+
+def test_the_papers_layers_are_equinoxs_convolutions(rng):
+    import equinox as eqx
+    import jax
+
+    from qptwin.twin import networks
+
+    image = rng.standard_normal((2, 4, 4), np.float32)
+    for kind, applied in (eqx.nn.Conv2d, networks._convolved), (eqx.nn.ConvTranspose2d, networks._deconvolved):
+        layer = kind(2, 16, 2, 2, key=jax.random.key(0))
+        np.testing.assert_allclose(applied(layer, image), layer(image), atol=1e-5)
 
 
 @pytest.mark.parametrize("correction", ["split", "paper"])

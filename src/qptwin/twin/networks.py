@@ -1,6 +1,7 @@
 """The two variational autoencoders. A twin file holds their weights, so a change here needs a new format."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,6 +13,8 @@ from qptwin.twin.layers import PAPER_LATENTS, WIDTH, paper_channels, paper_featu
 from qptwin.twin.qprocess import qprocess
 
 BETA = 1.0
+
+Network = TypeVar("Network", bound="Autoencoder")
 
 
 class Autoencoder(eqx.Module):
@@ -96,7 +99,7 @@ class PaperNetwork(Autoencoder):
 
     def encode(self, example: jax.Array) -> tuple[jax.Array, jax.Array]:
         for layer in self.convolutions:
-            example = jax.nn.relu(layer(example))
+            example = jax.nn.relu(_convolved(layer, example))
         output = self.to_latent(example.ravel())
         return output[: self.latents], output[self.latents :]
 
@@ -105,12 +108,27 @@ class PaperNetwork(Autoencoder):
         side = size >> len(self.deconvolutions)
         image = self.from_latent(latent).reshape(-1, side, side)
         for layer in self.deconvolutions:
-            image = layer(jax.nn.relu(image))
+            image = _deconvolved(layer, jax.nn.relu(image))
         return self.offset + image / size
 
     def misfit(self, example: jax.Array, decoded: jax.Array) -> jax.Array:
         chi = qprocess(decoded, jnp, 6)
         return jnp.sum((example - jnp.stack([chi.real, chi.imag])) ** 2)
+
+
+def _convolved(layer: eqx.nn.Conv2d, image: jax.Array) -> jax.Array:
+    """`layer(image)`. Its 2 × 2 patches do not overlap, and as one product it trains three times as fast on a CPU."""
+    channels, side, _ = image.shape
+    patches = image.reshape(channels, side // 2, 2, side // 2, 2)
+    assert layer.bias is not None
+    return jnp.einsum("oiab,ixayb->oxy", layer.weight, patches) + layer.bias
+
+
+def _deconvolved(layer: eqx.nn.ConvTranspose2d, image: jax.Array) -> jax.Array:
+    """`layer(image)`, likewise. Equinox holds a transposed kernel mirrored."""
+    patches, side = jnp.einsum("oiab,ixy->oxayb", layer.weight[..., ::-1, ::-1], image), 2 * image.shape[-1]
+    assert layer.bias is not None
+    return patches.reshape(-1, side, side) + layer.bias
 
 
 @eqx.filter_jit
@@ -145,8 +163,9 @@ def weights_of(network: Autoencoder) -> list[Array]:
     return [np.asarray(leaf) for leaf in jax.tree.leaves(eqx.filter(network, eqx.is_array))]
 
 
-def with_weights(network: Autoencoder, weights: list[Array]) -> Autoencoder:
-    arrays, rest = eqx.partition(network, eqx.is_array)
-    tree = jax.tree.structure(arrays)
-    restored: Autoencoder = eqx.combine(jax.tree.unflatten(tree, [jnp.asarray(array) for array in weights]), rest)
+def with_weights(build: Callable[[], Network], weights: list[Array]) -> Network:
+    """The network that `build` would give, with these weights. Drawing its own would take seconds of compiling."""
+    shapes, rest = eqx.partition(eqx.filter_eval_shape(build), lambda leaf: isinstance(leaf, jax.ShapeDtypeStruct))
+    arrays = jax.tree.unflatten(jax.tree.structure(shapes), [jnp.asarray(array) for array in weights])
+    restored: Network = eqx.combine(arrays, rest)
     return restored

@@ -1,6 +1,7 @@
 """How each recipe turns runs into a model, and draws new samples."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -134,8 +135,7 @@ def _scores(generator: Generator, count: int, rng: np.random.Generator) -> Array
     if generator.weights:
         from qptwin.twin import networks
 
-        network = networks.with_weights(networks.ScoreNetwork(padded(modes), _key(rng)), generator.weights)
-        assert isinstance(network, networks.ScoreNetwork)
+        network = networks.with_weights(partial(networks.ScoreNetwork, padded(modes), _key(rng)), generator.weights)
         # Latent vectors come from the encoder's distribution over all runs, not from N(0, 1), whose gaps
         # between a jumping device's levels would give samples that the device never shows.
         runs = generator.latents.shape[1]
@@ -184,6 +184,6 @@ def _learn_paper(runs: Runs, rng: np.random.Generator) -> Learned:
 def _paper_samples(generator: Generator, qubits: int, count: int, rng: np.random.Generator) -> Array:
     from qptwin.twin import networks
 
-    blank = networks.PaperNetwork(np.zeros((2, 4**qubits, 4**qubits)), _key(rng))
+    blank = partial(networks.PaperNetwork, np.zeros((2, 4**qubits, 4**qubits)), _key(rng))
     raw = networks.decode(networks.with_weights(blank, generator.weights), rng.standard_normal((count, 2)))
     return np.concatenate([chi_to_ptm(qprocess(piece, np, 40)) for piece in np.array_split(raw, 1 + count // 100)])

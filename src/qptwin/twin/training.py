@@ -1,6 +1,6 @@
 """The compiled training loop, with held-out validation and early stopping."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,15 +10,13 @@ import optax
 
 from qptwin._arrays import Array
 from qptwin._progress import progress
-from qptwin.twin.networks import Autoencoder
+from qptwin.twin.networks import Autoencoder, Network
 
 STEPS_IN_ROUND = 100
 _MOST_ROUNDS = 60
 _PATIENCE = 3
 _SLOWDOWNS = 3
 _ADAM = optax.chain(optax.clip_by_global_norm(10.0), optax.scale_by_adam())
-
-_Network = TypeVar("_Network", bound=Autoencoder)
 
 
 def _mean_loss(network: Autoencoder, examples: jax.Array, normals: jax.Array) -> jax.Array:
@@ -44,8 +42,8 @@ def _round(
 
 
 def train(
-    network: _Network, examples: Array, held: Array, rng: np.random.Generator, *, batch: int, rate: float, gain: float
-) -> tuple[_Network, Array]:
+    network: Network, examples: Array, held: Array, rng: np.random.Generator, *, batch: int, rate: float, gain: float
+) -> tuple[Network, Array]:
     """The network of least loss on the examples `held` out, and the losses [round, (training, validation)].
 
     When the validation loss stops falling by `gain` the learning rate drops, and after a few drops training ends.
