@@ -103,13 +103,13 @@ def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
     with progress("Checking", len(runs)) as advance:
         for k, run in enumerate(runs):
             p_values.append(sensor.p_value(run, sensor.split(run)) if sensor.is_testable(run) else 0.0)
-            if p_values[-1] >= ANOMALY_LEVEL or sensor.is_plausible(run):
+            if sensor.is_usable(run, p_values[-1]):
                 values, covariance = gauge.read(run).shifts(with_drift=False)
                 readings[:, k] = values, np.sqrt(np.diag(covariance))
             advance(1)
-    order = time_order(runs)
-    p_value = sensor.drift_p_value([runs[k] for k in order], [p_values[k] for k in order])
-    usable = [k for k in order if not np.isnan(readings[0, k, 0])]
+    order, was_read = time_order(runs), ~np.isnan(readings[0, :, 0])
+    p_value = sensor.drift_p_value([runs[k] for k in order], [p_values[k] for k in order], list(was_read[order]))
+    usable = [k for k in order if was_read[k]]
     series = [runs[k] for k in usable]
     broken = order[order.index(usable[-1]) + 1 :] if usable else order
     if len(broken) >= ANOMALIES_IN_A_ROW:  # the series ends in runs that are no identity

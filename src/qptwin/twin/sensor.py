@@ -5,6 +5,7 @@ The evidence on the state is tested against the twin's samples, and the misfit t
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -116,15 +117,15 @@ class Sensor:
         """Whether a run's state lies beyond those that the twin saw. With slow drift that need be no surprise."""
         return self._normal_p(found, 1) < ANOMALY_LEVEL
 
-    def drift_p_value(self, runs: Sequence[Counts], p_values: Sequence[float]) -> float:
+    def drift_p_value(self, runs: Sequence[Counts], p_values: Sequence[float], usable: Sequence[bool]) -> float:
         """Look for lasting change: in the last 4, 8, 16, … runs added up, and in how often runs are anomalous.
 
-        A run that is no identity at all is a glitch and not drift, unless the series ends in several.
+        A run that is not `usable` is no identity at all. That is a glitch, unless the series ends in several.
         """
         from scipy.special import bdtrc
 
         flags = [p_value < ANOMALY_LEVEL for p_value in p_values]
-        series = [(run, odd) for run, odd in zip(runs, flags, strict=True) if not odd or self.is_plausible(run)]
+        series = list(compress(zip(runs, flags, strict=True), usable))
         sizes = [min(2**k, len(series)) for k in range(2, len(series).bit_length() + 1)] if len(series) > 2 else []
         values = [1.0]
         for size in set(sizes):
@@ -162,6 +163,10 @@ class Sensor:
         whiten, white = found.evidence.whiten, found.evidence.white
         noise = np.eye(len(white)) * (1 + found.shot_ratio / self.model.runs)
         return float(white @ np.linalg.solve(stretch**2 * whiten @ self._covariance @ whiten.T + noise, white))
+
+    def is_usable(self, run: Counts, p_value: float) -> bool:
+        """Whether a run says something about the state of the device, normal or not."""
+        return p_value >= ANOMALY_LEVEL or self.is_plausible(run)
 
     def is_plausible(self, run: Counts) -> bool:
         """Whether a run can be one of the identity at all."""

@@ -102,7 +102,7 @@ class Series:
         found = [each for each in map(self.judged, self._runs) if each is not None and not each.is_glitch]
         found = [found[k] for k in time_order([each.run for each in found])]
         runs, p_values = [each.run for each in found], [each.p_value for each in found]
-        if sensor.drift_p_value(runs, p_values) >= DRIFT_LEVEL:
+        if sensor.drift_p_value(runs, p_values, list(map(sensor.is_usable, runs, p_values))) >= DRIFT_LEVEL:
             return None
         change = lasting_change(Gauge(model), runs, p_values)
         added = [pool(alike) for alike in by_circuits(runs[change.index :])]
