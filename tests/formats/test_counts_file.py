@@ -175,7 +175,9 @@ def test_leaked_shots_are_dropped_and_reported():
     long = text(LONG + [[*row[:4], "20", "250"] for row in ROWS])
     for data in parse(wide), parse(long):
         np.testing.assert_array_equal(data["identity"].array, DATA["identity"].array)
-        assert "2.44% of the gate's shots had a leaked qubit" in qptwin.fit(data)[0].warnings[0]
+        warning = qptwin.fit(data)[0].warnings[0]
+        assert "2.44% of the gate's shots had a leaked qubit" in warning
+        assert "fidelity" not in warning  # it is also given without a target
 
 
 def test_limits_are_checked_before_allocating(tmp_path):

@@ -92,6 +92,8 @@ def record(counts=None, **metadata):
         ({"__type__": "object", "class": "os.system"}, "not a list of records"),
         ([{"counts": {}}], 'record 1: it needs "counts" and "metadata"'),
         (record(p_idx=None), "not of process tomography"),
+        (record(p_idx=[1.0]), 'record 1: "1.0" in "p_idx" is not an index'),
+        (record(m_idx=[-1]), '"-1" in "m_idx" is not an index'),
         (record(p_idx=[9]), "do not fit"),
         (record(clbits=[3]), "classical bits"),
         (record({"0": -5}), "not a number from 0"),

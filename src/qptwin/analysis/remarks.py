@@ -14,8 +14,8 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
     said = [*job.notes, *(note for run in job.runs for note in run.notes)]
     said += job.calibration.notes if job.calibration is not None else ()
     said += [
-        f"{run.leaked:.2%} of the {what}'s shots had a leaked qubit and were dropped. The process fidelity is of the "
-        "shots that stayed; --lossy fits the loss too, which matters if it depends on the state."
+        f"{run.leaked:.2%} of the {what}'s shots had a leaked qubit and were dropped. The result is of the shots "
+        "that stayed; --lossy fits the loss too, which matters if it depends on the state."
         for run, what in zip(job.runs, ("gate", "identity"), strict=False)
         if run.leaked and not job.settings.lossy
     ]

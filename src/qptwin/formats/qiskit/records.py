@@ -15,6 +15,7 @@ from qptwin.formats.qiskit.bases import contradicts_four_states, preparation_pul
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import MAX_QUBITS
 
+_MOST_INDICES = 10_000
 _MEAS = tuple(BASIS_PULSES.values())
 
 
@@ -102,8 +103,13 @@ def _tomography_metadata(record: Any) -> Mapping[str, Any] | None:
             raise InputError("it is of a parallel or batch experiment. Save the data of each part on its own.")
     lists = [metadata.get(key) for key in ("p_idx", "m_idx", "clbits")]
     for key, indices in zip(("p_idx", "m_idx", "clbits"), lists, strict=True):
-        if not isinstance(indices, list | tuple) or not all(type(k) is int and 0 <= k < 10**4 for k in indices):
+        if not isinstance(indices, list | tuple):
             raise InputError(f'its metadata has no list of indices "{key}", so it is not of process tomography.')
+        if odd := [k for k in indices if type(k) is not int or not 0 <= k < _MOST_INDICES]:
+            raise InputError(
+                f'{quoted(odd[0])} in "{key}" is not an index. Those are integers from 0 to {_MOST_INDICES - 1}, '
+                "without quotes or a decimal point."
+            )
     if len(set(map(len, lists))) > 1 or not 1 <= len(lists[0]) <= MAX_QUBITS or len(set(lists[2])) < len(lists[2]):
         raise InputError(f"it must prepare and measure the same number of qubits, 1 to {MAX_QUBITS}. {UNEQUAL_SIZES}")
     return dict(metadata)
