@@ -130,6 +130,7 @@ def save_archive(
     """
     text = json.dumps({"kind": kind, "format": version, **header}, allow_nan=False)
     with atomic_writer(path, overwrite=overwrite) as stream, zipfile.ZipFile(stream, "w") as archive:
+        # The lightest compression takes half the time, and makes a file of many results 6 % larger.
         archive.writestr(zipfile.ZipInfo("header.json"), text, zipfile.ZIP_DEFLATED, compresslevel=1)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
