@@ -30,8 +30,9 @@ pytest: .venv/.test
 floors: $(FLOORS)/.installed
 	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --dist worksteal --disable-warnings
 
+# The pip that comes with Python 3.11 takes twice as long to install the tests' libraries.
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv --upgrade-deps .venv
 
 .venv/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
@@ -46,7 +47,7 @@ $(BIN)/python:
 	touch $@
 
 $(FLOORS)/.installed: pyproject.toml tests/floors.py
-	$(PYTHON) -m venv --clear $(FLOORS)
+	$(PYTHON) -m venv --clear --upgrade-deps $(FLOORS)
 	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/requirements.txt
 	$(FLOORS)/bin/python -m pip install --quiet --requirement $(FLOORS)/requirements.txt
 	touch $@

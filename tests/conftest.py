@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,10 +11,18 @@ from qptwin.cli import main
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
+USE_JAX = ("twin/", "paper/", "test_authors_training_sets", "test_twin_format", "how-to/twin.md", "simulate_train")
+
 
 def pytest_collection_modifyitems(items):
-    """Training takes longest, so it comes first and no worker is left with it at the end."""
-    items.sort(key=lambda item: item.path.parent.name != "twin")
+    """The tests that use JAX come first and together, so that one worker compiles the networks, once."""
+    items.sort(key=lambda item: not any(part in item.nodeid for part in USE_JAX))
+
+
+def pytest_collection_finish():
+    """The imported libraries hold half a million objects, which the garbage collector need not keep visiting."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

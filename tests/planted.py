@@ -1,6 +1,6 @@
 """Planted truths and outside solvers. They work on density matrices, and share no numerics with the library."""
 
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
@@ -16,6 +16,7 @@ def pauli(label):
     return reduce(np.kron, (PAULI[letter] for letter in label))
 
 
+@cache
 def turn(label, degrees):
     return expm(-0.5j * np.radians(degrees) * pauli(label))
 

@@ -18,14 +18,6 @@ NOISY = Device(
 
 def aer_table(device, kraus, angle):
     """The same noisy circuits in Aer, with every part of the readout as a channel. `angle` bends each pulse."""
-    design, circuits = Design.default(2), []
-
-    def pulses(circuit, label):
-        for q, word in enumerate(label.split()):
-            if word != "I":
-                degrees = float(word.lstrip("mXY")) * (-1 if word[0] == "m" else 1)
-                getattr(circuit, "rx" if "X" in word else "ry")(np.radians(angle(degrees)), q)
-            circuit.append(thermal_relaxation_error(device.t1[q], device.t2[q], device.pulse_time), [q])
 
     def classical(matrix):
         """A stochastic matrix, with qubit 0 leftmost, as a channel."""
@@ -33,23 +25,30 @@ def aer_table(device, kraus, angle):
         jumps = [np.sqrt(matrix[i, j]) * np.outer(units[i], units[j]) for i, j in np.argwhere(matrix)]
         return Kraus(jumps)
 
+    def pulses(label):
+        circuit = QuantumCircuit(2)
+        for q, word in enumerate(label.split()):
+            if word != "I":
+                degrees = float(word.lstrip("mXY")) * (-1 if word[0] == "m" else 1)
+                getattr(circuit, "rx" if "X" in word else "ry")(np.radians(angle(degrees)), q)
+            circuit.append(Kraus(thermal_relaxation_error(device.t1[q], device.t2[q], device.pulse_time)), [q])
+        return circuit
+
+    start, gate, readout = (QuantumCircuit(2) for _ in range(3))
+    gate.append(Kraus(list(kraus)), [1, 0])
+    for q, (zero, one) in enumerate(zip(device.readout_01, device.readout_10, strict=True)):
+        start.append(Kraus(pauli_error([("X", device.thermal[q]), ("I", 1 - device.thermal[q])])), [q])
+        start.append(Kraus(depolarizing_error(device.depolarizing * device.prep_bias, 1)), [q])
+        readout.append(Kraus(depolarizing_error(device.depolarizing * (1 - device.prep_bias), 1)), [q])
+        readout.append(classical(np.array([[1 - zero, one], [zero, 1 - one]])), [q])
     c = device.readout_correlation
-    for prep in design.preps:
-        for meas in design.meas:
-            circuit = QuantumCircuit(2)
-            for q in 0, 1:
-                circuit.append(pauli_error([("X", device.thermal[q]), ("I", 1 - device.thermal[q])]), [q])
-                circuit.append(depolarizing_error(device.depolarizing * device.prep_bias, 1), [q])
-            pulses(circuit, prep)
-            circuit.append(Kraus(list(kraus)), [1, 0])
-            pulses(circuit, meas)
-            for q, (zero, one) in enumerate(zip(device.readout_01, device.readout_10, strict=True)):
-                circuit.append(depolarizing_error(device.depolarizing * (1 - device.prep_bias), 1), [q])
-                circuit.append(classical(np.array([[1 - zero, one], [zero, 1 - one]])), [q])
-            for copied in [0, 3, 0, 3], [0, 0, 3, 3]:
-                circuit.append(classical((1 - c) * np.eye(4) + c * np.eye(4)[:, copied]), [1, 0])
-            circuit.save_probabilities([1, 0])
-            circuits.append(circuit)
+    for copied in [0, 3, 0, 3], [0, 0, 3, 3]:
+        readout.append(classical((1 - c) * np.eye(4) + c * np.eye(4)[:, copied]), [1, 0])
+    readout.save_probabilities([1, 0])
+    design = Design.default(2)
+    firsts = [start.compose(pulses(prep)).compose(gate) for prep in design.preps]
+    lasts = [pulses(meas).compose(readout) for meas in design.meas]
+    circuits = [first.compose(last) for first in firsts for last in lasts]
     result = AerSimulator(method="density_matrix", max_parallel_threads=1).run(circuits, shots=1).result()
     return np.reshape([result.data(k)["probabilities"] for k in range(len(circuits))], design.shape)
 
