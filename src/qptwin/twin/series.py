@@ -32,6 +32,8 @@ class Judged:
     is_explained: bool
     """Whether it shows only the kinds of drift that the twin knows."""
     is_far: bool
+    is_usable: bool
+    """Whether the test for drift may use it."""
     is_glitch: bool
     """Whether it is no identity at all."""
     is_used: bool
@@ -45,11 +47,12 @@ def _judged(sensor: Sensor, run: Counts, given: Counts) -> Judged:
     split, is_whole = sensor.split(run), sensor.is_whole(run)
     p_value, white = sensor.p_value(run, split), split.evidence.white
     is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
-    is_glitch = p_value < GLITCH_LEVEL and not sensor.is_plausible(run)
+    is_usable = sensor.is_usable(run, p_value)
+    is_glitch = p_value < GLITCH_LEVEL and not is_usable
     is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < split.misfit
     point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
     is_used = not (is_glitch or is_foreign)
-    return Judged(run, point, p_value, is_whole, is_explained, sensor.is_far(split), is_glitch, is_used)
+    return Judged(run, point, p_value, is_whole, is_explained, sensor.is_far(split), is_usable, is_glitch, is_used)
 
 
 class Series:
@@ -102,7 +105,7 @@ class Series:
         found = [each for each in map(self.judged, self._runs) if each is not None and not each.is_glitch]
         found = [found[k] for k in time_order([each.run for each in found])]
         runs, p_values = [each.run for each in found], [each.p_value for each in found]
-        if sensor.drift_p_value(runs, p_values, list(map(sensor.is_usable, runs, p_values))) >= DRIFT_LEVEL:
+        if sensor.drift_p_value(runs, p_values, [each.is_usable for each in found]) >= DRIFT_LEVEL:
             return None
         change = lasting_change(Gauge(model), runs, p_values)
         added = [pool(alike) for alike in by_circuits(runs[change.index :])]
