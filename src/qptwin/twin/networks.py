@@ -117,7 +117,7 @@ class PaperNetwork(Autoencoder):
 
 
 def _convolved(layer: eqx.nn.Conv2d, image: jax.Array) -> jax.Array:
-    """`layer(image)`. Its 2 × 2 patches do not overlap, and as one product it trains three times as fast on a CPU."""
+    """`layer(image)`. Its 2 × 2 patches do not overlap, and as one product it trains 2 to 3 times as fast on a CPU."""
     channels, side, _ = image.shape
     patches = image.reshape(channels, side // 2, 2, side // 2, 2)
     assert layer.bias is not None
