@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from qptwin.analysis.draws import estimate_of
 from qptwin.quantum.forms import chi_to_ptm
 
 
 def chi_error_ratios(rng, result, count):
     """`chi_stderr` over its exact value: for χ₀₀, some one-qubit rotations and Pauli errors, and `count` others."""
-    estimate, size = estimate_of(result.job), len(result.chi_stderr)
+    estimate, size = result.details.fit(result.job).split, len(result.chi_stderr)
     noise, ratios = estimate.stack.noise(), []
     chosen = [(0, 0, 1), (0, 1, 1j), (0, size // 2, 1j), (3, 3, 1)]
     chosen += [(*rng.choice(size, 2, replace=False), 1j ** (k % 2)) for k in range(count)]

@@ -1,9 +1,7 @@
 # The public names. Type checkers and editors read this file, and so does `lazy_loader`.
 
 from ._errors import InputError as InputError
-from .analysis.channels import fit_probes as fit_probes
 from .analysis.estimate import Estimate as Estimate
-from .analysis.goodness import GoodnessOfFit as GoodnessOfFit
 from .analysis.precision import wasserstein as wasserstein
 from .analysis.result import Result as Result
 from .diagnosis.crosstalk import Crosstalk as Crosstalk
@@ -11,6 +9,8 @@ from .diagnosis.crosstalk import crosstalk as crosstalk
 from .diagnosis.diagnose import diagnose as diagnose
 from .diagnosis.diamond import diamond_distance as diamond_distance
 from .diagnosis.record import Diagnosis as Diagnosis
+from .estimators.inversion.channels import fit_probes as fit_probes
+from .estimators.misfit import GoodnessOfFit as GoodnessOfFit
 from .experiment.counts import Counts as Counts
 from .experiment.dataset import Dataset as Dataset
 from .experiment.design import Design as Design

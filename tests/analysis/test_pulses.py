@@ -10,7 +10,6 @@ from planted import exact_pair, experiment, miscalibrated_probes, probabilities,
 
 import qptwin
 from qptwin import Channel, Counts, Design, Device, InputError
-from qptwin.analysis.draws import estimate_of
 from qptwin.analysis.estimate import clipped
 
 WORDS = ["I", "X90", "Y90", "X90.X90", "X90.X90.X90", "Y90.Y90.Y90"]
@@ -72,8 +71,9 @@ def test_derivatives_are_those_of_the_whole_fit(rng, design):
         for c in (change, -change)
     ]
     expected = (ends[0].unconstrained.ptm - ends[1].unconstrained.ptm) / 2
-    estimate, gradient = estimate_of(qptwin.fit(gate, identity=identity).job), rng.standard_normal(expected.shape)
-    moved = estimate.response(change[None])[0][0]
+    result, gradient = qptwin.fit(gate, identity=identity), rng.standard_normal(expected.shape)
+    estimate = result.details.fit(result.job).split
+    moved = estimate.response(change[None])[0]
     np.testing.assert_allclose(moved, expected, atol=0.01 * np.abs(expected).max())
     assert np.vdot(estimate.weights(gradient[None]), change) == pytest.approx(np.vdot(gradient, moved), rel=1e-8)
 

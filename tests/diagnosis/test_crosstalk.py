@@ -76,6 +76,7 @@ def test_the_fitted_terms_are_exact_for_a_planted_generator():
         generator += np.kron(jump.conj(), jump) - (np.kron(np.eye(4), square) + np.kron(square.T, np.eye(4))) / 2
     target = Channel.from_gate("CNOT.(H T)")
     gate = Channel(PTM(SuperOp(expm(generator))).data.real @ target.ptm)
-    found = sparse_terms(qptwin.fit(qptwin.simulate(gate, Device(), shots=None)["gate"]).job, target.ptm)
+    result = qptwin.fit(qptwin.simulate(gate, Device(), shots=None)["gate"])
+    found = sparse_terms(result.details.fit(result.job), target.ptm)
     rates[[labels.index("XI"), labels.index("YI")]] += 0.2**2 / 4
     np.testing.assert_allclose(found.values, [angles, rates], atol=1e-7)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from planted import noisy_gate
 
 from qptwin import Channel, Design
-from qptwin.solvers.repeated import normal
-from qptwin.solvers.repeated.model import GateSet, Prediction
-from qptwin.solvers.repeated.prior import Prior
+from qptwin.estimators.gauss_newton import normal
+from qptwin.model.gate_set import GateSet, Prediction
+from qptwin.model.prior import Prior
 
 
 def gate_set(rng, qubits):

@@ -1,1 +1,1 @@
-"""`fit` and its result: correction, uncertainty and diagnostics."""
+"""Fidelities, intervals, misfit and warnings, each written once over a `Fit`, and the `Result` that holds them."""

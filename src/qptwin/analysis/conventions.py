@@ -1,4 +1,4 @@
-"""Noticing data in another convention: of bit order, qubit order, outcomes, or the sense of rotations."""
+"""Noticing data in another convention: of qubit order, outcomes, or the sense of rotations."""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -6,40 +6,17 @@ from itertools import product
 
 import numpy as np
 
-from qptwin._arrays import Array, inner
+from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate
-from qptwin.experiment.counts import Counts
 from qptwin.quantum.forms import ptm_to_choi
 from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.quantum.paulis import qubits_of, reversal
 from qptwin.quantum.phases import best_phases, z_rotations
-from qptwin.solvers.gaps import Filler
-from qptwin.solvers.linear import probes_of
 
 _LEAST_GAIN = 0.02
 _POOR = 0.03  # the infidelity from which phases are worth a hint
 _PLAINLY_NEGATIVE = 0.08
 _MOST_QUBITS_WITHOUT_TARGET = 3
-
-
-def bits_look_reversed(counts: Counts) -> bool:
-    """Whether the outcomes suit their measurement labels far better when read from the other end.
-
-    It needs no target: in the wrong order, one qubit's statistics change with another qubit's setting.
-    """
-    if counts.qubits == 1:
-        return False
-    probes = probes_of(counts.design)
-    probes, kind = (probes.light, np.float32) if counts.is_whole else (probes, np.float64)
-
-    def misfit(table: Array) -> float:
-        tables = table[None] if counts.is_whole else Filler(probes.residual, counts.measured).fill(table[None])
-        residual = probes.residual(tables)
-        return float(inner(residual, residual)[0])
-
-    table = counts.frequencies.astype(kind, copy=False)
-    given = misfit(table)
-    return given > 1e-6 and misfit(table[..., reversal(counts.qubits, 2)]) < 0.4 * given
 
 
 def _signs(qubits: int, flipped: Sequence[int], letters: str) -> Array:

@@ -1,12 +1,12 @@
 """A fidelity with its error bar."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.quantum.metrics import average_gate_fidelity
 
-Z95 = 1.959963984540054
 _ONE_SIDED = 1.6448536269514722 / Z95
 
 # How far outside [0, 1] a fidelity is no result. The least allows for the systematic range of a good gate.
@@ -60,6 +60,17 @@ class NoResult(Estimate):
     @property
     def interval(self) -> str:
         return ""
+
+
+def estimates(found: Intervals, *, error_bars: bool, qubits: int | None = None) -> list[Estimate]:
+    """Each value `clipped`."""
+    errors = found.stderr if error_bars else found.stderr * np.nan
+    rows = np.array([found.value, errors, found.value - found.below, found.value + found.above]).T.tolist()
+    listed = [clipped(value, stderr, low, high, qubits) for value, stderr, low, high in rows]
+    if found.unbiased is None:
+        return listed
+    means = found.unbiased if qubits is None else average_gate_fidelity(found.unbiased, qubits)
+    return [replace(each, unclipped=mean) for each, mean in zip(listed, means.tolist(), strict=True)]
 
 
 def clipped(value: float, stderr: float, low: float, high: float, qubits: int | None = None) -> Estimate:

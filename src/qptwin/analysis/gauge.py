@@ -2,60 +2,60 @@
 
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.linear import LinearEstimate
+from qptwin.analysis.fidelity import kept_gates
+from qptwin.estimators.fit import Fit
 from qptwin.quantum.metrics import is_pure, process_fidelity
-from qptwin.quantum.paulis import qubits_of
-from qptwin.solvers.pulses import PHASE_PRIOR
 
 _SHARES = np.linspace(0, 1, 5)
-# Turning all X pulses' axes by φ moves y by −φ x; turning all Y pulses' moves x by φ y. (row, column, sign)
-_PHASE_GENERATORS = ((1, 2, -1.0), (2, 1, 1.0))
+# How many values each of the pulses' phases takes, by their number.
+_PHASE_POINTS = {2: 17, 4: 7, 6: 5}
 
 
-def phase_changes(ptms: Array, *, transposed: bool = False) -> Array:
-    """[2 · qubit, ...]: how gates change, to first order, as one qubit's X or Y pulses all gain `PHASE_PRIOR`."""
-    qubits, ptms = qubits_of(ptms), np.ascontiguousarray(ptms)
-    changes = np.zeros((2 * qubits, *ptms.shape))
-    for change, (qubit, (row, column, sign)) in zip(changes, product(range(qubits), _PHASE_GENERATORS), strict=True):
-        row, column = (column, row) if transposed else (row, column)
-        inner = 4 ** (qubits - 1 - qubit)
-        change.reshape(-1, 4, inner * 4**qubits)[:, row] = ptms.reshape(-1, 4, inner * 4**qubits)[:, column]
-        change.reshape(-1, 4, inner)[:, column] -= ptms.reshape(-1, 4, inner)[:, row]
-        change *= sign * PHASE_PRIOR
-    return changes
+class GaugeRange(NamedTuple):
+    low: float
+    high: float
+    unusual: float
+    """How far it reaches from the value, but for what the pulses' phases would cost even a perfect gate."""
+
+
+def phase_changes(fit: Fit) -> Array:
+    """[k, member, d², d²]: how `kept_gates` change, to first order, with each of the pulses' unseen phases."""
+    generators, gates = fit.phase_generators()[:, None], kept_gates(fit)
+    return np.asarray(generators @ gates - gates @ generators)
 
 
 @cache
-def _corners(dimensions: int) -> Array:
-    return np.array(list(product((-1.0, 0.0, 1.0), repeat=dimensions)))
+def _grid(dimensions: int) -> Array:
+    return np.array(list(product(np.linspace(-1, 1, _PHASE_POINTS.get(dimensions, 3)), repeat=dimensions)))
 
 
-def gauge_ranges(estimate: LinearEstimate, targets: Array, values: Array) -> list[tuple[float, float]]:
+def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
     """The least and the greatest that each member's process fidelity could be, given its value.
 
     The prep share runs from 0 to 1, where the fidelity is smooth enough for a polynomial. Where the pulses were
-    fitted, the phases of each qubit's X pulses and Y pulses also run over ±`PHASE_PRIOR`, to second order.
+    fitted, the phases of each qubit's X pulses and Y pulses also run over their prior, to second order.
     """
-    middle = process_fidelity(estimate.ptm, targets)
-    known = [middle if p == estimate.prep_share else process_fidelity(estimate.in_gauge(p), targets) for p in _SHARES]
-    curves = np.linalg.solve(np.vander(_SHARES), known)
-    shares, phases = np.vander(np.linspace(0, 1, 41), len(_SHARES)) @ curves - middle, np.zeros((1, 1))
-    if estimate.pulses is not None:
-        ptms, targets = estimate.ptm / estimate.ptm[:, :1, :1], targets / targets[:, :1, :1]
-        moved = phase_changes(ptms)
-        corners = _corners(len(moved))
-        if is_pure(targets[0]):
-            pulled, flat = (m.reshape(*m.shape[:2], -1) for m in (phase_changes(targets, transposed=True), moved))
-            curvature = pulled.swapaxes(0, 1) @ flat.transpose(1, 2, 0) / ptms.shape[-1]
-            slopes = np.vecdot(flat, targets.reshape(len(targets), -1)) / ptms.shape[-1]
-            phases = corners @ slopes + np.vecdot(corners @ curvature, corners).T / 2
-        else:
-            up, down = (process_fidelity(ptms + sign * moved, targets) - middle for sign in (1, -1))
-            phases = (corners > 0) @ up + (corners < 0) @ down
-    low = values + np.minimum(shares.min(axis=0), 0) + phases.min(axis=0)
-    high = values + np.maximum(shares.max(axis=0), 0) + phases.max(axis=0)
-    return list(zip(np.clip(low, 0, 1).tolist(), np.clip(high, 0, 1).tolist(), strict=True))
+    middle, own = process_fidelity(fit.gates, targets), fit.jobs[0].settings.prep_share
+    known = [middle if share == own else process_fidelity(fit.in_gauge(share), targets) for share in _SHARES]
+    curves = np.vander(np.linspace(0, 1, 41), len(_SHARES)) @ np.linalg.solve(np.vander(_SHARES), known)
+    frames = np.array([middle, *curves, *(process_fidelity(gates, targets) for gates in fit.other_gauges())]) - middle
+
+    targets, moved = targets / targets[:, :1, :1], phase_changes(fit)
+    grid, size = _grid(len(moved)), targets.shape[-1]
+    if is_pure(targets[0]):
+        generators = fit.phase_generators()[:, None].mT
+        pulled, flat = (m.reshape(*m.shape[:2], size**2) for m in (generators @ targets - targets @ generators, moved))
+        curvature = pulled.swapaxes(0, 1) @ flat.transpose(1, 2, 0) / size
+        first = grid @ np.vecdot(flat, targets.reshape(len(targets), -1)) / size
+        phases = first + np.vecdot(grid @ curvature, grid).T / 2
+    else:
+        up, down = (process_fidelity(kept_gates(fit) + sign * moved, targets) - middle for sign in (1, -1))
+        first = phases = np.maximum(grid, 0) @ up + np.maximum(-grid, 0) @ down
+    low, high = values + frames.min(axis=0) + phases.min(axis=0), values + frames.max(axis=0) + phases.max(axis=0)
+    unusual = np.maximum(-frames.min(axis=0) - first.min(axis=0), high - values)
+    return list(map(GaugeRange._make, np.array([np.clip(low, 0, 1), np.clip(high, 0, 1), unusual]).T.tolist()))

@@ -2,7 +2,8 @@
 
 from qptwin._errors import plural
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.job import Job
+from qptwin.estimators.job import Job
+from qptwin.quantum.channel import has_one_kraus
 
 _SPAM_CHANGED = "The SPAM was probably worse during calibration than during the gate's run."
 _POOR_READOUT = " Or one qubit's readout is far worse than the others': then use --prep-share 0."
@@ -13,11 +14,18 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
     published = job.calibration is not None and job.settings.correction == "paper"
     said = [*job.notes, *(note for run in job.runs for note in run.notes)]
     said += job.calibration.notes if job.calibration is not None else ()
+    if job.target is not None and not has_one_kraus(job.target):
+        said.append(
+            "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
+            "The interval allows for that only roughly."
+        )
+    runs, deepest = job.by_depth, max(job.by_depth)
+    whose = {deepest: f"shots at depth {deepest}" if deepest > 1 else "gate's shots", 0: "identity's shots"}
     said += [
-        f"{run.leaked:.2%} of the {what}'s shots had a leaked qubit and were dropped. The result is of the shots "
+        f"{runs[depth].leaked:.2%} of the {shots} had a leaked qubit and were dropped. The result is of the shots "
         "that stayed; --lossy fits the loss too, which matters if it depends on the state."
-        for run, what in zip(job.runs, ("gate", "identity"), strict=False)
-        if run.leaked and not job.settings.lossy
+        for depth, shots in whose.items()
+        if depth in runs and runs[depth].leaked and not job.settings.lossy
     ]
     if job.readout_only:
         said.append(
@@ -46,4 +54,4 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
         )
     elif fidelity is not None and not published and fidelity.unclipped > 1 + max(3.3 * (fidelity.stderr or 0.01), 1e-6):
         said.append(f"The unclipped process fidelity is {fidelity.unclipped:.4f}, well above 1. {cause}")
-    return list(dict.fromkeys(said))
+    return said

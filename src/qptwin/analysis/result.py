@@ -1,38 +1,23 @@
 """What `fit` returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.channels import fit_probes
-from qptwin.analysis.display import as_html, as_text
-from qptwin.analysis.draws import estimate_of
-from qptwin.analysis.elements import ElementErrors
+from qptwin._errors import plural
+from qptwin.analysis.details import Details, PendingDetails
+from qptwin.analysis.display import METHOD_NAMES, as_html, as_text, estimate_words, phase_words, survival_words
 from qptwin.analysis.estimate import Estimate
-from qptwin.analysis.goodness import GoodnessOfFit
-from qptwin.analysis.job import Job
 from qptwin.analysis.pulse_errors import PulseError
-from qptwin.analysis.repeated.record import Repeated
-from qptwin.analysis.review import Review, drift_fidelities
+from qptwin.estimators.inversion.channels import fit_probes
+from qptwin.estimators.job import Job
+from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.calibration import runs_in_words
-from qptwin.experiment.design import Design, design_of_vectors
+from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel
-
-
-@dataclass(frozen=True, eq=False)
-class Details:
-    """The parts of a result that only other code reads. One that is None is worked out from the job on first use."""
-
-    calibration_stderr: float = 0.0
-    """The part of the fidelity's error that other runs with the same calibration share."""
-    shifts: Array | None = None
-    """What each draw of the calibration's drift adds to the fidelity."""
-    review: Review | None = None
-    elements: ElementErrors | None = None
-    repeated: Repeated | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +60,7 @@ class Result:
     """Whether the solver met its tolerance. If not, there is a warning."""
     iterations: int = 0
     """How many the solver took."""
-    details: Details = Details()
+    details: Details | PendingDetails = field(default_factory=Details)
     survival: Estimate | None = None
     """The share of shots that the gate keeps, as a mean over input states. It is None if that cannot be known."""
     fidelity_with_loss: Estimate | None = None
@@ -154,7 +139,7 @@ class Result:
         r"""For repeated gates, $\sum_k \mathrm{Re}(\lambda_k \tau_k^*) / d^2$ over the eigenvalues of gate and target.
 
         No SPAM can alter it. It counts decoherence and errors of angle. `process_fidelity` also counts a tilt of the
-        gate's axes.
+        gate's axes, and is a little higher where strong decoherence differs between axes that the gate exchanges.
         """
         return None if self.details.repeated is None else self.details.repeated.aligned
 
@@ -182,15 +167,13 @@ class Result:
     @cached_property
     def probes(self) -> Design | None:
         """The corrected probes, as a calibrated design."""
-        design = self.job.counts.design
         if self.error_matrix is None:
             return None
         if self.details.repeated is not None:
             return self.details.repeated.probes
         if self.correction == "paper":
-            return fit_probes(self.error_matrix, design)
-        [states], [effects] = estimate_of(self.job).probe_vectors()
-        return design_of_vectors(design.preps, design.meas, states, effects)
+            return fit_probes(self.error_matrix, self.job.counts.design)
+        return self.details.fit(self.job).probes()
 
     @property
     def states(self) -> Array | None:
@@ -205,61 +188,39 @@ class Result:
     @property
     def ptm_stderr(self) -> Array | None:
         """The standard error of each element of the transfer matrix, [d², d²]."""
-        return self._elements.ptm_stderr
+        return self.details.ptm_stderr
 
-    @cached_property
+    @property
     def chi_stderr(self) -> Array | None:
         """The standard errors of χ, [d², d²]: those of the real parts, plus i times those of the imaginary parts."""
-        found = self.details.elements
-        if found is None or found.chi_stderr is None:
-            found = self._worked_out(review=False).elements
-        return None if found is None else found.chi_stderr
+        return self.details.chi_stderr
 
     @property
     def gauge_range(self) -> tuple[float, float] | None:
         """The systematic range: the least and greatest process fidelity over prep shares and the pulses' phases."""
-        return self._review.gauge_range
+        return self.details.review.gauge_range
 
     @property
     def goodness_of_fit(self) -> GoodnessOfFit | None:
         """None where the design has no more settings than unknowns, or there are no shot numbers."""
-        return self._review.goodness_of_fit
+        return self.details.review.goodness_of_fit
 
     @property
     def pulses(self) -> tuple[PulseError, ...]:
         """The errors of the preparation and measurement pulses that `split` found and took out."""
-        return self._review.pulses
+        return self.details.review.pulses
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before quoting the numbers, as sentences. It is empty on good data."""
-        return self._review.warnings
+        return self.details.review.warnings if self.error is None else (self.error,)
 
     @property
     def fidelity_samples(self) -> Array | None:
         """For ML-QPT, the process fidelity under each twin sample, without the gate's shot noise; [sample]."""
-        if self.method != "ml" or self.process_fidelity is None or self._shifts is None:
+        if self.method != "ml" or self.process_fidelity is None or self.details.shifts is None:
             return None
-        return self.process_fidelity.unclipped + self._shifts
-
-    @cached_property
-    def _shifts(self) -> Array | None:
-        if self.details.shifts is not None or self.method != "ml" or self.process_fidelity is None:
-            return self.details.shifts
-        return drift_fidelities(self.job) - self.process_fidelity.unclipped
-
-    @cached_property
-    def _elements(self) -> ElementErrors:
-        return self.details.elements or self._worked_out(review=False, elements="ptm").elements or ElementErrors()
-
-    @cached_property
-    def _review(self) -> Review:
-        return self.details.review or self._worked_out(elements=None).review or Review()
-
-    def _worked_out(self, **wanted: Any) -> Details:
-        from qptwin.analysis.completion import completed
-
-        return completed([self], **wanted)[0].details
+        return self.process_fidelity.unclipped + self.details.shifts
 
     def to_dict(self) -> dict[str, Any]:
         """The entry that `qptwin fit --json` prints."""
@@ -302,7 +263,27 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        return as_text(self)
+        return as_text(*self._table())
 
     def _repr_html_(self) -> str:
-        return as_html(self)
+        return as_html(*self._table())
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        """A title, and the rows that have something to say."""
+        names = [self.process, None if self.run is None else f"run {self.run}", plural(self.qubits, "qubit")]
+        digits = self.process_fidelity.digits if self.process_fidelity else 4
+        estimates = "process_fidelity", "average_gate_fidelity", "aligned_fidelity", "survival", "fidelity_with_loss"
+        rows = [
+            ("corrected with", self.identity and f"{self.identity}, {self.correction}"),
+            ("calibrated by", self.calibrated_by != self.identity and self.calibrated_by),
+            ("depths", ", ".join(map(str, self.repeats or ()))),
+            *((name.replace("_", " "), estimate_words(getattr(self, name))) for name in estimates),
+            ("survival by input", survival_words(self.survival_operator, self.survival)),
+            ("free Z phases", phase_words(self.phases)),
+            ("of the fitted channel", self.channel_fidelity is not None and f"{self.channel_fidelity:.{digits}f}"),
+            ("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range or ())),
+            *(("corrected for", pulse.words) for pulse in self.pulses if pulse.significant),
+            *(("warning", warning) for warning in self.warnings),
+        ]
+        title = f"{METHOD_NAMES[self.method]}: {', '.join(filter(None, names))}"
+        return title, [(name, str(text)) for name, text in rows if text]

@@ -1,107 +1,109 @@
-"""The fidelities and the survival of a stack's members, as fields of their results."""
+"""The numbers that `fit` gives at once: each member's channels, fidelities and survival."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array, read_only
-from qptwin.analysis.estimate import Estimate
-from qptwin.analysis.fidelity import (
-    Fidelities,
-    normalised_fidelities,
-    resampled_fidelities,
-    unconstrained_fidelities,
-    variance_of_overlap,
-)
-from qptwin.analysis.job import Job
-from qptwin.analysis.linear import LinearEstimate
-from qptwin.analysis.result import Details
-from qptwin.analysis.stack import Stack
+from qptwin.analysis.estimate import Estimate, estimates
+from qptwin.analysis.fidelity import aligned_fidelities, process_fidelities, search_gain, survivals, widened
+from qptwin.estimators.choice import fit_of
+from qptwin.estimators.fit import Channels, Fit
+from qptwin.estimators.intervals import Intervals
+from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
-from qptwin.quantum.channel import channel_of, has_one_kraus
+from qptwin.quantum.channel import channel_of
 from qptwin.quantum.metrics import is_pure, process_fidelity
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.phases import best_phases, z_rotations
 
 
-def scores(jobs: Sequence[Job], estimate: LinearEstimate, channels: Array) -> list[dict[str, Any]]:
-    """For each job, its fields `job`, the fidelities, the phases and the survival, as far as they apply."""
-    first, settings = jobs[0], jobs[0].settings
-    columns: dict[str, Sequence[Any]] = {"job": jobs}
-    targets = found = None
-    if first.target is not None:
-        targets = np.array([job.target.ptm for job in jobs if job.target is not None])
+@dataclass(eq=False)
+class Scores:
+    """Those of all the members of a fit. What does not apply is None."""
+
+    jobs: Sequence[Job]
+    """With free phases, their targets end with the best ones."""
+    channels: Channels
+    targets: Array | None = None
+    phases: Array | None = None
+    fidelity: Intervals | None = None
+    aligned: Intervals | None = None
+    with_loss: Fit | None = None
+    """The fit that gives the survival. Recorded losses get one of their own unless the settings ask for it."""
+
+    @staticmethod
+    def of(fit: Fit) -> "Scores":
+        first, found = fit.jobs[0], Scores(fit.jobs, fit.channels())
+        if first.target is not None:
+            found._score(fit, np.array([job.target.ptm for job in fit.jobs if job.target is not None]))
+        if first.settings.lossy:
+            found.with_loss = fit
+        elif has_recorded_loss(first.runs):
+            lossy = replace(first.settings, lossy=True, correction="split")
+            found.with_loss = fit_of([replace(job, settings=lossy) for job in fit.jobs])
+        return found
+
+    def _score(self, fit: Fit, targets: Array) -> None:
+        settings, channels = fit.jobs[0].settings, self.channels.physical.value
+        gain, variance = np.zeros((2, len(targets)))
         if settings.free_phases:
-            searched = estimate.ptm if settings.correction == "split" else channels
-            phases, targets, gain, variance = _with_best_phases(estimate, searched, targets)
-            columns["phases"] = list(map(tuple, np.degrees(phases).tolist()))
-            columns["job"] = [replace(job, target=channel_of(each)) for job, each in zip(jobs, targets, strict=True)]
-        of_channel = process_fidelity(channels, targets)
-        found = _fidelities(first, estimate, targets, of_channel)
-        found = found.shifted(-gain, variance) if settings.free_phases else found
-        columns |= {
-            "process_fidelity": found.estimates(settings),
-            "average_gate_fidelity": found.estimates(settings, first.counts.qubits),
-            "channel_fidelity": of_channel.tolist(),
-            "details": list(map(Details, np.fmax(found.calibration_stderr, 0.0).tolist(), found.shifts)),
+            searched = fit.gates if settings.correction == "split" else channels
+            scaled = targets / np.maximum(searched[:, :1, :1] * targets[:, :1, :1], 1e-9)
+            self.phases, curvatures = best_phases(searched, scaled)
+            if not fit.amplifies:
+                gain, variance = search_gain(fit, self.phases, curvatures, scaled)
+            targets = z_rotations(self.phases) @ targets
+            self.jobs = [replace(job, target=channel_of(own)) for job, own in zip(fit.jobs, targets, strict=True)]
+        self.targets, of_channels = targets, process_fidelity(channels, targets)
+        self.fidelity = widened(fit, lambda each: process_fidelities(each, targets, of_channels)).shifted(
+            -gain, variance
+        )
+        if fit.amplifies:
+            self.aligned = widened(fit, lambda each: aligned_fidelities(each, targets))
+
+    def estimates(self, found: Intervals, qubits: int | None = None) -> list[Estimate]:
+        return estimates(found, error_bars=self.jobs[0].settings.error_bars, qubits=qubits)
+
+    def fields(self) -> list[dict[str, Any]]:
+        """For each member, the fields of its `Result` that apply."""
+        physical, unconstrained, errors = self.channels
+        columns: dict[str, Sequence[Any]] = {
+            "job": self.jobs,
+            "channel": list(map(channel_of, physical.value)),
+            "unconstrained": list(map(channel_of, unconstrained)),
+            "converged": physical.converged.tolist(),
+            "iterations": physical.iterations.tolist(),
         }
-    if settings.lossy or has_recorded_loss(first.runs):
-        columns |= _loss(jobs, estimate, targets, found)
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        if errors is not None:
+            columns["error_matrix"] = list(map(channel_of, errors))
+        if self.phases is not None:
+            columns["phases"] = list(map(tuple, np.degrees(self.phases).tolist()))
+        if self.fidelity is not None and self.targets is not None:
+            columns["process_fidelity"] = self.estimates(self.fidelity)
+            columns["average_gate_fidelity"] = self.estimates(self.fidelity, self.jobs[0].counts.qubits)
+            columns["channel_fidelity"] = process_fidelity(physical.value, self.targets).tolist()
+        if self.with_loss is not None:
+            columns |= self._loss(self.with_loss)
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
-
-def _fidelities(job: Job, estimate: LinearEstimate, targets: Array, of_channel: Array) -> Fidelities:
-    split = job.settings.correction == "split"
-    if split and job.target is not None and has_one_kraus(job.target):
-        method = normalised_fidelities if job.settings.lossy else unconstrained_fidelities
-        return method(estimate, targets, has_shots=job.has_shots)
-    if job.has_shots and job.settings.error_bars:
-        return resampled_fidelities(estimate, job.settings, targets, of_channel, allow_for_bias=split)
-    return Fidelities.bare(of_channel)
-
-
-def _with_best_phases(estimate: LinearEstimate, ptms: Array, targets: Array) -> tuple[Array, Array, Array, Array]:
-    """The phases, the targets that end with them, and the mean and variance of what the search gains from noise.
-
-    Noise gives the fidelity a slope g in each phase, and the search then adds g² / 2c for the curvature c.
-    """
-    scale = np.maximum(ptms[:, :1, :1] * targets[:, :1, :1], 1e-9)
-    phases, curvatures = best_phases(ptms, targets / scale)
-    slopes = (z_rotations(phases, qubit) @ targets / scale for qubit in range(phases.shape[1]))
-    noise = np.stack([variance_of_overlap(estimate, slope) for slope in slopes], axis=1)
-    # A phase that the gate has all but forgotten can gain no more than the noise itself.
-    gains = noise / (2 * np.maximum(curvatures, np.sqrt(noise) + 1e-12))
-    return phases, z_rotations(phases) @ targets, gains.sum(axis=1), 2 * (gains**2).sum(axis=1)
-
-
-def _loss(
-    jobs: Sequence[Job], estimate: LinearEstimate, targets: Array | None, fidelity: Fidelities | None
-) -> dict[str, Sequence[Any]]:
-    first, settings = jobs[0], jobs[0].settings
-    if not settings.lossy:
-        lossy = replace(settings, lossy=True, correction="split", repeated=False, ancillas=())
-        estimate = LinearEstimate(Stack.of([replace(job, settings=lossy) for job in jobs]), settings.prep_share)
-    size = estimate.stack.probes.size
-    columns: dict[str, Sequence[Any]] = {
-        "survival_operator": list(read_only(from_coordinates(estimate.ptm[:, 0] * size**0.25)))
-    }
-    if not has_recorded_loss(first.runs) and first.exposure is None:
-        return columns
-    corner = np.zeros((len(jobs), size, size))
-    corner[:, 0, 0] = size
-    survival = unconstrained_fidelities(estimate, corner, has_shots=first.has_shots)
-    columns["survival"] = survival.estimates(settings)
-    if targets is not None and is_pure(targets[0]):
-        product = unconstrained_fidelities(estimate, targets / targets[:, :1, :1], has_shots=first.has_shots)
-        if settings.lossy and fidelity is not None:  # less what a search for phases has gained
-            product = product.shifted(fidelity.value * survival.value - product.value)
-    elif fidelity is not None:
-        product = survival.shifted(survival.value * (fidelity.value - 1), fidelity.stderr**2)
-    else:
-        return columns
-    return columns | {"fidelity_with_loss": list(map(_at_most, product.estimates(settings), columns["survival"]))}
+    def _loss(self, fit: Fit) -> dict[str, Sequence[Any]]:
+        first, targets = self.jobs[0], self.targets
+        operators = read_only(from_coordinates(fit.gates[:, 0] * fit.gates.shape[-1] ** 0.25))
+        columns: dict[str, Sequence[Any]] = {"survival_operator": list(operators)}
+        if not has_recorded_loss(first.runs) and first.exposure is None:
+            return columns
+        survival = widened(fit, survivals)
+        columns["survival"] = self.estimates(survival)
+        if self.fidelity is None or targets is None:
+            return columns
+        product = self.fidelity.times(survival)
+        if is_pure(targets[0]) and not fit.amplifies:  # it is then linear in the gate, and has an exact error
+            linear = fit.overlaps(targets / targets[:, :1, :1])
+            product = replace(linear, value=product.value) if first.settings.lossy else linear
+        return columns | {"fidelity_with_loss": list(map(_at_most, self.estimates(product), columns["survival"]))}
 
 
 def _at_most(product: Estimate, survival: Estimate) -> Estimate:

@@ -8,8 +8,9 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.display import METHOD_NAMES
-from qptwin.analysis.estimate import Z95, Estimate, NoResult, clipped
+from qptwin.analysis.estimate import Estimate, NoResult, clipped
 from qptwin.analysis.result import Result
+from qptwin.estimators.intervals import Z95
 from qptwin.experiment.calibration import run_key
 
 
@@ -116,7 +117,7 @@ class Gate:
 
         def rank(method: str) -> tuple[int, bool, float]:
             errors = [r.process_fidelity.stderr or 0 for r in worked[method] if r.process_fidelity]
-            fresh = all(str(r.identity).startswith(("own run", "twin and ")) for r in worked[method])
+            fresh = all(r.job.calibration and r.job.calibration.is_fresh for r in worked[method])
             return -len(worked[method]), not fresh, float(np.mean(errors)) if errors else 0.0
 
         return self.by_method[min(corrected, key=rank)]

@@ -1,19 +1,64 @@
 """Noticing that shots were lost, from how the circuits' totals vary."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.job import Job
+from qptwin.estimators.job import Job
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.rates import has_recorded_loss, rates_of
 
 _LEVEL = 1e-4
 _SMALLEST_EFFECT = 0.01
+_SMALLEST_FALL, _SIGMAS = 1e-3, 5
 # Totals with a common factor this large were chosen by someone.
 _ROUND = 10
 
 
-def loss_warning(counts: Counts, identity: Counts | None = None) -> str | None:
+def totals_warnings(job: Job) -> Iterator[str | None]:
+    """What the circuits' totals say of shots that were lost and not recorded."""
+    if job.settings.lossy:
+        yield from () if has_recorded_loss(job.runs) else _rates_warnings(job)
+        return
+    identity = job.by_depth.get(0)
+    uneven = (_uneven_totals(run, identity) for depth, run in job.by_depth.items() if depth)
+    yield next(filter(None, uneven), None) or _falling_totals(job)
+
+
+def _falling_totals(job: Job) -> str | None:
+    """Totals that fall with depth, and were not chosen so, point to leaked shots that were left out."""
+    runs = [(depth, run) for depth, run in job.by_depth.items() if depth or job.exposure]
+    if len(runs) < 2 or has_recorded_loss(job.runs):
+        return None
+    (shallow, first), (deep, last) = runs[0], runs[-1]
+    before, after = _circuit_totals(first) / ((not shallow and job.exposure) or 1), _circuit_totals(last)
+    # Two runs whose totals both scatter may simply have had different times.
+    if _are_chosen(last, after) or (len(runs) < 3 and np.ptp(before) > 1e-9 * before.max()):
+        return None
+    fall, noise = before.mean() - after.mean(), np.sqrt(before.var() / len(before) + after.var() / len(after))
+    if fall < max(_SMALLEST_FALL * before.mean(), _SIGMAS * noise):
+        return None
+    return (
+        f"{place(last)}: the circuits' totals at depth {deep} are {100 * fall / before.mean():.2g} % below those at "
+        f"depth {shallow}, as when leaked shots are left out. The fidelity does not count that loss. If every circuit "
+        "had the same shots or time, fit with --lossy."
+    )
+
+
+def _circuit_totals(counts: Counts) -> Array:
+    totals, heralds = _totals(counts), counts.design.heralds
+    totals = totals if heralds is None else heralds.members @ totals
+    return totals[totals > 0]
+
+
+def _are_chosen(counts: Counts, totals: Array) -> bool:
+    """Whether totals look like numbers of shots that someone asked for."""
+    whole = np.rint(totals).astype(np.int64)
+    return counts.shots is not None and (np.gcd.reduce(whole) >= _ROUND or not np.ptp(whole))
+
+
+def _uneven_totals(counts: Counts, identity: Counts | None) -> str | None:
     """Totals that follow the outcome point to unequal detectors, and totals that follow the preparation to loss.
 
     Either makes it wrong to divide each circuit by its own total. Each is an F test against the totals' other scatter.
@@ -22,7 +67,7 @@ def loss_warning(counts: Counts, identity: Counts | None = None) -> str | None:
     totals = _totals(counts)[counts.measured]
     if counts.lost is not None or counts.design.is_heralded or np.ptp(totals) < _SMALLEST_EFFECT * totals.mean():
         return None
-    if counts.shots is not None and np.gcd.reduce(np.rint(totals).astype(np.int64)) >= _ROUND:
+    if _are_chosen(counts, totals):
         return None
     preps = np.nonzero(counts.measured)[0]
     relative = totals
@@ -49,31 +94,29 @@ def _totals(counts: Counts) -> Array:
     return np.asarray(counts.array.sum(axis=2)) if counts.shots is None else counts.shots
 
 
-def rates_warnings(job: Job) -> list[str]:
+def _rates_warnings(job: Job) -> Iterator[str]:
     """What raw counts, taken as rates, cannot show or seem to contradict."""
-    if has_recorded_loss(job.runs) or job.has_partner:
-        return []
-    said = []
+    where, totals = place(job.counts), [_circuit_totals(run) for run in job.runs]
     if not job.counts.is_counted and np.allclose(job.counts.array.sum(axis=2)[job.counts.measured], 1):
-        said.append(f"{place(job.counts)}: every circuit sums to 1, so these numbers cannot show any loss.")
+        yield f"{where}: every circuit sums to 1, so these numbers cannot show any loss."
     elif job.exposure is None:
-        said.append(
+        yield (
             "Lost shots were not recorded, and there is no identity run to compare with, so the survival is unknown. "
             "The channel is scaled so that the input that survives best always does."
         )
-    elif all(run.is_counted and run.shots is not None and not np.ptp(run.shots[run.measured]) for run in job.runs):
-        gate, identity = (run.array.sum(axis=2).max() for run in job.runs)
-        if gate * job.exposure != identity:
-            said.append(
-                f"{place(job.counts)}: every circuit has exactly {gate:,} counts, and those of the identity "
-                f"{identity / job.exposure:,.0f}. If those are just different shots, the survival means nothing."
+    elif all(run.is_counted for run in job.runs) and not any(map(np.ptp, totals)):
+        gate, other = totals[0][0], totals[-1][0] / job.exposure
+        if gate != other:
+            yield (
+                f"{place(job.runs[0])}: every circuit has exactly {gate:,.0f} counts, and those of the "
+                f"{'identity' if job.calibration else 'first depth'} {other:,.0f}. If those are just different shots, "
+                "the survival means nothing."
             )
     if (dispersion := rates_of(job.runs, job.exposure).dispersion) > 1:
-        said.append(
-            f"{place(job.counts)}: the circuits' totals scatter {np.sqrt(dispersion):.1f} times as much as counting "
+        yield (
+            f"{where}: the circuits' totals scatter {np.sqrt(dispersion):.1f} times as much as counting "
             "noise, as with a source that drifts or unequal shots. The intervals are widened to match."
         )
-    return said
 
 
 def _p_value(totals: Array, fitted: Array, parameters: int) -> float:

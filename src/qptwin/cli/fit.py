@@ -67,7 +67,6 @@ def command(
     from qptwin._files import check_output
     from qptwin._overwrite import REPORT, RESULTS, TABLE
     from qptwin._parallel import executor_for
-    from qptwin.analysis.completion import completed
     from qptwin.report import terminal
     from qptwin.report.json_lines import print_json
     from qptwin.workflow.fit import fit
@@ -90,7 +89,6 @@ def command(
         )  # fmt: skip
     fatal = _fatal_errors(results)
     if any(result.error is None for result in results):
-        results = completed(results, elements="chi" if save else "ptm" if as_json else None)
         readable = [result for result in results if result.process is not None]
         written = []
         try:  # the files come first, so that a closed pipe or a full terminal cannot lose them

@@ -11,7 +11,6 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
-from qptwin.analysis.draws import REPLICAS
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
@@ -19,6 +18,9 @@ from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.diagnose import one_job
 from qptwin.diagnosis.gate import stochastic_name
 from qptwin.diagnosis.sparse import SparseTerms, sparse_terms
+from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.fit import draw_count
+from qptwin.estimators.stack import threads_for
 from qptwin.experiment.neighbours import Group, group_words, is_across, split_across
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.paulis import pauli_labels
@@ -26,7 +28,7 @@ from qptwin.quantum.rotations import nearest_unitary
 
 _FALSE_ALARM = 0.01
 """The chance that noise alone raises an alarm anywhere on the chip."""
-_METHODS = ("em", "ml", "std")
+_METHODS = ("rep", "em", "ml", "std")
 _KINDS = ("hamiltonian", "stochastic")
 _TERMS_NAMED = 3
 
@@ -111,12 +113,12 @@ def crosstalk(results: Sequence[Result]) -> list[Crosstalk]:
     """
     if isinstance(results, Result) or not all(isinstance(result, Result) for result in results):
         raise InputError("crosstalk takes the list of results that fit gives for a data set or a file.")
-    pairs = _pairs(gates_of([result for result in results if result.method in _METHODS]))
+    pairs = _pairs(gates_of(results))
     tests = sum(2 * 4 ** together[0].qubits for _, together in pairs)
     found = []
     with progress("Looking for crosstalk", len(pairs)) as advance:
         for alone, together in pairs:
-            limit = _threshold(tests, together[0].qubits)
+            limit = _threshold(tests, draw_count(together[0].job))
             found.append(_across(together, limit) if alone is None else _compared(alone, together, limit))
             advance(1)
     couplings = [each for each in found if each.between and each.significant]
@@ -150,11 +152,11 @@ def _pairs(gates: list[Gate]) -> list[tuple[list[Result] | None, list[Result]]]:
     return pairs
 
 
-def _threshold(tests: int, qubits: int) -> float:
-    """Bonferroni's, in standard errors. Those come from a number of replicas, so they follow Student's t."""
+def _threshold(tests: int, draws: int) -> float:
+    """Bonferroni's, in standard errors. Those come from a number of draws, so they follow Student's t."""
     from scipy.special import stdtrit
 
-    return float(-stdtrit(REPLICAS[qubits], _FALSE_ALARM / 2 / tests))
+    return float(-stdtrit(draws, _FALSE_ALARM / 2 / tests))
 
 
 def _compared(alone: list[Result], together: list[Result], limit: float) -> Crosstalk:
@@ -206,8 +208,13 @@ def _nearest(runs: list[Result]) -> Array:
 
 def _terms(runs: list[Result], target: Array) -> SparseTerms | None:
     """The terms of the runs added up. If the runs scatter beyond shot noise, that gives the error."""
-    terms = sparse_terms(one_job(runs), target)
-    each = [found.values for run in runs if len(runs) > 1 and (found := sparse_terms(one_job([run]), target))]
+
+    def terms_of(some: list[Result]) -> SparseTerms | None:
+        with threads_for(job := one_job(some)):
+            return sparse_terms(fit_of([checked(job)]), target)
+
+    terms = terms_of(runs)
+    each = [found.values for run in runs if len(runs) > 1 and (found := terms_of([run]))]
     if terms is None or terms.errors is None or len(each) < 2:
         return terms
     return replace(terms, errors=np.maximum(terms.errors, np.std(each, axis=0, ddof=1) / np.sqrt(len(each))))

@@ -8,27 +8,26 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
-from qptwin.analysis.draws import changes, estimate_of
-from qptwin.analysis.gauge import phase_changes
-from qptwin.analysis.job import Job
+from qptwin.analysis.fidelity import kept_changes, kept_gates
 from qptwin.analysis.pulse_errors import pulse_errors
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
-from qptwin.analysis.solve import solve
+from qptwin.analysis.solve import results_of
 from qptwin.analysis.summary import mean_of
 from qptwin.diagnosis.diamond import MAX_DIAMOND_QUBITS, diamond_distance
-from qptwin.diagnosis.gate import Term, coefficients, terms_of
+from qptwin.diagnosis.gate import Term, coefficients, terms_of, with_partners
+from qptwin.diagnosis.generator import ErrorGenerator
 from qptwin.diagnosis.record import Diagnosis, shown_terms
-from qptwin.diagnosis.repeated import repeated_findings
 from qptwin.diagnosis.spam import SpamFeatures, spam_of
+from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.fit import Fit
+from qptwin.estimators.job import Job
+from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.layout import pool
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap, unitarity
 from qptwin.quantum.rotations import nearest_unitary
-from qptwin.solvers.power import logarithm
-
-_TOO_FAR = "The gate is too far from its target, or too noisy, to have an error generator."
 
 
 def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None) -> Diagnosis:
@@ -48,70 +47,66 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
     """
     runs = [results] if isinstance(results, Result) else list(results)
     job = one_job(runs)
-    if job.powers:
-        result, fields = repeated_findings(job)
-        distance, notes = _distance(result, diamond)
-        notes = _notes(job, fields["terms"], len(runs)) + [_TOO_FAR] * (not fields["terms"]) + notes
-        return Diagnosis(**fields, diamond_distance=distance, notes=tuple(notes))
-    [result] = runs if len(runs) == 1 and job.settings == runs[0].job.settings else solve([job])
-    if result.channel is None:
-        raise InputError(str(result.error))
-    job, notes = result.job, []
-    estimate = estimate_of(job)
-    scale, other = max(estimate.ptm[0, 0, 0], 1e-9), job.calibration
-    ptm = estimate.ptm[0] / scale
-    unitary = nearest_unitary(ptm)
-    nearest = unitary_to_ptm(unitary)
-    target = nearest if job.target is None else job.target.ptm / job.target.ptm[0, 0]
-    undo = np.linalg.pinv(target)
-    generator = logarithm(ptm @ undo) if np.allclose(undo @ target, np.eye(len(ptm))) else None
-    features = SpamFeatures(job.counts.design)
-    spam = None if other is None else features(estimate.raw[:, 1], estimate.tables[:, 1])[0]
+    with threads_for(job):
+        is_own = len(runs) == 1 and job.settings == runs[0].job.settings
+        fit = runs[0].details.fit(job) if is_own else fit_of([checked(job)])
+        [result] = runs if is_own else results_of(fit)
+        [ptm], split = kept_gates(fit), fit.split
+        unitary = nearest_unitary(ptm)
+        nearest = unitary_to_ptm(unitary)
+        target = nearest if result.target is None else result.target.ptm / result.target.ptm[0, 0]
+        generator, features = ErrorGenerator.of(fit, target), SpamFeatures(split.stack.design)
+        spam = features(split.raw[:, 1], split.tables[:, 1])[0] if split.stack.corrected else None
 
-    drawn: defaultdict[str, list[Array]] = defaultdict(list)
-    for change in changes(job, estimate) if job.has_shots else ():
-        moved, raw = estimate.response(change)
-        moved = (moved - ptm * moved[:, :1, :1]) / scale
-        drawn["nearest"].append(overlap(moved, nearest))
-        drawn["target"].append(overlap(moved, target))
-        drawn["unitarity"].append((unitarity(ptm + moved) - unitarity(ptm - moved)) / 2)
-        drawn["noise"].append(unitarity(moved))
-        drawn["rotation"].append((coefficients(moved @ nearest.T)[:, 0] ** 2).sum(axis=1))
-        if generator is not None:
-            drawn["terms"].append(coefficients(generator.derivative(moved @ undo)))
-        if spam is not None:
-            drawn["spam"].append(features(estimate.raw[:, 1] + raw[:, 1], estimate.tables[:, 1] + change[:, 1]) - spam)
-    noise = {name: np.concatenate(pieces) for name, pieces in drawn.items()}
-
-    terms: tuple[Term, ...] = ()
-    if generator is None:
-        notes.append(_TOO_FAR)
-    else:
-        at_ends = None
-        if other is not None:
-            ends = np.array([estimate.in_gauge(share)[0] for share in (0, 1)]) / scale
-            if estimate.pulses is not None:
-                ends = np.concatenate([ends, ptm + phase_changes(ptm)])
-            at_ends = coefficients(generator.value + generator.derivative((ends - ptm) @ undo))
-        terms = terms_of(coefficients(generator.value), noise.get("terms"), at_ends, target)
-
-    # Noise alone moves the nearest unitary, and so adds this much to the fidelity with it.
-    found = float(overlap(ptm, nearest))
-    gain = noise["rotation"] / max(found, 0.1) if noise else np.zeros(1)
-    coherent, incoherent = None, Quantity.of(1 - found + gain.mean(), noise.get("nearest"))
-    if job.target is not None and job.target.is_unitary and result.process_fidelity is not None:
-        size = max(found - float(overlap(ptm, target)) - gain.mean(), 0)
-        coherent = Quantity.of(size, noise["nearest"] - noise["target"] + gain - gain.mean() if noise else None)
-        incoherent = replace(incoherent, value=1 - result.process_fidelity.unclipped - size)
-    purity = Quantity.of(unitarity(ptm) - (noise["noise"].mean() if noise else 0), noise.get("unitarity"))
+        drawn: defaultdict[str, list[Array]] = defaultdict(list)
+        for gates, tables in fit.draws() if job.has_shots else ():
+            moved = kept_changes(fit, gates)
+            drawn["nearest"].append(overlap(moved, nearest))
+            drawn["target"].append(overlap(moved, target))
+            drawn["unitarity"].append((unitarity(ptm + moved) - unitarity(ptm - moved)) / 2)
+            drawn["noise"].append(unitarity(moved))
+            drawn["rotation"].append((coefficients(moved @ nearest.T)[:, 0] ** 2).sum(axis=1))
+            if generator is not None:
+                drawn["terms"].append(coefficients(generator.noise(moved)))
+            if spam is not None:
+                errors = split.raw[:, 1] + split.stack.probes.invert(tables[:, 1])
+                drawn["spam"].append(features(errors, split.tables[:, 1] + tables[:, 1]) - spam)
+        noise = {name: np.concatenate(pieces) for name, pieces in drawn.items()}
+        terms = () if generator is None else _terms(fit, generator, noise.get("terms"), target)
 
     distance, failures = _distance(result, diamond)
     singles, pairs = ((), ()) if spam is None else spam_of(result.qubits, spam, noise.get("spam"))
-    notes = [*_notes(job, terms, len(runs)), *notes, *failures]
-    [pulses] = pulse_errors(estimate, has_shots=job.has_shots)
-    kept = mean_of(runs, "survival")
+    notes, kept = (*_notes(fit, terms, len(runs)), *failures), mean_of(runs, "survival")
     loss = None if kept is None else Quantity(1 - kept.unclipped, kept.stderr)
-    return Diagnosis(terms, unitary, coherent, incoherent, purity, distance, singles, pairs, tuple(notes), pulses, loss)
+    budget = _budget(fit, result, nearest, noise)
+    return Diagnosis(terms, unitary, *budget, distance, singles, pairs, notes, pulse_errors(fit)[0], loss)
+
+
+def _terms(fit: Fit, generator: ErrorGenerator, noise: Array | None, target: Array) -> tuple[Term, ...]:
+    changes = generator.gauge_changes(phases=True)
+    ends = None if changes is None else coefficients(generator.value + changes)
+    terms = terms_of(coefficients(generator.value), noise, ends, target)
+    return tuple(with_partners(term, target) for term in terms) if fit.amplifies else terms
+
+
+def _budget(
+    fit: Fit, result: Result, nearest: Array, noise: dict[str, Array]
+) -> tuple[Quantity | None, Quantity, Quantity]:
+    """The coherent and the incoherent infidelity, and the unitarity.
+
+    Noise moves the nearest unitary. Where it adds to the gate, and does not merely turn it, that raises the fidelity
+    with that unitary, and the unitarity too.
+    """
+    [ptm], adds, fidelity = kept_gates(fit), bool(noise) and not fit.amplifies, result.process_fidelity
+    found = float(overlap(ptm, nearest))
+    gain = noise["rotation"] / max(found, 0.1) if noise else np.zeros(1)
+    coherent, incoherent = None, Quantity.of(1 - found + adds * gain.mean(), noise.get("nearest"))
+    if result.target is not None and result.target.is_unitary and fidelity is not None:
+        size = max(found - float(overlap(ptm, result.target.ptm)) - gain.mean(), 0)
+        coherent = Quantity.of(size, noise["nearest"] - noise["target"] + gain - gain.mean() if noise else None)
+        incoherent = incoherent if fit.amplifies else replace(incoherent, value=1 - fidelity.unclipped - size)
+    purity = Quantity.of(unitarity(ptm) - (noise["noise"].mean() if adds else 0), noise.get("unitarity"))
+    return coherent, incoherent, purity
 
 
 def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[str]]:
@@ -126,6 +121,7 @@ def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[s
 
 
 def one_job(results: list[Result]) -> Job:
+    """The job of some runs of one gate, added up, with the default correction."""
     if not results or not all(isinstance(result, Result) for result in results):
         raise InputError("diagnose takes a result of fit, or several of one gate.")
     for result in results:
@@ -146,8 +142,7 @@ def one_job(results: list[Result]) -> Job:
             else replace(other, counts=counts, modes=None, draws=None)
         )
     estimator = "lstsq" if first.settings.estimator == "linear" else first.settings.estimator
-    unitary = first.target is not None and first.target.is_unitary
-    settings = replace(first.settings, correction="split", estimator=estimator, error_bars=unitary)
+    settings = replace(first.settings, correction="split", estimator=estimator)
     by_depth: defaultdict[int, list[Counts]] = defaultdict(list)
     for depth, run in (power for job in jobs for power in job.powers):
         by_depth[depth].append(run)
@@ -156,14 +151,13 @@ def one_job(results: list[Result]) -> Job:
     return replace(first, counts=counts, calibration=other, settings=settings, powers=powers)
 
 
-def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
+def _notes(fit: Fit, terms: tuple[Term, ...], runs: int) -> list[str]:
+    [job], corrected = fit.jobs, fit.split.stack.corrected
     gauged = any(term.gauge_dependent for term in shown_terms(terms))
-    corrected = job.calibration is not None or bool(job.powers)
     notes = {
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
         "There is no identity run, so these errors include those of the SPAM.": not corrected,
-        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only
-        and not job.powers,
+        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "No single error term stands out of the shot noise.": bool(terms)
@@ -172,5 +166,6 @@ def _notes(job: Job, terms: tuple[Term, ...], runs: int) -> list[str]:
         "An error of the probes can mimic a term that depends on the gauge.": gauged,
         "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged and corrected,
         "SPAM figures are of preparation and readout together; no data can tell the two apart.": corrected,
+        "The gate is too far from its target, or too noisy, to have an error generator.": not terms,
     }
     return [note for note, applies in notes.items() if applies]

@@ -1,6 +1,6 @@
-"""The gate's error generator L, in G = exp(L) T, and its nearest unitary."""
+"""The terms of a gate's error generator: rotations and Pauli rates, judged against noise and the gauge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -14,6 +14,7 @@ from qptwin.quantum.paulis import pauli_labels, qubits_of
 _FALSE_ALARM = 0.01
 # In standard errors. The gauge moves every term a little, through the noise of the identity run.
 _NOTABLE_SHIFT = 1.0
+_PARTNERS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,17 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
             )
         )
     return tuple(terms)
+
+
+def with_partners(term: Term, target: Array) -> Term:
+    """The term as repeats show it. They amplify only the mean rate of the Paulis that the gate exchanges."""
+    if term.kind != "stochastic" or not term.gauge_dependent:
+        return term
+    labels = pauli_labels(qubits_of(target))
+    reached = np.linalg.matrix_power(np.abs(target) + np.eye(len(target)) > 1e-3, len(target))[labels.index(term.pauli)]
+    others = [label for label, linked in zip(labels, reached, strict=True) if linked and label != term.pauli]
+    named = ", ".join(others) if len(others) <= _PARTNERS_NAMED else "other Paulis"
+    return replace(term, words=f"{term.words} (mean with {named})") if others else term
 
 
 def _where(pauli: str) -> str:

@@ -12,12 +12,12 @@ from itertools import combinations
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.draws import changes, estimate_of
-from qptwin.analysis.job import Job
+from qptwin.analysis.fidelity import kept_changes
 from qptwin.diagnosis.gate import coefficients
+from qptwin.diagnosis.generator import ErrorGenerator
+from qptwin.estimators.fit import Fit
 from qptwin.experiment.design import Design
 from qptwin.quantum.paulis import pauli_labels, pauli_matrices, qubits_of
-from qptwin.solvers.power import logarithm
 
 _MOST_QUBITS = 3
 """Beyond this, the fit's matrix takes gigabytes, and the generator is read as it is."""
@@ -35,30 +35,25 @@ class SparseTerms:
     """[end, 2, d² − 1]: what the prep shares 0 and 1 add to the values."""
 
 
-def sparse_terms(job: Job, target: Array) -> SparseTerms | None:
-    """The terms of L in G = exp(L) T, or None if G is too far from the transfer matrix T of the `target`."""
-    estimate, undo = estimate_of(job.laid_out()), np.linalg.pinv(target)
-    scale = estimate.ptm[0, 0, 0]
-    ptm = estimate.ptm[0] / scale
-    generator = logarithm(ptm @ undo) if np.allclose(undo @ target, np.eye(len(ptm))) else None
+def sparse_terms(fit: Fit, target: Array) -> SparseTerms | None:
+    """The terms of L in G = exp(L) T, or None if G is too far from the transfer matrix T of the `target`.
+
+    Repeats fix some elements of L far better than others, so there L is read as it is.
+    """
+    [job], generator = fit.jobs, ErrorGenerator.of(fit, target)
     if generator is None:
         return None
-    fit = _fit(target) if job.counts.qubits <= _MOST_QUBITS else None
+    weights = _fit(target) if job.counts.qubits <= _MOST_QUBITS and not fit.amplifies else None
 
     def terms(generators: Array) -> Array:
-        found = coefficients(generators) if fit is None else np.tensordot(generators, fit, 2)
+        found = coefficients(generators) if weights is None else np.tensordot(generators, weights, 2)
         return np.asarray(found * np.array([[np.degrees(2)], [1]]))
 
-    def moved(ptms: Array) -> Array:
-        return terms(generator.derivative((ptms - ptm * ptms[:, :1, :1]) / scale @ undo))
-
-    values, errors = terms(generator.value), None
+    values, errors, shifts = terms(generator.value), None, generator.gauge_changes(phases=False)
     if job.has_shots:
-        draws = np.concatenate([moved(estimate.response(change)[0]) for change in changes(job, estimate)])
+        draws = np.concatenate([terms(generator.noise(kept_changes(fit, piece.gates))) for piece in fit.draws()])
         errors = np.sqrt((draws**2).mean(axis=0))
-    if job.calibration is None:
-        return SparseTerms(values, errors, np.zeros((2, *values.shape)))
-    return SparseTerms(values, errors, moved(np.array([estimate.in_gauge(share)[0] for share in (0, 1)])))
+    return SparseTerms(values, errors, np.zeros((2, *values.shape)) if shifts is None else terms(shifts))
 
 
 def _fit(target: Array) -> Array:

@@ -5,19 +5,30 @@ outcomes are multinomial, so the heralds are preparations like any others (Altep
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
+from qptwin._arrays import Array
 from qptwin._errors import InputError, plural, quoted
-from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
+from qptwin.experiment.counts import MAX_SHOTS, Counts, place
 from qptwin.experiment.design import HERALD, Design, design_of_vectors, shared_design
+from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.readout import readout_of
 from qptwin.quantum.gates import gate_qubits, parse_gate
 
+Ancillas: TypeAlias = int | str | Sequence[int] | None
+"""The `ancillas` argument: "2,3", or the numbers themselves."""
+
 _NEVER = 1e-9  # a herald that is ideally rarer than this is left out
+_DRAWS = 1000
+_STEP = 1e-3  # of a finite difference, in standard deviations
 
 
-def checked_ancillas(ancillas: int | str | Sequence[int] | None) -> tuple[int, ...]:
+def checked_ancillas(ancillas: Ancillas) -> tuple[int, ...]:
     """The qubits of `--ancillas 2,3` or `ancillas=[2, 3]`, in order."""
     if ancillas is None or (isinstance(ancillas, tuple) and not ancillas):
         return ()
@@ -41,22 +52,76 @@ def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     if not ancillas or counts.design.is_heralded:
         return counts
     try:
-        design, cells = _layout(counts.design, ancillas)
+        design, cells = _layout(counts.design, ancillas, every_outcome=readout_of(counts) is not None)
     except InputError as error:
         raise InputError(f"{place(counts)}: {error}") from None
-    joint = counts.array if counts.is_counted else counts.frequencies
+    assert design.heralds is not None
+    array, circuits = np.append(counts.array, 0)[cells], cells[..., 0] // counts.design.shape[2]
+    shots = lost = None
     if counts.shots is not None and not counts.is_counted:
-        joint = joint * counts.shots[..., None]
-    array = np.append(joint, 0)[cells]
-    shots = None if counts.is_counted or counts.shots is None else np.maximum(array.sum(axis=2), 1)
+        units = counts.shots / np.where(counts.measured, counts.array.sum(axis=2), 1)
+        shots = np.maximum(array.sum(axis=2) * np.append(units, 0)[circuits], 1)
+    if counts.lost is not None:  # only their sum over a circuit's heralds is known, and only that is used
+        lost = np.append(counts.lost, 0)[circuits] * design.heralds.chances[:, None]
     physical = counts.physical_qubits and [q for k, q in enumerate(counts.physical_qubits) if k not in ancillas]
-    # A lost shot has no herald, so only their share is kept.
-    return counts.replace(array=array, design=design, shots=shots, circuits=None, lost=None, physical_qubits=physical)
+    return counts.replace(array=array, design=design, shots=shots, circuits=None, lost=lost, physical_qubits=physical)
+
+
+def heralded_readout(found: Calibration, design: Design, ancillas: int, seed: int) -> Calibration:
+    """The identity table in a heralded design, as a calibration of all qubits' readout predicts it for perfect pairs.
+
+    The calibration's shot noise becomes the modes of the table.
+    """
+    joint, heralds, d = _joint_readout(found.counts, ancillas), design.heralds, design.shape[2]
+    readout = readout_of(joint)
+    if readout is None or heralds is None:
+        raise InputError(f"{place(found.counts)}: a calibration of the readout must have each ancilla in 0 and in 1.")
+    ideal = np.einsum("pi,moi,p->pmo", design.state_vectors, design.effect_vectors, heralds.chances)
+
+    def tables(frequencies: Array) -> Array:
+        confusions = readout.confusions(frequencies).reshape(len(frequencies), d, -1, d, 2**ancillas)
+        mixing = confusions[:, :, heralds.outcomes][..., heralds.outcomes]
+        cells = np.einsum("pms,pq,ksptq->kqmt", ideal, heralds.members.T @ heralds.members, mixing, optimize=True)
+        return np.asarray(cells / cells.sum(axis=-1, keepdims=True))
+
+    frequencies, modes, draws = joint.frequencies[None], None, None
+    if joint.shots is not None:
+        noise = ShotNoise(smoothed(frequencies, joint.shots[None]), joint.shots[None])
+        changes = noise.draw(np.eye(frequencies.size).reshape(-1, *frequencies.shape))[:, 0]
+        modes = (tables(frequencies + _STEP * changes) - tables(frequencies)) / _STEP
+        normals = np.random.default_rng(seed).standard_normal((_DRAWS, len(modes)))
+        draws = np.linalg.qr(normals - normals.mean(axis=0))[0] * np.sqrt(_DRAWS)
+    shots = None if modes is None else MAX_SHOTS
+    counts = Counts(tables(frequencies)[0], design, shots=shots, intensities=True, origin=found.counts.origin)
+    origin, shares = found.origin or runs_in_words([found.counts]), found.shares or ((run_key(found.counts), 1.0),)
+    return replace(found, counts=counts, modes=modes, draws=draws, origin=origin, shares=shares)
+
+
+def _joint_readout(counts: Counts, ancillas: int) -> Counts:
+    """A `heralded` calibration of the readout as counts of all qubits again, with the ancillas last."""
+    heralds, d = counts.design.heralds, counts.design.shape[2]
+    assert heralds is not None
+    array = np.zeros((len(heralds.members), 1, d, 2**ancillas))
+    array[heralds.settings, 0, :, heralds.outcomes] = counts.array.sum(axis=1)
+    meant = np.flatnonzero(heralds.chances > 0.5)
+    meant = meant[np.argsort(heralds.settings[meant])]
+    prepared = (
+        np.einsum("pii->pi", counts.design.states[meant]).real.argmax(axis=1) << ancillas | heralds.outcomes[meant]
+    )
+    joint = Design.product(["I", "X180"], ["I"], counts.qubits + ancillas)
+    tables, shots = np.zeros(joint.shape), None
+    np.add.at(tables, prepared, array.reshape(len(array), 1, -1))
+    if counts.shots is not None:
+        shots = np.bincount(prepared, heralds.members @ counts.shots.sum(axis=1), len(tables))[:, None]
+    return Counts(tables, joint, shots=shots, intensities=True)
 
 
 @lru_cache(maxsize=8)
-def _layout(design: Design, ancillas: tuple[int, ...]) -> tuple[Design, np.ndarray]:
-    """The system's design, and for each of its cells the flat index of the joint cell, or −1 if there is none."""
+def _layout(design: Design, ancillas: tuple[int, ...], *, every_outcome: bool) -> tuple[Design, np.ndarray]:
+    """The system's design, and for each of its cells the flat index of the joint cell, or −1 if there is none.
+
+    A herald that ideally never occurs is kept only with `every_outcome`, and leaves the system as the others do.
+    """
     system = [qubit for qubit in range(design.qubits) if qubit not in ancillas]
     if max(ancillas) >= design.qubits or len(system) > len(ancillas) or not system:
         raise InputError(
@@ -72,7 +137,9 @@ def _layout(design: Design, ancillas: tuple[int, ...]) -> tuple[Design, np.ndarr
     joint = design.state_vectors.reshape(-1, *[4] * design.qubits).transpose(0, *(1 + qubit for qubit in order))
     states = np.einsum("psa,moa->pmos", joint.reshape(len(joint), 4 ** len(system), -1), other.effect_vectors)
     chances = states[..., 0] * np.sqrt(own.shape[2])
-    occurs = chances > _NEVER
+    occurs = (chances > _NEVER) | every_outcome
+    heralded_states = states / np.maximum(chances, _NEVER)[..., None]
+    states = np.where(chances[..., None] > _NEVER, heralded_states, states.sum(axis=2, keepdims=True))
 
     flat = np.arange(np.prod(design.shape)).reshape(*design.shape[:2], *[2] * design.qubits)
     flat = flat.transpose(0, 1, *(2 + qubit for qubit in order)).reshape(*design.shape[:2], own.shape[2], -1)
@@ -83,5 +150,4 @@ def _layout(design: Design, ancillas: tuple[int, ...]) -> tuple[Design, np.ndarr
         f"{design.preps[p]}{HERALD}{other.meas[m]}: {outcome:0{len(ancillas)}b}"
         for p, m, outcome in np.argwhere(occurs)
     ]
-    found = design_of_vectors(labels, own.meas, states[occurs] / chances[occurs][:, None], own.effect_vectors)
-    return found, cells[occurs]
+    return design_of_vectors(labels, own.meas, states[occurs], own.effect_vectors, chances[occurs]), cells[occurs]

@@ -32,6 +32,15 @@ class Calibration:
     shares: tuple[tuple[str, float], ...] = ()
     """The independent errors that make up its own, each as a key and a weight. The squares sum to 1, and two
     calibrations are correlated as far as they have keys in common. By default it is the `run_key` of `counts`."""
+    is_fresh: bool = False
+    """Whether it holds identity circuits that were taken with the gate, or near it in time."""
+    readout_only: bool = False
+    """Whether only basis states were prepared and read, so that it shows nothing of the pulses."""
+
+    @property
+    def exposure(self) -> int | None:
+        """How many runs were added up in `counts`. None for a mean or a prediction, whose totals show no loss."""
+        return None if self.shares and not self.counts.is_counted else len(self.shares) or 1
 
 
 def run_key(run: Counts) -> str:
@@ -58,5 +67,5 @@ class Calibrator(Protocol):
     method: str
     """The name of the method that correcting with it makes."""
 
-    def calibration(self, gate: Counts, own: Counts | None) -> Calibration | str:
-        """The calibration for a gate, given the identity run that was taken with it; or why there is none."""
+    def calibration(self, gate: Counts, own: Counts | None) -> Calibration:
+        """The calibration for a gate, given the identity run that was taken with it. Raises `InputError` if none."""

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any
@@ -25,7 +26,22 @@ DEFAULT_PREPS = ("I", "mX90", "mY90", "X180")
 DEFAULT_MEAS = ("I", "X90", "Y90")
 SIX_STATE_PREPS = (*DEFAULT_PREPS, "X90", "Y90")
 HERALD = ", heralded by "
-"""What marks the label of a preparation that ancillas heralded."""
+"""What marks the label of a preparation that ancillas heralded, as in "BELL, heralded by X90: 1"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Heralds:
+    """For each preparation that ancillas heralded: its setting, the ancillas' outcome, and that outcome's chance."""
+
+    settings: Array
+    """A number for each joint preparation and measurement of the ancillas. Its heralds share their shots."""
+    outcomes: Array
+    chances: Array
+
+    @property
+    def members(self) -> Array:
+        """[setting, prep]: 1 where a preparation is one of a setting's heralds."""
+        return np.eye(self.settings.max() + 1)[:, self.settings]
 
 
 class Design:
@@ -63,7 +79,7 @@ class Design:
                 )
         self._seal(b"")
 
-    def _seal(self, digest: bytes) -> None:
+    def _seal(self, digest: bytes, chances: Array | None = None) -> None:
         for labels in self.preps, self.meas:
             if len(set(labels)) < len(labels):
                 twice = next(label for label in labels if labels.count(label) > 1)
@@ -72,7 +88,10 @@ class Design:
         self.is_calibrated = bool(digest)
         self.is_parity = self.is_calibrated and all(re.fullmatch("<.+>", label) for label in self.meas)
         """Whether the measurements are expectation values, of which only an outcome's parity means anything."""
-        self.is_heralded = self.is_calibrated and all(HERALD in label for label in self.preps)
+        self.observables = tuple(label[1:-1] for label in self.meas) if self.is_parity else ()
+        """For expectation values, the Pauli string of each measurement, or the pulses before its Z on every qubit."""
+        self.heralds = _heralds(self.preps, chances) if self.is_calibrated else None
+        self.is_heralded = self.heralds is not None
         self._key = (self.preps, self.meas, digest)
         self._hash = int.from_bytes(hashlib.blake2b(repr(self._key).encode(), digest_size=7).digest())
 
@@ -186,7 +205,7 @@ class Design:
     def __reduce__(self) -> tuple[Any, ...]:
         # Pulses travel to another process as their names alone.
         if self.is_calibrated:
-            return design_of_vectors, (self.preps, self.meas, self.state_vectors, self.effect_vectors)
+            return design_of_vectors, (self.preps, self.meas, *design_arrays(self))
         return shared_design, (self.preps, self.meas)
 
     def __eq__(self, other: object) -> bool:
@@ -221,14 +240,30 @@ def named_design(name: str, qubits: int) -> Design:
     return Design.default(qubits) if name == "default" else Design.six_state(qubits)
 
 
-def design_of_vectors(preps: Sequence[str], meas: Sequence[str], states: Array, effects: Array) -> Design:
-    """A calibrated design from probes that are already in Pauli coordinates."""
+def design_of_vectors(
+    preps: Sequence[str], meas: Sequence[str], states: Array, effects: Array, chances: Array | None = None
+) -> Design:
+    """A calibrated design from probes in Pauli coordinates. Heralds have these `chances`, or else equal ones."""
     design = Design.__new__(Design)
     design.preps, design.meas = _labels(preps, "preparations"), _labels(meas, "measurements")
     design.qubits = qubit_count(states.shape[-1], 4, "The length of a state vector")
     design.state_vectors, design.effect_vectors = read_only(states), read_only(effects)
-    design._seal(hashlib.blake2b(states.tobytes() + effects.tobytes()).digest())
+    design._seal(hashlib.blake2b(states.tobytes() + effects.tobytes()).digest(), chances)
     return design
+
+
+def design_arrays(design: Design) -> tuple[Array, ...]:
+    """What `design_of_vectors` needs beside the labels to make a calibrated design again."""
+    return design.state_vectors, design.effect_vectors, *([design.heralds.chances] if design.heralds else [])
+
+
+def _heralds(preps: tuple[str, ...], chances: Array | None) -> Heralds | None:
+    matches = [match for label in preps if (match := re.fullmatch(f"(.*{HERALD}.*): ([01]{{1,5}})", label, re.DOTALL))]
+    if len(matches) < len(preps):
+        return None
+    settings = np.unique([match[1] for match in matches], return_inverse=True)[1]
+    outcomes = np.array([int(match[2], 2) for match in matches])
+    return Heralds(settings, outcomes, 1 / np.bincount(settings)[settings] if chances is None else chances)
 
 
 def sorted_design(preps: Iterable[str], meas: Iterable[str]) -> Design:

@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, plural
 from qptwin.experiment.counts import Counts, place
-from qptwin.experiment.design import Design, design_of_vectors, sorted_design
+from qptwin.experiment.design import Design, design_arrays, design_of_vectors, sorted_design
 from qptwin.experiment.parity import parity_design
 
 
@@ -45,7 +45,9 @@ def trimmed(counts: Counts) -> Counts:
         return counts
     preps, meas = list(compress(old.preps, rows)), list(compress(old.meas, columns))
     if old.is_calibrated:
-        return in_design(counts, design_of_vectors(preps, meas, old.state_vectors[rows], old.effect_vectors[columns]))
+        states, effects, *chances = design_arrays(old)
+        arrays = states[rows], effects[columns], *(each[rows] for each in chances)
+        return in_design(counts, design_of_vectors(preps, meas, *arrays))
     return in_design(counts, sorted_design(preps, meas))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.counts import Counts
+from qptwin.experiment.design import Heralds
 
 
 def smoothed(frequencies: Array, shots: Array) -> Array:
@@ -89,24 +90,37 @@ class ShotNoise:
 
 
 class RateNoise(ShotNoise):
-    """The covariance of tables with loss. `gains` and `closure` are as in `rates.Rates`."""
+    """The covariance of tables with loss, which are `gains` times the shares of `rates.Rates`.
 
-    def __init__(self, tables: Array, shots: Array, owners: Array | None, gains: Array, closure: Array) -> None:
+    The heralds of one setting are outcomes of one circuit, so the term in κ, the `closure`, runs over all of them.
+    """
+
+    def __init__(
+        self, tables: Array, shots: Array, owners: Array | None, gains: Array, closure: Array, heralds: Heralds | None
+    ) -> None:
         shares = tables / gains
         with_lost = np.concatenate([shares, 1 - shares.sum(axis=-1, keepdims=True)], axis=-1)
         super().__init__(smoothed(with_lost, shots)[..., :-1], shots, owners)
         self._gains, self._closure = gains, closure
+        self._siblings = None if heralds is None else heralds.members.T @ heralds.members
+        self._chances = (shots / np.maximum(self._by_circuit(shots[..., None])[..., 0], 1e-300))[..., None]
+
+    def _by_circuit(self, cells: Array) -> Array:
+        """The sum over all outcomes of each cell's circuit."""
+        sums = cells.sum(axis=-1)
+        return np.asarray(sums if self._siblings is None else self._siblings @ sums)[..., None]
 
     def _centred(self, weights: Array) -> Array:
         weights = weights * self._gains
-        return np.asarray(self._gains * (weights - self._closure * np.vecdot(weights, self._probabilities)[..., None]))
+        means = self._chances * self._by_circuit(weights * self._probabilities)
+        return np.asarray(self._gains * (weights - self._closure * means))
 
     def moments(self) -> tuple[Array, Array, Array]:
         diagonal, outer, _ = super().moments()
         return diagonal * self._gains**2, outer * self._gains, self._closure
 
     def draw(self, normals: Array) -> Array:
-        noise, kept = normals * np.sqrt(self._probabilities), self._probabilities.sum(axis=-1, keepdims=True)
-        pull = self._closure / (1 + np.sqrt(np.maximum(1 - self._closure * kept, 0)))
-        noise -= pull * self._probabilities * noise.sum(axis=-1, keepdims=True)
-        return self._copied(noise * self._gains * np.sqrt(self._scale), 2)
+        noise, kept = normals * np.sqrt(self._probabilities * self._scale), self._chances * self._probabilities
+        pull = self._closure / (1 + np.sqrt(np.maximum(1 - self._closure * self._by_circuit(kept), 0)))
+        noise -= pull * self._probabilities * self._by_circuit(self._chances * noise)
+        return self._copied(noise * self._gains, 2)

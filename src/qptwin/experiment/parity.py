@@ -34,13 +34,9 @@ def observable_label(observable: str) -> str:
     return f"<{observable}>"
 
 
-def observables(design: Design) -> list[str]:
-    return [label[1:-1] for label in design.meas]
-
-
 def reads_pauli_strings(design: Design) -> bool:
     """Whether a design is ideal pulses, followed by every Pauli string."""
-    strings = observables(design) if design.is_parity else []
+    strings = design.observables
     is_whole = len(strings) == 4**design.qubits - 1 and all(map(is_pauli_string, strings))
     return is_whole and all(map(is_gate_name, design.preps)) and design == parity_design(design.preps, design.meas)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.design import Heralds
 from qptwin.experiment.layout import trimmed
 from qptwin.quantum.paulis import from_coordinates
 
@@ -20,20 +21,15 @@ _DARK = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """A gate's table and, if there is one, its identity's: `tables` = `gains` · counts / `shots`."""
+    """The share of all shots that gave each outcome, in some runs."""
 
-    tables: Array  # [part, prep, meas, outcome]
-    shots: Array  # [part, prep, meas]
-    gains: Array  # [part, 1, 1, outcome]
-    closure: Array
-    """κ in the covariance (diag p − κ p pᵀ) / shots, [part, 1, 1, 1]: 1 for a fixed number of shots, 0 for Poisson
-    counts, and negative for a source that flickers."""
+    shares: Array  # [run, prep, meas, outcome]
+    shots: Array  # [run, prep, meas], with those that were lost
+    closure: float
+    """κ in the covariance (diag p − κ p pᵀ) / shots: 1 for a fixed number of shots, 0 for Poisson counts, and negative
+    for a source that flickers."""
     dispersion: float
     """The variance of the totals of raw rates, over that of Poisson counts; 1 unless it differs significantly."""
-
-    @property
-    def arrays(self) -> tuple[Array, Array, Array, Array]:
-        return self.tables, self.shots, self.gains, self.closure
 
 
 def has_recorded_loss(runs: Sequence[Counts]) -> bool:
@@ -41,37 +37,58 @@ def has_recorded_loss(runs: Sequence[Counts]) -> bool:
 
 
 def rates_of(runs: Sequence[Counts], exposure: int | None) -> Rates:
-    """The tables of a gate, or of a gate and its identity in one design.
-
-    The identity's table is scaled to a mean total of 1, with its detectors made equal; the gate's is scaled alike.
-    Raw rates with nothing to compare them to are scaled so that the input that survives best does so always.
+    """The rates of runs in one design.
 
     Args:
-        runs: The gate and, if there is one, the identity.
-        exposure: How many times the gate's shots or time the identity had, or None if that is unknown.
+        runs: Those of the gate and then, if there is one, the identity.
+        exposure: How many times the others' shots or time the last run had, or None if that is unknown.
     """
-    arrays = np.array([run.array for run in runs], float)
-    totals, recorded = arrays.sum(axis=3), has_recorded_loss(runs)
+    heralds, arrays = runs[0].design.heralds, np.array([run.array for run in runs], float)
+    totals = arrays.sum(axis=3)
     units = np.array([_shots_per_unit(run, total) for run, total in zip(runs, totals, strict=True)])
-    if recorded:
-        whole = np.array([_with_lost(run, total) for run, total in zip(runs, totals, strict=True)])
-    else:
-        whole = totals.max(axis=(1, 2), keepdims=True) * (totals > 0)
-    shares = arrays / np.where(whole > 0, whole, 1)[..., None]
-    equalising = _detector_gains(shares[-1], runs[-1].measured)
-    gains = np.ones((len(runs), 1, 1, arrays.shape[3]))
-    if len(runs) == 2:
-        gains *= equalising / (shares[1] @ equalising)[runs[1].measured].mean()
-    if not recorded and len(runs) == 2 and exposure is not None:
-        gains[0] *= exposure * whole[0].max() / whole[1].max()
-    elif not recorded:
-        gains[0] /= _best_survival(runs[0], shares[0] * gains[0])
+    wholes = np.array([_with_lost(run, total) for run, total in zip(runs, totals, strict=True)])
+    circuits, rows = arrays, np.arange(arrays.shape[1])
+    if heralds is not None:
+        circuits, rows = np.einsum("sp,rpmo->rsmo", heralds.members, arrays), heralds.members.argmax(axis=1)
+        wholes = heralds.members @ wholes
+    closure = dispersion = 1.0
+    if not has_recorded_loss(runs):
+        times = np.array([*[1] * (len(runs) - 1), exposure or 1])[:, None, None]
+        most = (wholes / times).max(axis=(0, 1, 2) if exposure else (1, 2), keepdims=True)
+        wholes = most * times * (wholes > 0)
+        shares = circuits / np.where(wholes > 0, wholes, 1)[..., None]
+        dispersion = _dispersion(shares, wholes * units[:, rows], _detector_gains(shares[-1], wholes[-1] > 0))
+        closure = min((1 - dispersion) / shares.sum(axis=3).mean(where=wholes > 0), 1)
+    if heralds is not None:
+        wholes = wholes[:, heralds.settings] * _herald_chances(heralds, totals, exposure)[..., None] * (totals > 0)
+    return Rates(arrays / np.where(wholes > 0, wholes, 1)[..., None], wholes * units, closure, dispersion)
 
-    dispersion, closure = 1.0, np.ones(len(runs))
-    if not recorded:
-        dispersion = _dispersion(shares, whole * units, equalising)
-        closure = np.minimum((1 - dispersion) / shares.sum(axis=3).mean(axis=(1, 2), where=totals > 0), 1)
-    return Rates(shares * gains, whole * units, gains, closure[:, None, None, None], dispersion)
+
+def _herald_chances(heralds: Heralds, totals: Array, exposure: int | None) -> Array:
+    """[run, prep]. An ancilla's readout favours some heralds, which is no loss. So the identity gives their chances."""
+    chances, seen = np.tile(heralds.chances, (len(totals), 1)), totals[-1].sum(axis=1)
+    if len(totals) > 1:
+        chances[0 if exposure else -1 :] = seen / np.maximum(heralds.members @ seen, 1e-300)[heralds.settings]
+    return chances
+
+
+def identity_gains(table: Array, measured: Array) -> Array:
+    """The factors for the outcomes that give an identity's table equal detectors, and a mean total of 1."""
+    gains = _detector_gains(table, measured)
+    return np.asarray(gains / (table @ gains)[measured].mean())
+
+
+def gains_of(runs: Sequence[Counts], rates: Rates, exposure: int | None) -> Array:
+    """[run, 1, 1, outcome]: what the shares of a gate, or of a gate and its identity, are multiplied by.
+
+    Raw rates with nothing to compare them to are scaled so that the input that survives best does so always.
+    """
+    gains = np.ones((len(runs), 1, 1, rates.shares.shape[3]))
+    if len(runs) == 2:
+        gains *= identity_gains(rates.shares[1], runs[1].measured)
+    if exposure is None and not has_recorded_loss(runs):
+        gains[0] /= _best_survival(runs[0], rates.shares[0] * gains[0])
+    return gains
 
 
 def _shots_per_unit(run: Counts, totals: Array) -> Array:
@@ -123,6 +140,14 @@ def _dispersion(shares: Array, shots: Array, gains: Array) -> float:
     statistic = float((deviations**2 * shots)[used] @ (1 / (np.maximum(shares, 0) @ gains**2)[used]))
     usual = _DISPERSION_LEVEL < chdtr(freedom, statistic) < 1 - _DISPERSION_LEVEL
     return 1.0 if usual else statistic / freedom
+
+
+def with_stated_shots(run: Counts) -> Counts:
+    """The run, with what its whole numbers lack of its stated shots as lost. Percentages stay as they are."""
+    totals = run.array.sum(axis=2)
+    if run.is_counted or run.shots is None or run.leaked or (run.array % 1).any() or (totals > run.shots).any():
+        return run
+    return run.replace(shots=None, intensities=False, lost=run.shots - totals) if totals.max() > 101 else run
 
 
 def with_dark_circuits(run: Counts) -> Counts:

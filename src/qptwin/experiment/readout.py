@@ -27,9 +27,13 @@ class Readout:
         """The factors of C, each [stack, prepared, read]."""
         return [mean @ tables[:, self._measured] @ marginal for mean, marginal in self._parts]
 
+    def confusions(self, tables: Array) -> Array:
+        """C, [stack, prepared, read]."""
+        return reduce(stack_kron, self._factors(tables))
+
     def table(self, tables: Array) -> Array:
         """The whole tables [stack, prep, meas, outcome], from the measured circuits of `tables`."""
-        return np.asarray(self._ideal @ reduce(stack_kron, self._factors(tables))).reshape(tables.shape)
+        return np.asarray(self._ideal @ self.confusions(tables)).reshape(tables.shape)
 
     def change(self, tables: Array, changes: Array) -> Array:
         """How `table` follows small changes."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from qptwin._errors import InputError, check_choice, plural, quoted
 from qptwin.experiment.counts import Counts, place
-from qptwin.experiment.parity import is_pauli_string, observables
+from qptwin.experiment.parity import is_pauli_string
 from qptwin.quantum.paulis import MAX_QUBITS
 
 BIT_ORDERS = ("big", "little")
@@ -89,6 +89,6 @@ class Reading:
         if not self.swap_outcomes:
             return counts
         # The sign changes once for each qubit that is read.
-        weights = [counts.qubits - name.count("I") * is_pauli_string(name) for name in observables(counts.design)]
+        weights = [counts.qubits - name.count("I") * is_pauli_string(name) for name in counts.design.observables]
         outcomes = np.arange(2**counts.qubits) ^ np.array(weights)[:, None] % 2
         return counts.replace(array=np.take_along_axis(counts.array, outcomes[None], axis=2))

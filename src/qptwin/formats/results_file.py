@@ -10,28 +10,26 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin._version import __version__
-from qptwin.analysis.completion import completed
-from qptwin.analysis.elements import ElementErrors
+from qptwin.analysis.details import Details, Repeated
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.goodness import GoodnessOfFit
-from qptwin.analysis.job import Job, Settings
 from qptwin.analysis.pulse_errors import PulseError
-from qptwin.analysis.repeated.record import Depth, Repeated
-from qptwin.analysis.result import Details, Result
+from qptwin.analysis.result import Result
 from qptwin.analysis.review import Review
+from qptwin.estimators.fit import Depth
+from qptwin.estimators.job import Job, Settings
+from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import LABELS, Counts
-from qptwin.experiment.design import Design, design_of_vectors, shared_design
+from qptwin.experiment.design import Design, design_arrays, design_of_vectors, shared_design
 from qptwin.quantum.channel import Channel
 
-KIND, FORMAT = "qptwin results", 2
+KIND, FORMAT = "qptwin results", 3
 
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
 _FIDELITIES = ("process_fidelity", "average_gate_fidelity", "survival", "fidelity_with_loss")
 _PLAIN = ("error", "channel_fidelity", "converged", "iterations")
-_JOB = ("method", "source", "error", "malformed", "has_partner", "pulses_first")
-# What is worked out later from a result of format 1, such as its probes, must come out as it did then.
-_FORMAT_1_JOB = {"pulses_first": False}
+_JOB = ("method", "source", "error", "malformed", "has_partner", "revision")
+_CALIBRATION = ("label", "from_matrices", "origin", "is_fresh", "readout_only")
 
 
 def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
@@ -64,7 +62,7 @@ def load_results(path: PathLike) -> list[Result]:
 
 def write_results(path: PathLike, results: Iterable[Result], fingerprint: str) -> None:
     writer = _Writer()
-    entries = [writer.result(result) for result in completed(list(results))]
+    entries = [writer.result(result) for result in results]
     header = {"qptwin": __version__, "fingerprint": fingerprint, "results": entries, **writer.tables}
     # A batch names its files itself, so whatever is there is its own, however damaged.
     save_archive(path, KIND, FORMAT, header, {"numbers": writer.numbers}, overwrite=bool(fingerprint))
@@ -74,7 +72,22 @@ def read_results(path: PathLike) -> tuple[list[Result], str]:
     """The results, and the fingerprint of the inputs that a batch stored with them."""
     with open_archive(path, KIND, FORMAT) as (header, arrays):
         reader = _Reader(header, arrays["numbers"])
-        return [reader.result(entry) for entry in header["results"]], header["fingerprint"]
+        entries = header["results"] if header["format"] == FORMAT else map(_migrated, header["results"])
+        return list(map(reader.result, entries)), header["fingerprint"]
+
+
+def _migrated(entry: dict[str, Any]) -> dict[str, Any]:
+    """A result of format 1 or 2 in today's. What is worked out later, such as its probes, comes out as it did then."""
+    job, other = entry["job"], entry["calibration"]
+    job["revision"] = 2 if job.get("pulses_first") else 1
+    if other is not None:
+        label = other["label"]
+        other |= {
+            "is_fresh": label.startswith(("own run", "twin and ")),
+            "readout_only": label.endswith("readout only"),
+        }
+        other |= {"origin": other.get("origin", ""), "shares": other.get("shares", ())}
+    return entry
 
 
 class _Writer:
@@ -103,7 +116,7 @@ class _Writer:
     def _design(self, design: Design) -> int:
         if id(design) in self._seen:
             return int(self._seen[id(design)][1])
-        vectors = [design.state_vectors, design.effect_vectors] if design.is_calibrated else []
+        vectors = design_arrays(design) if design.is_calibrated else ()
         entry = {"preps": design.preps, "meas": design.meas, "vectors": [self._array(v) for v in vectors]}
         return self._listed("designs", design, entry)
 
@@ -135,12 +148,10 @@ class _Writer:
         job, other, chi, kept = result.job, result.job.calibration, result.chi_stderr, result.survival_operator
         calibration = other and {
             "counts": self._counts(other.counts),
-            "label": other.label,
+            **{name: getattr(other, name) for name in _CALIBRATION},
             "modes": self._array(other.modes),
             "draws": self._array(other.draws),
-            "from_matrices": other.from_matrices,
             "notes": other.notes,
-            "origin": other.origin,
             "shares": other.shares,
         }
         return {
@@ -202,13 +213,11 @@ class _Reader:
         other = entry["calibration"]
         calibration = other and Calibration(
             self._counts[other["counts"]],
-            other["label"],
-            self._array(other["modes"]),
-            self._array(other["draws"]),
-            other["from_matrices"],
-            tuple(other["notes"]),
-            other.get("origin", ""),
-            tuple(map(tuple, other.get("shares", ()))),
+            modes=self._array(other["modes"]),
+            draws=self._array(other["draws"]),
+            notes=tuple(other["notes"]),
+            shares=tuple(map(tuple, other["shares"])),
+            **{name: other[name] for name in _CALIBRATION},
         )
         job = Job(
             counts=self._counts[entry["counts"]],
@@ -217,7 +226,7 @@ class _Reader:
             calibration=calibration,
             powers=tuple((depth, self._counts[run]) for depth, run in entry.get("powers", ())),
             notes=tuple(entry["job"]["notes"]),
-            **{name: (_FORMAT_1_JOB | entry["job"])[name] for name in _JOB},
+            **{name: entry["job"][name] for name in _JOB},
         )
         gauge, fit, chi = entry["gauge_range"], entry["goodness_of_fit"], self._array(entry["chi_stderr"])
         details = Details(
@@ -229,7 +238,8 @@ class _Reader:
                 tuple(entry["warnings"]),
                 tuple(map(PulseError.from_dict, entry.get("pulses", ()))),
             ),
-            ElementErrors(self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)),
+            self._array(entry["ptm_stderr"]),
+            None if chi is None else chi.copy().view(complex),
             repeated=self._repeated(entry["repeated"]) if entry.get("repeated") else None,
         )
         values = {name: entry[name] for name in _PLAIN}

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from qptwin._errors import InputError, printable
 from qptwin._files import PathLike, check_output, write_text
 from qptwin._overwrite import TABLE
-from qptwin.analysis.completion import completed
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import gates_of
@@ -45,7 +44,6 @@ def export_csv(path: PathLike, results: Result | Iterable[Result]) -> None:
     if not listed or not all(isinstance(result, Result) for result in listed):
         raise InputError("export_csv takes a path, and then one or more results of fit. For counts, use write.")
     check_output(path, {result.source for result in listed}, TABLE)
-    listed = completed(listed, elements=None)
     best = {id(result) for gate in gates_of(listed) for result in gate.best if result.error is None}
     phases = max(len(result.phases or ()) for result in listed)
     rows = [_row(result, best=id(result) in best, phases=phases) for result in listed]

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
-from qptwin.analysis.estimate import Z95
 from qptwin.analysis.result import Result
+from qptwin.estimators.intervals import Z95
 from qptwin.report.figures import COLOURS, WIDTH, new_figure, tidy_axes
 from qptwin.report.tables import method_title
 from qptwin.twin.changes import time_in_words, time_unit

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qptwin.analysis.display import EXTRA_ROWS, METHOD_NAMES, phase_words
+from qptwin.analysis.display import METHOD_NAMES, phase_words, survival_words
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
@@ -78,7 +78,8 @@ def comparison(gate: Gate) -> list[list[str]]:
         "scatter between runs": lambda mean: mean.scatter is not None and _rounded(mean.scatter, mean.process_fidelity),
     }
     of_result: dict[str, Callable[[Result], object]] = {
-        **EXTRA_ROWS,
+        "survival by input": lambda r: survival_words(r.survival_operator, r.survival),
+        "free Z phases": lambda r: phase_words(r.phases),
         "channel fidelity": lambda r: (
             r.channel_fidelity is not None and _rounded(r.channel_fidelity, r.process_fidelity)
         ),

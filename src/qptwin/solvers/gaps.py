@@ -9,7 +9,9 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import plural, quoted
 from qptwin.experiment.ancillas import ancilla_hint
+from qptwin.experiment.counts import Counts
 from qptwin.experiment.design import Design
+from qptwin.experiment.layout import trimmed
 from qptwin.experiment.readout import Readout
 from qptwin.quantum.gates import parse_gate
 from qptwin.solvers.conjugate import conjugate_gradients
@@ -48,6 +50,12 @@ class Filler:
             iterations=2000,
             tolerance=1e-10,
         )
+
+
+def is_complete(run: Counts) -> bool:
+    """Whether a run has the circuits to determine a process by itself."""
+    run = trimmed(run)
+    return incompleteness(run.design, run.measured) is None
 
 
 def incompleteness(design: Design, measured: Array) -> str | None:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qptwin._errors import plural
+from qptwin._errors import InputError, plural
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.twin.prediction import updated, widened
@@ -33,14 +33,17 @@ class TwinCalibrator:
     def __init__(self, twin: Twin, runs: Sequence[Counts], gates: Sequence[Counts], seed: int) -> None:
         self._twin, self._runs, self._seed = twin, list(dict.fromkeys(runs)), seed
         self._start = min((run.time for run in (*runs, *gates) if run.time is not None), default=0.0)
+        for gate in gates:  # a twin of another design is the wrong twin, and not the fault of one run
+            if gate.measured.any() and not twin._elsewhere(gate):
+                twin._check_compatible(gate)
         self._series: dict[tuple[object, ...], Series] = {}
 
-    def calibration(self, gate: Counts, own: Counts | None) -> Calibration | str:
+    def calibration(self, gate: Counts, own: Counts | None) -> Calibration:
         twin = self._twin
         if cause := twin._elsewhere(gate):
-            return cause
-        for run in filter(None, (gate, own)):
-            twin._check_compatible(run)
+            raise InputError(cause)
+        if own is not None:
+            twin._check_compatible(own)
         key = gate.physical_qubits, gate.together
         if key not in self._series:
             self._series[key] = Series(twin, [run for run in self._runs if self._serves(run, gate)], self._start)
@@ -86,6 +89,6 @@ class TwinCalibrator:
         found = updated(model, twin._alone, located, label, self._seed, between=own is None)
         assert found.draws is not None
         if own is not None or (located.points and (found.draws @ model.effect).var() < _TOO_FAR * self._variance):
-            return found
+            return replace(found, is_fresh=True)
         # Slow drift may take the device further than the twin alone allows for.
         return replace(found, label="twin") if np.isfinite(model.cycles) else twin._alone

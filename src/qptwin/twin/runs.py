@@ -9,16 +9,17 @@ import numpy as np
 
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError, plural
+from qptwin.experiment.ancillas import Ancillas, checked_ancillas, heralded
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design
 from qptwin.experiment.layout import common_layout, in_design, trimmed
+from qptwin.model.resemblance import resembles_identity
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import chi_to_ptm, ptm_to_choi
 from qptwin.quantum.paulis import qubit_count
 from qptwin.solvers.gaps import incompleteness
 from qptwin.solvers.linear import probes_of
-from qptwin.solvers.resemblance import resembles_identity
 from qptwin.twin.model import invert
 
 MIN_RUNS = 20
@@ -93,9 +94,8 @@ def _check_qubits(qubits: int) -> None:
         raise InputError(f"A twin is for 1 to {MAX_TWIN_QUBITS} qubits, and these runs have {qubits}.")
 
 
-def training_runs(given: Any, design: Design | None) -> Runs:
-    """From `Counts`, a `Dataset`, `Channel`s, or χ matrices [run, d², d²]."""
-    items = listed(given)
+def training_runs(items: list[Counts] | Array, design: Design | None) -> Runs:
+    """From counts, or from χ matrices [run, d², d²]."""
     if not isinstance(items, list):
         runs = from_chis(items, design)
         _check_enough(len(items), 0)
@@ -115,7 +115,7 @@ def training_runs(given: Any, design: Design | None) -> Runs:
     return runs.in_time_order()
 
 
-def listed(given: Any) -> list[Counts] | Array:
+def listed(given: Any, ancillas: Ancillas) -> list[Counts] | Array:
     """What a twin may learn from, as a list of counts or a stack of χ matrices."""
     if isinstance(given, Dataset):
         given = given.runs()
@@ -125,7 +125,7 @@ def listed(given: Any) -> list[Counts] | Array:
         raise InputError("A twin learns from identity Counts or from χ matrices. Read a file with qptwin.read first.")
     items = given if isinstance(given, np.ndarray) else list(given)
     if all(isinstance(item, Counts) for item in items):
-        return list(items)
+        return [heralded(item, checked_ancillas(ancillas)) for item in items]
     if all(isinstance(item, Channel) for item in items):
         items = [item.chi for item in items]
     return numbers(items, "The χ matrices")

@@ -12,8 +12,8 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.layout import pool
+from qptwin.model.resemblance import resembles_identity
 from qptwin.solvers.gaps import incompleteness
-from qptwin.solvers.resemblance import resembles_identity
 from qptwin.twin.evidence import Split, split
 from qptwin.twin.model import Model, invert
 from qptwin.twin.prior import NOVEL_DRIFT, neighbour_rank, squared_distances

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qptwin._arrays import Array
 from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
 from qptwin._files import PathLike
+from qptwin.experiment.ancillas import Ancillas, checked_ancillas, heralded
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
@@ -78,6 +79,7 @@ class Twin:
         *,
         recipe: str = "default",
         design: Design | None = None,
+        ancillas: Ancillas = None,
         seed: int = 0,
     ) -> "Twin":
         """Learn from at least 20 identity runs on one to three qubits. With times, it learns how fast they drift.
@@ -88,6 +90,7 @@ class Twin:
                 a normal distribution, whichever predicts held-out runs better. "network" and "gaussian" make that
                 choice for it. "paper" is Appendix D.
             design: For matrices, the design that they were measured with, if it is not the default one.
+            ancillas: The qubits that are ancillas, as in `fit`. The twin then learns the entangling gate too.
             seed: For the network's weights and the samples.
 
         >>> import qptwin
@@ -96,18 +99,22 @@ class Twin:
         """
         check_choice("The recipe", recipe, recipes.RECIPES)
         check_integer("The seed", seed, 0)
-        runs = training_runs(identity_runs, design)
+        runs = training_runs(listed(identity_runs, ancillas), design)
         if recipe != "paper":
             runs = screened(runs)
         learned = recipes.learn(recipe, runs, np.random.default_rng(seed))
         return Twin(learned.model, learned.generator, summarise(recipe, int(seed), runs, learned))
 
     def update(
-        self, identity_runs: Sequence[Counts] | Dataset | Sequence[Channel] | ArrayLike, *, seed: int = 0
+        self,
+        identity_runs: Sequence[Counts] | Dataset | Sequence[Channel] | ArrayLike,
+        *,
+        ancillas: Ancillas = None,
+        seed: int = 0,
     ) -> "Twin":
         """A new twin that has learned from further whole identity runs too. It needs none of the old data.
 
-        Runs that the twin already has are skipped. This twin stays as it is.
+        Runs that the twin already has are skipped. This twin stays as it is. `ancillas` is as in `train`.
 
         >>> import qptwin
         >>> runs = qptwin.simulate(None, qptwin.Device(readout_10=0.03), runs=35).runs()
@@ -115,7 +122,7 @@ class Twin:
         <Twin: 1 qubit, gaussian recipe, 35 runs>
         """
         check_integer("The seed", seed, 0)
-        old, given = self.training, listed(identity_runs)
+        old, given = self.training, listed(identity_runs, ancillas)
         if old.recipe == "paper":
             raise InputError("A twin of the paper's recipe keeps nothing of its runs. Train a new one on all of them.")
         for run in given if isinstance(given, list) else ():
@@ -186,16 +193,18 @@ class Twin:
         places = (divmod(place, len(self.design.meas)) for place in islice(chosen_circuits(self._model), n))
         return [(self.design.preps[prep], self.design.meas[meas]) for prep, meas in places]
 
-    def check(self, identity_runs: Counts | Sequence[Counts] | Dataset) -> Check:
+    def check(self, identity_runs: Counts | Sequence[Counts] | Dataset, *, ancillas: Ancillas = None) -> Check:
         """Test new identity runs, whole or only sentinels, against the twin: each alone, and as a series for drift.
 
-        Runs without times must be in time order.
+        Runs without times must be in time order. `ancillas` is as in `train`.
         """
         given = identity_runs.runs() if isinstance(identity_runs, Dataset) else identity_runs
         runs = [given] if isinstance(given, Counts) else list(given)
         for run in runs:
             if not isinstance(run, Counts):
                 raise InputError(f"Identity runs must be Counts, not {type(run).__name__}.")
+        runs = [heralded(run, checked_ancillas(ancillas)) for run in runs]
+        for run in runs:
             self._check_own(run)
         return checked(self._sensor, self._prior, [in_design(run, self.design) for run in runs])
 
@@ -216,6 +225,11 @@ class Twin:
         self._check_compatible(counts)
 
     def _check_compatible(self, counts: Counts) -> None:
+        if counts.design.is_heralded != self.design.is_heralded:
+            raise InputError(
+                f"{place(counts)}: the twin learned from runs with{'out' * counts.design.is_heralded} ancillas. Their "
+                "entangling gate is part of the SPAM, so train and use a twin with the same --ancillas."
+            )
         if counts.qubits != self.qubits:
             raise InputError(
                 f"{place(counts)}: has {plural(counts.qubits, 'qubit')}, but the twin is for {self.qubits}."

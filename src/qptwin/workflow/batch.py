@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -13,14 +14,13 @@ from qptwin._files import PathLike, check_output
 from qptwin._parallel import as_finished
 from qptwin._progress import progress
 from qptwin._workers import WorkerDiedError
-from qptwin.analysis.completion import completed
-from qptwin.analysis.job import Job
-from qptwin.analysis.pairing import Identities, identities_of
 from qptwin.analysis.result import Result
+from qptwin.estimators.job import Job
 from qptwin.experiment.dataset import process_key
 from qptwin.formats.results_file import read_results, write_results
 from qptwin.formats.text import Source
 from qptwin.workflow.borrowing import Contents, Loan, loans
+from qptwin.workflow.pairing import Identities, identities_of
 from qptwin.workflow.request import Request, placeholder
 
 
@@ -60,7 +60,7 @@ def _task(source: Source, request: Request, identities: Identities | None) -> li
         gates = [(process_key(str(c.process)), c.run, c.physical_qubits, c.together, c.sweep) for c in data]
         held = [] if identity in keys else [*gates, *((bad.process, bad.run) for bad in data.rejected)]
         return Contents(frozenset(held), all(counts.physical_qubits for counts in data))
-    return completed(request.fit(data, identities))
+    return [replace(result, details=result.details.settled()) for result in request.fit(data, identities)]
 
 
 class _Batch:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from qptwin._errors import InputError
 from qptwin._files import PathLike
-from qptwin.analysis.job import Settings
-from qptwin.analysis.pairing import Identities
 from qptwin.analysis.result import Result
-from qptwin.experiment.ancillas import checked_ancillas, heralded
+from qptwin.estimators.job import Settings
+from qptwin.experiment.ancillas import Ancillas, checked_ancillas, heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
 from qptwin.formats.reading import Bits, Reading
 from qptwin.workflow.batch import fit_files
+from qptwin.workflow.pairing import Identities
 from qptwin.workflow.process_targets import Targets
 from qptwin.workflow.request import Request
 from qptwin.workflow.targets import targets_for
@@ -41,7 +41,7 @@ class _Options(TypedDict, total=False):
     repeated: bool
     lossy: bool
     free_phases: bool
-    ancillas: int | str | Sequence[int] | None
+    ancillas: Ancillas
     executor: Executor | None
     out: PathLike | None
 
@@ -73,7 +73,7 @@ def fit(
     repeated: bool = False,
     lossy: bool = False,
     free_phases: bool = False,
-    ancillas: int | str | Sequence[int] | None = None,
+    ancillas: Ancillas = None,
     executor: Executor | None = None,
     out: PathLike | None = None,
 ) -> Result | list[Result]:

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qptwin._version import __version__
-from qptwin.analysis.job import Job, Settings
-from qptwin.analysis.pairing import Identities, identities_of, paired, unnamed_identity
-from qptwin.analysis.repeated.grouping import gate_key, hinted, with_repeats
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
+from qptwin.estimators.job import Job, Settings
 from qptwin.experiment.ancillas import heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
@@ -21,6 +19,8 @@ from qptwin.experiment.neighbours import is_across
 from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
+from qptwin.workflow.families import gate_key, with_repeats, with_repeats_hint
+from qptwin.workflow.pairing import Identities, identities_of, paired, unnamed_identity
 from qptwin.workflow.process_targets import Targets
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class Request:
                 standards = [j if j.counts.process == name else replace(j, notes=(*j.notes, hint)) for j in standards]
         if self.settings.repeated:
             return solve(with_repeats(standards, standard, identities, self.twin, every_method=True))
-        return solve(paired(hinted(standards), identities, self.twin, every_method=True))
+        return solve(paired(with_repeats_hint(standards), identities, self.twin, every_method=True))
 
     def fit_runs(self, gates: Sequence[Counts], identities: Identities) -> list[Result]:
         """One result for each gate, by the most corrected method. Repeated gates give one for all their depths."""

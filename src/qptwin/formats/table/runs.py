@@ -1,6 +1,6 @@
 """The rows of one run, as `Counts`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -62,6 +62,8 @@ class RunReader:
             rows = self._without_trace(rows, notes)
         design, circuits = self.circuits(rows)
         samples = (self._long if self._columns.is_long else self._wide)(rows, circuits, qubits)
+        if self._columns.counted:
+            samples = _with_shortfall(samples)
         is_last = group.rows[-1] == len(table.lines) - 1
         notes += self._check_numbers(samples, design, int(circuits[-1]) if is_last else None)
         array, shots = self._added(samples, design)
@@ -248,6 +250,18 @@ class RunReader:
             names.setdefault(cell, set()).add(self._table.words["circuit"][code])
         joined = ["+".join(sorted(names.get(cell, ()))) for cell in range(design.shape[0] * design.shape[1])]
         return np.reshape(joined, design.shape[:2]) if any(joined) else None
+
+
+def _with_shortfall(samples: _Samples) -> _Samples:
+    """With the stated shots that gave no count as lost. If only a few samples fall short, that may be a slip."""
+    totals = samples.values.sum(axis=1)
+    missing = np.nan_to_num(samples.shots - totals) * (totals > 0)
+    is_shared = len(np.unique(samples.circuits)) < len(
+        totals
+    )  # then the shots may be those of a circuit's rows together
+    if is_shared or missing.min() < 0 or np.count_nonzero(missing) <= max(2, len(totals) // 10):
+        return samples
+    return replace(samples, values=samples.values + np.outer(missing, np.eye(samples.values.shape[1])[-1]))
 
 
 def _too_few_digits(width: int, qubits: int) -> str:

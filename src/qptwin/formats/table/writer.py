@@ -12,7 +12,7 @@ from qptwin._errors import InputError
 from qptwin._files import PathLike, atomic_writer
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
-from qptwin.experiment.parity import observables, parity_signs
+from qptwin.experiment.parity import parity_signs
 from qptwin.formats.cells import inert
 from qptwin.formats.table.columns import FORMAT, SWEEP_PREFIX
 
@@ -111,7 +111,7 @@ class _Layout:
             "leaked_share": _dropped_share(run),
             "format": FORMAT,
         } | ({SWEEP_PREFIX + run.sweep[0]: run.sweep[1]} if run.sweep else {})
-        meas = observables(run.design) if run.design.is_parity else list(run.design.meas)
+        meas = list(run.design.observables or run.design.meas)
         if self._parities and run.qubits == 1:  # beside Pauli strings, a lone I would be one too
             meas = ["Z0" if name == "I" else name for name in meas]
         lost = np.zeros(run.measured.shape) if run.lost is None else run.lost

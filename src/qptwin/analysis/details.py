@@ -1,0 +1,118 @@
+"""The parts of a result that cost time: as plain values, or still to be worked out from its fit."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qptwin._arrays import Array, read_only
+from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.fidelity import drift_fidelities
+from qptwin.analysis.review import Review, reviews
+from qptwin.analysis.scores import Scores
+from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.fit import Depth, Fit
+from qptwin.estimators.job import Job
+from qptwin.estimators.stack import threads_for
+from qptwin.experiment.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Repeated:
+    """What a result of repeated gates holds beyond any other."""
+
+    depths: tuple[Depth, ...]
+    """Those that were fitted, with 0 for the identity."""
+    probes: Design
+    aligned: Estimate | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """As they are stored, or sent between processes."""
+
+    calibration_stderr: float = 0.0
+    """The part of the fidelity's error that other runs with the same calibration share."""
+    shifts: Array | None = None
+    """What each draw of the calibration's drift adds to the fidelity."""
+    review: Review = field(default_factory=Review)
+    ptm_stderr: Array | None = None
+    chi_stderr: Array | None = None
+    repeated: Repeated | None = None
+
+    def settled(self) -> "Details":
+        return self
+
+    def fit(self, job: Job) -> Fit:
+        """The fit of the result's job, made again."""
+        return fit_of([checked(job)])
+
+
+class Findings:
+    """What is worked out from a fit on first use, for all its members at once."""
+
+    def __init__(self, fit: Fit, scores: Scores) -> None:
+        self.fit, self.scores = fit, scores
+        self._errors: dict[bool, tuple[Array, Array]] = {}
+
+    @cached_property
+    def reviews(self) -> list[Review]:
+        with threads_for(self.fit.jobs[0]):
+            return reviews(self.fit, self.scores)
+
+    def element_errors(self, member: int, *, chi: bool) -> Array | None:
+        """Those of the transfer matrix, or of χ, which cost far more on many qubits."""
+        if not self.fit.jobs[0].has_error_bars:
+            return None
+        if chi not in self._errors:
+            with threads_for(self.fit.jobs[0]):
+                of_ptm, of_chi = (np.sqrt(np.maximum(each, 0)) for each in self.fit.element_variances(chi=chi))
+            self._errors[chi] = read_only(of_ptm), read_only(of_chi.view(complex))
+            self._errors.setdefault(False, self._errors[chi])
+        return np.asarray(self._errors[chi][chi][member])
+
+
+@dataclass(frozen=True, eq=False)
+class PendingDetails:
+    """The same attributes as `Details`, for one member of a fit. It is pickled as those."""
+
+    findings: Findings
+    member: int
+    repeated: Repeated | None = None
+
+    @property
+    def calibration_stderr(self) -> float:
+        fidelity = self.findings.scores.fidelity
+        return 0.0 if fidelity is None else float(fidelity.shared[self.member])
+
+    @cached_property
+    def shifts(self) -> Array | None:
+        fidelity, job = self.findings.scores.fidelity, self.findings.scores.jobs[self.member]
+        if fidelity is None or job.target is None or job.method != "ml":
+            return None
+        if fidelity.shifts:
+            return fidelity.shifts[self.member]
+        return np.asarray(drift_fidelities(self.fit(job), job.target.ptm) - fidelity.value[self.member])
+
+    @property
+    def review(self) -> Review:
+        return self.findings.reviews[self.member]
+
+    @property
+    def ptm_stderr(self) -> Array | None:
+        return self.findings.element_errors(self.member, chi=False)
+
+    @property
+    def chi_stderr(self) -> Array | None:
+        return self.findings.element_errors(self.member, chi=True)
+
+    def settled(self) -> Details:
+        """With everything worked out, and no hold on the fit. χ comes first, since it gives the other errors too."""
+        return Details(**{each.name: getattr(self, each.name) for each in reversed(fields(Details))})
+
+    def fit(self, job: Job) -> Fit:
+        return self.findings.fit.member(self.member)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Details, tuple(vars(self.settled()).values())

@@ -1,0 +1,90 @@
+"""The warning of a fit that fails its test, with the rows that cause it."""
+
+import numpy as np
+
+from qptwin._arrays import Array, inner
+from qptwin._errors import quoted
+from qptwin.estimators.fit import Fit
+from qptwin.estimators.job import Job
+from qptwin.estimators.misfit import GoodnessOfFit, Residuals
+from qptwin.experiment.circuits import Circuit
+
+_MOST_ROWS = 6
+_STEPS = 16
+# Circuits with the largest residuals are tried in turn, since a residual shows the more of an error, the less the fit
+# can absorb of it. In a table of more cells than this, that takes too long.
+_TRIED, _MOST_CELLS = 8, 20_000
+# A row is to blame if freeing it removes this share of the excess misfit, and this many degrees of freedom's worth.
+_LEAST_SHARE, _LEAST_FREEDOM = 0.03, 30
+# Rows that remove this share of what the best one does cannot be told from it.
+_ALIKE = 0.9
+# The blamed rows explain the misfit if they hold this share of the excess.
+_EXPLAINED = 0.6
+
+
+def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
+    """For a fit of one member."""
+    [job], residuals = fit.jobs, fit.residuals()
+    size = f"(misfit {test.statistic:.2f} times shot noise, p = {test.p_value:.1g})"
+    if job.powers:
+        finding, cause = "No one fixed gate explains all depths", "The gate or the SPAM drifts, leaks or remembers"
+    elif job.calibration is None or job.readout_only:
+        finding = "The counts do not fit the assumed probes"
+        cause = "That points to drift, or to SPAM errors that a whole identity run would correct, and not to the gate"
+    else:
+        finding = "No one set of probes explains both the gate's and the identity's counts"
+        cause = "Drift, leakage or crosstalk may add errors that the interval does not hold"
+    blamed, is_explained = blamed_circuits(residuals, test)
+    if is_explained:
+        rows = "; ".join(_row(job, circuit) for circuit in blamed)
+        cause = f"Most of it comes from {'these rows' if len(blamed) > 1 else 'this row'}: {rows}. Check for a slip"
+    else:
+        cause += f". The misfit is spread over many rows, and largest for {_row(job, blamed[0])}"
+    return f"{finding} {size}. {cause}.{widening_words(fit)}"
+
+
+def widening_words(fit: Fit) -> str:
+    """A sentence on how a misfit has widened a fit's intervals, with a space before it; empty if it has not."""
+    if fit.widening is None:
+        return ""
+    if (shallower := fit.widening.shallower) is None:
+        return " The intervals are widened in proportion to the misfit, and may still be too narrow."
+    depth = shallower.residuals().circuits.depths[-1]
+    return f" The intervals are widened in proportion to the misfit, toward the fit up to depth {depth}."
+
+
+def blamed_circuits(residuals: Residuals, test: GoodnessOfFit) -> tuple[list[Circuit], bool]:
+    """The few circuits that explain a misfit, and True; or else the one that adds most to it, first, and False.
+
+    This is matching pursuit. Each step frees the circuit, and the direction in it, that lowers the misfit most.
+    """
+    pull = residuals.unexplained(residuals.tables)
+    whole = float(inner(residuals.tables, pull)[0])
+    excess, noise = whole * (1 - 1 / test.statistic), whole / test.statistic / test.degrees_of_freedom
+    blamed: dict[Circuit, None] = {}
+    removed = 0.0
+    for _ in range(_STEPS):
+        sizes = (pull[0] ** 2).sum(axis=-1) * residuals.measured
+        largest = np.argsort(-sizes, axis=None)[: _TRIED if pull.size < _MOST_CELLS else 1]
+        trials = [_freed(residuals, pull, np.unravel_index(cell, sizes.shape)) for cell in largest]
+        trials.sort(key=lambda trial: -trial[0])
+        gain, circuit, change = trials[0]
+        if gain < max(_LEAST_SHARE * excess, _LEAST_FREEDOM * noise):
+            return list(blamed) or [circuit], removed > _EXPLAINED * excess > 0 and len(blamed) <= _MOST_ROWS
+        blamed |= {other: None for less, other, _ in trials if less > _ALIKE * gain}
+        pull, removed = pull - change, removed + gain
+    return list(blamed), False
+
+
+def _freed(residuals: Residuals, pull: Array, cell: tuple[int, ...]) -> tuple[float, Circuit, Array]:
+    """By how much the best change of one circuit along `pull` lowers the misfit; the circuit; and what `pull` loses."""
+    direction = np.zeros_like(pull)
+    direction[0][cell] = pull[0][cell]
+    image, slope = residuals.unexplained(direction), float(inner(direction, direction)[0])
+    step = slope / max(float(inner(direction, image)[0]), 1e-300)
+    return step * slope, residuals.circuits[cell], step * image
+
+
+def _row(job: Job, circuit: Circuit) -> str:
+    name = job.by_depth[circuit.depth].process or ("gate" if circuit.depth else "identity")
+    return f"process {quoted(name)}, prep {quoted(circuit.prep)}, meas {quoted(circuit.meas)}"

@@ -1,1 +1,0 @@
-"""Repeated gates: one gate and its SPAM from the tables of all its powers."""

@@ -1,0 +1,55 @@
+"""The error generator L of a fitted gate, in G = exp(L) T, and how noise and the gauge move it."""
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.fidelity import kept_changes, kept_gates
+from qptwin.analysis.gauge import phase_changes
+from qptwin.estimators.fit import Fit
+from qptwin.quantum.rotations import Eigenbasis, generators, half_angles
+from qptwin.solvers.power import Logarithm, logarithm
+
+# An error that turns by more than this, in radians, with each repeat is not amplified.
+_TURNING = 0.1
+
+
+class ErrorGenerator:
+    """That of the shots that stay, for a fit of one member and the transfer matrix T of a target."""
+
+    def __init__(self, fit: Fit, target: Array, found: Logarithm) -> None:
+        self._fit, self._target, self._undo, self._logarithm = fit, target, np.linalg.inv(target), found
+        self.value = found.value
+
+    @staticmethod
+    def of(fit: Fit, target: Array) -> "ErrorGenerator | None":
+        """None if the target has no inverse, or the gate is too far from it."""
+        undo = np.linalg.pinv(target)
+        found = logarithm(kept_gates(fit)[0] @ undo) if np.allclose(undo @ target, np.eye(len(target))) else None
+        return None if found is None else ErrorGenerator(fit, target, found)
+
+    def noise(self, changes: Array) -> Array:
+        """How L follows draws of the noise in `kept_gates`, [draw, d², d²]."""
+        if not self._fit.amplifies:
+            return self._logarithm.derivative(changes @ self._undo)
+        drawn = (logarithm(replica @ self._undo) for replica in self._replicas(changes))
+        return np.reshape([each.value - self.value for each in drawn if each], (-1, *self.value.shape))
+
+    def _replicas(self, changes: Array) -> Array:
+        """Noisy copies of the gate. A tilt is far less certain than the rest, so it is applied as a rotation."""
+        from scipy.linalg import expm
+
+        [gate], basis = kept_gates(self._fit), Eigenbasis(self._target)
+        turns = np.tensordot(half_angles(changes @ gate.T), generators(len(gate)), 1)
+        inverse_gaps = np.divide(1, basis.gaps, out=np.zeros_like(basis.gaps), where=np.abs(basis.gaps) > _TURNING)
+        tilts = basis.scaled(turns, inverse_gaps)
+        rotations = expm(tilts)
+        return np.asarray(rotations @ (gate + changes - tilts @ gate + gate @ tilts) @ rotations.mT)
+
+    def gauge_changes(self, *, phases: bool) -> Array | None:
+        """What the prep shares 0 and 1 add to L, and then each of the pulses' phases. None for standard QPT."""
+        fit = self._fit
+        if not fit.split.stack.corrected:
+            return None
+        changes = kept_changes(fit, np.array([fit.in_gauge(share)[0] for share in (0, 1)]) - fit.gates)
+        changes = np.concatenate([changes, phase_changes(fit)[:, 0]]) if phases else changes
+        return self._logarithm.derivative(changes @ self._undo)

@@ -1,0 +1,1 @@
+"""From the counts of a job to a `Fit`, by inversion or by Gauss–Newton."""

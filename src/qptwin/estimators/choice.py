@@ -1,0 +1,61 @@
+"""Which estimator fits a job, and whether any can."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from qptwin._errors import InputError
+from qptwin.estimators.fit import Fit
+from qptwin.estimators.gauss_newton.fit import GaussNewton
+from qptwin.estimators.gauss_newton.layout import check_depths
+from qptwin.estimators.inversion.fit import Inversion
+from qptwin.estimators.job import Job
+from qptwin.experiment.ancillas import heralded_readout
+from qptwin.experiment.counts import place
+from qptwin.experiment.layout import trimmed
+from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
+from qptwin.experiment.readout import readout_of
+from qptwin.solvers.gaps import incompleteness
+
+
+def fit_of(jobs: Sequence[Job]) -> Fit:
+    """The fit of a group of `checked` jobs, as `stacked` makes them. Raises `InputError` if their data has none."""
+    return GaussNewton.of(jobs[0]) if jobs[0].powers else Inversion(jobs)
+
+
+def checked(job: Job) -> Job:
+    """The job as an estimator takes it, in one design. Raises `InputError` if its circuits cannot determine a gate."""
+    if job.error is not None:
+        raise InputError(job.error)
+    if job.settings.lossy:
+        runs = {depth: with_stated_shots(run) for depth, run in job.by_depth.items()}
+        job = job.with_runs(runs if job.powers else runs | {1: with_dark_circuits(runs[1])})
+    if job.powers:
+        check_depths(job := job.laid_out())
+        return job
+    if job.method == "em" and not job.readout_only:
+        job = _with_any_readout(job)
+    for run, hint in zip(job.runs[: 2 - job.readout_only], ("", " If these are sentinels, add --twin."), strict=False):
+        if cause := incompleteness((used := trimmed(run)).design, used.measured):
+            raise InputError(f"{place(run)}: {cause}{hint}")
+    return job.laid_out()
+
+
+def _with_any_readout(job: Job) -> Job:
+    """The job, marked as such if its calibration is of the readout alone."""
+    other, settings = job.calibration, job.settings
+    if other is None or (readout := readout_of(other.counts)) is None:
+        return job
+    if settings.correction == "paper":
+        raise InputError(
+            f"{place(other.counts)}: this calibrates only the readout, which --correction paper cannot use: it gives "
+            "the error to the states too."
+        )
+    if settings.lossy and not readout.is_joint and not settings.ancillas:
+        raise InputError(
+            f"{place(other.counts)}: with --lossy, a calibration of the readout needs every basis state, since a lost "
+            "shot does not say which qubit lost it."
+        )
+    other = replace(other, label=f"{other.label}, readout only", readout_only=True)
+    if not settings.ancillas:  # all of the error is the measurement's
+        return replace(job, calibration=other, settings=replace(settings, prep_share=0.0))
+    return replace(job, calibration=heralded_readout(other, job.counts.design, len(settings.ancillas), settings.seed))

@@ -1,0 +1,164 @@
+"""`Fit`: what every estimator returns, and all that the analysis and the diagnosis see of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qptwin._arrays import Array, read_only
+from qptwin.estimators.intervals import Intervals
+from qptwin.estimators.job import Job
+from qptwin.estimators.linear import LinearEstimate
+from qptwin.estimators.misfit import GoodnessOfFit, Residuals
+from qptwin.experiment.design import Design, design_of_vectors
+from qptwin.model.pulses import PHASE_PRIOR
+from qptwin.quantum.forms import ptm_to_chi
+from qptwin.solvers.anderson import Solution
+
+
+class Draws(NamedTuple):
+    """What some draws of the noise add, to first order."""
+
+    gates: Array
+    """To the gate, [draw, d², d²]."""
+    tables: Array
+    """To the gate's and the identity's table, [draw, part, prep, meas, outcome]."""
+
+
+class Channels(NamedTuple):
+    """For each member of a fit."""
+
+    physical: Solution
+    """The CPTP fit."""
+    unconstrained: Array
+    error_matrices: Array | None
+
+
+@dataclass(frozen=True)
+class Depth:
+    """The process fidelity of G^k to the target's k-th power; without a target, to that of the nearest unitary."""
+
+    depth: int
+    measured: float
+    """From this depth's counts, with the fitted probes."""
+    stderr: float | None
+    fitted: float
+    misfit: float | None
+    """This depth's χ² over what shot noise alone would give. None if the fit can match it whatever it holds."""
+
+
+@dataclass(frozen=True)
+class Widening:
+    """How a fit that fails its test widens its intervals, beyond scaling its noise by the misfit."""
+
+    shallower: "Fit | None"
+    """A fit of fewer depths that passes."""
+    share: float
+    """The share of the misfit that is not noise. The intervals go that part of the way to hold the shallower fit's."""
+
+
+class Fit(ABC):
+    """The gates of some jobs, its members: their estimates, their errors, their residuals and their other gauges.
+
+    Methods that speak of "the" gate or job are for a fit of one member, which `member` gives.
+    """
+
+    jobs: Sequence[Job]
+    gates: Array
+    """The unconstrained transfer matrices, [member, d², d²]."""
+    split: LinearEstimate
+    """The default correction of each gate's and identity's table, as measured or as the model predicts them."""
+    amplifies = False
+    """Whether repeats fix a gate's eigenvalues far better than its frame, so that noise mainly turns the gate."""
+    widening: Widening | None = None
+    notes: Sequence[str] = ()
+    """Warnings of what the choice of circuits hides."""
+
+    @abstractmethod
+    def member(self, index: int) -> "Fit":
+        """The fit of one of the jobs."""
+
+    @abstractmethod
+    def channels(self) -> Channels:
+        """The gates as physical channels, by the jobs' correction and estimator."""
+
+    @abstractmethod
+    def overlaps(self, targets: Array) -> Intervals:
+        """Tr(Tᵀ G) / d² for any matrices T [member, d², d²]. With T a gradient, its error is that of any function."""
+
+    def variances(self, targets: Array) -> Array:
+        """Those that shot noise gives the same overlaps of `gates` themselves."""
+        return self.overlaps(targets).stderr ** 2
+
+    @abstractmethod
+    def draws(self) -> Iterator[Draws]:
+        """`draw_count` draws of the gate's noise, in pieces."""
+
+    def element_variances(self, *, chi: bool) -> tuple[Array, Array]:
+        """Those of `gates` and, if asked for, of χ, as `mean_squares` lays them out; each with an axis of members."""
+        members = (self.member(index).draws() for index in range(len(self.jobs)))
+        of_ptm, of_chi = zip(*(mean_squares(piece.gates for piece in draws) for draws in members), strict=True)
+        return np.array(of_ptm), np.array(of_chi)
+
+    @abstractmethod
+    def pulse_variances(self, weights: Sequence[Array]) -> list[Array]:
+        """For each qubit, [member, k]: those of its pulses' parameters times its `weights` [parameter, k]."""
+
+    @abstractmethod
+    def goodness(self) -> Sequence[GoodnessOfFit | None]:
+        """For each member; None where there is nothing to test."""
+
+    @abstractmethod
+    def residuals(self) -> Residuals:
+        """Those behind the job's goodness of fit."""
+
+    def in_gauge(self, share: float) -> Array:
+        """`gates` for another prep share."""
+        return self.split.in_gauge(share)
+
+    def other_gauges(self) -> list[Array]:
+        """`gates` in any further frames that the data allows."""
+        return []
+
+    def phase_generators(self) -> Array:
+        """[k, d², d²]: the changes K of the frame, G → G + K G − G K, that the pulses' unseen phases may make."""
+        qubits = self.jobs[0].counts.qubits
+        return _phase_generators(qubits)[: None if self.split.pulses else 0]
+
+    def probes(self) -> Design:
+        """The job's corrected states and effects."""
+        design, ([states], [effects]) = self.jobs[0].counts.design, self.split.probe_vectors()
+        return design_of_vectors(design.preps, design.meas, states, effects)
+
+    def depths(self, ideal: Array) -> tuple[Depth, ...]:
+        """How the gate's powers compare with those of an ideal one, if it was repeated."""
+        return ()
+
+
+def draw_count(job: Job) -> int:
+    """How many draws of a job's noise are propagated. One of repeated gates costs a linear solve."""
+    return (400, 200, 16 if job.powers else 100, 24, 10)[job.counts.qubits - 1]
+
+
+def chi_squares(changes: Array) -> Array:
+    """The sum over some changes of a gate of their squares in χ, with real and imaginary parts side by side."""
+    return np.asarray((ptm_to_chi(changes).view(changes.dtype) ** 2).sum(axis=0))
+
+
+def mean_squares(pieces: Iterable[Array]) -> tuple[Array, Array]:
+    """The mean squares of changes of a gate [draw, d², d²], and those in χ as in `chi_squares`."""
+    of_ptm, of_chi, count = np.zeros(()), np.zeros(()), 0
+    for piece in pieces:
+        of_ptm, of_chi, count = of_ptm + (piece**2).sum(axis=0), of_chi + chi_squares(piece), count + len(piece)
+    return of_ptm / count, of_chi / count
+
+
+@cache
+def _phase_generators(qubits: int) -> Array:
+    """Turning the axes of all a qubit's X pulses by φ moves y by −φ x. Turning its Y pulses' moves x by φ y."""
+    of_x = -PHASE_PRIOR * np.diag([0, 1, 0], 1)
+    sides = ((np.eye(4**qubit), np.eye(4 ** (qubits - 1 - qubit))) for qubit in range(qubits))
+    return read_only(np.array([np.kron(np.kron(a, one), b) for a, b in sides for one in (of_x, -of_x.T)]))

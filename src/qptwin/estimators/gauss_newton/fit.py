@@ -1,0 +1,156 @@
+"""Gauss–Newton as a `Fit`."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError
+from qptwin._progress import progress
+from qptwin.estimators.fit import Channels, Depth, Draws, Fit, Widening, draw_count, mean_squares
+from qptwin.estimators.gauss_newton.frame import Frame
+from qptwin.estimators.gauss_newton.goodness import WIDENING_LEVEL, DepthTest, depth_test, safe_stages
+from qptwin.estimators.gauss_newton.layout import depth_notes, likelihood_of, start_of
+from qptwin.estimators.gauss_newton.stages import Stage, stages
+from qptwin.estimators.intervals import Intervals
+from qptwin.estimators.job import Job
+from qptwin.estimators.misfit import GoodnessOfFit, Residuals
+from qptwin.experiment.counts import place
+from qptwin.experiment.design import Design, design_of_vectors
+from qptwin.quantum.metrics import overlap, process_fidelity
+from qptwin.solvers.anderson import Solution
+from qptwin.solvers.cptp import least_squares
+from qptwin.solvers.lossy import lossy_fit
+
+# No gate that is worth repeating has a greater incoherent infidelity, and later stages take the fitted one.
+_FIRST_WIDTH = 0.5
+_DRAWS_AT_ONCE = 4
+_UNSEEN_DRAWS = 100
+_CHANNEL_TOLERANCE = 2e-7
+
+
+class GaussNewton(Fit):
+    """The fit of one job, as the last of some stages left it."""
+
+    amplifies = True
+
+    def __init__(self, job: Job, stage: Stage) -> None:
+        self._stage, self._frame = stage, Frame(job, stage)
+        self.jobs, self.gates, self.split = [job], self._frame.gate[None], self._frame.split
+        self._test: DepthTest | None = None
+        self._inflation = np.ones(len(stage.misfits))  # of each depth's variance, over its shot noise
+
+    @staticmethod
+    def of(job: Job) -> "GaussNewton":
+        """The tested fit of as many depths as can be followed. Raises `InputError` if the data has none."""
+        likelihood, done = likelihood_of(job), list[Stage]()
+        try:
+            with progress("Depths", len(likelihood.depths)) as advance:
+                for stage in stages(likelihood, start_of(job, likelihood.samples), _FIRST_WIDTH, job.settings.seed):
+                    advance(len(stage.misfits) - (len(done[-1].misfits) if done else 0))
+                    done.append(stage)
+            fit = GaussNewton(job, done[-1])
+            if job.has_shots:
+                fit._put_to_test(done)
+        except np.linalg.LinAlgError:
+            cause = "these depths do not determine a gate. Take more circuits or shots."
+            raise InputError(f"{place(job.counts)}: {cause}") from None
+        fit.notes = list(depth_notes(job, done[-1].likelihood.depths))
+        return fit
+
+    def _put_to_test(self, done: list[Stage]) -> None:
+        """A failed test inflates the noise. But a gate that remembers or drifts errs alike in all circuits of a depth,
+        which no noise describes. So the intervals then also reach toward those of a shallower fit.
+        """
+        [job] = self.jobs
+        self._steps, absorbed = self._stage.draws(draw_count(job))
+        self._test = test = depth_test(done, absorbed)
+        if test is not None and test.goodness.p_value < WIDENING_LEVEL:
+            self._inflation = np.fmax(test.by_depth, max(test.goodness.statistic, 1))
+            self._steps = self._stage.draws(draw_count(job), self._inflation)[0]
+            safe = safe_stages(done, test.goodness.p_value)
+            self.widening = Widening(GaussNewton(job, safe[-1]) if safe else None, 1 - 1 / max(test.excess, 1))
+
+    @cached_property
+    def _steps(self) -> Array:
+        """Draws of the error of the model's parameters."""
+        return self._stage.draws(draw_count(self.jobs[0]))[0]
+
+    def member(self, index: int) -> Fit:
+        return self
+
+    def channels(self) -> Channels:
+        """The physical map nearest to the gate."""
+        settings, probes, channels = self.jobs[0].settings, self.split.stack.probes, self.gates
+        if settings.estimator != "linear" and settings.lossy:
+            vectors = probes.states[None], probes.effects.reshape(1, *probes.shape[1:], -1)
+            tables, weights = probes.predict(self.gates), np.ones((1, *probes.shape[:2]))
+            channels = lossy_fit(probes, vectors, tables, weights, self.gates, tolerance=_CHANNEL_TOLERANCE).value
+        elif settings.estimator != "linear":
+            channels = least_squares(probes, self.gates, tolerance=_CHANNEL_TOLERANCE).value
+        physical = Solution(channels, np.array([self._stage.converged]), np.array([self._stage.iterations]))
+        return Channels(physical, self.gates, self.split.raw[:, 1])
+
+    def overlaps(self, targets: Array) -> Intervals:
+        [job], [target], value = self.jobs, targets, overlap(self.gates, targets)
+        if not job.has_shots:
+            return Intervals.normal(value)
+        parts, of_prior = self._stage.variances(self._frame.gradient(target / len(target)))
+        shared = np.sqrt(max(parts[0], 0)) * (job.calibration is not None)
+        return Intervals.normal(value, np.sqrt(max(float(parts @ self._inflation), 0) + of_prior), shared)
+
+    def draws(self) -> Iterator[Draws]:
+        pieces = len(self._steps) // _DRAWS_AT_ONCE if self.jobs[0].counts.qubits > 2 else 1
+        return map(self._frame.response, np.array_split(self._steps, pieces))
+
+    def element_variances(self, *, chi: bool) -> tuple[Array, Array]:
+        """With those of the errors that repeats average out."""
+        unseen = mean_squares([self._frame.unseen(_UNSEEN_DRAWS, np.random.default_rng(self.jobs[0].settings.seed))])
+        of_ptm, of_chi = super().element_variances(chi=chi)
+        return of_ptm + unseen[0], of_chi + unseen[1]
+
+    def pulse_variances(self, weights: Sequence[Array]) -> list[Array]:
+        assert self.split.pulses is not None
+        changes = self.split.pulses.parameter_changes(np.concatenate([piece.tables[:, 1] for piece in self.draws()]))
+        return [np.mean((moves @ own) ** 2, axis=0)[None] for moves, own in zip(changes, weights, strict=True)]
+
+    def goodness(self) -> Sequence[GoodnessOfFit | None]:
+        return [self._test.goodness if self._test else None]
+
+    def residuals(self) -> Residuals:
+        stage, samples = self._stage, self._stage.likelihood.samples
+        measured = samples.shots > 0
+        measured[0] &= samples.circuits.depths[0] > 0 or self.jobs[0].exposure is not None
+        return Residuals(
+            samples.circuits, measured, (np.sqrt(stage.weights) * stage.residuals)[None], stage.unexplained
+        )
+
+    def in_gauge(self, share: float) -> Array:
+        return self._frame.refined(self.split.in_gauge(share)[0])[0][None]
+
+    def other_gauges(self) -> list[Array]:
+        return [self._frame.least_refined()[None]]
+
+    def phase_generators(self) -> Array:
+        return self._frame.lasting(super().phase_generators())
+
+    def probes(self) -> Design:
+        design = self.jobs[0].counts.design
+        return design_of_vectors(design.preps, design.meas, *self._frame.probe_vectors())
+
+    def depths(self, ideal: Array) -> tuple[Depth, ...]:
+        """A depth's measured fidelity is the fitted one, plus what its residuals say along the ideal gate's signal."""
+        stage, (states, effects), found = self._stage, self._frame.probe_vectors(), []
+        effects, misfits = self._frame.as_measured(effects), self._test and self._test.by_depth.tolist()
+        for k, depth in enumerate(stage.likelihood.depths):
+            power, gate = (np.linalg.matrix_power(each, depth) for each in (ideal, self.gates[0]))
+            signal = np.tensordot(states[:, 1:] @ power[1:, 1:].T * gate[0, 0], effects[..., 1:], (1, 2))
+            weights = np.zeros(stage.weights.shape)
+            weights[k] = stage.weights[k] * signal * (1 - 1 / len(ideal))
+            weights /= max((stage.weights[k] * signal**2).sum(), 1e-300)
+            value, shift = float(process_fidelity(gate, power)), float((weights * stage.residuals).sum())
+            stderr = float(np.sqrt(stage.likelihood.variances(stage.prediction.tables, weights)[k]))
+            misfit = misfits[k] if misfits and np.isfinite(misfits[k]) else None
+            found.append(Depth(depth, value + shift, stderr if self.jobs[0].has_shots else None, value, misfit))
+        return tuple(found)

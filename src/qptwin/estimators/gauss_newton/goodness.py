@@ -1,0 +1,77 @@
+"""Whether one fixed gate explains all depths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.estimators.gauss_newton.stages import Stage
+from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, goodness_by_moments
+
+WIDENING_LEVEL = 0.005
+"""Intervals widen below this p-value of the goodness of fit."""
+
+_LEAST_FREEDOM = 4
+# A fit counts as a shallower one if its greatest depth is this many times less.
+_SHALLOWER = 3
+_DECAYS_COMPARED = 3
+# A shallower fit passes if its own p-value is above this.
+_PASSING_LEVEL = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class DepthTest:
+    goodness: GoodnessOfFit
+    by_depth: Array
+    """Each depth's χ² over its expectation; NaN where the fit leaves nothing to test."""
+    excess: float
+    """The misfit over that of noise: the whole one, or that of the decays if they fail their own test."""
+
+
+def depth_test(stages: Sequence[Stage], absorbed: Array | None = None) -> DepthTest | None:
+    """The test of the last stage, given the χ² that `Stage.draws` absorb. None if it has too few circuits.
+
+    The p-value is Šidák's, of the worse of two tests. One holds the whole misfit against the mean and variance of
+    noise. That is slow to see a decay that is not exponential, which the other looks for.
+    """
+    from scipy.special import chdtrc
+
+    last = stages[-1]
+    means, variance, freedom = last.expected_misfits(absorbed)
+    if freedom < _LEAST_FREEDOM:
+        return None
+    goodness = goodness_by_moments(last.misfits.sum(), means.sum(), variance, freedom)
+    by_depth, excess = last.misfits / np.where(means >= 1, means, np.nan), goodness.statistic
+    # Hausman's test: what more depths change has the variance that they remove, and each change is independent.
+    decays = [stages[index].decay for index in _spaced(stages)[:_DECAYS_COMPARED]]
+    squares = [(a - b) ** 2 / (of_b - of_a) for (a, of_a), (b, of_b) in pairwise(decays) if of_b > 2 * of_a]
+    if squares:
+        of_decay = float(chdtrc(len(squares), sum(squares)))
+        least = min(goodness.p_value, of_decay)
+        goodness = replace(goodness, p_value=least * (2 - least))
+        excess = max(excess, float(np.mean(squares))) if of_decay < WIDENING_LEVEL else excess
+    return DepthTest(goodness, by_depth, excess)
+
+
+def safe_stages(stages: Sequence[Stage], p_value: float) -> Sequence[Stage]:
+    """For a fit with this low p-value, the stages up to a shallower one that is safe; none if none passes.
+
+    The deepest that passes is on the verge of failing, and already biased. So it is the next one below that. A fit
+    that is only in doubt goes back one step.
+    """
+    for count in range(len(stages), 0, -1):
+        test = depth_test(stages[:count]) if count < len(stages) else None
+        if p_value >= MISFIT_LEVEL or (test is not None and test.goodness.p_value > _PASSING_LEVEL):
+            return stages[: _spaced(stages[:count])[:2][-1] + 1]
+    return ()
+
+
+def _spaced(stages: Sequence[Stage]) -> list[int]:
+    """The indices of the last stage and of ever shallower ones, each with a third of the depth before it or less."""
+    depths, indices = [stage.likelihood.depths[-1] for stage in stages], [len(stages) - 1]
+    for index in reversed(range(len(stages))):
+        if _SHALLOWER * depths[index] <= depths[indices[-1]]:
+            indices.append(index)
+    return indices

@@ -1,0 +1,212 @@
+"""Weighted Gauss–Newton, one depth at a time, so that no phase wraps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger
+from qptwin.estimators.gauss_newton.likelihood import Likelihood
+from qptwin.estimators.gauss_newton.normal import MOST_DENSE, Solver, normal_equations
+from qptwin.model.gate_set import GateSet, Prediction
+from qptwin.model.prior import Prior
+from qptwin.quantum.paulis import pauli_matrices, qubits_of
+from qptwin.quantum.rotations import half_angles
+
+FIRST_DEPTH = 4
+"""Depths up to this are fitted together from the start."""
+
+# A depth is out of reach if half a turn of its phases is within this many standard deviations of their mean error.
+_PHASE_SIGMAS = 4.0
+# Errors between levels whose phases differ by more than this share of a turn cancel within a few repeats.
+_AMPLIFIED_GAP = 0.05
+_ITERATIONS = 40
+_HALVINGS = 12
+# A fit stops when a step would gain less χ² than this for each parameter: on the way, and at the last depth.
+_ROUGH, _FINE = 0.03, 2e-4
+# Relative tolerances of the normal equations, where they are solved by iteration.
+_STEP_TOLERANCE, _DRAW_TOLERANCE, _VARIANCE_TOLERANCE = 0.1, 0.05, 0.02
+_DENSE_DRAWS, _ITERATIVE_DRAWS = 32, 4
+_LEAST_WIDTH = 1e-8
+# A complete table needs little of the prior, which at few shots biases a gate of several qubits: see the section
+# two_qubits of benchmarks/repeats.py. So the prior is then this many times wider.
+_SLACK = 5
+_CELLS_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The fit of the shallowest depths, and its noise to first order."""
+
+    likelihood: Likelihood
+    prediction: Prediction
+    prior: Prior
+    solver: Solver
+    iterations: int
+    converged: bool
+    seed: int
+
+    @property
+    def model(self) -> GateSet:
+        return self.prediction.model
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.likelihood.weights(self.prediction.tables)
+
+    def draws(self, count: int, inflation: Array | float = 1.0) -> tuple[Array, Array]:
+        """Draws of the parameters' error [draw, parameter], and the χ² [draw, depth] that fitting absorbs of each.
+
+        `inflation` multiplies the variance of the tables: one number, or one for each depth.
+        """
+        rng, steps, absorbed = np.random.default_rng([self.seed, len(self.likelihood.depths)]), [], []
+        piece = max(1, _CELLS_AT_ONCE // self.likelihood.samples.frequencies.size)
+        for start in range(0, count, piece):
+            noise = self.likelihood.draw(self.prediction.tables, min(piece, count - start), rng)
+            noise *= np.sqrt(inflation).reshape(-1, 1, 1, 1)
+            sides = self.prediction.adjoint(self.weights * noise)
+            sides += self.prior.root(rng.standard_normal(sides.shape)) * np.sqrt(self.prior.dispersion)
+            steps.append(self.solver(sides, _DRAW_TOLERANCE))
+            fitted = self.prediction.derivative(steps[-1])
+            absorbed.append((self.weights * fitted * (2 * noise - fitted)).sum(axis=(2, 3, 4)))
+        return np.concatenate(steps), np.concatenate(absorbed)
+
+    @cached_property
+    def few_draws(self) -> tuple[Array, Array]:
+        return self.draws(_DENSE_DRAWS if sum(self.model.sizes) <= MOST_DENSE else _ITERATIVE_DRAWS)
+
+    def variances(self, gradient: Array) -> tuple[Array, float]:
+        """Each depth's part of the variance of a gauge-free ⟨gradient, parameters⟩, and the prior's part."""
+        solved = self.solver(gradient[None], _VARIANCE_TOLERANCE)
+        parts = self.likelihood.variances(self.prediction.tables, self.weights * self.prediction.derivative(solved)[0])
+        return parts, float((self.prior.root(solved) ** 2).sum()) * self.prior.dispersion
+
+    @cached_property
+    def decay(self) -> tuple[float, float]:
+        """The `mean_decay`, and its variance from shot noise."""
+        value, gradient = mean_decay(self.model.gate)
+        parts, of_prior = self.variances(np.pad(gradient[self.model.free].ravel(), (0, sum(self.model.sizes[1:]))))
+        return value, max(float(parts.sum()), 0) + of_prior / self.prior.dispersion
+
+    @property
+    def width(self) -> float:
+        """An upper estimate of the gate's incoherent infidelity."""
+        decay, variance = self.decay
+        return max(abs(1 - decay) + 2 * float(np.sqrt(variance * self.dispersion)), _LEAST_WIDTH)
+
+    @property
+    def residuals(self) -> Array:
+        """The frequencies less the model's probabilities."""
+        return np.asarray(self.likelihood.samples.frequencies - self.prediction.tables)
+
+    @cached_property
+    def misfits(self) -> Array:
+        """The χ² of each depth."""
+        return np.asarray((self.weights * self.residuals**2).sum(axis=(1, 2, 3)))
+
+    def unexplained(self, scaled: Array) -> Array:
+        """What fitting again would leave of changes of the samples, each in units of its noise."""
+        roots = np.sqrt(self.weights)
+        steps = self.solver(self.prediction.adjoint(roots * scaled), _DRAW_TOLERANCE)
+        return np.asarray(scaled - roots * self.prediction.derivative(steps))
+
+    def expected_misfits(self, absorbed: Array | None = None) -> tuple[Array, float, int]:
+        """What noise alone would give: each depth's mean χ², the variance of the sum, and its degrees of freedom."""
+        absorbed = self.few_draws[1] if absorbed is None else absorbed
+        means, variance = self.likelihood.misfit_moments(self.prediction.tables)
+        left = np.maximum(means - absorbed.mean(axis=0), 0)
+        share = float(left.sum() / max(means.sum(), 1e-300))
+        variance = variance * share + float(absorbed.sum(axis=1).var(ddof=1)) / len(absorbed)
+        return left, variance, round(share * self.likelihood.dimension)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The misfit over that of shot noise, less three standard deviations, and at least 1."""
+        means, variance, _ = self.expected_misfits()
+        return max(float((self.misfits.sum() - 3 * np.sqrt(variance)) / max(means.sum(), 1)), 1.0)
+
+    def phase_error(self, depth: int) -> float:
+        """A bound on the error with which this fit predicts the phases of the gate's power, in radians."""
+        from scipy.linalg import schur
+
+        gate = self.model.gate
+        triangle, basis = schur(self.prior.unitary, output="complex")
+        gaps = np.angle(np.diag(triangle)[:, None] / np.diag(triangle)) / (2 * np.pi)
+        gains = depth * np.sinc(depth * gaps) * (np.abs(gaps) < _AMPLIFIED_GAP)
+        changes, of_states, _ = self.model.split(self.few_draws[0])
+        frames = (np.linalg.pinv(self.model.states) @ of_states).mT  # a change of gauge moves no phase
+        angles = half_angles((changes - frames @ gate + gate @ frames) @ gate.T)
+        hamiltonians = np.tensordot(angles, pauli_matrices(qubits_of(gate))[1:], 1)
+        levels = np.linalg.eigvalsh(gains * (dagger(basis) @ hamiltonians @ basis))
+        errors = np.ptp(levels, axis=1) * np.sqrt(self.dispersion)
+        return float(errors.mean() + _PHASE_SIGMAS * errors.std(ddof=1))
+
+
+def mean_decay(gate: Array) -> tuple[float, Array]:
+    """|det G|^(1/d²), which is 1 less the incoherent infidelity to first order, and its gradient."""
+    value = float(np.exp(np.linalg.slogdet(gate)[1] / len(gate)))
+    return value, value * np.linalg.pinv(gate).T / len(gate)
+
+
+def first_count(depths: tuple[int, ...]) -> int:
+    """How many depths the first stage takes."""
+    return max(2, sum(depth <= FIRST_DEPTH for depth in depths))
+
+
+def stages(likelihood: Likelihood, start: GateSet, width: float, seed: int) -> Iterator[Stage]:
+    """The fits of ever more depths, as far as the phase can be followed. The last is fitted closely.
+
+    Args:
+        likelihood: That of at least two depths.
+        start: A gate near enough to predict the phases of the first stage, and the nominal probes.
+        width: An upper guess at the gate's incoherent infidelity.
+        seed: For the draws of the noise.
+    """
+    count = first_count(likelihood.depths)
+    prior = Prior(start, start, width, likelihood.depths[count - 1], 1.0, likelihood.samples.brightness)
+    stage = _fitted(likelihood.first(count), start, prior, _ROUGH, seed)
+    for depth in likelihood.depths[count:]:
+        if not stage.phase_error(depth) < np.pi:
+            stage = _continued(stage, stage.likelihood, _FINE)
+            if not stage.phase_error(depth) < np.pi:
+                break
+        yield stage
+        count += 1
+        stage = _continued(stage, likelihood.first(count), _ROUGH)
+    yield _continued(stage, stage.likelihood, _FINE)
+
+
+def _continued(stage: Stage, likelihood: Likelihood, tolerance: float) -> Stage:
+    gate, free, depth, samples = stage.model.gate.copy(), stage.model.free, likelihood.depths[-1], likelihood.samples
+    # An eigenvalue that noise has put above 1 would blow up at a far greater depth.
+    gate[free] /= max(np.abs(np.linalg.eigvals(gate[free, free])).max() / 2 ** (1 / depth), 1)
+    start = replace(stage.model, gate=gate)
+    slack = _SLACK if len(gate) > 4 and samples.shots[-1].all() else 1
+    prior = Prior(start, stage.prior.nominal, slack * stage.width, depth, stage.dispersion, samples.brightness)
+    found = _fitted(likelihood, start, prior, tolerance, stage.seed)
+    return replace(found, iterations=stage.iterations + found.iterations)
+
+
+def _fitted(likelihood: Likelihood, start: GateSet, prior: Prior, tolerance: float, seed: int) -> Stage:
+    def attempt(model: GateSet) -> tuple[Prediction, float]:
+        with np.errstate(all="ignore"):  # a step too long overflows, and is then halved
+            found = Prediction(model, likelihood.depths)
+            return found, likelihood.deviance(found.tables) + prior.penalty(model)
+
+    (prediction, loss), converged, iterations = attempt(start), False, 0
+    while True:
+        iterations += 1
+        model, weights = prediction.model, likelihood.weights(prediction.tables)
+        solver = normal_equations(prediction, weights, prior)
+        pull = prediction.adjoint((weights * (likelihood.samples.frequencies - prediction.tables))[None])
+        pull -= prior.root(prior.root((model.parameters - prior.centre)[None]))
+        step = solver(pull, _STEP_TOLERANCE)[0]
+        converged = bool(step @ pull[0] < tolerance * len(step) * prior.dispersion)
+        for halving in range(_HALVINGS):
+            trial, lower = attempt(model.moved(step / 2**halving))
+            if lower <= loss:
+                prediction, loss = trial, lower
+                break
+        if converged or prediction.model is model or iterations == _ITERATIONS:
+            return Stage(likelihood, prediction, prior, solver, iterations, converged, seed)

@@ -1,0 +1,1 @@
+"""The fit of one gate's table and its identity's by linear inversion, for many runs at once."""

@@ -1,0 +1,87 @@
+"""The goodness of fit: what no transfer matrix explains of the tables, against what shot noise leaves."""
+
+from functools import lru_cache
+from math import sqrt
+
+import numpy as np
+
+from qptwin._arrays import Array, inner
+from qptwin.estimators.linear import LinearEstimate
+from qptwin.estimators.misfit import GoodnessOfFit, goodness_by_moments
+from qptwin.estimators.restrictions import Restrictions
+from qptwin.solvers.linear import Probes
+
+
+def freedom_of(estimate: LinearEstimate) -> int:
+    """The degrees of freedom that each member's tables leave to test."""
+    stack = estimate.stack
+    if stack.corrected and estimate.restrictions is None:
+        return 0
+    measured = stack.measured[:1] if stack.readout else stack.measured  # a readout predicts the identity's whole table
+    gaps = int((~measured).sum()) * (stack.probes.shape[2] - 1 + stack.lossy)
+    return Restrictions.dimension(stack.probes, len(measured), lossy=stack.lossy) - gaps
+
+
+def _misfit(residuals: Array, restrictions: Restrictions | None) -> Array:
+    return inner(residuals, residuals if restrictions is None else restrictions.apply(residuals))
+
+
+@lru_cache(maxsize=4)
+def _unexplained(probes: Probes) -> Array:
+    """An orthonormal basis [meas, outcome, direction] of what a preparation's row can leave unexplained."""
+    totals = np.kron(np.eye(probes.shape[1]), np.ones((probes.shape[2], 1)))
+    spanned = np.hstack([probes.effects[:, 1:], totals])
+    return np.asarray(np.linalg.svd(spanned)[0][:, spanned.shape[1] :]).reshape(*probes.shape[1:], -1)
+
+
+def goodness_by_rows(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfFit]:
+    """For whole tables with no more states than needed.
+
+    The misfit is Σ B[a, b] rₐ·r_b over independent rows r with covariances Cₐ. So its mean is Σ B[a, a] Tr Cₐ, and its
+    variance 2 Σ B[a, b]² Tr(Cₐ C_b).
+    """
+    stack, restrictions, basis = estimate.stack, estimate.restrictions, _unexplained(estimate.stack.probes)
+    covariances = stack.noise().row_covariances(basis).reshape(len(stack.tables), -1, basis.shape[2] ** 2)
+    mixing = np.eye(covariances.shape[1])[None] if restrictions is None else restrictions.row_mixing()
+    mean = np.vecdot(np.diagonal(mixing, axis1=1, axis2=2), covariances[..., :: basis.shape[2] + 1].sum(axis=2))
+    variance = 2 * (mixing**2 * (covariances @ covariances.mT)).sum(axis=(1, 2))
+    moments = np.array([_misfit(estimate.residuals(), restrictions), mean, variance]).T.tolist()
+    return [goodness_by_moments(misfit, mean, variance, freedom) for misfit, mean, variance in moments]
+
+
+def goodness_by_draws(estimate: LinearEstimate, freedom: int, count: int, seed: int) -> GoodnessOfFit | None:
+    """For a stack of one: the squared misfit against that of drawn noise, whose cube root is very nearly normal."""
+    stack, restrictions = estimate.stack, estimate.restrictions
+    residuals = estimate.residuals()
+    observed = float(
+        _misfit(residuals if restrictions is None else restrictions.less_second_order(residuals), restrictions)[0]
+    )
+    identity = residuals[:, -1].copy()
+    del residuals
+    nulls, noise, real_share, probes = [], 0.0, None, stack.probes.rounded(stack.working_type)
+    for change in estimate.filled_changes(count, seed):
+        change = change.astype(stack.working_type, copy=False)
+        noise += float(inner(change, change).sum())
+        raw = probes.invert(change)
+        for part in range(raw.shape[1]):
+            change[:, part] -= probes.predict(raw[:, part])
+        if restrictions is not None:
+            # The restrictions rest on the noisy G₀ and E, which matters as far as the identity's residual is real.
+            if real_share is None:
+                total = float(inner(identity, identity)[0])
+                real_share = sqrt(max(0, 1 - float(inner(change[:, 1], change[:, 1]).mean()) / max(total, 1e-300)))
+            change[:, 0] -= real_share * restrictions.coefficient_noise(identity, raw)
+            if restrictions.has_second_order:
+                real = real_share * np.stack([identity] * 2, axis=1)
+                change = restrictions.less_second_order(real + change) - restrictions.less_second_order(real)
+        nulls.append(_misfit(change, restrictions))
+        del change
+    null = np.maximum(np.concatenate(nulls, dtype=float), 0)
+    roots = np.cbrt(null)
+    if null.sum() <= 1e-9 * noise:  # shared circuits can leave nothing to test
+        return None
+
+    from scipy.special import stdtr
+
+    score = (np.cbrt(observed) - roots.mean()) / (roots.std(ddof=1) * np.sqrt(1 + 1 / len(null)))
+    return GoodnessOfFit(float(observed / null.mean()), freedom, float(stdtr(len(null) - 1, -score)))

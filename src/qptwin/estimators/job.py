@@ -1,0 +1,114 @@
+"""One fit to be done: the counts, what is known of the SPAM, the target and the settings."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from qptwin._errors import InputError, check_choice, check_integer
+from qptwin.experiment.ancillas import checked_ancillas
+from qptwin.experiment.calibration import Calibration
+from qptwin.experiment.counts import Counts
+from qptwin.experiment.layout import common_layout, moved_table, trimmed
+from qptwin.quantum.channel import Channel
+
+CORRECTIONS = ("split", "paper")
+ESTIMATORS = ("lstsq", "linear", "mle")
+REVISION = 3
+"""Of the default correction. The first fitted no pulses, and the second no detuning. A stored result keeps its own."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    correction: str = "split"
+    prep_share: float = 0.5
+    estimator: str = "lstsq"
+    seed: int = 0
+    error_bars: bool = True
+    repeated: bool = False
+    lossy: bool = False
+    free_phases: bool = False
+    ancillas: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_choice("The correction", self.correction, CORRECTIONS)
+        check_choice("The estimator", self.estimator, ESTIMATORS)
+        check_integer("The seed", self.seed, 0)
+        if not isinstance(self.prep_share, Real) or not 0 <= float(self.prep_share) <= 1:
+            raise InputError(f"The prep share is {self.prep_share}, but must be from 0 to 1.")
+        object.__setattr__(self, "ancillas", checked_ancillas(self.ancillas))
+        if self.lossy and self.correction == "paper":
+            raise InputError(
+                "The paper's correction cannot fit loss: it takes the identity and the gate for channels that keep "
+                "every shot. Use the default correction."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What a result came from. `counts`, `calibration.counts` and `target` are the data that entered the fit."""
+
+    counts: Counts
+    method: str
+    settings: Settings
+    target: Channel | None = None
+    calibration: Calibration | None = None
+    source: str | None = None
+    notes: tuple[str, ...] = ()
+    error: str | None = None  # why the job cannot be done
+    malformed: bool = False  # the error is a fault in the file itself
+    revision: int = REVISION
+    has_partner: bool = False  # a standard fit beside a corrected one, which makes the remarks on SPAM
+    powers: tuple[tuple[int, Counts], ...] = ()  # for repeated gates, each depth and its run; `counts` is the first
+
+    @property
+    def by_depth(self) -> dict[int, Counts]:
+        """The run of each depth, ascending. The calibration is depth 0."""
+        gates = dict(self.powers) or {1: self.counts}
+        return gates if self.calibration is None else {0: self.calibration.counts, **gates}
+
+    @property
+    def runs(self) -> tuple[Counts, ...]:
+        """The gate's runs from the deepest, and then the calibration's."""
+        return tuple(reversed(self.by_depth.values()))
+
+    @property
+    def has_shots(self) -> bool:
+        """Whether the noise of everything that enters the fit is known."""
+        is_drawn = self.calibration is not None and self.calibration.from_matrices
+        return all(run.shots is not None for depth, run in self.by_depth.items() if depth or not is_drawn)
+
+    @property
+    def has_error_bars(self) -> bool:
+        return self.settings.error_bars and self.has_shots
+
+    @property
+    def readout_only(self) -> bool:
+        """Whether nothing but the readout is corrected for."""
+        return self.calibration is not None and self.calibration.readout_only
+
+    @property
+    def exposure(self) -> int | None:
+        """For raw rates: how many times the others' shots or time the last of `runs` had, if that is known."""
+        if self.calibration is not None:
+            return self.calibration.exposure
+        return 1 if self.powers else None
+
+    def with_runs(self, runs: dict[int, Counts]) -> "Job":
+        """The job with these runs for those of `by_depth`. The calibration's modes follow it into another design."""
+        other = self.calibration
+        if other is not None:
+            modes = other.modes
+            if modes is not None and runs[0].design != other.counts.design:
+                modes = np.moveaxis(moved_table(np.moveaxis(modes, 0, 3), other.counts.design, runs[0].design), 3, 0)
+            other = replace(other, counts=runs[0], modes=modes)
+        powers = tuple((depth, runs[depth]) for depth, _ in self.powers)
+        return replace(self, counts=runs[min(runs.keys() - {0})], calibration=other, powers=powers)
+
+    def laid_out(self) -> "Job":
+        """The job with all its runs in one design, so that all get the same probes."""
+        given = self.by_depth
+        if all(run.is_whole and run.design is self.counts.design for run in given.values()):
+            return self
+        runs = common_layout([trimmed(run) for run in self.runs])
+        return self.with_runs(dict(zip(reversed(given), runs, strict=True)))

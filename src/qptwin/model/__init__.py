@@ -1,0 +1,1 @@
+"""Gates, states and effects as probabilities, with their derivatives and priors."""

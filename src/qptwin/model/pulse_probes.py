@@ -1,0 +1,258 @@
+"""The probes M₁ and S₁ that the fitted pulses make, for any number of qubits.
+
+Inverting M₁ G S₁ with the ideal probes gives A G B, where A = M₀⁺ M₁ and B = S₁ S₀⁺. So a stack keeps the one inverse
+of its design, and each member's pulses enter as its two square matrices A and B, called its frames here.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, reduce
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from qptwin._arrays import Array, stack_kron
+from qptwin.experiment.design import Design
+from qptwin.experiment.noise import ShotNoise
+from qptwin.experiment.parity import BASIS_PULSES, reads_pauli_strings
+from qptwin.model.pulses import PulseModel
+from qptwin.quantum.gates import parse_gate
+from qptwin.solvers.linear import probes_of
+
+# Intensities and exact probabilities are weighed against the priors as if they had this many shots.
+_NOMINAL_SHOTS = 1e6
+_LONGEST_WORD = 64
+_MOST_PULSES = 64
+
+
+class _Side:
+    """The preparations or the measurements of a design, as products of one word for each qubit."""
+
+    def __init__(self, labels: Sequence[str], signs: Array, inverse: Callable[[], Array]) -> None:
+        columns = list(zip(*([track.name for track in parse_gate(label)] for label in labels), strict=True))
+        self.words = [tuple(dict.fromkeys(column)) for column in columns]
+        self.uses = [np.array(c)[:, None] == np.array(w) for c, w in zip(columns, self.words, strict=True)]
+        """For each qubit, [label, word]: whether the label has that word."""
+        self._signs, self._inverse = signs, inverse
+        self._is_product = len(labels) == prod(map(len, self.words))
+
+    def mixers(self, ideal: Sequence[Array] | None) -> list[tuple[Array, Array]]:
+        """For each qubit, c and C that make its factor [label, row, 4] from `PulseFit.vectors` v as (c, 0, 0, 0) + C v.
+
+        Given the `ideal` vectors, the factors are for a frame. That of a product design is the Kronecker product of
+        the qubits' own frames, which saves the large product with the design's inverse.
+        """
+        mixers = []
+        for qubit, uses in enumerate(self.uses):
+            own = ideal is not None and self._is_product
+            mix = (np.eye(uses.shape[1]) if own else uses)[:, None, :] * self._signs[:, None] / np.sqrt(2)
+            constant = np.full((*mix.shape[:2], 1), np.sqrt(0.5))
+            if own and ideal is not None:
+                inverse = np.linalg.pinv(np.concatenate([constant, mix @ ideal[qubit]], axis=2).reshape(-1, 4))
+                constant, mix = ((inverse @ each.reshape(inverse.shape[1], -1))[None] for each in (constant, mix))
+            mixers.append((constant, mix))
+        return mixers
+
+    def projected(self, joint: Array) -> Array:
+        flat = joint.reshape(*joint.shape[:-3], -1, joint.shape[-1])
+        return flat if self._is_product else self._inverse().T @ flat
+
+    def spread(self, gradient: Array) -> Array:
+        """The adjoint of `projected`, flat."""
+        return gradient if self._is_product else self._inverse() @ gradient
+
+
+class _StringSide(_Side):
+    """The measurements of all Pauli strings. They make the frame of the three bases on each qubit.
+
+    Only a string with one letter shows a single qubit's ⟨Z⟩, so the pulses are fitted to those.
+    """
+
+    def __init__(self, strings: Sequence[str], signs: Array, inverse: Callable[[], Array]) -> None:
+        qubits = len(strings[0])
+        super().__init__([" ".join(each) for each in product(BASIS_PULSES.values(), repeat=qubits)], signs, inverse)
+        alone = [["I" * k + letter + "I" * (qubits - 1 - k) for letter in BASIS_PULSES] for k in range(qubits)]
+        self.uses = [np.array(strings)[:, None] == np.array(each) for each in alone]
+
+
+def _factor(mixer: tuple[Array, Array], vectors: Array, weight: float = 1.0) -> Array:
+    """[stack, label, row, 4]. With the weight 0 it is the derivative along `vectors`."""
+    constant, mix = mixer
+    factor: Array = mix @ vectors[..., None, :, :]
+    factor[..., :1] += weight * constant
+    return factor
+
+
+class PulseLayout:
+    """What the pulse fits of one design share."""
+
+    def __init__(self, design: Design, *, detuned: bool) -> None:
+        probes, self.design = probes_of(design), design
+        kind, meas = (_StringSide, design.observables) if design.is_parity else (_Side, design.meas)
+        self.sides = (
+            _Side(design.preps, np.ones(1), lambda: probes.right),
+            kind(meas, np.array([1.0, -1.0]), probes.left),
+        )
+        self.models = [_model(*each, detuned=detuned) for each in zip(*(s.words for s in self.sides), strict=True)]
+        ideal = [model.vectors(np.zeros((1, len(model.elevations))))[0] for model in self.models]
+        self.frame_mixers = [side.mixers([each[k][0] for each in ideal]) for k, side in enumerate(self.sides)]
+        self.signs = 1.0 - 2 * (np.arange(design.shape[2])[:, None] >> np.arange(design.qubits)[::-1] & 1)
+        """[outcome, qubit]: the value of Z."""
+        if design.is_parity:
+            self.signs[:] = self.signs.prod(axis=1, keepdims=True)
+        self.leaves_span = any(
+            len(words) > least for side, least in zip(self.sides, (4, 3), strict=True) for words in side.words
+        )
+        """Whether wrong pulses can give tables that no transfer matrix gives with the ideal ones."""
+
+
+_model = lru_cache(maxsize=16)(PulseModel)
+
+
+@lru_cache(maxsize=8)
+def pulse_layout(design: Design, *, detuned: bool = True) -> PulseLayout | None:
+    """None unless every probe is named one-qubit pulses, and few enough to fit."""
+    if design.is_calibrated and not reads_pauli_strings(design):
+        return None
+    tracks = [parse_gate(label) for label in design.preps + (() if design.is_parity else design.meas)]
+    if any(len(label) < design.qubits or max(track.length for track in label) > _LONGEST_WORD for label in tracks):
+        return None
+    words = {track.name: track for label in tracks for track in label}
+    if len({pulse.name for track in words.values() for pulse in track.pulses()}) > _MOST_PULSES:
+        return None
+    return PulseLayout(design, detuned=detuned)
+
+
+class PulseProbes:
+    """The pulses fitted to a stack of identity tables.
+
+    Args:
+        layout: That of the tables' design.
+        tables: [stack, prep, meas, outcome], with zeros where a circuit was not measured.
+        shots: [stack, prep, meas], with zeros where they are unknown.
+        lossy: Whether circuits may not sum to 1. The pulses are then fitted to the shots that stayed.
+    """
+
+    def __init__(self, layout: PulseLayout, tables: Array, shots: Array, *, lossy: bool = False) -> None:
+        self._kept = np.maximum(tables.sum(axis=-1, keepdims=True), 1e-9) if lossy else None
+        self.layout, self.shots = layout, shots
+        self.tables = tables = tables if self._kept is None else tables / self._kept
+        self._shots = np.where(shots > 0, shots, _NOMINAL_SHOTS * tables.any(axis=-1))
+        self._totals = [self._by_word(qubit, self._shots) for qubit in range(len(layout.models))]
+        self.fits = [
+            model.fit(signal, total)
+            for model, signal, total in zip(layout.models, self._signals(tables), self._totals, strict=True)
+        ]
+
+    def _by_word(self, qubit: int, values: Array) -> Array:
+        preps, meas = (side.uses[qubit] for side in self.layout.sides)
+        return np.asarray(preps.T @ values @ meas).reshape(*values.shape[:-2], -1)
+
+    def _signals(self, tables: Array) -> list[Array]:
+        """Each qubit's ⟨Z⟩ for each pair of its words, over whatever the other qubits do."""
+        summed = np.tensordot(self.layout.signs.astype(tables.dtype), tables, (0, -1))
+        return [self._by_word(q, summed[q] * self._shots) / np.maximum(n, 1e-300) for q, n in enumerate(self._totals)]
+
+    def parameter_changes(self, changes: Array) -> list[Array]:
+        """For each qubit, how its parameters follow small changes of the tables, [change, parameter]."""
+        if self._kept is not None:
+            changes = (changes - self.tables * changes.sum(axis=-1, keepdims=True)) / self._kept
+        return [
+            np.vecdot(f.sensitivity, z[..., None, :]) for f, z in zip(self.fits, self._signals(changes), strict=True)
+        ]
+
+    def signal_weights(self, qubit: int, gradient: Array) -> Array:
+        """The weights [stack, prep, meas] on the qubit's Z that give ⟨gradient, its parameters⟩."""
+        preps, meas = (side.uses[qubit] for side in self.layout.sides)
+        cells = (gradient[..., None, :] @ self.fits[qubit].sensitivity)[..., 0, :] / np.maximum(
+            self._totals[qubit], 1e-300
+        )
+        return np.asarray(preps @ cells.reshape(*cells.shape[:-1], preps.shape[1], -1) @ meas.T * self._shots)
+
+    def noise_directions(self, noise: ShotNoise) -> Array:
+        """[direction, stack, ...]: independent standard deviations of the tables. No other noise moves a pulse."""
+        weights = [self.signal_weights(q, np.eye(fit.parameters.shape[1])[:, None]) for q, fit in enumerate(self.fits)]
+        # Σ acts on each circuit alone, so the weights on a qubit's Z only scale the image of Z.
+        images = [noise.apply(np.broadcast_to(signs, self.tables.shape)) for signs in self.layout.signs.T]
+        directions = np.concatenate([w[..., None] * image for w, image in zip(weights, images, strict=True)])
+        seen = np.tensordot(self.layout.signs, directions, (0, -1))
+        covariances = [_by_member(w) @ _by_member(z).mT for w, z in zip(weights, seen, strict=True)]
+        variances, axes = np.linalg.eigh(np.concatenate(covariances, axis=1))
+        scales = (variances > 1e-10 * variances[:, -1:]) / np.sqrt(np.maximum(variances, 1e-300))
+        return np.asarray((axes * scales[:, None]).mT @ _by_member(directions)).swapaxes(0, 1).reshape(directions.shape)
+
+    def _factors(self, side: int, mixers: list[tuple[Array, Array]]) -> list[Array]:
+        return [_factor(mixer, fit.vectors[side]) for mixer, fit in zip(mixers, self.fits, strict=True)]
+
+    def vectors(self) -> tuple[Array, Array]:
+        """The states [stack, prep, d²] and effects [stack, meas, outcome, d²], in Pauli coordinates."""
+        design, (preps, meas) = self.layout.design, self.layout.sides
+        states = reduce(stack_kron, self._factors(0, preps.mixers(None)))[:, :, 0]
+        if design.is_parity:
+            return states, design.effect_vectors @ self.frames()[0][:, None]
+        return states, reduce(stack_kron, self._factors(1, meas.mixers(None)))
+
+    def without_offsets(self, tables: Array) -> Array:
+        """The tables [stack, prep, meas, outcome] as a symmetric readout would give them."""
+        if self.layout.design.is_parity:  # a parity does not show which qubit an offset came from
+            return tables
+        undo = (np.eye(2) - fit.parameters[:, :1, None] * np.array([0.5, -0.5]) for fit in self.fits)
+        return np.asarray(tables @ reduce(stack_kron, undo)[:, None].astype(tables.dtype))
+
+    @cached_property
+    def _frame_factors(self) -> list[list[Array]]:
+        return [self._factors(side, mixers) for side, mixers in enumerate(self.layout.frame_mixers)]
+
+    def frames(self) -> tuple[Array, Array]:
+        """A and B, each [stack, d², d²]."""
+        before, after = (
+            side.projected(reduce(stack_kron, factors))
+            for side, factors in zip(self.layout.sides, self._frame_factors, strict=True)
+        )
+        return after, before.mT
+
+    def frame_changes(self, changes: Array) -> tuple[Array, Array]:
+        """How A and B follow small changes [..., stack, prep, meas, outcome] of the tables."""
+        moves, found = self.parameter_changes(changes), []
+        for k, side in enumerate(self.layout.sides):
+            joint, slope = np.ones((1, 1)), np.zeros((1, 1))
+            for qubit, factor in enumerate(self._frame_factors[k]):
+                vectors = (moves[qubit][..., None, None, :] @ self.fits[qubit].slopes[k])[..., 0, :]
+                moved = _factor(self.layout.frame_mixers[k][qubit], vectors, 0.0)
+                joint, slope = stack_kron(joint, factor), stack_kron(slope, factor) + stack_kron(joint, moved)
+            found.append(side.projected(slope))
+        return found[1], found[0].mT
+
+    def frame_weights(self, of_after: Array, of_before: Array) -> Array:
+        """The weights on the tables for gradients with respect to A and B: the adjoint of `frame_changes`."""
+        gradients = [np.zeros(fit.parameters.shape) for fit in self.fits]
+        for k, gradient in enumerate((of_before.mT, of_after)):
+            pulled = _factor_gradients(self.layout.sides[k].spread(gradient), self._frame_factors[k])
+            for qubit, (_, mix) in enumerate(self.layout.frame_mixers[k]):
+                vectors = mix.reshape(-1, mix.shape[2]).T @ pulled[qubit]
+                gradients[qubit] += (self.fits[qubit].slopes[k] @ vectors[..., None]).sum(axis=(1, 3))
+        weights = np.stack([self.signal_weights(qubit, each) for qubit, each in enumerate(gradients)], axis=-1)
+        weights = weights.astype(self.tables.dtype) @ self.layout.signs.T.astype(self.tables.dtype)
+        if self._kept is not None:
+            weights = (weights - np.vecdot(weights, self.tables)[..., None]) / self._kept
+        return np.asarray(weights)
+
+
+def _by_member(arrays: Array) -> Array:
+    """[k, stack, ...] as [stack, k, cell]."""
+    return arrays.reshape(*arrays.shape[:2], -1).swapaxes(0, 1)
+
+
+def _factor_gradients(gradient: Array, factors: list[Array]) -> list[Array]:
+    """The gradient with respect to each factor of a Kronecker product, [stack, label · row, 4]."""
+    count, labels, rows, _ = factors[0].shape
+    qubits = len(factors)
+    order = [axis for qubit in range(qubits) for axis in (1 + qubit, 1 + qubits + qubit)]
+    rest = gradient.reshape(count * labels, *[rows] * qubits, *[4] * qubits).transpose(0, *order)
+    flat, found = [factor.reshape(count * labels, 1, -1) for factor in factors], []
+    for qubit, factor in enumerate(flat):
+        rest = rest.reshape(count * labels, 4 * rows, -1)
+        later = reduce(stack_kron, flat[qubit + 1 :], np.ones((1, 1)))
+        found.append((rest @ later.mT).reshape(count, -1, 4))
+        rest = factor @ rest
+    return found

@@ -1,1 +1,0 @@
-"""One gate and its SPAM, fitted to the tables M G^k S of several depths k."""

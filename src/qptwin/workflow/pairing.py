@@ -1,0 +1,202 @@
+"""Which identity data corrects which gate."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Literal
+
+from qptwin._errors import InputError, plural, quoted
+from qptwin.estimators.job import Job
+from qptwin.experiment.calibration import Calibration, Calibrator
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.solvers.gaps import is_complete
+from qptwin.workflow.pooling import pooled
+
+if TYPE_CHECKING:
+    from qptwin.twin.twin import Twin
+
+_IDENTITY_NAMES = re.compile(
+    r"i+|(id)+|gi|iden.*|idle|eye|unity|spam|cal(ib.*)?|ref(erence)?|baseline|blank|empty|none|nothing|no(gate|op)|\{\}"
+)
+
+
+_Place = tuple[tuple[int, ...] | None, bool]
+
+
+def _place_of(run: Counts) -> _Place:
+    return run.physical_qubits, run.together
+
+
+class Identities:
+    """The identity runs at hand, as a calibrator: a gate gets its own run, or else all of them pooled.
+
+    Args:
+        runs: The identity runs.
+        match: What makes a run a gate's own: an equal run "label", an equal "position", or "nothing".
+        broken: Why the runs of these labels could not be read.
+    """
+
+    method = "em"
+
+    def __init__(
+        self,
+        runs: Sequence[Counts],
+        *,
+        match: Literal["label", "position", "nothing"] = "label",
+        broken: dict[str | None, str] | None = None,
+    ) -> None:
+        self.runs, self.broken, self._match = list(runs), broken or {}, match
+        self._doubts: tuple[str, ...] = ()
+        self._sentinels: set[Counts] = set()
+        self._by_place: dict[_Place, list[Counts]] = {}
+        for run in runs:
+            self._by_place.setdefault(_place_of(run), []).append(run)
+        self._by_label: dict[tuple[object, ...], list[Counts]] = {}
+        for run in runs if match == "label" else ():
+            self._by_label.setdefault((_place_of(run), run.run), []).append(run)
+        self._by_number: dict[tuple[object, ...], list[Counts]] = {}
+        for run in runs if match == "label" else ():
+            self._by_number.setdefault((_place_of(run), _number(run.run)), []).append(run)
+        self._pools: dict[_Place, Calibration | InputError] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self.runs or self.broken)
+
+    def doubted(self, doubt: str) -> "Identities":
+        """The same runs, borrowed with this warning unless it is empty."""
+        other = copy(self)
+        other._doubts = (doubt,) if doubt else ()
+        return other
+
+    def without_sentinels(self) -> "Identities":
+        """The runs that can correct a gate without a twin. The others are then no gate's own."""
+        partial = {run for run in self.runs if not is_complete(run)}
+        if not partial:
+            return self
+        other = Identities([run for run in self.runs if run not in partial], broken=self.broken)
+        other._doubts, other._sentinels = self._doubts, partial
+        return other
+
+    def _place(self, gate: Counts) -> _Place:
+        """Where the runs were taken that may serve a gate. Counts that name no qubits go with any one group."""
+        qubits = gate.physical_qubits
+        if qubits is None and len(groups := {group for group, _ in self._by_place}) == 1:
+            [qubits] = groups
+        places = ((group, together) for group in (qubits, None) for together in (gate.together, not gate.together))
+        return next((each for each in places if each in self._by_place), _place_of(gate))
+
+    def own(self, gate: Counts, position: int) -> Counts | None:
+        if self._match == "position":
+            run = self.runs[position]
+            return run if len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 else None
+        found = self._by_label.get((self._place(gate), gate.run), [])
+        if not found and (gate.run or "").isdecimal():  # "1" and "01"
+            found = [run for run in self._namesakes(gate) if str(run.run).isdecimal()]
+        if len(found) > 1:
+            found = [run for run in found if run.sweep == gate.sweep]
+        return found[0] if len(found) == 1 else None
+
+    def _namesakes(self, gate: Counts) -> list[Counts]:
+        number = _number(gate.run)
+        return [] if number is None else self._by_number.get((self._place(gate), number), [])
+
+    def calibration(self, gate: Counts, own: Counts | None) -> Calibration:
+        """The gate's own run, or else the pool of those on its qubits."""
+        if own is not None and own not in self._sentinels:
+            label = "borrowed run" if self._doubts else "own run"
+            return Calibration(own, label, notes=self._doubts, is_fresh=not self._doubts)
+        if gate.run in self.broken or not self.runs:
+            raise InputError(self.broken.get(gate.run) or next(iter(self.broken.values())))
+        qubits = self._place(gate)
+        if qubits not in self._by_place:
+            raise InputError(f"{place(gate)}: no identity run is on the same physical qubits.")
+        if qubits not in self._pools:
+            try:
+                self._pools[qubits] = pooled(self._by_place[qubits])
+            except InputError as error:  # judging the runs again for each gate would take long
+                self._pools[qubits] = error
+        if isinstance(pool := self._pools[qubits], InputError):
+            raise pool.with_traceback(None)
+        notes = self._doubts
+        if len(self._by_place[qubits]) > 1 and len(near := self._namesakes(gate)) == 1:
+            notes += (
+                f"{place(gate)}: no identity run has this label, so all were pooled. If the run {quoted(near[0].run)} "
+                "was taken with it, give both one label.",
+            )
+        return replace(pool, notes=notes + pool.notes) if notes else pool
+
+
+def _number(label: str | None) -> tuple[str, ...] | None:
+    """The numbers in a run's label, without leading zeros."""
+    return tuple(digits.lstrip("0") for digits in re.findall("[0-9]+", label or "")) or None
+
+
+def unnamed_identity(data: Dataset) -> tuple[str, str] | None:
+    """A process that may be the calibration under another name, and a hint that says so."""
+    for name in data.processes if len(data.processes) > 1 else ():
+        key = re.sub(r"[\s_.-]", "", process_key(name))
+        if _IDENTITY_NAMES.fullmatch(key) or get_close_matches(key, [IDENTITY], cutoff=0.75):
+            return name, (
+                f'{place(data.runs(name)[0])}: there is no process "{IDENTITY}", so SPAM errors were not removed. If '
+                f"this one is the calibration, with nothing between its pulses, add --identity {shlex.quote(name)}."
+            )
+    return None
+
+
+def identities_of(data: Dataset, name: str) -> Identities:
+    broken = {bad.run: bad.reason for bad in data.rejected if process_key(bad.process) == process_key(name)}
+    return Identities(data.runs(name) if name in data else [], broken=broken)
+
+
+def paired(standards: Sequence[Job], identities: Identities, twin: "Twin | None", *, every_method: bool) -> list[Job]:
+    """Give each gate its calibrations. This is the only place where a gate meets one.
+
+    Args:
+        standards: The gates, as jobs without a correction.
+        identities: The identity runs.
+        twin: A twin, if there is one.
+        every_method: Whether a gate gets a job for each method that the input allows, or only the most corrected.
+    """
+    whole = identities if twin is None else identities.without_sentinels()
+    calibrators: list[Calibrator] = [whole] if whole else []
+    if twin is not None and standards:
+        from qptwin.twin.calibrator import TwinCalibrator
+
+        gates = [job.counts for job in standards]
+        calibrators.append(TwinCalibrator(twin, identities.runs, gates, standards[0].settings.seed))
+    if not calibrators:
+        return list(standards)
+    jobs = []
+    for position, job in enumerate(standards):
+        own = identities.own(job.counts, position)
+        if not every_method:
+            jobs.append(_corrected(job, calibrators[-1], own, identities))
+            continue
+        others = [_corrected(job, calibrator, own, identities) for calibrator in calibrators]
+        jobs += [replace(job, has_partner=True), *others]
+    return jobs
+
+
+def _corrected(standard: Job, calibrator: Calibrator, own: Counts | None, identities: Identities) -> Job:
+    gate, method = standard.counts, calibrator.method
+    if standard.error is not None:
+        return replace(standard, method=method)
+    try:
+        found = calibrator.calibration(gate, own)
+    except InputError as error:
+        return replace(standard, method=method, error=str(error), malformed=str(error) in identities.broken.values())
+    if found.counts.qubits != gate.qubits:
+        cause = (
+            f"{place(gate)}: the gate has {plural(gate.qubits, 'qubit')}, "
+            f"but the identity ({place(found.counts)}) has {found.counts.qubits}."
+        )
+        return replace(standard, method=method, error=cause)
+    if method == "em" and found.counts.together != gate.together:
+        modes = ("alone", "together with other qubits")[:: -1 if gate.together else 1]
+        doubt = f"The gate was played {modes[0]}, but its identity {modes[1]}. Their SPAM errors may differ."
+        found = replace(found, notes=(*found.notes, doubt))
+    return replace(standard, method=method, calibration=found)
