@@ -25,6 +25,14 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def cache_folder(tmp_path_factory):
+    """The tests' simulations are not listed in the user's own cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("qptwin._overwrite._simulated_list", lambda: tmp_path_factory.getbasetemp() / "simulated")
+        yield
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

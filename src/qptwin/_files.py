@@ -4,11 +4,15 @@ import io
 import json
 import math
 import os
+import shutil
+import sys
+import tempfile
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import count, permutations
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any, TypeAlias
@@ -16,12 +20,16 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError, quoted
-from qptwin._overwrite import check_kind, check_replacement, seal
+from qptwin._errors import InputError, printable, quoted
+from qptwin._overwrite import is_copy, would_lose
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 2**30
+MAX_EXPANSION = 50
+"""How many times its size a zip file may unpack to, beyond some spare bytes. Real ones stay below 20."""
+_MAX_ARCHIVE_BYTES = 2**32
+_SPARE_ARCHIVE_BYTES = 2**25
 
 
 def check_readable(path: PathLike, limit: int = MAX_FILE_BYTES) -> Path:
@@ -45,47 +53,105 @@ def is_there(path: PathLike) -> bool:
     return os.path.exists(path)  # noqa: PTH110
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike | None] = (), kind: str | None = None) -> Path:
-    """Refuse an output that cannot be made, is one of the inputs, or is not of this `kind`. Call it before the work."""
-    file = Path(path)
+@contextmanager
+def explain_write_errors(path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal to write into an `InputError` that names the output."""
     try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}.") from error
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Path:
+    """Refuse an output that is no file or is one of the inputs. Call it before the work."""
+    file = Path(path)
+    with explain_write_errors(file):
         if file.exists() and not file.is_file():
             raise InputError(f"{file}: this is a {'folder' if file.is_dir() else 'device'}; name a file to write.")
-        if not next(parent for parent in file.absolute().parents if parent.exists()).is_dir():
+        if not (folder := _nearest_parent(file)).is_dir():
             raise InputError(f"{file}: cannot write it: a part of the path is not a folder.")
+        for name in file.parts:
+            (folder / name).exists()  # raises if the name is too long, also below a folder that is yet to be made
         if file.exists() and any(i is not None and is_there(i) and file.samefile(i) for i in inputs):
             raise InputError(f"{file}: this is also an input, which is never overwritten. Choose another name.")
-        if kind is not None:
-            check_kind(file, kind)
-    except OSError as error:
-        raise InputError(f"{file}: cannot write it: {error.strerror}.") from error
     return file
+
+
+def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Sequence[PathLike | None] = ()) -> None:
+    """Refuse a command's outputs, given by flag, unless every one can be written and none is in another's way."""
+    files = {flag: check_output(path, inputs) for flag, path in outputs.items() if path is not None}
+    for file in files.values():
+        with explain_write_errors(file):
+            tempfile.TemporaryFile(dir=_nearest_parent(file)).close()
+    for (flag, file), (other_flag, other) in permutations(files.items(), 2):
+        if is_within(other, file) or (file.exists() and other.exists() and file.samefile(other)):
+            raise InputError(f"{flag} and {other_flag} name the same file, {file}. Give each a name of its own.")
+
+
+def is_within(path: PathLike, folder: PathLike) -> bool:
+    return Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))
+
+
+def _nearest_parent(file: Path) -> Path:
+    return next(parent for parent in Path(os.path.realpath(file)).parents if parent.exists())
 
 
 @contextmanager
 def atomic_writer(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[bytes]]:
-    """A binary stream whose content replaces `path` only once all of it is on disk.
+    """A binary stream whose content replaces `path`, or the file that it links to, once all of it is on disk.
 
-    It replaces neither a file of another kind nor a user's data. With `overwrite` it does, and what it writes then
-    counts as the user's own.
+    If that would lose something, the old file is first kept under another name, unless `overwrite` is given.
     """
     file = check_output(path)
-    partial = file.with_name(f".{uuid.uuid4().hex}.partial")
+    file = Path(os.path.realpath(file)) if file.is_symlink() else file
+    with explain_write_errors(path), _draft_beside(file) as draft:
+        with _open_like(draft, file) as stream:
+            yield stream
+        if not overwrite and would_lose(file, draft):
+            _keep(file)
+        if file.exists() and file.stat().st_nlink > 1 and os.access(file, os.W_OK):
+            # A rename would cut the hard links. If this copy fails, the whole new file stays behind.
+            whole = draft.rename(draft.with_suffix(".whole"))
+            shutil.copyfile(whole, file)
+            whole.unlink()
+        else:
+            draft.replace(file)
+
+
+@contextmanager
+def _draft_beside(file: Path) -> Iterator[Path]:
+    """A new name in the folder of `file`. Whatever has that name in the end is deleted."""
+    draft = file.with_name(f".{uuid.uuid4().hex}.partial")
+    file.parent.mkdir(parents=True, exist_ok=True)
     try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as stream:
-                yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
-            if not overwrite:
-                check_replacement(file, partial)
-                seal(partial)
-            partial.replace(file)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{file}: cannot write it: {error.strerror}.") from error
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _open_like(new: Path, old: Path) -> Iterator[IO[bytes]]:
+    """A stream to a new file with the owner and permissions of `old`, as far as allowed. It is synced on closing."""
+    with new.open("xb") as stream:
+        with suppress(OSError, AttributeError):  # Windows has no chown
+            os.chown(new, -1, old.stat().st_gid)
+            os.chown(new, old.stat().st_uid, -1)
+        with suppress(OSError):
+            shutil.copystat(old, new)
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _keep(file: Path) -> None:
+    """Copy a file to a free name that `*.csv` does not match, unless such a copy is there, and say so."""
+    names = (file.with_name(f"{file.name}.kept-{number}") for number in count(1))
+    kept = next(name for name in names if not os.path.lexists(name) or is_copy(name, file))
+    with _draft_beside(file) as draft:
+        with file.open("rb") as old, _open_like(draft, file) as stream:
+            shutil.copyfileobj(old, stream)
+        draft.replace(kept)
+    print(printable(f"note: {file} is replaced. What it held is kept as {kept}."), file=sys.stderr)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -148,6 +214,32 @@ def _write_joined(stream: IO[bytes], pieces: list[Array]) -> None:
         stream.write(np.ravel(piece).astype("<f8", copy=False).data)
 
 
+class BoundedZip:
+    """A zip file that unpacks no more than its size accounts for, and never more than `limit`."""
+
+    def __init__(self, stream: IO[bytes], limit: int, spare: int) -> None:
+        self.allowance = self._left = min(limit, spare + MAX_EXPANSION * stream.seek(0, os.SEEK_END))
+        self._zip = zipfile.ZipFile(stream)
+        self.names = self._zip.namelist()
+
+    def open(self, name: str) -> IO[bytes]:
+        member = self._zip.getinfo(name)
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # no other can be read in pieces
+            raise ValueError("it is packed by another method than deflate")
+        self._left -= member.file_size
+        if self._left < 0:
+            raise ExpansionError(f"it unpacks to more than {self.allowance >> 20:,} MiB, the limit for its size")
+        return self._zip.open(member)
+
+    def read(self, name: str) -> bytes:
+        with self.open(name) as stream:  # without a size, zipfile unpacks all of a member that understates its own
+            return stream.read(self._zip.getinfo(name).file_size)
+
+
+class ExpansionError(ValueError):
+    """A packed file that is far larger inside than outside."""
+
+
 class _ForeignError(Exception):
     """An archive that is sound, but not for this reader."""
 
@@ -155,11 +247,10 @@ class _ForeignError(Exception):
 @contextmanager
 def open_archive(path: PathLike, kind: str, newest: int) -> Iterator[tuple[dict[str, Any], dict[str, Array]]]:
     """The header and arrays of an archive. A missing or wrong field in the `with` block counts as damage."""
-    file = check_readable(path, 4 * MAX_FILE_BYTES)
+    file = check_readable(path, _MAX_ARCHIVE_BYTES)
     try:
-        with zipfile.ZipFile(file) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 4 * MAX_FILE_BYTES:
-                raise ValueError("it unpacks to more than 4 GiB")
+        with file.open("rb") as stream:
+            archive = BoundedZip(stream, _MAX_ARCHIVE_BYTES, _SPARE_ARCHIVE_BYTES)
             header = json.loads(archive.read("header.json"))
             if header["kind"] != kind:
                 raise _ForeignError(f"{file}: this is a {str(header['kind'])[:60]!r} file, not a {kind} file.")
@@ -170,7 +261,7 @@ def open_archive(path: PathLike, kind: str, newest: int) -> Iterator[tuple[dict[
                     f"{file}: a newer qptwin wrote this file, in format {header['format']}. This one reads formats "
                     f"up to {newest}. Upgrade qptwin."
                 )
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            names = [name for name in archive.names if name.endswith(".npy")]
             arrays = {name.removesuffix(".npy"): _parse_npy(archive.read(name)) for name in names}
         yield header, arrays
     except _ForeignError as error:

@@ -6,7 +6,6 @@ import shutil
 import zipfile
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import qptwin
@@ -26,12 +25,11 @@ KEPT = {
 COMMANDS = {
     "results": ["fit", DATA / "counts-1.csv", "--save"],
     "report": ["fit", DATA / "counts-1.csv", "--report"],
+    "table": ["fit", DATA / "counts-1.csv", "--csv"],
     "simulated": ["simulate", "X90", "--out"],
     "truth": ["simulate", "X90", "--out", "other.csv", "--truth"],
     "converted": ["convert", "d.json", "--from", "dict", "--process", "g", "--out"],
     "twin": ["train", "runs.csv", "--recipe", "gaussian", "--out"],
-    "demo": ["demo", "--out"],
-    "circuits": ["circuits", "X90", "--out"],
 }
 
 
@@ -41,54 +39,140 @@ def inputs(tmp_path):
     qptwin.write(tmp_path / "runs.csv", qptwin.simulate(None, qptwin.Device(depolarizing=0.02), runs=30))
 
 
+def files():
+    return sorted(path.name for path in Path().iterdir())
+
+
 @pytest.mark.parametrize("command", COMMANDS)
-def test_no_command_replaces_another_kind_of_file_or_a_users_counts(run, inputs, command):
+def test_what_a_command_replaces_is_kept(run, inputs, command):
     for kind, content in KEPT.items():
-        if kind != command:
-            Path("kept").write_bytes(content)
-            outcome = run(*COMMANDS[command], "kept")
-            assert (outcome.status, Path("kept").read_bytes()) == (2, content), kind
-            assert "error: kept: " in outcome.err
+        if command == "report" and kind != "page":  # a report is slow to draw
+            continue
+        Path(kind).write_bytes(content)
+        outcome = run(*COMMANDS[command], kind)
+        assert outcome.status == 0
+        if kind == command:
+            assert "kept" not in outcome.err and not Path(f"{kind}.kept-1").exists()
+        else:
+            assert f"{kind} is replaced. What it held is kept as {kind}.kept-1." in outcome.err
+            assert Path(f"{kind}.kept-1").read_bytes() == content != Path(kind).read_bytes()
     assert not list(Path().glob(".*"))
 
 
-@pytest.mark.parametrize("command", [name for name in COMMANDS if name not in ("demo", "circuits")])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_the_same_command_runs_again(run, inputs, command):
     Path("out").touch()
     assert [run(*COMMANDS[command], "out").status for _ in range(2)] == [0, 0]
-    assert Path("out").stat().st_size
+    assert Path("out").stat().st_size and not list(Path().glob("*kept*"))
 
 
-def test_simulated_counts_are_replaced_until_someone_changes_them(run):
-    for seed in 1, 2:
-        assert run("simulate", "X90", "--seed", seed, "--out", "x.csv", "--truth", "x.npy").status == 0
-    shutil.copyfile("x.csv", "copy.csv")  # as on a drive whose times are too coarse for the seal
-    assert run("simulate", "X90", "--seed", 2, "--out", "copy.csv").status == 0
-    status = Path("x.csv").stat()
-    Path("x.csv").write_text(COUNTS)
-    os.utime("x.csv", ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert "measured data" in run("simulate", "X90", "--seed", 2, "--out", "x.csv").err
-    np.save("x.npy", np.ones((12, 2)))
-    assert "measured data" in run("simulate", "X90", "--out", "y.csv", "--truth", "x.npy").err
+def test_simulating_again_leaves_no_litter(run):
+    for seed, gate in enumerate(["X90", "CZ", "H"]):
+        outcome = run("simulate", gate, "--seed", seed, "--out", "x.csv", "--truth", "x.npy")
+        assert (outcome.status, outcome.err) == (0, "")
+    shutil.copyfile("x.csv", "copy.csv")
+    qptwin.write("copy.csv", qptwin.simulate("T"))
+    assert files() == ["copy.csv", "x.csv", "x.npy"]
 
 
-def test_the_librarys_writers_keep_a_users_counts(tmp_path):
-    file, data = tmp_path / "lab.csv", qptwin.simulate("H")
-    file.write_text(COUNTS)
-    results = qptwin.load_results(DATA / "results-1.qpt")
-    for call in (
-        lambda: qptwin.write(file, data),
-        lambda: qptwin.save_results(file, results),
-        lambda: qptwin.write_report(file, results[0]),
-        lambda: Twin.load(DATA / "twin-1-default.twin").save(file),
+def test_simulate_keeps_saved_and_edited_counts(run):
+    qptwin.write("x.csv", qptwin.read(DATA / "counts-1.csv"))
+    saved = Path("x.csv").read_bytes()
+    run("simulate", "X90", "--out", "x.csv")
+    edited = Path("x.csv").read_bytes() + b"X90,0,I,I,7,5\n"
+    Path("x.csv").write_bytes(edited)
+    run("simulate", "X90", "--out", "x.csv")
+    assert [Path(f"x.csv.kept-{k}").read_bytes() for k in (1, 2)] == [saved, edited]
+    assert "X90" in qptwin.read("x.csv.kept-1")
+    Path("x.csv").write_bytes(saved)
+    assert "kept as x.csv.kept-1" in run("simulate", "X90", "--out", "x.csv").err
+    assert files() == ["x.csv", "x.csv.kept-1", "x.csv.kept-2"]
+
+
+def test_without_a_cache_simulated_counts_are_kept(run, monkeypatch):
+    monkeypatch.setattr("qptwin._overwrite._simulated_list", lambda: Path("x.csv/simulated"))
+    assert [run("simulate", "X90", "--seed", seed, "--out", "x.csv").status for seed in (1, 2)] == [0, 0]
+    assert files() == ["x.csv", "x.csv.kept-1"]
+
+
+def test_a_copied_file_is_rewritten_and_added_to(run):
+    first = qptwin.simulate("H")["H"].replace(run=None)
+    qptwin.write("lab.csv", first)
+    Path("copy.csv").write_bytes(b"\xef\xbb\xbf" + Path("lab.csv").read_bytes().replace(b"\n", b"\r\n"))
+    qptwin.write("copy.csv", qptwin.read("copy.csv"))
+    qptwin.write("copy.csv", [*qptwin.read("copy.csv"), first.replace(process="T", run="b")])
+    assert (files(), len(qptwin.read("copy.csv"))) == (["copy.csv", "lab.csv"], 2)
+    qptwin.write("copy.csv", first)
+    assert len(qptwin.read("copy.csv.kept-1")) == 2
+
+
+@pytest.mark.parametrize(
+    "old",
+    [
+        "process,prep,meas,n0,n1\ng,I,I,5,7\ng,I,I,5,7\n",
+        "process,prep,meas,n1,n0\ng,I,I,5,7\n",
+        "process,prep,meas,n0,n1,fridge\ng,I,I,5,7,cold\n",
+        "process,prep,meas,n0,n1\ng,I,I,5,7\n# cooldown 7\n",
+    ],
+)
+def test_a_table_with_anything_more_is_kept(run, old):
+    Path("new.csv").write_text("process,prep,meas,n0,n1\ng,I,I,5,7\n")
+    Path("x.csv").write_text(old)
+    qptwin.write("x.csv", qptwin.read("new.csv"))
+    assert Path("x.csv.kept-1").read_text() == old
+
+
+def test_the_librarys_writers_keep_a_users_counts(tmp_path, capsys):
+    data, results = qptwin.simulate("H"), qptwin.load_results(DATA / "results-1.qpt")
+    for name, write in {
+        "counts": lambda file: qptwin.write(file, data),
+        "results": lambda file: qptwin.save_results(file, results),
+        "table": lambda file: qptwin.export_csv(file, results),
+        "twin": Twin.load(DATA / "twin-1-default.twin").save,
+    }.items():
+        (tmp_path / name).write_text(COUNTS)
+        write(tmp_path / name)
+        assert (tmp_path / f"{name}.kept-1").read_text() == COUNTS and f"{name}.kept-1" in capsys.readouterr().err
+    (tmp_path / "x").write_text(COUNTS)
+    qptwin.write(tmp_path / "x", data, overwrite=True)
+    assert "H" in qptwin.read(tmp_path / "x") and not (tmp_path / "x.kept-1").exists()
+
+
+def test_inputs_are_never_replaced(run):
+    run("simulate", "X90", "--out", "x.csv", "--truth", "a=b.npy")
+    assert "also an input" in run("fit", "x.csv", "--target", "X90=a=b.npy", "--save", "a=b.npy").err
+    with pytest.raises(InputError, match="also an input"):
+        qptwin.save_results("x.csv", qptwin.fit("x.csv"))
+    assert files() == ["a=b.npy", "x.csv"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="links and modes differ")
+def test_links_and_permissions_survive(run):
+    Path("store").mkdir()
+    Path("store/lab.csv").write_text(COUNTS)
+    Path("store/lab.csv").chmod(0o640)
+    Path("soft.csv").symlink_to("store/lab.csv")
+    run("simulate", "H", "--out", "soft.csv")
+    assert Path("soft.csv").is_symlink() and "H" in qptwin.read("store/lab.csv")
+    os.link("store/lab.csv", "hard.csv")
+    run("simulate", "T", "--out", "hard.csv")
+    assert Path("hard.csv").samefile("soft.csv") and "T" in qptwin.read("soft.csv")
+    modes = {path.name: path.stat().st_mode & 0o777 for path in Path("store").iterdir()}
+    assert (modes, files()) == ({"lab.csv": 0o640, "lab.csv.kept-1": 0o640}, ["hard.csv", "soft.csv", "store"])
+
+
+@pytest.mark.parametrize("second", ["./first", "first/second", ".", "runs.csv/second", "new/" + "x" * 300])
+def test_all_outputs_are_checked_before_one_is_written(run, inputs, second):
+    for command in (
+        ["simulate", "X90", "--out", "first", "--truth"],
+        ["fit", DATA / "counts-1.csv", "--save", "first", "--report"],
+        ["train", "runs.csv", "--out", "first", "--plot"],
     ):
-        with pytest.raises(InputError, match=r"lab.csv: this is a counts file"):
-            call()
-    assert file.read_text() == COUNTS
-    qptwin.write(file, data, overwrite=True)
-    assert "H" in qptwin.read(file)
-    with pytest.raises(InputError, match="measured data"):
-        qptwin.write(file, qptwin.simulate("T"))
+        assert (run(*command, second).status, files()) == (2, ["d.json", "runs.csv"])
+
+
+def test_a_file_cannot_also_be_the_folder_of_results(run):
+    assert (run("fit", DATA / "counts-1.csv", "--save", "a", "--out", "a").status, files()) == (2, [])
 
 
 def test_results_that_were_cut_off_are_replaced(tmp_path):

@@ -76,7 +76,7 @@ def test_no_text_becomes_a_formula_or_another_row(tmp_path_factory, text):
         assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@＝"))]
 
 
-def test_it_replaces_only_its_own_kind(run):
+def test_it_loses_no_other_file(run):
     for name in "x.csv", "y.csv":
         qptwin.write(name, qptwin.simulate("X90", process="preparation and measurement"))
     Path("notes.csv").write_text("label,process\n1,2\n")
@@ -85,22 +85,17 @@ def test_it_replaces_only_its_own_kind(run):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     for options, cause in {
         "--csv x.csv": "also an input",
-        "--csv y.csv": "this is a counts file",
-        "--csv odd.csv": "this is a counts file",
-        "--csv notes.csv": "another kind",
         "--csv new --save new": "--csv and --save name the same file",
-        "--report t.csv": "this is a table of results",
     }.items():
         outcome = run("fit", "x.csv", *options.split())
         assert (outcome.status, outcome.out, cause in outcome.err) == (2, "", True)
     assert "t.csv: this is a table of results, not of counts" in run("fit", "t.csv").err
-    with pytest.raises(InputError, match="this is a counts file"):
-        qptwin.export_csv("y.csv", qptwin.fit(DATA))
-    with pytest.raises(InputError, match="this is a table of results"):
-        qptwin.write("t.csv", DATA)
     with pytest.raises(InputError, match="For counts, use write"):
         qptwin.export_csv("new.csv", DATA)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+    for name in "y.csv", "odd.csv", "notes.csv":
+        qptwin.export_csv(name, qptwin.fit(DATA))
+        assert Path(f"{name}.kept-1").read_bytes() == before[Path(name)]
 
 
 def test_it_is_written_before_anything_is_printed(run, monkeypatch):

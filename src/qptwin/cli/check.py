@@ -27,14 +27,12 @@ def command(
     import json
 
     from qptwin._errors import InputError, printable
-    from qptwin._files import atomic_writer, check_output
-    from qptwin._overwrite import PICTURE
+    from qptwin._files import atomic_writer, check_outputs
     from qptwin.cli.inputs import identity_runs
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin
 
-    if plot is not None:
-        check_output(plot, [*files, twin], PICTURE)
+    check_outputs({"--plot": plot}, [*files, twin])
     model = Twin.load(twin)
     runs, faults = identity_runs(files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
     check = model.check(runs)

@@ -31,7 +31,6 @@ def command(
     """Turn other tools' data into a counts file."""
     from qptwin._errors import InputError, check_choice, printable
     from qptwin._files import check_output, is_there
-    from qptwin._overwrite import COUNTS
     from qptwin.experiment.dataset import Dataset, process_key
     from qptwin.formats.plain import from_array, from_dicts
     from qptwin.formats.pygsti.dataset import from_pygsti
@@ -41,7 +40,7 @@ def command(
     from qptwin.report.terminal import warn
 
     check_choice("--from", kind, ("qiskit", "pygsti", "dict", "array"))
-    check_output(out, [*files, prep_fiducials, meas_fiducials], COUNTS)
+    check_output(out, [*files, prep_fiducials, meas_fiducials])
     pairs = [text.rpartition("=") for text in gate or ()]
     if kind == "pygsti":  # "--gate A=X B=Y" leaves the later pairs among the files
         later = [file for file in files[1:] if "=" in file and not is_there(file)]

@@ -26,6 +26,7 @@ def command(
     from qptwin import Device, Twin, fit, simulate, write
     from qptwin._errors import printable
     from qptwin._files import check_output
+    from qptwin._overwrite import record_simulated
 
     names = (f"qptwin-demo{f'-{k}' * (k > 1)}.csv" for k in count(1))
     path = check_output(out or next(name for name in names if not Path(name).exists()))
@@ -33,6 +34,7 @@ def command(
     data = simulate("CZ", device, shots=_SHOTS, seed=seed)
     gate, identity = data["CZ"], data["identity"]
     write(path, data)
+    record_simulated(path)
     print(f"Training a twin on {_TRAINING_RUNS} simulated identity runs…", file=sys.stderr)
     twin = Twin.train(simulate(None, device, runs=_TRAINING_RUNS, design=gate.design, seed=seed + 1), seed=seed)
 

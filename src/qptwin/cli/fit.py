@@ -1,4 +1,3 @@
-import os
 import shlex
 import sys
 from typing import TYPE_CHECKING, Annotated
@@ -64,21 +63,17 @@ def command(
     A file with a gate and the identity needs no options: qptwin fit counts.csv
     """
     from qptwin._errors import InputError, printable
-    from qptwin._files import check_output
-    from qptwin._overwrite import REPORT, RESULTS, TABLE
+    from qptwin._files import check_outputs, is_within
     from qptwin._parallel import executor_for
     from qptwin.analysis.completion import completed
     from qptwin.report import terminal
     from qptwin.report.json_lines import print_json
     from qptwin.workflow.fit import fit
 
-    outputs = ("--report", report, REPORT), ("--csv", csv, TABLE), ("--save", save, RESULTS)
-    taken: dict[str, str] = {}
-    for flag, output, kind in outputs:
-        if output is not None:
-            check_output(output, [*files, *(target or ()), twin], kind)
-            if (other := taken.setdefault(os.path.realpath(output), flag)) != flag:
-                raise InputError(f"{other} and {flag} name the same file.")
+    target_files = [each.split("=", k)[-1].strip() for each in target or () for k in range(each.count("=") + 1)]
+    check_outputs({"--report": report, "--csv": csv, "--save": save}, [*files, *target_files, twin])
+    if out is not None and any(is_within(out, file) for file in (report, csv, save) if file):
+        raise InputError(f"{out}: --out needs a folder where another output is to be a file.")
     goal = target if not target or any("=" in each for each in target) else target[-1]
     with executor_for(jobs, scheduler) as executor:
         results = fit(

@@ -69,7 +69,8 @@ def command(
     import numpy as np
 
     from qptwin._errors import InputError, check_choice, plural, printable
-    from qptwin._files import atomic_writer, check_output
+    from qptwin._files import atomic_writer, check_outputs
+    from qptwin._overwrite import record_simulated
     from qptwin.experiment.dataset import IDENTITY
     from qptwin.experiment.design import named_design
     from qptwin.formats.objects import to_channel
@@ -79,13 +80,12 @@ def command(
     from qptwin.simulation.tomography import depolarized, random_channel, simulate
     from qptwin.twin.twin import Twin
 
-    for output in filter(None, (out, truth)):
-        check_output(output, [gate, twin])
+    check_outputs({"--out": out, "--truth": truth}, [gate, twin])
     preset = (device or "").upper()
     if device is not None:
         check_choice("--device", preset, ("A", "B"))
-    if (readout_loss is not None and preset != "A") or (spam_error is not None and preset) or truth == out:
-        raise InputError("--readout-loss needs --device A, --spam-error no device, and --truth a file of its own.")
+    if (readout_loss is not None and preset != "A") or (spam_error is not None and preset):
+        raise InputError("--readout-loss needs --device A, and --spam-error no device.")
     lab = Device.a(readout_loss or 0) if preset == "A" else Device.b() if preset else Device()
     lab = lab if spam_error is None else Device.paper(spam_error)
     lab = lab.replace(**{f.name: given[f.name] for f in fields(Device) if given.get(f.name) is not None})
@@ -111,6 +111,11 @@ def command(
         ancilla_assisted=ancilla_assisted, record_loss=record_loss,
     )  # fmt: skip
     write(out, data)
+    record_simulated(out)
+    if truth is not None and real is not None:
+        with atomic_writer(truth) as stream:
+            np.save(stream, real.kraus)
+        record_simulated(truth)
     print(
         printable(f"Wrote {out}: {plural(runs, 'run')} on {plural(chosen.qubits, 'qubit')}, {shots:,} shots a circuit.")
     )
@@ -124,6 +129,3 @@ def command(
             print(f"True survival {real.ptm[0, 0]:.5f}. Fit it with --lossy.")
         if repeats is not None:
             print(printable(f"It holds {', '.join(data.processes)}. Fit them together with --repeated."))
-        if truth is not None:
-            with atomic_writer(truth) as stream:
-                np.save(stream, real.kraus)

@@ -24,21 +24,18 @@ def command(
     import numpy as np
 
     from qptwin._errors import InputError, plural
-    from qptwin._files import atomic_writer, check_output, load_npy
-    from qptwin._overwrite import PICTURE, TWIN
+    from qptwin._files import atomic_writer, check_outputs, load_npy
     from qptwin.cli.inputs import identity_runs
     from qptwin.formats.plain import located
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin
 
-    for output, kind in (out, TWIN), (plot, PICTURE):
-        if output is not None:
-            check_output(output, [*files, update], kind)
+    check_outputs({"--out": out, "--plot": plot}, [*files, update])
     old = None if update is None else Twin.load(update)
     if old is not None and recipe not in ("default", old.training.recipe):
         raise InputError(f"{update}: an update keeps the twin's recipe, {old.training.recipe}. Leave out --recipe.")
-    if plot is not None and (plot == out or (recipe if old is None else old.training.recipe) == "gaussian"):
-        raise InputError("--plot needs a file of its own, and a recipe with a network.")
+    if plot is not None and (recipe if old is None else old.training.recipe) == "gaussian":
+        raise InputError("--plot needs a recipe with a network.")
     stacks = [load_npy(file) for file in files if file.lower().endswith(".npy")]
     if stacks and (len(stacks) < len(files) or len({stack.shape[1:] for stack in stacks}) > 1 or stacks[0].ndim != 3):
         raise InputError(f"{', '.join(files)}: give counts files, or stacks [run, d², d²] of χ matrices of one size.")

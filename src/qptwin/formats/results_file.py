@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._files import PathLike, open_archive, save_archive
+from qptwin._files import PathLike, check_output, open_archive, save_archive
 from qptwin._version import __version__
 from qptwin.analysis.completion import completed
 from qptwin.analysis.elements import ElementErrors
@@ -46,7 +46,8 @@ def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
     >>> [result.method for result in qptwin.load_results("x90.qpt")]
     ['std', 'em']
     """
-    write_results(path, [results] if isinstance(results, Result) else results, "")
+    listed = [results] if isinstance(results, Result) else list(results)
+    write_results(check_output(path, {result.source for result in listed}), listed, "")
 
 
 def load_results(path: PathLike) -> list[Result]:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 from qptwin._errors import InputError, printable
 from qptwin._files import PathLike, check_output, write_text
-from qptwin._overwrite import TABLE
 from qptwin.analysis.completion import completed
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
@@ -31,7 +30,7 @@ def export_csv(path: PathLike, results: Result | Iterable[Result]) -> None:
     program takes for a number.
 
     Args:
-        path: The CSV file. It replaces only an earlier table of results, and never a counts file.
+        path: The CSV file. A file there is first kept under another name, unless it is such a table.
         results: What `fit` or `load_results` gave.
 
     >>> import qptwin
@@ -44,7 +43,7 @@ def export_csv(path: PathLike, results: Result | Iterable[Result]) -> None:
     listed = list(results) if isinstance(results, Iterable) else [results]
     if not listed or not all(isinstance(result, Result) for result in listed):
         raise InputError("export_csv takes a path, and then one or more results of fit. For counts, use write.")
-    check_output(path, {result.source for result in listed}, TABLE)
+    check_output(path, {result.source for result in listed})
     listed = completed(listed, elements=None)
     best = {id(result) for gate in gates_of(listed) for result in gate.best if result.error is None}
     phases = max(len(result.phases or ()) for result in listed)

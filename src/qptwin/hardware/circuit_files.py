@@ -3,13 +3,14 @@
 import shutil
 import uuid
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qptwin._errors import InputError, check_integer
-from qptwin._files import PathLike
+from qptwin._files import PathLike, explain_write_errors
 from qptwin._progress import progress
 from qptwin.experiment.depths import Repeats, power_name
 from qptwin.experiment.design import Design
@@ -77,7 +78,8 @@ def write_circuits(
 
     files = [f"qasm/{k:0{len(str(each))}}.qasm" * qasm for k in range(each)]
     partial = folder.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with explain_write_errors(out), ExitStack() as cleanup:
+        cleanup.callback(shutil.rmtree, partial, ignore_errors=True)
         _write_tables(partial, experiment, files)
         if experiment.gate.circuit is not None and experiment.gate.unitary is not None:
             np.save(partial / "target.npy", experiment.gate.unitary)
@@ -92,10 +94,6 @@ def write_circuits(
                 entry.replace(folder / entry.name)
         else:
             partial.replace(folder)
-    except OSError as error:
-        raise InputError(f"{out}: cannot write it: {error.strerror}.") from error
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
     return each * runs
 
 

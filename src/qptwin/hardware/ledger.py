@@ -4,7 +4,6 @@ The folder holds `jobs.json`, with the request, the schedule and the id of every
 of each finished job.
 """
 
-import hashlib
 import json
 import sys
 import uuid
@@ -17,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from qptwin._errors import InputError, check_integer, printable
-from qptwin._files import atomic_writer, check_readable, load_npy
+from qptwin._files import atomic_writer, check_readable, explain_write_errors, load_npy
+from qptwin._overwrite import file_digest
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.neighbours import group_words
 from qptwin.formats.table.writer import write
@@ -108,18 +108,13 @@ class Ledger:
             self.written = None
             self.save()
             write(file, counts, overwrite=True)
-            self.written = _digest(file)
+            self.written = file_digest(file)
             self.save()
 
     def was_edited(self, file: Path) -> bool:
         """Whether the counts file holds something that the ledger did not put there."""
         is_known = self.written is not None or not self.outcomes
-        return file.exists() and is_known and _digest(file) != self.written
-
-
-def _digest(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+        return file.exists() and is_known and file_digest(file) != self.written
 
 
 def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -> Ledger:
@@ -193,11 +188,9 @@ def _table_file(folder: Path, number: int) -> Path:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep a second process from submitting the same jobs. The system lifts the lock when a process dies."""
-    try:
+    with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
         stream = (folder / "lock").open("wb")
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write it: {error.strerror}.") from error
     with stream:
         try:
             if sys.platform == "win32":

@@ -1,6 +1,5 @@
 """Running studies, and writing each one's figure and numbers as soon as it is done."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -8,7 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from qptwin._errors import InputError, check_choice, check_integer, quoted
-from qptwin._files import PathLike, atomic_writer, check_output, write_text
+from qptwin._files import PathLike, atomic_writer, check_output, check_outputs
+from qptwin._overwrite import file_digest, record_simulated
 from qptwin._parallel import as_finished
 from qptwin._progress import progress
 from qptwin._version import __version__
@@ -52,6 +52,7 @@ def reproduce(
     chosen = _chosen([names] if isinstance(names, str) else names, options)
     files = {name: [check_output(Path(out, f"{name}.{kind}")) for kind in ("png", "csv")] for name in chosen}
     tasks = {name: STUDIES[name].tasks(options) for name in chosen if not _is_done(files[name], options)}
+    check_outputs({file.name: file for name in tasks for file in files[name]})
     pieces: dict[str, dict[int, list[Row]]] = {name: {} for name in tasks}
     everything = [((name, k), task) for name, some in tasks.items() for k, task in enumerate(some)]
     with progress("Reproducing", len(everything)) as advance:
@@ -80,7 +81,7 @@ def _chosen(names: Sequence[str], options: Options) -> list[str]:
 
 def _stamp(files: list[Path], options: Options) -> tuple[Path, str]:
     """The file that marks a study as finished, and its content for these options and outputs."""
-    digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]
+    digests = [file_digest(file) for file in files]
     return files[0].with_name(f".{files[0].stem}.done"), json.dumps([__version__, asdict(options), digests])
 
 
@@ -98,6 +99,9 @@ def _write(name: str, rows: list[Row], files: list[Path], options: Options) -> N
     header = list(dict.fromkeys(key for row in rows for key in row))
     cells = ([row.get(key, "") for key in header] for row in rows)
     write_csv(files[1], header, ([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in cells))
+    record_simulated(files[1])
     with atomic_writer(files[0]) as stream:
         stream.write(png(STUDIES[name].draw(rows), dpi=150))
-    write_text(*_stamp(files, options))
+    stamp, content = _stamp(files, options)
+    with atomic_writer(stamp, overwrite=True) as stream:
+        stream.write(content.encode())

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from qptwin._errors import InputError, printable
 from qptwin._files import PathLike, check_output, write_text
-from qptwin._overwrite import REPORT
 from qptwin._progress import progress
 from qptwin._version import __version__
 from qptwin.analysis.result import Result
@@ -56,7 +55,7 @@ def write_report(
     everything = [results] if isinstance(results, Result) else list(results)
     if not everything:
         raise InputError("There are no results to report.")
-    check_output(path, [result.source for result in everything], REPORT)
+    check_output(path, [result.source for result in everything])
     gates = gates_of(of_gates(everything))
     with_file = len({gate.source for gate in gates}) > 1
     entries = [_entry(gate, with_file=with_file) for gate in gates]

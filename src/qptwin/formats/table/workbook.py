@@ -2,32 +2,48 @@
 
 import io
 import warnings
-import zipfile
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
+from functools import cached_property
 from typing import IO, Any
-from xml.etree.ElementTree import iterparse
+from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from qptwin._errors import InputError, quoted
-from qptwin._files import MAX_FILE_BYTES
+from qptwin._files import MAX_FILE_BYTES, BoundedZip, ExpansionError
 from qptwin.formats.table.columns import Columns, holds_numbers, is_header, read_header
 from qptwin.formats.table.sheet import EXPECTED_HEADER, HEADER_WITHIN, Row, Sheet, chunked
 from qptwin.formats.text import Source
 
+_SPARE_BYTES = 2**22
+_CELL_BYTES = 8
+"""What a cell of a table counts for beside its text. No cell with a value takes less in a file."""
+_XML = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
+_STYLES = "xl/styles.xml"
+
 
 @dataclass
 class _Page:
-    """A sheet's rows from its header on, and what openpyxl's values do not show. Columns count from 0."""
+    """A sheet from its header on. Columns count from 1."""
 
     title: str
-    rows: list[Row]
+    cells: list[tuple[int, dict[int, str]]] = field(default_factory=list)
+    """Each row's number, and its cells that are not empty, by column."""
     merged: list[tuple[int, int, int]] = field(default_factory=list)
     """The column, first row and last row of each merged range."""
     formulas: list[tuple[int, int, str | None]] = field(default_factory=list)
     """The row, column and stored value of each formula."""
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The columns in use, up to the one after the header's last, where a value is a slip and not a side note."""
+        last = max(self.cells[0][1]) + 1
+        return sorted({column for _, row in self.cells for column in row if column <= last})
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [(line, [row.get(column, "") for column in self.columns]) for line, row in self.cells]
 
 
 def is_workbook(source: Source) -> bool:
@@ -40,7 +56,9 @@ def workbook_sheets(source: Source) -> list[Sheet]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            pages = list(_pages(source))
+            pages = list(_Workbook(source).read_pages())
+    except ExpansionError as error:
+        raise InputError(f"{source.name}: {error}. Save the sheets with counts as CSV.") from error
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise InputError(f"{source.name}: not a readable .xlsx workbook: {quoted(error)}.") from error
     if not pages:
@@ -60,61 +78,104 @@ def workbook_sheets(source: Source) -> list[Sheet]:
     return sheets
 
 
-def _pages(source: Source) -> Iterator[_Page]:
-    from openpyxl.reader.excel import ExcelReader
+class _Workbook:
+    """Reads the cells that a file holds. openpyxl's own rows are padded to the farthest cell, and hide formulas."""
 
-    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise ValueError("it unpacks to more than 1 GiB")
-        reader: Any = ExcelReader(io.BytesIO(source.data), read_only=True, data_only=True)
-        reader.read()
-        paths = {sheet.name: relation.target for sheet, relation in reader.parser.find_sheets()}
-        for sheet in reader.wb.worksheets:
-            sheet.reset_dimensions()  # some writers state a wrong size, which would cut the data short
-            rows = ((k, [_cell_text(value) for value in row]) for k, row in enumerate(sheet.values, 1))
-            header = next((row for row in islice(rows, HEADER_WITHIN) if is_header(row[1])), None)
-            if header is not None:
-                width = len(header[1])
-                page = _Page(sheet.title, [header, *((k, c + [""] * (width - len(c))) for k, c in rows if any(c))])
-                with archive.open(paths[sheet.title]) as stream:
-                    _scan(stream, page)
+    def __init__(self, source: Source) -> None:
+        from openpyxl.reader.excel import ExcelReader
+        from openpyxl.styles.stylesheet import Stylesheet
+
+        self._archive = BoundedZip(io.BytesIO(source.data), MAX_FILE_BYTES, _SPARE_BYTES)
+        self._reader: Any = ExcelReader(io.BytesIO(source.data), read_only=True, keep_links=False)
+        self._reader.archive = self._archive
+        self._reader.read_manifest()
+        self._reader.read_strings()
+        self._reader.read_workbook()
+        has_styles = _STYLES in self._archive.names
+        self._styles = Stylesheet.from_tree(fromstring(self._archive.read(_STYLES))) if has_styles else Stylesheet()
+
+    def read_pages(self) -> Iterator[_Page]:
+        """The sheets that have a header."""
+        size = 0
+        for sheet, relation in self._reader.parser.find_sheets():
+            if relation.target not in self._archive.names:
+                continue
+            with self._archive.open(relation.target) as stream:
+                page = self._read_page(sheet.name, stream)
+            if page.cells:
+                size += sum(_CELL_BYTES * len(page.columns) + sum(map(len, row.values())) for _, row in page.cells)
+                if size > self._archive.allowance:
+                    raise ExpansionError(f"the sheet {quoted(page.title)} unpacks to too large a table for its size")
                 yield page
 
+    def _read_page(self, title: str, stream: IO[bytes]) -> _Page:
+        from openpyxl.utils.cell import range_boundaries
 
-def _scan(stream: IO[bytes], page: _Page) -> None:
-    """Find the merged ranges and formulas, which openpyxl does not give when it streams values."""
-    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+        page, line = _Page(title), 0
+        for _, element in iterparse(stream):
+            if element.tag == _XML + "row":
+                line = int(float(element.get("r", line + 1)))
+                if line > HEADER_WITHIN and not page.cells:
+                    break
+                row = self._read_row(element, line, page)
+                if row and (page.cells or is_header(list(row.values()))):
+                    page.cells.append((line, row))
+                element.clear()
+            elif element.tag == _XML + "mergeCell":
+                column, first, _, last = range_boundaries(element.attrib["ref"])
+                page.merged += [(column, first, last)] if column and first and last else []
+        return page
 
-    for _, element in iterparse(stream):
-        tag = element.tag.rpartition("}")[2]
-        if tag == "mergeCell":
-            column, first, _, last = range_boundaries(element.attrib["ref"])
-            page.merged += [(column - 1, first, last)] if column and first and last else []
-        elif tag == "c" and len(element) and element[0].tag.endswith("}f") and "r" in element.attrib:
-            row, column = coordinate_to_tuple(element.attrib["r"])
-            stored = element.findtext("{*}v") or ("" if element.get("t") == "str" else None)
-            page.formulas.append((row, column - 1, stored))
-        elif tag == "row":
-            element.clear()
+    def _read_row(self, element: Element, line: int, page: _Page) -> dict[int, str]:
+        """The texts of a row by column. Its formulas are added to `page`."""
+        from openpyxl.utils.cell import column_index_from_string
+
+        row, column = {}, 0
+        for cell in element:
+            column = column_index_from_string(place.rstrip("0123456789")) if (place := cell.get("r")) else column + 1
+            if len(cell) and (text := self._read_cell(cell)):
+                row[column] = text
+            if cell.find(_XML + "f") is not None:
+                stored = cell.findtext(_XML + "v") or ("" if cell.get("t") == "str" else None)
+                page.formulas.append((line, column, stored))
+        return row
+
+    def _read_cell(self, cell: Element) -> str:
+        """A cell's value as a CSV file would have it."""
+        kind, text = cell.get("t", "n"), cell.findtext(_XML + "v") or ""
+        if kind == "inlineStr":
+            return "".join(piece.text or "" for piece in cell.iter(_XML + "t"))
+        if not text or kind not in ("s", "b", "n"):
+            return text
+        if kind != "n":
+            return str(self._reader.shared_strings[int(text)] if kind == "s" else bool(int(text)))
+        number, style = float(text), int(cell.get("s") or 0)
+        if style in self._styles.date_formats:
+            from openpyxl.utils.datetime import from_excel
+
+            with suppress(OverflowError, ValueError):
+                return str(from_excel(number, self._reader.wb.epoch, style in self._styles.timedelta_formats))
+        if text.isdecimal():
+            return text
+        return str(int(number)) if number.is_integer() else f"{number:.17e}" if abs(number) >= 1 else repr(number)
 
 
 def _check_formulas(page: _Page, columns: Columns, name: str) -> None:
     from openpyxl.utils.cell import get_column_letter
 
-    used = {*columns.values, *columns.labels.values(), columns.shots}
+    used = {page.columns[k] for k in (*columns.values, *columns.labels.values(), columns.shots) if k is not None}
+    counts = {page.columns[k] for k in columns.values}
     formulas = [each for each in page.formulas if each[0] > page.rows[0][0] and each[1] in used]
     # A row of totals has formulas too, and no circuit.
     has_circuit = {line for line, cells in page.rows if cells[columns.labels["prep"]]}
-    has_circuit |= {row for row, column, _ in formulas if column == columns.labels["prep"]}
+    has_circuit |= {row for row, column, _ in formulas if column == page.columns[columns.labels["prep"]]}
     has_circuit |= {line for line, cells in page.rows if cells[columns.labels["meas"]]}
     formulas = [each for each in formulas if each[0] in has_circuit]
     # Some libraries store 0 for every formula.
-    all_zero = len({column for _, column, _ in formulas} & set(columns.values)) == len(columns.values) and all(
-        stored == "0" for *_, stored in page.formulas
-    )
+    all_zero = counts <= {column for _, column, _ in formulas} and all(stored == "0" for *_, stored in page.formulas)
     for row, column, _ in [each for each in formulas if each[2] is None or all_zero][:1]:
         raise InputError(
-            f"{name}, line {row}: the cell {get_column_letter(column + 1)}{row} is a formula with no stored value. "
+            f"{name}, line {row}: the cell {get_column_letter(column)}{row} is a formula with no stored value. "
             "Open the workbook in a spreadsheet and save it, which computes the formulas."
         )
 
@@ -122,14 +183,9 @@ def _check_formulas(page: _Page, columns: Columns, name: str) -> None:
 def _fill_merged(page: _Page, columns: Columns) -> None:
     """Give a merged label to each of its rows. A merged count is one sample, and stays in its first row."""
     lines = [line for line, _ in page.rows]
+    labels = {column: k for k, column in enumerate(page.columns[: len(columns.titles)]) if k not in columns.values}
     for column, first, last in page.merged:
         start = bisect_right(lines, first)
-        if start > 1 and lines[start - 1] == first and column < len(columns.titles) and column not in columns.values:
+        if start > 1 and lines[start - 1] == first and column in labels:
             for _, cells in page.rows[start : bisect_right(lines, last)]:
-                cells[column] = page.rows[start - 1][1][column]
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else f"{value:.17e}" if abs(value) >= 1 else repr(value)
-    return "" if value is None else str(value)
+                cells[labels[column]] = page.rows[start - 1][1][labels[column]]

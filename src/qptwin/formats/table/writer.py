@@ -4,7 +4,6 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
-from typing import IO
 
 import numpy as np
 
@@ -25,15 +24,11 @@ def write_csv(
 ) -> None:
     """Write UTF-8 rows atomically. Text from users must have passed `inert`."""
     with atomic_writer(path, overwrite=overwrite) as stream:
-        _write_rows(stream, header, rows)
-
-
-def _write_rows(stream: IO[bytes], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    text = io.TextIOWrapper(stream, "utf-8", newline="")
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(rows)
-    text.detach()
+        text = io.TextIOWrapper(stream, "utf-8", newline="")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+        text.detach()
 
 
 def outcome_columns(qubits: int, letter: str = "n") -> list[str]:
@@ -43,8 +38,8 @@ def outcome_columns(qubits: int, letter: str = "n") -> list[str]:
 def write(path: PathLike, counts: Counts | Iterable[Counts], *, overwrite: bool = False) -> None:
     """Write runs to a counts file. Each needs a process name. Runs of different sizes get the long form.
 
-    An existing file is replaced only if qptwin wrote it and nobody has changed it since. With `overwrite` any file
-    is, and the new one is then kept from other outputs as measured data are.
+    If a file that is there has rows that the new one lacks, it is first kept beside it, as `NAME.kept-1` and so on, and
+    a note on standard error says so. With `overwrite`, nothing is kept.
 
     >>> import numpy as np
     >>> import qptwin
