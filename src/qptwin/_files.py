@@ -27,7 +27,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 2**30
 MAX_EXPANSION = 50
-"""How many times its size a zip file may unpack to, beyond some spare bytes. Real ones stay below 20."""
+"""How many times its size a zip file may unpack to, beyond some spare bytes. Real ones stay below 30."""
 _MAX_ARCHIVE_BYTES = 2**32
 _SPARE_ARCHIVE_BYTES = 2**25
 

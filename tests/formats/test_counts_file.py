@@ -137,6 +137,7 @@ def changed(line, column, value):
         ("process,prep,meas,outcome,count\nX,I I,I I,3,5\n", "line 2.*must be bits"),
         ("process,prep,meas,outcome,count\nX,I I,I I,2,5\n", "line 2.*an index or a leaked"),
         (b"\x89PNG\0\0\0\r\x01\x02\x03\x04\x05\x06", "not a text file"),
+        (b"\x1f\x8b\x08", "packed with gzip"),
         (b"PK\x03\x04 broken", "not a readable .xlsx"),
     ],
     ids=lambda value: value if len(value) < 50 and isinstance(value, str) else "",

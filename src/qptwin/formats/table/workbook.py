@@ -49,6 +49,8 @@ class _Page:
 def is_workbook(source: Source) -> bool:
     if source.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.name}: this is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
+    if source.data.startswith(b"\x1f\x8b"):
+        raise InputError(f"{source.name}: this file is packed with gzip. Unpack it first.")
     return source.data.startswith(b"PK\x03\x04")
 
 
