@@ -1,7 +1,7 @@
 """What each constant and branch of the solvers is worth: python benchmarks/solvers.py [SECTION...]"""
 
 import time
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 from functools import cache
 from unittest.mock import patch
 
@@ -9,7 +9,7 @@ import numpy as np
 from common import READOUT, header, noisy_gate, row, run_sections
 
 import qptwin
-from qptwin.solvers import anderson, cptp, likelihood, linear, low_rank, small, splitting
+from qptwin.solvers import anderson, cptp, likelihood, linear, low_rank, splitting
 
 COUNTS = {1: 200, 2: 20, 3: 3, 4: 1, 5: 1}
 
@@ -31,30 +31,20 @@ def cost(qubits, change, **options):
     """The mean iterations and the processor time of all problems, under a change to the solvers."""
     with change:
         linear.probes_of.cache_clear()
-        splitting.rank_penalties.cache_clear()
         qptwin.fit(problems(qubits)[0][0][0], estimator="linear")
         start = time.process_time()
         results = [r for gates, other in problems(qubits) for r in qptwin.fit(gates, identity=other, **options)]
         return np.mean([result.iterations for result in results]), time.process_time() - start
 
 
-def changed(name, value, modules=(anderson, cptp, likelihood, low_rank, small, splitting)):
-    """A constant with another value, in every module that holds it."""
-    stack = ExitStack()
-    for module in modules:
-        if hasattr(module, name):
-            stack.enter_context(patch.object(module, name, value))
-    return stack
-
-
 def scan(title, sizes, cases, **options):
     header(title, "constant", "value", "others tried", *(f"{n} qubit{'s' * (n > 1)}" for n in sizes))
     usual = [cost(qubits, nullcontext(), **options)[0] for qubits in sizes]
     for module, name, others in cases:
-        cells = [
-            " / ".join(f"{cost(qubits, changed(name, value), **options)[0] / base:.2f}" for value in others)
-            for qubits, base in zip(sizes, usual, strict=True)
-        ]
+        cells = []
+        for qubits, base in zip(sizes, usual, strict=True):
+            spent = (cost(qubits, patch.object(module, name, value), **options)[0] for value in others)
+            cells.append(" / ".join(f"{each / base:.2f}" for each in spent))
         row(f"`{name}`", getattr(module, name), " / ".join(map(str, others)), *cells)
 
 
@@ -64,7 +54,7 @@ def constants():
         (splitting, "_PENALTY_EXPONENT", (0.6, 1.6)),
         (splitting, "_LEAST_PENALTY", (0.05, 1.0)),
         (splitting, "_MOST_PENALTY", (5, 100)),
-        (splitting, "SHORT_MEMORY", (2, 5)),
+        (anderson, "_MEMORY", (2, 10)),
         (anderson, "_ASTRAY", (1.5, 100)),
     ]
     scan("Iterations of least squares with other values, over those with the one in use", (1, 2, 3), cases)
@@ -82,13 +72,10 @@ def branches(sizes=(1, 2, 3, 4, 5)):
         return np.eye(probes.shape[2]), np.eye(probes.size), np.eye(probes.size)
 
     removals = {
-        "pairs of steps": ((1, 2, 3, 4), lambda: patch.object(splitting, "UNPAIRED_SIZE", 0)),
-        "the eigenbases for small problems": ((1, 2), lambda: changed("_SMALL_SIZE", 0)),
-        "the penalty from the rank": ((1, 2, 3), lambda: changed("_PENALTY_EXPONENT", 0.0)),
+        "the penalty from the rank": ((1, 2, 3), lambda: patch.object(splitting, "_PENALTY_EXPONENT", 0.0)),
         "the congruence": ((1, 2, 3), lambda: patch.object(linear.Probes, "balance", property(unbalanced))),
-        "single precision": ((3, 4), lambda: changed("_SINGLE_PRECISION_QUBITS", 6)),
-        "the longer step for the trace": ((5,), lambda: changed("_TRACE_STEP", 1.0)),
-        "the factored solver": ((4, 5), lambda: changed("_LOW_RANK", 0)),
+        "single precision": ((3, 4, 5), lambda: patch.object(splitting, "_SINGLE_PRECISION_SIZE", np.inf)),
+        "the factored solver": ((4, 5), lambda: patch.object(cptp, "_LOW_RANK", 0)),
     }
     header(
         "Time of whole fits without a branch, over that with it",

@@ -6,9 +6,9 @@ from planted import cvxpy_choi, experiment, noisy_gate, probes
 
 import qptwin
 from qptwin import Channel
-from qptwin.solvers import splitting
+from qptwin.solvers import anderson, splitting
 from qptwin.solvers.anderson import fixed_point
-from qptwin.solvers.cone import Projection, rank_at_fixed_trace
+from qptwin.solvers.cone import factor_at_fixed_trace
 
 
 def hermitian(rng, size):
@@ -16,27 +16,18 @@ def hermitian(rng, size):
     return matrices + matrices.conj().mT
 
 
-@given(st.integers(0, 2**32), st.sampled_from([4, 16, 64]))
-def test_the_derivative_of_the_projection_is_that_of_finite_differences(seed, size):
-    rng = np.random.default_rng(seed)
-    matrices, change = hermitian(rng, size), hermitian(rng, size)
-    half = Projection(matrices).half_derivative(change)
-    ahead, behind = (Projection(matrices + step * change).matrices for step in (1e-7, -1e-7))
-    np.testing.assert_allclose(half + half.conj().mT, (ahead - behind) / 2e-7, atol=1e-5)
-
-
 @given(st.integers(0, 2**32), st.floats(0.01, 100))
 def test_the_projection_at_fixed_trace_keeps_the_trace_and_has_the_predicted_rank(seed, trace):
     matrices = hermitian(np.random.default_rng(seed), 16)
     matrices += (trace - np.trace(matrices, axis1=1, axis2=2))[:, None, None] / 16 * np.eye(16)
-    found = Projection(matrices, keep_trace=True)
-    np.testing.assert_allclose(np.trace(found.matrices, axis1=1, axis2=2), trace)
-    assert np.linalg.matrix_rank(found.matrices, tol=1e-10).tolist() == rank_at_fixed_trace(found.values).tolist()
+    factor, rank = factor_at_fixed_trace(matrices)
+    np.testing.assert_allclose(np.linalg.norm(factor, axis=(1, 2)) ** 2, trace)
+    assert np.linalg.matrix_rank(factor).tolist() == rank.tolist()
 
 
-@given(st.integers(0, 2**32), st.integers(1, 5))
-def test_the_acceleration_is_andersons_also_once_its_memory_is_full(seed, memory):
-    rng = np.random.default_rng(seed)
+@given(st.integers(0, 2**32))
+def test_the_acceleration_is_andersons_also_once_its_memory_is_full(seed):
+    rng, memory = np.random.default_rng(seed), anderson._MEMORY
     matrix, offset = np.eye(40) / 2 + rng.standard_normal((40, 40)) / 30, rng.standard_normal(40)
     states, moves = [np.zeros(40)], []
     for _ in range(11):
@@ -49,12 +40,12 @@ def test_the_acceleration_is_andersons_also_once_its_memory_is_full(seed, memory
     def step(state, _):
         return offset - np.sinh(state / 9) * 9 @ matrix.T, state
 
-    found, _ = fixed_point(step, np.zeros((1, 40)), (), tolerance=0, iterations=12, memory=memory)
+    found, _ = fixed_point(step, np.zeros((1, 40)), (), tolerance=0, iterations=12)
     np.testing.assert_allclose(found.value[0], states[-1], atol=1e-8, rtol=0)
 
 
 @pytest.mark.parametrize("corrected", [False, True])
-def test_exact_steps_finish_a_fit_whose_pairs_stall(rng, monkeypatch, corrected):
+def test_a_fit_that_stalls_is_started_afresh_and_finishes(rng, monkeypatch, corrected):
     gate, identity = experiment(rng, noisy_gate(rng, 2)[1], shots=300, spam=0.04)
     monkeypatch.setattr(splitting, "_QUICK_ITERATIONS", 1)
     result = qptwin.fit(gate, identity=identity if corrected else None)

@@ -13,9 +13,8 @@ from qptwin.quantum.channel import Channel
 from qptwin.solvers.anderson import Solution
 from qptwin.solvers.cptp import TOLERANCE, Correction, least_squares
 from qptwin.solvers.gaps import Filler
-from qptwin.solvers.likelihood import gapped_least_squares, maximum_likelihood
+from qptwin.solvers.likelihood import gapped_least_squares, lossy_fit, maximum_likelihood
 from qptwin.solvers.linear import Probes, probes_of
-from qptwin.solvers.lossy import lossy_fit
 from qptwin.solvers.probe_fits import fit_effects, fit_states
 
 # Intensities have no shots. A likelihood needs only their ratios, so any common number serves.

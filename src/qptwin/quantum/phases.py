@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from qptwin._arrays import Array, stack_kron
+from qptwin.quantum.forms import on_each_axis
 from qptwin.quantum.paulis import qubits_of
 
 # One qubit's Z rotation is the sum of these, times 1, cos φ and sin φ.
@@ -36,8 +37,8 @@ def best_phases(ptms: Array, targets: Array) -> tuple[Array, Array]:
     count, qubits = len(ptms), qubits_of(ptms)
     order = [1 + axis for qubit in range(qubits) for axis in (qubit, qubits + qubit)]
     series = (ptms @ targets.mT / ptms.shape[-1]).reshape(count, *[4] * (2 * qubits)).transpose(0, *order)
-    series = _on_each_axis(series.reshape(count, -1), _TERMS.reshape(3, 16), qubits)
-    values = _on_each_axis(series, _harmonics(_GRID), qubits)
+    series = on_each_axis(series.reshape(count, -1), _TERMS.reshape(3, 16), qubits)
+    values = on_each_axis(series, _harmonics(_GRID), qubits)
     phases = _GRID[np.stack(np.unravel_index(values.argmax(axis=1), (len(_GRID),) * qubits), axis=1)]
     curvature = np.zeros_like(phases)
     for _ in range(_SWEEPS):
@@ -50,9 +51,3 @@ def best_phases(ptms: Array, targets: Array) -> tuple[Array, Array]:
         if np.abs(np.sin((phases - previous) / 2)).max() < _TOLERANCE:
             break
     return phases, curvature
-
-
-def _on_each_axis(flat: Array, matrix: Array, axes: int) -> Array:
-    for _ in range(axes):
-        flat = (matrix @ flat.reshape(len(flat), matrix.shape[1], -1)).mT.reshape(len(flat), -1)
-    return flat

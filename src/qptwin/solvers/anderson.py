@@ -12,7 +12,7 @@ import numpy as np
 from qptwin._arrays import Array
 
 # Set by `python benchmarks/solvers.py constants`.
-MEMORY = 5
+_MEMORY = 5
 _ASTRAY = 4.0  # the growth of the squared move over its least, at which the extrapolation is given up
 _TINY = 1e-30  # in place of a zero divisor
 _RIDGE = {np.float32: 1e-6, np.float64: 1e-10}
@@ -37,7 +37,6 @@ def fixed_point(
     *,
     tolerance: float,
     iterations: int,
-    memory: int = MEMORY,
     tick: Callable[[int], None] | None = None,
 ) -> tuple[Solution, Array]:
     """Iterate `state += move` until it stops, where `move, answer = step(state, data)`.
@@ -49,7 +48,7 @@ def fixed_point(
     count, size = state.shape
     active, bound = np.arange(count), np.full(count, np.inf)
     converged, spent, states = np.zeros(count, bool), np.zeros(count, int), np.empty_like(state)
-    changes, shifts = np.zeros((2, count, memory, size), state.dtype)  # recent ones of the move and of the goal
+    changes, shifts = np.zeros((2, count, _MEMORY, size), state.dtype)  # recent ones of the move and of the goal
     last_move = last_goal = answers = state
 
     for iteration in range(iterations):
@@ -61,7 +60,7 @@ def fixed_point(
         if iteration == 0:
             answers = np.empty_like(answer)
         else:
-            slot = (iteration - 1) % memory
+            slot = (iteration - 1) % _MEMORY
             np.subtract(move, last_move, out=changes[:, slot])
             np.subtract(goal, last_goal, out=shifts[:, slot])
             following = goal - _cancelling(changes[:, :iteration], shifts[:, :iteration], move)
@@ -89,12 +88,10 @@ def fixed_point(
 
 def _cancelling(changes: Array, shifts: Array, move: Array) -> Array:
     """The sum of `shifts` [stack, memory, n] with the weights that bring the sum of `changes` nearest to the move."""
-    overlaps = np.vecdot(changes, move[:, None])
-    if changes.shape[1] == 1:
-        return np.asarray(overlaps / (np.vecdot(changes, changes) + _TINY) * shifts[:, 0])
-    gram = np.vecdot(changes[:, None], changes[:, :, None]).astype(float)
-    gram += np.eye(changes.shape[1]) * (_RIDGE[move.dtype.type] * gram + _TINY)
-    weights = np.linalg.solve(gram, overlaps[..., None]).astype(move.dtype, copy=False)
+    gram = np.vecdot(changes[:, None], changes[:, :, None]).astype(float, copy=False)
+    diagonal = np.einsum("sii->si", gram)
+    diagonal += _RIDGE[move.dtype.type] * diagonal + _TINY
+    weights = np.linalg.solve(gram, changes @ move[..., None]).astype(move.dtype, copy=False)
     return np.asarray(weights.mT @ shifts)[:, 0]
 
 

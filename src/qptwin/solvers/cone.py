@@ -1,57 +1,44 @@
 """Projection onto completely positive maps, where nearly all of a solver's time goes."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from qptwin._arrays import Array, dagger
 from qptwin.quantum.forms import choi_to_ptm
+from qptwin.quantum.paulis import from_coordinates, to_coordinates
 
 
 def positive_factor(matrices: Array) -> Array:
     """F for which F F† is the nearest positive semidefinite matrix."""
-    values, vectors = np.linalg.eigh(matrices)
+    values, vectors = _eigh(matrices)
     vectors *= np.sqrt(np.maximum(values, 0))[..., None, :]
     return vectors
 
 
-def _shifts(values: Array) -> Array:
-    """For each i of ascending spectra, what the values from i up must gain to keep the sum without the others."""
-    return np.asarray((values.cumsum(axis=-1) - values) / np.arange(values.shape[-1], 0, -1, dtype=values.dtype))
+def positive_part(operators: Array) -> Array:
+    """The nearest positive semidefinite operators, in Pauli coordinates [..., d²] as these are."""
+    factor = positive_factor(from_coordinates(operators))
+    return to_coordinates(factor @ dagger(factor))
 
 
-def rank_at_fixed_trace(values: Array) -> Array:
-    """That of the nearest positive semidefinite matrices with the same traces, from ascending spectra."""
-    return np.asarray((values + _shifts(values) > 0).sum(axis=-1))
+def factor_at_fixed_trace(matrices: Array) -> tuple[Array, Array]:
+    """F for which F F† is the nearest positive semidefinite matrix of the same trace, and its rank."""
+    values, vectors = _eigh(matrices)
+    # For each i, what the values from i up must gain to keep the sum without the lower ones.
+    shifts = (values.cumsum(axis=-1) - values) / np.arange(values.shape[-1], 0, -1, dtype=values.dtype)
+    kept = np.maximum(values + shifts.min(axis=-1, keepdims=True), 0)
+    return vectors * np.sqrt(kept)[..., None, :], np.count_nonzero(kept, axis=-1)
 
 
-class Projection:
-    """The nearest positive semidefinite `matrices` to a stack, with the same traces if asked: F F† for F = `factor`."""
-
-    def __init__(self, matrices: Array, *, keep_trace: bool = False) -> None:
-        size = matrices.shape[-1]
-        self.values, self._vectors = np.linalg.eigh(matrices) if matrices.dtype == complex else _single_eigh(matrices)
-        kept = self.values + _shifts(self.values).min(axis=1, keepdims=True) if keep_trace else self.values
-        self.factor = self._kept = self._vectors * np.sqrt(np.maximum(kept, 0.0))[:, None]
-        if size > 16:  # small matrices are quicker with their zero columns than without
-            self._kept = self.factor[..., -max(1, (kept > 0).sum(axis=1).max()) :].copy()
-        self._product, self._adjoint = product_for(size), self._kept.conj().mT
-        self.matrices = self._product(self._kept, self._adjoint)
-
-    def half_derivative(self, change: Array) -> Array:
-        """X such that, without `keep_trace`, `matrices` follow a change of the stack by X + X† to first order.
-
-        In the eigenbasis, element (i, j) is scaled by (λᵢ⁺ + λⱼ⁺) / (|λᵢ| + |λⱼ|), the divided difference of λ⁺.
-        X is the term with λᵢ⁺, which the factor holds.
-        """
-        product, vectors, sizes = self._product, self._vectors, np.hypot(self.values, 1e-30)
-        rotated = product(product(self._adjoint, change), vectors)
-        rotated *= np.reciprocal(sizes[:, -rotated.shape[1] :, None] + sizes[:, None])
-        return product(self._kept, product(rotated, vectors.conj().mT))
+def ptm_of_factor(factor: Array) -> Array:
+    """The transfer matrices of the Choi matrices F F†."""
+    return choi_to_ptm(factor @ dagger(factor))
 
 
-def _single_eigh(matrices: Array) -> tuple[Array, Array]:
-    """`np.linalg.eigh` in single precision, which NumPy lacks. It overwrites the matrices."""
+def _eigh(matrices: Array) -> tuple[Array, Array]:
+    """`np.linalg.eigh`, but in single precision too, which NumPy lacks. It may overwrite the matrices."""
+    if matrices.dtype != np.complex64:
+        return np.linalg.eigh(matrices)
+
     from scipy.linalg import lapack
 
     size = matrices.shape[-1]
@@ -70,40 +57,21 @@ def _single_eigh(matrices: Array) -> tuple[Array, Array]:
     return spectra, matrices
 
 
-def exact_channels(factor: Array, balance: Array) -> Array:
+def exact_channels(factor: Array, balance: Array, *, lossy: bool = False) -> Array:
     """Undo the balancing, and return transfer matrices that are CP and TP to rounding.
 
     A congruence with the inverse square root of the partial trace removes what a solver has left of the trace
-    error, and cannot make an eigenvalue negative.
+    error, and cannot make an eigenvalue negative. For `lossy` maps it only shrinks a survival that is above 1.
     """
-    count, size, _ = factor.shape
-    if size > 16:
-        factor = factor[..., np.abs(factor).max(axis=(0, 1)) > 0]
-    rows = balance.T @ factor.reshape(count, len(balance), -1)
+    rows = balance.T @ factor.reshape(len(factor), len(balance), -1)
     traces, vectors = np.linalg.eigh(rows @ dagger(rows))
+    if lossy:
+        traces = np.maximum(traces, 1)
     # Far from convergence an input may have no output at all; such a map is replaced, and reported as failed.
     broken = traces[:, 0] < 1e-6
     traces[broken] = 1
-    factor = ((vectors * traces[:, None] ** -0.5) @ dagger(vectors) @ rows).reshape(count, size, -1)
-    ptms = choi_to_ptm(factor @ dagger(factor))
-    ptms[broken] = ptms[:, 0] = 0
-    ptms[:, 0, 0] = 1
+    ptms = ptm_of_factor(((vectors * traces[:, None] ** -0.5) @ dagger(vectors) @ rows).reshape(factor.shape))
+    if not lossy:
+        ptms[broken] = ptms[:, 0] = 0
+        ptms[:, 0, 0] = 1
     return ptms
-
-
-def product_for(size: int) -> Callable[[Array, Array], Array]:
-    """The product of stacks of matrices of this side."""
-    return np.matmul if size < 1024 else _large_product
-
-
-def _large_product(a: Array, b: Array) -> Array:
-    """`a @ b` for five-qubit stacks, in SciPy's BLAS, whose threads the eigensolver keeps awake."""
-    if a.dtype not in (np.float32, np.complex64) or len(a) + len(b) > 2:
-        return np.asarray(a @ b)
-
-    from scipy.linalg import blas
-
-    first, second = (m[0].T if m[0].flags.c_contiguous else m[0] for m in (b, a))
-    flips = {"trans_a": not b[0].flags.c_contiguous, "trans_b": not a[0].flags.c_contiguous}
-    gemm = blas.sgemm if a.dtype == np.float32 else blas.cgemm
-    return np.asarray(gemm(1, first, second, **flips).T[None])

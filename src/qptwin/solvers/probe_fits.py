@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qptwin._arrays import Array, dagger, inverse_sqrt
+from qptwin._arrays import Array, inverse_sqrt
 from qptwin.quantum.paulis import from_coordinates, to_coordinates
 from qptwin.solvers.anderson import Data, Solution, fixed_point
-from qptwin.solvers.cone import positive_factor
+from qptwin.solvers.cone import positive_part
 from qptwin.solvers.linear import Probes
 from qptwin.solvers.splitting import MAX_ITERATIONS, RELAXATION
 
@@ -56,8 +56,7 @@ def _positive_fit(centre: Array, damp: Callable[[Array], Array]) -> Solution:
 
     def step(state: Array, data: Data) -> tuple[Array, Array]:
         current = state.reshape(-1, *centre.shape[1:])
-        factor = positive_factor(from_coordinates(current))
-        positive = to_coordinates(factor @ dagger(factor))
+        positive = positive_part(current)
         move = data[0] + damp(2 * positive - current - data[0]) - positive
         return RELAXATION * move.reshape(state.shape), positive
 
