@@ -150,21 +150,6 @@ class Counts:
         return f"<Counts{name}: {plural(self.qubits, 'qubit')}, {circuits}, {shots}>"
 
 
-def counted_runs(tables: Array, design: Design, labels: Sequence[dict[str, Any]]) -> list[Counts]:
-    """Runs of valid counts [run, prep, meas, outcome] with no circuit missing, for less than a `Counts` call each.
-
-    Each of `labels` gives the same attributes, as `Counts` would store them.
-    """
-    if not labels:
-        return []
-    runs = [Counts(tables[0], design, **labels[0])]
-    arrays = read_only(tables[1:].astype(np.int64))
-    for array, shots, own in zip(arrays, read_only(arrays.sum(axis=3, dtype=float)), labels[1:], strict=True):
-        runs.append(Counts.__new__(Counts))
-        vars(runs[-1]).update(vars(runs[0]), array=array, shots=shots, **own)
-    return runs
-
-
 def place(counts: Counts) -> str:
     """Where some counts are, to open a message: 'counts.csv, line 14, process "CZ", run "3"'."""
     parts = [counts.origin] if counts.origin else []

@@ -13,6 +13,7 @@ import numpy as np
 
 from qptwin._errors import QUTRITS, UNEQUAL_SIZES, InputError, optional_module
 from qptwin._files import load_npy
+from qptwin.formats.plain import located
 from qptwin.formats.qasm.reader import read_qasm
 from qptwin.quantum.channel import Channel, as_channel
 from qptwin.quantum.paulis import qubit_count
@@ -48,10 +49,8 @@ def _from_file(path: str) -> Channel:
     if path.lower().endswith(".qasm"):
         return _from_qiskit(read_qasm(path))
     matrix = load_npy(path)
-    try:
+    with located(path):
         return as_channel(matrix)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _check_levels(inputs: Sequence[int], outputs: Sequence[int]) -> None:

@@ -4,7 +4,6 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,7 @@ from qptwin.formats.cells import inert
 from qptwin.formats.qasm.writer import Fragment, fragment_of_circuit, fragment_of_name, program
 from qptwin.formats.table.writer import outcome_columns, write_csv
 from qptwin.hardware.experiment import Experiment, experiment_of
-
-if TYPE_CHECKING:
-    from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin
 
 MAX_QASM_FILES = 50_000
 _MAX_QASM_BYTES = 2**31
@@ -36,7 +33,7 @@ def write_circuits(
     qasm: bool = True,
     repeats: Repeats | None = None,
     infidelity: float | None = None,
-    twin: "Twin | PathLike | None" = None,
+    twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
 ) -> int:

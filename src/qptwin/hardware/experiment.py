@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +21,7 @@ from qptwin.formats.qasm.steps import steps_of, unrolled
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import gate_qubits, gate_unitary, is_gate_name, standard_name
 from qptwin.solvers.gaps import incompleteness
-
-if TYPE_CHECKING:
-    from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +159,7 @@ def experiment_of(
     identity_runs: int,
     repeats: Repeats | None = None,
     infidelity: float | None = None,
-    twin: "Twin | PathLike | None" = None,
+    twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
 ) -> Experiment:
@@ -200,11 +198,9 @@ def experiment_of(
 
 
 def _sentinels(
-    twin: "Twin | PathLike | None", count: int | None, asked: Design | None, qubits: int
+    twin: Twin | PathLike | None, count: int | None, asked: Design | None, qubits: int
 ) -> tuple[Design, frozenset[int]]:
     """The twin's design, and the settings in it that the twin wants played."""
-    from qptwin.twin.twin import Twin
-
     if twin is None or count is None:
         raise InputError("A twin chooses the sentinels: give both, as in --twin lab.twin --sentinels 8.")
     model = twin if isinstance(twin, Twin) else Twin.load(twin)

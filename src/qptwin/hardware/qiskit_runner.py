@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 from qptwin._errors import InputError, check_integer
 from qptwin._files import PathLike, check_output
@@ -26,9 +26,7 @@ from qptwin.hardware.qiskit_circuits import Assembler
 from qptwin.hardware.rounds import Qubits, Round, parsed_groups, rounds_of
 from qptwin.hardware.schedule import MAX_CIRCUITS, MAX_EXECUTIONS, Piece, Schedule, schedule_of
 from qptwin.hardware.translation import Translator
-
-if TYPE_CHECKING:
-    from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin
 
 RUNS_FOLDER = "qptwin-runs"
 
@@ -49,7 +47,7 @@ class _Options(TypedDict, total=False):
     crosstalk: bool
     repeats: Repeats | None
     infidelity: float | None
-    twin: "Twin | PathLike | None"
+    twin: Twin | PathLike | None
     sentinels: int | None
     ancilla_assisted: bool
     account: str | None
@@ -79,7 +77,7 @@ def run_on_qiskit(
     crosstalk: bool = False,
     repeats: Repeats | None = None,
     infidelity: float | None = None,
-    twin: "Twin | PathLike | None" = None,
+    twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
     account: str | None = None,

@@ -31,7 +31,7 @@ class Translator:
 
     def __init__(self, instructions: InstructionSet, seed: int) -> None:
         self._set, self._seed = instructions, seed
-        self._decompositions: dict[tuple[object, ...], list[Step]] = {}
+        self._decompositions: dict[tuple[object, ...], tuple[Any, list[Step]]] = {}  # each with its operation
 
     def gate(self, gate: WrittenGate, group: Sequence[int]) -> Translation:
         if gate.circuit is None:
@@ -101,7 +101,7 @@ class Translator:
 
         key = (*_key(operation), native)
         if key in self._decompositions:
-            return self._decompositions[key]
+            return self._decompositions[key][1]
         size = len(qubits)
         alone, target = QuantumCircuit(size), Target(num_qubits=size)
         alone.append(operation, range(size))
@@ -123,8 +123,8 @@ class Translator:
                 else f"it cannot be made of the device's instructions there: {quoted(error.message)}"
             )
             raise InputError(f"{step_name(operation)} cannot run on the qubits {list(qubits)}: {cause}.") from error
-        self._decompositions[key] = steps_of(done)
-        return self._decompositions[key]
+        self._decompositions[key] = operation, steps_of(done)
+        return self._decompositions[key][1]
 
     def _on_grid(self, delay: Any, *, exact: bool = True) -> Any:
         """The delay in samples. One that is off the device's grid is refused, or if not `exact`, rounded."""
@@ -160,23 +160,10 @@ def tally(names: Sequence[str]) -> str:
 
 
 def _key(operation: Any) -> tuple[object, ...]:
-    """Equal for operations that are surely the same."""
+    """Equal for operations that are surely the same, as long as they are kept alive."""
     if getattr(operation, "base_class", None) is not getattr(standard_gates().get(operation.name), "base_class", False):
-        return (operation.name, _Same(operation))
+        return (operation.name, id(operation))
     return (operation.name, operation.label, getattr(operation, "unit", None), *operation.params)
-
-
-class _Same:
-    """Makes an operation, which has no hash, a key by its identity, and keeps it alive."""
-
-    def __init__(self, operation: Any) -> None:
-        self.operation = operation
-
-    def __hash__(self) -> int:
-        return id(self.operation)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.operation is self.operation
 
 
 def _named_steps(name: str, qubits: int, *, idles: bool) -> list[Step]:

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from qptwin.paper.drawing import curves, label, legend, maps, panels, variants
 from qptwin.paper.study import Options, Row, Study, column, compare, device_twins, select, summarised, train_twins
@@ -14,9 +15,6 @@ from qptwin.simulation.benchmarking import Decay, fit_rb, simulate_rb
 from qptwin.simulation.cliffords import CLIFFORDS
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 AVERAGE = "average gate infidelity"
 _DEPTHS = {1: [1, 30, 100, 200, 350, 500, 750, 1000, 1500, 2000, 3000], 2: [1, 4, 8, 14, 22, 32, 45, 65, 100, 150, 220]}
@@ -52,7 +50,7 @@ def _fig3a(options: Options) -> list[Callable[[], list[Row]]]:
     ]
 
 
-def _draw_fig3a(rows: list[Row]) -> "Figure":
+def _draw_fig3a(rows: list[Row]) -> Figure:
     figure, axes = panels("Fig. 3(a), simulated Device A: the 24 Cliffords", 1, 3, 4.2, 3.4)
     labels = r"readout loss $\lambda_1$", r"pulse jitter $\lambda_2$", AVERAGE
     maps(figure, axes, rows, "incoherent_error", "coherent_error", labels)
@@ -72,10 +70,10 @@ def _references(options: Options, qubits: int) -> list[Row]:
     ]
 
 
-def _reference_lines(axes: object, rows: list[Row], name: str) -> None:
+def _reference_lines(axes: Axes, rows: list[Row], name: str) -> None:
     for method, text, style in ("truth", "planted", "k-"), ("rb", name, "g:"):
         value = select(rows, method=method)[0]["mean_infidelity"]
-        axes.axhline(value, color=style[0], linestyle=style[1], linewidth=1.4, label=text)  # type: ignore[attr-defined]
+        axes.axhline(value, color=style[0], linestyle=style[1], linewidth=1.4, label=text)
 
 
 def _fig3b(options: Options) -> list[Callable[[], list[Row]]]:
@@ -87,7 +85,7 @@ def _fig3b(options: Options) -> list[Callable[[], list[Row]]]:
     return [*points, partial(_references, options, 1)]
 
 
-def _draw_fig3b(rows: list[Row]) -> "Figure":
+def _draw_fig3b(rows: list[Row]) -> Figure:
     figure, [axes] = panels("Fig. 3(b), simulated Device A: the 24 Cliffords")
     curves(axes, rows, "spam_error")
     _reference_lines(axes, rows, "RB, one Clifford")
@@ -108,7 +106,7 @@ def _cz_runs(options: Options) -> list[Row]:
     return [*summarised(found), *each]
 
 
-def _draw_fig3c(rows: list[Row]) -> "Figure":
+def _draw_fig3c(rows: list[Row]) -> Figure:
     figure, [axes] = panels("Fig. 3(c), simulated Device B: 100 runs of a CZ gate")
     names = []
     for k, (chosen, name, style) in enumerate(variants([row for row in rows if "run" in row])):
@@ -145,7 +143,7 @@ def _interleaved(options: Options) -> list[Row]:
     return rows
 
 
-def _draw_interleaved(rows: list[Row]) -> "Figure":
+def _draw_interleaved(rows: list[Row]) -> Figure:
     from scipy.interpolate import PchipInterpolator
 
     figure, [axes] = panels("Appendix E, simulated Device A: interleaved RB")

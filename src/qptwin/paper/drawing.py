@@ -1,40 +1,34 @@
 """The kinds of panel that the studies share."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 
 from qptwin._arrays import Array
 from qptwin.analysis.display import METHOD_NAMES
 from qptwin.paper.study import VARIANTS, Row, column, select
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from qptwin.report.figures import COLOURS, new_figure, tidy_axes
 
 SPAM_LABEL = r"SPAM error $\lambda_\mathrm{tot}$"
 FLOOR = 1e-5
 
 
-def panels(
-    title: str, rows: int = 1, columns: int = 1, width: float = 5.2, height: float = 4.2
-) -> tuple["Figure", Any]:
-    from qptwin.report.figures import new_figure
-
+def panels(title: str, rows: int = 1, columns: int = 1, width: float = 5.2, height: float = 4.2) -> tuple[Figure, Any]:
     figure = new_figure(max(width * columns, 7.5), height * rows + 0.9)
     figure.suptitle(title, fontsize=13)
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
 def label(axes: Any, x: str, y: str, title: str = "") -> None:
-    from qptwin.report.figures import tidy_axes
-
     tidy_axes(axes, x, y, title)
     for text in axes.xaxis.label, axes.yaxis.label:
         text.set_fontsize(12)
 
 
-def legend(figure: "Figure") -> None:
+def legend(figure: Figure) -> None:
     """One legend below all panels, with each entry once."""
     entries = {
         name: handle for axes in figure.axes for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
@@ -44,8 +38,6 @@ def legend(figure: "Figure") -> None:
 
 def variants(rows: list[Row]) -> Iterator[tuple[list[Row], str, dict[str, Any]]]:
     """Each variant's rows, name and style. The paper's are solid, and our default is dashed and hollow."""
-    from qptwin.report.figures import COLOURS
-
     for method, correction in VARIANTS:
         if chosen := select(rows, method=method, correction=correction):
             ours = correction == "split"
@@ -81,8 +73,6 @@ def curves(axes: Any, rows: list[Row], x: str) -> None:
 
 def maps(figure: Any, panel: Any, rows: list[Row], x: str, y: str, labels: tuple[str, str, str]) -> None:
     """One heat map of infidelity a variant, on a common log scale. Unused panels are hidden."""
-    from matplotlib.colors import LogNorm
-
     shown = list(variants(rows))
     everything = np.concatenate([plotted(chosen) for chosen, _, _ in shown])
     norm = LogNorm(max(everything.min(), FLOOR), everything.max())

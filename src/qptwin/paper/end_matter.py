@@ -1,17 +1,14 @@
 """The End Matter: Fig. 5's readout and jitter, and the table of experimental complexity."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from qptwin.experiment.design import Design
 from qptwin.paper.drawing import label, panels
 from qptwin.paper.study import Options, Row, Study, column, select
 from qptwin.simulation.presets import readout_a
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LOSSES = (0.0, 0.4)
 _JITTERS = (0.1, 0.2, 0.4)
@@ -42,7 +39,7 @@ def _noise_channels(options: Options) -> list[Row]:
     return rows
 
 
-def _draw_noise_channels(rows: list[Row]) -> "Figure":
+def _draw_noise_channels(rows: list[Row]) -> Figure:
     figure, (*readouts, jitters) = panels("Fig. 5, simulated Device A: the two noise channels", 1, 3, 4.2, 3.2)
     for axes, loss in zip(readouts, _LOSSES, strict=True):
         for state, colour in enumerate(("#0072b2", "#d55e00")):
@@ -80,7 +77,7 @@ def _complexity() -> list[Row]:
     ]
 
 
-def _draw_complexity(rows: list[Row]) -> "Figure":
+def _draw_complexity(rows: list[Row]) -> Figure:
     figure, [axes] = panels("Table I: circuits for the tomography of one gate")
     for qubits, colour in (1, "#0072b2"), (2, "#d55e00"):
         costs = column(select(rows, qubits=qubits), "circuits")

@@ -3,17 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from qptwin.paper.drawing import SPAM_LABEL, curves, label, legend, maps, panels
 from qptwin.paper.study import Options, Row, Study, compare, device_twins, random_gates, select, summarised
+from qptwin.report.figures import new_figure
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SPAM_ERRORS = np.linspace(1e-4, 0.2, 10).round(4).tolist()
 _QUBITS = {1: "one qubit", 2: "two qubits"}
@@ -39,7 +37,7 @@ def _fig2a(options: Options) -> list[Callable[[], list[Row]]]:
     ]
 
 
-def _draw_fig2a(rows: list[Row]) -> "Figure":
+def _draw_fig2a(rows: list[Row]) -> Figure:
     figure, axes = panels("Fig. 2(a): perfect random one-qubit gates", 1, 3, 4.2, 3.4)
     labels = r"incoherent error $\lambda_1$", r"coherent error $\lambda_2$", "process infidelity"
     maps(figure, axes, rows, "incoherent_error", "coherent_error", labels)
@@ -50,7 +48,7 @@ def _fig2(qubits: int, options: Options) -> list[Callable[[], list[Row]]]:
     return [partial(_point, options, Device.paper(e), qubits, {"spam_error": e}, twins=True) for e in SPAM_ERRORS]
 
 
-def _draw_fig2(title: str, rows: list[Row]) -> "Figure":
+def _draw_fig2(title: str, rows: list[Row]) -> Figure:
     figure, [axes] = panels(title)
     curves(axes, rows, "spam_error")
     axes.axhline(1e-4, color="k", linestyle=":", label="1 / shots")
@@ -66,7 +64,7 @@ def _general(options: Options) -> list[Callable[[], list[Row]]]:
     ]
 
 
-def _draw_general(rows: list[Row]) -> "Figure":
+def _draw_general(rows: list[Row]) -> Figure:
     figure, both = panels("Appendix C: random CPTP maps of random Kraus rank", 1, 2)
     for axes, (qubits, name) in zip(both, _QUBITS.items(), strict=True):
         curves(axes, select(rows, qubits=qubits), "spam_error")
@@ -94,9 +92,7 @@ def _biased(options: Options) -> list[Callable[[], list[Row]]]:
     return [partial(_biased_point, options, *point) for point in points]
 
 
-def _draw_biased(rows: list[Row]) -> "Figure":
-    from qptwin.report.figures import new_figure
-
+def _draw_biased(rows: list[Row]) -> Figure:
     figure = new_figure(13, 7.6)
     figure.suptitle("Appendix H: SPAM errors biased towards preparation or readout, on perfect gates", fontsize=13)
     top, bottom = (figure.add_subfigure(cell) for cell in map(figure.add_gridspec(2, 1).__getitem__, (0, 1)))

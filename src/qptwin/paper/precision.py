@@ -1,9 +1,9 @@
 """Fig. 4: the distribution of one gate's infidelity over error matrices, and its distance W₁ from a reference."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from qptwin._arrays import Array
 from qptwin.analysis.precision import wasserstein
@@ -14,9 +14,6 @@ from qptwin.quantum.metrics import average_gate_fidelity
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
 from qptwin.workflow.fit import fit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _GATE = "X180"
 _REFERENCE = 1e-4
@@ -48,7 +45,7 @@ def _rows(options: Options) -> list[Row]:
     return [*rows, {"method": "rb", "mean_infidelity": rb, "w1": wasserstein(rb, _REFERENCE, normalised=True)}]
 
 
-def _draw(rows: list[Row]) -> "Figure":
+def _draw(rows: list[Row]) -> Figure:
     figure, (density, spread, cumulative, distance) = panels(
         "Fig. 4, simulated Device A: precision on an X gate", 2, 2, 5.6, 3.3
     )

@@ -15,6 +15,7 @@ from qptwin._version import __version__
 from qptwin.formats.table.writer import write_csv
 from qptwin.paper import devices, end_matter, numerics, precision, truth, twins
 from qptwin.paper.study import METHODS, Options, Row
+from qptwin.report.figures import png
 
 _ALL = numerics.STUDIES | devices.STUDIES | precision.STUDIES | end_matter.STUDIES | twins.STUDIES | truth.STUDIES
 STUDIES = {name: _ALL[name] for name in sorted(_ALL, key=lambda name: (name == "truth", name.startswith("app"), name))}
@@ -93,8 +94,6 @@ def _is_done(files: list[Path], options: Options) -> bool:
 
 
 def _write(name: str, rows: list[Row], files: list[Path], options: Options) -> None:
-    from qptwin.report.figures import png
-
     header = list(dict.fromkeys(key for row in rows for key in row))
     cells = ([row.get(key, "") for key in header] for row in rows)
     write_csv(files[1], header, ([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in cells))

@@ -3,9 +3,10 @@
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from qptwin._arrays import Array
 from qptwin.analysis.result import Result
@@ -17,9 +18,6 @@ from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
 from qptwin.twin.twin import Twin
 from qptwin.workflow.fit import fit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Row: TypeAlias = dict[str, Any]
 Variant: TypeAlias = tuple[str, str]
@@ -49,7 +47,7 @@ class Study:
 
     title: str
     tasks: Callable[[Options], Sequence[Callable[[], list[Row]]]]
-    draw: Callable[[list[Row]], "Figure"]
+    draw: Callable[[list[Row]], Figure]
     needs: tuple[str, ...] = METHODS
     """It has nothing to show without one of these methods."""
 

@@ -1,16 +1,14 @@
 """Our own study: the infidelity that each method reports, against the true one."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
 
 from qptwin.paper.drawing import label, legend, panels, variants
 from qptwin.paper.study import Options, Row, Study, column, compare, device_twins, random_gates, select, summarised
 from qptwin.quantum.channel import Channel
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _INFIDELITIES = (0.0, 0.005, 0.01, 0.02, 0.03, 0.045, 0.06)
 _DEVICE = Device(depolarizing=0.04)
@@ -30,7 +28,7 @@ def _rows(options: Options, qubits: int) -> list[Row]:
     return rows
 
 
-def _draw(rows: list[Row]) -> "Figure":
+def _draw(rows: list[Row]) -> Figure:
     figure, both = panels("Reported against true infidelity: noisy random gates, 4 % SPAM error on each qubit", 1, 2)
     for qubits, axes in enumerate(both, 1):
         axes.plot(_INFIDELITIES, _INFIDELITIES, "k", linewidth=1, label="truth")

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from qptwin.experiment.design import Design
 from qptwin.paper.devices import AVERAGE
@@ -23,13 +23,11 @@ from qptwin.paper.study import (
     train_twins,
 )
 from qptwin.quantum.paulis import pauli_labels
+from qptwin.report.figures import heat_map
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
 from qptwin.twin.twin import Twin
 from qptwin.workflow.fit import fit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _RECIPES = {"paper": "#d55e00", "default": "#0072b2"}
 _HOURS = np.linspace(0, 18, 6).round(1).tolist()
@@ -67,10 +65,8 @@ def _training(options: Options, recipe: str) -> list[Row]:
     return rows
 
 
-def _draw_training(rows: list[Row]) -> "Figure":
+def _draw_training(rows: list[Row]) -> Figure:
     from scipy.stats import gaussian_kde, norm
-
-    from qptwin.report.figures import heat_map
 
     figure, axes = panels(
         r"Appendix D: twins of two-qubit error matrices, $\lambda_\mathrm{tot}$ = 0.01", 3, 3, 4.1, 3.1
@@ -122,7 +118,7 @@ def _stability(options: Options) -> list[Callable[[], list[Row]]]:
     return [partial(_over_time, options), *(partial(_training_size, options, size) for size in sizes)]
 
 
-def _draw_stability(rows: list[Row]) -> "Figure":
+def _draw_stability(rows: list[Row]) -> Figure:
     figure, (time, size) = panels("Appendix F, simulated Device A: stability and convergence on an X gate", 1, 2)
     for axes, panel, x, name in (time, "time", "hours", "hours"), (size, "size", "training_runs", "training runs"):
         curves(axes, select(rows, panel=panel), x)
@@ -145,7 +141,7 @@ def _anomalies(options: Options, share: float) -> list[Row]:
     return rows
 
 
-def _draw_anomalies(rows: list[Row]) -> "Figure":
+def _draw_anomalies(rows: list[Row]) -> Figure:
     figure, (result, failed, learned) = panels(
         r"Appendix G: anomalous identity runs, perfect gates, $\lambda_\mathrm{tot}$ = 0.02", 1, 3, 4.4
     )

@@ -35,8 +35,6 @@ class Channel:
     (0.25, 0.4)
     """
 
-    _is_physical = False  # set once a channel is known to be CPTP, to spare checking a target again
-
     def __init__(self, ptm: ArrayLike) -> None:
         matrix = _square(ptm, 4, "A transfer matrix")
         if matrix.dtype.kind == "c" and np.abs(matrix.imag).max() > 1e-9:
@@ -65,9 +63,7 @@ class Channel:
                 + " A χ or Choi matrix goes through Channel.from_chi or Channel.from_choi." * bool(may_be_chi)
                 + _FILTER
             )
-        channel = channel_of(forms.unitary_to_ptm(left @ right))
-        channel._is_physical = True
-        return channel
+        return cls(forms.unitary_to_ptm(left @ right))
 
     @classmethod
     def from_kraus(cls, kraus: ArrayLike) -> "Channel":
@@ -241,16 +237,10 @@ def has_one_kraus(channel: Channel) -> bool:
     return (channel.is_unitary and abs(channel.ptm[0, 0] - 1) < 1e-9) or bool(metrics.is_pure(channel.ptm))
 
 
-def known_cptp(channel: Channel) -> bool:
-    """Whether the channel was built from a unitary, or has passed `check_targets`."""
-    return channel._is_physical
-
-
 def check_targets(channels: list[Channel], *, lossy: bool = False) -> list[Channel]:
-    """Refuse targets that are not CPTP or, if `lossy`, not CP. Each is checked once in its life."""
-    unchecked = [channel for channel in channels if not channel._is_physical]
-    for size in {len(channel.ptm) for channel in unchecked}:
-        ptms = np.array([channel.ptm for channel in unchecked if len(channel.ptm) == size])
+    """Refuse targets that are not CPTP or, if `lossy`, not CP."""
+    for size in {len(channel.ptm) for channel in channels}:
+        ptms = np.array([channel.ptm for channel in channels if len(channel.ptm) == size])
         try:
             np.linalg.cholesky(forms.ptm_to_choi(ptms) + 1e-6 * np.eye(size))
         except np.linalg.LinAlgError:
@@ -259,16 +249,12 @@ def check_targets(channels: list[Channel], *, lossy: bool = False) -> list[Chann
             raise InputError("The target lets nothing through, so no fidelity to it is defined.")
         if not lossy and np.abs(ptms[:, 0] - np.eye(1, size)).max() > 1e-3:
             raise InputError(f"The target does not preserve the trace: it is neither unitary nor a channel.{_FILTER}")
-    for channel in () if lossy else unchecked:
-        channel._is_physical = True
     return channels
 
 
 def channel_of(ptm: Array) -> Channel:
-    """Wrap a transfer matrix that the library made itself, without checks or a copy."""
-    channel = Channel.__new__(Channel)
-    channel._ptm = read_only(ptm)
-    return channel
+    """A transfer matrix that the library made itself, as a `Channel`."""
+    return Channel(ptm)
 
 
 named_channel = lru_cache(maxsize=32)(Channel.from_gate)

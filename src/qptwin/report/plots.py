@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from qptwin._errors import InputError
 from qptwin.analysis.estimate import NoResult
@@ -184,8 +185,6 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
     >>> results = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a(), runs=10))
     >>> qptwin.plot_runs(results).savefig("runs.png")
     """
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
-
     series = _series(results)
     keys = [[k if r.run is None else r.run for k, r in enumerate(runs)] for _, runs in series]
     names = list(dict.fromkeys(key for row in keys for key in row))

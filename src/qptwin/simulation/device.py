@@ -11,6 +11,7 @@ from qptwin._errors import InputError, check_choice, plural
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import Parallel, Pulse, Track, gate_qubits, parse_gate, rotation
+from qptwin.simulation.presets import DEVICE_B, device_a
 
 PerQubit: TypeAlias = float | tuple[float, ...]
 
@@ -138,8 +139,6 @@ class Device:
         >>> round(qptwin.Device.a().gate("X90").process_fidelity("X90"), 4)
         0.9994
         """
-        from qptwin.simulation.presets import device_a
-
         return Device(**device_a(readout_loss, jitter) | changes)
 
     @staticmethod
@@ -150,8 +149,6 @@ class Device:
         >>> round(qptwin.Device.b().gate("CZ").average_gate_fidelity("CZ"), 4)
         0.9923
         """
-        from qptwin.simulation.presets import DEVICE_B
-
         return Device(**DEVICE_B | changes)
 
     def replace(self, **changes: Any) -> "Device":

@@ -13,7 +13,7 @@ from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.depths import MAX_REPEATS, Repeats, checked_depths, power_name
 from qptwin.experiment.design import Design
-from qptwin.quantum.channel import Channel, ChannelLike, as_channel, known_cptp
+from qptwin.quantum.channel import Channel, ChannelLike, as_channel
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.metrics import overlap
@@ -179,7 +179,7 @@ def _check(channels: Sequence[Channel], runs: int, design: Design, depths: int) 
     for channel in channels:
         if channel.qubits != design.qubits:
             raise InputError(f"The gate acts on {plural(channel.qubits, 'qubit')}, the design on {design.qubits}.")
-        if not (known_cptp(channel) or _is_physical(channel)):
+        if not _is_physical(channel):
             raise InputError("The gate is not completely positive and trace preserving, nor one that only loses shots.")
 
 

@@ -21,7 +21,7 @@ from qptwin.solvers.splitting import Splitting, apply_filter
 # `python benchmarks/solvers.py constants` sets these. The penalty on the cone, over that of least squares.
 _CONE_PENALTY = 0.7
 # A likelihood, and the block of what is lost, add flat directions, so the same accuracy needs a smaller last step.
-_FLATNESS, _FLATNESS_FROM_THREE_QUBITS = 8.0, 1.5
+_FLATNESS, _FLATNESS_FROM_THREE_QUBITS = 8.0, 3.0
 # Outcomes rarer than this do not raise the penalty further, since the fit seldom makes them that rare.
 _RAREST = 3e-4
 

@@ -19,8 +19,8 @@ from qptwin.solvers.linear import Curvature
 
 MAX_ITERATIONS = 3000
 _QUICK_ITERATIONS = 150  # before a problem counts as stalled
-# From this d², the eigensolver dominates. Single precision is enough for the tolerance, and twice as fast in it.
-_SINGLE_PRECISION_SIZE = 64
+# From this d² the eigensolver dominates, and is twice as fast in single precision, which can reach this tolerance.
+_SINGLE_PRECISION_SIZE, _SINGLE_PRECISION_TOLERANCE = 64, 5e-7
 
 # `python benchmarks/solvers.py constants` sets the values below, by the iterations that others need.
 RELAXATION = 1.8
@@ -55,6 +55,7 @@ class Splitting:
         starts afresh from where it is, in double precision.
         """
         size = self._size
+        precision = self._precision if tolerance >= _SINGLE_PRECISION_TOLERANCE else np.float64
 
         def step(state: Array, data: Data) -> tuple[Array, Array]:
             factor = positive_factor(ptm_to_choi(state[:, : size * size].reshape(-1, size, size)))
@@ -62,9 +63,9 @@ class Splitting:
 
         with progress("Solver iterations") if size >= 64 else nullcontext() as advance:
             run = partial(fixed_point, step, tolerance=tolerance, tick=advance)
-            rounded = tuple(array.astype(self._precision, copy=False) for array in data)
+            rounded = tuple(array.astype(precision, copy=False) for array in data)
             first = min(_QUICK_ITERATIONS, MAX_ITERATIONS)
-            found, state = run(state.astype(self._precision, copy=False), rounded, iterations=first)
+            found, state = run(state.astype(precision, copy=False), rounded, iterations=first)
             if (late := ~found.converged).any():
                 rest, _ = run(state[late].astype(float), select(data, late), iterations=MAX_ITERATIONS)
                 found = replace(found, value=found.value.astype(complex))

@@ -6,7 +6,7 @@ from typing import Any
 
 from qptwin._errors import MID_CIRCUIT, InputError, optional_module, quoted
 from qptwin._files import PathLike, check_readable
-from qptwin.formats.qasm.steps import powers_written_out
+from qptwin.formats.qasm.steps import Step, powers_written_out, recognised_gate, steps_of
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import MAX_QUBITS
 
@@ -67,40 +67,22 @@ def _with_definitions(circuit: Any, own: set[str]) -> Any:
     plain = circuit.copy_empty_like()
     visits = iter(range(_MAX_STEPS))
 
-    def steps(part: Any, qubits: list[int]) -> Iterator[tuple[Any, list[int]]]:
-        for step in part.data:
+    def written_out(part: Any) -> Iterator[Step]:
+        for operation, qubits in steps_of(part):
             if next(visits, None) is None:
                 raise InputError(f"its definitions unfold to more than {_MAX_STEPS:,} gates.")
-            operation, where = step.operation, [qubits[part.find_bit(qubit).index] for qubit in step.qubits]
             if operation.name not in own or operation.definition is None:
-                yield operation, where
+                yield operation, qubits
                 continue
-            inner = list(steps(operation.definition, list(range(len(where)))))
-            standard = _standard_gate(operation, inner)
-            yield from [(standard, where)] if standard else ((each, [where[k] for k in at]) for each, at in inner)
+            inner = list(written_out(operation.definition))  # first, so that no matrix is made of too many gates
+            if (standard := recognised_gate(operation)) is not operation:
+                yield standard, qubits
+            else:
+                yield from ((step, tuple(qubits[k] for k in wires)) for step, wires in inner)
 
-    for operation, qubits in steps(circuit, list(range(circuit.num_qubits))):
+    for operation, qubits in written_out(circuit):
         plain.append(operation, qubits)
     return plain
-
-
-def _standard_gate(operation: Any, steps: list[tuple[Any, list[int]]]) -> Any:
-    """Qiskit's gate of this name, if these steps make it. It may be native to a device, as `ecr` is."""
-    from qiskit import QuantumCircuit
-    from qiskit.circuit import Gate
-    from qiskit.circuit.library import get_standard_gate_name_mapping
-    from qiskit.quantum_info import Operator
-
-    known = get_standard_gate_name_mapping().get(operation.name)
-    if not isinstance(known, Gate) or (known.num_qubits, len(known.params)) != (
-        operation.num_qubits,
-        len(operation.params),
-    ):
-        return None
-    gate, defined = known.base_class(*operation.params), QuantumCircuit(known.num_qubits)
-    for each, qubits in steps:
-        defined.append(each, qubits)
-    return gate if Operator(gate).equiv(Operator(defined)) else None
 
 
 def gate_circuit(circuit: Any) -> Any:
@@ -114,6 +96,6 @@ def gate_circuit(circuit: Any) -> Any:
         cause = "the circuit must be the gate alone: no measurement, control flow or free parameter."
         raise InputError(f"{cause} {MID_CIRCUIT}" if measures else cause)
     plain = QuantumCircuit(circuit.num_qubits, metadata=dict(circuit.metadata))
-    for step in circuit.data:
-        plain.append(step.operation, [circuit.find_bit(qubit).index for qubit in step.qubits])
+    for operation, qubits in steps_of(circuit):
+        plain.append(operation, qubits)
     return plain

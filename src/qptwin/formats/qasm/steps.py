@@ -63,7 +63,7 @@ def unrolled(steps: Sequence[Step], whole: Callable[[Any], bool]) -> Iterator[St
     from qiskit.circuit import AnnotatedOperation, PowerModifier
 
     for written, qubits in steps:
-        operation = _recognised(written)
+        operation = recognised_gate(written)
         last = operation.modifiers[-1] if isinstance(operation, AnnotatedOperation) and operation.modifiers else None
         if isinstance(last, PowerModifier) and last.power == int(last.power):
             rest = operation.modifiers[:-1]
@@ -103,7 +103,7 @@ def can_shrink(operation: Any) -> bool:
     return False
 
 
-def _recognised(operation: Any) -> Any:
+def recognised_gate(operation: Any) -> Any:
     """Qiskit's own gate for one of the same name and matrix. A file has to define `ecr`, yet means the device's."""
     from qiskit import QiskitError
     from qiskit.quantum_info import Operator

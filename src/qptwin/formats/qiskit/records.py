@@ -89,18 +89,12 @@ def _tomography_metadata(record: Any) -> Mapping[str, Any] | None:
     metadata = record["metadata"]
     if "composite_metadata" in metadata:
         inner, index = metadata["composite_metadata"], metadata.get("composite_index")
-        if (
-            not isinstance(inner, list)
-            or len(inner) != 1
-            or not isinstance(inner[0], Mapping)
-            or index not in ([0], [1])
-        ):
+        is_single = isinstance(inner, list) and len(inner) == 1 and isinstance(inner[0], Mapping)
+        if is_single and index == [0] and "state_label" in inner[0]:
+            return None
+        if not is_single or index != [1] or metadata.get("composite_clbits"):
             raise InputError("it is of a parallel or batch experiment. Save the data of each part on its own.")
         metadata = inner[0]
-        if index == [0] and "state_label" in metadata:
-            return None
-        if index == [0] or record["metadata"].get("composite_clbits"):
-            raise InputError("it is of a parallel or batch experiment. Save the data of each part on its own.")
     lists = [metadata.get(key) for key in ("p_idx", "m_idx", "clbits")]
     for key, indices in zip(("p_idx", "m_idx", "clbits"), lists, strict=True):
         if not isinstance(indices, list | tuple):

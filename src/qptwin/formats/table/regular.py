@@ -13,7 +13,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
-from qptwin.experiment.counts import MAX_SHOTS, Counts, counted_runs
+from qptwin.experiment.counts import MAX_SHOTS, Counts
 from qptwin.formats.table.groups import Group
 from qptwin.formats.table.runs import RunReader
 from qptwin.formats.table.table import Table
@@ -56,7 +56,7 @@ def _batch(table: Table, reader: RunReader, groups: dict[int, Group], cells: Arr
     values = table.values[rows[:, np.argsort(circuits)]]
     totals = values.sum(axis=2)
     is_regular = (np.ptp(totals, axis=1) == 0) & (totals[:, 0] > 0) & (totals[:, 0] <= MAX_SHOTS)
-    kept = dict(compress(groups.items(), is_regular))
-    tables = (values if is_regular.all() else values[is_regular]).reshape(-1, *design.shape)
-    labels = [group.labels(table) | {"notes": tuple(table.notes)} for group in kept.values()]
-    return dict(zip(kept, counted_runs(tables, design, labels), strict=True))
+    return {
+        k: Counts(counts.reshape(design.shape), design, notes=table.notes, **group.labels(table))
+        for (k, group), counts in compress(zip(groups.items(), values, strict=True), is_regular)
+    }
