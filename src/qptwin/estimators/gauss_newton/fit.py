@@ -21,7 +21,7 @@ from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.solvers.anderson import Solution
 from qptwin.solvers.cptp import least_squares
-from qptwin.solvers.lossy import lossy_fit
+from qptwin.solvers.likelihood import lossy_fit
 
 # No gate that is worth repeating has a greater incoherent infidelity, and later stages take the fitted one.
 _FIRST_WIDTH = 0.5
