@@ -54,6 +54,7 @@ def test_stored_results_of_format_2_keep_every_number():
     for result, expected in zip(results, json.loads((DATA / "expected-2.json").read_text()), strict=True):
         found = json.loads(json.dumps(result.to_dict()))
         assert found.pop("survival_range") == pytest.approx(expected.pop("survival_range"))
+        assert all(pulse.pop("detuning") is None for pulse in found["pulses"] or ())
         assert found | expected == found and result.chi_stderr.shape == (4, 4) and qptwin.diagnose(result).terms
     assert str(results[-1].process_fidelity).startswith("no result")
 

@@ -19,7 +19,7 @@ from qptwin.twin.summary import Training
 
 # Each page's title, and the folders of src/qptwin whose names it holds.
 PAGES = {
-    "fitting": ("Fitting and results", "workflow.fit analysis _errors"),
+    "fitting": ("Fitting and results", "workflow.fit analysis estimators _errors"),
     "counts": ("Counts and designs", "experiment"),
     "files": ("Files and other libraries", "formats"),
     "channels": ("Channels", "quantum"),
@@ -30,7 +30,7 @@ PAGES = {
     "simulation": ("The simulated lab", "simulation paper"),
 }
 # What attributes hand out for the library's own use.
-INTERNAL = {"Job", "Details", "Track"}
+INTERNAL = {"Job", "Details", "PendingDetails", "Track"}
 # Records that are handed out by attributes without an annotation.
 _UNANNOTATED = Rejected, Training
 _CONSTANTS = {"CLIFFORDS": "qptwin.simulation.cliffords"}

@@ -152,7 +152,7 @@ def test_reversed_orders_are_noticed(rng):
         qptwin.fit(gate).channel.ptm
     )
     swapped = Channel.from_unitary(unitary).reverse_qubits()
-    assert "qubit order reversed" in qptwin.fit(gate, identity=identity, target=swapped).warnings[-1]
+    assert "qubit order reversed" in qptwin.fit(gate, identity=identity, target=swapped).warnings[0]
     with pytest.raises(qptwin.InputError, match="other bit order"):
         qptwin.fit(gate.reverse_bits(), identity=identity.reverse_bits())
 

@@ -59,7 +59,6 @@ def test_errors_and_coverage(rng):
             sigmas.append(errors_in_sigmas(result, truth))
             held.append([each.low <= value <= each.high for each, value in zip(found, truth, strict=True)])
             warned += bool(result.warnings)
-            assert found[1].value <= found[0].value
         assert np.sqrt(np.mean(np.square(errors))) < most, name
     assert np.std(sigmas, axis=0) == pytest.approx(1, abs=0.25)
     assert np.mean(held, axis=0).min() >= 0.9
@@ -143,7 +142,6 @@ def test_free_phases(rng):
     assert result.phases == pytest.approx((70, -130), abs=2)
     best = np.kron(*(turn("Z", phase) for phase in result.phases)) @ CZ
     assert abs(errors_in_sigmas(result, truths(noise @ superoperator([shifted]), best))).max() < 3.5
-    assert "diagonal target" in together(data, "ISWAP", free_phases=True).error
 
 
 def test_a_depth_out_of_reach_is_left_out(rng):

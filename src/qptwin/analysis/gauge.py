@@ -58,4 +58,4 @@ def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
         first = phases = np.maximum(grid, 0) @ up + np.maximum(-grid, 0) @ down
     low, high = values + frames.min(axis=0) + phases.min(axis=0), values + frames.max(axis=0) + phases.max(axis=0)
     unusual = np.maximum(-frames.min(axis=0) - first.min(axis=0), high - values)
-    return list(map(GaugeRange._make, np.array([np.clip(low, 0, 1), np.clip(high, 0, 1), unusual]).T.tolist()))
+    return [GaugeRange(*row) for row in np.array([np.clip(low, 0, 1), np.clip(high, 0, 1), unusual]).T.tolist()]

@@ -19,7 +19,7 @@ _LEAST_SHARE, _LEAST_FREEDOM = 0.03, 30
 # Rows that remove this share of what the best one does cannot be told from it.
 _ALIKE = 0.9
 # The blamed rows explain the misfit if they hold this share of the excess.
-_EXPLAINED = 0.6
+_EXPLAINED = 0.8
 
 
 def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
@@ -27,20 +27,19 @@ def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
     [job], residuals = fit.jobs, fit.residuals()
     size = f"(misfit {test.statistic:.2f} times shot noise, p = {test.p_value:.1g})"
     if job.powers:
-        finding, cause = "No one fixed gate explains all depths", "The gate or the SPAM drifts, leaks or remembers"
+        finding, cause = "No one fixed gate explains all depths", "a gate or a SPAM that drifts, leaks or remembers"
     elif job.calibration is None or job.readout_only:
         finding = "The counts do not fit the assumed probes"
-        cause = "That points to drift, or to SPAM errors that a whole identity run would correct, and not to the gate"
+        cause = "drift, or to SPAM errors that a whole identity run would correct, and not to the gate"
     else:
         finding = "No one set of probes explains both the gate's and the identity's counts"
-        cause = "Drift, leakage or crosstalk may add errors that the interval does not hold"
+        cause = "drift, leakage or crosstalk, which may add errors that the interval does not hold"
     blamed, is_explained = blamed_circuits(residuals, test)
     if is_explained:
-        rows = "; ".join(_row(job, circuit) for circuit in blamed)
-        cause = f"Most of it comes from {'these rows' if len(blamed) > 1 else 'this row'}: {rows}. Check for a slip"
+        source = f"Most of it comes from {'; '.join(_row(job, circuit) for circuit in blamed)}. Unless that is a slip,"
     else:
-        cause += f". The misfit is spread over many rows, and largest for {_row(job, blamed[0])}"
-    return f"{finding} {size}. {cause}.{widening_words(fit)}"
+        source = f"It is spread over many rows, and largest for {_row(job, blamed[0])}. So"
+    return f"{finding} {size}. {source} it points to {cause}.{widening_words(fit)}"
 
 
 def widening_words(fit: Fit) -> str:

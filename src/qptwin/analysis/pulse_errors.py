@@ -9,7 +9,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.analysis.quantity import Quantity
 from qptwin.estimators.fit import Fit
-from qptwin.model.pulses import ANGLES, PHASES, PulseModel
+from qptwin.model.pulses import ANGLES, DETUNING, PHASES, PulseModel
 
 # The chance that noise alone makes any pulse of a run look wrong.
 _FALSE_ALARM = 0.01
@@ -32,7 +32,7 @@ class PulseError:
     words: str
     """The over-rotation as a sentence."""
     detuning: Quantity | None = None
-    """How far a detuning lifts its axis out of the xy plane toward +z, in degrees. It is None in older results."""
+    """How far the qubit's detuning lifts a 90° pulse's axis toward +z, in degrees. It is None in older results."""
 
     def to_dict(self) -> dict[str, Any]:
         """As it stands in the JSON."""
@@ -64,12 +64,13 @@ def pulse_errors(fit: Fit) -> list[tuple[PulseError, ...]]:
                 size = Quantity(abs(turn.value), turn.stderr).text(scale=100, plain_digits=2)
                 words = f"{name} pulses{where} {'over' if turn.value >= 0 else 'under'}-rotate by {size} %"
                 significant = turn.stderr is not None and abs(turn.value) > threshold * turn.stderr
-                member.append(PulseError(qubit, name, turn, phase, significant, words, detuning))
+                lift = detuning if model.is_detuned else None
+                member.append(PulseError(qubit, name, turn, phase, significant, words, lift))
     return list(map(tuple, found))
 
 
 def _reported(model: PulseModel) -> Array:
     """[parameter, pulse · 3]: the weights that give each pulse's over-rotation, phase and detuning."""
-    unit = np.eye(len(model.elevations))
-    each = unit[:, ANGLES] / model.angles, np.degrees(unit[:, PHASES]), np.degrees(model.elevations)
+    unit = np.eye(model.size)
+    each = unit[:, ANGLES] / model.angles, *np.degrees([unit[:, PHASES], unit[:, [DETUNING] * len(model.names)]])
     return np.stack(each, axis=2).reshape(len(unit), -1)

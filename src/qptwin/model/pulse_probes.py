@@ -94,7 +94,7 @@ class PulseLayout:
             kind(meas, np.array([1.0, -1.0]), probes.left),
         )
         self.models = [_model(*each, detuned=detuned) for each in zip(*(s.words for s in self.sides), strict=True)]
-        ideal = [model.vectors(np.zeros((1, len(model.elevations))))[0] for model in self.models]
+        ideal = [model.vectors(np.zeros((1, model.size)))[0] for model in self.models]
         self.frame_mixers = [side.mixers([each[k][0] for each in ideal]) for k, side in enumerate(self.sides)]
         self.signs = 1.0 - 2 * (np.arange(design.shape[2])[:, None] >> np.arange(design.qubits)[::-1] & 1)
         """[outcome, qubit]: the value of Z."""

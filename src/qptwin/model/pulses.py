@@ -2,9 +2,9 @@
 
 The model is ⟨Z⟩[i, j] = offset + contrast · sᵢ · mⱼ for Bloch vectors s and m. No pulse gives exactly +z. Each named
 pulse has one error in its angle and one in the phase of its axis, wherever it is played, and every pulse shortens
-the vector alike. A detuning lifts all axes out of the xy plane: by one angle if the pulses have one amplitude, and by
-less for a larger turn if they have one duration. Both are fitted. Gaussian priors fix what no identity run shows,
-which is mainly a rotation of all axes about z.
+the vector. A detuning lifts all axes out of the xy plane: by one angle if the pulses have one amplitude, and by
+less for a larger turn if they have one duration. A blend of the two is fitted. Gaussian priors fix what no identity
+run shows, which is mainly a rotation of all axes about z.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,9 @@ PHASE_PRIOR = 0.03
 """In radians. The systematic range of a fidelity allows for a common phase of this size."""
 
 _DECAY_PRIOR = 0.1
+_LONG_DECAY_PRIOR = 0.03  # of a 180° pulse beyond a 90° one, as from jitter or from its longer time
 _DETUNING_PRIOR = 0.1  # in radians
+_BLEND_PRIOR = 1.5  # its tanh is 1 for pulses of one amplitude, and −1 for those of one duration
 # How well the model is trusted to give any one ⟨Z⟩. Without this floor, enough shots would outweigh the priors, and
 # wild phases would be fitted to errors that the model lacks, such as relaxation during a pulse.
 _MODEL_ERROR = 0.01
@@ -29,8 +31,9 @@ _ITERATIONS = 40
 _TOLERANCE = 1e-7
 _LARGEST_STEP = 0.3
 _MOST_LIFT = 4.0  # of a very short pulse's axis, over that of a 90° pulse
-# The parameters are the offset, the contrast, the decay and the two detunings; then each pulse's angle and phase.
-_FIRST = 5
+# The parameters are the offset, the contrast, the decay, the detuning, its blend and the decay of long pulses; then each
+# pulse's angle and phase.
+_DECAY, _BLEND, _LONG_DECAY, _FIRST = 2, 4, 5, 6
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3))  # v @ _CROSS[k] is eₖ × v
 
 
@@ -74,8 +77,8 @@ class PulseFit:
     sensitivity: Array  # [stack, parameter, cell]: how the parameters follow ⟨Z⟩
 
 
-ANGLES, PHASES, _DETUNINGS = slice(_FIRST, None, 2), slice(_FIRST + 1, None, 2), slice(3, _FIRST)
-"""Where the pulses' errors stand among the parameters, in radians."""
+DETUNING, ANGLES, PHASES = 3, slice(_FIRST, None, 2), slice(_FIRST + 1, None, 2)
+"""Where the pulses' errors stand among the parameters, in radians. The detuning is the lift of a 90° pulse's axis."""
 
 
 class PulseModel:
@@ -89,11 +92,13 @@ class PulseModel:
         """The pulses that have errors. A turn about z is taken as exact."""
         self.angles = np.array([self._rotations[name].angle for name in self.names])
         self._phases = np.array([self._rotations[name].phase for name in self.names])
-        widths = [1e3, 1e3, _DECAY_PRIOR, *[_DETUNING_PRIOR] * 2, *[ANGLE_PRIOR, PHASE_PRIOR] * len(self.names)]
+        widths = [1e3, 1e3, _DECAY_PRIOR, _DETUNING_PRIOR, _BLEND_PRIOR, _LONG_DECAY_PRIOR]
+        widths += [ANGLE_PRIOR, PHASE_PRIOR] * len(self.names)
         self._prior = np.array(widths) ** -2.0
-        self.elevations = np.zeros((len(widths), len(self.names)))
-        """[parameter, pulse]: how far each parameter lifts each pulse's axis toward z."""
-        self.elevations[_DETUNINGS] = detuned * np.minimum(np.pi / 2 / self.angles, _MOST_LIFT) ** [[0], [1]]
+        self._longer = detuned * (self.angles / (np.pi / 2) - 1)
+        self.size, self.is_detuned = len(widths), detuned
+        of_one_duration = np.minimum(np.pi / 2 / self.angles, _MOST_LIFT)
+        self._lift, self._by_blend = detuned * (1 + of_one_duration) / 2, detuned * (1 - of_one_duration) / 2
         self._starts = np.zeros((len(_AMPLITUDES), len(self._prior)))
         self._starts[:, ANGLES] = np.outer(_AMPLITUDES, self.angles)
         (states, effects), _ = self.vectors(self._starts)
@@ -102,8 +107,12 @@ class PulseModel:
     def vectors(self, parameters: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """The Bloch vectors s and m, [stack, word, 3], and their derivatives, [stack, word, parameter, 3]."""
         angles, phases = self.angles + parameters[:, ANGLES], self._phases + parameters[:, PHASES]
-        kept = np.exp(-parameters[:, 2, None, None, None, None])
-        steps = np.stack(_turn(angles, phases, parameters @ self.elevations), axis=2) * kept
+        kept = np.exp(-parameters[:, [_DECAY]] - parameters[:, [_LONG_DECAY]] * self._longer)[..., None, None, None]
+        detuning, blend = parameters[:, [DETUNING]], np.tanh(parameters[:, [_BLEND]])
+        lifts = self._lift + blend * self._by_blend
+        *steps, by_lift = _turn(angles, phases, detuning * lifts)
+        steps += [by_lift * slope[..., None, None] for slope in (lifts, detuning * (1 - blend**2) * self._by_blend)]
+        turns = np.stack(steps, axis=2) * kept
         sides = []
         for measuring, words in enumerate(self._words):
             # Row 0 is the vector, and row 1 + k its derivative by parameter k.
@@ -111,22 +120,23 @@ class PulseModel:
             side[:, :, 0, 2] = 1
             for w, word in enumerate(words):
                 for name in reversed(word) if measuring else word:
-                    side[:, w] = self._played(side[:, w], name, steps, backwards=bool(measuring))
+                    side[:, w] = self._played(side[:, w], name, turns, backwards=bool(measuring))
             sides.append(side)
         return (sides[0][:, :, 0], sides[1][:, :, 0]), (sides[0][:, :, 1:], sides[1][:, :, 1:])
 
-    def _played(self, rows: Array, name: str, steps: Array, *, backwards: bool) -> Array:
+    def _played(self, rows: Array, name: str, turns: Array, *, backwards: bool) -> Array:
         frame = self._rotations[name].frame
         if name not in self.names:
             return np.asarray(rows @ (frame.T if backwards else frame))
         k = self.names.index(name)
-        step = (steps[:, k].reshape(-1, 3) @ frame).reshape(-1, 4, 3, 3)
+        step = (turns[:, k].reshape(-1, 3) @ frame).reshape(-1, 5, 3, 3)
         step = step.mT if backwards else step
         moved: Array = rows @ step[:, 0]
         slopes, of_parameters = (rows[:, None, :1] @ step[:, 1:])[:, :, 0], moved[:, 1:]
         of_parameters[:, _FIRST + 2 * k : _FIRST + 2 * k + 2] += slopes[:, :2]
-        of_parameters[:, _DETUNINGS] += self.elevations[_DETUNINGS, k, None] * slopes[:, 2:]
-        of_parameters[:, 2] -= moved[:, 0]
+        of_parameters[:, [DETUNING, _BLEND]] += slopes[:, 2:]
+        of_parameters[:, _DECAY] -= moved[:, 0]
+        of_parameters[:, _LONG_DECAY] -= self._longer[k] * moved[:, 0]
         return moved
 
     def fit(self, signals: Array, shots: Array) -> PulseFit:

@@ -5,7 +5,7 @@ import numpy as np
 from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.model.pulse_probes import PulseProbes, pulse_layout
-from qptwin.model.pulses import ANGLES, PHASES
+from qptwin.model.pulses import ANGLES, DETUNING, PHASES
 from qptwin.quantum.paulis import qubits_of
 from qptwin.solvers.linear import probes_of
 
@@ -44,6 +44,7 @@ def resembles_identity(design: Design, tables: Array, errors: Array, shots: Arra
     for model, fit in zip(layout.models, pulses.fits, strict=True):
         explained &= np.abs(fit.parameters[:, ANGLES] / model.angles).max(axis=1) <= _LARGEST_OVER_ROTATION
         explained &= np.abs(fit.parameters[:, PHASES]).max(axis=1) <= _LARGEST_PHASE
+        explained &= np.abs(fit.parameters[:, DETUNING]) <= _LARGEST_PHASE
     alike[odd] = explained
     return alike
 
