@@ -14,7 +14,6 @@ A new family is a function in tests/random_devices.py, and a new feature is one 
 """
 
 import argparse
-import inspect
 import math
 import sys
 import tempfile
@@ -80,17 +79,12 @@ class Case:
         data, twin = self.measure(), None
         gates, identities = [run for run in data if run.process != "identity"], data.runs("identity")
         if self.trains_twin:
-            twin = self.train([run for run in identities if run.run != "0"])
+            others = [run for run in identities if run.run != "0"]
+            twin = qptwin.Twin.train(others, recipe="gaussian", ancillas=self.options.get("ancillas"))
             identities = [run for run in identities if run.run == "0"]
         target = qptwin.Channel.from_unitary(self.lab.target)
         [result] = qptwin.fit(gates, identity=identities or None, twin=twin, target=target, **self.options)
         return result
-
-    def train(self, runs):
-        ancillas = {"ancillas": self.options["ancillas"]} if "ancillas" in self.options else {}
-        if ancillas and "ancillas" not in inspect.signature(qptwin.Twin.train).parameters:
-            raise qptwin.InputError("A twin takes no ancillas.")
-        return qptwin.Twin.train(runs, recipe="gaussian", **ancillas)
 
 
 # Features. Each changes a case, in the order of `FEATURES`.

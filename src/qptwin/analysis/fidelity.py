@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.analysis.tilt import Tilt, aligned_fidelity
 from qptwin.estimators.fit import Fit
-from qptwin.estimators.intervals import Intervals
+from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.inversion.fit import Inversion
 from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
 from qptwin.quantum.phases import best_phases, z_rotations
@@ -112,7 +112,14 @@ def search_gain(fit: Fit, phases: Array, curvatures: Array, targets: Array) -> t
 
 
 def survivals(fit: Fit) -> Intervals:
-    """The share of shots that each gate keeps, as a mean over input states."""
+    """The share of shots that each gate keeps, as a mean over input states.
+
+    The gauge moves the centre of those states a little. The survival has no range, so its interval holds that.
+    """
     corners = np.zeros(fit.gates.shape)
     corners[:, 0, 0] = fit.gates.shape[-1]
-    return fit.overlaps(corners)
+    found = fit.overlaps(corners)
+    if not fit.split.stack.corrected:
+        return found
+    others = np.array([gates[:, 0, 0] for gates in (fit.in_gauge(0), fit.in_gauge(1), *fit.other_gauges())])
+    return found.shifted(np.zeros(1), (np.abs(others - found.value).max(axis=0) / Z95) ** 2)

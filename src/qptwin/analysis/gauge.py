@@ -1,7 +1,5 @@
 """The systematic range: how a gate changes with what no data can fix."""
 
-from functools import cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +10,7 @@ from qptwin.estimators.fit import Fit
 from qptwin.quantum.metrics import is_pure, process_fidelity
 
 _SHARES = np.linspace(0, 1, 5)
-# How many values each of the pulses' phases takes, by their number.
-_PHASE_POINTS = {2: 17, 4: 7, 6: 5}
+_ASCENTS = 4
 
 
 class GaugeRange(NamedTuple):
@@ -29,33 +26,39 @@ def phase_changes(fit: Fit) -> Array:
     return np.asarray(generators @ gates - gates @ generators)
 
 
-@cache
-def _grid(dimensions: int) -> Array:
-    return np.array(list(product(np.linspace(-1, 1, _PHASE_POINTS.get(dimensions, 3)), repeat=dimensions)))
-
-
 def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
     """The least and the greatest that each member's process fidelity could be, given its value.
 
-    The prep share runs from 0 to 1, where the fidelity is smooth enough for a polynomial. Where the pulses were
-    fitted, the phases of each qubit's X pulses and Y pulses also run over their prior, to second order.
+    The prep share runs from 0 to 1, where the fidelity is smooth enough for a polynomial. Each of the
+    `phase_generators` also runs from −1 to 1, to second order.
     """
     middle, own = process_fidelity(fit.gates, targets), fit.jobs[0].settings.prep_share
     known = [middle if share == own else process_fidelity(fit.in_gauge(share), targets) for share in _SHARES]
     curves = np.vander(np.linspace(0, 1, 41), len(_SHARES)) @ np.linalg.solve(np.vander(_SHARES), known)
     frames = np.array([middle, *curves, *(process_fidelity(gates, targets) for gates in fit.other_gauges())]) - middle
 
-    targets, moved = targets / targets[:, :1, :1], phase_changes(fit)
-    grid, size = _grid(len(moved)), targets.shape[-1]
+    targets, moved, size = targets / targets[:, :1, :1], phase_changes(fit), targets.shape[-1]
     if is_pure(targets[0]):
         generators = fit.phase_generators()[:, None].mT
         pulled, flat = (m.reshape(*m.shape[:2], size**2) for m in (generators @ targets - targets @ generators, moved))
-        curvature = pulled.swapaxes(0, 1) @ flat.transpose(1, 2, 0) / size
-        first = grid @ np.vecdot(flat, targets.reshape(len(targets), -1)) / size
-        phases = first + np.vecdot(grid @ curvature, grid).T / 2
+        curvatures = pulled.swapaxes(0, 1) @ flat.transpose(1, 2, 0) / size
+        slopes = np.vecdot(flat, targets.reshape(len(targets), -1)).T / size
+        fall, rise = (_greatest(sign * slopes, sign * (curvatures + curvatures.mT) / 2) for sign in (-1, 1))
+        first_order = np.abs(slopes).sum(axis=1)
     else:
-        up, down = (process_fidelity(kept_gates(fit) + sign * moved, targets) - middle for sign in (1, -1))
-        first = phases = np.maximum(grid, 0) @ up + np.maximum(-grid, 0) @ down
-    low, high = values + frames.min(axis=0) + phases.min(axis=0), values + frames.max(axis=0) + phases.max(axis=0)
-    unusual = np.maximum(-frames.min(axis=0) - first.min(axis=0), high - values)
+        ends = np.array([process_fidelity(kept_gates(fit) + sign * moved, targets) - middle for sign in (-1, 1)])
+        fall, rise = (np.maximum(sign * ends, 0).max(axis=0).sum(axis=0) for sign in (-1, 1))
+        first_order = fall
+    low, high = values + frames.min(axis=0) - fall, values + frames.max(axis=0) + rise
+    unusual = np.maximum(first_order - frames.min(axis=0), high - values)
     return [GaugeRange(*row) for row in np.array([np.clip(low, 0, 1), np.clip(high, 0, 1), unusual]).T.tolist()]
+
+
+def _greatest(slopes: Array, curvatures: Array) -> Array:
+    """For each member, the greatest slopes · x + x · curvatures · x / 2 with all |x| ≤ 1, by coordinate ascent."""
+    x = np.zeros(slopes.shape)
+    for k in list(range(slopes.shape[1])) * _ASCENTS:
+        x[:, k] = 0
+        slope = slopes[:, k] + np.vecdot(curvatures[:, k], x)
+        x[:, k] = np.copysign(np.minimum((np.abs(slope) + 1e-30) / np.maximum(-curvatures[:, k, k], 1e-60), 1), slope)
+    return np.asarray(np.vecdot(x, slopes + np.vecdot(curvatures, x[:, None]) / 2))

@@ -20,6 +20,7 @@ _LEAST_SHARE, _LEAST_FREEDOM = 0.03, 30
 _ALIKE = 0.9
 # The blamed rows explain the misfit if they hold this share of the excess.
 _EXPLAINED = 0.8
+_LEAST_LEFT = 1e-3  # the share of a change that a fit is taken to leave, however well it follows that circuit
 
 
 def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
@@ -80,7 +81,7 @@ def _freed(residuals: Residuals, pull: Array, cell: tuple[int, ...]) -> tuple[fl
     direction = np.zeros_like(pull)
     direction[0][cell] = pull[0][cell]
     image, slope = residuals.unexplained(direction), float(inner(direction, direction)[0])
-    step = slope / max(float(inner(direction, image)[0]), 1e-300)
+    step = slope / max(float(inner(direction, image)[0]), _LEAST_LEFT * slope, 1e-300)
     return step * slope, residuals.circuits[cell], step * image
 
 

@@ -16,8 +16,11 @@ from qptwin.analysis.totals import totals_warnings
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit
 from qptwin.estimators.refusals import bits_look_reversed
+from qptwin.quantum.metrics import is_pure, process_fidelity
 
-_NOTABLE_RANGE = 1e-3
+# A few per cent of SPAM error give a good gate a range of some thousandths. That stands with the answer as no warning.
+_NOTABLE_RANGE = 5e-3
+_NOTABLE_SIGMAS = 2
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
             yield misfit_warning(fit.member(k), test)
         elif test is not None and scores.with_loss is not None and scores.with_loss.widening is not None:
             yield f"No one fixed gate explains how the lost shots grow with depth.{widening_words(scores.with_loss)}"
+        yield _uneven_loss_warning(scores, k, fidelity)
         yield _range_warning(ranges[k], fidelity)
 
     return [
@@ -65,8 +69,26 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
     ]
 
 
+def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None) -> str | None:
+    """For recorded losses that were dropped: whether the fit with loss gives another fidelity of the kept shots."""
+    if scores.with_loss is None or scores.targets is None or fidelity is None or scores.jobs[0].settings.lossy:
+        return None
+    fitted, target = scores.with_loss.gates[member], scores.targets[member]
+    value = float(process_fidelity(fitted, target))
+    if not is_pure(target) or abs(value - fidelity.unclipped) <= _NOTABLE_SIGMAS * (fidelity.stderr or 1):
+        return None
+    return (
+        "The loss depends on the state, so dropping the lost shots biases this fidelity. With --lossy it is about "
+        f"{min(value, 1):.{fidelity.digits}f}."
+    )
+
+
 def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None) -> str | None:
-    if gauge is None or fidelity is None or gauge.unusual <= max(2 * (fidelity.stderr or 0), _NOTABLE_RANGE):
+    if (
+        gauge is None
+        or fidelity is None
+        or gauge.unusual <= max(_NOTABLE_SIGMAS * (fidelity.stderr or 0), _NOTABLE_RANGE)
+    ):
         return None
     return (
         f"The process fidelity runs from {gauge.low:.4f} to {gauge.high:.4f} over what no data can decide: how "

@@ -1,12 +1,14 @@
 """The numbers that `fit` gives at once: each member's channels, fidelities and survival."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array, read_only
+from qptwin._errors import InputError
 from qptwin.analysis.estimate import Estimate, estimates
 from qptwin.analysis.fidelity import aligned_fidelities, process_fidelities, search_gain, survivals, widened
 from qptwin.estimators.choice import fit_of
@@ -43,7 +45,8 @@ class Scores:
             found.with_loss = fit
         elif has_recorded_loss(first.runs):
             lossy = replace(first.settings, lossy=True, correction="split")
-            found.with_loss = fit_of([replace(job, settings=lossy) for job in fit.jobs])
+            with suppress(InputError):  # the fit that was asked for stands without it
+                found.with_loss = fit_of([replace(job, settings=lossy) for job in fit.jobs])
         return found
 
     def _score(self, fit: Fit, targets: Array) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.estimators.job import Job
 from qptwin.experiment.counts import Counts, place
-from qptwin.experiment.rates import has_recorded_loss, rates_of
+from qptwin.experiment.rates import detector_gains, has_recorded_loss, rates_of
 
 _LEVEL = 1e-4
 _SMALLEST_EFFECT = 0.01
@@ -70,15 +70,20 @@ def _uneven_totals(counts: Counts, identity: Counts | None) -> str | None:
     if _are_chosen(counts, totals):
         return None
     preps = np.nonzero(counts.measured)[0]
-    relative = totals
-    if identity is not None and identity.is_whole:
-        relative = totals / _totals(identity)[counts.measured]
-    by_prep = np.bincount(preps, relative)[preps] / np.bincount(preps)[preps]
     shares = counts.frequencies[counts.measured]
+    gains = detector_gains(counts.frequencies * _totals(counts)[..., None], counts.measured)
+    relative = totals * (shares @ gains)  # as equal detectors would give them
+    if identity is not None and identity.is_whole:
+        relative = relative / (_totals(identity) * (identity.frequencies @ gains))[counts.measured]
+    by_prep = np.bincount(preps, relative)[preps] / np.bincount(preps)[preps]
     by_outcome = shares @ np.linalg.lstsq(shares, totals)[0]
     level, fitted, cause = min(
         (_p_value(totals, by_outcome, shares.shape[1]), by_outcome, "the outcome, as with unequal detectors"),
-        (_p_value(relative, by_prep, len(set(preps))), by_prep, "the preparation, as when lost shots are left out"),
+        (
+            _p_value(relative, by_prep, len(set(preps)), len(gains) - 1),
+            by_prep,
+            "the preparation, as when lost shots are left out",
+        ),
         key=lambda each: each[0],
     )
     size = np.ptp(fitted) / fitted.max()
@@ -119,10 +124,11 @@ def _rates_warnings(job: Job) -> Iterator[str]:
         )
 
 
-def _p_value(totals: Array, fitted: Array, parameters: int) -> float:
+def _p_value(totals: Array, fitted: Array, parameters: int, others: int = 0) -> float:
+    """That of an F test of some parameters, where `others` were fitted too."""
     from scipy.special import fdtrc
 
-    freedom = len(totals) - parameters
+    freedom = len(totals) - parameters - others
     if freedom < 2 or parameters < 2:
         return 1.0
     explained, left = fitted.var() / (parameters - 1), ((totals - fitted) ** 2).mean() / freedom

@@ -3,9 +3,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qptwin.cli.options import BitOrder, Bits, Files, Identity, Json, SwapOutcomes
+from qptwin.cli.options import Ancillas, BitOrder, Bits, Files, Identity, Json, SwapOutcomes
 
 if TYPE_CHECKING:
+    from qptwin.formats.reading import Reading
     from qptwin.twin.check import Check
 
 _ALL_LISTED = 30
@@ -15,6 +16,7 @@ def command(
     files: Files,
     twin: Annotated[str, typer.Option(metavar="FILE", help="The twin to test against.")],
     identity: Identity = None,
+    ancillas: Ancillas = None,
     bit_order: BitOrder = "big",
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
@@ -29,12 +31,13 @@ def command(
     from qptwin._errors import InputError, printable
     from qptwin._files import atomic_writer, check_outputs
     from qptwin.cli.inputs import identity_runs
+    from qptwin.formats.reading import Reading
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin
 
     check_outputs({"--plot": plot}, [*files, twin])
     model = Twin.load(twin)
-    runs, faults = identity_runs(files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
+    runs, faults = identity_runs(files, identity, Reading(bit_order, bits, swap_outcomes), ancillas)
     check = model.check(runs)
     if as_json:
         print(json.dumps({"format": 1, **check.to_dict()}, allow_nan=False))
@@ -57,7 +60,7 @@ def command(
 
 
 def drift_check(
-    twin: str, files: list[str], name: str | None, bit_order: str, bits: str | None, *, swap_outcomes: bool
+    twin: str, files: list[str], name: str | None, reading: "Reading", ancillas: str | None
 ) -> "Check | None":
     """For the report of a fit: the verdict on its files' identity runs, if they make a series for this twin."""
     from qptwin._errors import InputError
@@ -67,7 +70,7 @@ def drift_check(
     runs = []
     for file in dict.fromkeys(files):
         with suppress(InputError):  # a file may hold gates alone, and the fit has reported any fault
-            runs += identity_runs([file], name, bit_order, bits, swap_outcomes=swap_outcomes)[0]
+            runs += identity_runs([file], name, reading, ancillas)[0]
     model = Twin.load(twin)
     runs = [run for run in runs if serves(model, run)]
     is_series = len(runs) > 1 and len({run.physical_qubits for run in runs}) == 1

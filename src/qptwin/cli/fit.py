@@ -6,7 +6,7 @@ import typer
 
 import qptwin
 from qptwin.cli.check import drift_check
-from qptwin.cli.options import BitOrder, Bits, Files, Identity, Jobs, Json, Scheduler, Seed, SwapOutcomes
+from qptwin.cli.options import Ancillas, BitOrder, Bits, Files, Identity, Jobs, Json, Scheduler, Seed, SwapOutcomes
 
 if TYPE_CHECKING:
     from qptwin.analysis.result import Result
@@ -37,7 +37,7 @@ def command(
     free_phases: Annotated[
         bool, typer.Option("--free-phases", help="Allow the best Z rotations after the target.")
     ] = False,
-    ancillas: Annotated[str | None, typer.Option(metavar="2,3", help="The qubits that are ancillas.")] = None,
+    ancillas: Ancillas = None,
     bit_order: BitOrder = "big",
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
@@ -65,6 +65,7 @@ def command(
     from qptwin._errors import InputError, printable
     from qptwin._files import check_outputs, is_within
     from qptwin._parallel import executor_for
+    from qptwin.formats.reading import Reading
     from qptwin.report import terminal
     from qptwin.report.json_lines import print_json
     from qptwin.workflow.fit import fit
@@ -93,7 +94,7 @@ def command(
                 qptwin.export_csv(csv, results)
                 written.append(csv)
             if report is not None:
-                check = twin and drift_check(twin, files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
+                check = twin and drift_check(twin, files, identity, Reading(bit_order, bits, swap_outcomes), ancillas)
                 qptwin.write_report(report, results, command=shlex.join(["qptwin", *context.obj]), check=check or None)
                 written.append(report)
         except InputError as error:

@@ -1,13 +1,16 @@
 """Reading the identity runs that `train` and `check` take."""
 
 from qptwin._errors import InputError
+from qptwin.experiment.ancillas import checked_ancillas, heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, process_key
-from qptwin.formats.table.reader import read
+from qptwin.formats.reading import Reading
+from qptwin.formats.table.reader import parse_counts
+from qptwin.formats.text import Source
 
 
 def identity_runs(
-    files: list[str], name: str | None, bit_order: str, bits: str | None = None, *, swap_outcomes: bool = False
+    files: list[str], name: str | None, reading: Reading, ancillas: str | None
 ) -> tuple[list[Counts], list[str]]:
     """The runs of all files in order, and the faults of those that could not be read.
 
@@ -16,10 +19,11 @@ def identity_runs(
     name = name or IDENTITY
     found, faults = [], []
     for file in dict.fromkeys(files):
-        data = read(file, bit_order=bit_order, bits=bits, swap_outcomes=swap_outcomes, strict=False)
+        data = parse_counts(Source.of(file), reading, strict=False)
         bad = [each.reason for each in data.rejected if process_key(each.process) == process_key(name)]
         faults += bad
-        found += [(file, run) for run in data.runs(name)] if name in data or not bad else []
+        runs = data.runs(name) if name in data or not bad else []
+        found += [(file, heralded(run, checked_ancillas(ancillas))) for run in runs]
     if not found:
         raise InputError(faults[0])
     labels = [run.run for _, run in found]

@@ -48,6 +48,7 @@ SentinelTwin = Annotated[
 Sentinels = Annotated[
     int | None, typer.Option(metavar="N", help="This many identity circuits in place of the whole identity run.")
 ]
+Ancillas = Annotated[str | None, typer.Option(metavar="2,3", help="The qubits that are ancillas.")]
 AncillaAssisted = Annotated[
     bool, typer.Option("--ancilla-assisted", help="Prepare one Bell pair with an ancilla for each qubit.")
 ]

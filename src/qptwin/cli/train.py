@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qptwin.cli.options import BitOrder, Bits, Identity, Seed, SwapOutcomes
+from qptwin.cli.options import Ancillas, BitOrder, Bits, Identity, Seed, SwapOutcomes
 
 if TYPE_CHECKING:
     from qptwin.twin.summary import Training
@@ -14,6 +14,7 @@ def command(
     recipe: Annotated[str, typer.Option(metavar="NAME", help="default, network, gaussian or paper.")] = "default",
     update: Annotated[str | None, typer.Option(metavar="TWIN", help="Add the runs to those of this twin.")] = None,
     identity: Identity = None,
+    ancillas: Ancillas = None,
     bit_order: BitOrder = "big",
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
@@ -27,6 +28,7 @@ def command(
     from qptwin._files import atomic_writer, check_outputs, load_npy
     from qptwin.cli.inputs import identity_runs
     from qptwin.formats.plain import located
+    from qptwin.formats.reading import Reading
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin
 
@@ -39,7 +41,8 @@ def command(
     stacks = [load_npy(file) for file in files if file.lower().endswith(".npy")]
     if stacks and (len(stacks) < len(files) or len({stack.shape[1:] for stack in stacks}) > 1 or stacks[0].ndim != 3):
         raise InputError(f"{', '.join(files)}: give counts files, or stacks [run, d², d²] of χ matrices of one size.")
-    runs, faults = ([], []) if stacks else identity_runs(files, identity, bit_order, bits, swap_outcomes=swap_outcomes)
+    reading = Reading(bit_order, bits, swap_outcomes)
+    runs, faults = ([], []) if stacks else identity_runs(files, identity, reading, ancillas)
     warn(f"{fault} That run was left out." for fault in faults)
     with located(", ".join(files[:3])):
         given = np.concatenate(stacks) if stacks else runs

@@ -16,6 +16,11 @@ from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
 from qptwin.experiment.readout import readout_of
 from qptwin.solvers.gaps import incompleteness
 
+_PARITIES_NEED_ALL = (
+    " Basis states alone cannot calibrate expectation values, which do not say in which basis their other qubits were "
+    "read. If these are sentinels, add --twin."
+)
+
 
 def fit_of(jobs: Sequence[Job]) -> Fit:
     """The fit of a group of `checked` jobs, as `stacked` makes them. Raises `InputError` if their data has none."""
@@ -34,7 +39,8 @@ def checked(job: Job) -> Job:
         return job
     if job.method == "em" and not job.readout_only:
         job = _with_any_readout(job)
-    for run, hint in zip(job.runs[: 2 - job.readout_only], ("", " If these are sentinels, add --twin."), strict=False):
+    of_identity = _PARITIES_NEED_ALL if job.counts.design.is_parity else " If these are sentinels, add --twin."
+    for run, hint in zip(job.runs[: 2 - job.readout_only], ("", of_identity), strict=False):
         if cause := incompleteness((used := trimmed(run)).design, used.measured):
             raise InputError(f"{place(run)}: {cause}{hint}")
     return job.laid_out()

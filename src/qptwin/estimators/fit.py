@@ -3,18 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from qptwin._arrays import Array, read_only
+from qptwin._arrays import Array
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.estimators.misfit import GoodnessOfFit, Residuals
 from qptwin.experiment.design import Design, design_of_vectors
-from qptwin.model.pulses import PHASE_PRIOR
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.anderson import Solution
 
@@ -124,9 +122,8 @@ class Fit(ABC):
         return []
 
     def phase_generators(self) -> Array:
-        """[k, d², d²]: the changes K of the frame, G → G + K G − G K, that the pulses' unseen phases may make."""
-        qubits = self.jobs[0].counts.qubits
-        return _phase_generators(qubits)[: None if self.split.pulses else 0]
+        """[k, d², d²]: the changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""
+        return on_each_qubit(self.split.framer.UNSEEN if self.split.framer else (), self.jobs[0].counts.qubits)
 
     def probes(self) -> Design:
         """The job's corrected states and effects."""
@@ -136,6 +133,12 @@ class Fit(ABC):
     def depths(self, ideal: Array) -> tuple[Depth, ...]:
         """How the gate's powers compare with those of an ideal one, if it was repeated."""
         return ()
+
+
+def on_each_qubit(generators: Iterable[Array], qubits: int) -> Array:
+    """One qubit's generators [k, 4, 4] on each of several in turn, [qubit · k, d², d²]."""
+    sides = ((np.eye(4**qubit), np.eye(4 ** (qubits - 1 - qubit))) for qubit in range(qubits))
+    return np.reshape([np.kron(np.kron(a, one), b) for a, b in sides for one in generators], (-1, 4**qubits, 4**qubits))
 
 
 def draw_count(job: Job) -> int:
@@ -154,11 +157,3 @@ def mean_squares(pieces: Iterable[Array]) -> tuple[Array, Array]:
     for piece in pieces:
         of_ptm, of_chi, count = of_ptm + (piece**2).sum(axis=0), of_chi + chi_squares(piece), count + len(piece)
     return of_ptm / count, of_chi / count
-
-
-@cache
-def _phase_generators(qubits: int) -> Array:
-    """Turning the axes of all a qubit's X pulses by φ moves y by −φ x. Turning its Y pulses' moves x by φ y."""
-    of_x = -PHASE_PRIOR * np.diag([0, 1, 0], 1)
-    sides = ((np.eye(4**qubit), np.eye(4 ** (qubits - 1 - qubit))) for qubit in range(qubits))
-    return read_only(np.array([np.kron(np.kron(a, one), b) for a, b in sides for one in (of_x, -of_x.T)]))

@@ -32,7 +32,7 @@ class LinearEstimate:
         self.stack, self.prep_share = stack, prep_share
         self.has_gaps = not stack.measured.all()
         self.pulses: PulseProbes | None = None
-        self._framer: PulseProbes | EntanglerFrames | None = None
+        self.framer: PulseProbes | EntanglerFrames | None = None
         self.frames: tuple[Array, Array] | None = None
         self._unframes: tuple[Array, Array] | None = None
         if stack.pulses is not None:
@@ -45,7 +45,7 @@ class LinearEstimate:
             self._frame_by(EntanglerFrames(stack.probes, self.plain[:, 1]))
 
     def _frame_by(self, framer: PulseProbes | EntanglerFrames) -> None:
-        self._framer = framer
+        self.framer = framer
         self.frames = after, before = framer.frames()
         self._unframes = _inverse(after), _inverse(before)
 
@@ -203,9 +203,9 @@ class LinearEstimate:
             through = pulled @ self.ptm.mT
             commutator = gate.mT @ pulled - error.mT @ through
             parts = [pulled @ power.value.mT, power.derivative(commutator, adjoint=True) - through @ power.value.mT]
-            if self._framer is not None and self._unframes is not None:
+            if self.framer is not None and self._unframes is not None:
                 after, before = (inverse.mT for inverse in self._unframes)
-                through_pulses = self._framer.frame_weights(
+                through_pulses = self.framer.frame_weights(
                     -after @ (parts[0] @ gate.mT + parts[1] @ error.mT),
                     -(gate.mT @ parts[0] + error.mT @ parts[1]) @ before,
                 )
@@ -256,8 +256,8 @@ class LinearEstimate:
         """How `ptm` follows changes [..., stack, prep, meas, outcome] of the identity's whole table."""
         (gate, error), (power, _, undo_after) = self.framed.swapaxes(0, 1), self._factors
         of_error, of_gate = self.stack.probes.invert(change), np.zeros(())
-        if self._framer is not None and self._unframes is not None:
-            after, before = self._framer.frame_changes(change)
+        if self.framer is not None and self._unframes is not None:
+            after, before = self.framer.frame_changes(change)
             after, before = self._unframes[0] @ after, before @ self._unframes[1]
             of_error = self._unframes[0] @ of_error @ self._unframes[1] - after @ error - error @ before
             of_gate = -undo_after @ (after @ gate + gate @ before) @ power.value

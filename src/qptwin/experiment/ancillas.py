@@ -78,21 +78,23 @@ def heralded_readout(found: Calibration, design: Design, ancillas: int, seed: in
         raise InputError(f"{place(found.counts)}: a calibration of the readout must have each ancilla in 0 and in 1.")
     ideal = np.einsum("pi,moi,p->pmo", design.state_vectors, design.effect_vectors, heralds.chances)
 
-    def tables(frequencies: Array) -> Array:
+    def joint_tables(frequencies: Array) -> Array:
         confusions = readout.confusions(frequencies).reshape(len(frequencies), d, -1, d, 2**ancillas)
         mixing = confusions[:, :, heralds.outcomes][..., heralds.outcomes]
-        cells = np.einsum("pms,pq,ksptq->kqmt", ideal, heralds.members.T @ heralds.members, mixing, optimize=True)
-        return np.asarray(cells / cells.sum(axis=-1, keepdims=True))
+        same_setting = heralds.members.T @ heralds.members
+        return np.asarray(np.einsum("pms,pq,ksptq->kqmt", ideal, same_setting, mixing, optimize=True))
 
     frequencies, modes, draws = joint.frequencies[None], None, None
     if joint.shots is not None:
         noise = ShotNoise(smoothed(frequencies, joint.shots[None]), joint.shots[None])
         changes = noise.draw(np.eye(frequencies.size).reshape(-1, *frequencies.shape))[:, 0]
-        modes = (tables(frequencies + _STEP * changes) - tables(frequencies)) / _STEP
+        tables = joint_tables(np.concatenate([frequencies, frequencies + _STEP * changes]))
+        tables /= tables.sum(axis=-1, keepdims=True)
+        modes = (tables[1:] - tables[0]) / _STEP
         normals = np.random.default_rng(seed).standard_normal((_DRAWS, len(modes)))
         draws = np.linalg.qr(normals - normals.mean(axis=0))[0] * np.sqrt(_DRAWS)
     shots = None if modes is None else MAX_SHOTS
-    counts = Counts(tables(frequencies)[0], design, shots=shots, intensities=True, origin=found.counts.origin)
+    counts = Counts(joint_tables(frequencies)[0], design, shots=shots, intensities=True, origin=found.counts.origin)
     origin, shares = found.origin or runs_in_words([found.counts]), found.shares or ((run_key(found.counts), 1.0),)
     return replace(found, counts=counts, modes=modes, draws=draws, origin=origin, shares=shares)
 
@@ -130,7 +132,10 @@ def _layout(design: Design, ancillas: tuple[int, ...], *, every_outcome: bool) -
         )
     words = [] if design.is_calibrated else [[track.name for track in parse_gate(label)] for label in design.meas]
     if not words or any(gate_qubits(word) > 1 for label in words for word in label):
-        raise InputError("with ancillas, every measurement must be named one-qubit pulses.")
+        raise InputError(
+            "an ancilla heralds a state only if it is read apart from the system, in the same shot. So this needs the "
+            "counts of every outcome after named one-qubit pulses, and not expectation values or joint measurements."
+        )
     sides = [[" ".join(label[qubit] for qubit in qubits) for label in words] for qubits in (system, ancillas)]
     own, other = (shared_design((labels[0],), tuple(dict.fromkeys(labels))) for labels in sides)
     order = [*system, *ancillas]

@@ -63,7 +63,10 @@ def common_layout(runs: Sequence[Counts]) -> list[Counts]:
             )
     are_parities = all(design.is_parity for design in designs)
     if any(design.is_parity for design in designs) and not are_parities:
-        raise InputError("Expectation values and counts of several qubits cannot be combined.")
+        raise InputError(
+            "Expectation values and counts of several qubits cannot be combined: an expectation value does not say in "
+            "which basis its other qubits were read, so counts cannot give its readout error. Use one form throughout."
+        )
     if any(design.is_calibrated for design in designs) and not are_parities:
         raise InputError("Runs with different calibrated probes cannot be combined.")
     preps, meas = (p for d in designs for p in d.preps), (m for d in designs for m in d.meas)

@@ -57,24 +57,22 @@ def rates_of(runs: Sequence[Counts], exposure: int | None) -> Rates:
         most = (wholes / times).max(axis=(0, 1, 2) if exposure else (1, 2), keepdims=True)
         wholes = most * times * (wholes > 0)
         shares = circuits / np.where(wholes > 0, wholes, 1)[..., None]
-        dispersion = _dispersion(shares, wholes * units[:, rows], _detector_gains(shares[-1], wholes[-1] > 0))
+        dispersion = _dispersion(shares, wholes * units[:, rows], detector_gains(shares[-1], wholes[-1] > 0))
         closure = min((1 - dispersion) / shares.sum(axis=3).mean(where=wholes > 0), 1)
     if heralds is not None:
-        wholes = wholes[:, heralds.settings] * _herald_chances(heralds, totals, exposure)[..., None] * (totals > 0)
+        wholes = wholes[:, heralds.settings] * _herald_chances(heralds, totals)[:, None] * (totals > 0)
     return Rates(arrays / np.where(wholes > 0, wholes, 1)[..., None], wholes * units, closure, dispersion)
 
 
-def _herald_chances(heralds: Heralds, totals: Array, exposure: int | None) -> Array:
-    """[run, prep]. An ancilla's readout favours some heralds, which is no loss. So the identity gives their chances."""
-    chances, seen = np.tile(heralds.chances, (len(totals), 1)), totals[-1].sum(axis=1)
-    if len(totals) > 1:
-        chances[0 if exposure else -1 :] = seen / np.maximum(heralds.members @ seen, 1e-300)[heralds.settings]
-    return chances
+def _herald_chances(heralds: Heralds, totals: Array) -> Array:
+    """An ancilla's readout favours some heralds, which is no loss. So any identity gives their chances."""
+    seen = totals[-1].sum(axis=1) if len(totals) > 1 else heralds.chances
+    return np.asarray(seen / np.maximum(heralds.members @ seen, 1e-300)[heralds.settings])
 
 
 def identity_gains(table: Array, measured: Array) -> Array:
     """The factors for the outcomes that give an identity's table equal detectors, and a mean total of 1."""
-    gains = _detector_gains(table, measured)
+    gains = detector_gains(table, measured)
     return np.asarray(gains / (table @ gains)[measured].mean())
 
 
@@ -113,7 +111,7 @@ def _about_prep_means(values: Array, measured: Array) -> Array:
     return np.asarray((values - values.sum(axis=-1, keepdims=True) / counted) * measured)
 
 
-def _detector_gains(table: Array, measured: Array) -> Array:
+def detector_gains(table: Array, measured: Array) -> Array:
     """The factors for the outcomes that best make each preparation's total the same in all measurements."""
     deviations = _about_prep_means(table.transpose(2, 0, 1), measured).reshape(table.shape[2], -1).T
     totals = deviations.sum(axis=1)

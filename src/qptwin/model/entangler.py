@@ -7,6 +7,7 @@ So it plays the part of the fitted pulses in `pulse_probes`: A = 1, and B is the
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.model.pulses import DETUNING_PRIOR, PHASE_PRIOR
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import generators, half_angles, nearest_unitary
 from qptwin.solvers.linear import Probes
@@ -14,6 +15,9 @@ from qptwin.solvers.linear import Probes
 
 class EntanglerFrames:
     """The frames for a stack of error matrices [stack, d², d²], with the methods of `PulseProbes`."""
+
+    UNSEEN = generators(4) * np.array([PHASE_PRIOR, PHASE_PRIOR, DETUNING_PRIOR])[:, None, None] / 2
+    """The turns of a qubit's frame that its measurement pulses may make, and that pass for the entangling gate's."""
 
     def __init__(self, probes: Probes, errors: Array) -> None:
         self._probes = probes

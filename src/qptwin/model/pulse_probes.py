@@ -15,7 +15,7 @@ from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.experiment.noise import ShotNoise
 from qptwin.experiment.parity import BASIS_PULSES, reads_pauli_strings
-from qptwin.model.pulses import PulseModel
+from qptwin.model.pulses import PHASE_PRIOR, PulseModel
 from qptwin.quantum.gates import parse_gate
 from qptwin.solvers.linear import probes_of
 
@@ -132,6 +132,10 @@ class PulseProbes:
         shots: [stack, prep, meas], with zeros where they are unknown.
         lossy: Whether circuits may not sum to 1. The pulses are then fitted to the shots that stayed.
     """
+
+    UNSEEN = PHASE_PRIOR * np.array([np.diag([0, -1, 0], 1), np.diag([0, 1, 0], -1)])
+    """The changes of a qubit's frame that no identity run shows. Turning the axes of all its X pulses by φ moves y by
+    −φ x, and turning those of its Y pulses moves x by φ y."""
 
     def __init__(self, layout: PulseLayout, tables: Array, shots: Array, *, lossy: bool = False) -> None:
         self._kept = np.maximum(tables.sum(axis=-1, keepdims=True), 1e-9) if lossy else None

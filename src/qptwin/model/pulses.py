@@ -16,12 +16,11 @@ from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import Pulse, parse_gate
 
 ANGLE_PRIOR = 0.3
-PHASE_PRIOR = 0.03
-"""In radians. The systematic range of a fidelity allows for a common phase of this size."""
+PHASE_PRIOR, DETUNING_PRIOR = 0.03, 0.1
+"""In radians. The systematic range of a fidelity allows for an error of this size where no data shows it."""
 
 _DECAY_PRIOR = 0.1
 _LONG_DECAY_PRIOR = 0.03  # of a 180° pulse beyond a 90° one, as from jitter or from its longer time
-_DETUNING_PRIOR = 0.1  # in radians
 _BLEND_PRIOR = 1.5  # its tanh is 1 for pulses of one amplitude, and −1 for those of one duration
 # How well the model is trusted to give any one ⟨Z⟩. Without this floor, enough shots would outweigh the priors, and
 # wild phases would be fitted to errors that the model lacks, such as relaxation during a pulse.
@@ -31,8 +30,8 @@ _ITERATIONS = 40
 _TOLERANCE = 1e-7
 _LARGEST_STEP = 0.3
 _MOST_LIFT = 4.0  # of a very short pulse's axis, over that of a 90° pulse
-# The parameters are the offset, the contrast, the decay, the detuning, its blend and the decay of long pulses; then each
-# pulse's angle and phase.
+# The parameters are the offset, the contrast, the decay, the detuning, its blend and the decay of long pulses; then
+# each pulse's angle and phase.
 _DECAY, _BLEND, _LONG_DECAY, _FIRST = 2, 4, 5, 6
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3))  # v @ _CROSS[k] is eₖ × v
 
@@ -92,7 +91,7 @@ class PulseModel:
         """The pulses that have errors. A turn about z is taken as exact."""
         self.angles = np.array([self._rotations[name].angle for name in self.names])
         self._phases = np.array([self._rotations[name].phase for name in self.names])
-        widths = [1e3, 1e3, _DECAY_PRIOR, _DETUNING_PRIOR, _BLEND_PRIOR, _LONG_DECAY_PRIOR]
+        widths = [1e3, 1e3, _DECAY_PRIOR, DETUNING_PRIOR, _BLEND_PRIOR, _LONG_DECAY_PRIOR]
         widths += [ANGLE_PRIOR, PHASE_PRIOR] * len(self.names)
         self._prior = np.array(widths) ** -2.0
         self._longer = detuned * (self.angles / (np.pi / 2) - 1)

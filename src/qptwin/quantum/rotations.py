@@ -17,6 +17,13 @@ def generators(size: int) -> Array:
     return read_only(to_coordinates(-1j * (products - paulis @ paulis[1:, None])).mT / size**0.25)
 
 
+@cache
+def dampers(size: int) -> Array:
+    """Those of ρ → (P ρ + ρ P) / 2 for each Pauli, [d², d², d²]. Each has one 1 in its first row, at its Pauli."""
+    paulis = pauli_matrices(size.bit_length() // 2)
+    return read_only(to_coordinates((paulis[:, None] @ paulis + paulis @ paulis[:, None]) / 2).mT / size**0.25)
+
+
 def half_angles(errors: Array) -> Array:
     """h [..., d² − 1] of maps [..., d², d²] near exp(−i h·P), to first order. That rotation's infidelity is |h|²."""
     size = errors.shape[-1]

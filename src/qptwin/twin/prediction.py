@@ -37,6 +37,8 @@ def _as_counts(model: Model, state: Array) -> Counts:
         error = (1 + leverage) / model.runs + model.product_misfit(float(state @ state), model.shots.sum()) / freedom
         shots = np.maximum(model.shots / error, 1)
     table = np.maximum(model.table(state), 0)
+    if shots is not None and model.design.heralds:  # a fit with loss needs to know how often each herald occurs
+        table = table * shots[..., None]
     return Counts(table, model.design, shots=shots, intensities=True, origin="The twin's mean")
 
 

@@ -23,7 +23,7 @@ from qptwin.experiment.rates import identity_gains
 from qptwin.model.gate_set import Prediction
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
-from qptwin.quantum.rotations import Eigenbasis, generators, half_angles, nearest_unitary
+from qptwin.quantum.rotations import Eigenbasis, dampers, generators, half_angles, nearest_unitary
 
 # How far the split frame is trusted, in each element. A gate whose incoherent infidelity is larger keeps that frame.
 _DOUBT = 0.01
@@ -56,7 +56,7 @@ class Frame:
         except IdentityError:
             raise InputError(
                 f"{place(job.counts)}: no one gate and sound probes explain these depths. Check that each process is "
-                "the gate repeated as often as its name says, and the pulses' labels."
+                "the gate repeated as often as its name says, and the pulses' labels. Strong leakage does this too."
             ) from None
         self._width, self._doubt = stage.width, _DOUBT
         if job.revision < 3:
@@ -72,7 +72,7 @@ class Frame:
         gate, generator = ptm, np.zeros_like(ptm)
         for _ in range(_PASSES):
             turn = _nearest_turn(gate)
-            error = gate @ turn.ptm.T - np.eye(len(ptm)) - turn.scaled(generator, turn.gaps)
+            error = _without_loss(gate @ turn.ptm.T - np.eye(len(ptm))) - turn.scaled(generator, turn.gaps)
             generator = _keeping_trace(-turn.scaled(error, self._filter(turn)))
             gate = _exponential(generator) @ ptm @ _exponential(-generator)
         if not self._prediction.model.lossy:
@@ -93,7 +93,8 @@ class Frame:
 
     def _refinement(self, changes: Array) -> Array:
         """The further K with which `refined` answers small changes of the gate."""
-        return _keeping_trace(-self._turn.scaled(_incoherent(changes @ self._turn.ptm.T), self._filter(self._turn)))
+        errors = _without_loss(_incoherent(changes @ self._turn.ptm.T))
+        return _keeping_trace(-self._turn.scaled(errors, self._filter(self._turn)))
 
     def lasting(self, generators: Array) -> Array:
         """What `refined` leaves of small changes K of the split frame."""
@@ -109,7 +110,9 @@ class Frame:
     def gradient(self, weights: Array) -> Array:
         """That of ⟨weights, gate⟩ by the model's parameters: the adjoint of `response`."""
         of_further = _keeping_trace(weights @ self.gate.T - self.gate.T @ weights)
-        weights = weights - _incoherent(self._turn.scaled(of_further, self._filter(self._turn).conj())) @ self._turn.ptm
+        of_errors = self._turn.scaled(of_further, self._filter(self._turn).conj())
+        of_errors[0] -= np.tensordot(dampers(len(weights)), of_errors, 2)
+        weights = weights - _incoherent(of_errors) @ self._turn.ptm
         of_tables = self.split.weights((self._change.T @ weights @ np.linalg.inv(self._change).T)[None])
         return np.asarray(self._prediction.adjoint(of_tables @ self._spread.T)[0])
 
@@ -142,6 +145,11 @@ def _keeping_trace(generators: Array) -> Array:
 
 def _nearest_turn(gate: Array) -> Eigenbasis:
     return Eigenbasis(unitary_to_ptm(nearest_unitary(gate)))
+
+
+def _without_loss(errors: Array) -> Array:
+    """Less the term −(Γ ρ + ρ Γ) / 2 that their first rows imply. It is no fault of the frame."""
+    return np.asarray(errors - np.tensordot(errors[..., 0, :], dampers(errors.shape[-1]), 1))
 
 
 def _incoherent(errors: Array) -> Array:

@@ -58,7 +58,7 @@ class Stage:
     def draws(self, count: int, inflation: Array | float = 1.0) -> tuple[Array, Array]:
         """Draws of the parameters' error [draw, parameter], and the χ² [draw, depth] that fitting absorbs of each.
 
-        `inflation` multiplies the variance of the tables: one number, or one for each depth.
+        `inflation` multiplies the variance of the tables, as one number or one for each depth, and that of the prior.
         """
         rng, steps, absorbed = np.random.default_rng([self.seed, len(self.likelihood.depths)]), [], []
         piece = max(1, _CELLS_AT_ONCE // self.likelihood.samples.frequencies.size)
@@ -66,7 +66,7 @@ class Stage:
             noise = self.likelihood.draw(self.prediction.tables, min(piece, count - start), rng)
             noise *= np.sqrt(inflation).reshape(-1, 1, 1, 1)
             sides = self.prediction.adjoint(self.weights * noise)
-            sides += self.prior.root(rng.standard_normal(sides.shape)) * np.sqrt(self.prior.dispersion)
+            sides += self.prior.root(rng.standard_normal(sides.shape)) * np.sqrt(np.max(inflation))
             steps.append(self.solver(sides, _DRAW_TOLERANCE))
             fitted = self.prediction.derivative(steps[-1])
             absorbed.append((self.weights * fitted * (2 * noise - fitted)).sum(axis=(2, 3, 4)))
@@ -194,11 +194,13 @@ def _fitted(likelihood: Likelihood, start: GateSet, prior: Prior, tolerance: flo
             found = Prediction(model, likelihood.depths)
             return found, likelihood.deviance(found.tables) + prior.penalty(model)
 
-    (prediction, loss), converged, iterations = attempt(start), False, 0
+    (prediction, loss), converged, stuck, iterations = attempt(start), False, False, 0
     while True:
-        iterations += 1
         model, weights = prediction.model, likelihood.weights(prediction.tables)
+        # A stage needs the equations at its own model. In those of the step before, a change of gauge moves the tables.
         solver = normal_equations(prediction, weights, prior)
+        if converged or stuck or iterations == _ITERATIONS:
+            return Stage(likelihood, prediction, prior, solver, iterations, converged, seed)
         pull = prediction.adjoint((weights * (likelihood.samples.frequencies - prediction.tables))[None])
         pull -= prior.root(prior.root((model.parameters - prior.centre)[None]))
         step = solver(pull, _STEP_TOLERANCE)[0]
@@ -208,5 +210,4 @@ def _fitted(likelihood: Likelihood, start: GateSet, prior: Prior, tolerance: flo
             if lower <= loss:
                 prediction, loss = trial, lower
                 break
-        if converged or prediction.model is model or iterations == _ITERATIONS:
-            return Stage(likelihood, prediction, prior, solver, iterations, converged, seed)
+        stuck, iterations = prediction.model is model, iterations + 1
