@@ -5,9 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from planted import noisy_gate
+from random_experiments import draw
 
 from qptwin import Channel, Design
 from qptwin.estimators.gauss_newton import normal
+from qptwin.estimators.gauss_newton.frame import Frame
+from qptwin.estimators.gauss_newton.layout import likelihood_of, start_of
+from qptwin.estimators.gauss_newton.stages import stages
 from qptwin.model.gate_set import GateSet, Prediction
 from qptwin.model.prior import Prior
 
@@ -40,3 +44,13 @@ def test_both_solvers_invert_the_dense_normal_matrix(rng, monkeypatch, most_dens
     matrix = jacobian * weights.ravel() @ jacobian.T + prior.root(prior.root(unit))
     sides = rng.standard_normal((5, len(unit)))
     assert np.allclose(normal.normal_equations(found, weights, prior)(sides, 1e-10) @ matrix, sides, atol=1e-6)
+
+
+@pytest.mark.parametrize("features", ["repeats", "loss+repeats", "repeats+ancillas"])
+def test_the_gradient_of_the_framed_gate_is_the_adjoint_of_its_response(rng, features):
+    job = draw(f"relaxation/{features}/0").fit().job
+    likelihood = likelihood_of(job)
+    *_, stage = stages(likelihood, start_of(job, likelihood.samples), 0.5, 0)
+    frame, step = Frame(job, stage), rng.standard_normal((1, sum(stage.model.sizes)))
+    weights = rng.standard_normal(frame.gate.shape)
+    assert frame.gradient(weights) @ step[0] == pytest.approx(np.vdot(weights, frame.response(step).gates), rel=1e-4)

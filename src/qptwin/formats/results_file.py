@@ -36,7 +36,7 @@ def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
     """Save results whole. `load_results` gives them back, with no need for the counts file or the twin.
 
     Args:
-        path: The file, a zip of JSON and NumPy arrays. It replaces only another results file.
+        path: The file, a zip of JSON and NumPy arrays. Anything else at that path is first kept beside it.
         results: What `fit` gave.
 
     >>> import qptwin

@@ -1,0 +1,58 @@
+"""Every pair of features on a sound device. benchmarks/sweep.py does the same many times, and on faulty ones."""
+
+import pickle
+
+import numpy as np
+import pytest
+from random_experiments import FEATURE_SETS, compare, draw, judge, makes_sense
+
+import qptwin
+
+REFUSED = {"ancillas+expectations": "herald", "expectations+readout": "do not say in which basis"}
+SUPPORTED = [each for each in FEATURE_SETS if makes_sense("clean", each) and each not in REFUSED]
+
+
+def key_of(features, qubits):
+    keys = (f"clean/{features}/{number}" for number in range(100))
+    return next(key for key in keys if draw(key).lab.size == qubits)
+
+
+@pytest.mark.parametrize("features", SUPPORTED)
+def test_each_number_holds_the_truth(features):
+    outcome = judge(f"clean/{features}/0")
+    assert outcome.covered and (outcome.refusal, outcome.crash, outcome.misses) == ("", "", {})
+
+
+@pytest.mark.parametrize("features", REFUSED)
+def test_a_refusal_gives_its_reason(features):
+    assert REFUSED[features] in judge(key_of(features, 2)).refusal
+
+
+@pytest.mark.parametrize("features", ["loss", "readout", "loss+readout", "ancillas", "loss+repeats", "loss+ancillas"])
+def test_there_is_a_goodness_of_fit_on_two_qubits(features):
+    test = draw(key_of(features, 2)).fit().goodness_of_fit
+    assert test.degrees_of_freedom > 50 and abs(test.statistic - 1) < 6 * np.sqrt(2 / test.degrees_of_freedom)
+
+
+@pytest.mark.parametrize("features", ["loss+repeats", "phases+repeats", "repeats+ancillas", "loss+ancillas"])
+def test_a_result_is_whole_after_storing_and_pickling(features, tmp_path):
+    case = draw(key_of(features, 1))
+    result = case.fit()
+    qptwin.save_results(tmp_path / "result.qpt", result)
+    for copy in qptwin.load_results(tmp_path / "result.qpt")[0], pickle.loads(pickle.dumps(result)):
+        assert copy.to_dict() == result.to_dict() and compare(copy, case.lab)[0] == {}
+        assert qptwin.diagnose(copy, diamond=False).to_dict() == qptwin.diagnose(result, diamond=False).to_dict()
+
+
+def test_the_commands_take_ancillas_with_a_twin(run):
+    case = draw("clean/ancillas+twin/0")
+    data, ancillas = case.measure(), ",".join(map(str, case.options["ancillas"]))
+    qptwin.write("runs.csv", data.runs("identity"))
+    qptwin.write("gate.csv", data.runs("gate"))
+    np.save("target.npy", case.lab.target)
+    assert run("train", "runs.csv", "--ancillas", ancillas, "--recipe", "gaussian", "--out", "lab.twin").status == 0
+    assert run("check", "runs.csv", "--ancillas", ancillas, "--twin", "lab.twin").status == 0
+    options = "--ancillas", ancillas, "--twin", "lab.twin", "--target", "target.npy", "--save", "gate.qpt"
+    assert run("fit", "gate.csv", *options).status == 0
+    result = qptwin.load_results("gate.qpt")[-1]
+    assert result.method == "ml" and compare(result, case.lab)[0] == {}

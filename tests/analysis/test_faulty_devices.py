@@ -1,0 +1,127 @@
+"""Faults that a fit must get right or warn of, on devices from the independent simulator."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import random_devices as devices
+from random_devices import LOWER, PAULI, Lab, Qubit, lindbladian, on, rotation
+from random_experiments import Case, compare
+
+import qptwin
+
+SOUND = Qubit(thermal=0.01, misread=(0.01, 0.03), over_rotation=0.01)
+GATES = {"X90": rotation(X=90), "H": rotation(X=180 / 2**0.5, Z=180 / 2**0.5), "ZX90": rotation(ZX=90)}
+
+
+def lab_of(gate, infidelity=1e-3, jump=PAULI["Z"], **fields):
+    """The gate, followed by one kind of noise on its last qubit."""
+    size = len(GATES[gate]) // 2
+    noise = lindbladian([on(size - 1, jump, size)], infidelity)
+    return Lab((SOUND,) * 2 * size, GATES[gate], 0 * GATES[gate], noise, noise_follows=True, **fields)
+
+
+def fitted(lab, rng, shots, depths=(1,), **options):
+    return Case(lab, shots, rng, depths, options={"repeated": len(depths) > 1, **options}).fit()
+
+
+def fit_runs(runs, lab, **options):
+    identity, *gates = runs
+    [result] = qptwin.fit(gates, identity=identity, target=lab.target, **options)
+    return result
+
+
+def said(result):
+    return " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("gate", GATES)
+@pytest.mark.parametrize(("jump", "infidelity"), [(PAULI["Z"], 0.1), (LOWER, 0.3)], ids=["dephased", "damped"])
+def test_strong_uneven_decoherence(rng, gate, jump, infidelity):
+    lab = lab_of(gate, infidelity, jump)
+    result = fitted(lab, rng, 10**6, (1, 2, 3, 5))
+    assert compare(result, lab)[0] == {}
+    assert result.process_fidelity.value > result.aligned_fidelity.value + 5 * result.process_fidelity.stderr
+
+
+@pytest.mark.parametrize("depths", [(1,), (1, 3, 10, 37)])
+@pytest.mark.parametrize("composite", [False, True])
+@pytest.mark.parametrize(("gate", "detuning"), [("X90", 0.08), ("H", -0.06), ("ZX90", -0.08)])
+def test_a_detuning_that_the_gate_and_the_probes_share(rng, gate, detuning, composite, depths):
+    lab = lab_of(gate).with_qubits(detuning=detuning, composite=composite)
+    lab = replace(lab, error=on(0, rotation(Z=90 * detuning), lab.size))
+    result = fitted(lab, rng, 10**6, depths)
+    assert compare(result, lab)[0] == {} and np.ptp(result.gauge_range) < 0.005 * lab.size
+    for pulse in result.pulses:
+        assert pulse.detuning.value == pytest.approx(np.degrees(detuning), abs=0.4)
+
+
+@pytest.mark.parametrize("gate", GATES)
+def test_leaked_shots_that_were_left_out(rng, gate):
+    lab = lab_of(gate, leak=5e-4 * np.eye(len(GATES[gate])), records_loss=False)
+    assert "as when leaked shots are left out" in said(fitted(lab, rng, 10**4, (1, 3, 10, 37, 126)))
+    result = fitted(lab, rng, 10**4, (1, 3, 10, 37, 126), lossy=True)
+    assert compare(result, lab)[0] == {} and result.survival.stderr < 5e-5 and not result.warnings
+
+
+def test_dropping_a_loss_that_depends_on_the_state_points_to_the_fit_with_loss(rng):
+    lab = lab_of("ZX90", leak=np.diag([0, 0, 0, 0.1]))
+    dropped, lossy = (fitted(lab, rng, 10**5, lossy=flag) for flag in (False, True))
+    assert compare(lossy, lab)[0] == {}
+    assert f"With --lossy it is about {lossy.process_fidelity.value:.3f}" in said(dropped)
+    assert "With --lossy it is" not in said(fitted(replace(lab, leak=0.03 * np.eye(4)), rng, 10**5))
+
+
+def with_rows_swapped(run, first, second):
+    array, lost = run.array.copy(), np.zeros(run.design.shape[:2]) if run.lost is None else run.lost.copy()
+    for table in array, lost:
+        table[first], table[second] = table[second].copy(), table[first].copy()
+    return qptwin.Counts(array, run.design, lost=lost, process=run.process, run=run.run)
+
+
+@pytest.mark.parametrize("options", [{}, {"lossy": True}, {"repeated": True}, {"repeated": True, "lossy": True}])
+@pytest.mark.parametrize("place", [0, 1], ids=["identity", "gate"])
+def test_a_misfit_names_rows_that_were_swapped(rng, options, place):
+    lab = lab_of("ZX90", 0.01, leak=0.004 * np.eye(4))
+    runs = [devices.measure(lab, rng, 5000, depth) for depth in ((0, 1, 3, 10) if "repeated" in options else (0, 1))]
+    assert fit_runs(runs, lab, **options).goodness_of_fit.p_value > 1e-3
+    runs[place] = with_rows_swapped(runs[place], (6, 4), (6, 5))
+    result, design = fit_runs(runs, lab, **options), runs[place].design
+    assert result.goodness_of_fit.p_value < 1e-6
+    for meas in design.meas[4:6]:
+        assert f'process "{runs[place].process}", prep "{design.preps[6]}", meas "{meas}"' in said(result)
+
+
+@pytest.mark.parametrize("shots", [(4000, 8000), (9000, 3000)])
+def test_stated_shots_give_the_survival(rng, tmp_path, shots):
+    lab, lines = lab_of("H", leak=np.diag([0.05, 0.15]), records_loss=False), ["process,prep,meas,outcome,count,shots"]
+    for depth, number in enumerate(shots):
+        run = devices.measure(lab, rng, number, depth)
+        for (prep, meas, outcome), count in np.ndenumerate(run.array):
+            lines.append(
+                f"{run.process},{run.design.preps[prep]},{run.design.meas[meas]},{outcome},{count:.0f},{number}"
+            )
+    (tmp_path / "counts.csv").write_text("\n".join(lines))
+    result = qptwin.fit(tmp_path / "counts.csv", target=lab.target, lossy=True)[-1]
+    assert compare(result, lab)[0] == {} and result.survival.stderr < 0.003
+
+
+def test_a_misfit_widens_in_proportion_and_says_so(rng):
+    """The counts scatter as if they had fewer shots than they claim."""
+    lab, design, errors = lab_of("ZX90"), qptwin.Design(*devices.circuits(2)), {}
+    runs = [devices.measure(lab, rng, 10**4, depth) for depth in (0, 1, 3, 10, 37)]
+    for claim in 1, 1.2, 4:
+        labels = ({"process": run.process, "shots": 10**4 * claim, "intensities": True} for run in runs)
+        claimed = [qptwin.Counts(run.frequencies, design, **own) for run, own in zip(runs, labels, strict=True)]
+        result = fit_runs(claimed, lab, repeated=True)
+        assert ("intervals are widened in proportion" in said(result)) == (claim > 1)
+        errors[claim] = result.aligned_fidelity.stderr
+    assert errors[1.2] == pytest.approx(errors[1], rel=0.3) and 0.8 < errors[4] / errors[1] < 2
+
+
+def test_a_large_drift_between_depths_fails_the_test(rng):
+    """So large a misfit takes long steps, after which the equations of the step before describe another gauge."""
+    lab = lab_of("ZX90", 0.003, leak=0.002 * np.eye(4))
+    lab = replace(lab, drift=(rotation(ZI=4, XY=3), 0.3, np.zeros((4, 4))))
+    result = fitted(lab, rng, 10**6, (1, 3, 10, 37), lossy=True)
+    assert result.goodness_of_fit.statistic > 10 and "No one fixed gate explains all depths" in said(result)
