@@ -1,6 +1,7 @@
 """The error that bad input raises, and help in wording it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from numbers import Integral
 from typing import Any
@@ -20,6 +21,15 @@ class InputError(ValueError):
     ...     print(error)
     qubits is 9, but must be a whole number from 1 to 5.
     """
+
+
+@contextmanager
+def located(place: str | None) -> Iterator[None]:
+    """Put a place in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 def printable(text: str) -> str:

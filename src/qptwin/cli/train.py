@@ -23,10 +23,9 @@ def command(
     """Train a digital twin on repeated identity runs."""
     import numpy as np
 
-    from qptwin._errors import InputError, plural
+    from qptwin._errors import InputError, located, plural
     from qptwin._files import atomic_writer, check_outputs, load_npy
     from qptwin.cli.inputs import identity_runs
-    from qptwin.formats.plain import located
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin
 

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from qptwin._errors import QUTRITS, UNEQUAL_SIZES, InputError, optional_module
+from qptwin._errors import QUTRITS, UNEQUAL_SIZES, InputError, located, optional_module
 from qptwin._files import load_npy
-from qptwin.formats.plain import located
 from qptwin.formats.qasm.reader import read_qasm
 from qptwin.quantum.channel import Channel, as_channel
 from qptwin.quantum.paulis import qubit_count

@@ -2,31 +2,21 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from qptwin._arrays import numbers
-from qptwin._errors import InputError, check_choice, plural, quoted
+from qptwin._errors import InputError, located, plural, quoted
 from qptwin._files import PathLike, load_npy
 from qptwin.experiment.counts import Counts
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.cells import outcome_digits, tidy
 from qptwin.formats.probe_names import read_probes
-from qptwin.formats.reading import BIT_ORDERS, Bits, Reading
+from qptwin.formats.reading import Bits, Reading
 from qptwin.formats.text import Source
 from qptwin.quantum.gates import gate_qubits
 from qptwin.quantum.paulis import qubit_count
-
-
-@contextmanager
-def located(place: str | None) -> Iterator[None]:
-    """Put a place in front of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 def from_dicts(
@@ -107,7 +97,7 @@ def from_array(
     >>> qptwin.from_array(np.full((144, 4), 0.25), shots=1000, process="CZ")
     <Counts of "CZ": 2 qubits, 144 circuits, 144,000 shots>
     """
-    check_choice("The bit order", bit_order, BIT_ORDERS)
+    reading = Reading(bit_order)
     origin = os.fspath(array) if isinstance(array, str | os.PathLike) else None
     values = array if origin is None else load_npy(origin)
     with located(origin):
@@ -118,4 +108,4 @@ def from_array(
         if shots is not None and abs(table.sum(axis=1).max() - 1) > 0.05:
             raise InputError("The rows do not sum to 1, so they are not probabilities. Leave out the shots.")
         found = Counts(table.reshape(4**qubits, 3**qubits, -1), shots=shots, process=process, run=run, origin=origin)
-    return found if bit_order == "big" else found.reverse_bits()
+    return reading.oriented(found)

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from qptwin._errors import MID_CIRCUIT, InputError, plural, quoted
+from qptwin._errors import MID_CIRCUIT, InputError, located, plural, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.depths import MAX_REPEATS, power_name
 from qptwin.experiment.design import MAX_FILE_CELLS
 from qptwin.formats.assembly import Assembly
-from qptwin.formats.plain import located
 from qptwin.formats.pygsti.circuits import Circuit, parse_circuit
 from qptwin.formats.pygsti.device import Device
 from qptwin.formats.pygsti.rows import Row, circuit_lines, data_rows

@@ -5,9 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from qptwin._errors import InputError, quoted
+from qptwin._errors import InputError, located, quoted
 from qptwin.formats.cells import number, tidy
-from qptwin.formats.plain import located
 from qptwin.formats.text import Source
 
 _OLD_OUTCOMES = {"plus": "1", "minus": "0"}

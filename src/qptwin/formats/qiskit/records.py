@@ -5,12 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qptwin._errors import MID_CIRCUIT, UNEQUAL_SIZES, InputError, plural, quoted
+from qptwin._errors import MID_CIRCUIT, UNEQUAL_SIZES, InputError, located, plural, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.parity import BASIS_PULSES
 from qptwin.formats.assembly import Assembly
-from qptwin.formats.plain import located
 from qptwin.formats.qiskit.bases import contradicts_four_states, preparation_pulses
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import MAX_QUBITS

@@ -11,7 +11,7 @@ from qptwin._errors import quoted
 from qptwin.formats.cells import run_labels
 from qptwin.formats.probe_names import label_qubits
 from qptwin.formats.table.sweeps import sweep_of
-from qptwin.formats.table.table import Table
+from qptwin.formats.table.table import Table, joint_codes
 from qptwin.formats.table.times import times_of
 
 _QUBIT = r"(?:q|qb|qubit|\$)?[ _]?\[?([0-9]{1,9})\]?"
@@ -45,27 +45,20 @@ def groups_of(table: Table, sweep: str | None) -> list[Group]:
         raise table.error(int(np.searchsorted(table.lines, line)), table.faults[line])
     runs = table.codes.get("run", np.zeros(len(table.lines), np.int32))
     labels = run_labels(table.words["run"]) if "run" in table.codes else [""]
-    keys = _joined(table.codes["process"], runs)
+    keys = joint_codes(table.codes["process"], runs)
     qubit_codes, qubits = _physical_qubits(table, keys)
     together = _together(table)
-    keys = _joined(_joined(keys, qubit_codes), together)
+    keys = joint_codes(joint_codes(keys, qubit_codes), together)
     sweep_codes, sweeps = sweep_of(table, keys, sweep)
     times = times_of(table, {each[0] for each in sweeps if each})
     groups = []
-    for rows in split_rows(_joined(keys, sweep_codes)):
+    for rows in split_rows(joint_codes(keys, sweep_codes)):
         first, time = rows[0], None
         if times is not None and not np.isnan(times[rows]).all():
             time = float(np.nanmin(times[rows]) / 2 + np.nanmax(times[rows]) / 2)
         settings = qubits[qubit_codes[first]], bool(together[first]), sweeps[sweep_codes[first]]
         groups.append(Group(rows, table.word("process", first), labels[runs[first]] or None, *settings, time))
     return groups
-
-
-def _joined(first: Array, second: Array) -> Array:
-    """One code for each pair of codes."""
-    if not second.any():
-        return first
-    return np.unique(first.astype(np.int64) << 32 | second, return_inverse=True)[1]
 
 
 def split_rows(keys: Array) -> list[Array]:

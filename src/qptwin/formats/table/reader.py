@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
-from qptwin._errors import InputError, quoted
+from qptwin._errors import InputError, located, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset, Rejected, process_key
@@ -12,7 +12,6 @@ from qptwin.formats.reading import Bits, Reading
 from qptwin.formats.table import slips
 from qptwin.formats.table.columns import Columns, read_header
 from qptwin.formats.table.groups import Group, groups_of
-from qptwin.formats.table.regular import regular_runs
 from qptwin.formats.table.runs import RunReader
 from qptwin.formats.table.sheet import Sheet, text_sheet
 from qptwin.formats.table.table import Table, read_table
@@ -59,10 +58,9 @@ def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
     runs, rejected = [], []
     for table, reader, found in zip(tables, readers, groups, strict=True):
         strays = slips.stray_rows(table, found)
-        regular = {} if reading.digits else regular_runs(table, reader, found)
         for k, group in enumerate(found):
             try:
-                runs.append(_noted(regular.get(k) or reader.counts(group), strays.get(k)))
+                runs.append(_noted(reader.counts(group), strays.get(k)))
             except InputError as error:
                 rejected.append(Rejected(group.process, group.run, reader.qubits(group), str(error)))
     if rejected and (strict or not runs):
@@ -91,12 +89,10 @@ def _noted(counts: Counts, note: str | None) -> Counts:
 
 
 def _columns(sheet: Sheet, reading: Reading) -> Columns:
-    try:
+    with located(f"{sheet.name}, line {sheet.header[0]}"):
         columns = read_header(sheet.header[1], spare_bits=bool(reading.digits))
         if "process" not in columns.labels and not sheet.title:
             raise InputError('there is no column "process", which names the gate or "identity".')
-    except InputError as error:
-        raise InputError(f"{sheet.name}, line {sheet.header[0]}: {error}") from None
     return columns
 
 

@@ -1,12 +1,12 @@
 """The rows of one run, as `Counts`."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import UNEQUAL_SIZES, InputError, plural, quoted
+from qptwin._errors import UNEQUAL_SIZES, InputError, located, plural, quoted
 from qptwin.experiment.counts import MAX_UNDERSHOOT, Counts
 from qptwin.experiment.design import Design, sorted_design
 from qptwin.experiment.parity import parity_design, parity_signs
@@ -38,7 +38,7 @@ class RunReader:
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._columns, self._reading = table, table.columns, reading
-        self._layout = cache(partial(_layout, table.words))  # not of a method, whose cycle would keep the table
+        self._design = cache(_design)
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
 
     def qubits(self, group: Group) -> int:
@@ -54,15 +54,15 @@ class RunReader:
         for row in rows.tolist() if table.faults else ():
             if int(table.lines[row]) in table.faults:
                 raise table.error(row, table.faults[int(table.lines[row])])
-        qubits = self.checked_qubits(rows)
+        qubits = self._checked_qubits(rows)
         notes = [*table.notes, *slips.added_up(table, group), *slips.pasted_rows(table, rows)]
         if table.sheet.guessed_encoding and not (group.process + (group.run or "")).isascii():
             notes.append(f"{table.sheet.name} is not UTF-8, so its names were read as Western European text.")
         if self._columns.kind == "expectation":
             rows = self._without_trace(rows, notes)
-        design, circuits = self.circuits(rows)
+        design, circuits = self._circuits(rows)
         samples = (self._long if self._columns.is_long else self._wide)(rows, circuits, qubits)
-        if self._columns.counted:
+        if self._columns.counted and self._columns.shots is not None:
             samples = _with_shortfall(samples)
         is_last = group.rows[-1] == len(table.lines) - 1
         notes += self._check_numbers(samples, design, int(circuits[-1]) if is_last else None)
@@ -71,7 +71,7 @@ class RunReader:
         if "leaked_share" in table.codes:
             stated = np.array(table.words["leaked_share"], float)[table.codes["leaked_share"][rows]]
             share += (1 - share) * stated.mean()
-        try:
+        with located(table.at(rows[0])):
             return Counts(
                 array[..., :-1],
                 design,
@@ -83,10 +83,8 @@ class RunReader:
                 notes=notes,
                 **group.labels(table),
             )
-        except InputError as error:
-            raise table.error(rows[0], error) from None
 
-    def checked_qubits(self, rows: Array) -> int:
+    def _checked_qubits(self, rows: Array) -> int:
         table, outcomes = self._table, self._columns.outcomes
         sizes = {side: self._sizes[side][table.codes[side][rows]] for side in ("prep", "meas")}
         qubits = int(sizes["prep"][0])
@@ -123,15 +121,16 @@ class RunReader:
             raise table.error(rows[0], "the only Pauli string is I. If it means no pulse, write Z.")
         return np.asarray(rows[~trivial])
 
-    def circuits(self, rows: Array) -> tuple[Design, Array]:
+    def _circuits(self, rows: Array) -> tuple[Design, Array]:
         """The design of some rows, and the place of each in its flattened table."""
-        codes = self._table.codes
-        (preps, prep_at), (meas, meas_at) = (np.unique(codes[s][rows], return_inverse=True) for s in ("prep", "meas"))
-        try:
-            design, (prep_place, meas_place) = self._layout(preps.tobytes(), meas.tobytes())
-        except InputError as error:
-            raise self._table.error(rows[0], error) from None
-        return design, prep_place[prep_at] * len(design.meas) + meas_place[meas_at]
+        table = self._table
+        preps, meas = ([table.words[side][k] for k in table.codes[side][rows].tolist()] for side in ("prep", "meas"))
+        with located(table.at(rows[0])):
+            design = self._design(frozenset(preps), frozenset(meas))
+        prep_place, meas_place = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
+        return design, np.array(
+            [prep_place[p] * len(meas_place) + meas_place[m] for p, m in zip(preps, meas, strict=True)]
+        )
 
     @cached_property
     def _width(self) -> int:
@@ -156,21 +155,19 @@ class RunReader:
             for at in np.flatnonzero(~(rest >= 0) & ~np.isnan(values))[:1] if self._columns.counted else ():
                 raise table.error(rows[at], 'with one column of counts, "shots" must be given, and at least as large.')
             values, outcomes = np.nan_to_num(np.hstack([values, rest])), (outcomes[0], "10"[int(outcomes[0])])
-        if not self._reading.digits and self._width > qubits:
-            raise table.error(rows[0], spare_bits_error(outcomes, values, qubits))
-        try:
+        with located(table.at(rows[0])):
+            if not self._reading.digits and self._width > qubits:
+                raise spare_bits_error(outcomes, values, qubits)
             if not self._reading.digits and self._width < qubits:
                 raise InputError(_too_few_digits(self._width, qubits))
             places = [self._index(digits, qubits) for digits in outcomes]
             for absent in sorted(set(range(2**qubits)) - set(places))[:1]:
                 raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
-        except InputError as error:
-            raise table.error(rows[0], error) from None
         return _Samples(rows, circuits, values @ np.eye(2**qubits + 1)[places], shots)
 
     def _long(self, rows: Array, circuits: Array, qubits: int) -> _Samples:
         table, values = self._table, self._table.values[rows, 0]
-        codes, outcome_at = np.unique(table.codes["outcome"][rows], return_inverse=True)
+        codes, first_use, outcome_at = np.unique(table.codes["outcome"][rows], return_index=True, return_inverse=True)
         distinct, first, sample_at = np.unique(circuits, return_index=True, return_inverse=True)
         digits = [table.words["outcome"][code] for code in codes]
         too_long = np.array([len(text) > qubits for text in digits])[outcome_at]
@@ -180,13 +177,11 @@ class RunReader:
             np.add.at(seen, (sample_at[some], outcome_at[some]), values[some])
             raise table.error(rows[too_long][0], spare_bits_error(digits[:1000], seen, qubits))
         places = []
-        for k, text in enumerate(digits):
-            try:
+        for text, row in zip(digits, rows[first_use], strict=True):
+            with located(table.at(row)):
                 places.append(self._index(text, qubits))
                 if text == "2" and qubits > 1 and max(map(len, digits)) == 1:
                     raise InputError('the outcome "2" may be an index or a leaked qubit. Write outcomes as bits.')
-            except InputError as error:
-                raise table.error(rows[outcome_at == k][0], error) from None
         if self._width < qubits and len(distinct) >= _FEWEST_CIRCUITS:
             raise table.error(rows[0], _too_few_digits(self._width, qubits))
         if not self._columns.counted and len(np.unique(table.cells(rows))) < len(rows):
@@ -256,9 +251,8 @@ def _with_shortfall(samples: _Samples) -> _Samples:
     """With the stated shots that gave no count as lost. If only a few samples fall short, that may be a slip."""
     totals = samples.values.sum(axis=1)
     missing = np.nan_to_num(samples.shots - totals) * (totals > 0)
-    is_shared = len(np.unique(samples.circuits)) < len(
-        totals
-    )  # then the shots may be those of a circuit's rows together
+    # The shots may be those of a circuit's rows together.
+    is_shared = len(np.unique(samples.circuits)) < len(totals)
     if is_shared or missing.min() < 0 or np.count_nonzero(missing) <= max(2, len(totals) // 10):
         return samples
     return replace(samples, values=samples.values + np.outer(missing, np.eye(samples.values.shape[1])[-1]))
@@ -268,10 +262,5 @@ def _too_few_digits(width: int, qubits: int) -> str:
     return f"the outcomes have {plural(width, 'digit')}, but the pulses are for {qubits} qubits. {UNEQUAL_SIZES}"
 
 
-def _layout(words: dict[str | int, list[str]], preps: bytes, meas: bytes) -> tuple[Design, list[Array]]:
-    """The design of some label codes, and where each code stands in it."""
-    used = {"prep": preps, "meas": meas}
-    labels = [[words[side][k] for k in np.frombuffer(used[side], np.int32)] for side in used]
-    design = (parity_design if labels[1][0].startswith("<") else sorted_design)(*labels)
-    places = [{label: k for k, label in enumerate(side)} for side in (design.preps, design.meas)]
-    return design, [np.array([place[label] for label in side]) for place, side in zip(places, labels, strict=True)]
+def _design(preps: frozenset[str], meas: frozenset[str]) -> Design:
+    return (parity_design if min(meas).startswith("<") else sorted_design)(preps, meas)

@@ -11,7 +11,7 @@ from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.sweeps import has_open_angle, is_angle_name
 from qptwin.formats.cells import real_number
 from qptwin.formats.table.columns import SWEEP_PREFIX, column_name, is_index
-from qptwin.formats.table.table import Table
+from qptwin.formats.table.table import Table, joint_codes
 
 Sweep: TypeAlias = tuple[str, float] | None
 
@@ -72,7 +72,7 @@ def _found(table: Table, runs: Array) -> dict[int, Array]:
     others = [k for k in table.columns.others if not is_index(titles[k]) and column_name(titles[k]) not in _NO_SWEEPS]
     if not others:
         return {}
-    cells = _codes(runs, table.cells(np.arange(len(runs))))
+    cells = joint_codes(runs, table.cells(np.arange(len(runs))))
     processes = table.codes["process"]
     is_rotation = np.array([has_open_angle(name) for name in table.words["process"]])[processes]
     candidates = []
@@ -82,11 +82,11 @@ def _found(table: Table, runs: Array) -> dict[int, Array]:
         if not given.any():
             continue
         settings = np.unique(values, return_inverse=True)[1]
-        parts = _codes(cells, settings)
+        parts = joint_codes(cells, settings)
         splits = _distinct(cells, parts)[cells] > 1
         # Each value of a sweep holds a whole table. A time stamp on each row does not.
-        sizes = _distinct(_codes(runs, settings), cells)[_codes(runs, settings)]
-        splits &= 2 * sizes > _distinct(runs, cells)[runs]
+        tables = joint_codes(runs, settings)
+        splits &= 2 * _distinct(tables, cells)[tables] > _distinct(runs, cells)[runs]
         is_parameter = is_angle_name(title) or bool(_PARAMETER.search(title.casefold()))
         if splits.any() and not is_parameter:
             splits &= _changes_gate(table, cells, parts)
@@ -98,12 +98,6 @@ def _found(table: Table, runs: Array) -> dict[int, Array]:
         return {}
     _, place, values = max(candidates, key=lambda candidate: candidate[:2])
     return {-place: values}
-
-
-def _codes(first: Array, second: Array) -> Array:
-    """Codes from 0 up, one for each pair."""
-    ranks = np.unique(second, return_inverse=True)[1]
-    return np.unique(first.astype(np.int64) << 32 | ranks, return_inverse=True)[1]
 
 
 def _distinct(groups: Array, items: Array) -> Array:

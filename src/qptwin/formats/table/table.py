@@ -54,6 +54,12 @@ class Table:
         return np.asarray(key)
 
 
+def joint_codes(first: Array, second: Array) -> Array:
+    """Codes from 0 up, one for each pair of values."""
+    ranks = np.unique(second, return_inverse=True)[1]
+    return np.unique(first.astype(np.int64) << 32 | ranks, return_inverse=True)[1]
+
+
 def read_table(sheet: Sheet, columns: Columns) -> Table:
     words = vocabularies() | {k: Vocabulary(str) for k in columns.others}
     pieces: dict[str | int, list[Array]] = {key: [] for key in (*columns.texts, "line", "values", "shots")}
