@@ -53,31 +53,15 @@ class Assembler:
             circuit.barrier(occupied)
             return circuit
 
-        @cache
-        def preparation(label: str) -> Any:
-            return stage(part for site in sites for part in (self._probed(label, site), *self._held(site)))
-
-        @cache
-        def measurement(label: str) -> Any:
-            circuit = stage(self._probed(label, site) for site in sites)
-            circuit.measure(read, range(len(read)))
-            return circuit
-
         once = stage((self.gate(group).circuit, self._system(group)) for site in sites for group in site.groups)
-
-        @cache
-        def repeated(depth: int) -> Any:
-            circuit = once.copy_empty_like()
-            for _ in range(depth):
-                circuit.compose(once, inplace=True, copy=False)
-            return circuit
-
         circuits = []
         for setting, depth in wanted:
             prep, meas = experiment.labels(setting)
-            circuit = once.copy_empty_like(name=f"setting-{setting}-depth-{depth}")
-            for part in preparation(prep), repeated(depth), measurement(meas):
+            circuit = stage(part for site in sites for part in (self._probed(prep, site), *self._held(site)))
+            for part in *[once] * depth, stage(self._probed(meas, site) for site in sites):
                 circuit.compose(part, inplace=True, copy=False)
+            circuit.measure(read, range(len(read)))
+            circuit.name = f"setting-{setting}-depth-{depth}"
             circuits.append(circuit)
         return circuits
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -177,7 +176,6 @@ def _named_steps(name: str, qubits: int, *, idles: bool) -> list[Step]:
     return steps
 
 
-@lru_cache(maxsize=1024)
 def _operation(pulse: Pulse) -> Any:
     from qiskit.circuit import library
     from qiskit.quantum_info import Operator

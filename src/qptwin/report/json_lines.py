@@ -35,9 +35,4 @@ def _text(value: Any) -> str:
         text = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
     except TypeError:  # such as a file's name that is not valid Unicode
         return json.dumps(value, allow_nan=False)
-    text = text.replace("±", r"\u00b1")  # the only one in most entries
-    return (
-        text
-        if text.isascii() and "\x7f" not in text
-        else _NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)
-    )
+    return _NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], text)

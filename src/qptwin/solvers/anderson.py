@@ -61,10 +61,9 @@ def fixed_point(
             answers = np.empty_like(answer)
         else:
             slot = (iteration - 1) % _MEMORY
-            np.subtract(move, last_move, out=changes[:, slot])
-            np.subtract(goal, last_goal, out=shifts[:, slot])
+            changes[:, slot], shifts[:, slot] = move - last_move, goal - last_goal
             following = goal - _cancelling(changes[:, :iteration], shifts[:, :iteration], move)
-            if np.count_nonzero(astray := norm > bound):
+            if (astray := norm > bound).any():
                 # Go back to the plain iteration, and forget what led astray.
                 following[astray] = goal[astray] = last_goal[astray]
                 move[astray], bound[astray], norm[astray] = last_move[astray], np.inf, np.inf
@@ -72,7 +71,7 @@ def fixed_point(
         bound, last_move, last_goal = np.minimum(bound, _ASTRAY * norm), move, goal
 
         done, is_last = norm <= size * tolerance**2, iteration + 1 == iterations
-        if np.count_nonzero(done) or is_last:
+        if done.any() or is_last:
             done &= np.maximum(np.abs(move), np.abs(following - state)).max(axis=1) <= tolerance
             if gone := np.count_nonzero(leaving := done | is_last):
                 which, stay = active[leaving], ~leaving

@@ -1,7 +1,6 @@
 """Tables in which some circuits were not measured."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -60,12 +59,6 @@ def is_complete(run: Counts) -> bool:
 
 def incompleteness(design: Design, measured: Array) -> str | None:
     """Why these circuits do not determine a process, or None if they do."""
-    return _incompleteness(design, measured.tobytes())
-
-
-@lru_cache(maxsize=64)
-def _incompleteness(design: Design, packed: bytes) -> str | None:
-    measured = np.frombuffer(packed, bool).reshape(design.shape[:2])
     if not measured.any():
         return "no circuit has any counts."
     probes = probes_of(design)

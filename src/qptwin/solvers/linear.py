@@ -29,19 +29,17 @@ class Curvature(NamedTuple):
     """
 
     values: Array
-    rows: Array | None  # None for the Paulis themselves
+    rows: Array
     columns: Array
     typical: Array  # the geometric mean of the finite values
 
 
-def _curvature(rows: Array, basis: Array | None, state_grams: Array) -> Curvature:
+def _curvature(rows: Array, basis: Array, state_grams: Array) -> Curvature:
     columns, column_basis = np.linalg.eigh(state_grams)
     rows, columns = np.maximum(rows, 1e-15), np.maximum(columns, 1e-15)
-    values, row_basis = np.full(state_grams.shape, np.inf), None
+    values, row_basis = np.full(state_grams.shape, np.inf), np.zeros(state_grams.shape)
     values[:, 1:] = rows[:, :, None] * columns[:, None, :]
-    if basis is not None:
-        row_basis = np.zeros(state_grams.shape)
-        row_basis[:, 0, 0], row_basis[:, 1:, 1:] = 1, basis
+    row_basis[:, 0, 0], row_basis[:, 1:, 1:] = 1, basis
     return Curvature(values, row_basis, column_basis, np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1)))
 
 
@@ -68,17 +66,13 @@ class Probes:
         return np.linalg.eigh(self.state_gram)
 
     @cached_property
-    def effect_spectrum(self) -> tuple[Array, Array | None]:
-        """The eigenvalues and eigenvectors of `effect_gram`. Pauli measurements need no eigenvectors."""
-        diagonal = np.diag(self.effect_gram)
-        if np.abs(self.effect_gram - np.diag(diagonal)).max() <= 1e-13 * diagonal.max():
-            return diagonal, None
+    def _effect_spectrum(self) -> tuple[Array, Array]:
         return np.linalg.eigh(self.effect_gram)
 
     @cached_property
     def ranks(self) -> tuple[int, int]:
         """The dimensions that the states and the effects span. Both are d² in a complete design."""
-        states, effects = self._state_spectrum[0], self.effect_spectrum[0]
+        states, effects = self._state_spectrum[0], self._effect_spectrum[0]
         return int((states > _SINGULAR * states.max()).sum()), 1 + int((effects > _SINGULAR * effects.max()).sum())
 
     @property
@@ -95,14 +89,12 @@ class Probes:
 
     @cached_property
     def _left(self) -> Any:
-        (values, vectors), effects = self.effect_spectrum, self.effects
+        (values, vectors), effects = self._effect_spectrum, self.effects
         inverse = effects.copy()
-        if vectors is None:
-            inverse[:, 1:] /= values
-        else:
-            inverse[:, 1:] = effects[:, 1:] @ (vectors / values) @ vectors.T
+        inverse[:, 1:] = effects[:, 1:] @ ((vectors / values) @ vectors.T)
         inverse[:, 0] = 1 / (self.shape[1] * np.sqrt(self.shape[2]))
-        inverse[:, 1:] -= (inverse[0, 0] * (effects[:, 0] @ inverse[:, 1:])).round(15)
+        inverse[:, 1:] -= inverse[0, 0] * (effects[:, 0] @ inverse[:, 1:])
+        inverse[np.abs(inverse) < 1e-14] = 0  # rounding would hide that it is sparse
         return _compact(inverse)
 
     def left(self, rows: slice = slice(None)) -> Array:
@@ -112,7 +104,7 @@ class Probes:
     @cached_property
     def noise_gain(self) -> float:
         """A bound on the summed variances of an unconstrained estimate, at one shot a circuit."""
-        return float((1 / self._state_spectrum[0]).sum() * (1 / self.effect_spectrum[0]).sum() / self.shape[2])
+        return float((1 / self._state_spectrum[0]).sum() * (1 / self._effect_spectrum[0]).sum() / self.shape[2])
 
     @cached_property
     def state_root(self) -> tuple[Array, Array]:
@@ -144,8 +136,8 @@ class Probes:
     @cached_property
     def curvature(self) -> Curvature:
         """That of the squared misfit, with the balanced states."""
-        (rows, basis), forward = self.effect_spectrum, self.balance[1][None]
-        return _curvature(rows[None], None if basis is None else basis[None], forward @ self.state_gram @ forward.mT)
+        (rows, basis), forward = self._effect_spectrum, self.balance[1][None]
+        return _curvature(rows[None], basis[None], forward @ self.state_gram @ forward.mT)
 
     def curvature_with(self, after: Array, before: Array) -> Curvature:
         """That with the probes M `after` and `before` S, for stacks of maps."""

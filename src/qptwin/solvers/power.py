@@ -5,8 +5,6 @@ That needs only inverses, so it works on stacks, stays real, and is not troubled
 eigenvalues that every error matrix has.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from qptwin._arrays import Array
@@ -14,7 +12,6 @@ from qptwin._arrays import Array
 _NODE_COUNTS = (6, 16, 48)
 
 
-@lru_cache(maxsize=64)
 def _quadrature(share: float, nodes: int) -> tuple[Array, Array]:
     """Nodes and normalised weights for the weight function (1 − x)^(−p) (1 + x)^(p − 1), by Golub–Welsch."""
     k = np.arange(nodes)
@@ -38,12 +35,9 @@ class InversePower:
         self._slopes = -2 * (weights * (1 + points))[:, None, None, None] * scale ** (-share - 1)
         self._slopes = self._slopes.astype(self._resolvents.dtype)
         self.nodes, self.value = nodes, np.zeros(matrices.shape)
-        step = len(points) if size < 256 else 1
-        for some in (slice(k, k + step) for k in range(0, len(points), step)):
-            shifted = (matrices / scale) * (1 + points[some])[:, None, None, None]
-            shifted.reshape(step, len(matrices), -1)[..., :: size + 1] += (1 - points[some])[:, None, None]
-            self._resolvents[some] = inverses = np.linalg.inv(shifted)
-            self.value += 2 * scale**-share * np.einsum("k,k...->...", weights[some], inverses)
+        for k, (point, weight) in enumerate(zip(points, weights, strict=True)):
+            self._resolvents[k] = inverse = np.linalg.inv((1 + point) / scale * matrices + (1 - point) * np.eye(size))
+            self.value += 2 * weight * scale**-share * inverse
 
     def derivative(self, change: Array, *, adjoint: bool = False) -> Array:
         """The change of E^(−p) for a small change of E, or the adjoint of that map."""

@@ -45,7 +45,7 @@ class Splitting:
         relative = (self._size / np.maximum(self.rank, 1) - 1) ** _PENALTY_EXPONENT
         self.penalty = (stiffness * curvature.typical * relative.clip(_LEAST_PENALTY, _MOST_PENALTY))[:, None, None]
         gains = self.penalty / (self.penalty + curvature.values)
-        self.filter = (gains, curvature.columns) + (() if curvature.rows is None else (curvature.rows,))
+        self.filter = gains, curvature.rows, curvature.columns
         """The data for `apply_filter`."""
 
     def solve(self, update: Callable[..., Array], state: Array, data: Data, tolerance: float) -> Solution:
@@ -74,8 +74,6 @@ class Splitting:
         return found
 
 
-def apply_filter(ptms: Array, gains: Array, columns: Array, rows: Array | None = None) -> Array:
+def apply_filter(ptms: Array, gains: Array, rows: Array, columns: Array) -> Array:
     """Scale each eigendirection of the curvature by penalty / (penalty + curvature)."""
-    if rows is None:
-        return np.asarray((gains * (ptms @ columns)) @ columns.mT)
-    return np.asarray(rows @ apply_filter(rows.mT @ ptms, gains, columns))
+    return np.asarray(rows @ (gains * (rows.mT @ ptms @ columns)) @ columns.mT)

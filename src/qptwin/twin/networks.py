@@ -132,31 +132,18 @@ def _deconvolved(layer: eqx.nn.ConvTranspose2d, image: jax.Array) -> jax.Array:
 
 
 @eqx.filter_jit
-def _encode(network: Autoencoder, examples: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return jax.vmap(network.encode)(examples)
-
-
-@eqx.filter_jit
-def _decode(network: Autoencoder, latents: jax.Array) -> jax.Array:
-    return jax.vmap(network.decode)(latents)
-
-
-def _in_pieces(function: Any, network: Autoencoder, inputs: Array, axis: int) -> Array:
-    """Pieces of one size, so that any number of inputs is compiled once."""
-    size = 256
-    padded = np.resize(inputs, (-(-len(inputs) // size) * size, *inputs.shape[1:])).astype(np.float32)
-    outputs = [np.array(function(network, piece), float) for piece in np.split(padded, len(padded) // size)]
-    return np.concatenate(outputs, axis).take(np.arange(len(inputs)), axis)
+def _mapped(method: Callable[[jax.Array], Any], inputs: Array) -> Any:
+    return jax.lax.map(method, jnp.asarray(inputs, jnp.float32), batch_size=256)
 
 
 def encode(network: Autoencoder, examples: Array) -> Array:
     """[2, example, latent]: the means and the standard deviations."""
-    mean, log_variance = _in_pieces(_encode, network, examples, 1)
+    mean, log_variance = np.array(_mapped(network.encode, examples), float)
     return np.array([mean, np.exp(log_variance / 2)])
 
 
 def decode(network: Autoencoder, latents: Array) -> Array:
-    return _in_pieces(_decode, network, latents, 0)
+    return np.array(_mapped(network.decode, latents), float)
 
 
 def weights_of(network: Autoencoder) -> list[Array]:
