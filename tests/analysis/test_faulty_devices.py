@@ -87,7 +87,7 @@ def test_a_misfit_names_rows_that_were_swapped(rng, options, place):
     assert fit_runs(runs, lab, **options).goodness_of_fit.p_value > 1e-3
     runs[place] = with_rows_swapped(runs[place], (6, 4), (6, 5))
     result, design = fit_runs(runs, lab, **options), runs[place].design
-    assert result.goodness_of_fit.p_value < 1e-6
+    assert result.error or result.goodness_of_fit.p_value < 1e-6
     for meas in design.meas[4:6]:
         assert f'process "{runs[place].process}", prep "{design.preps[6]}", meas "{meas}"' in said(result)
 

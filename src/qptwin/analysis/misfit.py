@@ -6,7 +6,7 @@ from qptwin._arrays import Array, inner
 from qptwin._errors import quoted
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
-from qptwin.estimators.misfit import GoodnessOfFit, Residuals
+from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, Residuals
 from qptwin.experiment.circuits import Circuit
 
 _MOST_ROWS = 6
@@ -41,6 +41,16 @@ def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
     else:
         source = f"It is spread over many rows, and largest for {_row(job, blamed[0])}. So"
     return f"{finding} {size}. {source} it points to {cause}.{widening_words(fit)}"
+
+
+def slip_words(fit: Fit) -> str:
+    """A sentence, with a space before it, on a few rows that contradict all the others; empty if there are none."""
+    [job], [test] = fit.jobs, fit.goodness()
+    if test is None or test.p_value >= MISFIT_LEVEL:
+        return ""
+    blamed, is_explained = blamed_circuits(fit.residuals(), test)
+    rows = "; ".join(_row(job, circuit) for circuit in blamed)
+    return f" But first check {rows}: the run's other rows contradict that." * is_explained
 
 
 def widening_words(fit: Fit) -> str:

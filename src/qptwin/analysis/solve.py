@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin.analysis.details import Findings, PendingDetails, Repeated
+from qptwin.analysis.misfit import slip_words
 from qptwin.analysis.result import Result
 from qptwin.analysis.scores import Scores
 from qptwin.estimators.choice import checked, fit_of
@@ -12,6 +13,7 @@ from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.refusals import IdentityError
 from qptwin.estimators.stack import stacked, threads_for
+from qptwin.experiment.layout import trimmed
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import nearest_unitary
 
@@ -24,7 +26,7 @@ def solve(jobs: Sequence[Job]) -> list[Result]:
         try:
             ready.append((index, checked(job)))
         except InputError as error:
-            results[index] = Result(job, str(error))
+            results[index] = _refused(job, error)
     with progress("Fitting", len(jobs)) as advance:
         for indices, alike in stacked(ready):
             with threads_for(alike[0]):
@@ -38,10 +40,20 @@ def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
         fit = fit_of(jobs)
         return results_of(fit, settled=fit.amplifies)  # the fit of a pair's depths holds tens of megabytes
     except InputError as error:
-        causes = error.causes if isinstance(error, IdentityError) else dict.fromkeys(range(len(jobs)), str(error))
-    others = [job for k, job in enumerate(jobs) if k not in causes]
+        faulty = error.causes if isinstance(error, IdentityError) else range(len(jobs))
+        refused = {k: _refused(jobs[k], error, k) for k in faulty}
+    others = [job for k, job in enumerate(jobs) if k not in refused]
     solved = iter(_solve_alike(others) if others else ())
-    return [Result(job, causes[k]) if k in causes else next(solved) for k, job in enumerate(jobs)]
+    return [refused[k] if k in refused else next(solved) for k in range(len(jobs))]
+
+
+def _refused(job: Job, error: InputError, member: int = 0) -> Result:
+    """If a few rows alone spoil the identity run, they are named."""
+    if not isinstance(error, IdentityError):
+        return Result(job, str(error))
+    alone = Job(trimmed(job.by_depth[0]), "std", job.settings)
+    searched = alone.has_shots and job.method != "ml" and not job.readout_only and job.counts.qubits <= 3
+    return Result(job, error.causes[member] + (slip_words(fit_of([alone])) if searched else ""))
 
 
 def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:

@@ -123,7 +123,11 @@ class Fit(ABC):
 
     def phase_generators(self) -> Array:
         """[k, d², d²]: the changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""
-        return on_each_qubit(self.split.framer.UNSEEN if self.split.framer else (), self.jobs[0].counts.qubits)
+        qubits, unseen = self.jobs[0].counts.qubits, self.split.framer.UNSEEN if self.split.framer else ()
+        each = [
+            np.kron(np.kron(np.eye(4**k), one), np.eye(4 ** (qubits - 1 - k))) for k in range(qubits) for one in unseen
+        ]
+        return np.reshape(each, (-1, 4**qubits, 4**qubits))
 
     def probes(self) -> Design:
         """The job's corrected states and effects."""
@@ -133,12 +137,6 @@ class Fit(ABC):
     def depths(self, ideal: Array) -> tuple[Depth, ...]:
         """How the gate's powers compare with those of an ideal one, if it was repeated."""
         return ()
-
-
-def on_each_qubit(generators: Iterable[Array], qubits: int) -> Array:
-    """One qubit's generators [k, 4, 4] on each of several in turn, [qubit · k, d², d²]."""
-    sides = ((np.eye(4**qubit), np.eye(4 ** (qubits - 1 - qubit))) for qubit in range(qubits))
-    return np.reshape([np.kron(np.kron(a, one), b) for a, b in sides for one in generators], (-1, 4**qubits, 4**qubits))
 
 
 def draw_count(job: Job) -> int:

@@ -17,12 +17,14 @@ from qptwin.experiment.noise import ShotNoise
 from qptwin.experiment.parity import BASIS_PULSES, reads_pauli_strings
 from qptwin.model.pulses import PHASE_PRIOR, PulseModel
 from qptwin.quantum.gates import parse_gate
+from qptwin.quantum.rotations import generators
 from qptwin.solvers.linear import probes_of
 
 # Intensities and exact probabilities are weighed against the priors as if they had this many shots.
 _NOMINAL_SHOTS = 1e6
 _LONGEST_WORD = 64
 _MOST_PULSES = 64
+_TILTS = 0.005 / 2 * generators(4)[:2]  # by 0.005 rad, about x and about y
 
 
 class _Side:
@@ -133,9 +135,9 @@ class PulseProbes:
         lossy: Whether circuits may not sum to 1. The pulses are then fitted to the shots that stayed.
     """
 
-    UNSEEN = PHASE_PRIOR * np.array([np.diag([0, -1, 0], 1), np.diag([0, 1, 0], -1)])
+    UNSEEN = np.array([np.diag([0, -PHASE_PRIOR, 0], 1), np.diag([0, PHASE_PRIOR, 0], -1), *_TILTS])
     """The changes of a qubit's frame that no identity run shows. Turning the axes of all its X pulses by φ moves y by
-    −φ x, and turning those of its Y pulses moves x by φ y."""
+    −φ x, and turning those of its Y pulses moves x by φ y. The priors leave z a small tilt too."""
 
     def __init__(self, layout: PulseLayout, tables: Array, shots: Array, *, lossy: bool = False) -> None:
         self._kept = np.maximum(tables.sum(axis=-1, keepdims=True), 1e-9) if lossy else None

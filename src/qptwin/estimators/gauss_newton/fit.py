@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
-from qptwin.estimators.fit import Channels, Depth, Draws, Fit, Widening, draw_count, mean_squares, on_each_qubit
+from qptwin.estimators.fit import Channels, Depth, Draws, Fit, Widening, draw_count, mean_squares
 from qptwin.estimators.gauss_newton.frame import Frame
 from qptwin.estimators.gauss_newton.goodness import WIDENING_LEVEL, DepthTest, depth_test, safe_stages
 from qptwin.estimators.gauss_newton.layout import depth_notes, likelihood_of, start_of
@@ -19,7 +19,6 @@ from qptwin.estimators.misfit import GoodnessOfFit, Residuals
 from qptwin.experiment.counts import place
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.metrics import overlap, process_fidelity
-from qptwin.quantum.rotations import generators
 from qptwin.solvers.anderson import Solution
 from qptwin.solvers.cptp import least_squares
 from qptwin.solvers.likelihood import lossy_fit
@@ -29,8 +28,6 @@ _FIRST_WIDTH = 0.5
 _DRAWS_AT_ONCE = 4
 _UNSEEN_DRAWS = 100
 _CHANNEL_TOLERANCE = 2e-7
-# In radians. The priors of the pulses' fit may tilt its z axis this far, which only repeats are precise enough to feel.
-_UNSEEN_TILT = 0.005
 
 
 class GaussNewton(Fit):
@@ -136,8 +133,7 @@ class GaussNewton(Fit):
         return [self._frame.least_refined()[None]]
 
     def phase_generators(self) -> Array:
-        tilts = on_each_qubit(_UNSEEN_TILT / 2 * generators(4)[:2], self.jobs[0].counts.qubits)
-        return self._frame.lasting(np.concatenate([super().phase_generators(), tilts]))
+        return self._frame.lasting(super().phase_generators())
 
     def probes(self) -> Design:
         design = self.jobs[0].counts.design

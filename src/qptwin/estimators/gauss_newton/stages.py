@@ -207,6 +207,10 @@ def _fitted(likelihood: Likelihood, start: GateSet, prior: Prior, tolerance: flo
         converged = bool(step @ pull[0] < tolerance * len(step) * prior.dispersion)
         for halving in range(_HALVINGS):
             trial, lower = attempt(model.moved(step / 2**halving))
+            if not halving and lower < 1e30:  # a change of gauge is curved, so take back what that adds to the tables
+                bend = trial.tables - prediction.tables - prediction.derivative(step[None])
+                bent = attempt(model.moved(step - solver(prediction.adjoint(weights * bend), _STEP_TOLERANCE)[0]))
+                trial, lower = bent if bent[1] < lower else (trial, lower)
             if lower <= loss:
                 prediction, loss = trial, lower
                 break
