@@ -16,14 +16,14 @@ _ASCENTS = 4
 class GaugeRange(NamedTuple):
     low: float
     high: float
-    unusual: float
-    """How far it reaches from the value, but for what the pulses' phases would cost even a perfect gate."""
+    by_share: float
+    """How far from the value the split of the SPAM error alone reaches."""
 
 
 def phase_changes(fit: Fit) -> Array:
     """[k, member, d², d²]: how `kept_gates` change, to first order, with each of the pulses' unseen phases."""
-    generators, gates = fit.phase_generators()[:, None], kept_gates(fit)
-    return np.asarray(generators @ gates - gates @ generators)
+    gates = kept_gates(fit)
+    return np.fromiter((each @ gates - gates @ each for each in fit.phase_generators()), (float, gates.shape))
 
 
 def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
@@ -39,19 +39,16 @@ def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
 
     targets, moved, size = targets / targets[:, :1, :1], phase_changes(fit), targets.shape[-1]
     if is_pure(targets[0]):
-        generators = fit.phase_generators()[:, None].mT
-        pulled, flat = (m.reshape(*m.shape[:2], size**2) for m in (generators @ targets - targets @ generators, moved))
-        curvatures = pulled.swapaxes(0, 1) @ flat.transpose(1, 2, 0) / size
+        flat, curvatures = moved.reshape(*moved.shape[:2], size**2), np.zeros((len(targets), len(moved), len(moved)))
+        for k, each in enumerate(fit.phase_generators()):
+            curvatures[:, k] = np.vecdot(flat, (each.T @ targets - targets @ each.T).reshape(-1, size**2)).T / size
         slopes = np.vecdot(flat, targets.reshape(len(targets), -1)).T / size
         fall, rise = (_greatest(sign * slopes, sign * (curvatures + curvatures.mT) / 2) for sign in (-1, 1))
-        first_order = np.abs(slopes).sum(axis=1)
     else:
         ends = np.array([process_fidelity(kept_gates(fit) + sign * moved, targets) - middle for sign in (-1, 1)])
         fall, rise = (np.maximum(sign * ends, 0).max(axis=0).sum(axis=0) for sign in (-1, 1))
-        first_order = fall
     low, high = values + frames.min(axis=0) - fall, values + frames.max(axis=0) + rise
-    unusual = np.maximum(first_order - frames.min(axis=0), high - values)
-    return [GaugeRange(*row) for row in np.array([np.clip(low, 0, 1), np.clip(high, 0, 1), unusual]).T.tolist()]
+    return [GaugeRange(*row) for row in np.array([low, high, np.abs(frames).max(axis=0)]).clip(0, 1).T.tolist()]
 
 
 def _greatest(slopes: Array, curvatures: Array) -> Array:

@@ -18,7 +18,7 @@ from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit
 from qptwin.estimators.refusals import bits_look_reversed
 from qptwin.quantum.metrics import is_pure, process_fidelity
 
-# A few per cent of SPAM error give a good gate a range of some thousandths. That stands with the answer as no warning.
+# A sound device has a range too, which stands with the answer. It warns if the SPAM's split is worth this.
 _NOTABLE_RANGE = 5e-3
 _NOTABLE_SIGMAS = 2
 
@@ -84,11 +84,7 @@ def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None)
 
 
 def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None) -> str | None:
-    if (
-        gauge is None
-        or fidelity is None
-        or gauge.unusual <= max(_NOTABLE_SIGMAS * (fidelity.stderr or 0), _NOTABLE_RANGE)
-    ):
+    if not gauge or not fidelity or gauge.by_share <= max(_NOTABLE_SIGMAS * (fidelity.stderr or 0), _NOTABLE_RANGE):
         return None
     return (
         f"The process fidelity runs from {gauge.low:.4f} to {gauge.high:.4f} over what no data can decide: how "

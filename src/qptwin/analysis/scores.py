@@ -16,7 +16,7 @@ from qptwin.estimators.fit import Channels, Fit
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
-from qptwin.quantum.channel import channel_of
+from qptwin.quantum.channel import Channel
 from qptwin.quantum.metrics import is_pure, process_fidelity
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.phases import best_phases, z_rotations
@@ -59,7 +59,7 @@ class Scores:
             if not fit.amplifies:
                 gain, variance = search_gain(fit, self.phases, curvatures, scaled)
             targets = z_rotations(self.phases) @ targets
-            self.jobs = [replace(job, target=channel_of(own)) for job, own in zip(fit.jobs, targets, strict=True)]
+            self.jobs = [replace(job, target=Channel(own)) for job, own in zip(fit.jobs, targets, strict=True)]
         self.targets, of_channels = targets, process_fidelity(channels, targets)
         self.fidelity = widened(fit, lambda each: process_fidelities(each, targets, of_channels)).shifted(
             -gain, variance
@@ -75,13 +75,13 @@ class Scores:
         physical, unconstrained, errors = self.channels
         columns: dict[str, Sequence[Any]] = {
             "job": self.jobs,
-            "channel": list(map(channel_of, physical.value)),
-            "unconstrained": list(map(channel_of, unconstrained)),
+            "channel": list(map(Channel, physical.value)),
+            "unconstrained": list(map(Channel, unconstrained)),
             "converged": physical.converged.tolist(),
             "iterations": physical.iterations.tolist(),
         }
         if errors is not None:
-            columns["error_matrix"] = list(map(channel_of, errors))
+            columns["error_matrix"] = list(map(Channel, errors))
         if self.phases is not None:
             columns["phases"] = list(map(tuple, np.degrees(self.phases).tolist()))
         if self.fidelity is not None and self.targets is not None:

@@ -51,8 +51,7 @@ def command(
         str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole, for load_results.")
     ] = None,
     out: Annotated[
-        str | None,
-        typer.Option(metavar="DIR", help="Save each file's results as they finish, and resume from them."),
+        str | None, typer.Option(metavar="DIR", help="Save each file's results as they finish, and resume from them.")
     ] = None,
     error_bars: Annotated[bool, typer.Option(help="Compute standard errors and intervals.")] = True,
     jobs: Jobs = 1,

@@ -36,8 +36,7 @@ Gate = Annotated[str, typer.Argument(metavar="GATE", help='A gate name such as C
 Runs = Annotated[int, typer.Option(metavar="N", help="How many runs.")]
 ProcessName = Annotated[str | None, typer.Option("--process", metavar="NAME", help="The gate's name in the file.")]
 Repeats = Annotated[
-    str | None,
-    typer.Option(metavar="1,4,17|auto", help="Repeat the gate this often. auto chooses from --infidelity."),
+    str | None, typer.Option(metavar="1,4,17|auto", help="Repeat the gate this often. auto chooses from --infidelity.")
 ]
 Infidelity = Annotated[
     float | None, typer.Option(metavar="X", help="The gate's expected process infidelity, for --repeats auto.")

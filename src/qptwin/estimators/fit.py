@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -121,13 +122,11 @@ class Fit(ABC):
         """`gates` in any further frames that the data allows."""
         return []
 
-    def phase_generators(self) -> Array:
-        """[k, d², d²]: the changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""
+    def phase_generators(self) -> Iterator[Array]:
+        """The changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""
         qubits, unseen = self.jobs[0].counts.qubits, self.split.framer.UNSEEN if self.split.framer else ()
-        each = [
-            np.kron(np.kron(np.eye(4**k), one), np.eye(4 ** (qubits - 1 - k))) for k in range(qubits) for one in unseen
-        ]
-        return np.reshape(each, (-1, 4**qubits, 4**qubits))
+        for qubit, one in product(range(qubits), unseen):
+            yield np.kron(np.kron(np.eye(4**qubit), one), np.eye(4 ** (qubits - 1 - qubit)))
 
     def probes(self) -> Design:
         """The job's corrected states and effects."""

@@ -174,12 +174,10 @@ class LinearEstimate:
 
     def probe_vectors(self) -> tuple[Array, Array]:
         """The corrected states [stack, prep, d²] and effects [stack, meas, outcome, d²]."""
-        probes, split = self.stack.probes, self.correction if self.pulses is None else self.split
-        ideal = probes.states[None], probes.effects.reshape(1, *probes.shape[1:], -1)
-        states, effects = ideal if self.pulses is None else self.pulses.vectors()
-        if split is None:
-            return states, effects
-        return states @ split.before.mT, effects @ split.after[:, None]
+        if self.pulses is None:
+            return self.stack.probes.vectors(*self.correction or ())
+        (states, effects), (after, before) = self.pulses.vectors(), self.split
+        return states @ before.mT, effects @ after[:, None]
 
     @cached_property
     def ptm(self) -> Array:

@@ -139,11 +139,7 @@ class Design:
 
     @staticmethod
     def calibrated(
-        states: ArrayLike,
-        effects: ArrayLike,
-        *,
-        preps: Sequence[str] | None = None,
-        meas: Sequence[str] | None = None,
+        states: ArrayLike, effects: ArrayLike, *, preps: Sequence[str] | None = None, meas: Sequence[str] | None = None
     ) -> "Design":
         """Probes that were calibrated elsewhere: density matrices [prep, d, d], POVMs [meas, d, d, d].
 

@@ -252,11 +252,6 @@ def check_targets(channels: list[Channel], *, lossy: bool = False) -> list[Chann
     return channels
 
 
-def channel_of(ptm: Array) -> Channel:
-    """A transfer matrix that the library made itself, as a `Channel`."""
-    return Channel(ptm)
-
-
 named_channel = lru_cache(maxsize=32)(Channel.from_gate)
 
 

@@ -90,11 +90,7 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
         axes.tick_params(pad=-3)
         axes.tick_params("z", pad=2, labelsize=8)
         span = -0.5, len(kept) - 0.5
-        axes.set(
-            xlim=span,
-            ylim=span,
-            zlim=(-limit, limit),
-        )
+        axes.set(xlim=span, ylim=span, zlim=(-limit, limit))
         axes.set_title(name + " (largest 16 Paulis)" * (channel.qubits > 2), y=0.98)
         axes.grid(False)
         axes.view_init(32, -50)

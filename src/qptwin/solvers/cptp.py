@@ -5,8 +5,8 @@ preservation, is a few products of d² × d² matrices. Throughout, G is balance
 """
 
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,35 +15,25 @@ from qptwin._progress import progress
 from qptwin._threads import one_thread
 from qptwin.solvers.anderson import Solution
 from qptwin.solvers.cone import exact_channels
-from qptwin.solvers.linear import Curvature, Probes
+from qptwin.solvers.linear import Probes
 from qptwin.solvers.low_rank import low_rank_fit
-from qptwin.solvers.splitting import Splitting, apply_filter
+from qptwin.solvers.splitting import Curvature, Splitting, apply_filter
 
 TOLERANCE = 2e-6
 """Where the iteration stops. Least squares is then within 1e-5 of the optimum in each element."""
 
 # `python benchmarks/solvers.py branches` shows what the factored solver is worth.
 # It is the faster one below this predicted share of the full rank.
-_LOW_RANK, _LOW_RANK_ITERATIONS = 0.085, 600
+_LOW_RANK = 0.085
 # That solver starts with half again as many columns as the predicted rank, the new ones of about this size.
 _NEW_COLUMNS = 0.03
 
 
-@dataclass(frozen=True)
-class Correction:
+class Correction(NamedTuple):
     """Probes that differ from the ideal ones by trace-preserving maps: M₀ `after` and `before` S₀."""
 
     after: Array
     before: Array
-
-
-def balanced(probes: Probes, correction: Correction | None) -> tuple[Array, Curvature]:
-    """The maps that turn the ideal states into the balanced real ones, and the misfit's curvature with those."""
-    forward = probes.balance[1]
-    if correction is None:
-        return forward[None], probes.curvature
-    before = forward @ correction.before
-    return before, probes.curvature_with(correction.after, before)
 
 
 def threads_for(probes: Probes) -> AbstractContextManager[None]:
@@ -55,13 +45,17 @@ def least_squares(
     probes: Probes, unconstrained: Array, correction: Correction | None = None, *, tolerance: float = TOLERANCE
 ) -> Solution:
     """The CPTP maps that best fit complete tables, given the tables' unconstrained estimates."""
-    balance, _, unbalance = probes.balance
+    balance, forward, unbalance = probes.balance
+    rows, columns = np.pad(probes.effect_gram, (1, 0))[None], probes.state_gram[None]
     with threads_for(probes):
+        if correction is not None:
+            after, before = correction
+            rows, columns = after.mT @ rows @ after, before @ columns @ before.mT
         centre = unconstrained @ unbalance
-        problem = Splitting(centre, balanced(probes, correction)[1])
+        problem = Splitting(centre, Curvature.of(rows, forward @ columns @ forward.T))
     # Problems this large come one at a time.
     if probes.size > 64 and len(unconstrained) == 1 and problem.rank[0] <= _LOW_RANK * probes.size:
-        factored = _low_rank(probes, unconstrained[0], correction, problem.factor[0], tolerance)
+        factored = _low_rank(probes, (rows[0], columns[0], unconstrained[0]), problem.factor[0], tolerance)
         if factored is not None:
             return factored
     with threads_for(probes):
@@ -70,31 +64,14 @@ def least_squares(
         return replace(found, value=exact_channels(found.value, balance))
 
 
-def _low_rank(
-    probes: Probes, centre: Array, correction: Correction | None, guess: Array, tolerance: float
-) -> Solution | None:
-    rows, columns, d = np.zeros_like(centre), probes.state_gram, probes.shape[2]
-    rows[1:, 1:] = probes.effect_gram
-    if correction is not None:
-        rows, columns = (
-            correction.after[0].T @ rows @ correction.after[0],
-            correction.before[0] @ columns @ correction.before[0].T,
-        )
+def _low_rank(probes: Probes, misfit: tuple[Array, Array, Array], guess: Array, tolerance: float) -> Solution | None:
+    d = probes.shape[2]
     guess = guess[:, guess.any(axis=0)]
     guess = (probes.balance[0].T @ guess.reshape(d, -1)).reshape(probes.size, -1)
     added = np.random.default_rng(0).standard_normal((probes.size, 2 * (guess.shape[1] // 2 + d))).view(complex)
     start = np.hstack([guess, added * _NEW_COLUMNS / d])
     with progress("Solver iterations") as advance, one_thread() if probes.size == 256 else nullcontext():
-        factor, spent = low_rank_fit(
-            rows,
-            columns,
-            centre,
-            start,
-            probes.balance[0],
-            tolerance=tolerance,
-            iterations=_LOW_RANK_ITERATIONS,
-            tick=partial(advance, 1),
-        )
+        factor, spent = low_rank_fit(*misfit, start, probes.balance[0], tolerance=tolerance, tick=advance)
     if factor is None:
         return None
     return Solution(exact_channels(factor[None], np.eye(d)), np.ones(1, bool), np.array([spent]))

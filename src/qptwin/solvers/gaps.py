@@ -44,10 +44,7 @@ class Filler:
 
     def _solve(self, right: Array) -> Array:
         return conjugate_gradients(
-            lambda x: self._within_gaps(self._misfit(x)),
-            self._within_gaps(right),
-            iterations=2000,
-            tolerance=1e-10,
+            lambda x: self._within_gaps(self._misfit(x)), self._within_gaps(right), iterations=2000, tolerance=1e-10
         )
 
 

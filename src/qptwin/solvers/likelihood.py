@@ -6,17 +6,16 @@ probes. A map that loses shots has a free first row, and a third block: the oper
 of each state, and must be positive too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.quantum.paulis import qubits_of
 from qptwin.solvers.anderson import Solution
 from qptwin.solvers.cone import exact_channels, positive_part
-from qptwin.solvers.cptp import TOLERANCE, Correction, balanced, threads_for
-from qptwin.solvers.linear import Curvature, Probes
-from qptwin.solvers.splitting import Splitting, apply_filter
+from qptwin.solvers.cptp import TOLERANCE, threads_for
+from qptwin.solvers.linear import Probes
+from qptwin.solvers.splitting import Curvature, Splitting, apply_filter
 
 # `python benchmarks/solvers.py constants` sets these. The penalty on the cone, over that of least squares.
 _CONE_PENALTY = 0.7
@@ -26,46 +25,7 @@ _FLATNESS, _FLATNESS_FROM_THREE_QUBITS = 8.0, 3.0
 _RAREST = 3e-4
 
 
-@dataclass(frozen=True)
-class _Model:
-    """The tables `offset + states Gᵀ effectsᵀ` of balanced maps G, and the curvature of their squared misfit."""
-
-    states: Array  # [stack, prep, d²]
-    effects: Array  # [stack, meas · outcome, d²]
-    offset: Array  # [meas · outcome]
-    curvature: Curvature
-    lossy: bool
-
-
-def maximum_likelihood(
-    probes: Probes,
-    tables: Array,
-    shots: Array,
-    start: Array,
-    correction: Correction | None = None,
-    *,
-    tolerance: float = TOLERANCE,
-) -> Solution:
-    """The CPTP maps of greatest multinomial likelihood. `shots` [stack, prep, meas] is 0 for a gap."""
-    tolerance /= _FLATNESS if qubits_of(start) < 3 else _FLATNESS_FROM_THREE_QUBITS
-    return _fit(probes, _trace_preserving(probes, correction), tables, shots, start, tolerance, likelihood=True)
-
-
-def gapped_least_squares(
-    probes: Probes,
-    tables: Array,
-    measured: Array,
-    start: Array,
-    correction: Correction | None = None,
-    *,
-    tolerance: float = TOLERANCE,
-) -> Solution:
-    """The CPTP maps that best fit the circuits that `measured` [stack, prep, meas] marks."""
-    model = _trace_preserving(probes, correction)
-    return _fit(probes, model, tables, 1.0 * measured, start, tolerance, likelihood=False)
-
-
-def lossy_fit(
+def fit_cells(
     probes: Probes,
     vectors: tuple[Array, Array],
     tables: Array,
@@ -73,10 +33,11 @@ def lossy_fit(
     start: Array,
     *,
     likelihood: bool = False,
+    lossy: bool = False,
     recorded: bool = False,
     tolerance: float = TOLERANCE,
 ) -> Solution:
-    """The maps that best fit tables [stack, prep, meas, outcome] whose circuits need not sum to 1.
+    """The physical maps that best fit tables [stack, prep, meas, outcome].
 
     Args:
         probes: The ideal probes.
@@ -84,30 +45,49 @@ def lossy_fit(
         tables: The share of all shots that gave each outcome.
         weights: [stack, prep, meas]: the shots for a likelihood, and else 1; 0 for a gap.
         start: The unconstrained estimates.
-        likelihood: Whether the loss is Poisson's, and not the sum of squares.
+        likelihood: Whether the loss is the negative log-likelihood, and not the sum of squares.
+        lossy: Whether the maps may lose shots.
         recorded: Whether the lost shots were counted, which makes them one more outcome of a likelihood.
         tolerance: Where the iteration stops.
     """
-    (states, effects), offset = vectors, np.zeros(tables.shape[2:])
+    (states, effects), offset, size = vectors, np.zeros(tables.shape[2:]), probes.size
     if likelihood and recorded:
         effects = np.concatenate([effects, -effects.sum(axis=2, keepdims=True)], axis=2)
         tables = np.concatenate([tables, (1 - tables.sum(axis=3, keepdims=True)).round(12)], axis=3)
         offset = np.pad(offset, ((0, 0), (0, 1)), constant_values=1)
-    states, effects = states @ probes.balance[1].T, effects.reshape(len(effects), -1, probes.size)
-    # G's first row stands in two blocks. With it scaled for that, the step that joins the blocks is diagonal.
-    twice = np.where(np.arange(probes.size), 1, 0.5**0.5)[:, None]
-    rows, row_basis = np.linalg.eigh(twice * (effects.mT @ effects) * twice.T)
-    columns, column_basis = np.linalg.eigh(states.mT @ states)
-    values = np.maximum(rows[:, :, None] * columns[:, None, :], 1e-30)
-    curvature = Curvature(values, twice * row_basis, column_basis, np.exp(np.log(values).mean(axis=(1, 2))))
-    model = _Model(states, effects, offset.ravel(), curvature, lossy=True)
-    return _fit(probes, model, tables, weights, start, tolerance / _FLATNESS, likelihood=likelihood)
+    if likelihood:
+        tables = np.maximum(tables, 0)
+        weights = _likelihood_weights(tables, weights)
+    (count, preps, _, outcomes), (balance, forward, unbalance) = tables.shape, probes.balance
+    states, effects = states @ forward.T, effects.reshape(len(effects), -1, size)
+    loss_step, table_end = _likelihood_step if likelihood else _squares_step, size * size + tables[0].size
 
+    def update(state: Array, positive: Array, *data: Array) -> Array:
+        observed, weights, states, effects, offset, first_row, *smoothing = data
+        table, slack = state[:, size * size : table_end].reshape(len(state), preps, -1), state[:, table_end:]
+        likely = loss_step(table, observed, weights)
+        # Find the G for which all blocks are nearest to their reflections: first without the table, then with it.
+        joint = 2 * positive - state[:, : size * size].reshape(positive.shape)
+        lost = positive_part(slack) if lossy else slack
+        joint[:, 0] = (joint[:, 0] + first_row - (2 * lost - slack)) / 2 if lossy else first_row
+        misfit = 2 * likely - table - offset - states @ joint.mT @ effects.mT
+        joint += apply_filter((misfit @ effects).mT @ states, *smoothing)
+        moves = [joint - positive, offset + states @ joint.mT @ effects.mT - likely]
+        return _flattened(moves + ([first_row - joint[:, 0] - lost] if lossy else []), state.dtype)
 
-def _trace_preserving(probes: Probes, correction: Correction | None) -> _Model:
-    before, curvature = balanced(probes, correction)
-    effects = probes.effects[None] if correction is None else probes.effects @ correction.after
-    return _Model(probes.states @ before.mT, effects, np.zeros(effects.shape[1]), curvature, lossy=False)
+    with threads_for(probes):
+        centre = start @ unbalance
+        problem = Splitting(centre, Curvature.of(effects.mT @ effects, states.mT @ states, lossy=lossy), _CONE_PENALTY)
+        # The table is scaled so that all blocks have the same penalty.
+        scale, guess, first_row = problem.penalty**-0.5, problem.guess, unbalance[:1]
+        states, offset, observed = scale * states, scale * offset.ravel(), scale * tables.reshape(count, preps, -1)
+        weights = np.repeat(weights, outcomes, axis=2) * (scale if likelihood else 1)
+        blocks = [centre + apply_filter(guess - centre, *problem.filter), offset + states @ guess.mT @ effects.mT]
+        state = _flattened(blocks + ([first_row - guess[:, 0]] if lossy else []), centre.dtype)
+        data = (observed, weights, states, effects, offset, first_row, *problem.filter)
+        flatness = _FLATNESS if size < 64 or lossy else _FLATNESS_FROM_THREE_QUBITS
+        found = problem.solve(update, state, data, tolerance / (flatness if likelihood or lossy else 1))
+        return replace(found, value=exact_channels(found.value, balance, lossy=lossy))
 
 
 def _likelihood_weights(tables: Array, shots: Array) -> Array:
@@ -133,44 +113,6 @@ def _likelihood_step(point: Array, observed: Array, weights: Array) -> Array:
 
 def _squares_step(point: Array, observed: Array, weights: Array) -> Array:
     return np.asarray((point + weights * observed) / (1 + weights))
-
-
-def _fit(
-    probes: Probes, model: _Model, tables: Array, weights: Array, start: Array, tolerance: float, *, likelihood: bool
-) -> Solution:
-    """Run the splitting. Its state is G, the table and, with loss, what is lost, each flattened."""
-    size, (count, preps, _, outcomes), (balance, _, unbalance) = probes.size, tables.shape, probes.balance
-    loss_step = _likelihood_step if likelihood else _squares_step
-    table_end = size * size + tables[0].size
-
-    def update(state: Array, positive: Array, *data: Array) -> Array:
-        observed, weights, states, effects, offset, first_row, *smoothing = data
-        table, slack = state[:, size * size : table_end].reshape(len(state), preps, -1), state[:, table_end:]
-        likely = loss_step(table, observed, weights)
-        # Find the G for which all blocks are nearest to their reflections: first without the table, then with it.
-        joint = 2 * positive - state[:, : size * size].reshape(positive.shape)
-        lost = positive_part(slack) if model.lossy else slack
-        joint[:, 0] = (joint[:, 0] + first_row - (2 * lost - slack)) / 2 if model.lossy else first_row
-        misfit = 2 * likely - table - offset - states @ joint.mT @ effects.mT
-        joint += apply_filter((misfit @ effects).mT @ states, *smoothing)
-        moves = [joint - positive, offset + states @ joint.mT @ effects.mT - likely]
-        return _flattened(moves + ([first_row - joint[:, 0] - lost] if model.lossy else []), state.dtype)
-
-    if likelihood:
-        tables = np.maximum(tables, 0)
-        weights = _likelihood_weights(tables, weights)
-    with threads_for(probes):
-        centre = start @ unbalance
-        problem = Splitting(centre, model.curvature, _CONE_PENALTY)
-        # The table is scaled so that all blocks have the same penalty.
-        scale, guess, first_row = problem.penalty**-0.5, problem.guess, unbalance[:1]
-        states, offset, observed = scale * model.states, scale * model.offset, scale * tables.reshape(count, preps, -1)
-        weights = np.repeat(weights, outcomes, axis=2) * (scale if likelihood else 1)
-        blocks = [centre + apply_filter(guess - centre, *problem.filter), offset + states @ guess.mT @ model.effects.mT]
-        state = _flattened(blocks + ([first_row - guess[:, 0]] if model.lossy else []), centre.dtype)
-        data = (observed, weights, states, model.effects, offset, first_row, *problem.filter)
-        found = problem.solve(update, state, data, tolerance)
-        return replace(found, value=exact_channels(found.value, balance, lossy=model.lossy))
 
 
 def _flattened(blocks: list[Array], dtype: np.dtype[np.floating]) -> Array:

@@ -5,7 +5,7 @@ Tables are [stack, prep, meas, outcome], which is the transpose of M G S with it
 
 from copy import copy
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,27 +20,6 @@ _SINGULAR = 1e-10
 _SPARSE_SIZE, _SPARSE_ROWS = 1024, 64
 # The congruence only preconditions, so it is done when the eigenvalues of the mean state are within this ratio.
 _BALANCED, _BALANCE_ITERATIONS = 1.02, 30
-
-
-class Curvature(NamedTuple):
-    """The eigenvalues [stack, d², d²] of a misfit's Hessian, which is diagonal in these bases of G's rows and columns.
-
-    Trace preservation fixes the first row, so its curvature is infinite.
-    """
-
-    values: Array
-    rows: Array
-    columns: Array
-    typical: Array  # the geometric mean of the finite values
-
-
-def _curvature(rows: Array, basis: Array, state_grams: Array) -> Curvature:
-    columns, column_basis = np.linalg.eigh(state_grams)
-    rows, columns = np.maximum(rows, 1e-15), np.maximum(columns, 1e-15)
-    values, row_basis = np.full(state_grams.shape, np.inf), np.zeros(state_grams.shape)
-    values[:, 1:] = rows[:, :, None] * columns[:, None, :]
-    row_basis[:, 0, 0], row_basis[:, 1:, 1:] = 1, basis
-    return Curvature(values, row_basis, column_basis, np.exp(np.log(rows).mean(axis=1) + np.log(columns).mean(axis=1)))
 
 
 class Probes:
@@ -133,16 +112,10 @@ class Probes:
         operator = np.linalg.inv(inverse)
         return operator, unitary_to_ptm(operator), unitary_to_ptm(inverse)
 
-    @cached_property
-    def curvature(self) -> Curvature:
-        """That of the squared misfit, with the balanced states."""
-        (rows, basis), forward = self._effect_spectrum, self.balance[1][None]
-        return _curvature(rows[None], basis[None], forward @ self.state_gram @ forward.mT)
-
-    def curvature_with(self, after: Array, before: Array) -> Curvature:
-        """That with the probes M `after` and `before` S, for stacks of maps."""
-        block = after[:, 1:, 1:]
-        return _curvature(*np.linalg.eigh(block.mT @ self.effect_gram @ block), before @ self.state_gram @ before.mT)
+    def vectors(self, after: Array | None = None, before: Array | None = None) -> tuple[Array, Array]:
+        """The states [stack, prep, d²] and the effects [stack, meas, outcome, d²], as `before` S and M `after`."""
+        states, effects = self.states[None], self.effects.reshape(1, *self.shape[1:], -1)
+        return (states, effects) if after is None or before is None else (states @ before.mT, effects @ after[:, None])
 
     def rounded(self, dtype: type[np.floating], *, states: bool = True) -> "Probes":
         """The probes for tables in another precision and, with `states`, for transfer matrices too."""

@@ -16,7 +16,7 @@ from qptwin.quantum.forms import choi_to_ptm, ptm_to_choi
 from qptwin.quantum.paulis import qubits_of
 
 # `python benchmarks/solvers.py factored` sets these.
-_MEMORY = 12
+_MEMORY, _ITERATIONS = 12, 600
 # The error about halves in this many iterations, so the change over them, by this margin, stands for what is left.
 _WINDOW, _WINDOW_MARGIN = 8, 1.6
 _FIRST_STEP = 0.1
@@ -33,8 +33,7 @@ def low_rank_fit(
     balance: Array,
     *,
     tolerance: float,
-    iterations: int,
-    tick: Callable[[], None],
+    tick: Callable[[int], None],
 ) -> tuple[Array | None, int]:
     """Minimise ⟨G − centre, rows (G − centre) columns⟩, from a Choi factor `start` [d², rank].
 
@@ -61,8 +60,8 @@ def low_rank_fit(
     gradient, multiplier = tangent(factor)
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     recent = np.zeros((size, size), np.float32)
-    for iteration in range(1, iterations + 1):
-        tick()
+    for iteration in range(1, _ITERATIONS + 1):
+        tick(1)
         direction = _direction(gradient, factor, balance.T.astype(np.complex64), history)
         for length in _STEP_LENGTHS:
             trial = isometry(factor - length * direction)
@@ -86,7 +85,7 @@ def low_rank_fit(
                 break
             recent[:] = 0
     else:
-        return None, iterations
+        return None, _ITERATIONS
     # Away from the columns in use, no direction may lower the loss. The slack allowed moves an element by less
     # than the tolerance.
     support, weights, _ = np.linalg.svd(factor, full_matrices=False)

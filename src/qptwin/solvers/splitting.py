@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from qptwin._progress import progress
 from qptwin.quantum.forms import ptm_to_choi
 from qptwin.solvers.anderson import Data, Solution, fixed_point, select
 from qptwin.solvers.cone import factor_at_fixed_trace, positive_factor, ptm_of_factor
-from qptwin.solvers.linear import Curvature
 
 MAX_ITERATIONS = 3000
 _QUICK_ITERATIONS = 150  # before a problem counts as stalled
@@ -27,6 +27,32 @@ RELAXATION = 1.8
 """The over-relaxation. 1 is the plain iteration, and 2 the limit."""
 # The penalty is the typical curvature times (d² / rank − 1) to this power, within these bounds.
 _PENALTY_EXPONENT, _LEAST_PENALTY, _MOST_PENALTY = 1.1, 0.15, 25.0
+
+
+class Curvature(NamedTuple):
+    """The eigenvalues [stack, d², d²] of a misfit's Hessian, with its eigenvectors on G's rows and columns."""
+
+    values: Array
+    rows: Array
+    columns: Array
+    typical: Array  # the geometric mean of the finite values
+
+    @staticmethod
+    def of(effect_grams: Array, state_grams: Array, *, lossy: bool = False) -> "Curvature":
+        """That of ‖M G S − P‖², given stacks of Mᵀ M and S Sᵀ.
+
+        Trace preservation fixes G's first row, so its curvature is infinite. With loss that row stands in two blocks
+        of the splitting, and is scaled for that.
+        """
+        free, size = slice(0 if lossy else 1, None), state_grams.shape[-1]
+        twice = np.where(np.arange(size), 1, 0.5**0.5)[:, None]
+        (rows, basis), (columns, column_basis) = map(
+            np.linalg.eigh, ((twice * effect_grams * twice.T)[:, free, free], state_grams)
+        )
+        finite = np.maximum(rows[:, :, None] * columns[:, None, :], 1e-30)
+        values, row_basis = np.full((len(finite), size, size), np.inf), np.tile(np.eye(size), (len(basis), 1, 1))
+        values[:, free], row_basis[:, free, free] = finite, twice[free] * basis
+        return Curvature(values, row_basis, column_basis, np.exp(np.log(finite).mean(axis=(1, 2))))
 
 
 class Splitting:

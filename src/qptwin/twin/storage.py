@@ -125,10 +125,9 @@ def _training(record: dict[str, Any]) -> Training:
 def _shapes(design: Design, training: Training, arrays: dict[str, Array], header: dict[str, Any]) -> dict[str, Shape]:
     """The shape that each array must have."""
     modes, size = max(len(arrays["modes"]), 1), 4**design.qubits
-    layers, latents, scores = {
-        "gaussian": ([], 0, modes),
-        "paper": (paper_shapes(size), PAPER_LATENTS, 0),
-    }.get(training.recipe, (score_shapes(modes), score_latents(padded(modes)), modes))
+    layers, latents, scores = {"gaussian": ([], 0, modes), "paper": (paper_shapes(size), PAPER_LATENTS, 0)}.get(
+        training.recipe, (score_shapes(modes), score_latents(padded(modes)), modes)
+    )
     shapes: dict[str, Shape] = {
         "mean": design.shape,
         "modes": (modes, *design.shape),

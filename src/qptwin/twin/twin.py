@@ -18,7 +18,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design
 from qptwin.experiment.layout import in_design, trimmed
-from qptwin.quantum.channel import Channel, channel_of
+from qptwin.quantum.channel import Channel
 from qptwin.twin import recipes, storage
 from qptwin.twin.advice import advice
 from qptwin.twin.check import Check, checked
@@ -176,7 +176,7 @@ class Twin:
         check_integer("n", n, 1, 2**28 // 16**self.qubits)
         check_integer("The seed", seed, 0)
         ptms = recipes.sample(self.training.recipe, self._model, self._generator, n, np.random.default_rng(seed))
-        return [channel_of(ptm) for ptm in ptms]
+        return [Channel(ptm) for ptm in ptms]
 
     def sentinels(self, n: int) -> list[tuple[str, str]]:
         """The n identity circuits that tell most about the device's state, as labels (prep, meas) of `design`.

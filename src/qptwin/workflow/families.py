@@ -12,7 +12,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import process_key
 from qptwin.experiment.depths import split_power
 from qptwin.experiment.readout import readout_of
-from qptwin.quantum.channel import channel_of
+from qptwin.quantum.channel import Channel
 from qptwin.quantum.gates import is_gate_name, standard_name
 from qptwin.solvers.gaps import is_complete
 from qptwin.workflow.pairing import Identities, paired
@@ -123,4 +123,4 @@ def _joined(head: Job, family: Family) -> Job:
 def _with_power_target(job: Job, head: Job, depth: int) -> Job:
     if head.target is None or job.error is not None or head.target.qubits != job.counts.qubits:
         return job
-    return replace(job, target=channel_of(np.linalg.matrix_power(head.target.ptm, depth)))
+    return replace(job, target=Channel(np.linalg.matrix_power(head.target.ptm, depth)))

@@ -15,7 +15,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.depths import split_power
 from qptwin.experiment.sweeps import degrees_in_unit, gate_at, has_open_angle, is_angle_name
-from qptwin.quantum.channel import Channel, channel_of, named_channel
+from qptwin.quantum.channel import Channel, named_channel
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
 
 
@@ -106,7 +106,7 @@ class Targets:
             return f"({single if '(' in single else f'{single}(theta)'})^{depth}"
         if single is None or single.channel is None:
             return None
-        return Target(channel_of(np.linalg.matrix_power(single.channel.ptm, depth)), single.notes)
+        return Target(Channel(np.linalg.matrix_power(single.channel.ptm, depth)), single.notes)
 
     def digest(self) -> bytes:
         return b"".join(

@@ -11,7 +11,7 @@ from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin._files import load_npy
 from qptwin.formats.objects import to_channel
-from qptwin.quantum.channel import Channel, channel_of, check_targets
+from qptwin.quantum.channel import Channel, check_targets
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.paulis import qubit_count
 
@@ -25,7 +25,7 @@ def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Seque
     if is_list and not isinstance(target[0], np.ndarray | list | tuple | int | float | complex | np.number):
         channels = [convert(each) for each in target]
     elif is_list and count is not None and (unitaries := _unitaries(target)) is not None:
-        channels = [channel_of(ptm) for ptm in unitary_to_ptm(unitaries)]
+        channels = [Channel(ptm) for ptm in unitary_to_ptm(unitaries)]
     else:
         return checked([convert(target)]) * (1 if count is None else count)
     if len(channels) not in (1, count):

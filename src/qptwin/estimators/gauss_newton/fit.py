@@ -21,7 +21,7 @@ from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.solvers.anderson import Solution
 from qptwin.solvers.cptp import least_squares
-from qptwin.solvers.likelihood import lossy_fit
+from qptwin.solvers.likelihood import fit_cells
 
 # No gate that is worth repeating has a greater incoherent infidelity, and later stages take the fitted one.
 _FIRST_WIDTH = 0.5
@@ -84,9 +84,8 @@ class GaussNewton(Fit):
         """The physical map nearest to the gate."""
         settings, probes, channels = self.jobs[0].settings, self.split.stack.probes, self.gates
         if settings.estimator != "linear" and settings.lossy:
-            vectors = probes.states[None], probes.effects.reshape(1, *probes.shape[1:], -1)
-            tables, weights = probes.predict(self.gates), np.ones((1, *probes.shape[:2]))
-            channels = lossy_fit(probes, vectors, tables, weights, self.gates, tolerance=_CHANNEL_TOLERANCE).value
+            cells = probes.vectors(), probes.predict(self.gates), np.ones((1, *probes.shape[:2]))
+            channels = fit_cells(probes, *cells, self.gates, lossy=True, tolerance=_CHANNEL_TOLERANCE).value
         elif settings.estimator != "linear":
             channels = least_squares(probes, self.gates, tolerance=_CHANNEL_TOLERANCE).value
         physical = Solution(channels, np.array([self._stage.converged]), np.array([self._stage.iterations]))
@@ -132,8 +131,8 @@ class GaussNewton(Fit):
     def other_gauges(self) -> list[Array]:
         return [self._frame.least_refined()[None]]
 
-    def phase_generators(self) -> Array:
-        return self._frame.lasting(super().phase_generators())
+    def phase_generators(self) -> Iterator[Array]:
+        return map(self._frame.lasting, super().phase_generators())
 
     def probes(self) -> Design:
         design = self.jobs[0].counts.design

@@ -1,5 +1,9 @@
 """The fitted channel of each member of a stack, for each correction and estimator."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
 import numpy as np
 
 from qptwin._arrays import Array
@@ -13,13 +17,13 @@ from qptwin.quantum.channel import Channel
 from qptwin.solvers.anderson import Solution
 from qptwin.solvers.cptp import TOLERANCE, Correction, least_squares
 from qptwin.solvers.gaps import Filler
-from qptwin.solvers.likelihood import gapped_least_squares, lossy_fit, maximum_likelihood
+from qptwin.solvers.likelihood import fit_cells
 from qptwin.solvers.linear import Probes, probes_of
 from qptwin.solvers.probe_fits import fit_effects, fit_states
 
 # Intensities have no shots. A likelihood needs only their ratios, so any common number serves.
 _NOMINAL_SHOTS = 1e4
-_ALL = slice(None)
+_Vectors: TypeAlias = Callable[[], tuple[Array, Array]]
 _REFIT_TOLERANCE = 3e-5
 
 REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
@@ -27,51 +31,37 @@ REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
 
 
 def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float = TOLERANCE) -> Channels:
-    stack = estimate.stack
-    if stack.lossy:
-        return Channels(
-            _with_loss(estimate, settings, tolerance), estimate.ptm, estimate.raw[:, 1] if stack.corrected else None
-        )
+    stack, likelihood = estimate.stack, settings.estimator == "mle"
 
-    def physical(
-        part: int, start: Array, correction: Correction | None, probes: Probes = stack.probes, members: slice = _ALL
-    ) -> Solution:
+    def physical(part: int, start: Array, correction: Correction | None, vectors: _Vectors) -> Solution:
+        """The probes are given twice: as a correction of the ideal ones, and as a function that makes them."""
         if settings.estimator == "linear":
             return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
-        if settings.estimator == "lstsq" and stack.measured[part].all():
-            return least_squares(probes, start, correction, tolerance=tolerance)
-        tables, shots = stack.tables[members, part], stack.shots[members, part]
-        measured = np.broadcast_to(stack.measured[part], shots.shape)
-        if settings.estimator == "mle":
-            shots = np.where(shots > 0, shots, _NOMINAL_SHOTS * measured)
-            return maximum_likelihood(probes, tables, shots, start, correction, tolerance=tolerance)
-        return gapped_least_squares(probes, tables, measured, start, correction, tolerance=tolerance)
+        if not likelihood and not stack.lossy and stack.measured[part].all():
+            return least_squares(stack.probes, start, correction, tolerance=tolerance)
+        (states, effects), tables, shots = vectors(), stack.tables[:, part], stack.shots[:, part]
+        weights = np.broadcast_to(1.0 * stack.measured[part], shots.shape)
+        if likelihood:
+            weights = np.where(shots > 0, shots, _NOMINAL_SHOTS * weights)
+        if likelihood and stack.gains is not None:
+            effects, tables = effects / stack.gains[:, part].mT, tables / stack.gains[:, part]
+        recorded = stack.lossy and stack.loss_recorded and not stack.design.is_heralded
+        options = {"likelihood": likelihood, "lossy": stack.lossy, "recorded": recorded}
+        return fit_cells(stack.probes, (states, effects), tables, weights, start, tolerance=tolerance, **options)
 
-    fits_cells = settings.estimator == "mle" or (settings.estimator == "lstsq" and not stack.measured[0].all())
-    if fits_cells and stack.pulses is not None and stack.pulses.leaves_span:
-        # No correction of the ideal probes gives these, so each member is fitted with its own.
-        each = [
-            physical(0, estimate.ptm[k : k + 1], None, Probes(*vectors), slice(k, k + 1))
-            for k, vectors in enumerate(zip(*estimate.probe_vectors(), strict=True))
-        ]
-        joined = (
-            np.concatenate(parts) for parts in zip(*((s.value, s.converged, s.iterations) for s in each), strict=True)
-        )
-        return Channels(Solution(*joined), estimate.ptm, estimate.raw[:, 1])
-    if not stack.corrected:
-        return Channels(physical(0, estimate.ptm, None), estimate.ptm, None)
-    if settings.correction == "split":
-        return Channels(physical(0, estimate.ptm, estimate.correction), estimate.ptm, estimate.raw[:, 1])
+    if not stack.corrected or settings.correction == "split":
+        gate = physical(0, estimate.ptm, estimate.correction, estimate.probe_vectors)
+        return Channels(gate, estimate.ptm, estimate.raw[:, 1] if stack.corrected else None)
     if settings.estimator == "linear":
         return _published_linear(estimate)
 
     # For a CPTP error matrix, the fits of Appendix B are E S₀ and M₀ E.
-    identity = physical(1, estimate.plain[:, 1], None)
-    undo = np.linalg.inv(identity.value)
+    identity = physical(1, estimate.plain[:, 1], None, stack.probes.vectors)
+    errors, undo = identity.value, np.linalg.inv(identity.value)
     start = undo @ estimate.plain[:, 0] @ undo
-    gate = physical(0, start, Correction(identity.value, identity.value))
+    gate = physical(0, start, Correction(errors, errors), partial(stack.probes.vectors, errors, errors))
     both = Solution(gate.value, gate.converged & identity.converged, gate.iterations + identity.iterations)
-    return Channels(both, start, identity.value)
+    return Channels(both, start, errors)
 
 
 def refitted_channels(estimate: LinearEstimate, settings: Settings, count: int, *, shot_noise: bool) -> Array:
@@ -86,34 +76,15 @@ def refitted_channels(estimate: LinearEstimate, settings: Settings, count: int, 
     return np.concatenate(pieces)
 
 
-def _with_loss(estimate: LinearEstimate, settings: Settings, tolerance: float) -> Solution:
-    stack, start = estimate.stack, estimate.ptm
-    assert stack.gains is not None
-    if settings.estimator == "linear":
-        return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
-    (states, effects), tables = estimate.probe_vectors(), stack.tables[:, 0]
-    weights = np.broadcast_to(1.0 * stack.measured[0], tables.shape[:3])
-    if likelihood := settings.estimator == "mle":
-        effects, tables = effects / stack.gains[:, 0].mT, tables / stack.gains[:, 0]
-        weights = np.where(stack.shots[:, 0] > 0, stack.shots[:, 0], _NOMINAL_SHOTS * weights)
-    options = {"likelihood": likelihood, "recorded": stack.loss_recorded and not stack.design.is_heralded}
-    return lossy_fit(stack.probes, (states, effects), tables, weights, start, tolerance=tolerance, **options)
-
-
 def _published_linear(estimate: LinearEstimate) -> Channels:
     stack, errors = estimate.stack, estimate.plain[:, 1]
     states, effects = fit_states(stack.probes, errors), fit_effects(stack.probes, errors)
     ptms = np.empty_like(errors)
     for k, table in enumerate(stack.tables[:, :1]):
         probes = Probes(states.value[k], effects.value[k])
-        ptms[k] = probes.invert(Filler(probes.residual, stack.measured[0]).fill(table) if estimate.has_gaps else table)[
-            0
-        ]
-    return Channels(
-        Solution(ptms, states.converged & effects.converged, states.iterations + effects.iterations),
-        ptms,
-        errors,
-    )
+        [ptms[k]] = probes.invert(Filler(probes.residual, stack.measured[0]).fill(table))
+    both = Solution(ptms, states.converged & effects.converged, states.iterations + effects.iterations)
+    return Channels(both, ptms, errors)
 
 
 def fit_probes(error_matrix: Channel, design: Design | None = None) -> Design:
