@@ -1,5 +1,6 @@
 """Array types, and the checks that loose arrays pass at the door."""
 
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,6 +28,11 @@ def numbers(value: object, what: str) -> Array:
 def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array
+
+
+def normal_quantiles(count: int) -> Array:
+    """Evenly spaced quantiles of the standard normal distribution, ascending."""
+    return np.fromiter(map(NormalDist().inv_cdf, (np.arange(count) + 0.5) / count), float)
 
 
 def dagger(matrices: Array) -> Array:

@@ -71,14 +71,8 @@ def _bar(description: str, total: int | None) -> Iterator[Callable[[int, str], N
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    label = TextColumn("{task.description}", markup=False)
-    columns = (
-        label,
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.fields[words]}", markup=False),
-    )
+    label, note = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[words]}"))
+    columns = label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), note
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
         task = display.add_task(description, total=total, words="")
         yield lambda done, words: display.update(task, completed=done, words=words)

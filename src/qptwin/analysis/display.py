@@ -16,10 +16,11 @@ def as_text(title: str, rows: list[tuple[str, str]]) -> str:
     return "\n".join(map(printable, [title, *(f"  {name:<23}{text}" for name, text in rows)]))
 
 
-def as_html(title: str, rows: list[tuple[str, str]]) -> str:
+def as_html(title: str, rows: Iterable[Iterable[str]]) -> str:
     left = 'style="text-align:left"'
-    cells = "".join(f"<tr><th {left}>{name}</th><td {left}>{escape(printable(text))}</td></tr>" for name, text in rows)
-    return f"<table><caption {left}><b>{escape(printable(title))}</b></caption>{cells}</table>"
+    lines = ("".join(f"<td {left}>{escape(printable(cell))}</td>" for cell in row) for row in rows)
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f"<table><caption {left}><b>{escape(printable(title))}</b></caption>{body}</table>"
 
 
 def estimate_words(estimate: Estimate | None) -> str:

@@ -79,18 +79,12 @@ def clipped(value: float, stderr: float, low: float, high: float, qubits: int | 
     `low` and `high` are the 95 % interval of a quantity that has no bounds.
     """
     known = stderr == stderr
-    if known and low < value < high and 2 * low - value > 0 and 2 * high - value < 1:  # far from both bounds
-        return _estimate(Estimate, [value, value, low, high], stderr, qubits)
     allowed = min(max(_FAR_SIGMAS * stderr, _FAR_AT_LEAST), _FAR_AT_MOST) if known else _FAR_WITHOUT_SHOTS
     kind = NoResult if max(value - 1, -value) > allowed else Estimate
     below, above = value - low, high - value
     low = 0.0 if kind is NoResult else min(_lower_end(value, below, above), 1 - below)
     high = 1.0 if kind is NoResult else max(1 - _lower_end(1 - value, above, below), above)
-    return _estimate(kind, [value, *(min(max(x, 0.0), 1.0) for x in (value, low, high))], stderr, qubits)
-
-
-def _estimate(kind: type[Estimate], points: list[float], stderr: float, qubits: int | None) -> Estimate:
-    known = stderr == stderr
+    points = [value, *(min(max(x, 0.0), 1.0) for x in (value, low, high))]
     if qubits is not None:
         points = [average_gate_fidelity(x, qubits) for x in points]
         stderr *= 2**qubits / (2**qubits + 1)

@@ -1,13 +1,12 @@
 """The fidelities of a gate whose eigenvalues are known far better than its frame, as repeats leave it."""
 
 from dataclasses import replace
-from functools import cache
 from math import sqrt
 from statistics import NormalDist
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, normal_quantiles
 from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.paulis import pauli_labels, qubits_of
@@ -81,7 +80,8 @@ class Tilt:
         stderr = float(spread(cost))
         if not stderr > own * (1 + 1e-3):
             return found
-        (first, second), (mean, variance), across = _normals(), self._across, np.zeros(1)
+        first, (mean, variance), across = normal_quantiles(_SAMPLES), self._across, np.zeros(1)
+        second = np.random.default_rng(0).permutation(first)
         if mean * variance > 0:
             across = np.random.default_rng(1).gamma(mean**2 / variance, variance / mean, _SAMPLES) - mean
 
@@ -97,12 +97,3 @@ class Tilt:
         # A cost that is estimated as none may well be as large as the noise.
         quoted = spread(max(cost, self._bias))[None]
         return replace(found, stderr=quoted, below=below, above=np.minimum(above, cost + upright.above))
-
-
-@cache
-def _normals() -> tuple[Array, Array]:
-    """Two independent samples of evenly spaced normal quantiles, for integrating."""
-    from scipy.special import ndtri
-
-    even = ndtri((np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-    return even, np.random.default_rng(0).permutation(even)

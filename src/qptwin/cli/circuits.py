@@ -39,15 +39,8 @@ def command(
         twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
     )  # fmt: skip
     stored = Path(out, "target.npy")
-    following = fit_command(
-        str(Path(out, "counts.csv")),
-        gate,
-        process,
-        repeats,
-        twin,
-        ancilla_assisted,
-        str(stored) if stored.exists() else None,
-    )
+    counts, target = str(Path(out, "counts.csv")), str(stored) if stored.exists() else None
+    following = fit_command(counts, gate, process, repeats, twin, ancilla_assisted, target)
     lines = [
         f"Wrote {count:,} circuits to {out}. Play them in the order of pulses.csv, fill in counts.csv, and run:",
         f"  {following}",

@@ -29,14 +29,11 @@ def command(
     swap_outcomes: SwapOutcomes = False,
 ) -> None:
     """Turn other tools' data into a counts file."""
+    from qptwin import from_array, from_dicts, from_pygsti, from_qiskit_records, write
     from qptwin._errors import InputError, check_choice, printable
     from qptwin._files import check_output, is_there
     from qptwin.experiment.dataset import Dataset, process_key
-    from qptwin.formats.plain import from_array, from_dicts
-    from qptwin.formats.pygsti.dataset import from_pygsti
-    from qptwin.formats.qiskit.records import from_qiskit_records
     from qptwin.formats.reading import Reading
-    from qptwin.formats.table.writer import write
     from qptwin.report.terminal import warn
 
     check_choice("--from", kind, ("qiskit", "pygsti", "dict", "array"))

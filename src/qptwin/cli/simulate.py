@@ -68,17 +68,14 @@ def command(
 
     import numpy as np
 
+    from qptwin import Device, Twin, to_channel, write
     from qptwin._errors import InputError, check_choice, plural, printable
     from qptwin._files import atomic_writer, check_outputs
     from qptwin._overwrite import record_simulated
     from qptwin.experiment.dataset import IDENTITY
     from qptwin.experiment.design import named_design
-    from qptwin.formats.objects import to_channel
-    from qptwin.formats.table.writer import write
     from qptwin.quantum.gates import is_gate_name
-    from qptwin.simulation.device import Device
     from qptwin.simulation.tomography import depolarized, random_channel, simulate
-    from qptwin.twin.twin import Twin
 
     check_outputs({"--out": out, "--truth": truth}, [gate, twin])
     preset = (device or "").upper()
@@ -92,13 +89,9 @@ def command(
 
     model = None if twin is None else Twin.load(twin)
     kind, size = gate.lower(), qubits if qubits is not None else 1 if model is None else model.qubits
-    ideal = (
-        None
-        if kind == IDENTITY
-        else random_channel(size, rank=rank, seed=seed)
-        if kind == "random"
-        else to_channel(gate)
-    )
+    ideal = None
+    if kind != IDENTITY:
+        ideal = random_channel(size, rank=rank, seed=seed) if kind == "random" else to_channel(gate)
     if ideal is not None and qubits not in (None, ideal.qubits):
         raise InputError(f"--qubits is {qubits}, but the gate acts on {ideal.qubits}.")
     real = ideal and depolarized(lab.gate(gate) if is_gate_name(gate) else ideal, infidelity)

@@ -64,17 +64,12 @@ def _rows(record: "Training") -> list[list[str]]:
     def listed(values: tuple[float, ...], style: str) -> str:
         return ", ".join(format(value, style) for value in values)
 
-    dropped = record.screened_out
+    dropped, partial = record.screened_out, record.partial_runs
+    named = ", ".join(dropped[:30]) + ", …" * (len(dropped) > 30)
     rows = [
         ["recipe", record.recipe],
-        [
-            "runs used",
-            str(record.runs) + f"; {record.partial_runs} more hold only sentinels" * bool(record.partial_runs),
-        ],
-        [
-            "screened out",
-            f"{len(dropped)}: {', '.join(dropped[:30])}{', …' * (len(dropped) > 30)}" if dropped else "none",
-        ],
+        ["runs used", str(record.runs) + f"; {partial} more hold only sentinels" * bool(partial)],
+        ["screened out", f"{len(dropped)}: {named}" if dropped else "none"],
         ["mean χ₀₀", f"twin {record.twin_mean:.4f}, data {record.data_mean:.4f}"],
         ["spread of χ₀₀", f"twin {record.twin_spread:.4f}, data {record.data_spread:.4f}"],
     ]

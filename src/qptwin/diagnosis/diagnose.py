@@ -136,11 +136,8 @@ def one_job(results: list[Result]) -> Job:
     other = first.calibration
     if other is not None and len(jobs) > 1:
         counts = pool(list(dict.fromkeys(job.calibration.counts for job in jobs if job.calibration is not None)))
-        other = (
-            replace(other, counts=counts)
-            if counts.design == other.counts.design
-            else replace(other, counts=counts, modes=None, draws=None)
-        )
+        same = counts.design == other.counts.design
+        other = replace(other, counts=counts) if same else replace(other, counts=counts, modes=None, draws=None)
     estimator = "lstsq" if first.settings.estimator == "linear" else first.settings.estimator
     settings = replace(first.settings, correction="split", estimator=estimator)
     by_depth: defaultdict[int, list[Counts]] = defaultdict(list)

@@ -2,11 +2,13 @@
 
 from dataclasses import asdict, dataclass
 from html import escape
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.analysis.display import as_html
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.quantity import Quantity
 from qptwin.diagnosis.gate import Term
@@ -83,42 +85,29 @@ class Diagnosis:
         errors = [
             [term.words, _cost_words(term), _noise_words(term), _gauge_words(term)] for term in shown_terms(self.terms)
         ]
-        share = self.coherent_share
+        share, distance = self.coherent_share, self.diamond_distance
         budget: list[list[object]] = [
             ["coherent process infidelity", self.coherent_infidelity and self.coherent_infidelity.percent()],
             ["incoherent process infidelity", self.incoherent_infidelity.percent()],
             ["lost shots", self.loss and self.loss.percent()],
             ["coherent share", share is not None and f"{100 * share:.0f} %"],
             ["unitarity", self.unitarity.text()],
-            [
-                "diamond distance of the fitted channel",
-                self.diamond_distance is not None and f"{self.diamond_distance:.4f}",
-            ],
+            ["diamond distance of the fitted channel", distance is not None and f"{distance:.4f}"],
         ]
-        singles = [
-            [
-                str(s.qubit),
-                *(q.percent() for q in (s.incoherent, s.coherent, s.one_for_zero, s.zero_for_one, s.asymmetry)),
-            ]
-            for s in self.spam
-        ]
-        pairs = [
-            [f"{p.qubits[0]}, {p.qubits[1]}", *(q.percent() for q in (*p.crosstalk, p.joint_flips))]
-            for p in self.correlations
-        ]
+        singles = [["qubit", "incoherent", "coherent", "0 read as 1", "1 read as 0", "asymmetry"]]
+        for one in self.spam:
+            sizes = one.incoherent, one.coherent, one.one_for_zero, one.zero_for_one, one.asymmetry
+            singles.append([str(one.qubit), *map(Quantity.percent, sizes)])
+        pairs = [["qubits", "first follows second", "second follows first", "joint flips"]]
+        for two in self.correlations:
+            pairs.append([", ".join(map(str, two.qubits)), *map(Quantity.percent, (*two.crosstalk, two.joint_flips))])
         pulses = [[pulse.words, pulse.phase.text("°", sign="+")] for pulse in self.pulses]
         tables = [
             ("gate errors, costliest first", [["term", "infidelity", "above noise", "depends on the gauge"], *errors]),
             ("error budget", [["", "value"], *([str(name), str(text)] for name, text in budget if text)]),
             ("pulses, corrected for", [["angle", "phase error"], *pulses]),
-            (
-                "SPAM of each qubit",
-                [["qubit", "incoherent", "coherent", "0 read as 1", "1 read as 0", "asymmetry"], *singles],
-            ),
-            (
-                "SPAM between qubits",
-                [["qubits", "first follows second", "second follows first", "joint flips"], *pairs],
-            ),
+            ("SPAM of each qubit", singles),
+            ("SPAM between qubits", pairs),
         ]
         return [(title, rows) for title, rows in tables if len(rows) > 1]
 
@@ -139,15 +128,7 @@ class Diagnosis:
         return "\n".join([*lines, *self.notes])
 
     def _repr_html_(self) -> str:
-        def row(cells: list[str], tag: str) -> str:
-            return (
-                "<tr>" + "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"
-            )
-
-        tables = (
-            f"<table><caption>{title}</caption>{row(rows[0], 'th')}{''.join(row(r, 'td') for r in rows[1:])}</table>"
-            for title, rows in self.tables()
-        )
+        tables = starmap(as_html, self.tables())
         return "".join([f"<p>{escape(self.headline)}</p>", *tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
 
 

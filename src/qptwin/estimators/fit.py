@@ -88,10 +88,6 @@ class Fit(ABC):
     def overlaps(self, targets: Array) -> Intervals:
         """Tr(Tᵀ G) / d² for any matrices T [member, d², d²]. With T a gradient, its error is that of any function."""
 
-    def variances(self, targets: Array) -> Array:
-        """Those that shot noise gives the same overlaps of `gates` themselves."""
-        return self.overlaps(targets).stderr ** 2
-
     @abstractmethod
     def draws(self) -> Iterator[Draws]:
         """`draw_count` draws of the gate's noise, in pieces."""

@@ -52,8 +52,8 @@ class LinearEstimate:
     def _plain_filler(self) -> Filler:
         stack = self.stack
         if stack.readout is None:
-            return Filler(self.residual, stack.measured, lossy=stack.lossy)
-        gate = Filler(self.residual, stack.measured[:1], lossy=stack.lossy)
+            return Filler(stack.probes.residual, stack.measured, lossy=stack.lossy)
+        gate = Filler(stack.probes.residual, stack.measured[:1], lossy=stack.lossy)
         return ReadoutFiller(gate, stack.readout, stack.tables[:, 1])
 
     def _filled(self) -> Array:
@@ -63,7 +63,7 @@ class LinearEstimate:
         if self.pulses is not None and self.pulses.layout.leaves_span:
             for _ in range(_FILL_PASSES):
                 parts = self.unframed(stack.probes.invert(tables)).swapaxes(0, 1)
-                self._pulse_residual = self.residual(np.stack([self.predict(part) for part in parts], axis=1))
+                self._pulse_residual = stack.probes.residual(np.stack(list(map(self.predict, parts)), axis=1))
                 tables = filler.fill(stack.tables - self._pulse_residual) + self._pulse_residual
         return tables
 
@@ -84,9 +84,6 @@ class LinearEstimate:
         after, before = (inverse[:, None][member] for inverse in self._unframes)
         return np.asarray(after @ matrices @ before)
 
-    def residual(self, tables: Array) -> Array:
-        return self.stack.probes.residual(tables)
-
     @cached_property
     def _noise_ratio(self) -> Array:
         shots = self.stack.shots.sum(axis=(2, 3)) / self.stack.measured.sum(axis=(1, 2))
@@ -103,7 +100,7 @@ class LinearEstimate:
     @cached_property
     def filler(self) -> Filler:
         """Fills gaps so that the two tables agree on the real probes, not so that each suits the ideal ones."""
-        restrictions, residual = self.restrictions, self.residual
+        restrictions, residual = self.restrictions, self.stack.probes.residual
         if restrictions is None or self.stack.readout:
             return self._plain_filler()
         weights = _IDEAL_PROBE_WEIGHT / np.stack([np.ones_like(self._noise_ratio), self._noise_ratio], axis=1)

@@ -4,11 +4,10 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
-from qptwin._arrays import Array, read_only
+from qptwin._arrays import Array
 from qptwin._threads import one_thread
 from qptwin.estimators.job import Job
 from qptwin.experiment.calibration import Calibration
@@ -122,18 +121,11 @@ class Stack:
 
         Every member of the stack gets the same random numbers, so its result does not depend on the others.
         """
-        noise = self.noise()
-        piece = max(1, CELLS_AT_ONCE // self.tables.size)
-        shape = (1, *self.tables.shape[1:])
+        noise, rng, piece = self.noise(), np.random.default_rng(seed), max(1, CELLS_AT_ONCE // self.tables.size)
         for start in range(0, count, piece):
             stop = min(count, start + piece)
-            if not shot_noise:
-                change = np.zeros((stop - start, *self.tables.shape))
-            elif self.tables[0].size * count <= 2**22:
-                change = noise.draw(_normals(seed, count, shape)[start:stop])
-            else:
-                rng = np.random.default_rng([seed, start])
-                change = noise.draw(rng.standard_normal((stop - start, *shape), np.float32))
+            change = noise.draw(rng.standard_normal((stop - start, 1, *self.tables.shape[1:]), self.tables.dtype))
+            change *= shot_noise
             for k, other in enumerate(self.calibrations):
                 if other is not None and other.modes is not None and other.draws is not None:
                     chosen = np.random.default_rng(seed).permutation(max(count, len(other.draws)))[start:stop]
@@ -151,11 +143,6 @@ class Stack:
         assert shots is not None
         calibrations = list(self.calibrations) * len(change)
         return replace(self, tables=tables, shots=shots, calibrations=calibrations, gains=gains, closure=closure)
-
-
-@lru_cache(maxsize=4)
-def _normals(seed: int, count: int, shape: tuple[int, ...]) -> Array:
-    return read_only(np.random.default_rng(seed).standard_normal((count, *shape)))
 
 
 def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Sequence[Job]]]:

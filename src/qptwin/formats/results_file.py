@@ -197,11 +197,8 @@ class _Reader:
 
     def _design(self, entry: dict[str, Any]) -> Design:
         labels = tuple(entry["preps"]), tuple(entry["meas"])
-        return (
-            design_of_vectors(*labels, *map(self._array, entry["vectors"]))
-            if entry["vectors"]
-            else shared_design(*labels)
-        )
+        vectors = list(map(self._array, entry["vectors"]))
+        return design_of_vectors(*labels, *vectors) if vectors else shared_design(*labels)
 
     def _channel(self, entry: list[int] | None) -> Any:
         return entry and Channel(self._array(entry))

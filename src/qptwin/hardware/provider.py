@@ -115,11 +115,8 @@ class Provider:
     def table(self, job: Any, shape: tuple[int, int, int]) -> Array:
         """The counts [circuit, site, outcome] of a finished job. A site's first qubit is an outcome's leftmost bit."""
         if self.separates:
-            return (
-                self._table(job.result(), (shape[1] * shape[0], 1, shape[2]))
-                .reshape(shape[1], shape[0], -1)
-                .swapaxes(0, 1)
-            )
+            by_site = self._table(job.result(), (shape[1] * shape[0], 1, shape[2]))
+            return by_site.reshape(shape[1], shape[0], -1).swapaxes(0, 1)
         return self._table(job.result(), shape)
 
     def _table(self, result: Any, shape: tuple[int, int, int]) -> Array:

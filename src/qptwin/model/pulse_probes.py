@@ -107,6 +107,11 @@ class PulseLayout:
         )
         """Whether wrong pulses can give tables that no transfer matrix gives with the ideal ones."""
 
+    def factors(self, side: int, vectors: Sequence[Sequence[Array]], *, of_frame: bool = False) -> list[Array]:
+        """Each qubit's factor of the states or the effects, or of their frame, given its `PulseFit.vectors`."""
+        mixers = self.frame_mixers[side] if of_frame else self.sides[side].mixers(None)
+        return [_factor(mixer, own[side]) for mixer, own in zip(mixers, vectors, strict=True)]
+
 
 _model = lru_cache(maxsize=16)(PulseModel)
 
@@ -187,16 +192,13 @@ class PulseProbes:
         scales = (variances > 1e-10 * variances[:, -1:]) / np.sqrt(np.maximum(variances, 1e-300))
         return np.asarray((axes * scales[:, None]).mT @ _by_member(directions)).swapaxes(0, 1).reshape(directions.shape)
 
-    def _factors(self, side: int, mixers: list[tuple[Array, Array]]) -> list[Array]:
-        return [_factor(mixer, fit.vectors[side]) for mixer, fit in zip(mixers, self.fits, strict=True)]
-
     def vectors(self) -> tuple[Array, Array]:
         """The states [stack, prep, d²] and effects [stack, meas, outcome, d²], in Pauli coordinates."""
-        design, (preps, meas) = self.layout.design, self.layout.sides
-        states = reduce(stack_kron, self._factors(0, preps.mixers(None)))[:, :, 0]
+        design, vectors = self.layout.design, [fit.vectors for fit in self.fits]
+        states = reduce(stack_kron, self.layout.factors(0, vectors))[:, :, 0]
         if design.is_parity:
             return states, design.effect_vectors @ self.frames()[0][:, None]
-        return states, reduce(stack_kron, self._factors(1, meas.mixers(None)))
+        return states, reduce(stack_kron, self.layout.factors(1, vectors))
 
     def without_offsets(self, tables: Array) -> Array:
         """The tables [stack, prep, meas, outcome] as a symmetric readout would give them."""
@@ -207,7 +209,7 @@ class PulseProbes:
 
     @cached_property
     def _frame_factors(self) -> list[list[Array]]:
-        return [self._factors(side, mixers) for side, mixers in enumerate(self.layout.frame_mixers)]
+        return [self.layout.factors(side, [fit.vectors for fit in self.fits], of_frame=True) for side in (0, 1)]
 
     def frames(self) -> tuple[Array, Array]:
         """A and B, each [stack, d², d²]."""

@@ -123,6 +123,12 @@ class PulseModel:
             sides.append(side)
         return (sides[0][:, :, 0], sides[1][:, :, 0]), (sides[0][:, :, 1:], sides[1][:, :, 1:])
 
+    def over_rotated(self, share: float) -> tuple[Array, ...]:
+        """`PulseFit.vectors` for a perfect qubit whose pulses all turn by 1 + `share` of their angle."""
+        parameters = np.zeros((1, self.size))
+        parameters[:, ANGLES] = share * self.angles
+        return tuple(np.insert(each, 0, 0, axis=-1) for each in self.vectors(parameters)[0])
+
     def _played(self, rows: Array, name: str, turns: Array, *, backwards: bool) -> Array:
         frame = self._rotations[name].frame
         if name not in self.names:

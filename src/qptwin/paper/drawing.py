@@ -59,14 +59,8 @@ def curves(axes: Any, rows: list[Row], x: str) -> None:
         ours = chosen[0]["correction"] == "split"
         axes.plot(places, values, label=name + " (rms)" * ours, **style)
         if not ours:
-            axes.fill_between(
-                places,
-                np.maximum(values - spread, values / 3),
-                values + spread,
-                color=style["color"],
-                alpha=0.15,
-                linewidth=0,
-            )
+            band = np.maximum(values - spread, values / 3), values + spread
+            axes.fill_between(places, *band, color=style["color"], alpha=0.15, linewidth=0)
     axes.set_yscale("log")
     axes.locator_params("x", nbins=5)
 

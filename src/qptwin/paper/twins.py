@@ -54,14 +54,10 @@ def _training(options: Options, recipe: str) -> list[Row]:
         for name in ("twin", "data")
     ]
     assert measured is not None
-    for source, channel in {
-        recipe: twin.sample(1, seed=seed)[0],
-        **({"data": measured} if recipe == "paper" else {}),
-    }.items():
+    for source, channel in [(recipe, twin.sample(1, seed=seed)[0])] + [("data", measured)] * (recipe == "paper"):
         for name, part in ("Re χ", channel.chi.real), ("Im χ", channel.chi.imag):
-            rows += [
-                {"quantity": name, "recipe": source, "i": i, "j": j, "value": v} for (i, j), v in np.ndenumerate(part)
-            ]
+            for (i, j), value in np.ndenumerate(part):
+                rows.append({"quantity": name, "recipe": source, "i": i, "j": j, "value": value})
     return rows
 
 

@@ -189,16 +189,10 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
     axes = figure.subplots()
     for k, ((label, runs), row) in enumerate(zip(series, keys, strict=True)):
         found = [r.process_fidelity for r in runs if r.process_fidelity]
-        axes.errorbar(
-            np.array([position[key] for key in row]) + 0.2 * (k / len(series) - 0.3),
-            [f.unclipped for f in found],
-            [f.stderr or 0 for f in found],
-            fmt="o",
-            markersize=3,
-            elinewidth=0.7,
-            label=label,
-            color=COLOURS[runs[0].method] if len(series) <= len({rs[0].method for _, rs in series}) else None,
-        )
+        places = np.array([position[key] for key in row]) + 0.2 * (k / len(series) - 0.3)
+        values, errors = [f.unclipped for f in found], [f.stderr or 0 for f in found]
+        colour = COLOURS[runs[0].method] if len(series) <= len({each[0].method for _, each in series}) else None
+        axes.errorbar(places, values, errors, fmt="o", markersize=3, elinewidth=0.7, label=label, color=colour)
     axes.xaxis.set_major_locator(
         MaxNLocator(10 if max(len(str(name)) for name in names) <= 4 else 4, integer=True, min_n_ticks=1)
     )

@@ -132,7 +132,7 @@ class Reading:
         return bool(left - noise <= (1 - _EXPLAINED) * max(self.total - noise, 0))
 
 
-class Gauge:
+class ErrorMeter:
     """Reads the shifts of each qubit's errors from runs in a twin's design."""
 
     def __init__(self, model: Model) -> None:
@@ -197,12 +197,12 @@ class Gauge:
         return tuple(each for each in clear if abs(each.size) >= _LEAST_SHARE * abs(clear[0].size))
 
 
-def lasting_change(gauge: Gauge, runs: Sequence[Counts], p_values: Sequence[float]) -> Change:
+def lasting_change(meter: ErrorMeter, runs: Sequence[Counts], p_values: Sequence[float]) -> Change:
     """Where a series that has drifted from the twin left it, by the likelihood of a step or a ramp from each run on."""
     times = np.array(
         [run.time for run in runs] if all(run.time is not None for run in runs) else range(len(runs)), float
     )
-    information, pulls = map(np.array, zip(*(gauge.read(run).beyond_drift() for run in runs), strict=True))
+    information, pulls = map(np.array, zip(*(meter.read(run).beyond_drift() for run in runs), strict=True))
     weak = np.eye(pulls.shape[1]) / _LARGEST_SHIFT**2
     gains = np.full((2, len(runs)), -np.inf)
     for start in range(len(runs)):
@@ -213,8 +213,8 @@ def lasting_change(gauge: Gauge, runs: Sequence[Counts], p_values: Sequence[floa
     gradual, start = map(int, np.unravel_index(gains.argmax(), gains.shape))
     # A ramp's size is that of its end.
     latest = runs[start + gradual * (len(runs) - start) * 3 // 4 :]
-    first, *others = (gauge.read(pool(alike)) for alike in by_circuits(latest))
-    moved = gauge.moved(sum(others, first))
+    first, *others = (meter.read(pool(alike)) for alike in by_circuits(latest))
+    moved = meter.moved(sum(others, first))
     if not moved:
         # Page's cumulative sum: −ln p has the mean 1 until the change.
         surprises = -np.log(np.maximum(p_values, ANOMALY_LEVEL**2))
@@ -222,7 +222,7 @@ def lasting_change(gauge: Gauge, runs: Sequence[Counts], p_values: Sequence[floa
     return Change(start, runs[start].run, runs[start].time, bool(gradual), start == 0, moved)
 
 
-def sudden_change(gauge: Gauge, sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Change | None:
+def sudden_change(meter: ErrorMeter, sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Change | None:
     """The clearest lasting step, in timed runs of a device that made none in training, even within its usual range."""
     dynamics, history = sensor.model.dynamics, sensor.model.history
     if dynamics is None or history is None or len(runs) < 2 or any(run.time is None for run in runs):
@@ -238,5 +238,5 @@ def sudden_change(gauge: Gauge, sensor: Sensor, prior: Mixture, runs: Sequence[C
     if lasting.max() < np.log(_JUMP_ODDS):
         return None
     expected = Timeline(prior, dynamics, points[:start]).at(points[start].time).posterior
-    moved = gauge.moved(gauge.unexpected(runs[start], expected))
+    moved = meter.moved(meter.unexpected(runs[start], expected))
     return Change(start, runs[start].run, runs[start].time, False, False, moved)

@@ -11,7 +11,7 @@ from qptwin._errors import plural
 from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
 from qptwin.twin.advice import recalibration_in_words
-from qptwin.twin.changes import Change, Gauge, lasting_change, sudden_change
+from qptwin.twin.changes import Change, ErrorMeter, lasting_change, sudden_change
 from qptwin.twin.dynamics import recalibration_time
 from qptwin.twin.prior import Mixture
 from qptwin.twin.sensor import ANOMALIES_IN_A_ROW, ANOMALY_LEVEL, DRIFT_LEVEL, Sensor
@@ -98,13 +98,13 @@ class Check:
 
 def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
     """The verdict on runs in the twin's design. They are a series in the order of their times, if all have one."""
-    gauge, p_values = Gauge(sensor.model), []
-    readings = np.full((2, len(runs), len(gauge.errors.names)), np.nan)
+    meter, p_values = ErrorMeter(sensor.model), []
+    readings = np.full((2, len(runs), len(meter.errors.names)), np.nan)
     with progress("Checking", len(runs)) as advance:
         for k, run in enumerate(runs):
             p_values.append(sensor.p_value(run, sensor.split(run)) if sensor.is_testable(run) else 0.0)
             if sensor.is_usable(run, p_values[-1]):
-                values, covariance = gauge.read(run).shifts(with_drift=False)
+                values, covariance = meter.read(run).shifts(with_drift=False)
                 readings[:, k] = values, np.sqrt(np.diag(covariance))
             advance(1)
     order, was_read = time_order(runs), ~np.isnan(readings[0, :, 0])
@@ -118,10 +118,10 @@ def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
     else:
         lasting = p_value < DRIFT_LEVEL and usable
         found = [p_values[k] for k in usable]
-        change = lasting_change(gauge, series, found) if lasting else sudden_change(gauge, sensor, prior, series)
+        change = lasting_change(meter, series, found) if lasting else sudden_change(meter, sensor, prior, series)
         change = change and replace(change, index=usable[change.index])
     physical = sensor.model.physical_qubits
-    names = tuple((q if q is None or physical is None else physical[q], error) for q, error in gauge.errors.names)
+    names = tuple((q if q is None or physical is None else physical[q], error) for q, error in meter.errors.names)
     return Check(
         tuple(RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time) for run, p in zip(runs, p_values, strict=True)),
         p_value < DRIFT_LEVEL,

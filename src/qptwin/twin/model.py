@@ -154,10 +154,8 @@ class Model:
 
     def error_matrices(self, scores: Array) -> Array:
         """The transfer matrices [n, d², d²] for points [n, mode]."""
-        mean, modes = (
-            invert(self.design, self.mean[None], self.measured),
-            invert(self.design, self.modes, self.measured, 0),
-        )
+        mean = invert(self.design, self.mean[None], self.measured)
+        modes = invert(self.design, self.modes, self.measured, 0)
         return np.asarray(mean + np.tensordot(scores, modes, 1))
 
 

@@ -1,11 +1,10 @@
 """A twin's state as the calibration that a gate is corrected with."""
 
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, normal_quantiles
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import Counts
 from qptwin.solvers.gaps import incompleteness
@@ -90,8 +89,7 @@ def widened(model: Model, found: Calibration, spread: float) -> Calibration:
     assert found.modes is not None and found.draws is not None
     mode, count = contrast(found.counts.frequencies), len(found.draws)
     mode = mode / np.vdot(trace_weights(model.design, model.measured), mode)
-    levels = (np.random.default_rng(0).permutation(count) + 0.5) / count
-    draws = min(spread, _WIDEST) * np.array([NormalDist().inv_cdf(level) for level in levels])
+    draws = min(spread, _WIDEST) * np.random.default_rng(0).permutation(normal_quantiles(count))
     before = (found.draws @ model.effect).var() + model.run_variance / model.runs
     variances = {key: before * weight**2 for key, weight in found.shares}
     variances[found.shares[0][0]] += draws.var() + 1e-300

@@ -1,12 +1,10 @@
 """A twin's distribution of states as a mixture of Gaussians, and Bayes' rule on it."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from statistics import NormalDist
 
 import numpy as np
 
-from qptwin._arrays import Array, read_only
+from qptwin._arrays import Array, normal_quantiles
 from qptwin.twin.evidence import Evidence
 from qptwin.twin.model import Model
 
@@ -87,12 +85,10 @@ class Mixture:
         return weights @ means, draws - draws.mean(axis=0)
 
 
-@lru_cache(maxsize=4)
 def _normals(seed: int, modes: int) -> tuple[Array, Array]:
     """Normal draws [draw, mode], and the normal quantiles in an order in which any stretch is evenly spread."""
     ranks = np.argsort(np.argsort(np.arange(POSTERIOR_DRAWS) * (np.sqrt(5) - 1) / 2 % 1))
-    quantiles = np.array([NormalDist().inv_cdf((rank + 0.5) / POSTERIOR_DRAWS) for rank in ranks])
-    return read_only(np.random.default_rng(seed).standard_normal((POSTERIOR_DRAWS, modes))), read_only(quantiles)
+    return np.random.default_rng(seed).standard_normal((POSTERIOR_DRAWS, modes)), normal_quantiles(len(ranks))[ranks]
 
 
 def prior_of(model: Model) -> Mixture:

@@ -5,10 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
-from qptwin.quantum.forms import unitary_to_ptm
-from qptwin.quantum.gates import Track, parse_gate, rotation
+from qptwin.model.pulse_probes import PulseLayout, pulse_layout
 from qptwin.twin.model import invert
 
 ONE_FOR_ZERO = "chance to read 1 for 0"
@@ -35,13 +34,12 @@ def qubit_errors(design: Design, table: Array) -> QubitErrors:
     if design.is_calibrated:
         return QubitErrors(((None, CONTRAST),), -contrast(table)[None])
     measured = np.asarray(table.any(axis=-1))
-    error = invert(design, table[None], measured)[0]
-    is_local = all(track.qubits == 1 for label in design.preps + design.meas for track in parse_gate(label))
+    error, layout = invert(design, table[None], measured)[0], pulse_layout(design)
     modes: dict[tuple[int | None, str], Array] = {}
     for qubit in range(design.qubits):
         modes[qubit, ONE_FOR_ZERO], modes[qubit, ZERO_FOR_ONE] = (_flip(table, qubit, bit) for bit in (0, 1))
-        if is_local:
-            more, less = (_over_rotated(design, error, qubit, step) for step in (_STEP, -_STEP))
+        if layout is not None:
+            more, less = (_over_rotated(layout, error, qubit, step) for step in (_STEP, -_STEP))
             modes[qubit, PULSE_ANGLE] = (more - less) / (2 * _STEP) * measured[..., None]
     return QubitErrors(tuple(modes), np.array(list(modes.values())))
 
@@ -58,29 +56,8 @@ def _flip(table: Array, qubit: int, bit: int) -> Array:
     return np.asarray(parts[..., [bit], :] * signs[:, None]).reshape(table.shape)
 
 
-def _over_rotated(design: Design, error: Array, qubit: int, share: float) -> Array:
+def _over_rotated(layout: PulseLayout, error: Array, qubit: int, share: float) -> Array:
     """The table of an error matrix when every pulse on one qubit turns by 1 + `share` of its angle."""
-    basis = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / np.sqrt(2)
-    ptms: dict[tuple[str, bool], Array] = {}
-
-    def played(label: str) -> list[Array]:
-        keys = [(track.name, k == qubit) for k, track in enumerate(parse_gate(label))]
-        for key, track in zip(keys, parse_gate(label), strict=True):
-            if key not in ptms:
-                ptms[key] = unitary_to_ptm(_unitary(track, share * key[1]))
-        return [ptms[key] for key in keys]
-
-    states = np.array([reduce(np.kron, [ptm @ basis[0] for ptm in played(label)]) for label in design.preps])
-    effects = np.array([reduce(np.kron, [basis @ ptm for ptm in played(label)]) for label in design.meas])
-    return np.asarray(np.tensordot(states @ error.T, effects, (1, 2)))
-
-
-def _unitary(track: Track, share: float) -> Array:
-    total = np.eye(2, dtype=complex)
-    for step, repeats in track.steps:
-        if isinstance(step, Track):
-            unitary = _unitary(step, share)
-        else:
-            unitary = rotation(step.axis, step.degrees * (1 + share)) if step.axis else step.unitary
-        total = np.linalg.matrix_power(unitary, repeats) @ total
-    return total
+    vectors = [model.over_rotated(share * (k == qubit)) for k, model in enumerate(layout.models)]
+    [states], [effects] = (reduce(stack_kron, layout.factors(side, vectors)) for side in (0, 1))
+    return np.asarray(np.tensordot(states[:, 0] @ error.T, effects, (1, 2)))

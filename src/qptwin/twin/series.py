@@ -9,7 +9,7 @@ import numpy as np
 from qptwin.experiment.calibration import Calibration, run_key
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.layout import in_design, pool
-from qptwin.twin.changes import Change, Gauge, lasting_change
+from qptwin.twin.changes import Change, ErrorMeter, lasting_change
 from qptwin.twin.check import time_order
 from qptwin.twin.model import is_date, trace_weights
 from qptwin.twin.prediction import discrepancy
@@ -107,7 +107,7 @@ class Series:
         runs, p_values = [each.run for each in found], [each.p_value for each in found]
         if sensor.drift_p_value(runs, p_values, [each.is_usable for each in found]) >= DRIFT_LEVEL:
             return None
-        change = lasting_change(Gauge(model), runs, p_values)
+        change = lasting_change(ErrorMeter(model), runs, p_values)
         added = [pool(alike) for alike in by_circuits(runs[change.index :])]
         spreads = [self._unexplained(run) for run in added if not sensor.is_explained(sensor.split(run))]
         return (change, set(found[change.index :]), max(spreads)) if spreads else None

@@ -72,12 +72,8 @@ def load(path: PathLike) -> tuple[Model, Generator, Training]:
 
 def _design(labels: dict[str, Any], arrays: dict[str, Array]) -> Design:
     preps, meas = tuple(labels["preps"]), tuple(labels["meas"])
-    calibrated = "states" in arrays
-    design = (
-        design_of_vectors(preps, meas, arrays["states"], arrays["effects"])
-        if calibrated
-        else shared_design(preps, meas)
-    )
+    vectors = [arrays["states"], arrays["effects"]] if "states" in arrays else []
+    design = design_of_vectors(preps, meas, *vectors) if vectors else shared_design(preps, meas)
     if design.qubits > MAX_TWIN_QUBITS:
         raise ValueError(f"its design is for {design.qubits} qubits")
     return design

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, normal_quantiles
 from qptwin._errors import InputError, plural, quoted
+from qptwin.estimators.intervals import Z95
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.estimators.refusals import not_an_identity
@@ -62,8 +62,7 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
     # Unless the pulses drift, a gate's fidelity depends on E only through its trace, so one mode carries the drift.
     contrast = (counts.frequencies - 1 / counts.design.shape[2]) * counts.measured[..., None]
     mode = contrast / (values.mean() - 4.0**-counts.qubits)
-    draws = spread * np.array([NormalDist().inv_cdf((k + 0.5) / 500) for k in range(500)])
-    return replace(found, modes=mode[None], draws=draws[:, None], notes=tuple(notes))
+    return replace(found, modes=mode[None], draws=spread * normal_quantiles(500)[:, None], notes=tuple(notes))
 
 
 def _assignment_fidelity(run: Counts) -> tuple[float, float]:
@@ -97,4 +96,4 @@ def _drift(values: Array, variances: Array) -> float:
     if chdtrc(freedom, ((values - mean) ** 2 / variances).sum()) > _DRIFT_LEVEL:
         return 0.0
     excess = max(values.var(ddof=1) - variances.mean(), 0) * (1 + 1 / len(values))
-    return float(np.sqrt(excess) * stdtrit(freedom, 0.975) / NormalDist().inv_cdf(0.975))
+    return float(np.sqrt(excess) * stdtrit(freedom, 0.975) / Z95)

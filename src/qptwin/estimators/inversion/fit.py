@@ -45,9 +45,6 @@ class Inversion(Fit):
         weighted = not job.settings.lossy and not job.readout_only
         return overlaps(self.split, targets, has_shots=job.has_shots, weighted=weighted)
 
-    def variances(self, targets: Array) -> Array:
-        return self.split.variances(targets / targets.shape[-1])
-
     def draws(self) -> Iterator[Draws]:
         [job] = self.jobs
         changes = self.split.filled_changes(draw_count(job), job.settings.seed)
@@ -96,7 +93,7 @@ class Inversion(Fit):
         [job], stack, restrictions = self.jobs, self.split.stack, self.split.restrictions
         circuits, measured = Circuits(stack.design, tuple(reversed(job.by_depth))), stack.measured.copy()
         measured[1:] &= job.method == "em" and not job.readout_only
-        found = Residuals(circuits, measured, self.split.residuals(), self.split.residual)
+        found = Residuals(circuits, measured, self.split.residuals(), stack.probes.residual)
         if restrictions is None:
             return found
         return replace(found, tables=restrictions.less_second_order(found.tables), unexplained=restrictions.apply)

@@ -61,10 +61,8 @@ def _add_control_variate(estimate: LinearEstimate, targets: Array, weights: Arra
     stack = estimate.stack
     assert estimate.restrictions is not None
     model = np.empty_like(weights)
-    model[:, 0], model[:, 1] = (
-        _smooth_table(estimate, 0, targets),
-        _smooth_table(estimate, 1, np.eye(targets.shape[-1])),
-    )
+    for part, ideal in enumerate((targets, np.eye(targets.shape[-1]))):
+        model[:, part] = _smooth_table(estimate, part, ideal)
     # A gap is filled from other circuits, so it counts as a noisy one.
     fewest = np.where(stack.measured, stack.shots, np.inf).min(axis=(2, 3), keepdims=True)
     shots = np.where(stack.measured, stack.shots, fewest / 2)

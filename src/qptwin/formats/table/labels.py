@@ -35,15 +35,9 @@ class Vocabulary:
         return np.fromiter(map(self._spellings.__getitem__, cells), np.int32, len(cells))
 
 
-def _process(text: str) -> str:
+def _filled(text: str, advice: str = "") -> str:
     if not text:
-        raise InputError("the cell is empty.")
-    return text
-
-
-def _pulses(text: str) -> str:
-    if not text:
-        raise InputError("the cell is empty. Write I for no pulse.")
+        raise InputError(f"the cell is empty.{advice}")
     return text
 
 
@@ -66,10 +60,9 @@ def _share(text: str) -> str:
 def vocabularies() -> dict[str | int, Vocabulary]:
     """An empty vocabulary for each text column."""
     return {
-        "process": Vocabulary(_process, process_key),
+        "process": Vocabulary(_filled, process_key),
         "run": Vocabulary(str, str.casefold),
-        "prep": Vocabulary(_pulses),
-        "meas": Vocabulary(_pulses),
+        **{side: Vocabulary(lambda text: _filled(text, " Write I for no pulse.")) for side in ("prep", "meas")},
         "circuit": Vocabulary(str),
         "outcome": Vocabulary(outcome_digits),
         "leaked_share": Vocabulary(_share),

@@ -17,7 +17,6 @@ from qptwin.formats.table.sheet import Sheet, text_sheet
 from qptwin.formats.table.table import Table, read_table
 from qptwin.formats.table.workbook import is_workbook, workbook_sheets
 from qptwin.formats.text import Source
-from qptwin.quantum.paulis import MAX_QUBITS
 
 
 def read(
@@ -72,9 +71,6 @@ def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
 
 def _check_size(tables: list[Table], readers: list[RunReader], groups: list[list[Group]]) -> None:
     """Refuse too many cells before any table is made."""
-    circuits = [len(table.words["prep"]) * len(table.words["meas"]) for table in tables]
-    if sum(each * len(found) for each, found in zip(circuits, groups, strict=True)) << MAX_QUBITS <= MAX_FILE_CELLS:
-        return
     cells = 0
     for table, reader, found in zip(tables, readers, groups, strict=True):
         for group in found:
