@@ -22,8 +22,8 @@ class GaugeRange(NamedTuple):
 
 def phase_changes(fit: Fit) -> Array:
     """[k, member, d², d²]: how `kept_gates` change, to first order, with each of the pulses' unseen phases."""
-    gates = kept_gates(fit)
-    return np.fromiter((each @ gates - gates @ each for each in fit.phase_generators()), (float, gates.shape))
+    gates, kind = kept_gates(fit), fit.split.stack.working_type
+    return np.fromiter((each @ gates - gates @ each for each in fit.phase_generators()), (kind, gates.shape))
 
 
 def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
@@ -41,8 +41,9 @@ def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
     if is_pure(targets[0]):
         flat, curvatures = moved.reshape(*moved.shape[:2], size**2), np.zeros((len(targets), len(moved), len(moved)))
         for k, each in enumerate(fit.phase_generators()):
-            curvatures[:, k] = np.vecdot(flat, (each.T @ targets - targets @ each.T).reshape(-1, size**2)).T / size
-        slopes = np.vecdot(flat, targets.reshape(len(targets), -1)).T / size
+            pulled = (each.T @ targets - targets @ each.T).astype(flat.dtype)
+            curvatures[:, k] = np.vecdot(flat, pulled.reshape(-1, size**2)).T / size
+        slopes = np.vecdot(flat, targets.reshape(len(targets), -1).astype(flat.dtype)).T / size
         fall, rise = (_greatest(sign * slopes, sign * (curvatures + curvatures.mT) / 2) for sign in (-1, 1))
     else:
         ends = np.array([process_fidelity(kept_gates(fit) + sign * moved, targets) - middle for sign in (-1, 1)])

@@ -1,6 +1,8 @@
 """The `qptwin` command. Each command is one short file that imports the library only when it runs."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +16,7 @@ from qptwin._errors import InputError, printable
 from qptwin._version import __version__
 from qptwin.cli.sections import SectionedCommand
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS = ("demo", "fit", "train", "check", "plan", "simulate", "circuits", "run", "convert", "reproduce")
 
 
@@ -41,6 +44,10 @@ def application() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 0, or 2 for bad input."""
+    if arguments is None:
+        # The process is the command's own. Its many small objects form few cycles, and need no tidying at the end.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy Windows code page has no χ

@@ -239,25 +239,26 @@ class LinearEstimate:
         of_before = -share * undo_after @ gate @ last @ after, before @ last
         return [[(undo_after @ after, before @ power.value)], [of_after, of_before]]
 
+    def raw_changes(self, change: Array) -> tuple[Array, Array]:
+        """The changes of G₀ and E that, with the frames held, act as changes [..., stack, *table] of the identity's."""
+        of_error = self.stack.probes.invert(change)
+        if self.framer is None or self._unframes is None:
+            return np.zeros_like(of_error), of_error
+        (after, before), (undo_after, undo_before) = self.framer.frame_changes(change), self._unframes
+        gate, error = (after @ (undo_after @ raw) + (raw @ undo_before) @ before for raw in self.raw.swapaxes(0, 1))
+        return -gate, of_error - error
+
     def response(self, change: Array) -> Array:
         """How `ptm` follows some `filled_changes` to first order, [draw, d², d²]."""
-        raw = self.stack.probes.invert(change[:, :1])
+        of_gate = self.stack.probes.invert(change[:, 0])
         if not self.stack.corrected:
-            return raw[:, 0]
-        power, _, undo_after = self._factors
-        return np.asarray(undo_after @ self.unframed(raw)[:, 0] @ power.value + self.identity_response(change[:, 1]))
-
-    def identity_response(self, change: Array) -> Array:
-        """How `ptm` follows changes [..., stack, prep, meas, outcome] of the identity's whole table."""
+            return of_gate
         (gate, error), (power, _, undo_after) = self.framed.swapaxes(0, 1), self._factors
-        of_error, of_gate = self.stack.probes.invert(change), np.zeros(())
-        if self.framer is not None and self._unframes is not None:
-            after, before = self.framer.frame_changes(change)
-            after, before = self._unframes[0] @ after, before @ self._unframes[1]
-            of_error = self._unframes[0] @ of_error @ self._unframes[1] - after @ error - error @ before
-            of_gate = -undo_after @ (after @ gate + gate @ before) @ power.value
-        commutator = undo_after @ (gate @ (moved := power.derivative(of_error)) - error @ moved @ self.ptm)
-        return np.asarray(of_gate + commutator - undo_after @ of_error @ (power.value @ self.ptm))
+        by_frames, of_error = self.raw_changes(change[:, 1])
+        of_gate, of_error = (self.unframed(each[:, None])[:, 0] for each in (of_gate + by_frames, of_error))
+        moved = power.derivative(of_error)
+        through = of_gate @ power.value + gate @ moved - (error @ moved + of_error @ power.value) @ self.ptm
+        return np.asarray(undo_after @ through)
 
 
 def _inverse(frames: Array) -> Array:

@@ -152,7 +152,7 @@ def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Se
         groups[_shape(job, index)].append((index, job))
     for group in groups.values():
         counts = group[0][1].counts
-        piece = min(max(1, CELLS_AT_ONCE // (2 * counts.array.size)), _MOST_MEMBERS)
+        piece = min(max(1, CELLS_AT_ONCE // (4 * counts.array.size)), _MOST_MEMBERS)
         for start in range(0, len(group), piece):
             indices, alike = zip(*group[start : start + piece], strict=True)
             yield indices, alike

@@ -24,6 +24,7 @@ from qptwin.solvers.linear import probes_of
 _NOMINAL_SHOTS = 1e6
 _LONGEST_WORD = 64
 _MOST_PULSES = 64
+_NEGLIGIBLE = 1e-5  # of the largest variance of the pulses' parameters
 _TILTS = 0.005 / 2 * generators(4)[:2]  # by 0.005 rad, about x and about y
 
 
@@ -182,15 +183,19 @@ class PulseProbes:
 
     def noise_directions(self, noise: ShotNoise) -> Array:
         """[direction, stack, ...]: independent standard deviations of the tables. No other noise moves a pulse."""
-        weights = [self.signal_weights(q, np.eye(fit.parameters.shape[1])[:, None]) for q, fit in enumerate(self.fits)]
+        on_z = (self.signal_weights(q, np.eye(fit.parameters.shape[1])[:, None]) for q, fit in enumerate(self.fits))
+        weights, signs = [each.reshape(*each.shape[:2], -1).swapaxes(0, 1) for each in on_z], self.layout.signs.T
         # Σ acts on each circuit alone, so the weights on a qubit's Z only scale the image of Z.
-        images = [noise.apply(np.broadcast_to(signs, self.tables.shape)) for signs in self.layout.signs.T]
-        directions = np.concatenate([w[..., None] * image for w, image in zip(weights, images, strict=True)])
-        seen = np.tensordot(self.layout.signs, directions, (0, -1))
-        covariances = [_by_member(w) @ _by_member(z).mT for w, z in zip(weights, seen, strict=True)]
-        variances, axes = np.linalg.eigh(np.concatenate(covariances, axis=1))
-        scales = (variances > 1e-10 * variances[:, -1:]) / np.sqrt(np.maximum(variances, 1e-300))
-        return np.asarray((axes * scales[:, None]).mT @ _by_member(directions)).swapaxes(0, 1).reshape(directions.shape)
+        images = [
+            noise.apply(np.broadcast_to(z, self.tables.shape)).reshape(len(self.tables), 1, -1, len(z)) for z in signs
+        ]
+        pairs = list(zip(weights, images, signs, strict=True))
+        variances, axes = np.linalg.eigh(np.block([[a * (z @ b) @ c.mT for c, _, b in pairs] for a, z, _ in pairs]))
+        kept = variances > _NEGLIGIBLE * variances[:, -1:]
+        axes = (axes * (kept / np.sqrt(np.maximum(variances, 1e-300)))[:, None])[..., kept.any(axis=0)]
+        mixes = np.split(axes, np.cumsum([each.shape[1] for each in weights])[:-1], axis=1)
+        found = sum((mix.mT @ own)[..., None] * image for mix, (own, image, _) in zip(mixes, pairs, strict=True))
+        return np.swapaxes(found, 0, 1).reshape(-1, *self.tables.shape)
 
     def vectors(self) -> tuple[Array, Array]:
         """The states [stack, prep, d²] and effects [stack, meas, outcome, d²], in Pauli coordinates."""
@@ -244,11 +249,6 @@ class PulseProbes:
         if self._kept is not None:
             weights = (weights - np.vecdot(weights, self.tables)[..., None]) / self._kept
         return np.asarray(weights)
-
-
-def _by_member(arrays: Array) -> Array:
-    """[k, stack, ...] as [stack, k, cell]."""
-    return arrays.reshape(*arrays.shape[:2], -1).swapaxes(0, 1)
 
 
 def _factor_gradients(gradient: Array, factors: list[Array]) -> list[Array]:

@@ -1,15 +1,15 @@
 """Results as JSON on standard output, one entry a line, so that only one is in memory as text."""
 
 import json
+import re
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
+
+import orjson
 
 from qptwin.analysis.result import Result
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose as diagnose_result
-
-_text = partial(json.dumps, allow_nan=False)
 
 
 def print_json(results: Sequence[Result], errors: list[str], *, diagnose: bool) -> None:
@@ -25,3 +25,13 @@ def _entry(result: Result, diagnose: bool) -> dict[str, Any]:
     if diagnose:
         entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
     return entry
+
+
+def _text(value: Any) -> str:
+    """In ASCII, which every terminal and code page passes on whole. orjson writes numbers ten times as fast."""
+    try:
+        text = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    except TypeError:  # such as a file's name that is not valid Unicode
+        return json.dumps(value, allow_nan=False)
+    text = text.replace("±", r"\u00b1").replace("\x7f", r"\u007f")  # most entries are then done
+    return text if text.isascii() else re.sub(r"[^\x00-\x7f]+", lambda found: json.dumps(found[0])[1:-1], text)

@@ -32,7 +32,16 @@ def drift_variances(estimate: LinearEstimate) -> tuple[Array, Array]:
     variances, axes = np.linalg.eigh(other.draws.T @ other.draws / len(other.draws))
     axes = (axes * np.sqrt(len(axes) * np.maximum(variances, 0))).T
     pieces = np.array_split(axes, min(len(axes), 1 + other.modes.size // CELLS_AT_ONCE))
-    return mean_squares(estimate.identity_response(np.tensordot(piece, other.modes, 1)) for piece in pieces)
+    parts = estimate.linear_terms()
+    return mean_squares(_whole(parts, estimate.raw_changes(np.tensordot(piece, other.modes, 1))) for piece in pieces)
+
+
+def _linear(terms: _Terms, change: Array) -> Array:
+    return np.asarray(sum(left @ change @ right for left, right in terms))
+
+
+def _whole(parts: list[_Terms], changes: tuple[Array, Array]) -> Array:
+    return np.asarray(_linear(parts[0], changes[0]) + _linear(parts[1], changes[1]))
 
 
 def shot_variances(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[Array, Array]:
@@ -52,11 +61,9 @@ def shot_variances(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[A
     if estimate.pulses is not None and small:
         # Along the few directions of noise that move the pulses, the whole response replaces that of the terms.
         directions = estimate.pulses.noise_directions(stack.noise(1, np.float64))
-        errors = probes.invert(directions)
-        plain = sum(left @ errors @ right for left, right in parts[1])
-        whole = estimate.identity_response(directions)
+        plain, whole = _linear(parts[1], probes.invert(directions)), _whole(parts, estimate.raw_changes(directions))
         of_ptm += (whole**2 - plain**2).sum(axis=0)
-        of_chi += chi_squares(whole) - chi_squares(np.asarray(plain)) if chi else 0
+        of_chi += chi_squares(whole) - chi_squares(plain) if chi else 0
     if not stack.lossy:
         of_ptm[:, 0] = 0  # the trace is preserved exactly, and only rounding is left there
     return of_ptm, of_chi

@@ -1,7 +1,7 @@
 """The rows of one run, as `Counts`."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class RunReader:
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._columns, self._reading = table, table.columns, reading
-        self._design = cache(_design)
+        self._placed = lru_cache(maxsize=8)(self._placed_anew)  # most runs list their circuits alike
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
 
     def qubits(self, group: Group) -> int:
@@ -46,8 +46,10 @@ class RunReader:
 
     def cells(self, group: Group) -> int:
         """The size of a run's table, without making it."""
-        preps, meas = (len(np.unique(self._table.codes[side][group.rows])) for side in ("prep", "meas"))
-        return preps * meas << self.qubits(group)
+        preps, meas = (
+            np.count_nonzero(np.bincount(self._table.codes[side][group.rows] + 1)) for side in ("prep", "meas")
+        )
+        return int(preps * meas) << self.qubits(group)
 
     def counts(self, group: Group) -> Counts:
         table, rows = self._table, group.rows
@@ -123,14 +125,16 @@ class RunReader:
 
     def _circuits(self, rows: Array) -> tuple[Design, Array]:
         """The design of some rows, and the place of each in its flattened table."""
-        table = self._table
-        preps, meas = ([table.words[side][k] for k in table.codes[side][rows].tolist()] for side in ("prep", "meas"))
-        with located(table.at(rows[0])):
-            design = self._design(frozenset(preps), frozenset(meas))
-        prep_place, meas_place = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
-        return design, np.array(
-            [prep_place[p] * len(meas_place) + meas_place[m] for p, m in zip(preps, meas, strict=True)]
+        with located(self._table.at(rows[0])):
+            return self._placed(*(tuple(self._table.codes[side][rows].tolist()) for side in ("prep", "meas")))
+
+    def _placed_anew(self, *codes: tuple[int, ...]) -> tuple[Design, Array]:
+        preps, meas = (
+            [self._table.words[side][k] for k in own] for side, own in zip(("prep", "meas"), codes, strict=True)
         )
+        design = _design(frozenset(preps), frozenset(meas))
+        prep_place, meas_place = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
+        return design, np.array([prep_place[p] for p in preps]) * len(meas_place) + [meas_place[m] for m in meas]
 
     @cached_property
     def _width(self) -> int:
