@@ -150,7 +150,7 @@ def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Se
     groups: defaultdict[Hashable, list[tuple[int, Job]]] = defaultdict(list)
     for index, job in jobs:
         groups[_shape(job, index)].append((index, job))
-    for group in groups.values():
+    for group in reversed(groups.values()):  # corrected fits need the most memory, so they go before the others
         counts = group[0][1].counts
         piece = min(max(1, CELLS_AT_ONCE // (4 * counts.array.size)), _MOST_MEMBERS)
         for start in range(0, len(group), piece):
