@@ -59,6 +59,15 @@ def test_stored_results_of_format_2_keep_every_number():
     assert str(results[-1].process_fidelity).startswith("no result")
 
 
+def test_stored_results_of_format_3_keep_every_number():
+    """They have repeats with loss and free phases, and ancillas with a calibration of the readout."""
+    results = qptwin.load_results(DATA / "results-3.qpt")
+    for result, expected in zip(results, json.loads((DATA / "expected-3.json").read_text()), strict=True):
+        found = json.loads(json.dumps(result.to_dict()))
+        assert found.pop("survival_range") == pytest.approx(expected.pop("survival_range"))
+        assert found | expected == found and result.probes is not None and qptwin.diagnose(result).terms
+
+
 def term_sizes(result):
     terms = qptwin.diagnose(result, diamond=False).terms
     return [term.size.value for term in sorted(terms, key=lambda term: (term.kind, term.pauli))]

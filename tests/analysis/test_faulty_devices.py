@@ -125,3 +125,23 @@ def test_a_large_drift_between_depths_fails_the_test(rng):
     lab = replace(lab, drift=(rotation(ZI=4, XY=3), 0.3, np.zeros((4, 4))))
     result = fitted(lab, rng, 10**6, (1, 3, 10, 37), lossy=True)
     assert result.goodness_of_fit.statistic > 10 and "No one fixed gate explains all depths" in said(result)
+
+
+def test_a_decay_that_grows_with_depth_is_named(rng):
+    labs = {depth: lab_of("X90", 1e-3 * (1 + depth / 200)) for depth in (0, 1, 3, 10, 37, 126)}
+    runs = [devices.measure(lab, rng, 10**4, depth) for depth, lab in labs.items()]
+    result = fit_runs(runs, labs[1], repeated=True)
+    assert "The decay per gate changes with the depth" in said(result) and "widened" in said(result)
+    assert result.aligned_fidelity.low < labs[1].truth["aligned_fidelity"] < result.aligned_fidelity.high
+
+
+def test_crosstalk_compares_the_fits_of_all_depths(rng):
+    labs = {False: lab_of("X90", 5e-4), True: lab_of("X90", 1.2e-3)}
+    runs = [
+        devices.measure(lab, rng, 3000, depth).replace(physical_qubits=[3], together=together)
+        for together, lab in labs.items()
+        for depth in (0, 1, 3, 15, 62, 250)
+    ]
+    [found] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs), target="X90", repeated=True))
+    assert found.process == "gate" and found.significant and found.difference.stderr < 1e-4
+    assert found.difference.value == pytest.approx(-7e-4, abs=4 * found.difference.stderr)

@@ -38,6 +38,8 @@ def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
     blamed, is_explained = blamed_circuits(residuals, test)
     if is_explained:
         source = f"Most of it comes from {'; '.join(_row(job, circuit) for circuit in blamed)}. Unless that is a slip,"
+    elif fit.widening is not None and fit.widening.by_decay:
+        source = "The decay per gate changes with the depth. So"
     else:
         source = f"It is spread over many rows, and largest for {_row(job, blamed[0])}. So"
     return f"{finding} {size}. {source} it points to {cause}.{widening_words(fit)}"
@@ -58,9 +60,9 @@ def widening_words(fit: Fit) -> str:
     if fit.widening is None:
         return ""
     if (shallower := fit.widening.shallower) is None:
-        return " The intervals are widened in proportion to the misfit, and may still be too narrow."
+        return " The intervals are widened in proportion, and may still be too narrow."
     depth = shallower.residuals().circuits.depths[-1]
-    return f" The intervals are widened in proportion to the misfit, toward the fit up to depth {depth}."
+    return f" The intervals are widened in proportion, toward the fit up to depth {depth}."
 
 
 def blamed_circuits(residuals: Residuals, test: GoodnessOfFit) -> tuple[list[Circuit], bool]:

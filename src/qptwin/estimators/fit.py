@@ -57,6 +57,8 @@ class Widening:
     """A fit of fewer depths that passes."""
     share: float
     """The share of the misfit that is not noise. The intervals go that part of the way to hold the shallower fit's."""
+    by_decay: bool
+    """Whether it is the decay that fails, by changing with the depth more than the whole misfit suggests."""
 
 
 class Fit(ABC):

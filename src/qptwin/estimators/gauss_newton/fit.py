@@ -70,7 +70,8 @@ class GaussNewton(Fit):
             self._inflation = np.fmax(test.by_depth, max(test.goodness.statistic, 1))
             self._steps = self._stage.draws(draw_count(job), self._inflation)[0]
             safe = safe_stages(done, test.goodness.p_value)
-            self.widening = Widening(GaussNewton(job, safe[-1]) if safe else None, 1 - 1 / max(test.excess, 1))
+            share, by_decay = 1 - 1 / max(test.excess, 1), test.excess > test.goodness.statistic
+            self.widening = Widening(GaussNewton(job, safe[-1]) if safe else None, share, by_decay)
 
     @cached_property
     def _steps(self) -> Array:
