@@ -91,6 +91,7 @@ class Design:
         self.observables = tuple(label[1:-1] for label in self.meas) if self.is_parity else ()
         """For expectation values, the Pauli string of each measurement, or the pulses before its Z on every qubit."""
         self.heralds = _heralds(self.preps, chances) if self.is_calibrated else None
+        """If ancillas heralded the preparations: for each, the ancillas' setting, outcome and chance. Else None."""
         self.is_heralded = self.heralds is not None
         self._key = (self.preps, self.meas, digest)
         self._hash = int.from_bytes(hashlib.blake2b(repr(self._key).encode(), digest_size=7).digest())
