@@ -362,8 +362,8 @@ def degenerate(lab, rng):
 
 
 def recorded_leakage(lab, rng):
-    """The gate leaks up to 10 %, and half of the devices lose shots in the readout too."""
-    most = rng.choice([0, 0.03])
+    """The gate leaks up to 10 %, and two devices in three lose shots in the readout too."""
+    most = rng.choice([0, 0.03, 0.3])
     qubits = tuple(replace(qubit, missed=tuple(rng.uniform(0, most, 2))) for qubit in lab.qubits)
     return replace(lab, qubits=qubits, leak=random_leak(rng, 2**lab.size, log_uniform(rng, 3e-4, 0.1)))
 

@@ -56,3 +56,20 @@ def test_the_commands_take_ancillas_with_a_twin(run):
     assert run("fit", "gate.csv", *options).status == 0
     result = qptwin.load_results("gate.qpt")[-1]
     assert result.method == "ml" and compare(result, case.lab)[0] == {}
+
+
+def test_a_twin_with_ancillas_takes_sentinels(run):
+    lab = ("--ancilla-assisted", "--device", "B", "--drift", 0.03)
+    run("simulate", "X90", *lab, "--runs", 60, "--drift-period", 9, "--out", "past.csv")
+    run("train", "past.csv", "--ancillas", 1, "--recipe", "gaussian", "--out", "pair.twin")
+    watched = ("--twin", "pair.twin", "--sentinels", 2)
+    assert run("simulate", "X90", *lab, *watched, "--seed", 1, "--out", "now.csv").status == 0
+    assert run("circuits", "X90", "--ancilla-assisted", *watched, "--out", "lab").out.startswith("Wrote 11 circuits")
+    assert "entangling gate is part of the SPAM" in run("circuits", "X90", *watched, "--out", "plain").err
+    result, alone = (qptwin.fit(data, twin="pair.twin", ancillas=1)[-1] for data in ("now.csv", gate_of("now.csv")))
+    assert "sentinels" in result.identity and result.process_fidelity.stderr < alone.process_fidelity.stderr / 2
+    assert result.process_fidelity.unclipped == pytest.approx(0.9992, abs=4 * result.process_fidelity.stderr)
+
+
+def gate_of(path):
+    return qptwin.read(path).runs("X90")

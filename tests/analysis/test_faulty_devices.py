@@ -145,3 +145,59 @@ def test_crosstalk_compares_the_fits_of_all_depths(rng):
     [found] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs), target="X90", repeated=True))
     assert found.process == "gate" and found.significant and found.difference.stderr < 1e-4
     assert found.difference.value == pytest.approx(-7e-4, abs=4 * found.difference.stderr)
+
+
+@pytest.mark.parametrize("depths", [(1,), (1, 3, 15, 62)])
+def test_unequal_detectors_with_ancillas_are_no_loss_of_the_gate(rng, depths):
+    lab = lab_of("X90", 0.002, leak=0.002 * np.eye(2)).with_qubits(missed=(0.1, 0.5))
+    result = fitted(lab, rng, 10**6, depths, lossy=True, ancillas=[1])
+    assert compare(result, lab)[0] == {} and not result.warnings
+    assert np.ptp(result.survival_range) < 0.001 + 10 * result.survival.stderr
+
+
+@pytest.mark.parametrize("missed", [(0, 0), (0.1, 0.1), (0.05, 0.2)])
+def test_a_calibration_of_the_readout_corrects_its_losses_with_ancillas_too(rng, missed):
+    lab = lab_of("X90", 0.02, leak=0.1 * np.eye(2)).with_qubits(thermal=0, over_rotation=0, missed=missed)
+    options = {"lossy": True, "ancillas": [1]}
+    results = [Case(lab, 10**4, child, readout_only=True, options=options).fit() for child in rng.spawn(40)]
+    assert np.mean([compare(result, lab)[1] for result in results]) > 0.88
+    assert np.mean([result.survival.unclipped for result in results]) == pytest.approx(np.exp(-0.1), abs=0.002)
+    assert sum(result.goodness_of_fit.p_value < 0.01 for result in results) <= 2
+
+
+def test_probabilities_that_fall_short_of_their_shots_show_the_leak(rng):
+    lab = lab_of("X90", leak=5e-4 * np.eye(2), records_loss=False)
+    runs = [devices.measure(lab, rng, 10**4, depth) for depth in (0, 1, 3, 10, 37, 126)]
+    shares = [run.replace(array=run.array / 10**4, shots=10**4) for run in runs]
+    assert "as when leaked shots are left out" in said(fit_runs(shares, lab, repeated=True))
+
+
+@pytest.mark.parametrize("shots", [(100, 50), (1000, 100), (60, 90)])
+def test_few_stated_shots_are_not_taken_for_percentages(rng, shots):
+    lab = lab_of("H", leak=0.1 * np.eye(2), records_loss=False)
+    runs = [devices.measure(lab, rng, number, depth).replace(shots=number) for depth, number in enumerate(shots)]
+    assert compare(fit_runs(runs, lab, lossy=True), lab)[0] == {}
+
+
+def test_runs_with_loss_that_share_an_identity_are_diagnosed_together(rng):
+    lab = lab_of("X90", leak=0.002 * np.eye(2), records_loss=False)
+    gates = [devices.measure(lab, rng, 10**4, depth, run=run) for run in "012" for depth in (1, 3, 15, 62)]
+    results = qptwin.fit(gates, identity=devices.measure(lab, rng, 10**4, 0), target="X90", repeated=True, lossy=True)
+    assert qptwin.diagnose(results).incoherent_infidelity.value == pytest.approx(1e-3, abs=2e-4)
+
+
+def test_with_ancillas_a_depth_may_lack_settings_and_a_misfit_names_the_files_rows(rng):
+    lab, (preps, meas) = lab_of("X90", 0.002), devices.circuits(1, ancillas=True)
+    runs = [devices.measure(lab, rng, 10**4, depth, (preps, meas)) for depth in (0, 1, 3, 15)]
+    fewer = devices.measure(lab, rng, 10**4, 62, (preps, [label for label in meas if not label.endswith("Y90")]))
+    result = fit_runs([*runs, fewer], lab, repeated=True, ancillas=[1])
+    assert result.repeats[-1] == 62 and compare(result, lab)[0] == {}
+    array = runs[2].array.copy()
+    array[0, 5] += [900, -900, 0, 0]
+    runs[2] = runs[2].replace(array=array)
+    assert 'process "gate^3", prep "BELL", meas "X90 Y90".' in said(fit_runs(runs, lab, repeated=True, ancillas=[1]))
+
+
+def test_an_even_loss_is_not_said_to_depend_on_the_state(rng):
+    lab = lab_of("X90", 0.02).with_qubits(missed=(0.05, 0.05))
+    assert "With --lossy it is" not in said(fitted(lab, rng, 10**5, correction="paper"))

@@ -7,6 +7,7 @@ from qptwin._errors import quoted
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, Residuals
+from qptwin.experiment.ancillas import joint_circuit
 from qptwin.experiment.circuits import Circuit
 
 _MOST_ROWS = 6
@@ -37,11 +38,11 @@ def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
         cause = "drift, leakage or crosstalk, which may add errors that the interval does not hold"
     blamed, is_explained = blamed_circuits(residuals, test)
     if is_explained:
-        source = f"Most of it comes from {'; '.join(_row(job, circuit) for circuit in blamed)}. Unless that is a slip,"
+        source = f"Most of it comes from {_rows(job, blamed)}. Unless that is a slip,"
     elif fit.widening is not None and fit.widening.by_decay:
         source = "The decay per gate changes with the depth. So"
     else:
-        source = f"It is spread over many rows, and largest for {_row(job, blamed[0])}. So"
+        source = f"It is spread over many rows, and largest for {_rows(job, blamed[:1])}. So"
     return f"{finding} {size}. {source} it points to {cause}.{widening_words(fit)}"
 
 
@@ -51,8 +52,7 @@ def slip_words(fit: Fit) -> str:
     if test is None or test.p_value >= MISFIT_LEVEL:
         return ""
     blamed, is_explained = blamed_circuits(fit.residuals(), test)
-    rows = "; ".join(_row(job, circuit) for circuit in blamed)
-    return f" But first check {rows}: the run's other rows contradict that." * is_explained
+    return f" But first check {_rows(job, blamed)}: the run's other rows contradict that." * is_explained
 
 
 def widening_words(fit: Fit) -> str:
@@ -97,6 +97,11 @@ def _freed(residuals: Residuals, pull: Array, cell: tuple[int, ...]) -> tuple[fl
     return step * slope, residuals.circuits[cell], step * image
 
 
-def _row(job: Job, circuit: Circuit) -> str:
-    name = job.by_depth[circuit.depth].process or ("gate" if circuit.depth else "identity")
-    return f"process {quoted(name)}, prep {quoted(circuit.prep)}, meas {quoted(circuit.meas)}"
+def _rows(job: Job, circuits: list[Circuit]) -> str:
+    """The circuits as the user's file names them."""
+    rows = []
+    for circuit in circuits:
+        name = job.by_depth[circuit.depth].process or ("gate" if circuit.depth else "identity")
+        prep, meas = joint_circuit(circuit.prep, circuit.meas, job.settings.ancillas)
+        rows.append(f"process {quoted(name)}, prep {quoted(prep)}, meas {quoted(meas)}")
+    return "; ".join(dict.fromkeys(rows))

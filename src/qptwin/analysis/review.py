@@ -71,15 +71,22 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
 
 def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None) -> str | None:
     """For recorded losses that were dropped: whether the fit with loss gives another fidelity of the kept shots."""
-    if scores.with_loss is None or scores.targets is None or fidelity is None or scores.jobs[0].settings.lossy:
+    settings = scores.jobs[0].settings
+    if (
+        not scores.with_loss
+        or scores.targets is None
+        or not fidelity
+        or settings.lossy
+        or settings.correction == "paper"
+    ):
         return None
     fitted, target = scores.with_loss.gates[member], scores.targets[member]
-    value = float(process_fidelity(fitted, target))
-    if not is_pure(target) or abs(value - fidelity.unclipped) <= _NOTABLE_SIGMAS * (fidelity.stderr or 1):
+    value = min(float(process_fidelity(fitted, target)), 1)
+    if not is_pure(target) or abs(value - fidelity.value) <= _NOTABLE_SIGMAS * (fidelity.stderr or 1):
         return None
     return (
         "The loss depends on the state, so dropping the lost shots biases this fidelity. With --lossy it is about "
-        f"{min(value, 1):.{fidelity.digits}f}."
+        f"{value:.{fidelity.digits}f}."
     )
 
 

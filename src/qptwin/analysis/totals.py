@@ -96,7 +96,11 @@ def _uneven_totals(counts: Counts, identity: Counts | None) -> str | None:
 
 
 def _totals(counts: Counts) -> Array:
-    return np.asarray(counts.array.sum(axis=2)) if counts.shots is None else counts.shots
+    """The shots that were detected. Probabilities that fall short of 1 show a loss from the stated shots."""
+    sums = np.asarray(counts.array.sum(axis=2))
+    if counts.shots is None or counts.is_counted:
+        return sums
+    return counts.shots * sums if sums[counts.measured].mean() < 1 - _SMALLEST_FALL / 2 else counts.shots
 
 
 def _rates_warnings(job: Job) -> Iterator[str]:

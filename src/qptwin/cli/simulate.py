@@ -96,7 +96,7 @@ def command(
         raise InputError(f"--qubits is {qubits}, but the gate acts on {ideal.qubits}.")
     real = ideal and depolarized(lab.gate(gate) if is_gate_name(gate) else ideal, infidelity)
     chosen = named_design(design, size if ideal is None else ideal.qubits)
-    chosen = model.design if model is not None and design == "default" else chosen
+    chosen = model.design if model is not None and design == "default" and not model.design.is_heralded else chosen
     name = process or (gate if is_gate_name(gate) else "gate")
     data = simulate(
         real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, repeats=repeats,

@@ -25,6 +25,7 @@ from qptwin.estimators.job import Job
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.layout import pool
+from qptwin.experiment.rates import has_recorded_loss
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap, unitarity
 from qptwin.quantum.rotations import nearest_unitary
@@ -135,9 +136,16 @@ def one_job(results: list[Result]) -> Job:
         raise InputError("Only runs of one gate, with one target and one method, can be diagnosed together.")
     other = first.calibration
     if other is not None and len(jobs) > 1:
-        counts = pool(list(dict.fromkeys(job.calibration.counts for job in jobs if job.calibration is not None)))
-        same = counts.design == other.counts.design
-        other = replace(other, counts=counts) if same else replace(other, counts=counts, modes=None, draws=None)
+        exposures = {job.calibration.counts: job.calibration.exposure or 0 for job in jobs if job.calibration}
+        counts = pool(list(exposures))
+        other = other if counts.design == other.counts.design else replace(other, modes=None, draws=None)
+        if first.settings.lossy and all(exposures.values()) and not has_recorded_loss(first.runs):
+            scaled = counts.array * (len(jobs) / sum(exposures.values()))  # to the time of all the gate's runs
+            counts, other = (
+                counts.replace(array=scaled, shots=counts.shots, intensities=True),
+                replace(other, shares=()),
+            )
+        other = replace(other, counts=counts)
     estimator = "lstsq" if first.settings.estimator == "linear" else first.settings.estimator
     settings = replace(first.settings, correction="split", estimator=estimator)
     by_depth: defaultdict[int, list[Counts]] = defaultdict(list)

@@ -13,7 +13,7 @@ from qptwin.experiment.ancillas import heralded_readout
 from qptwin.experiment.counts import place
 from qptwin.experiment.layout import trimmed
 from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
-from qptwin.experiment.readout import readout_of
+from qptwin.experiment.readout import EVERY_STATE, readout_of
 from qptwin.solvers.gaps import incompleteness
 
 _PARITIES_NEED_ALL = (
@@ -57,11 +57,9 @@ def _with_any_readout(job: Job) -> Job:
             "the error to the states too."
         )
     if settings.lossy and not readout.is_joint and not settings.ancillas:
-        raise InputError(
-            f"{place(other.counts)}: with --lossy, a calibration of the readout needs every basis state, since a lost "
-            "shot does not say which qubit lost it."
-        )
+        raise InputError(f"{place(other.counts)}: {EVERY_STATE}")
     other = replace(other, label=f"{other.label}, readout only", readout_only=True)
     if not settings.ancillas:  # all of the error is the measurement's
         return replace(job, calibration=other, settings=replace(settings, prep_share=0.0))
-    return replace(job, calibration=heralded_readout(other, job.counts.design, len(settings.ancillas), settings.seed))
+    other = heralded_readout(other, job.counts.design, len(settings.ancillas), settings.seed, lossy=settings.lossy)
+    return replace(job, calibration=other)

@@ -123,6 +123,8 @@ class Fit(ABC):
     def phase_generators(self) -> Iterator[Array]:
         """The changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""
         qubits, unseen = self.jobs[0].counts.qubits, self.split.framer.UNSEEN if self.split.framer else ()
+        if self.jobs[0].revision < 3:
+            unseen = unseen[: 2 * bool(self.split.pulses)]
         for qubit, one in product(range(qubits), unseen):
             yield np.kron(np.kron(np.eye(4**qubit), one), np.eye(4 ** (qubits - 1 - qubit)))
 

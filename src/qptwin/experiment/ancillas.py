@@ -16,14 +16,18 @@ from qptwin._errors import InputError, plural, quoted
 from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
 from qptwin.experiment.counts import MAX_SHOTS, Counts, place
 from qptwin.experiment.design import HERALD, Design, design_of_vectors, shared_design
-from qptwin.experiment.noise import ShotNoise, smoothed
-from qptwin.experiment.readout import readout_of
+from qptwin.experiment.noise import RateNoise
+from qptwin.experiment.rates import rates_of
+from qptwin.experiment.readout import EVERY_STATE, readout_of
 from qptwin.quantum.gates import gate_qubits, parse_gate
 
 Ancillas: TypeAlias = int | str | Sequence[int] | None
 """The `ancillas` argument: "2,3", or the numbers themselves."""
 
+TWINS_ANCILLAS = "The entangling gate is part of the SPAM, so use a twin with ancillas just if it learned with them."
+
 _NEVER = 1e-9  # a herald that is ideally rarer than this is left out
+_EACH_ANCILLA = "a calibration of the readout must have each ancilla in 0 and in 1."
 _DRAWS = 1000
 _STEP = 1e-3  # of a finite difference, in standard deviations
 
@@ -67,36 +71,37 @@ def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     return counts.replace(array=array, design=design, shots=shots, circuits=None, lost=lost, physical_qubits=physical)
 
 
-def heralded_readout(found: Calibration, design: Design, ancillas: int, seed: int) -> Calibration:
+def heralded_readout(found: Calibration, design: Design, ancillas: int, seed: int, *, lossy: bool) -> Calibration:
     """The identity table in a heralded design, as a calibration of all qubits' readout predicts it for perfect pairs.
 
     The calibration's shot noise becomes the modes of the table.
     """
     joint, heralds, d = _joint_readout(found.counts, ancillas), design.heralds, design.shape[2]
     readout = readout_of(joint)
-    if readout is None or heralds is None:
-        raise InputError(f"{place(found.counts)}: a calibration of the readout must have each ancilla in 0 and in 1.")
+    if readout is None or heralds is None or (lossy and not readout.is_joint):
+        raise InputError(f"{place(found.counts)}: {EVERY_STATE if readout else _EACH_ANCILLA}")
     ideal = np.einsum("pi,moi,p->pmo", design.state_vectors, design.effect_vectors, heralds.chances)
+    same_setting = heralds.members.T @ heralds.members
 
-    def joint_tables(frequencies: Array) -> Array:
-        confusions = readout.confusions(frequencies).reshape(len(frequencies), d, -1, d, 2**ancillas)
+    def joint_tables(shares: Array) -> Array:
+        confusions = readout.confusions(shares).reshape(len(shares), d, -1, d, 2**ancillas)
         mixing = confusions[:, :, heralds.outcomes][..., heralds.outcomes]
-        same_setting = heralds.members.T @ heralds.members
         return np.asarray(np.einsum("pms,pq,ksptq->kqmt", ideal, same_setting, mixing, optimize=True))
 
-    frequencies, modes, draws = joint.frequencies[None], None, None
+    rates = rates_of([joint], None)
+    shares = rates.shares if lossy else joint.frequencies[None]
+    [table], modes, draws = joint_tables(shares), None, None
     if joint.shots is not None:
-        noise = ShotNoise(smoothed(frequencies, joint.shots[None]), joint.shots[None])
-        changes = noise.draw(np.eye(frequencies.size).reshape(-1, *frequencies.shape))[:, 0]
-        tables = joint_tables(np.concatenate([frequencies, frequencies + _STEP * changes]))
-        tables /= tables.sum(axis=-1, keepdims=True)
-        modes = (tables[1:] - tables[0]) / _STEP
+        noise = RateNoise(shares, rates.shots, None, np.ones(1), np.array(rates.closure if lossy else 1), None)
+        tables = joint_tables(shares + _STEP * noise.draw(np.eye(shares.size).reshape(-1, *shares.shape))[:, 0])
+        totals = table.sum(axis=-1, keepdims=True)  # with loss, a herald's own chance is uncertain too
+        modes = (tables / (totals if lossy else tables.sum(axis=-1, keepdims=True)) - table / totals) / _STEP
         normals = np.random.default_rng(seed).standard_normal((_DRAWS, len(modes)))
         draws = np.linalg.qr(normals - normals.mean(axis=0))[0] * np.sqrt(_DRAWS)
-    shots = None if modes is None else MAX_SHOTS
-    counts = Counts(joint_tables(frequencies)[0], design, shots=shots, intensities=True, origin=found.counts.origin)
-    origin, shares = found.origin or runs_in_words([found.counts]), found.shares or ((run_key(found.counts), 1.0),)
-    return replace(found, counts=counts, modes=modes, draws=draws, origin=origin, shares=shares)
+    lost = np.maximum(1 - same_setting @ table.sum(axis=2), 0) * heralds.chances[:, None] * bool(lossy and joint.leaked)
+    counts = Counts(table, design, shots=None if modes is None else MAX_SHOTS, lost=lost, origin=found.counts.origin)
+    origin, parts = found.origin or runs_in_words([found.counts]), found.shares or ((run_key(found.counts), 1.0),)
+    return replace(found, counts=counts, modes=modes, draws=draws, origin=origin, shares=parts)
 
 
 def _joint_readout(counts: Counts, ancillas: int) -> Counts:
@@ -107,15 +112,26 @@ def _joint_readout(counts: Counts, ancillas: int) -> Counts:
     array[heralds.settings, 0, :, heralds.outcomes] = counts.array.sum(axis=1)
     meant = np.flatnonzero(heralds.chances > 0.5)
     meant = meant[np.argsort(heralds.settings[meant])]
-    prepared = (
-        np.einsum("pii->pi", counts.design.states[meant]).real.argmax(axis=1) << ancillas | heralds.outcomes[meant]
-    )
+    system = np.einsum("pii->pi", counts.design.states[meant]).real.argmax(axis=1)
     joint = Design.product(["I", "X180"], ["I"], counts.qubits + ancillas)
-    tables, shots = np.zeros(joint.shape), None
-    np.add.at(tables, prepared, array.reshape(len(array), 1, -1))
-    if counts.shots is not None:
-        shots = np.bincount(prepared, heralds.members @ counts.shots.sum(axis=1), len(tables))[:, None]
-    return Counts(tables, joint, shots=shots, intensities=True)
+    placed = np.eye(len(joint.preps))[:, system << ancillas | heralds.outcomes[meant]]
+    shots, lost = (
+        None if each is None else placed @ heralds.members @ each.sum(axis=1, keepdims=True)
+        for each in (counts.shots, counts.lost)
+    )
+    return Counts((placed @ array.reshape(len(array), -1))[:, None], joint, shots=shots, lost=lost, intensities=True)
+
+
+def joint_circuit(prep: str, meas: str, ancillas: Sequence[int] = ()) -> tuple[str, str]:
+    """The labels of the circuit that a heralded preparation and a measurement are a part of; others as they are.
+
+    >>> joint_circuit("BELL, heralded by X90: 1", "Y90"), joint_circuit("BELL, heralded by X90: 1", "Y90", [0])
+    (('BELL', 'Y90 X90'), ('BELL', 'X90 Y90'))
+    """
+    (prep, _, herald), words = prep.partition(HERALD), meas.split()
+    for k, word in enumerate(herald.partition(":")[0].split()):
+        words.insert(ancillas[k] if ancillas else len(words), word)
+    return prep, " ".join(words)
 
 
 @lru_cache(maxsize=8)

@@ -51,6 +51,12 @@ def trimmed(counts: Counts) -> Counts:
     return in_design(counts, sorted_design(preps, meas))
 
 
+def is_part(design: Design, whole: Design) -> bool:
+    """Whether both are heralded, and one has all the circuits of the other. Their labels then say what they are."""
+    are_heralded = design.is_heralded and whole.is_heralded
+    return are_heralded and set(design.preps) <= set(whole.preps) and set(design.meas) <= set(whole.meas)
+
+
 def common_layout(runs: Sequence[Counts]) -> list[Counts]:
     """The runs in one design, which has every circuit of any of them."""
     designs = {run.design for run in runs}
@@ -67,8 +73,12 @@ def common_layout(runs: Sequence[Counts]) -> list[Counts]:
             "Expectation values and counts of several qubits cannot be combined: an expectation value does not say in "
             "which basis its other qubits were read, so counts cannot give its readout error. Use one form throughout."
         )
+    widest = max((run.design for run in runs), key=lambda design: design.shape[0] * design.shape[1])
+    if all(is_part(design, widest) for design in designs):
+        return [in_design(run, widest) for run in runs]
     if any(design.is_calibrated for design in designs) and not are_parities:
-        raise InputError("Runs with different calibrated probes cannot be combined.")
+        advice = " With ancillas, one of the runs must have all the settings." * widest.is_heralded
+        raise InputError(f"{place(runs[0])}: runs with different calibrated probes cannot be combined.{advice}")
     preps, meas = (p for d in designs for p in d.preps), (m for d in designs for m in d.meas)
     design = parity_design(preps, meas) if are_parities else sorted_design(preps, meas)
     return [in_design(run, design) for run in runs]

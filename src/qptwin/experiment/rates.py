@@ -60,14 +60,20 @@ def rates_of(runs: Sequence[Counts], exposure: int | None) -> Rates:
         dispersion = _dispersion(shares, wholes * units[:, rows], detector_gains(shares[-1], wholes[-1] > 0))
         closure = min((1 - dispersion) / shares.sum(axis=3).mean(where=wholes > 0), 1)
     if heralds is not None:
-        wholes = wholes[:, heralds.settings] * _herald_chances(heralds, totals)[:, None] * (totals > 0)
+        wholes = wholes[:, heralds.settings] * (totals > 0)
+        if len(runs) > 1:  # an ancilla's readout favours some heralds, which is no loss
+            wholes *= _herald_chances(heralds, arrays[-1] / np.where(wholes[-1] > 0, wholes[-1], 1)[..., None])[:, None]
+        else:
+            wholes *= heralds.chances[:, None]
     return Rates(arrays / np.where(wholes > 0, wholes, 1)[..., None], wholes * units, closure, dispersion)
 
 
-def _herald_chances(heralds: Heralds, totals: Array) -> Array:
-    """An ancilla's readout favours some heralds, which is no loss. So any identity gives their chances."""
-    seen = totals[-1].sum(axis=1) if len(totals) > 1 else heralds.chances
-    return np.asarray(seen / np.maximum(heralds.members @ seen, 1e-300)[heralds.settings])
+def _herald_chances(heralds: Heralds, shares: Array) -> Array:
+    """Those that an identity's shares of their circuits' shots show, once the system's detectors are evened out."""
+    measured = np.asarray(shares.any(axis=2))
+    seen = (shares @ detector_gains(shares, measured)).sum(axis=1) / np.maximum(measured.sum(axis=1), 1)
+    seen = np.where(seen > 0, seen, heralds.chances)
+    return np.asarray(seen / (heralds.members @ seen)[heralds.settings])
 
 
 def identity_gains(table: Array, measured: Array) -> Array:
@@ -145,7 +151,8 @@ def with_stated_shots(run: Counts) -> Counts:
     totals = run.array.sum(axis=2)
     if run.is_counted or run.shots is None or run.leaked or (run.array % 1).any() or (totals > run.shots).any():
         return run
-    return run.replace(shots=None, intensities=False, lost=run.shots - totals) if totals.max() > 101 else run
+    are_percentages = totals.max() <= 101 and run.shots.max() > (101 if np.median(totals) >= 99 else 2 * totals.max())
+    return run if are_percentages else run.replace(shots=None, intensities=False, lost=run.shots - totals)
 
 
 def with_dark_circuits(run: Counts) -> Counts:

@@ -8,6 +8,11 @@ from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.design import Design
 
+EVERY_STATE = (
+    "with --lossy, a calibration of the readout needs every basis state, since a lost shot does not say which qubit "
+    "lost it."
+)
+
 
 class Readout:
     """The identity table that a confusion matrix C implies if the pulses and the reset are perfect.

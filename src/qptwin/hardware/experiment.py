@@ -13,6 +13,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, check_integer, optional_module, plural
 from qptwin._files import PathLike
+from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.depths import Repeats, checked_depths, power_name
 from qptwin.experiment.design import Design, named_design
@@ -179,36 +180,39 @@ def experiment_of(
         depths = checked_depths(repeats, infidelity, target)
 
     system = tuple(range(written.qubits))
-    if ancilla_assisted:
-        if design != "default" or twin is not None or sentinels is not None:
-            raise InputError("Ancilla-assisted tomography has a design of its own, and no sentinels.")
-        return Experiment(
-            written, process, Design.ancilla_assisted(written.qubits), system, depths, runs, identity_runs, None
-        )
+    if ancilla_assisted and design != "default":
+        raise InputError("Ancilla-assisted tomography has a design of its own.")
     chosen, watched = named_design(design, written.qubits) if isinstance(design, str) else design, None
     if twin is not None or sentinels is not None:
-        chosen, watched = _sentinels(twin, sentinels, None if design == "default" else chosen, written.qubits)
+        asked = None if design == "default" else chosen
+        chosen, watched = _sentinels(twin, sentinels, asked, written.qubits, ancillas=ancilla_assisted)
         if not watched and not runs:
             raise InputError("With no sentinels and no runs of the gate, there is nothing to play.")
-    if chosen.is_calibrated or chosen.qubits != written.qubits:
+    if ancilla_assisted:
+        chosen = Design.ancilla_assisted(written.qubits)
+    elif chosen.is_calibrated or chosen.qubits != written.qubits:
         raise InputError(f"The design must be one of pulses, on {plural(written.qubits, 'qubit')} like the gate.")
-    if cause := incompleteness(chosen, np.ones(chosen.shape[:2], bool)):
+    elif cause := incompleteness(chosen, np.ones(chosen.shape[:2], bool)):
         raise InputError(f"The design has {cause}")
     return Experiment(written, process, chosen, system, depths, runs, identity_runs, watched)
 
 
 def _sentinels(
-    twin: Twin | PathLike | None, count: int | None, asked: Design | None, qubits: int
+    twin: Twin | PathLike | None, count: int | None, asked: Design | None, qubits: int, *, ancillas: bool
 ) -> tuple[Design, frozenset[int]]:
     """The twin's design, and the settings in it that the twin wants played."""
     if twin is None or count is None:
         raise InputError("A twin chooses the sentinels: give both, as in --twin lab.twin --sentinels 8.")
     model = twin if isinstance(twin, Twin) else Twin.load(twin)
-    design = model.design
+    if model.design.is_heralded != ancillas:
+        raise InputError(TWINS_ANCILLAS)
+    design = Design.ancilla_assisted(qubits) if ancillas else model.design
     if model.qubits != qubits:
         raise InputError(f"The twin is of {plural(model.qubits, 'qubit')}, but the experiment has {qubits}.")
     if asked is not None and (set(asked.preps), set(asked.meas)) != (set(design.preps), set(design.meas)):
         raise InputError("The twin was trained on another design. Leave the design out, and the twin's is used.")
     check_integer("sentinels", count, 0, len(design.preps) * len(design.meas))
-    pairs = model.sentinels(count) if count else []
+    pairs = model.sentinels(count)
+    if any(prep not in design.preps for prep, _ in pairs):
+        raise InputError(f"The twin learned with another entangling preparation than {design.preps[0]}.")
     return design, frozenset(design.preps.index(p) * len(design.meas) + design.meas.index(m) for p, m in pairs)

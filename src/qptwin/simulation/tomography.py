@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from qptwin._arrays import Array, numbers, stack_kron
 from qptwin._errors import InputError, check_integer, plural
 from qptwin._progress import progress
+from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.depths import MAX_REPEATS, Repeats, checked_depths, power_name
@@ -108,10 +109,12 @@ def simulate(
     runs = max(len(channels), 1) if runs is None else runs
     check_integer("runs", runs, 1)
     twins_design, sentinels = chosen_by(twin, sentinels)
-    design = design or twins_design or Design.default(channels[0].qubits if channels else 1)
+    if twins_design is not None and twins_design.is_heralded != ancilla_assisted:
+        raise InputError(TWINS_ANCILLAS)
+    design = design or (not ancilla_assisted and twins_design) or Design.default(channels[0].qubits if channels else 1)
     if ancilla_assisted:
-        if design != Design.default(design.qubits) or twin is not None:
-            raise InputError("Ancilla-assisted tomography has a design of its own, and no sentinels.")
+        if design != Design.default(design.qubits):
+            raise InputError("Ancilla-assisted tomography has a design of its own.")
         design, idle = Design.ancilla_assisted(design.qubits), Channel(np.eye(4**design.qubits))
         channels = [channel.tensor(idle) for channel in channels]
     process = process or (gate if isinstance(gate, str) else "gate")

@@ -18,7 +18,7 @@ _FEWEST_CYCLES = 12
 def advice(model: Model, record: Training) -> Iterator[str]:
     if record.network_gain is not None:
         yield _choice(record, Comparison(record.network_gain, record.network_gain_stderr or 0))
-    if record.saving is not None:
+    if record.saving is not None and not model.design.is_heralded:  # heralds share their shots, which it omits
         yield _worth(record, record.saving, int(model.measured.sum()))
     if (seconds := recalibration_time(model)) is not None:
         yield recalibration_in_words(seconds)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import compress, product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from qptwin._arrays import Array
 from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
 from qptwin._files import PathLike
-from qptwin.experiment.ancillas import Ancillas, checked_ancillas, heralded
+from qptwin.experiment.ancillas import TWINS_ANCILLAS, Ancillas, checked_ancillas, heralded, joint_circuit
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design
-from qptwin.experiment.layout import in_design, trimmed
+from qptwin.experiment.layout import in_design, is_part, trimmed
 from qptwin.quantum.channel import Channel
 from qptwin.twin import recipes, storage
 from qptwin.twin.advice import advice
@@ -182,16 +182,20 @@ class Twin:
         """The n identity circuits that tell most about the device's state, as labels (prep, meas) of `design`.
 
         Each is the one that most lowers the variance that a fidelity has left, so a shorter list is the start of a
-        longer one. Run them with a gate, in place of its identity run, and give them to `fit` as that run.
+        longer one. Run them with a gate, in place of its identity run, and give them to `fit` as that run. A twin
+        that learned with ancillas names whole circuits, with the ancillas last.
 
         >>> import qptwin
         >>> twin = qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=50), recipe="gaussian")
         >>> twin.sentinels(4)[:2] == twin.sentinels(2)
         True
         """
-        check_integer("The number of sentinels", n, 0, int(self._model.measured.sum()))
-        places = (divmod(place, len(self.design.meas)) for place in islice(chosen_circuits(self._model), n))
-        return [(self.design.preps[prep], self.design.meas[meas]) for prep, meas in places]
+        circuits = [joint_circuit(*labels) for labels in product(self.design.preps, self.design.meas)]
+        check_integer("The number of sentinels", n, 0, len(set(compress(circuits, self._model.measured.flat))))
+        chosen, places = dict[tuple[str, str], None](), chosen_circuits(self._model)
+        while len(chosen) < n:
+            chosen[circuits[next(places)]] = None
+        return list(chosen)
 
     def check(self, identity_runs: Counts | Sequence[Counts] | Dataset, *, ancillas: Ancillas = None) -> Check:
         """Test new identity runs, whole or only sentinels, against the twin: each alone, and as a series for drift.
@@ -226,15 +230,13 @@ class Twin:
 
     def _check_compatible(self, counts: Counts) -> None:
         if counts.design.is_heralded != self.design.is_heralded:
-            raise InputError(
-                f"{place(counts)}: the twin learned from runs with{'out' * counts.design.is_heralded} ancillas. Their "
-                "entangling gate is part of the SPAM, so train and use a twin with the same --ancillas."
-            )
+            learned = f"the twin learned from runs with{'out' * counts.design.is_heralded} --ancillas"
+            raise InputError(f"{place(counts)}: {learned}. {TWINS_ANCILLAS}")
         if counts.qubits != self.qubits:
             raise InputError(
                 f"{place(counts)}: has {plural(counts.qubits, 'qubit')}, but the twin is for {self.qubits}."
             )
-        if counts.design == self.design:
+        if counts.design == self.design or is_part(counts.design, self.design):
             return
         used = trimmed(counts).design
         unknown = [p for p in used.preps if p not in self.design.preps] + [

@@ -105,6 +105,8 @@ def plan(
     if (twin is not None and wander) or (sentinels is not None and twin is None and not wander):
         raise InputError("Say how the device drifts with either a twin or a wander. Sentinels need one of them.")
     trained = load_twin(twin)
+    if trained is not None and trained.design.is_heralded:
+        raise InputError("A plan is for tomography without ancillas, and this twin learned with them.")
     if trained is not None:
         chosen, spam_error = trained.design, spam_error_of(trained, target.qubits)
     device = device or Device(depolarizing=spam_error)
