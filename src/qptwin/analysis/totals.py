@@ -77,15 +77,12 @@ def _uneven_totals(counts: Counts, identity: Counts | None) -> str | None:
         relative = relative / (_totals(identity) * (identity.frequencies @ gains))[counts.measured]
     by_prep = np.bincount(preps, relative)[preps] / np.bincount(preps)[preps]
     by_outcome = shares @ np.linalg.lstsq(shares, totals)[0]
-    level, fitted, cause = min(
-        (_p_value(totals, by_outcome, shares.shape[1]), by_outcome, "the outcome, as with unequal detectors"),
-        (
-            _p_value(relative, by_prep, len(set(preps)), len(gains) - 1),
-            by_prep,
-            "the preparation, as when lost shots are left out",
-        ),
-        key=lambda each: each[0],
-    )
+    of_preps = _p_value(relative, by_prep, len(set(preps)), len(gains) - 1)
+    causes = {
+        "the outcome, as with unequal detectors": (_p_value(totals, by_outcome, shares.shape[1]), by_outcome),
+        "the preparation, as when lost shots are left out": (of_preps, by_prep),
+    }
+    cause, (level, fitted) = min(causes.items(), key=lambda each: each[1][0])
     size = np.ptp(fitted) / fitted.max()
     if level > _LEVEL or size < _SMALLEST_EFFECT:
         return None

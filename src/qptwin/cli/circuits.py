@@ -2,31 +2,21 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import (
-    AncillaAssisted,
-    DesignName,
-    Gate,
-    Infidelity,
-    ProcessName,
-    Repeats,
-    Runs,
-    Sentinels,
-    SentinelTwin,
-)
+from qptwin.cli import options
 
 
 def command(
-    gate: Gate,
+    gate: options.Gate,
     out: Annotated[str, typer.Option(metavar="DIR", help="A new folder for the circuits.")],
-    design: DesignName = "default",
-    runs: Runs = 1,
-    process: ProcessName = None,
+    design: options.DesignName = "default",
+    runs: options.Runs = 1,
+    process: options.ProcessName = None,
     qasm: Annotated[bool, typer.Option(help="Write an OpenQASM 3 file for each circuit.")] = True,
-    repeats: Repeats = None,
-    infidelity: Infidelity = None,
-    twin: SentinelTwin = None,
-    sentinels: Sentinels = None,
-    ancilla_assisted: AncillaAssisted = False,
+    repeats: options.Repeats = None,
+    infidelity: options.Infidelity = None,
+    twin: options.SentinelTwin = None,
+    sentinels: options.Sentinels = None,
+    ancilla_assisted: options.AncillaAssisted = False,
 ) -> None:
     """Write the circuits to run, and a counts file to fill in."""
     from pathlib import Path

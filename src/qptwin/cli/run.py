@@ -3,23 +3,12 @@ from typing import Annotated
 
 import typer
 
+from qptwin.cli import options
 from qptwin.cli.circuits import fit_command
-from qptwin.cli.options import (
-    AncillaAssisted,
-    DesignName,
-    Gate,
-    Infidelity,
-    ProcessName,
-    Repeats,
-    Runs,
-    Seed,
-    Sentinels,
-    SentinelTwin,
-)
 
 
 def command(
-    gate: Gate,
+    gate: options.Gate,
     backend: Annotated[
         str, typer.Option(metavar="NAME", help="aer, a fake device such as fake_manila, or one of your IBM account.")
     ],
@@ -30,17 +19,17 @@ def command(
         str | None, typer.Option(metavar="LIST|all", help='Physical qubits as in 3,4; groups as in "0,1 2,3"; or all.')
     ] = None,
     shots: Annotated[int, typer.Option(metavar="N", help="For each circuit.")] = 4000,
-    runs: Runs = 1,
+    runs: options.Runs = 1,
     identity_runs: Annotated[
         int | None, typer.Option(metavar="N", help="How many identity runs.  [default: as many as runs]")
     ] = None,
-    design: DesignName = "default",
-    process: ProcessName = None,
-    repeats: Repeats = None,
-    infidelity: Infidelity = None,
-    twin: SentinelTwin = None,
-    sentinels: Sentinels = None,
-    ancilla_assisted: AncillaAssisted = False,
+    design: options.DesignName = "default",
+    process: options.ProcessName = None,
+    repeats: options.Repeats = None,
+    infidelity: options.Infidelity = None,
+    twin: options.SentinelTwin = None,
+    sentinels: options.Sentinels = None,
+    ancilla_assisted: options.AncillaAssisted = False,
     crosstalk: Annotated[
         bool, typer.Option("--crosstalk", help="Also measure each group alone, and the couplers between groups.")
     ] = False,
@@ -48,7 +37,7 @@ def command(
     account: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which IBM account that Qiskit has saved.")
     ] = None,
-    seed: Seed = 0,
+    seed: options.Seed = 0,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print what would be played, and submit nothing.")] = False,
 ) -> None:
     """Measure a gate on a Qiskit simulator or an IBM device."""

@@ -78,6 +78,7 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
         row, k = divmod(int(index), len(labels))
         scale = 1.0 if row else float(np.degrees(2))
         size = Quantity(float(values[row, k]) * scale, None if changes is None else float(errors[row, k]) * scale)
+        words = _stochastic_words(labels[k], size) if row else _rotation_words(labels[k], size, chi[k + 1], k + 1)
         terms.append(
             Term(
                 kind=("hamiltonian", "stochastic")[row],
@@ -88,9 +89,7 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
                 may_be_spam=bool(fades[row, k]),
                 gauge_dependent=bool((abs(kept[k]) if row else kept[k]) < 1 - 1e-9),
                 gauge_shift=None if ends is None else float(shifts[row, k]) * scale,
-                words=_stochastic_words(labels[k], size)
-                if row
-                else _rotation_words(labels[k], size, chi[k + 1], k + 1),
+                words=words,
             )
         )
     return tuple(terms)

@@ -227,19 +227,11 @@ class _Reader:
             **{name: entry["job"][name] for name in _JOB},
         )
         gauge, fit, chi = entry["gauge_range"], entry["goodness_of_fit"], self._array(entry["chi_stderr"])
-        details = Details(
-            entry["calibration_stderr"],
-            self._array(entry["shifts"]),
-            Review(
-                gauge and (gauge[0], gauge[1]),
-                fit and GoodnessOfFit(**fit),
-                tuple(entry["warnings"]),
-                tuple(map(PulseError.from_dict, entry.get("pulses", ()))),
-            ),
-            self._array(entry["ptm_stderr"]),
-            None if chi is None else chi.copy().view(complex),
-            repeated=self._repeated(entry["repeated"]) if entry.get("repeated") else None,
-        )
+        pulses = tuple(map(PulseError.from_dict, entry.get("pulses", ())))
+        review = Review(gauge and (gauge[0], gauge[1]), fit and GoodnessOfFit(**fit), tuple(entry["warnings"]), pulses)
+        errors = self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)
+        repeated = self._repeated(entry["repeated"]) if entry.get("repeated") else None
+        details = Details(entry["calibration_stderr"], self._array(entry["shifts"]), review, *errors, repeated)
         values = {name: entry[name] for name in _PLAIN}
         values |= {name: self._channel(entry[name]) for name in _CHANNELS}
         values |= {name: entry.get(name) and Estimate(**entry[name]) for name in _FIDELITIES}

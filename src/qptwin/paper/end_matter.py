@@ -65,13 +65,9 @@ def _draw_noise_channels(rows: list[Row]) -> Figure:
 def _complexity() -> list[Row]:
     circuits = np.array([len(design.preps) * len(design.meas) for design in map(Design.default, (1, 2))])
     costs = {"std": circuits, "em": 2 * circuits, "ml": (_TWIN_RUNS + 1) * circuits, "gst": circuits + _GST_CIRCUITS}
+    sources = dict.fromkeys(costs, "computed") | {"gst": "quoted"}
     return [
-        {
-            "method": method,
-            "qubits": qubits,
-            "circuits": int(cost),
-            "source": "quoted" if method == "gst" else "computed",
-        }
+        {"method": method, "qubits": qubits, "circuits": int(cost), "source": sources[method]}
         for method, pair in costs.items()
         for qubits, cost in enumerate(pair, 1)
     ]

@@ -75,13 +75,8 @@ def _draw_general(rows: list[Row]) -> Figure:
 
 def _biased_point(options: Options, panel: str, qubits: int, prep: float, meas: float) -> list[Row]:
     device = Device(depolarizing=prep + meas, prep_bias=prep / (prep + meas or 1), jitter=prep, meas_jitter=meas)
-    point = {
-        "panel": panel,
-        "qubits": qubits,
-        "prep_error": prep,
-        "meas_error": meas,
-        "spam_error": round(prep + meas, 4),
-    }
+    errors = {"prep_error": prep, "meas_error": meas, "spam_error": round(prep + meas, 4)}
+    point = {"panel": panel, "qubits": qubits, **errors}
     return _point(options, device, qubits, point)
 
 

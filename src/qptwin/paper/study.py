@@ -83,14 +83,8 @@ def compare(
     gates, found = data.runs(data.processes[-1]), {}
     for method, correction in VARIANTS:
         if method in options.methods and (method != "ml" or twins):
-            results = fit(
-                gates,
-                identity=data.runs() if method == "em" else None,
-                twin=twins[correction] if method == "ml" else None,
-                target=target,
-                correction=correction,
-                error_bars=False,
-            )
+            identity, twin = data.runs() if method == "em" else None, twins[correction] if method == "ml" else None
+            results = fit(gates, identity=identity, twin=twin, target=target, correction=correction, error_bars=False)
             found[method, correction] = infidelities(results, average=average)
     return found
 

@@ -160,11 +160,5 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
         diagnosis = diagnose(usable)
     except (ValueError, ArithmeticError) as error:
         failures.append(f"No diagnosis: {error}")
-    runs = by_run(gate) if gate.runs > 1 else None
-    return {
-        "comparison": comparison(gate),
-        "runs": runs,
-        "figures": figures,
-        "diagnosis": diagnosis,
-        "failures": failures,
-    }
+    tables = {"comparison": comparison(gate), "runs": by_run(gate) if gate.runs > 1 else None}
+    return tables | {"figures": figures, "diagnosis": diagnosis, "failures": failures}

@@ -38,13 +38,8 @@ def compared(
         scores[-_MOST_RUNS:, :_MOST_MODES],
         np.maximum(noise[-_MOST_RUNS:, :_MOST_MODES], 1e-4 * usual_noise),
     )
-    first = prior(
-        network[:, :_MOST_MODES],
-        len(earlier),
-        usual_noise,
-        is_gaussian=False,
-        unseen=unseen_share(earlier, usual_noise),
-    )
+    unseen = unseen_share(earlier, usual_noise)
+    first = prior(network[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=False, unseen=unseen)
     second = prior(gaussian[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=True)
     gains = np.array([first.given(e).log_total - second.given(e).log_total for e in map(of_scores, scores, noise)])
     return Comparison(float(gains.mean()), float(np.sqrt(variance_of_mean(gains))))

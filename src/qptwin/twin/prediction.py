@@ -60,14 +60,9 @@ def updated(model: Model, alone: Calibration, found: Located, label: str, seed: 
         variances[key] = variances.get(key, 0) + float(part)
     named = [point for point, pull in zip(found.points, pulls, strict=True) if pull >= _NAMED_SHARE**2 * pulls.max()]
     runs = [point.run for point in sorted(named, key=lambda point: point.time) if point.run is not None]
-    return replace(
-        alone,
-        counts=_as_counts(model, mean),
-        label=label,
-        draws=draws,
-        origin="; ".join(filter(None, (alone.origin, runs_in_words(runs)))),
-        shares=_shares(variances),
-    )
+    origin = "; ".join(filter(None, (alone.origin, runs_in_words(runs))))
+    counts, shares = _as_counts(model, mean), _shares(variances)
+    return replace(alone, counts=counts, label=label, draws=draws, origin=origin, shares=shares)
 
 
 def _shares(variances: dict[str, float]) -> tuple[tuple[str, float], ...]:

@@ -23,6 +23,7 @@ _HISTORY, _DYNAMICS = ("scores", "noise", "shot_ratios"), ("axes", "times", "ord
 
 def save(path: PathLike, model: Model, generator: Generator, training: Training) -> None:
     design, history, dynamics = model.design, model.history, model.dynamics
+    times = history and [None if np.isnan(time) else time for time in history.times.tolist()]
     header = {
         "design": {"preps": design.preps, "meas": design.meas},
         "training": asdict(training),
@@ -30,11 +31,7 @@ def save(path: PathLike, model: Model, generator: Generator, training: Training)
         "dispersion": model.dispersion,
         "weights": len(generator.weights),
         "physical_qubits": model.physical_qubits,
-        "history": history
-        and {
-            "times": [None if np.isnan(time) else time for time in history.times.tolist()],
-            "fingerprints": history.fingerprints,
-        },
+        "history": history and {"times": times, "fingerprints": history.fingerprints},
         "unseen": model.unseen,
         "jump_rate": dynamics and dynamics.jump_rate,
     }
