@@ -40,7 +40,8 @@ def widened(fit: Fit, measure: Callable[[Fit], Intervals]) -> Intervals:
     own, widening = measure(fit), fit.widening
     if widening is None or widening.shallower is None:
         return own
-    return own.stretched(measure(widening.shallower), widening.share)
+    other = measure(widening.shallower)  # which may still hide a bias as large as its noise
+    return own.stretched(other.shifted(np.zeros(1), other.stderr**2), widening.share)
 
 
 def process_fidelities(fit: Fit, targets: Array, of_channels: Array) -> Intervals:

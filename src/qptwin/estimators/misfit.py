@@ -26,7 +26,7 @@ class GoodnessOfFit:
     degrees_of_freedom: int
     """How many more independent numbers were measured than fitted."""
     p_value: float
-    """The chance that shot noise alone gives a misfit this large. Below 0.001 the result gets a warning."""
+    """The chance that shot noise alone gives a misfit this large. Below 0.001, or 0.003 for repeats, it warns."""
 
 
 def goodness_by_moments(misfit: float, mean: float, variance: float, freedom: int) -> GoodnessOfFit:

@@ -10,7 +10,7 @@ from qptwin._arrays import Array
 from qptwin.estimators.gauss_newton.stages import Stage
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, goodness_by_moments
 
-WIDENING_LEVEL = 0.005
+WIDENING_LEVEL = 0.003
 """Intervals widen below this p-value of the goodness of fit."""
 
 _LEAST_FREEDOM = 4
