@@ -152,7 +152,8 @@ def test_unequal_detectors_with_ancillas_are_no_loss_of_the_gate(rng, depths):
     lab = lab_of("X90", 0.002, leak=0.002 * np.eye(2)).with_qubits(missed=(0.1, 0.5))
     result = fitted(lab, rng, 10**6, depths, lossy=True, ancillas=[1])
     assert compare(result, lab)[0] == {} and not result.warnings
-    assert np.ptp(result.survival_range) < 0.001 + 10 * result.survival.stderr
+    assert np.ptp(result.survival_range) < 10 * depths[-1] * result.survival.stderr
+    assert "least near" not in repr(result)
 
 
 @pytest.mark.parametrize("missed", [(0, 0), (0.1, 0.1), (0.05, 0.2)])

@@ -1,6 +1,6 @@
 """The parts of a result in words, for a prompt, a notebook or a table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 
 import numpy as np
@@ -27,13 +27,14 @@ def estimate_words(estimate: Estimate | None) -> str:
     return "" if estimate is None else f"{estimate}{estimate.interval and f'  (95 %: {estimate.interval})'}"
 
 
-def survival_words(operator: Array | None, survival: Estimate | None) -> str:
+def survival_words(operator: Array | None, survival: Estimate | None, depths: Sequence[int] | None) -> str:
     """The survival of the worst and of the best input, and which the worst is if that is plain."""
     if operator is None:
         return ""
     values, vectors = np.linalg.eigh(operator)
     (least, most), worst = np.clip(values[[0, -1]], 0, 1), np.abs(vectors[:, 0]) ** 2
-    plain = worst.max() > 0.9 and most - least > max(10 * ((survival and survival.stderr) or 0), 1e-3)
+    noise = ((survival and survival.stderr) or 0) * max(depths or [1])  # repeats amplify only the mean for certain
+    plain = worst.max() > 0.9 and most - least > max(10 * noise, 1e-3)
     near = f", least near |{worst.argmax():0{len(worst).bit_length() - 1}b}⟩" * bool(plain)
     return f"{least:.4f} to {most:.4f}{' of the best' * (survival is None)}{near}"
 

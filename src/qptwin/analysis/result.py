@@ -83,7 +83,10 @@ class Result:
 
     @property
     def survival_range(self) -> tuple[float, float] | None:
-        """The survival of the worst and of the best input state. Shot noise widens it by a few errors of `survival`."""
+        """The survival of the worst and of the best input state.
+
+        Shot noise widens it by a few errors of `survival`; with repeats, by up to the greatest depth times that.
+        """
         if self.survival_operator is None:
             return None
         values = np.clip(np.linalg.eigvalsh(self.survival_operator), 0, 1)
@@ -260,7 +263,7 @@ class Result:
             ("calibrated by", self.calibrated_by != self.identity and self.calibrated_by),
             ("depths", ", ".join(map(str, self.repeats or ()))),
             *((name.replace("_", " "), estimate_words(getattr(self, name))) for name in estimates),
-            ("survival by input", survival_words(self.survival_operator, self.survival)),
+            ("survival by input", survival_words(self.survival_operator, self.survival, self.repeats)),
             ("free Z phases", phase_words(self.phases)),
             ("of the fitted channel", self.channel_fidelity is not None and f"{self.channel_fidelity:.{digits}f}"),
             ("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range or ())),

@@ -81,12 +81,12 @@ def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None)
     ):
         return None
     fitted, target = scores.with_loss.gates[member], scores.targets[member]
-    value = min(float(process_fidelity(fitted, target)), 1)
-    if not is_pure(target) or abs(value - fidelity.value) <= _NOTABLE_SIGMAS * (fidelity.stderr or 1):
+    value = float(process_fidelity(fitted, target))
+    if not is_pure(target) or abs(value - fidelity.unclipped) <= _NOTABLE_SIGMAS * (fidelity.stderr or 1):
         return None
     return (
         "The loss depends on the state, so dropping the lost shots biases this fidelity. With --lossy it is about "
-        f"{value:.{fidelity.digits}f}."
+        f"{min(value, 1):.{fidelity.digits}f}."
     )
 
 

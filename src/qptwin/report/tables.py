@@ -78,7 +78,7 @@ def comparison(gate: Gate) -> list[list[str]]:
         "scatter between runs": lambda mean: mean.scatter is not None and _rounded(mean.scatter, mean.process_fidelity),
     }
     of_result: dict[str, Callable[[Result], object]] = {
-        "survival by input": lambda r: survival_words(r.survival_operator, r.survival),
+        "survival by input": lambda r: survival_words(r.survival_operator, r.survival, r.repeats),
         "free Z phases": lambda r: phase_words(r.phases),
         "channel fidelity": lambda r: (
             r.channel_fidelity is not None and _rounded(r.channel_fidelity, r.process_fidelity)
