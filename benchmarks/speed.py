@@ -77,9 +77,10 @@ def least_squares():
         gates, _, targets = problems(qubits, 1000 if qubits == 1 else count)
         times, distances = [], []
         for gate, target in zip(gates[:count], targets, strict=False):
-            theirs, channel = peer("cvxpy_linear_lstsq", gate)
+            tries = (peer("cvxpy_linear_lstsq", gate) for _ in range(3 if qubits < 3 else 1))
+            theirs, channel = min(tries, key=lambda pair: pair[0])
             mine = (
-                best(qptwin.fit, gates, target=targets) / 1000 if qubits == 1 else best(ours, gate, target, repeats=5)
+                best(qptwin.fit, gates, target=targets) / 1000 if qubits == 1 else best(ours, gate, target, repeats=30)
             )
             times.append((mine, theirs, theirs / mine))
             distances.append(distances_from_optimum(gate, ours(gate, target), channel))
@@ -232,7 +233,7 @@ def release():
                 command("fit", path, "--json")[0] / 300,
                 np.median([peer("cvxpy_linear_lstsq", gate)[0] for gate in gates]),
             )
-            for _ in range(3)
+            for _ in range(8)
         ]
         mine, theirs = np.min(pairs, axis=0)
         row(

@@ -84,9 +84,8 @@ def diagnose(results: Result | Sequence[Result], *, diamond: bool | None = None)
 
 
 def _terms(fit: Fit, generator: ErrorGenerator, noise: Array | None, target: Array) -> tuple[Term, ...]:
-    changes = generator.gauge_changes(phases=True)
-    ends = None if changes is None else coefficients(generator.value + changes)
-    terms = terms_of(coefficients(generator.value), noise, ends, target)
+    ends = [coefficients(generator.value + change) for change in generator.gauge_changes(phases=True)]
+    terms = terms_of(coefficients(generator.value), noise, np.array(ends) if ends else None, target)
     return tuple(with_partners(term, target) for term in terms) if fit.amplifies else terms
 
 

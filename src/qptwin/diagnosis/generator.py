@@ -1,5 +1,8 @@
 """The error generator L of a fitted gate, in G = exp(L) T, and how noise and the gauge move it."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
 
 from qptwin._arrays import Array
@@ -45,11 +48,10 @@ class ErrorGenerator:
         rotations = expm(tilts)
         return np.asarray(rotations @ (gate + changes - tilts @ gate + gate @ tilts) @ rotations.mT)
 
-    def gauge_changes(self, *, phases: bool) -> Array | None:
-        """What the prep shares 0 and 1 add to L, and then each of the pulses' phases. None for standard QPT."""
+    def gauge_changes(self, *, phases: bool) -> Iterator[Array]:
+        """What the prep shares 0 and 1 add to L, and then each of the pulses' phases. Standard QPT has none."""
         fit = self._fit
-        if not fit.split.stack.corrected:
-            return None
-        changes = kept_changes(fit, np.array([fit.in_gauge(share)[0] for share in (0, 1)]) - fit.gates)
-        changes = np.concatenate([changes, phase_changes(fit)[:, 0]]) if phases else changes
-        return self._logarithm.derivative(changes @ self._undo)
+        if fit.split.stack.corrected:
+            by_share = kept_changes(fit, np.array([fit.in_gauge(share)[0] for share in (0, 1)]) - fit.gates)
+            for change in chain(by_share, phase_changes(fit)[:, 0] if phases else ()):
+                yield self._logarithm.derivative(change @ self._undo)

@@ -49,11 +49,11 @@ def sparse_terms(fit: Fit, target: Array) -> SparseTerms | None:
         found = coefficients(generators) if weights is None else np.tensordot(generators, weights, 2)
         return np.asarray(found * np.array([[np.degrees(2)], [1]]))
 
-    values, errors, shifts = terms(generator.value), None, generator.gauge_changes(phases=False)
+    values, errors, shifts = terms(generator.value), None, list(map(terms, generator.gauge_changes(phases=False)))
     if job.has_shots:
         draws = np.concatenate([terms(generator.noise(kept_changes(fit, piece.gates))) for piece in fit.draws()])
         errors = np.sqrt((draws**2).mean(axis=0))
-    return SparseTerms(values, errors, np.zeros((2, *values.shape)) if shifts is None else terms(shifts))
+    return SparseTerms(values, errors, np.array(shifts) if shifts else np.zeros((2, *values.shape)))
 
 
 def _fit(target: Array) -> Array:

@@ -239,14 +239,14 @@ class LinearEstimate:
         of_before = -share * undo_after @ gate @ last @ after, before @ last
         return [[(undo_after @ after, before @ power.value)], [of_after, of_before]]
 
-    def raw_changes(self, change: Array) -> tuple[Array, Array]:
-        """The changes of G₀ and E that, with the frames held, act as changes [..., stack, *table] of the identity's."""
+    def raw_changes(self, change: Array) -> tuple[Array, Array, Array]:
+        """How E follows changes of the identity's table; and the changes of G₀ and E that act as the frames' do."""
         of_error = self.stack.probes.invert(change)
         if self.framer is None or self._unframes is None:
-            return np.zeros_like(of_error), of_error
+            return of_error, np.zeros_like(of_error), np.zeros_like(of_error)
         (after, before), (undo_after, undo_before) = self.framer.frame_changes(change), self._unframes
-        gate, error = (after @ (undo_after @ raw) + (raw @ undo_before) @ before for raw in self.raw.swapaxes(0, 1))
-        return -gate, of_error - error
+        gate, error = (after @ (undo_after @ -raw) - (raw @ undo_before) @ before for raw in self.raw.swapaxes(0, 1))
+        return of_error, gate, error
 
     def response(self, change: Array) -> Array:
         """How `ptm` follows some `filled_changes` to first order, [draw, d², d²]."""
@@ -254,8 +254,8 @@ class LinearEstimate:
         if not self.stack.corrected:
             return of_gate
         (gate, error), (power, _, undo_after) = self.framed.swapaxes(0, 1), self._factors
-        by_frames, of_error = self.raw_changes(change[:, 1])
-        of_gate, of_error = (self.unframed(each[:, None])[:, 0] for each in (of_gate + by_frames, of_error))
+        of_error, *by_frames = self.raw_changes(change[:, 1])
+        of_gate, of_error = self.unframed(np.array([of_gate + by_frames[0], of_error + by_frames[1]]))
         moved = power.derivative(of_error)
         through = of_gate @ power.value + gate @ moved - (error @ moved + of_error @ power.value) @ self.ptm
         return np.asarray(undo_after @ through)

@@ -19,7 +19,7 @@ from qptwin.solvers.linear import Probes
 from qptwin.solvers.low_rank import low_rank_fit
 from qptwin.solvers.splitting import Curvature, Splitting, apply_filter
 
-TOLERANCE = 2e-6
+TOLERANCE = 3e-6
 """Where the iteration stops. Least squares is then within 1e-5 of the optimum in each element."""
 
 # `python benchmarks/solvers.py branches` shows what the factored solver is worth.

@@ -33,15 +33,18 @@ def drift_variances(estimate: LinearEstimate) -> tuple[Array, Array]:
     axes = (axes * np.sqrt(len(axes) * np.maximum(variances, 0))).T
     pieces = np.array_split(axes, min(len(axes), 1 + other.modes.size // CELLS_AT_ONCE))
     parts = estimate.linear_terms()
-    return mean_squares(_whole(parts, estimate.raw_changes(np.tensordot(piece, other.modes, 1))) for piece in pieces)
+    changes = (estimate.raw_changes(np.tensordot(piece, other.modes, 1)) for piece in pieces)
+    return mean_squares(_responses(parts, each)[1] for each in changes)
 
 
 def _linear(terms: _Terms, change: Array) -> Array:
     return np.asarray(sum(left @ change @ right for left, right in terms))
 
 
-def _whole(parts: list[_Terms], changes: tuple[Array, Array]) -> Array:
-    return np.asarray(_linear(parts[0], changes[0]) + _linear(parts[1], changes[1]))
+def _responses(parts: list[_Terms], changes: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    """The estimate's response to `raw_changes`: with the frames held, and whole."""
+    plain = _linear(parts[1], changes[0])
+    return plain, plain + _linear(parts[0], changes[1]) + _linear(parts[1], changes[2])
 
 
 def shot_variances(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[Array, Array]:
@@ -61,7 +64,7 @@ def shot_variances(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[A
     if estimate.pulses is not None and small:
         # Along the few directions of noise that move the pulses, the whole response replaces that of the terms.
         directions = estimate.pulses.noise_directions(stack.noise(1, np.float64))
-        plain, whole = _linear(parts[1], probes.invert(directions)), _whole(parts, estimate.raw_changes(directions))
+        plain, whole = _responses(parts, estimate.raw_changes(directions))
         of_ptm += (whole**2 - plain**2).sum(axis=0)
         of_chi += chi_squares(whole) - chi_squares(plain) if chi else 0
     if not stack.lossy:

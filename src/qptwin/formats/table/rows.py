@@ -12,6 +12,9 @@ from qptwin.formats.table.columns import Columns, is_header
 from qptwin.formats.table.sheet import Row, Sheet, split_lines
 from qptwin.quantum.gates import is_gate_name
 
+# NumPy before 2.3 reads 1.200 or 15e-1 as the integer 1, and takes nan or inf.
+_CUTS_FRACTIONS = np.lib.NumpyVersion(np.__version__) < "2.3.0"
+
 
 @dataclass(frozen=True)
 class Block:
@@ -40,7 +43,7 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
     start = len(columns.titles) - len(numeric)
     if min(numeric) != start:
         return None
-    if columns.counted:  # NumPy before 2.3 would cut 1.200 or 15e-1 to the integer 1, and take nan or inf
+    if columns.counted and _CUTS_FRACTIONS:
         numbers = "".join(line.split(delimiter, start)[-1] for line in lines)
         if any(sign in numbers for sign in ".eEnN"):
             return None
