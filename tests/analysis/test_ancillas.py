@@ -80,3 +80,11 @@ def test_leaked_shots_are_counted_with_ancillas_too():
     result = qptwin.fit(data["X90"], identity=data["identity"], ancillas=1)
     assert result.survival.value == pytest.approx(0.95, abs=0.003)
     assert result.fidelity_with_loss.value == pytest.approx(0.9493, abs=3 * result.fidelity_with_loss.stderr)
+
+
+def test_fewer_shots_at_depth_are_no_leak():
+    data = qptwin.simulate("X90", qptwin.Device.b(), ancilla_assisted=True, repeats=[1, 3, 15], shots=None)
+    shots = {"identity": 10_000, "X90": 5000, "X90^3": 2000, "X90^15": 1000}
+    runs = [data[name].replace(shots=number) for name, number in shots.items()]
+    result = qptwin.fit(qptwin.Dataset(runs), ancillas=1, repeated=True)[-1]
+    assert result.method == "rep" and not any("leaked" in warning for warning in result.warnings)

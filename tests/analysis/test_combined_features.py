@@ -67,7 +67,7 @@ def test_a_twin_with_ancillas_takes_sentinels(run):
     assert run("circuits", "X90", "--ancilla-assisted", *watched, "--out", "lab").out.startswith("Wrote 11 circuits")
     assert "entangling gate is part of the SPAM" in run("circuits", "X90", *watched, "--out", "plain").err
     result, alone = (qptwin.fit(data, twin="pair.twin", ancillas=1)[-1] for data in ("now.csv", gate_of("now.csv")))
-    assert "sentinels" in result.identity and result.process_fidelity.stderr < alone.process_fidelity.stderr / 2
+    assert "2 sentinels" in result.identity and result.process_fidelity.stderr < alone.process_fidelity.stderr / 2
     assert result.process_fidelity.unclipped == pytest.approx(0.9992, abs=4 * result.process_fidelity.stderr)
 
 

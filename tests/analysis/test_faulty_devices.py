@@ -152,7 +152,8 @@ def test_unequal_detectors_with_ancillas_are_no_loss_of_the_gate(rng, depths):
     lab = lab_of("X90", 0.002, leak=0.002 * np.eye(2)).with_qubits(missed=(0.1, 0.5))
     result = fitted(lab, rng, 10**6, depths, lossy=True, ancillas=[1])
     assert compare(result, lab)[0] == {} and not result.warnings
-    assert np.ptp(result.survival_range) < 10 * depths[-1] * result.survival.stderr
+    quiet = fitted(lab, rng, 10**9, depths, lossy=True, ancillas=[1])  # shot noise hides no bias of the range
+    assert quiet.survival_range == pytest.approx((0.998, 0.998), abs=3e-4)
     assert "least near" not in repr(result)
 
 
@@ -202,3 +203,14 @@ def test_with_ancillas_a_depth_may_lack_settings_and_a_misfit_names_the_files_ro
 def test_an_even_loss_is_not_said_to_depend_on_the_state(rng):
     lab = lab_of("X90", 0.02).with_qubits(missed=(0.05, 0.05))
     assert "With --lossy it is" not in said(fitted(lab, rng, 10**5, correction="paper"))
+
+
+def test_a_biased_readout_leaves_the_survival_alone(rng):
+    lab = lab_of("X90", 0.02, leak=np.diag([0, 0.2])).with_qubits(misread=(0.01, 0.1))
+    gates, identities = (
+        [devices.measure(lab, rng, 10**6, k, devices.circuits(1, True)) for _ in range(200)] for k in (1, 0)
+    )
+    results = qptwin.fit(gates, identity=identities, target="X90", ancillas=1, lossy=True, estimator="linear")
+    assert np.mean([each.survival.value for each in results]) == pytest.approx(lab.truth["survival"], abs=2e-4)
+    scatter = np.std([each.fidelity_with_loss.unclipped for each in results])
+    assert results[0].fidelity_with_loss.stderr == pytest.approx(scatter, rel=0.15)

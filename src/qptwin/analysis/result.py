@@ -85,7 +85,7 @@ class Result:
     def survival_range(self) -> tuple[float, float] | None:
         """The survival of the worst and of the best input state.
 
-        Shot noise widens it by a few errors of `survival`; with repeats, by up to the greatest depth times that.
+        Shot noise widens it by about seven errors of `survival`; with repeats, by up to the greatest depth times that.
         """
         if self.survival_operator is None:
             return None

@@ -43,7 +43,8 @@ class Scores:
             found._score(fit, np.array([job.target.ptm for job in fit.jobs if job.target is not None]))
         if first.settings.lossy:
             found.with_loss = fit
-        elif has_recorded_loss(first.runs):
+        # With ancillas, a calibration of the readout has by now become a table without its detectors' loss.
+        elif has_recorded_loss(first.runs) and not (first.readout_only and first.settings.ancillas):
             lossy = replace(first.settings, lossy=True, correction="split")
             with suppress(InputError):  # the fit that was asked for stands without it
                 found.with_loss = fit_of([replace(job, settings=lossy) for job in fit.jobs])

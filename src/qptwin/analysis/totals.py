@@ -6,6 +6,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.estimators.job import Job
+from qptwin.experiment.ancillas import by_circuit
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.rates import detector_gains, has_recorded_loss, rates_of
 
@@ -32,7 +33,8 @@ def _falling_totals(job: Job) -> str | None:
     if len(runs) < 2 or has_recorded_loss(job.runs):
         return None
     (shallow, first), (deep, last) = runs[0], runs[-1]
-    before, after = _circuit_totals(first) / ((not shallow and job.exposure) or 1), _circuit_totals(last)
+    before, after = (_circuit_totals(run, as_sums=_falls_short(last) and not first.is_counted) for run in (first, last))
+    before = before / ((not shallow and job.exposure) or 1)
     # Two runs whose totals both scatter may simply have had different times.
     if _are_chosen(last, after) or (len(runs) < 3 and np.ptp(before) > 1e-9 * before.max()):
         return None
@@ -46,16 +48,22 @@ def _falling_totals(job: Job) -> str | None:
     )
 
 
-def _circuit_totals(counts: Counts) -> Array:
-    totals, heralds = _totals(counts), counts.design.heralds
-    totals = totals if heralds is None else heralds.members @ totals
+def _circuit_totals(counts: Counts, *, as_sums: bool = False) -> Array:
+    totals = by_circuit(counts.design, counts.array.sum(axis=2) if as_sums else _totals(counts))
     return totals[totals > 0]
+
+
+def _falls_short(counts: Counts) -> bool:
+    """Whether these are probabilities that sum to less than 1. They then show a loss, whatever their shots."""
+    return not counts.is_counted and _circuit_totals(counts, as_sums=True).mean() < 1 - _SMALLEST_FALL / 2
 
 
 def _are_chosen(counts: Counts, totals: Array) -> bool:
     """Whether totals look like numbers of shots that someone asked for."""
     whole = np.rint(totals).astype(np.int64)
-    return counts.shots is not None and (np.gcd.reduce(whole) >= _ROUND or not np.ptp(whole))
+    return (
+        counts.shots is not None and not _falls_short(counts) and (np.gcd.reduce(whole) >= _ROUND or not np.ptp(whole))
+    )
 
 
 def _uneven_totals(counts: Counts, identity: Counts | None) -> str | None:
@@ -93,11 +101,10 @@ def _uneven_totals(counts: Counts, identity: Counts | None) -> str | None:
 
 
 def _totals(counts: Counts) -> Array:
-    """The shots that were detected. Probabilities that fall short of 1 show a loss from the stated shots."""
-    sums = np.asarray(counts.array.sum(axis=2))
-    if counts.shots is None or counts.is_counted:
-        return sums
-    return counts.shots * sums if sums[counts.measured].mean() < 1 - _SMALLEST_FALL / 2 else counts.shots
+    """What was detected, [prep, meas]."""
+    if counts.shots is None or counts.is_counted or _falls_short(counts):
+        return np.asarray(counts.array.sum(axis=2))
+    return counts.shots
 
 
 def _rates_warnings(job: Job) -> Iterator[str]:

@@ -71,6 +71,11 @@ def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     return counts.replace(array=array, design=design, shots=shots, circuits=None, lost=lost, physical_qubits=physical)
 
 
+def by_circuit(design: Design, values: Array) -> Array:
+    """Values [prep, meas] added up over the heralds that one circuit gives."""
+    return values if design.heralds is None else design.heralds.members @ values
+
+
 def heralded_readout(found: Calibration, design: Design, ancillas: int, seed: int, *, lossy: bool) -> Calibration:
     """The identity table in a heralded design, as a calibration of all qubits' readout predicts it for perfect pairs.
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from qptwin._errors import InputError, plural
+from qptwin.experiment.ancillas import by_circuit
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.twin.prediction import updated, widened
@@ -78,7 +79,7 @@ class TwinCalibrator:
         twin, model, label = self._twin, self._twin._model, "twin and runs nearby"
         own = mine.point if mine is not None and mine.is_used else None
         if mine is not None and own is not None:
-            circuits = int((mine.run.measured & model.measured).sum())
+            circuits = int(np.count_nonzero(by_circuit(mine.run.design, mine.run.measured & model.measured)))
             label = "twin and own run" if mine.is_whole else f"twin and {plural(circuits, 'sentinel')}"
         if time is not None and (own is None or own in series.timeline):
             located = series.timeline.at(time, own)
