@@ -205,12 +205,30 @@ def test_an_even_loss_is_not_said_to_depend_on_the_state(rng):
     assert "With --lossy it is" not in said(fitted(lab, rng, 10**5, correction="paper"))
 
 
-def test_a_biased_readout_leaves_the_survival_alone(rng):
-    lab = lab_of("X90", 0.02, leak=np.diag([0, 0.2])).with_qubits(misread=(0.01, 0.1))
-    gates, identities = (
-        [devices.measure(lab, rng, 10**6, k, devices.circuits(1, True)) for _ in range(200)] for k in (1, 0)
+@pytest.mark.parametrize("pulses", ["I X90 Y90", "I X90 Y90 X180 mX90 mY90"])
+@pytest.mark.parametrize("fault", [{"misread": (0.01, 0.1)}, {"missed": (0.1, 0.5)}], ids=["misread", "missed"])
+def test_a_biased_readout_with_ancillas_leaves_the_survival_alone(rng, fault, pulses):
+    lab = lab_of("X90", 0.02, leak=np.diag([0, 0.2])).with_qubits(over_rotation=0)
+    probes = ["BELL"], devices.labels(pulses.split(), 2)
+    sound, biased = (
+        fit_runs([devices.measure(each, rng, 10**9, k, probes) for k in (0, 1)], lab, ancillas=1, lossy=True)
+        for each in (lab, lab.with_qubits(**fault))
     )
+    assert biased.survival.value == pytest.approx(lab.truth["survival"], abs=1e-4)
+    assert biased.survival_range == pytest.approx(sound.survival_range, abs=0.002)
+
+
+def test_the_errors_of_a_biased_readout_with_ancillas_match_the_scatter(rng):
+    lab = lab_of("X90", 0.02, leak=np.diag([0, 0.5])).with_qubits(misread=(0.01, 0.1))
+    probes = devices.circuits(1, ancillas=True)
+    gates, identities = ([devices.measure(lab, rng, 10**5, k, probes) for _ in range(300)] for k in (1, 0))
     results = qptwin.fit(gates, identity=identities, target="X90", ancillas=1, lossy=True, estimator="linear")
-    assert np.mean([each.survival.value for each in results]) == pytest.approx(lab.truth["survival"], abs=2e-4)
-    scatter = np.std([each.fidelity_with_loss.unclipped for each in results])
-    assert results[0].fidelity_with_loss.stderr == pytest.approx(scatter, rel=0.15)
+    for found in [each.survival for each in results], [each.fidelity_with_loss for each in results]:
+        assert found[0].stderr == pytest.approx(np.std([each.unclipped for each in found]), rel=0.15)
+
+
+def test_counts_beside_probabilities_are_no_leak(rng):
+    lab = replace(lab_of("X90").with_qubits(missed=(0.05, 0.05)), records_loss=False)
+    identity, *runs = (devices.measure(lab, rng, 10**4, depth) for depth in (0, 1, 3, 15))
+    runs = [run.replace(array=run.array / 10**4, shots=10**4) for run in runs]
+    assert "leaked" not in said(fit_runs([identity, *runs], lab, repeated=True))

@@ -32,6 +32,8 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
             "This is corrected for readout alone. Errors of the preparation and measurement pulses still count "
             "against the gate; a whole identity run would remove them."
         )
+    if job.readout_only and job.settings.ancillas:
+        said[-1] += " With ancillas, the qubits' excited population also raises the fidelity, by about its size."
     if job.settings.lossy and job.method == "ml":
         said.append("A twin does not learn loss, so what the preparation and readout lose counts against the gate.")
     if stalled_after is not None:

@@ -33,7 +33,10 @@ def _falling_totals(job: Job) -> str | None:
     if len(runs) < 2 or has_recorded_loss(job.runs):
         return None
     (shallow, first), (deep, last) = runs[0], runs[-1]
-    before, after = (_circuit_totals(run, as_sums=_falls_short(last) and not first.is_counted) for run in (first, last))
+    short = _falls_short(first) or _falls_short(last)
+    if short and (first.is_counted or last.is_counted):
+        return None
+    before, after = (_circuit_totals(run, as_sums=short) for run in (first, last))
     before = before / ((not shallow and job.exposure) or 1)
     # Two runs whose totals both scatter may simply have had different times.
     if _are_chosen(last, after) or (len(runs) < 3 and np.ptp(before) > 1e-9 * before.max()):

@@ -39,12 +39,11 @@ class LinearEstimate:
             self.pulses = PulseProbes(stack.pulses, stack.tables[:, 1], stack.detected[:, 1], lossy=stack.lossy)
             self._frame_by(self.pulses)
         self._pulse_residual: Array | float = 0.0
-        self.plain: Array = stack.probes.invert(self._filled() if self.has_gaps else stack.tables)
+        tables = self._filled() if self.has_gaps else stack.tables
+        self.plain: Array = stack.probes.invert(tables)
         """G₀ and E by least squares on each table alone, [stack, part, d², d²]."""
-        if stack.corrected and (heralds := stack.design.heralds) is not None:
-            excess = (heralds.shares(stack.shots[:, 1].sum(axis=2)) - heralds.chances) / len(heralds.members)
-            shifts = excess @ stack.design.state_vectors / stack.design.state_vectors[0, 0]
-            self._frame_by(EntanglerFrames(stack.probes, self.plain[:, 1], shifts if stack.lossy else None))
+        if stack.corrected and stack.design.is_heralded:
+            self._frame_by(EntanglerFrames(stack.probes, self.plain[:, 1], tables[:, 1], lossy=stack.lossy))
 
     def _frame_by(self, framer: PulseProbes | EntanglerFrames) -> None:
         self.framer = framer

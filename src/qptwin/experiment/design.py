@@ -43,11 +43,6 @@ class Heralds:
         """[setting, prep]: 1 where a preparation is one of a setting's heralds."""
         return np.eye(self.settings.max() + 1)[:, self.settings]
 
-    def shares(self, seen: Array) -> Array:
-        """The chances that amounts [..., prep] show. Where a setting has none, the ideal ones."""
-        seen = np.where(seen > 0, seen, self.chances)
-        return np.asarray(seen / (seen @ self.members.T)[..., self.settings])
-
 
 class Design:
     """The preparations and measurements of an experiment; its circuits are all their pairs.

@@ -71,7 +71,9 @@ def rates_of(runs: Sequence[Counts], exposure: int | None) -> Rates:
 def _herald_chances(heralds: Heralds, shares: Array) -> Array:
     """Those that an identity's shares of their circuits' shots show, once the system's detectors are evened out."""
     measured = np.asarray(shares.any(axis=2))
-    return heralds.shares((shares @ detector_gains(shares, measured)).sum(axis=1) / np.maximum(measured.sum(axis=1), 1))
+    seen = (shares @ detector_gains(shares, measured)).sum(axis=1) / np.maximum(measured.sum(axis=1), 1)
+    seen = np.where(seen > 0, seen, heralds.chances)
+    return np.asarray(seen / (heralds.members @ seen)[heralds.settings])
 
 
 def identity_gains(table: Array, measured: Array) -> Array:

@@ -3,8 +3,9 @@
 It is the preparation's, and often the largest coherent error. Sharing it with the measurement would tilt the frame.
 So it plays the part of the fitted pulses in `pulse_probes`: A = 1, and B is the unitary nearest to the error matrix.
 
-A survival also depends on where the centre of the states lies, and a readout that favours one outcome moves that. With
-loss, B therefore holds the shift that the ancillas' readout gives it, and A the one that the system's own explains.
+A survival also depends on where the centre of the states lies, and a readout that favours one outcome moves that. The
+system's readout does so even where all outcomes should be equally likely, and the ancillas' does not. With loss, A
+holds the shift that those circuits show, and B the rest.
 """
 
 import numpy as np
@@ -22,33 +23,34 @@ class EntanglerFrames:
     UNSEEN = generators(4) * np.array([PHASE_PRIOR, PHASE_PRIOR, DETUNING_PRIOR])[:, None, None] / 2
     """The turns of a qubit's frame that its measurement pulses may make, and that pass for the entangling gate's."""
 
-    def __init__(self, probes: Probes, errors: Array, shifts: Array | None = None) -> None:
-        """With loss, `shifts` [stack, d²] say how the heralds' real chances move the mean of the ideal states."""
-        self._probes, one = probes, np.eye(probes.size)
+    def __init__(self, probes: Probes, errors: Array, tables: Array, *, lossy: bool) -> None:
+        self._probes, one, d = probes, np.eye(probes.size), probes.shape[2]
         self._turns = unitary_to_ptm(np.array([nearest_unitary(error) for error in errors]))
         contrast = (errors * self._turns)[:, 1:, 1:].sum(axis=(1, 2), keepdims=True) / (probes.size - 1)
         self._gain = 1 / np.maximum(contrast, 1e-3)
-        self._centres, self._onto_offsets = one[None, :, :1], np.zeros_like(one)
-        if shifts is not None:
-            biases = np.eye(d := probes.shape[2])[1:, None, None] - 1 / d + np.zeros(probes.shape)
-            offsets = np.linalg.qr(probes.invert(biases)[:, :, 0].T)[0]
-            self._centres, self._onto_offsets = (one[0] + shifts)[..., None], offsets @ offsets.T
-        self._after = one + self._shift(errors)
-        self._before = self._turns @ (one - (self._centres - one[:, :1]) * one[0])
+        even = lossy & (np.ptp(probes.predict(one[None])[0], axis=-1) < 1e-6)
+        biases = probes.invert(np.eye(d)[:, None, None] - 1 / d + np.zeros(probes.shape))[:, :, 0]
+        self._bias = np.multiply.outer(even / max(even.sum(), 1), biases)  # [prep, meas, outcome, d²]
+        self._is_shift = np.outer(1 - one[0], one[0]) * even.any()
+        after, before = self._shifts(tables, errors)
+        self._frames = one + after, self._turns + before
 
-    def _shift(self, errors: Array) -> Array:
-        return np.asarray(self._onto_offsets @ errors @ self._centres * np.eye(self._probes.size)[0])
+    def _shifts(self, tables: Array, errors: Array) -> tuple[Array, Array]:
+        after = np.tensordot(tables, self._bias, 3)[..., None] * self._is_shift
+        return after, self._gain * (errors * self._is_shift - after)
 
     def _rotation_part(self, matrices: Array) -> Array:
         return np.asarray(self._gain * np.tensordot(half_angles(matrices), generators(self._probes.size), 1))
 
     def frames(self) -> tuple[Array, Array]:
-        return self._after, self._before
+        return self._frames
 
     def frame_changes(self, changes: Array) -> tuple[Array, Array]:
-        errors = self._probes.invert(changes)
-        return self._shift(errors), self._rotation_part(errors @ self._turns.mT) @ self._before
+        after, before = self._shifts(changes, errors := self._probes.invert(changes))
+        return after, before + self._rotation_part(errors @ self._turns.mT) @ self._turns
 
     def frame_weights(self, of_after: Array, of_before: Array) -> Array:
-        of_turn = self._rotation_part(of_before @ self._before.mT) @ self._turns
-        return self._probes.invert_adjoint(of_turn + self._onto_offsets @ of_after[..., :1] @ self._centres.mT)
+        of_shift = self._gain * of_before * self._is_shift
+        of_errors = of_shift + self._rotation_part(of_before @ self._turns.mT) @ self._turns
+        of_bias = (of_after * self._is_shift - of_shift)[..., 0]
+        return np.asarray(self._probes.invert_adjoint(of_errors) + np.tensordot(of_bias, self._bias, (1, 3)))

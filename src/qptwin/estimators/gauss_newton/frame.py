@@ -45,9 +45,6 @@ class Frame:
             self._gains = identity_gains(self._prediction.tables[1] @ self._spread, np.ones(design.shape[:2], bool))
         self._spread, self._outcomes = self._spread * self._gains, samples.outcomes
         shots = max(stage.likelihood.trust.sum(axis=0).mean() * samples.brightness, 1)
-        if design.heralds is not None and stage.model.lossy:  # the frame needs the heralds' real chances
-            chances = design.heralds.shares(samples.shots.sum(axis=(0, 2))) / design.heralds.chances
-            shots = np.broadcast_to(shots * chances[:, None], design.shape[:2])
         # The model's probabilities may be a little negative, which counts may not.
         blank = Counts(np.ones(design.shape), design, shots=shots, process=job.counts.process, run=job.counts.run)
         model = replace(job, counts=blank, calibration=Calibration(blank, "model"), powers=())
