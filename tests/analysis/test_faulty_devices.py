@@ -7,6 +7,7 @@ import pytest
 import random_devices as devices
 from random_devices import LOWER, PAULI, Lab, Qubit, lindbladian, on, rotation
 from random_experiments import Case, compare
+from scipy.linalg import expm
 
 import qptwin
 
@@ -223,8 +224,60 @@ def test_the_errors_of_a_biased_readout_with_ancillas_match_the_scatter(rng):
     probes = devices.circuits(1, ancillas=True)
     gates, identities = ([devices.measure(lab, rng, 10**5, k, probes) for _ in range(300)] for k in (1, 0))
     results = qptwin.fit(gates, identity=identities, target="X90", ancillas=1, lossy=True, estimator="linear")
-    for found in [each.survival for each in results], [each.fidelity_with_loss for each in results]:
+    for found in [each.process_fidelity for each in results], [each.fidelity_with_loss for each in results]:
         assert found[0].stderr == pytest.approx(np.std([each.unclipped for each in found]), rel=0.15)
+
+
+def leaning_pairs(error):
+    """A gate whose loss depends on the state, and Bell pairs that such a turn before their CX leaves uneven."""
+    cx = np.eye(4)[[0, 1, 3, 2]]
+    entanglers = devices.superoperator(cx @ expm(-1j * error) @ cx)[None]
+    return lab_of("X90", 0.02, leak=np.diag([0, 0.2]), entanglers=entanglers).with_qubits(over_rotation=0)
+
+
+@pytest.mark.parametrize("degrees", [-5, 2, 5])
+def test_a_pair_that_leans_along_z_is_no_biased_readout(rng, degrees):
+    lab = leaning_pairs(rotation(YI=degrees))
+    result = fitted(lab, rng, 10**9, lossy=True, ancillas=[1])
+    assert result.survival.value == pytest.approx(lab.truth["survival"], abs=1e-4)
+
+
+@pytest.mark.parametrize("depths", [(1,), (1, 3, 10)])
+@pytest.mark.parametrize("error", [{"YX": 4}, {"IY": 4, "ZX": 3}, {"XX": -4}, {"IX": 3, "YI": 3}], ids=str)
+def test_the_intervals_hold_a_pair_that_leans_any_way(rng, error, depths):
+    lab = leaning_pairs(rotation(**error)).with_qubits(misread=(0.02, 0.02))
+    assert compare(fitted(lab, rng, 10**7, depths, lossy=True, ancillas=[1]), lab)[0] == {}
+
+
+def test_opposite_pulses_leave_the_survival_with_ancillas_its_shot_noise_alone(rng):
+    lab = leaning_pairs(rotation(YX=4)).with_qubits(misread=(0.01, 0.1))
+    probes = ["BELL"], devices.labels(["I", "X90", "Y90", "X180", "mX90", "mY90"], 2)
+    gates, identities = ([devices.measure(lab, rng, 10**4, k, probes) for _ in range(300)] for k in (1, 0))
+    results = qptwin.fit(gates, identity=identities, target="X90", ancillas=1, lossy=True, estimator="linear")
+    found = [each.survival.unclipped for each in results]
+    assert np.mean(found) == pytest.approx(lab.truth["survival"], abs=3e-4)
+    assert results[0].survival.stderr == pytest.approx(np.std(found), rel=0.15)
+
+
+def test_a_twin_says_that_it_learns_no_loss_wherever_a_survival_shows(rng):
+    lab = lab_of("X90", 0.02).with_qubits(missed=(0.05, 0.05))
+    result = Case(lab, 10**4, rng, other_runs=30, trains_twin=True).fit()
+    assert result.survival.value < 0.96 and "A twin does not learn loss" in said(result)
+
+
+def test_probabilities_show_their_leak_beside_an_identity_of_counts(rng):
+    lab = lab_of("X90", leak=1e-3 * np.eye(2), records_loss=False)
+    identity, *runs = (devices.measure(lab, rng, 10**4, depth) for depth in (0, 1, 3, 15, 62))
+    runs = [run.replace(array=run.array / 10**4, shots=10**4) for run in runs]
+    assert "below those at depth 1, as when leaked" in said(fit_runs([identity, *runs], lab, repeated=True))
+
+
+def test_rounded_probabilities_are_no_loss(rng):
+    lab = lab_of("X90", leak=1e-3 * np.eye(2), records_loss=False)
+    for _ in range(5):
+        runs = [devices.measure(lab, rng, 10**4, depth, devices.circuits(1, True)) for depth in (0, 1, 3, 62)]
+        runs = [run.replace(array=run.frequencies.round(2), shots=run.shots) for run in runs]
+        assert "as when leaked shots are left out" in said(fit_runs(runs, lab, repeated=True, ancillas=1))
 
 
 def test_counts_beside_probabilities_are_no_leak(rng):

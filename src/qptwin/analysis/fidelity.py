@@ -64,10 +64,12 @@ def _amplified_fidelity(fit: Fit, target: Array) -> Intervals:
 
 
 def aligned_fidelities(fit: Fit, targets: Array) -> Intervals:
-    """That of one member. Where the target's phases follow the gate, their noise counts too."""
+    """That of one member. The survival's gauge counts too, and so does the noise of phases that follow the gate."""
     [gate], [job] = kept_gates(fit), fit.jobs
     value, gradient = aligned_fidelity(gate, targets[0])
     found = replace(_kept_overlaps(fit, gradient[None]), value=np.array([value]))
+    if job.settings.lossy:
+        found = found.shifted(np.zeros(1), _survival_doubt(fit) * (value / fit.gates[:, 0, 0]) ** 2)
     if not job.settings.free_phases or not job.has_shots:
         return found
     gates = gate + kept_changes(fit, np.concatenate([piece.gates for piece in fit.draws()]))
@@ -113,14 +115,14 @@ def search_gain(fit: Fit, phases: Array, curvatures: Array, targets: Array) -> t
 
 
 def survivals(fit: Fit) -> Intervals:
-    """The share of shots that each gate keeps, as a mean over input states.
-
-    The gauge moves the centre of those states a little. The survival has no range, so its interval holds that.
-    """
+    """The share of shots that each gate keeps, as a mean over input states."""
     corners = np.zeros(fit.gates.shape)
     corners[:, 0, 0] = fit.gates.shape[-1]
     found = fit.overlaps(corners)
-    if not fit.split.stack.corrected:
-        return found
+    return found.shifted(np.zeros(1), _survival_doubt(fit)) if fit.split.stack.corrected else found
+
+
+def _survival_doubt(fit: Fit) -> Array:
+    """The gauge moves the centre of the input states. The survival has no range, so a variance stands for that."""
     others = np.array([gates[:, 0, 0] for gates in (fit.in_gauge(0), fit.in_gauge(1), *fit.other_gauges())])
-    return found.shifted(np.zeros(1), (np.abs(others - found.value).max(axis=0) / Z95) ** 2)
+    return np.asarray(np.abs(others - fit.gates[:, 0, 0]).max(axis=0) / Z95) ** 2

@@ -3,6 +3,7 @@
 from qptwin._errors import plural
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.estimators.job import Job
+from qptwin.experiment.rates import has_recorded_loss
 from qptwin.quantum.channel import has_one_kraus
 
 _SPAM_CHANGED = "The SPAM was probably worse during calibration than during the gate's run."
@@ -33,8 +34,8 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
             "against the gate; a whole identity run would remove them."
         )
     if job.readout_only and job.settings.ancillas:
-        said[-1] += " With ancillas, the qubits' excited population also raises the fidelity, by about its size."
-    if job.settings.lossy and job.method == "ml":
+        said[-1] += " With ancillas, each qubit's excited population also raises the fidelity by about its size."
+    if job.method == "ml" and (job.settings.lossy or has_recorded_loss(job.runs)):
         said.append("A twin does not learn loss, so what the preparation and readout lose counts against the gate.")
     if stalled_after is not None:
         said.append(

@@ -83,10 +83,7 @@ class Result:
 
     @property
     def survival_range(self) -> tuple[float, float] | None:
-        """The survival of the worst and of the best input state.
-
-        Shot noise widens it by about seven errors of `survival`; with repeats, by up to the greatest depth times that.
-        """
+        """The survival of the worst and of the best input state. Shot noise widens it, by many errors of `survival`."""
         if self.survival_operator is None:
             return None
         values = np.clip(np.linalg.eigvalsh(self.survival_operator), 0, 1)

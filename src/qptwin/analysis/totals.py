@@ -30,12 +30,11 @@ def totals_warnings(job: Job) -> Iterator[str | None]:
 def _falling_totals(job: Job) -> str | None:
     """Totals that fall with depth, and were not chosen so, point to leaked shots that were left out."""
     runs = [(depth, run) for depth, run in job.by_depth.items() if depth or job.exposure]
+    if short := any(_falls_short(run) for _, run in runs):  # such shares cannot be compared with counts
+        runs = [(depth, run) for depth, run in runs if run.is_counted == runs[-1][1].is_counted]
     if len(runs) < 2 or has_recorded_loss(job.runs):
         return None
     (shallow, first), (deep, last) = runs[0], runs[-1]
-    short = _falls_short(first) or _falls_short(last)
-    if short and (first.is_counted or last.is_counted):
-        return None
     before, after = (_circuit_totals(run, as_sums=short) for run in (first, last))
     before = before / ((not shallow and job.exposure) or 1)
     # Two runs whose totals both scatter may simply have had different times.
@@ -58,7 +57,8 @@ def _circuit_totals(counts: Counts, *, as_sums: bool = False) -> Array:
 
 def _falls_short(counts: Counts) -> bool:
     """Whether these are probabilities that sum to less than 1. They then show a loss, whatever their shots."""
-    return not counts.is_counted and _circuit_totals(counts, as_sums=True).mean() < 1 - _SMALLEST_FALL / 2
+    rounding = 0.01 * counts.array.shape[2] if np.allclose(counts.array, counts.array.round(2)) else _SMALLEST_FALL
+    return not counts.is_counted and _circuit_totals(counts, as_sums=True).mean() < 1 - rounding / 2
 
 
 def _are_chosen(counts: Counts, totals: Array) -> bool:

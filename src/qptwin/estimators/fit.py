@@ -117,8 +117,11 @@ class Fit(ABC):
         return self.split.in_gauge(share)
 
     def other_gauges(self) -> list[Array]:
-        """`gates` in any further frames that the data allows."""
-        return []
+        """`gates` in any further frames that the data allows: what passes for a biased readout may be a pair's lean."""
+        split, frames = self.split, self.split.frames
+        if frames is None or not (split.stack.lossy and split.stack.design.is_heralded):
+            return []
+        return [frames[0] @ split.ptm @ np.linalg.inv(frames[0])]
 
     def phase_generators(self) -> Iterator[Array]:
         """The changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""

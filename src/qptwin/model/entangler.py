@@ -5,8 +5,11 @@ So it plays the part of the fitted pulses in `pulse_probes`: A = 1, and B is the
 
 A survival also depends on where the centre of the states lies, and a readout that favours one outcome moves that. The
 system's readout does so even where all outcomes should be equally likely, and the ancillas' does not. With loss, A
-holds the shift that those circuits show, and B the rest.
+holds the shift that those circuits show, and B the rest. Circuits that read z are left out, since a pair that relaxes,
+or whose first pulse is off, leans along z.
 """
+
+from functools import reduce
 
 import numpy as np
 
@@ -28,7 +31,8 @@ class EntanglerFrames:
         self._turns = unitary_to_ptm(np.array([nearest_unitary(error) for error in errors]))
         contrast = (errors * self._turns)[:, 1:, 1:].sum(axis=(1, 2), keepdims=True) / (probes.size - 1)
         self._gain = 1 / np.maximum(contrast, 1e-3)
-        even = lossy & (np.ptp(probes.predict(one[None])[0], axis=-1) < 1e-6)
+        reset = np.outer(reduce(np.kron, [np.array([1.0, 0, 0, 1])] * (d.bit_length() - 1)), one[0])
+        even = lossy & (np.ptp(probes.predict(np.array([one, reset])), axis=-1) < 1e-6).all(axis=0)
         biases = probes.invert(np.eye(d)[:, None, None] - 1 / d + np.zeros(probes.shape))[:, :, 0]
         self._bias = np.multiply.outer(even / max(even.sum(), 1), biases)  # [prep, meas, outcome, d²]
         self._is_shift = np.outer(1 - one[0], one[0]) * even.any()

@@ -130,7 +130,8 @@ class GaussNewton(Fit):
         return self._frame.refined(self.split.in_gauge(share)[0])[0][None]
 
     def other_gauges(self) -> list[Array]:
-        return [self._frame.least_refined()[None]]
+        others = (self._frame.refined(gate)[0] for [gate] in super().other_gauges())
+        return [gate[None] for gate in (self._frame.least_refined(), *others)]
 
     def phase_generators(self) -> Iterator[Array]:
         return map(self._frame.lasting, super().phase_generators())
