@@ -249,6 +249,26 @@ def test_the_intervals_hold_a_pair_that_leans_any_way(rng, error, depths):
     assert compare(fitted(lab, rng, 10**7, depths, lossy=True, ancillas=[1]), lab)[0] == {}
 
 
+def test_the_survivals_interval_holds_a_lean_that_cancels_the_readouts_bias(rng):
+    lab = leaning_pairs(rotation(IY=2.3))
+    survival = fitted(lab, rng, 10**9, lossy=True, ancillas=[1]).survival
+    assert survival.value == pytest.approx(lab.truth["survival"], abs=2.5 * survival.stderr)
+
+
+def test_the_survivals_gauge_cancels_in_the_fidelity_with_loss_of_repeats(rng):
+    lab = leaning_pairs(rotation(YI=0)).with_qubits(misread=(0.01, 0.08))
+    result = fitted(lab, rng, 10**6, (1, 3, 10), lossy=True, ancillas=[1])
+    assert result.fidelity_with_loss.stderr < 2e-4 and compare(result, lab)[0] == {}
+    assert "mX90 and mY90 too narrows the range" in said(result)
+
+
+def test_rounded_probabilities_still_show_a_small_leak(rng):
+    lab = lab_of("ZX90", leak=np.diag([0, 0, 0, 0.06]), records_loss=False)
+    runs = [devices.measure(lab, rng, 10**4, depth) for depth in (0, 1)]
+    runs = [run.replace(array=(run.array / 10**4).round(2), shots=10**4) for run in runs]
+    assert "with the preparation, as when lost shots are left out" in said(fit_runs(runs, lab))
+
+
 def test_opposite_pulses_leave_the_survival_with_ancillas_its_shot_noise_alone(rng):
     lab = leaning_pairs(rotation(YX=4)).with_qubits(misread=(0.01, 0.1))
     probes = ["BELL"], devices.labels(["I", "X90", "Y90", "X180", "mX90", "mY90"], 2)

@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.analysis.tilt import Tilt, aligned_fidelity
 from qptwin.estimators.fit import Fit
-from qptwin.estimators.intervals import Z95, Intervals
+from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.inversion.fit import Inversion
 from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
 from qptwin.quantum.phases import best_phases, z_rotations
@@ -69,7 +69,7 @@ def aligned_fidelities(fit: Fit, targets: Array) -> Intervals:
     value, gradient = aligned_fidelity(gate, targets[0])
     found = replace(_kept_overlaps(fit, gradient[None]), value=np.array([value]))
     if job.settings.lossy:
-        found = found.shifted(np.zeros(1), _survival_doubt(fit) * (value / fit.gates[:, 0, 0]) ** 2)
+        found = found.shifted(np.zeros(1), fit.survival_doubt() * (value / fit.gates[:, 0, 0]) ** 2)
     if not job.settings.free_phases or not job.has_shots:
         return found
     gates = gate + kept_changes(fit, np.concatenate([piece.gates for piece in fit.draws()]))
@@ -118,11 +118,4 @@ def survivals(fit: Fit) -> Intervals:
     """The share of shots that each gate keeps, as a mean over input states."""
     corners = np.zeros(fit.gates.shape)
     corners[:, 0, 0] = fit.gates.shape[-1]
-    found = fit.overlaps(corners)
-    return found.shifted(np.zeros(1), _survival_doubt(fit)) if fit.split.stack.corrected else found
-
-
-def _survival_doubt(fit: Fit) -> Array:
-    """The gauge moves the centre of the input states. The survival has no range, so a variance stands for that."""
-    others = np.array([gates[:, 0, 0] for gates in (fit.in_gauge(0), fit.in_gauge(1), *fit.other_gauges())])
-    return np.asarray(np.abs(others - fit.gates[:, 0, 0]).max(axis=0) / Z95) ** 2
+    return fit.overlaps(corners)

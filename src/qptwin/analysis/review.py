@@ -61,7 +61,7 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
         elif test is not None and scores.with_loss is not None and scores.with_loss.widening is not None:
             yield f"No one fixed gate explains how the lost shots grow with depth.{widening_words(scores.with_loss)}"
         yield _uneven_loss_warning(scores, k, fidelity)
-        yield _range_warning(ranges[k], fidelity)
+        yield _range_warning(ranges[k], fidelity, leans=job.settings.lossy and job.counts.design.is_heralded)
 
     return [
         Review(gauge and (gauge.low, gauge.high), tests[k], tuple(dict.fromkeys(filter(None, warnings(k)))), pulses[k])
@@ -90,11 +90,11 @@ def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None)
     )
 
 
-def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None) -> str | None:
+def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, *, leans: bool) -> str | None:
     if not gauge or not fidelity or gauge.by_share <= max(_NOTABLE_SIGMAS * (fidelity.stderr or 0), _NOTABLE_RANGE):
         return None
     return (
         f"The process fidelity runs from {gauge.low:.4f} to {gauge.high:.4f} over what no data can decide: how "
         "preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too. "
         "If you know that nearly all of that error is the readout's, use --prep-share 0."
-    )
+    ) + " With ancillas and loss, measuring with X180, mX90 and mY90 too narrows the range." * leans

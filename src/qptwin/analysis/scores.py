@@ -99,8 +99,8 @@ class Scores:
         columns: dict[str, Sequence[Any]] = {"survival_operator": list(operators)}
         if not has_recorded_loss(first.runs) and first.exposure is None:
             return columns
-        survival = widened(fit, survivals)
-        columns["survival"] = self.estimates(survival)
+        survival = widened(fit, survivals)  # its gauge cancels in the product with the fidelity
+        columns["survival"] = self.estimates(survival.shifted(np.zeros(1), fit.survival_doubt()))
         if self.fidelity is None or targets is None:
             return columns
         product = self.fidelity.times(survival)

@@ -57,8 +57,9 @@ def _circuit_totals(counts: Counts, *, as_sums: bool = False) -> Array:
 
 def _falls_short(counts: Counts) -> bool:
     """Whether these are probabilities that sum to less than 1. They then show a loss, whatever their shots."""
-    rounding = 0.01 * counts.array.shape[2] if np.allclose(counts.array, counts.array.round(2)) else _SMALLEST_FALL
-    return not counts.is_counted and _circuit_totals(counts, as_sums=True).mean() < 1 - rounding / 2
+    sums, is_rounded = _circuit_totals(counts, as_sums=True), np.allclose(counts.array, counts.array.round(2))
+    rounding = is_rounded * _SIGMAS * 0.01 * np.sqrt(np.count_nonzero(counts.array) / 12) / len(sums)
+    return not counts.is_counted and sums.mean() < 1 - max(_SMALLEST_FALL / 2, rounding)
 
 
 def _are_chosen(counts: Counts, totals: Array) -> bool:

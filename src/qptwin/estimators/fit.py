@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.estimators.intervals import Intervals
+from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.job import Job
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.estimators.misfit import GoodnessOfFit, Residuals
 from qptwin.experiment.design import Design, design_of_vectors
+from qptwin.model.entangler import EntanglerFrames
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.anderson import Solution
 
@@ -117,11 +118,14 @@ class Fit(ABC):
         return self.split.in_gauge(share)
 
     def other_gauges(self) -> list[Array]:
-        """`gates` in any further frames that the data allows: what passes for a biased readout may be a pair's lean."""
-        split, frames = self.split, self.split.frames
-        if frames is None or not (split.stack.lossy and split.stack.design.is_heralded):
-            return []
-        return [frames[0] @ split.ptm @ np.linalg.inv(frames[0])]
+        """`gates` in any further frames that the data allows."""
+        changes = self.split.framer.other_gauges if isinstance(self.split.framer, EntanglerFrames) else []
+        return [self.split.ptm + change @ self.split.ptm - self.split.ptm @ change for change in changes]
+
+    def survival_doubt(self) -> Array:
+        """The gauge moves the centre of the input states. The survival has no range, so a variance stands for that."""
+        others = [self.in_gauge(0), self.in_gauge(1), *self.other_gauges()] if self.split.stack.corrected else []
+        return np.asarray(np.max([(each - self.gates)[:, 0, 0] ** 2 for each in (self.gates, *others)], 0) / Z95**2)
 
     def phase_generators(self) -> Iterator[Array]:
         """The changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""

@@ -9,13 +9,12 @@ holds the shift that those circuits show, and B the rest. Circuits that read z a
 or whose first pulse is off, leans along z.
 """
 
-from functools import reduce
-
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.model.pulses import DETUNING_PRIOR, PHASE_PRIOR
 from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.paulis import to_coordinates
 from qptwin.quantum.rotations import generators, half_angles, nearest_unitary
 from qptwin.solvers.linear import Probes
 
@@ -31,13 +30,16 @@ class EntanglerFrames:
         self._turns = unitary_to_ptm(np.array([nearest_unitary(error) for error in errors]))
         contrast = (errors * self._turns)[:, 1:, 1:].sum(axis=(1, 2), keepdims=True) / (probes.size - 1)
         self._gain = 1 / np.maximum(contrast, 1e-3)
-        reset = np.outer(reduce(np.kron, [np.array([1.0, 0, 0, 1])] * (d.bit_length() - 1)), one[0])
+        reset = np.outer(to_coordinates(np.diag(np.eye(d)[0])), one[0])
         even = lossy & (np.ptp(probes.predict(np.array([one, reset])), axis=-1) < 1e-6).all(axis=0)
         biases = probes.invert(np.eye(d)[:, None, None] - 1 / d + np.zeros(probes.shape))[:, :, 0]
         self._bias = np.multiply.outer(even / max(even.sum(), 1), biases)  # [prep, meas, outcome, d²]
         self._is_shift = np.outer(1 - one[0], one[0]) * even.any()
         after, before = self._shifts(tables, errors)
         self._frames = one + after, self._turns + before
+        alone = [tables[:, even[:, k], k].mean(axis=1) @ biases for k in np.flatnonzero(even.any(axis=0))]
+        self.other_gauges = [after - shift[..., None] * self._is_shift for shift in alone] + [after] * bool(alone)
+        """Changes of the frame if a pair leans: the readout's bias is then what one setting shows, or none."""
 
     def _shifts(self, tables: Array, errors: Array) -> tuple[Array, Array]:
         after = np.tensordot(tables, self._bias, 3)[..., None] * self._is_shift
