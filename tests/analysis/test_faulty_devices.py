@@ -10,6 +10,8 @@ from random_experiments import Case, compare
 from scipy.linalg import expm
 
 import qptwin
+from qptwin.analysis.summary import gates_of
+from qptwin.report.tables import by_run
 
 SOUND = Qubit(thermal=0.01, misread=(0.01, 0.03), over_rotation=0.01)
 GATES = {"X90": rotation(X=90), "H": rotation(X=180 / 2**0.5, Z=180 / 2**0.5), "ZX90": rotation(ZX=90)}
@@ -259,7 +261,32 @@ def test_the_survivals_gauge_cancels_in_the_fidelity_with_loss_of_repeats(rng):
     lab = leaning_pairs(rotation(YI=0)).with_qubits(misread=(0.01, 0.08))
     result = fitted(lab, rng, 10**6, (1, 3, 10), lossy=True, ancillas=[1])
     assert result.fidelity_with_loss.stderr < 2e-4 and compare(result, lab)[0] == {}
-    assert "mX90 and mY90 too narrows the range" in said(result)
+    assert "allows for an uneven Bell pair" in said(result)
+
+
+def test_the_survivals_gauge_stays_out_of_the_interval_with_loss_of_a_good_gate(rng):
+    lab = lab_of("X90", 1e-4, leak=np.diag([0, 0.1])).with_qubits(misread=(0.01, 0.1))
+    found = fitted(lab, rng, 10**7, lossy=True, ancillas=[1]).fidelity_with_loss
+    assert found.value - found.low < 3 * found.stderr
+
+
+def test_probabilities_that_were_rounded_to_zero_are_no_loss():
+    data = qptwin.simulate(qptwin.Channel(0.98 * np.eye(64) + 0.02 * qptwin.random_channel(3).ptm))
+    identity, gate = (
+        run.replace(array=run.frequencies.round(2), shots=10**4) for run in (data["identity"], data["gate"])
+    )
+    assert "totals" not in said(qptwin.fit(gate, identity=identity, target=np.eye(8), estimator="linear"))
+
+
+def test_the_table_of_runs_matches_them_by_name(rng):
+    lab = lab_of("X90")
+    runs = [devices.measure(lab, rng, 10**4, depth, run=run) for run in "ab" for depth in (0, 1, 3, 15)]
+    single = qptwin.fit(runs[5], identity=runs[4], target="X90")
+    repeated = qptwin.fit([run for k, run in enumerate(runs) if k % 4], identity=runs[0], target="X90", repeated=True)
+    [gate] = gates_of([single, *repeated])
+    rows = {row[0]: row[1:3] for row in by_run(gate)[1:]}
+    a, b = (str(each.process_fidelity) for each in repeated)
+    assert rows == {"a": ["–", a], "b": [str(single.process_fidelity), b]}
 
 
 def test_rounded_probabilities_still_show_a_small_leak(rng):

@@ -97,4 +97,4 @@ def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, *, leans
         f"The process fidelity runs from {gauge.low:.4f} to {gauge.high:.4f} over what no data can decide: how "
         "preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too. "
         "If you know that nearly all of that error is the readout's, use --prep-share 0."
-    ) + " With ancillas and loss, measuring with X180, mX90 and mY90 too narrows the range." * leans
+    ) + " It also allows for an uneven Bell pair, unless X180, mX90 and mY90 were measured too." * leans

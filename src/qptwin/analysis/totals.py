@@ -58,7 +58,8 @@ def _circuit_totals(counts: Counts, *, as_sums: bool = False) -> Array:
 def _falls_short(counts: Counts) -> bool:
     """Whether these are probabilities that sum to less than 1. They then show a loss, whatever their shots."""
     sums, is_rounded = _circuit_totals(counts, as_sums=True), np.allclose(counts.array, counts.array.round(2))
-    rounding = is_rounded * _SIGMAS * 0.01 * np.sqrt(np.count_nonzero(counts.array) / 12) / len(sums)
+    cells = counts.array[counts.measured]  # rounding scatters each of them, and those that it made 0 all fell
+    rounding = is_rounded * 0.01 * (_SIGMAS * np.sqrt(cells.size / 12) + (cells == 0).sum() / 2) / len(sums)
     return not counts.is_counted and sums.mean() < 1 - max(_SMALLEST_FALL / 2, rounding)
 
 

@@ -103,11 +103,13 @@ def comparison(gate: Gate) -> list[list[str]]:
 
 
 def by_run(gate: Gate) -> list[list[str]]:
-    """The process fidelity of each run, by method."""
+    """The process fidelity of each run, by method. If the methods differ in their runs, names match them."""
     columns = list(gate.by_method.values())
     rows = [["run", *map(method_title, columns)]]
-    for k in range(gate.runs):
-        results = [column[k] if k < len(column) else None for column in columns]
+    by_name = len({tuple(r.run for r in column) for column in columns}) > 1
+    keyed = [{(by_name and r.run) or k: r for k, r in enumerate(column)} for column in columns]
+    for k in dict.fromkeys(key for column in sorted(keyed, key=len, reverse=True) for key in column):
+        results = [column.get(k) for column in keyed]
         label = next(result.run for result in results if result)
         cells = (r and ("failed" if r.error else r.process_fidelity) for r in results)
         rows.append([str(k) if label is None else label, *(str(cell or NOTHING) for cell in cells)])
