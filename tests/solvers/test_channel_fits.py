@@ -85,9 +85,8 @@ def test_the_factored_solver_knows_when_it_has_too_few_columns(rng):
 
     def solved(columns):
         start = rng.standard_normal((16, 2 * columns)).view(complex)
-        return low_rank_fit(np.eye(16), np.eye(16), centre, start, np.eye(4), tolerance=1e-6, tick=lambda steps: None)[
-            0
-        ]
+        factor, _ = low_rank_fit(np.eye(16), np.eye(16), centre, start, np.eye(4), tolerance=1e-6, tick=lambda n: None)
+        return factor
 
     assert solved(3) is None
     factor = solved(4)

@@ -107,7 +107,7 @@ class Scores:
         if is_pure(targets[0]) and not fit.amplifies:  # it is then linear in the gate, and has an exact error
             linear = fit.overlaps(targets / targets[:, :1, :1])
             product = replace(linear, value=product.value) if first.settings.lossy else linear
-        return columns | {"fidelity_with_loss": list(map(_at_most, *map(self.estimates, (product, survival))))}
+        return columns | {"fidelity_with_loss": list(map(_at_most, self.estimates(product), self.estimates(survival)))}
 
 
 def _at_most(product: Estimate, survival: Estimate) -> Estimate:

@@ -57,10 +57,12 @@ def _circuit_totals(counts: Counts, *, as_sums: bool = False) -> Array:
 
 def _falls_short(counts: Counts) -> bool:
     """Whether these are probabilities that sum to less than 1. They then show a loss, whatever their shots."""
+    if counts.is_counted:
+        return False
     sums, is_rounded = _circuit_totals(counts, as_sums=True), np.allclose(counts.array, counts.array.round(2))
     cells = counts.array[counts.measured]  # rounding scatters each of them, and those that it made 0 all fell
     rounding = is_rounded * 0.01 * (_SIGMAS * np.sqrt(cells.size / 12) + (cells == 0).sum() / 2) / len(sums)
-    return not counts.is_counted and sums.mean() < 1 - max(_SMALLEST_FALL / 2, rounding)
+    return bool(sums.mean() < 1 - max(_SMALLEST_FALL / 2, rounding))
 
 
 def _are_chosen(counts: Counts, totals: Array) -> bool:

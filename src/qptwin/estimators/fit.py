@@ -14,7 +14,6 @@ from qptwin.estimators.job import Job
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.estimators.misfit import GoodnessOfFit, Residuals
 from qptwin.experiment.design import Design, design_of_vectors
-from qptwin.model.entangler import EntanglerFrames
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.anderson import Solution
 
@@ -119,7 +118,7 @@ class Fit(ABC):
 
     def other_gauges(self) -> list[Array]:
         """`gates` in any further frames that the data allows."""
-        changes = self.split.framer.other_gauges if isinstance(self.split.framer, EntanglerFrames) else []
+        changes = self.split.framer.other_gauges if self.split.framer else ()
         return [self.split.ptm + change @ self.split.ptm - self.split.ptm @ change for change in changes]
 
     def survival_doubt(self) -> Array:

@@ -144,6 +144,7 @@ class PulseProbes:
     UNSEEN = np.array([np.diag([0, -PHASE_PRIOR, 0], 1), np.diag([0, PHASE_PRIOR, 0], -1), *_TILTS])
     """The changes of a qubit's frame that no identity run shows. Turning the axes of all its X pulses by φ moves y by
     −φ x, and turning those of its Y pulses moves x by φ y. The priors leave z a small tilt too."""
+    other_gauges: Sequence[Array] = ()
 
     def __init__(self, layout: PulseLayout, tables: Array, shots: Array, *, lossy: bool = False) -> None:
         self._kept = np.maximum(tables.sum(axis=-1, keepdims=True), 1e-9) if lossy else None
