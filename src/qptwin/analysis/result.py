@@ -19,17 +19,6 @@ from qptwin.experiment.calibration import runs_in_words
 from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel
 
-_KEYS = """process run qubits method correction process_fidelity average_gate_fidelity channel_fidelity aligned_fidelity
-repeats survival fidelity_with_loss survival_range phases warnings source identity calibrated_by converged gauge_range
-goodness_of_fit physical_qubits together time sweep ptm_stderr"""
-"""The attributes that are keys of the JSON as they are."""
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Estimate | GoodnessOfFit):
-        return dict(vars(value))
-    return value.tolist() if isinstance(value, np.ndarray) else list(value) if isinstance(value, tuple) else value
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -235,13 +224,42 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The entry that `qptwin fit --json` prints."""
-        job, samples = self.job, self.fidelity_samples
-        return {name: _plain(getattr(self, name)) for name in _KEYS.split()} | {
+
+        def plain(value: Any) -> Any:
+            return None if value is None else value.tolist() if isinstance(value, np.ndarray) else dict(vars(value))
+
+        return {
+            "process": self.process,
+            "run": self.run,
+            "qubits": self.qubits,
+            "method": self.method,
+            "correction": self.correction,
+            "process_fidelity": plain(self.process_fidelity),
+            "average_gate_fidelity": plain(self.average_gate_fidelity),
+            "channel_fidelity": self.channel_fidelity,
+            "aligned_fidelity": plain(self.aligned_fidelity),
+            "repeats": self.repeats and list(self.repeats),
+            "survival": plain(self.survival),
+            "fidelity_with_loss": plain(self.fidelity_with_loss),
+            "survival_range": self.survival_range and list(self.survival_range),
+            "phases": self.phases and list(self.phases),
+            "warnings": list(self.warnings),
+            "source": self.source,
+            "identity": self.identity,
+            "calibrated_by": self.calibrated_by,
             "pulses": [pulse.to_dict() for pulse in self.pulses] or None,
-            "estimator": job.settings.estimator,
-            "leaked": job.counts.leaked,
-            "ptm": _plain(self.channel and self.channel.ptm),
-            "fidelity_samples": None if samples is None else samples[:200].tolist(),
+            "estimator": self.job.settings.estimator,
+            "converged": self.converged,
+            "gauge_range": None if self.gauge_range is None else list(self.gauge_range),
+            "goodness_of_fit": plain(self.goodness_of_fit),
+            "leaked": self.job.counts.leaked,
+            "physical_qubits": self.physical_qubits and list(self.physical_qubits),
+            "together": self.together,
+            "time": self.time,
+            "sweep": self.sweep and list(self.sweep),
+            "ptm": None if self.channel is None else self.channel.ptm.tolist(),
+            "ptm_stderr": plain(self.ptm_stderr),
+            "fidelity_samples": None if (samples := self.fidelity_samples) is None else samples[:200].tolist(),
         }
 
     def __repr__(self) -> str:

@@ -93,10 +93,17 @@ def spam_of(qubits: int, values: Array, changes: Array | None) -> tuple[tuple[Qu
         coherent, d_coherent = squared_size(angles / 2, d_angles / 2)
         contrast = 1 - 4 * total / 3
         x, y, z = (quantity(np.degrees(a), np.degrees(da)) for a, da in zip(angles, d_angles.T, strict=True))
-        turned = quantity(coherent * contrast, d_coherent * contrast)
-        blurred = quantity(total - coherent * contrast, d_total - d_coherent * contrast)
-        flips = quantity(zero, d_zero), quantity(one, d_one), quantity(one - zero, d_one - d_zero)
-        singles.append(QubitSpam(q, turned, blurred, (x, y, z), *flips))
+        singles.append(
+            QubitSpam(
+                q,
+                quantity(coherent * contrast, d_coherent * contrast),
+                quantity(total - coherent * contrast, d_total - d_coherent * contrast),
+                (x, y, z),
+                quantity(zero, d_zero),
+                quantity(one, d_one),
+                quantity(one - zero, d_one - d_zero),
+            )
+        )
     rest = [quantity(value, change) for value, change in zip(values[6 * qubits :], noise.T[6 * qubits :], strict=True)]
     pairs = (
         PairSpam(pair, (rest[3 * k], rest[3 * k + 1]), rest[3 * k + 2])

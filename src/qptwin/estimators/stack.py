@@ -64,10 +64,20 @@ class Stack:
             unknown = np.zeros(design.shape[:2])
             shots = np.array([[unknown if run.shots is None else run.shots for run in runs] for runs in pairs])
         fitted = job.calibration and job.revision > 1 and job.settings.correction == "split" and not job.readout_only
-        pulses = pulse_layout(design, detuned=job.revision > 2) if fitted else None
-        spam = [each.calibration for each in jobs], pulses, readout_of(job.runs[1]) if job.readout_only else None
-        loss = gains, closure, has_recorded_loss(job.runs)
-        return Stack(design, probes, tables, shots, measured, shared_samples(job.runs), *spam, *loss)
+        return Stack(
+            design,
+            probes,
+            tables,
+            shots,
+            measured,
+            shared_samples(job.runs),
+            [each.calibration for each in jobs],
+            pulse_layout(design, detuned=job.revision > 2) if fitted else None,
+            readout_of(job.runs[1]) if job.readout_only else None,
+            gains,
+            closure,
+            has_recorded_loss(job.runs),
+        )
 
     @property
     def lossy(self) -> bool:

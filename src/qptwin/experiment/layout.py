@@ -107,6 +107,17 @@ def pool(runs: Sequence[Counts]) -> Counts:
     if len(named) == len(runs):
         cells = np.stack(named).reshape(len(runs), -1).T
         circuits = np.reshape(["|".join(c) if all(c) else "" for c in cells], first.measured.shape)
-    labels = {name: getattr(first, name) for name in ("process", "physical_qubits", "together", "sweep", "origin")}
-    labels |= {"leaked": float(np.mean([run.leaked for run in runs])), "lost": sum(lost) if lost else None}
-    return Counts(array, first.design, shots=shots, intensities=len(known) < len(runs), circuits=circuits, **labels)
+    return Counts(
+        array,
+        first.design,
+        shots=shots,
+        intensities=len(known) < len(runs),
+        process=first.process,
+        circuits=circuits,
+        leaked=float(np.mean([run.leaked for run in runs])),
+        lost=sum(lost) if lost else None,
+        physical_qubits=first.physical_qubits,
+        together=first.together,
+        sweep=first.sweep,
+        origin=first.origin,
+    )

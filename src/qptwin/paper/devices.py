@@ -38,8 +38,16 @@ def _cliffords(options: Options, device: Device, repeats: int, point: Row, *, tw
 
 def _fig3a(options: Options) -> list[Callable[[], list[Row]]]:
     levels = np.linspace(0, 0.4, options.size(9, 5)).round(4).tolist()
-    points = [{"incoherent_error": one, "coherent_error": two} for one, two in product(levels, repeat=2)]
-    return [partial(_cliffords, options, Device.a(*point.values()), options.size(15, 3), point) for point in points]
+    return [
+        partial(
+            _cliffords,
+            options,
+            Device.a(one, two),
+            options.size(15, 3),
+            {"incoherent_error": one, "coherent_error": two},
+        )
+        for one, two in product(levels, repeat=2)
+    ]
 
 
 def _draw_fig3a(rows: list[Row]) -> Figure:
@@ -122,9 +130,16 @@ def _interleaved(options: Options) -> list[Row]:
     for gate, pulses in (None, 1.875), *_PSEUDO_IDENTITIES.items():
         decay, survival = benchmark(device, 1, options.seed_for("irb", gate), gate, reference if gate else None)
         fitted = {"pulse_fidelity": 1 - (1 - decay.average_gate_fidelity) / pulses, "stderr": decay.stderr / pulses}
-        for depth, value in zip(_DEPTHS[1], survival, strict=True):
-            curve = decay.amplitude * decay.decay**depth + decay.offset
-            rows.append({"interleaved": gate or "none", "depth": depth, "survival": value, "fit": curve, **fitted})
+        rows += [
+            {
+                "interleaved": gate or "none",
+                "depth": depth,
+                "survival": value,
+                "fit": decay.amplitude * decay.decay**depth + decay.offset,
+                **fitted,
+            }
+            for depth, value in zip(_DEPTHS[1], survival, strict=True)
+        ]
     return rows
 
 

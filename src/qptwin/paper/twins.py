@@ -54,10 +54,14 @@ def _training(options: Options, recipe: str) -> list[Row]:
         for name in ("twin", "data")
     ]
     assert measured is not None
-    for source, channel in [(recipe, twin.sample(1, seed=seed)[0])] + [("data", measured)] * (recipe == "paper"):
+    for source, channel in {
+        recipe: twin.sample(1, seed=seed)[0],
+        **({"data": measured} if recipe == "paper" else {}),
+    }.items():
         for name, part in ("Re χ", channel.chi.real), ("Im χ", channel.chi.imag):
-            for (i, j), value in np.ndenumerate(part):
-                rows.append({"quantity": name, "recipe": source, "i": i, "j": j, "value": value})
+            rows += [
+                {"quantity": name, "recipe": source, "i": i, "j": j, "value": v} for (i, j), v in np.ndenumerate(part)
+            ]
     return rows
 
 

@@ -160,5 +160,11 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
         diagnosis = diagnose(usable)
     except (ValueError, ArithmeticError) as error:
         failures.append(f"No diagnosis: {error}")
-    tables = {"comparison": comparison(gate), "runs": by_run(gate) if gate.runs > 1 else None}
-    return tables | {"figures": figures, "diagnosis": diagnosis, "failures": failures}
+    runs = by_run(gate) if gate.runs > 1 else None
+    return {
+        "comparison": comparison(gate),
+        "runs": runs,
+        "figures": figures,
+        "diagnosis": diagnosis,
+        "failures": failures,
+    }

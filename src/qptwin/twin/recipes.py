@@ -168,8 +168,16 @@ def _learn_paper(runs: Runs, rng: np.random.Generator) -> Learned:
     directions[:, 0] = 0
     unseen = probes.predict(errors[:200] - mean)
     leftover = float((unseen**2).sum(axis=(1, 2, 3)).mean() / (probes.size**2 - probes.size))
-    tables = probes.predict(mean[None])[0], probes.predict(directions), flat @ modes.T
-    model = Model(runs.design, *tables, len(errors), None, leftover, physical_qubits=runs.physical_qubits)
+    model = Model(
+        runs.design,
+        probes.predict(mean[None])[0],
+        probes.predict(directions),
+        flat @ modes.T,
+        len(errors),
+        None,
+        leftover,
+        physical_qubits=runs.physical_qubits,
+    )
     return Learned(model, generator, losses, errors)
 
 

@@ -1,7 +1,6 @@
 """The normal equations (Jᵀ W J + R²) x = b: by Cholesky up to two qubits, and by conjugate gradients for three."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -93,8 +92,14 @@ def _iterative(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
 
     def solve(sides: Array, tolerance: float) -> Array:
         pieces = (sides[start : start + _AT_ONCE].copy() for start in range(0, len(sides), _AT_ONCE))
-        options: dict[str, Any] = {"iterations": _ITERATIONS, "tolerance": tolerance, "precondition": precondition}
-        return np.concatenate([conjugate_gradients(apply, piece, **options) for piece in pieces])
+        return np.concatenate(
+            [
+                conjugate_gradients(
+                    apply, piece, iterations=_ITERATIONS, tolerance=tolerance, precondition=precondition
+                )
+                for piece in pieces
+            ]
+        )
 
     return solve
 

@@ -35,9 +35,15 @@ class Vocabulary:
         return np.fromiter(map(self._spellings.__getitem__, cells), np.int32, len(cells))
 
 
-def _filled(text: str, advice: str = "") -> str:
+def _process(text: str) -> str:
     if not text:
-        raise InputError(f"the cell is empty.{advice}")
+        raise InputError("the cell is empty.")
+    return text
+
+
+def _pulses(text: str) -> str:
+    if not text:
+        raise InputError("the cell is empty. Write I for no pulse.")
     return text
 
 
@@ -60,9 +66,10 @@ def _share(text: str) -> str:
 def vocabularies() -> dict[str | int, Vocabulary]:
     """An empty vocabulary for each text column."""
     return {
-        "process": Vocabulary(_filled, process_key),
+        "process": Vocabulary(_process, process_key),
         "run": Vocabulary(str, str.casefold),
-        **{side: Vocabulary(lambda text: _filled(text, " Write I for no pulse.")) for side in ("prep", "meas")},
+        "prep": Vocabulary(_pulses),
+        "meas": Vocabulary(_pulses),
         "circuit": Vocabulary(str),
         "outcome": Vocabulary(outcome_digits),
         "leaked_share": Vocabulary(_share),
