@@ -12,14 +12,14 @@ from qptwin.estimators.gauss_newton import normal
 from qptwin.estimators.gauss_newton.frame import Frame
 from qptwin.estimators.gauss_newton.layout import likelihood_of, start_of
 from qptwin.estimators.gauss_newton.stages import stages
-from qptwin.model.gate_set import GateSet, Prediction
+from qptwin.model.gate_set import Model, Prediction
 from qptwin.model.prior import Prior
 
 
 def gate_set(rng, qubits):
     design = Design.default(qubits)
     gate = Channel.from_kraus(noisy_gate(rng, qubits, 0.002)[1]).ptm
-    model = GateSet(gate, design.state_vectors, design.effect_vectors)
+    model = Model(gate[None], design.state_vectors, design.effect_vectors)
     return model.moved(1e-4 * rng.standard_normal(sum(model.sizes)))
 
 

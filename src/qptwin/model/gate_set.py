@@ -1,46 +1,14 @@
-"""The tables M G^k S, and their derivatives by the gate and the probes."""
+"""The one model: gates, states and effects. Products of its gates, the tables M G^k S, and their derivatives."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import Protocol
 
 import numpy as np
 
 from qptwin._arrays import Array, read_only
-
-
-class Powers:
-    """G^k for several k by repeated squaring, with the derivative and its adjoint.
-
-    An eigenbasis would be no quicker, and a good gate's eigenvalues are nearly degenerate.
-    """
-
-    def __init__(self, gate: Array, depths: tuple[int, ...]) -> None:
-        self._depths = depths
-        self._powers = {0: np.eye(len(gate)), 1: gate}
-        self._products: list[tuple[int, int]] = []
-        self.value: Array = np.stack([self._power(depth) for depth in depths])
-
-    def _power(self, depth: int) -> Array:
-        if depth not in self._powers:
-            first = 1 << (depth - 1).bit_length() - 1
-            self._powers[depth] = self._power(first) @ self._power(depth - first)
-            self._products.append((first, depth - first))
-        return self._powers[depth]
-
-    def derivative(self, changes: Array) -> Array:
-        """[change, depth, d², d²] for changes of the gate [change, d², d²]."""
-        slopes = {0: np.zeros_like(changes), 1: changes}
-        for a, b in self._products:
-            slopes[a + b] = slopes[a] @ self._powers[b] + self._powers[a] @ slopes[b]
-        return np.stack([slopes[depth] for depth in self._depths], axis=1)
-
-    def adjoint(self, gradients: Array) -> Array:
-        pulled = {depth: gradients[:, k] for k, depth in enumerate(self._depths)}
-        for a, b in reversed(self._products):
-            gradient = pulled.pop(a + b)
-            pulled[a] = pulled.get(a, 0) + gradient @ self._powers[b].T
-            pulled[b] = pulled.get(b, 0) + self._powers[a].T @ gradient
-        return pulled[1]
+from qptwin.experiment.sequences import Step
 
 
 @cache
@@ -52,17 +20,30 @@ def contrasts(outcomes: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class GateSet:
-    """A gate [d², d²], states [prep, d²] and effects [meas, outcome, d²], in any gauge.
+class Model:
+    """Gates [gate, d², d²], states [prep, d²] and effects [meas, outcome, d²], in any gauge.
 
-    Its parameters are one flat vector: the `free` rows of the gate, the `free` coordinates of the states, and the
+    Its parameters are one flat vector: the `free` rows of the gates, the `free` coordinates of the states, and the
     `contrasts` of the effects. With loss, the last outcome takes all the shots that the others leave.
     """
 
-    gate: Array
+    gates: Array
     states: Array
     effects: Array
     lossy: bool = False
+    virtual: Array = field(default_factory=lambda: np.zeros(0))
+    """Further gates that have no parameters. A circuit numbers them after the others."""
+
+    @property
+    def gate(self) -> Array:
+        """That of a model with just one."""
+        [gate] = self.gates
+        return np.asarray(gate)
+
+    @property
+    def size(self) -> int:
+        """d²."""
+        return int(self.states.shape[1])
 
     @property
     def free(self) -> slice:
@@ -71,38 +52,116 @@ class GateSet:
 
     @cached_property
     def sizes(self) -> tuple[int, int, int]:
-        """The numbers of parameters of the gate, the states and the effects."""
-        return self.gate[self.free].size, self.states[:, self.free].size, self.effects[:, 1:].size
+        """The numbers of parameters of the gates, the states and the effects."""
+        return self.gates[:, self.free].size, self.states[:, self.free].size, self.effects[:, 1:].size
 
     def split(self, steps: Array) -> tuple[Array, Array, Array]:
         """Changes of the parameters [step, parameter] as stacks of changes of the three arrays."""
         count, (meas, outcomes, size) = len(steps), self.effects.shape
         first, second = self.sizes[0], self.sizes[0] + self.sizes[1]
-        gate, states = np.zeros((count, size, size)), np.zeros((count, *self.states.shape))
-        gate[:, self.free] = steps[:, :first].reshape(count, -1, size)
+        gates, states = np.zeros((count, *self.gates.shape)), np.zeros((count, *self.states.shape))
+        gates[:, :, self.free] = steps[:, :first].reshape(count, len(self.gates), -1, size)
         states[:, :, self.free] = steps[:, first:second].reshape(count, len(self.states), -1)
-        return gate, states, contrasts(outcomes) @ steps[:, second:].reshape(count, meas, -1, size)
+        return gates, states, contrasts(outcomes) @ steps[:, second:].reshape(count, meas, -1, size)
 
-    def joined(self, gate: Array, states: Array, effects: Array) -> Array:
+    def joined(self, gates: Array, states: Array, effects: Array) -> Array:
         """The adjoint of `split`, which is also its inverse."""
-        parts = gate[:, self.free], states[:, :, self.free], contrasts(effects.shape[2]).T @ effects
-        return np.concatenate([part.reshape(len(gate), -1) for part in parts], axis=1)
+        parts = gates[:, :, self.free], states[:, :, self.free], contrasts(effects.shape[2]).T @ effects
+        return np.concatenate([part.reshape(len(gates), -1) for part in parts], axis=1)
+
+    def gradient(self, of_gates: Array) -> Array:
+        """The gradient by the parameters of a function of the gates alone, given that by `gates`."""
+        return np.pad(of_gates[:, self.free].ravel(), (0, sum(self.sizes[1:])))
 
     @cached_property
     def parameters(self) -> Array:
-        return np.asarray(self.joined(self.gate[None], self.states[None], self.effects[None])[0])
+        return np.asarray(self.joined(self.gates[None], self.states[None], self.effects[None])[0])
 
-    def moved(self, step: Array) -> "GateSet":
-        gate, states, effects = self.split(step[None])
-        return GateSet(self.gate + gate[0], self.states + states[0], self.effects + effects[0], self.lossy)
+    def moved(self, step: Array) -> "Model":
+        [gates], [states], [effects] = self.split(step[None])
+        return replace(self, gates=self.gates + gates, states=self.states + states, effects=self.effects + effects)
+
+    def gauge_moves(self, changes: Array) -> Array:
+        """What small changes of gauge K [change, d², d²] add to the parameters: K G − G K, K S and −M K."""
+        each = changes[:, None]
+        return self.joined(each @ self.gates - self.gates @ each, self.states @ changes.mT, -self.effects @ each)
+
+    def in_frame(self, frame: Array) -> "Model":
+        """The model in another gauge, which must leave the virtual gates as they are."""
+        inverse = np.linalg.inv(frame)
+        gates = frame @ self.gates @ inverse
+        return replace(self, gates=gates, states=self.states @ frame.T, effects=self.effects @ inverse)
+
+
+class Products:
+    """The matrices [step, d², d²] of some germs' powers by repeated squaring, with the derivative and its adjoint.
+
+    An eigenbasis would be no quicker, and a good gate's eigenvalues are nearly degenerate.
+    """
+
+    def __init__(self, model: Model, steps: Sequence[Step]) -> None:
+        self._matrices = [*model.gates, *model.virtual, np.eye(model.size)]
+        self._fitted, self._given = len(model.gates), len(self._matrices)
+        self._numbers = {Step(chr(k), 1): k for k in range(self._given - 1)}
+        self._factors: list[tuple[int, int]] = []
+        self._wanted = [self._number(step) for step in steps]
+        self.value: Array = np.stack([self._matrices[number] for number in self._wanted])
+
+    def _number(self, step: Step) -> int:
+        """The place of a step's matrix, which is made if it is new."""
+        germ, power = step
+        if not germ or not power:
+            return self._given - 1
+        if step not in self._numbers:
+            if power > 1:
+                first = 1 << (power - 1).bit_length() - 1
+                later, earlier = self._number(Step(germ, first)), self._number(Step(germ, power - first))
+            else:
+                later, earlier = ord(germ[-1]), self._number(Step(germ[:-1], 1))
+            self._numbers[step] = len(self._matrices)
+            self._matrices.append(self._matrices[later] @ self._matrices[earlier])
+            self._factors.append((later, earlier))
+        return self._numbers[step]
+
+    def derivative(self, changes: Array) -> Array:
+        """[change, step, d², d²] for changes of the gates [change, gate, d², d²]."""
+        slopes = [*changes.swapaxes(0, 1), *[np.zeros_like(changes[:, 0])] * (self._given - self._fitted)]
+        for a, b in self._factors:
+            slopes.append(slopes[a] @ self._matrices[b] + self._matrices[a] @ slopes[b])
+        return np.stack([slopes[number] for number in self._wanted], axis=1)
+
+    def adjoint(self, gradients: Array) -> Array:
+        """Gradients by distinct steps [any, step, d², d²] as those by the gates."""
+        pulled = dict.fromkeys(range(self._fitted), np.zeros_like(gradients[:, 0]))
+        pulled |= zip(self._wanted, gradients.swapaxes(0, 1), strict=True)
+        for number, (a, b) in reversed(list(enumerate(self._factors, self._given))):
+            gradient = pulled.pop(number)
+            pulled[a] = pulled.get(a, 0) + gradient @ self._matrices[b].T
+            pulled[b] = pulled.get(b, 0) + self._matrices[a].T @ gradient
+        return np.stack([pulled[number] for number in range(self._fitted)], axis=1)
+
+
+class Tables(Protocol):
+    """A model's probabilities [depth, prep, meas, outcome] for some circuits, and their Jacobian J as an operator."""
+
+    model: Model
+    tables: Array
+    cells: int
+    """About how many numbers it holds at once for each change that it is given."""
+
+    def derivative(self, steps: Array) -> Array:
+        """J: changes of the parameters [step, parameter] as changes of the tables."""
+
+    def adjoint(self, weights: Array) -> Array:
+        """Jᵀ: weights on the tables [any, depth, prep, meas, outcome] as gradients [any, parameter]."""
 
 
 class Prediction:
-    """A gate set's tables [depth, prep, meas, outcome], and their Jacobian J as an operator."""
+    """The `Tables` of one gate's powers, between every state and every effect."""
 
-    def __init__(self, model: GateSet, depths: tuple[int, ...]) -> None:
+    def __init__(self, model: Model, depths: tuple[int, ...]) -> None:
         self.model, self.depths = model, depths
-        self.powers = Powers(model.gate, depths)
+        self.powers = Products(model, [Step(chr(0), depth) for depth in depths])
         self.effects = model.effects.reshape(-1, len(model.gate))
         self.outputs: Array = model.states @ self.powers.value.mT
         """G^k S, [depth, prep, d²]."""
@@ -110,9 +169,9 @@ class Prediction:
         """M G^k, [depth, meas · outcome, d²]."""
         self.tables: Array = (self.outputs @ self.effects.T).reshape(*self.outputs.shape[:2], *model.effects.shape[:2])
         self.tables[..., -1] += model.lossy
+        self.cells = self.tables.size
 
     def derivative(self, steps: Array) -> Array:
-        """J: changes of the parameters [step, parameter] as changes of the tables."""
         gate, states, effects = self.model.split(steps)
         size = gate.shape[-1]
         outputs = self.model.states @ self.powers.derivative(gate).mT + states[:, None] @ self.powers.value.mT
@@ -121,7 +180,6 @@ class Prediction:
         return tables.reshape(len(steps), *self.tables.shape)
 
     def adjoint(self, weights: Array) -> Array:
-        """Jᵀ: weights on the tables [any, depth, prep, meas, outcome] as gradients [any, parameter]."""
         count, size = len(weights), len(self.model.gate)
         flat = weights.reshape(count, -1, len(self.effects))
         outputs = (flat.reshape(-1, len(self.effects)) @ self.effects).reshape(count, *self.outputs.shape)

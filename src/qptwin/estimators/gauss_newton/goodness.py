@@ -1,12 +1,13 @@
-"""Whether one fixed gate explains all depths."""
+"""Whether fixed gates explain all depths."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.estimators.fit import Fit, Widening
 from qptwin.estimators.gauss_newton.stages import Stage
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, goodness_by_moments
 
@@ -28,13 +29,18 @@ class DepthTest:
     """Each depth's χ² over its expectation; NaN where the fit leaves nothing to test."""
     excess: float
     """The misfit over that of noise: the whole one, or that of the decays if they fail their own test."""
+    sigmas: float
+    """By how many standard deviations the χ² exceeds that of noise."""
+    expected: Array
+    """Each depth's χ² from noise alone."""
 
 
-def depth_test(stages: Sequence[Stage], absorbed: Array | None = None) -> DepthTest | None:
+def depth_test(stages: Sequence[Stage], absorbed: Array | None = None, bands: Array | None = None) -> DepthTest | None:
     """The test of the last stage, given the χ² that `Stage.draws` absorb. None if it has too few circuits.
 
     The p-value is Šidák's, of the worse of two tests. One holds the whole misfit against the mean and variance of
-    noise. That is slow to see a decay that is not exponential, which the other looks for.
+    noise. That is slow to see a decay that is not exponential, which the other looks for. Depths with the same
+    number in `bands` are taken together in `by_depth`.
     """
     from scipy.special import chdtrc
 
@@ -43,7 +49,9 @@ def depth_test(stages: Sequence[Stage], absorbed: Array | None = None) -> DepthT
     if freedom < _LEAST_FREEDOM:
         return None
     goodness = goodness_by_moments(last.misfits.sum(), means.sum(), variance, freedom)
-    by_depth, excess = last.misfits / np.where(means >= 1, means, np.nan), goodness.statistic
+    bands = np.arange(len(means)) if bands is None else bands
+    found, expected = np.bincount(bands, last.misfits)[bands], np.bincount(bands, means)[bands]
+    by_depth, excess = found / np.where(expected >= 1, expected, np.nan), goodness.statistic
     # Hausman's test: what more depths change has the variance that they remove, and each change is independent.
     decays = [stages[index].decay for index in _spaced(stages)[:_DECAYS_COMPARED]]
     squares = [(a - b) ** 2 / (of_b - of_a) for (a, of_a), (b, of_b) in pairwise(decays) if of_b > 2 * of_a]
@@ -52,7 +60,45 @@ def depth_test(stages: Sequence[Stage], absorbed: Array | None = None) -> DepthT
         least = min(goodness.p_value, of_decay)
         goodness = replace(goodness, p_value=least * (2 - least))
         excess = max(excess, float(np.mean(squares))) if of_decay < WIDENING_LEVEL else excess
-    return DepthTest(goodness, by_depth, excess)
+    return DepthTest(goodness, by_depth, excess, float((last.misfits.sum() - means.sum()) / np.sqrt(variance)), means)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The test of a fit, and the noise that follows from it."""
+
+    test: DepthTest | None
+    inflation: Array
+    """Of each depth's variance, over its shot noise."""
+    steps: Array
+    """Draws of the error of the model's parameters."""
+    failed: bool = False
+    safe: Stage | None = None
+    """If it failed, a shallower stage that passes."""
+
+    def widening(self, fit_of: Callable[[Stage], Fit]) -> Widening | None:
+        """None if the fit passed."""
+        if not self.failed or (test := self.test) is None:
+            return None
+        shallower = None if self.safe is None else fit_of(self.safe)
+        return Widening(shallower, 1 - 1 / max(test.excess, 1), test.excess > test.goodness.statistic)
+
+
+def judge(stages: Sequence[Stage], draws: int, bands: Array | None = None) -> Verdict:
+    """The verdict on the last stage, with this many draws.
+
+    A failed test inflates the noise. But a gate that remembers or drifts errs alike in all circuits of a depth, which
+    no noise describes. So the intervals then also reach toward those of a shallower fit.
+    """
+    steps, absorbed = stages[-1].draws(draws)
+    test = depth_test(stages, absorbed, bands)
+    if test is None or test.goodness.p_value >= WIDENING_LEVEL:
+        return Verdict(test, np.ones(absorbed.shape[1]), steps)
+    inflation, safe = (
+        np.fmax(test.by_depth, max(test.goodness.statistic, 1)),
+        safe_stages(stages, test.goodness.p_value),
+    )
+    return Verdict(test, inflation, stages[-1].draws(draws, inflation)[0], True, safe[-1] if safe else None)
 
 
 def safe_stages(stages: Sequence[Stage], p_value: float) -> Sequence[Stage]:

@@ -17,7 +17,7 @@ from qptwin.experiment.counts import place
 from qptwin.experiment.depths import MAX_DEPTHS, MAX_REPEATED_QUBITS, MAX_REPEATS, power_name
 from qptwin.experiment.layout import trimmed
 from qptwin.experiment.rates import rates_of
-from qptwin.model.gate_set import GateSet
+from qptwin.model.gate_set import Model
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import nearest_unitary
 from qptwin.solvers.gaps import incompleteness, is_complete
@@ -101,7 +101,7 @@ def likelihood_of(job: Job) -> Likelihood:
     return Likelihood.of(samples_of(job.by_depth, _NOMINAL_SHOTS, rates), job.calibration)
 
 
-def start_of(job: Job, samples: Samples) -> GateSet:
+def start_of(job: Job, samples: Samples) -> Model:
     """The ideal probes, and the unitary that depth 1 shows. Without a complete depth 1 it is the target."""
     design = job.counts.design
     if _starts_from_data(job):
@@ -113,4 +113,4 @@ def start_of(job: Job, samples: Samples) -> GateSet:
         raise InputError(f"{place(job.counts)}: without a complete table at depth 1, the fit needs --target.")
     gate[1:] *= (1 - _START_LOSS) ** (1 / samples.circuits.depths[1])
     effects = samples.brightness * samples.outcomes.T @ design.effect_vectors
-    return GateSet(gate, design.state_vectors, effects, job.settings.lossy)
+    return Model(gate[None], design.state_vectors, effects, job.settings.lossy)

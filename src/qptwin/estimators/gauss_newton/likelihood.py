@@ -1,6 +1,6 @@
 """The likelihood of the samples of all depths, their weights and their noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from qptwin.experiment.noise import ShotNoise
 
 # Weights are 1 / (p + floor), so that an outcome that the model calls impossible cannot take over the fit.
 # The floor is this many counts, and this share of an even spread over the outcomes.
-_FLOOR_COUNTS = 0.5
-_FLOOR_SHARE = 0.01
+_FLOOR = 0.5, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +23,7 @@ class Likelihood:
     """The shots that each circuit counts for. They are fewer if its sample stands in several cells, or drifts."""
     drift: Array | None = None
     """[mode, prep, meas, outcome]: the first table is also off by a standard normal multiple of each."""
+    floor: tuple[float, float] = _FLOOR
 
     @staticmethod
     def of(samples: Samples, calibration: Calibration | None) -> "Likelihood":
@@ -41,7 +41,7 @@ class Likelihood:
 
     def first(self, count: int) -> "Likelihood":
         """That of the shallowest depths."""
-        return Likelihood(self.samples.first(count), self.trust[:count], self.drift)
+        return replace(self, samples=self.samples.first(count), trust=self.trust[:count])
 
     @property
     def depths(self) -> tuple[int, ...]:
@@ -56,7 +56,7 @@ class Likelihood:
     @property
     def _floor(self) -> Array:
         even = self.samples.brightness / self.samples.outcomes.shape[1]
-        return np.asarray(_FLOOR_COUNTS / np.maximum(self.samples.shots, 1)[..., None] + _FLOOR_SHARE * even)
+        return np.asarray(self.floor[0] / np.maximum(self.samples.shots, 1)[..., None] + self.floor[1] * even)
 
     def weights(self, predicted: Array) -> Array:
         """W, one for each outcome. Weights from the observed frequencies would bias the fit."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qptwin._arrays import Array, dagger
-from qptwin.model.gate_set import GateSet, Prediction, contrasts
+from qptwin.model.gate_set import Model, Prediction, contrasts
 from qptwin.model.prior import Prior
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import Eigenbasis, generators
@@ -38,15 +38,13 @@ def _probe_blocks(prediction: Prediction, weights: Array, prior: Prior) -> tuple
 
 
 def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
-    from scipy.linalg import cho_factor, cho_solve
-
     model, (depths, preps, meas, outcomes) = prediction.model, weights.shape
     size, basis = len(model.gate), contrasts(outcomes)
     gates, of_states, of_effects = model.sizes
     first, second, third = slice(gates), slice(gates, gates + of_states), slice(gates + of_states, None)
     observables = prediction.observables[..., model.free]
 
-    slopes = prediction.powers.derivative(np.eye(size * size)[-gates:].reshape(gates, size, size))
+    slopes = prediction.powers.derivative(np.eye(size * size)[-gates:].reshape(gates, 1, size, size))
     jacobian = ((model.states @ slopes.mT).reshape(-1, size) @ prediction.effects.T).reshape(gates, -1)
     roots = np.sqrt(weights.ravel())
     jacobian *= roots
@@ -68,6 +66,13 @@ def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
         matrix[start : start + len(block), start : start + len(block)] = block
         start += len(block)
 
+    return cholesky_solver(matrix)
+
+
+def cholesky_solver(matrix: Array) -> Solver:
+    """That of a normal matrix, of which it reads the upper triangle and overwrites it."""
+    from scipy.linalg import cho_factor, cho_solve
+
     matrix.flat[:: len(matrix) + 1] *= 1 + _ROUNDING
     factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     return lambda sides, tolerance: np.asarray(cho_solve(factor, sides.T, check_finite=False).T)
@@ -85,7 +90,9 @@ def _iterative(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
         states[..., model.free] = (of_states @ states[..., model.free].transpose(1, 2, 0)).transpose(2, 0, 1)
         effects = of_effects @ effects.transpose(1, 2, 3, 0)
         effects -= of_effects @ (of_total @ effects.sum(axis=1, keepdims=True))  # the effects keep their sum
-        return np.asarray(model.joined(of_gate(gate), states, effects.transpose(3, 0, 1, 2)) + of_gauge(sides))
+        return np.asarray(
+            model.joined(of_gate(gate[:, 0])[:, None], states, effects.transpose(3, 0, 1, 2)) + of_gauge(sides)
+        )
 
     def apply(steps: Array) -> Array:
         return np.asarray(prediction.adjoint(weights * prediction.derivative(steps)) + prior.root(prior.root(steps)))
@@ -104,7 +111,7 @@ def _iterative(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
     return solve
 
 
-def _gauge_covariance(model: GateSet, prior: Prior) -> Callable[[Array], Array]:
+def _gauge_covariance(model: Model, prior: Prior) -> Callable[[Array], Array]:
     """Nearly the prior's covariance along the changes of gauge (K G − G K, K S, −M K), which no table sees.
 
     The probes' prior is diagonal in the eigenbases of S Sᵀ and Mᵀ M, and the gate's in that of the gate. Rotations K
@@ -114,24 +121,20 @@ def _gauge_covariance(model: GateSet, prior: Prior) -> Callable[[Array], Array]:
     columns, right = np.linalg.eigh(prior.states**2 * model.states.T @ model.states)
     rows, left = np.linalg.eigh(prior.effects**2 * (effects.T @ effects)[free, free])
     curvatures = rows[:, None] + columns
-    eigenbasis = Eigenbasis(unitary_to_ptm(prior.unitary))
+    eigenbasis = Eigenbasis(unitary_to_ptm(prior.unitaries[0]))
     damping = (1 + np.abs(prior.incoherent * eigenbasis.gaps) ** 2 / np.median(curvatures)) ** -0.5
 
-    def moves(changes: Array) -> Array:
-        of_effects = -(effects @ changes).reshape(len(changes), *model.effects.shape)
-        return model.joined(changes @ model.gate - model.gate @ changes, model.states @ changes.mT, of_effects)
-
-    turns = moves(generators(size))
+    turns = model.gauge_moves(generators(size))
     weighted = prior.root(turns)
     of_turns = np.linalg.solve(weighted @ weighted.T, turns)
 
     def apply(sides: Array) -> Array:
         gate, states, pulled = model.split(sides)
-        changes = gate @ model.gate.T - model.gate.T @ gate + states.mT @ model.states
+        changes = gate[:, 0] @ model.gate.T - model.gate.T @ gate[:, 0] + states.mT @ model.states
         changes -= effects.T @ pulled.reshape(len(sides), -1, size)
         changes = eigenbasis.scaled(changes, damping)
         changes[:, 0], changes[:, free] = 0, left @ (left.T @ changes[:, free] @ right / curvatures) @ right.T
-        return np.asarray(moves(eigenbasis.scaled(changes, damping)) + sides @ turns.T @ of_turns)
+        return np.asarray(model.gauge_moves(eigenbasis.scaled(changes, damping)) + sides @ turns.T @ of_turns)
 
     return apply
 

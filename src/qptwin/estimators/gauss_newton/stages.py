@@ -1,15 +1,16 @@
 """Weighted Gauss–Newton, one depth at a time, so that no phase wraps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from qptwin._arrays import Array, dagger
 from qptwin.estimators.gauss_newton.likelihood import Likelihood
 from qptwin.estimators.gauss_newton.normal import MOST_DENSE, Solver, normal_equations
-from qptwin.model.gate_set import GateSet, Prediction
+from qptwin.model.gate_set import Model, Prediction, Tables
 from qptwin.model.prior import Prior
 from qptwin.quantum.paulis import pauli_matrices, qubits_of
 from qptwin.quantum.rotations import half_angles
@@ -24,7 +25,7 @@ _AMPLIFIED_GAP = 0.05
 _ITERATIONS = 40
 _HALVINGS = 12
 # A fit stops when a step would gain less χ² than this for each parameter: on the way, and at the last depth.
-_ROUGH, _FINE = 0.03, 2e-4
+ROUGH, FINE = 0.03, 2e-4
 # Relative tolerances of the normal equations, where they are solved by iteration.
 _STEP_TOLERANCE, _DRAW_TOLERANCE, _VARIANCE_TOLERANCE = 0.1, 0.05, 0.02
 _DENSE_DRAWS, _ITERATIVE_DRAWS = 32, 4
@@ -33,6 +34,11 @@ _LEAST_WIDTH = 1e-8
 # two_qubits of benchmarks/repeats.py. So the prior is then this many times wider.
 _SLACK = 5
 _CELLS_AT_ONCE = 2**19
+# Normal equations that may be kept are kept while each step promises less than this share of the one before. Those
+# that the errors come from must do better.
+_KEPT_BELOW, _EXACT_BELOW = 0.3, 0.01
+
+_Tables = TypeVar("_Tables", bound=Tables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,7 @@ class Stage:
     """The fit of the shallowest depths, and its noise to first order."""
 
     likelihood: Likelihood
-    prediction: Prediction
+    prediction: Tables
     prior: Prior
     solver: Solver
     iterations: int
@@ -48,7 +54,7 @@ class Stage:
     seed: int
 
     @property
-    def model(self) -> GateSet:
+    def model(self) -> Model:
         return self.prediction.model
 
     @cached_property
@@ -61,7 +67,7 @@ class Stage:
         `inflation` multiplies the variance of the tables, as one number or one for each depth, and that of the prior.
         """
         rng, steps, absorbed = np.random.default_rng([self.seed, len(self.likelihood.depths)]), [], []
-        piece = max(1, _CELLS_AT_ONCE // self.likelihood.samples.frequencies.size)
+        piece = max(1, _CELLS_AT_ONCE // self.prediction.cells)
         for start in range(0, count, piece):
             noise = self.likelihood.draw(self.prediction.tables, min(piece, count - start), rng)
             noise *= np.sqrt(inflation).reshape(-1, 1, 1, 1)
@@ -76,6 +82,12 @@ class Stage:
     def few_draws(self) -> tuple[Array, Array]:
         return self.draws(_DENSE_DRAWS if sum(self.model.sizes) <= MOST_DENSE else _ITERATIVE_DRAWS)
 
+    @cached_property
+    def loose_steps(self) -> Array:
+        """Draws of the prior's part of the parameters' error."""
+        normals = np.random.default_rng(self.seed).standard_normal((_DENSE_DRAWS, sum(self.model.sizes)))
+        return self.solver(self.prior.root(normals), _DRAW_TOLERANCE)
+
     def variances(self, gradient: Array) -> tuple[Array, float]:
         """Each depth's part of the variance of a gauge-free ⟨gradient, parameters⟩, and the prior's part."""
         solved = self.solver(gradient[None], _VARIANCE_TOLERANCE)
@@ -85,13 +97,13 @@ class Stage:
     @cached_property
     def decay(self) -> tuple[float, float]:
         """The `mean_decay`, and its variance from shot noise."""
-        value, gradient = mean_decay(self.model.gate)
-        parts, of_prior = self.variances(np.pad(gradient[self.model.free].ravel(), (0, sum(self.model.sizes[1:]))))
+        value, gradient = mean_decay(self.model.gates)
+        parts, of_prior = self.variances(self.model.gradient(gradient))
         return value, max(float(parts.sum()), 0) + of_prior / self.prior.dispersion
 
     @property
     def width(self) -> float:
-        """An upper estimate of the gate's incoherent infidelity."""
+        """An upper estimate of the gates' mean incoherent infidelity."""
         decay, variance = self.decay
         return max(abs(1 - decay) + 2 * float(np.sqrt(variance * self.dispersion)), _LEAST_WIDTH)
 
@@ -131,22 +143,31 @@ class Stage:
         from scipy.linalg import schur
 
         gate = self.model.gate
-        triangle, basis = schur(self.prior.unitary, output="complex")
+        triangle, basis = schur(self.prior.unitaries[0], output="complex")
         gaps = np.angle(np.diag(triangle)[:, None] / np.diag(triangle)) / (2 * np.pi)
         gains = depth * np.sinc(depth * gaps) * (np.abs(gaps) < _AMPLIFIED_GAP)
         changes, of_states, _ = self.model.split(self.few_draws[0])
         frames = (np.linalg.pinv(self.model.states) @ of_states).mT  # a change of gauge moves no phase
-        angles = half_angles((changes - frames @ gate + gate @ frames) @ gate.T)
+        angles = half_angles((changes[:, 0] - frames @ gate + gate @ frames) @ gate.T)
         hamiltonians = np.tensordot(angles, pauli_matrices(qubits_of(gate))[1:], 1)
         levels = np.linalg.eigvalsh(gains * (dagger(basis) @ hamiltonians @ basis))
         errors = np.ptp(levels, axis=1) * np.sqrt(self.dispersion)
         return float(errors.mean() + _PHASE_SIGMAS * errors.std(ddof=1))
 
 
-def mean_decay(gate: Array) -> tuple[float, Array]:
-    """|det G|^(1/d²), which is 1 less the incoherent infidelity to first order, and its gradient."""
-    value = float(np.exp(np.linalg.slogdet(gate)[1] / len(gate)))
-    return value, value * np.linalg.pinv(gate).T / len(gate)
+def mean_decay(gates: Array) -> tuple[float, Array]:
+    """The mean of |det G|^(1/d²), which is 1 less the incoherent infidelity to first order; and its gradient."""
+    size = gates.shape[-1]
+    values = np.exp(np.linalg.slogdet(gates)[1] / size)
+    return float(values.mean()), values[:, None, None] * np.linalg.pinv(gates).mT / size / len(gates)
+
+
+def bound_growth(model: Model, depth: int) -> Model:
+    """The model without any eigenvalue that noise has put so far above 1 that it would blow up at this depth."""
+    gates, free = model.gates.copy(), model.free
+    radii = np.abs(np.linalg.eigvals(gates[:, free, free])).max(axis=1)
+    gates[:, free] /= np.maximum(radii / 2 ** (1 / depth), 1)[:, None, None]
+    return replace(model, gates=gates)
 
 
 def first_count(depths: tuple[int, ...]) -> int:
@@ -154,7 +175,7 @@ def first_count(depths: tuple[int, ...]) -> int:
     return max(2, sum(depth <= FIRST_DEPTH for depth in depths))
 
 
-def stages(likelihood: Likelihood, start: GateSet, width: float, seed: int) -> Iterator[Stage]:
+def stages(likelihood: Likelihood, start: Model, width: float, seed: int) -> Iterator[Stage]:
     """The fits of ever more depths, as far as the phase can be followed. The last is fitted closely.
 
     Args:
@@ -165,46 +186,75 @@ def stages(likelihood: Likelihood, start: GateSet, width: float, seed: int) -> I
     """
     count = first_count(likelihood.depths)
     prior = Prior(start, start, width, likelihood.depths[count - 1], 1.0, likelihood.samples.brightness)
-    stage = _fitted(likelihood.first(count), start, prior, _ROUGH, seed)
+    stage = _fitted(likelihood.first(count), start, prior, ROUGH, seed)
     for depth in likelihood.depths[count:]:
         if not stage.phase_error(depth) < np.pi:
-            stage = _continued(stage, stage.likelihood, _FINE)
+            stage = _continued(stage, stage.likelihood, FINE)
             if not stage.phase_error(depth) < np.pi:
                 break
         yield stage
         count += 1
-        stage = _continued(stage, likelihood.first(count), _ROUGH)
-    yield _continued(stage, stage.likelihood, _FINE)
+        stage = _continued(stage, likelihood.first(count), ROUGH)
+    yield _continued(stage, stage.likelihood, FINE)
 
 
 def _continued(stage: Stage, likelihood: Likelihood, tolerance: float) -> Stage:
-    gate, free, depth, samples = stage.model.gate.copy(), stage.model.free, likelihood.depths[-1], likelihood.samples
-    # An eigenvalue that noise has put above 1 would blow up at a far greater depth.
-    gate[free] /= max(np.abs(np.linalg.eigvals(gate[free, free])).max() / 2 ** (1 / depth), 1)
-    start = replace(stage.model, gate=gate)
-    slack = _SLACK if len(gate) > 4 and samples.shots[-1].all() else 1
+    depth, samples = likelihood.depths[-1], likelihood.samples
+    start = bound_growth(stage.model, depth)
+    slack = _SLACK if start.size > 4 and samples.shots[-1].all() else 1
     prior = Prior(start, stage.prior.nominal, slack * stage.width, depth, stage.dispersion, samples.brightness)
     found = _fitted(likelihood, start, prior, tolerance, stage.seed)
     return replace(found, iterations=stage.iterations + found.iterations)
 
 
-def _fitted(likelihood: Likelihood, start: GateSet, prior: Prior, tolerance: float, seed: int) -> Stage:
-    def attempt(model: GateSet) -> tuple[Prediction, float]:
+def _fitted(likelihood: Likelihood, start: Model, prior: Prior, tolerance: float, seed: int) -> Stage:
+    predict = partial(Prediction, depths=likelihood.depths)
+    return descend(likelihood, start, prior, predict, normal_equations, tolerance, seed)
+
+
+def descend(
+    likelihood: Likelihood,
+    start: Model,
+    prior: Prior,
+    predict: Callable[[Model], _Tables],
+    equations: Callable[[_Tables, Array, Prior], Solver],
+    tolerance: float,
+    seed: int,
+    *,
+    keeps_equations: bool = False,
+) -> Stage:
+    """The stage that Gauss–Newton reaches from a start.
+
+    Args:
+        likelihood: With the prior, what is maximised.
+        start: The first guess.
+        prior: It must hold what the likelihood does not.
+        predict: A model's tables for the likelihood's circuits.
+        equations: The normal equations of such tables, with their weights and the prior.
+        tolerance: It stops when a step would gain less χ² than this for each parameter.
+        seed: For the draws of the noise.
+        keeps_equations: Whether several steps may share them. They must then hold the gauge firmly, because in those of
+            another model a change of gauge moves the tables.
+    """
+
+    def attempt(model: Model) -> tuple[_Tables, float]:
         with np.errstate(all="ignore"):  # a step too long overflows, and is then halved
-            found = Prediction(model, likelihood.depths)
+            found = predict(model)
             return found, likelihood.deviance(found.tables) + prior.penalty(model)
 
     (prediction, loss), converged, stuck, iterations = attempt(start), False, False, 0
+    is_kept, promise = False, np.inf
     while True:
         model, weights = prediction.model, likelihood.weights(prediction.tables)
-        # A stage needs the equations at its own model. In those of the step before, a change of gauge moves the tables.
-        solver = normal_equations(prediction, weights, prior)
+        if not is_kept:
+            solver = equations(prediction, weights, prior)
         if converged or stuck or iterations == _ITERATIONS:
             return Stage(likelihood, prediction, prior, solver, iterations, converged, seed)
         pull = prediction.adjoint((weights * (likelihood.samples.frequencies - prediction.tables))[None])
         pull -= prior.root(prior.root((model.parameters - prior.centre)[None]))
         step = solver(pull, _STEP_TOLERANCE)[0]
-        converged = bool(step @ pull[0] < tolerance * len(step) * prior.dispersion)
+        promise, last_promise = float(step @ pull[0]), promise
+        converged = promise < tolerance * len(step) * prior.dispersion
         for halving in range(_HALVINGS):
             trial, lower = attempt(model.moved(step / 2**halving))
             if not halving and lower < 1e30:  # a change of gauge is curved, so take back what that adds to the tables
@@ -214,4 +264,6 @@ def _fitted(likelihood: Likelihood, start: GateSet, prior: Prior, tolerance: flo
             if lower <= loss:
                 prediction, loss = trial, lower
                 break
-        stuck, iterations = prediction.model is model, iterations + 1
+        stuck, iterations = prediction.model is model and not is_kept, iterations + 1
+        is_gaining = promise < (_EXACT_BELOW if converged else _KEPT_BELOW) * last_promise
+        is_kept = keeps_equations and (is_gaining or not is_kept)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 from qptwin._errors import InputError, quoted
@@ -105,6 +106,7 @@ def _layer(token: str, tokens: list[str]) -> Layer:
     return tuple(sorted(members))
 
 
+@lru_cache(maxsize=1024)
 def _operation(token: str) -> Operation:
     name, *qubits = token.partition("!")[0].split(":")
     return name, tuple(qubits)

@@ -15,7 +15,7 @@ from qptwin.experiment.design import MAX_FILE_CELLS
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.pygsti.circuits import Circuit, parse_circuit
 from qptwin.formats.pygsti.device import Device
-from qptwin.formats.pygsti.rows import Row, circuit_lines, data_rows
+from qptwin.formats.pygsti.rows import Row, circuit_lines, data_rows, without_doubtful
 from qptwin.formats.text import Source
 
 _Table: TypeAlias = dict[tuple[str, str], list[tuple[int, dict[str, float]]]]
@@ -139,7 +139,7 @@ def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run:
     if any(len(set(side.values())) < len(side) for side in (preps, meas)):
         raise InputError("Two different fiducials are the same pulses. Keep one of them.")
     words = {label: device.word(circuit) for label, circuit in wanted.gates.items()}
-    rows, doubts = _without_doubtful(file, rows)
+    rows, doubts = without_doubtful(file, rows)
     tables: dict[tuple[str, int], _Table] = {}
     for circuit, row in rows:
         whole = circuit if circuit.steps is not None else parse_circuit(row.circuit, wanted.longest(MAX_REPEATS))
@@ -172,18 +172,6 @@ def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run:
     if len(processes) * size << device.qubits > MAX_FILE_CELLS:
         raise InputError(f"{file}: the tables would have more than the limit of {MAX_FILE_CELLS:,} cells.")
     return [_counts(file, table, process, run, notes) for process, table, notes in processes.values()]
-
-
-def _without_doubtful(file: str, rows: list[tuple[Circuit, Row]]) -> tuple[list[tuple[Circuit, Row]], list[str]]:
-    """pyGSTi writes "--" for an outcome that never came up. Where all shots are equal, it can also show a gap."""
-    totals = {round(sum(row.counts.values())) for _, row in rows if not row.partial}
-    gaps = {row.line for _, row in rows if len(totals) == 1 and round(sum(row.counts.values())) not in totals}
-    notes = [
-        f'{file}, line {min(gaps)}: an outcome is "--", and the rest do not add up to the shots of all other '
-        f"circuits, so {plural(len(gaps), 'such row')} went unused. If the count is zero, write 0."
-        for _ in range(bool(gaps))
-    ]
-    return [(circuit, row) for circuit, row in rows if row.line not in gaps], notes
 
 
 def _splits(word: str, preps: dict[str, str], meas: dict[str, str]) -> Iterator[tuple[str, str, str]]:

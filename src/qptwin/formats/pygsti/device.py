@@ -6,15 +6,10 @@ import numpy as np
 
 from qptwin._errors import InputError, plural, quoted
 from qptwin.formats.pygsti.circuits import Circuit, Layer, Operation
+from qptwin.formats.pygsti.labels import standard_meaning
 from qptwin.formats.pygsti.rows import Row
 from qptwin.quantum.gates import Pulse, gate_qubits, gate_unitary, is_gate_name, parse_gate
 from qptwin.quantum.paulis import MAX_QUBITS
-
-_AXES = {"x": "X", "y": "Y", "z": "Z"}
-_ANGLES = {"": "{}90", "pi2": "{}90", "mpi2": "m{}90", "pi": "{}180", "pi4": "{}45"}
-_PULSES = {f"G{a}{angle}": name.format(axis) for a, axis in _AXES.items() for angle, name in _ANGLES.items()}
-_PULSES |= {"Gi": "I", "Gidle": "I", "Gh": "H", "Gp": "S", "Gpdag": "Sdg", "Gt": "T", "Gtdag": "Tdg"}
-_PULSES |= {f"G{a}{b}": f"{_PULSES['G' + a]} {_PULSES['G' + b]}" for a in "ixy" for b in "ixy"}
 
 
 class Device:
@@ -30,8 +25,8 @@ class Device:
         operations = {operation for circuit, _ in rows for operation in circuit.operations}
         mentioned = {qubit for _, qubits in operations for qubit in qubits}
         stated = next((c.lines for c, _ in rows if len(c.lines) == self.qubits), None)
-        self._lines = stated or tuple(sorted(mentioned, key=lambda label: (len(label), label)))
-        if len(mentioned | set(self._lines)) not in (0, self.qubits):
+        self.lines = stated or tuple(sorted(mentioned, key=lambda label: (len(label), label)))
+        if len(mentioned | set(self.lines)) not in (0, self.qubits):
             raise InputError(
                 f"{file}: the outcomes are of {plural(self.qubits, 'qubit')}, but the circuits name {len(mentioned)}."
             )
@@ -56,7 +51,7 @@ class Device:
         """With one qubit, its label says nothing. With more, a gate without labels acts on all in order."""
         if self._is_native(layer):
             return None
-        key = tuple((name, (qubits or self._lines) if self._labelled else ()) for name, qubits in layer)
+        key = tuple((name, (qubits or self.lines) if self._labelled else ()) for name, qubits in layer)
         return self._letters.setdefault(key, chr(len(self._letters) % 0x110000))
 
     def _is_native(self, layer: Layer) -> bool:
@@ -66,18 +61,18 @@ class Device:
         """A row's counts, with the bits of its outcomes in the order of the first circuit's."""
         if any(len(outcome) != self.qubits for outcome in row.counts):
             raise InputError(f"{self._file}, line {row.line}: every outcome must have {plural(self.qubits, 'bit')}.")
-        if self.qubits == 1 or circuit.lines in ((), self._lines):
+        if self.qubits == 1 or circuit.lines in ((), self.lines):
             return row.counts
-        if sorted(circuit.lines) != sorted(self._lines):
+        if sorted(circuit.lines) != sorted(self.lines):
             raise InputError(f"{self._file}, line {row.line}: the circuit is on other qubits than the first one.")
-        order = [circuit.lines.index(line) for line in self._lines]
+        order = [circuit.lines.index(line) for line in self.lines]
         return {"".join(bits[k] for k in order): count for bits, count in row.counts.items()}
 
     def _places(self, operation: Operation) -> list[int]:
         """Which of our qubits an operation lists, in its own order. Empty if it lists none, or an unknown one."""
         qubits = operation[1]
-        known = len(set(qubits) & set(self._lines)) == len(qubits)
-        return [self._lines.index(qubit) for qubit in qubits] if known else []
+        known = len(set(qubits) & set(self.lines)) == len(qubits)
+        return [self.lines.index(qubit) for qubit in qubits] if known else []
 
     def _spread(self, name: str, operation: Operation) -> list[str] | None:
         """A pulse name as one word for each qubit, if it is a product of one-qubit gates."""
@@ -114,7 +109,7 @@ class Device:
             step = ["I"] * self.qubits
             for operation in layer:
                 label = operation[0]
-                name = self._meanings.get(operation) or self._meanings.get((label, ())) or _PULSES.get(label)
+                name = self._meanings.get(operation) or self._meanings.get((label, ())) or _pulse(operation)
                 words = name and self._spread(name, operation)
                 if not words:
                     raise InputError(
@@ -123,6 +118,12 @@ class Device:
                 step = [new if old == "I" else old for old, new in zip(step, words, strict=True)]
             steps.append(step)
         return " ".join(".".join(track) for track in zip(*steps or [["I"] * self.qubits], strict=True))
+
+
+def _pulse(operation: Operation) -> str | None:
+    """The standard meaning of a label, unless that entangles."""
+    name = standard_meaning(operation)
+    return name if name and len(name.split()) == gate_qubits(name) else None
 
 
 def _placed(name: str, places: list[int], qubits: int) -> str:

@@ -4,9 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
-from qptwin._errors import InputError, located, quoted
+from qptwin._errors import InputError, located, plural, quoted
 from qptwin.formats.cells import number, tidy
+from qptwin.formats.pygsti.circuits import Circuit
 from qptwin.formats.text import Source
 
 _OLD_OUTCOMES = {"plus": "1", "minus": "0"}
@@ -56,6 +58,18 @@ def data_rows(source: Source) -> Iterator[Row]:
             else:
                 rows = list(_rows(line, circuit, cells, columns))
         yield from rows
+
+
+def without_doubtful(file: str, rows: list[tuple[Circuit, Row]]) -> tuple[list[tuple[Circuit, Row]], list[str]]:
+    """pyGSTi writes "--" for an outcome that never came up. Where all shots are equal, it can also show a gap."""
+    totals = {round(sum(row.counts.values())) for _, row in rows if not row.partial}
+    gaps = {row.line for _, row in rows if len(totals) == 1 and round(sum(row.counts.values())) not in totals}
+    notes = [
+        f'{file}, line {min(gaps)}: an outcome is "--", and the rest do not add up to the shots of all other '
+        f"circuits, so {plural(len(gaps), 'such row')} went unused. If the count is zero, write 0."
+        for _ in range(bool(gaps))
+    ]
+    return [(circuit, row) for circuit, row in rows if row.line not in gaps], notes
 
 
 def _entries(source: Source) -> Iterator[tuple[int, str, dict[str, list[str]]]]:
@@ -108,9 +122,11 @@ def _rows(line: int, circuit: str, cells: list[str], columns: list[tuple[str, st
         own = {
             name: cell for (of, name), cell in zip(columns, cells, strict=False) if of == data_set and ":" not in name
         }
-        yield replace(_row(line, circuit, list(own.values()), list(own)), data_set=data_set)
+        row = _row(line, circuit, list(own.values()), list(own))
+        yield replace(row, data_set=data_set) if data_set else row
 
 
+@lru_cache(maxsize=2**14)
 def _number(cell: str) -> float:
     with located(f"the count {quoted(cell)}"):
         return number(cell, ".", whole=False) if "," not in cell and "%" not in cell else number("?", ".", whole=False)

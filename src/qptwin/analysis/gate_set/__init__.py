@@ -1,0 +1,1 @@
+"""What a whole gate set shows, beyond each of its gates."""

@@ -1,0 +1,69 @@
+"""The decay that randomized benchmarking would find with a set's gates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.gate_set.estimate import SetEstimate
+from qptwin.analysis.quantity import Quantity
+from qptwin.experiment.sequences import SetGate, Step
+from qptwin.model.gate_set import Products
+
+_CLIFFORDS = {4: 24, 16: 11_520}
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """Clifford benchmarking, with each Clifford as a shortest sequence of the set's gates."""
+
+    decay: Quantity
+    """The p in A pᵐ + B."""
+    error_per_clifford: Quantity
+    """(d − 1)(1 − p) / d."""
+    gates_per_clifford: float
+    """The mean length of those sequences."""
+
+
+def implied_benchmark(estimate: SetEstimate) -> Benchmark | None:
+    """None if the gates do not make all Cliffords, or the circuits do not determine the decay.
+
+    The decay is the leading eigenvalue of X → mean(G X Cᵀ) over the Cliffords C and their real gates G, on the X that
+    ignore the trace (Wallman, Quantum 2, 47). No gauge changes it.
+    """
+    model, size = estimate.model, estimate.model.size
+    words, ideal = _compile_cliffords(estimate.data.gates)
+    if len(words) < _CLIFFORDS[size]:
+        return None
+    products, rank = Products(model, [Step(word, 1) for word in words]), size - 1
+    mean = np.tensordot(products.value[:, 1:, 1:], ideal[:, 1:, 1:], (0, 0)) / len(words)
+    values, vectors = np.linalg.eig(mean.swapaxes(1, 2).reshape(rank**2, rank**2))
+    leading = values.real.argmax()
+    left, right = (
+        np.pad(each.reshape(rank, rank), (1, 0)) for each in (np.linalg.inv(vectors)[leading], vectors[:, leading])
+    )
+    [gradient] = products.adjoint((left @ ideal @ right.T).real[None] / len(words))
+    decay = estimate.quantity(values[leading].real, estimate.all_steps @ model.gradient(gradient))
+    if decay is None or decay.stderr is None:
+        return None
+    share = 1 - size**-0.5
+    return Benchmark(
+        decay, Quantity(share * (1 - decay.value), share * decay.stderr), sum(map(len, words)) / len(words)
+    )
+
+
+def _compile_cliffords(gates: tuple[SetGate, ...]) -> tuple[list[str], Array]:
+    """A shortest word for each Clifford that the gates make, by a breadth-first search; and their transfer matrices."""
+    usable = {
+        chr(k): gate.target.round() for k, gate in enumerate(gates) if np.allclose(gate.target, gate.target.round())
+    }
+    words, matrices = [""], [np.eye(len(gates[0].target))]
+    seen = {matrices[0].astype(np.int8).tobytes()}
+    for word, matrix in zip(words, matrices, strict=True):  # both grow as it goes
+        for letter, target in usable.items():
+            product = target @ matrix
+            if (key := product.astype(np.int8).tobytes()) not in seen:
+                seen.add(key)
+                words.append(word + letter)
+                matrices.append(product)
+    return words, np.array(matrices)

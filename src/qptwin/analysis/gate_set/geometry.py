@@ -1,0 +1,113 @@
+"""The angles between the axes of a set's pulses, and what a pulse does to the qubit that it should leave alone."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.gate_set.estimate import SetEstimate
+from qptwin.analysis.quantity import Quantity
+
+_DEGREES = float(np.degrees(1))
+_SMALL = 1e-4  # the share of a draw that a derivative is taken over
+_PARALLEL = 0.999
+
+
+@dataclass(frozen=True)
+class AxisAngle:
+    """The angle between the rotation axes of two gates on one qubit. No rotation of the frame changes it."""
+
+    gates: tuple[str, str]
+    """Their labels."""
+    ideal: float
+    """That of the targets, in degrees."""
+    angle: Quantity | None
+    """In degrees; None if the circuits do not determine it."""
+
+
+@dataclass(frozen=True)
+class Spectator:
+    """What a gate on one qubit does to the other, as a mean over the first one's states."""
+
+    gate: str
+    """Its label."""
+    qubit: int
+    """The other qubit's place in an outcome, from 0."""
+    infidelity: Quantity | None
+    """That qubit's process infidelity to the identity. It and each angle are None if they are not determined."""
+    rotation: tuple[Quantity | None, ...]
+    """The angles by which it turns about X, Y and Z, in degrees."""
+
+
+def axis_angles(estimate: SetEstimate) -> Iterator[AxisAngle]:
+    """For each pair of pulses on one qubit, unless their axes should be parallel."""
+    gates = estimate.data.fitted_gates
+    for qubit in range(estimate.data.qubits):
+        ideal = {
+            k: _ideal_axis(_block(gate.target, qubit)) for k, gate in enumerate(gates) if _acts(gate.target, qubit)
+        }
+        axes = {k: _followed(estimate, k, partial(_axis, qubit=qubit, near=axis)) for k, axis in ideal.items()}
+        for a, b in combinations(ideal, 2):
+            if abs(cosine := ideal[a] @ ideal[b]) < _PARALLEL:
+                (first, of_first), (second, of_second) = axes[a], axes[b]
+                angle = np.arccos(np.clip(first @ second, -1, 1))
+                changes = (of_first @ second + of_second @ first) / max(np.sin(angle), _SMALL)
+                labels, wanted = (gates[a].label, gates[b].label), round(float(np.arccos(cosine)) * _DEGREES, 9)
+                yield AxisAngle(labels, wanted, estimate.quantity(angle, changes, _DEGREES))
+
+
+def spectators(estimate: SetEstimate) -> Iterator[Spectator]:
+    """For each pulse of a set on two qubits."""
+    for k, gate in enumerate(estimate.data.fitted_gates if estimate.data.qubits == 2 else ()):
+        for qubit in (qubit for qubit in (0, 1) if _acts(gate.target, 1 - qubit)):
+            values, changes = _followed(estimate, k, partial(_disturbance, qubit=qubit))
+            infidelity, *angles = map(estimate.quantity, values, changes.T, [1, *[_DEGREES] * 3])
+            yield Spectator(gate.label, qubit, infidelity, tuple(angles))
+
+
+def _followed(estimate: SetEstimate, gate: int, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """A function of a stack of transfer matrices: its value for one gate, and its changes under `all_steps`."""
+    ptm, changes = estimate.model.gates[gate], _SMALL * estimate.model.split(estimate.all_steps)[0][:, gate]
+    return measure(ptm[None])[0], (measure(ptm + changes) - measure(ptm - changes)) / (2 * _SMALL)
+
+
+def _block(ptms: Array, qubit: int) -> Array:
+    """The map [..., 3, 3] of one qubit's Bloch vector, with any other qubit fully mixed."""
+    own = np.arange(1, 4) * (ptms.shape[-1] // 4 ** (qubit + 1))
+    return ptms[..., own[:, None], own]
+
+
+def _acts(target: Array, qubit: int) -> bool:
+    """Whether an ideal gate turns this qubit, and no other."""
+    idle = [np.allclose(_block(target, each), np.eye(3)) for each in range(len(target).bit_length() // 2)]
+    return not idle.pop(qubit) and all(idle)
+
+
+def _turns(blocks: Array) -> Array:
+    """The rotation vectors [..., 3] of the rotations nearest to such maps, in radians."""
+    from scipy.spatial.transform import Rotation
+
+    left, _, right = np.linalg.svd(blocks)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    return np.asarray(Rotation.from_matrix(left @ right).as_rotvec())
+
+
+def _ideal_axis(block: Array) -> Array:
+    """Half a turn has two axes. Then it is the one whose largest component is positive."""
+    turn = _turns(block)
+    angle = np.linalg.norm(turn)
+    return np.asarray(turn / angle * (np.sign(turn[np.abs(turn).round(6).argmax()]) if np.isclose(angle, np.pi) else 1))
+
+
+def _axis(ptms: Array, qubit: int, near: Array) -> Array:
+    turns = _turns(_block(ptms, qubit))
+    return np.asarray(turns / np.copysign(np.linalg.norm(turns, axis=1), turns @ near)[:, None])
+
+
+def _disturbance(ptms: Array, qubit: int) -> Array:
+    """[..., 4]: a qubit's process infidelity to the identity, and its rotation vector."""
+    blocks = _block(ptms, qubit)
+    return np.column_stack([(3 - np.trace(blocks, axis1=1, axis2=2)) / 4, _turns(blocks)])

@@ -1,0 +1,114 @@
+"""The gates of a set as its circuits spell them, and their targets."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, located, plural, quoted
+from qptwin.experiment.sequences import MAX_LENGTH, SetGate, Word, word_of
+from qptwin.formats.objects import to_channel
+from qptwin.formats.pygsti.circuits import Circuit, Layer, Operation, parse_circuit
+from qptwin.formats.pygsti.labels import standard_meaning
+from qptwin.quantum.paulis import reversal
+
+NATIVE = ("rho0", "Mdefault")
+"""The preparation and the measurement, which a circuit may write out."""
+
+
+def layer_label(layer: Layer) -> str:
+    """A layer as pyGSTi spells it."""
+    words = [":".join([name, *qubits]) for name, qubits in layer]
+    return words[0] if len(words) == 1 else f"[{''.join(words)}]"
+
+
+def whole_circuit(text: str) -> Circuit:
+    """A circuit that is written out. Raises `InputError` if it is too long for that."""
+    circuit = parse_circuit(text, MAX_LENGTH)
+    if circuit.steps is None:
+        raise InputError(f"{quoted(text)} is past the limit of {MAX_LENGTH:,} gates in a circuit.")
+    return circuit
+
+
+class Spelling:
+    """Reads circuits as words of some gates, for qubits with these labels."""
+
+    def __init__(self, gates: Sequence[SetGate], lines: tuple[str, ...]) -> None:
+        self._labels, self._lines = [gate.label for gate in gates], lines
+        layers = (parse_circuit(label).alphabet[0] for label in self._labels)
+        self._letters: dict[Layer, str | None] = {placed(layer, lines): chr(k) for k, layer in enumerate(layers)}
+
+    def word(self, circuit: Circuit) -> Word:
+        return word_of((circuit.steps or "").translate([self._letter(layer) for layer in circuit.alphabet]))
+
+    def _letter(self, layer: Layer) -> str | None:
+        if layer not in self._letters:
+            key = placed(layer, self._lines)
+            if key not in self._letters and not is_native(layer):
+                known = ", ".join(self._labels[:20])
+                raise InputError(f"{quoted(layer_label(layer))} is not a gate of this set, which has {known}.")
+            self._letters[layer] = self._letters.get(key)
+        return self._letters[layer]
+
+
+def is_native(layer: Layer) -> bool:
+    return bool(layer) and all(name in NATIVE for name, _ in layer)
+
+
+def placed(layer: Layer, lines: tuple[str, ...]) -> Layer:
+    """One form for the spellings of a layer. A gate that names no qubits acts on all, in order."""
+    return tuple((name, qubits or lines) for name, qubits in layer)
+
+
+class Targets:
+    """The ideal gates of layers, from the standard labels and from the user's `meanings` of any labels."""
+
+    def __init__(self, meanings: Mapping[str, object], lines: tuple[str, ...], qubits: int) -> None:
+        self._lines, self._qubits = lines, qubits
+        self._given: dict[Layer, Array] = {}
+        self.unused: dict[Layer, str] = {}
+        """The user's labels that no layer has needed so far."""
+        for label, meaning in meanings.items():
+            with located(f"--gate {label}"):
+                circuit, channel = parse_circuit(label), to_channel(meaning)
+                if circuit.steps != chr(0):
+                    raise InputError("this must be one gate or one layer, such as Gx:0 or [Gx:0Gy:1].")
+                if not channel.is_unitary:
+                    raise InputError("the gates of a set need unitary targets.")
+            self._given[circuit.alphabet[0]], self.unused[circuit.alphabet[0]] = channel.ptm, label
+
+    def of(self, layer: Layer) -> Array:
+        """The transfer matrix on all the qubits."""
+        if len(layer) != 1 and layer in self._given:
+            self.unused.pop(layer, None)
+            return self._on_all(self._given[layer], (layer_label(layer), ()))
+        qubits = [qubit for _, own in placed(layer, self._lines) for qubit in own]
+        if len(set(qubits)) < len(qubits):
+            raise InputError(f"{quoted(layer_label(layer))} names a qubit twice.")
+        target = np.eye(4**self._qubits)
+        for operation in layer:
+            target = self._on_all(self._meaning(operation), operation) @ target
+        return target
+
+    def _meaning(self, operation: Operation) -> Array:
+        for key in (operation,), ((operation[0], ()),), placed((operation,), self._lines):
+            if key in self._given:
+                self.unused.pop(key, None)
+                return self._given[key]
+        if (name := standard_meaning(operation)) is None:
+            label = layer_label((operation,))
+            raise InputError(f"say which gate {quoted(label)} is, as in --gate {operation[0][:60]}=X90.")
+        return to_channel(name).ptm
+
+    def _on_all(self, ptm: Array, operation: Operation) -> Array:
+        """A gate is on the qubits that its label lists, in their order. One that is larger than that is on all."""
+        places, size = [self._lines.index(qubit) for qubit in operation[1]], 4**self._qubits
+        if len(ptm) == size:
+            order = reversal(self._qubits, 4) if places == [1, 0] else np.arange(size)
+            return np.asarray(ptm[np.ix_(order, order)])
+        if len(ptm) == 4 and len(places) == 1:
+            return np.kron(ptm, np.eye(4)) if places == [0] else np.kron(np.eye(4), ptm)
+        if np.allclose(ptm, np.eye(len(ptm))):
+            return np.eye(size)
+        sizes = plural(len(ptm).bit_length() // 2, "qubit"), plural(len(places) or self._qubits, "qubit")
+        raise InputError(f"{quoted(layer_label((operation,)))} acts on {sizes[1]}, but its target on {sizes[0]}.")
