@@ -10,7 +10,7 @@ from qptwin._arrays import Array
 from qptwin._errors import plural
 from qptwin.analysis.details import Details, PendingDetails
 from qptwin.analysis.display import METHOD_NAMES, as_html, as_text, estimate_words, phase_words, survival_words
-from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.estimators.inversion.channels import fit_probes
 from qptwin.estimators.job import Job
@@ -18,6 +18,8 @@ from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.calibration import runs_in_words
 from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel
+from qptwin.quantum.paulis import pauli_labels
+from qptwin.quantum.twirl import pauli_rates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +79,21 @@ class Result:
             return None
         values = np.clip(np.linalg.eigvalsh(self.survival_operator), 0, 1)
         return float(values[0]), float(values[-1])
+
+    @property
+    def pauli_rates(self) -> dict[str, float] | None:
+        """The twirled error after a unitary target, such as `{"IZ": 0.01, …}`. They add up to the process infidelity.
+
+        For a Clifford gate, data fixes only their sums over the Paulis that the gate permutes. How such a sum is shared
+        is a convention: evenly, as far as the SPAM error could explain a difference.
+        """
+        fidelity, target = self.process_fidelity, self.target
+        if self.channel is None or fidelity is None or isinstance(fidelity, NoResult):
+            return None
+        if target is None or not target.is_unitary:
+            return None
+        rates = pauli_rates(self.channel.ptm, target.ptm, 1 - fidelity.value)
+        return dict(zip(pauli_labels(self.qubits)[1:], rates.tolist(), strict=True))
 
     @property
     def process(self) -> str | None:
@@ -237,6 +254,7 @@ class Result:
             "process_fidelity": plain(self.process_fidelity),
             "average_gate_fidelity": plain(self.average_gate_fidelity),
             "channel_fidelity": self.channel_fidelity,
+            "pauli_rates": self.pauli_rates,
             "aligned_fidelity": plain(self.aligned_fidelity),
             "repeats": self.repeats and list(self.repeats),
             "survival": plain(self.survival),
