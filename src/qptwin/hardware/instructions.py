@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import permutations
 from typing import Any
 
 from qptwin.formats.qasm.steps import is_action, standard_gates
+from qptwin.quantum.gates import Pulse
 
 Places = tuple[tuple[int, ...], ...]
 
@@ -34,6 +36,22 @@ class InstructionSet:
     def is_own(self, operation: Any) -> bool:
         """Whether a gate that is none of Qiskit's is an instruction of the device."""
         return operation.name in self._names and operation.name not in standard_gates()
+
+    def own_pulse(self, pulse: Pulse) -> Any:
+        """The device's own instruction for a vendor's pulse, or None. Its matrix shows if it takes turns or radians."""
+        from qiskit import QiskitError
+        from qiskit.quantum_info import Operator
+
+        name = pulse.family.lower()
+        if not pulse.drive or name not in self._names or name in standard_gates():
+            return None
+        for unit in math.tau, 1:
+            candidate = self.operation(name).to_mutable()
+            candidate.params = [angle / unit for angle in pulse.angles]
+            with suppress(QiskitError, TypeError):
+                if Operator(candidate).equiv(pulse.unitary):
+                    return candidate
+        return None
 
     def plays(self, operation: Any, qubits: tuple[int, ...]) -> bool:
         if self._target is None:

@@ -34,14 +34,25 @@ class Translator:
 
     def gate(self, gate: WrittenGate, group: Sequence[int]) -> Translation:
         if gate.circuit is None:
-            steps = _named_steps(gate.title, len(group), idles=True)
+            steps = self._named_steps(gate.title, len(group), idles=True)
         else:
             steps = fenced(list(unrolled(steps_of(gate.circuit), self._set.is_own)))
         return self._translated(steps, group)
 
     def probe(self, label: str, group: Sequence[int]) -> Any:
         """The circuit of a preparation or a measurement, in which I stands for no pulse."""
-        return self._translated(_named_steps(label, len(group), idles=False), group).circuit
+        return self._translated(self._named_steps(label, len(group), idles=False), group).circuit
+
+    def _named_steps(self, name: str, qubits: int, *, idles: bool) -> list[Step]:
+        from qiskit.circuit import Barrier
+
+        steps: list[Step] = []
+        fence = Barrier(qubits), tuple(range(qubits))
+        for layer in pulse_layers(name):
+            played = [(pulse, tuple(wires)) for pulse, wires in layer if idles or pulse.name != "I"]
+            steps += [(self._set.own_pulse(pulse) or operation_of(pulse), wires) for pulse, wires in played]
+            steps.append(fence)
+        return steps
 
     def _translated(self, steps: list[Step], group: Sequence[int]) -> Translation:
         from qiskit import QuantumCircuit
@@ -165,24 +176,16 @@ def _key(operation: Any) -> tuple[object, ...]:
     return (operation.name, operation.label, getattr(operation, "unit", None), *operation.params)
 
 
-def _named_steps(name: str, qubits: int, *, idles: bool) -> list[Step]:
-    from qiskit.circuit import Barrier
-
-    steps: list[Step] = []
-    fence = Barrier(qubits), tuple(range(qubits))
-    for layer in pulse_layers(name):
-        steps += [(_operation(pulse), tuple(wires)) for pulse, wires in layer if idles or pulse.name != "I"]
-        steps.append(fence)
-    return steps
-
-
-def _operation(pulse: Pulse) -> Any:
+def operation_of(pulse: Pulse) -> Any:
+    """Qiskit's gate for a pulse, or its matrix if Qiskit has none."""
     from qiskit.circuit import library
     from qiskit.quantum_info import Operator
 
     gates = standard_gates()
+    if pulse.drive:
+        return library.RGate(*pulse.drive)
     if pulse.axis:
-        return gates[f"r{pulse.axis.lower()}"].base_class(math.radians(pulse.degrees))
+        return gates[f"r{pulse.axis}".lower()].base_class(math.radians(pulse.degrees))
     name = f"r{pulse.paulis}" if pulse.paulis else _FAMILY_GATES.get(pulse.family, pulse.family or pulse.name)
     known = gates.get("id" if name == "I" else name.lower())
     if known is not None:

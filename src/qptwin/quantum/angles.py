@@ -8,14 +8,14 @@ from qptwin._errors import InputError
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:E[+-]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[A-Z]+|\S")
 _CONSTANTS = {"PI": math.pi, "Π": math.pi, "TAU": math.tau}
-_DEGREES = ("°", "DEG")
+_UNITS = {"°": math.pi / 180, "DEG": math.pi / 180, "RAD": 1.0, "TURN": math.tau, "TURNS": math.tau}
 _MAX_DEPTH = 8
 _MAX_RADIANS = 1e4
 _SYNTAX = "an angle is radians, written with numbers, pi and + - * /"
 
 
 def parse_angles(text: str) -> tuple[float, ...]:
-    """The radians in a list such as "pi/2, 0.3". A number followed by ° or deg is degrees.
+    """The radians in a list such as "pi/2, 0.3". A number may be followed by its unit: °, deg, rad or turn.
 
     >>> parse_angles("-3*pi/4, 2pi/8, 45deg") == (-0.75 * math.pi, math.pi / 4, math.pi / 4)
     True
@@ -32,6 +32,20 @@ def parse_angles(text: str) -> tuple[float, ...]:
             raise InputError(f"brackets take radians, and {angle:g} looks like degrees; write {angle:g}deg")
         angles.append(angle + 0.0)
     return tuple(angles)
+
+
+def is_bare(text: str) -> bool:
+    """Whether angles are numbers alone, with neither pi nor a unit to say what they count."""
+    return not any(token in _CONSTANTS or token in _UNITS for token in _TOKEN.findall(text.upper()))
+
+
+def angle_text(radians: float) -> str:
+    """A simple fraction of pi as such, and any other angle with all its digits."""
+    for divisor in range(1, 17) if radians else ():
+        factor = round(radians * divisor / math.pi)
+        if math.isclose(factor * math.pi / divisor, radians, rel_tol=1e-15):
+            return {1: "", -1: "-"}.get(factor, f"{factor}*") + "pi" + f"/{divisor}" * (divisor > 1)
+    return repr(radians).removesuffix(".0")
 
 
 def _sum(tokens: list[str], depth: int) -> float:
@@ -66,8 +80,7 @@ def _factor(tokens: list[str], depth: int) -> float:
     elif re.fullmatch(_NUMBER, token):
         if tokens[-1] in _CONSTANTS:
             return sign * float(token) * _CONSTANTS[tokens.pop()]
-        if tokens[-1] in _DEGREES:
-            tokens.pop()
-            return sign * math.radians(float(token))
+        if tokens[-1] in _UNITS:
+            return sign * float(token) * _UNITS[tokens.pop()]
         return sign * float(token)
     raise InputError(_SYNTAX)

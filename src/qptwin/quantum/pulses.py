@@ -10,16 +10,18 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, plural
-from qptwin.quantum.angles import parse_angles
+from qptwin.quantum.angles import angle_text, parse_angles
+from qptwin.quantum.native import FIXED_TURNS, read_native
 from qptwin.quantum.paulis import MAX_QUBITS, pauli_matrices
 
 _I, _X, _Y, _Z = pauli_matrices(1)
 
 
-def rotation(axis: str, degrees: float | Array) -> Array:
-    """exp(−iθσ/2) about "X", "Y" or "Z", for one angle or an array of them."""
+def rotation(axis: str | float, degrees: float | Array) -> Array:
+    """exp(−iθσ/2) for one angle or an array of them. The axis is "X", "Y", "Z", or radians from x toward y."""
+    sigma = pauli_matrices(1)["IXYZ".index(axis)] if isinstance(axis, str) else np.cos(axis) * _X + np.sin(axis) * _Y
     half = np.radians(np.asarray(degrees, float))[..., None, None] / 2
-    matrix: Array = np.cos(half) * _I - 1j * np.sin(half) * pauli_matrices(1)["IXYZ".index(axis)]
+    matrix: Array = np.cos(half) * _I - 1j * np.sin(half) * sigma
     return matrix
 
 
@@ -74,6 +76,10 @@ def _u3(theta: float, phi: float, lam: float) -> Array:
     return np.array([[cos, -np.exp(1j * lam) * sin], [np.exp(1j * phi) * sin, np.exp(1j * (phi + lam)) * cos]])
 
 
+def _phased(theta: float, phi: float) -> Array:
+    return rotation(phi, math.degrees(theta))
+
+
 def _fsim(theta: float, phi: float) -> Array:
     return np.asarray(_exchange(np.cos(theta), -1j * np.sin(theta)) * [1, 1, 1, np.exp(-1j * phi)])
 
@@ -92,6 +98,10 @@ _FAMILIES: dict[str, tuple[int, int, Callable[..., Array]]] = {
     "CRY": (2, 1, lambda theta: _controlled(_pauli_rotation("Y", theta))),
     "CRZ": (2, 1, lambda theta: _controlled(_pauli_rotation("Z", theta))),
     "fSim": (2, 2, _fsim),
+    "R": (1, 2, _phased),
+    "PRX": (1, 2, _phased),
+    "GPI": (1, 1, lambda phi: 1j * _phased(math.pi, phi)),
+    "GPI2": (1, 1, lambda phi: _phased(math.pi / 2, phi)),
 }
 _FAMILY_SPELLINGS = {name.upper(): name for name in _FAMILIES} | {
     "PHASE": "P",
@@ -109,18 +119,21 @@ _ROUND_DECIMALS = 6
 
 @dataclass(frozen=True)
 class Pulse:
-    """One operation, in its standard spelling `name`. It is one of four kinds:
+    """One operation, in its standard spelling `name`. It is one of five kinds:
 
     - a one-qubit rotation, with `axis` and `degrees`;
     - exp(−iθP/2) on several qubits, with the Pauli string `paulis` and θ in `angles`;
     - another gate with brackets, with its `family` (P, U3, CPHASE, CRX, CRY, CRZ or fSim) and `angles`;
+    - a vendor's rotation about an axis in the xy plane (R, PRX, GPI or GPI2), which has `axis` and `degrees` beside
+      its `family` and `angles`;
     - a named gate, with none of these.
 
     `angles` are radians.
     """
 
     name: str
-    axis: str = ""
+    axis: str | float = ""
+    """As `rotation` takes it. One along x or y is always that letter, with the sign in `degrees`."""
     degrees: float = 0.0
     paulis: str = ""
     family: str = ""
@@ -138,7 +151,14 @@ class Pulse:
     def qubits(self) -> int:
         if self.family:
             return _FAMILIES[self.family][0]
-        return len(self.axis or self.paulis) or len(_NAMED[self.name]).bit_length() - 1
+        return 1 if self.axis else len(self.paulis) or len(_NAMED[self.name]).bit_length() - 1
+
+    @property
+    def drive(self) -> tuple[float, float] | None:
+        """The angle of a vendor's rotation and the phase of its axis, in radians; None for any other pulse."""
+        if not (self.family and self.axis):
+            return None
+        return math.radians(FIXED_TURNS[self.family]) if self.family in FIXED_TURNS else self.angles[0], self.angles[-1]
 
 
 def named_pulse(word: str) -> Pulse:
@@ -167,9 +187,20 @@ def bracket_pulse(word: str, arguments: str) -> Pulse:
     angles, needed = parse_angles(arguments), _FAMILIES[family][1] if family else 1
     if len(angles) != needed:
         raise InputError(f"{family or word} takes {plural(needed, 'angle')}")
+    if family in ("R", "PRX", *FIXED_TURNS):
+        return _native_pulse(family, *read_native(family, arguments, angles))
     if family:
-        return Pulse(f"{family}({','.join(map(_angle_text, angles))})", family=family, angles=angles)
+        return Pulse(f"{family}({','.join(map(angle_text, angles))})", family=family, angles=angles)
     return _of_radians(word[1:], angles[0])
+
+
+def _native_pulse(family: str, text: str, angles: tuple[float, ...]) -> Pulse:
+    degrees, phase = FIXED_TURNS.get(family) or math.degrees(angles[0]), angles[-1]
+    quarters = round(phase / (math.pi / 2))
+    axis: str | float = phase
+    if math.isclose(phase, quarters * math.pi / 2, abs_tol=1e-12):
+        axis, degrees = "XY"[quarters % 2], degrees if quarters % 4 < 2 else -degrees
+    return Pulse(f"{family}({text})", axis, degrees, family=family, angles=angles)
 
 
 def _of_degrees(paulis: str, size: float, *, minus: bool) -> Pulse:
@@ -181,19 +212,10 @@ def _of_radians(paulis: str, radians: float) -> Pulse:
     degrees = math.degrees(radians)
     if math.isclose(degrees, round(degrees, _ROUND_DECIMALS), rel_tol=1e-14):
         return _of_degrees(paulis, abs(round(degrees, _ROUND_DECIMALS)), minus=degrees < 0)
-    return _rotation_pulse(f"R{paulis}({_angle_text(radians)})", paulis, degrees)
+    return _rotation_pulse(f"R{paulis}({angle_text(radians)})", paulis, degrees)
 
 
 def _rotation_pulse(name: str, paulis: str, degrees: float) -> Pulse:
     if len(paulis) == 1:
         return Pulse(name, paulis, degrees)
     return Pulse(name, paulis=paulis, angles=(math.radians(degrees),))
-
-
-def _angle_text(radians: float) -> str:
-    """A simple fraction of pi as such, and any other angle with all its digits."""
-    for divisor in range(1, 17) if radians else ():
-        factor = round(radians * divisor / math.pi)
-        if math.isclose(factor * math.pi / divisor, radians, rel_tol=1e-15):
-            return {1: "", -1: "-"}.get(factor, f"{factor}*") + "pi" + f"/{divisor}" * (divisor > 1)
-    return repr(radians).removesuffix(".0")

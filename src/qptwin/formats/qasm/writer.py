@@ -25,6 +25,8 @@ _DEFINITIONS = {
     "ECR": "gate ecr a, b { s a; sx b; cx a, b; x a; }",
     "fSim": "gate fsim(t0, t1) a, b { cx a, b; crx(2*t0) b, a; cx a, b; cp(-t1) a, b; }",
 }
+# Stacks disagree on the units of gpi, gpi2 and prx, and one that knows such a name may ignore its definition.
+_PHASED = "gate r(t0, t1) a { rz(-t1) a; rx(t0) a; rz(t1) a; }"
 _FAMILY_CALLS = {"CPHASE": "cp"}
 _TO_Z = {"X": ("h {};", "h {};"), "Y": ("rx(pi/2) {};", "rx(-pi/2) {};")}
 
@@ -55,11 +57,13 @@ def fragment_of_name(name: str, wires: Sequence[int] = range(MAX_QUBITS)) -> Fra
 
 def _call(pulse: Pulse) -> tuple[str, str]:
     """How a pulse is called, and the definition that it needs, if any."""
+    if pulse.drive:
+        return f"r({pulse.drive[0]!r}, {pulse.drive[1]!r})", _PHASED
     if pulse.axis:
         turn = Fraction(str(pulse.degrees)) / 180
         factor = {1: "", -1: "-"}.get(turn.numerator, f"{turn.numerator}*")
         angle = f"{factor}pi{f'/{turn.denominator}' * (turn.denominator > 1)}"
-        return f"r{pulse.axis.lower()}({angle if turn.denominator < 10**6 else f'{float(turn)!r}*pi'})", ""
+        return f"r{str(pulse.axis).lower()}({angle if turn.denominator < 10**6 else f'{float(turn)!r}*pi'})", ""
     angles = ", ".join(map(repr, pulse.angles))
     if pulse.paulis:
         return f"r{pulse.paulis.lower()}({angles})", _pauli_rotation(pulse.paulis)
