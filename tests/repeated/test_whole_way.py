@@ -126,7 +126,6 @@ def test_the_plan_holds_and_recommends_repeats(run):
     gate, device = Device(pulse_fidelity=1 - 5e-4 * 2 / 3).gate("X90"), Device(depolarizing=0.03)
     result = together(qptwin.simulate(gate, device, shots=planned.shots, repeats=planned.depths), "X90")
     assert result.aligned_fidelity.stderr == pytest.approx(planned.aligned_stderr, rel=0.15)
-    assert qptwin.plan("X90", 0.005).repeated is None
     assert "--repeats 1,3,15,62,250,1000" in run("plan", "X90", "--stderr", 5e-5, "--infidelity", 5e-4).out
     assert json.loads(run("plan", "X90", "--repeats", "1,4,17", "--json").out)["repeated"]["depths"] == [1, 4, 17]
     assert "too far apart" in run("plan", "X90", "--repeats", "1,5000").err

@@ -20,13 +20,13 @@ def command(
     sentinels: Sentinels = None,
     as_json: Json = False,
 ) -> None:
-    """Say how many shots and circuits an error bar needs."""
+    """Say how many shots and circuits an error bar needs, and which method is cheapest."""
     import json
     from dataclasses import asdict
 
     from qptwin._errors import plural
     from qptwin.report.terminal import print_table
-    from qptwin.workflow.plan import TOO_MANY_SHOTS, plan
+    from qptwin.workflow.plan import plan
 
     found = plan(
         gate, stderr, spam_error=spam_error, infidelity=infidelity, design=design, twin_runs=twin_runs,
@@ -36,28 +36,30 @@ def command(
         print(json.dumps({"format": 1, **asdict(found)}))
         return
     costs = {
-        "EM-QPT, each gate": (found.circuits, found.shots),
-        "with a twin, each gate": (found.twin_circuits, found.twin_shots),
-        "training the twin, once": (found.training_circuits, found.shots if wander else found.twin_shots),
+        "em": ("EM-QPT, each gate", found.circuits, found.shots),
+        "ml": ("with a twin, each gate", found.twin_circuits, found.twin_shots),
+        "training": ("training the twin, once", found.training_circuits, found.shots if wander else found.twin_shots),
     }
     if (repeated := found.repeated) is not None:
-        costs["repeated gates, each gate"] = repeated.circuits, repeated.shots
-    rows = [[name, f"{c:,}", f"{s:,}", f"{c * s:,}"] for name, (c, s) in costs.items() if c and s]
-    print_table(
-        [["", "circuits", "shots each", "shots in all"], *rows], f"{gate}: process fidelity ± {found.stderr:.2g}"
-    )
+        costs["rep"] = "repeated gates, each gate", repeated.circuits, repeated.shots
+    rows = {key: [name, f"{c:,}", f"{s:,}", f"{c * s:,}"] for key, (name, c, s) in costs.items() if c and s}
+    header = ["", "circuits", "shots each", "shots in all"]
+    print_table([header, *rows.values()], f"{gate}: process fidelity ± {found.stderr:.2g}")
+    if len(rows) > 1:
+        method = {"em": "EM-QPT", "ml": "the twin", "rep": "repeated gates"}[found.cheapest]
+        print(f"Cheapest: {method}, with {rows[found.cheapest][-1]} shots in all.")
+    if repeated is not None:
+        print(
+            f"To repeat the gate: --repeats {','.join(map(str, repeated.depths))}, and fit --repeated.\nThat gives an "
+            f"aligned fidelity ± {repeated.aligned_stderr:.2g}, and a process fidelity ± {repeated.process_stderr:.2g} "
+            "if the gate's axes are not tilted."
+        )
+        if repeated.is_rough:
+            print("Its shots are good to about a factor of two. plan --repeats auto works them out, in about a minute.")
     if found.sentinels is not None:
         print(f"With the twin, each gate needs {plural(found.sentinels, 'sentinel')} in place of its identity run.")
     elif twin or wander:
         print("The twin cannot give this error bar. It needs more sentinels, or more training runs or shots.")
     if found.break_even:
-        print(f"On {'this' if wander else 'a stable'} device, a twin saves shots from {found.break_even} gates on.")
-    if repeated is not None:
-        print(
-            ("One run would need too many shots, so repeat the gate" if repeats is None else "To repeat the gate")
-            + f": --repeats {','.join(map(str, repeated.depths))}, and fit --repeated.\nThat gives an aligned fidelity "
-            f"± {repeated.aligned_stderr:.2g}, and a process fidelity ± {repeated.process_stderr:.2g} if the gate's "
-            "axes are not tilted."
-        )
-    elif found.shots > TOO_MANY_SHOTS:
-        print("Up to three qubits, repeating the gate needs far fewer shots: try --repeats auto with --infidelity.")
+        device = "this" if wander else "a stable"
+        print(f"On {device} device, a twin needs fewer shots than EM-QPT from {found.break_even} gates on.")

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from qptwin._errors import InputError, check_integer
@@ -16,13 +16,11 @@ from qptwin.simulation.tomography import depolarized, simulate
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
 from qptwin.twin.twin import Twin
 from qptwin.workflow.fit import fit, load_twin
-from qptwin.workflow.repeats_plan import RepeatsPlan, repeats_plan
+from qptwin.workflow.repeats_plan import RepeatsPlan, repeats_plan, rough_repeats_plan
 from qptwin.workflow.sentinel_plan import expected_twin, sentinels_needed, spam_error_of
 
 # With fewer shots the error is no longer proportional to 1 / √shots, nor the interval trustworthy.
 _FEWEST_SHOTS = {1: 100, 2: 100, 3: 300, 4: 1500, 5: 6000}
-TOO_MANY_SHOTS = 10**6
-"""For each circuit. Beyond this, repeats are recommended."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,8 @@ class Plan:
     >>> cost = qptwin.plan("X90", 0.002)
     >>> cost.circuits, cost.twin_circuits, cost.twin_shots < cost.shots
     (24, 12, True)
+    >>> cost.cheapest
+    'rep'
     """
 
     stderr: float
@@ -52,7 +52,17 @@ class Plan:
     sentinels: int | None = None
     """For a trained twin or a wandering device: how many of `twin_circuits` are sentinels."""
     repeated: RepeatsPlan | None = None
-    """The cost with repeated gates, if they were asked for or are needed."""
+    """The cost with repeated gates. It is None past three qubits, and where they cannot be fitted."""
+    cheapest: str = field(init=False)
+    """The method with the fewest shots in all for one gate: `em`, `rep`, or `ml` with a twin that is trained."""
+
+    def __post_init__(self) -> None:
+        totals = {"em": self.circuits * self.shots}
+        if self.twin_circuits and self.twin_shots and not self.training_circuits:
+            totals["ml"] = self.twin_circuits * self.twin_shots
+        if self.repeated is not None:
+            totals["rep"] = self.repeated.circuits * self.repeated.shots
+        object.__setattr__(self, "cheapest", min(totals, key=totals.__getitem__))
 
 
 def plan(
@@ -69,7 +79,7 @@ def plan(
     sentinels: int | None = None,
     repeats: Repeats | None = None,
 ) -> Plan:
-    """The shots and circuits for a wanted standard error of the process fidelity, with and without a twin.
+    """The shots and circuits for a wanted standard error of the process fidelity, by each method that applies.
 
     It fits noise-free data of the expected device, so it holds for the estimator that `fit` really uses. The
     twin's figures are for a stable device, unless `twin` or `wander` says how it drifts. They are then for the number
@@ -86,8 +96,8 @@ def plan(
         twin: A trained `Twin` or its file. The design and the SPAM error are then its own.
         wander: Without a twin yet: the range over which each qubit's thermal and readout errors are expected to drift.
         sentinels: With either, plan for this many.
-        repeats: Also plan repeated gates at these depths, or at those that "auto" chooses from `infidelity`. On one or
-            two qubits that is done unasked if a single run would need over a million shots a circuit.
+        repeats: The depths of repeated gates. By default, and with "auto", they are chosen from `infidelity`. On three
+            qubits a trial fit takes most of a minute, so their cost is a rough one unless this is given.
 
     >>> import qptwin
     >>> qptwin.plan("CZ", 0.001).circuits
@@ -130,9 +140,13 @@ def plan(
         return repeats_plan(depolarized(target, infidelity), target, stderr, depths, device, chosen)
 
     repeated = None if repeats is None else with_repeats(repeats)
-    if repeated is None and shots > TOO_MANY_SHOTS and target.qubits < MAX_REPEATED_QUBITS:
+    if repeats is None and target.qubits <= MAX_REPEATED_QUBITS:
         with suppress(InputError):  # advice that was not asked for must not fail the plan
-            repeated = with_repeats("auto")
+            depths = checked_depths("auto", infidelity or stderr, target.ptm)
+            if target.qubits < MAX_REPEATED_QUBITS:
+                repeated = with_repeats(depths)
+            else:
+                repeated = rough_repeats_plan(reached**2 * shots, infidelity, stderr, depths, chosen)
     planned = partial(Plan, reached, 2 * circuits, shots, repeated=repeated)
     if target.qubits > MAX_TWIN_QUBITS:
         return planned(None, None, None, None)

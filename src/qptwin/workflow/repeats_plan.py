@@ -1,7 +1,9 @@
 """How many shots repeated gates need."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from qptwin._errors import InputError
 from qptwin.experiment.depths import MAX_REPEATED_QUBITS
@@ -31,6 +33,8 @@ class RepeatsPlan:
     """The expected standard error of the aligned fidelity."""
     process_stderr: float
     """That of the process fidelity, for a gate whose axes are not tilted. A tilt adds to it."""
+    is_rough: bool = False
+    """Whether the shots are from a formula, good to about a factor of two, and not from a trial fit."""
 
 
 def repeats_plan(
@@ -57,12 +61,31 @@ def repeats_plan(
             "a depth between them, or use --repeats auto."
         )
 
-    def needed(first: float, second: float, fewest: int) -> int:
-        root = (first + math.sqrt(first**2 + 4 * second * stderr**2)) / (2 * stderr**2)
-        return min(max(math.ceil(root), fewest), _MOST_SHOTS)
-
-    guess = needed(*variances(_FIRST_SHOTS)[:2], _FEWEST_SHOTS[target.qubits])
+    fewest = _FEWEST_SHOTS[target.qubits]
+    guess = _cost(*variances(_FIRST_SHOTS)[:2], stderr, fewest, depths, design).shots
     first, second, followed = variances(guess)
-    shots = needed(first, second, followed if followed > guess else _FEWEST_SHOTS[target.qubits])
+    return _cost(first, second, stderr, followed if followed > guess else fewest, depths, design)
+
+
+def rough_repeats_plan(
+    variance: float, infidelity: float, stderr: float, depths: tuple[int, ...], design: Design
+) -> RepeatsPlan:
+    """`repeats_plan` without a fit, from the `variance` of a single corrected run's fidelity at one shot a circuit.
+
+    Each depth k measures A λᵏ with half that variance. Noise tilts the axes by an infidelity of about the variance.
+    """
+    k, decay = np.array([0, *depths]), 1 - infidelity / (1 - 4.0**-design.qubits)
+    by_amplitude, by_decay = decay**k, k * decay ** (k - 1.0)
+    information = by_decay @ by_decay - (by_decay @ by_amplitude) ** 2 / (by_amplitude @ by_amplitude)
+    found = _cost(variance / 2 / information, variance**2, stderr, _FEWEST_SHOTS[design.qubits], depths, design)
+    return replace(found, is_rough=True)
+
+
+def _cost(
+    first: float, second: float, stderr: float, fewest: int, depths: tuple[int, ...], design: Design
+) -> RepeatsPlan:
+    """The plan for a process fidelity whose variance is first / shots + second / shots²."""
+    root = (first + math.sqrt(first**2 + 4 * second * stderr**2)) / (2 * stderr**2)
+    shots = min(max(math.ceil(root), fewest), _MOST_SHOTS)
     circuits = design.shape[0] * design.shape[1] * (len(depths) + 1)
     return RepeatsPlan(depths, circuits, shots, math.sqrt(first / shots), math.sqrt(first / shots + second / shots**2))
