@@ -1,6 +1,7 @@
 """The kinds of panel that the studies share."""
 
 from collections.abc import Iterator
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,33 @@ from matplotlib.figure import Figure
 from qptwin._arrays import Array
 from qptwin.analysis.display import METHOD_NAMES
 from qptwin.paper.study import VARIANTS, Row, column, select
-from qptwin.report.figures import COLOURS, new_figure, tidy_axes
+from qptwin.report.figures import COLOURS, WIDTH, new_figure, tidy_axes
 
 SPAM_LABEL = r"SPAM error $\lambda_\mathrm{tot}$"
 FLOOR = 1e-5
+_MOST_STACKED = 4
+_TALLEST = 8.8  # inches of panels, which leave room for a caption on a journal's page
 
 
 def panels(title: str, rows: int = 1, columns: int = 1, width: float = 5.2, height: float = 4.2) -> tuple[Figure, Any]:
-    figure = new_figure(max(width * columns, 7.5), height * rows + 0.9)
-    figure.suptitle(title, fontsize=13)
-    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+    """A figure for one column of a journal, and the panels of a grid, row by row.
+
+    Up to four panels stand one above the other. Of a larger grid only the first row's do, and the other rows stay.
+    `width` and `height` give a panel's proportions where there is room.
+    """
+    grid = np.arange(rows * columns).reshape(rows, columns)
+    stacked, kept = (grid.T.ravel(), grid[:0]) if grid.size <= _MOST_STACKED else (grid[0], grid[1:])
+    mosaic = np.vstack([np.outer(stacked, [1] * columns), kept]).tolist()
+    figure = new_figure(WIDTH, min(0.7 * WIDTH * height / width * len(mosaic), _TALLEST) + 1.2)
+    figure.suptitle(fill(title, 54), fontsize=11)
+    return figure, np.array([axes for _, axes in sorted(figure.subplot_mosaic(mosaic).items())])
 
 
 def label(axes: Any, x: str, y: str, title: str = "") -> None:
-    tidy_axes(axes, x, y, title)
-    for text in axes.xaxis.label, axes.yaxis.label:
-        text.set_fontsize(12)
+    """Name the axes, and break the words that a column has no room for."""
+    tidy_axes(axes, x, y if "$" in y else fill(y, 26), title)
+    if not x:
+        axes.set_xticks(axes.get_xticks(), [fill(tick.get_text(), 11) for tick in axes.get_xticklabels()])
 
 
 def legend(figure: Figure) -> None:
@@ -33,7 +45,7 @@ def legend(figure: Figure) -> None:
     entries = {
         name: handle for axes in figure.axes for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=2, frameon=False, columnspacing=1)
 
 
 def variants(rows: list[Row]) -> Iterator[tuple[list[Row], str, dict[str, Any]]]:

@@ -36,7 +36,7 @@ def plot_drift(check: Check) -> Figure:
         raise InputError("plot_drift takes what twin.check gives for at least one run.")
     track, (places, label) = check.track, _time_axis([run.time for run in check.runs])
     qubits = list(dict.fromkeys(qubit for qubit, _ in track.names))
-    figure = new_figure(WIDTH, 2.0 + 1.9 * len(qubits))
+    figure = new_figure(WIDTH, 1.8 + 1.6 * len(qubits))
     *panels, last = figure.subplots(len(qubits) + 1, sharex=True, height_ratios=[3] * len(qubits) + [2])
     legend: dict[str, Any] = {}
     for axes, qubit in zip(panels, qubits, strict=True):
@@ -73,14 +73,14 @@ def plot_calibrations(results: Sequence[Result]) -> Figure:
     values = np.array([np.trace(r.error_matrix.ptm) / 4**r.qubits for r in results if r.error_matrix is not None])
     # A gate's fidelity is about its uncorrected one over the identity's.
     reach = Z95 * values * [result.details.calibration_stderr for result in results]
-    figure = new_figure(WIDTH, 3.2)
+    figure = new_figure(WIDTH, 2.8)
     axes = figure.subplots()
     for method in dict.fromkeys(result.method for result in results):
         mine, colour = np.flatnonzero([result.method == method for result in results]), COLOURS.get(method)
         axes.plot(places[mine], values[mine], ".", markersize=4, color=colour, label=method_title([results[mine[0]]]))
         axes.fill_between(places[mine], (values - reach)[mine], (values + reach)[mine], color=colour, alpha=0.2, lw=0)
     tidy_axes(axes, label, "fidelity of the identity")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 

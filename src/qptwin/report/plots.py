@@ -1,6 +1,7 @@
 """Plots. Each function returns a Matplotlib figure, to show, change or save."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from qptwin.analysis.summary import gates_of
 from qptwin.formats.objects import to_channel
 from qptwin.quantum.channel import Channel, same_size
 from qptwin.quantum.paulis import pauli_labels
+from qptwin.report.bars import flat_bars, solid_bars
 from qptwin.report.figures import COLOURS, WIDTH, heat_maps, new_figure, plain, tidy_axes
 from qptwin.report.tables import method_title
 from qptwin.twin.twin import Twin, busiest_latents
@@ -49,7 +51,10 @@ def plot_chi(what: Result | Channel) -> Figure:
 
 
 def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
-    """χ as bars, with the target's as wire frames. Past two qubits it shows the 16 Paulis of most weight.
+    """χ as bars, with the target's as wire frames.
+
+    One qubit's bars stand side by side, and larger gates' on a grid. Past two qubits it shows the 16 Paulis of most
+    weight.
 
     Args:
         what: A result, whose fitted `channel` is drawn, or a channel.
@@ -62,41 +67,9 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
     channel, goal = _channels(what, target)
     kept = np.sort(np.argsort(-np.diag(channel.chi).real, kind="stable")[:_MOST_BARS])
     labels = [pauli_labels(channel.qubits)[k] for k in kept]
-    figure = new_figure(9, 4.2, fixed=True)
-    rows, columns = np.indices((len(kept),) * 2).reshape(2, -1)
-    limit = np.abs(channel.chi).max()
-    for k, (name, part) in enumerate((("Re χ", np.real), ("Im χ", np.imag)), 1):
-        axes: Any = figure.add_axes(((k - 1) / 2, 0.02, 0.48, 0.92), projection="3d")
-        heights = part(channel.chi[np.ix_(kept, kept)]).ravel()
-        colours = np.where(heights[:, None] < 0, [0.13, 0.4, 0.67], [0.7, 0.1, 0.17])
-        colours += (0.94 - colours) * np.exp(-np.abs(heights[:, None]) / (0.06 * limit))
-        edges = np.arange(len(kept) + 1) - 0.5  # the level that the bars stand on
-        axes.plot_wireframe(*np.meshgrid(edges, edges), np.zeros((len(edges),) * 2), color="0.6", linewidth=0.3)
-        # Flat tiles would hide the bars that hang below them.
-        if (seen := np.abs(heights) > 0.01 * limit).any():
-            corner, colours = (columns[seen] - 0.35, rows[seen] - 0.35), colours[seen]
-            axes.bar3d(
-                *corner, 0, 0.7, 0.7, heights[seen], color=colours, shade=False, edgecolor=colours * 0.75, linewidth=0.3
-            )
-        ideal = np.zeros(1) if goal is None else part(goal.chi[np.ix_(kept, kept)]).ravel()
-        if (large := np.abs(ideal) > 0.02 * limit).any():
-            corner = columns[large] - 0.35, rows[large] - 0.35
-            axes.bar3d(
-                *corner, 0, 0.7, 0.7, ideal[large], color=(0, 0, 0, 0), edgecolor="k", linewidth=0.5, shade=False
-            )
-        size = 9 if len(kept) == 4 else 6
-        axes.set_xticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else 45)
-        axes.set_yticks(range(len(kept)), labels, fontsize=size, rotation=0 if len(kept) == 4 else -45)
-        axes.tick_params(pad=-3)
-        axes.tick_params("z", pad=2, labelsize=8)
-        span = -0.5, len(kept) - 0.5
-        axes.set(xlim=span, ylim=span, zlim=(-limit, limit))
-        axes.set_title(name + " (largest 16 Paulis)" * (channel.qubits > 2), y=0.98)
-        axes.grid(False)
-        axes.view_init(32, -50)
-        axes.locator_params("z", nbins=4)
-        axes.set_box_aspect((1, 1, 0.7), zoom=0.95)
-    return figure
+    chi = channel.chi[np.ix_(kept, kept)]
+    ideal = np.zeros_like(chi) if goal is None else goal.chi[np.ix_(kept, kept)]
+    return flat_bars(chi, ideal, labels) if channel.qubits == 1 else solid_bars(chi, ideal, labels)
 
 
 def plot_ptm(what: Result | Channel, target: object = None) -> Figure:
@@ -145,7 +118,7 @@ def plot_distributions(results: Result | Sequence[Result]) -> Figure:
     >>> qptwin.plot_distributions(results).savefig("methods.png")
     """
     series = _series(results)
-    figure = new_figure(WIDTH, 1.0 + 0.55 * len(series))
+    figure = new_figure(WIDTH, 0.8 + 0.5 * len(series))
     axes = figure.subplots()
     for k, (_, runs) in enumerate(series):
         found = [r.process_fidelity for r in runs if r.process_fidelity]
@@ -164,10 +137,11 @@ def plot_distributions(results: Result | Sequence[Result]) -> Figure:
         else:
             axes.plot([found[0].low, found[0].high], [k, k], color=colour, linewidth=2)  # type: ignore[arg-type]
             axes.plot(found[0].value, k, "o", color=colour)
-    axes.set_yticks(range(len(series)), [label + _void(runs) for label, runs in series])
+    axes.set_yticks(range(len(series)), [fill(label, 22) + _void(runs) for label, runs in series])
     axes.set_ylim(len(series) - 0.5, -0.5)
     many = any(len(runs) > 1 for _, runs in series)
-    tidy_axes(axes, "process fidelity " + ("of each run, unclipped" if many else "with its 95 % interval"))
+    tidy_axes(axes, "process fidelity" + (" of each run,\nunclipped" if many else ",\nwith its 95 % interval"))
+    axes.locator_params("x", nbins=4)
     return figure
 
 
@@ -185,7 +159,8 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
     keys = [[k if r.run is None else r.run for k, r in enumerate(runs)] for _, runs in series]
     names = list(dict.fromkeys(key for row in keys for key in row))
     position = {name: k for k, name in enumerate(names)}
-    figure = new_figure(WIDTH, 3.2 + 0.2 * ((len(series) - 1) // 2))
+    columns = 2 if max(len(label) for label, _ in series) <= 22 else 1
+    figure = new_figure(WIDTH, 2.8 + 0.2 * ((len(series) - 1) // columns))
     axes = figure.subplots()
     for k, ((label, runs), row) in enumerate(zip(series, keys, strict=True)):
         found = [r.process_fidelity for r in runs if r.process_fidelity]
@@ -194,13 +169,13 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
         colour = COLOURS[runs[0].method] if len(series) <= len({each[0].method for _, each in series}) else None
         axes.errorbar(places, values, errors, fmt="o", markersize=3, elinewidth=0.7, label=label, color=colour)
     axes.xaxis.set_major_locator(
-        MaxNLocator(10 if max(len(str(name)) for name in names) <= 4 else 4, integer=True, min_n_ticks=1)
+        MaxNLocator(8 if max(len(str(name)) for name in names) <= 4 else 3, integer=True, min_n_ticks=1)
     )
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: plain(str(names[int(x)])[:12]) if 0 <= x < len(names) else "")
     )
     tidy_axes(axes, "run", "process fidelity")
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.legend(loc="outside upper center", ncols=columns, frameon=False)
     return figure
 
 
@@ -217,8 +192,8 @@ def plot_latent(twin: Twin) -> Figure:
     latents, record = twin.latents, twin.training
     if not latents.size:
         raise InputError("A Gaussian twin has no latent space.")
-    figure = new_figure(9, 3.8)
-    space, loss = figure.subplots(1, 2)
+    figure = new_figure(WIDTH, 5.6)
+    space, loss = figure.subplots(2, height_ratios=[3, 2])
     first, second = busiest_latents(twin)
     dots = space.scatter(latents[:, first], latents[:, second], c=np.arange(len(latents)), s=7, cmap="viridis")
     figure.colorbar(dots, label="training run")

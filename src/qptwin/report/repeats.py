@@ -35,7 +35,7 @@ def plot_repeats(result: Result) -> Figure:
     grid = np.unique([*depths, *np.geomspace(max(depths[0], 1), depths[-1], _CURVE_POINTS).round()]).astype(int)
     curve = [overlap(np.linalg.matrix_power(gate, k), np.linalg.matrix_power(ideal, k)) for k in grid]
 
-    figure = new_figure(WIDTH, 5.6)
+    figure = new_figure(WIDTH, 4.8)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[3, 1.2, 1])
     top.plot(grid, curve, color="k", linewidth=1, label="one gate, fitted to all depths")
     top.errorbar(depths, measured, errors, fmt="o", color=colour, markersize=4, label="each depth's counts")
@@ -49,7 +49,7 @@ def plot_repeats(result: Result) -> Figure:
     bottom.set_xscale("symlog", linthresh=1, linscale=0.3)
     bottom.set_ylim(0, 1.15 * np.nanmax([2, *misfits]))
     bottom.set_xlim(depths[0] - 0.4, depths[-1] * 1.25)
-    labelled = depths[:: 1 + len(depths) // 16].astype(int)
+    labelled = depths[:: 1 + len(depths) // 10].astype(int)
     bottom.set_xticks(labelled, labelled.astype(str))
     bottom.set_xticks([], minor=True)
     tidy_axes(bottom, "depth: how often the gate is repeated", "misfit /\nshot noise")

@@ -33,7 +33,7 @@ def plot_sweep(results: Sequence[Result]) -> Figure:
         raise InputError(
             "No result has both a sweep value and a fidelity. Fit a file with a sweep column and a target."
         )
-    figure = new_figure(WIDTH, 0.5 + 2.9 * len(sweeps))
+    figure = new_figure(WIDTH, 0.4 + 2.6 * len(sweeps))
     for axes, sweep in zip(figure.subplots(len(sweeps), squeeze=False)[:, 0], sweeps, strict=True):
         curves: dict[tuple[str, str], list[tuple[float, float, float]]] = {}
         for runs in (runs for gate in gates_of(sweep) for runs in gate.by_method.values()):
