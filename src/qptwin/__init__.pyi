@@ -14,6 +14,8 @@ from .estimators.misfit import GoodnessOfFit as GoodnessOfFit
 from .experiment.counts import Counts as Counts
 from .experiment.dataset import Dataset as Dataset
 from .experiment.design import Design as Design
+from .export.aer import to_aer as to_aer
+from .export.stim import to_stim as to_stim
 from .formats.objects import to_channel as to_channel
 from .formats.objects import to_cirq as to_cirq
 from .formats.objects import to_qiskit as to_qiskit

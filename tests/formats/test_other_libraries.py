@@ -152,6 +152,12 @@ def test_dictionaries_and_arrays(rng, tmp_path, run):
             call()
 
 
+def test_qiskits_shared_gate_objects_are_gates():
+    from qiskit.circuit.library import CXGate
+
+    assert qptwin.to_channel(CXGate()).process_fidelity("CNOT") == pytest.approx(1)
+
+
 def test_a_cirq_operation_keeps_the_order_of_its_qubits():
     a, b = cirq.LineQubit.range(2)
     damping = cirq.KrausChannel(list(qptwin.random_channel(2, rank=2, seed=1).kraus))

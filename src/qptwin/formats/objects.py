@@ -32,7 +32,7 @@ def to_channel(gate: object) -> Channel:
         return gate
     if isinstance(gate, os.PathLike) or (isinstance(gate, str) and gate.lower().endswith((".npy", ".qasm"))):
         return _from_file(os.fspath(gate))
-    libraries = {kind.__module__.partition(".")[0] for kind in type(gate).__mro__}
+    libraries = {str(kind.__module__).partition(".")[0] for kind in type(gate).__mro__}
     for name, convert in ("qiskit", _from_qiskit), ("qutip", _from_qutip), ("cirq", _from_cirq):
         if name in libraries:
             try:

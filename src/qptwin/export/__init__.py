@@ -1,0 +1,1 @@
+"""Results as noise models for simulators, and as a table for a paper."""

@@ -1,0 +1,118 @@
+"""The noise that follows each gate of some results, before it takes any simulator's form."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, printable
+from qptwin.analysis.result import Result
+from qptwin.analysis.summary import Gate, gates_of
+from qptwin.experiment.dataset import IDENTITY, process_key
+from qptwin.quantum.channel import Channel
+from qptwin.quantum.phases import z_rotations
+from qptwin.quantum.twirl import pauli_rates
+from qptwin.report.crosstalk import of_gates
+from qptwin.report.tables import gate_name
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The mean over a gate's runs. Free phases are taken as undone, so the error follows the target as it was given."""
+
+    name: str
+    gate: Gate
+    runs: list[Result]
+
+    @property
+    def target(self) -> Channel:
+        return Channel(_target_as_given(self.runs[0]))
+
+    @property
+    def error(self) -> Channel:
+        """The channel after the inverse of the target. That of a lossy fit loses trace."""
+        mean = np.mean([_without_phases(run, run.channel) for run in self.runs], axis=0) @ self.target.ptm.T
+        return Channel(self._share * mean + (1 - self._share) * mean[0, 0] * np.eye(len(mean)))
+
+    @property
+    def rates(self) -> Array:
+        """The chance of each Pauli but the identity, [d² − 1], for the shots that stay."""
+        return np.asarray(self._share * np.mean([_rates(run) for run in self.runs], axis=0))
+
+    @cached_property
+    def _share(self) -> float:
+        """How much of the runs' mean error is real: clipping the runs that noise took past 1 has added to it."""
+        fidelities = [run.process_fidelity for run in self.runs if run.process_fidelity is not None]
+        clipped, unclipped = 1 - np.mean([(each.value, each.unclipped) for each in fidelities], axis=0)
+        return float(np.clip(unclipped / clipped, 0, 1)) if clipped else 1.0
+
+
+def named_gates(results: Result | Sequence[Result]) -> list[tuple[str, Gate]]:
+    """Each gate of the results with a printable name. A run across a coupler is of no gate."""
+    listed = list(results) if isinstance(results, Sequence) else [results]
+    if not listed or not all(isinstance(each, Result) for each in listed):
+        raise InputError("An export takes one result or several, as fit and load_results give them.")
+    gates = gates_of(of_gates(listed))
+    with_file = len({gate.source for gate in gates}) > 1
+    return [(printable(gate_name(gate, with_file=with_file)), gate) for gate in gates]
+
+
+def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[str]]:
+    """The noise of each gate, and a sentence for each that has none to give.
+
+    A gate that was measured both alone and together with others gets its noise together, as it has in a circuit.
+    """
+    found, left_out = [], []
+    for name, gate in named_gates(results):
+        runs = [run for run in gate.best if run.pauli_rates is not None]
+        if process_key(gate.process or "") == IDENTITY and gate.best[0].method == "std":
+            left_out.append(f"{name} is left out: it shows the SPAM errors, and is no gate.")
+        elif not runs:
+            left_out.append(f"{name} is left out: {_why_not(gate.best[0])}")
+        elif not all(np.allclose(_target_as_given(run), _target_as_given(runs[0])) for run in runs[1:]):
+            raise InputError(f"The runs of {name} have different targets. Export them one at a time.")
+        else:
+            found.append(Noise(name, gate, runs))
+    if not found:
+        raise InputError(f"There is no noise to export. {left_out[-1]}")
+    together = {_place(noise) for noise in found if noise.runs[0].together}
+    return [noise for noise in found if noise.runs[0].together or _place(noise) not in together], left_out
+
+
+def warn(sentences: Sequence[str]) -> None:
+    """Warn at the line that called the public function."""
+    for sentence in sentences:
+        warnings.warn(sentence, stacklevel=3)
+
+
+def _place(noise: Noise) -> tuple[object, ...]:
+    first = noise.runs[0]
+    return first.source, first.process, first.physical_qubits, first.sweep
+
+
+def _why_not(result: Result) -> str:
+    if result.error is not None:
+        return f"its fit failed. {printable(result.error)}"
+    if result.target is None:
+        return "it has no target. Fit it with one."
+    return "its fit gave no result." if result.target.is_unitary else "its target is not unitary."
+
+
+def _without_phases(result: Result, channel: Channel | None) -> Array:
+    assert channel is not None
+    return channel.ptm if result.phases is None else z_rotations(-np.radians([result.phases]))[0] @ channel.ptm
+
+
+def _target_as_given(result: Result) -> Array:
+    return _without_phases(result, result.target)
+
+
+def _rates(result: Result) -> Array:
+    rates = np.array(list((result.pauli_rates or {}).values()))
+    if result.phases is None:
+        return rates
+    # Undoing a phase turns X errors into Y errors.
+    return pauli_rates(_without_phases(result, result.channel), _target_as_given(result), rates.sum())

@@ -1,0 +1,78 @@
+"""Pauli noise in Stim's language."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from qptwin._errors import optional_module, printable
+from qptwin.analysis.result import Result
+from qptwin.analysis.summary import mean_of, mean_over_runs
+from qptwin.export.noise import Noise, find_noise, warn
+from qptwin.quantum.paulis import pauli_labels
+from qptwin.report.answer import caveat
+from qptwin.report.tables import method_title
+
+_HEAD = """\
+# Pauli noise from qptwin. Each block goes after its ideal gate.
+# For a Clifford gate, only the sums of rates over the Paulis that it permutes are learned.
+# Sharing such a sum evenly is a convention."""
+
+
+def to_stim(results: Result | Sequence[Result]) -> Any:
+    """A `stim.Circuit` of the Pauli noise that follows a gate, without the gate. It needs the extra `stim`.
+
+    The noise is `pauli_rates`, on the physical qubits if they are known. For a Clifford gate, only the sums of rates
+    over the Paulis that it permutes are learned, and sharing them evenly is a convention. Lost shots are not in it.
+
+    Args:
+        results: One result or many. Each gate gets the mean over the runs of its result to quote, and several gates
+            follow each other. One that has no rates is left out, with a warning.
+
+    >>> import qptwin, stim
+    >>> results = qptwin.fit(qptwin.simulate("CZ", qptwin.Device.b()))
+    >>> noisy = stim.Circuit("CZ 0 1") + qptwin.to_stim(results)
+    >>> [instruction.name for instruction in noisy]
+    ['CZ', 'PAULI_CHANNEL_2']
+    """
+    stim = optional_module("stim", "stim")
+    found, left_out = find_noise(results)
+    warn(left_out)
+    return stim.Circuit(stim_text(found, left_out))
+
+
+def stim_text(found: Sequence[Noise], left_out: Sequence[str]) -> str:
+    """The circuit of `to_stim`, with comments that name each gate."""
+    blocks = [[*map(_comment, _remarks(noise)), *_instructions(noise)] for noise in found]
+    blocks += [[_comment(sentence)] for sentence in left_out]
+    return "\n\n".join([_HEAD, *map("\n".join, blocks)])
+
+
+def _comment(text: str) -> str:
+    return f"# {printable(text)}"
+
+
+def _remarks(noise: Noise) -> Iterator[str]:
+    runs, mean = noise.runs, mean_over_runs(noise.runs)
+    method = method_title(runs) + f", mean of {len(runs)} runs" * (len(runs) > 1)
+    yield f"{noise.name}: process fidelity {mean and mean.process_fidelity}; {method}. {caveat(noise.gate)}"
+    if runs[0].phases is not None:
+        yield "The free Z phases are taken as undone."
+    survival = mean_of(runs, "survival")
+    if survival is not None or runs[0].job.settings.lossy:
+        yield "The rates are for the shots that stayed." + f" The survival is {survival}." * (survival is not None)
+    for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
+        yield f"Warning: {warning}"
+
+
+def _instructions(noise: Noise) -> Iterator[str]:
+    size, rates = noise.gate.qubits, noise.rates.round(12).tolist()
+    qubits = noise.runs[0].physical_qubits or range(size)
+    if size <= 2:
+        yield f"PAULI_CHANNEL_{size}({', '.join(f'{rate:.9g}' for rate in rates)}) {' '.join(map(str, qubits))}"
+        return
+    # Each link of a chain has its chance given that no earlier one fired.
+    name, unfired = "CORRELATED_ERROR", 1.0
+    for label, rate in zip(pauli_labels(size)[1:], rates, strict=True):
+        if rate > 0:
+            paulis = " ".join(f"{letter}{qubit}" for letter, qubit in zip(label, qubits, strict=True) if letter != "I")
+            yield f"{name}({rate / max(unfired, rate):.9g}) {paulis}"
+            name, unfired = "ELSE_CORRELATED_ERROR", unfired - rate
