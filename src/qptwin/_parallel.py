@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
@@ -54,10 +53,9 @@ def as_finished(
                 cluster.check()
             for future in done:
                 key, task = running.pop(future)
-                if isinstance(fault := future.exception(), BrokenProcessPool):
+                if isinstance(fault := future.exception(), BrokenExecutor):
                     # The caller's pool cannot say which task broke it, so the rest goes to workers that can.
-                    count, context = (getattr(executor, name, None) for name in ("_max_workers", "_mp_context"))
-                    relief = relief or LocalWorkers(count or 1, context)
+                    relief = relief or LocalWorkers(getattr(executor, "_max_workers", 1))
                     running[_submitted(relief, task)] = key, task
                 else:
                     yield key, fault if isinstance(fault, Exception) else future.result()

@@ -7,8 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
 from qptwin._errors import InputError, printable
@@ -16,6 +15,7 @@ from qptwin._version import __version__
 
 _MOST_ON_WINDOWS = 61
 _NAMED = 5
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _VERSION_NAME = "qptwin:__version__"
 
 
@@ -26,26 +26,29 @@ class WorkerDiedError(Exception):
 class LocalWorkers(ThreadPoolExecutor):
     """Each worker is a process pool of its own, since a process that dies breaks the whole of its pool.
 
-    The workers end with this process, however it ends.
+    The workers end with this process, however it ends. loky starts them afresh: a fork may deadlock once BLAS or JAX
+    has threads, and the standard library's spawn runs the caller's script again.
     """
 
-    def __init__(self, count: int, context: Any = None) -> None:
+    def __init__(self, count: int) -> None:
         super().__init__(min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count)
-        # Forking is not safe once BLAS or JAX has started threads.
-        self._context = context or multiprocessing.get_context("spawn")
-        self._pools: dict[int, ProcessPoolExecutor] = {}
+        self._pools: dict[int, Any] = {}
         self._lifeline, self._held = multiprocessing.Pipe(duplex=False)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         return super().submit(self._run, function, *arguments, **options)
 
     def _run(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+        from loky import ProcessPoolExecutor
+
         thread = threading.get_ident()
         if thread not in self._pools:
-            self._pools[thread] = ProcessPoolExecutor(1, self._context, _start_worker, (self._lifeline, self._held))
+            self._pools[thread] = ProcessPoolExecutor(
+                1, initializer=_start_worker, initargs=(self._lifeline,), env=_ONE_THREAD
+            )
         try:
             return self._pools[thread].submit(function, *arguments, **options).result()
-        except BrokenProcessPool:
+        except BrokenExecutor:
             self._pools.pop(thread).shutdown()
             raise WorkerDiedError("its worker process died, perhaps for lack of memory.") from None
 
@@ -57,16 +60,14 @@ class LocalWorkers(ThreadPoolExecutor):
             pool.shutdown()
 
 
-def _start_worker(lifeline: Any, held: Any) -> None:
+def _start_worker(lifeline: Any) -> None:
     def watch() -> None:
         try:
             lifeline.recv()
         finally:
             os._exit(0)
 
-    held.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -30,6 +30,15 @@ def test_a_dead_worker_loses_only_its_own_task(kind):
     assert isinstance(found.pop(1), WorkerDiedError) and found == {k: k * k for k in range(8) if k != 1}
 
 
+def test_the_workers_that_take_over_neither_fork_nor_run_the_script_again(tmp_path):
+    script = tmp_path / "unguarded.py"
+    script.write_text(
+        "import os, sys; from qptwin._workers import LocalWorkers; print('started'); sys.marked = True\n"
+        'with LocalWorkers(1) as pool: print(pool.submit(eval, \'hasattr(__import__("sys"), "marked")\').result())'
+    )
+    assert subprocess.check_output([sys.executable, script], text=True, timeout=120).split() == ["started", "False"]
+
+
 def test_the_file_that_killed_its_worker_is_named(tmp_path):
     class Fatal(LocalWorkers):
         def submit(self, function, task):
