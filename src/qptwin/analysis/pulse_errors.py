@@ -47,20 +47,20 @@ class PulseError:
 
 def pulse_errors(fit: Fit) -> list[tuple[PulseError, ...]]:
     """For each member; empty if no pulses were fitted."""
-    pulses, job = fit.split.pulses, fit.jobs[0]
+    pulses, has_shots = fit.split.pulses, fit.jobs[0].has_shots
     if pulses is None:
         return [()] * len(fit.jobs)
     models, found = pulses.layout.models, [list[PulseError]() for _ in fit.jobs]
     weights = list(map(_reported, models))
     values = [each.parameters @ own for each, own in zip(pulses.fits, weights, strict=True)]
-    variances = fit.pulse_variances(weights) if job.has_shots else [each * np.nan for each in values]
+    variances = fit.pulse_variances(weights) if has_shots else [each * np.nan for each in values]
     threshold = NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / sum(len(model.names) for model in models))
     for qubit, model in enumerate(models):
         both = np.stack([values[qubit], np.sqrt(np.maximum(variances[qubit], 0))], axis=2).reshape(len(found), -1, 3, 2)
         where = f" on qubit {qubit}" * (len(models) > 1)
         for member, rows in zip(found, both.tolist(), strict=True):
             for name, row in zip(model.names, rows, strict=True):
-                turn, phase, detuning = (Quantity(value, error if job.has_shots else None) for value, error in row)
+                turn, phase, detuning = (Quantity(value, error if has_shots else None) for value, error in row)
                 size = Quantity(abs(turn.value), turn.stderr).text(scale=100, plain_digits=2)
                 words = f"{name} pulses{where} {'over' if turn.value >= 0 else 'under'}-rotate by {size} %"
                 significant = turn.stderr is not None and abs(turn.value) > threshold * turn.stderr

@@ -59,7 +59,7 @@ class ShotNoise:
         return self._copied(image, 1)
 
     def _centred(self, weights: Array) -> Array:
-        return np.asarray(weights - np.vecdot(weights, self._probabilities)[..., None])
+        return np.asarray(weights - np.einsum("...o,...o->...", weights, self._probabilities)[..., None])
 
     def draw(self, normals: Array) -> Array:
         """Gaussian noise with covariance Σ, from standard normals [draw, 1, ..., outcome]."""
@@ -80,7 +80,7 @@ class ShotNoise:
         flat = weights.reshape(-1, weights.shape[2])
         squares = diagonal.reshape(-1, len(flat)) @ (flat[:, :, None] * flat[:, None]).reshape(len(flat), -1)
         means = (outer.reshape(-1, *weights.shape[:2]).swapaxes(0, 1) @ weights).swapaxes(0, 1)
-        return np.asarray(squares.reshape(len(means), weights.shape[2], -1) - means.mT @ means)
+        return np.asarray(squares.reshape(len(means), weights.shape[2], -1) - means.mT.copy() @ means)
 
     def _copied(self, tables: Array, leading: int) -> Array:
         if self._owners is None:

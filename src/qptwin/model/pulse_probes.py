@@ -24,7 +24,7 @@ from qptwin.solvers.linear import probes_of
 _NOMINAL_SHOTS = 1e6
 _LONGEST_WORD = 64
 _MOST_PULSES = 64
-_NEGLIGIBLE = 1e-5  # of the largest variance of the pulses' parameters
+_NEGLIGIBLE = 1e-4  # of the largest variance of the pulses' parameters
 _TILTS = 0.005 / 2 * generators(4)[:2]  # by 0.005 rad, about x and about y
 
 
@@ -163,7 +163,7 @@ class PulseProbes:
 
     def _signals(self, tables: Array) -> list[Array]:
         """Each qubit's ⟨Z⟩ for each pair of its words, over whatever the other qubits do."""
-        summed = np.tensordot(self.layout.signs.astype(tables.dtype), tables, (0, -1))
+        summed = np.moveaxis(np.tensordot(tables, self.layout.signs.astype(tables.dtype), 1), -1, 0)
         return [self._by_word(q, summed[q] * self._shots) / np.maximum(n, 1e-300) for q, n in enumerate(self._totals)]
 
     def parameter_changes(self, changes: Array) -> list[Array]:
@@ -194,9 +194,13 @@ class PulseProbes:
         variances, axes = np.linalg.eigh(np.block([[a * (z @ b) @ c.mT for c, _, b in pairs] for a, z, _ in pairs]))
         kept = variances > _NEGLIGIBLE * variances[:, -1:]
         axes = (axes * (kept / np.sqrt(np.maximum(variances, 1e-300)))[:, None])[..., kept.any(axis=0)]
-        mixes = np.split(axes, np.cumsum([each.shape[1] for each in weights])[:-1], axis=1)
-        found = sum((mix.mT @ own)[..., None] * image for mix, (own, image, _) in zip(mixes, pairs, strict=True))
-        return np.swapaxes(found, 0, 1).reshape(-1, *self.tables.shape)
+        # The directions only correct a variance, for which single precision is enough.
+        rows = [
+            np.multiply(own.astype(np.float32).repeat(len(z), 2), image.reshape(len(image), 1, -1), dtype=np.float32)
+            for own, image, z in pairs
+        ]
+        found = axes.mT.astype(np.float32) @ np.concatenate(rows, axis=1)
+        return np.ascontiguousarray(found.swapaxes(0, 1)).reshape(-1, *self.tables.shape)
 
     def vectors(self) -> tuple[Array, Array]:
         """The states [stack, prep, d²] and effects [stack, meas, outcome, d²], in Pauli coordinates."""

@@ -27,7 +27,7 @@ _BLEND_PRIOR = 1.5  # its tanh is 1 for pulses of one amplitude, and −1 for th
 _MODEL_ERROR = 0.01
 _AMPLITUDES = np.linspace(-0.6, 0.6, 25)  # the common relative errors from which a fit may start
 _ITERATIONS = 40
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 _LARGEST_STEP = 0.3
 _MOST_LIFT = 4.0  # of a very short pulse's axis, over that of a 90° pulse
 # The parameters are the offset, the contrast, the decay, the detuning, its blend and the decay of long pulses; then

@@ -9,7 +9,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 
-_NODE_COUNTS = (6, 16, 48)
+_NODE_COUNTS = (4, 8, 16, 48)
 
 
 def _quadrature(share: float, nodes: int) -> tuple[Array, Array]:

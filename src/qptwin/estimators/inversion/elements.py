@@ -4,6 +4,7 @@ To first order the estimate changes by Σ l δPᵀ r: one such term for the gate
 E^−p changes by −p E^−(1+p)/2 δE E^−(1+p)/2. Rows of a table are independent, so the variances have a closed form.
 """
 
+from collections.abc import Sequence
 from functools import cache, reduce
 from itertools import product
 from typing import TypeAlias
@@ -38,10 +39,10 @@ def drift_variances(estimate: LinearEstimate) -> tuple[Array, Array]:
 
 
 def _linear(terms: _Terms, change: Array) -> Array:
-    return np.asarray(sum(left @ change @ right for left, right in terms))
+    return np.asarray(reduce(np.add, (left @ change @ right for left, right in terms)))
 
 
-def _responses(parts: list[_Terms], changes: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+def _responses(parts: list[_Terms], changes: Sequence[Array]) -> tuple[Array, Array]:
     """The estimate's response to `raw_changes`: with the frames held, and whole."""
     plain = _linear(parts[1], changes[0])
     return plain, plain + _linear(parts[0], changes[1]) + _linear(parts[1], changes[2])
@@ -64,7 +65,8 @@ def shot_variances(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[A
     if estimate.pulses is not None and small:
         # Along the few directions of noise that move the pulses, the whole response replaces that of the terms.
         directions = estimate.pulses.noise_directions(stack.noise(1, np.float64))
-        plain, whole = _responses(parts, estimate.raw_changes(directions))
+        light = [[(left.astype(np.float32), right.astype(np.float32)) for left, right in part] for part in parts]
+        plain, whole = _responses(light, [change.astype(np.float32) for change in estimate.raw_changes(directions)])
         of_ptm += (whole**2 - plain**2).sum(axis=0)
         of_chi += chi_squares(whole) - chi_squares(plain) if chi else 0
     if not stack.lossy:

@@ -1,6 +1,7 @@
 """The text columns of the counts file, as small integer codes."""
 
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -16,34 +17,29 @@ class Vocabulary:
 
     def __init__(self, parse: Callable[[str], str], key: Callable[[str], object] = lambda value: value) -> None:
         self._parse, self._key = parse, key
-        self._spellings: dict[str, int] = {}
+        self._code = cache(self._code_anew)
         self._codes: dict[object, int] = {}
         self.values: list[str] = []
         self.faults: dict[str, str] = {}
 
     def codes(self, cells: list[str]) -> Array:
-        for cell in dict.fromkeys(cells):
-            if cell not in self._spellings:
-                try:
-                    value = self._parse(tidy(cell))
-                except InputError as error:
-                    self._spellings[cell], self.faults[cell] = -1, str(error)
-                    continue
-                self._spellings[cell] = code = self._codes.setdefault(self._key(value), len(self.values))
-                if code == len(self.values):
-                    self.values.append(value)
-        return np.fromiter(map(self._spellings.__getitem__, cells), np.int32, len(cells))
+        return np.fromiter(map(self._code, cells), np.int32, len(cells))
+
+    def _code_anew(self, cell: str) -> int:
+        try:
+            value = self._parse(tidy(cell))
+        except InputError as error:
+            self.faults[cell] = str(error)
+            return -1
+        code = self._codes.setdefault(self._key(value), len(self.values))
+        if code == len(self.values):
+            self.values.append(value)
+        return code
 
 
-def _process(text: str) -> str:
+def _filled(text: str, advice: str = "") -> str:
     if not text:
-        raise InputError("the cell is empty.")
-    return text
-
-
-def _pulses(text: str) -> str:
-    if not text:
-        raise InputError("the cell is empty. Write I for no pulse.")
+        raise InputError(f"the cell is empty.{advice}")
     return text
 
 
@@ -65,11 +61,12 @@ def _share(text: str) -> str:
 
 def vocabularies() -> dict[str | int, Vocabulary]:
     """An empty vocabulary for each text column."""
+    pulses = partial(_filled, advice=" Write I for no pulse.")
     return {
-        "process": Vocabulary(_process, process_key),
+        "process": Vocabulary(_filled, process_key),
         "run": Vocabulary(str, str.casefold),
-        "prep": Vocabulary(_pulses),
-        "meas": Vocabulary(_pulses),
+        "prep": Vocabulary(pulses),
+        "meas": Vocabulary(pulses),
         "circuit": Vocabulary(str),
         "outcome": Vocabulary(outcome_digits),
         "leaked_share": Vocabulary(_share),

@@ -1,7 +1,7 @@
 """The rows of one run, as `Counts`."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class RunReader:
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._columns, self._reading = table, table.columns, reading
         self._placed = lru_cache(maxsize=8)(self._placed_anew)  # most runs list their circuits alike
+        self._adder = cache(self._adder_anew)
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
 
     def qubits(self, group: Group) -> int:
@@ -126,11 +127,12 @@ class RunReader:
     def _circuits(self, rows: Array) -> tuple[Design, Array]:
         """The design of some rows, and the place of each in its flattened table."""
         with located(self._table.at(rows[0])):
-            return self._placed(*(tuple(self._table.codes[side][rows].tolist()) for side in ("prep", "meas")))
+            return self._placed(*(self._table.codes[side][rows].tobytes() for side in ("prep", "meas")))
 
-    def _placed_anew(self, *codes: tuple[int, ...]) -> tuple[Design, Array]:
+    def _placed_anew(self, *codes: bytes) -> tuple[Design, Array]:
         preps, meas = (
-            [self._table.words[side][k] for k in own] for side, own in zip(("prep", "meas"), codes, strict=True)
+            [self._table.words[side][k] for k in np.frombuffer(own, np.int32).tolist()]
+            for side, own in zip(("prep", "meas"), codes, strict=True)
         )
         design = _design(frozenset(preps), frozenset(meas))
         prep_place, meas_place = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
@@ -164,10 +166,14 @@ class RunReader:
                 raise spare_bits_error(outcomes, values, qubits)
             if not self._reading.digits and self._width < qubits:
                 raise InputError(_too_few_digits(self._width, qubits))
-            places = [self._index(digits, qubits) for digits in outcomes]
-            for absent in sorted(set(range(2**qubits)) - set(places))[:1]:
-                raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
-        return _Samples(rows, circuits, values @ np.eye(2**qubits + 1)[places], shots)
+            return _Samples(rows, circuits, values.astype(float) @ self._adder(outcomes, qubits), shots)
+
+    def _adder_anew(self, outcomes: tuple[str, ...], qubits: int) -> Array:
+        """[column, outcome]: 1 where a column of the wide form counts for an outcome, or as lost."""
+        places = [self._index(digits, qubits) for digits in outcomes]
+        for absent in sorted(set(range(2**qubits)) - set(places))[:1]:
+            raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
+        return np.eye(2**qubits + 1)[places]
 
     def _long(self, rows: Array, circuits: Array, qubits: int) -> _Samples:
         table, values = self._table, self._table.values[rows, 0]
@@ -200,7 +206,8 @@ class RunReader:
         table, totals = self._table, samples.values.sum(axis=1)
         shots = totals if self._columns.counted else np.nan_to_num(samples.shots) * (totals > 0)
         notes = [] if last is None else slips.cut_off(table, np.bincount(samples.circuits, shots), last)
-        notes = notes or slips.odd_totals(table, samples.rows, samples.values, samples.circuits // len(design.meas))
+        if not notes and totals.min() < totals.max():
+            notes = slips.odd_totals(table, samples.rows, samples.values, samples.circuits // len(design.meas))
         if self._columns.counted:
             return notes + slips.unlike_shots(table, samples.rows, samples.circuits, totals)
         lowest = samples.values.min(axis=1) * (design.shape[2] / 2 if design.is_parity else 1)
@@ -224,8 +231,8 @@ class RunReader:
         """The table [prep, meas, outcome and lost], and the shots that stayed, if they are stated."""
 
         def by_circuit(values: Array) -> Array:
-            added = np.zeros((design.shape[0] * design.shape[1], *values.shape[1:]))
-            np.add.at(added, samples.circuits, values)
+            size, columns = design.shape[0] * design.shape[1], values.reshape(len(values), -1).T
+            added = np.column_stack([np.bincount(samples.circuits, column, size) for column in columns])
             return added.reshape(*design.shape[:2], *values.shape[1:])
 
         if self._columns.counted:
