@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
+import scipy  # it loads `special` on first use
 
 from qptwin._arrays import Array
 from qptwin.experiment.counts import Counts
@@ -86,44 +87,33 @@ class Sensor:
         return float(of_scores)
 
     def _misfit_p(self, found: Split, caution: float) -> float | None:
-        from scipy.special import gammaincc
-
         if not found.freedom:
             return None
         inflation = 1 + caution * self.model.excess * found.shot_ratio
         far = self._far_misfit(found)
         mean = found.freedom * inflation + far
         variance = found.misfit_variance * self.model.dispersion * inflation**2 + far**2 / 2
-        return float(gammaincc(mean**2 / variance, found.misfit * mean / variance))
+        return float(scipy.special.gammaincc(mean**2 / variance, found.misfit * mean / variance))
 
     def _far_misfit(self, found: Split) -> float:
         """What a state further out than usual adds to the misfit, up to the edge of the stretched range.
 
-        The modes' own errors grow with the distance, as in any regression, and so do products of two qubits' errors.
+        The modes' own errors grow with the distance, as in any regression.
         """
         model, white = self.model, found.evidence.white
         usual = float(((found.evidence.whiten * model.spreads) ** 2).sum())
-        size = min(float(white @ white), NOVEL_DRIFT**2 * usual)
         leverage = min(self._distance(found, 1), NOVEL_DRIFT**2 * len(white)) - len(white)
-        of_modes = found.freedom * found.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
-        of_products = model.product_misfit(size, found.shots) - model.product_misfit(usual, found.shots)
-        return float(of_modes + max(of_products, 0))
+        return found.freedom * found.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
 
     def is_explained(self, found: Split) -> bool:
         """Whether a run shows the kinds of drift that the twin knows, if perhaps more of them than it saw."""
         return _fisher(self._normal_p(found, NOVEL_DRIFT), self._misfit_p(found, 2)) >= ANOMALY_LEVEL
-
-    def is_far(self, found: Split) -> bool:
-        """Whether a run's state lies beyond those that the twin saw. With slow drift that need be no surprise."""
-        return self._normal_p(found, 1) < ANOMALY_LEVEL
 
     def drift_p_value(self, runs: Sequence[Counts], p_values: Sequence[float], usable: Sequence[bool]) -> float:
         """Look for lasting change: in the last 4, 8, 16, … runs added up, and in how often runs are anomalous.
 
         A run that is not `usable` is no identity at all. That is a glitch, unless the series ends in several.
         """
-        from scipy.special import bdtrc
-
         flags = [p_value < ANOMALY_LEVEL for p_value in p_values]
         series = list(compress(zip(runs, flags, strict=True), usable))
         sizes = [min(2**k, len(series)) for k in range(2, len(series).bit_length() + 1)] if len(series) > 2 else []
@@ -131,7 +121,7 @@ class Sensor:
         for size in set(sizes):
             normal = [run for run, odd in series[-size:] if not odd]
             if size - len(normal) > max(2, size / 20):
-                values.append(float(bdtrc(size - len(normal) - 1, size, 5 * ANOMALY_LEVEL)))
+                values.append(float(scipy.special.bdtrc(size - len(normal) - 1, size, 5 * ANOMALY_LEVEL)))
             values += [self._pooled_p(pool(alike)) for alike in by_circuits(normal) if len(alike) > 1]
         p_value = min(1.0, min(values) * max(len(values) - 1, 1))
         if sum(flags[-ANOMALIES_IN_A_ROW:]) == ANOMALIES_IN_A_ROW:
@@ -145,18 +135,14 @@ class Sensor:
 
     def _gaussian_p(self, found: Split) -> float:
         """The p-value of a run's state if the drift is normal, by Hotelling's T²: each cycle of it counts once."""
-        from scipy.special import fdtrc
-
         size, cycles = max(len(found.evidence.white), 1), self.model.cycles
         if cycles == np.inf:
             return self._normal_p(found, 1)
-        return float(fdtrc(size, max(cycles, _FEWEST_CYCLES), self._distance(found, 1) / size))
+        return float(scipy.special.fdtrc(size, max(cycles, _FEWEST_CYCLES), self._distance(found, 1) / size))
 
     def _normal_p(self, found: Split, stretch: float) -> float:
         """The same if the samples' covariance, stretched, is taken as known."""
-        from scipy.special import chdtrc
-
-        return float(chdtrc(max(len(found.evidence.white), 1), self._distance(found, stretch)))
+        return float(scipy.special.chdtrc(max(len(found.evidence.white), 1), self._distance(found, stretch)))
 
     def _distance(self, found: Split, stretch: float) -> float:
         """The squared Mahalanobis distance of a run's state from the mean, with the drift stretched."""
@@ -188,9 +174,7 @@ def by_circuits(runs: Sequence[Counts]) -> list[list[Counts]]:
 
 def _surprise(observed: Array, points: Array, smoothing: float) -> Array:
     """Minus the log density of each whitened observation among the smoothed samples, up to a constant."""
-    logs = -0.5 * squared_distances(observed, points) / (1 + smoothing)
-    most = logs.max(axis=1)
-    return np.asarray(-most - np.log(np.exp(logs - most[:, None]).mean(axis=1)))
+    return np.asarray(-scipy.special.logsumexp(-0.5 * squared_distances(observed, points) / (1 + smoothing), axis=1))
 
 
 def _fisher(first: float, second: float | None) -> float:

@@ -2,18 +2,15 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import cached_property
-
-import numpy as np
+from functools import cache, cached_property, partial
 
 from qptwin.experiment.calibration import Calibration, run_key
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.layout import in_design, pool
 from qptwin.twin.changes import Change, ErrorMeter, lasting_change
 from qptwin.twin.check import time_order
-from qptwin.twin.model import is_date, trace_weights
+from qptwin.twin.model import is_date
 from qptwin.twin.prediction import discrepancy
-from qptwin.twin.prior import NOVEL_DRIFT, Mixture, Part
 from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor, by_circuits
 from qptwin.twin.timeline import Point, Timeline, remembered
 from qptwin.twin.twin import Twin
@@ -31,7 +28,6 @@ class Judged:
     is_whole: bool
     is_explained: bool
     """Whether it shows only the kinds of drift that the twin knows."""
-    is_far: bool
     is_usable: bool
     """Whether the test for drift may use it."""
     is_glitch: bool
@@ -39,11 +35,15 @@ class Judged:
     is_used: bool
 
 
-def _judged(sensor: Sensor, run: Counts, given: Counts) -> Judged:
-    """A whole run is ignored if most of what is odd in it lies outside the twin's modes: EM-QPT can use it instead.
+def _judged(sensor: Sensor, given: Counts) -> Judged | None:
+    """None for a run that has none of the twin's circuits.
 
+    A whole run is ignored if most of what is odd in it lies outside the twin's modes: EM-QPT can use it instead.
     Sentinels that the twin cannot explain are still all that there is.
     """
+    run = in_design(given, sensor.model.design)
+    if not sensor.is_testable(run):
+        return None
     split, is_whole = sensor.split(run), sensor.is_whole(run)
     p_value, white = sensor.p_value(run, split), split.evidence.white
     is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
@@ -52,7 +52,7 @@ def _judged(sensor: Sensor, run: Counts, given: Counts) -> Judged:
     is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < split.misfit
     point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
     is_used = not (is_glitch or is_foreign)
-    return Judged(run, point, p_value, is_whole, is_explained, sensor.is_far(split), is_usable, is_glitch, is_used)
+    return Judged(run, point, p_value, is_whole, is_explained, is_usable, is_glitch, is_used)
 
 
 class Series:
@@ -60,16 +60,7 @@ class Series:
 
     def __init__(self, twin: Twin, runs: list[Counts], start: float) -> None:
         self._twin, self._runs, self._start = twin, runs, start
-        self._judged: dict[Counts, Judged | None] = {}
-
-    def judged(self, given: Counts) -> Judged | None:
-        """None for a run that has none of the twin's circuits."""
-        if given not in self._judged:
-            run = in_design(given, self._twin.design)
-            self._judged[given] = (
-                _judged(self._twin._sensor, run, given) if self._twin._sensor.is_testable(run) else None
-            )
-        return self._judged[given]
+        self.judged = cache(partial(_judged, twin._sensor))
 
     @cached_property
     def _timed(self) -> list[Judged]:
@@ -118,13 +109,6 @@ class Series:
         known = twin._prior.known_and_novel()[0].given(twin._sensor.split(run).evidence)
         return discrepancy(model, model.table(known.sampled(model.effect, 0)[0]), run)
 
-    def _held_back(self, each: Judged, found: Calibration) -> float:
-        """How far χ₀₀ moves from a calibration's if the twin's range is taken to be much wider still."""
-        model = self._twin._model
-        wide = Part(np.zeros(1), np.zeros((1, len(model.modes))), np.diag((NOVEL_DRIFT**2 * model.spreads) ** 2))
-        table = model.table(Mixture((wide,)).given(each.point.evidence).parts[0].means[0])
-        return float(abs(np.vdot(trace_weights(model.design, model.measured), table - found.counts.frequencies)))
-
     def doubts(self, deciding: list[Judged], found: Calibration) -> tuple[list[str], float]:
         """Warnings of the runs behind a calibration, and how far its χ₀₀ may be off if those runs are right."""
         warnings, spreads = [], [0.0]
@@ -148,9 +132,7 @@ class Series:
                 so = "so" if each.is_used else "so that was left out and"
                 text = f"the twin cannot explain {what} {chance}, {so} the interval is widened. {_RETRAIN}"
             warnings.append(f"{place(each.run)}: {text}")
-        partial = [each for each in deciding if not each.is_whole]
-        spreads += [self._held_back(each, found) for each in partial if each.is_far and each.is_explained]
-        if partial and self._drift is not None:
+        if not all(each.is_whole for each in deciding) and self._drift is not None:
             change, since, spread = self._drift
             if since.intersection(deciding):
                 text = "Together, the sentinels show that the device has left its twin, so the interval is widened."

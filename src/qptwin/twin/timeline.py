@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Timeline:
         # A device that has left the twin's range keeps its motion, around another centre. This is that one's variance.
         novel = prior.known_and_novel()[1].main_covariance
         self._offsets = np.maximum(np.vecdot(self._to_axes @ novel, self._to_axes) - 1, 0)
-        self._jump_odds: dict[int, float] = {}
+        self.jump_odds = cache(self._jump_odds)
 
     def __contains__(self, point: Point) -> bool:
         return point in self._places
@@ -107,15 +108,14 @@ class Timeline:
         known, total = self._given(self._stretch(index - 1, -1) if earlier is None else earlier, point.time, None)
         return known.posterior.given(point.evidence).log_total - total - self._prior.given(point.evidence).log_total
 
-    def jump_odds(self, index: int) -> float:
+    def _jump_odds(self, index: int) -> float:
         """The logarithm of the odds that the state jumped between a run and the one before it."""
-        if index not in self._jump_odds:
-            stay = max(self._staying(self._times[index] - self._times[index - 1]), 1e-300)
-            self._jump_odds[index] = np.log((1 - stay) / stay) - self.log_gain(index, self.points[index - 1 : index])
-        return self._jump_odds[index]
+        stay = max(self._staying(self._times[index] - self._times[index - 1]), 1e-300)
+        return float(np.log((1 - stay) / stay)) - self.log_gain(index, self.points[index - 1 : index])
 
     def _staying(self, seconds: float) -> float:
-        return min(self._dynamics.staying(seconds), 1 - _LEAST_JUMP_CHANCE)
+        """The chance that the state does not jump within this time."""
+        return min(float(np.exp(-self._dynamics.jump_rate * seconds)), 1 - _LEAST_JUMP_CHANCE)
 
     def _stretch(self, start: int, step: int) -> list[Point]:
         """The runs from one on, in one direction, that no jump parts."""
