@@ -211,3 +211,9 @@ def test_simulated_errors_wander_independently():
 def test_a_wrong_schedule_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         qptwin.simulate("X90", **options)
+
+
+def test_circuits_that_are_no_sentinels_lose_no_shots():
+    run = qptwin.simulate("X90", qptwin.Device(loss_0=0.2, loss_1=0.2), sentinels=[("I", "I")])["identity"]
+    assert np.array_equal(run.lost > 0, run.measured) and run.measured.sum() == 1
+    assert run.leaked == pytest.approx(0.2, abs=0.02)

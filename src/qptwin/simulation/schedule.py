@@ -1,15 +1,12 @@
 """When simulated runs are taken, and which identity circuits they have."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, check_integer, quoted
-from qptwin.experiment.counts import Counts
-from qptwin.experiment.dataset import IDENTITY
 from qptwin.experiment.design import Design
 
 _LONGEST = 1e12
@@ -33,40 +30,21 @@ def chosen_by(twin: SentinelSource | None, sentinels: Any) -> tuple[Design | Non
     return (None, sentinels) if twin is None else (twin.design, twin.sentinels(sentinels))
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """See `simulate` for the fields."""
+def check_schedule(identity_every: int, interval: float | None, start: float) -> None:
+    """See `simulate` for the arguments."""
+    check_integer("identity_every", identity_every, 1)
+    if not abs(start) < _LONGEST or not (interval is None or 0 < interval < _LONGEST):
+        raise InputError("The interval must be a positive number of seconds, and the start a time in seconds.")
+    if start and interval is None:
+        raise InputError("A start needs an interval between the runs too.")
 
-    design: Design
-    sentinels: Sequence[tuple[str, str]] | None
-    identity_every: int
-    interval: float | None
-    start: float
 
-    def __post_init__(self) -> None:
-        check_integer("identity_every", self.identity_every, 1)
-        if not abs(self.start) < _LONGEST or not (self.interval is None or 0 < self.interval < _LONGEST):
-            raise InputError("The interval must be a positive number of seconds, and the start a time in seconds.")
-        if self.start and self.interval is None:
-            raise InputError("A start needs an interval between the runs too.")
-
-    def applied(self, runs: list[Counts]) -> list[Counts]:
-        """Of runs that are labelled with their numbers, those that are taken, and as they are taken."""
-        if self.sentinels is None and self.identity_every == 1 and self.interval is None:
-            return runs
-        played, taken = self._played(), []
-        for run in runs:
-            number, is_identity = int(str(run.run)), run.process == IDENTITY
-            if not is_identity or (number % self.identity_every == 0 and played.any()):
-                time = None if self.interval is None else self.start + number * self.interval
-                taken.append(run.replace(array=run.array * played[..., None] if is_identity else run.array, time=time))
-        return taken
-
-    def _played(self) -> Array:
-        preps, meas = self.design.preps, self.design.meas
-        played = np.full((len(preps), len(meas)), self.sentinels is None)
-        for pair in self.sentinels or ():
-            if not isinstance(pair, tuple | list) or len(pair) != 2 or pair[0] not in preps or pair[1] not in meas:
-                raise InputError(f"The sentinel {quoted(pair)} is no pair (prep, meas) of the design.")
-            played[preps.index(pair[0]), meas.index(pair[1])] = True
-        return played
+def played_circuits(design: Design, sentinels: Sequence[tuple[str, str]] | None) -> Array:
+    """[prep, meas]: which circuits an identity run has."""
+    preps, meas = design.preps, design.meas
+    played = np.full((len(preps), len(meas)), sentinels is None)
+    for pair in sentinels or ():
+        if not isinstance(pair, tuple | list) or len(pair) != 2 or pair[0] not in preps or pair[1] not in meas:
+            raise InputError(f"The sentinel {quoted(pair)} is no pair (prep, meas) of the design.")
+        played[preps.index(pair[0]), meas.index(pair[1])] = True
+    return played

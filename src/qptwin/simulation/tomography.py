@@ -1,7 +1,7 @@
 """Simulated tomography runs."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates
 from qptwin.quantum.random import random_ptms
 from qptwin.quantum.rotations import nearest_unitary
 from qptwin.simulation.device import Device, placed_tracks
-from qptwin.simulation.schedule import Schedule, SentinelSource, chosen_by
+from qptwin.simulation.schedule import SentinelSource, check_schedule, chosen_by, played_circuits
 from qptwin.simulation.spam import Spam, draw_spam
 
 MAX_SIMULATED_CELLS = 2**28
@@ -132,7 +132,8 @@ def simulate(
     ):  # fmt: skip
         raise InputError(f"shots must be a positive whole number, or such numbers of the shape {design.shape[:2]}.")
 
-    schedule = Schedule(design, sentinels, identity_every, interval, start)
+    check_schedule(identity_every, interval, start)
+    played = played_circuits(design, sentinels)
     conditions, glitches, jitter, sampling = np.random.default_rng(seed).spawn(4)
     size = 4**design.qubits
     ptms = {}
@@ -148,7 +149,7 @@ def simulate(
     spam = draw_spam(device, design.qubits, runs, conditions)
     efficiencies = device._efficiencies(design.qubits)
     loses = efficiencies.min() < 1 or any(channel.ptm[0, 0] < 1 - _TRACE_TOLERANCE for channel in channels)
-    found = []
+    found, exact = [], counts is None
     piece = max(1, 2**20 // int(np.prod(design.shape)) // len(depths))
     with progress("Simulating", runs) as advance:
         for first in range(0, runs, piece):
@@ -158,14 +159,18 @@ def simulate(
             tables = _with_lost(tables * efficiencies) if loses else tables / tables.sum(axis=-1, keepdims=True)
             if counts is not None:
                 tables = sampling.multinomial(counts.real.astype(np.int64), tables)
+            tables[:, [name == IDENTITY for name in ptms]] *= played[..., None]
             for run, pair in enumerate(tables, first):
+                time = None if interval is None else start + run * interval
                 for name, table in zip(ptms, pair, strict=True):
+                    if name == IDENTITY and (run % identity_every or not played.any()):
+                        continue
                     kept, lost = table[..., : len(efficiencies)], table[..., -1] if loses and record_loss else None
                     found.append(
-                        Counts(kept, design, intensities=counts is None, process=name, run=str(run), lost=lost)
+                        Counts(kept, design, intensities=exact, process=name, run=str(run), lost=lost, time=time)
                     )
             advance(len(tables))
-    return Dataset(schedule.applied(found))
+    return Dataset(found)
 
 
 def _depths(repeats: Repeats, gate: Channel) -> tuple[int, ...]:
@@ -228,9 +233,8 @@ def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng:
     def probes(label: str, side: int, node: int) -> Array:
         joint = np.ones((1, 1))
         for first, track in placed_tracks(label):
-            local = np.ones((1, 1))
-            for qubit in range(first, first + track.qubits):
-                local = stack_kron(local, _Z_BASIS if side else resets[:, qubit])
+            own = range(first, first + track.qubits)
+            local = reduce(stack_kron, (_Z_BASIS if side else resets[:, qubit] for qubit in own))
             ptm = pulses(first, track.name, side)[node]
             joint = stack_kron(joint, local @ (ptm if side else ptm.T))
         return joint
