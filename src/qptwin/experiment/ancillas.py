@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError, plural, quoted
+from qptwin._errors import InputError, located, plural, quoted
 from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
 from qptwin.experiment.counts import MAX_SHOTS, Counts, place
 from qptwin.experiment.design import HERALD, Design, design_of_vectors, shared_design
@@ -55,10 +55,8 @@ def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     """The counts of the qubits that are not `ancillas`, with the heralded states as their preparations."""
     if not ancillas or counts.design.is_heralded:
         return counts
-    try:
+    with located(place(counts)):
         design, cells = _layout(counts.design, ancillas, every_outcome=readout_of(counts) is not None)
-    except InputError as error:
-        raise InputError(f"{place(counts)}: {error}") from None
     assert design.heralds is not None
     array, circuits = np.append(counts.array, 0)[cells], cells[..., 0] // counts.design.shape[2]
     shots = lost = None

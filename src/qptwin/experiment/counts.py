@@ -1,7 +1,7 @@
 """The outcomes of one tomography run."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -158,24 +158,19 @@ def place(counts: Counts) -> str:
     return ", ".join([*parts, *setting_words(counts)]) or "The counts"
 
 
-class _HasSettings(Protocol):
-    @property
-    def physical_qubits(self) -> tuple[int, ...] | None: ...
-    @property
-    def together(self) -> bool: ...
-    @property
-    def sweep(self) -> tuple[str, float] | None: ...
-
-
-def setting_words(counts: _HasSettings) -> list[str]:
+def setting_words(counts: Counts) -> list[str]:
     """What tells these counts from others of their process and run, such as "qubits 3 4" and "theta = 60"."""
-    words, physical = [], counts.physical_qubits
+    return words_for(counts.physical_qubits, counts.together, counts.sweep)
+
+
+def words_for(physical: tuple[int, ...] | None, together: bool, sweep: tuple[str, float] | None) -> list[str]:
+    words = []
     if physical is not None:
         words.append(f"qubit{'s' * (len(physical) > 1)} {' '.join(map(str, physical))}")
-    if counts.together:
+    if together:
         words.append("together")
-    if counts.sweep is not None:
-        words.append(f"{printable(counts.sweep[0])} = {counts.sweep[1]:.10g}")
+    if sweep is not None:
+        words.append(f"{printable(sweep[0])} = {sweep[1]:.10g}")
     return words
 
 

@@ -4,14 +4,14 @@ import hashlib
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qptwin._arrays import Array, dagger, numbers, read_only
+from qptwin._arrays import Array, dagger, numbers, read_only, stack_kron
 from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import gate_qubits, gate_unitary, parse_gate, standard_name
@@ -302,9 +302,5 @@ def _probe_vectors(labels: tuple[str, ...], *, measure: bool) -> Array:
     d = 2 ** gate_qubits(labels[0])
     vectors = np.empty((len(labels), d if measure else 1, d * d))
     for row, label in zip(vectors, labels, strict=True):
-        joint = np.ones((1, 1))
-        for track in reversed(parse_gate(label)):
-            factor = _track_vectors(track.name, measure)
-            joint = (factor[:, None, :, None] * joint[:, None, :]).reshape(len(factor) * len(joint), -1)
-        row[:] = joint
+        row[:] = reduce(stack_kron, (_track_vectors(track.name, measure) for track in parse_gate(label)))
     return read_only(vectors if measure else vectors[:, 0])

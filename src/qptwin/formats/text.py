@@ -1,6 +1,5 @@
 """The bytes of a user's file, and their decoding."""
 
-import codecs
 import io
 import json
 from dataclasses import dataclass
@@ -9,13 +8,8 @@ from typing import Any
 from qptwin._errors import InputError
 from qptwin._files import PathLike, check_readable
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")
+"""What `json.detect_encoding` gives for text that begins with a byte-order mark."""
 GUESSED_ENCODING = "cp1252"
 
 
@@ -36,9 +30,8 @@ class Source:
 
     def encoding(self) -> str:
         """What a byte-order mark says; else UTF-16 by its zero bytes, UTF-8, or the Western code page."""
-        for mark, name in _MARKS:
-            if self.data.startswith(mark):
-                return name
+        if (name := json.detect_encoding(self.data)) in _MARKED:
+            return name
         head = self.data[:4000]
         for zeros, name in (head[1::2], "utf-16-le"), (head[::2], "utf-16-be"):
             if zeros.count(0) > 0.6 * len(zeros) > 0:

@@ -158,7 +158,8 @@ def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Led
         check_integer("A job's last circuit", piece.stop, piece.start + 1)
         check_integer("A job's shots", piece.shots, 1, stored["request"]["shots"])
         entry = Entry(job["tag"], job["id"], job["time"], list(map(str, job["failed"])))
-        if not all(isinstance(text, str | None) for text in (entry.tag, entry.id)) or not _is_a_time(entry.time or 0):
+        is_named = all(isinstance(text, str | None) for text in (entry.tag, entry.id))
+        if not is_named or not 0 <= (entry.time or 0) < _LATEST_TIME:
             raise ValueError("a job has a wrong tag, id or time")
         pieces.append(piece)
         entries.append(entry)
@@ -175,10 +176,6 @@ def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Led
                 raise ValueError(f"{file.name} does not hold the counts of its job; delete it to fetch them again")
             ledger.outcomes[number] = Outcome(table.astype(np.int64), entry.time)
     return ledger
-
-
-def _is_a_time(seconds: float) -> bool:
-    return 0 <= seconds < _LATEST_TIME
 
 
 def _table_file(folder: Path, number: int) -> Path:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qptwin._arrays import Array, numbers, stack_kron
+from qptwin._arrays import Array, numbers
 from qptwin._errors import InputError, check_integer, plural, quoted
 from qptwin._progress import progress
 from qptwin.quantum.channel import Channel
@@ -126,10 +127,8 @@ def simulate_rb(
     cliffords = group.on(device)
     steps = cliffords if interleaved is None else device.gate(interleaved).ptm @ cliffords
     spam = draw_spam(device, qubits, 1, np.random.default_rng([seed, 2]))
-    populations = np.ones((1, 1))
-    for excited in spam.excited[0]:
-        populations = stack_kron(populations, np.array([[1 - excited, excited]]))
-    start, effect = to_coordinates(np.array([np.diag(populations[0]), np.diag(spam.confusion[0, 0])]))
+    populations = reduce(np.kron, (np.array([1 - excited, excited]) for excited in spam.excited[0]))
+    start, effect = to_coordinates(np.array([np.diag(populations), np.diag(spam.confusion[0, 0])]))
     survival = []
     with progress("Benchmarking", len(depths)) as advance:
         for rows in drawn:

@@ -1,6 +1,6 @@
 """The Clifford groups on one and two qubits, as pulses and CZ gates."""
 
-from functools import cache
+from functools import cache, reduce
 from itertools import product, zip_longest
 
 import numpy as np
@@ -77,10 +77,7 @@ class CliffordGroup:
 
 
 def _product(device: Device, layers: tuple[str, ...], qubits: int) -> Array:
-    total = np.eye(4**qubits)
-    for name in layers:
-        total = device.gate(name).ptm @ total
-    return total
+    return np.asarray(reduce(np.matmul, (device.gate(name).ptm for name in reversed(layers)), np.eye(4**qubits)))
 
 
 clifford_group = cache(CliffordGroup)

@@ -1,6 +1,7 @@
 """A device's reset and readout in each run. Both are classical: populations, and a confusion matrix."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -28,9 +29,7 @@ def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator) 
     zero, one = zero + level, one + level
     # Depolarization just before a readout is a bit flip of half its strength.
     zero, one = zero + (1 - zero - one) * after / 2, one + (1 - zero - one) * after / 2
-    confusion = np.ones((runs, 1, 1))
-    for single in np.array([[1 - zero, one], [zero, 1 - one]]).transpose(3, 2, 0, 1):
-        confusion = stack_kron(confusion, single)
+    confusion = reduce(stack_kron, np.array([[1 - zero, one], [zero, 1 - one]]).transpose(3, 2, 0, 1))
     return Spam(excited, _crosstalk(qubits, device.readout_correlation) @ confusion)
 
 

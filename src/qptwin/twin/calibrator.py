@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class TwinCalibrator:
         for gate in gates:  # a twin of another design is the wrong twin, and not the fault of one run
             if gate.measured.any() and not twin._elsewhere(gate):
                 twin._check_compatible(gate)
-        self._series: dict[tuple[object, ...], Series] = {}
+        self._series = cache(self._series_on)
 
     def calibration(self, gate: Counts, own: Counts | None) -> Calibration:
         twin = self._twin
@@ -45,10 +45,7 @@ class TwinCalibrator:
             raise InputError(cause)
         if own is not None:
             twin._check_compatible(own)
-        key = gate.physical_qubits, gate.together
-        if key not in self._series:
-            self._series[key] = Series(twin, [run for run in self._runs if self._serves(run, gate)], self._start)
-        series = self._series[key]
+        series = self._series(gate.physical_qubits, gate.together)
         mine = None if own is None else series.judged(own)
         time = own.time if gate.time is None and own is not None else gate.time
         timed = time is not None and twin._model.dynamics is not None
@@ -71,9 +68,9 @@ class TwinCalibrator:
         effect = self._twin._model.effect
         return float((self._twin._prior.sampled(effect, self._seed)[1] @ effect).var())
 
-    def _serves(self, run: Counts, gate: Counts) -> bool:
-        alike = len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 and run.together == gate.together
-        return alike and serves(self._twin, run)
+    def _series_on(self, qubits: tuple[int, ...] | None, together: bool) -> Series:
+        alike = (r for r in self._runs if len({r.physical_qubits, qubits} - {None}) < 2 and r.together == together)
+        return Series(self._twin, [run for run in alike if serves(self._twin, run)], self._start)
 
     def _conditioned(self, series: Series, mine: Judged | None, time: float | None) -> Calibration:
         twin, model, label = self._twin, self._twin._model, "twin and runs nearby"

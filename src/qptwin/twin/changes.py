@@ -138,6 +138,9 @@ class ErrorMeter:
     def __init__(self, model: Model) -> None:
         self._model = model
         self.errors = qubit_errors(model.design, model.mean)
+        physical = model.physical_qubits
+        self.names = tuple((q if q is None or physical is None else physical[q], e) for q, e in self.errors.names)
+        """Each error with its qubit: the physical one, if the twin knows it."""
         self._usual = self._drift_modes(model.draws)
 
     def _drift_modes(self, draws: Array) -> Array:
@@ -173,12 +176,10 @@ class ErrorMeter:
         values, covariance = reading.shifts(with_drift=True)
         if not reading.is_explained:
             return ()
-        names, physical, shifts = self.errors.names, self._model.physical_qubits, []
-        units = dict(zip(names, np.eye(len(names)), strict=True))
+        units, shifts = dict(zip(self.names, np.eye(len(self.names)), strict=True)), []
 
         def shift(qubit: int | None, error: str, weights: Array) -> Shift:
-            label = qubit if qubit is None or physical is None else physical[qubit]
-            return Shift(label, error, float(weights @ values), float(np.sqrt(weights @ covariance @ weights)))
+            return Shift(qubit, error, float(weights @ values), float(np.sqrt(weights @ covariance @ weights)))
 
         for (qubit, error), unit in units.items():
             if error == ONE_FOR_ZERO:

@@ -120,15 +120,13 @@ def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
         found = [p_values[k] for k in usable]
         change = lasting_change(meter, series, found) if lasting else sudden_change(meter, sensor, prior, series)
         change = change and replace(change, index=usable[change.index])
-    physical = sensor.model.physical_qubits
-    names = tuple((q if q is None or physical is None else physical[q], error) for q, error in meter.errors.names)
     return Check(
         tuple(RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time) for run, p in zip(runs, p_values, strict=True)),
         p_value < DRIFT_LEVEL,
         p_value,
         change,
         recalibration_time(sensor.model),
-        Track(names, *readings),
+        Track(meter.names, *readings),
     )
 
 

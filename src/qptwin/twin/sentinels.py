@@ -69,13 +69,9 @@ def _readings(model: Model, modes: Array, shots: float | None) -> Array:
 def variances_left(model: Model, circuits: list[int], shots: float | None) -> Array:
     """The variance of χ₀₀ that drift leaves after the first 0, 1, 2, … of these circuits, if it is normal."""
     readings = _readings(model, model.modes * model.spreads[:, None, None, None], shots)[circuits]
-    effect, covariance = model.effect * model.spreads, np.eye(len(model.modes))
-    variances = [effect @ effect]
-    for reading in readings:
-        pulled = reading @ covariance
-        covariance = covariance - pulled.T @ np.linalg.solve(np.eye(len(reading)) + pulled @ reading.T, pulled)
-        variances.append(effect @ covariance @ effect)
-    return np.array(variances)
+    information = np.cumsum([np.eye(len(model.modes)), *(readings.mT @ readings)], axis=0)
+    effect = model.effect * model.spreads
+    return np.asarray(np.linalg.solve(information, effect) @ effect)
 
 
 def cheapest(

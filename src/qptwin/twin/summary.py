@@ -82,8 +82,7 @@ def latent_draws(latents: Array, seed: int) -> Array:
 def summarise(recipe: str, seed: int, runs: Runs, learned: Learned) -> Training:
     model, size = learned.model, runs.errors.shape[-1]
     data = np.trace(learned.errors, axis1=1, axis2=2) / size
-    weights = trace_weights(model.design, model.measured)
-    samples = np.vdot(weights, model.mean) + model.draws @ np.tensordot(model.modes, weights, 3)
+    samples = np.vdot(trace_weights(model.design, model.measured), model.mean) + model.draws @ model.effect
     shot_noise = None
     if runs.shots is not None and recipe != "paper":
         weights = trace_weights(runs.design, runs.measured)

@@ -9,7 +9,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import plural, quoted
-from qptwin.experiment.counts import Counts, setting_words
+from qptwin.experiment.counts import Counts, words_for
 from qptwin.formats.table.columns import is_index
 from qptwin.formats.table.groups import Group
 from qptwin.formats.table.table import Table
@@ -54,6 +54,8 @@ def cut_off(table: Table, shots: Array, last: int) -> list[str]:
 
 def unlike_shots(table: Table, rows: Array, circuits: Array, totals: Array) -> list[str]:
     """Counts that add up to the stated shots neither in their row nor in their circuit."""
+    if table.columns.shots is None:
+        return []
     stated = table.shots[rows]
     wrong = (stated >= 0) & (totals > 0) & (stated != totals) & (stated != np.bincount(circuits, totals)[circuits])
     if table.columns.is_long:  # it may be stated for each of a circuit's repeats
@@ -173,8 +175,10 @@ def _chance_of_equal(counts: Array, totals: Array) -> Array:
 def pasted_rows(table: Table, rows: Array) -> list[str]:
     """Rows of one circuit with the very same counts, more of them than chance allows."""
     cells = table.cells(rows)
-    if len(np.unique(cells)) == len(cells):
+    if np.diff(np.sort(cells)).all():
         return []
+    from scipy.special import pdtrc
+
     values, columns = np.nan_to_num(table.values[rows]).astype(float), table.columns
     _, at, copies = np.unique(cells, return_inverse=True, return_counts=True)
     totals, useful = values.sum(axis=1), copies[at] > 1
@@ -198,7 +202,7 @@ def pasted_rows(table: Table, rows: Array) -> list[str]:
     repeated = np.flatnonzero(first[twin] != np.arange(len(twin)))
     expected = float(np.minimum(chances * (copies[at] - 1) / 2, 1)[useful].sum())
     all_equal = len(first) == len(np.unique(at[useful]))
-    if not len(repeated) or _poisson_tail(len(repeated), expected) > (_LONE_CHANCE if all_equal else _CHANCE):
+    if not len(repeated) or pdtrc(len(repeated) - 1, expected) > (_LONE_CHANCE if all_equal else _CHANCE):
         return []
     copy, original = rows[useful][repeated[0]], rows[useful][first[twin[repeated[0]]]]
     others = ", and more rows repeat so" if len(repeated) > 1 else ""
@@ -206,14 +210,6 @@ def pasted_rows(table: Table, rows: Array) -> list[str]:
         f"{table.at(copy)}: the row has the same circuit and counts as line {table.lines[original]}{others}. Was it "
         "pasted twice? Both copies were counted, which makes the error bars too small. Delete one."
     ]
-
-
-def _poisson_tail(count: int, mean: float) -> float:
-    """An upper bound on the chance of `count` or more."""
-    if count <= mean:
-        return 1.0
-    term = math.exp(count * math.log(max(mean, 1e-300)) - mean - math.lgamma(count + 1))
-    return term / (1 - mean / (count + 1))
 
 
 def copied_runs(runs: Sequence[Counts]) -> dict[int, str]:
@@ -241,7 +237,7 @@ def copied_runs(runs: Sequence[Counts]) -> dict[int, str]:
 
 def _label(run: Counts | Group) -> str:
     words = [f"process {quoted(run.process)}", *[f"run {quoted(run.run)}"] * (run.run is not None)]
-    return ", ".join([*words, *setting_words(run)])
+    return ", ".join([*words, *words_for(run.physical_qubits, run.together, run.sweep)])
 
 
 def stray_rows(table: Table, groups: Sequence[Group]) -> dict[int, str]:
