@@ -32,13 +32,13 @@ def test_a_twin_counts_only_once_it_is_trained():
 def test_three_qubits_get_a_rough_cost_without_a_fit(run, monkeypatch):
     monkeypatch.setattr(sys.modules["qptwin.workflow.plan"], "repeats_plan", None)
     shown = run("plan", "CCZ").out
-    assert "Cheapest: repeated gates" in shown and "factor of two" in shown
+    assert "Cheapest: repeated gates" in shown and "are rough" in shown
 
 
 @pytest.mark.parametrize(
     ("gate", "stderr", "infidelity"), [("H", 1e-4, 0.01), ("X90", 1e-4, 0.001), ("CZ", 2e-4, 0.02)]
 )
-def test_the_rough_cost_is_within_a_factor_of_two(gate, stderr, infidelity):
+def test_the_rough_cost_is_near_the_fitted_one(gate, stderr, infidelity):
     found = qptwin.plan(gate, stderr, infidelity=infidelity)
     design = Design.default(qptwin.to_channel(gate).qubits)
     rough = rough_repeats_plan(found.stderr**2 * found.shots, infidelity, stderr, found.repeated.depths, design)

@@ -55,7 +55,7 @@ def command(
             "if the gate's axes are not tilted."
         )
         if repeated.is_rough:
-            print("Its shots are good to about a factor of two. plan --repeats auto works them out, in about a minute.")
+            print("Those shots are rough, and may be too many. plan --repeats auto works them out, in about a minute.")
     if found.sentinels is not None:
         print(f"With the twin, each gate needs {plural(found.sentinels, 'sentinel')} in place of its identity run.")
     elif twin or wander:

@@ -50,6 +50,8 @@ def latex_table(results: Result | Sequence[Result]) -> str:
     caption += _remarks([gate for _, gate in gates])
     if len(set(columns["Method"])) == 1:
         del columns["Method"]
+    if all(gate.runs == 1 for _, gate in gates):
+        columns.pop("Runs", None)
     lines = [
         r"% From qptwin. It needs \usepackage{booktabs}.",
         *(f"% Warning for {_escape(name)}: {_ascii(each)}" for name, gate in gates for each in _warnings(gate)),
@@ -76,7 +78,7 @@ def _row(name: str, gate: Gate) -> dict[str, str]:
     for attribute, (symbol, _) in _FIDELITIES.items():
         if (estimate := getattr(mean, attribute)) is not None and not isinstance(estimate, NoResult):
             row[symbol] = with_error(estimate)
-    return row | {"Runs": str(mean.runs) if gate.runs > 1 else _NOTHING, "Systematic range": _range(gate.best, mean)}
+    return row | {"Runs": str(mean.runs), "Systematic range": _range(gate.best, mean)}
 
 
 def _decimals(estimate: Estimate) -> int:

@@ -33,7 +33,7 @@ def new_figure(width: float, height: float, *, fixed: bool = False) -> Figure:
     return _Figure(figsize=(width, height), layout=None if fixed else "constrained")
 
 
-def png(figure: Figure, dpi: int = 135) -> bytes:
+def png(figure: Figure, dpi: int = 125) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
     return stream.getvalue()

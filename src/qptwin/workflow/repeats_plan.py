@@ -34,7 +34,7 @@ class RepeatsPlan:
     process_stderr: float
     """That of the process fidelity, for a gate whose axes are not tilted. A tilt adds to it."""
     is_rough: bool = False
-    """Whether the shots are from a formula, good to about a factor of two, and not from a trial fit."""
+    """Whether the shots are from a formula, and not from a trial fit. They may then be several times too many."""
 
 
 def repeats_plan(
