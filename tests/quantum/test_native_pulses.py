@@ -23,7 +23,7 @@ ANGLES = {
     "GPI(0)": (PI, 0), "GPi(0.1)": (PI, PI / 5), "GPI(pi/3)": (PI, PI / 3), "GPI2(1/4)": (PI / 2, PI / 2),
     "gpi2(-0.123)": (PI / 2, -0.246 * PI), "GPI2(pi)": (PI / 2, PI), "GPI2(1.3rad)": (PI / 2, 1.3),
 }  # fmt: skip
-IONS = ["I", "GPI(0)", "GPI2(0.5)", "GPI2(0.25)"], ["I", "GPI2(0)", "GPI2(0.25)"]
+IONS = ["I", "GPI(0.1)", "GPI2(0.5)", "GPI2(0.25)"], ["I", "GPI2(0)", "GPI2(0.25)"]
 TRIANGLE = ["I", "PRX(pi,0)", "PRX(pi/2,pi/6)", "PRX(pi/2,2*pi/3)"], ["I", "R(pi/2,pi/6)", "R(pi/2,2*pi/3)"]
 
 
@@ -71,9 +71,8 @@ def test_native_probes_are_simulated_and_corrected_with_their_errors(probes, tmp
     )
     result = qptwin.fit(tmp_path / "c.csv")[-1]
     assert result.process_fidelity.value == pytest.approx(device.gate(gate).process_fidelity(gate), abs=3e-4)
-    halves = [pulse for pulse in result.pulses if pulse.pulse.startswith(("GPI2", "PRX(pi/2", "R("))]
-    assert len(halves) >= 3
-    np.testing.assert_allclose([pulse.over_rotation.value for pulse in halves], 0.05, atol=0.005)
+    assert len(result.pulses) == len({*probes[0], *probes[1]} - {"I"})
+    np.testing.assert_allclose([pulse.over_rotation.value for pulse in result.pulses], 0.05, atol=0.005)
 
 
 @pytest.mark.parametrize("unit", [2 * PI, 1])
