@@ -34,6 +34,7 @@ class Split:
     freedom: int
     misfit_variance: float  # of pure shot noise
     shot_ratio: float  # to a training run
+    shots: float = np.inf  # in all
 
     @property
     def tempered(self) -> Evidence:
@@ -59,7 +60,7 @@ def split(model: Model, frequencies: Array, shots: Array | None) -> Split:
     # What varies outside the modes is orthogonal to them over all circuits, but passes for drift in a few.
     blur = np.sqrt(1 + model.excess * ratio * (1 - len(counts) / model.measured.sum()))
     evidence = Evidence(evidence.whiten / blur, evidence.white / blur)
-    return Split(evidence, misfit, freedom, 2 * freedom + max(float(rare.sum()), 0), ratio)
+    return Split(evidence, misfit, freedom, 2 * freedom + max(float(rare.sum()), 0), ratio, float(counts.sum()))
 
 
 def _split_without_shots(model: Model, frequencies: Array, shots: Array | None, measured: Array) -> Split:

@@ -136,6 +136,13 @@ class Model:
         """The tables [..., prep, meas, outcome] at points [..., mode]."""
         return np.asarray(self.mean + np.tensordot(scores, self.modes, 1))
 
+    def product_misfit(self, distance: float, shots: float) -> float:
+        """The χ² that no sum of modes follows, at a state whose own χ² from the mean is `distance`, for so many shots.
+
+        The errors of two qubits multiply, and so do their χ² per shot. The worst case has half the distance on each.
+        """
+        return (distance / 2) ** 2 / shots * (self.design.qubits > 1)
+
     def probabilities(self, table: Array, circuits: Array | slice = slice(None)) -> Array:
         """A predicted table, or some circuits of it, kept away from 0 so that it can give the shot noise."""
         assert self.shots is not None

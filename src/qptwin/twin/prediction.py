@@ -32,7 +32,9 @@ def _as_counts(model: Model, state: Array) -> Counts:
     shots = None
     if model.shots is not None:
         leverage = (state**2 / (model.spreads**2 + 1)).sum()
-        shots = np.maximum(model.shots * model.runs / (1 + leverage), 1)
+        freedom = model.measured.sum() * (model.design.shape[2] - 1)
+        error = (1 + leverage) / model.runs + model.product_misfit(float(state @ state), model.shots.sum()) / freedom
+        shots = np.maximum(model.shots / error, 1)
     table = np.maximum(model.table(state), 0)
     if shots is not None and model.design.heralds:  # a fit with loss needs to know how often each herald occurs
         table = table * shots[..., None]

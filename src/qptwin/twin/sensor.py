@@ -98,12 +98,15 @@ class Sensor:
     def _far_misfit(self, found: Split) -> float:
         """What a state further out than usual adds to the misfit, up to the edge of the stretched range.
 
-        The modes' own errors grow with the distance, as in any regression.
+        The modes' own errors grow with the distance, as in any regression, and so do products of two qubits' errors.
         """
         model, white = self.model, found.evidence.white
         usual = float(((found.evidence.whiten * model.spreads) ** 2).sum())
+        size = min(float(white @ white), NOVEL_DRIFT**2 * usual)
         leverage = min(self._distance(found, 1), NOVEL_DRIFT**2 * len(white)) - len(white)
-        return found.freedom * found.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
+        of_modes = found.freedom * found.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
+        of_products = model.product_misfit(size, found.shots) - model.product_misfit(usual, found.shots)
+        return float(of_modes + max(of_products, 0))
 
     def is_explained(self, found: Split) -> bool:
         """Whether a run shows the kinds of drift that the twin knows, if perhaps more of them than it saw."""
