@@ -47,6 +47,7 @@ class Dataset:
         self._counts = tuple(counts)
         self.source = source
         """The file that the data came from."""
+        self._name = source or "The data set"
         self.rejected = tuple(rejected)
         """The runs that a lenient read left out."""
         self._runs: dict[str, dict[tuple[object, ...], Counts]] = {}
@@ -118,10 +119,6 @@ class Dataset:
     def __repr__(self) -> str:
         parts = (f"{quoted(name)} ({plural(len(self.runs(name)), 'run')})" for name in self.processes)
         return f"<Dataset: {', '.join(parts)}>"
-
-    @property
-    def _name(self) -> str:
-        return self.source or "The data set"
 
 
 def process_key(name: str) -> str:

@@ -143,9 +143,6 @@ class Experiment:
             "sentinels": None if self.sentinels is None else sorted(self.sentinels),
         }
 
-    def plays(self, run: int) -> bool:
-        return any(self.depths_of(run, setting) for setting in self.settings)
-
     def circuits(self, run: int) -> list[tuple[int, int]]:
         """The setting and the depth of each circuit of a run, in the order to play them."""
         return [(setting, depth) for setting in self.settings for depth in self.depths_of(run, setting)]

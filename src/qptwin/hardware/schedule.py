@@ -82,7 +82,7 @@ class Schedule:
             played.append((run, number))
         plays = [experiment_in(self.experiment, sites) for sites in self.rounds]
         runs = self.experiment.all_runs
-        return bool(played) and played == [(r, k) for r in runs for k, each in enumerate(plays) if each.plays(r)]
+        return bool(played) and played == [(r, k) for r in runs for k, each in enumerate(plays) if each.circuits(r)]
 
     def counts(self, outcomes: Mapping[int, Outcome], notes: Callable[[Site], Sequence[str]]) -> list[Counts]:
         """The runs whose jobs are all among the `outcomes`, which are by the job's number."""
@@ -147,9 +147,9 @@ def schedule_of(
     parted = False
     for run in experiment.all_runs:
         for number, each in enumerate(plays):
-            if not each.plays(run):
-                continue
             blocks = [depths for setting in each.settings if (depths := each.depths_of(run, setting))]
+            if not blocks:
+                continue
             widest = max(blocks, key=len)
             passes = math.ceil(shots / min(most_shots, MAX_EXECUTIONS // len(widest)))
             if len(pieces) + passes > MAX_JOBS:

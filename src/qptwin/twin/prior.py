@@ -14,6 +14,8 @@ POSTERIOR_DRAWS = 400
 # the noise of a run.
 _NOVELTY, NOVEL_DRIFT, _NOVEL_NOISE = 0.005, 3.0, 5.0
 _PROBED_DRAWS = 200
+# An order of the quantiles in which any stretch is evenly spread.
+_EVEN_ORDER = np.argsort(np.argsort(np.arange(POSTERIOR_DRAWS) * (np.sqrt(5) - 1) / 2 % 1))
 # A network places a level only to this share of the spread. Up to so many variances of a run's noise, that is hidden.
 _MISPLACED, _HIDDEN = 0.025, 4.0
 # The rarest parts, up to this weight, get no draws. They hardly move an interval, but one draw would rule a variance.
@@ -76,19 +78,14 @@ class Mixture:
         order = np.argsort(means @ along, kind="stable")
         levels = (np.arange(POSTERIOR_DRAWS) + 0.5) / POSTERIOR_DRAWS
         chosen = order[np.searchsorted(weights[order].cumsum(), levels * weights.sum())]
-        draws, (normals, quantiles) = means[chosen], _normals(seed, means.shape[1])
+        draws, normals = means[chosen], np.random.default_rng(seed).standard_normal((POSTERIOR_DRAWS, means.shape[1]))
+        quantiles = normal_quantiles(POSTERIOR_DRAWS)[_EVEN_ORDER]
         for owner in np.unique(owners[chosen]):
             values, vectors = np.linalg.eigh(self.parts[owner].covariance)
             root, mine = (vectors * np.sqrt(np.maximum(values, 0))).T, owners[chosen] == owner
             axis = root @ along / max(float(np.linalg.norm(root @ along)), 1e-300)
             draws[mine] += (normals[mine] + np.outer(quantiles[mine] - normals[mine] @ axis, axis)) @ root
         return weights @ means, draws - draws.mean(axis=0)
-
-
-def _normals(seed: int, modes: int) -> tuple[Array, Array]:
-    """Normal draws [draw, mode], and the normal quantiles in an order in which any stretch is evenly spread."""
-    ranks = np.argsort(np.argsort(np.arange(POSTERIOR_DRAWS) * (np.sqrt(5) - 1) / 2 % 1))
-    return np.random.default_rng(seed).standard_normal((POSTERIOR_DRAWS, modes)), normal_quantiles(len(ranks))[ranks]
 
 
 def prior_of(model: Model) -> Mixture:

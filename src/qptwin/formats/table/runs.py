@@ -1,7 +1,7 @@
 """The rows of one run, as `Counts`."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -39,7 +39,6 @@ class RunReader:
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._columns, self._reading = table, table.columns, reading
         self._placed = lru_cache(maxsize=8)(self._placed_anew)  # most runs list their circuits alike
-        self._adder = cache(self._adder_anew)
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
 
     def qubits(self, group: Group) -> int:
@@ -166,14 +165,10 @@ class RunReader:
                 raise spare_bits_error(outcomes, values, qubits)
             if not self._reading.digits and self._width < qubits:
                 raise InputError(_too_few_digits(self._width, qubits))
-            return _Samples(rows, circuits, values.astype(float) @ self._adder(outcomes, qubits), shots)
-
-    def _adder_anew(self, outcomes: tuple[str, ...], qubits: int) -> Array:
-        """[column, outcome]: 1 where a column of the wide form counts for an outcome, or as lost."""
-        places = [self._index(digits, qubits) for digits in outcomes]
-        for absent in sorted(set(range(2**qubits)) - set(places))[:1]:
-            raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
-        return np.eye(2**qubits + 1)[places]
+            places = [self._index(digits, qubits) for digits in outcomes]
+            for absent in sorted(set(range(2**qubits)) - set(places))[:1]:
+                raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
+        return _Samples(rows, circuits, values.astype(float) @ np.eye(2**qubits + 1)[places], shots)
 
     def _long(self, rows: Array, circuits: Array, qubits: int) -> _Samples:
         table, values = self._table, self._table.values[rows, 0]
