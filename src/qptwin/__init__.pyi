@@ -14,8 +14,6 @@ from .estimators.misfit import GoodnessOfFit as GoodnessOfFit
 from .experiment.counts import Counts as Counts
 from .experiment.dataset import Dataset as Dataset
 from .experiment.design import Design as Design
-from .export.aer import to_aer as to_aer
-from .export.stim import to_stim as to_stim
 from .formats.objects import to_channel as to_channel
 from .formats.objects import to_cirq as to_cirq
 from .formats.objects import to_qiskit as to_qiskit
@@ -35,6 +33,8 @@ from .hardware.qiskit_runner import run_on_qiskit as run_on_qiskit
 from .paper.run import reproduce as reproduce
 from .quantum.channel import Channel as Channel
 from .report.drift import plot_drift as plot_drift
+from .report.export.aer import to_aer as to_aer
+from .report.export.stim import to_stim as to_stim
 from .report.page import write_report as write_report
 from .report.plots import plot_chi as plot_chi
 from .report.plots import plot_chi_bars as plot_chi_bars

@@ -11,10 +11,10 @@ def command(
     import sys
 
     from qptwin._errors import InputError, check_choice, quoted
-    from qptwin.export.latex import latex_table
-    from qptwin.export.noise import find_noise
-    from qptwin.export.stim import stim_text
     from qptwin.formats.results_file import load_results
+    from qptwin.report.export.latex import latex_table
+    from qptwin.report.export.noise import find_noise
+    from qptwin.report.export.stim import stim_text
 
     check_choice("--to", to, ("stim", "latex"))
     if file.lower().endswith((".csv", ".xlsx")):

@@ -10,12 +10,12 @@ import numpy as np
 
 from qptwin._errors import InputError, optional_module, quoted
 from qptwin.analysis.result import Result
-from qptwin.export.noise import Noise, find_noise, warn
 from qptwin.formats.objects import to_channel
 from qptwin.formats.qasm.steps import standard_gates
 from qptwin.hardware.translation import operation_of
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.gates import is_gate_name, pulse_layers
+from qptwin.report.export.noise import Noise, find_noise, warn
 
 _Order = tuple[int, ...]
 """The gate's qubits, in the order in which an instruction takes them."""

@@ -9,8 +9,8 @@ import numpy as np
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
-from qptwin.export.noise import named_gates
 from qptwin.report.answer import caveat
+from qptwin.report.export.noise import named_gates
 from qptwin.report.tables import method_title
 
 _NOTHING = "--"

@@ -6,9 +6,9 @@ from typing import Any
 from qptwin._errors import optional_module, printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import mean_of, mean_over_runs
-from qptwin.export.noise import Noise, find_noise, warn
 from qptwin.quantum.paulis import pauli_labels
 from qptwin.report.answer import caveat
+from qptwin.report.export.noise import Noise, find_noise, warn
 from qptwin.report.tables import method_title
 
 _HEAD = """\
