@@ -9,7 +9,7 @@ from qptwin.quantum.gates import is_gate_name
 
 _ANGLE_WORDS = "theta|phi|lambda|angle|phase|θ|φ|ϕ|λ"
 _ANGLE = re.compile(rf"(?:^|[^a-z])(?:{_ANGLE_WORDS})(?:$|[^a-z]|deg|rad)")
-_DEGREES_IN = {"deg|°": 1.0, "rad": 180 / math.pi, "(?<![a-z])pi(?![a-z])|π": 180.0}
+_DEGREES_IN = {"deg|°": 1.0, "rad": 180 / math.pi, "turn": 360.0, "(?<![a-z])pi(?![a-z])|π": 180.0}
 _MOST_RADIANS = 7
 """A sweep that goes past this, a little over one turn, is in degrees."""
 

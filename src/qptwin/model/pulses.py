@@ -49,6 +49,9 @@ class Rotation:
         if pulse.axis in ("X", "Y"):
             phase = np.pi / 2 * (pulse.axis == "Y") + np.pi * (pulse.degrees < 0)
             return Rotation(float(np.radians(abs(pulse.degrees))), phase, np.eye(3))
+        if pulse.drive:
+            angle, phase = pulse.drive
+            return Rotation(abs(angle), phase + np.pi * (angle < 0), np.eye(3))
         whole = unitary_to_ptm(pulse.unitary)[1:, 1:].T
         x, y, z = whole[:, 2]
         angle, phase = float(np.arctan2(np.hypot(x, y).round(12), z)), float(np.arctan2(-x, y))

@@ -51,7 +51,7 @@ def _draw_noise_channels(rows: list[Row]) -> Figure:
         title = rf"$\lambda_1$ = {loss:g}: assignment {100 * chosen[0]['assignment_fidelity']:.2f} %"
         label(axes, "readout signal / noise", "density", title)
         axes.set_ylim(0, 0.5)
-        axes.legend(frameon=False, ncols=3, fontsize=8, loc="upper center", columnspacing=0.8)
+        axes.legend(frameon=False, ncols=3, loc="upper center", columnspacing=0.8, handlelength=1)
     for jitter in _JITTERS:
         chosen = select(rows, panel="jitter", error=jitter)
         jitters.step(

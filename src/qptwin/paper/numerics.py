@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from qptwin.paper.drawing import SPAM_LABEL, curves, label, legend, maps, panels
 from qptwin.paper.study import Options, Row, Study, compare, device_twins, random_gates, select, summarised
-from qptwin.report.figures import new_figure
+from qptwin.report.figures import WIDTH, new_figure
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
 
@@ -88,15 +88,15 @@ def _biased(options: Options) -> list[Callable[[], list[Row]]]:
 
 
 def _draw_biased(rows: list[Row]) -> Figure:
-    figure = new_figure(13, 7.6)
-    figure.suptitle("Appendix H: SPAM errors biased towards preparation or readout, on perfect gates", fontsize=13)
+    figure = new_figure(WIDTH, 9.6)
+    figure.suptitle("Appendix H: SPAM errors biased towards\npreparation or readout, on perfect gates", fontsize=11)
     top, bottom = (figure.add_subfigure(cell) for cell in map(figure.add_gridspec(2, 1).__getitem__, (0, 1)))
     labels = r"preparation error $\lambda_\mathrm{sp}$", r"readout error $\lambda_\mathrm{m}$", "process infidelity"
-    maps(top, top.subplots(1, 3), select(rows, panel="map"), "prep_error", "meas_error", labels)
+    maps(top, top.subplots(2, 2).ravel(), select(rows, panel="map"), "prep_error", "meas_error", labels)
     cases = product(_QUBITS, ("preparation", "readout"))
-    for k, (axes, (qubits, side)) in enumerate(zip(bottom.subplots(1, 4, sharey=True), cases, strict=True)):
+    for k, (axes, (qubits, side)) in enumerate(zip(bottom.subplots(2, 2, sharey=True).ravel(), cases, strict=True)):
         curves(axes, select(rows, panel=side, qubits=qubits), "spam_error")
-        label(axes, SPAM_LABEL, "process infidelity" * (k == 0), f"{_QUBITS[qubits]}, all in {side}")
+        label(axes, SPAM_LABEL, "process infidelity" * (k % 2 == 0), f"{_QUBITS[qubits]},\nall in {side}")
     legend(figure)
     return figure
 

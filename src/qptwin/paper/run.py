@@ -32,6 +32,8 @@ def reproduce(
 ) -> list[Path]:
     """Run studies of the paper, write `NAME.png` and `NAME.csv` for each, and return those paths.
 
+    `NAME.pdf` has the figure for print.
+
     A study that `out` already holds, made with the same options, is not run again.
 
     Args:
@@ -51,7 +53,7 @@ def reproduce(
     check_integer("The seed", seed, 0)
     options = Options(bool(quick), tuple(method for method in METHODS if method in methods), int(seed))
     chosen = _chosen([names] if isinstance(names, str) else names, options)
-    files = {name: [check_output(Path(out, f"{name}.{kind}")) for kind in ("png", "csv")] for name in chosen}
+    files = {name: [check_output(Path(out, f"{name}.{kind}")) for kind in ("png", "csv", "pdf")] for name in chosen}
     tasks = {name: STUDIES[name].tasks(options) for name in chosen if not _is_done(files[name], options)}
     check_outputs({file.name: file for name in tasks for file in files[name]})
     pieces: dict[str, dict[int, list[Row]]] = {name: {} for name in tasks}
@@ -66,7 +68,7 @@ def reproduce(
                     name, [row for _, rows in sorted(pieces.pop(name).items()) for row in rows], files[name], options
                 )
             advance(1)
-    return [path for pair in files.values() for path in pair]
+    return [path for own in files.values() for path in own[:2]]
 
 
 def _chosen(names: Sequence[str], options: Options) -> list[str]:
@@ -99,8 +101,11 @@ def _write(name: str, rows: list[Row], files: list[Path], options: Options) -> N
     cells = ([row.get(key, "") for key in header] for row in rows)
     write_csv(files[1], header, ([f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in cells))
     record_simulated(files[1])
+    figure = STUDIES[name].draw(rows)
     with atomic_writer(files[0]) as stream:
-        stream.write(png(STUDIES[name].draw(rows), dpi=150))
+        stream.write(png(figure, dpi=200))
+    with atomic_writer(files[2]) as stream:
+        figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
     stamp, content = _stamp(files, options)
     with atomic_writer(stamp, overwrite=True) as stream:
         stream.write(content.encode())
