@@ -31,7 +31,9 @@ def test_standard_fit_agrees_with_cvxpy(rng, design, shots, estimator):
 @pytest.mark.parametrize("correction", ["split", "paper"])
 def test_corrected_fit_agrees_with_cvxpy(rng, correction, estimator):
     gate, identity = experiment(rng, noisy_gate(rng, 2)[1], shots=3000, spam=0.06)
-    result = qptwin.fit(gate, identity=identity, correction=correction, estimator=estimator, prep_share=0.3)
+    mixed = Channel(np.diag(np.eye(16)[0]))  # with any other target, `split` keeps the fidelity and the rates instead
+    options = {"correction": correction, "estimator": estimator, "prep_share": 0.3, "error_bars": False}
+    result = qptwin.fit(gate, identity=identity, target=mixed, **options)
     assert_agrees(result.channel, cvxpy_choi(gate, result.states, result.effects, likelihood=estimator == "mle"))
 
 
@@ -74,10 +76,11 @@ def test_the_factored_solver_agrees_with_splitting(rng, monkeypatch):
     gate, identity = experiment(rng, noisy_gate(rng, 4, 0.01)[1], spam=0.03)
     factors = []
     monkeypatch.setattr(cptp, "low_rank_fit", lambda *a, **k: factors.append(low_rank_fit(*a, **k)) or factors[-1])
-    factored = qptwin.fit(gate, identity=identity)
-    assert factors[0][0] is not None
+    options = {"identity": identity, "correction": "paper", "error_bars": False}
+    factored = qptwin.fit(gate, **options)
+    assert factors[-1][0] is not None
     monkeypatch.setattr(cptp, "_LOW_RANK", 0)
-    assert_agrees(factored.channel, qptwin.fit(gate, identity=identity).channel.choi)
+    assert_agrees(factored.channel, qptwin.fit(gate, **options).channel.choi)
 
 
 def test_the_factored_solver_knows_when_it_has_too_few_columns(rng):

@@ -48,7 +48,8 @@ def test_the_acceleration_is_andersons_also_once_its_memory_is_full(seed):
 def test_a_fit_that_stalls_is_started_afresh_and_finishes(rng, monkeypatch, corrected):
     gate, identity = experiment(rng, noisy_gate(rng, 2)[1], shots=300, spam=0.04)
     monkeypatch.setattr(splitting, "_QUICK_ITERATIONS", 1)
-    result = qptwin.fit(gate, identity=identity if corrected else None)
+    mixed = Channel(np.diag(np.eye(16)[0]))  # with any other target, a corrected channel needs no solver
+    result = qptwin.fit(gate, identity=identity if corrected else None, target=mixed, error_bars=False)
     expected = cvxpy_choi(gate, *((result.states, result.effects) if corrected else probes(gate.design)))
     assert result.converged and result.iterations > 1
     np.testing.assert_allclose(result.channel.ptm, Channel.from_choi(expected).ptm, atol=1e-5, rtol=0)

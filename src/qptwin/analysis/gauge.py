@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.fidelity import kept_gates
+from qptwin.analysis.fidelity import kept_changes, kept_gates
 from qptwin.estimators.fit import Fit
-from qptwin.quantum.metrics import is_pure, process_fidelity
+from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
 
 _SHARES = np.linspace(0, 1, 5)
 _ASCENTS = 4
+_LEAST_WIDTH = 1e-4
 
 
 class GaugeRange(NamedTuple):
@@ -24,6 +25,30 @@ def phase_changes(fit: Fit) -> Array:
     """[k, member, d², d²]: how `kept_gates` change, to first order, with each of the pulses' unseen phases."""
     gates, kind = kept_gates(fit), fit.split.stack.working_type
     return np.fromiter((each @ gates - gates @ each for each in fit.phase_generators()), (kind, gates.shape))
+
+
+def gauge_changes(fit: Fit) -> Array:
+    """What the prep shares 0 and 1 add to one member's `kept_gates`, and then each phase. Standard QPT has none."""
+    if not fit.split.stack.corrected:
+        return fit.gates[:0]
+    by_share = kept_changes(fit, np.array([fit.in_gauge(share)[0] for share in (0, 1)]) - fit.gates)
+    return np.concatenate([by_share, phase_changes(fit)[:, 0]], dtype=fit.split.stack.working_type)
+
+
+def explaining_gauge(fit: Fit, nearest: Array, errors: Array) -> Array:
+    """The changes of frame K whose K − U K Uᵀ best explain errors [..., member, d², d²] after `nearest` unitaries U.
+
+    K is a sum of the fit's `gauge_directions`. It is held back where a physical error, whose size is about the gate's
+    incoherent infidelity, would do as well. So it is linear in the errors, and a poor gate keeps its own.
+    """
+    directions = fit.gauge_directions()
+    effects = (directions - nearest[:, None] @ directions @ nearest.mT[:, None]).reshape(
+        len(nearest), -1, nearest[0].size
+    )
+    widths = np.maximum(2 * (1 - overlap(kept_gates(fit), nearest)), _LEAST_WIDTH)
+    products = effects @ effects.mT + widths[:, None, None] ** 2 * np.eye(effects.shape[1])
+    shares = np.linalg.solve(products, effects @ errors.reshape(*errors.shape[:-2], nearest[0].size, 1))
+    return np.asarray((shares[..., None] * directions).sum(axis=-3))
 
 
 def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:

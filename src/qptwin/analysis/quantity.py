@@ -33,6 +33,24 @@ class Quantity:
         number = f"{round(self.value * scale, digits) + 0.0:{sign}.{digits}f}{unit}"
         return number if self.stderr is None else f"{number} ± {error:.{digits}f}{unit}"
 
+    def times(self, factor: float) -> "Quantity":
+        """Scaled by an exact number."""
+        return Quantity(self.value * factor, self.stderr and self.stderr * abs(factor))
+
+    def plus(self, shift: float) -> "Quantity":
+        """Shifted by an exact number."""
+        return Quantity(self.value + shift, self.stderr)
+
     def percent(self) -> str:
         """As text, in per cent."""
         return self.text(" %", 100)
+
+
+def noise_threshold(tests: int, draws: int, false_alarm: float = 0.01) -> float:
+    """The standard errors that noise alone exceeds in any of some tests with this chance, by Bonferroni's bound.
+
+    The errors come from a number of draws, so the values follow Student's t.
+    """
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(max(draws, 1), false_alarm / 2 / max(tests, 1)))

@@ -49,7 +49,9 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
         )
     if fidelity is not None and not job.has_shots:
         said.append("The data has no shot numbers, so there are no error bars.")
-    cause = _SPAM_CHANGED + _POOR_READOUT * bool(job.counts.qubits > 1 and job.settings.prep_share)
+    cause = _SPAM_CHANGED + _POOR_READOUT * bool(
+        job.counts.qubits > 1 and job.settings.prep_share and not job.settings.thermal
+    )
     if isinstance(fidelity, NoResult):
         said.append(
             f"The process fidelity comes out as {fidelity.unclipped:.4f}, which no gate can have, so it is no result. "

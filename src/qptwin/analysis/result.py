@@ -51,9 +51,11 @@ class Result:
     average_gate_fidelity: Estimate | None = None
     """$(d F + 1) / (d + 1)$ for the process fidelity $F$, as randomized benchmarking reports it."""
     channel: Channel | None = None
-    """The CPTP fit: the channel to plot, export and simulate with."""
+    """The physical channel, to plot, export and simulate with. With `split` it has `process_fidelity`, and the rates
+    that no gauge affects. Otherwise it is the CPTP fit.
+    """
     channel_fidelity: float | None = None
-    """The process fidelity of `channel`. For a good gate it is biased low."""
+    """The process fidelity of `channel`. That of a standard fit is biased low for a good gate."""
     unconstrained: Channel | None = None
     """The estimate without the CP constraint."""
     error_matrix: Channel | None = None
@@ -85,7 +87,7 @@ class Result:
         """The twirled error after a unitary target, such as `{"IZ": 0.01, …}`. They add up to the process infidelity.
 
         For a Clifford gate, data fixes only their sums over the Paulis that the gate permutes. How such a sum is shared
-        is a convention: evenly, as far as the SPAM error could explain a difference.
+        is a convention: it is evened out as far as another split of the SPAM error can, and wholly with repeats.
         """
         fidelity, target = self.process_fidelity, self.target
         if self.channel is None or fidelity is None or isinstance(fidelity, NoResult):
@@ -298,7 +300,6 @@ class Result:
             *((name.replace("_", " "), estimate_words(getattr(self, name))) for name in estimates),
             ("survival by input", survival_words(self.survival_operator, self.survival, self.repeats)),
             ("free Z phases", phase_words(self.phases)),
-            ("of the fitted channel", self.channel_fidelity is not None and f"{self.channel_fidelity:.{digits}f}"),
             ("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range or ())),
             *(("corrected for", pulse.words) for pulse in self.pulses if pulse.significant),
             *(("warning", warning) for warning in self.warnings),

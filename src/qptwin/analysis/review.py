@@ -14,6 +14,7 @@ from qptwin.analysis.remarks import remarks
 from qptwin.analysis.scores import Scores
 from qptwin.analysis.totals import totals_warnings
 from qptwin.estimators.fit import Fit
+from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit
 from qptwin.estimators.refusals import bits_look_reversed
 from qptwin.quantum.metrics import is_pure, process_fidelity
@@ -21,6 +22,7 @@ from qptwin.quantum.metrics import is_pure, process_fidelity
 # A sound device has a range too, which stands with the answer. It warns if the SPAM's split is worth this.
 _NOTABLE_RANGE = 5e-3
 _NOTABLE_SIGMAS = 2
+_THERMAL_SLACK = 0.002  # the fitted pulses may take some of the lost contrast
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
         elif test is not None and scores.with_loss is not None and scores.with_loss.widening is not None:
             yield f"No one fixed gate explains how the lost shots grow with depth.{widening_words(scores.with_loss)}"
         yield _uneven_loss_warning(scores, k, fidelity)
-        yield _range_warning(ranges[k], fidelity, leans=job.settings.lossy and job.counts.design.is_heralded)
+        yield _thermal_warning(fit, k)
+        yield _range_warning(ranges[k], fidelity, job)
 
     return [
         Review(gauge and (gauge.low, gauge.high), tests[k], tuple(dict.fromkeys(filter(None, warnings(k)))), pulses[k])
@@ -90,11 +93,34 @@ def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None)
     )
 
 
-def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, *, leans: bool) -> str | None:
+def _thermal_warning(fit: Fit, member: int) -> str | None:
+    """For populations that cannot be used, or that alone cost more contrast than the identity run has lost."""
+    job, thermal = fit.jobs[member], fit.split.stack.thermal
+    if thermal is None:
+        return None
+    if not fit.split.stack.corrected:
+        return "--thermal has no effect without an identity run, a calibration of the readout or a twin."
+    error, shots = fit.split.framed[member, 1], fit.split.stack.shots[member, 1].mean()
+    own = np.outer(4 ** np.arange(job.counts.qubits)[::-1], [1, 2, 3])
+    most = (1 - error[own, own].mean(axis=1) / error[0, 0]) / 2
+    for qubit in np.flatnonzero(thermal[member] > most + _THERMAL_SLACK + (2 / np.sqrt(shots) if shots else 0)):
+        return (
+            f"--thermal gives qubit {qubit} an excited population of {thermal[member, qubit]:.2g}, but the identity "
+            f"run allows at most about {max(most[qubit], 0):.2g}. Check the values and their order."
+        )
+    return None
+
+
+def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, job: Job) -> str | None:
     if not gauge or not fidelity or gauge.by_share <= max(_NOTABLE_SIGMAS * (fidelity.stderr or 0), _NOTABLE_RANGE):
         return None
+    advice = ""
+    if job.counts.design.is_heralded and job.settings.lossy:
+        advice = " It also allows for an uneven Bell pair, unless X180, mX90 and mY90 were measured too."
+    if job.settings.prep_share and not job.settings.thermal:
+        known = "" if job.counts.design.is_heralded else "--thermal narrows it. "
+        advice = f" {known}If you know that nearly all of that error is the readout's, use --prep-share 0.{advice}"
     return (
         f"The process fidelity runs from {gauge.low:.4f} to {gauge.high:.4f} over what no data can decide: how "
-        "preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too. "
-        "If you know that nearly all of that error is the readout's, use --prep-share 0."
-    ) + " It also allows for an uneven Bell pair, unless X180, mX90 and mY90 were measured too." * leans
+        f"preparation and readout share the SPAM error, and the pulses' common phase. Quote that range too.{advice}"
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError
+from qptwin.analysis.channel import physical_channels
 from qptwin.analysis.estimate import Estimate, estimates
 from qptwin.analysis.fidelity import aligned_fidelities, process_fidelities, search_gain, survivals, widened
 from qptwin.estimators.choice import fit_of
@@ -41,6 +42,13 @@ class Scores:
         first, found = fit.jobs[0], Scores(fit.jobs, fit.channels())
         if first.target is not None:
             found._score(fit, np.array([job.target.ptm for job in fit.jobs if job.target is not None]))
+        if first.keeps_rates:
+            shapes, quoted = (
+                found.channels.physical,
+                None if found.fidelity is None else found.fidelity.value.clip(0, 1),
+            )
+            physical = replace(shapes, value=physical_channels(fit, shapes.value, found.targets, quoted))
+            found.channels = Channels(physical, *found.channels[1:])
         if first.settings.lossy:
             found.with_loss = fit
         # With ancillas, a calibration of the readout has by now become a table without its detectors' loss.

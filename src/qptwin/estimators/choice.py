@@ -11,9 +11,11 @@ from qptwin.estimators.inversion.fit import Inversion
 from qptwin.estimators.job import Job
 from qptwin.experiment.ancillas import heralded_readout
 from qptwin.experiment.counts import place
+from qptwin.experiment.known import coherence_times, values_for
 from qptwin.experiment.layout import trimmed
 from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
 from qptwin.experiment.readout import EVERY_STATE, readout_of
+from qptwin.model.pulse_probes import pulse_layout
 from qptwin.solvers.gaps import incompleteness
 
 _PARITIES_NEED_ALL = (
@@ -31,6 +33,7 @@ def checked(job: Job) -> Job:
     """The job as an estimator takes it, in one design. Raises `InputError` if its circuits cannot determine a gate."""
     if job.error is not None:
         raise InputError(job.error)
+    _check_known(job)
     if job.settings.lossy:
         runs = {depth: with_stated_shots(run) for depth, run in job.by_depth.items()}
         job = job.with_runs(runs if job.powers else runs | {1: with_dark_circuits(runs[1])})
@@ -46,6 +49,20 @@ def checked(job: Job) -> Job:
     return job.laid_out()
 
 
+def _check_known(job: Job) -> None:
+    """Refuse values from elsewhere that do not suit the job's qubits or probes."""
+    settings = job.settings
+    if settings.t1:
+        coherence_times(settings.t1, settings.t2, job.counts)
+    if settings.thermal:
+        values_for("--thermal", settings.thermal, job.counts)
+    if settings.thermal and job.method != "std" and pulse_layout(job.counts.design) is None:
+        raise InputError(
+            f"{place(job.counts)}: --thermal fixes the preparation's error only if each state is made by named "
+            "one-qubit pulses. Heralded, entangled or calibrated states have other errors. Leave it out."
+        )
+
+
 def _with_any_readout(job: Job) -> Job:
     """The job, marked as such if its calibration is of the readout alone."""
     other, settings = job.calibration, job.settings
@@ -59,6 +76,8 @@ def _with_any_readout(job: Job) -> Job:
     if settings.lossy and not readout.is_joint and not settings.ancillas:
         raise InputError(f"{place(other.counts)}: {EVERY_STATE}")
     other = replace(other, label=f"{other.label}, readout only", readout_only=True)
+    if settings.thermal:
+        return replace(job, calibration=other)
     if not settings.ancillas:  # all of the error is the measurement's
         return replace(job, calibration=other, settings=replace(settings, prep_share=0.0))
     other = heralded_readout(other, job.counts.design, len(settings.ancillas), settings.seed, lossy=settings.lossy)

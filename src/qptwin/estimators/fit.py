@@ -31,7 +31,7 @@ class Channels(NamedTuple):
     """For each member of a fit."""
 
     physical: Solution
-    """The CPTP fit."""
+    """The CPTP fit. For a job that `keeps_rates`, it is only the shape that the analysis starts from."""
     unconstrained: Array
     error_matrices: Array | None
 
@@ -120,6 +120,14 @@ class Fit(ABC):
         """`gates` in any further frames that the data allows."""
         changes = self.split.framer.other_gauges if self.split.framer else ()
         return [self.split.ptm + change @ self.split.ptm - self.split.ptm @ change for change in changes]
+
+    def gauge_directions(self) -> Array:
+        """[member, k, d², d²]: changes K of the frame, each about as large as the device's own may differ by."""
+        return self.split.gauge_directions()
+
+    def element_noise(self) -> Array:
+        """Roughly, the shot noise of an element of each member's gate."""
+        return self.split.element_noise()
 
     def survival_doubt(self) -> Array:
         """The gauge moves the centre of the input states. The survival has no range, so a variance stands for that."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from qptwin._errors import InputError, check_choice, check_integer
 from qptwin.experiment.ancillas import checked_ancillas
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts
+from qptwin.experiment.known import Values, read_population, read_time, read_values
 from qptwin.experiment.layout import common_layout, moved_table, trimmed
-from qptwin.quantum.channel import Channel
+from qptwin.quantum.channel import Channel, has_one_kraus
 
 CORRECTIONS = ("split", "paper")
 ESTIMATORS = ("lstsq", "linear", "mle")
@@ -29,6 +31,10 @@ class Settings:
     lossy: bool = False
     free_phases: bool = False
     ancillas: tuple[int, ...] = ()
+    thermal: Values = ()
+    t1: Values = ()
+    t2: Values = ()
+    duration: float | None = None
 
     def __post_init__(self) -> None:
         check_choice("The correction", self.correction, CORRECTIONS)
@@ -42,6 +48,29 @@ class Settings:
                 "The paper's correction cannot fit loss: it takes the identity and the gate for channels that keep "
                 "every shot. Use the default correction."
             )
+        self._read_known()
+
+    def _read_known(self) -> None:
+        for name, read in ("thermal", read_population), ("t1", read_time), ("t2", read_time):
+            object.__setattr__(self, name, read_values(f"--{name}", getattr(self, name), read))
+        if self.duration is not None:
+            object.__setattr__(self, "duration", read_time("--duration", self.duration))
+        if (self.t1 or self.t2) and not (self.t1 and self.duration):
+            raise InputError("The coherence limit needs --t1 and the gate's --duration. --t2 may be left out.")
+        if self.thermal and (self.prep_share != 0.5 or self.correction == "paper"):
+            raise InputError(
+                "--thermal says how much of the SPAM error is the preparation's. So it takes the place of "
+                "--prep-share, and does not suit the paper's correction, which gives all of that error to both sides."
+            )
+
+    def knowing(self, **given: Any) -> "Settings":
+        """With those of `thermal`, `t1`, `t2` and `duration` that are not None, in any form that a user may give."""
+        return replace(self, **{name: value for name, value in given.items() if value is not None})
+
+    @property
+    def by_qubit(self) -> dict[str, Values]:
+        """What is known of each qubit, by its flag."""
+        return {f"--{name}": values for name in ("thermal", "t1", "t2") if (values := getattr(self, name))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +115,12 @@ class Job:
     def readout_only(self) -> bool:
         """Whether nothing but the readout is corrected for."""
         return self.calibration is not None and self.calibration.readout_only
+
+    @property
+    def keeps_rates(self) -> bool:
+        """Whether its channel is to have the quoted fidelity, and the rates that no gauge affects."""
+        is_split = bool(self.powers) or (self.calibration is not None and self.settings.correction == "split")
+        return is_split and self.settings.estimator != "linear" and (self.target is None or has_one_kraus(self.target))
 
     @property
     def exposure(self) -> int | None:

@@ -5,11 +5,11 @@ E₁ = A⁻¹ E B⁻¹ are those with the probes that the fitted pulses make; se
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from qptwin._arrays import Array, inner
+from qptwin._arrays import Array, inner, stack_kron
 from qptwin._progress import progress
 from qptwin.estimators.restrictions import Restrictions
 from qptwin.estimators.stack import Stack
@@ -23,6 +23,19 @@ from qptwin.solvers.power import InversePower, inverse_root
 _IDEAL_PROBE_WEIGHT = 0.02
 # Each pass of filling gaps with the fitted pulses shrinks what is left of their effect about tenfold.
 _FILL_PASSES = 3
+# A population that was measured elsewhere, and at another time, is trusted to this share of itself.
+_THERMAL_DOUBT = 0.3
+
+
+class _KnownPreparation:
+    """In the place of E₁^−p: the inverse of what excited populations [stack, qubit] do to states that pulses make."""
+
+    def __init__(self, populations: Array) -> None:
+        factors = 1 / (1 - 2 * populations.T[..., None, None] * [0, 1, 1, 1])
+        self.value: Array = reduce(stack_kron, factors * np.eye(4))
+
+    def derivative(self, change: Array, *, adjoint: bool = False) -> Array:
+        return np.zeros_like(change)
 
 
 class LinearEstimate:
@@ -149,10 +162,16 @@ class LinearEstimate:
         root = self.root[0]
         return root if share == 0.5 else InversePower(self.framed[:, 1], share, root.nodes)
 
+    def _undo_before(self, share: float) -> InversePower | _KnownPreparation:
+        """E₁^−p. With known populations, the shares from 0 to 1 stand for the range in which those may lie."""
+        if self.stack.thermal is None:
+            return self._power(share)
+        return _KnownPreparation(self.stack.thermal * (1 + _THERMAL_DOUBT * (2 * share - 1)))
+
     @cached_property
-    def _factors(self) -> tuple[InversePower, Array, Array]:
+    def _factors(self) -> tuple[InversePower | _KnownPreparation, Array, Array]:
         """E₁^−p; then E₁^(1−p) and its inverse, made to match it exactly, so that quadrature error is mere gauge."""
-        power = self._power(self.prep_share)
+        power = self._undo_before(self.prep_share)
         after = self.framed[:, 1] @ power.value
         return power, after, np.linalg.inv(after)
 
@@ -186,8 +205,29 @@ class LinearEstimate:
 
     def in_gauge(self, share: float) -> Array:
         """`ptm` for another prep share."""
-        undo_before = self._power(share).value
+        undo_before = self._undo_before(share).value
         return np.linalg.solve(self.framed[:, 1] @ undo_before, self.framed[:, 0] @ undo_before)
+
+    def gauge_directions(self) -> Array:
+        """[stack, k, d², d²]: half of E₁'s error without its rotation, and half of each qubit's loss of contrast.
+
+        Where nothing was split, or the user has said how, there is only a zero.
+        """
+        if not self.stack.corrected or self.stack.thermal is not None or self.prep_share != 0.5:
+            return np.zeros_like(self.ptm[:, None])
+        size, qubits = self.stack.probes.size, self.stack.design.qubits
+        whole = np.eye(size) - self.framed[:, 1] / self.framed[:, 1, :1, :1]
+        whole[:, 0], whole[:, 1:, 1:] = 0, (whole + whole.mT)[:, 1:, 1:] / 2
+        acts = np.indices([4] * qubits).reshape(qubits, size) > 0  # [qubit, Pauli]
+        contrasts = np.diagonal(whole, axis1=1, axis2=2) @ (acts & (acts.sum(axis=0) == 1)).T / 3
+        return np.concatenate([whole[:, None], contrasts[..., None, None] * acts[:, None] * np.eye(size)], axis=1) / 2
+
+    def element_noise(self) -> Array:
+        """The root-mean-square shot noise of a corrected `ptm`, if every outcome were equally likely."""
+        shots, size = self.stack.detected, self.stack.probes.size
+        inverses = np.divide(1, shots, out=np.zeros_like(shots), where=shots > 0).mean(axis=(2, 3)).sum(axis=1)
+        contrasts = np.trace(self.framed[:, 1], axis1=1, axis2=2) / self.framed[:, 1, 0, 0] / size
+        return np.asarray(np.sqrt(self.stack.probes.noise_gain * inverses) / size / contrasts)
 
     def weights(self, gradient: Array) -> Array:
         """The derivative of ⟨gradient, ptm⟩ with respect to the filled tables."""
@@ -234,11 +274,14 @@ class LinearEstimate:
             return [[(one, one)]]
         (power, _, undo_after), share, gate = self._factors, self.prep_share, self.framed[:, 0]
         after, before = self._unframes or (one, one)
-        halves = {p: self._power((1 + p) / 2).value for p in (share, 1 - share)}
+        of_gate = [(undo_after @ after, before @ power.value)]
+        if self.stack.thermal is not None:
+            return [of_gate, [(-undo_after @ after, before @ power.value @ self.ptm)]]
+        halves = {p: self._power((1 + p) / 2).value for p in {share, 1 - share}}
         first, last = halves[1 - share], halves[share]
         of_after = (share - 1) * first @ after, before @ first @ gate @ power.value
         of_before = -share * undo_after @ gate @ last @ after, before @ last
-        return [[(undo_after @ after, before @ power.value)], [of_after, of_before]]
+        return [of_gate, [of_after, of_before]]
 
     def raw_changes(self, change: Array) -> tuple[Array, Array, Array]:
         """How E follows changes of the identity's table; and the changes of G₀ and E that act as the frames' do."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qptwin._threads import one_thread
 from qptwin.estimators.job import Job
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.design import Design
+from qptwin.experiment.known import values_for
 from qptwin.experiment.noise import RateNoise, ShotNoise, shared_samples, smoothed
 from qptwin.experiment.rates import gains_of, has_recorded_loss, rates_of
 from qptwin.experiment.readout import Readout, readout_of
@@ -42,12 +44,13 @@ class Stack:
     gains: Array | None = None  # with loss, [stack, part, 1, 1, outcome], as `gains_of` gives them
     closure: Array | None = None  # with loss, κ of each member's `Rates`
     loss_recorded: bool = False
+    thermal: Array | None = None  # [stack, qubit]: the excited populations, if they are known
 
     @staticmethod
     def of(jobs: Sequence[Job]) -> "Stack":
         """Stack jobs that are laid out alike and have the same circuits."""
         job, pairs = jobs[0], [each.runs for each in jobs]
-        design, gains, closure = job.counts.design, None, None
+        design, thermal, gains, closure = job.counts.design, job.settings.thermal, None, None
         probes, measured = probes_of(design), np.array([run.measured for run in pairs[0]])
         if job.settings.lossy:
             rates = [rates_of(each.runs, each.exposure) for each in jobs]
@@ -77,6 +80,7 @@ class Stack:
             gains,
             closure,
             has_recorded_loss(job.runs),
+            np.array([values_for("--thermal", thermal, each.counts) for each in jobs]) if thermal else None,
         )
 
     @property
@@ -136,13 +140,11 @@ class Stack:
     def changed(self, change: Array) -> "Stack":
         """A stack of draw × stack members."""
         tables = (self.tables + change).reshape(-1, *self.tables.shape[1:])
-        shots, gains, closure = (
-            None if part is None else np.concatenate([part] * len(change))
-            for part in (self.shots, self.gains, self.closure)
-        )
-        assert shots is not None
-        calibrations = list(self.calibrations) * len(change)
-        return replace(self, tables=tables, shots=shots, calibrations=calibrations, gains=gains, closure=closure)
+        parts = {name: getattr(self, name) for name in ("shots", "gains", "closure", "thermal")}
+        copies: dict[str, Any] = {
+            name: np.concatenate([part] * len(change)) for name, part in parts.items() if part is not None
+        }
+        return replace(self, tables=tables, calibrations=list(self.calibrations) * len(change), **copies)
 
 
 def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Sequence[Job]]]:

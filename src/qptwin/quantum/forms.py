@@ -56,7 +56,8 @@ def _by_qubit(qubits: int, registers: int) -> tuple[Array, Array]:
 def on_each_axis(flat: Array, matrix: Array, axes: int) -> Array:
     """Apply a matrix [m, n] to every axis of flattened tensors [stack, n^axes]."""
     for _ in range(axes):
-        flat = (flat.reshape(len(flat), matrix.shape[1], -1).mT @ matrix.T).reshape(len(flat), -1)
+        rest = flat.shape[1] // matrix.shape[1]
+        flat = (flat.reshape(len(flat), matrix.shape[1], rest).mT @ matrix.T).reshape(len(flat), rest * len(matrix))
     return flat
 
 

@@ -13,6 +13,7 @@ from qptwin.estimators.job import Settings
 from qptwin.experiment.ancillas import Ancillas, checked_ancillas, heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
+from qptwin.experiment.known import ByQubit
 from qptwin.formats.reading import Bits, Reading
 from qptwin.workflow.batch import fit_files
 from qptwin.workflow.pairing import Identities
@@ -42,6 +43,10 @@ class _Options(TypedDict, total=False):
     lossy: bool
     free_phases: bool
     ancillas: Ancillas
+    thermal: ByQubit
+    t1: ByQubit
+    t2: ByQubit
+    duration: str | float | None
     executor: Executor | None
     out: PathLike | None
 
@@ -74,6 +79,10 @@ def fit(
     lossy: bool = False,
     free_phases: bool = False,
     ancillas: Ancillas = None,
+    thermal: ByQubit = None,
+    t1: ByQubit = None,
+    t2: ByQubit = None,
+    duration: str | float | None = None,
     executor: Executor | None = None,
     out: PathLike | None = None,
 ) -> Result | list[Result]:
@@ -97,7 +106,8 @@ def fit(
         process: For files and data sets, the one process to fit.
         correction: "split", or "paper" for the published correction, which overstates fidelity.
         prep_share: p, the share of the SPAM error that `split` gives to the preparation.
-        estimator: How the channel is fitted: "lstsq", "mle", or "linear" for no constraint.
+        estimator: How the channel is fitted: "lstsq", "mle", or "linear" for no constraint. With `split`, the first two
+            give it the quoted fidelity.
         bit_order: "little" if qubit 0 is the rightmost bit of an outcome.
         bits: Which digits of an outcome, counted from 0 at the left, are qubits 0, 1, …. The others are summed over.
         swap_outcomes: Whether the outcome 1 is the ground state.
@@ -110,6 +120,12 @@ def fit(
             may then be a filter: any matrix [d, d].
         free_phases: Take the fidelities to the target followed by the best Z rotation of each qubit.
         ancillas: The qubits that are ancillas. The process acts on the others.
+        thermal: Each qubit's excited population, measured elsewhere, in place of `prep_share`: one number for all, one
+            for each of the gate's qubits, or a mapping from physical qubits.
+        t1: Each qubit's T1, in those forms, as seconds or as text such as "30us". `diagnose` then gives the
+            coherence limit.
+        t2: Each qubit's T2. By default it is twice T1.
+        duration: The gate's duration. `diagnose` then gives a detuning in hertz too.
         executor: For files: any `concurrent.futures.Executor`, which gets one task a file.
         out: For files: a folder where each file's results are saved as they finish, and found again.
 
@@ -122,7 +138,7 @@ def fit(
     """
     settings = Settings(
         correction, prep_share, estimator, seed, error_bars, repeated, lossy, free_phases, checked_ancillas(ancillas)
-    )
+    ).knowing(thermal=thermal, t1=t1, t2=t2, duration=duration)
     reading = Reading(bit_order, bits, swap_outcomes, sweep)
     model = load_twin(twin)
     items = _listed(counts, "counts")

@@ -15,6 +15,7 @@ from qptwin.experiment.ancillas import heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design
+from qptwin.experiment.known import check_one_group
 from qptwin.experiment.neighbours import is_across
 from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
@@ -87,6 +88,8 @@ class Request:
 
     def _standard(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
         """A function of a run and its position among these, that gives its job without a correction."""
+        for flag, values in self.settings.by_qubit.items():
+            check_one_group(flag, values, [gate for gate in gates if gate.measured.any()])
         choose = self.targets.chooser([gate for gate in gates if not is_across(gate)])
 
         def job(gate: Counts, position: int = 0) -> Job:

@@ -20,14 +20,11 @@ from qptwin.experiment.counts import place
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.solvers.anderson import Solution
-from qptwin.solvers.cptp import least_squares
-from qptwin.solvers.likelihood import fit_cells
 
 # No gate that is worth repeating has a greater incoherent infidelity, and later stages take the fitted one.
 _FIRST_WIDTH = 0.5
 _DRAWS_AT_ONCE = 4
 _UNSEEN_DRAWS = 100
-_CHANNEL_TOLERANCE = 2e-7
 
 
 class GaussNewton(Fit):
@@ -82,14 +79,7 @@ class GaussNewton(Fit):
         return self
 
     def channels(self) -> Channels:
-        """The physical map nearest to the gate."""
-        settings, probes, channels = self.jobs[0].settings, self.split.stack.probes, self.gates
-        if settings.estimator != "linear" and settings.lossy:
-            cells = probes.vectors(), probes.predict(self.gates), np.ones((1, *probes.shape[:2]))
-            channels = fit_cells(probes, *cells, self.gates, lossy=True, tolerance=_CHANNEL_TOLERANCE).value
-        elif settings.estimator != "linear":
-            channels = least_squares(probes, self.gates, tolerance=_CHANNEL_TOLERANCE).value
-        physical = Solution(channels, np.array([self._stage.converged]), np.array([self._stage.iterations]))
+        physical = Solution(self.gates, np.array([self._stage.converged]), np.array([self._stage.iterations]))
         return Channels(physical, self.gates, self.split.raw[:, 1])
 
     def overlaps(self, targets: Array) -> Intervals:
@@ -132,6 +122,12 @@ class GaussNewton(Fit):
     def other_gauges(self) -> list[Array]:
         others = (self._frame.refined(gate)[0] for [gate] in super().other_gauges())
         return [gate[None] for gate in (self._frame.least_refined(), *others)]
+
+    def gauge_directions(self) -> Array:
+        return np.zeros_like(self.gates[None])  # the frame is refined already
+
+    def element_noise(self) -> Array:
+        return np.zeros(1)  # repeats leave next to none in what adds up from gate to gate
 
     def phase_generators(self) -> Iterator[Array]:
         return map(self._frame.lasting, super().phase_generators())

@@ -23,14 +23,11 @@ from qptwin.experiment.rates import identity_gains
 from qptwin.model.gate_set import Prediction
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
-from qptwin.quantum.rotations import Eigenbasis, dampers, generators, half_angles, nearest_unitary
+from qptwin.quantum.rotations import WIDE_GAP, Eigenbasis, dampers, generators, half_angles, nearest_unitary
 
 # How far the split frame is trusted, in each element. A gate whose incoherent infidelity is larger keeps that frame.
 _DOUBT = 0.01
 _PASSES = 5
-# In radians. Between eigenvalues nearer than this, which a coherent error alone can part, the frame costs no fidelity.
-# There it stays as split, so that the rates of the errors keep their directions.
-_WIDE_GAP = 0.35
 
 
 class Frame:
@@ -86,9 +83,12 @@ class Frame:
         return np.asarray(_exponential(-back) @ self.gate @ _exponential(back))
 
     def _filter(self, turn: Eigenbasis) -> Array:
-        """What multiplies each element of the incoherent error to give −K: a Wiener filter, for the wide gaps."""
+        """What multiplies each element of the incoherent error to give −K: a Wiener filter, for the wide gaps.
+
+        Across a narrow gap the frame costs no fidelity. There it stays as split, so that rates keep their directions.
+        """
         sizes = np.abs(turn.gaps)
-        wide = sizes**8 / (sizes**8 + _WIDE_GAP**8)
+        wide = sizes**8 / (sizes**8 + WIDE_GAP**8)
         return np.asarray(wide * turn.gaps.conj() / (sizes**2 + (self._width / self._doubt) ** 2))
 
     def _refinement(self, changes: Array) -> Array:

@@ -10,7 +10,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin.estimators.fit import Channels
-from qptwin.estimators.job import Settings
+from qptwin.estimators.job import Job
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.channel import Channel
@@ -30,12 +30,13 @@ REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
 """How many noisy replicas are fitted again, by qubit count, where no formula gives the error."""
 
 
-def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float = TOLERANCE) -> Channels:
-    stack, likelihood = estimate.stack, settings.estimator == "mle"
+def fit_channels(estimate: LinearEstimate, job: Job, tolerance: float = TOLERANCE) -> Channels:
+    """By the settings of one of the stack's jobs. Least squares adds nothing to a channel that keeps its rates."""
+    stack, settings, likelihood = estimate.stack, job.settings, job.settings.estimator == "mle"
 
     def physical(part: int, start: Array, correction: Correction | None, vectors: _Vectors) -> Solution:
         """The probes are given twice: as a correction of the ideal ones, and as a function that makes them."""
-        if settings.estimator == "linear":
+        if settings.estimator == "linear" or (job.keeps_rates and not likelihood):
             return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
         if not likelihood and not stack.lossy and stack.measured[part].all():
             return least_squares(stack.probes, start, correction, tolerance=tolerance)
@@ -64,13 +65,13 @@ def fit_channels(estimate: LinearEstimate, settings: Settings, tolerance: float 
     return Channels(both, start, errors)
 
 
-def refitted_channels(estimate: LinearEstimate, settings: Settings, count: int, *, shot_noise: bool) -> Array:
+def refitted_channels(estimate: LinearEstimate, job: Job, count: int, *, shot_noise: bool) -> Array:
     """The channels [count, stack, d², d²] of noisy replicas of the tables."""
     stack, pieces = estimate.stack, []
     with progress("Resampling", count) as advance:
-        for change in stack.changes(count, settings.seed, shot_noise=shot_noise):
-            replica = LinearEstimate(stack.changed(change), settings.prep_share)
-            channels = fit_channels(replica, settings, _REFIT_TOLERANCE).physical.value
+        for change in stack.changes(count, job.settings.seed, shot_noise=shot_noise):
+            replica = LinearEstimate(stack.changed(change), job.settings.prep_share)
+            channels = fit_channels(replica, job, _REFIT_TOLERANCE).physical.value
             pieces.append(channels.reshape(len(change), -1, *channels.shape[1:]))
             advance(len(change))
     return np.concatenate(pieces)

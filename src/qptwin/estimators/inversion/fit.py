@@ -33,12 +33,12 @@ class Inversion(Fit):
         return self if len(self.jobs) == 1 else Inversion([self.jobs[index]])
 
     def channels(self) -> Channels:
-        return fit_channels(self.split, self.jobs[0].settings)
+        return fit_channels(self.split, self.jobs[0])
 
     def replicas(self, count: int | None = None, *, shot_noise: bool = True) -> Array:
         """The channels [replica, member, d², d²] of noisy copies of the tables, for errors that no formula gives."""
         job = self.jobs[0]
-        return refitted_channels(self.split, job.settings, count or REFITS[job.counts.qubits], shot_noise=shot_noise)
+        return refitted_channels(self.split, job, count or REFITS[job.counts.qubits], shot_noise=shot_noise)
 
     def overlaps(self, targets: Array) -> Intervals:
         job = self.jobs[0]
