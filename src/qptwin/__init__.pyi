@@ -4,6 +4,7 @@ from ._errors import InputError as InputError
 from .analysis.estimate import Estimate as Estimate
 from .analysis.precision import wasserstein as wasserstein
 from .analysis.result import Result as Result
+from .diagnosis.changes import Change as Change
 from .diagnosis.crosstalk import Crosstalk as Crosstalk
 from .diagnosis.crosstalk import crosstalk as crosstalk
 from .diagnosis.diagnose import diagnose as diagnose
@@ -32,6 +33,7 @@ from .hardware.preview import Preview as Preview
 from .hardware.qiskit_runner import run_on_qiskit as run_on_qiskit
 from .paper.run import reproduce as reproduce
 from .quantum.channel import Channel as Channel
+from .report.budget import plot_budget as plot_budget
 from .report.drift import plot_drift as plot_drift
 from .report.export.aer import to_aer as to_aer
 from .report.export.stim import to_stim as to_stim
@@ -55,6 +57,7 @@ from .simulation.tomography import simulate as simulate
 from .twin.check import Check as Check
 from .twin.check import RunCheck as RunCheck
 from .twin.twin import Twin as Twin
+from .workflow.compare import compare as compare
 from .workflow.fit import fit as fit
 from .workflow.plan import Plan as Plan
 from .workflow.plan import plan as plan

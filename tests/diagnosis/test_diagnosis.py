@@ -85,6 +85,9 @@ def test_error_bars_are_the_scatter_and_noise_is_not_called_coherent(rng):
 def test_spam_that_mimics_a_gate_error_is_not_claimed():
     data = qptwin.simulate("CZ", Device(readout_10=0.06), shots=10**6)
     found = qptwin.diagnose(qptwin.fit(data["CZ"], identity=data["identity"]), diamond=False)
+    assert [term.words for term in found.terms if term.significant] == []
+    data = qptwin.simulate("X90.Z1", Device(readout_10=0.06), shots=10**6, process="X90")
+    found = qptwin.diagnose(qptwin.fit(data["X90"], identity=data["identity"]), diamond=False)
     significant = [term for term in found.terms if term.significant]
     assert significant
     assert all(term.may_be_spam and term.gauge_dependent for term in significant)
@@ -157,7 +160,7 @@ def test_without_an_identity_run_no_term_is_said_to_be_safe_from_the_gauge():
 def test_the_headline_is_the_costliest_error(rng):
     real = turn("ZZ", 4) @ CZ  # it has the larger worst case, but costs a tenth as much
     found = diagnosed(rng, [0.988**0.5 * real, 0.012**0.5 * pauli("IZ") @ real], "CZ", shots=10**5, spam=0.03)
-    assert found.headline.startswith("Largest error: IZ dephasing 1.")
+    assert found.headline.startswith("Largest error: dephasing, 1.") and "led by qubit 1" in found.headline
     assert (found.terms[1].pauli, found.terms[1].significant) == ("ZZ", True)
 
 

@@ -34,7 +34,7 @@ def test_the_page_is_whole_offline_and_names_stay_text(run, tmp_path):
         return [images.length, images.every(image => image.naturalWidth > 0),
                 document.documentElement.scrollWidth <= innerWidth, document.querySelector("h1").textContent];
     """
-    assert in_browser(tmp_path / "page.html", script) == f"5,true,true,Process tomography of {HOSTILE}"
+    assert in_browser(tmp_path / "page.html", script) == f"6,true,true,Process tomography of {HOSTILE}"
 
 
 def test_many_gates_open_with_a_sortable_summary_worst_first(tmp_path, monkeypatch):
@@ -55,7 +55,7 @@ def test_three_qubits_without_a_target_or_shots_and_a_failed_run(tmp_path):
     counts = qptwin.simulate("CCX", NOISY, shots=None, process="gate")["gate"]
     qptwin.write_report(tmp_path / "page.html", qptwin.fit([counts, counts.replace(array=0 * counts.array)]))
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert (page.count("<img"), "There is no target" in page, "no circuit has any counts" in page) == (2, True, True)
+    assert (page.count("<img"), "There is no target" in page, "no circuit has any counts" in page) == (3, True, True)
 
 
 def test_plots_show_the_right_numbers():

@@ -17,7 +17,20 @@ from qptwin._version import __version__
 from qptwin.cli.sections import SectionedCommand
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_COMMANDS = ("demo", "fit", "export", "train", "check", "plan", "simulate", "circuits", "run", "convert", "reproduce")
+_COMMANDS = (
+    "demo",
+    "fit",
+    "compare",
+    "export",
+    "train",
+    "check",
+    "plan",
+    "simulate",
+    "circuits",
+    "run",
+    "convert",
+    "reproduce",
+)
 
 
 def _print_version(asked: bool) -> None:

@@ -6,7 +6,26 @@ import typer
 
 import qptwin
 from qptwin.cli.check import drift_check
-from qptwin.cli.options import Ancillas, BitOrder, Bits, Files, Identity, Jobs, Json, Scheduler, Seed, SwapOutcomes
+from qptwin.cli.options import (
+    Ancillas,
+    BitOrder,
+    Bits,
+    Files,
+    FreePhases,
+    Identity,
+    Jobs,
+    Json,
+    Lossy,
+    OnlyProcess,
+    Repeated,
+    Scheduler,
+    Seed,
+    SwapOutcomes,
+    Target,
+    Thermal,
+    TrainedTwin,
+    target_argument,
+)
 
 if TYPE_CHECKING:
     from qptwin.analysis.result import Result
@@ -15,28 +34,19 @@ if TYPE_CHECKING:
 def command(
     context: typer.Context,
     files: Files,
-    target: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="[NAME=]GATE|FILE",
-            help="The ideal gate: of all processes, or once for each NAME.  [default: the process's name]",
-        ),
-    ] = None,
-    process: Annotated[str | None, typer.Option(metavar="NAME", help="Fit only this process.")] = None,
+    target: Target = None,
+    process: OnlyProcess = None,
     identity: Identity = None,
-    twin: Annotated[str | None, typer.Option(metavar="FILE", help="A trained twin, for ML-QPT.")] = None,
+    twin: TrainedTwin = None,
     correction: Annotated[
         str, typer.Option(metavar="split|paper", help="paper is as published, and overstates fidelity.")
     ] = "split",
     prep_share: Annotated[float, typer.Option(metavar="P", help="The preparation's share of the SPAM error.")] = 0.5,
+    thermal: Thermal = None,
     estimator: Annotated[str, typer.Option(metavar="lstsq|linear|mle", help="How the channel is fitted.")] = "lstsq",
-    repeated: Annotated[
-        bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity together.")
-    ] = False,
-    lossy: Annotated[bool, typer.Option("--lossy", help="Fit a channel that may lose shots.")] = False,
-    free_phases: Annotated[
-        bool, typer.Option("--free-phases", help="Allow the best Z rotations after the target.")
-    ] = False,
+    repeated: Repeated = False,
+    lossy: Lossy = False,
+    free_phases: FreePhases = False,
     ancillas: Ancillas = None,
     bit_order: BitOrder = "big",
     bits: Bits = None,
@@ -44,14 +54,19 @@ def command(
     sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a swept parameter.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
-    diagnose: Annotated[bool, typer.Option("--diagnose", help="Say what is wrong with the gate and the SPAM.")] = False,
+    diagnose: Annotated[bool, typer.Option("--diagnose", help="Give the error budget, and what to turn.")] = False,
+    t1: Annotated[
+        str | None, typer.Option(metavar="30us,22us", help="Each qubit's T1, for the coherence limit.")
+    ] = None,
+    t2: Annotated[str | None, typer.Option(metavar="20us,15us", help="Each qubit's T2.  [default: twice T1]")] = None,
+    duration: Annotated[str | None, typer.Option(metavar="60ns", help="The gate's duration.")] = None,
     report: Annotated[str | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
     csv: Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write a table, one row a result.")] = None,
     save: Annotated[
         str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole, for load_results.")
     ] = None,
     out: Annotated[
-        str | None, typer.Option(metavar="DIR", help="Save each file's results as they finish, and resume from them.")
+        str | None, typer.Option(metavar="DIR", help="Save each file's results at once, and resume from them.")
     ] = None,
     error_bars: Annotated[bool, typer.Option(help="Compute standard errors and intervals.")] = True,
     jobs: Jobs = 1,
@@ -73,7 +88,7 @@ def command(
     check_outputs({"--report": report, "--csv": csv, "--save": save}, [*files, *target_files, twin])
     if out is not None and any(is_within(out, file) for file in (report, csv, save) if file):
         raise InputError(f"{out}: --out needs a folder where another output is to be a file.")
-    goal = target if not target or any("=" in each for each in target) else target[-1]
+    goal = target_argument(target)
     with executor_for(jobs, scheduler) as executor:
         results = fit(
             files, identity=identity, target=goal, twin=twin, process=process, correction=correction,
@@ -81,8 +96,9 @@ def command(
             executor=executor, out=out, repeated=repeated,
             lossy=lossy, free_phases=free_phases, ancillas=ancillas,
             bits=bits, swap_outcomes=swap_outcomes, sweep=sweep,
+            thermal=thermal, t1=t1, t2=t2, duration=duration,
         )  # fmt: skip
-    fatal = _fatal_errors(results)
+    fatal, diagnose = _fatal_errors(results), diagnose or (t1 is not None and report is None)
     if any(result.error is None for result in results):
         readable = [result for result in results if result.process is not None]
         written = []
@@ -104,6 +120,8 @@ def command(
             terminal.print_results(readable)
             if diagnose:
                 terminal.print_diagnoses(readable)
+            else:
+                terminal.warn(terminal.disagreements(readable))
         terminal.print_warnings(readable, but=fatal)
         if written:
             print(f"Wrote {printable(' and '.join(written))}.", file=sys.stderr)

@@ -24,9 +24,7 @@ Bits = Annotated[
     str | None, typer.Option(metavar="2,0", help="Which digits of an outcome, from 0 at the left, are qubits 0, 1, ….")
 ]
 SwapOutcomes = Annotated[bool, typer.Option("--swap-outcomes", help="Outcome 1 is the ground state.")]
-Identity = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The process that is the calibration.  [default: identity]")
-]
+Identity = Annotated[str | None, typer.Option(metavar="NAME", help="The calibration.  [default: identity]")]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Work in this many local processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 DesignName = Annotated[
@@ -51,3 +49,24 @@ Ancillas = Annotated[str | None, typer.Option(metavar="2,3", help="The qubits th
 AncillaAssisted = Annotated[
     bool, typer.Option("--ancilla-assisted", help="Prepare one Bell pair with an ancilla for each qubit.")
 ]
+Thermal = Annotated[
+    str | None,
+    typer.Option(metavar="0.01,0.025", help="Each qubit's measured excited population."),
+]
+Target = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[NAME=]GATE|FILE",
+        help="The ideal gate: of all processes, or once for each NAME.  [default: the process's name]",
+    ),
+]
+OnlyProcess = Annotated[str | None, typer.Option(metavar="NAME", help="Fit only this process.")]
+TrainedTwin = Annotated[str | None, typer.Option(metavar="FILE", help="A trained twin, for ML-QPT.")]
+Repeated = Annotated[bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity together.")]
+Lossy = Annotated[bool, typer.Option("--lossy", help="Fit a channel that may lose shots.")]
+FreePhases = Annotated[bool, typer.Option("--free-phases", help="Allow the best Z rotations after the target.")]
+
+
+def target_argument(targets: list[str] | None) -> list[str] | str | None:
+    """The `target=` of `fit` for these --target flags. Of several without a name, the last counts."""
+    return targets if not targets or any("=" in each for each in targets) else targets[-1]

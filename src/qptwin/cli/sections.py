@@ -8,8 +8,8 @@ from typer.core import TyperCommand
 SECTIONS = {
     "fit": {
         "What to fit": "--target --process --sweep --repeated --lossy --free-phases --ancillas",
-        "Output": "--diagnose --report --csv --json --save",
-        "SPAM correction": "--identity --twin --correction --prep-share",
+        "Output": "--diagnose --t1 --t2 --duration --report --csv --json --save",
+        "SPAM correction": "--identity --twin --correction --prep-share --thermal",
         "Reading the outcomes": "--bit-order --bits --swap-outcomes",
         "Estimation": "--estimator --error-bars --seed",
         "Many files": "--jobs --scheduler --out",

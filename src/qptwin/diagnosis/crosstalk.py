@@ -12,11 +12,11 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.quantity import Quantity
+from qptwin.analysis.quantity import Quantity, noise_threshold
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
-from qptwin.diagnosis.diagnose import one_job
 from qptwin.diagnosis.gate import stochastic_name
+from qptwin.diagnosis.runs import one_job
 from qptwin.diagnosis.sparse import SparseTerms, sparse_terms
 from qptwin.estimators.choice import checked, fit_of
 from qptwin.estimators.fit import draw_count
@@ -26,8 +26,6 @@ from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.paulis import pauli_labels
 from qptwin.quantum.rotations import nearest_unitary
 
-_FALSE_ALARM = 0.01
-"""The chance that noise alone raises an alarm anywhere on the chip."""
 _METHODS = ("rep", "em", "ml", "std")
 _KINDS = ("hamiltonian", "stochastic")
 _TERMS_NAMED = 3
@@ -118,7 +116,7 @@ def crosstalk(results: Sequence[Result]) -> list[Crosstalk]:
     found = []
     with progress("Looking for crosstalk", len(pairs)) as advance:
         for alone, together in pairs:
-            limit = _threshold(tests, draw_count(together[0].job))
+            limit = noise_threshold(tests, draw_count(together[0].job))
             found.append(_across(together, limit) if alone is None else _compared(alone, together, limit))
             advance(1)
     couplings = [each for each in found if each.between and each.significant]
@@ -150,13 +148,6 @@ def _pairs(gates: list[Gate]) -> list[tuple[list[Result] | None, list[Result]]]:
         sides = [(usable(others[0], method), usable(gate, method)) for method in _METHODS if len(others) == 1]
         pairs += [(alone, together) for alone, together in sides if alone and together][:1]
     return pairs
-
-
-def _threshold(tests: int, draws: int) -> float:
-    """Bonferroni's, in standard errors. Those come from a number of draws, so they follow Student's t."""
-    from scipy.special import stdtrit
-
-    return float(-stdtrit(draws, _FALSE_ALARM / 2 / tests))
 
 
 def _compared(alone: list[Result], together: list[Result], limit: float) -> Crosstalk:

@@ -1,17 +1,15 @@
 """The terms of a gate's error generator: rotations and Pauli rates, judged against noise and the gauge."""
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.quantity import Quantity
+from qptwin.analysis.quantity import Quantity, noise_threshold
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.paulis import pauli_labels, qubits_of
+from qptwin.quantum.twirl import clipped_to_total
 
-# The chance that noise alone makes any of a gate's terms look significant.
-_FALSE_ALARM = 0.01
 # In standard errors. The gauge moves every term a little, through the noise of the identity run.
 _NOTABLE_SHIFT = 1.0
 _PARTNERS_NAMED = 3
@@ -32,7 +30,7 @@ class Term:
     size: Quantity
     """The angle in degrees, or the rate."""
     infidelity: float
-    """What it adds to the process infidelity."""
+    """What it adds to the process infidelity. None is negative, and all together do not exceed the whole."""
     significant: bool
     """Whether it stands out of the shot noise, allowing for the number of terms. Never without shot numbers."""
     may_be_spam: bool
@@ -59,9 +57,7 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
     """
     labels = pauli_labels(qubits_of(target))[1:]
     errors = np.full(values.shape, 1e-9) if changes is None else np.sqrt((changes**2).mean(axis=0))
-    threshold = NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / values.size)
-    if changes is not None:  # the errors are themselves estimates
-        threshold *= 1 + (1 + threshold**2) / (4 * len(changes))
+    threshold = 1 if changes is None else noise_threshold(values.size, len(changes))
     sizes = np.array([np.abs(values[0]), values[1]])
     limit = threshold * errors + 1e-9
     significant = (sizes > limit) & (changes is not None)
@@ -93,6 +89,20 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
             )
         )
     return tuple(terms)
+
+
+def within(terms: tuple[Term, ...], whole: float) -> tuple[Term, ...]:
+    """The terms with costs that are not negative, and that add up to no more than the whole infidelity.
+
+    Noise gives many small rates, so their excess is taken evenly from all. Rotations are known better, and come first.
+    """
+    costs, room = np.maximum([term.infidelity for term in terms], 0), max(whole, 0)
+    for kind in "hamiltonian", "stochastic":
+        own = [k for k, term in enumerate(terms) if term.kind == kind]
+        if costs[own].sum() > room:
+            costs[own] = clipped_to_total(costs[own], room)
+        room = max(room - costs[own].sum(), 0)
+    return tuple(replace(term, infidelity=cost) for term, cost in zip(terms, costs.tolist(), strict=True))
 
 
 def with_partners(term: Term, target: Array) -> Term:

@@ -1,13 +1,9 @@
 """The error generator L of a fitted gate, in G = exp(L) T, and how noise and the gauge move it."""
 
-from collections.abc import Iterator
-from itertools import chain
-
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.fidelity import kept_changes, kept_gates
-from qptwin.analysis.gauge import phase_changes
+from qptwin.analysis.fidelity import kept_gates
 from qptwin.estimators.fit import Fit
 from qptwin.quantum.rotations import Eigenbasis, generators, half_angles
 from qptwin.solvers.power import Logarithm, logarithm
@@ -30,10 +26,14 @@ class ErrorGenerator:
         found = logarithm(kept_gates(fit)[0] @ undo) if np.allclose(undo @ target, np.eye(len(target))) else None
         return None if found is None else ErrorGenerator(fit, target, found)
 
+    def response(self, changes: Array) -> Array:
+        """How L follows small changes of `kept_gates`, to first order."""
+        return self._logarithm.derivative(changes @ self._undo)
+
     def noise(self, changes: Array) -> Array:
         """How L follows draws of the noise in `kept_gates`, [draw, d², d²]."""
-        if not self._fit.amplifies:
-            return self._logarithm.derivative(changes @ self._undo)
+        if not self._fit.amplifies or not len(changes):
+            return self.response(changes)
         drawn = (logarithm(replica @ self._undo) for replica in self._replicas(changes))
         return np.reshape([each.value - self.value for each in drawn if each], (-1, *self.value.shape))
 
@@ -47,11 +47,3 @@ class ErrorGenerator:
         tilts = basis.scaled(turns, inverse_gaps)
         rotations = expm(tilts)
         return np.asarray(rotations @ (gate + changes - tilts @ gate + gate @ tilts) @ rotations.mT)
-
-    def gauge_changes(self, *, phases: bool) -> Iterator[Array]:
-        """What the prep shares 0 and 1 add to L, and then each of the pulses' phases. Standard QPT has none."""
-        fit = self._fit
-        if fit.split.stack.corrected:
-            by_share = kept_changes(fit, np.array([fit.in_gauge(share)[0] for share in (0, 1)]) - fit.gates)
-            for change in chain(by_share, phase_changes(fit)[:, 0] if phases else ()):
-                yield self._logarithm.derivative(change @ self._undo)

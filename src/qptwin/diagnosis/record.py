@@ -1,20 +1,21 @@
 """What `diagnose` returns, and its tables."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from html import escape
 from itertools import starmap
 from typing import Any
-
-import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.display import as_html
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.quantity import Quantity
+from qptwin.diagnosis.budget import UNTOLD, Budget, CoherenceLimit, Decoherence
+from qptwin.diagnosis.corrections import Correction
 from qptwin.diagnosis.gate import Term
 from qptwin.diagnosis.spam import PairSpam, QubitSpam
+from qptwin.diagnosis.wording import budget_rows, correction_rows, headline, shown_terms, term_rows
 
-_TERMS_SHOWN = 8
+_NO_BUDGET = Budget(*[UNTOLD] * 5)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +28,7 @@ class Diagnosis:
     >>> found.terms[0].words, round(found.spam[0].zero_for_one.value, 3)
     ('X over-rotation 3.00°', 0.03)
     >>> found.tables()[0][0], found.to_dict()["terms"][0]["pauli"]
-    ('gate errors, costliest first', 'X')
+    ('error budget', 'X')
     """
 
     terms: tuple[Term, ...]
@@ -52,21 +53,23 @@ class Diagnosis:
     """The errors of the preparation and measurement pulses that the correction took out."""
     loss: Quantity | None = None
     """The share of shots that the gate loses. The other figures are of those that it keeps."""
+    budget: Budget = _NO_BUDGET
+    """The process infidelity by its causes."""
+    decoherence: Decoherence | None = None
+    """The budget's relaxation and dephasing, together and for each qubit."""
+    coherence_limit: CoherenceLimit | None = None
+    """What they should be, given `t1`, `t2` and `duration`."""
+    corrections: dict[str, Correction] = field(default_factory=dict)
+    """What to turn, by keys such as "amplitude", "conditional_phase" and "virtual_z_0"."""
+    disagreement: str | None = None
+    """What moved between the runs that were added up, if anything did beyond noise."""
 
     @property
     def headline(self) -> str:
-        """The error that costs the most fidelity, among those that neither noise nor the gauge could explain."""
-        worst = self.terms[0] if self.terms else None
-        rival = worst.infidelity if worst is not None and not worst.may_be_spam else 0
-        if self.loss is not None and self.loss.value > max(rival, 3 * (self.loss.stderr or 1e-9)):
-            return f"Largest error: the loss of {self.loss.percent()} of the shots."
-        if worst is None or worst.may_be_spam or worst.infidelity < 1e-9:
-            return "No single error stands out of the noise and the gauge."
-        if worst.size.stderr is None:
-            return f"Largest error: {worst.words}. Without shot numbers, it may be noise."
-        if not worst.significant:
-            return "No single error stands out of the noise and the gauge."
-        return f"Largest error: {worst.words}{'' if worst.gauge_shift is not None else ', SPAM errors included'}."
+        """The budget's largest line, with what is known of its cause."""
+        stderr = self.incoherent_infidelity.stderr
+        words = headline(self.budget, self.decoherence, stderr, self.corrections, self.terms)
+        return words + " SPAM errors are included." * (not self.spam and words.startswith("Largest"))
 
     @property
     def coherent_share(self) -> float | None:
@@ -82,17 +85,12 @@ class Diagnosis:
 
     def tables(self) -> list[tuple[str, list[list[str]]]]:
         """Titled tables of text, each with a header row."""
-        errors = [
-            [term.words, _cost_words(term), _noise_words(term), _gauge_words(term)] for term in shown_terms(self.terms)
-        ]
         share, distance = self.coherent_share, self.diamond_distance
-        budget: list[list[object]] = [
-            ["coherent process infidelity", self.coherent_infidelity and self.coherent_infidelity.percent()],
-            ["incoherent process infidelity", self.incoherent_infidelity.percent()],
-            ["lost shots", self.loss and self.loss.percent()],
+        others: list[list[object]] = [
             ["coherent share", share is not None and f"{100 * share:.0f} %"],
+            ["lost shots", self.loss and self.budget.leakage == UNTOLD and self.loss.percent()],
             ["unitarity", self.unitarity.text()],
-            ["diamond distance of the fitted channel", distance is not None and f"{distance:.4f}"],
+            ["diamond distance of the channel", distance is not None and f"{distance:.4f}"],
         ]
         singles = [["qubit", "incoherent", "coherent", "0 read as 1", "1 read as 0", "asymmetry"]]
         for one in self.spam:
@@ -103,8 +101,10 @@ class Diagnosis:
             pairs.append([", ".join(map(str, two.qubits)), *map(Quantity.percent, (*two.crosstalk, two.joint_flips))])
         pulses = [[pulse.words, pulse.phase.text("°", sign="+")] for pulse in self.pulses]
         tables = [
-            ("gate errors, costliest first", [["term", "infidelity", "above noise", "depends on the gauge"], *errors]),
-            ("error budget", [["", "value"], *([str(name), str(text)] for name, text in budget if text)]),
+            ("error budget", budget_rows(self.budget, self.decoherence, self.coherence_limit)),
+            ("what to turn", correction_rows(self.corrections)),
+            ("terms of the coherent and the other error", term_rows(shown_terms(self.terms, self.budget))),
+            ("other measures", [["", "value"], *([str(name), str(text)] for name, text in others if text)]),
             ("pulses, corrected for", [["angle", "phase error"], *pulses]),
             ("SPAM of each qubit", singles),
             ("SPAM between qubits", pairs),
@@ -121,7 +121,7 @@ class Diagnosis:
         }
 
     def __repr__(self) -> str:
-        lines = [self.headline]
+        lines = list(filter(None, (self.headline, self.disagreement)))
         for title, rows in self.tables():
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             lines += [title, *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
@@ -129,31 +129,8 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         tables = starmap(as_html, self.tables())
-        return "".join([f"<p>{escape(self.headline)}</p>", *tables, *(f"<p>{escape(note)}</p>" for note in self.notes)])
-
-
-def shown_terms(terms: tuple[Term, ...]) -> list[Term]:
-    """The first three, and any other that is significant or, without shot numbers, is not zero."""
-    notable = (t.significant or (t.size.stderr is None and t.infidelity > 1e-6) for t in terms)
-    return [term for k, (term, shown) in enumerate(zip(terms, notable, strict=True)) if k < 3 or shown][:_TERMS_SHOWN]
-
-
-def _cost_words(term: Term) -> str:
-    """To a thousandth of a per cent; a smaller cost that is real gets two figures."""
-    percent = 100 * term.infidelity
-    digits = int(np.clip(1 - np.floor(np.log10(percent)), 3, 7)) if term.significant and percent > 0 else 3
-    return f"{percent:.{digits}f} %"
-
-
-def _noise_words(term: Term) -> str:
-    return "unknown" if term.size.stderr is None else "yes" if term.significant else "no"
-
-
-def _gauge_words(term: Term) -> str:
-    if not term.gauge_dependent:
-        return "no"
-    if term.gauge_shift is None:
-        return "yes"
-    shift = term.gauge_shift * (1 if term.kind == "hamiltonian" else 100)
-    unit = "°" if term.kind == "hamiltonian" else " %"
-    return f"yes, moves by {shift:.{2 if shift >= 0.05 else 4}f}{unit}" + ": may be SPAM" * term.may_be_spam
+        first, last = (
+            [f"<p>{escape(line)}</p>" for line in lines if line]
+            for lines in ((self.headline, self.disagreement), self.notes)
+        )
+        return "".join([*first, *tables, *last])

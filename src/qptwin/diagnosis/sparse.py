@@ -13,6 +13,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.fidelity import kept_changes
+from qptwin.analysis.gauge import gauge_changes
 from qptwin.diagnosis.gate import coefficients
 from qptwin.diagnosis.generator import ErrorGenerator
 from qptwin.estimators.fit import Fit
@@ -49,11 +50,11 @@ def sparse_terms(fit: Fit, target: Array) -> SparseTerms | None:
         found = coefficients(generators) if weights is None else np.tensordot(generators, weights, 2)
         return np.asarray(found * np.array([[np.degrees(2)], [1]]))
 
-    values, errors, shifts = terms(generator.value), None, list(map(terms, generator.gauge_changes(phases=False)))
+    values, errors, shifts = terms(generator.value), None, terms(generator.response(gauge_changes(fit)[:2]))
     if job.has_shots:
         draws = np.concatenate([terms(generator.noise(kept_changes(fit, piece.gates))) for piece in fit.draws()])
         errors = np.sqrt((draws**2).mean(axis=0))
-    return SparseTerms(values, errors, np.array(shifts) if shifts else np.zeros((2, *values.shape)))
+    return SparseTerms(values, errors, shifts if len(shifts) else np.zeros((2, *values.shape)))
 
 
 def _fit(target: Array) -> Array:

@@ -13,11 +13,17 @@ from qptwin.diagnosis.diagnose import diagnose as diagnose_result
 
 
 def print_json(results: Sequence[Result], errors: list[str], *, diagnose: bool) -> None:
+    """What `fit` prints."""
+    found = [each.to_dict() for each in crosstalk(results)] or None
+    print_results_json(results, {"crosstalk": found, "errors": errors}, diagnose=diagnose)
+
+
+def print_results_json(results: Sequence[Result], others: dict[str, Any], *, diagnose: bool = False) -> None:
+    """The results, and then some other keys."""
     print('{"format": 1, "results": [')
     for k, result in enumerate(results, 1):
         print(_text(_entry(result, diagnose)), end=",\n" if k < len(results) else "\n")
-    found = [each.to_dict() for each in crosstalk(results)] or None
-    print(f'], "crosstalk": {_text(found)}, "errors": {_text(errors)}}}')
+    print("]", *(f'"{key}": {_text(value)}' for key, value in others.items()), sep=", ", end="}\n")
 
 
 def _entry(result: Result, diagnose: bool) -> dict[str, Any]:

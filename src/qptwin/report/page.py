@@ -22,10 +22,11 @@ from qptwin.diagnosis.diagnose import diagnose
 from qptwin.quantum.channel import Channel
 from qptwin.report import plots
 from qptwin.report.answer import answer
+from qptwin.report.budget import plot_budget
 from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.drift import plot_calibrations, plot_drift, timed
-from qptwin.report.figures import WIDTH, png
+from qptwin.report.figures import png
 from qptwin.report.repeats import plot_repeats
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
@@ -38,7 +39,7 @@ _RUNS_PLOTTED = 3
 def write_report(
     path: PathLike, results: Result | Sequence[Result], *, command: str | None = None, check: Check | None = None
 ) -> None:
-    """Write a page that needs no network: the answer, then warnings, plots, diagnosis and settings.
+    """Write a page that needs no network: the answer, warnings, the error budget, plots and the rest.
 
     With several gates it opens with a sortable summary, worst first, and the twelve worst get plots and a diagnosis.
     If they name their physical qubits, a map of the chip stands beside it.
@@ -75,6 +76,8 @@ def write_report(
     with progress("Drawing the report", len(detailed)) as advance:
         for number, entry in enumerate(detailed):
             entry |= {"anchor": f"gate-{number}", **_details(entry["gate"], entry["usable"])}
+            if entry["diagnosis"] and entry["diagnosis"].disagreement:
+                entry["warnings"].insert(0, entry["diagnosis"].disagreement)
             advance(1)
     sweeps = [
         (sweep_title(each), _image(partial(plot_sweep, each))) for each in sweeps_of(everything)[:GATES_IN_DETAIL]
@@ -83,7 +86,7 @@ def write_report(
     settings = {"qptwin": __version__, "Python": platform.python_version()}
     settings |= {name: version(name) for name in ("numpy", "scipy")}
     settings |= {"command": command} if command else {}
-    for name in everything[0].settings:
+    for name in (name for name, value in everything[0].settings.items() if value not in ((), None)):
         settings[name] = ", ".join(dict.fromkeys(str(result.settings[name]) for result in everything))
     files = list(dict.fromkeys(result.source for result in everything if result.source))
     settings |= {"files": ", ".join(files)} if files else {}
@@ -103,12 +106,11 @@ def write_report(
     )
 
 
-def _image(draw: Callable[[], Figure]) -> dict[str, Any]:
-    """A wide figure has two panels, of which a narrow screen shows one at a time."""
+def _image(draw: Callable[[], Figure]) -> str:
+    """The figure as a PNG in base 64."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
-        figure = draw()
-        return {"data": base64.b64encode(png(figure)).decode(), "is_wide": figure.get_figwidth() > WIDTH}
+        return base64.b64encode(png(draw())).decode()
 
 
 def _entry(gate: Gate, *, with_file: bool) -> dict[str, Any]:
@@ -150,7 +152,7 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
         drawings["χ as bars" + ("; wire frames are the target." if target else ".")] = partial(
             plots.plot_chi_bars, channel, target
         )
-    figures, failures, diagnosis = [], [], None
+    figures, failures, diagnosis, budget = [], [], None, None
     for caption, draw in drawings.items():
         try:
             figures.append((caption, _image(draw)))
@@ -158,6 +160,7 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
             failures.append(f"{caption} Could not be drawn: {error}")
     try:
         diagnosis = diagnose(usable)
+        budget = _image(partial(plot_budget, diagnosis))
     except (ValueError, ArithmeticError) as error:
         failures.append(f"No diagnosis: {error}")
     runs = by_run(gate) if gate.runs > 1 else None
@@ -166,5 +169,6 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
         "runs": runs,
         "figures": figures,
         "diagnosis": diagnosis,
+        "budget": budget,
         "failures": failures,
     }

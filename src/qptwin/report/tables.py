@@ -80,9 +80,6 @@ def comparison(gate: Gate) -> list[list[str]]:
     of_result: dict[str, Callable[[Result], object]] = {
         "survival by input": lambda r: survival_words(r.survival_operator, r.survival, r.repeats),
         "free Z phases": lambda r: phase_words(r.phases),
-        "channel fidelity": lambda r: (
-            r.channel_fidelity is not None and _rounded(r.channel_fidelity, r.process_fidelity)
-        ),
         "systematic range": _gauge,
         "misfit / shot noise": _fit,
         "corrected for": _pulses,

@@ -4,18 +4,20 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from qptwin._errors import plural, printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
+from qptwin.diagnosis.runs import disagreement
 from qptwin.report.answer import answer, caveat
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.tables import NOTHING, by_run, comparison, corrected_with, gate_name, method_title
 
 _GATES_IN_FULL = 3
+_QUBITS_COMPARED = 3
 _RUNS_LISTED = 25
 _WARNINGS_LISTED = 30
 _UNLIMITED = 10_000  # the width of a file or a pipe, which has no edge to wrap at
@@ -119,10 +121,20 @@ def print_diagnoses(results: Sequence[Result]) -> None:
         if usable := [result for result in gate.best if result.error is None]:
             found = diagnose(usable)
             name = gate_name(gate, with_file=len({each.source for each in gates}) > 1)
-            print(printable(f"{name}: {found.headline}"), end="\n\n")
+            for line in filter(None, (found.headline, found.disagreement)):
+                print(textwrap.fill(printable(f"{name}: {line}"), 100, subsequent_indent="  "), end="\n\n")
             for title, rows in found.tables():
                 print_table(rows, f"{name}: {title}")
             print(*(textwrap.fill(printable(note), 100) for note in found.notes), "", sep="\n")
+
+
+def disagreements(results: Sequence[Result]) -> Iterator[str]:
+    """What moved between the runs of each gate. The look costs a diagnosis, so it is for a few small gates."""
+    gates = gates_of(of_gates(results))
+    for gate in gates if len(gates) <= _GATES_IN_FULL else ():
+        usable = [result for result in gate.best if result.error is None]
+        if gate.qubits <= _QUBITS_COMPARED and (words := disagreement(usable)):
+            yield f"{gate_name(gate, with_file=len({each.source for each in gates}) > 1)}: {words}"
 
 
 def print_warnings(results: Sequence[Result], *, but: Sequence[str] = ()) -> None:

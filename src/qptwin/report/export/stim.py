@@ -14,14 +14,14 @@ from qptwin.report.tables import method_title
 _HEAD = """\
 # Pauli noise from qptwin. Each block goes after its ideal gate.
 # For a Clifford gate, only the sums of rates over the Paulis that it permutes are learned.
-# Sharing such a sum evenly is a convention."""
+# How such a sum is shared is a convention: evenly, as far as the SPAM could explain a difference."""
 
 
 def to_stim(results: Result | Sequence[Result]) -> Any:
     """A `stim.Circuit` of the Pauli noise that follows a gate, without the gate. It needs the extra `stim`.
 
     The noise is `pauli_rates`, on the physical qubits if they are known. For a Clifford gate, only the sums of rates
-    over the Paulis that it permutes are learned, and sharing them evenly is a convention. Lost shots are not in it.
+    over the Paulis that it permutes are learned, and how they are shared is a convention. Lost shots are not in it.
 
     Args:
         results: One result or many. Each gate gets the mean over the runs of its result to quote, and several gates

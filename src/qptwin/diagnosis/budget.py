@@ -1,0 +1,180 @@
+"""The error budget: a gate's process infidelity, divided among its causes."""
+
+from dataclasses import dataclass, replace
+from math import hypot
+from typing import NamedTuple
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.quantity import Quantity
+from qptwin.diagnosis.decay import decay_costs, decay_fit
+from qptwin.diagnosis.generator import ErrorGenerator
+from qptwin.diagnosis.specimen import Specimen
+from qptwin.estimators.job import Job
+from qptwin.experiment.known import coherence_times
+from qptwin.quantum.metrics import overlap, process_fidelity
+from qptwin.quantum.rotations import Eigenbasis, generators
+
+UNTOLD = Quantity(0.0, None)
+"""A line that the data cannot tell. Whatever it holds stands in other lines, or was not counted."""
+_MOST_QUBITS_TURNED = 3  # for a target that is not unitary
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Process infidelities that add up to the whole, which counts lost shots as errors where they are known.
+
+    Each is unbiased, so noise can make it negative. A line that the data cannot tell is 0, and has no error.
+    """
+
+    coherent: Quantity
+    """What a perfect unitary correction would remove."""
+    relaxation: Quantity
+    """All that T1 alone would cost."""
+    dephasing: Quantity
+    """What the pure dephasing of single qubits adds to that."""
+    leakage: Quantity
+    """The shots that leak or are lost."""
+    other: Quantity
+    """The rest, such as bit flips and correlated errors."""
+
+    @property
+    def whole(self) -> float:
+        """The sum of the lines."""
+        return float(sum(line.value for line in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Decoherence:
+    """The budget's relaxation and dephasing, together and for each qubit."""
+
+    total: Quantity
+    """Their sum, which is often known better than either."""
+    relaxation: tuple[Quantity, ...]
+    """Each qubit's part. It is empty if the gate exchanges the qubits' states."""
+    dephasing: tuple[Quantity, ...]
+    """Likewise."""
+    is_mixed: bool
+    """Whether the gate moves Z. The two are then parted by assuming that no other noise flips the qubits."""
+
+
+@dataclass(frozen=True)
+class CoherenceLimit:
+    """The process infidelity that T1 and T2 alone give a gate of its duration."""
+
+    total: float
+    """The sum of the parts below."""
+    relaxation: tuple[float, ...]
+    """For each qubit."""
+    dephasing: tuple[float, ...]
+    """For each qubit."""
+
+
+class Shares(NamedTuple):
+    """The process infidelity of the shots that stay, in two parts. Without a target there is no coherent one."""
+
+    coherent: Quantity | None
+    incoherent: Quantity
+    incoherent_changes: Array
+    """Under the draws of the noise."""
+    surplus: float = 0.0
+    """What the quoted fidelity adds to the gate's own incoherent part, by its control variate and by clipping."""
+
+
+def coherence_limit(job: Job) -> CoherenceLimit | None:
+    """None unless the job's settings have T1 and the duration."""
+    settings = job.settings
+    if not settings.t1 or settings.duration is None:
+        return None
+    t1, t2 = coherence_times(settings.t1, settings.t2, job.counts)
+    costs = decay_costs(settings.duration * np.array([1 / t1, (1 / t2 - 0.5 / t1) / 2]))
+    return CoherenceLimit(float(costs.sum()), *map(tuple, costs.tolist()))
+
+
+def shares_of(specimen: Specimen) -> Shares:
+    """Noise moves the nearest unitary. Where it adds to the gate, and does not merely turn it, that raises the fidelity
+    with that unitary. The part that is known better is estimated, and the other makes up the quoted infidelity.
+    """
+    gate, changes, fidelity = specimen.gate, specimen.changes, specimen.result.process_fidelity
+    if fidelity is not None and not specimen.is_unitary:
+        coherent = _removable_turn(specimen)
+        return Shares(coherent, Quantity(1 - fidelity.value - coherent.value, fidelity.stderr), np.zeros(0))
+    best, of_best = float(overlap(gate, specimen.nearest)), overlap(changes, specimen.nearest)
+    gains = best * (specimen.turns(changes) ** 2).sum(axis=1)
+    gain = float(gains.mean()) if len(gains) else 0.0
+    incoherent = specimen.quantity(1 - best + gain * (not specimen.fit.amplifies), of_best)
+    if fidelity is None:
+        return Shares(None, incoherent, -of_best)
+    size = max(best - float(overlap(gate, specimen.target)) - gain, 0)
+    coherent = specimen.quantity(size, of_best - overlap(changes, specimen.target) + gains - gain)
+    if specimen.fit.amplifies:
+        return Shares(replace(coherent, value=1 - fidelity.value - incoherent.value), incoherent, -of_best)
+    surplus = 1 - fidelity.value - size - incoherent.value
+    return Shares(coherent, incoherent.plus(surplus), -of_best, surplus)
+
+
+def _removable_turn(specimen: Specimen) -> Quantity:
+    """What the small rotation that best explains the gate's error costs a target that is not unitary."""
+    from scipy.linalg import expm
+
+    target = specimen.target
+    if specimen.result.qubits > _MOST_QUBITS_TURNED:
+        return UNTOLD
+    turns = generators(len(target))
+    solver = np.linalg.pinv((turns @ target).reshape(len(turns), -1), 0.05)
+    errors = np.concatenate([np.zeros((1, *target.shape)), specimen.changes]) + specimen.gate - target
+    angles = errors.reshape(len(errors), -1) @ solver
+    costs = 1 - process_fidelity(expm(np.tensordot(angles, turns, 1)) @ target, target)
+    gain = float(costs[1:].mean() - costs[0]) if len(costs) > 1 else 0.0
+    return specimen.quantity(max(costs[0] - gain, 0), costs[1:] - costs[0] - gain)
+
+
+def budget_of(specimen: Specimen, shares: Shares) -> tuple[Budget, Decoherence | None]:
+    """The budget; and its decoherence in detail, unless the gate is too far from any unitary for that."""
+    result = specimen.result
+    relaxation, dephasing, other, detail = _incoherent_lines(specimen, shares)
+    budget = Budget(shares.coherent or UNTOLD, relaxation, dephasing, UNTOLD, other)
+    if result.survival is None or not specimen.is_unitary:  # a filter is meant to lose shots
+        return budget, detail
+    kept, whole = result.survival.value, result.fidelity_with_loss
+    budget = Budget(*(line.times(kept) for line in vars(budget).values()))
+    budget = replace(budget, leakage=Quantity(1 - kept, result.survival.stderr))
+    if whole is not None:
+        budget = replace(budget, other=budget.other.plus(1 - whole.value - budget.whole))
+    if detail is not None:
+        relaxations, dephasings = (tuple(q.times(kept) for q in each) for each in (detail.relaxation, detail.dephasing))
+        detail = Decoherence(detail.total.times(kept), relaxations, dephasings, detail.is_mixed)
+    return budget, detail
+
+
+def _incoherent_lines(specimen: Specimen, shares: Shares) -> tuple[Quantity, Quantity, Quantity, Decoherence | None]:
+    """Relaxation, dephasing and the rest, for the shots that stay."""
+    is_near = specimen.is_near_target
+    generator = specimen.generator if is_near else ErrorGenerator.of(specimen.fit, specimen.nearest)
+    if generator is None or not specimen.is_unitary:
+        return UNTOLD, UNTOLD, shares.incoherent, None
+    noise = specimen.generator_noise if is_near else generator.noise(specimen.changes)
+    if len(noise) < len(specimen.changes):  # some draws have no logarithm
+        return UNTOLD, UNTOLD, shares.incoherent, None
+    fit = decay_fit(Eigenbasis(specimen.target if is_near else specimen.nearest))
+    costs, drawn = map(decay_costs, fit.rates(generator.value, noise, generator.response(specimen.gauge_changes[:2])))
+    changes, of_whole = drawn - costs, shares.incoherent_changes
+    if of_whole.any():  # each line takes as much of the surplus as it follows the whole's noise
+        costs = costs + shares.surplus * np.tensordot(of_whole, changes, 1) / (of_whole @ of_whole)
+    rest = specimen.quantity(shares.incoherent.value - costs.sum(), of_whole - changes.sum(axis=(1, 2)))
+    if not fit.leaves_other:
+        costs, rest = costs + rest.value / costs.size, UNTOLD
+    elif rest.stderr is not None:
+        rest = replace(rest, stderr=hypot(rest.stderr, _gain_from_gauge(specimen)))
+    relaxation, dephasing = (specimen.quantity(costs[k].sum(), changes[:, k].sum(axis=1)) for k in (0, 1))
+    qubits = range(costs.shape[1] if fit.tells_qubits else 0)
+    by_qubit = [tuple(specimen.quantity(costs[k, q], changes[:, k, q]) for q in qubits) for k in (0, 1)]
+    total = specimen.quantity(costs.sum(), changes.sum(axis=(1, 2)))
+    return relaxation, dephasing, rest, Decoherence(total, by_qubit[0], by_qubit[1], fit.is_mixed)
+
+
+def _gain_from_gauge(specimen: Specimen) -> float:
+    """What the quoted fidelity may owe to its gauge. The named lines are free of that, so it falls on the rest."""
+    part = specimen.gauge_part((specimen.gate - specimen.nearest) @ specimen.nearest.T)
+    return float(overlap(part, part.T)) / 2

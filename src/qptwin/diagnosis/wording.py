@@ -1,0 +1,158 @@
+"""The findings on a gate as sentences and as rows of text."""
+
+from math import hypot
+from typing import NamedTuple
+
+import numpy as np
+
+from qptwin.analysis.quantity import Quantity
+from qptwin.diagnosis.budget import UNTOLD, Budget, CoherenceLimit, Decoherence
+from qptwin.diagnosis.corrections import Correction
+from qptwin.diagnosis.gate import Term
+
+_TERMS_SHOWN = 8
+_SIGMAS = 3  # for an error to be there at all
+_LEAST = 1e-7
+_LEADING = 0.3  # the share of a line that one cause must have to be named with it
+_NAMES = {"coherent": "coherent error", "leakage": "leakage and loss", "other": "other incoherent error"}
+
+
+class Line(NamedTuple):
+    """One row of the budget as it is shown."""
+
+    key: str
+    size: Quantity
+    limit: float | None = None
+    qubit: int | None = None
+    indent: int = 0
+
+    @property
+    def name(self) -> str:
+        return line_name(self.key) if self.qubit is None else f"qubit {self.qubit}"
+
+
+def line_name(key: str) -> str:
+    return _NAMES.get(key, key)
+
+
+def headline(
+    budget: Budget,
+    decoherence: Decoherence | None,
+    whole_stderr: float | None,
+    corrections: dict[str, Correction],
+    terms: tuple[Term, ...],
+) -> str:
+    """The budget's largest line, with what is known of its cause."""
+    lines = dict(vars(budget))
+    gap, noise = (
+        budget.relaxation.value - budget.dephasing.value,
+        (budget.relaxation.stderr or 0) + (budget.dephasing.stderr or 0),
+    )
+    if decoherence is not None and decoherence.is_mixed and abs(gap) < noise:  # then only their sum is known
+        del lines["relaxation"], lines["dephasing"]
+        lines["decoherence"] = decoherence.total
+    (key, line), (_, second), *_ = sorted(lines.items(), key=lambda line: -line[1].value)
+    if not any(map(_stands_out, [Quantity(budget.whole, whole_stderr), *lines.values()])):
+        return "No error stands out of the noise." if whole_stderr else "No error."
+    if key == "leakage":
+        return f"Largest error: the loss of {line.percent()} of the shots."
+    words = f"Largest error: {line_name(key)}, {line.percent()}"
+    parts: tuple[Quantity, ...] = getattr(decoherence, key, ())
+    if len(parts) > 1:
+        worst, other = sorted(parts, key=lambda part: -part.value)[:2]
+        words += f", led by qubit {parts.index(worst)}" * _exceeds(worst, other)
+    if key in ("relaxation", "dephasing") and decoherence is not None and decoherence.is_mixed:
+        words += f", if its decoherence of {decoherence.total.percent()} is all T1 and T2"
+    doubt = "" if _exceeds(line, second) else " Shot noise leaves the order of the lines open."
+    doubt += " Without shot numbers, it may be noise." * (whole_stderr is None)
+    return f"{words}.{_cause(key, line, corrections, shown_terms(terms, budget))}{doubt}"
+
+
+def _stands_out(size: Quantity) -> bool:
+    return size.value > _SIGMAS * (size.stderr or 0) + _LEAST
+
+
+def _exceeds(first: Quantity, second: Quantity) -> bool:
+    return first.value - second.value > hypot(first.stderr or 0, second.stderr or 0)
+
+
+def _cause(key: str, line: Quantity, corrections: dict[str, Correction], terms: list[Term]) -> str:
+    """A sentence, with a space before it, on the knob or the term behind a line; empty if none leads."""
+    knobs = [each for each in corrections.values() if each.significant or each.stderr is None]
+    knob = max(knobs, key=lambda each: each.infidelity, default=None)
+    if key == "coherent" and knob is not None and knob.infidelity > _LEADING * line.value:
+        return f" Change the {knob.name} by {knob}."
+    kind = {"coherent": "hamiltonian", "other": "stochastic"}.get(key)
+    for term in terms:
+        is_decay = term.kind == "stochastic" and term.pauli.replace("I", "") == "Z"
+        if term.kind == kind and not is_decay and not term.may_be_spam and term.infidelity > _LEADING * line.value:
+            return f" Its largest term is {term.words}."
+    return ""
+
+
+def budget_lines(budget: Budget, decoherence: Decoherence | None, limit: CoherenceLimit | None) -> list[Line]:
+    """Each line with its qubits under it. Where relaxation and dephasing are mixed, they stand under their sum."""
+    lines = []
+    for key, size in vars(budget).items():
+        bounds, parts = getattr(limit, key, ()), getattr(decoherence, key, ())
+        is_mixed = decoherence is not None and decoherence.is_mixed and hasattr(decoherence, key)
+        if decoherence is not None and is_mixed and key == "relaxation":
+            lines.append(Line("decoherence", decoherence.total, limit.total if limit else None))
+        lines.append(Line(key, size, sum(bounds) if bounds else None, None, is_mixed))
+        for qubit, part in enumerate(parts if len(parts) > 1 else ()):
+            lines.append(Line(key, part, bounds[qubit] if bounds else None, qubit, is_mixed + 1))
+    return lines
+
+
+def budget_rows(budget: Budget, decoherence: Decoherence | None, limit: CoherenceLimit | None) -> list[list[str]]:
+    rows = [["", "process infidelity", "coherence limit"]]
+    for line in budget_lines(budget, decoherence, limit):
+        untold = "not recorded" if line.key == "leakage" else "cannot be told"
+        size = untold if line.size == UNTOLD else line.size.percent()
+        rows.append(["  " * line.indent + line.name, size, "" if line.limit is None else _percent(line.limit)])
+    rows.append(["in all", _percent(budget.whole), _percent(limit.total) if limit else ""])
+    return rows if limit else [row[:2] for row in rows]
+
+
+def _percent(share: float) -> str:
+    """To three figures."""
+    return f"{np.format_float_positional(round(100 * share, 6) + 0.0, 3, fractional=False, trim='-')} %"
+
+
+def correction_rows(corrections: dict[str, Correction]) -> list[list[str]]:
+    rows = [["", "change it by", "stands out", "the probes may add"]]
+    for each in corrections.values():
+        verdict = "unknown" if each.stderr is None else "yes" if each.significant else "no"
+        reach = Quantity(each.systematic or 0, None).text(each.unit.replace("%", " %"))
+        is_free = (each.systematic or 0) < max((each.stderr or 0) / 3, 5e-4)
+        rows.append([each.name, str(each), verdict, "nothing: free of the gauge" if is_free else f"± {reach}"])
+    return rows if any(each.systematic is not None for each in corrections.values()) else [row[:3] for row in rows]
+
+
+def term_rows(terms: list[Term]) -> list[list[str]]:
+    rows = [[term.words, _cost_words(term), _gauge_words(term)] for term in terms]
+    return [["term", "infidelity", "depends on the gauge"], *rows]
+
+
+def shown_terms(terms: tuple[Term, ...], budget: Budget) -> list[Term]:
+    """Those that are significant or, without shot numbers, not zero; but no rate that decay or the SPAM explains."""
+    notable = (t for t in terms if t.significant or (t.size.stderr is None and t.infidelity > 1e-6))
+    has_other = _stands_out(budget.other)
+    return [t for t in notable if t.kind == "hamiltonian" or (has_other and not t.may_be_spam)][:_TERMS_SHOWN]
+
+
+def _cost_words(term: Term) -> str:
+    """To a thousandth of a per cent; a smaller cost that is real gets two figures."""
+    percent = 100 * term.infidelity
+    digits = int(np.clip(1 - np.floor(np.log10(percent)), 3, 7)) if term.significant and percent > 0 else 3
+    return f"{percent:.{digits}f} %"
+
+
+def _gauge_words(term: Term) -> str:
+    if not term.gauge_dependent:
+        return "no"
+    if term.gauge_shift is None:
+        return "yes"
+    shift = term.gauge_shift * (1 if term.kind == "hamiltonian" else 100)
+    unit = "°" if term.kind == "hamiltonian" else " %"
+    return f"yes, moves by {shift:.{2 if shift >= 0.05 else 4}f}{unit}" + ": may be SPAM" * term.may_be_spam
