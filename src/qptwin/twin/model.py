@@ -45,10 +45,6 @@ class Dynamics:
         """[..., axis], between different runs so many seconds apart."""
         return np.asarray((1 - self.fast) * matern(lags[..., None] / self.times, self.orders))
 
-    def staying(self, seconds: float) -> float:
-        """The chance that the state does not jump within this time."""
-        return float(np.exp(-self.jump_rate * seconds))
-
 
 def is_date(seconds: float) -> bool:
     """Whether a time counts from 1970, and so means the same in every file."""
