@@ -13,6 +13,7 @@ The sweep fails if a family misses silently in over 1 % of its fits, a clean fam
 
 A key names a case and seeds it. In Python, `draw(key)` has the `lab` with its `truth`, and `fit()` gives the result.
 A new family is a function in tests/random_devices.py, and a new feature is one in tests/random_experiments.py.
+The families named "set-…" are whole gate sets, from tests/random_sets.py. Their features are kinds of circuits.
 """
 
 import argparse
@@ -27,20 +28,29 @@ import qptwin
 
 # isort: split
 import random_devices as devices  # `common` puts these on the path
+import random_sets as sets
 from random_experiments import FEATURE_SETS, compare, draw, in_degrees, judge, makes_sense, truths_for
 
 LIMIT, FITS_A_FAMILY = 0.01, 400
 SHARES = "silent misses", "of any number", "warned misses", "warned", "coverage"
-CLEAN = ("clean", "degenerate")
+CLEAN = ("clean", "degenerate", "set-clean")
+SET_CIRCUITS = ("germs", "random", "chosen")
+FAMILIES = [*devices.FAMILIES, *sets.FAMILIES]
 
 
 def keys(families, features=(), fits=None):
     """The cases of these families whose feature sets hold any of `features`. "loss+twin" asks for both."""
     for family in families:
-        cells = [each for each in FEATURE_SETS if makes_sense(family, each)]
+        cells = (
+            SET_CIRCUITS if family in sets.FAMILIES else [each for each in FEATURE_SETS if makes_sense(family, each)]
+        )
         for cell in cells:
             if not features or any(set(wanted.split("+")) <= set(cell.split("+")) for wanted in features):
                 yield from (f"{family}/{cell}/{k}" for k in range(fits or math.ceil(FITS_A_FAMILY / len(cells))))
+
+
+def judged(key):
+    return (sets.judge if key.split("/")[0] in sets.FAMILIES else judge)(key)
 
 
 def grouped(outcomes, part, names):
@@ -95,6 +105,11 @@ def findings(outcomes, listed):
 
 def replay(key):
     """Print one case's truth and result. A crash keeps its traceback."""
+    if key.split("/")[0] in sets.FAMILIES:
+        truth, gates, circuit = sets.fitted(key)
+        errors = (f"{name}: {sigma:+.1f} σ" for name, (sigma, _) in sets.deviations(truth, gates, circuit).items())
+        print(gates, *errors, sep="\n")
+        return
     case = draw(key)
     print(f"{key}: qubits {case.lab.size}, shots {case.shots}, depths {case.depths}, options {case.options}")
     try:
@@ -117,7 +132,8 @@ def replay(key):
 def case_key(text):
     """The text, if it is a key of the sweep."""
     family, features, number = text.split("/")
-    if family not in devices.FAMILIES or features not in FEATURE_SETS or not number.isdigit():
+    known = sets.CIRCUITS if family in sets.FAMILIES else FEATURE_SETS
+    if family not in FAMILIES or features not in known or not number.isdigit():
         raise argparse.ArgumentTypeError("a key is family/features/number, named as in the tables")
     return text
 
@@ -126,7 +142,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
     add("--fits", type=int, help=f"for each family and feature set; by default, {FITS_A_FAMILY} or more a family")
-    add("--families", nargs="+", choices=devices.FAMILIES, default=list(devices.FAMILIES))
+    add("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     add("--features", nargs="+", choices=FEATURE_SETS, default=(), metavar="SET", help="only sets that hold these")
     add("--workers", type=int, default=1, help="processes")
     add("--list", nargs="*", choices=("miss", "alarm", "warned-miss", "refusal"), help="by default, miss and alarm")
@@ -137,10 +153,10 @@ def main():
     if not (cases := list(keys(arguments.families, arguments.features, arguments.fits))):
         parser.error("no case has these families and features")
     with ProcessPoolExecutor(arguments.workers) as workers:
-        outcomes = list((workers.map if arguments.workers > 1 else map)(judge, cases))
-    families = grouped(outcomes, 0, devices.FAMILIES)
+        outcomes = list((workers.map if arguments.workers > 1 else map)(judged, cases))
+    families = grouped(outcomes, 0, FAMILIES)
     table("family", families)
-    table("features", grouped(outcomes, 1, FEATURE_SETS))
+    table("features", grouped(outcomes, 1, [*FEATURE_SETS, *SET_CIRCUITS]))
     print("", *findings(outcomes, () if arguments.list is None else arguments.list or ("miss", "alarm")), sep="\n")
     failed = list(failures(families))
     print(f"\nFailed: {'; '.join(failed)}." if failed else "\nPassed.")

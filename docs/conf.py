@@ -15,8 +15,8 @@ navigation = {
     "Start": "tutorial which-method",
     "How to": "how-to/lab-data how-to/own-stack how-to/qiskit how-to/chips how-to/diagnosis how-to/repeats how-to/gst "
     "how-to/loss how-to/calibrations how-to/twin how-to/batches how-to/simulation how-to/paper how-to/*",
-    "Method": "method/correction method/errors method/solvers method/repeats method/twin method/extensions "
-    "method/expectations method/crosstalk method/* measurements",
+    "Method": "method/correction method/errors method/solvers method/repeats method/gate-sets method/twin "
+    "method/extensions method/expectations method/crosstalk method/* measurements",
     "Reference": "reference/commands reference/python reference/files reference/conventions reference/* architecture",
 }
 

@@ -1,13 +1,15 @@
 """Planted gate sets, on density matrices. They share no numerics with the library, and read no circuit's text."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-from planted import turn
-from planted_repeats import good_gate, truths
+from planted import pauli, turn
+from planted_repeats import good_gate, superoperator, truths
+from scipy.linalg import expm
+from scipy.optimize import minimize
 
 ONE_QUBIT = {"Gxpi2:0": turn("X", 90), "Gypi2:0": turn("Y", 90), "[]": np.eye(2)}
 TWO_QUBITS = {
@@ -39,17 +41,49 @@ class PlantedSet:
             state = self.gates[label] @ state
         return np.maximum((self.effects.reshape(len(self.effects), -1).conj() @ state).real, 0)
 
+    @cached_property
+    def upright(self):
+        """The gates in the rotated frame that makes the sum of their process fidelities greatest."""
+        paulis = np.array([pauli(letters) for letters in product("IXYZ", repeat=self.qubits)][1:])
+        gates, ideal = (
+            np.array(list(self.gates.values())),
+            np.array([superoperator([u]) for u in self.unitaries.values()]),
+        )
+
+        def turned(angles):
+            frame = superoperator([expm(-1j * np.tensordot(angles, paulis, 1))])
+            return frame @ gates @ frame.conj().T
+
+        best = minimize(lambda angles: -np.vdot(ideal, turned(angles)).real, np.zeros(len(paulis)))
+        return dict(zip(self.gates, turned(best.x), strict=True))
+
     def fidelities(self, label):
         """The aligned and the process fidelity."""
-        return truths(self.gates[label], self.unitaries[label])
+        return truths(self.upright[label], self.unitaries[label])
 
-    def write(self, path, circuits, shots, rng=None, texts=None):
+    def bloch_map(self, label, qubit):
+        """What a gate does to one qubit's Bloch vector, with any other qubit fully mixed."""
+        axes = np.array([pauli(("I" * qubit + axis).ljust(self.qubits, "I")).ravel() for axis in "XYZ"])
+        return (axes.conj() @ self.upright[label] @ axes.T).real / len(self.state)
+
+    def turn_vector(self, label, qubit):
+        """Its axis, times the sine of its angle."""
+        left, _, right = np.linalg.svd(self.bloch_map(label, qubit))
+        skew = (left @ right - (left @ right).T) / 2
+        return np.array([skew[2, 1], skew[0, 2], skew[1, 0]])
+
+    def axis_angle(self, labels):
+        """In degrees, for two quarter turns of one qubit."""
+        first, second = (self.turn_vector(label, int(label[-1])) for label in labels)
+        return np.degrees(np.arccos(first @ second / np.linalg.norm(first) / np.linalg.norm(second)))
+
+    def write(self, path, circuits, shots, rng=None, texts=None, probabilities=None):
         """pyGSTi's text file of these circuits. Without `rng` the counts have no shot noise."""
         outcomes = ("".join(bits) + " count" for bits in product("01", repeat=self.qubits))
         lines, suffix = ["## Columns = " + ", ".join(outcomes)], "@(0,1)" if self.qubits == 2 else "@(0)"
         texts = texts or [("".join(circuit) or "{}") + suffix for circuit in circuits]
         for text, circuit in zip(texts, circuits, strict=True):
-            chances = self.probabilities(circuit)
+            chances = (probabilities or self.probabilities)(circuit)
             counts = shots * chances if rng is None else rng.multinomial(shots, chances / chances.sum())
             lines.append(" ".join([text, *map(str, counts.tolist())]))
         Path(path).write_text("\n".join(lines) + "\n")

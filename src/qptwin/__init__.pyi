@@ -37,6 +37,7 @@ from .report.budget import plot_budget as plot_budget
 from .report.drift import plot_drift as plot_drift
 from .report.export.aer import to_aer as to_aer
 from .report.export.stim import to_stim as to_stim
+from .report.misfit import plot_misfit as plot_misfit
 from .report.page import write_report as write_report
 from .report.plots import plot_chi as plot_chi
 from .report.plots import plot_chi_bars as plot_chi_bars
@@ -59,6 +60,9 @@ from .twin.check import RunCheck as RunCheck
 from .twin.twin import Twin as Twin
 from .workflow.compare import compare as compare
 from .workflow.fit import fit as fit
+from .workflow.gst import GateSet as GateSet
+from .workflow.gst import gst as gst
+from .workflow.gst_design import GateSetDesign as GateSetDesign
 from .workflow.plan import Plan as Plan
 from .workflow.plan import plan as plan
 

@@ -13,6 +13,7 @@ from sheets import book, parse, rows_of, text
 
 import qptwin
 from qptwin import InputError
+from qptwin.formats.pygsti.gate_set import read_gate_set
 from qptwin.quantum.gates import gate_unitary, is_gate_name, standard_name
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -135,3 +136,19 @@ def test_binary_files(tmp_path, kind):
             read(file)
         except InputError as error:
             assert "file.npy" in str(error)
+
+
+def test_gate_set_files(tmp_path):
+    samples = [
+        "## Columns = 0 count, 1 count\n{}@(0) 9 1\nGx:0(Gy:0Gzr;0.3:0)^4@(0) 4 6\nrho0[]Mdefault 9 1\n",
+        'circuit,n00,n01,n10,n11\n"[Gxpi2:0Gy:1]Gcnot:1:0@(0,1)",1,2,3,4\nGxx:0:1^2,0,0,1,9\n',
+        "circuit;outcome;count\nGx;0;5\nGx;1;4\nGc7^3;1;4\n",
+    ]
+    read = 0
+    for sample in damaged(samples, 600, 0):
+        (tmp_path / "set.csv").write_text(sample, encoding="utf-8")
+        with suppress(qptwin.InputError):
+            data = read_gate_set(tmp_path / "set.csv", {}, virtual_z=True)
+            assert (data.samples().shots > 0).all(), sample
+            read += 1
+    assert read > 20

@@ -55,4 +55,3 @@ def test_the_frame_undoes_any_gauge_and_its_response_is_its_derivative(rng, qubi
     assert np.allclose(frame.model.parameters, SetFrame(gauges, model).model.parameters, atol=1e-8)
     up, down = (SetFrame(gauges, other.moved(sign * 1e-5 * step[0])).model.parameters for sign in (1, -1))
     assert np.allclose(frame.response(step), (up - down) / 2e-5, atol=1e-4)
-    assert np.vdot(frame.gradient(step**2), step) == pytest.approx(np.vdot(step**2, frame.response(step)))

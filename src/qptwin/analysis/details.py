@@ -13,6 +13,8 @@ from qptwin.analysis.review import Review, reviews
 from qptwin.analysis.scores import Scores
 from qptwin.estimators.choice import checked, fit_of
 from qptwin.estimators.fit import Depth, Fit
+from qptwin.estimators.gauss_newton.set_fit import SetFit
+from qptwin.estimators.gauss_newton.set_gate import GateOfSet
 from qptwin.estimators.job import Job
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.design import Design
@@ -29,6 +31,15 @@ class Repeated:
 
 
 @dataclass(frozen=True, eq=False)
+class InSet:
+    """What a result of a gate set holds beyond any other."""
+
+    whole: SetFit
+    index: int
+    aligned: Estimate | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Details:
     """As they are stored, or sent between processes."""
 
@@ -40,12 +51,15 @@ class Details:
     ptm_stderr: Array | None = None
     chi_stderr: Array | None = None
     repeated: Repeated | None = None
+    in_set: InSet | None = None
 
     def settled(self) -> "Details":
         return self
 
     def fit(self, job: Job) -> Fit:
         """The fit of the result's job, made again."""
+        if self.in_set is not None:
+            return GateOfSet(self.in_set.whole, self.in_set.index, job.settings)
         return fit_of([checked(job)])
 
 
@@ -80,6 +94,7 @@ class PendingDetails:
     findings: Findings
     member: int
     repeated: Repeated | None = None
+    in_set: InSet | None = None
 
     @property
     def calibration_stderr(self) -> float:

@@ -9,7 +9,13 @@ from qptwin._arrays import Array
 from qptwin._errors import printable
 from qptwin.analysis.estimate import Estimate
 
-METHOD_NAMES = {"std": "standard QPT", "em": "EM-QPT", "ml": "ML-QPT", "rep": "repeated gates"}
+METHOD_NAMES = {
+    "std": "standard QPT",
+    "em": "EM-QPT",
+    "ml": "ML-QPT",
+    "rep": "repeated gates",
+    "gst": "gate set tomography",
+}
 
 
 def as_text(title: str, rows: list[tuple[str, str]]) -> str:

@@ -4,7 +4,9 @@ import numpy as np
 
 from qptwin._arrays import Array, inner
 from qptwin._errors import quoted
+from qptwin.analysis.gate_set.misfit import misfit_source
 from qptwin.estimators.fit import Fit
+from qptwin.estimators.gauss_newton.set_gate import GateOfSet
 from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, Residuals
 from qptwin.experiment.ancillas import joint_circuit
@@ -26,8 +28,13 @@ _LEAST_LEFT = 1e-3  # the share of a change that a fit is taken to leave, howeve
 
 def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
     """For a fit of one member."""
-    [job], residuals = fit.jobs, fit.residuals()
     size = f"(misfit {test.statistic:.2f} times shot noise, p = {test.p_value:.1g})"
+    if isinstance(fit, GateOfSet):
+        return (
+            f"No fixed gates explain all circuits {size}. {misfit_source(fit.whole)} it points to gates or a SPAM that "
+            f"drift, leak or remember.{widening_words(fit)}"
+        )
+    [job], residuals = fit.jobs, fit.residuals()
     if job.powers:
         finding, cause = "No one fixed gate explains all depths", "a gate or a SPAM that drifts, leaks or remembers"
     elif job.calibration is None or job.readout_only:
@@ -59,10 +66,9 @@ def widening_words(fit: Fit) -> str:
     """A sentence on how a misfit has widened a fit's intervals, with a space before it; empty if it has not."""
     if fit.widening is None:
         return ""
-    if (shallower := fit.widening.shallower) is None:
+    if fit.widening.shallower is None:
         return " The intervals are widened in proportion, and may still be too narrow."
-    depth = shallower.residuals().circuits.depths[-1]
-    return f" The intervals are widened in proportion, toward the fit up to depth {depth}."
+    return f" The intervals are widened in proportion, toward the fit up to depth {fit.widening.depth}."
 
 
 def blamed_circuits(residuals: Residuals, test: GoodnessOfFit) -> tuple[list[Circuit], bool]:

@@ -139,13 +139,13 @@ class Result:
 
     @property
     def method(self) -> str:
-        """`std`, `em`, `ml`, or `rep` for repeated gates."""
+        """`std`, `em`, `ml`, `rep` for repeated gates, or `gst` for a gate of a set."""
         return self.job.method
 
     @property
     def correction(self) -> str | None:
-        """`split` or `paper`; None for standard QPT."""
-        return None if self.method == "std" else self.job.settings.correction
+        """`split` or `paper`; None for standard QPT and for a gate set."""
+        return None if self.method in ("std", "gst") else self.job.settings.correction
 
     @property
     def repeats(self) -> tuple[int, ...] | None:
@@ -155,12 +155,13 @@ class Result:
 
     @property
     def aligned_fidelity(self) -> Estimate | None:
-        r"""For repeated gates, $\sum_k \mathrm{Re}(\lambda_k \tau_k^*) / d^2$ over the eigenvalues of gate and target.
+        r"""For repeats and sets: $\sum_k \mathrm{Re}(\lambda_k \tau_k^*) / d^2$ for the eigenvalues of gate and target.
 
         No SPAM can alter it. It counts decoherence and errors of angle. `process_fidelity` also counts a tilt of the
         gate's axes, and is a little higher where strong decoherence differs between axes that the gate exchanges.
         """
-        return None if self.details.repeated is None else self.details.repeated.aligned
+        found = self.details.repeated or self.details.in_set
+        return None if found is None else found.aligned
 
     @property
     def identity(self) -> str | None:
@@ -294,7 +295,7 @@ class Result:
         digits = self.process_fidelity.digits if self.process_fidelity else 4
         estimates = "process_fidelity", "average_gate_fidelity", "aligned_fidelity", "survival", "fidelity_with_loss"
         rows = [
-            ("corrected with", self.identity and f"{self.identity}, {self.correction}"),
+            ("corrected with", self.identity and ", ".join(filter(None, [self.identity, self.correction]))),
             ("calibrated by", self.calibrated_by != self.identity and self.calibrated_by),
             ("depths", ", ".join(map(str, self.repeats or ()))),
             *((name.replace("_", " "), estimate_words(getattr(self, name))) for name in estimates),

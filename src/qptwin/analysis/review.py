@@ -55,7 +55,7 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
         yield "The outcomes fit far better in the other bit order. Check --bit-order." if backwards else conventions[k]
         if job.has_partner:
             return
-        if job.target is not None and not job.settings.free_phases:
+        if job.target is not None and not job.settings.free_phases and job.method != "gst":
             yield phases_hint(scores.channels.unconstrained[k], job.target.ptm, fidelity)
         yield from totals_warnings(job)
         if test is not None and misfit:
@@ -115,6 +115,11 @@ def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, job: Job
     if not gauge or not fidelity or gauge.by_share <= max(_NOTABLE_SIGMAS * (fidelity.stderr or 0), _NOTABLE_RANGE):
         return None
     advice = ""
+    if job.method == "gst":
+        return (
+            f"The process fidelity runs from {gauge.low:.4f} to {gauge.high:.4f} over what no data can decide: which "
+            "gate is to blame for a wrong angle between axes. Quote that range too, or the aligned fidelity."
+        )
     if job.counts.design.is_heralded and job.settings.lossy:
         advice = " It also allows for an uneven Bell pair, unless X180, mX90 and mY90 were measured too."
     if job.settings.prep_share and not job.settings.thermal:

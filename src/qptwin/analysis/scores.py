@@ -73,7 +73,7 @@ class Scores:
         self.fidelity = widened(fit, lambda each: process_fidelities(each, targets, of_channels)).shifted(
             -gain, variance
         )
-        if fit.amplifies:
+        if fit.has_aligned:
             self.aligned = widened(fit, lambda each: aligned_fidelities(each, targets))
 
     def estimates(self, found: Intervals, qubits: int | None = None) -> list[Estimate]:

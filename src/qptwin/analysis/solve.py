@@ -1,15 +1,17 @@
 """Solving jobs, those of one shape together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from qptwin._errors import InputError
 from qptwin._progress import progress
-from qptwin.analysis.details import Findings, PendingDetails, Repeated
+from qptwin.analysis.details import Details, Findings, InSet, PendingDetails, Repeated
 from qptwin.analysis.misfit import slip_words
 from qptwin.analysis.result import Result
 from qptwin.analysis.scores import Scores
 from qptwin.estimators.choice import checked, fit_of
 from qptwin.estimators.fit import Fit
+from qptwin.estimators.gauss_newton.set_gate import GateOfSet
 from qptwin.estimators.job import Job
 from qptwin.estimators.refusals import IdentityError
 from qptwin.estimators.stack import stacked, threads_for
@@ -56,15 +58,27 @@ def _refused(job: Job, error: InputError, member: int = 0) -> Result:
     return Result(job, error.causes[member] + (slip_words(fit_of([alone])) if searched else ""))
 
 
+def result_in_set(fit: GateOfSet) -> Result:
+    """That of one gate. If the circuits do not determine it, it has an `error` and no numbers."""
+    if (refusal := fit.refusal) is not None:
+        return Result(fit.jobs[0], refusal, details=Details(in_set=InSet(fit.whole, fit.index)))
+    [result] = results_of(fit, settled=True)
+    if not fit.whole.lacks_signs:
+        return result
+    details = replace(result.details.settled(), ptm_stderr=None, chi_stderr=None)
+    return replace(result, channel=None, channel_fidelity=None, unconstrained=None, details=details)
+
+
 def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:
     """One for each member. Unless they are `settled`, they keep the fit for what is worked out on first use."""
     scores, repeated = Scores.of(fit), None
+    aligned = scores.estimates(scores.aligned)[0] if scores.aligned else None
+    in_set = InSet(fit.whole, fit.index, aligned) if isinstance(fit, GateOfSet) else None
     if fit.amplifies:
         ideal = unitary_to_ptm(nearest_unitary(fit.gates[0])) if scores.targets is None else scores.targets[0]
-        aligned = scores.estimates(scores.aligned)[0] if scores.aligned else None
         repeated = Repeated(fit.depths(ideal), fit.probes(), aligned)
     findings = Findings(fit, scores)
-    details = (PendingDetails(findings, member, repeated) for member in range(len(fit.jobs)))
+    details = (PendingDetails(findings, member, repeated, in_set) for member in range(len(fit.jobs)))
     return [
         Result(**fields, details=each.settled() if settled else each)
         for fields, each in zip(scores.fields(), details, strict=True)

@@ -20,6 +20,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS = (
     "demo",
     "fit",
+    "gst",
     "compare",
     "export",
     "train",

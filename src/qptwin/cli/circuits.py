@@ -2,10 +2,12 @@ from typing import Annotated
 
 import typer
 
+import qptwin
 from qptwin.cli import options
 
 
 def command(
+    context: typer.Context,
     gate: options.Gate,
     out: Annotated[str, typer.Option(metavar="DIR", help="A new folder for the circuits.")],
     design: options.DesignName = "default",
@@ -17,26 +19,55 @@ def command(
     twin: options.SentinelTwin = None,
     sentinels: options.Sentinels = None,
     ancilla_assisted: options.AncillaAssisted = False,
+    gate_set: options.GateSet = None,
 ) -> None:
     """Write the circuits to run, and a counts file to fill in."""
     from pathlib import Path
 
-    from qptwin._errors import printable
     from qptwin.hardware.circuit_files import write_circuits
 
+    if gate_set is not None:
+        whole = set_design(context, "out", "qasm")
+        whole.write(out, qasm=qasm)
+        _advise(len(whole.circuits), out, gst_command(str(Path(out, "counts.csv")), whole))
+        return
     count = write_circuits(
         gate, out, design=design, runs=runs, process=process, qasm=qasm, repeats=repeats, infidelity=infidelity,
         twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
     )  # fmt: skip
     stored = Path(out, "target.npy")
     counts, target = str(Path(out, "counts.csv")), str(stored) if stored.exists() else None
-    following = fit_command(counts, gate, process, repeats, twin, ancilla_assisted, target)
+    _advise(count, out, fit_command(counts, gate, process, repeats, twin, ancilla_assisted, target))
+
+
+def _advise(count: int, out: str, following: str) -> None:
+    from qptwin._errors import printable
+
     lines = [
         f"Wrote {count:,} circuits to {out}. Play them in the order of pulses.csv, fill in counts.csv, and run:",
         f"  {following}",
         "Qubit 0 is the leftmost bit of a column's name. If your counts have c[0] last, add --bit-order little.",
     ]
     print(*map(printable, lines), sep="\n")
+
+
+def set_design(context: typer.Context, *allowed: str) -> "qptwin.GateSetDesign":
+    """The design that a command's GATE and --gate-set ask for. Any other flag than the `allowed` ones is refused."""
+    from qptwin._errors import InputError
+
+    given, known = context.params, {"gate", "gate_set", *allowed}
+    for option in context.command.params:
+        if option.name is not None and option.name not in known and given[option.name] != option.default:
+            raise InputError(f"{option.opts[0]} does not apply to a gate set.")
+    return qptwin.GateSetDesign(given["gate"], given["gate_set"])
+
+
+def gst_command(counts: str, design: "qptwin.GateSetDesign") -> str:
+    """The command that fits the counts of a gate set's design."""
+    import shlex
+
+    own = (f"--gate={label}={name}" for label, name in design.names.items() if label.startswith("Gg"))
+    return shlex.join(["qptwin", "gst", counts, *own])
 
 
 def fit_command(

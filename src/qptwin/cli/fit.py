@@ -10,6 +10,8 @@ from qptwin.cli.options import (
     Ancillas,
     BitOrder,
     Bits,
+    Csv,
+    Diagnose,
     Files,
     FreePhases,
     Identity,
@@ -18,6 +20,8 @@ from qptwin.cli.options import (
     Lossy,
     OnlyProcess,
     Repeated,
+    Report,
+    Save,
     Scheduler,
     Seed,
     SwapOutcomes,
@@ -54,17 +58,15 @@ def command(
     sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a swept parameter.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
-    diagnose: Annotated[bool, typer.Option("--diagnose", help="Give the error budget, and what to turn.")] = False,
+    diagnose: Diagnose = False,
     t1: Annotated[
         str | None, typer.Option(metavar="30us,22us", help="Each qubit's T1, for the coherence limit.")
     ] = None,
     t2: Annotated[str | None, typer.Option(metavar="20us,15us", help="Each qubit's T2.  [default: twice T1]")] = None,
     duration: Annotated[str | None, typer.Option(metavar="60ns", help="The gate's duration.")] = None,
-    report: Annotated[str | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
-    csv: Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write a table, one row a result.")] = None,
-    save: Annotated[
-        str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole, for load_results.")
-    ] = None,
+    report: Report = None,
+    csv: Csv = None,
+    save: Save = None,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="Save each file's results at once, and resume from them.")
     ] = None,

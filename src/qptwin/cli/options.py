@@ -63,6 +63,14 @@ Target = Annotated[
 OnlyProcess = Annotated[str | None, typer.Option(metavar="NAME", help="Fit only this process.")]
 TrainedTwin = Annotated[str | None, typer.Option(metavar="FILE", help="A trained twin, for ML-QPT.")]
 Repeated = Annotated[bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity together.")]
+Diagnose = Annotated[bool, typer.Option("--diagnose", help="Give the error budget, and what to turn.")]
+Report = Annotated[str | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")]
+Csv = Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write a table, one row a result.")]
+Save = Annotated[str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole, for load_results.")]
+GateSet = Annotated[
+    int | None,
+    typer.Option(metavar="LENGTH", help='GATE lists a whole set, as in "X90,Y90". Repeat germs up to this length.'),
+]
 Lossy = Annotated[bool, typer.Option("--lossy", help="Fit a channel that may lose shots.")]
 FreePhases = Annotated[bool, typer.Option("--free-phases", help="Allow the best Z rotations after the target.")]
 

@@ -2,10 +2,12 @@ from typing import Annotated
 
 import typer
 
-from qptwin.cli.options import DesignName, Gate, Json, Repeats, Sentinels, SentinelTwin
+from qptwin.cli.circuits import set_design
+from qptwin.cli.options import DesignName, Gate, GateSet, Json, Repeats, Sentinels, SentinelTwin
 
 
 def command(
+    context: typer.Context,
     gate: Gate,
     stderr: Annotated[float, typer.Option(help="The wanted standard error of the process fidelity.")] = 0.001,
     spam_error: Annotated[float, typer.Option(help="The expected SPAM error of each qubit.")] = 0.03,
@@ -18,6 +20,7 @@ def command(
         float, typer.Option(metavar="X", help="Without a twin yet: how far each thermal and readout error drifts.")
     ] = 0.0,
     sentinels: Sentinels = None,
+    gate_set: GateSet = None,
     as_json: Json = False,
 ) -> None:
     """Say how many shots and circuits an error bar needs, and which method is cheapest."""
@@ -28,6 +31,12 @@ def command(
     from qptwin.report.terminal import print_table
     from qptwin.workflow.plan import plan
 
+    if gate_set is not None:
+        whole = set_design(context, "stderr", "spam_error", "infidelity", "as_json")
+        count, shots = len(whole.circuits), whole.shots_for(stderr, infidelity=infidelity, spam_error=spam_error)
+        words = f"Each gate's process fidelity ± {stderr:.2g} needs {count:,} circuits of {plural(shots, 'shot')}."
+        print(json.dumps({"format": 1, "stderr": stderr, "circuits": count, "shots": shots}) if as_json else words)
+        return
     found = plan(
         gate, stderr, spam_error=spam_error, infidelity=infidelity, design=design, twin_runs=twin_runs,
         twin=twin, wander=wander, sentinels=sentinels, repeats=repeats,

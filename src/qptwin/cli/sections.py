@@ -16,7 +16,7 @@ SECTIONS = {
     },
     "simulate": {
         "Output": "--out --process --truth",
-        "The experiment": "--shots --runs --repeats --design --ancilla-assisted --interval --start --seed",
+        "The experiment": "--shots --runs --repeats --gate-set --design --ancilla-assisted --interval --start --seed",
         "Calibration": "--identity --identity-every --twin --sentinels",
         "The gate": "--infidelity --gate-fidelity --t1 --t2 --leakage --qubits --rank",
         "The device": "--device --spam-error --readout-loss",

@@ -2,7 +2,18 @@ from typing import Annotated, Any
 
 import typer
 
-from qptwin.cli.options import AncillaAssisted, DesignName, ProcessName, Repeats, Runs, Seed, Sentinels, SentinelTwin
+from qptwin.cli.circuits import gst_command, set_design
+from qptwin.cli.options import (
+    AncillaAssisted,
+    DesignName,
+    GateSet,
+    ProcessName,
+    Repeats,
+    Runs,
+    Seed,
+    Sentinels,
+    SentinelTwin,
+)
 
 
 def _knob(text: str, metavar: str = "X") -> Any:
@@ -10,6 +21,7 @@ def _knob(text: str, metavar: str = "X") -> Any:
 
 
 def command(
+    context: typer.Context,
     gate: Annotated[
         str, typer.Argument(metavar="GATE", help='A gate name, a .npy or .qasm file, "identity" or "random".')
     ],
@@ -17,6 +29,7 @@ def command(
     shots: Annotated[int, typer.Option(metavar="N", help="For each circuit.")] = 10_000,
     runs: Runs = 1,
     repeats: Repeats = None,
+    gate_set: GateSet = None,
     qubits: Annotated[int | None, _knob('For "identity" and "random".', "N")] = None,
     rank: Annotated[int, typer.Option(metavar="N", help='The Kraus rank for "random"; 1 is a Haar unitary.')] = 1,
     design: DesignName = "default",
@@ -86,6 +99,15 @@ def command(
     lab = Device.a(readout_loss or 0) if preset == "A" else Device.b() if preset else Device()
     lab = lab if spam_error is None else Device.paper(spam_error)
     lab = lab.replace(**{f.name: given[f.name] for f in fields(Device) if given.get(f.name) is not None})
+    if gate_set is not None:
+        knobs = "device", "readout_loss", "spam_error", *(f.name for f in fields(Device))
+        whole = set_design(context, "out", "shots", "infidelity", "seed", *knobs)
+        played = whole.simulate(out, lab, shots=shots, infidelity=infidelity, seed=seed)
+        record_simulated(out)
+        print(printable(f"Wrote {len(whole.circuits):,} circuits. Fit them with: {gst_command(out, whole)}"))
+        for label, name in whole.names.items():
+            print(f"{label}: true process fidelity {played[label].process_fidelity(name):.7f}.")
+        return
 
     model = None if twin is None else Twin.load(twin)
     kind, size = gate.lower(), qubits if qubits is not None else 1 if model is None else model.qubits

@@ -79,12 +79,16 @@ def one_job(results: list[Result]) -> Job:
     for result in results:
         if result.error is not None:
             raise InputError(result.error)
+        if result.channel is None:
+            raise InputError(f"The circuits determine only the fidelities of {quoted(result.process)}, and no channel.")
     first, jobs = results[0].job, [result.job for result in results]
     goals = {None if job.target is None else job.target.ptm.tobytes() for job in jobs}
     if len({(r.source, r.process, r.physical_qubits, r.together, r.sweep, r.method) for r in results}) > 1 or (
         len(goals) > 1 and not first.settings.free_phases
     ):
         raise InputError("Only runs of one gate, with one target and one method, can be diagnosed together.")
+    if first.method == "gst" and len(jobs) > 1:
+        raise InputError("The gates of different sets cannot be added up. Diagnose each, or compare them.")
     other = first.calibration
     if other is not None and len(jobs) > 1:
         exposures = {job.calibration.counts: job.calibration.exposure or 0 for job in jobs if job.calibration}

@@ -55,6 +55,8 @@ class Widening:
 
     shallower: "Fit | None"
     """A fit of fewer depths that passes."""
+    depth: int
+    """The greatest of that fit."""
     share: float
     """The share of the misfit that is not noise. The intervals go that part of the way to hold the shallower fit's."""
     by_decay: bool
@@ -74,6 +76,8 @@ class Fit(ABC):
     """The default correction of each gate's and identity's table, as measured or as the model predicts them."""
     amplifies = False
     """Whether repeats fix a gate's eigenvalues far better than its frame, so that noise mainly turns the gate."""
+    has_aligned = False
+    """Whether long circuits fix the eigenvalues, so that the gate has an aligned fidelity."""
     widening: Widening | None = None
     notes: Sequence[str] = ()
     """Warnings of what the choice of circuits hides."""
@@ -100,17 +104,17 @@ class Fit(ABC):
         of_ptm, of_chi = zip(*(mean_squares(piece.gates for piece in draws) for draws in members), strict=True)
         return np.array(of_ptm), np.array(of_chi)
 
-    @abstractmethod
     def pulse_variances(self, weights: Sequence[Array]) -> list[Array]:
         """For each qubit, [member, k]: those of its pulses' parameters times its `weights` [parameter, k]."""
+        raise NotImplementedError  # only a fit whose `split` has pulses is asked
 
     @abstractmethod
     def goodness(self) -> Sequence[GoodnessOfFit | None]:
         """For each member; None where there is nothing to test."""
 
-    @abstractmethod
     def residuals(self) -> Residuals:
         """Those behind the job's goodness of fit."""
+        raise NotImplementedError  # a gate of a set has no circuits of its own
 
     def in_gauge(self, share: float) -> Array:
         """`gates` for another prep share."""

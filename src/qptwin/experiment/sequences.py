@@ -75,6 +75,12 @@ def _count_repeats(gates: str, germ: str, start: int) -> int:
     return bisect_left(powers, True, key=lambda power: not gates.startswith(germ * power, start))
 
 
+def native_design(qubits: int) -> Design:
+    """The one preparation and the one measurement, with no pulses."""
+    label = " ".join("I" * qubits)
+    return Design([label], [label])
+
+
 @dataclass(frozen=True, eq=False)
 class SetGate:
     """One gate of a set."""
@@ -116,14 +122,14 @@ class SetCounts:
     def lengths(self) -> tuple[int, ...]:
         return tuple(map(length_of, self.words))
 
-    @cached_property
-    def design(self) -> Design:
-        """The one preparation and the one measurement."""
-        return Design(*[[" ".join("I" * self.qubits)]] * 2)
+    @property
+    def targets(self) -> tuple[Array, int]:
+        """The gates' ideal transfer matrices, and how many of the last are virtual."""
+        return np.array([gate.target for gate in self.gates]), sum(gate.is_virtual for gate in self.gates)
 
     def samples(self) -> Samples:
         """Each circuit is a depth of its own, its length, with one preparation and one measurement."""
         shots = self.counts.sum(axis=1)
         frequencies = self.counts / shots[:, None]
-        circuits = Circuits(self.design, self.lengths)
+        circuits = Circuits(native_design(self.qubits), self.lengths)
         return Samples(circuits, frequencies[:, None, None], shots[:, None, None], np.eye(2**self.qubits))

@@ -10,17 +10,19 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._files import PathLike, check_output, open_archive, save_archive
 from qptwin._version import __version__
-from qptwin.analysis.details import Details, Repeated
+from qptwin.analysis.details import Details, InSet, Repeated
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.result import Result
 from qptwin.analysis.review import Review
 from qptwin.estimators.fit import Depth
+from qptwin.estimators.gauss_newton.set_fit import SetFit
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import LABELS, Counts
 from qptwin.experiment.design import Design, design_arrays, design_of_vectors, shared_design
+from qptwin.experiment.sequences import SetCounts, SetGate, Step
 from qptwin.quantum.channel import Channel
 
 KIND, FORMAT = "qptwin results", 3
@@ -28,6 +30,8 @@ KIND, FORMAT = "qptwin results", 3
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
 _FIDELITIES = ("process_fidelity", "average_gate_fidelity", "survival", "fidelity_with_loss")
 _PLAIN = ("error", "channel_fidelity", "converged", "iterations")
+_SET_ARRAYS = ("parameters", "steps", "votes", "held", "misfits", "expected")
+_SET_PLAIN = ("deviance", "converged", "iterations", "sigmas")
 _JOB = ("method", "source", "error", "malformed", "has_partner", "revision")
 _CALIBRATION = ("label", "from_matrices", "origin", "is_fresh", "readout_only")
 
@@ -91,11 +95,19 @@ def _migrated(entry: dict[str, Any]) -> dict[str, Any]:
     return entry
 
 
+def _aligned_entry(aligned: Estimate | None) -> dict[str, Any]:
+    return {"aligned": aligned and asdict(aligned), "no_result": isinstance(aligned, NoResult)}
+
+
+def _aligned_of(entry: dict[str, Any]) -> Estimate | None:
+    return (NoResult if entry["no_result"] else Estimate)(**entry["aligned"]) if entry["aligned"] else None
+
+
 class _Writer:
     """Turns objects into JSON, and their arrays into one run of numbers. What results share is stored once."""
 
     def __init__(self) -> None:
-        self.tables: dict[str, list[Any]] = {"designs": [], "counts": []}
+        self.tables: dict[str, list[Any]] = {"designs": [], "counts": [], "sets": []}
         self.numbers: list[Array] = []
         self._size = 0
         self._seen: dict[int, tuple[object, Any]] = {}
@@ -141,9 +153,26 @@ class _Writer:
         return {
             "depths": [astuple(depth) for depth in found.depths],
             "probes": self._design(found.probes),
-            "aligned": found.aligned and asdict(found.aligned),
-            "no_result": isinstance(found.aligned, NoResult),
+            **_aligned_entry(found.aligned),
         }
+
+    def _set(self, fit: SetFit) -> int:
+        if id(fit) in self._seen:
+            return int(self._seen[id(fit)][1])
+        data = fit.data
+        entry = {
+            "gates": [(gate.label, self._array(gate.target), gate.is_virtual) for gate in data.gates],
+            "words": [[germ if power == 1 else (germ, power) for germ, power in word] for word in data.words],
+            "counts": self._array(data.counts),
+            "goodness": fit.goodness and vars(fit.goodness),
+            **{name: getattr(data, name) for name in ("lines", "texts", "source", "notes")},
+            **{name: self._array(getattr(fit, name)) for name in _SET_ARRAYS},
+            **{name: getattr(fit, name) for name in _SET_PLAIN},
+        }
+        return self._listed("sets", fit, entry)
+
+    def _in_set(self, found: InSet) -> dict[str, Any]:
+        return {"set": self._set(found.whole), "index": found.index, **_aligned_entry(found.aligned)}
 
     def result(self, result: Result) -> dict[str, Any]:
         job, other, chi, kept = result.job, result.job.calibration, result.chi_stderr, result.survival_operator
@@ -163,6 +192,7 @@ class _Writer:
             "calibration": calibration,
             "powers": [(depth, self._counts(run)) for depth, run in job.powers],
             "repeated": result.details.repeated and self._repeated(result.details.repeated),
+            "in_set": result.details.in_set and self._in_set(result.details.in_set),
             **{name: getattr(result, name) for name in (*_PLAIN, "warnings", "gauge_range")},
             **{name: self._channel(getattr(result, name)) for name in _CHANNELS},
             **{name: (v := getattr(result, name)) and vars(v) for name in (*_FIDELITIES, "goodness_of_fit")},
@@ -191,6 +221,7 @@ class _Reader:
             )
             for entry in header["counts"]
         ]
+        self._sets = [self._set(entry) for entry in header.get("sets", ())]
 
     def _array(self, entry: list[int] | None) -> Any:
         return entry and self._numbers[entry[0] : entry[0] + math.prod(entry[1:])].reshape(entry[1:])
@@ -204,8 +235,21 @@ class _Reader:
         return entry and Channel(self._array(entry))
 
     def _repeated(self, entry: dict[str, Any]) -> Repeated:
-        aligned = entry["aligned"] and (NoResult if entry["no_result"] else Estimate)(**entry["aligned"])
-        return Repeated(tuple(Depth(*depth) for depth in entry["depths"]), self._designs[entry["probes"]], aligned)
+        depths = tuple(Depth(*depth) for depth in entry["depths"])
+        return Repeated(depths, self._designs[entry["probes"]], _aligned_of(entry))
+
+    def _set(self, entry: dict[str, Any]) -> SetFit:
+        gates = tuple(SetGate(label, self._array(target), is_virtual) for label, target, is_virtual in entry["gates"])
+        words = tuple(
+            tuple(Step(step, 1) if isinstance(step, str) else Step(*step) for step in word) for word in entry["words"]
+        )
+        lines, texts, notes = (tuple(entry[name]) for name in ("lines", "texts", "notes"))
+        return SetFit(
+            SetCounts(gates, lines, texts, words, self._array(entry["counts"]), entry["source"], notes),
+            goodness=entry["goodness"] and GoodnessOfFit(**entry["goodness"]),
+            **{name: self._array(entry[name]) for name in _SET_ARRAYS},
+            **{name: entry[name] for name in _SET_PLAIN},
+        )
 
     def result(self, entry: dict[str, Any]) -> Result:
         other = entry["calibration"]
@@ -231,7 +275,9 @@ class _Reader:
         review = Review(gauge and (gauge[0], gauge[1]), fit and GoodnessOfFit(**fit), tuple(entry["warnings"]), pulses)
         errors = self._array(entry["ptm_stderr"]), None if chi is None else chi.copy().view(complex)
         repeated = self._repeated(entry["repeated"]) if entry.get("repeated") else None
-        details = Details(entry["calibration_stderr"], self._array(entry["shifts"]), review, *errors, repeated)
+        member = entry.get("in_set")
+        in_set = member and InSet(self._sets[member["set"]], member["index"], _aligned_of(member))
+        details = Details(entry["calibration_stderr"], self._array(entry["shifts"]), review, *errors, repeated, in_set)
         values = {name: entry[name] for name in _PLAIN}
         values |= {name: self._channel(entry[name]) for name in _CHANNELS}
         values |= {name: entry.get(name) and Estimate(**entry[name]) for name in _FIDELITIES}

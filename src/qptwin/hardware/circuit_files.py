@@ -2,8 +2,8 @@
 
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from qptwin.formats.cells import inert
 from qptwin.formats.qasm.writer import Fragment, fragment_of_circuit, fragment_of_name, program
 from qptwin.formats.table.writer import outcome_columns, write_csv
 from qptwin.hardware.experiment import Experiment, experiment_of
+from qptwin.quantum.gates import gate_qubits
 from qptwin.twin.twin import Twin
 
 MAX_QASM_FILES = 50_000
@@ -69,29 +70,68 @@ def write_circuits(
     if each * runs > _MAX_ROWS:
         raise InputError(f"{each * runs:,} circuits are too many; the limit is {_MAX_ROWS:,}.")
     programs = _programs(experiment, each) if qasm else iter(())
+    files = _qasm_names(each, qasm=qasm)
+    with _new_folder(out) as folder:
+        _write_tables(folder, experiment, files)
+        if experiment.gate.circuit is not None and experiment.gate.unitary is not None:
+            np.save(folder / "target.npy", experiment.gate.unitary)
+        if qasm:
+            _write_programs(folder, files, programs)
+    return each * runs
+
+
+def write_sequences(out: PathLike, circuits: Mapping[str, str], names: Sequence[str], *, qasm: bool) -> None:
+    """The same folder for a gate set. `circuits` gives each one's gates by its text, with the character k for names[k].
+
+    They are listed in a random order, so that drift does not pass for an effect of their length.
+    """
+    texts, qubits = np.random.default_rng(0).permutation(list(circuits)).tolist(), gate_qubits(names[0])
+    fragments, files = list(map(fragment_of_name, names)), _qasm_names(len(texts), qasm=qasm)
+    if qasm:
+        _check_size(len(texts), sum(map(len, circuits.values())) * max(len(each.statements) for each in fragments))
+    with _new_folder(out) as folder:
+        played = (";".join(names[ord(gate)] for gate in circuits[text]) for text in texts)
+        write_csv(folder / "pulses.csv", ["circuit", "gates", "file"], zip(texts, played, files, strict=True))
+        write_csv(folder / "counts.csv", ["circuit", *outcome_columns(qubits)], ([t, *[""] * 2**qubits] for t in texts))
+        if qasm:
+            programs = (program(qubits, text, *(fragments[ord(gate)] for gate in circuits[text])) for text in texts)
+            _write_programs(folder, files, programs)
+
+
+def _qasm_names(count: int, *, qasm: bool) -> list[str]:
+    return [f"qasm/{k:0{len(str(count))}}.qasm" * qasm for k in range(count)]
+
+
+@contextmanager
+def _new_folder(out: PathLike) -> Iterator[Path]:
+    """A folder to write to, which becomes `out` once all is there."""
     folder = Path(out).absolute()
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{out}: this must be a new or an empty folder, so that no counts are overwritten.")
-
-    files = [f"qasm/{k:0{len(str(each))}}.qasm" * qasm for k in range(each)]
     partial = folder.with_name(f".{uuid.uuid4().hex}.partial")
     with explain_write_errors(out), ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, partial, ignore_errors=True)
-        _write_tables(partial, experiment, files)
-        if experiment.gate.circuit is not None and experiment.gate.unitary is not None:
-            np.save(partial / "target.npy", experiment.gate.unitary)
-        if qasm:
-            (partial / "qasm").mkdir()
-            with progress("Writing circuits", each) as advance:
-                for file, text in zip(files, programs, strict=True):
-                    (partial / file).write_text(text, encoding="utf-8")
-                    advance(1)
+        yield partial
         if folder.exists():  # it may be the current folder, which cannot be replaced
             for entry in list(partial.iterdir()):
                 entry.replace(folder / entry.name)
         else:
             partial.replace(folder)
-    return each * runs
+
+
+def _write_programs(folder: Path, files: list[str], programs: Iterator[str]) -> None:
+    (folder / "qasm").mkdir()
+    with progress("Writing circuits", len(files)) as advance:
+        for file, text in zip(files, programs, strict=True):
+            (folder / file).write_text(text, encoding="utf-8")
+            advance(1)
+
+
+def _check_size(count: int, size: int) -> None:
+    if count > MAX_QASM_FILES or size > _MAX_QASM_BYTES:
+        raise InputError(
+            f"{count:,} circuits are too many or too long. Past {MAX_QASM_FILES:,} a run, or 2 GiB, use --no-qasm."
+        )
 
 
 def _write_tables(folder: Path, experiment: Experiment, files: list[str]) -> None:
@@ -125,11 +165,7 @@ def _programs(experiment: Experiment, count: int) -> Iterator[str]:
         if gate.circuit is None
         else fragment_of_circuit(gate.circuit, experiment.system, design.qubits, pulses.values())
     )
-    size = len(experiment.settings) * sum(experiment.depths) * len(middle.statements)
-    if count > MAX_QASM_FILES or size > _MAX_QASM_BYTES:
-        raise InputError(
-            f"{count:,} circuits are too many or too long. Past {MAX_QASM_FILES:,} a run, or 2 GiB, use --no-qasm."
-        )
+    _check_size(count, len(experiment.settings) * sum(experiment.depths) * len(middle.statements))
 
     def text(setting: int, depth: int) -> str:
         prep, meas = experiment.labels(setting)

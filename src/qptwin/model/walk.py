@@ -12,6 +12,7 @@ from qptwin.experiment.sequences import Step, Word
 from qptwin.model.gate_set import Model, Products, contrasts
 
 _CIRCUITS_AT_ONCE, _STEPS_AT_ONCE = 400, 40_000
+_STATES_A_CELL = 24  # a walk is far quicker for several changes at once, which is worth some memory
 
 
 class Tree:
@@ -60,7 +61,7 @@ class Walk:
         for step, parents, children in tree.branches:
             self._states[children] = self._states[parents] @ self._products.value[step].T
         self.tables: Array = (self._states[tree.ends] @ self._effects.T)[:, None, None]
-        self.cells = self._states.size // 2
+        self.cells = max(self.tables.size, self._states.size // _STATES_A_CELL)
 
     def derivative(self, steps: Array) -> Array:
         gates, states, effects = self.model.split(steps)

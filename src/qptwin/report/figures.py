@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qptwin._errors import printable
 
-COLOURS = {"std": "#6b6b6b", "em": "#0072b2", "ml": "#d55e00", "rep": "#009e73"}
+COLOURS = {"std": "#6b6b6b", "em": "#0072b2", "ml": "#d55e00", "rep": "#009e73", "gst": "#cc79a7"}
 WIDTH = 4.8
 """Of every figure, in inches. Shrunk to a journal's column of 3.4, Matplotlib's usual text of 10 points keeps 7."""
 

@@ -29,7 +29,7 @@ def print_results_json(results: Sequence[Result], others: dict[str, Any], *, dia
 def _entry(result: Result, diagnose: bool) -> dict[str, Any]:
     entry = result.to_dict()
     if diagnose:
-        entry["diagnosis"] = None if result.error else diagnose_result(result).to_dict()
+        entry["diagnosis"] = None if result.channel is None else diagnose_result(result).to_dict()
     return entry
 
 

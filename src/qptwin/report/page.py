@@ -3,7 +3,7 @@
 import base64
 import platform
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -27,17 +27,20 @@ from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.drift import plot_calibrations, plot_drift, timed
 from qptwin.report.figures import png
+from qptwin.report.gate_set import set_summary, set_tables
+from qptwin.report.misfit import plot_misfit
 from qptwin.report.repeats import plot_repeats
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
 from qptwin.twin.check import Check
+from qptwin.workflow.gst import GateSet
 
 GATES_IN_DETAIL = 12
 _RUNS_PLOTTED = 3
 
 
 def write_report(
-    path: PathLike, results: Result | Sequence[Result], *, command: str | None = None, check: Check | None = None
+    path: PathLike, results: Result | Iterable[Result], *, command: str | None = None, check: Check | None = None
 ) -> None:
     """Write a page that needs no network: the answer, warnings, the error budget, plots and the rest.
 
@@ -72,7 +75,7 @@ def write_report(
         "maps": chip_maps(layers, {id(entry["gate"]): entry["row"] for entry in entries}),
         "crosstalk": found and (crosstalk_verdict(found), crosstalk_rows(found)),
     }
-    detailed = [entry for entry in entries if entry["usable"]][:GATES_IN_DETAIL]
+    detailed = [entry for entry in entries if any(result.channel for result in entry["usable"])][:GATES_IN_DETAIL]
     with progress("Drawing the report", len(detailed)) as advance:
         for number, entry in enumerate(detailed):
             entry |= {"anchor": f"gate-{number}", **_details(entry["gate"], entry["usable"])}
@@ -82,6 +85,7 @@ def write_report(
     sweeps = [
         (sweep_title(each), _image(partial(plot_sweep, each))) for each in sweeps_of(everything)[:GATES_IN_DETAIL]
     ]
+    sets = [_whole_set(members) for members in _by_set(everything)]
     drift = check and (check.summary(), _image(partial(plot_drift, check)))
     settings = {"qptwin": __version__, "Python": platform.python_version()}
     settings |= {name: version(name) for name in ("numpy", "scipy")}
@@ -101,9 +105,24 @@ def write_report(
     write_text(
         path,
         environment.get_template("page.html").render(
-            entries=entries, sweeps=sweeps, drift=drift, detailed=detailed, settings=settings, **chip
+            entries=entries, sweeps=sweeps, sets=sets, drift=drift, detailed=detailed, settings=settings, **chip
         ),
     )
+
+
+def _by_set(results: list[Result]) -> list[list[Result]]:
+    """The results of each gate set among them."""
+    sets: dict[object, list[Result]] = {}
+    for result in results:
+        if result.details.in_set is not None:
+            sets.setdefault(result.details.in_set.whole, []).append(result)
+    return list(sets.values())
+
+
+def _whole_set(results: list[Result]) -> dict[str, Any]:
+    gates = GateSet(results)
+    misfit = None if gates.misfit_sigmas is None else _image(partial(plot_misfit, gates))
+    return {"summary": list(set_summary(gates)), "tables": list(set_tables(gates)), "misfit": misfit}
 
 
 def _image(draw: Callable[[], Figure]) -> str:

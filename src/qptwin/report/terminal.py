@@ -118,7 +118,7 @@ def _print_answer(gate: Gate, name: str) -> None:
 def print_diagnoses(results: Sequence[Result]) -> None:
     gates = gates_of(of_gates(results))
     for gate in gates:
-        if usable := [result for result in gate.best if result.error is None]:
+        if usable := [result for result in gate.best if result.channel is not None]:
             found = diagnose(usable)
             name = gate_name(gate, with_file=len({each.source for each in gates}) > 1)
             for line in filter(None, (found.headline, found.disagreement)):

@@ -21,6 +21,7 @@ from qptwin.experiment.dataset import process_key
 from qptwin.experiment.neighbours import is_across
 from qptwin.formats.results_file import load_results
 from qptwin.workflow.fit import fit
+from qptwin.workflow.gst import GateSet
 
 
 def compare(before: Any, after: Any, **options: Any) -> list[Change]:
@@ -70,7 +71,7 @@ def _stored(side: Any) -> list[Result] | None:
     """The results that a side is or holds; None if it has counts."""
     if isinstance(side, Result):
         return [side]
-    if isinstance(side, list | tuple) and side and all(isinstance(each, Result) for each in side):
+    if isinstance(side, list | tuple | GateSet) and side and all(isinstance(each, Result) for each in side):
         return list(side)
     if not isinstance(side, str | os.PathLike):
         return None

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.gate_set.estimate import SetEstimate
+from qptwin.analysis.gate_set.numbers import determined_quantity
 from qptwin.analysis.quantity import Quantity
+from qptwin.estimators.gauss_newton.set_fit import SetFit
 from qptwin.experiment.sequences import SetGate, Step
 from qptwin.model.gate_set import Products
 
@@ -25,14 +26,14 @@ class Benchmark:
     """The mean length of those sequences."""
 
 
-def implied_benchmark(estimate: SetEstimate) -> Benchmark | None:
+def implied_benchmark(fit: SetFit) -> Benchmark | None:
     """None if the gates do not make all Cliffords, or the circuits do not determine the decay.
 
     The decay is the leading eigenvalue of X → mean(G X Cᵀ) over the Cliffords C and their real gates G, on the X that
     ignore the trace (Wallman, Quantum 2, 47). No gauge changes it.
     """
-    model, size = estimate.model, estimate.model.size
-    words, ideal = _compile_cliffords(estimate.data.gates)
+    model, size = fit.model, fit.model.size
+    words, ideal = _compile_cliffords(fit.data.gates)
     if len(words) < _CLIFFORDS[size]:
         return None
     products, rank = Products(model, [Step(word, 1) for word in words]), size - 1
@@ -43,7 +44,7 @@ def implied_benchmark(estimate: SetEstimate) -> Benchmark | None:
         np.pad(each.reshape(rank, rank), (1, 0)) for each in (np.linalg.inv(vectors)[leading], vectors[:, leading])
     )
     [gradient] = products.adjoint((left @ ideal @ right.T).real[None] / len(words))
-    decay = estimate.quantity(values[leading].real, estimate.all_steps @ model.gradient(gradient))
+    decay = determined_quantity(values[leading].real, fit.steps @ model.gradient(gradient))
     if decay is None or decay.stderr is None:
         return None
     share = 1 - size**-0.5

@@ -8,8 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.gate_set.estimate import SetEstimate
+from qptwin.analysis.gate_set.numbers import determined_quantity
 from qptwin.analysis.quantity import Quantity
+from qptwin.estimators.gauss_newton.set_fit import SetFit
 
 _DEGREES = float(np.degrees(1))
 _SMALL = 1e-4  # the share of a draw that a derivative is taken over
@@ -42,36 +43,40 @@ class Spectator:
     """The angles by which it turns about X, Y and Z, in degrees."""
 
 
-def axis_angles(estimate: SetEstimate) -> Iterator[AxisAngle]:
+def axis_angles(fit: SetFit) -> Iterator[AxisAngle]:
     """For each pair of pulses on one qubit, unless their axes should be parallel."""
-    gates = estimate.data.fitted_gates
-    for qubit in range(estimate.data.qubits):
+    gates = fit.data.fitted_gates
+    for qubit in range(fit.data.qubits):
         ideal = {
             k: _ideal_axis(_block(gate.target, qubit)) for k, gate in enumerate(gates) if _acts(gate.target, qubit)
         }
-        axes = {k: _followed(estimate, k, partial(_axis, qubit=qubit, near=axis)) for k, axis in ideal.items()}
+        axes = {k: _followed(fit, k, partial(_axis, qubit=qubit, near=axis)) for k, axis in ideal.items()}
         for a, b in combinations(ideal, 2):
             if abs(cosine := ideal[a] @ ideal[b]) < _PARALLEL:
                 (first, of_first), (second, of_second) = axes[a], axes[b]
                 angle = np.arccos(np.clip(first @ second, -1, 1))
                 changes = (of_first @ second + of_second @ first) / max(np.sin(angle), _SMALL)
                 labels, wanted = (gates[a].label, gates[b].label), round(float(np.arccos(cosine)) * _DEGREES, 9)
-                yield AxisAngle(labels, wanted, estimate.quantity(angle, changes, _DEGREES))
+                yield AxisAngle(labels, wanted, _angle(fit, angle, changes))
 
 
-def spectators(estimate: SetEstimate) -> Iterator[Spectator]:
+def spectators(fit: SetFit) -> Iterator[Spectator]:
     """For each pulse of a set on two qubits."""
-    for k, gate in enumerate(estimate.data.fitted_gates if estimate.data.qubits == 2 else ()):
+    for k, gate in enumerate(fit.data.fitted_gates if fit.data.qubits == 2 else ()):
         for qubit in (qubit for qubit in (0, 1) if _acts(gate.target, 1 - qubit)):
-            values, changes = _followed(estimate, k, partial(_disturbance, qubit=qubit))
-            infidelity, *angles = map(estimate.quantity, values, changes.T, [1, *[_DEGREES] * 3])
-            yield Spectator(gate.label, qubit, infidelity, tuple(angles))
+            values, changes = _followed(fit, k, partial(_disturbance, qubit=qubit))
+            angles = tuple(_angle(fit, values[axis], changes[..., axis]) for axis in (1, 2, 3))
+            yield Spectator(gate.label, qubit, determined_quantity(values[0], changes[..., 0]), angles)
 
 
-def _followed(estimate: SetEstimate, gate: int, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """A function of a stack of transfer matrices: its value for one gate, and its changes under `all_steps`."""
-    ptm, changes = estimate.model.gates[gate], _SMALL * estimate.model.split(estimate.all_steps)[0][:, gate]
-    return measure(ptm[None])[0], (measure(ptm + changes) - measure(ptm - changes)) / (2 * _SMALL)
+def _angle(fit: SetFit, radians: float, changes: Array) -> Quantity | None:
+    return None if fit.lacks_signs else determined_quantity(radians, changes, _DEGREES)
+
+
+def _followed(fit: SetFit, gate: int, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """A function of a stack of transfer matrices: its value for one gate, and its changes under the fit's `steps`."""
+    ptm, changes = fit.model.gates[gate], _SMALL * fit.gate_steps[gate]
+    return measure(ptm), (measure(ptm + changes) - measure(ptm - changes)) / (2 * _SMALL)
 
 
 def _block(ptms: Array, qubit: int) -> Array:
@@ -92,7 +97,7 @@ def _turns(blocks: Array) -> Array:
 
     left, _, right = np.linalg.svd(blocks)
     left[..., 2] *= np.linalg.det(left @ right)[..., None]
-    return np.asarray(Rotation.from_matrix(left @ right).as_rotvec())
+    return np.reshape(Rotation.from_matrix((left @ right).reshape(-1, 3, 3)).as_rotvec(), blocks.shape[:-1])
 
 
 def _ideal_axis(block: Array) -> Array:
@@ -104,10 +109,10 @@ def _ideal_axis(block: Array) -> Array:
 
 def _axis(ptms: Array, qubit: int, near: Array) -> Array:
     turns = _turns(_block(ptms, qubit))
-    return np.asarray(turns / np.copysign(np.linalg.norm(turns, axis=1), turns @ near)[:, None])
+    return np.asarray(turns / np.copysign(np.linalg.norm(turns, axis=-1), turns @ near)[..., None])
 
 
 def _disturbance(ptms: Array, qubit: int) -> Array:
     """[..., 4]: a qubit's process infidelity to the identity, and its rotation vector."""
     blocks = _block(ptms, qubit)
-    return np.column_stack([(3 - np.trace(blocks, axis1=1, axis2=2)) / 4, _turns(blocks)])
+    return np.concatenate([(3 - np.trace(blocks, axis1=-2, axis2=-1))[..., None] / 4, _turns(blocks)], axis=-1)

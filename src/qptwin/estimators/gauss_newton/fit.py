@@ -1,16 +1,16 @@
 """Gauss–Newton as a `Fit`."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
-from qptwin.estimators.fit import Channels, Depth, Draws, Fit, Widening, draw_count, mean_squares
+from qptwin.estimators.fit import Channels, Depth, Draws, Fit, draw_count, mean_squares
 from qptwin.estimators.gauss_newton.frame import Frame
-from qptwin.estimators.gauss_newton.goodness import WIDENING_LEVEL, DepthTest, depth_test, safe_stages
+from qptwin.estimators.gauss_newton.goodness import DepthTest, Verdict, judge
 from qptwin.estimators.gauss_newton.layout import depth_notes, likelihood_of, start_of
 from qptwin.estimators.gauss_newton.stages import Stage, stages
 from qptwin.estimators.intervals import Intervals
@@ -30,13 +30,11 @@ _UNSEEN_DRAWS = 100
 class GaussNewton(Fit):
     """The fit of one job, as the last of some stages left it."""
 
-    amplifies = True
+    amplifies = has_aligned = True
 
     def __init__(self, job: Job, stage: Stage) -> None:
         self._stage, self._frame = stage, Frame(job, stage)
         self.jobs, self.gates, self.split = [job], self._frame.gate[None], self._frame.split
-        self._test: DepthTest | None = None
-        self._inflation = np.ones(len(stage.misfits))  # of each depth's variance, over its shot noise
 
     @staticmethod
     def of(job: Job) -> "GaussNewton":
@@ -49,31 +47,22 @@ class GaussNewton(Fit):
                     done.append(stage)
             fit = GaussNewton(job, done[-1])
             if job.has_shots:
-                fit._put_to_test(done)
+                fit._verdict = judge(done, draw_count(job))
+                fit.widening = fit._verdict.widening(partial(GaussNewton, job))
         except np.linalg.LinAlgError:
             cause = "these depths do not determine a gate. Take more circuits or shots."
             raise InputError(f"{place(job.counts)}: {cause}") from None
         fit.notes = list(depth_notes(job, done[-1].likelihood.depths))
         return fit
 
-    def _put_to_test(self, done: list[Stage]) -> None:
-        """A failed test inflates the noise. But a gate that remembers or drifts errs alike in all circuits of a depth,
-        which no noise describes. So the intervals then also reach toward those of a shallower fit.
-        """
-        [job] = self.jobs
-        self._steps, absorbed = self._stage.draws(draw_count(job))
-        self._test = test = depth_test(done, absorbed)
-        if test is not None and test.goodness.p_value < WIDENING_LEVEL:
-            self._inflation = np.fmax(test.by_depth, max(test.goodness.statistic, 1))
-            self._steps = self._stage.draws(draw_count(job), self._inflation)[0]
-            safe = safe_stages(done, test.goodness.p_value)
-            share, by_decay = 1 - 1 / max(test.excess, 1), test.excess > test.goodness.statistic
-            self.widening = Widening(GaussNewton(job, safe[-1]) if safe else None, share, by_decay)
-
     @cached_property
-    def _steps(self) -> Array:
-        """Draws of the error of the model's parameters."""
-        return self._stage.draws(draw_count(self.jobs[0]))[0]
+    def _verdict(self) -> Verdict:
+        """That of a fit that was not tested."""
+        return Verdict(self._stage.draws(draw_count(self.jobs[0])))
+
+    @property
+    def _test(self) -> DepthTest | None:
+        return self._verdict.test if self.jobs[0].has_shots else None
 
     def member(self, index: int) -> Fit:
         return self
@@ -88,11 +77,14 @@ class GaussNewton(Fit):
             return Intervals.normal(value)
         parts, of_prior = self._stage.variances(self._frame.gradient(target / len(target)))
         shared = np.sqrt(max(parts[0], 0)) * (job.calibration is not None)
-        return Intervals.normal(value, np.sqrt(max(float(parts @ self._inflation), 0) + of_prior), shared)
+        return Intervals.normal(
+            value, np.sqrt(max(float((parts * self._verdict.inflation).sum()), 0) + of_prior), shared
+        )
 
     def draws(self) -> Iterator[Draws]:
-        pieces = len(self._steps) // _DRAWS_AT_ONCE if self.jobs[0].counts.qubits > 2 else 1
-        return map(self._frame.response, np.array_split(self._steps, pieces))
+        steps = self._verdict.draws.steps
+        pieces = len(steps) // _DRAWS_AT_ONCE if self.jobs[0].counts.qubits > 2 else 1
+        return map(self._frame.response, np.array_split(steps, pieces))
 
     def element_variances(self, *, chi: bool) -> tuple[Array, Array]:
         """With those of the errors that repeats average out."""

@@ -1,20 +1,21 @@
 """Whether fixed gates explain all depths."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.estimators.fit import Fit, Widening
-from qptwin.estimators.gauss_newton.stages import Stage
+from qptwin.estimators.gauss_newton.stages import Noise, Stage
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, goodness_by_moments
 
 WIDENING_LEVEL = 0.003
 """Intervals widen below this p-value of the goodness of fit."""
 
 _LEAST_FREEDOM = 4
+_TESTED_DRAWS = 48  # of a gate set, whose many circuits make each dear
 # A fit counts as a shallower one if its greatest depth is this many times less.
 _SHALLOWER = 3
 _DECAYS_COMPARED = 3
@@ -67,11 +68,10 @@ def depth_test(stages: Sequence[Stage], absorbed: Array | None = None, bands: Ar
 class Verdict:
     """The test of a fit, and the noise that follows from it."""
 
-    test: DepthTest | None
-    inflation: Array
-    """Of each depth's variance, over its shot noise."""
-    steps: Array
-    """Draws of the error of the model's parameters."""
+    draws: Noise
+    test: DepthTest | None = None
+    inflation: Array = field(default_factory=lambda: np.ones(1))
+    """Of each depth's variance over its shot noise, or of all."""
     failed: bool = False
     safe: Stage | None = None
     """If it failed, a shallower stage that passes."""
@@ -81,24 +81,23 @@ class Verdict:
         if not self.failed or (test := self.test) is None:
             return None
         shallower = None if self.safe is None else fit_of(self.safe)
-        return Widening(shallower, 1 - 1 / max(test.excess, 1), test.excess > test.goodness.statistic)
+        share, by_decay = 1 - 1 / max(test.excess, 1), test.excess > test.goodness.statistic
+        return Widening(shallower, self.safe.likelihood.depths[-1] if self.safe else 0, share, by_decay)
 
 
-def judge(stages: Sequence[Stage], draws: int, bands: Array | None = None) -> Verdict:
-    """The verdict on the last stage, with this many draws.
+def judge(stages: Sequence[Stage], count: int, bands: Array | None = None) -> Verdict:
+    """The verdict on the last stage, with this many draws. Only the circuits of a gate set have `bands`.
 
     A failed test inflates the noise. But a gate that remembers or drifts errs alike in all circuits of a depth, which
     no noise describes. So the intervals then also reach toward those of a shallower fit.
     """
-    steps, absorbed = stages[-1].draws(draws)
-    test = depth_test(stages, absorbed, bands)
+    draws = stages[-1].draws(count, tested=None if bands is None else _TESTED_DRAWS)
+    test = depth_test(stages, draws.absorbed, bands)
     if test is None or test.goodness.p_value >= WIDENING_LEVEL:
-        return Verdict(test, np.ones(absorbed.shape[1]), steps)
-    inflation, safe = (
-        np.fmax(test.by_depth, max(test.goodness.statistic, 1)),
-        safe_stages(stages, test.goodness.p_value),
-    )
-    return Verdict(test, inflation, stages[-1].draws(draws, inflation)[0], True, safe[-1] if safe else None)
+        return Verdict(draws, test)
+    inflation = np.fmax(test.by_depth, max(test.goodness.statistic, 1))
+    safe = safe_stages(stages, test.goodness.p_value) if bands is None else _milder_stages(stages, test)
+    return Verdict(stages[-1].draws(count, inflation, tested=1), test, inflation, True, safe[-1] if safe else None)
 
 
 def safe_stages(stages: Sequence[Stage], p_value: float) -> Sequence[Stage]:
@@ -111,6 +110,18 @@ def safe_stages(stages: Sequence[Stage], p_value: float) -> Sequence[Stage]:
         test = depth_test(stages[:count]) if count < len(stages) else None
         if p_value >= MISFIT_LEVEL or (test is not None and test.goodness.p_value > _PASSING_LEVEL):
             return stages[: _spaced(stages[:count])[:2][-1] + 1]
+    return ()
+
+
+def _milder_stages(stages: Sequence[Stage], failed: DepthTest) -> Sequence[Stage]:
+    """The stages up to the deepest shallower one that passes, or has a fraction of the excess misfit.
+
+    Among thousands of real circuits a few always fail, so that only a fit without any precision would pass.
+    """
+    for index in _spaced(stages)[1:]:
+        test = depth_test(stages[: index + 1])
+        if test and (test.goodness.p_value > _PASSING_LEVEL or _SHALLOWER * (test.excess - 1) < failed.excess - 1):
+            return stages[: index + 1]
     return ()
 
 

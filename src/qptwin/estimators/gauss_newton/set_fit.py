@@ -1,93 +1,123 @@
-"""The fit of a whole gate set: its model in one gauge, its errors, and what its circuits leave undetermined."""
+"""The fit of a whole gate set as plain values: its model in one gauge, draws of its error, and its misfit."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError
-from qptwin._progress import progress
-from qptwin.estimators.gauss_newton.goodness import Verdict, judge
+from qptwin.estimators.gauss_newton.goodness import Verdict
 from qptwin.estimators.gauss_newton.set_frame import Gauges, SetFrame
-from qptwin.estimators.gauss_newton.set_stages import ideal_model, set_stages
+from qptwin.estimators.gauss_newton.set_stages import are_certain, ideal_model
 from qptwin.estimators.gauss_newton.stages import Stage
-from qptwin.experiment.sequences import SetCounts, length_bands
+from qptwin.estimators.misfit import GoodnessOfFit
+from qptwin.experiment.sequences import SetCounts
+from qptwin.model.gate_set import Model
 from qptwin.quantum.rotations import half_angles
 
-CHECK_LABELS = "Check what each label means, the sign of each rotation, and the order of the bits."
+HARMLESS = 0.003
+"""The error that the prior may give a probability, or an angle in radians, which still counts as determined."""
 
-_DRAWS = {1: 400, 2: 200}
-# A number is undetermined if the prior alone gives it this error, and more than the shot noise does.
-_LOOSE_ERROR = 0.003
+_NO_VOTE, _VOTING_DRAWS = 1e-8, 64
+# A number is undetermined if the prior adds this many times the variance that the shot noise does.
+_PRIOR_RULES = 4
 _LEAST_PROBABILITY = 1e-6
 
 
-def is_undetermined(variance: float, of_prior: float) -> bool:
-    """For a fidelity, a probability or an angle in radians, given its variance and the prior's part of that."""
-    return of_prior > max(variance / 2, _LOOSE_ERROR**2)
-
-
+@dataclass(frozen=True, eq=False)
 class SetFit:
-    """The fit as one of its stages left it."""
+    """It is stored with its gates' results."""
 
-    def __init__(self, data: SetCounts, gauges: Gauges, stage: Stage, verdict: Verdict | None = None) -> None:
-        self.data, self.stage, self.verdict = data, stage, verdict
-        self.frame = SetFrame(gauges, stage.model)
-        self.model = self.frame.model
+    data: SetCounts
+    parameters: Array
+    """Those of `model`."""
+    steps: Array
+    """Draws of their error in two parts, from the shot noise and from the prior: [part, draw, parameter]."""
+    votes: Array
+    """How much each gate counts in the choice of the gauge."""
+    held: Array
+    """For each gate, the share of its elements that the prior sets, and not the circuits."""
+    misfits: Array
+    """The χ² of each circuit that was fitted."""
+    deviance: float
+    converged: bool
+    iterations: int
+    goodness: GoodnessOfFit | None = None
+    """None if the circuits are too few for a test, and so is the rest."""
+    sigmas: float | None = None
+    expected: Array | None = None
+    """What shot noise alone would give for `misfits`."""
 
     @staticmethod
-    def of(data: SetCounts, seed: int) -> "SetFit":
-        """The tested fit of as many circuits as can be followed. Raises `InputError` if the data has none."""
-        gauges, done = Gauges(ideal_model(data)), list[Stage]()
-        try:
-            with progress("Circuits", len(data.words)) as advance:
-                for stage in set_stages(data, gauges, seed):
-                    advance(len(stage.misfits) - (len(done[-1].misfits) if done else 0))
-                    done.append(stage)
-                verdict = judge(done, _DRAWS[data.qubits], length_bands(done[-1].likelihood.depths))
-            return SetFit(data, gauges, done[-1], verdict)
-        except np.linalg.LinAlgError:
-            raise InputError(f"{data.source}: no gates near the targets explain these counts. {CHECK_LABELS}") from None
+    def of(data: SetCounts, gauges: Gauges, stage: Stage, verdict: Verdict) -> "SetFit":
+        test, of_prior = verdict.test, stage.solver(verdict.draws.prior_pulls, 0)
+        held = stage.model.split(stage.prior.root(of_prior) ** 2 / verdict.inflation.max())[0]
+        parts = verdict.draws.steps - of_prior, of_prior
+        votes = _votes(SetFrame(gauges, stage.model), parts)
+        frame = SetFrame(gauges, stage.model, votes)
+        return SetFit(
+            data,
+            frame.model.parameters,
+            np.array([frame.response(part) for part in parts]),
+            votes,
+            held[:, :, 1:].mean(axis=(0, 2, 3)),
+            stage.misfits,
+            _deviance(data.counts[: len(stage.misfits)], stage.prediction.tables[:, 0, 0]),
+            stage.converged,
+            stage.iterations,
+            *(() if test is None else (test.goodness, test.sigmas, test.expected)),
+        )
 
     @cached_property
-    def shallower(self) -> "SetFit | None":
-        """If the fit fails its test, one of shorter circuits that passes."""
-        safe = self.verdict.safe if self.verdict else None
-        return None if safe is None else SetFit(self.data, self.frame.gauges, safe)
+    def ideal(self) -> Model:
+        return ideal_model(*self.data.targets)
+
+    @cached_property
+    def model(self) -> Model:
+        return self.ideal.moved(self.parameters - self.ideal.parameters)
+
+    @cached_property
+    def gauges(self) -> Gauges:
+        return Gauges(self.ideal)
+
+    @cached_property
+    def gate_steps(self) -> Array:
+        """What `steps` add to the gates, [gate, part, draw, d², d²]."""
+        return np.stack([self.model.split(part)[0].swapaxes(0, 1) for part in self.steps], axis=1)
+
+    @cached_property
+    def lacks_signs(self) -> bool:
+        """Whether the circuits hide which way the gates' errors turn."""
+        return are_certain(self.ideal, self.data.words[: len(self.misfits)])
 
     @property
-    def deviance(self) -> float:
-        """Twice the log-likelihood ratio to the observed frequencies. A negative probability counts as none."""
-        from scipy.special import rel_entr
+    def longest(self) -> int:
+        """The length of the longest circuit that was fitted."""
+        return self.data.lengths[len(self.misfits) - 1]
 
-        chances = np.maximum(self.stage.prediction.tables[:, 0, 0], _LEAST_PROBABILITY)
-        counts = self.data.counts[: len(chances)]
-        return 2 * float(rel_entr(counts, chances * (counts.sum(axis=1) / chances.sum(axis=1))[:, None]).sum())
 
-    def variance(self, of_gates: Array) -> tuple[float, float]:
-        """That of a function of the model's gates with this gradient; and the prior's part of it."""
-        parts, of_prior = self.stage.variances(self.frame.gradient(self.model.gradient(of_gates)[None])[0])
-        return max(float((parts * (self.verdict.inflation if self.verdict else 1)).sum()), 0) + of_prior, of_prior
+def is_undetermined(changes: Array, least: float = 0.0) -> bool:
+    """Whether the prior rules the error of any of some numbers, and gives it more than the `least`.
 
-    @cached_property
-    def steps(self) -> Array:
-        """Draws of the error of the model's parameters, [draw, parameter]."""
-        return self.frame.response(self.verdict.steps if self.verdict else self.stage.few_draws[0])
+    `changes` [part, draw, ...] are what a fit's `steps` add to them.
+    """
+    of_shots, of_prior = np.mean(changes**2, axis=1)
+    return bool(np.any(of_prior > np.maximum(_PRIOR_RULES * of_shots, least**2)))
 
-    @cached_property
-    def loose_steps(self) -> Array:
-        """Draws of the prior's part of that error."""
-        return self.frame.response(self.stage.loose_steps)
 
-    @cached_property
-    def held_shares(self) -> Array:
-        """For each gate, the share of its elements that the prior sets, and not the circuits."""
-        held = self.stage.prior.root(self.stage.loose_steps) ** 2
-        return np.asarray(self.model.split(held)[0][:, :, 1:].mean(axis=(0, 2, 3)))
+def _votes(frame: SetFrame, parts: Sequence[Array]) -> Array:
+    """Gates whose rotations are undetermined get no say in the gauge, where they would spoil the others'."""
+    changes = np.array([frame.model.split(frame.response(part[:_VOTING_DRAWS]))[0] for part in parts])
+    turns = half_angles(changes @ frame.model.gates.mT)
+    sizes = np.sqrt(np.mean(turns[1] ** 2, axis=0).max(axis=1))
+    is_loose = (sizes > sizes.max() / 2) & is_undetermined(turns, HARMLESS)
+    return np.where(is_loose & ~is_loose.all(), _NO_VOTE, 1.0)
 
-    @cached_property
-    def loose_turns(self) -> Array:
-        """For each gate, whether the circuits leave any part of its rotation undetermined."""
-        turns = (self.model.split(steps)[0] @ self.model.gates.mT for steps in (self.steps, self.loose_steps))
-        variances, of_prior = (np.mean(half_angles(each) ** 2, axis=0) for each in turns)
-        return np.asarray(np.vectorize(is_undetermined)(variances, of_prior).any(axis=1))
+
+def _deviance(counts: Array, predicted: Array) -> float:
+    """Twice the log-likelihood ratio to the observed frequencies. A negative probability counts as next to none."""
+    from scipy.special import rel_entr
+
+    chances = np.maximum(predicted, _LEAST_PROBABILITY)
+    return 2 * float(rel_entr(counts, chances * (counts.sum(axis=1) / chances.sum(axis=1))[:, None]).sum())

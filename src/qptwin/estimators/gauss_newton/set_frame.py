@@ -33,11 +33,11 @@ class Gauges:
         """[change, d², d²], without any that do nothing to the ideal model."""
         self.ideal_moves = ideal.gauge_moves(self.changes)
 
-    def weights(self, of_gates: Array | float = 1.0, prep_share: float = 0.5) -> Array:
-        """How much each parameter's error counts in the choice of the gauge."""
-        ideal, share = self.ideal, np.clip(prep_share, 0.01, 0.99)
-        gates = np.repeat(of_gates * np.ones(len(ideal.gates)), ideal.gates[0, 1:].size)
-        probes = 2 * _PROBE_WEIGHT * np.array([1 - share, share / ideal.effects.shape[1]])
+    def weights(self, votes: Array | float = 1.0) -> Array:
+        """How much each parameter's error counts in the choice of the gauge, given how much each gate's does."""
+        ideal = self.ideal
+        gates = np.repeat(votes * np.ones(len(ideal.gates)), ideal.gates[0, 1:].size)
+        probes = _PROBE_WEIGHT, _PROBE_WEIGHT / ideal.effects.shape[1]
         return np.concatenate([gates, np.repeat(probes, ideal.sizes[1:])])
 
     @cached_property
@@ -59,31 +59,19 @@ class Gauges:
 class SetFrame:
     """A model in the gauge that results are given in. Raises `LinAlgError` if it is too far from the ideal one."""
 
-    def __init__(self, gauges: Gauges, model: Model) -> None:
+    def __init__(self, gauges: Gauges, model: Model, votes: Array | float = 1.0) -> None:
+        self._weights = gauges.weights(votes)
         self.gauges, self.model, self._frame = gauges, model, np.eye(model.size)
         for _ in range(_STEPS):
-            step = gauges.step(self.model, gauges.weights())
+            step = gauges.step(self.model, self._weights)
             self.model, self._frame = self.model.in_frame(step), step @ self._frame
             if np.abs(step - np.eye(model.size)).max() < _TOLERANCE:
                 return
         raise np.linalg.LinAlgError
 
-    @cached_property
-    def _projection(self) -> tuple[Array, Array]:
-        """The moves [change, parameter] of the changes of gauge, and how much of each a change of the model holds."""
-        moves, conditions = self.model.gauge_moves(self.gauges.changes), self.gauges.ideal_moves * self.gauges.weights()
-        return moves, np.linalg.solve(conditions @ moves.T, conditions)
-
-    def _carried(self, steps: Array, frame: Array) -> Array:
-        (gates, states, effects), inverse = self.model.split(steps), np.linalg.inv(frame)
-        return self.model.joined(frame @ gates @ inverse, states @ frame.T, effects @ inverse)
-
     def response(self, steps: Array) -> Array:
         """How `model` follows small changes [step, parameter] of the model that was given."""
-        (moves, amounts), carried = self._projection, self._carried(steps, self._frame)
-        return np.asarray(carried - carried @ amounts.T @ moves)
-
-    def gradient(self, weights: Array) -> Array:
-        """The adjoint of `response`."""
-        moves, amounts = self._projection
-        return self._carried(weights - weights @ moves.T @ amounts, self._frame.T)
+        (gates, states, effects), frame, inverse = self.model.split(steps), self._frame, np.linalg.inv(self._frame)
+        carried = self.model.joined(frame @ gates @ inverse, states @ frame.T, effects @ inverse)
+        moves, conditions = self.model.gauge_moves(self.gauges.changes), self.gauges.ideal_moves * self._weights
+        return np.asarray(carried - np.linalg.solve(conditions @ moves.T, conditions @ carried.T).T @ moves)

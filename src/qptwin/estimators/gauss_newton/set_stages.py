@@ -1,27 +1,34 @@
 """The stages of a gate set's fit: ever longer circuits, so that no phase wraps."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin._progress import progress
 from qptwin.estimators.gauss_newton.likelihood import Likelihood
 from qptwin.estimators.gauss_newton.normal import Solver, cholesky_solver
 from qptwin.estimators.gauss_newton.set_frame import Gauges
 from qptwin.estimators.gauss_newton.stages import FINE, ROUGH, Stage, bound_growth, descend
-from qptwin.experiment.sequences import SetCounts
+from qptwin.experiment.sequences import SetCounts, Word, native_design
 from qptwin.model.gate_set import Model
 from qptwin.model.prior import Prior
 from qptwin.model.walk import Tree, Walk
+from qptwin.quantum.paulis import qubits_of
+from qptwin.quantum.rotations import generators
 
 _FIRST_LENGTH, _GROWTH = 6, 4
+_RESTARTS, _RESTART_TURN = 6, 0.02
 # The prior's width at first, and then how many times the gates' mean infidelity it is.
 _FIRST_WIDTH, _SLACK, _WIDE_SLACK = 0.05, 3, 30
 _LITTLE_HELD = 0.05  # a share of the parameters
-_STIFFNESS = 100
+_HELD_DRAWS, _FIRST_CHECKED = 16, 20
+_STIFFNESS = 100  # of the gauge, beside the mean parameter
+# Gates are not near their targets if the shortest circuits miss their frequencies by this much beyond noise.
+_FAR_OFF = 0.1
 _PRIOR_DEPTH = 20  # it then lets each stage turn a gate by 0.15 rad
 # The floors of the weights. A high one keeps them from swinging with each step, and a low one loses no precision.
 _FLOORS = {ROUGH: (0.5, 0.2), FINE: (0.5, 0.0)}
@@ -31,15 +38,47 @@ _START_LOSS = 0.02
 _MOST_UNCERTAIN = np.pi / 8
 
 
-def ideal_model(data: SetCounts) -> Model:
-    """The targets, the ground state, and the measurement of Z."""
-    design, targets = data.design, np.array([gate.target for gate in data.gates])
-    fitted = len(data.fitted_gates)
+def ideal_model(targets: Array, virtual: int = 0) -> Model:
+    """These gates, of which the last few may be virtual; the ground state; and the measurement of Z."""
+    design, fitted = native_design(qubits_of(targets)), len(targets) - virtual
     return Model(targets[:fitted], design.state_vectors, design.effect_vectors, virtual=targets[fitted:])
 
 
-def set_stages(data: SetCounts, gauges: Gauges, seed: int) -> Iterator[Stage]:
-    """The fits of ever longer circuits, as far as their phases can be followed. The last is fitted closely."""
+def are_certain(ideal: Model, words: Sequence[Word]) -> bool:
+    """Whether each of these circuits should give just one outcome, as in randomized benchmarking.
+
+    Such circuits see only the squares of the gates' rotation errors, and so not their signs.
+    """
+    pieces = words[:_FIRST_CHECKED], words
+    return all(Walk(ideal, Tree(piece)).tables.max(axis=-1).min() > 1 - 1e-6 for piece in pieces)
+
+
+def best_stages(data: SetCounts, gauges: Gauges, seed: int) -> list[Stage]:
+    """Those from the targets. Circuits that hide the signs of errors have many optima, so more starts are tried."""
+
+    def follow(turns: Array | None) -> list[Stage]:
+        done: list[Stage] = []
+        with progress("Circuits", len(data.words)) as advance:
+            for stage in set_stages(data, gauges, seed, turns):
+                advance(len(stage.misfits) - (len(done[-1].misfits) if done else 0))
+                done.append(stage)
+        return done
+
+    best, shape = follow(None), (_RESTARTS, len(gauges.ideal.gates), gauges.ideal.size - 1)
+    if are_certain(gauges.ideal, data.words):
+        for turns in np.random.default_rng(seed).normal(0, _RESTART_TURN, shape):
+            if best[-1].dispersion == 1:
+                break
+            best = min(best, follow(turns), key=lambda stages: stages[-1].misfits.mean())
+    return best
+
+
+def set_stages(data: SetCounts, gauges: Gauges, seed: int, turns: Array | None = None) -> Iterator[Stage]:
+    """The fits of ever longer circuits, as far as their phases can be followed. The last is fitted closely.
+
+    The gates start off their targets by the half-angles `turns` [gate, d² − 1]. Raises `LinAlgError` if no gates near
+    the targets explain the counts.
+    """
     whole, lengths = Likelihood.of(data.samples(), None), data.lengths
 
     def fitted(tree: Tree, start: Model, width: float, tolerance: float) -> Stage:
@@ -50,7 +89,9 @@ def set_stages(data: SetCounts, gauges: Gauges, seed: int) -> Iterator[Stage]:
 
     first, *later = _counts(lengths)
     tree = Tree(data.words[:first])
-    stage = fitted(tree, _start(gauges.ideal, lengths[first - 1]), _FIRST_WIDTH, ROUGH)
+    stage = fitted(tree, _start(gauges.ideal, lengths[first - 1], turns), _FIRST_WIDTH, ROUGH)
+    if np.mean(stage.residuals**2 - 1 / stage.likelihood.samples.shots[..., None]) > _FAR_OFF**2:
+        raise np.linalg.LinAlgError
     for count in later:
         longer, start, done = Tree(data.words[:count]), bound_growth(stage.model, lengths[count - 1]), len(tree.words)
         if lengths[done] > _GROWTH * max(lengths[done - 1], 1) and not _is_in_reach(stage, Walk(start, longer)):
@@ -61,10 +102,14 @@ def set_stages(data: SetCounts, gauges: Gauges, seed: int) -> Iterator[Stage]:
 
 
 def _equations(walk: Walk, weights: Array, prior: Prior, gauges: Gauges) -> Solver:
-    """A stiff term keeps the model in its gauge, so that several steps can share them."""
+    return gauged_solver(walk.information(weights), prior, gauges)
+
+
+def gauged_solver(matrix: Array, prior: Prior, gauges: Gauges) -> Solver:
+    """That of the circuits' information, which it overwrites, with the prior. A stiff term keeps the gauge."""
     from scipy.linalg.blas import dsyrk
 
-    matrix, gates = walk.information(weights), walk.model.sizes[0]
+    gates = gauges.ideal.sizes[0]
     matrix[:gates, :gates] += prior.gate_block
     probes = np.arange(gates, len(matrix))
     matrix[probes, probes] += prior.diagonal[probes] ** 2
@@ -75,24 +120,29 @@ def _equations(walk: Walk, weights: Array, prior: Prior, gauges: Gauges) -> Solv
 
 def _width(stage: Stage, *, is_last: bool = False) -> float:
     """That of the next stage's prior. One that holds next to nothing could only add a bias, and is far wider."""
-    held = np.mean(stage.prior.root(stage.loose_steps) ** 2)
+    normals = np.random.default_rng(stage.seed).standard_normal((_HELD_DRAWS, sum(stage.model.sizes)))
+    held = np.mean(stage.prior.root(stage.solver(stage.prior.root(normals), 0)) ** 2)
     return min((_WIDE_SLACK if is_last and held < _LITTLE_HELD else _SLACK) * stage.width, _FIRST_WIDTH)
 
 
 def _counts(lengths: tuple[int, ...]) -> list[int]:
     """How many circuits each stage takes."""
-    counts = [bisect_right(lengths, max(_FIRST_LENGTH, next(length for length in lengths if length)))]
+    counts = [bisect_right(lengths, max(_FIRST_LENGTH, next(filter(None, lengths), 0)))]
     while counts[-1] < len(lengths):
         counts.append(bisect_right(lengths, max(_GROWTH * lengths[counts[-1] - 1], lengths[counts[-1]])))
     return counts
 
 
-def _start(ideal: Model, length: int) -> Model:
+def _start(ideal: Model, length: int, turns: Array | None) -> Model:
+    from scipy.linalg import expm
+
     kept = np.diag([1, *[1 - _START_LOSS] * (ideal.size - 1)])
     gates = kept ** (1 / length) @ ideal.gates
+    if turns is not None:
+        gates = expm(np.tensordot(turns, generators(ideal.size), 1)) @ gates
     return replace(ideal, gates=gates, states=ideal.states @ kept, effects=ideal.effects @ kept)
 
 
 def _is_in_reach(stage: Stage, longer: Walk) -> bool:
-    changes = np.concatenate([longer.derivative(step[None]) for step in stage.few_draws[0]])
+    changes = np.concatenate([longer.derivative(step[None]) for step in stage.few_draws.steps])
     return bool(np.mean(changes**2, axis=0).max() * stage.dispersion < _MOST_UNCERTAIN**2)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -41,6 +41,17 @@ _KEPT_BELOW, _EXACT_BELOW = 0.3, 0.01
 _Tables = TypeVar("_Tables", bound=Tables)
 
 
+class Noise(NamedTuple):
+    """Draws of a fit's error."""
+
+    steps: Array
+    """Of its parameters, [draw, parameter]."""
+    absorbed: Array
+    """The χ² that fitting absorbs of each that was tested, [draw, depth]."""
+    prior_pulls: Array
+    """The prior's part of the right-hand sides that gave `steps`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The fit of the shallowest depths, and its noise to first order."""
@@ -61,32 +72,28 @@ class Stage:
     def weights(self) -> Array:
         return self.likelihood.weights(self.prediction.tables)
 
-    def draws(self, count: int, inflation: Array | float = 1.0) -> tuple[Array, Array]:
-        """Draws of the parameters' error [draw, parameter], and the χ² [draw, depth] that fitting absorbs of each.
+    def draws(self, count: int, inflation: Array | float = 1.0, tested: int | None = None) -> Noise:
+        """Some draws of the fit's error. What fitting absorbs costs as much again, and `tested` limits that to a few.
 
         `inflation` multiplies the variance of the tables, as one number or one for each depth, and that of the prior.
         """
-        rng, steps, absorbed = np.random.default_rng([self.seed, len(self.likelihood.depths)]), [], []
+        rng, steps, absorbed, pulls = np.random.default_rng([self.seed, len(self.likelihood.depths)]), [], [], []
         piece = max(1, _CELLS_AT_ONCE // self.prediction.cells)
         for start in range(0, count, piece):
             noise = self.likelihood.draw(self.prediction.tables, min(piece, count - start), rng)
             noise *= np.sqrt(inflation).reshape(-1, 1, 1, 1)
             sides = self.prediction.adjoint(self.weights * noise)
-            sides += self.prior.root(rng.standard_normal(sides.shape)) * np.sqrt(np.max(inflation))
-            steps.append(self.solver(sides, _DRAW_TOLERANCE))
+            pulls.append(self.prior.root(rng.standard_normal(sides.shape)) * np.sqrt(np.max(inflation)))
+            steps.append(self.solver(sides + pulls[-1], _DRAW_TOLERANCE))
+            if tested is not None and start >= tested:
+                continue
             fitted = self.prediction.derivative(steps[-1])
             absorbed.append((self.weights * fitted * (2 * noise - fitted)).sum(axis=(2, 3, 4)))
-        return np.concatenate(steps), np.concatenate(absorbed)
+        return Noise(*map(np.concatenate, (steps, absorbed, pulls)))
 
     @cached_property
-    def few_draws(self) -> tuple[Array, Array]:
+    def few_draws(self) -> Noise:
         return self.draws(_DENSE_DRAWS if sum(self.model.sizes) <= MOST_DENSE else _ITERATIVE_DRAWS)
-
-    @cached_property
-    def loose_steps(self) -> Array:
-        """Draws of the prior's part of the parameters' error."""
-        normals = np.random.default_rng(self.seed).standard_normal((_DENSE_DRAWS, sum(self.model.sizes)))
-        return self.solver(self.prior.root(normals), _DRAW_TOLERANCE)
 
     def variances(self, gradient: Array) -> tuple[Array, float]:
         """Each depth's part of the variance of a gauge-free ⟨gradient, parameters⟩, and the prior's part."""
@@ -125,7 +132,7 @@ class Stage:
 
     def expected_misfits(self, absorbed: Array | None = None) -> tuple[Array, float, int]:
         """What noise alone would give: each depth's mean χ², the variance of the sum, and its degrees of freedom."""
-        absorbed = self.few_draws[1] if absorbed is None else absorbed
+        absorbed = self.few_draws.absorbed if absorbed is None else absorbed
         means, variance = self.likelihood.misfit_moments(self.prediction.tables)
         left = np.maximum(means - absorbed.mean(axis=0), 0)
         share = float(left.sum() / max(means.sum(), 1e-300))
@@ -146,7 +153,7 @@ class Stage:
         triangle, basis = schur(self.prior.unitaries[0], output="complex")
         gaps = np.angle(np.diag(triangle)[:, None] / np.diag(triangle)) / (2 * np.pi)
         gains = depth * np.sinc(depth * gaps) * (np.abs(gaps) < _AMPLIFIED_GAP)
-        changes, of_states, _ = self.model.split(self.few_draws[0])
+        changes, of_states, _ = self.model.split(self.few_draws.steps)
         frames = (np.linalg.pinv(self.model.states) @ of_states).mT  # a change of gauge moves no phase
         angles = half_angles((changes[:, 0] - frames @ gate + gate @ frames) @ gate.T)
         hamiltonians = np.tensordot(angles, pauli_matrices(qubits_of(gate))[1:], 1)

@@ -27,8 +27,11 @@ class Device:
         stated = next((c.lines for c, _ in rows if len(c.lines) == self.qubits), None)
         self.lines = stated or tuple(sorted(mentioned, key=lambda label: (len(label), label)))
         if len(mentioned | set(self.lines)) not in (0, self.qubits):
+            own = set(self.lines[: self.qubits])
+            strays = (row.line for c, row in rows if any(not own.issuperset(qubits) for _, qubits in c.operations))
             raise InputError(
-                f"{file}: the outcomes are of {plural(self.qubits, 'qubit')}, but the circuits name {len(mentioned)}."
+                f"{file}, line {next(strays, rows[0][1].line)}: the outcomes are of {plural(self.qubits, 'qubit')}, "
+                f"but the circuits name {len(mentioned)}."
             )
         self._labelled = bool(mentioned) and self.qubits > 1
         # The native preparation and measurement may be written out. A circuit with any other is not one of ours.

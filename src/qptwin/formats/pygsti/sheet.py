@@ -18,7 +18,11 @@ def sheet_rows(source: Source) -> Iterator[Row] | None:
     for line, text in enumerate(islice(lines, HEADER_WITHIN), 1):
         for delimiter in ",;\t|" if len(text) < 10**5 else "":
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-            if len(cells) > 1 and "circuit" in map(column_name, cells) and not text.startswith(("# ", "##")):
+            if (
+                len(cells) > 1
+                and {"circuit", "prep"} & set(map(column_name, cells))
+                and not text.startswith(("# ", "##"))
+            ):
                 with located(f"{source.name}, line {line}"):
                     columns = _columns(cells)
                 return _rows(

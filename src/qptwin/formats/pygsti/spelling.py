@@ -9,8 +9,9 @@ from qptwin._errors import InputError, located, plural, quoted
 from qptwin.experiment.sequences import MAX_LENGTH, SetGate, Word, word_of
 from qptwin.formats.objects import to_channel
 from qptwin.formats.pygsti.circuits import Circuit, Layer, Operation, parse_circuit
-from qptwin.formats.pygsti.labels import standard_meaning
-from qptwin.quantum.paulis import reversal
+from qptwin.formats.pygsti.labels import NAMES, standard_meaning
+from qptwin.quantum.gates import gate_qubits
+from qptwin.quantum.paulis import qubits_of, reversal
 
 NATIVE = ("rho0", "Mdefault")
 """The preparation and the measurement, which a circuit may write out."""
@@ -60,6 +61,14 @@ def placed(layer: Layer, lines: tuple[str, ...]) -> Layer:
     return tuple((name, qubits or lines) for name, qubits in layer)
 
 
+def standard_label(target: Array) -> str | None:
+    """pyGSTi's label for a gate on the qubits 0 and perhaps 1; None if it has none."""
+    lines = ("0", "1")[: qubits_of(target)]
+    targets, places = Targets({}, lines, len(lines)), dict.fromkeys([*zip(lines), lines, lines[::-1]])
+    labels = (((name, own),) for own in places for name in reversed(NAMES) if gate_qubits(NAMES[name]) == len(own))
+    return next((layer_label(layer) for layer in ((), *labels) if np.allclose(targets.of(layer), target)), None)
+
+
 class Targets:
     """The ideal gates of layers, from the standard labels and from the user's `meanings` of any labels."""
 
@@ -83,8 +92,8 @@ class Targets:
             self.unused.pop(layer, None)
             return self._on_all(self._given[layer], (layer_label(layer), ()))
         qubits = [qubit for _, own in placed(layer, self._lines) for qubit in own]
-        if len(set(qubits)) < len(qubits):
-            raise InputError(f"{quoted(layer_label(layer))} names a qubit twice.")
+        if len(set(qubits) & set(self._lines)) < len(qubits):
+            raise InputError(f"{quoted(layer_label(layer))} names a qubit twice, or one that is not read.")
         target = np.eye(4**self._qubits)
         for operation in layer:
             target = self._on_all(self._meaning(operation), operation) @ target

@@ -1,0 +1,37 @@
+"""What a whole gate set adds to its gates' results, as text and tables for the terminal and the HTML page alike."""
+
+from collections.abc import Iterator
+
+from qptwin._errors import plural
+from qptwin.analysis.quantity import Quantity
+from qptwin.workflow.gst import GateSet
+
+
+def set_summary(gates: GateSet) -> Iterator[str]:
+    """Sentences on the fit, and on the benchmarking that it implies."""
+    sigmas, benchmark = gates.misfit_sigmas, gates.benchmark
+    test = "They are too few to test it." if sigmas is None else f"Its misfit is {sigmas:+.1f} σ from shot noise."
+    yield f"The set was fitted to {plural(gates.circuits, 'circuit')}, with a deviance of {gates.deviance:,.1f}. {test}"
+    if benchmark is not None:
+        yield (
+            f"It implies a benchmarking decay of {benchmark.decay.text()}: an error of "
+            f"{benchmark.error_per_clifford.text()} for a Clifford of {benchmark.gates_per_clifford:.2f} gates."
+        )
+
+
+def set_tables(gates: GateSet) -> Iterator[tuple[str, list[list[str]]]]:
+    """Titles and rows, of which the first is the header."""
+    if gates.axes:
+        rows = [[", ".join(each.gates), _cell(each.angle, "°"), f"{each.ideal:.4g}°"] for each in gates.axes]
+        yield "Angles between the axes", [["gates", "angle", "ideal"], *rows]
+    if gates.spectators:
+        header = ["gate", "qubit", "process infidelity", *(f"turn about {axis}" for axis in "XYZ")]
+        rows = [
+            [each.gate, str(each.qubit), _cell(each.infidelity), *(_cell(angle, "°") for angle in each.rotation)]
+            for each in gates.spectators
+        ]
+        yield "What each pulse does to the other qubit", [header, *rows]
+
+
+def _cell(quantity: Quantity | None, unit: str = "") -> str:
+    return "not determined" if quantity is None else quantity.text(unit)

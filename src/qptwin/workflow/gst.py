@@ -1,0 +1,166 @@
+"""Gate set tomography: `gst`, and the `GateSet` that it returns."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+from qptwin._errors import InputError, plural, quoted
+from qptwin._files import PathLike
+from qptwin._threads import one_thread
+from qptwin.analysis.display import as_html, as_text, estimate_words
+from qptwin.analysis.gate_set.benchmark import Benchmark, implied_benchmark
+from qptwin.analysis.gate_set.geometry import AxisAngle, Spectator, axis_angles, spectators
+from qptwin.analysis.gate_set.prediction import Probabilities, predict_outcomes
+from qptwin.analysis.result import Result
+from qptwin.analysis.solve import result_in_set
+from qptwin.estimators.gauss_newton.set_gate import fit_gates
+from qptwin.estimators.job import Settings
+from qptwin.formats.pygsti.gate_set import read_gate_set
+from qptwin.formats.pygsti.spelling import Spelling, whole_circuit
+
+
+def gst(
+    path: PathLike,
+    *,
+    gate: Mapping[str, Any] | Iterable[str] | None = None,
+    virtual_z: bool = False,
+    bit_order: str = "big",
+    seed: int = 0,
+) -> "GateSet":
+    """All the gates, the state and the measurement that explain the counts of any circuits on one or two qubits.
+
+    Args:
+        path: A data set or a folder of pyGSTi, or a counts file with the column `circuit`.
+        gate: The target of each label that is not one of pyGSTi's standard ones, as in `{"Gfoo": "X90"}` or
+            `["Gfoo=X90"]`. A target is anything that `to_channel` takes.
+        virtual_z: Hold each gate that only turns the qubits about Z ideal, and fit the others.
+        bit_order: "little" if the first qubit is an outcome's rightmost bit.
+        seed: For the draws behind the error bars.
+
+    >>> import qptwin
+    >>> truth = qptwin.GateSetDesign(["X90", "Y90"]).simulate("set.csv", infidelity=0.003, shots=10**5)
+    >>> [(result.process, round(result.process_fidelity.value, 3)) for result in qptwin.gst("set.csv")]
+    [('Gxpi2:0', 0.997), ('Gypi2:0', 0.997)]
+    """
+    settings = Settings(seed=seed)
+    data = read_gate_set(path, _meanings(gate), virtual_z=virtual_z, bit_order=bit_order)
+    with one_thread():
+        return GateSet(map(result_in_set, fit_gates(data, settings)))
+
+
+def _meanings(given: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:
+    if isinstance(given, Mapping):
+        return given
+    meanings = {}
+    for text in [given] if isinstance(given, str) else given or ():
+        label, _, name = (part.strip() for part in str(text).partition("="))
+        if not label or not name or label in meanings:
+            raise InputError(f"--gate is {quoted(text)}, but must be like Gx:0=X90, once for each label.")
+        meanings[label] = name
+    return meanings
+
+
+class GateSet:
+    """A fitted gate set. It iterates over its gates' results, and gives one by its label.
+
+    So `save_results`, `write_report` and `export_csv` take it as it is.
+
+    Args:
+        results: Those of one set, such as `load_results` gives.
+
+    >>> import qptwin
+    >>> truth = qptwin.GateSetDesign(["X90", "Y90"]).simulate("set.csv")
+    >>> qptwin.save_results("set.qpt", qptwin.gst("set.csv"))
+    >>> gates = qptwin.GateSet(qptwin.load_results("set.qpt"))
+    >>> gates["Gxpi2:0"].method, round(gates.axes[0].angle.value), round(gates.to_dict()["benchmark"]["decay"]["value"])
+    ('gst', 90, 1)
+    >>> round(gates.predict("Gxpi2:0Gypi2:0")["1"], 1)
+    0.5
+    """
+
+    def __init__(self, results: Iterable[Result]) -> None:
+        self.results = list(results)
+        """One for each gate that is not virtual, by label. One that is not determined has an `error`."""
+        members = [result.details.in_set if isinstance(result, Result) else None for result in self.results]
+        if not members or members[0] is None or any(not each or each.whole is not members[0].whole for each in members):
+            raise InputError("A GateSet is made of the results of one call of gst.")
+        self._fit = members[0].whole
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, key: str | int) -> Result:
+        return {result.process: result for result in self}[key] if isinstance(key, str) else self.results[key]
+
+    @property
+    def circuits(self) -> int:
+        """How many distinct circuits were fitted."""
+        return len(self._fit.misfits)
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood ratio to the observed frequencies."""
+        return self._fit.deviance
+
+    @property
+    def misfit_sigmas(self) -> float | None:
+        """By how many standard deviations the misfit exceeds that of shot noise. None with too few circuits."""
+        return self._fit.sigmas
+
+    @cached_property
+    def axes(self) -> tuple[AxisAngle, ...]:
+        """The angle between the axes of each two pulses on one qubit."""
+        return tuple(axis_angles(self._fit))
+
+    @cached_property
+    def spectators(self) -> tuple[Spectator, ...]:
+        """On two qubits, what each pulse does to the qubit that it should leave alone."""
+        return tuple(spectators(self._fit))
+
+    @cached_property
+    def benchmark(self) -> Benchmark | None:
+        """The randomized benchmarking that the set implies. None unless it makes all Cliffords and determines that."""
+        return implied_benchmark(self._fit)
+
+    def predict(self, circuit: str) -> Probabilities:
+        """The probability of each outcome of a circuit, by its bits. Their standard errors are in its `stderr`.
+
+        Raises `InputError` if the fitted circuits do not determine them.
+
+        Args:
+            circuit: In the spelling of the data, such as "Gxpi2:0(Gypi2:0)^8".
+        """
+        data, parsed = self._fit.data, whole_circuit("".join(str(circuit).split()) or "{}")
+        if data.lines and parsed.lines not in ((), data.lines):
+            raise InputError(f"{quoted(circuit)}: the qubits of this set are ({','.join(data.lines)}), in that order.")
+        found = predict_outcomes(self._fit, Spelling(data.gates, data.lines).word(parsed))
+        if found is None:
+            raise InputError(f"The circuits that were fitted do not determine the outcomes of {quoted(circuit)}.")
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `qptwin gst --json` prints beside `results`."""
+        return {
+            "circuits": self.circuits,
+            "deviance": self.deviance,
+            "misfit_sigmas": self.misfit_sigmas,
+            "axes": list(map(asdict, self.axes)),
+            "spectators": list(map(asdict, self.spectators)),
+            "benchmark": self.benchmark and asdict(self.benchmark),
+        }
+
+    def __repr__(self) -> str:
+        return as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._table())
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = [(str(result.process), estimate_words(result.process_fidelity) or "not determined") for result in self]
+        warnings = dict.fromkeys(warning for result in self for warning in result.warnings)
+        title = f"Process fidelities of a gate set, from {plural(self.circuits, 'circuit')}"
+        return title, [*rows, *(("warning", warning) for warning in warnings)]
