@@ -94,6 +94,16 @@ def test_a_pulse_gives_the_sum_and_says_that_other_noise_is_in_it(rng):
     assert [row[0] for row in found.tables()[0][1][2:5]] == ["decoherence", "  relaxation", "  dephasing"]
 
 
+@pytest.mark.parametrize("line", ["relaxation", "dephasing"])
+def test_a_composite_gate_keeps_its_sum_and_no_line_is_far_below_zero(rng, line):
+    quarter = devices.superoperator(devices.z_rotations([np.pi / 2]))
+    channel = quarter @ only("X90", **{line: 0.01}).channel @ quarter
+    found = qptwin.diagnose(fitted(runs_of(channel, random_qubits(rng, 1), rng, 10**8), "H"))
+    assert found.decoherence.is_mixed and line in found.headline
+    assert found.decoherence.total.value == pytest.approx(0.005, rel=0.2)
+    assert min(found.budget.relaxation.value, found.budget.dephasing.value) == 0
+
+
 @settings(max_examples=25)
 @given(st.integers(0, 2**32), st.integers(1, 2), st.sampled_from([None, 300, 10**5]), st.floats(0, 1))
 def test_the_lines_add_up_and_no_list_exceeds_them(seed, qubits, shots, infidelity):

@@ -48,7 +48,7 @@ def explaining_gauge(fit: Fit, nearest: Array, errors: Array) -> Array:
     widths = np.maximum(2 * (1 - overlap(kept_gates(fit), nearest)), _LEAST_WIDTH)
     products = effects @ effects.mT + widths[:, None, None] ** 2 * np.eye(effects.shape[1])
     shares = np.linalg.solve(products, effects @ errors.reshape(*errors.shape[:-2], nearest[0].size, 1))
-    return np.asarray((shares[..., None] * directions).sum(axis=-3))
+    return np.asarray((shares.mT @ directions.reshape(effects.shape)).reshape(errors.shape))
 
 
 def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:

@@ -18,6 +18,7 @@ from qptwin.quantum.rotations import Eigenbasis, generators
 
 UNTOLD = Quantity(0.0, None)
 """A line that the data cannot tell. Whatever it holds stands in other lines, or was not counted."""
+_NEGATIVE_SIGMAS = 3
 _MOST_QUBITS_TURNED = 3  # for a target that is not unitary
 
 
@@ -56,7 +57,7 @@ class Decoherence:
     dephasing: tuple[Quantity, ...]
     """Likewise."""
     is_mixed: bool
-    """Whether the gate moves Z. The two are then parted by assuming that no other noise flips the qubits."""
+    """Whether the gate moves Z. The two are then parted by assuming one steady rotation, and no other noise."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def shares_of(specimen: Specimen) -> Shares:
     size = max(best - float(overlap(gate, specimen.target)) - gain, 0)
     coherent = specimen.quantity(size, of_best - overlap(changes, specimen.target) + gains - gain)
     if specimen.fit.amplifies:
-        return Shares(replace(coherent, value=1 - fidelity.value - incoherent.value), incoherent, -of_best)
+        stderr = coherent.stderr and hypot(coherent.stderr, incoherent.value**2)  # the parts add only to first order
+        return Shares(Quantity(1 - fidelity.value - incoherent.value, stderr), incoherent, -of_best)
     surplus = 1 - fidelity.value - size - incoherent.value
     return Shares(coherent, incoherent.plus(surplus), -of_best, surplus)
 
@@ -167,11 +169,22 @@ def _incoherent_lines(specimen: Specimen, shares: Shares) -> tuple[Quantity, Qua
         costs, rest = costs + rest.value / costs.size, UNTOLD
     elif rest.stderr is not None:
         rest = replace(rest, stderr=hypot(rest.stderr, _gain_from_gauge(specimen)))
+    costs = _without_negative_kind(costs, changes)
     relaxation, dephasing = (specimen.quantity(costs[k].sum(), changes[:, k].sum(axis=1)) for k in (0, 1))
     qubits = range(costs.shape[1] if fit.tells_qubits else 0)
     by_qubit = [tuple(specimen.quantity(costs[k, q], changes[:, k, q]) for q in qubits) for k in (0, 1)]
     total = specimen.quantity(costs.sum(), changes.sum(axis=(1, 2)))
     return relaxation, dephasing, rest, Decoherence(total, by_qubit[0], by_qubit[1], fit.is_mixed)
+
+
+def _without_negative_kind(costs: Array, changes: Array) -> Array:
+    """The costs [2, qubit] with their sum given to one kind, if the other is negative beyond noise.
+
+    That happens when a gate that moves Z takes another path than one steady rotation, as a composite gate does.
+    """
+    totals, noise = costs.sum(axis=1), np.sqrt((changes.sum(axis=2) ** 2).sum(axis=0) / max(len(changes), 1))
+    is_negative = totals < -_NEGATIVE_SIGMAS * noise
+    return np.outer(~is_negative, costs.sum(axis=0)) if is_negative.sum() == 1 and totals.sum() > 0 else costs
 
 
 def _gain_from_gauge(specimen: Specimen) -> float:

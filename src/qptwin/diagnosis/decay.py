@@ -1,7 +1,7 @@
 """Each qubit's relaxation and pure dephasing: how they show in an error generator, and what they cost.
 
 Only the part of the generator that is steady under the gate is used. No gauge adds to it, and it is the same whether
-the qubits decay during the gate or after it. Relaxation is told from bit flips by its direction, if the gate keeps it.
+the qubits decay during the gate or after it. Relaxation is told from bit flips by its direction, if the gate keeps Z.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,7 @@ from qptwin.quantum.forms import choi_to_ptm
 from qptwin.quantum.paulis import pauli_matrices, qubits_of
 from qptwin.quantum.rotations import Eigenbasis
 
-# Random Pauli errors are fitted too, with this penalty on their rates. It is small, so that they are not taken for
-# decay where the data can part the two; where it cannot, decay explains the data.
+# Random Pauli errors are fitted too, with a penalty on their rates: a slight one, or one that leaves them out.
 _PAULI_PENALTY, _NO_PAULIS = 0.003, 1e6
 # Combinations of rates that the generator shows this much less than the best one are taken as even.
 _UNSEEN = 0.01
@@ -28,7 +27,7 @@ class DecayFit(NamedTuple):
     tells_qubits: bool
     """Whether the gate leaves the qubits' rates apart. A swap does not."""
     is_mixed: bool
-    """Whether bit flips would pass for decay, as they do under a gate that moves Z."""
+    """Whether the gate moves Z. The pattern of decay then depends on its path, and other errors are not fitted."""
     leaves_other: bool
     """Whether any other incoherent error could show. Under a pulse on one qubit, none can."""
 
@@ -40,7 +39,8 @@ class DecayFit(NamedTuple):
         part of the noise.
         """
         [own], drawn, ends = (
-            np.tensordot(each, self.weights, ((1, 2), (3, 4))) for each in (generator[None], noise, gauge_changes)
+            np.moveaxis(np.tensordot(self.weights, each, ((3, 4), (1, 2))), -1, 0)
+            for each in (generator[None], noise, gauge_changes)
         )
         slopes = (ends[0] - ends[1]) / 2 if len(ends) else np.zeros_like(own)
         wary, plain = np.concatenate([own[None], own + drawn]).swapaxes(0, 1)
@@ -59,15 +59,20 @@ def decay_fit(basis: Eigenbasis) -> DecayFit:
     bands = basis.bands(whole_turns=True).ravel()
     parts = (turned[:, bands == band] for band in np.unique(bands))
     products = np.asarray(sum(np.abs(part @ dagger(part)) ** 2 for part in parts)) / size  # of the steady generators
-    mixes = np.array([_mixes(products, 2 * qubits, penalty) for penalty in (_PAULI_PENALTY, _NO_PAULIS)])
+    excitations = np.isin(np.arange(size), 3 * own)
+    is_mixed = not np.allclose(basis.ptm @ excitations, excitations, atol=1e-3)
+    penalties = _NO_PAULIS if is_mixed else _PAULI_PENALTY, _NO_PAULIS
+    mixes = np.array([_mixes(products, 2 * qubits, penalty) for penalty in penalties])
     columns, steady = jumps.mT.reshape(len(jumps), size), basis.steady(whole_turns=True)
-    weights = [basis.scaled(choi_to_ptm(columns.T * mix @ columns.conj()), steady) for mix in np.concatenate(mixes)]
+    weights = np.empty((2, 2 * qubits, size, size))
+    for index in np.ndindex(weights.shape[:2]):
+        weights[index] = basis.scaled(choi_to_ptm(columns.T * mixes[index] @ columns.conj()), steady) / size
     of_decays, of_paulis = np.split(mixes[0] @ products, [2 * qubits], axis=1)
     costs = np.repeat([0.5, 1], qubits) @ of_paulis  # of each Pauli error, the share that passes for decay
     return DecayFit(
-        np.reshape(weights, (2, 2, qubits, size, size)) / size,
+        weights.reshape(2, 2, qubits, size, size),
         tells_qubits=bool(np.allclose(of_decays, np.eye(2 * qubits), atol=0.02)),
-        is_mixed=bool(np.abs(costs[np.concatenate([own, 2 * own]) - 1]).mean() > 0.25),
+        is_mixed=is_mixed,
         leaves_other=not np.allclose(costs, 1, atol=0.02),
     )
 

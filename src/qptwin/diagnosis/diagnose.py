@@ -114,13 +114,9 @@ def _terms(specimen: Specimen) -> tuple[Term, ...]:
     def sizes(generators: Array) -> Array:
         return coefficients(generators - specimen.gauge_part(generators) if is_evened else generators)
 
-    noise = sizes(specimen.generator_noise) if len(specimen.changes) else None
-    ends = (
-        sizes(generator.value) + coefficients(generator.response(specimen.gauge_changes))
-        if len(specimen.gauge_changes)
-        else None
-    )
-    terms = terms_of(sizes(generator.value), noise, ends, target)
+    values, noise = sizes(generator.value), sizes(specimen.generator_noise) if len(specimen.changes) else None
+    ends = [values + coefficients(generator.response(change)) for change in specimen.gauge_changes]
+    terms = terms_of(values, noise, np.array(ends) if ends else None, target)
     return tuple(with_partners(term, target) for term in terms) if fit.amplifies else terms
 
 
@@ -152,8 +148,8 @@ def _notes(specimen: Specimen, found: Diagnosis, runs: int) -> list[str]:
         "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
-        "The gate moves Z, so other noise that flips a qubit, such as the drive's, passes for relaxation and "
-        "dephasing. Their sum is the safer figure.": decoherence is not None and decoherence.is_mixed,
+        "The gate moves Z, so relaxation and dephasing are parted by assuming one steady rotation, and no other noise. "
+        "Their sum is the safer figure.": decoherence is not None and decoherence.is_mixed,
         "The gate exchanges the qubits' states, so their decay cannot be told apart.": decoherence is not None
         and not decoherence.relaxation,
         "Relaxation and dephasing are told apart only near a unitary gate. Here they count as other errors.": (

@@ -13,6 +13,7 @@ from qptwin.quantum.twirl import clipped_to_total
 # In standard errors. The gauge moves every term a little, through the noise of the identity run.
 _NOTABLE_SHIFT = 1.0
 _PARTNERS_NAMED = 3
+_CELLS_AT_ONCE = 2**20  # a stack of five-qubit χ matrices would take a gigabyte
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Term:
 
 def coefficients(generators: Array) -> Array:
     """[..., 2, d² − 1]: the coefficients h of −i h [P, ρ], and the rates s of s (P ρ P − ρ)."""
+    if generators.ndim > 2 and generators.size > _CELLS_AT_ONCE:
+        return np.array(list(map(coefficients, generators)))
     chi = ptm_to_chi(generators)
     return np.stack([-chi[..., 1:, 0].imag, np.diagonal(chi, axis1=-2, axis2=-1)[..., 1:].real], axis=-2)
 

@@ -61,7 +61,7 @@ class Specimen:
     def turns(self, changes: Array) -> Array:
         """The half-angles [change, d² − 1] by which small changes of the gate turn its nearest unitary."""
         contrast = max(float(overlap(self.gate, self.nearest)), 0.1)
-        return np.asarray(coefficients(changes @ self.nearest.T)[:, 0] / contrast)
+        return np.asarray(coefficients(changes @ self.nearest.T.astype(changes.dtype))[:, 0] / contrast)
 
     def gauge_part(self, errors: Array) -> Array:
         """The part of some errors after the gate, [..., d², d²], that another split of the SPAM error explains."""
