@@ -14,8 +14,7 @@ from qptwin.experiment.circuits import Circuits, Samples
 from qptwin.experiment.design import Design
 
 MAX_SET_QUBITS = 2
-MAX_GATES = {1: 100, 2: 16}
-"""The most gates of a set that are fitted, by qubit count. Virtual ones do not count."""
+MAX_SINGLE_GATES, MAX_PAIR_GATES = 100, 16
 MAX_LENGTH = 100_000
 """The most gates in one circuit."""
 MAX_STEPS = 2_000_000
@@ -34,6 +33,11 @@ class Step(NamedTuple):
 
 Word: TypeAlias = tuple[Step, ...]
 """A circuit as its steps in time order."""
+
+
+def most_gates(qubits: int) -> int:
+    """How many gates a set on these qubits may have, besides virtual ones."""
+    return MAX_SINGLE_GATES if qubits == 1 else MAX_PAIR_GATES
 
 
 def word_of(gates: str) -> Word:

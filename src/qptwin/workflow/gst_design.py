@@ -12,7 +12,7 @@ from qptwin._files import PathLike, check_output
 from qptwin._threads import one_thread
 from qptwin.estimators.gauss_newton.set_design import Information, Recipe, choose_circuits, expected_model
 from qptwin.estimators.gauss_newton.set_stages import ideal_model
-from qptwin.experiment.sequences import MAX_GATES, MAX_SET_QUBITS, word_of
+from qptwin.experiment.sequences import MAX_SET_QUBITS, most_gates, word_of
 from qptwin.formats.pygsti.spelling import standard_label
 from qptwin.formats.table.writer import outcome_columns, write_csv
 from qptwin.hardware.circuit_files import write_sequences
@@ -136,7 +136,7 @@ def _labelled(gates: Sequence[str]) -> dict[str, str]:
     if len(sizes) != 1 or max(sizes) > MAX_SET_QUBITS:
         raise InputError('Each gate of a set must be on all its one or two qubits, as in "X90 I,I X90,CZ".')
     [qubits], labelled = sizes, dict[str, str]()
-    check_integer("The number of gates", len(names), 1, MAX_GATES[qubits])
+    check_integer("The number of gates", len(names), 1, most_gates(qubits))
     for number, name in enumerate(names, 1):
         label = standard_label(Channel.from_gate(name).ptm) or f"Gg{number}:{':'.join('01'[:qubits])}"
         if label in labelled or name in labelled.values():

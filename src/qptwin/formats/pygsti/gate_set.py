@@ -11,7 +11,7 @@ from qptwin._arrays import Array
 from qptwin._errors import MID_CIRCUIT, InputError, check_choice, located, plural, quoted
 from qptwin._files import PathLike
 from qptwin._progress import progress
-from qptwin.experiment.sequences import MAX_GATES, MAX_SET_QUBITS, MAX_STEPS, SetCounts, SetGate, Word, length_of
+from qptwin.experiment.sequences import MAX_SET_QUBITS, MAX_STEPS, SetCounts, SetGate, Word, length_of, most_gates
 from qptwin.formats.pygsti.circuits import Circuit, Layer, parse_circuit
 from qptwin.formats.pygsti.device import Device
 from qptwin.formats.pygsti.rows import Row, data_rows, without_doubtful
@@ -109,7 +109,7 @@ def _gates(
         gates.setdefault(placed(layer, device.lines), gate)
     for label in targets.unused.values():
         raise InputError(f"{file}: no circuit has the gate {quoted(label)} that --gate names.")
-    count, most = sum(not gate.is_virtual for gate in gates.values()), MAX_GATES[device.qubits]
+    count, most = sum(not gate.is_virtual for gate in gates.values()), most_gates(device.qubits)
     if not 1 <= count <= most:
         raise InputError(
             f"{file}: the circuits have {plural(count, 'gate')} to fit, but a set on {plural(device.qubits, 'qubit')} "
