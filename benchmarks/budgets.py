@@ -72,7 +72,7 @@ def coverage():
     """Each trial has a gate and a device of its own. A line's error is the median over them."""
     header("The budget's coverage, and its standard errors", "gate", "from", "trials", *LINES)
     rng = np.random.default_rng(2)
-    plans = [("I", 400, 300), ("X90", 400, 300), ("H", 400, 300), ("CZ", 400, 200), ("ISWAP", 400, 0), ("CNOT", 400, 0)]
+    plans = [("CZ", 600, 150), ("X90", 400, 200), ("I", 400, 200), ("H", 400, 0), ("ISWAP", 400, 0), ("CNOT", 400, 0)]
     for name, *counts in plans:
         for count, (how, depths, shots, size) in zip(
             counts, (("one run", (1,), 10**4, 0.004), ("repeats", DEPTHS, 2000, 0.002)), strict=True

@@ -64,7 +64,7 @@ def test_errors_are_the_scatter(rng, name):
         (only("CZ", relaxation=(0.002, 0.008)), "led by qubit 1"),
         (only("CZ", relaxation=0.001, dephasing=(0.01, 0.001)), "dephasing, 0.5"),
         (only("I", relaxation=0.04), "relaxation, "),
-        (only("X90", relaxation=0.01), "is all T1 and T2"),
+        (only("X90", relaxation=0.01), "If it is all T1 and T2, most is relaxation, 0."),
         (only("CZ", others=(0.1 * np.diag([1, -1, -1, 1]),)), "Its largest term is ZZ dephasing"),
         (only("CZ", error=np.diag([0, 0, 0, 0.1])), "Change the conditional phase by +5.7"),
         (only("CZ"), "No error stands out"),
@@ -88,20 +88,32 @@ def test_each_qubit_has_its_part_unless_the_gate_exchanges_them(rng):
 
 
 def test_a_pulse_gives_the_sum_and_says_that_other_noise_is_in_it(rng):
-    found = diagnosed(rng, only("X90", 0.002, others=(0.05 * devices.PAULI["X"],)), 10**7)
+    found = diagnosed(rng, only("X90", 0.002, 0.006, others=(0.05 * devices.PAULI["X"],)), 10**7)
     assert found.decoherence.is_mixed and found.budget.other.stderr is None
-    assert found.decoherence.total.value == pytest.approx(0.0035, abs=4e-4)
+    assert found.decoherence.total.value == pytest.approx(0.0065, abs=4e-4)
     assert [row[0] for row in found.tables()[0][1][2:5]] == ["decoherence", "  relaxation", "  dephasing"]
 
 
 @pytest.mark.parametrize("line", ["relaxation", "dephasing"])
-def test_a_composite_gate_keeps_its_sum_and_no_line_is_far_below_zero(rng, line):
+def test_a_composite_gate_names_its_decay_and_has_no_line_below_zero(rng, line):
     quarter = devices.superoperator(devices.z_rotations([np.pi / 2]))
     channel = quarter @ only("X90", **{line: 0.01}).channel @ quarter
     found = qptwin.diagnose(fitted(runs_of(channel, random_qubits(rng, 1), rng, 10**8), "H"))
     assert found.decoherence.is_mixed and line in found.headline
-    assert found.decoherence.total.value == pytest.approx(0.005, rel=0.2)
-    assert min(found.budget.relaxation.value, found.budget.dephasing.value) == 0
+    assert found.decoherence.total.value == pytest.approx(0.005, abs=4e-4)
+    assert min(line.value for line in vars(found.budget).values()) == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(("name", "label"), [("X90", "X"), ("MS", "XI")])
+def test_noise_that_no_decay_can_make_is_not_called_decay(rng, name, label):
+    found = diagnosed(rng, only(name, others=(0.1 * devices.kron(map(devices.PAULI.get, label)),)), 10**7)
+    assert found.headline.startswith("Largest error: other incoherent error")
+    assert all(-1e-4 < line.value < found.budget.whole + 1e-4 for line in vars(found.budget).values())
+
+
+def test_a_clear_correction_leads_a_line_that_is_only_noise(rng):
+    causes = only("X90", 0.001, error=devices.rotation(X=5))
+    assert sum("Change the amplitude" in diagnosed(rng, causes, 10**4).headline for _ in range(20)) >= 19
 
 
 @settings(max_examples=25)
@@ -118,11 +130,11 @@ def test_the_lines_add_up_and_no_list_exceeds_them(seed, qubits, shots, infideli
     assert sum(abs(term["infidelity"]) for term in found["terms"]) <= whole + 1e-9
 
 
-@pytest.mark.parametrize("depths", [(1,), (1, 3, 10)])
-def test_lost_shots_are_a_line(rng, depths):
+@pytest.mark.parametrize(("depths", "lossy"), [((1,), True), ((1,), False), ((1, 3, 10), True)])
+def test_lost_shots_are_a_line(rng, depths, lossy):
     causes = only("CZ", 0.004, 0.002)
     channel = devices.expm(devices.decay(np.diag([0, 0, 0, 0.04]))) @ causes.channel
-    result = fitted(runs_of(channel, random_qubits(rng, 2), rng, 10**7, depths), "CZ", lossy=True)
+    result = fitted(runs_of(channel, random_qubits(rng, 2), rng, 10**7, depths), "CZ", lossy=lossy)
     found = qptwin.diagnose(result)
     sizes = found.budget.leakage.value, found.budget.relaxation.value, found.budget.dephasing.value
     assert sizes == pytest.approx((0.0098, 0.004, 0.002), abs=4e-4)

@@ -80,9 +80,28 @@ def test_three_qubits_have_a_phase_for_each_group():
     }  # fmt: skip
 
 
-def test_a_gates_name_says_which_way_it_turns():
-    data = qptwin.simulate("mX189", shots=None, process="mX180")
-    assert qptwin.diagnose(qptwin.fit(data)[-1]).corrections["amplitude"].value == pytest.approx(100 / 1.05 - 100)
+@pytest.mark.parametrize(
+    ("real", "name", "key", "change"),
+    [
+        ("mX189", "mX180", "amplitude", 100 / 1.05 - 100),
+        ("X94.5^3", "X90^3", "amplitude", 100 / 1.05 - 100),
+        ("mX94.5^2", "mX90.mX90", "amplitude", 100 / 1.05 - 100),
+        ("Y90.9^16", "Y90^16", "amplitude", 100 / 1.01 - 100),
+        ("XX273", "RXX(3pi/2)", "angle", -3),
+        ("ZZ183", "RZZ(pi)", "angle", -3),
+        ("ISWAP^3", "ISWAP^3", "swap_angle", None),
+    ],
+)
+def test_a_gates_name_says_how_far_it_turns(real, name, key, change):
+    found = qptwin.diagnose(qptwin.fit(qptwin.simulate(real, shots=None, process=name))[-1], diamond=False).corrections
+    assert (key in found and found[key].value) == pytest.approx(change or False, abs=1e-3)
+
+
+def test_a_free_phase_is_not_blamed_and_a_dead_gate_has_nothing_to_turn(rng):
+    runs = runs_of(superoperator(two_qubit_unitary("CZ", 0, 4, 50, -20)), random_qubits(rng, 2), rng, 10**6)
+    assert "Change the conditional phase" in qptwin.diagnose(fitted(runs, "CZ", free_phases=True)).headline
+    dead = qptwin.simulate(qptwin.Channel(np.diag([1.0, 0, 0, 0])), process="X90")
+    assert qptwin.diagnose(qptwin.fit(dead)[-1]).corrections == {}
 
 
 def test_free_phases_are_reported_as_virtual_z_but_cost_nothing():

@@ -114,6 +114,8 @@ def _thermal_warning(fit: Fit, member: int) -> str | None:
 def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, job: Job) -> str | None:
     if not gauge or not fidelity or gauge.by_share <= max(_NOTABLE_SIGMAS * (fidelity.stderr or 0), _NOTABLE_RANGE):
         return None
+    if gauge.low == gauge.high:  # all of it is above 1
+        return None
     advice = ""
     if job.counts.design.is_heralded and job.settings.lossy:
         advice = " It also allows for an uneven Bell pair, unless X180, mX90 and mY90 were measured too."

@@ -8,22 +8,21 @@ def command(
     to: Annotated[str, typer.Option(metavar="stim|latex", help="Pauli noise for Stim, or a table for a paper.")],
 ) -> None:
     """Print stored results as noise for Stim, or as a LaTeX table."""
-    import sys
-
     from qptwin._errors import InputError, check_choice, quoted
     from qptwin.formats.results_file import load_results
     from qptwin.report.export.latex import latex_table
     from qptwin.report.export.noise import find_noise
     from qptwin.report.export.stim import stim_text
+    from qptwin.report.terminal import disagreements, warn
 
     check_choice("--to", to, ("stim", "latex"))
     if file.lower().endswith((".csv", ".xlsx")):
         raise InputError(f"export takes results, not counts. Fit {quoted(file)} with --save results.qpt first.")
     results = load_results(file)
+    warn(disagreements(results))
     if to == "latex":
         print(latex_table(results))
         return
     found, left_out = find_noise(results)
     print(stim_text(found, left_out))
-    for sentence in left_out:
-        print(f"warning: {sentence}", file=sys.stderr)
+    warn(left_out)

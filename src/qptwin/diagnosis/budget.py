@@ -8,17 +8,17 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.quantity import Quantity
-from qptwin.diagnosis.decay import decay_costs, decay_fit
+from qptwin.diagnosis.decay import DecayFit, decay_costs
 from qptwin.diagnosis.generator import ErrorGenerator
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.estimators.job import Job
 from qptwin.experiment.known import coherence_times
 from qptwin.quantum.metrics import overlap, process_fidelity
-from qptwin.quantum.rotations import Eigenbasis, generators
+from qptwin.quantum.rotations import generators
 
 UNTOLD = Quantity(0.0, None)
 """A line that the data cannot tell. Whatever it holds stands in other lines, or was not counted."""
-_NEGATIVE_SIGMAS = 3
+_NEGATIVE_SIGMAS, _LEAST_DEFICIT = 3, 0.03
 _MOST_QUBITS_TURNED = 3  # for a target that is not unitary
 
 
@@ -159,17 +159,25 @@ def _incoherent_lines(specimen: Specimen, shares: Shares) -> tuple[Quantity, Qua
     noise = specimen.generator_noise if is_near else generator.noise(specimen.changes)
     if len(noise) < len(specimen.changes):  # some draws have no logarithm
         return UNTOLD, UNTOLD, shares.incoherent, None
-    fit = decay_fit(Eigenbasis(specimen.target if is_near else specimen.nearest))
-    costs, drawn = map(decay_costs, fit.rates(generator.value, noise, generator.response(specimen.gauge_changes[:2])))
-    changes, of_whole = drawn - costs, shares.incoherent_changes
+    fit = DecayFit(specimen.target if is_near else specimen.nearest)
+    rates, drawn, reach = fit.rates(generator.value, noise, generator.response(specimen.gauge_changes[:2]))
+    costs, of_whole = decay_costs(rates), shares.incoherent_changes
+    changes = decay_costs(drawn) - costs
     if of_whole.any():  # each line takes as much of the surplus as it follows the whole's noise
         costs = costs + shares.surplus * np.tensordot(of_whole, changes, 1) / (of_whole @ of_whole)
-    rest = specimen.quantity(shares.incoherent.value - costs.sum(), of_whole - changes.sum(axis=(1, 2)))
     if not fit.leaves_other:
-        costs, rest = costs + rest.value / costs.size, UNTOLD
-    elif rest.stderr is not None:
-        rest = replace(rest, stderr=hypot(rest.stderr, _gain_from_gauge(specimen)))
-    costs = _without_negative_kind(costs, changes)
+        costs = costs + (shares.incoherent.value - costs.sum()) / costs.size
+    of_rest, doubt = (
+        of_whole - changes.sum(axis=(1, 2)),
+        hypot(_gain_from_gauge(specimen), decay_costs(reach).sum() / 2),
+    )
+    rest = specimen.quantity(shares.incoherent.value - costs.sum(), of_rest)
+    rest = replace(rest, stderr=rest.stderr and hypot(rest.stderr, doubt)) if fit.leaves_other else UNTOLD
+    kinds = [specimen.quantity(costs[k].sum(), changes[:, k].sum(axis=1)) for k in (0, 1)]
+    if fit.is_mixed and _is_impossible([*kinds, rest]):
+        costs = decay_costs(fit.possible_rates(generator.value))
+        costs *= np.clip(shares.incoherent.value / max(costs.sum(), 1e-300), 0, 1)
+        rest = specimen.quantity(shares.incoherent.value - costs.sum(), changes[:, 0].sum(axis=1))
     relaxation, dephasing = (specimen.quantity(costs[k].sum(), changes[:, k].sum(axis=1)) for k in (0, 1))
     qubits = range(costs.shape[1] if fit.tells_qubits else 0)
     by_qubit = [tuple(specimen.quantity(costs[k, q], changes[:, k, q]) for q in qubits) for k in (0, 1)]
@@ -177,14 +185,10 @@ def _incoherent_lines(specimen: Specimen, shares: Shares) -> tuple[Quantity, Qua
     return relaxation, dephasing, rest, Decoherence(total, by_qubit[0], by_qubit[1], fit.is_mixed)
 
 
-def _without_negative_kind(costs: Array, changes: Array) -> Array:
-    """The costs [2, qubit] with their sum given to one kind, if the other is negative beyond noise.
-
-    That happens when a gate that moves Z takes another path than one steady rotation, as a composite gate does.
-    """
-    totals, noise = costs.sum(axis=1), np.sqrt((changes.sum(axis=2) ** 2).sum(axis=0) / max(len(changes), 1))
-    is_negative = totals < -_NEGATIVE_SIGMAS * noise
-    return np.outer(~is_negative, costs.sum(axis=0)) if is_negative.sum() == 1 and totals.sum() > 0 else costs
+def _is_impossible(lines: list[Quantity]) -> bool:
+    """Whether a line is far below zero. The gate then has other noise than decay, or is not one steady rotation."""
+    least = _LEAST_DEFICIT * max(line.value for line in lines)
+    return least > 0 and any(line.value < -max(_NEGATIVE_SIGMAS * (line.stderr or 0), least) for line in lines)
 
 
 def _gain_from_gauge(specimen: Specimen) -> float:

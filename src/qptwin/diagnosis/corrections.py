@@ -1,6 +1,6 @@
 """What to turn: the changes of a gate's knobs that take its nearest unitary to the target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from qptwin.analysis.result import Result
 from qptwin.diagnosis.knobs import Controls, Knob, controls_of
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.experiment.depths import split_power
+from qptwin.quantum.metrics import overlap
 from qptwin.quantum.paulis import from_coordinates, to_coordinates
 from qptwin.quantum.phases import best_phases, z_rotations
 from qptwin.quantum.rotations import only_kraus, upright_frame
@@ -17,6 +18,7 @@ from qptwin.quantum.rotations import only_kraus, upright_frame
 _STEPS, _TOLERANCE, _DIFFERENCE = 50, 1e-9, 1e-5
 # If the knobs cannot bring the target this near to the gate, in process fidelity, it is another gate.
 _REACH = 0.8
+_LEAST_PURE = 0.55  # below this fidelity to any unitary, the gate has no angles to speak of
 _LEAST_AMPLITUDE = 0.1  # of the ideal one: a pulse that does not play has no axis, and cannot be scaled
 
 
@@ -37,7 +39,7 @@ class Correction:
     significant: bool
     """Whether it stands out of the noise and of `systematic`, allowing for the number of knobs."""
     infidelity: float
-    """The process infidelity that this knob's error would cost alone."""
+    """The process infidelity that this knob's error would cost alone. A free phase costs none."""
     hertz: Quantity | None = None
     """For a detuning, if the gate's duration is known: the change of the frequency."""
 
@@ -59,10 +61,12 @@ def plain_target(result: Result) -> Array:
 def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[str, Correction]:
     """By each knob's key. There are none without a unitary target, or if no setting of its knobs gives the gate."""
     result = specimen.result
-    if result.target is None or not specimen.is_unitary:
+    if result.target is None or not specimen.is_unitary or overlap(specimen.gate, specimen.nearest) < _LEAST_PURE:
         return {}
     phases, target = np.radians([result.phases or [0] * result.qubits]), plain_target(result)
-    controls = controls_of(target, split_power(result.process or "")[0])
+    name = split_power(result.process or "")[0] if specimen.fit.amplifies else result.process or ""
+    if (controls := controls_of(target, name)) is None:
+        return {}
     [best], _ = best_phases(specimen.nearest[None], target[None])
     start = np.array([0 if knob.phase_of is None else best[knob.phase_of] for knob in controls.knobs], float)
     # A free phase is no error. It is reported if it is a knob of this gate, and otherwise taken off.
@@ -74,10 +78,12 @@ def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[st
     noise, shifts = (specimen.turns(changes) @ weights.T for changes in (specimen.changes, specimen.gauge_changes))
     reaches = np.abs(shifts[:2]).max(axis=0, initial=0) + np.abs(shifts[2:]).sum(axis=0)
     limit = noise_threshold(len(settings), len(noise))
-    return {
+    corrections = {
         knob.key: _correction(knob, specimen.quantity(x, moves), reach if len(shifts) else None, limit, duration)
         for knob, x, moves, reach in zip(controls.knobs, settings, noise.T, reaches.tolist(), strict=True)
     }
+    free = [knob.key for knob in controls.knobs if result.phases and knob.phase_of is not None]
+    return corrections | {key: replace(corrections[key], infidelity=0.0) for key in free}
 
 
 def _fit_upright(controls: Controls, unitary: Array, start: Array) -> tuple[Array, Array] | None:

@@ -4,12 +4,11 @@ Only the part of the generator that is steady under the gate is used. No gauge a
 the qubits decay during the gate or after it. Relaxation is told from bit flips by its direction, if the gate keeps Z.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qptwin._arrays import Array, dagger
-from qptwin.quantum.forms import choi_to_ptm
+from qptwin.estimators.stack import CELLS_AT_ONCE
+from qptwin.quantum.forms import ptm_to_choi
 from qptwin.quantum.paulis import pauli_matrices, qubits_of
 from qptwin.quantum.rotations import Eigenbasis
 
@@ -19,62 +18,68 @@ _PAULI_PENALTY, _NO_PAULIS = 0.003, 1e6
 _UNSEEN = 0.01
 
 
-class DecayFit(NamedTuple):
-    """A linear map from an error generator to the rates [2, qubit] of relaxation, t / T1, and of Z flips, t / 2Tφ."""
+class DecayFit:
+    """The fit of the rates [2, qubit] of relaxation, t / T1, and of Z flips, t / 2Tφ, to a gate's error generator."""
 
-    weights: Array
-    """[2, 2, qubit, d², d²]: with Pauli errors fitted too, and without."""
-    tells_qubits: bool
-    """Whether the gate leaves the qubits' rates apart. A swap does not."""
-    is_mixed: bool
-    """Whether the gate moves Z. The pattern of decay then depends on its path, and other errors are not fitted."""
-    leaves_other: bool
-    """Whether any other incoherent error could show. Under a pulse on one qubit, none can."""
+    def __init__(self, ptm: Array) -> None:
+        self._basis, size, qubits = Eigenbasis(ptm), len(ptm), qubits_of(ptm)
+        paulis, own = pauli_matrices(qubits), 4 ** np.arange(qubits)[::-1]
+        jumps = np.concatenate([(paulis[own] + 1j * paulis[2 * own]) / 2, paulis[3 * own], paulis[1:]])
+        self._columns, self._products = jumps.mT.reshape(len(jumps), size), _steady_products(jumps, self._basis)
+        excitations = np.isin(np.arange(size), 3 * own)
+        self.is_mixed = not np.allclose(ptm @ excitations, excitations, atol=1e-3)
+        """Whether the gate moves Z. The pattern of decay then depends on its path, and other errors are not fitted."""
+        penalties = _NO_PAULIS if self.is_mixed else _PAULI_PENALTY, _NO_PAULIS
+        self._mixes = np.array([_mixes(self._products, 2 * qubits, penalty) for penalty in penalties])
+        of_decays, of_paulis = np.split(self._mixes[0] @ self._products, [2 * qubits], axis=1)
+        self.tells_qubits = np.allclose(of_decays, np.eye(2 * qubits), atol=0.02)
+        """Whether the gate leaves the qubits' rates apart. A swap does not."""
+        self.leaves_other = not np.allclose(np.repeat([0.5, 1], qubits) @ of_paulis, 1, atol=0.02)
+        """Whether a Pauli error could show as anything but decay. Under a pulse on one qubit, none can."""
 
-    def rates(self, generator: Array, noise: Array, gauge_changes: Array) -> tuple[Array, Array]:
-        """The rates of a generator, and those after each draw of its noise.
+    def _overlaps(self, generators: Array) -> Array:
+        """[..., jump]: those of the steady parts of generators with each jump's."""
+        if generators.ndim > 2 and generators.size > CELLS_AT_ONCE:
+            return np.array(list(map(self._overlaps, generators)))
+        chois = ptm_to_choi(self._basis.scaled(generators, self._basis.steady(whole_turns=True)))
+        return np.asarray(np.vecdot(self._columns, self._columns @ chois.mT).real / generators.shape[-1])
+
+    def _linear_rates(self, generators: Array) -> Array:
+        """[generator, 2, 2, qubit]: with Pauli errors fitted too, and without."""
+        rates = np.tensordot(self._overlaps(generators), self._mixes, (1, 2))
+        return rates.reshape(len(generators), 2, 2, qubits_of(generators))
+
+    def possible_rates(self, generator: Array) -> Array:
+        """The rates of the fit in which neither they nor any Pauli error's are negative."""
+        from scipy.optimize import nnls
+
+        count = self._mixes.shape[1]
+        penalties = np.where(np.arange(len(self._products)) < count, 1e-9, _PAULI_PENALTY)
+        root = np.linalg.cholesky(self._products + np.diag(penalties))
+        return np.asarray(nnls(root.T, np.linalg.solve(root, self._overlaps(generator)))[0][:count]).reshape(2, -1)
+
+    def rates(self, generator: Array, noise: Array, gauge_changes: Array) -> tuple[Array, Array, Array]:
+        """The rates of a generator, those after each draw of its noise, and how far the gauge can move them.
 
         The direction of relaxation scales with the share of the SPAM error that the states get. Between the two
         `gauge_changes`, that share is taken at which decay alone explains the data. If there is none, its reach is
         part of the noise.
         """
-        [own], drawn, ends = (
-            np.moveaxis(np.tensordot(self.weights, each, ((3, 4), (1, 2))), -1, 0)
-            for each in (generator[None], noise, gauge_changes)
-        )
+        [own], drawn, ends = map(self._linear_rates, (generator[None], noise, gauge_changes))
         slopes = (ends[0] - ends[1]) / 2 if len(ends) else np.zeros_like(own)
         wary, plain = np.concatenate([own[None], own + drawn]).swapaxes(0, 1)
         shares = (plain - wary) * (slopes[0] - slopes[1]) / ((slopes[0] - slopes[1]) ** 2 + 1e-24)
         rates = wary + np.clip(shares, -1, 1) * slopes[0]
         doubt = np.clip(np.abs(shares[0]) - 1, 0, 1) * slopes[0] / 2
-        return rates[0], rates[1:] + np.resize([1, -1], len(drawn))[:, None, None] * doubt
+        return rates[0], rates[1:] + np.resize([1, -1], len(drawn))[:, None, None] * doubt, np.abs(slopes[0])
 
 
-def decay_fit(basis: Eigenbasis) -> DecayFit:
-    """The least-squares fit for the gate of this eigenbasis."""
-    qubits, size = qubits_of(basis.ptm), len(basis.ptm)
-    paulis, own = pauli_matrices(qubits), 4 ** np.arange(qubits)[::-1]
-    jumps = np.concatenate([(paulis[own] + 1j * paulis[2 * own]) / 2, paulis[3 * own], paulis[1:]])
-    turned = (dagger(basis.vectors) @ jumps @ basis.vectors).reshape(len(jumps), size)
+def _steady_products(jumps: Array, basis: Eigenbasis) -> Array:
+    """The inner products of the steady parts of some jump operators' generators."""
+    turned = (dagger(basis.vectors) @ jumps @ basis.vectors).reshape(len(jumps), -1)
     bands = basis.bands(whole_turns=True).ravel()
     parts = (turned[:, bands == band] for band in np.unique(bands))
-    products = np.asarray(sum(np.abs(part @ dagger(part)) ** 2 for part in parts)) / size  # of the steady generators
-    excitations = np.isin(np.arange(size), 3 * own)
-    is_mixed = not np.allclose(basis.ptm @ excitations, excitations, atol=1e-3)
-    penalties = _NO_PAULIS if is_mixed else _PAULI_PENALTY, _NO_PAULIS
-    mixes = np.array([_mixes(products, 2 * qubits, penalty) for penalty in penalties])
-    columns, steady = jumps.mT.reshape(len(jumps), size), basis.steady(whole_turns=True)
-    weights = np.empty((2, 2 * qubits, size, size))
-    for index in np.ndindex(weights.shape[:2]):
-        weights[index] = basis.scaled(choi_to_ptm(columns.T * mixes[index] @ columns.conj()), steady) / size
-    of_decays, of_paulis = np.split(mixes[0] @ products, [2 * qubits], axis=1)
-    costs = np.repeat([0.5, 1], qubits) @ of_paulis  # of each Pauli error, the share that passes for decay
-    return DecayFit(
-        weights.reshape(2, 2, qubits, size, size),
-        tells_qubits=bool(np.allclose(of_decays, np.eye(2 * qubits), atol=0.02)),
-        is_mixed=is_mixed,
-        leaves_other=not np.allclose(costs, 1, atol=0.02),
-    )
+    return np.asarray(sum(np.abs(part @ dagger(part)) ** 2 for part in parts) / len(bands))
 
 
 def _mixes(products: Array, count: int, penalty: float) -> Array:

@@ -68,7 +68,8 @@ def diagnose(
         terms = within(_terms(specimen), budget.whole - budget.leakage.value)
         corrections = corrections_of(specimen, known.settings.duration)
     singles, pairs = _spam(specimen.fit, spam_noise)
-    (distance, failures), kept = _distance(specimen.result, diamond), mean_of(runs, "survival")
+    quoted = runs[0] if len(runs) == 1 and job.settings == runs[0].job.settings else specimen.result
+    (distance, failures), kept = _distance(quoted, diamond), mean_of(runs, "survival")
     found = Diagnosis(
         terms=terms,
         nearest_unitary=specimen.unitary,
@@ -133,6 +134,13 @@ def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[s
     wanted = result.qubits <= MAX_DIAMOND_QUBITS if wanted is None else wanted
     if not wanted or result.channel is None or result.target is None or result.job.settings.lossy:
         return None, []
+    if (
+        result.job.keeps_rates
+        and result.job.has_shots
+        and result.process_fidelity
+        and result.process_fidelity.value == 1
+    ):
+        return None, ["Shot noise puts the fidelity at 1, so the channel is the target, and has no diamond distance."]
     try:
         return diamond_distance(result.channel, result.target), []
     except InputError as error:

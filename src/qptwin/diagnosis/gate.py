@@ -6,6 +6,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.quantity import Quantity, noise_threshold
+from qptwin.estimators.stack import CELLS_AT_ONCE
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.paulis import pauli_labels, qubits_of
 from qptwin.quantum.twirl import clipped_to_total
@@ -13,7 +14,6 @@ from qptwin.quantum.twirl import clipped_to_total
 # In standard errors. The gauge moves every term a little, through the noise of the identity run.
 _NOTABLE_SHIFT = 1.0
 _PARTNERS_NAMED = 3
-_CELLS_AT_ONCE = 2**20  # a stack of five-qubit χ matrices would take a gigabyte
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Term:
 
 def coefficients(generators: Array) -> Array:
     """[..., 2, d² − 1]: the coefficients h of −i h [P, ρ], and the rates s of s (P ρ P − ρ)."""
-    if generators.ndim > 2 and generators.size > _CELLS_AT_ONCE:
+    if generators.ndim > 2 and generators.size > CELLS_AT_ONCE:  # a stack of five-qubit χ would take a gigabyte
         return np.array(list(map(coefficients, generators)))
     chi = ptm_to_chi(generators)
     return np.stack([-chi[..., 1:, 0].imag, np.diagonal(chi, axis1=-2, axis2=-1)[..., 1:].real], axis=-2)

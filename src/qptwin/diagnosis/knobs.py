@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 
 from qptwin._arrays import Array, dagger
+from qptwin.experiment.depths import split_power
 from qptwin.quantum.channel import named_channel
-from qptwin.quantum.gates import is_gate_name, parse_gate
+from qptwin.quantum.gates import Track, gate_qubits, is_gate_name, parse_gate
 from qptwin.quantum.paulis import pauli_labels, pauli_matrices, qubits_of, to_coordinates
 from qptwin.quantum.pulses import rotation
 from qptwin.quantum.rotations import energy_levels, only_kraus
@@ -52,14 +53,23 @@ class Controls:
         return np.asarray(_evolution(after) @ _evolution(axes) @ gates @ _evolution(-axes))
 
 
-def controls_of(ptm: Array, name: str) -> Controls:
-    """Those of a unitary target. Its `name` may tell which way a pulse turns, as between X180 and mX180."""
+def controls_of(ptm: Array, name: str) -> Controls | None:
+    """Those of a unitary target. Its `name` may tell how far and which way it turns, as between X270 and mX90.
+
+    There are none for a power of a gate that is no plain rotation: they would pass for those of the gate itself.
+    """
     target, qubits = only_kraus(ptm), qubits_of(ptm)
+    is_named = is_gate_name(name) and gate_qubits(name) == qubits
+    is_named = is_named and np.allclose(named_channel(name).ptm, ptm, atol=_EXACT)
+    turns = list(map(_named_turn, parse_gate(name))) if is_named else []
+    if split_power(name)[1] > 1 and (not turns or any(each is None for each in turns)):
+        return None
+    joint = turns[0] if len(turns) == 1 < qubits else None
     own = np.outer(4 ** np.arange(qubits)[::-1], np.arange(4))
     blocks = ptm[own[:, :, None], own[:, None]]
-    if np.allclose(blocks @ blocks.mT, np.eye(4), atol=_EXACT):
-        return _side_by_side(target, only_kraus(blocks), name)
-    hamiltonian, phases = _hamiltonian(target), list(_virtual_zs(qubits))
+    if joint is None and np.allclose(blocks @ blocks.mT, np.eye(4), atol=_EXACT):
+        return _side_by_side(target, only_kraus(blocks), turns if len(turns) == qubits else [None] * qubits)
+    hamiltonian, phases = _hamiltonian(target) if joint is None else joint, list(_virtual_zs(qubits))
     kept = [knob for knob in phases if np.allclose(knob.generator @ target, target @ knob.generator, atol=_EXACT)]
     terms = np.flatnonzero(np.abs(to_coordinates(hamiltonian)) > _EXACT)
     if len(terms) == 1:
@@ -86,6 +96,20 @@ def _hamiltonian(unitary: Array) -> Array:
     return -hamiltonian if is_half_turn and terms[np.argmax(np.abs(terms) > _EXACT)] < 0 else hamiltonian
 
 
+def _named_turn(track: Track) -> Array | None:
+    """The Hamiltonian of a train of one rotation or idle, such as mX90^3 or ZZ45; None for anything else."""
+    pulses = set(track.pulses())
+    pulse = pulses.pop() if len(pulses) == 1 else None
+    if pulse is None or pulse.qubits != track.qubits:
+        return None
+    if pulse.paulis:
+        axis = pauli_matrices(pulse.qubits)[pauli_labels(pulse.qubits).index(pulse.paulis)]
+        return np.asarray(track.length * pulse.angles[0] / 2 * axis) if pulse.angles[0] else None
+    if pulse.axis:
+        return np.asarray(track.length * np.radians(pulse.degrees) / 2 * 1j * rotation(pulse.axis, 180))
+    return track.length * _hamiltonian(pulse.unitary) if pulse.name in ("I", "SX", "SXdg") else None
+
+
 def _on(qubit: int, operator: Array, qubits: int) -> Array:
     return np.asarray(reduce(np.kron, [operator if each == qubit else _I for each in range(qubits)]))
 
@@ -106,14 +130,10 @@ def _virtual_zs(qubits: int) -> Iterator[Knob]:
     return (_of_qubit(Knob("virtual_z", "virtual Z", _Z / 2, phase_of=0), qubit, qubits) for qubit in range(qubits))
 
 
-def _side_by_side(target: Array, unitaries: Array, name: str) -> Controls:
-    """Those of one-qubit gates."""
-    qubits, hamiltonians = len(unitaries), list(map(_hamiltonian, unitaries))
-    tracks = parse_gate(name) if is_gate_name(name) else ()
-    for qubit, track in enumerate(tracks if len(tracks) == qubits else ()):
-        pulse, is_target = next(track.pulses(), None), track.qubits == 1 == track.length
-        if pulse and pulse.axis and is_target and abs(np.vdot(pulse.unitary, unitaries[qubit])) > 2 - _EXACT**2:
-            hamiltonians[qubit] = np.radians(pulse.degrees) / 2 * 1j * rotation(pulse.axis, 180)
+def _side_by_side(target: Array, unitaries: Array, turns: Sequence[Array | None]) -> Controls:
+    """Those of one-qubit gates, with any Hamiltonians that their names give."""
+    qubits = len(unitaries)
+    hamiltonians = [_hamiltonian(own) if turn is None else turn for own, turn in zip(unitaries, turns, strict=True)]
     knobs = [_of_qubit(knob, q, qubits) for q, each in enumerate(hamiltonians) for knob in _one_qubit(each)]
     return Controls(target, np.sum([_on(q, each, qubits) for q, each in enumerate(hamiltonians)], axis=0), knobs)
 
@@ -124,8 +144,11 @@ def _one_qubit(hamiltonian: Array) -> list[Knob]:
         return list(_virtual_zs(1))
     if level > _EXACT:
         return [_angle(hamiltonian)]
+    amplitude = Knob("amplitude", "amplitude", hamiltonian, "during", "%")
+    if abs(np.sin(drive)) < _EXACT:  # whole turns show nothing of their axis
+        return [amplitude]
     return [
-        Knob("amplitude", "amplitude", hamiltonian, "during", "%"),
+        amplitude,
         Knob("detuning", "detuning", drive * _Z, "during", "%"),
         Knob("axis_phase", "axis phase", _Z / 2, "on the axes"),
     ]

@@ -26,6 +26,8 @@ _CHANGES_NAMED = 4
 
 def specimen_of(runs: list[Result], job: Job, on_tables: Callable[..., None] | None = None) -> Specimen:
     """That of the runs, given their `one_job`. `on_tables` gets the fit and each piece of the draws of its tables."""
+    if runs[0].survival is not None and job.revision > 2:  # dropping lost shots would bias every line of the budget
+        job = replace(job, settings=replace(job.settings, lossy=True))
     is_own = len(runs) == 1 and job.settings == runs[0].job.settings
     fit = runs[0].details.fit(job) if is_own else fit_of([checked(job)])
     [result] = runs if is_own else results_of(fit)

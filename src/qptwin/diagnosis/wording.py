@@ -42,30 +42,36 @@ def headline(
     corrections: dict[str, Correction],
     terms: tuple[Term, ...],
 ) -> str:
-    """The budget's largest line, with what is known of its cause."""
+    """The budget's largest line of those that stand out of the noise, with what is known of its cause."""
     lines = dict(vars(budget))
-    gap, noise = (
-        budget.relaxation.value - budget.dephasing.value,
-        (budget.relaxation.stderr or 0) + (budget.dephasing.stderr or 0),
-    )
-    if decoherence is not None and decoherence.is_mixed and abs(gap) < noise:  # then only their sum is known
+    if decoherence is not None and not _is_parted(budget, decoherence):
         del lines["relaxation"], lines["dephasing"]
         lines["decoherence"] = decoherence.total
-    (key, line), (_, second), *_ = sorted(lines.items(), key=lambda line: -line[1].value)
-    if not any(map(_stands_out, [Quantity(budget.whole, whole_stderr), *lines.values()])):
+    clear = [key for key, line in lines.items() if _stands_out(line)]
+    clear += ["coherent"] * any(each.significant and each.infidelity > 0 for each in corrections.values())
+    if not clear and not _stands_out(Quantity(budget.whole, whole_stderr)):
         return "No error stands out of the noise." if whole_stderr else "No error."
+    key = max(clear or lines, key=lambda name: lines[name].value)
+    line = lines.pop(key)
     if key == "leakage":
         return f"Largest error: the loss of {line.percent()} of the shots."
-    words = f"Largest error: {line_name(key)}, {line.percent()}"
+    words = f"{line_name(key)}, {line.percent()}"
     parts: tuple[Quantity, ...] = getattr(decoherence, key, ())
     if len(parts) > 1:
         worst, other = sorted(parts, key=lambda part: -part.value)[:2]
         words += f", led by qubit {parts.index(worst)}" * _exceeds(worst, other)
     if key in ("relaxation", "dephasing") and decoherence is not None and decoherence.is_mixed:
-        words += f", if its decoherence of {decoherence.total.percent()} is all T1 and T2"
-    doubt = "" if _exceeds(line, second) else " Shot noise leaves the order of the lines open."
+        words = f"decoherence, {decoherence.total.percent()}. If it is all T1 and T2, most is {words}"
+    is_first = all(_exceeds(line, other) for other in lines.values())
+    doubt = "" if is_first else " Shot noise leaves the order of the lines open."
     doubt += " Without shot numbers, it may be noise." * (whole_stderr is None)
-    return f"{words}.{_cause(key, line, corrections, shown_terms(terms, budget))}{doubt}"
+    return f"Largest error: {words}.{_cause(key, line, corrections, shown_terms(terms, budget))}{doubt}"
+
+
+def _is_parted(budget: Budget, decoherence: Decoherence) -> bool:
+    """Whether relaxation and dephasing say more than their sum."""
+    noise = (budget.relaxation.stderr or 0) + (budget.dephasing.stderr or 0)
+    return not decoherence.is_mixed or noise < decoherence.total.value
 
 
 def _stands_out(size: Quantity) -> bool:
@@ -91,13 +97,18 @@ def _cause(key: str, line: Quantity, corrections: dict[str, Correction], terms: 
 
 
 def budget_lines(budget: Budget, decoherence: Decoherence | None, limit: CoherenceLimit | None) -> list[Line]:
-    """Each line with its qubits under it. Where relaxation and dephasing are mixed, they stand under their sum."""
+    """Each line with its qubits under it. Where relaxation and dephasing are mixed, they stand under their sum.
+
+    They are left out if the noise does not part them.
+    """
     lines = []
     for key, size in vars(budget).items():
         bounds, parts = getattr(limit, key, ()), getattr(decoherence, key, ())
         is_mixed = decoherence is not None and decoherence.is_mixed and hasattr(decoherence, key)
         if decoherence is not None and is_mixed and key == "relaxation":
             lines.append(Line("decoherence", decoherence.total, limit.total if limit else None))
+        if decoherence is not None and is_mixed and not _is_parted(budget, decoherence):
+            continue
         lines.append(Line(key, size, sum(bounds) if bounds else None, None, is_mixed))
         for qubit, part in enumerate(parts if len(parts) > 1 else ()):
             lines.append(Line(key, part, bounds[qubit] if bounds else None, qubit, is_mixed + 1))
@@ -107,7 +118,7 @@ def budget_lines(budget: Budget, decoherence: Decoherence | None, limit: Coheren
 def budget_rows(budget: Budget, decoherence: Decoherence | None, limit: CoherenceLimit | None) -> list[list[str]]:
     rows = [["", "process infidelity", "coherence limit"]]
     for line in budget_lines(budget, decoherence, limit):
-        untold = "not recorded" if line.key == "leakage" else "cannot be told"
+        untold = "not counted" if line.key == "leakage" else "cannot be told"
         size = untold if line.size == UNTOLD else line.size.percent()
         rows.append(["  " * line.indent + line.name, size, "" if line.limit is None else _percent(line.limit)])
     rows.append(["in all", _percent(budget.whole), _percent(limit.total) if limit else ""])

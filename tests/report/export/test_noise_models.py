@@ -2,6 +2,7 @@
 
 import sys
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -206,3 +207,11 @@ def test_refusals(run):
         qptwin.to_aer(fitted(with_decay("H"), "decay", target=Channel.from_kraus(with_decay("H"))))
     with pytest.raises(InputError, match="different targets"):
         qptwin.to_stim(fitted(with_decay("H"), "g", target="H") + fitted(with_decay("S"), "g", target="S"))
+
+
+def test_noise_that_is_unresolved_or_from_an_earlier_release_gets_a_warning():
+    with pytest.warns(UserWarning, match="within the shot noise"):
+        qptwin.to_stim(qptwin.fit(qptwin.simulate("X90", qptwin.Device(readout_10=0.03), shots=1000)))
+    with pytest.warns(UserWarning) as said:
+        qptwin.to_stim(qptwin.load_results(Path(__file__).parents[2] / "data/results-2.qpt"))
+    assert any("earlier release" in str(each.message) for each in said)

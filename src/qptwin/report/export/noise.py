@@ -1,7 +1,7 @@
 """The noise that follows each gate of some results, before it takes any simulator's form."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, printable
 from qptwin.analysis.result import Result
-from qptwin.analysis.summary import Gate, gates_of
+from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.phases import z_rotations
@@ -61,7 +61,7 @@ def named_gates(results: Result | Sequence[Result]) -> list[tuple[str, Gate]]:
 
 
 def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[str]]:
-    """The noise of each gate, and a sentence for each that has none to give.
+    """The noise of each gate, and a sentence for each that has none to give or whose noise is in doubt.
 
     A gate that was measured both alone and together with others gets its noise together, as it has in a circuit.
     """
@@ -79,7 +79,19 @@ def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[st
     if not found:
         raise InputError(f"There is no noise to export. {left_out[-1]}")
     together = {_place(noise) for noise in found if noise.runs[0].together}
-    return [noise for noise in found if noise.runs[0].together or _place(noise) not in together], left_out
+    found = [noise for noise in found if noise.runs[0].together or _place(noise) not in together]
+    return found, left_out + [sentence for noise in found for sentence in _doubts(noise)]
+
+
+def _doubts(noise: Noise) -> Iterator[str]:
+    first, mean = noise.runs[0], mean_over_runs(noise.runs)
+    if first.correction == "split" and first.job.revision < 3:
+        yield f"{noise.name} is from an earlier release, whose channel has wrong rates. Fit its counts again."
+    if mean is not None and (mean.process_fidelity.high or 0) == 1 and mean.process_fidelity.stderr:
+        yield (
+            f"The error of {noise.name} is within the shot noise ({mean.process_fidelity}), so its noise model may be "
+            "far too clean. Repeat the gate, and fit with --repeated."
+        )
 
 
 def warn(sentences: Sequence[str]) -> None:
