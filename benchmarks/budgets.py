@@ -21,8 +21,8 @@ DEPTHS = 1, 3, 10, 37
 
 
 def channel():
-    """Gates of 0.2 to 2 % infidelity. The prediction is the process fidelity of 20 gates with Pauli noise."""
-    columns = "worst learnable rate, exact data", "median", "bias of the total error", "20 gates within 2σ"
+    """Gates of 0.2 to 2 % infidelity. A train of 20 is predicted if it is within 40 errors of one's fidelity."""
+    columns = "worst learnable rate, exact data", "bias of the total error", "20 gates: Pauli noise", "whole channel"
     header("The channel", "qubits", "gates", *columns)
     rng = np.random.default_rng(0)
     for qubits, count in (1, 200), (2, 200), (3, 40):
@@ -37,16 +37,24 @@ def channel():
                 worst.append(np.abs(lindblad.learnable_rates(lindblad.by_rows(exact.channel), target) - rates).max())
                 noisy = fitted(runs_of(true, device, rng, 10**4), target)
                 biases.append(1 - noisy.channel.process_fidelity(target) - rates.sum())
-                labels = lindblad.pauli_strings(qubits)[1:]
-                sides = dict(zip(labels, rates, strict=True)), noisy.pauli_rates
-                trains = (
-                    np.linalg.matrix_power(lindblad.pauli_noise(each) @ devices.superoperator(target), 20)
-                    for each in sides
-                )
-                real, told = (devices.overlap(each, np.linalg.matrix_power(target, 20)) for each in trains)
-                held.append(abs(told - real) < 2 * 20 * noisy.process_fidelity.stderr * max(real, told))
+                true_rates = dict(zip(lindblad.pauli_strings(qubits)[1:], rates, strict=True))
+                twirled = [
+                    lindblad.pauli_noise(each) @ devices.superoperator(target)
+                    for each in (true_rates, noisy.pauli_rates)
+                ]
+                pairs = twirled, (true, lindblad.by_rows(noisy.channel))
+                misses = [train_fidelity(told, target) - train_fidelity(real, target) for real, told in pairs]
+                held.append(np.abs(misses) < 2 * 20 * noisy.process_fidelity.stderr)
             bias = f"{np.mean(biases):+.5f} ± {np.std(biases) / count**0.5:.5f}"
-            row(qubits, f"{count} {kind}", f"{max(worst):.5f}", f"{np.median(worst):.5f}", bias, f"{np.mean(held):.0%}")
+            row(
+                qubits, f"{count} {kind}", f"{max(worst):.5f}", bias, *(f"{each:.0%}" for each in np.mean(held, axis=0))
+            )
+
+
+def train_fidelity(gate, target):
+    """The fidelity of |0…0⟩ after 20 gates to its ideal state."""
+    ideal, real = (np.linalg.matrix_power(each, 20)[:, 0] for each in (devices.superoperator(target), gate))
+    return np.vdot(ideal, real).real
 
 
 def budget_of(causes, runs):

@@ -1,10 +1,11 @@
 """The one number to quote for a gate, and what must be said with it, for the terminal and the HTML page alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
@@ -54,13 +55,18 @@ def caveat(gate: Gate) -> str:
     return "SPAM errors are removed."
 
 
-def _systematic_range(results: list[Result], mean: Estimate) -> str | None:
-    """That of the mean, if it reaches further than twice the standard error."""
+def range_offsets(results: Sequence[Result]) -> Array | None:
+    """How far the systematic range of some runs' mean reaches below and above it; None if they have no range."""
     pairs = [(r.gauge_range, r.process_fidelity) for r in results if not isinstance(r.process_fidelity, NoResult)]
     offsets = [np.subtract(ends, each.value) for ends, each in pairs if ends and each]
-    if not offsets or np.abs(offset := np.mean(offsets, axis=0)).max() <= 2 * (mean.stderr or 1):
+    return np.mean(offsets, axis=0) if offsets else None
+
+
+def _systematic_range(results: list[Result], mean: Estimate) -> str | None:
+    """That of the mean, if it reaches further than twice the standard error."""
+    if (offsets := range_offsets(results)) is None or np.abs(offsets).max() <= 2 * (mean.stderr or 1):
         return None
-    return " to ".join(f"{end:.{mean.digits}f}" for end in np.clip(mean.value + offset, 0, 1))
+    return " to ".join(f"{end:.{mean.digits}f}" for end in np.clip(mean.value + offsets, 0, 1))
 
 
 def _remarks(gate: Gate, mean: Mean) -> Iterator[str]:

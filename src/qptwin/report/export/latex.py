@@ -9,7 +9,7 @@ import numpy as np
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
-from qptwin.report.answer import caveat
+from qptwin.report.answer import caveat, range_offsets
 from qptwin.report.export.noise import named_gates
 from qptwin.report.tables import method_title
 
@@ -99,11 +99,9 @@ def with_error(estimate: Estimate) -> str:
 
 def _range(runs: Sequence[Result], mean: Mean) -> str:
     """The runs' systematic ranges, moved to their mean."""
-    pairs = [(run.gauge_range, run.process_fidelity) for run in runs if not isinstance(run.process_fidelity, NoResult)]
-    offsets = [np.subtract(ends, own.value) for ends, own in pairs if ends and own]
-    if not offsets:
+    if (offsets := range_offsets(runs)) is None:
         return _NOTHING
-    ends = np.clip(mean.process_fidelity.value + np.mean(offsets, axis=0), 0, 1)
+    ends = np.clip(mean.process_fidelity.value + offsets, 0, 1)
     return "--".join(f"{end:.{_decimals(mean.process_fidelity)}f}" for end in ends)
 
 
