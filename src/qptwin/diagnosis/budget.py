@@ -110,8 +110,7 @@ def shares_of(specimen: Specimen) -> Shares:
     size = max(best - float(overlap(gate, specimen.target)) - gain, 0)
     coherent = specimen.quantity(size, of_best - overlap(changes, specimen.target) + gains - gain)
     if specimen.fit.amplifies:
-        stderr = coherent.stderr and hypot(coherent.stderr, incoherent.value**2)  # the parts add only to first order
-        return Shares(Quantity(1 - fidelity.value - incoherent.value, stderr), incoherent, -of_best)
+        return Shares(replace(coherent, value=1 - fidelity.value - incoherent.value), incoherent, -of_best)
     surplus = 1 - fidelity.value - size - incoherent.value
     return Shares(coherent, incoherent.plus(surplus), -of_best, surplus)
 

@@ -70,7 +70,7 @@ class DecayFit:
         wary, plain = np.concatenate([own[None], own + drawn]).swapaxes(0, 1)
         shares = (plain - wary) * (slopes[0] - slopes[1]) / ((slopes[0] - slopes[1]) ** 2 + 1e-24)
         rates = wary + np.clip(shares, -1, 1) * slopes[0]
-        doubt = np.clip(np.abs(shares[0]) - 1, 0, 1) * slopes[0] / 2
+        doubt = np.clip(np.abs(shares[0]) - 1, 0, 2) * slopes[0]  # the device may be at the other end
         return rates[0], rates[1:] + np.resize([1, -1], len(drawn))[:, None, None] * doubt, np.abs(slopes[0])
 
 
