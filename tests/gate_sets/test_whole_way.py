@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -152,3 +154,23 @@ def test_the_planned_shots_give_the_wanted_error(run):
 )
 def test_a_design_that_cannot_work_is_refused(run, arguments, cause):
     assert cause in run("simulate", *arguments, "--gate-set", 4, "--out", "set.csv").err
+
+
+def test_a_wrong_angle_between_axes_is_no_gates_certain_fault(tmp_path):
+    real = {"Gxpi2:0": "X90", "Gypi2:0": "mZ2.Y90.Z2"}
+    words = ["".join(word) or "{}" for length in range(7) for word in product(real, repeat=length)]
+    rows = []
+    for word in words:
+        state = np.array([1, 0, 0, 1.0])
+        for label in re.findall(r"G.pi2:0", word):
+            state = np.diag([1, 0.99, 0.99, 0.99]) @ qptwin.Channel.from_gate(real[label]).ptm @ state
+        ones = round(10**6 * (1 - 0.98 * state[3]) / 2)
+        rows.append(f"{word},{10**6 - ones},{ones}\n")
+    (tmp_path / "skew.csv").write_text("circuit,n0,n1\n" + "".join(rows), encoding="utf-8")
+    gates = qptwin.gst(tmp_path / "skew.csv")
+    x, y = (qptwin.diagnose(result).corrections for result in gates)
+    assert x["axis_phase"].value - y["axis_phase"].value == pytest.approx(2, abs=0.02)
+    assert x["axis_phase"].systematic == pytest.approx(1, abs=0.05)
+    assert x["amplitude"].systematic < 0.01
+    with pytest.raises(qptwin.InputError, match="use qptwin gst"):
+        qptwin.read(tmp_path / "skew.csv")

@@ -28,11 +28,17 @@ def phase_changes(fit: Fit) -> Array:
 
 
 def gauge_changes(fit: Fit) -> Array:
-    """What the prep shares 0 and 1 add to one member's `kept_gates`, and then each phase. Standard QPT has none."""
+    """What the prep shares 0 and 1 add to one member's `kept_gates`, and then each phase. Standard QPT has none.
+
+    For a gate of a set, the first two are the frames that the other gates and that it alone would choose.
+    """
     if not fit.split.stack.corrected:
         return fit.gates[:0]
-    by_share = kept_changes(fit, np.array([fit.in_gauge(share)[0] for share in (0, 1)]) - fit.gates)
-    return np.concatenate([by_share, phase_changes(fit)[:, 0]], dtype=fit.split.stack.working_type)
+    ends = fit.other_gauges() if fit.jobs[0].method == "gst" else [fit.in_gauge(share) for share in (0, 1)]
+    return np.concatenate(
+        [kept_changes(fit, np.concatenate(ends) - fit.gates), phase_changes(fit)[:, 0]],
+        dtype=fit.split.stack.working_type,
+    )
 
 
 def explaining_gauge(fit: Fit, nearest: Array, errors: Array) -> Array:

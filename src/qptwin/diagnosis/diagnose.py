@@ -164,7 +164,9 @@ def _notes(specimen: Specimen, found: Diagnosis, runs: int) -> list[str]:
             found.budget.relaxation == UNTOLD
         ),
         "An error of the probes can mimic a term that depends on the gauge.": gauged,
-        "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged and corrected,
+        "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged
+        and corrected
+        and job.method != "gst",
         "SPAM figures are of preparation and readout together; no data can tell the two apart.": corrected,
         "The gate is too far from its target, or too noisy, to have an error generator.": not found.terms
         and specimen.is_unitary,

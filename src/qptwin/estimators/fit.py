@@ -126,12 +126,15 @@ class Fit(ABC):
         return [self.split.ptm + change @ self.split.ptm - self.split.ptm @ change for change in changes]
 
     def gauge_directions(self) -> Array:
-        """[member, k, d², d²]: changes K of the frame, each about as large as the device's own may differ by."""
-        return self.split.gauge_directions()
+        """[member, k, d², d²]: changes K of the frame, each about as large as the device's own may differ by.
+
+        A fit that has refined its frame from the gates has only a zero.
+        """
+        return np.zeros_like(self.gates[:, None])
 
     def element_noise(self) -> Array:
-        """Roughly, the shot noise of an element of each member's gate."""
-        return self.split.element_noise()
+        """Roughly, the shot noise of an element of each member's gate; zero if it differs widely between them."""
+        return np.zeros(len(self.jobs))
 
     def survival_doubt(self) -> Array:
         """The gauge moves the centre of the input states. The survival has no range, so a variance stands for that."""

@@ -115,12 +115,6 @@ class GaussNewton(Fit):
         others = (self._frame.refined(gate)[0] for [gate] in super().other_gauges())
         return [gate[None] for gate in (self._frame.least_refined(), *others)]
 
-    def gauge_directions(self) -> Array:
-        return np.zeros_like(self.gates[None])  # the frame is refined already
-
-    def element_noise(self) -> Array:
-        return np.zeros(1)  # repeats leave next to none in what adds up from gate to gate
-
     def phase_generators(self) -> Iterator[Array]:
         return map(self._frame.lasting, super().phase_generators())
 

@@ -158,12 +158,6 @@ class GateOfSet(Fit):
         weights = (gauges.weights(self.whole.votes * np.where(is_own, favour, 1)) for favour in _FAVOURS)
         return [model.in_frame(gauges.step(model, each)).gates[[self.index]] for each in weights]
 
-    def gauge_doubts(self) -> Array:
-        return np.zeros(1)  # the set has fixed the frame
-
-    def element_noise(self) -> Array:
-        return np.zeros(1)  # it differs too much between the elements to drop any
-
 
 def _pulses(labels: Sequence[str]) -> Array:
     return np.array([Channel.from_gate(label).ptm for label in labels])

@@ -80,6 +80,12 @@ class Inversion(Fit):
                     found[-1][k] += (other.draws @ moves).var(axis=0)
         return found
 
+    def gauge_directions(self) -> Array:
+        return self.split.gauge_directions()
+
+    def element_noise(self) -> Array:
+        return self.split.element_noise()
+
     def goodness(self) -> Sequence[GoodnessOfFit | None]:
         stack, freedom, job = self.split.stack, freedom_of(self.split), self.jobs[0]
         if freedom <= 0:

@@ -50,7 +50,10 @@ def text_sheet(source: Source) -> Sheet:
         raise InputError(
             f"{source.name}: this is a table of results, not of counts. Leave it out of the files to read."
         )
-    raise InputError(f"{source.name}, line 1: found no header with {EXPECTED_HEADER}. The file begins {quoted(first)}.")
+    hint = " If its rows are whole circuits, use qptwin gst." * first.casefold().startswith(("circuit", "## columns"))
+    raise InputError(
+        f"{source.name}, line 1: found no header with {EXPECTED_HEADER}. The file begins {quoted(first)}.{hint}"
+    )
 
 
 def _text_chunks(
