@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -109,3 +110,11 @@ def test_many_runs_are_compared_in_groups():
     ]
     results = [each for each in qptwin.fit(Dataset(runs), target="X90") if each.method == "em"]
     assert 'to runs "9"–"11": amplitude from' in qptwin.diagnose(results).disagreement
+
+
+def test_noise_that_passes_for_decay_raises_no_alarm():
+    gate = qptwin.Channel(np.diag([1, 1, 0.98, 0.98])) @ qptwin.Channel.from_gate("X90")
+    days = [
+        qptwin.simulate(gate, qptwin.Device(readout_10=0.03), shots=10**5, process="X90", seed=k) for k in range(21)
+    ]
+    assert sum(any(each.significant for each in qptwin.compare(*pair)) for pair in pairwise(days)) <= 1

@@ -90,6 +90,10 @@ def test_three_qubits_have_a_phase_for_each_group():
         ("XX273", "RXX(3pi/2)", "angle", -3),
         ("ZZ183", "RZZ(pi)", "angle", -3),
         ("ISWAP^3", "ISWAP^3", "swap_angle", None),
+        ("ZZ91^4", "ZZ90^4", "angle", None),
+        ("Z91^3", "Z90^3", "virtual_z", None),
+        ("CPHASE(176deg)^2", "CZ.CZ", "virtual_z_0", None),
+        ("X94.5.X189", "X90.X180", "amplitude", None),
     ],
 )
 def test_a_gates_name_says_how_far_it_turns(real, name, key, change):

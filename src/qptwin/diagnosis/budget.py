@@ -142,7 +142,8 @@ def budget_of(specimen: Specimen, shares: Shares) -> tuple[Budget, Decoherence |
     budget = Budget(*(line.times(kept) for line in vars(budget).values()))
     budget = replace(budget, leakage=Quantity(1 - kept, result.survival.stderr))
     if whole is not None:
-        budget = replace(budget, other=budget.other.plus(1 - whole.value - budget.whole))
+        name = "leakage" if budget.other == UNTOLD else "other"
+        budget = replace(budget, **{name: getattr(budget, name).plus(1 - whole.value - budget.whole)})
     if detail is not None:
         relaxations, dephasings = (tuple(q.times(kept) for q in each) for each in (detail.relaxation, detail.dephasing))
         detail = Decoherence(detail.total.times(kept), relaxations, dephasings, detail.is_mixed)

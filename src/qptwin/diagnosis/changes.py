@@ -80,14 +80,19 @@ class Figures:
 
     @staticmethod
     def of(specimen: Specimen) -> "Figures":
-        result, (budget, decoherence) = specimen.result, budget_of(specimen, shares_of(specimen))
-        figures, reach = {}, (0.0, 0.0)
+        result, shares = specimen.result, shares_of(specimen)
+        budget, decoherence = budget_of(specimen, shares)
+        figures, reach, lines = {}, (0.0, 0.0), vars(budget)
+        if decoherence is not None and decoherence.is_mixed:  # its parts rest on an assumption, which noise can tip
+            lines = {"coherent": budget.coherent, "incoherent error": shares.incoherent, "leakage": budget.leakage}
         if (fidelity := result.process_fidelity) is not None:
             reach = tuple(np.subtract(result.gauge_range or [fidelity.value] * 2, fidelity.value))
             figures["process fidelity"] = Figure(Quantity(fidelity.unclipped, fidelity.stderr), reach=reach)
-        for name, line in vars(budget).items():
+        for name, line in lines.items():
             if line != UNTOLD:
-                figures[line_name(name)] = Figure(line, reach=reach if name in ("coherent", "other") else (0.0,))
+                figures[line_name(name)] = Figure(
+                    line, reach=reach if name in ("coherent", "incoherent error", "other") else (0.0,)
+                )
             parts = getattr(decoherence, name, ())
             figures |= {f"{name} of qubit {q}": Figure(part) for q, part in enumerate(parts) if len(parts) > 1}
         for each in corrections_of(specimen).values():

@@ -152,6 +152,9 @@ def _notes(specimen: Specimen, found: Diagnosis, runs: int) -> list[str]:
     gauged = any(term.gauge_dependent for term in shown_terms(found.terms, found.budget))
     notes = {
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
+        "The lost shots were fitted too, as with --lossy. The budget adds up to the infidelity with loss.": (
+            found.budget.leakage != UNTOLD
+        ),
         "There is no identity run, so these errors include those of the SPAM.": not corrected,
         "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,

@@ -56,14 +56,24 @@ class Controls:
 def controls_of(ptm: Array, name: str) -> Controls | None:
     """Those of a unitary target. Its `name` may tell how far and which way it turns, as between X270 and mX90.
 
-    There are none for a power of a gate that is no plain rotation: they would pass for those of the gate itself.
+    A train has only the knobs of one repeated pulse. Any other would pass for that of a single gate.
     """
-    target, qubits = only_kraus(ptm), qubits_of(ptm)
+    qubits = qubits_of(ptm)
     is_named = is_gate_name(name) and gate_qubits(name) == qubits
     is_named = is_named and np.allclose(named_channel(name).ptm, ptm, atol=_EXACT)
     turns = list(map(_named_turn, parse_gate(name))) if is_named else []
-    if split_power(name)[1] > 1 and (not turns or any(each is None for each in turns)):
+    if split_power(name)[1] == 1 and not (is_named and any(track.length > 1 for track in parse_gate(name))):
+        return _of_one_gate(ptm, turns)
+    if len(turns) < qubits or any(each is None for each in turns):
         return None
+    controls = _of_one_gate(ptm, turns)
+    knobs = [knob for knob in controls.knobs if knob.acts != "after"]
+    return replace(controls, knobs=knobs) if knobs else None
+
+
+def _of_one_gate(ptm: Array, turns: Sequence[Array | None]) -> Controls:
+    """Given any Hamiltonians that the names of its tracks give."""
+    target, qubits = only_kraus(ptm), qubits_of(ptm)
     joint = turns[0] if len(turns) == 1 < qubits else None
     own = np.outer(4 ** np.arange(qubits)[::-1], np.arange(4))
     blocks = ptm[own[:, :, None], own[:, None]]

@@ -13,6 +13,7 @@ from qptwin.diagnosis.gate import Term
 _TERMS_SHOWN = 8
 _SIGMAS = 3  # for an error to be there at all
 _LEAST = 1e-7
+_NEXT_TO_NONE = 0.2  # of the decoherence: how far below zero a part may be, and the other still be shown
 _LEADING = 0.3  # the share of a line that one cause must have to be named with it
 _NAMES = {"coherent": "coherent error", "leakage": "leakage and loss", "other": "other incoherent error"}
 
@@ -71,7 +72,8 @@ def headline(
 def _is_parted(budget: Budget, decoherence: Decoherence) -> bool:
     """Whether relaxation and dephasing say more than their sum."""
     noise = (budget.relaxation.stderr or 0) + (budget.dephasing.stderr or 0)
-    return not decoherence.is_mixed or noise < decoherence.total.value
+    total, least = decoherence.total.value, min(budget.relaxation.value, budget.dephasing.value)
+    return not decoherence.is_mixed or (noise < total and least > -_NEXT_TO_NONE * total)
 
 
 def _stands_out(size: Quantity) -> bool:
