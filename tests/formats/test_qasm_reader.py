@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
-from qiskit import transpile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import AncillaRegister, ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
+from qiskit.quantum_info import random_unitary
 
 import qptwin
 from qptwin import InputError
+from qptwin.formats.objects import instrument_maps
 from qptwin.formats.qasm.reader import read_qasm
 
 TWO, THREE = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n', 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -51,14 +55,62 @@ def test_physical_qubits_and_native_gates_are_kept(file):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (THREE + "qubit[1] q; bit b; h q; b = measure q[0]; h q;", "mid-circuit measurements"),
+        (THREE + "qubit[1] q; bit b; h q; b = measure q[0]; h q;", "an instrument and not a quantum channel"),
+        (THREE + "qubit q; bit b; b = measure q; b = measure q;", "two measurements write to one bit"),
+        (THREE + "qubit q; bit b; b = measure q; if (b) x q;", "no control flow"),
+        (THREE + "qubit anc; bit b; b = measure anc;", "none is left to probe"),
         (THREE + "x $0; x $1; x $2; x $3; x $4; x $9;", "6 qubits"),
         (THREE + "qubit[10**9] q;", "plain number"),
         (TWO + "qreg q[1]; creg c[999999999];", "limit is 1000"),
         (TWO + "qreg q[1]; nothing q;", "not an OpenQASM program"),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_refusals(file, text, cause):
     with pytest.raises(InputError, match=f"gate.qasm: .*{cause}"):
         qptwin.to_channel(file(text))
+
+
+def assert_maps(maps, kraus):
+    assert list(maps) == list(kraus)
+    for outcome, operators in kraus.items():
+        np.testing.assert_allclose(maps[outcome], qptwin.Channel.from_kraus(np.array(operators)).ptm, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        THREE + "qubit ancilla; qubit[2] d; bit m; cx d[0], ancilla; cx d[1], ancilla; m = measure ancilla; s d[0];",
+        TWO + "gate both a,b,c { cx a,c; cx b,c; s a; } qreg d[2]; qreg anc[1]; creg c[3];"
+        "both d[0],d[1],anc[0]; measure anc[0] -> c[2]; reset anc[0];",
+    ],
+    ids=range(2),
+)
+def test_a_parity_check_acts_on_the_qubits_that_are_no_ancillas(file, text):
+    assert_maps(instrument_maps(file(text)), {"0": [np.diag([1, 0, 0, 1j])], "1": [np.diag([0, 1, 1j, 0])]})
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 1000))
+def test_an_instrument_keeps_the_order_of_its_bits_and_qubits(seed):
+    """The later measurement writes to the first bit, and is inside another instruction."""
+    first, second = (random_unitary(8, seed=seed + k) for k in range(2))
+    inner = QuantumCircuit(1, 1)
+    inner.measure(0, 0)
+    circuit = QuantumCircuit(QuantumRegister(2), AncillaRegister(1), ClassicalRegister(2))
+    circuit.unitary(first, [2, 1, 0])
+    circuit.measure(0, 1)
+    circuit.unitary(second, [2, 1, 0])
+    circuit.append(inner.to_instruction(), [2], [0])
+    kraus = {
+        f"{late}{early}": [(second.data @ np.diag(np.arange(8) // 4 == early) @ first.data)[late::2, ::2]]
+        for late, early in np.ndindex(2, 2)
+    }
+    assert_maps(instrument_maps(circuit), kraus)
+
+
+def test_only_what_measures_is_an_instrument(file):
+    maps = instrument_maps(file(THREE + "qubit q; bit b; b = measure q; reset q;"))
+    assert_maps(maps, {"0": [[[1, 0], [0, 0]]], "1": [[[0, 1], [0, 0]]]})
+    gates = "CZ", np.eye(2), QuantumCircuit(1, 1), file(THREE + "qubit q; reset q;")
+    assert list(map(instrument_maps, gates)) == [None] * 4

@@ -7,22 +7,28 @@ QuTiP's first subsystem; and the first of Cirq's sorted qubits.
 import math
 import os
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from qptwin._arrays import Array
 from qptwin._errors import QUTRITS, UNEQUAL_SIZES, InputError, located, optional_module
 from qptwin._files import load_npy
-from qptwin.formats.qasm.reader import read_qasm
+from qptwin.formats.qasm.reader import gate_circuit, read_qasm
+from qptwin.formats.qasm.steps import is_action, is_measurement, measured_bits, steps_of
 from qptwin.quantum.channel import Channel, as_channel
 from qptwin.quantum.paulis import qubit_count
+
+_MEASURES = "It measures, so it is an instrument and not a quantum channel. If that is the readout, remove it."
 
 
 def to_channel(gate: object) -> Channel:
     """Anything that describes a gate, as a `Channel`.
 
     That is a gate name, a unitary [d, d], Kraus operators [rank, d, d], the path of a `.npy` file with either
-    or of a `.qasm` file, or an operator, channel, gate or circuit of Qiskit, QuTiP or Cirq.
+    or of a `.qasm` file, or an operator, channel, gate or circuit of Qiskit, QuTiP or Cirq. A list of those libraries'
+    operators is a list of Kraus operators.
 
     >>> import qptwin
     >>> round(qptwin.to_channel([[0, 1], [1, 0]]).process_fidelity("X180"), 6)
@@ -32,21 +38,74 @@ def to_channel(gate: object) -> Channel:
         return gate
     if isinstance(gate, os.PathLike) or (isinstance(gate, str) and gate.lower().endswith((".npy", ".qasm"))):
         return _from_file(os.fspath(gate))
-    libraries = {str(kind.__module__).partition(".")[0] for kind in type(gate).__mro__}
-    for name, convert in ("qiskit", _from_qiskit), ("qutip", _from_qutip), ("cirq", _from_cirq):
-        if name in libraries:
-            try:
-                return convert(gate)
-            except InputError:
-                raise
-            except Exception as error:  # each library has its own error types
-                raise InputError(f"This {type(gate).__name__} is not a quantum channel: {error}") from error
-    return as_channel(gate)  # type: ignore[arg-type]
+    is_listed = isinstance(gate, list | tuple) and any(map(_library_of, gate))
+    if not is_listed and not _library_of(gate):
+        return as_channel(gate)  # type: ignore[arg-type]
+    try:
+        if isinstance(gate, list | tuple):
+            return as_channel(_kraus_operators(gate))
+        return {"qiskit": _from_qiskit, "qutip": _from_qutip, "cirq": _from_cirq}[_library_of(gate)](gate)
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own error types
+        raise InputError(f"This {type(gate).__name__} is not a quantum channel: {error}") from error
+
+
+def instrument_maps(process: object) -> dict[str, Array] | None:
+    """The ideal transfer matrix of each outcome, for an OpenQASM file or a Qiskit circuit that measures; else None.
+
+    An outcome has the first classical bit leftmost. The matrices are on the qubits that are no ancillas.
+    """
+    if isinstance(process, str | os.PathLike) and os.fspath(process).lower().endswith(".qasm"):
+        circuit = read_qasm(process)
+    elif _library_of(process) == "qiskit" and getattr(process, "num_clbits", None):
+        circuit = gate_circuit(process)
+    else:
+        return None
+    if not circuit.num_clbits:
+        return None
+    return {"".join(bits): _outcome_map(circuit, bits) for bits in product("01", repeat=circuit.num_clbits)}
+
+
+def _outcome_map(circuit: Any, outcome: Sequence[str]) -> Array:
+    from qiskit.quantum_info import Operator, SuperOp
+
+    total, results = SuperOp(np.eye(4**circuit.num_qubits)), (outcome[bit] for bit in measured_bits(circuit))
+    for operation, qubits in steps_of(circuit):
+        if is_action(operation):
+            step = Operator.from_label(next(results)) if is_measurement(operation) else operation
+            total = total.compose(SuperOp(step), list(qubits))
+    ptm = _from_qiskit(total).ptm
+    for _ in circuit.ancillas:  # it comes in as (I + Z) / 2, and is traced out
+        ptm = ptm[::4, ::4] + ptm[::4, 3::4]
+    return ptm
+
+
+def _library_of(item: object) -> str:
+    """Which of the three libraries an object is from, or "" for none."""
+    packages = {str(kind.__module__).partition(".")[0] for kind in type(item).__mro__}
+    return next((name for name in ("qiskit", "qutip", "cirq") if name in packages), "")
+
+
+def _kraus_operators(operators: Sequence[Any]) -> Array:
+    """The matrices of one library's operators, in our order of qubits."""
+    library, *others = set(map(_library_of, operators))
+    if others or library == "cirq":
+        raise InputError("A list must hold Kraus operators of one kind: all arrays, all Qiskit's, or all QuTiP's.")
+    if library == "qutip":
+        if not all(operator.isoper for operator in operators):
+            raise InputError("A list of QuTiP's objects must hold Kraus operators, and no states or superoperators.")
+        return np.array([operator.full() for operator in operators])
+    from qiskit.quantum_info import Operator
+
+    return np.array([Operator(operator).reverse_qargs().data for operator in operators])
 
 
 def _from_file(path: str) -> Channel:
     if path.lower().endswith(".qasm"):
-        return _from_qiskit(read_qasm(path))
+        circuit = read_qasm(path)
+        with located(path):
+            return _from_qiskit(circuit)
     matrix = load_npy(path)
     with located(path):
         return as_channel(matrix)
@@ -63,6 +122,8 @@ def _check_levels(inputs: Sequence[int], outputs: Sequence[int]) -> None:
 def _from_qiskit(gate: Any) -> Channel:
     from qiskit.quantum_info import SuperOp
 
+    if measured_bits(gate) if hasattr(gate, "clbits") else getattr(gate, "num_clbits", 0):
+        raise InputError(_MEASURES)
     if hasattr(gate, "input_dims"):
         _check_levels(gate.input_dims(), gate.output_dims())
     qubit_count(2 ** (gate.num_qubits or 0), 2, "The dimension")
@@ -82,9 +143,11 @@ def _from_cirq(gate: Any) -> Channel:
 
     if isinstance(gate, cirq.Operation | cirq.Moment):  # its own matrix does not show which qubit is which
         gate = cirq.Circuit(gate)
+    if cirq.is_measurement(gate):
+        raise InputError(_MEASURES)
     _check_levels(cirq.qid_shape(gate), cirq.qid_shape(gate))
     qubits = qubit_count(int(np.prod(cirq.qid_shape(gate))), 2, "The dimension")
-    if cirq.has_unitary(gate) and not cirq.is_measurement(gate):
+    if cirq.has_unitary(gate):
         return Channel.from_unitary(cirq.unitary(gate))
     if not isinstance(gate, cirq.AbstractCircuit):
         return Channel.from_kraus(cirq.kraus(gate))

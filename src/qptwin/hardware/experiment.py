@@ -76,15 +76,11 @@ def written_gate(gate: Any) -> WrittenGate:
     if isinstance(gate, str):
         return WrittenGate(standard_name(gate), gate)
     qiskit = optional_module("qiskit", "qiskit")
-    circuit = gate
-    if isinstance(gate, qiskit.circuit.Operation):
-        circuit = qiskit.QuantumCircuit(gate.num_qubits, gate.num_clbits)
-        circuit.append(gate, circuit.qubits, circuit.clbits)
-    if not isinstance(circuit, qiskit.QuantumCircuit):
+    if not isinstance(gate, qiskit.QuantumCircuit | qiskit.circuit.Operation):
         raise InputError(
             f"The gate must be a name, a circuit, a Qiskit gate or a QASM file, not {type(gate).__name__}."
         )
-    return WrittenGate("gate", "gate", gate_circuit(circuit))
+    return WrittenGate("gate", "gate", gate_circuit(gate))
 
 
 @dataclass(frozen=True, eq=False)

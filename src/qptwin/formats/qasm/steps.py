@@ -1,7 +1,7 @@
 """A user's Qiskit circuit as the steps that were written, each fenced off from a compiler."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -56,6 +56,24 @@ def powers_written_out(code: str) -> str:
 
 def steps_of(circuit: Any) -> list[Step]:
     return [(step.operation, tuple(circuit.find_bit(qubit).index for qubit in step.qubits)) for step in circuit.data]
+
+
+def measured_bits(circuit: Any) -> list[int]:
+    """The classical bit of each measurement, in time order."""
+    return [circuit.find_bit(bit).index for step in circuit.data for bit in step.clbits]
+
+
+def append_steps(circuit: Any, steps: Iterable[Step], bits: Iterable[int]) -> Any:
+    """The circuit, after the steps were added to it. Their measurements write to the `bits` in turn."""
+    unused = iter(bits)
+    for operation, qubits in steps:
+        circuit.append(operation, qubits, [next(unused) for _ in range(operation.num_clbits)], copy=False)
+    return circuit
+
+
+def is_measurement(operation: Any) -> bool:
+    """True also for IBM's `measure_2`, which is tuned for the middle of a circuit."""
+    return bool(re.fullmatch(r"measure(_[0-9]+)?", operation.name)) and operation.num_clbits == 1
 
 
 def unrolled(steps: Sequence[Step], whole: Callable[[Any], bool]) -> Iterator[Step]:

@@ -64,7 +64,7 @@ def workbook_sheets(source: Source) -> list[Sheet]:
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise InputError(f"{source.name}: not a readable .xlsx workbook: {quoted(error)}.") from error
     if not pages:
-        raise InputError(f"{source.name}: no sheet has a header with {EXPECTED_HEADER}.")
+        raise InputError(f"{source.name}: no visible sheet has a header with {EXPECTED_HEADER}.")
     # A sheet that only lists the circuits is left out. One with a faulty header is refused later.
     pages = [page for page in pages if any(map(holds_numbers, page.rows[0][1]))] or pages[:1]
     sheets = []
@@ -97,10 +97,10 @@ class _Workbook:
         self._styles = Stylesheet.from_tree(fromstring(self._archive.read(_STYLES))) if has_styles else Stylesheet()
 
     def read_pages(self) -> Iterator[_Page]:
-        """The sheets that have a header."""
+        """The sheets that have a header. A hidden one is usually a backup or a draft, and is left out."""
         size = 0
         for sheet, relation in self._reader.parser.find_sheets():
-            if relation.target not in self._archive.names:
+            if sheet.state != "visible" or relation.target not in self._archive.names:
                 continue
             with self._archive.open(relation.target) as stream:
                 page = self._read_page(sheet.name, stream)
