@@ -133,7 +133,7 @@ def changed(line, column, value):
         (text([HEADER]), "no rows"),
         ("a,b\n1,2\n", "line 1: found no header"),
         ("process,prep,meas,n0,n1\nX,I,I,5.000,1.250\n", "line 2.*ambiguous"),
-        ("process,prep,meas,n0,n1,format\nX,I,I,5,1,3\n", "newer qptwin"),
+        ("process,prep,meas,n0,n1,format\nX,I,I,5,1,4\n", "newer qptwin"),
         ("process,prep,meas,outcome,count\nX,I I,I I,3,5\n", "line 2.*must be bits"),
         ("process,prep,meas,outcome,count\nX,I I,I I,2,5\n", "line 2.*an index or a leaked"),
         (b"\x89PNG\0\0\0\r\x01\x02\x03\x04\x05\x06", "not a text file"),

@@ -1,6 +1,7 @@
 """The outcomes of one tomography run."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qptwin.experiment.design import Design
 from qptwin.quantum.paulis import qubit_count, reversal
 
 MAX_SHOTS = 2**53
+MAX_MID_BITS = 5
 _HUGE = 2**22  # cells, as on five qubits; small counts in such a table get half the bytes
 MAX_UNDERSHOOT = 0.2
 """How far an averaged signal may stray below 0, as a share of the mean total of a circuit."""
@@ -39,6 +41,8 @@ class Counts:
         leaked: The share of shots that were dropped because a qubit had leaked.
         lost: The shots of each circuit that leaked or were lost, [prep, meas], where they were recorded. They are
             not in `array`. For probabilities and intensities they are in the unit of `array`.
+        mid: For a measurement inside the process: the part of `array` that came with each of its outcomes, as
+            `{"0": part, "1": part}`. The labels are bits of one width, and the parts add up to `array`.
         physical_qubits: Which qubits of the device these are. Runs on different ones are never combined.
         together: Whether other qubits of the chip played the same experiment in the same circuits.
         time: When the run was taken, in seconds from any fixed moment.
@@ -67,6 +71,7 @@ class Counts:
         circuits: ArrayLike | None = None,
         leaked: float = 0.0,
         lost: ArrayLike | None = None,
+        mid: Mapping[str, ArrayLike] | None = None,
         physical_qubits: Sequence[int] | None = None,
         together: bool = False,
         time: float | None = None,
@@ -91,6 +96,7 @@ class Counts:
             raise InputError(f"A circuit has {totals.max():.3g} shots, which is past the limit of 2^53.")
         whole_type = np.int32 if values.size > _HUGE and totals.max() < 2**24 else np.int64
         self.array: Array = read_only(values.astype(whole_type if self.is_counted else float))
+        self.mid: dict[str, Array] | None = None if mid is None else _mid(mid, self.array)
         self.measured: Array = read_only(totals > 0)
         """Which circuits have data, [prep, meas]."""
         self.is_whole = bool(self.measured.all())
@@ -126,13 +132,13 @@ class Counts:
 
     def replace(self, **changes: Any) -> "Counts":
         """A copy with some of the constructor's arguments changed, such as `run=` or `design=`."""
-        kept = ("array", "design", "circuits", "lost", *LABELS)
+        kept = ("array", "design", "circuits", "lost", "mid", *LABELS)
         arguments = {name: getattr(self, name) for name in kept}
         arguments |= {"shots": None if self.is_counted else self.shots, "intensities": not self.is_counted}
         return Counts(**arguments | changes)
 
     def reverse_bits(self) -> "Counts":
-        """The same data with each outcome read from the other end.
+        """The same data with each outcome, and each label of `mid`, read from the other end.
 
         >>> import numpy as np
         >>> import qptwin
@@ -140,7 +146,7 @@ class Counts:
         >>> counts.reverse_bits().array[0, 0].tolist()
         [0, 1, 9, 0]
         """
-        return self.replace(array=self.array[..., reversal(self.qubits, 2)])
+        return rearrange(self, lambda table: table[..., reversal(self.qubits, 2)], lambda label: label[::-1])
 
     def __repr__(self) -> str:
         name = "" if self.process is None else f" of {quoted(self.process)}"
@@ -148,6 +154,16 @@ class Counts:
         shots = "no shot numbers" if self.shots is None else plural(int(self.shots.sum()), "shot")
         circuits = plural(int(self.measured.sum()), "circuit")
         return f"<Counts{name}: {plural(self.qubits, 'qubit')}, {circuits}, {shots}>"
+
+
+def rearrange(
+    counts: Counts, move: Callable[[Array], Array], relabel: Callable[[str], str] = str, **changes: Any
+) -> Counts:
+    """A copy with a linear map applied to `array` and to each part of `mid`. Parts that get one label add up."""
+    mid: dict[str, Array] = {}
+    for label, part in (counts.mid or {}).items():
+        mid[relabel(label)] = mid.get(relabel(label), 0) + move(part)
+    return counts.replace(array=move(counts.array), mid=mid or None, **changes)
 
 
 def place(counts: Counts) -> str:
@@ -211,6 +227,26 @@ def _lost(lost: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
     if given.shape != shape or given.dtype.kind == "c" or given.min() < 0:
         raise InputError(f"lost must be numbers of at least 0, of the shape {shape}.")
     return read_only(given.astype(float)) if given.any() else None
+
+
+def _mid(mid: Mapping[str, ArrayLike], array: Array) -> dict[str, Array]:
+    labels = list(mid) if isinstance(mid, Mapping) else []
+    are_bits = all(isinstance(label, str) and re.fullmatch(f"[01]{{1,{MAX_MID_BITS}}}", label) for label in labels)
+    if not are_bits or len(set(map(len, labels))) != 1:
+        raise InputError(f'mid must map labels of one width, 1 to {MAX_MID_BITS} bits such as "01", to arrays.')
+    parts = {label: numbers(mid[label], f"mid[{quoted(label)}]") for label in sorted(labels)}
+    is_counted = array.dtype.kind == "i"
+    for label, part in parts.items():
+        if part.shape != array.shape or part.dtype.kind == "c":
+            raise InputError(f"mid[{quoted(label)}] must be real numbers of the counts' shape, {array.shape}.")
+        if is_counted and (part.min() < 0 or (part != np.rint(part)).any()):
+            raise InputError(f"mid[{quoted(label)}] must be whole numbers of at least 0, as the counts are.")
+        if part.min() < -MAX_UNDERSHOOT * array.sum(axis=2).max():
+            raise InputError(f"mid[{quoted(label)}] is negative, by more than noise explains.")
+    parts = {label: read_only(part.astype(array.dtype)) for label, part in parts.items()}
+    if np.abs(sum(parts.values()) - array).max() > (0 if is_counted else 1e-6 * array.max()):
+        raise InputError("The parts of mid must add up to the counts.")
+    return parts
 
 
 def _physical_qubits(given: Sequence[int] | None, qubits: int) -> tuple[int, ...] | None:

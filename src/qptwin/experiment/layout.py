@@ -1,13 +1,14 @@
 """Runs moved into another design, or added up in one."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, plural
-from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.counts import Counts, place, rearrange
 from qptwin.experiment.design import Design, design_arrays, design_of_vectors, sorted_design
 from qptwin.experiment.parity import parity_design
 
@@ -28,11 +29,12 @@ def in_design(counts: Counts, design: Design) -> Counts:
     """The counts laid out for another design. Circuits it lacks are dropped; new ones are not measured."""
     if counts.design == design:
         return counts
-    array, shots, circuits, lost = (
-        None if table is None else moved_table(table, counts.design, design)
-        for table in (counts.array, None if counts.is_counted else counts.shots, counts.circuits, counts.lost)
+    move = partial(moved_table, old=counts.design, new=design)
+    shots, circuits, lost = (
+        None if table is None else move(table)
+        for table in (None if counts.is_counted else counts.shots, counts.circuits, counts.lost)
     )
-    return counts.replace(array=array, design=design, shots=shots, circuits=circuits, lost=lost)
+    return rearrange(counts, move, design=design, shots=shots, circuits=circuits, lost=lost)
 
 
 def trimmed(counts: Counts) -> Counts:
@@ -116,8 +118,20 @@ def pool(runs: Sequence[Counts]) -> Counts:
         circuits=circuits,
         leaked=float(np.mean([run.leaked for run in runs])),
         lost=sum(lost) if lost else None,
+        mid=_pool_mid(runs, scales),
         physical_qubits=first.physical_qubits,
         together=first.together,
         sweep=first.sweep,
         origin=first.origin,
     )
+
+
+def _pool_mid(runs: Sequence[Counts], scales: Sequence[Array]) -> dict[str, Array] | None:
+    widths = [len(min(run.mid or [""])) for run in runs]
+    mid: dict[str, Array] = {}
+    for run, scale, width in zip(runs, scales, widths, strict=True):
+        if width != widths[0]:
+            raise InputError(f"{place(run)}: has {plural(width, 'bit')} in mid, but {place(runs[0])} has {widths[0]}.")
+        for label, part in (run.mid or {}).items():
+            mid[label] = mid.get(label, 0) + part * scale[..., None]
+    return mid or None

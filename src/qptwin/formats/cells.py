@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError, plural, quoted
+from qptwin._errors import UNEQUAL_SIZES, InputError, plural, quoted
 
 LEAKED = -1
+BLANKS = ("", "-", "–", "nan", "n/a", "na", "none", "null")
 _LARGEST_SIGNAL = 1e100
 
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:{re.escape(mark)}[0-9]{{3}})+") for mark in ".,"}
@@ -136,5 +137,5 @@ def spare_bits_error(outcomes: Sequence[str], counts: Array, qubits: int) -> Inp
     return InputError(
         f"the outcomes have {width} digits, but the pulses are for {plural(qubits, 'qubit')}. To sum over spare "
         f"digits, name each qubit's, as in --bits {','.join(map(str, lively))}: {which} most with the circuit. "
-        "qptwin fits neither mid-circuit measurements nor processes with more outputs than inputs."
+        f'The outcome of a mid-circuit measurement goes in a column "mid". {UNEQUAL_SIZES}'
     )

@@ -149,7 +149,7 @@ def _unsupported(label: str) -> str:
     if _THIRD_LEVEL.search(label.upper()):
         return "If a label addresses a third level, this is qutrit tomography, which qptwin does not do."
     if _MEASUREMENT.search(label.upper()):
-        return "If a label is a mid-circuit measurement, qptwin does not fit those."
+        return 'A mid-circuit measurement belongs to the process, and its outcome goes in a column "mid".'
     return ""
 
 

@@ -9,11 +9,12 @@ from typing import TypeAlias
 import numpy as np
 
 from qptwin._errors import InputError, check_choice, plural, quoted
-from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.counts import Counts, place, rearrange
 from qptwin.experiment.parity import is_pauli_string
 from qptwin.quantum.paulis import MAX_QUBITS
 
 BIT_ORDERS = ("big", "little")
+_SWAP = str.maketrans("01", "10")
 
 Bits: TypeAlias = str | int | Sequence[int] | None
 """The `bits` argument: "2,0", or the numbers themselves."""
@@ -60,6 +61,10 @@ class Reading:
             )
         return "".join(outcome[k] for k in digits) or outcome
 
+    def chosen_mid(self, label: str, width: int) -> str:
+        """The `chosen` digits of a mid-circuit outcome that has the `width` of the final ones; else all of them."""
+        return self.chosen(label) if len(label) == width else label
+
     def apply(self, counts: Counts) -> Counts:
         """Counts that are already in memory, in our conventions."""
         if self.sweep is not None:
@@ -70,8 +75,9 @@ class Reading:
                     f"{place(counts)}: these counts have no spare bits, so bits= can only reorder the digits of their "
                     "outcomes. To sum over some, give it to the function that reads them."
                 )
-            cube = counts.array.reshape(*counts.measured.shape, *[2] * counts.qubits)
-            counts = counts.replace(array=cube.transpose(0, 1, *np.add(self.digits, 2)).reshape(counts.array.shape))
+            qubits = counts.qubits
+            order = np.arange(2**qubits).reshape([2] * qubits).transpose(self.digits).ravel()
+            counts = rearrange(counts, lambda table: table[..., order], lambda label: self.chosen_mid(label, qubits))
         return self.oriented(counts)
 
     def oriented(self, counts: Counts) -> Counts:
@@ -79,7 +85,9 @@ class Reading:
         if counts.design.is_parity:
             return self._oriented_parities(counts)
         counts = counts if self.bit_order == "big" else counts.reverse_bits()
-        return counts.replace(array=counts.array[..., ::-1]) if self.swap_outcomes else counts
+        if not self.swap_outcomes:
+            return counts
+        return rearrange(counts, lambda table: table[..., ::-1], lambda label: label.translate(_SWAP))
 
     def _oriented_parities(self, counts: Counts) -> Counts:
         if self.bit_order != "big":
@@ -91,4 +99,4 @@ class Reading:
         # The sign changes once for each qubit that is read.
         weights = [counts.qubits - name.count("I") * is_pauli_string(name) for name in counts.design.observables]
         outcomes = np.arange(2**counts.qubits) ^ np.array(weights)[:, None] % 2
-        return counts.replace(array=np.take_along_axis(counts.array, outcomes[None], axis=2))
+        return rearrange(counts, lambda table: np.take_along_axis(table, outcomes[None], axis=2))

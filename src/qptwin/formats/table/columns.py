@@ -8,13 +8,15 @@ from qptwin._errors import InputError, quoted
 from qptwin.formats.cells import outcome_index, tidy
 from qptwin.quantum.paulis import MAX_QUBITS
 
-FORMAT = 2
+FORMAT = 3
 LABELS = ("process", "run", "prep", "meas", "circuit", "outcome", "leaked_share", "format")
 SWEEP_PREFIX = "sweep:"
 
 _ALIASES = {
     "preparation": "prep",
     "measurement": "meas",
+    "midoutcome": "mid",
+    "midcircuit": "mid",
     "counts": "count",
     "leakedshare": "leaked_share",
     "expectationvalue": "expectation",
@@ -50,7 +52,7 @@ class Columns:
     titles: list[str]
     labels: dict[str, int]
     others: list[int]
-    """The columns whose meaning depends on what they hold: `qubits`, `time`, a sweep, and unknown ones."""
+    """The columns whose meaning depends on what they hold: `qubits`, `time`, `mid`, a sweep, and unknown ones."""
     shots: int | None
     values: list[int]
     """The columns of numbers. The long form has one."""

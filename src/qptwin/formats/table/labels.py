@@ -7,8 +7,9 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
+from qptwin.experiment.counts import MAX_MID_BITS
 from qptwin.experiment.dataset import process_key
-from qptwin.formats.cells import decimal_mark, number, outcome_digits, tidy
+from qptwin.formats.cells import BLANKS, decimal_mark, number, outcome_digits, tidy
 from qptwin.formats.table.columns import FORMAT
 
 
@@ -57,6 +58,16 @@ def _share(text: str) -> str:
     if share >= 1:
         raise InputError(f"{quoted(text)} is not a share below 1.")
     return repr(share)
+
+
+def mid_digits(text: str) -> str:
+    """The digits of a mid-circuit outcome, or none for the ways to leave a cell empty."""
+    if text.casefold() in BLANKS:
+        return ""
+    digits = outcome_digits(text)
+    if len(digits) > MAX_MID_BITS or digits.strip("012"):
+        raise InputError(f"the outcome {quoted(text)} must be 1 to {MAX_MID_BITS} bits, or 2 for a leaked qubit.")
+    return digits
 
 
 def vocabularies() -> dict[str | int, Vocabulary]:

@@ -8,6 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import UNEQUAL_SIZES, InputError, located, plural, quoted
 from qptwin.experiment.counts import MAX_UNDERSHOOT, Counts
+from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.design import Design, sorted_design
 from qptwin.experiment.parity import parity_design, parity_signs
 from qptwin.formats.cells import outcome_index, spare_bits_error
@@ -23,13 +24,13 @@ _FEWEST_CIRCUITS = 12
 
 @dataclass(frozen=True, eq=False)
 class _Samples:
-    """The samples of a run: its rows or, in the long form, its circuits."""
+    """The samples of a run: its rows or, where a circuit takes several rows, its circuits."""
 
     rows: Array
     circuits: Array
     """The place of each in the flattened table [prep, meas]."""
     values: Array
-    """[sample, outcome], with what was lost as one more outcome."""
+    """[sample, outcome], with the outcomes once for each label of `mid`, and what was lost as one more."""
     shots: Array
 
 
@@ -49,7 +50,8 @@ class RunReader:
         preps, meas = (
             np.count_nonzero(np.bincount(self._table.codes[side][group.rows] + 1)) for side in ("prep", "meas")
         )
-        return int(preps * meas) << self.qubits(group)
+        parts = len(np.unique(self._table.codes["mid"][group.rows])) if "mid" in self._table.codes else 1
+        return int(preps * meas * parts) << self.qubits(group)
 
     def counts(self, group: Group) -> Counts:
         table, rows = self._table, group.rows
@@ -63,7 +65,12 @@ class RunReader:
         if self._columns.kind == "expectation":
             rows = self._without_trace(rows, notes)
         design, circuits = self._circuits(rows)
-        samples = (self._long if self._columns.is_long else self._wide)(rows, circuits, qubits)
+        labels, parts = self._mid(group, rows, qubits)
+        if self._columns.is_long:
+            samples = self._long(rows, circuits, qubits, parts)
+        else:
+            samples = self._wide(rows, circuits, qubits)
+            samples = self._join_parts(samples, parts) if labels else samples
         if self._columns.counted and self._columns.shots is not None:
             samples = _with_shortfall(samples)
         is_last = group.rows[-1] == len(table.lines) - 1
@@ -73,15 +80,17 @@ class RunReader:
         if "leaked_share" in table.codes:
             stated = np.array(table.words["leaked_share"], float)[table.codes["leaked_share"][rows]]
             share += (1 - share) * stated.mean()
+        split = array[..., :-1].reshape(*design.shape[:2], -1, design.shape[2])
         with located(table.at(rows[0])):
             return Counts(
-                array[..., :-1],
+                split.sum(axis=2) if labels else split[:, :, 0],
                 design,
                 shots=shots,
                 intensities=not self._columns.counted,
                 circuits=self._circuit_names(rows, circuits, design),
                 leaked=share,
                 lost=np.maximum(lost, 0),
+                mid={label: split[:, :, k] for k, label in enumerate(labels)} or None,
                 notes=notes,
                 **group.labels(table),
             )
@@ -108,6 +117,69 @@ class RunReader:
             listed = plural(len(self._reading.digits), "digit")
             raise table.error(rows[0], f"--bits lists {listed}, but the pulses are for {plural(qubits, 'qubit')}.")
         return qubits
+
+    def _mid(self, group: Group, rows: Array, qubits: int) -> tuple[list[str], Array]:
+        """The labels of a run's mid-circuit outcomes, and each row's place among them; −1 where a qubit had leaked."""
+        table = self._table
+        words, at = [], rows
+        if "mid" in table.codes:
+            codes, at = np.unique(table.codes["mid"][rows], return_inverse=True)
+            words = [table.words["mid"][code] for code in codes]
+        # A table that allows no empty cell has one filler in the identity's rows.
+        if not any(words) or (len(words) == 1 and process_key(group.process) == IDENTITY):
+            return [], np.zeros(len(rows), np.int8)
+        if "" in words:
+            blank = rows[np.argmax(at == words.index(""))]
+            raise table.error(blank, 'the cell in column "mid" is empty, unlike others of this run.')
+        if self._columns.kind == "expectation" or len(self._columns.outcomes) == 1:
+            raise table.error(rows[0], 'beside "mid", every outcome needs its count or probability, as in n0, n1.')
+        width = self._mid_widths[int(table.codes["process"][rows[0]]), qubits]
+        words = [word.zfill(width) for word in words]
+        if self._reading.digits:
+            with located(table.at(rows[0])):
+                words = [self._reading.chosen_mid(word, self._width) for word in words]
+        labels = sorted({word for word in words if "2" not in word})
+        if not labels:
+            raise table.error(rows[0], 'every outcome in column "mid" has a 2, which means a leaked qubit.')
+        return labels, np.array([-1 if "2" in word else labels.index(word) for word in words])[at]
+
+    @cached_property
+    def _mid_widths(self) -> dict[tuple[int, int], int]:
+        """The most digits of `mid` for each process and number of qubits. A spreadsheet strips leading zeros."""
+        codes = self._table.codes
+        widths = np.array([*map(len, self._table.words["mid"]), 0])[codes["mid"]]
+        kinds = np.column_stack([codes["process"], self._sizes["meas"][codes["meas"]], widths])
+        return {(process, qubits): width for process, qubits, width in np.unique(kinds, axis=0).tolist()}
+
+    def _join_parts(self, samples: _Samples, parts: Array) -> _Samples:
+        """Rows of the wide form, one for each mid-circuit outcome, as one sample a circuit."""
+        self._check_single(samples.rows)
+        distinct, first, at = np.unique(samples.circuits, return_index=True, return_inverse=True)
+        split = np.zeros((len(distinct), parts.max() + 2, samples.values.shape[1]))
+        np.add.at(split, (at, parts), samples.values)
+        lost = split[:, -1].sum(axis=1) + split[:, :-1, -1].sum(axis=1)
+        values = np.column_stack([split[:, :-1, :-1].reshape(len(distinct), -1), lost])
+        totals = samples.values.sum(axis=1)
+        if not self._columns.counted and len(distinct) < np.count_nonzero(totals) == np.isclose(totals, 1, 0.02).sum():
+            raise self._table.error(
+                samples.rows[0],
+                'each row adds up to 1, which hides how often its outcome in "mid" came up. Give counts, or '
+                "probabilities that add up to 1 over the rows of a circuit.",
+            )
+        # The stated shots are those of the row, or of its circuit, which may have been played several times.
+        repeats = np.unique(self._table.cells(samples.rows), return_inverse=True, return_counts=True)
+        shots = np.full(len(distinct), np.nan)
+        np.fmax.at(shots, at, samples.shots * repeats[2][repeats[1]])
+        if self._columns.counted and (samples.shots == totals).mean() > 0.9:
+            shots = np.bincount(at, samples.shots)
+        return _Samples(samples.rows[first], distinct, values, shots)
+
+    def _check_single(self, rows: Array) -> None:
+        """Refuse a second probability for one outcome."""
+        table = self._table
+        if not self._columns.counted and len(first := np.unique(table.cells(rows), return_index=True)[1]) < len(rows):
+            again = np.setdiff1d(np.arange(len(rows)), first)
+            raise table.error(rows[again[0]], 'this outcome has a probability already. Column "run" keeps them apart.')
 
     def _without_trace(self, rows: Array, notes: list[str]) -> Array:
         """Without the rows of the Pauli string I…I, whose value says nothing of a trace-preserving process."""
@@ -170,7 +242,7 @@ class RunReader:
                 raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
         return _Samples(rows, circuits, values.astype(float) @ np.eye(2**qubits + 1)[places], shots)
 
-    def _long(self, rows: Array, circuits: Array, qubits: int) -> _Samples:
+    def _long(self, rows: Array, circuits: Array, qubits: int, parts: Array) -> _Samples:
         table, values = self._table, self._table.values[rows, 0]
         codes, first_use, outcome_at = np.unique(table.codes["outcome"][rows], return_index=True, return_inverse=True)
         distinct, first, sample_at = np.unique(circuits, return_index=True, return_inverse=True)
@@ -189,11 +261,11 @@ class RunReader:
                     raise InputError('the outcome "2" may be an index or a leaked qubit. Write outcomes as bits.')
         if self._width < qubits and len(distinct) >= _FEWEST_CIRCUITS:
             raise table.error(rows[0], _too_few_digits(self._width, qubits))
-        if not self._columns.counted and len(np.unique(table.cells(rows))) < len(rows):
-            again = np.setdiff1d(np.arange(len(rows)), np.unique(table.cells(rows), return_index=True)[1])
-            raise table.error(rows[again[0]], 'this outcome has a probability already. Column "run" keeps them apart.')
-        size = 2**qubits + 1
-        added = np.bincount(sample_at * size + np.array(places)[outcome_at], values, len(distinct) * size)
+        self._check_single(rows)
+        d, outcomes = 2**qubits, np.array(places)[outcome_at]
+        size = (int(parts.max()) + 1) * d + 1
+        columns = np.where((outcomes == d) | (parts < 0), size - 1, parts.astype(int) * d + outcomes)
+        added = np.bincount(sample_at * size + columns, values, len(distinct) * size)
         return _Samples(rows[first], distinct, added.reshape(-1, size), table.shots[rows[first]])
 
     def _check_numbers(self, samples: _Samples, design: Design, last: int | None) -> list[str]:
@@ -204,7 +276,7 @@ class RunReader:
         if not notes and totals.min() < totals.max():
             notes = slips.odd_totals(table, samples.rows, samples.values, samples.circuits // len(design.meas))
         if self._columns.counted:
-            return notes + slips.unlike_shots(table, samples.rows, samples.circuits, totals)
+            return notes + slips.unlike_shots(table, samples.rows, samples.circuits, totals, samples.shots)
         lowest = samples.values.min(axis=1) * (design.shape[2] / 2 if design.is_parity else 1)
         scale = totals[totals > 0].mean() if (totals > 0).any() else 0
         for at in np.flatnonzero(lowest < -MAX_UNDERSHOOT * scale)[:1]:

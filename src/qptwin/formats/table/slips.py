@@ -52,11 +52,10 @@ def cut_off(table: Table, shots: Array, last: int) -> list[str]:
     return [f"{table.at(-1)}: {cause}. Is the file cut off, or a count mistyped?"] * table.columns.is_long
 
 
-def unlike_shots(table: Table, rows: Array, circuits: Array, totals: Array) -> list[str]:
+def unlike_shots(table: Table, rows: Array, circuits: Array, totals: Array, stated: Array) -> list[str]:
     """Counts that add up to the stated shots neither in their row nor in their circuit."""
     if table.columns.shots is None:
         return []
-    stated = table.shots[rows]
     wrong = (stated >= 0) & (totals > 0) & (stated != totals) & (stated != np.bincount(circuits, totals)[circuits])
     if table.columns.is_long:  # it may be stated for each of a circuit's repeats
         wrong &= (totals % np.maximum(stated, 1) != 0) & (stated != table.values[rows, 0])
@@ -243,11 +242,7 @@ def _label(run: Counts | Group) -> str:
 def stray_rows(table: Table, groups: Sequence[Group]) -> dict[int, str]:
     """A warning for runs, by their position, where a few rows under another name fill the gaps of a whole run."""
     largest = max(len(group.rows) for group in groups)
-    small = [
-        k
-        for k, group in enumerate(groups)
-        if len(group.rows) <= max(_few(largest), len(table.words.get("outcome", ())))
-    ]
+    small = [k for k, group in enumerate(groups) if len(group.rows) <= max(_few(largest), table.rows_per_circuit)]
     if not small or len(small) == len(groups):
         return {}
     owner = np.empty(len(table.lines), int)
@@ -281,6 +276,6 @@ def _fills(table: Table, stray: Group, host: Group) -> bool:
         return False
     preps, meas = (table.codes[side] for side in ("prep", "meas"))
     whole = len(np.unique(preps[host.rows])) * len(np.unique(meas[host.rows]))
-    present = len(np.unique(cells // (len(table.words.get("outcome", ())) or 1)))
+    present = len(np.unique(cells // table.rows_per_circuit))
     inside = all(np.isin(codes[stray.rows], codes[host.rows]).all() for codes in (preps, meas))
     return inside and whole - present <= _few(whole) + 1

@@ -9,7 +9,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.sweeps import has_open_angle, is_angle_name
-from qptwin.formats.cells import real_number
+from qptwin.formats.cells import BLANKS, real_number
 from qptwin.formats.table.columns import SWEEP_PREFIX, column_name, is_index
 from qptwin.formats.table.table import Table, joint_codes
 
@@ -56,7 +56,7 @@ def sweep_of(table: Table, runs: Array, named: str | None) -> tuple[Array, list[
 def _values(table: Table, column: int, *, strict: bool) -> Array:
     """The number in each row, or NaN where there is none. Unless `strict`, all are NaN if any cell is text."""
     words = table.words[column]
-    numbers = [np.nan if word.casefold() in ("", "-", "–", "nan", "n/a") else real_number(word) for word in words]
+    numbers = [np.nan if word.casefold() in BLANKS else real_number(word) for word in words]
     if None not in numbers:
         return np.asarray(np.array(numbers)[table.codes[column]])
     if strict:

@@ -10,7 +10,7 @@ from qptwin._progress import progress
 from qptwin.experiment.sweeps import is_angle_name
 from qptwin.formats.probe_names import read_probes
 from qptwin.formats.table.columns import Columns, column_name
-from qptwin.formats.table.labels import Vocabulary, vocabularies
+from qptwin.formats.table.labels import Vocabulary, mid_digits, vocabularies
 from qptwin.formats.table.rows import blocks
 from qptwin.formats.table.sheet import Sheet
 
@@ -46,11 +46,16 @@ class Table:
     def error(self, row: int, cause: object) -> InputError:
         return InputError(f"{self.at(row)}: {cause}")
 
+    @property
+    def rows_per_circuit(self) -> int:
+        """The most rows that one sample of a circuit can take."""
+        return len(self.words.get("mid", [""])) * max(len(self.words.get("outcome", ())), 1)
+
     def cells(self, rows: Array) -> Array:
-        """A number for each of some rows, equal where they are of one circuit and, in the long form, one outcome."""
-        key = self.codes["prep"][rows].astype(np.int64) * len(self.words["meas"]) + self.codes["meas"][rows]
-        if self.columns.is_long:
-            key = key * len(self.words["outcome"]) + self.codes["outcome"][rows]
+        """A number for each of some rows, equal where they are of one circuit, and of one `mid` and `outcome`."""
+        key = self.codes["prep"][rows].astype(np.int64)
+        for name in (name for name in ("meas", "mid", "outcome") if name in self.codes):
+            key = key * len(self.words[name]) + self.codes[name][rows]
         return np.asarray(key)
 
 
@@ -84,7 +89,25 @@ def read_table(sheet: Sheet, columns: Columns) -> Table:
         table.codes["process"], table.words["process"] = np.zeros(len(table.lines), np.int32), [sheet.title]
     _fill_down(table)
     _name_pulses(table)
+    _read_mid(table)
     return table
+
+
+def _read_mid(table: Table) -> None:
+    """Add the codes of `mid`. A column of that title is not ours if it holds other things, and splits no circuit."""
+    column = table.columns.other("mid")
+    if column is None or not any(table.words[column]):
+        return
+    vocabulary, cells = Vocabulary(mid_digits), table.words[column]
+    codes = vocabulary.codes(cells)[table.codes[column]]
+    if 2 * np.count_nonzero(codes < 0) > np.count_nonzero(codes >= 0):
+        runs = joint_codes(table.codes["process"], table.codes.get("run", table.codes["process"]))
+        if joint_codes(runs, table.cells(np.arange(len(runs)))).max() + 1 == len(runs):
+            return
+    for row in np.flatnonzero(codes < 0).tolist():
+        fault = vocabulary.faults[table.word(column, row)]
+        table.faults.setdefault(int(table.lines[row]), f'in column "mid", {fault}')
+    table.codes["mid"], table.words["mid"] = codes, vocabulary.values or [""]
 
 
 def _fill_down(table: Table) -> None:

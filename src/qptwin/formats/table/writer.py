@@ -63,11 +63,17 @@ class _Layout:
         for run in runs:
             if run.design.is_calibrated and not run.design.is_parity:
                 raise InputError(f"{place(run)}: a counts file holds pulses, not calibrated probes.")
-            if self._parities and not run.design.is_parity and (run.qubits > 1 or run.is_counted or run.leaked):
+            if (
+                self._parities
+                and not run.design.is_parity
+                and (run.qubits > 1 or run.is_counted or run.leaked or run.mid)
+            ):
                 raise InputError(f"{place(run)}: counts and expectation values need a file each.")
         self._counted = all(run.is_counted for run in runs)
         self._long = not self._parities and len({run.qubits for run in runs}) > 1
         self._lost = any(run.lost is not None for run in runs)
+        has_mid = any(run.mid for run in runs)
+        self._format = FORMAT if has_mid else 2
         sweeps = dict.fromkeys(SWEEP_PREFIX + run.sweep[0] for run in runs if run.sweep)
         needed = {
             "process": True,
@@ -78,10 +84,11 @@ class _Layout:
             **dict.fromkeys(sweeps, True),
             "prep": True,
             "meas": True,
+            "mid": has_mid,
             "circuit": any(run.circuits is not None for run in runs),
             "leaked_share": any(map(_dropped_share, runs)),
-            # A reader of format 1 would pair and average runs that these columns keep apart.
-            "format": bool(sweeps) or len({(run.physical_qubits, run.together) for run in runs}) > 1,
+            # A reader of an earlier format would pair, average or add up what these columns keep apart.
+            "format": has_mid or bool(sweeps) or len({(run.physical_qubits, run.together) for run in runs}) > 1,
             "shots": not self._counted and any(run.shots is not None for run in runs),
         }
         self._labels = [name for name, is_needed in needed.items() if is_needed]
@@ -104,7 +111,7 @@ class _Layout:
             "together": "yes" if run.together else "no",
             "time": _time_text(run.time),
             "leaked_share": _dropped_share(run),
-            "format": FORMAT,
+            "format": self._format,
         } | ({SWEEP_PREFIX + run.sweep[0]: run.sweep[1]} if run.sweep else {})
         meas = list(run.design.observables or run.design.meas)
         if self._parities and run.qubits == 1:  # beside Pauli strings, a lone I would be one too
@@ -112,20 +119,21 @@ class _Layout:
         lost = np.zeros(run.measured.shape) if run.lost is None else run.lost
         signs, outcomes = parity_signs(run.qubits), self._outcomes(run.qubits, "")
         for p, m in np.argwhere(run.measured | (lost > 0)).tolist():
-            values = run.array[p, m].tolist()
             cells["prep"], cells["meas"] = run.design.preps[p], meas[m]
             cells["circuit"] = "" if run.circuits is None else inert(str(run.circuits[p, m]))
             if run.shots is not None and not self._counted:
-                kept = sum(values)
+                kept = float(run.array[p, m].sum())
                 cells["shots"] = round(run.shots[p, m] * (1 + lost[p, m] / kept) if kept else max(lost[p, m], 1))
-            labels = [cells.get(name, "") for name in self._labels]
-            values += [int(lost[p, m]) if self._counted else float(lost[p, m])] * self._lost
-            if self._parities:
-                yield [*labels, float(run.array[p, m] @ signs / run.array[p, m].sum())]
-            elif self._long:
-                yield from ([*labels, outcome, value] for outcome, value in zip(outcomes, values, strict=True))
-            else:
-                yield labels + values
+            for k, (cells["mid"], part) in enumerate((run.mid or {"": run.array}).items()):
+                labels = [cells.get(name, "") for name in self._labels]
+                missing = 0 if k else lost[p, m]
+                values = part[p, m].tolist() + [int(missing) if self._counted else float(missing)] * self._lost
+                if self._parities:
+                    yield [*labels, float(part[p, m] @ signs / part[p, m].sum())]
+                elif self._long:
+                    yield from ([*labels, outcome, value] for outcome, value in zip(outcomes, values, strict=True))
+                else:
+                    yield labels + values
 
 
 def _dropped_share(run: Counts) -> float:
