@@ -20,7 +20,7 @@ from qptwin.twin.summary import Training
 # Each page's title, and the folders of src/qptwin whose names it holds.
 PAGES = {
     "fitting": ("Fitting and results", "workflow.fit analysis estimators _errors"),
-    "gate-sets": ("Gate sets", "workflow.gst workflow.gst_design analysis.gate_set"),
+    "gate-sets": ("Gate sets", "workflow.gst hardware.set_design analysis.gate_set"),
     "counts": ("Counts and designs", "experiment"),
     "files": ("Files and other libraries", "formats"),
     "channels": ("Channels", "quantum"),

@@ -31,6 +31,7 @@ from .formats.table.writer import write as write
 from .hardware.circuit_files import write_circuits as write_circuits
 from .hardware.preview import Preview as Preview
 from .hardware.qiskit_runner import run_on_qiskit as run_on_qiskit
+from .hardware.set_design import GateSetDesign as GateSetDesign
 from .paper.run import reproduce as reproduce
 from .quantum.channel import Channel as Channel
 from .report.budget import plot_budget as plot_budget
@@ -62,7 +63,6 @@ from .workflow.compare import compare as compare
 from .workflow.fit import fit as fit
 from .workflow.gst import GateSet as GateSet
 from .workflow.gst import gst as gst
-from .workflow.gst_design import GateSetDesign as GateSetDesign
 from .workflow.plan import Plan as Plan
 from .workflow.plan import plan as plan
 
