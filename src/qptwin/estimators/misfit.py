@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import erfc, sqrt
 
+import numpy as np
+
 from qptwin._arrays import Array
 from qptwin.experiment.circuits import Circuits
 
@@ -36,6 +38,15 @@ def goodness_by_moments(misfit: float, mean: float, variance: float, freedom: in
     """
     statistic, spread = max(float(misfit / mean), 0.0), sqrt(variance) / mean / 3
     return GoodnessOfFit(statistic, freedom, erfc(((statistic ** (1 / 3) - 1) / spread + spread) / sqrt(2)) / 2)
+
+
+def goodness_by_nulls(misfit: float, nulls: Array, freedom: int) -> GoodnessOfFit:
+    """The test of a squared misfit against those of drawn noise, whose cube roots are very nearly normal."""
+    from scipy.special import stdtr
+
+    roots = np.cbrt(nulls)
+    score = (np.cbrt(misfit) - roots.mean()) / (roots.std(ddof=1) * np.sqrt(1 + 1 / len(nulls)))
+    return GoodnessOfFit(float(misfit / nulls.mean()), freedom, float(stdtr(len(nulls) - 1, -score)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from qptwin._arrays import Array, inner
 from qptwin.estimators.linear import LinearEstimate
-from qptwin.estimators.misfit import GoodnessOfFit, goodness_by_moments
+from qptwin.estimators.misfit import GoodnessOfFit, goodness_by_moments, goodness_by_nulls
 from qptwin.estimators.restrictions import Restrictions
 from qptwin.solvers.linear import Probes
 
@@ -50,7 +50,7 @@ def goodness_by_rows(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfF
 
 
 def goodness_by_draws(estimate: LinearEstimate, freedom: int, count: int, seed: int) -> GoodnessOfFit | None:
-    """For a stack of one: the squared misfit against that of drawn noise, whose cube root is very nearly normal."""
+    """For a stack of one: the squared misfit against that of drawn noise."""
     stack, restrictions = estimate.stack, estimate.restrictions
     residuals = estimate.residuals()
     observed = float(
@@ -77,11 +77,6 @@ def goodness_by_draws(estimate: LinearEstimate, freedom: int, count: int, seed: 
         nulls.append(_misfit(change, restrictions))
         del change
     null = np.maximum(np.concatenate(nulls, dtype=float), 0)
-    roots = np.cbrt(null)
     if null.sum() <= 1e-9 * noise:  # shared circuits can leave nothing to test
         return None
-
-    from scipy.special import stdtr
-
-    score = (np.cbrt(observed) - roots.mean()) / (roots.std(ddof=1) * np.sqrt(1 + 1 / len(null)))
-    return GoodnessOfFit(float(observed / null.mean()), freedom, float(stdtr(len(null) - 1, -score)))
+    return goodness_by_nulls(observed, null, freedom)
