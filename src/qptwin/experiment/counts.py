@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qptwin._arrays import Array, numbers, read_only
 from qptwin._errors import QUTRITS, InputError, check_integer, plural, printable, quoted
 from qptwin.experiment.design import Design
+from qptwin.experiment.parity import parity_signs
 from qptwin.quantum.paulis import qubit_count, reversal
 
 MAX_SHOTS = 2**53
@@ -30,7 +31,7 @@ class Counts:
     Each argument is also an attribute, but for `intensities`. The arrays are read-only.
 
     Args:
-        array: [prep, meas, outcome], in the order of `design`.
+        array: [prep, meas, outcome], in the order of `design`. For `Design.of_state`, [meas, outcome] will do.
         design: The default design if left out.
         shots: The shots behind probabilities, one number or [prep, meas].
         intensities: Whether whole numbers are intensities too, with no shot noise to go by.
@@ -43,6 +44,8 @@ class Counts:
             not in `array`. For probabilities and intensities they are in the unit of `array`.
         mid: For a measurement inside the process: the part of `array` that came with each of its outcomes, as
             `{"0": part, "1": part}`. The labels are bits of one width, and the parts add up to `array`.
+        calibration: For a state's expectation values: counts of the same design, with each observable measured on a
+            state for which it is +1.
         physical_qubits: Which qubits of the device these are. Runs on different ones are never combined.
         together: Whether other qubits of the chip played the same experiment in the same circuits.
         time: When the run was taken, in seconds from any fixed moment.
@@ -72,6 +75,7 @@ class Counts:
         leaked: float = 0.0,
         lost: ArrayLike | None = None,
         mid: Mapping[str, ArrayLike] | None = None,
+        calibration: "Counts | None" = None,
         physical_qubits: Sequence[int] | None = None,
         together: bool = False,
         time: float | None = None,
@@ -79,12 +83,12 @@ class Counts:
         origin: str | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        values = _table(array)
+        values = _table(array, is_state=design is not None and design.is_state)
         if design is None and values.shape[2] in (3, 9, 27):
             raise InputError(f"The counts have {values.shape[2]} outcomes. {QUTRITS} Pass those shots as lost=.")
         self.design = design or Design.default(qubit_count(values.shape[2], 2, "The number of outcomes"))
         if values.shape != self.design.shape:
-            hint = "" if design else " For other pulses than the default ones, pass design=."
+            hint = "" if design else " For other pulses than the default ones, or a state, pass design=."
             raise InputError(
                 f"The counts have the shape {values.shape}, but the design needs {self.design.shape}.{hint}"
             )
@@ -109,6 +113,9 @@ class Counts:
         self.process = None if process is None else str(process)
         self.run = None if run is None else str(run)
         self.lost: Array | None = _lost(lost, totals.shape)
+        self.calibration = calibration
+        if calibration is not None and (not isinstance(calibration, Counts) or calibration.design != self.design):
+            raise InputError("calibration must be Counts of the same design.")
         self.leaked = float(leaked)
         if not leaked and self.lost is not None:
             self.leaked = float(self.lost.sum() / (self.lost.sum() + totals.sum()))
@@ -125,6 +132,16 @@ class Counts:
         return self.design.qubits
 
     @property
+    def is_state(self) -> bool:
+        """Whether this is the tomography of a state, with one preparation."""
+        return self.design.is_state
+
+    @property
+    def expectations(self) -> Array:
+        """The mean parity of each circuit's outcomes, from −1 to 1, or 0 if it was not measured; [prep, meas]."""
+        return np.asarray(self.frequencies @ parity_signs(self.array.shape[2].bit_length() - 1))
+
+    @property
     def frequencies(self) -> Array:
         """Each circuit's outcomes as shares of 1, or zeros if it was not measured; [prep, meas, outcome]."""
         shares: Array = self.array / np.where(self.measured, self.array.sum(axis=2), 1)[..., None]
@@ -132,7 +149,7 @@ class Counts:
 
     def replace(self, **changes: Any) -> "Counts":
         """A copy with some of the constructor's arguments changed, such as `run=` or `design=`."""
-        kept = ("array", "design", "circuits", "lost", "mid", *LABELS)
+        kept = ("array", "design", "circuits", "lost", "mid", "calibration", *LABELS)
         arguments = {name: getattr(self, name) for name in kept}
         arguments |= {"shots": None if self.is_counted else self.shots, "intensities": not self.is_counted}
         return Counts(**arguments | changes)
@@ -146,7 +163,8 @@ class Counts:
         >>> counts.reverse_bits().array[0, 0].tolist()
         [0, 1, 9, 0]
         """
-        return rearrange(self, lambda table: table[..., reversal(self.qubits, 2)], lambda label: label[::-1])
+        order = reversal(self.array.shape[2].bit_length() - 1, 2)
+        return rearrange(self, lambda table: table[..., order], lambda label: label[::-1])
 
     def __repr__(self) -> str:
         name = "" if self.process is None else f" of {quoted(self.process)}"
@@ -159,7 +177,9 @@ class Counts:
 def rearrange(
     counts: Counts, move: Callable[[Array], Array], relabel: Callable[[str], str] = str, **changes: Any
 ) -> Counts:
-    """A copy with a linear map applied to `array` and to each part of `mid`. Parts that get one label add up."""
+    """A copy with a linear map applied to `array`, `mid` and `calibration`. Parts that get one label add up."""
+    if counts.calibration is not None and "calibration" not in changes:
+        changes["calibration"] = rearrange(counts.calibration, move)
     mid: dict[str, Array] = {}
     for label, part in (counts.mid or {}).items():
         mid[relabel(label)] = mid.get(relabel(label), 0) + move(part)
@@ -190,8 +210,9 @@ def words_for(physical: tuple[int, ...] | None, together: bool, sweep: tuple[str
     return words
 
 
-def _table(array: ArrayLike) -> Array:
+def _table(array: ArrayLike, *, is_state: bool) -> Array:
     values = numbers(array, "Counts")
+    values = values[None] if is_state and values.ndim == 2 else values
     if values.ndim != 3 or not values.size:
         raise InputError(f"Counts must have the shape [prep, meas, outcome], not {values.shape}.")
     if values.dtype.kind == "c":
@@ -213,6 +234,7 @@ def _shots(shots: ArrayLike | None, measured: Array) -> Array | None:
     if shots is None:
         return None
     given = numbers(shots, "shots")
+    given = given[None] if given.ndim == len(measured) == 1 else given
     if given.shape not in ((), measured.shape) or given.dtype.kind == "c":
         raise InputError(f"shots must be one number or have the shape {measured.shape}, not {given.shape}.")
     if (measured & (given < 1)).any():

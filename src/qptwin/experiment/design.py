@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, dagger, numbers, read_only, stack_kron
 from qptwin._errors import InputError, check_choice, check_integer, plural, quoted
+from qptwin.experiment.probe_labels import BASIS_PULSES, MAX_STATE_QUBITS, NO_PREP, label_qubits, standard_setting
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import gate_qubits, gate_unitary, parse_gate, standard_name
 from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates, qubit_count, to_coordinates
@@ -25,6 +26,7 @@ MAX_FILE_CELLS = 2**28
 DEFAULT_PREPS = ("I", "mX90", "mY90", "X180")
 DEFAULT_MEAS = ("I", "X90", "Y90")
 SIX_STATE_PREPS = (*DEFAULT_PREPS, "X90", "Y90")
+STATE_ALONE = "With no preparations, these are the counts of a state. Fit them with qptwin state."
 HERALD = ", heralded by "
 """What marks the label of a preparation that ancillas heralded, as in "BELL, heralded by X90: 1"."""
 
@@ -51,7 +53,8 @@ class Design:
     out. Whether a design is complete is judged when it is fitted, with the circuits that were measured.
 
     `is_calibrated` says that the probes are matrices, and not the names of pulses. `is_parity` says that the
-    measurements are expectation values, and `is_heralded` that ancillas heralded the preparations.
+    measurements are expectation values, and `is_heralded` that ancillas heralded the preparations. `is_state` says
+    that this is the design `of_state`.
 
     Args:
         preps: A gate name for each preparation, with a space between qubits, such as "X90 I". Angles are in degrees.
@@ -65,17 +68,22 @@ class Design:
     """
 
     def __init__(self, preps: Sequence[str], meas: Sequence[str]) -> None:
-        self.preps = tuple(standard_name(label) for label in _labels(preps, "preparations"))
+        preps = _labels(preps, "preparations")
+        is_state = preps == (NO_PREP,)
+        self.preps = preps if is_state else tuple(map(standard_name, preps))
         """The label of each preparation, in its standard spelling."""
-        self.meas = tuple(standard_name(label) for label in _labels(meas, "measurements"))
+        self.meas = tuple(map(standard_setting if is_state else standard_name, _labels(meas, "measurements")))
         """The same for each measurement."""
-        self.qubits = gate_qubits(self.preps[0])
+        labels = self.meas if is_state else self.preps + self.meas
+        self.qubits = label_qubits(labels[0])
         """The number of qubits, N, which makes $d = 2^N$."""
-        for label in self.preps + self.meas:
-            if gate_qubits(label) != self.qubits:
+        if len({label.startswith("<") for label in labels}) > 1:
+            raise InputError("The measurements must all be expectation values, or none.")
+        for label in labels:
+            if label_qubits(label) != self.qubits:
                 raise InputError(
-                    f"{quoted(label)} acts on {plural(gate_qubits(label), 'qubit')}, "
-                    f"but {quoted(self.preps[0])} on {self.qubits}."
+                    f"{quoted(label)} acts on {plural(label_qubits(label), 'qubit')}, "
+                    f"but {quoted(labels[0])} on {self.qubits}."
                 )
         self._seal(b"")
 
@@ -84,9 +92,13 @@ class Design:
             if len(set(labels)) < len(labels):
                 twice = next(label for label in labels if labels.count(label) > 1)
                 raise InputError(f"The design lists {quoted(twice)} twice.")
-        check_size(len(self.preps), len(self.meas), self.qubits)
+        self.is_state = self.preps == (NO_PREP,)
+        if not self.is_state:
+            check_size(len(self.preps), len(self.meas), self.qubits)
+        elif len(self.meas) << self.qubits > MAX_CELLS:
+            raise InputError(f"This design has more than the limit of {MAX_CELLS:,} cells in its table.")
         self.is_calibrated = bool(digest)
-        self.is_parity = self.is_calibrated and all(re.fullmatch("<.+>", label) for label in self.meas)
+        self.is_parity = all(re.fullmatch("<.+>", label) for label in self.meas)
         """Whether the measurements are expectation values, of which only an outcome's parity means anything."""
         self.observables = tuple(label[1:-1] for label in self.meas) if self.is_parity else ()
         """For expectation values, the Pauli string of each measurement, or the pulses before its Z on every qubit."""
@@ -139,6 +151,25 @@ class Design:
         return Design(["BELL" if qubits == 1 else "BELL2"], Design.default(2 * qubits).meas)
 
     @staticmethod
+    def of_state(meas: int | Sequence[str]) -> "Design":
+        """State tomography on one to eight qubits. Its one preparation has an empty label.
+
+        `meas` lists Pauli bases such as "XZ", pulses such as "mY90 I", or observables such as "<XI>", which have the
+        two outcomes +1 and −1. A number of qubits stands for all their Pauli bases, in alphabetical order.
+
+        >>> import qptwin
+        >>> qptwin.Design.of_state(["XZ", "YY"]).meas, qptwin.Design.of_state(6).shape
+        (('mY90 I', 'X90 X90'), (1, 729, 64))
+        """
+        if not np.iterable(meas):
+            check_integer("qubits", meas, 1, MAX_STATE_QUBITS)
+            meas = list(map("".join, product("XYZ", repeat=int(str(meas)))))
+        labels = _labels(meas, "measurements")
+        if all(re.fullmatch("[XYZ ]+", label) for label in labels):
+            labels = tuple(" ".join(BASIS_PULSES[axis] for axis in label.replace(" ", "")) for label in labels)
+        return Design([NO_PREP], labels)
+
+    @staticmethod
     def calibrated(
         states: ArrayLike, effects: ArrayLike, *, preps: Sequence[str] | None = None, meas: Sequence[str] | None = None
     ) -> "Design":
@@ -177,7 +208,7 @@ class Design:
     @property
     def shape(self) -> tuple[int, int, int]:
         """The shape of a table of counts: [prep, meas, outcome]."""
-        return len(self.preps), len(self.meas), 1 << self.qubits
+        return len(self.preps), len(self.meas), 2 if self.is_state and self.is_parity else 1 << self.qubits
 
     @property
     def states(self) -> Array:
@@ -192,11 +223,15 @@ class Design:
     @cached_property
     def state_vectors(self) -> Array:
         r"""The states in Pauli coordinates, $\mathrm{Tr}(P_i \rho) / \sqrt{d}$, [prep, d²]."""
+        if self.is_state:
+            raise InputError(STATE_ALONE)
         return _probe_vectors(self.preps, measure=False)
 
     @cached_property
     def effect_vectors(self) -> Array:
         """The effects in Pauli coordinates, [meas, outcome, d²]."""
+        if self.is_parity or self.qubits > MAX_QUBITS:  # a state's, since the others have theirs from the start
+            raise InputError(f"A state's effects are made only for counts of up to {MAX_QUBITS} qubits.")
         return _probe_vectors(self.meas, measure=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -265,7 +300,9 @@ def _heralds(preps: tuple[str, ...], chances: Array | None) -> Heralds | None:
 
 def sorted_design(preps: Iterable[str], meas: Iterable[str]) -> Design:
     """The design of these labels in a fixed order, in which the default design is itself."""
-    return shared_design(_in_order(preps, SIX_STATE_PREPS), _in_order(meas, DEFAULT_MEAS))
+    prep_names = {label and standard_name(label) for label in set(preps)}
+    meas_names = set(map(standard_setting if prep_names == {NO_PREP} else standard_name, set(meas)))
+    return shared_design(_in_order(prep_names, SIX_STATE_PREPS), _in_order(meas_names, DEFAULT_MEAS))
 
 
 @lru_cache(maxsize=16)
@@ -278,7 +315,7 @@ def _in_order(labels: Iterable[str], usual: tuple[str, ...]) -> tuple[str, ...]:
     def key(label: str) -> list[tuple[int, str]]:
         return [(usual.index(word) if word in usual else len(usual), word) for word in label.split()]
 
-    return tuple(sorted({standard_name(label) for label in set(labels)}, key=key))
+    return tuple(sorted(labels, key=key))
 
 
 def _labels(labels: Sequence[str], what: str) -> tuple[str, ...]:

@@ -34,7 +34,8 @@ def in_design(counts: Counts, design: Design) -> Counts:
         None if table is None else move(table)
         for table in (None if counts.is_counted else counts.shots, counts.circuits, counts.lost)
     )
-    return rearrange(counts, move, design=design, shots=shots, circuits=circuits, lost=lost)
+    calibration = counts.calibration and in_design(counts.calibration, design)
+    return rearrange(counts, move, design=design, shots=shots, circuits=circuits, lost=lost, calibration=calibration)
 
 
 def trimmed(counts: Counts) -> Counts:
@@ -50,7 +51,7 @@ def trimmed(counts: Counts) -> Counts:
         states, effects, *chances = design_arrays(old)
         arrays = states[rows], effects[columns], *(each[rows] for each in chances)
         return in_design(counts, design_of_vectors(preps, meas, *arrays))
-    return in_design(counts, sorted_design(preps, meas))
+    return in_design(counts, (parity_design if old.is_parity else sorted_design)(preps, meas))
 
 
 def is_part(design: Design, whole: Design) -> bool:
@@ -69,6 +70,8 @@ def common_layout(runs: Sequence[Counts]) -> list[Counts]:
             raise InputError(
                 f"{place(run)}: has {plural(run.qubits, 'qubit')}, but {place(runs[0])} has {runs[0].qubits}."
             )
+        if run.is_state != runs[0].is_state:
+            raise InputError(f"{place(run)}: a state cannot be combined with a process, as with {place(runs[0])}.")
     are_parities = all(design.is_parity for design in designs)
     if any(design.is_parity for design in designs) and not are_parities:
         raise InputError(
@@ -109,6 +112,9 @@ def pool(runs: Sequence[Counts]) -> Counts:
     if len(named) == len(runs):
         cells = np.stack(named).reshape(len(runs), -1).T
         circuits = np.reshape(["|".join(c) if all(c) else "" for c in cells], first.measured.shape)
+    calibrations = [run.calibration for run in runs if run.calibration is not None]
+    if 0 < len(calibrations) < len(runs):
+        raise InputError(f"{place(first)}: runs with and without a calibration cannot be added up.")
     return Counts(
         array,
         first.design,
@@ -119,6 +125,7 @@ def pool(runs: Sequence[Counts]) -> Counts:
         leaked=float(np.mean([run.leaked for run in runs])),
         lost=sum(lost) if lost else None,
         mid=_pool_mid(runs, scales),
+        calibration=pool(calibrations) if calibrations else None,
         physical_qubits=first.physical_qubits,
         together=first.together,
         sweep=first.sweep,

@@ -2,7 +2,8 @@
 
 The expectation value of an observable P with the eigenvalues ±1 comes from a measurement with two outcomes. A table
 has d = 2^N, so each of the two is spread evenly over the outcomes of its parity, with the effects (1 ± P) / d. An
-estimate that is linear in the table sees only the parity, and so has the variance of the two outcomes.
+estimate that is linear in the table sees only the parity, and so has the variance of the two outcomes. A state's
+table has just those two.
 """
 
 from collections.abc import Iterable
@@ -12,10 +13,11 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.design import Design, check_size, design_of_vectors, shared_design, sorted_design
+from qptwin.experiment.probe_labels import BASIS_PULSES as BASIS_PULSES
+from qptwin.experiment.probe_labels import NO_PREP
+from qptwin.experiment.probe_labels import is_pauli_string as is_pauli_string
+from qptwin.experiment.probe_labels import observable_label as observable_label
 from qptwin.quantum.gates import is_gate_name
-
-BASIS_PULSES = {"Z": "I", "X": "mY90", "Y": "X90"}
-"""The pulse that is taken to bring each axis to Z."""
 
 _PAULI_DIGITS = str.maketrans("IXYZ", "0123")
 
@@ -23,15 +25,6 @@ _PAULI_DIGITS = str.maketrans("IXYZ", "0123")
 def parity_signs(qubits: int) -> Array:
     """+1 for the outcomes with an even number of ones and −1 for the others, [outcome]."""
     return np.array([(-1) ** outcome.bit_count() for outcome in range(2**qubits)])
-
-
-def is_pauli_string(text: str) -> bool:
-    return bool(text) and not text.strip("IXYZ")
-
-
-def observable_label(observable: str) -> str:
-    """The label of a Pauli string, or of pulses that are followed by Z on every qubit."""
-    return f"<{observable}>"
 
 
 def reads_pauli_strings(design: Design) -> bool:
@@ -49,6 +42,8 @@ def parity_design(preps: Iterable[str], meas: Iterable[str]) -> Design:
     (('<XZ>', '<ZI>'), True, (1, 2, 4))
     """
     given = list(preps)
+    if set(given) == {NO_PREP}:
+        return shared_design((NO_PREP,), tuple(sorted(set(meas))))
     return _shared(sorted_design(given, given[:1]), tuple(sorted(set(meas))))
 
 

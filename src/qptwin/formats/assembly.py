@@ -9,8 +9,9 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.design import sorted_design
+from qptwin.experiment.probe_labels import label_qubits, standard_setting
 from qptwin.formats.cells import LEAKED, outcome_digits, outcome_index
-from qptwin.quantum.gates import gate_qubits, standard_name
+from qptwin.quantum.gates import standard_name
 
 
 def checked_count(value: object, outcome: object) -> float:
@@ -29,8 +30,9 @@ class Assembly:
         self._names: dict[tuple[str, str], str] = {}
 
     def add(self, prep: str, meas: str, counts: Mapping[str, object], circuit: str = "") -> None:
-        """`counts` has outcomes with qubit 0 leftmost."""
-        cell, qubits = (standard_name(prep), standard_name(meas)), gate_qubits(prep)
+        """`counts` has outcomes with qubit 0 leftmost. A state has an empty `prep`."""
+        cell = (standard_name(prep), standard_name(meas)) if prep else (prep, standard_setting(meas))
+        qubits = label_qubits(cell[0] or cell[1])
         row = self._rows.setdefault(cell, np.zeros(2**qubits + 1))
         for outcome, count in counts.items():
             row[outcome_index(outcome_digits(outcome), qubits)] += checked_count(count, outcome)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,12 +11,12 @@ from qptwin._arrays import numbers
 from qptwin._errors import InputError, located, plural, quoted
 from qptwin._files import PathLike, load_npy
 from qptwin.experiment.counts import Counts
+from qptwin.experiment.probe_labels import NO_PREP, label_qubits
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.cells import outcome_digits, tidy
-from qptwin.formats.probe_names import read_probes
+from qptwin.formats.probe_names import ProbeNames, read_probes, read_state_probes
 from qptwin.formats.reading import Bits, Reading
 from qptwin.formats.text import Source
-from qptwin.quantum.gates import gate_qubits
 from qptwin.quantum.paulis import qubit_count
 
 
@@ -30,12 +31,15 @@ def from_dicts(
 ) -> Counts:
     """One run from `{(prep, meas): {outcome: count}}` or `{prep: {meas: {outcome: count}}}`, or a JSON file of that.
 
-    An absent outcome has the count 0. Labels and options mean what they do for `read`.
+    A state is `{meas: {outcome: count}}`. An absent outcome has the count 0. Labels and options mean what they do
+    for `read`.
 
     >>> import qptwin
     >>> qptwin.from_dicts({("I", "I"): {"0": 98, "1": 2}, ("X180", "I"): {"1": 100}}).array[:, 0]
     array([[ 98,   2],
            [  0, 100]])
+    >>> qptwin.from_dicts({"ZZ": {"00": 52, "11": 48}, "XX": {"00": 49, "11": 51}}).is_state
+    True
     """
     reading = Reading(bit_order, bits, swap_outcomes)
     origin = os.fspath(counts) if isinstance(counts, str | os.PathLike) else None
@@ -43,13 +47,13 @@ def from_dicts(
     assembly = Assembly()
     with located(origin):
         circuits = [(tidy(prep), tidy(meas), outcomes) for prep, meas, outcomes in _circuits(data)]
-        sides = read_probes(*({circuit[k]: None for circuit in circuits} for k in range(2)))
+        sides = _sides(circuits)
         for *labels, outcomes in circuits:
-            with located(f"prep {quoted(labels[0])}, meas {quoted(labels[1])}"):
+            with located(f"prep {quoted(labels[0])}, " * bool(labels[0]) + f"meas {quoted(labels[1])}"):
                 if not isinstance(outcomes, Mapping) or not all(isinstance(key, str) for key in outcomes):
                     raise InputError('the counts must be a dictionary with text keys, such as {"01": 4871}.')
                 prep, meas = (side.pulse(label) for side, label in zip(sides, labels, strict=True))
-                qubits = gate_qubits(prep)
+                qubits = label_qubits(prep or meas)
                 for key, count in outcomes.items():
                     if len(digits := reading.chosen(outcome_digits(tidy(key)))) != qubits:
                         raise InputError(
@@ -60,12 +64,26 @@ def from_dicts(
         return reading.oriented(assembly.counts(process, run, origin, [note for side in sides for note in side.notes]))
 
 
+def _sides(circuits: list[tuple[str, str, Any]]) -> list[ProbeNames]:
+    preps, meas = ({circuit[k]: None for circuit in circuits} for k in range(2))
+    if list(preps) != [NO_PREP]:
+        return read_probes(preps, meas)
+    keys = (key for *_, outcomes in circuits if isinstance(outcomes, Mapping) for key in outcomes)
+    return [ProbeNames({NO_PREP: NO_PREP}), read_state_probes(meas, one_qubit=all(len(str(k)) == 1 for k in keys))]
+
+
 def _circuits(data: Any) -> Iterator[tuple[str, str, Any]]:
-    shape = "the data must be {(prep, meas): counts} or {prep: {meas: counts}}."
+    shape = "the data must be {(prep, meas): counts} or {prep: {meas: counts}}, or for a state {meas: counts}."
     if not isinstance(data, Mapping):
         raise InputError(shape)
+    is_state = all(
+        isinstance(key, str) and isinstance(value, Mapping) and all(isinstance(n, Real | str) for n in value.values())
+        for key, value in data.items()
+    )
     for key, value in data.items():
-        if isinstance(key, tuple) and len(key) == 2 and all(isinstance(label, str) for label in key):
+        if is_state:
+            yield NO_PREP, key, value
+        elif isinstance(key, tuple) and len(key) == 2 and all(isinstance(label, str) for label in key):
             yield key[0], key[1], value
         elif isinstance(key, str) and isinstance(value, Mapping) and all(isinstance(meas, str) for meas in value):
             yield from ((key, meas, outcomes) for meas, outcomes in value.items())

@@ -8,9 +8,15 @@ import numpy as np
 
 from qptwin._errors import QUTRITS, InputError, quoted
 from qptwin.experiment.design import Design
-from qptwin.experiment.parity import is_pauli_string, observable_label
+from qptwin.experiment.probe_labels import (
+    BASIS_PULSES,
+    MAX_STATE_QUBITS,
+    is_pauli_string,
+    label_qubits,
+    observable_label,
+    standard_setting,
+)
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
-from qptwin.quantum.paulis import MAX_QUBITS
 
 # For each eigenstate: the pulse that makes it of |0⟩, and the pulse that brings it to the outcome 0.
 _PULSES = {
@@ -72,9 +78,31 @@ def read_probes(preps: Collection[str], meas: Collection[str], *, expectation: b
     [['I', 'X180', 'Y90'], ['I', 'mY90', 'X90']]
     """
     first = _side(preps, "prep", one_qubit=False, expected=False)
-    one_qubit = all(gate_qubits(name) == 1 for name in first.pulses.values())
+    one_qubit = all(label_qubits(name) == 1 for name in first.pulses.values())
     second = _observables(meas) if expectation else _side(meas, "meas", one_qubit=one_qubit, expected=first.are_named)
     return [first, second]
+
+
+def read_state_probes(meas: Collection[str], *, one_qubit: bool, expectation: bool = False) -> ProbeNames:
+    """The meaning of the measurements of states. `one_qubit` says that HV is one basis, and not two.
+
+    >>> list(read_state_probes(["ZZ", "XY"], one_qubit=False).pulses.values())
+    ['I I', 'mY90 X90']
+    """
+    if expectation:
+        return _observables(meas)
+    strings = {label: label.upper().replace(" ", "") for label in meas}
+    if all(map(is_pauli_string, strings.values())) and {"I", "Z"} <= set("".join(strings.values())):
+        pulses = {label: " ".join(BASIS_PULSES.get(axis, "I") for axis in text) for label, text in strings.items()}
+        return ProbeNames(pulses, notes=("a qubit with I in its basis was taken to be read in Z.",), are_named=True)
+    return _side(meas, "meas", one_qubit=one_qubit, expected=True)
+
+
+def _is_pulses(label: str) -> bool:
+    try:
+        return not standard_setting(label).startswith("<")
+    except InputError:
+        return False
 
 
 def _words(label: str, side: str, *, one_qubit: bool) -> list[str] | None:
@@ -84,7 +112,7 @@ def _words(label: str, side: str, *, one_qubit: bool) -> list[str] | None:
         parts = (pattern.findall(words[0]) for pattern in _JOINED)
         words = next((found for found in parts if "".join(found) == words[0]), [])
     known = all(word in _STATES or (side == "meas" and word in _PAIRS) for word in words)
-    return words if known and 1 <= len(words) <= MAX_QUBITS else None
+    return words if known and 1 <= len(words) <= MAX_STATE_QUBITS else None
 
 
 def _side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool) -> ProbeNames:
@@ -92,7 +120,7 @@ def _side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool
     seen = {word for words in spelled.values() for word in words}
     unsupported = {word for word, witnesses in _WITNESSES.items() if not witnesses & seen}
     named = {label: words for label, words in spelled.items() if not unsupported.intersection(words)}
-    pulses = set(filter(is_gate_name, labels))
+    pulses = set(filter(_is_pulses, labels))
     only_named, only_pulses = named.keys() - pulses, pulses - named.keys()
     # As π pulses, X, Y and Z never leave the Z axis, so no file that can be fitted means that.
     three_axes = {word.lstrip("-") for word in seen} >= set("XYZ")
@@ -118,10 +146,10 @@ def _as_pulses(labels: Collection[str], side: str, named: Collection[str], spell
     transitions = {found for label in labels for found in _TRANSITION.findall(label.upper())}
     if "01" in transitions and len(transitions) > 1:
         return ProbeNames(faults=dict.fromkeys(labels, f"pulses such as X01 and X12 address three levels. {QUTRITS}"))
-    other = next(filter(None, (_unsupported(label) for label in labels if not is_gate_name(label))), "")
+    other = next(filter(None, (_unsupported(label) for label in labels if not _is_pulses(label))), "")
     for label in labels:
         try:
-            pulses[label] = standard_name(label)
+            pulses[label] = (standard_setting if side == "meas" and "<" not in label else standard_name)(label)
         except InputError as error:
             mixed = "It can name a state or basis only if all the others do." if label in named else ""
             faults[label] = f"{error} {other or mixed}".rstrip()
@@ -156,18 +184,12 @@ def _unsupported(label: str) -> str:
 def _observables(labels: Collection[str]) -> ProbeNames:
     """Pauli strings and pulses. A label that can be either, such as X or "I X", is a string only if all are."""
     strings = {label: text for label in labels if is_pauli_string(text := label.upper().replace(" ", ""))}
-    if any(is_gate_name(label) for label in labels if label not in strings):
-        strings = {label: text for label, text in strings.items() if not is_gate_name(label)}
+    if any(_is_pulses(label) for label in labels if label not in strings):
+        strings = {label: text for label, text in strings.items() if not _is_pulses(label)}
     others = _as_pulses([label for label in labels if label not in strings], "meas", (), {})
     meanings = {
         label: (_PULSES[f"{text}+"]["meas"] if text in ("X", "Y", "Z") else observable_label(text))
         for label, text in strings.items()
-    } | {label: name if gate_qubits(name) == 1 else observable_label(name) for label, name in others.pulses.items()}
+    } | {label: name if label_qubits(name) == 1 else observable_label(name) for label, name in others.pulses.items()}
     faults = {label: f"{fault} A Pauli string looks like XZ or IY." for label, fault in others.faults.items()}
     return ProbeNames(meanings, faults, others.notes)
-
-
-def label_qubits(label: str) -> int:
-    """The number of qubits of a label that `read_probes` gave."""
-    inner = label.strip("<>")
-    return len(inner) if inner != label and is_pauli_string(inner) else gate_qubits(inner)

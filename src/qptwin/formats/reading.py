@@ -10,8 +10,7 @@ import numpy as np
 
 from qptwin._errors import InputError, check_choice, plural, quoted
 from qptwin.experiment.counts import Counts, place, rearrange
-from qptwin.experiment.parity import is_pauli_string
-from qptwin.quantum.paulis import MAX_QUBITS
+from qptwin.experiment.probe_labels import MAX_STATE_QUBITS, is_pauli_string
 
 BIT_ORDERS = ("big", "little")
 _SWAP = str.maketrans("01", "10")
@@ -44,10 +43,10 @@ class Reading:
         given = self.bits.replace(",", " ").split() if isinstance(self.bits, str) else self.bits
         words = [str(k) if isinstance(k, str | Integral) else "" for k in (given if np.iterable(given) else [given])]
         digits = tuple(int(word) for word in words if re.fullmatch("[0-9]{1,4}", word))
-        if not 1 <= len(set(digits)) == len(words) <= MAX_QUBITS:
+        if not 1 <= len(set(digits)) == len(words) <= MAX_STATE_QUBITS:
             raise InputError(
-                f"bits is {quoted(self.bits)}, but must list a different digit for each of 1 to {MAX_QUBITS} qubits, "
-                "counted from 0 at the left, as in 2,0."
+                f"bits is {quoted(self.bits)}, but must list a different digit for each of 1 to {MAX_STATE_QUBITS} "
+                "qubits, counted from 0 at the left, as in 2,0."
             )
         return digits
 
@@ -98,5 +97,5 @@ class Reading:
             return counts
         # The sign changes once for each qubit that is read.
         weights = [counts.qubits - name.count("I") * is_pauli_string(name) for name in counts.design.observables]
-        outcomes = np.arange(2**counts.qubits) ^ np.array(weights)[:, None] % 2
+        outcomes = np.arange(counts.design.shape[2]) ^ np.array(weights)[:, None] % 2
         return rearrange(counts, lambda table: np.take_along_axis(table, outcomes[None], axis=2))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from qptwin._errors import InputError, quoted
+from qptwin.experiment.probe_labels import MAX_STATE_QUBITS
 from qptwin.formats.cells import outcome_index, tidy
 from qptwin.quantum.paulis import MAX_QUBITS
 
@@ -22,6 +23,8 @@ _ALIASES = {
     "expectationvalue": "expectation",
     "probabilities": "probability",
 }
+_BASIS_TITLES = ("meas", "basis", "pauli", "observable")
+"""The first of these that a header has is its `meas`."""
 _OUTCOME = re.compile(r"([np]?)([0-9]{1,64})")
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|nr\.?|unnamed:[0-9]+")
 
@@ -33,8 +36,18 @@ def column_name(cell: str) -> str:
     return _ALIASES.get(name, name)
 
 
+def _names(cells: list[str]) -> list[str]:
+    names = list(map(column_name, cells))
+    basis = next((name for name in _BASIS_TITLES if name in names), None)
+    return ["meas" if name == basis else name for name in names]
+
+
 def is_header(cells: list[str]) -> bool:
-    return {"prep", "meas"} <= set(map(column_name, cells[:1000]))
+    """Whether these are the titles of processes' columns, or of states'. A line such as "measurement,1" is neither."""
+    names = set(_names(cells[:1000]))
+    outcomes = [name for name in names if re.fullmatch("[np]?[01]+", name)]
+    has_numbers = len(outcomes) > 1 or names & {"expectation", "outcome", "n0", "n1", "p0", "p1"}
+    return "meas" in names and bool("prep" in names or has_numbers)
 
 
 def holds_numbers(title: str) -> bool:
@@ -81,7 +94,7 @@ class Columns:
 
 def read_header(cells: list[str], *, spare_bits: bool = False) -> Columns:
     """With `spare_bits`, outcomes may have more digits than there are qubits, and need not all be there."""
-    titles, names = [tidy(cell) for cell in cells], [column_name(cell) for cell in cells]
+    titles, names = [tidy(cell) for cell in cells], _names(cells)
     while names and not names[-1]:
         names.pop()
         titles.pop()
@@ -115,10 +128,10 @@ def read_header(cells: list[str], *, spare_bits: bool = False) -> Columns:
 
 def _check_outcomes(outcomes: tuple[str, ...], letter: str) -> None:
     qubits = len(outcomes[0])
-    if qubits > MAX_QUBITS:
+    if qubits > MAX_STATE_QUBITS or (qubits > MAX_QUBITS and len(outcomes) < 2 ** (qubits - 1)):
         raise InputError(
-            f"the outcomes are of {qubits} qubits; the limit is {MAX_QUBITS}. If some digits are spare, "
-            "name the others with --bits."
+            f"the outcomes are of {qubits} qubits; the limit is {MAX_QUBITS}, and {MAX_STATE_QUBITS} for a state with "
+            "a column for every outcome. If some digits are spare, name the others with --bits."
         )
     indices = [outcome_index(text, qubits) for text in outcomes]
     for outcome in range(2**qubits):

@@ -8,14 +8,14 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import quoted
+from qptwin.experiment.probe_labels import label_qubits
 from qptwin.formats.cells import run_labels
-from qptwin.formats.probe_names import label_qubits
-from qptwin.formats.table.sweeps import sweep_of
+from qptwin.formats.table.sweeps import changed_rows, sweep_of
 from qptwin.formats.table.table import Table, joint_codes
 from qptwin.formats.table.times import times_of
 
 _QUBIT = r"(?:q|qb|qubit|\$)?[ _]?\[?([0-9]{1,9})\]?"
-_QUBITS = re.compile(rf"[(\[]? ?{_QUBIT}(?:(?:[ ,;_-]+|(?=[q$])){_QUBIT}){{0,4}},? ?[)\]]?")
+_QUBITS = re.compile(rf"[(\[]? ?{_QUBIT}(?:(?:[ ,;_-]+|(?=[q$])){_QUBIT}){{0,7}},? ?[)\]]?")
 _ANSWERS = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0", ""), False)
 
 
@@ -51,14 +51,34 @@ def groups_of(table: Table, sweep: str | None) -> list[Group]:
     keys = joint_codes(joint_codes(keys, qubit_codes), together)
     sweep_codes, sweeps = sweep_of(table, keys, sweep)
     times = times_of(table, {each[0] for each in sweeps if each})
+    keys = joint_codes(keys, sweep_codes)
+    if "prep" not in table.columns.labels:
+        _check_one_state(table, keys)
     groups = []
-    for rows in split_rows(joint_codes(keys, sweep_codes)):
+    for rows in split_rows(keys):
         first, time = rows[0], None
         if times is not None and not np.isnan(times[rows]).all():
             time = float(np.nanmin(times[rows]) / 2 + np.nanmax(times[rows]) / 2)
         settings = qubits[qubit_codes[first]], bool(together[first]), sweeps[sweep_codes[first]]
         groups.append(Group(rows, table.word("process", first), labels[runs[first]] or None, *settings, time))
     return groups
+
+
+def _check_one_state(table: Table, keys: Array) -> None:
+    """Refuse rows of one state and basis with quite different counts: their preparations are under another title."""
+    rows = np.arange(len(keys))
+    cells = joint_codes(keys, table.cells(rows))
+    if table.faults or cells.max() + 1 == len(cells):
+        return
+    for row in np.flatnonzero(changed_rows(table, cells, np.ones(len(rows), bool)))[:1]:
+        alike = cells == cells[row]
+        titles = [quoted(table.columns.titles[k]) for k in table.columns.others if np.ptp(table.codes[k][alike])]
+        raise table.error(
+            row,
+            'with no column "prep" this is a state, but rows of this basis have quite different counts. Give '
+            f"{f'the column {titles[0]}' if titles else 'the column that tells them apart'} the title "
+            '"prep" if it holds preparations, "process" if it names states, or "run".',
+        )
 
 
 def split_rows(keys: Array) -> list[Array]:
@@ -85,7 +105,7 @@ def _physical_qubits(table: Table, keys: Array) -> tuple[Array, list[tuple[int, 
         return unknown, [None]
     words, at = table.words[column], table.codes[column]
     lists = [_qubit_list(word) for word in words]
-    sizes = np.array([*map(label_qubits, table.words["prep"]), 0])[table.codes["prep"]]
+    sizes = np.array([*map(label_qubits, table.words["meas"]), 0])[table.codes["meas"]]
     given = np.array(list(map(bool, words)))[at] & (sizes > 0)
     wrong = given & (np.array([len(each or ()) for each in lists])[at] != sizes)
     if wrong.any():

@@ -72,12 +72,11 @@ def mid_digits(text: str) -> str:
 
 def vocabularies() -> dict[str | int, Vocabulary]:
     """An empty vocabulary for each text column."""
-    pulses = partial(_filled, advice=" Write I for no pulse.")
     return {
         "process": Vocabulary(_filled, process_key),
         "run": Vocabulary(str, str.casefold),
-        "prep": Vocabulary(pulses),
-        "meas": Vocabulary(pulses),
+        "prep": Vocabulary(str),
+        "meas": Vocabulary(partial(_filled, advice=" Write I for no pulse.")),
         "circuit": Vocabulary(str),
         "outcome": Vocabulary(outcome_digits),
         "leaked_share": Vocabulary(_share),

@@ -86,10 +86,7 @@ def _noted(counts: Counts, note: str | None) -> Counts:
 
 def _columns(sheet: Sheet, reading: Reading) -> Columns:
     with located(f"{sheet.name}, line {sheet.header[0]}"):
-        columns = read_header(sheet.header[1], spare_bits=bool(reading.digits))
-        if "process" not in columns.labels and not sheet.title:
-            raise InputError('there is no column "process", which names the gate or "identity".')
-    return columns
+        return read_header(sheet.header[1], spare_bits=bool(reading.digits))
 
 
 def _kept_apart(tables: list[Table], groups: list[list[Group]]) -> list[list[Group]]:

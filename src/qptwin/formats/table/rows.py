@@ -1,5 +1,6 @@
 """The rows of a counts file as arrays, with each fault tied to its line."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -64,7 +65,7 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
     # A shot number such as 10.000 needs the careful reading, as do a row of totals and a line commented out.
     dotted = columns.shots is not None and any("." in line.split(delimiter)[columns.shots] for line in lines)
     commented = any(cell.lstrip().startswith("#") for cell in set(read["texts"][:, 0].tolist()))
-    if dotted or (shots < 0).any() or commented or not all(map(tidy, set(labels["prep"]))):
+    if dotted or (shots < 0).any() or commented or any(map(_names_no_circuit, set(labels["meas"]))):
         return None
     values = table[:, np.array(columns.values) - start]
     if columns.counted:  # the counts of five qubits would take as much memory here as they do in the end
@@ -76,10 +77,15 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
 
 def _is_decoration(cells: list[str], columns: Columns, *, follows_header: bool) -> bool:
     """A row of units below the header, or a spreadsheet's row of totals."""
-    prep, meas = cells[columns.labels["prep"]], cells[columns.labels["meas"]]
-    if follows_header and not is_gate_name(prep) and not any(map(str.isdigit, "".join(cells))):
+    probes = [cells[columns.labels[side]] for side in ("prep", "meas") if side in columns.labels]
+    if follows_header and not is_gate_name(probes[0]) and not any(map(str.isdigit, "".join(cells))):
         return True
-    return not prep and not meas and any(cell.casefold().rstrip(":s") in ("total", "sum") for cell in cells)
+    return all(map(_names_no_circuit, probes)) and any(cell and _names_no_circuit(cell) for cell in cells)
+
+
+def _names_no_circuit(cell: str) -> bool:
+    """Whether a cell is empty, or heads a row of totals."""
+    return bool(re.fullmatch("((total|sum)s?:?)?", tidy(cell).casefold()))
 
 
 def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:

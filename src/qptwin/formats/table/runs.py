@@ -11,12 +11,13 @@ from qptwin.experiment.counts import MAX_UNDERSHOOT, Counts
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.design import Design, sorted_design
 from qptwin.experiment.parity import parity_design, parity_signs
-from qptwin.formats.cells import outcome_index, spare_bits_error
-from qptwin.formats.probe_names import label_qubits
+from qptwin.experiment.probe_labels import MAX_STATE_QUBITS, label_qubits
+from qptwin.formats.cells import BLANKS, outcome_index, real_number, spare_bits_error
 from qptwin.formats.reading import Reading
 from qptwin.formats.table import slips
 from qptwin.formats.table.groups import Group
 from qptwin.formats.table.table import Table
+from qptwin.quantum.paulis import MAX_QUBITS
 
 _FEWEST_CIRCUITS = 12
 """With this many circuits, some outcome has a 1 in its first digit."""
@@ -43,7 +44,8 @@ class RunReader:
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
 
     def qubits(self, group: Group) -> int:
-        return int(self._sizes["prep"][self._table.codes["prep"][group.rows[0]]])
+        prep, meas = (int(sizes[self._table.codes[side][group.rows[0]]]) for side, sizes in self._sizes.items())
+        return prep or meas
 
     def cells(self, group: Group) -> int:
         """The size of a run's table, without making it."""
@@ -69,7 +71,7 @@ class RunReader:
         if self._columns.is_long:
             samples = self._long(rows, circuits, qubits, parts)
         else:
-            samples = self._wide(rows, circuits, qubits)
+            samples = self._wide(rows, circuits, design)
             samples = self._join_parts(samples, parts) if labels else samples
         if self._columns.counted and self._columns.shots is not None:
             samples = _with_shortfall(samples)
@@ -81,6 +83,7 @@ class RunReader:
             stated = np.array(table.words["leaked_share"], float)[table.codes["leaked_share"][rows]]
             share += (1 - share) * stated.mean()
         split = array[..., :-1].reshape(*design.shape[:2], -1, design.shape[2])
+        calibration = self._calibration(samples, design)
         with located(table.at(rows[0])):
             return Counts(
                 split.sum(axis=2) if labels else split[:, :, 0],
@@ -91,6 +94,7 @@ class RunReader:
                 leaked=share,
                 lost=np.maximum(lost, 0),
                 mid={label: split[:, :, k] for k, label in enumerate(labels)} or None,
+                calibration=calibration,
                 notes=notes,
                 **group.labels(table),
             )
@@ -98,13 +102,18 @@ class RunReader:
     def _checked_qubits(self, rows: Array) -> int:
         table, outcomes = self._table, self._columns.outcomes
         sizes = {side: self._sizes[side][table.codes[side][rows]] for side in ("prep", "meas")}
+        is_state = not sizes["prep"].any()
+        sizes["prep"] = sizes["meas"] if is_state else sizes["prep"]
         qubits = int(sizes["prep"][0])
+        if qubits > (MAX_STATE_QUBITS if is_state else MAX_QUBITS):
+            limits = f"the limit is {MAX_QUBITS}, and {MAX_STATE_QUBITS} for a state"
+            raise table.error(rows[0], f"the row is for {qubits} qubits; {limits}.")
         if len(rows) > 1 and (sizes["prep"] == qubits).all() and (sizes["meas"] != qubits).all():
             cause = f"it prepares {plural(qubits, 'qubit')} and measures {sizes['meas'][0]}. {UNEQUAL_SIZES}"
             raise table.error(rows[0], f"{cause} Otherwise, give each qubit a pulse, with spaces between them.")
         if outcomes and not self._reading.digits and (sizes["prep"] == len(outcomes[0])).any():
             qubits = len(outcomes[0])
-        for side, size in sizes.items():
+        for side, size in list(sizes.items())[is_state:]:
             if (size != qubits).any():
                 at = int(np.argmax(size != qubits))
                 raise table.error(
@@ -219,14 +228,13 @@ class RunReader:
         chosen = self._reading.chosen(digits.zfill(self._width)) if self._reading.digits else digits
         return outcome_index(chosen, qubits) % ((1 << qubits) + 1)
 
-    def _wide(self, rows: Array, circuits: Array, qubits: int) -> _Samples:
-        table, outcomes = self._table, self._columns.outcomes
+    def _wide(self, rows: Array, circuits: Array, design: Design) -> _Samples:
+        table, outcomes, qubits = self._table, self._columns.outcomes, design.qubits
         values, shots = table.values[rows], table.shots[rows]
         if len(outcomes) < 2 and self._reading.digits not in ((), (0,)):
             raise table.error(rows[0], "--bits chooses digits of outcomes, and this file has one number a circuit.")
         if self._columns.kind == "expectation":
-            both = np.nan_to_num((1 + values * parity_signs(qubits)) / 2**qubits)
-            return _Samples(rows, circuits, np.pad(both, ((0, 0), (0, 1))), shots)
+            return _Samples(rows, circuits, _parity_outcomes(values, design), shots)
         if len(outcomes) == 1:
             rest = (shots[:, None] if self._columns.counted else 1) - values
             for at in np.flatnonzero(~(rest >= 0) & ~np.isnan(values))[:1] if self._columns.counted else ():
@@ -315,6 +323,36 @@ class RunReader:
         rates = by_circuit(totals * shots) / np.maximum(by_circuit(shots), 1) ** 2
         return counts * rates[..., None], np.maximum(by_circuit(shots) - np.maximum(counts[..., -1], 0), 1)
 
+    def _calibration(self, samples: _Samples, design: Design) -> Counts | None:
+        """A state's column `calibration`: what each observable gave where it should be +1."""
+        if not design.is_state or self._columns.kind != "expectation":
+            return None
+        values, shots = (self._numbers(title, samples.rows) for title in ("calibration", "calibration_shots"))
+        given = ~np.isnan(values)
+        if not given.any():
+            return None
+        for row in samples.rows[~given & samples.values.any(axis=1)][:1]:
+            raise self._table.error(row, 'the cell in column "calibration" is empty, unlike others.')
+        for row in samples.rows[(np.abs(values) > 1 + 2 * MAX_UNDERSHOOT) | (values == 0)][:1]:
+            raise self._table.error(row, 'the cell in column "calibration" must be from −1 to 1, and not 0.')
+        for row in samples.rows[given & ~(shots >= 1)][:1] if not np.isnan(shots).all() else ():
+            raise self._table.error(row, 'the cell in column "calibration_shots" is empty or 0, unlike others.')
+        outcomes = _parity_outcomes(values[:, None], design)
+        array, added = self._added(replace(samples, values=outcomes, shots=shots), design)
+        return Counts(array[..., :-1], design, shots=added, intensities=True)
+
+    def _numbers(self, title: str, rows: Array) -> Array:
+        """Some rows of a column that is read only where it applies. NaN where there is no number."""
+        table, column = self._table, self._columns.other(title)
+        if column is None:
+            return np.full(len(rows), np.nan)
+        words = [table.word(column, row) for row in rows.tolist()]
+        values = [np.nan if word.casefold() in BLANKS else real_number(word) for word in words]
+        if None in values:
+            at = values.index(None)
+            raise table.error(rows[at], f'{quoted(words[at])} in column "{title}" is not a number.')
+        return np.array(values)
+
     def _circuit_names(self, rows: Array, circuits: Array, design: Design) -> Array | None:
         if "circuit" not in self._table.codes:
             return None
@@ -323,6 +361,12 @@ class RunReader:
             names.setdefault(cell, set()).add(self._table.words["circuit"][code])
         joined = ["+".join(sorted(names.get(cell, ()))) for cell in range(design.shape[0] * design.shape[1])]
         return np.reshape(joined, design.shape[:2]) if any(joined) else None
+
+
+def _parity_outcomes(values: Array, design: Design) -> Array:
+    """Expectation values [sample, 1] as the values of samples."""
+    signs = parity_signs(design.shape[2].bit_length() - 1)
+    return np.pad(np.nan_to_num((1 + values * signs) / len(signs)), ((0, 0), (0, 1)))
 
 
 def _with_shortfall(samples: _Samples) -> _Samples:

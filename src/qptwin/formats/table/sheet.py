@@ -16,7 +16,7 @@ Row: TypeAlias = tuple[int, list[str]]
 
 CHUNK = 16384
 HEADER_WITHIN = 200
-EXPECTED_HEADER = 'the columns "prep" and "meas"'
+EXPECTED_HEADER = 'the columns "prep" and "meas", or for a state "meas" and its counts'
 _DELIMITERS = ",;\t|"
 
 

@@ -108,6 +108,11 @@ def _distinct(groups: Array, items: Array) -> Array:
 def _changes_gate(table: Table, cells: Array, parts: Array) -> bool:
     """Whether some circuit of a gate has quite other frequencies in one of its parts than in another."""
     is_gate = np.array([process_key(name) != IDENTITY for name in table.words["process"]])[table.codes["process"]]
+    return bool((changed_rows(table, cells, is_gate) & (_distinct(cells, parts) > 1)[cells]).any())
+
+
+def changed_rows(table: Table, cells: Array, chosen: Array) -> Array:
+    """For each row, whether the `chosen` rows of its cell have quite different frequencies."""
     values, columns = np.nan_to_num(table.values).astype(float), table.columns
     if values.shape[1] > 1:
         totals = values.sum(axis=1)
@@ -115,13 +120,11 @@ def _changes_gate(table: Table, cells: Array, parts: Array) -> bool:
         totals = np.full(len(values), values.max())
     else:
         totals = np.full(len(values), 2.0 if columns.kind == "expectation" else 1.0)
-    used = is_gate & (totals > 0)
-    if not used.any():
-        return False
+    used = chosen & (totals > 0)
     shares = values[used] / totals[used, None]
     shots = totals[used] if columns.counted else np.nan_to_num(table.shots[used], nan=np.inf)
     noise = _SIGMAS * 0.5 / np.sqrt(np.maximum(shots, 1))[:, None]
     lowest, highest = (np.full((cells.max() + 1, shares.shape[1]), start) for start in (np.inf, -np.inf))
     np.minimum.at(lowest, cells[used], shares + noise)
     np.maximum.at(highest, cells[used], shares - noise)
-    return bool(((highest - lowest).max(axis=1) > _OTHER_GATE)[_distinct(cells, parts) > 1].any())
+    return np.asarray((highest - lowest).max(axis=1) > _OTHER_GATE)[cells]

@@ -7,13 +7,16 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
+from qptwin.experiment.probe_labels import NO_PREP
 from qptwin.experiment.sweeps import is_angle_name
-from qptwin.formats.probe_names import read_probes
+from qptwin.formats.probe_names import ProbeNames, read_probes, read_state_probes
 from qptwin.formats.table.columns import Columns, column_name
 from qptwin.formats.table.labels import Vocabulary, mid_digits, vocabularies
 from qptwin.formats.table.rows import blocks
 from qptwin.formats.table.sheet import Sheet
 
+STATE = "state"
+"""The name of a state that its file does not name."""
 _SHORTEST_BLOCK = 12
 """The rows of the smallest run that can be fitted."""
 
@@ -45,6 +48,10 @@ class Table:
 
     def error(self, row: int, cause: object) -> InputError:
         return InputError(f"{self.at(row)}: {cause}")
+
+    def are_states(self) -> Array:
+        """For each row, whether it has no preparation."""
+        return np.asarray(np.array([*(word == NO_PREP for word in self.words["prep"]), False])[self.codes["prep"]])
 
     @property
     def rows_per_circuit(self) -> int:
@@ -85,8 +92,12 @@ def read_table(sheet: Sheet, columns: Columns) -> Table:
     codes = {key: np.concatenate(pieces.pop(key)) for key in list(pieces)}
     numbers = codes.pop("line"), codes.pop("values"), codes.pop("shots")
     table = Table(sheet, columns, *numbers, codes, {key: words[key].values for key in codes}, faults)
-    if "process" not in codes:
-        table.codes["process"], table.words["process"] = np.zeros(len(table.lines), np.int32), [sheet.title]
+    if "process" not in codes and not sheet.title and any(table.words.get("prep", ())):
+        cause = 'there is no column "process", which names the gate or "identity".'
+        raise InputError(f"{sheet.name}, line {sheet.header[0]}: {cause}")
+    for name, word in ("process", sheet.title or STATE), ("prep", NO_PREP):
+        if name not in codes:
+            table.codes[name], table.words[name] = np.zeros(len(table.lines), np.int32), [word]
     _fill_down(table)
     _name_pulses(table)
     _read_mid(table)
@@ -112,11 +123,11 @@ def _read_mid(table: Table) -> None:
 
 def _fill_down(table: Table) -> None:
     """Merged cells that were saved as text leave a label in the first row of its block alone. One row is no run."""
-    titles = table.columns.titles
+    titles, shortest = table.columns.titles, 3 if table.are_states().all() else _SHORTEST_BLOCK
     others = [k for k in table.columns.others if column_name(titles[k]) == "qubits" or is_angle_name(titles[k])]
     for key in (key for key in ("run", *others) if key in table.codes and "" in table.words[key]):
         given = np.flatnonzero(table.codes[key] != table.words[key].index(""))
-        if len(given) and np.diff(given, append=len(table.lines)).min() >= _SHORTEST_BLOCK:
+        if len(given) and np.diff(given, append=len(table.lines)).min() >= shortest:
             heads = np.zeros(len(table.lines), int)
             heads[given] = given
             table.codes[key] = table.codes[key][np.maximum.accumulate(heads)]
@@ -124,12 +135,32 @@ def _fill_down(table: Table) -> None:
 
 def _name_pulses(table: Table) -> None:
     """Turn the words of `prep` and `meas` into standard pulses. What a word means can depend on the others."""
-    sides = read_probes(table.words["prep"], table.words["meas"], expectation=table.columns.kind == "expectation")
-    for name, side in zip(("prep", "meas"), sides, strict=True):
-        labels, old = table.words[name], table.codes[name]
-        index = {pulses: k for k, pulses in enumerate(dict.fromkeys(side.pulses.values()))}
-        new = np.array([*(index.get(side.pulses.get(label, ""), -1) for label in labels), -1], np.int32)[old]
-        for row in np.flatnonzero((new < 0) & (old >= 0)).tolist():
+    are_states, expectation = table.are_states(), table.columns.kind == "expectation"
+    kinds = table.codes["process"] + 1
+    are_mixed = np.bincount(kinds, are_states)[kinds] * np.bincount(kinds, ~are_states)[kinds] > 0
+    for line in table.lines[are_states & are_mixed].tolist():
+        table.faults.setdefault(line, 'in column "prep", the cell is empty. Write I for no pulse.')
+
+    def words(name: str, rows: Array) -> list[str]:
+        return [table.words[name][code] for code in np.unique(table.codes[name][rows]).tolist() if code >= 0]
+
+    preps, meas = read_probes(words("prep", ~are_states), words("meas", ~are_states), expectation=expectation)
+    one_qubit = all(len(outcome) == 1 for outcome in table.columns.outcomes or table.words.get("outcome", ()))
+    bases = read_state_probes(words("meas", are_states), one_qubit=one_qubit, expectation=expectation)
+    _rename(table, "prep", [(~are_states, preps), (are_states, ProbeNames({NO_PREP: NO_PREP}))])
+    _rename(table, "meas", [(~are_states, meas), (are_states, bases)])
+
+
+def _rename(table: Table, name: str, meanings: list[tuple[Array, ProbeNames]]) -> None:
+    """Give a column the standard pulses that its words mean in each of some sets of rows."""
+    labels, old = table.words[name], table.codes[name]
+    new = np.full(len(old), -1, np.int32)
+    index: dict[str, int] = {}
+    for rows, side in (meaning for meaning in meanings if meaning[0].any()):
+        for pulses in side.pulses.values():
+            index.setdefault(pulses, len(index))
+        new[rows] = np.array([*(index[side.pulses[k]] if k in side.pulses else -1 for k in labels), -1])[old[rows]]
+        for row in np.flatnonzero(rows & (new < 0) & (old >= 0)).tolist():
             table.faults.setdefault(int(table.lines[row]), f'in column "{name}", {side.faults[labels[old[row]]]}')
-        table.codes[name], table.words[name] = new, list(index)
-        table.notes += [f"{table.sheet.name}: {note}" for note in side.notes]
+        table.notes += [note for text in side.notes if (note := f"{table.sheet.name}: {text}") not in table.notes]
+    table.codes[name], table.words[name] = new, list(index)

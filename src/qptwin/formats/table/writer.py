@@ -11,7 +11,6 @@ from qptwin._errors import InputError
 from qptwin._files import PathLike, atomic_writer
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
-from qptwin.experiment.parity import parity_signs
 from qptwin.formats.cells import inert
 from qptwin.formats.table.columns import FORMAT, SWEEP_PREFIX
 
@@ -59,7 +58,7 @@ class _Layout:
     def __init__(self, runs: list[Counts]) -> None:
         if not runs:
             raise InputError("There are no counts to write.")
-        self._parities = any(run.design.is_parity for run in runs)
+        self._parities = any(run.design.is_parity or run.calibration for run in runs)
         for run in runs:
             if run.design.is_calibrated and not run.design.is_parity:
                 raise InputError(f"{place(run)}: a counts file holds pulses, not calibrated probes.")
@@ -72,8 +71,8 @@ class _Layout:
         self._counted = all(run.is_counted for run in runs)
         self._long = not self._parities and len({run.qubits for run in runs}) > 1
         self._lost = any(run.lost is not None for run in runs)
-        has_mid = any(run.mid for run in runs)
-        self._format = FORMAT if has_mid else 2
+        has_mid, calibrations = any(run.mid for run in runs), [run.calibration for run in runs if run.calibration]
+        self._format = FORMAT if has_mid or any(run.is_state for run in runs) else 2
         sweeps = dict.fromkeys(SWEEP_PREFIX + run.sweep[0] for run in runs if run.sweep)
         needed = {
             "process": True,
@@ -82,13 +81,17 @@ class _Layout:
             "together": any(run.together for run in runs),
             "time": any(run.time is not None for run in runs),
             **dict.fromkeys(sweeps, True),
-            "prep": True,
+            "prep": not all(run.is_state for run in runs),
             "meas": True,
             "mid": has_mid,
             "circuit": any(run.circuits is not None for run in runs),
             "leaked_share": any(map(_dropped_share, runs)),
             # A reader of an earlier format would pair, average or add up what these columns keep apart.
-            "format": has_mid or bool(sweeps) or len({(run.physical_qubits, run.together) for run in runs}) > 1,
+            "format": self._format > 2
+            or bool(sweeps)
+            or len({(run.physical_qubits, run.together) for run in runs}) > 1,
+            "calibration": bool(calibrations),
+            "calibration_shots": any(each.shots is not None for each in calibrations),
             "shots": not self._counted and any(run.shots is not None for run in runs),
         }
         self._labels = [name for name, is_needed in needed.items() if is_needed]
@@ -117,19 +120,24 @@ class _Layout:
         if self._parities and run.qubits == 1:  # beside Pauli strings, a lone I would be one too
             meas = ["Z0" if name == "I" else name for name in meas]
         lost = np.zeros(run.measured.shape) if run.lost is None else run.lost
-        signs, outcomes = parity_signs(run.qubits), self._outcomes(run.qubits, "")
+        outcomes = self._outcomes(run.qubits, "")
+        expectations = run.expectations if self._parities else lost
+        references = run.calibration.expectations if run.calibration else lost
         for p, m in np.argwhere(run.measured | (lost > 0)).tolist():
             cells["prep"], cells["meas"] = run.design.preps[p], meas[m]
             cells["circuit"] = "" if run.circuits is None else inert(str(run.circuits[p, m]))
             if run.shots is not None and not self._counted:
                 kept = float(run.array[p, m].sum())
                 cells["shots"] = round(run.shots[p, m] * (1 + lost[p, m] / kept) if kept else max(lost[p, m], 1))
+            if run.calibration:
+                cells["calibration"] = float(references[p, m])
+                cells["calibration_shots"] = "" if run.calibration.shots is None else round(run.calibration.shots[p, m])
             for k, (cells["mid"], part) in enumerate((run.mid or {"": run.array}).items()):
                 labels = [cells.get(name, "") for name in self._labels]
                 missing = 0 if k else lost[p, m]
                 values = part[p, m].tolist() + [int(missing) if self._counted else float(missing)] * self._lost
                 if self._parities:
-                    yield [*labels, float(part[p, m] @ signs / part[p, m].sum())]
+                    yield [*labels, float(expectations[p, m])]
                 elif self._long:
                     yield from ([*labels, outcome, value] for outcome, value in zip(outcomes, values, strict=True))
                 else:
