@@ -50,3 +50,8 @@ class Intervals:
         above = self.above + share * np.fmax(other.value - self.value + other.above - self.above, 0)
         growth = np.maximum(below, above) - np.maximum(self.below, self.above)
         return replace(self, stderr=self.stderr + growth / Z95, below=below, above=above)
+
+
+def drawn_variance(changes: Array) -> float:
+    """The mean square of what some draws of the noise add to a number, widened so that its interval is Student's."""
+    return float((changes**2).mean() * (1 + 2.7 / len(changes)))
