@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from qptwin._errors import InputError, plural, quoted
+from qptwin.experiment.clouds import Clouds
 from qptwin.experiment.counts import Counts
 
 IDENTITY = "identity"
@@ -33,6 +34,7 @@ class Dataset:
         counts: The runs. Each needs a process name.
         source: The file that they came from, for messages.
         rejected: The runs that could not be read.
+        clouds: For counts that were read from IQ points, what `plot_clouds` draws.
 
     >>> import numpy as np
     >>> import qptwin
@@ -42,7 +44,12 @@ class Dataset:
     """
 
     def __init__(
-        self, counts: Iterable[Counts], *, source: str | None = None, rejected: Iterable[Rejected] = ()
+        self,
+        counts: Iterable[Counts],
+        *,
+        source: str | None = None,
+        rejected: Iterable[Rejected] = (),
+        clouds: Iterable[Clouds] = (),
     ) -> None:
         self._counts = tuple(counts)
         self.source = source
@@ -50,6 +57,8 @@ class Dataset:
         self._name = source or "The data set"
         self.rejected = tuple(rejected)
         """The runs that a lenient read left out."""
+        self.clouds = tuple(clouds)
+        """The IQ clouds of each qubit, if the counts were read from single shots."""
         self._runs: dict[str, dict[tuple[object, ...], Counts]] = {}
         for entry in self._counts:
             if not isinstance(entry, Counts) or not entry.process:

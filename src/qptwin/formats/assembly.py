@@ -26,16 +26,19 @@ class Assembly:
     """One run of one process. Repeated circuits add up, and leaked outcomes are dropped and counted."""
 
     def __init__(self) -> None:
-        self._rows: dict[tuple[str, str], Array] = {}
+        self._rows: dict[tuple[str, str, str], Array] = {}
         self._names: dict[tuple[str, str], str] = {}
 
-    def add(self, prep: str, meas: str, counts: Mapping[str, object], circuit: str = "") -> None:
+    def add(self, prep: str, meas: str, counts: Mapping[str, object], circuit: str = "", *, mid: str = "") -> None:
         """`counts` has outcomes with qubit 0 leftmost. A state has an empty `prep`."""
         cell = (standard_name(prep), standard_name(meas)) if prep else (prep, standard_setting(meas))
         qubits = label_qubits(cell[0] or cell[1])
-        row = self._rows.setdefault(cell, np.zeros(2**qubits + 1))
+        if (key := (*cell, mid)) not in self._rows:
+            self._rows[key] = np.zeros(2**qubits + 1)
+        row = self._rows[key]
         for outcome, count in counts.items():
-            row[outcome_index(outcome_digits(outcome), qubits)] += checked_count(count, outcome)
+            index = outcome_index(outcome_digits(outcome), qubits)
+            row[LEAKED if "2" in mid else index] += checked_count(count, outcome)
         if circuit:
             self._names[cell] = circuit
 
@@ -51,11 +54,12 @@ class Assembly:
         """With `expected`, numbers that are not whole are expected counts, whose sums are the shots."""
         if not self._rows:
             raise InputError("there are no circuits.")
-        design = sorted_design((prep for prep, _ in self._rows), (meas for _, meas in self._rows))
+        design = sorted_design((key[0] for key in self._rows), (key[1] for key in self._rows))
         preps, meas = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
-        table = np.zeros((*design.shape[:2], design.shape[2] + 1))
-        for (prep, setting), row in self._rows.items():
-            table[preps[prep], meas[setting]] = row
+        parts = {mid: np.zeros((*design.shape[:2], design.shape[2] + 1)) for mid in {key[2] for key in self._rows}}
+        for (prep, setting, mid), row in self._rows.items():
+            parts[mid][preps[prep], meas[setting]] = row
+        table = np.sum([parts[mid] for mid in sorted(parts)], axis=0)
         names = [[self._names.get((p, m), "") for m in meas] for p in preps] if self._names else None
         array = table[..., :LEAKED]
         totals = np.rint(array.sum(axis=2))
@@ -68,6 +72,7 @@ class Assembly:
             run=run,
             circuits=names,
             lost=table[..., LEAKED],
+            mid={mid: part[..., :LEAKED] for mid, part in parts.items() if mid and "2" not in mid} or None,
             origin=origin,
             notes=notes,
         )

@@ -11,7 +11,7 @@ from qptwin._errors import UNEQUAL_SIZES, InputError, plural, quoted
 
 LEAKED = -1
 BLANKS = ("", "-", "–", "nan", "n/a", "na", "none", "null")
-_LARGEST_SIGNAL = 1e100
+LARGEST_SIGNAL = 1e100
 
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:{re.escape(mark)}[0-9]{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[0-9]{1,3}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")
@@ -94,8 +94,8 @@ def number(text: str, mark: str | None, *, whole: bool, signed: bool = False) ->
         raise InputError("is negative.")
     if whole and not value.is_integer():
         raise InputError("is not a whole number. Probabilities and intensities go in columns p0, p1, ….")
-    if abs(value) > (2**53 if whole else _LARGEST_SIGNAL):
-        raise InputError(f"is past the limit of {'2^53' if whole else _LARGEST_SIGNAL}.")
+    if abs(value) > (2**53 if whole else LARGEST_SIGNAL):
+        raise InputError(f"is past the limit of {'2^53' if whole else LARGEST_SIGNAL}.")
     return value if signed else max(value, 0.0)
 
 

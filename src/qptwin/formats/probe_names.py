@@ -28,6 +28,7 @@ _PULSES = {
     "Y-": {"prep": "X90", "meas": "mX90"},
 }
 _KETS = {"0": "Z+", "1": "Z-", "G": "Z+", "E": "Z-", "+": "X+", "-": "X-", "+I": "Y+", "I": "Y+", "-I": "Y-"}
+_LEVELS = str.maketrans("IGEF", "0012")
 _POLARISATIONS = dict(zip("HVDARL", _PULSES, strict=True))
 _AXES = {axis: f"{axis}+" for axis in "XYZ"} | {
     word: state
@@ -96,6 +97,22 @@ def read_state_probes(meas: Collection[str], *, one_qubit: bool, expectation: bo
         pulses = {label: " ".join(BASIS_PULSES.get(axis, "I") for axis in text) for label, text in strings.items()}
         return ProbeNames(pulses, notes=("a qubit with I in its basis was taken to be read in Z.",), are_named=True)
     return _side(meas, "meas", one_qubit=one_qubit, expected=True)
+
+
+def read_levels(labels: Collection[str]) -> ProbeNames:
+    """The preparations of calibration shots, as a digit for each qubit's level.
+
+    >>> list(read_levels(["|02>", "g e", "X180 I"]).pulses.values())
+    ['02', '01', '10']
+    """
+    levels, faults = {}, {}
+    for label in labels:
+        digits = re.sub(r"[|>⟩, ]|\.0$", "", re.sub(r"[M-]?[XY](180)?", "1", label.upper())).translate(_LEVELS)
+        if re.fullmatch("[012]+", digits):
+            levels[label] = digits
+        else:
+            faults[label] = f"{quoted(label)} is not a level of calibration shots. Write 0, 1 or 2 for each qubit."
+    return ProbeNames(levels, faults)
 
 
 def _is_pulses(label: str) -> bool:

@@ -28,8 +28,15 @@ class Source:
         except OSError as error:
             raise InputError(f"{file}: cannot read it: {error.strerror}.") from error
 
+    @property
+    def is_npz(self) -> bool:
+        """Whether this is a zip file whose first member is a NumPy array."""
+        name = self.data[30 : 30 + int.from_bytes(self.data[26:28], "little")]
+        return self.data.startswith(b"PK\x03\x04") and name.endswith(b".npy")
+
     def encoding(self) -> str:
         """What a byte-order mark says; else UTF-16 by its zero bytes, UTF-8, or the Western code page."""
+        self.refuse_hdf5()
         if (name := json.detect_encoding(self.data)) in _MARKED:
             return name
         head = self.data[:4000]
@@ -43,6 +50,14 @@ class Source:
         except UnicodeDecodeError:
             return GUESSED_ENCODING
         return "utf-8"
+
+    def refuse_hdf5(self) -> None:
+        """Name an HDF5 file as such. Its mark may follow a block of the user's, as in MATLAB's files."""
+        if any(self.data.startswith(b"\x89HDF\r\n\x1a\n", start) for start in (0, 512, 1024, 2048)):
+            raise InputError(
+                f"{self.name}: this is an HDF5 file, whose layout only your lab knows. Load its arrays with h5py and "
+                'give them to qptwin.from_iq or qptwin.Counts. See "HDF5 files" in the manual, how-to/iq-points.'
+            )
 
     def lines(self) -> io.TextIOWrapper:
         """The text, with any kind of line end turned into a newline."""

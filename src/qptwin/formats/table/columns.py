@@ -26,6 +26,7 @@ _ALIASES = {
 _BASIS_TITLES = ("meas", "basis", "pauli", "observable")
 """The first of these that a header has is its `meas`."""
 _OUTCOME = re.compile(r"([np]?)([0-9]{1,64})")
+_QUADRATURE = re.compile(r"(mid)?([iq])([0-9]{0,9})(?:[(\[].*[)\]])?")
 _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|nr\.?|unnamed:[0-9]+")
 
 
@@ -44,15 +45,27 @@ def _names(cells: list[str]) -> list[str]:
 
 def is_header(cells: list[str]) -> bool:
     """Whether these are the titles of processes' columns, or of states'. A line such as "measurement,1" is neither."""
-    names = set(_names(cells[:1000]))
+    names = _names(cells[:1000])
     outcomes = [name for name in names if re.fullmatch("[np]?[01]+", name)]
-    has_numbers = len(outcomes) > 1 or names & {"expectation", "outcome", "n0", "n1", "p0", "p1"}
+    has_numbers = (
+        len(outcomes) > 1 or set(names) & {"expectation", "outcome", "n0", "n1", "p0", "p1"} or _iq_columns(names)
+    )
     return "meas" in names and bool("prep" in names or has_numbers)
+
+
+def _iq_columns(names: list[str], prefix: str | None = None) -> list[int]:
+    """The places of I and Q for one qubit after the other; none unless each has both."""
+    matches = [(match, k) for k, name in enumerate(names) if (match := _QUADRATURE.fullmatch(name))]
+    columns = sorted((int(match[3] or -1), match[2], k) for match, k in matches if match[1] == prefix)
+    pairs = [(qubit, part) for qubit in sorted({column[0] for column in columns}) for part in "iq"]
+    return [column[2] for column in columns] if [column[:2] for column in columns] == pairs else []
 
 
 def holds_numbers(title: str) -> bool:
     name = column_name(title)
-    return name in ("count", "probability", "expectation") or bool(_OUTCOME.fullmatch(name))
+    return name in ("count", "probability", "expectation") or any(
+        kind.fullmatch(name) for kind in (_OUTCOME, _QUADRATURE)
+    )
 
 
 def is_index(title: str) -> bool:
@@ -69,9 +82,11 @@ class Columns:
     shots: int | None
     values: list[int]
     """The columns of numbers. The long form has one."""
-    kind: Literal["count", "probability", "expectation"] = "count"
+    kind: Literal["count", "probability", "expectation", "iq"] = "count"
     outcomes: tuple[str, ...] = ()
     """For the wide form, the digits of the outcome in each of `values`."""
+    mid_values: int = 0
+    """For IQ points, how many of the last `values` are of a mid-circuit measurement."""
 
     @property
     def counted(self) -> bool:
@@ -110,9 +125,16 @@ def read_header(cells: list[str], *, spare_bits: bool = False) -> Columns:
     columns = Columns(titles, labels, [k for k in range(len(names)) if k not in known], place.get("shots"), [])
     if not wide and single in place and columns.is_long != (single == "expectation"):
         return replace(columns, values=[place[single]], kind=single)  # type: ignore[arg-type]
+    if not wide and single not in place and not columns.is_long and (final := _iq_columns(names)):
+        values = final + _iq_columns(names, "mid")
+        others = [k for k in columns.others if k not in values]
+        for k in (k for k in others if _QUADRATURE.fullmatch(names[k])):
+            raise InputError(f"the column {quoted(titles[k])} needs one I and one Q of its name.")
+        return replace(columns, others=others, values=values, kind="iq", mid_values=len(values) - len(final))
     if not wide or columns.is_long:
         raise InputError(
-            'the counts must stand either in columns such as n0, n1, in "outcome" and "count", or in "expectation".'
+            'the counts must stand either in columns such as n0, n1, in "outcome" and "count", in "expectation", or '
+            'as points in "I" and "Q".'
         )
     letters = {match[1] for match in wide.values()}
     letter = next(each for each in ("n", "p", "") if each in letters)  # counts say more than probabilities beside them

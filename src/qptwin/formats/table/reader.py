@@ -8,10 +8,12 @@ from qptwin._files import PathLike
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset, Rejected, process_key
 from qptwin.experiment.design import MAX_CELLS, MAX_FILE_CELLS
+from qptwin.formats.iq.counting import count_shots
 from qptwin.formats.reading import Bits, Reading
 from qptwin.formats.table import slips
 from qptwin.formats.table.columns import Columns, read_header
 from qptwin.formats.table.groups import Group, groups_of
+from qptwin.formats.table.iq import read_shots
 from qptwin.formats.table.runs import RunReader
 from qptwin.formats.table.sheet import Sheet, text_sheet
 from qptwin.formats.table.table import Table, read_table
@@ -28,7 +30,7 @@ def read(
     swap_outcomes: bool = False,
     sweep: str | None = None,
 ) -> Dataset:
-    r"""Read a counts file, as CSV or .xlsx.
+    r"""Read a counts file, as CSV or .xlsx. It may hold IQ points in place of counts.
 
     Args:
         path: The file.
@@ -49,24 +51,32 @@ def read(
 
 
 def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
+    if source.is_npz:
+        raise InputError(f"{source.name}: this file holds arrays. If they are IQ points, use qptwin convert --from iq.")
     sheets = workbook_sheets(source) if is_workbook(source) else [text_sheet(source)]
     tables = [read_table(sheet, _columns(sheet, reading)) for sheet in sheets]
     groups = _kept_apart(tables, [groups_of(table, reading.sweep) for table in tables])
     readers = [RunReader(table, reading) for table in tables]
     _check_size(tables, readers, groups)
-    runs, rejected = [], []
+    runs, shots, rejected = [], [], []
     for table, reader, found in zip(tables, readers, groups, strict=True):
         strays = slips.stray_rows(table, found)
         for k, group in enumerate(found):
             try:
-                runs.append(_noted(reader.counts(group), strays.get(k)))
+                if table.columns.kind == "iq":
+                    shots.append(read_shots(table, reader, group, reading))
+                else:
+                    runs.append(_noted(reader.counts(group), strays.get(k)))
             except InputError as error:
                 rejected.append(Rejected(group.process, group.run, reader.qubits(group), str(error)))
-    if rejected and (strict or not runs):
+    # Any run of IQ points may be the one that sets the boundaries for the others.
+    if rejected and (strict or shots or not runs):
         raise InputError(rejected[0].reason)
+    counted, clouds = count_shots(shots)
+    runs += counted
     copies = slips.copied_runs(runs)
     runs = [reading.oriented(_noted(run, copies.get(k))) for k, run in enumerate(runs)]
-    return Dataset(runs, source=source.name, rejected=rejected)
+    return Dataset(runs, source=source.name, rejected=rejected, clouds=clouds)
 
 
 def _check_size(tables: list[Table], readers: list[RunReader], groups: list[list[Group]]) -> None:

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
-from qptwin.formats.cells import decimal_mark, number, tidy
+from qptwin.formats.cells import BLANKS, decimal_mark, number, tidy
 from qptwin.formats.table.columns import Columns, is_header
 from qptwin.formats.table.sheet import Row, Sheet, split_lines
 from qptwin.quantum.gates import is_gate_name
@@ -132,7 +133,15 @@ def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:
         return found
 
     # A row with no counts at all is a circuit that was not measured. In the long form that cannot be told.
-    values = numbers(columns.values, whole=columns.counted, blank=0.0 if len(columns.values) > 1 else np.nan)
+    if columns.kind == "iq":
+        for cells, k in product(table, columns.values):
+            cells[k] = "" if cells[k].casefold() in BLANKS else cells[k]
+        final = len(columns.values) - columns.mid_values
+        values = np.hstack(
+            [numbers(k, whole=False, blank=np.nan) for k in (columns.values[:final], columns.values[final:])]
+        )
+    else:
+        values = numbers(columns.values, whole=columns.counted, blank=0.0 if len(columns.values) > 1 else np.nan)
     for row in np.flatnonzero(np.isnan(values[:, 0])).tolist() if columns.is_long else ():
         faults.setdefault(row, f'the cell in column "{columns.kind}" is empty.')
     given = [] if columns.shots is None else [columns.shots]

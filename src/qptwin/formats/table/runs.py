@@ -57,16 +57,13 @@ class RunReader:
 
     def counts(self, group: Group) -> Counts:
         table, rows = self._table, group.rows
-        for row in rows.tolist() if table.faults else ():
-            if int(table.lines[row]) in table.faults:
-                raise table.error(row, table.faults[int(table.lines[row])])
-        qubits = self._checked_qubits(rows)
+        qubits = self.checked_qubits(rows)
         notes = [*table.notes, *slips.added_up(table, group), *slips.pasted_rows(table, rows)]
         if table.sheet.guessed_encoding and not (group.process + (group.run or "")).isascii():
             notes.append(f"{table.sheet.name} is not UTF-8, so its names were read as Western European text.")
         if self._columns.kind == "expectation":
             rows = self._without_trace(rows, notes)
-        design, circuits = self._circuits(rows)
+        design, circuits = self.circuits(rows)
         labels, parts = self._mid(group, rows, qubits)
         if self._columns.is_long:
             samples = self._long(rows, circuits, qubits, parts)
@@ -99,8 +96,12 @@ class RunReader:
                 **group.labels(table),
             )
 
-    def _checked_qubits(self, rows: Array) -> int:
+    def checked_qubits(self, rows: Array) -> int:
+        """The number of qubits of some rows, none of which may be faulty."""
         table, outcomes = self._table, self._columns.outcomes
+        for row in rows.tolist() if table.faults else ():
+            if int(table.lines[row]) in table.faults:
+                raise table.error(row, table.faults[int(table.lines[row])])
         sizes = {side: self._sizes[side][table.codes[side][rows]] for side in ("prep", "meas")}
         is_state = not sizes["prep"].any()
         sizes["prep"] = sizes["meas"] if is_state else sizes["prep"]
@@ -204,7 +205,7 @@ class RunReader:
             raise table.error(rows[0], "the only Pauli string is I. If it means no pulse, write Z.")
         return np.asarray(rows[~trivial])
 
-    def _circuits(self, rows: Array) -> tuple[Design, Array]:
+    def circuits(self, rows: Array) -> tuple[Design, Array]:
         """The design of some rows, and the place of each in its flattened table."""
         with located(self._table.at(rows[0])):
             return self._placed(*(self._table.codes[side][rows].tobytes() for side in ("prep", "meas")))

@@ -34,6 +34,7 @@ _LONE_CHANCE = 0.01
 _COMMON = 0.3
 """Counts that repeat with this chance, such as 1000 and 0, say nothing."""
 _LISTED = 3
+_FEWEST_SHOTS = 10
 
 
 def _few(number: int) -> int:
@@ -150,7 +151,9 @@ def added_up(table: Table, group: Group) -> list[str]:
     titles = []
     for column in columns if len(cells) < len(rows) else ():
         codes, title = table.codes[column][rows], table.columns.titles[column]
-        if len(np.unique(at.astype(np.int64) << 32 | codes)) == len(cells):
+        parts = len(np.unique(at.astype(np.int64) << 32 | codes))
+        numbers_shots = table.columns.kind == "iq" and parts == len(rows) >= _FEWEST_SHOTS * len(cells)
+        if parts == len(cells) or numbers_shots:
             continue
         # An index numbers rows or circuits. A column that numbers whole tables is a run, whatever its title.
         if not is_index(title) or 2 * len(rows) > len(np.unique(codes)) * len(cells):

@@ -113,6 +113,8 @@ def _changes_gate(table: Table, cells: Array, parts: Array) -> bool:
 
 def changed_rows(table: Table, cells: Array, chosen: Array) -> Array:
     """For each row, whether the `chosen` rows of its cell have quite different frequencies."""
+    if table.columns.kind == "iq":
+        return np.zeros(len(cells), bool)
     values, columns = np.nan_to_num(table.values).astype(float), table.columns
     if values.shape[1] > 1:
         totals = values.sum(axis=1)

@@ -7,9 +7,11 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
+from qptwin.experiment.dataset import process_key
 from qptwin.experiment.probe_labels import NO_PREP
 from qptwin.experiment.sweeps import is_angle_name
-from qptwin.formats.probe_names import ProbeNames, read_probes, read_state_probes
+from qptwin.formats.iq.shots import CALIBRATION
+from qptwin.formats.probe_names import ProbeNames, read_levels, read_probes, read_state_probes
 from qptwin.formats.table.columns import Columns, column_name
 from qptwin.formats.table.labels import Vocabulary, mid_digits, vocabularies
 from qptwin.formats.table.rows import blocks
@@ -48,6 +50,11 @@ class Table:
 
     def error(self, row: int, cause: object) -> InputError:
         return InputError(f"{self.at(row)}: {cause}")
+
+    def are_calibration(self) -> Array:
+        """For each row, whether it is an IQ point of qubits in known levels."""
+        named = [self.columns.kind == "iq" and process_key(word) == CALIBRATION for word in self.words["process"]]
+        return np.asarray(np.array([*named, False])[self.codes["process"]])
 
     def are_states(self) -> Array:
         """For each row, whether it has no preparation."""
@@ -144,14 +151,22 @@ def _name_pulses(table: Table) -> None:
     def words(name: str, rows: Array) -> list[str]:
         return [table.words[name][code] for code in np.unique(table.codes[name][rows]).tolist() if code >= 0]
 
-    preps, meas = read_probes(words("prep", ~are_states), words("meas", ~are_states), expectation=expectation)
+    are_levels = table.are_calibration()
+    are_states &= ~are_levels
+    others = ~are_states & ~are_levels
+    preps, meas = read_probes(words("prep", others), words("meas", others), expectation=expectation)
     one_qubit = all(len(outcome) == 1 for outcome in table.columns.outcomes or table.words.get("outcome", ()))
+    one_qubit &= table.columns.kind != "iq" or len(table.columns.values) - table.columns.mid_values == 2
     bases = read_state_probes(words("meas", are_states), one_qubit=one_qubit, expectation=expectation)
-    _rename(table, "prep", [(~are_states, preps), (are_states, ProbeNames({NO_PREP: NO_PREP}))])
-    _rename(table, "meas", [(~are_states, meas), (are_states, bases)])
+    unturned = read_state_probes(words("meas", are_levels), one_qubit=one_qubit)
+    if are_levels.any():  # their levels get a column of their own, and the rows then read as those of a state
+        table.codes["level"], table.words["level"] = table.codes["prep"], table.words["prep"]
+        _rename(table, "level", [(are_levels, read_levels(words("prep", are_levels)))], "prep")
+    _rename(table, "prep", [(others, preps), (~others, ProbeNames(dict.fromkeys(table.words["prep"], NO_PREP)))])
+    _rename(table, "meas", [(others, meas), (are_states, bases), (are_levels, unturned)])
 
 
-def _rename(table: Table, name: str, meanings: list[tuple[Array, ProbeNames]]) -> None:
+def _rename(table: Table, name: str, meanings: list[tuple[Array, ProbeNames]], title: str = "") -> None:
     """Give a column the standard pulses that its words mean in each of some sets of rows."""
     labels, old = table.words[name], table.codes[name]
     new = np.full(len(old), -1, np.int32)
@@ -161,6 +176,8 @@ def _rename(table: Table, name: str, meanings: list[tuple[Array, ProbeNames]]) -
             index.setdefault(pulses, len(index))
         new[rows] = np.array([*(index[side.pulses[k]] if k in side.pulses else -1 for k in labels), -1])[old[rows]]
         for row in np.flatnonzero(rows & (new < 0) & (old >= 0)).tolist():
-            table.faults.setdefault(int(table.lines[row]), f'in column "{name}", {side.faults[labels[old[row]]]}')
+            table.faults.setdefault(
+                int(table.lines[row]), f'in column "{title or name}", {side.faults[labels[old[row]]]}'
+            )
         table.notes += [note for text in side.notes if (note := f"{table.sheet.name}: {text}") not in table.notes]
     table.codes[name], table.words[name] = new, list(index)

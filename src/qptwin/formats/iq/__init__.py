@@ -1,0 +1,1 @@
+"""IQ points: the readout signal, before it is told into outcomes."""
