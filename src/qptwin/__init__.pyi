@@ -34,6 +34,7 @@ from .hardware.qiskit_runner import run_on_qiskit as run_on_qiskit
 from .hardware.set_design import GateSetDesign as GateSetDesign
 from .paper.run import reproduce as reproduce
 from .quantum.channel import Channel as Channel
+from .quantum.instrument import Instrument as Instrument
 from .report.budget import plot_budget as plot_budget
 from .report.drift import plot_drift as plot_drift
 from .report.export.aer import to_aer as to_aer

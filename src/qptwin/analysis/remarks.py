@@ -15,7 +15,7 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
     published = job.calibration is not None and job.settings.correction == "paper"
     said = [*job.notes, *(note for run in job.runs for note in run.notes)]
     said += job.calibration.notes if job.calibration is not None else ()
-    if job.target is not None and not has_one_kraus(job.target):
+    if job.target is not None and not job.counts.mid and not has_one_kraus(job.target):
         said.append(
             "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
             "The interval allows for that only roughly."
@@ -49,9 +49,7 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
         )
     if fidelity is not None and not job.has_shots:
         said.append("The data has no shot numbers, so there are no error bars.")
-    cause = _SPAM_CHANGED + _POOR_READOUT * bool(
-        job.counts.qubits > 1 and job.settings.prep_share and not job.settings.thermal
-    )
+    cause = _SPAM_CHANGED + _POOR_READOUT * bool(job.counts.qubits > 1 and job.settings.prep_share and not job.thermal)
     if isinstance(fidelity, NoResult):
         said.append(
             f"The process fidelity comes out as {fidelity.unclipped:.4f}, which no gate can have, so it is no result. "

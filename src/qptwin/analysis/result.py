@@ -11,6 +11,7 @@ from qptwin._errors import plural
 from qptwin.analysis.details import Details, PendingDetails
 from qptwin.analysis.display import METHOD_NAMES, as_html, as_text, estimate_words, phase_words, survival_words
 from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.instrument.figures import Measurement
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.estimators.inversion.channels import fit_probes
 from qptwin.estimators.job import Job
@@ -18,8 +19,19 @@ from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.calibration import runs_in_words
 from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel
+from qptwin.quantum.instrument import Instrument
 from qptwin.quantum.paulis import pauli_labels
 from qptwin.quantum.twirl import pauli_rates
+
+OTHER_ESTIMATES = (
+    "average_gate_fidelity",
+    "aligned_fidelity",
+    "fidelity_with_loss",
+    "survival",
+    "assignment_fidelity",
+    "qnd_fidelity",
+)
+"""A result's attributes that are an `Estimate`, besides the process fidelity."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +85,17 @@ class Result:
     r"""$P$ [d, d]: an input ρ survives with the chance $\mathrm{Tr}(P \rho)$. Without `survival`, its scale is free."""
     phases: tuple[float, ...] | None = None
     """With `free_phases`, each qubit's Z rotation after the target, in degrees. `target` includes them."""
+    assignment_fidelity: Estimate | None = None
+    """For an instrument: the chance that a basis state gives its right outcome, as a mean over those states."""
+    qnd_fidelity: Estimate | None = None
+    """The chance that it gives that outcome and is still the same state. None if the target changes the state."""
+    measurement: Measurement | None = None
+    """For an instrument: `assignment_range`, `qnd_range`, the `thermal` populations, and its `spectators`."""
+
+    @property
+    def maps(self) -> dict[str, Channel] | None:
+        """For an instrument, the physical map of each outcome. `channel` and `unconstrained` are then instruments."""
+        return self.channel.maps if isinstance(self.channel, Instrument) else None
 
     @property
     def survival_range(self) -> tuple[float, float] | None:
@@ -260,6 +283,10 @@ class Result:
             "pauli_rates": self.pauli_rates,
             "aligned_fidelity": plain(self.aligned_fidelity),
             "repeats": self.repeats and list(self.repeats),
+            "assignment_fidelity": plain(self.assignment_fidelity),
+            "qnd_fidelity": plain(self.qnd_fidelity),
+            "measurement": self.measurement and asdict(self.measurement),
+            "maps": self.maps and {bits: each.ptm.tolist() for bits, each in self.maps.items()},
             "survival": plain(self.survival),
             "fidelity_with_loss": plain(self.fidelity_with_loss),
             "survival_range": self.survival_range and list(self.survival_range),
@@ -293,12 +320,15 @@ class Result:
         """A title, and the rows that have something to say."""
         names = [self.process, None if self.run is None else f"run {self.run}", plural(self.qubits, "qubit")]
         digits = self.process_fidelity.digits if self.process_fidelity else 4
-        estimates = "process_fidelity", "average_gate_fidelity", "aligned_fidelity", "survival", "fidelity_with_loss"
+        estimates = "process_fidelity", *OTHER_ESTIMATES
         rows = [
             ("corrected with", self.identity and ", ".join(filter(None, [self.identity, self.correction]))),
             ("calibrated by", self.calibrated_by != self.identity and self.calibrated_by),
             ("depths", ", ".join(map(str, self.repeats or ()))),
-            *((name.replace("_", " "), estimate_words(getattr(self, name))) for name in estimates),
+            *(
+                (name.replace("_", " ").replace("qnd", "QND"), estimate_words(getattr(self, name)))
+                for name in estimates
+            ),
             ("survival by input", survival_words(self.survival_operator, self.survival, self.repeats)),
             ("free Z phases", phase_words(self.phases)),
             ("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range or ())),

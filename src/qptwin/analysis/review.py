@@ -16,6 +16,7 @@ from qptwin.analysis.totals import totals_warnings
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit
+from qptwin.estimators.outcome_maps import qubit_contrasts
 from qptwin.estimators.refusals import bits_look_reversed
 from qptwin.quantum.metrics import is_pure, process_fidelity
 
@@ -95,17 +96,16 @@ def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None)
 
 def _thermal_warning(fit: Fit, member: int) -> str | None:
     """For populations that cannot be used, or that alone cost more contrast than the identity run has lost."""
-    job, thermal = fit.jobs[member], fit.split.stack.thermal
-    if thermal is None:
+    job = fit.jobs[member]
+    if not job.settings.thermal:
         return None
     if not fit.split.stack.corrected:
         return "--thermal has no effect without an identity run, a calibration of the readout or a twin."
-    error, shots = fit.split.framed[member, 1], fit.split.stack.shots[member, 1].mean()
-    own = np.outer(4 ** np.arange(job.counts.qubits)[::-1], [1, 2, 3])
-    most = (1 - error[own, own].mean(axis=1) / error[0, 0]) / 2
-    for qubit in np.flatnonzero(thermal[member] > most + _THERMAL_SLACK + (2 / np.sqrt(shots) if shots else 0)):
+    thermal, shots = np.array([each.value for each in job.thermal if each]), fit.split.stack.shots[member, 1].mean()
+    most = (1 - qubit_contrasts(fit.split.framed[member, 1])) / 2
+    for qubit in np.flatnonzero(thermal > most + _THERMAL_SLACK + (2 / np.sqrt(shots) if shots else 0)):
         return (
-            f"--thermal gives qubit {qubit} an excited population of {thermal[member, qubit]:.2g}, but the identity "
+            f"--thermal gives qubit {qubit} an excited population of {thermal[qubit]:.2g}, but the identity "
             f"run allows at most about {max(most[qubit], 0):.2g}. Check the values and their order."
         )
     return None
@@ -124,7 +124,7 @@ def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, job: Job
         )
     if job.counts.design.is_heralded and job.settings.lossy:
         advice = " It also allows for an uneven Bell pair, unless X180, mX90 and mY90 were measured too."
-    if job.settings.prep_share and not job.settings.thermal:
+    if job.settings.prep_share and not job.thermal:
         known = "" if job.counts.design.is_heralded else "--thermal narrows it. "
         advice = f" {known}If you know that nearly all of that error is the readout's, use --prep-share 0.{advice}"
     return (

@@ -6,6 +6,7 @@ from dataclasses import replace
 from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin.analysis.details import Details, Findings, InSet, PendingDetails, Repeated
+from qptwin.analysis.instrument.result import result_of_instrument
 from qptwin.analysis.misfit import slip_words
 from qptwin.analysis.result import Result
 from qptwin.analysis.scores import Scores
@@ -71,6 +72,8 @@ def result_in_set(fit: GateOfSet) -> Result:
 
 def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:
     """One for each member. Unless they are `settled`, they keep the fit for what is worked out on first use."""
+    if fit.outcome_maps is not None:
+        return [result_of_instrument(fit, fit.outcome_maps)]
     scores, repeated = Scores.of(fit), None
     aligned = scores.estimates(scores.aligned)[0] if scores.aligned else None
     in_set = InSet(fit.whole, fit.index, aligned) if isinstance(fit, GateOfSet) else None

@@ -19,7 +19,8 @@ class Mean:
     """The mean of the unclipped fidelities of some runs, and their standard deviation."""
 
     process_fidelity: Estimate
-    average_gate_fidelity: Estimate
+    average_gate_fidelity: Estimate | None
+    """None for an instrument."""
     runs: int
     scatter: float | None
     aligned_fidelity: Estimate | None = None
@@ -40,17 +41,22 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
     if not usable:
         return None
     count, (first, fidelity) = len(usable), usable[0]
-    if count == 1 and first.average_gate_fidelity is not None:
+    if count == 1:
         return Mean(fidelity, first.average_gate_fidelity, 1, None, *(getattr(first, name) for name in _OTHERS))
     numbers, scatter = _mean(usable)
     others = (mean_of([result for result, _ in usable], name) for name in _OTHERS)
-    return Mean(clipped(*numbers), clipped(*numbers, first.qubits), count, scatter, *others)
+    average = first.average_gate_fidelity and clipped(*numbers, first.qubits)
+    return Mean(clipped(*numbers), average, count, scatter, *others)
 
 
 def mean_of(results: Sequence[Result], name: str) -> Estimate | None:
     """The mean of another estimate than the process fidelity, over the runs that have it."""
-    found: list[tuple[Result, Estimate]] = [(r, getattr(r, name)) for r in results if getattr(r, name) is not None]
-    return clipped(*_mean(found)[0]) if len(found) > 1 else found[0][1] if found else None
+    return mean_estimate([(result, getattr(result, name)) for result in results if getattr(result, name) is not None])
+
+
+def mean_estimate(runs: Sequence[tuple[Result, Estimate]]) -> Estimate | None:
+    """The mean of one estimate of each of some results; None if there are none."""
+    return clipped(*_mean(runs)[0]) if len(runs) > 1 else runs[0][1] if runs else None
 
 
 def _mean(usable: Sequence[tuple[Result, Estimate]]) -> tuple[tuple[float, float, float, float], float]:

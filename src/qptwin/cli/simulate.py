@@ -23,14 +23,15 @@ def _knob(text: str, metavar: str = "X") -> Any:
 def command(
     context: typer.Context,
     gate: Annotated[
-        str, typer.Argument(metavar="GATE", help='A gate name, a .npy or .qasm file, "identity" or "random".')
+        str,
+        typer.Argument(metavar="GATE", help="A gate name, a .npy or .qasm file, measure, identity or random."),
     ],
     out: Annotated[str, typer.Option(metavar="FILE", help="The counts file to write.")],
     shots: Annotated[int, typer.Option(metavar="N", help="For each circuit.")] = 10_000,
     runs: Runs = 1,
     repeats: Repeats = None,
     gate_set: GateSet = None,
-    qubits: Annotated[int | None, _knob('For "identity" and "random".', "N")] = None,
+    qubits: Annotated[int | None, _knob('For "measure", "identity" and "random".', "N")] = None,
     rank: Annotated[int, typer.Option(metavar="N", help='The Kraus rank for "random"; 1 is a Haar unitary.')] = 1,
     design: DesignName = "default",
     process: ProcessName = None,
@@ -65,7 +66,7 @@ def command(
     record_loss: Annotated[bool, typer.Option(help="Count the lost shots, as the outcome 2.")] = True,
     ancilla_assisted: AncillaAssisted = False,
     gate_fidelity: Annotated[float | None, _knob("The average fidelity of each gate on several qubits.")] = None,
-    t1: Annotated[float | None, _knob("T₁, in µs. A pulse takes 0.04, and a larger gate 0.2.")] = None,
+    t1: Annotated[float | None, _knob("T₁, in µs. A pulse takes 0.04, a larger gate 0.2, a measurement 1.")] = None,
     t2: Annotated[float | None, _knob("T₂, in µs.")] = None,
     drift: Annotated[float | None, _knob("The most that drift adds to the readout errors.")] = None,
     wander: Annotated[float | None, _knob("The most that it adds to each thermal and readout error alone.")] = None,
@@ -81,14 +82,16 @@ def command(
 
     import numpy as np
 
-    from qptwin import Device, Twin, to_channel, write
+    from qptwin import Channel, Device, Instrument, Twin, write
     from qptwin._errors import InputError, check_choice, plural, printable
     from qptwin._files import atomic_writer, check_outputs
     from qptwin._overwrite import record_simulated
     from qptwin.experiment.dataset import IDENTITY
     from qptwin.experiment.design import named_design
     from qptwin.quantum.gates import is_gate_name
+    from qptwin.quantum.instrument import named_instrument
     from qptwin.simulation.tomography import depolarized, random_channel, simulate
+    from qptwin.workflow.targets import to_process
 
     check_outputs({"--out": out, "--truth": truth}, [gate, twin])
     preset = (device or "").upper()
@@ -111,15 +114,17 @@ def command(
 
     model = None if twin is None else Twin.load(twin)
     kind, size = gate.lower(), qubits if qubits is not None else 1 if model is None else model.qubits
-    ideal = None
-    if kind != IDENTITY:
-        ideal = random_channel(size, rank=rank, seed=seed) if kind == "random" else to_channel(gate)
+    ideal: Channel | None = named_instrument(gate, qubits or (model.qubits if model else None))
+    is_named = ideal is not None or is_gate_name(gate)
+    if kind != IDENTITY and ideal is None:
+        ideal = random_channel(size, rank=rank, seed=seed) if kind == "random" else to_process(gate)
     if ideal is not None and qubits not in (None, ideal.qubits):
         raise InputError(f"--qubits is {qubits}, but the gate acts on {ideal.qubits}.")
-    real = ideal and depolarized(lab.gate(gate) if is_gate_name(gate) else ideal, infidelity)
+    real = lab.instrument(ideal) if isinstance(ideal, Instrument) else lab.gate(gate) if is_named else ideal
+    real = real and depolarized(real, infidelity)
     chosen = named_design(design, size if ideal is None else ideal.qubits)
     chosen = model.design if model is not None and design == "default" and not model.design.is_heralded else chosen
-    name = process or (gate if is_gate_name(gate) else "gate")
+    name = process or (gate if is_named else "gate")
     data = simulate(
         real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, repeats=repeats,
         twin=model, sentinels=sentinels, identity_every=identity_every, interval=interval, start=start, seed=seed,
@@ -136,7 +141,9 @@ def command(
     )
     if ancilla_assisted:
         print(f"Fit it with --ancillas {','.join(map(str, range(chosen.qubits, 2 * chosen.qubits)))}.")
-    if real is not None and ideal is not None:
+    if isinstance(real, Instrument) and ideal is not None:
+        print(f"True process fidelity {real.process_fidelity(ideal):.5f}.")
+    elif real is not None and ideal is not None:
         fidelities = real.process_fidelity(ideal), real.average_gate_fidelity(ideal)
         digits = 5 if repeats is None else 7
         print(f"True process fidelity {fidelities[0]:.{digits}f}, average gate fidelity {fidelities[1]:.{digits}f}.")

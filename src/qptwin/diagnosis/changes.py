@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qptwin.analysis.instrument.figures import Measurement
 from qptwin.analysis.quantity import Quantity, noise_threshold
+from qptwin.analysis.result import Result
 from qptwin.diagnosis.budget import UNTOLD, budget_of, shares_of
 from qptwin.diagnosis.corrections import corrections_of
+from qptwin.diagnosis.instrument import InstrumentBudget
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.diagnosis.wording import line_name
 from qptwin.estimators.fit import draw_count
@@ -97,6 +100,21 @@ class Figures:
             figures |= {f"{name} of qubit {q}": Figure(part) for q, part in enumerate(parts) if len(parts) > 1}
         for each in corrections_of(specimen).values():
             figures[each.name] = Figure(Quantity(-each.value, each.stderr), each.unit, (each.systematic or 0,))
+        return Figures(figures, draw_count(result.job), result.job.counts)
+
+    @staticmethod
+    def of_instrument(result: Result, lines: InstrumentBudget) -> "Figures":
+        measurement, figures = result.measurement or Measurement(), {}
+        for name, estimate, ends in (
+            ("process fidelity", result.process_fidelity, result.gauge_range),
+            ("assignment fidelity", result.assignment_fidelity, measurement.assignment_range),
+            ("QND fidelity", result.qnd_fidelity, measurement.qnd_range),
+        ):
+            if estimate is not None:
+                reach = tuple(np.subtract(ends or [estimate.value] * 2, estimate.value))
+                figures[name] = Figure(Quantity(estimate.unclipped, estimate.stderr), reach=reach)
+        for name, line in (vars(lines.budget) | lines.outcome_errors).items():
+            figures |= {} if line == UNTOLD else {line_name(name): Figure(line)}
         return Figures(figures, draw_count(result.job), result.job.counts)
 
 

@@ -11,16 +11,18 @@ from qptwin.analysis.pulse_errors import pulse_errors
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import mean_of
-from qptwin.diagnosis.budget import UNTOLD, budget_of, coherence_limit, shares_of
+from qptwin.diagnosis.budget import UNTOLD, CoherenceLimit, budget_of, coherence_limit, shares_of
 from qptwin.diagnosis.corrections import corrections_of
 from qptwin.diagnosis.diamond import MAX_DIAMOND_QUBITS, diamond_distance
 from qptwin.diagnosis.gate import Term, coefficients, terms_of, with_partners, within
+from qptwin.diagnosis.instrument import InstrumentBudget, instrument_budget
 from qptwin.diagnosis.record import Diagnosis
-from qptwin.diagnosis.runs import disagreement, one_job, specimen_of
+from qptwin.diagnosis.runs import disagreement, fit_together, one_job, specimen_of
 from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.diagnosis.wording import shown_terms
 from qptwin.estimators.fit import Fit
+from qptwin.estimators.job import Job
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.known import ByQubit
 from qptwin.quantum.metrics import unitarity
@@ -55,54 +57,93 @@ def diagnose(
     runs = [results] if isinstance(results, Result) else list(results)
     job = one_job(runs)
     known = replace(job, settings=job.settings.knowing(t1=t1, t2=t2, duration=duration))
-    limit, spam_noise = coherence_limit(known), list[Array]()
-
-    def draw_spam(fit: Fit, tables: Array) -> None:
-        if fit.split.stack.corrected:
-            spam_noise.append(_spam_features(fit, tables[:, 1]))
-
     with threads_for(job):
-        specimen = specimen_of(runs, job, draw_spam)
-        shares = shares_of(specimen)
-        budget, decoherence = budget_of(specimen, shares)
-        terms = within(_terms(specimen), budget.whole - budget.leakage.value)
-        corrections = corrections_of(specimen, known.settings.duration)
-    singles, pairs = _spam(specimen.fit, spam_noise)
-    quoted = runs[0] if len(runs) == 1 and job.settings == runs[0].job.settings else specimen.result
-    (distance, failures), kept = _distance(quoted, diamond), mean_of(runs, "survival")
-    found = Diagnosis(
-        terms=terms,
+        fit, result = fit_together(runs, job)
+        spam = _SpamDraws(fit)
+        if fit.outcome_maps is None:
+            quoted = runs[0] if len(runs) == 1 and job.settings == runs[0].job.settings else result
+            diagnosis = _of_gate(specimen_of(fit, result, spam.add), known, quoted, diamond)
+        else:
+            diagnosis = _of_instrument(instrument_budget(fit.outcome_maps, result), known)
+            for _, tables in fit.draws() if job.has_shots else ():
+                spam.add(tables)
+    (singles, pairs), kept = spam.errors(), mean_of(runs, "survival")
+    return replace(
+        diagnosis,
+        spam=singles,
+        correlations=pairs,
+        pulses=pulse_errors(fit)[0],
+        loss=None if kept is None else Quantity(1 - kept.unclipped, kept.stderr),
+        disagreement=disagreement(runs),
+        notes=(*_fit_notes(fit, len(runs)), *diagnosis.notes),
+    )
+
+
+def _of_gate(specimen: Specimen, known: Job, quoted: Result, diamond: bool | None) -> Diagnosis:
+    """All but the SPAM. `known` has the coherence times and the duration."""
+    limit, shares = coherence_limit(known), shares_of(specimen)
+    budget, decoherence = budget_of(specimen, shares)
+    distance, failures = _distance(quoted, diamond)
+    diagnosis = Diagnosis(
+        terms=within(_terms(specimen), budget.whole - budget.leakage.value),
         nearest_unitary=specimen.unitary,
         coherent_infidelity=shares.coherent,
         incoherent_infidelity=shares.incoherent,
         unitarity=_unitarity(specimen),
         diamond_distance=distance,
-        spam=singles,
-        correlations=pairs,
+        spam=(),
+        correlations=(),
         notes=(),
-        pulses=pulse_errors(specimen.fit)[0],
-        loss=None if kept is None else Quantity(1 - kept.unclipped, kept.stderr),
         budget=budget,
         decoherence=decoherence,
         coherence_limit=limit,
-        corrections=corrections,
-        disagreement=disagreement(runs),
+        corrections=corrections_of(specimen, known.settings.duration),
     )
-    return replace(found, notes=(*_notes(specimen, found, len(runs)), *failures))
+    return replace(diagnosis, notes=(*_gate_notes(specimen, diagnosis), *failures))
 
 
-def _spam_features(fit: Fit, changes: Array) -> Array:
-    """Those of the identity's table after each of some changes."""
-    split = fit.split
-    errors = split.raw[:, 1] + split.stack.probes.invert(changes)
-    return SpamFeatures(split.stack.design)(errors, split.tables[:, 1] + changes)
+def _of_instrument(lines: InstrumentBudget, known: Job) -> Diagnosis:
+    """The same. Dephasing is no error of a qubit that is measured, so it does not count in the coherence limit."""
+    limit, decoherence = coherence_limit(known), lines.decoherence
+    if limit is not None and decoherence is not None:
+        dephasing = tuple(np.where([part == UNTOLD for part in decoherence.dephasing], 0, limit.dephasing).tolist())
+        limit = CoherenceLimit(sum(limit.relaxation + dephasing), limit.relaxation, dephasing)
+    is_hidden = decoherence is not None and UNTOLD in decoherence.relaxation
+    return Diagnosis(
+        terms=(),
+        nearest_unitary=None,
+        coherent_infidelity=None if decoherence is None else lines.budget.coherent,
+        incoherent_infidelity=lines.incoherent,
+        unitarity=None,
+        diamond_distance=None,
+        spam=(),
+        correlations=(),
+        notes=("A qubit that is reset leaves no trace of its decay, which counts as misreading.",) * is_hidden,
+        budget=lines.budget,
+        decoherence=decoherence,
+        coherence_limit=None if decoherence is None else limit,
+        outcome_errors=lines.outcome_errors,
+    )
 
 
-def _spam(fit: Fit, drawn: list[Array]) -> tuple[tuple[QubitSpam, ...], tuple[PairSpam, ...]]:
-    if not fit.split.stack.corrected:
-        return (), ()
-    [features] = _spam_features(fit, np.zeros_like(fit.split.tables[:, 1]))
-    return spam_of(fit.jobs[0].counts.qubits, features, np.concatenate(drawn) - features if drawn else None)
+class _SpamDraws:
+    """The features of a fit's identity table, and what draws of the noise add to them."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._split, self._drawn = fit.split, list[Array]()
+        self._features = SpamFeatures(fit.split.stack.design) if fit.split.stack.corrected else None
+
+    def add(self, tables: Array) -> None:
+        """Take changes [draw, part, prep, meas, outcome] of the tables."""
+        if self._features is not None:
+            errors = self._split.raw[:, 1] + self._split.stack.probes.invert(tables[:, 1])
+            self._drawn.append(self._features(errors, self._split.tables[:, 1] + tables[:, 1]))
+
+    def errors(self) -> tuple[tuple[QubitSpam, ...], tuple[PairSpam, ...]]:
+        if self._features is None:
+            return (), ()
+        [own] = self._features(self._split.raw[:, 1], self._split.tables[:, 1])
+        return spam_of(self._split.stack.design.qubits, own, np.concatenate(self._drawn) - own if self._drawn else None)
 
 
 def _terms(specimen: Specimen) -> tuple[Term, ...]:
@@ -147,16 +188,24 @@ def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[s
         return None, [f"No diamond distance. {error}"]
 
 
-def _notes(specimen: Specimen, found: Diagnosis, runs: int) -> list[str]:
+def _fit_notes(fit: Fit, runs: int) -> list[str]:
+    [job], corrected = fit.jobs, fit.split.stack.corrected
+    notes = {
+        f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
+        "There is no identity run, so these errors include those of the SPAM.": not corrected,
+        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
+        "SPAM figures are of preparation and readout together; no identity run can tell the two apart.": corrected,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _gate_notes(specimen: Specimen, found: Diagnosis) -> list[str]:
     [job], corrected, decoherence = specimen.fit.jobs, specimen.fit.split.stack.corrected, found.decoherence
     gauged = any(term.gauge_dependent for term in shown_terms(found.terms, found.budget))
     notes = {
-        f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
         "The lost shots were fitted too, as with --lossy. The budget adds up to the infidelity with loss.": (
             found.budget.leakage != UNTOLD
         ),
-        "There is no identity run, so these errors include those of the SPAM.": not corrected,
-        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "The gate moves Z, so relaxation and dephasing are parted by assuming one steady rotation, and no other noise. "
@@ -170,7 +219,6 @@ def _notes(specimen: Specimen, found: Diagnosis, runs: int) -> list[str]:
         "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged
         and corrected
         and job.method != "gst",
-        "SPAM figures are of preparation and readout together; no data can tell the two apart.": corrected,
         "The gate is too far from its target, or too noisy, to have an error generator.": not found.terms
         and specimen.is_unitary,
     }

@@ -13,7 +13,16 @@ from qptwin.diagnosis.budget import UNTOLD, Budget, CoherenceLimit, Decoherence
 from qptwin.diagnosis.corrections import Correction
 from qptwin.diagnosis.gate import Term
 from qptwin.diagnosis.spam import PairSpam, QubitSpam
-from qptwin.diagnosis.wording import budget_rows, correction_rows, headline, shown_terms, term_rows
+from qptwin.diagnosis.wording import (
+    Line,
+    budget_lines,
+    budget_rows,
+    correction_rows,
+    headline,
+    largest_line,
+    shown_terms,
+    term_rows,
+)
 
 _NO_BUDGET = Budget(*[UNTOLD] * 5)
 
@@ -33,13 +42,13 @@ class Diagnosis:
 
     terms: tuple[Term, ...]
     """The terms of the error generator $L$ in $G = e^L T$, for the target $T$; the costliest first."""
-    nearest_unitary: Array
-    """The unitary [d, d] of highest process fidelity with the gate, up to a phase."""
+    nearest_unitary: Array | None
+    """The unitary [d, d] of highest process fidelity with the gate, up to a phase. An instrument has none."""
     coherent_infidelity: Quantity | None
     """The process infidelity that a perfect unitary correction would remove."""
     incoherent_infidelity: Quantity
     """The rest of the process infidelity."""
-    unitarity: Quantity
+    unitarity: Quantity | None
     r"""$\sum_{i,j>0} R_{ij}^2 / (d^2 - 1)$ for the transfer matrix $R$: 1 for a unitary, 0 for full depolarization."""
     diamond_distance: float | None
     """Half the diamond norm from the target to the fitted channel, whose shot noise inflates it."""
@@ -63,12 +72,17 @@ class Diagnosis:
     """What to turn, by keys such as "amplitude", "conditional_phase" and "virtual_z_0"."""
     disagreement: str | None = None
     """What moved between the runs that were added up, if anything did beyond noise."""
+    outcome_errors: dict[str, Quantity] | None = None
+    """For an instrument, the budget's `other` in three parts: "misreading", "excitation", and what is still "other"."""
 
     @property
     def headline(self) -> str:
         """The budget's largest line, with what is known of its cause."""
         stderr = self.incoherent_infidelity.stderr
-        words = headline(self.budget, self.decoherence, stderr, self.corrections, self.terms)
+        if self.outcome_errors is None:
+            words = headline(self.budget, self.decoherence, stderr, self.corrections, self.terms)
+        else:
+            words = largest_line(shown_lines(self)) if self.coherent_infidelity else "No budget without a target."
         return words + " SPAM errors are included." * (not self.spam and words.startswith("Largest"))
 
     @property
@@ -89,7 +103,7 @@ class Diagnosis:
         others: list[list[object]] = [
             ["coherent share", share is not None and f"{100 * share:.0f} %"],
             ["lost shots", self.loss and self.budget.leakage == UNTOLD and self.loss.percent()],
-            ["unitarity", self.unitarity.text()],
+            ["unitarity", self.unitarity and self.unitarity.text()],
             ["diamond distance of the channel", distance is not None and f"{distance:.4f}"],
         ]
         singles = [["qubit", "incoherent", "coherent", "0 read as 1", "1 read as 0", "asymmetry"]]
@@ -101,7 +115,7 @@ class Diagnosis:
             pairs.append([", ".join(map(str, two.qubits)), *map(Quantity.percent, (*two.crosstalk, two.joint_flips))])
         pulses = [[pulse.words, pulse.phase.text("°", sign="+")] for pulse in self.pulses]
         tables = [
-            ("error budget", budget_rows(self.budget, self.decoherence, self.coherence_limit)),
+            ("error budget", budget_rows(shown_lines(self), self.budget.whole, self.coherence_limit)),
             ("what to turn", correction_rows(self.corrections)),
             ("terms of the coherent and the other error", term_rows(shown_terms(self.terms, self.budget))),
             ("other measures", [["", "value"], *([str(name), str(text)] for name, text in others if text)]),
@@ -113,7 +127,8 @@ class Diagnosis:
 
     def to_dict(self) -> dict[str, Any]:
         """The `diagnosis` that `qptwin fit --json --diagnose` prints."""
-        unitary = {"real": self.nearest_unitary.real.tolist(), "imag": self.nearest_unitary.imag.tolist()}
+        matrix = self.nearest_unitary
+        unitary = None if matrix is None else {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
         return asdict(self) | {
             "nearest_unitary": unitary,
             "coherent_share": self.coherent_share,
@@ -134,3 +149,13 @@ class Diagnosis:
             for lines in ((self.headline, self.disagreement), self.notes)
         )
         return "".join([*first, *tables, *last])
+
+
+def shown_lines(diagnosis: Diagnosis) -> list[Line]:
+    """The rows of the budget. An instrument's has its own errors apart, and no row for one that it cannot make."""
+    lines = budget_lines(diagnosis.budget, diagnosis.decoherence, diagnosis.coherence_limit)
+    if diagnosis.outcome_errors is None:
+        return lines
+    misreading, excitation, rest = (Line(*each) for each in diagnosis.outcome_errors.items())
+    lines = [misreading, *(line for line in lines if line.key != "other"), excitation, rest]
+    return [line for line in lines if line.size != UNTOLD]

@@ -12,11 +12,14 @@ from qptwin._errors import InputError, quoted
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import results_of
 from qptwin.diagnosis.changes import Figures, changes_between, sigmas
+from qptwin.diagnosis.instrument import instrument_budget
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
+from qptwin.experiment.known import Population
 from qptwin.experiment.layout import pool
 from qptwin.experiment.rates import has_recorded_loss
 
@@ -24,25 +27,33 @@ _MOST_GROUPS = 4  # more runs are compared in this many groups of consecutive on
 _CHANGES_NAMED = 4
 
 
-def specimen_of(runs: list[Result], job: Job, on_tables: Callable[..., None] | None = None) -> Specimen:
-    """That of the runs, given their `one_job`. `on_tables` gets the fit and each piece of the draws of its tables."""
+def fit_together(runs: list[Result], job: Job) -> tuple[Fit, Result]:
+    """The fit of the runs, given their `one_job`, and its result."""
     if runs[0].survival is not None and job.revision > 2:  # dropping lost shots would bias every line of the budget
         job = replace(job, settings=replace(job.settings, lossy=True))
-    is_own = len(runs) == 1 and job.settings == runs[0].job.settings
-    fit = runs[0].details.fit(job) if is_own else fit_of([checked(job)])
-    [result] = runs if is_own else results_of(fit)
+    if len(runs) == 1 and job.settings == runs[0].job.settings:
+        return runs[0].details.fit(job), runs[0]
+    fit = fit_of([checked(job)])
+    return fit, results_of(fit)[0]
+
+
+def specimen_of(fit: Fit, result: Result, on_tables: Callable[[Array], None] | None = None) -> Specimen:
+    """`on_tables` gets each piece of the draws of the fit's tables."""
     changes: list[Array] = [fit.gates[:0]]
-    for gates, tables in fit.draws() if job.has_shots else ():
+    for gates, tables in fit.draws() if result.job.has_shots else ():
         changes.append(gates)
         if on_tables is not None:
-            on_tables(fit, tables)
+            on_tables(tables)
     return Specimen(fit, result, np.concatenate(changes))
 
 
 def figures_of(runs: list[Result]) -> Figures:
     """Those of the runs added up."""
     with threads_for(job := one_job(runs)):
-        return Figures.of(specimen_of(runs, job))
+        fit, result = fit_together(runs, job)
+        if fit.outcome_maps is not None:
+            return Figures.of_instrument(result, instrument_budget(fit.outcome_maps, result))
+        return Figures.of(specimen_of(fit, result))
 
 
 def disagreement(runs: Sequence[Result]) -> str | None:
@@ -110,4 +121,14 @@ def one_job(results: list[Result]) -> Job:
         by_depth[depth].append(run)
     powers = tuple((depth, pool(by_depth[depth])) for depth in sorted(by_depth))
     counts = powers[0][1] if powers else pool([job.counts for job in jobs])
-    return replace(first, counts=counts, calibration=other, settings=settings, powers=powers)
+    are_lent = all(job.populations for job in jobs)
+    populations = tuple(map(_mean_population, zip(*(job.populations for job in jobs), strict=True))) if are_lent else ()
+    return replace(first, counts=counts, calibration=other, settings=settings, powers=powers, populations=populations)
+
+
+def _mean_population(by_run: tuple[Population | None, ...]) -> Population | None:
+    known = [each for each in by_run if each]
+    if len(known) < len(by_run):
+        return None
+    value, reach = np.mean([each[:2] for each in known], axis=0).tolist()
+    return Population(value, reach, known[0].shown_by)

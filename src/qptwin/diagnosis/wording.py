@@ -15,6 +15,7 @@ _SIGMAS = 3  # for an error to be there at all
 _LEAST = 1e-7
 _NEXT_TO_NONE = 0.2  # of the decoherence: how far below zero a part may be, and the other still be shown
 _LEADING = 0.3  # the share of a line that one cause must have to be named with it
+_OPEN_ORDER = " Shot noise leaves the order of the lines open."
 _NAMES = {"coherent": "coherent error", "leakage": "leakage and loss", "other": "other incoherent error"}
 
 
@@ -64,9 +65,18 @@ def headline(
     if key in ("relaxation", "dephasing") and decoherence is not None and decoherence.is_mixed:
         words = f"decoherence, {decoherence.total.percent()}. If it is all T1 and T2, most is {words}"
     is_first = all(_exceeds(line, other) for other in lines.values())
-    doubt = "" if is_first else " Shot noise leaves the order of the lines open."
+    doubt = "" if is_first else _OPEN_ORDER
     doubt += " Without shot numbers, it may be noise." * (whole_stderr is None)
     return f"Largest error: {words}.{_cause(key, line, corrections, shown_terms(terms, budget))}{doubt}"
+
+
+def largest_line(lines: list[Line]) -> str:
+    """The headline of a budget that knows nothing of its lines' causes."""
+    first, *others = sorted((line for line in lines if line.qubit is None), key=lambda line: -line.size.value)
+    if not _stands_out(first.size):
+        return "No error stands out of the noise." if first.size.stderr else "No error."
+    doubt = "" if all(_exceeds(first.size, other.size) for other in others) else _OPEN_ORDER
+    return f"Largest error: {first.name}, {first.size.percent()}.{doubt}"
 
 
 def _is_parted(budget: Budget, decoherence: Decoherence) -> bool:
@@ -117,13 +127,13 @@ def budget_lines(budget: Budget, decoherence: Decoherence | None, limit: Coheren
     return lines
 
 
-def budget_rows(budget: Budget, decoherence: Decoherence | None, limit: CoherenceLimit | None) -> list[list[str]]:
+def budget_rows(lines: list[Line], whole: float, limit: CoherenceLimit | None) -> list[list[str]]:
     rows = [["", "process infidelity", "coherence limit"]]
-    for line in budget_lines(budget, decoherence, limit):
+    for line in lines:
         untold = "not counted" if line.key == "leakage" else "cannot be told"
         size = untold if line.size == UNTOLD else line.size.percent()
         rows.append(["  " * line.indent + line.name, size, "" if line.limit is None else _percent(line.limit)])
-    rows.append(["in all", _percent(budget.whole), _percent(limit.total) if limit else ""])
+    rows.append(["in all", _percent(whole), _percent(limit.total) if limit else ""])
     return rows if limit else [row[:2] for row in rows]
 
 

@@ -8,6 +8,7 @@ from qptwin.estimators.fit import Fit
 from qptwin.estimators.gauss_newton.fit import GaussNewton
 from qptwin.estimators.gauss_newton.layout import check_depths
 from qptwin.estimators.inversion.fit import Inversion
+from qptwin.estimators.inversion.instrument import InstrumentInversion
 from qptwin.estimators.job import Job
 from qptwin.experiment.ancillas import heralded_readout
 from qptwin.experiment.counts import place
@@ -16,6 +17,7 @@ from qptwin.experiment.layout import trimmed
 from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
 from qptwin.experiment.readout import EVERY_STATE, readout_of
 from qptwin.model.pulse_probes import pulse_layout
+from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS
 from qptwin.solvers.gaps import incompleteness
 
 _PARITIES_NEED_ALL = (
@@ -26,6 +28,8 @@ _PARITIES_NEED_ALL = (
 
 def fit_of(jobs: Sequence[Job]) -> Fit:
     """The fit of a group of `checked` jobs, as `stacked` makes them. Raises `InputError` if their data has none."""
+    if jobs[0].counts.mid:
+        return InstrumentInversion(jobs[0])
     return GaussNewton.of(jobs[0]) if jobs[0].powers else Inversion(jobs)
 
 
@@ -34,6 +38,7 @@ def checked(job: Job) -> Job:
     if job.error is not None:
         raise InputError(job.error)
     _check_known(job)
+    job = _as_instrument(job) if job.counts.mid else job
     if job.settings.lossy:
         runs = {depth: with_stated_shots(run) for depth, run in job.by_depth.items()}
         job = job.with_runs(runs if job.powers else runs | {1: with_dark_circuits(runs[1])})
@@ -63,6 +68,18 @@ def _check_known(job: Job) -> None:
         )
 
 
+def _as_instrument(job: Job) -> Job:
+    """The job of a process with a measurement inside. It is fitted to the shots that stayed."""
+    if job.counts.qubits > MAX_INSTRUMENT_QUBITS:
+        raise InputError(f"{place(job.counts)}: an instrument is fitted on at most {MAX_INSTRUMENT_QUBITS} qubits.")
+    if job.calibration is not None and job.settings.correction == "paper":
+        raise InputError(
+            f"{place(job.counts)}: the paper's correction gives the SPAM error to both sides, which would make a "
+            "measurement better than perfect. Use the default correction."
+        )
+    return replace(job, settings=replace(job.settings, lossy=False))
+
+
 def _with_any_readout(job: Job) -> Job:
     """The job, marked as such if its calibration is of the readout alone."""
     other, settings = job.calibration, job.settings
@@ -76,7 +93,7 @@ def _with_any_readout(job: Job) -> Job:
     if settings.lossy and not readout.is_joint and not settings.ancillas:
         raise InputError(f"{place(other.counts)}: {EVERY_STATE}")
     other = replace(other, label=f"{other.label}, readout only", readout_only=True)
-    if settings.thermal:
+    if job.thermal or job.counts.mid:
         return replace(job, calibration=other)
     if not settings.ancillas:  # all of the error is the measurement's
         return replace(job, calibration=other, settings=replace(settings, prep_share=0.0))

@@ -13,6 +13,7 @@ from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.job import Job
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.estimators.misfit import GoodnessOfFit, Residuals
+from qptwin.estimators.outcome_maps import OutcomeMaps
 from qptwin.experiment.design import Design, design_of_vectors
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.anderson import Solution
@@ -79,6 +80,8 @@ class Fit(ABC):
     has_aligned = False
     """Whether long circuits fix the eigenvalues, so that the gate has an aligned fidelity."""
     widening: Widening | None = None
+    outcome_maps: OutcomeMaps | None = None
+    """Those of a process with a measurement inside. All else in the fit ignores its outcomes."""
     notes: Sequence[str] = ()
     """Warnings of what the choice of circuits hides."""
 

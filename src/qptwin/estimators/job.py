@@ -10,7 +10,7 @@ from qptwin._errors import InputError, check_choice, check_integer
 from qptwin.experiment.ancillas import checked_ancillas
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts
-from qptwin.experiment.known import Values, read_population, read_time, read_values
+from qptwin.experiment.known import Population, Values, read_population, read_time, read_values, values_for
 from qptwin.experiment.layout import common_layout, moved_table, trimmed
 from qptwin.quantum.channel import Channel, has_one_kraus
 
@@ -18,6 +18,9 @@ CORRECTIONS = ("split", "paper")
 ESTIMATORS = ("lstsq", "linear", "mle")
 REVISION = 3
 """Of the default correction. The first fitted no pulses, and the second no detuning. A stored result keeps its own."""
+
+# A population that was measured elsewhere, and at another time, is trusted to this share of itself.
+_THERMAL_DOUBT = 0.3
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,15 @@ class Job:
     revision: int = REVISION
     has_partner: bool = False  # a standard fit beside a corrected one, which makes the remarks on SPAM
     powers: tuple[tuple[int, Counts], ...] = ()  # for repeated gates, each depth and its run; `counts` is the first
+    populations: tuple[Population | None, ...] = ()  # each qubit's, from an instrument in the same run
+
+    @property
+    def thermal(self) -> tuple[Population | None, ...]:
+        """Each qubit's excited population; empty if they are unknown. Only an instrument may lack some."""
+        if not self.settings.thermal:
+            return self.populations
+        given = values_for("--thermal", self.settings.thermal, self.counts).tolist()
+        return tuple(Population(value, _THERMAL_DOUBT * value) for value in given)
 
     @property
     def by_depth(self) -> dict[int, Counts]:

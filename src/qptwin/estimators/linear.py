@@ -23,8 +23,6 @@ from qptwin.solvers.power import InversePower, inverse_root
 _IDEAL_PROBE_WEIGHT = 0.02
 # Each pass of filling gaps with the fitted pulses shrinks what is left of their effect about tenfold.
 _FILL_PASSES = 3
-# A population that was measured elsewhere, and at another time, is trusted to this share of itself.
-_THERMAL_DOUBT = 0.3
 
 
 class _KnownPreparation:
@@ -166,7 +164,7 @@ class LinearEstimate:
         """E₁^−p. With known populations, the shares from 0 to 1 stand for the range in which those may lie."""
         if self.stack.thermal is None:
             return self._power(share)
-        return _KnownPreparation(self.stack.thermal * (1 + _THERMAL_DOUBT * (2 * share - 1)))
+        return _KnownPreparation(self.stack.thermal @ [1, 2 * share - 1])
 
     @cached_property
     def _factors(self) -> tuple[InversePower | _KnownPreparation, Array, Array]:

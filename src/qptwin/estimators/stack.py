@@ -13,7 +13,6 @@ from qptwin._threads import one_thread
 from qptwin.estimators.job import Job
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.design import Design
-from qptwin.experiment.known import values_for
 from qptwin.experiment.noise import RateNoise, ShotNoise, shared_samples, smoothed
 from qptwin.experiment.rates import gains_of, has_recorded_loss, rates_of
 from qptwin.experiment.readout import Readout, readout_of
@@ -44,13 +43,13 @@ class Stack:
     gains: Array | None = None  # with loss, [stack, part, 1, 1, outcome], as `gains_of` gives them
     closure: Array | None = None  # with loss, κ of each member's `Rates`
     loss_recorded: bool = False
-    thermal: Array | None = None  # [stack, qubit]: the excited populations, if they are known
+    thermal: Array | None = None  # [stack, qubit, 2]: the excited populations and their reach, if they are known
 
     @staticmethod
     def of(jobs: Sequence[Job]) -> "Stack":
         """Stack jobs that are laid out alike and have the same circuits."""
         job, pairs = jobs[0], [each.runs for each in jobs]
-        design, thermal, gains, closure = job.counts.design, job.settings.thermal, None, None
+        design, gains, closure = job.counts.design, None, None
         probes, measured = probes_of(design), np.array([run.measured for run in pairs[0]])
         if job.settings.lossy:
             rates = [rates_of(each.runs, each.exposure) for each in jobs]
@@ -80,7 +79,7 @@ class Stack:
             gains,
             closure,
             has_recorded_loss(job.runs),
-            np.array([values_for("--thermal", thermal, each.counts) for each in jobs]) if thermal else None,
+            np.array([[one[:2] for one in each.thermal if one] for each in jobs]) if _knows_thermal(job) else None,
         )
 
     @property
@@ -166,14 +165,19 @@ def threads_for(job: Job) -> AbstractContextManager[None]:
     return one_thread(with_scipy=qubits == 3 or bool(job.powers)) if qubits <= 3 else nullcontext()
 
 
+def _knows_thermal(job: Job) -> bool:
+    return all(job.thermal or [None])
+
+
 def _shape(job: Job, index: int) -> Hashable:
-    if job.powers or any(run.circuits is not None for run in job.runs):
+    if job.powers or job.counts.mid or any(run.circuits is not None for run in job.runs):
         return index
     return (
         job.counts.design,
         tuple(run.is_whole or run.measured.tobytes() for run in job.runs),
         job.settings,
         job.has_shots,
+        bool(job.populations),
         job.revision,
         job.readout_only,
         job.target and has_one_kraus(job.target),

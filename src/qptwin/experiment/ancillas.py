@@ -66,7 +66,10 @@ def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     if counts.lost is not None:  # only their sum over a circuit's heralds is known, and only that is used
         lost = np.append(counts.lost, 0)[circuits] * design.heralds.chances[:, None]
     physical = counts.physical_qubits and [q for k, q in enumerate(counts.physical_qubits) if k not in ancillas]
-    return counts.replace(array=array, design=design, shots=shots, circuits=None, lost=lost, physical_qubits=physical)
+    mid = counts.mid and {bits: np.append(part, 0)[cells] for bits, part in counts.mid.items()}
+    return counts.replace(
+        array=array, design=design, shots=shots, circuits=None, lost=lost, physical_qubits=physical, mid=mid
+    )
 
 
 def by_circuit(design: Design, values: Array) -> Array:

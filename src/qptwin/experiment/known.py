@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,16 @@ Values: TypeAlias = tuple[float, ...] | tuple[tuple[int, float], ...]
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _TIME = re.compile(rf"(.*?)\s*({'|'.join(_SECONDS)})")
+
+
+class Population(NamedTuple):
+    """One qubit's excited population before the preparation's pulses."""
+
+    value: float
+    reach: float
+    """How far from that it may lie."""
+    shown_by: str | None = None
+    """The process of the instrument that showed it, unless it was measured elsewhere."""
 
 
 def _number(value: object) -> float:

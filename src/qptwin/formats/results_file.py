@@ -12,6 +12,7 @@ from qptwin._files import PathLike, check_output, open_archive, save_archive
 from qptwin._version import __version__
 from qptwin.analysis.details import Details, InSet, Repeated
 from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.instrument.figures import Measurement
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.result import Result
 from qptwin.analysis.review import Review
@@ -22,13 +23,22 @@ from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import LABELS, Counts
 from qptwin.experiment.design import Design, design_arrays, design_of_vectors, shared_design
+from qptwin.experiment.known import Population
 from qptwin.experiment.sequences import SetCounts, SetGate, Step
 from qptwin.quantum.channel import Channel
+from qptwin.quantum.instrument import Instrument
 
-KIND, FORMAT = "qptwin results", 3
+KIND, FORMAT = "qptwin results", 4
 
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
-_FIDELITIES = ("process_fidelity", "average_gate_fidelity", "survival", "fidelity_with_loss")
+_FIDELITIES = (
+    "process_fidelity",
+    "average_gate_fidelity",
+    "survival",
+    "fidelity_with_loss",
+    "assignment_fidelity",
+    "qnd_fidelity",
+)
 _PLAIN = ("error", "channel_fidelity", "converged", "iterations")
 _SET_ARRAYS = ("parameters", "steps", "votes", "held", "misfits", "expected")
 _SET_PLAIN = ("deviance", "converged", "iterations", "sigmas")
@@ -77,7 +87,7 @@ def read_results(path: PathLike) -> tuple[list[Result], str]:
     """The results, and the fingerprint of the inputs that a batch stored with them."""
     with open_archive(path, KIND, FORMAT) as (header, arrays):
         reader = _Reader(header, arrays["numbers"])
-        entries = header["results"] if header["format"] == FORMAT else map(_migrated, header["results"])
+        entries = header["results"] if header["format"] >= 3 else map(_migrated, header["results"])
         return list(map(reader.result, entries)), header["fingerprint"]
 
 
@@ -142,11 +152,14 @@ class _Writer:
             "intensities": not counts.is_counted,
             "shots": None if counts.is_counted else self._array(counts.shots),
             "lost": self._array(counts.lost),
+            "mid": counts.mid and {bits: self._array(part) for bits, part in counts.mid.items()},
             "circuits": None if counts.circuits is None else counts.circuits.tolist(),
         }
         return self._listed("counts", counts, entry)
 
     def _channel(self, channel: Channel | None) -> Any:
+        if isinstance(channel, Instrument):
+            return {bits: self._channel(each) for bits, each in channel.maps.items()}
         return None if channel is None else self._array(channel.ptm)
 
     def _repeated(self, found: Repeated) -> dict[str, Any]:
@@ -185,7 +198,7 @@ class _Writer:
             "shares": other.shares,
         }
         return {
-            "job": {name: getattr(job, name) for name in (*_JOB, "notes")},
+            "job": {name: getattr(job, name) for name in (*_JOB, "notes", "populations")},
             "counts": self._counts(job.counts),
             "settings": vars(job.settings),
             "target": self._channel(job.target),
@@ -199,6 +212,7 @@ class _Writer:
             "no_result": [name for name in _FIDELITIES if isinstance(getattr(result, name), NoResult)],
             "pulses": [pulse.to_dict() for pulse in result.pulses],
             "phases": result.phases,
+            "measurement": result.measurement and asdict(result.measurement),
             "survival_operator": self._array(None if kept is None else np.ascontiguousarray(kept).view(float)),
             "calibration_stderr": result.details.calibration_stderr,
             "shifts": self._array(result.details.shifts),
@@ -217,6 +231,7 @@ class _Reader:
                 self._designs[entry["design"]],
                 shots=self._array(entry["shots"]),
                 lost=self._array(entry.get("lost")),
+                mid=entry.get("mid") and {bits: self._array(part) for bits, part in entry["mid"].items()},
                 **{name: entry[name] for name in (*LABELS, "intensities", "circuits") if name in entry},
             )
             for entry in header["counts"]
@@ -231,7 +246,9 @@ class _Reader:
         vectors = list(map(self._array, entry["vectors"]))
         return design_of_vectors(*labels, *vectors) if vectors else shared_design(*labels)
 
-    def _channel(self, entry: list[int] | None) -> Any:
+    def _channel(self, entry: list[int] | dict[str, list[int]] | None) -> Any:
+        if isinstance(entry, dict):
+            return Instrument({bits: self._channel(each) for bits, each in entry.items()})
         return entry and Channel(self._array(entry))
 
     def _repeated(self, entry: dict[str, Any]) -> Repeated:
@@ -268,6 +285,7 @@ class _Reader:
             calibration=calibration,
             powers=tuple((depth, self._counts[run]) for depth, run in entry.get("powers", ())),
             notes=tuple(entry["job"]["notes"]),
+            populations=tuple(each and Population(*each) for each in entry["job"].get("populations", ())),
             **{name: entry["job"][name] for name in _JOB},
         )
         gauge, fit, chi = entry["gauge_range"], entry["goodness_of_fit"], self._array(entry["chi_stderr"])
@@ -285,6 +303,7 @@ class _Reader:
         phases, kept = entry.get("phases"), self._array(entry.get("survival_operator"))
         values |= {
             "phases": phases and tuple(phases),
+            "measurement": entry.get("measurement") and Measurement.from_dict(entry["measurement"]),
             "survival_operator": None if kept is None else kept.copy().view(complex),
         }
         return Result(job, **values, details=details)

@@ -7,11 +7,10 @@ from collections.abc import Iterable
 from qptwin._errors import InputError, printable
 from qptwin._files import PathLike, check_output, write_text
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.result import Result
+from qptwin.analysis.result import OTHER_ESTIMATES, Result
 from qptwin.analysis.summary import gates_of
 from qptwin.experiment.counts import setting_words
 
-_OTHER_ESTIMATES = ("average_gate_fidelity", "aligned_fidelity", "fidelity_with_loss", "survival")
 _FORMULA = "=+-@"
 # Where lists are written with semicolons, a spreadsheet starts a new cell at each.
 _FORMULA_INSIDE = re.compile(r';(?=[\s"]*[-=+@＝＋－＠])')
@@ -63,7 +62,7 @@ def _row(result: Result, *, best: bool, phases: int) -> dict[str, object]:
         "correction": result.correction,
         "best": best and not void,
     }
-    for name in "process_fidelity", *_OTHER_ESTIMATES:
+    for name in "process_fidelity", *OTHER_ESTIMATES[:4]:
         row |= _estimate(name, None if void else getattr(result, name))
     return row | {
         "channel_fidelity": None if void else result.channel_fidelity,
@@ -89,6 +88,7 @@ def _row(result: Result, *, best: bool, phases: int) -> dict[str, object]:
             "; --", ". --"
         ),
         **{f"phase_{qubit}": angles.get(qubit) for qubit in range(phases)},
+        **{key: cell for name in OTHER_ESTIMATES[4:] for key, cell in _estimate(name, getattr(result, name)).items()},
     }
 
 

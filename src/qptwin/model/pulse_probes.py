@@ -15,7 +15,7 @@ from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.experiment.noise import ShotNoise
 from qptwin.experiment.parity import BASIS_PULSES, reads_pauli_strings
-from qptwin.model.pulses import PHASE_PRIOR, PulseModel
+from qptwin.model.pulses import DETUNING, LONG_DECAY, PHASE_PRIOR, PulseModel
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.rotations import generators
 from qptwin.solvers.linear import probes_of
@@ -25,6 +25,7 @@ _NOMINAL_SHOTS = 1e6
 _LONGEST_WORD = 64
 _MOST_PULSES = 64
 _NEGLIGIBLE = 1e-4  # of the largest variance of the pulses' parameters
+_DECAY_BY_DETUNING = 0.25  # the most that the default design mistakes of the one for the other
 _TILTS = 0.005 / 2 * generators(4)[:2]  # by 0.005 rad, about x and about y
 
 
@@ -231,15 +232,31 @@ class PulseProbes:
 
     def frame_changes(self, changes: Array) -> tuple[Array, Array]:
         """How A and B follow small changes [..., stack, prep, meas, outcome] of the tables."""
-        moves, found = self.parameter_changes(changes), []
-        for k, side in enumerate(self.layout.sides):
-            joint, slope = np.ones((1, 1)), np.zeros((1, 1))
-            for qubit, factor in enumerate(self._frame_factors[k]):
-                vectors = (moves[qubit][..., None, None, :] @ self.fits[qubit].slopes[k])[..., 0, :]
-                moved = _factor(self.layout.frame_mixers[k][qubit], vectors, 0.0)
-                joint, slope = stack_kron(joint, factor), stack_kron(slope, factor) + stack_kron(joint, moved)
-            found.append(side.projected(slope))
-        return found[1], found[0].mT
+        moves = self.parameter_changes(changes)
+        before, after = (
+            side.projected(self._joint_changes(k, moves, self.layout.frame_mixers[k]))
+            for k, side in enumerate(self.layout.sides)
+        )
+        return after, before.mT
+
+    def state_changes(self, changes: Array) -> Array:
+        """How the states of `vectors` follow them."""
+        return self._joint_changes(0, self.parameter_changes(changes), self.layout.sides[0].mixers(None))[..., 0, :]
+
+    def state_doubt(self) -> Array:
+        """How far the states of `vectors` may be off either way, as a detuning can pass for a decay of long pulses."""
+        moves = [_DECAY_BY_DETUNING * np.abs(fit.parameters[:, [DETUNING]]) for fit in self.fits]
+        moves = [move * np.eye(model.size)[LONG_DECAY] for move, model in zip(moves, self.layout.models, strict=True)]
+        return self._joint_changes(0, moves, self.layout.sides[0].mixers(None))[..., 0, :]
+
+    def _joint_changes(self, side: int, moves: list[Array], mixers: list[tuple[Array, Array]]) -> Array:
+        """How the Kronecker product of the qubits' factors follows changes of their parameters."""
+        joint, slope = np.ones((1, 1)), np.zeros((1, 1))
+        for fit, move, mixer in zip(self.fits, moves, mixers, strict=True):
+            factor = _factor(mixer, fit.vectors[side])
+            moved = _factor(mixer, (move[..., None, None, :] @ fit.slopes[side])[..., 0, :], 0.0)
+            joint, slope = stack_kron(joint, factor), stack_kron(slope, factor) + stack_kron(joint, moved)
+        return slope
 
     def frame_weights(self, of_after: Array, of_before: Array) -> Array:
         """The weights on the tables for gradients with respect to A and B: the adjoint of `frame_changes`."""

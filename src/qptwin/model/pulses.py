@@ -32,7 +32,7 @@ _LARGEST_STEP = 0.3
 _MOST_LIFT = 4.0  # of a very short pulse's axis, over that of a 90° pulse
 # The parameters are the offset, the contrast, the decay, the detuning, its blend and the decay of long pulses; then
 # each pulse's angle and phase.
-_DECAY, _BLEND, _LONG_DECAY, _FIRST = 2, 4, 5, 6
+_DECAY, _BLEND, LONG_DECAY, _FIRST = 2, 4, 5, 6
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3))  # v @ _CROSS[k] is eₖ × v
 
 
@@ -109,7 +109,7 @@ class PulseModel:
     def vectors(self, parameters: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         """The Bloch vectors s and m, [stack, word, 3], and their derivatives, [stack, word, parameter, 3]."""
         angles, phases = self.angles + parameters[:, ANGLES], self._phases + parameters[:, PHASES]
-        kept = np.exp(-parameters[:, [_DECAY]] - parameters[:, [_LONG_DECAY]] * self._longer)[..., None, None, None]
+        kept = np.exp(-parameters[:, [_DECAY]] - parameters[:, [LONG_DECAY]] * self._longer)[..., None, None, None]
         detuning, blend = parameters[:, [DETUNING]], np.tanh(parameters[:, [_BLEND]])
         lifts = self._lift + blend * self._by_blend
         *steps, by_lift = _turn(angles, phases, detuning * lifts)
@@ -144,7 +144,7 @@ class PulseModel:
         of_parameters[:, _FIRST + 2 * k : _FIRST + 2 * k + 2] += slopes[:, :2]
         of_parameters[:, [DETUNING, _BLEND]] += slopes[:, 2:]
         of_parameters[:, _DECAY] -= moved[:, 0]
-        of_parameters[:, _LONG_DECAY] -= self._longer[k] * moved[:, 0]
+        of_parameters[:, LONG_DECAY] -= self._longer[k] * moved[:, 0]
         return moved
 
     def fit(self, signals: Array, shots: Array) -> PulseFit:

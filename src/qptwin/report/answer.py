@@ -9,7 +9,9 @@ from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_over_runs
+from qptwin.report.instrument import instrument_rows, lent_populations
 from qptwin.report.tables import method_title
+from qptwin.workflow.products import PRODUCT_LABEL
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ def answer(gate: Gate) -> Answer:
         return Answer(None, "no result: the fit failed")
     mean = mean_over_runs(gate.best)
     if mean is None:
-        return Answer(None, "no fidelity, since there is no target")
+        headline = f"no {'process ' * bool(gate.best[0].measurement)}fidelity, since there is no target"
+        return Answer(None, headline, tuple(_remarks(gate, None)) if instrument_rows(gate.best) else ())
     fidelity = mean.process_fidelity
     if isinstance(fidelity, NoResult):
         cause = f"{method_title(gate.best)} gives the process fidelity {fidelity.unclipped:.4f}, which no gate can have"
@@ -50,6 +53,8 @@ def caveat(gate: Gate) -> str:
         return f"{cause}, so SPAM errors count against the gate."
     if any(result.job.readout_only for result in best):
         return "Errors of the preparation and measurement pulses count against the gate."
+    if any((result.identity or "").startswith(PRODUCT_LABEL) for result in best):
+        return "The SPAM errors of the single qubits are removed."
     if best[0].correction == "paper" and best[0].method != "rep":
         return "This correction overstates fidelity: quote the default one."
     return "SPAM errors are removed."
@@ -69,14 +74,19 @@ def _systematic_range(results: list[Result], mean: Estimate) -> str | None:
     return " to ".join(f"{end:.{mean.digits}f}" for end in np.clip(mean.value + offsets, 0, 1))
 
 
-def _remarks(gate: Gate, mean: Mean) -> Iterator[str]:
+def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
     usable = [result for result in gate.best if result.error is None]
-    method = [method_title(usable)]
+    method, runs = [method_title(usable)], mean.runs if mean else len(usable)
     if depths := sorted({depth for result in usable for depth in result.repeats or ()}):
         method.append(f"up to depth {depths[-1]}")
     if gate.runs > 1:
-        method.append(f"mean of {mean.runs}{f' of {gate.runs}' * (mean.runs < gate.runs)} runs")
+        method.append(f"mean of {runs}{f' of {gate.runs}' * (runs < gate.runs)} runs")
     yield f"Method: {', '.join(method)}. {caveat(gate)}"
+    for name, value, ends in instrument_rows(usable):
+        yield f"{name[0].upper()}{name[1:]}: {value}{ends and f', systematic range {ends}'}"
+    yield from filter(None, [lent_populations(usable)])
+    if mean is None:
+        return
     if any(result.phases for result in usable):
         yield "The target is followed by the best Z rotation of each qubit."
     if mean.fidelity_with_loss is not None:

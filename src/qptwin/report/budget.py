@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from qptwin._errors import InputError
 from qptwin.analysis.result import Result
 from qptwin.diagnosis.budget import UNTOLD
 from qptwin.diagnosis.diagnose import diagnose
-from qptwin.diagnosis.record import Diagnosis
-from qptwin.diagnosis.wording import budget_lines
+from qptwin.diagnosis.record import Diagnosis, shown_lines
 from qptwin.report.figures import WIDTH, new_figure, tidy_axes
 
 _COLOURS = {
@@ -18,6 +18,8 @@ _COLOURS = {
     "dephasing": "#e69f00",
     "decoherence": "#a34a00",
     "leakage": "#cc79a7",
+    "misreading": "#009e73",
+    "excitation": "#56b4e9",
     "other": "#8a8a8a",
 }
 
@@ -33,8 +35,9 @@ def plot_budget(what: Diagnosis | Result | Sequence[Result]) -> Figure:
     >>> qptwin.plot_budget(result).savefig("budget.pdf")
     """
     found = what if isinstance(what, Diagnosis) else diagnose(what, diamond=False)
-    lines = budget_lines(found.budget, found.decoherence, found.coherence_limit)
-    lines = [line for line in lines if line.size != UNTOLD]
+    lines = [line for line in shown_lines(found) if line.size != UNTOLD]
+    if not lines:
+        raise InputError("An instrument has no error budget without a target.")
     places = np.cumsum([0.7 if line.qubit is not None else 1.05 for line in lines])
     figure = new_figure(WIDTH, 0.75 + 0.27 * places[-1] + 0.25 * bool(found.coherence_limit))
     axes = figure.subplots()

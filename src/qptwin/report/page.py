@@ -20,6 +20,7 @@ from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
 from qptwin.quantum.channel import Channel
+from qptwin.quantum.instrument import Instrument, mean_instrument
 from qptwin.report import plots
 from qptwin.report.answer import answer
 from qptwin.report.budget import plot_budget
@@ -28,10 +29,12 @@ from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.drift import plot_calibrations, plot_drift, timed
 from qptwin.report.figures import png
 from qptwin.report.gate_set import set_summary, set_tables
+from qptwin.report.instrument import instrument_rows
 from qptwin.report.misfit import plot_misfit
 from qptwin.report.repeats import plot_repeats
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
+from qptwin.report.transitions import plot_transitions
 from qptwin.twin.check import Check
 from qptwin.workflow.gst import GateSet
 
@@ -150,8 +153,6 @@ def _entry(gate: Gate, *, with_file: bool) -> dict[str, Any]:
 
 def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
     """A plot or a diagnosis that fails leaves a line that says so, and the rest stands."""
-    channel = Channel(sum(r.channel.ptm for r in usable if r.channel is not None) / len(usable))
-    target = usable[0].target
     which = f"{method_title(usable)}, " + (
         "the fitted channel" if len(usable) == 1 else f"mean of {len(usable)} fitted channels"
     )
@@ -165,12 +166,7 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
             drawings["Each run, with its standard error."] = partial(plots.plot_runs, gate.results)
     if len({result.job.counts.time for result in timed(gate.results)}) > 1:
         drawings["The calibration at each run's time, with its 95 % band."] = partial(plot_calibrations, gate.results)
-    drawings[f"Pauli transfer matrix: {which}."] = partial(plots.plot_ptm, channel, target)
-    drawings[f"χ: {which}."] = partial(plots.plot_chi, channel)
-    if gate.qubits <= 2:
-        drawings["χ as bars" + ("; wire frames are the target." if target else ".")] = partial(
-            plots.plot_chi_bars, channel, target
-        )
+    drawings |= (_outcome_drawings if usable[0].maps else _channel_drawings)(usable, which)
     figures, failures, diagnosis, budget = [], [], None, None
     for caption, draw in drawings.items():
         try:
@@ -183,11 +179,37 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
     except (ValueError, ArithmeticError) as error:
         failures.append(f"No diagnosis: {error}")
     runs = by_run(gate) if gate.runs > 1 else None
+    rows = instrument_rows(usable)
     return {
         "comparison": comparison(gate),
+        "instrument": rows and [("", "value", "systematic range"), *rows],
         "runs": runs,
         "figures": figures,
         "diagnosis": diagnosis,
         "budget": budget,
         "failures": failures,
+    }
+
+
+def _channel_drawings(usable: list[Result], which: str) -> dict[str, Callable[[], Figure]]:
+    channel = Channel(sum(r.channel.ptm for r in usable if r.channel is not None) / len(usable))
+    target = usable[0].target
+    drawings: dict[str, Callable[[], Figure]] = {
+        f"Pauli transfer matrix: {which}.": partial(plots.plot_ptm, channel, target),
+        f"χ: {which}.": partial(plots.plot_chi, channel),
+    }
+    if channel.qubits <= 2:
+        caption = "χ as bars" + ("; wire frames are the target." if target else ".")
+        drawings[caption] = partial(plots.plot_chi_bars, channel, target)
+    return drawings
+
+
+def _outcome_drawings(usable: list[Result], which: str) -> dict[str, Callable[[], Figure]]:
+    mean, target = mean_instrument([result.channel for result in usable]), usable[0].target
+    ideal = target.maps if isinstance(target, Instrument) else {}
+    return {
+        f"What each basis state gives, and the state that it ends in: {which}.": partial(plot_transitions, mean)
+    } | {
+        f"Pauli transfer matrix of the outcome {bits}: {which}.": partial(plots.plot_ptm, each, ideal.get(bits))
+        for bits, each in mean.maps.items()
     }

@@ -69,7 +69,7 @@ def comparison(gate: Gate) -> list[list[str]]:
         "process fidelity": lambda mean: mean.process_fidelity,
         "  95 % interval": lambda mean: mean.process_fidelity.interval,
         "average gate fidelity": lambda mean: mean.average_gate_fidelity,
-        "  95 % interval ": lambda mean: mean.average_gate_fidelity.interval,
+        "  95 % interval ": lambda mean: mean.average_gate_fidelity and mean.average_gate_fidelity.interval,
         "aligned fidelity": lambda mean: mean.aligned_fidelity,
         "  95 % interval  ": lambda mean: mean.aligned_fidelity and mean.aligned_fidelity.interval,
         "  leaves out": lambda mean: mean.aligned_fidelity and "a tilt of the gate's axes",
@@ -85,7 +85,8 @@ def comparison(gate: Gate) -> list[list[str]]:
         "corrected for": _pulses,
     }
     rows: list[list[object]] = [[name, *(mean and cell(mean) for mean in means)] for name, cell in of_mean.items()]
-    rows.append(["survival", *(mean_of(results, "survival") for results in columns)])
+    for name in "survival", "assignment fidelity", "QND fidelity":
+        rows.append([name, *(mean_of(results, name.lower().replace(" ", "_")) for results in columns)])
     if gate.runs > 1:
         rows.append(["free Z phases", *map(_mean_phases, columns)])
     if gate.runs == 1:

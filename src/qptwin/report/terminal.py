@@ -14,6 +14,7 @@ from qptwin.diagnosis.diagnose import diagnose
 from qptwin.diagnosis.runs import disagreement
 from qptwin.report.answer import answer, caveat
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
+from qptwin.report.instrument import instrument_rows, lent_populations
 from qptwin.report.tables import NOTHING, by_run, comparison, corrected_with, gate_name, method_title
 
 _GATES_IN_FULL = 3
@@ -24,7 +25,7 @@ _UNLIMITED = 10_000  # the width of a file or a pipe, which has no edge to wrap 
 _COLUMN_GAP = 3
 _NUMBER = re.compile(r"[-+\d.]+( %|°)? (±|to) [\d.]+( %|°)?")
 _USUALLY = {"runs": "1", "identity": "own run"} | dict.fromkeys(
-    ("with loss", "aligned (no tilt of axes)", "uncorrected")
+    ("with loss", "aligned (no tilt of axes)", "uncorrected", "average gate fidelity")
 )
 """The columns of the overview that are left out while they hold nothing else than this."""
 
@@ -91,6 +92,7 @@ def _print_gates(results: Sequence[Result]) -> None:
     with_file = len({gate.source for gate in gates}) > 1
     if len(gates) > _GATES_IN_FULL:
         _print_overview(gates, with_file=with_file)
+        _print_instruments(gates, with_file=with_file)
     else:
         for gate in gates:
             _print_answer(gate, gate_name(gate, with_file=with_file))
@@ -101,7 +103,8 @@ def _print_gates(results: Sequence[Result]) -> None:
             if 1 < gate.runs <= _RUNS_LISTED and any(result.process_fidelity for result in gate.results):
                 print_table(by_run(gate), "Process fidelity of each run")
     if any(result.error is None and result.target is None for result in results):
-        print("Without a target there are no fidelities. Give --target, or see the channel with --json or --report.")
+        lacking = f"there are no {'process ' * any(result.measurement for result in results)}fidelities"
+        print(f"Without a target {lacking}. Give --target, or see the channel with --json or --report.")
 
 
 def _print_answer(gate: Gate, name: str) -> None:
@@ -175,7 +178,18 @@ def _print_overview(gates: Sequence[Gate], *, with_file: bool) -> None:
         notes["The fidelities are to each target followed by the best Z rotation of each qubit."] = None
     if any(result.job.settings.lossy or result.job.counts.leaked for gate in fitted for result in gate.best):
         notes["The process fidelity describes the shots that stayed."] = None
+    notes |= dict.fromkeys(filter(None, [lent_populations([result for gate in fitted for result in gate.best])]))
     print(*notes, "", sep="\n")
+
+
+def _print_instruments(gates: Sequence[Gate], *, with_file: bool) -> None:
+    rows = [
+        [gate_name(gate, with_file=with_file) if k == 0 else "", *row]
+        for gate in gates
+        for k, row in enumerate(instrument_rows(gate.best))
+    ]
+    if rows:
+        print_table([["process", "", "value", "systematic range"], *rows], "Measurements inside the processes")
 
 
 def _overview_row(gate: Gate, name: str) -> dict[str, str]:

@@ -11,6 +11,7 @@ from qptwin._errors import InputError, check_choice, plural
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import Parallel, Pulse, Track, gate_qubits, parse_gate, rotation
+from qptwin.quantum.instrument import Instrument, instrument_of, maps_of
 from qptwin.simulation.presets import DEVICE_B, device_a
 
 PerQubit: TypeAlias = float | tuple[float, ...]
@@ -26,6 +27,7 @@ _RANGES = {
     "t2": (1e-12, np.inf),
     "pulse_time": (0, 1e9),
     "gate_time": (0, 1e9),
+    "measure_time": (0, 1e9),
     "drift_period": (2, 1e9),
     "pulse_fidelity": (0.5, 1),
     "gate_fidelity": (0.5, 1),
@@ -54,6 +56,7 @@ class Device:
         t2: The decoherence time, per qubit.
         pulse_time: How long a one-qubit pulse, or I, takes.
         gate_time: How long a gate on several qubits takes.
+        measure_time: How long a measurement inside a process takes. It has the same readout errors as the last one.
         pulse_fidelity: The average gate fidelity of a pulse, per qubit. Depolarization makes up what T₁ and
             T₂ leave.
         gate_fidelity: The same for a gate on several qubits.
@@ -88,6 +91,7 @@ class Device:
     t2: PerQubit = np.inf
     pulse_time: float = 0.04
     gate_time: float = 0.2
+    measure_time: float = 1.0
     pulse_fidelity: PerQubit = 1.0
     gate_fidelity: float = 1.0
     leakage: PerQubit = 0.0
@@ -165,6 +169,26 @@ class Device:
         self._each("t1", gate_qubits(name))
         return Channel(reduce(np.kron, (self._track(track, first) for first, track in placed_tracks(name))))
 
+    def instrument(self, ideal: Instrument) -> Instrument:
+        """The instrument that this device makes of an ideal one.
+
+        Every qubit decays for half of `measure_time` before it and after it. Each bit of the outcome is then misread
+        as the qubit of its position would be.
+
+        >>> import qptwin
+        >>> ideal = qptwin.Instrument({"0": [[1, 0], [0, 0]], "1": [[0, 0], [0, 1]]})
+        >>> round(qptwin.Device(readout_01=0.02, readout_10=0.02).instrument(ideal).process_fidelity("measure"), 6)
+        0.98
+        """
+        width = len(ideal.outcomes[0])
+        outcomes = [f"{number:0{width}b}" for number in range(2**width)]
+        decay = self._relaxation(0, ideal.qubits, self.measure_time / 2)
+        errors = (np.resize(self._each(name, ideal.qubits), width) for name in ("readout_01", "readout_10"))
+        confusion = reduce(
+            np.kron, (np.array([[1 - up, down], [up, 1 - down]]) for up, down in zip(*errors, strict=True))
+        )
+        return instrument_of(outcomes, np.tensordot(confusion, decay @ maps_of(ideal, outcomes) @ decay, 1))
+
     def _each(self, name: str, qubits: int) -> Array:
         """A per-qubit parameter for the first `qubits` qubits."""
         for other in _PER_QUBIT:
@@ -206,15 +230,20 @@ class Device:
         }[self.jitter_width]
         return rotation(pulse.axis, pulse.degrees * (1 + self.over_rotation) + spread * jitter)
 
-    def _decay(self, first: int, qubits: int) -> Array:
-        """What follows each operation: relaxation and dephasing, then depolarization down to its fidelity."""
-        time = self.pulse_time if qubits == 1 else self.gate_time
-        t1, t2, pulse = (self._each(name, first + qubits)[first:] for name in ("t1", "t2", "pulse_fidelity"))
+    def _relaxation(self, first: int, qubits: int, time: float) -> Array:
+        """The transfer matrix of relaxation and dephasing for a time."""
+        t1, t2 = (self._each(name, first + qubits)[first:] for name in ("t1", "t2"))
         ptm = np.eye(1)
         for kept, coherent in zip(np.exp(-time / t1), np.exp(-time / np.minimum(t2, 2 * t1)), strict=True):
             one = np.diag([1, coherent, coherent, kept])
             one[3, 0] = 1 - kept
             ptm = np.kron(ptm, one)
+        return ptm
+
+    def _decay(self, first: int, qubits: int) -> Array:
+        """What follows each operation: relaxation and dephasing, then depolarization down to its fidelity."""
+        ptm = self._relaxation(first, qubits, self.pulse_time if qubits == 1 else self.gate_time)
+        pulse = self._each("pulse_fidelity", first + qubits)[first:]
         d = 2**qubits
         wanted = d * (d + 1) * (pulse[0] if qubits == 1 else self.gate_fidelity) - d
         ptm[1:] *= min(1, (wanted - 1) / max(np.trace(ptm) - 1, 1e-300))

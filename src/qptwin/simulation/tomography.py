@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel, ChannelLike, as_channel
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import parse_gate
+from qptwin.quantum.instrument import Instrument, instrument_of, maps_of, named_instrument
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates
 from qptwin.quantum.random import random_ptms
@@ -51,7 +53,18 @@ def depolarized(channel: Channel, infidelity: float) -> Channel:
     size = len(channel.ptm)
     if not 0 <= infidelity <= 1 - 1 / size:
         raise InputError(f"The infidelity is {infidelity}, but must be from 0 to {1 - 1 / size:g}.")
-    return Channel(np.diag([1] + [1 - infidelity * size / (size - 1)] * (size - 1)) @ channel.ptm)
+    noise = np.diag([1] + [1 - infidelity * size / (size - 1)] * (size - 1))
+    if isinstance(channel, Instrument):
+        return instrument_of(channel.outcomes, noise @ maps_of(channel))
+    return Channel(noise @ channel.ptm)
+
+
+def as_played(gate: ChannelLike, device: Device, qubits: int | None = None) -> Channel:
+    """What a device makes of a name; anything else as it is. "measure" acts on `qubits`, or else on one."""
+    if not isinstance(gate, str):
+        return as_channel(gate)
+    ideal = named_instrument(gate, qubits)
+    return device.gate(gate) if ideal is None else device.instrument(ideal)
 
 
 def simulate(
@@ -78,6 +91,7 @@ def simulate(
     Args:
         gate: A gate name, which the device runs with its own errors (see `Device.gate`); a channel, unitary or
             Kraus operators, applied exactly; a list of channels, one a run; or None for identity runs alone.
+            An instrument is the same: a name such as "measure" gets the device's errors, and an `Instrument` none.
         device: Perfect if left out.
         shots: For each circuit: one number or [prep, meas]. None gives the exact probabilities.
         runs: How many runs; 1, or the number of channels, by default.
@@ -105,7 +119,10 @@ def simulate(
     check_integer("The seed", seed, 0)
     many = isinstance(gate, list | tuple) and len(gate) > 0 and isinstance(gate[0], Channel)
     given: Sequence[ChannelLike] = [] if gate is None else gate if many else [gate]  # type: ignore[assignment, list-item]
-    channels = [device.gate(each) if isinstance(each, str) else as_channel(each) for each in given]
+    channels = [as_played(each, device, design.qubits if design else None) for each in given]
+    outcomes = channels[0].outcomes if channels and isinstance(channels[0], Instrument) else ()
+    if outcomes and (repeats is not None or ancilla_assisted or not all(isinstance(c, Instrument) for c in channels)):
+        raise InputError("An instrument is simulated by itself, with no repeats, ancillas or gates.")
     runs = max(len(channels), 1) if runs is None else runs
     check_integer("runs", runs, 1)
     twins_design, sentinels = chosen_by(twin, sentinels)
@@ -146,28 +163,35 @@ def simulate(
     for depth in depths if channels else ():
         powers = np.linalg.matrix_power(np.array([channel.ptm for channel in channels]), depth)
         ptms[power_name(process, depth)] = np.broadcast_to(powers, (runs, size, size))
+    parts = list(ptms.values())
+    if outcomes:
+        maps = np.array([maps_of(each, outcomes) for each in channels if isinstance(each, Instrument)])
+        parts[-1:] = np.broadcast_to(maps, (runs, *maps.shape[1:])).swapaxes(0, 1)
     spam = draw_spam(device, design.qubits, runs, conditions)
-    efficiencies = device._efficiencies(design.qubits)
+    efficiencies = np.tile(device._efficiencies(design.qubits), len(outcomes) or 1)
     loses = efficiencies.min() < 1 or any(channel.ptm[0, 0] < 1 - _TRACE_TOLERANCE for channel in channels)
     found, exact = [], counts is None
     piece = max(1, 2**20 // int(np.prod(design.shape)) // len(depths))
     with progress("Simulating", runs) as advance:
         for first in range(0, runs, piece):
             part = slice(first, first + piece)
-            stack = np.stack([each[part] for each in ptms.values()], axis=1)
+            stack = np.stack([each[part] for each in parts], axis=1)
             tables = _probabilities(stack, device, design, Spam(spam.excited[part], spam.confusion[part]), jitter)
+            tables = _with_joint_outcomes(tables, len(outcomes)) if outcomes else tables
             tables = _with_lost(tables * efficiencies) if loses else tables / tables.sum(axis=-1, keepdims=True)
             if counts is not None:
                 tables = sampling.multinomial(counts.real.astype(np.int64), tables)
             tables[:, [name == IDENTITY for name in ptms]] *= played[..., None]
             for run, pair in enumerate(tables, first):
-                time = None if interval is None else start + run * interval
+                labels: dict[str, Any] = {"run": str(run), "time": None if interval is None else start + run * interval}
                 for name, table in zip(ptms, pair, strict=True):
                     if name == IDENTITY and (run % identity_every or not played.any()):
                         continue
-                    kept, lost = table[..., : len(efficiencies)], table[..., -1] if loses and record_loss else None
+                    kept = np.split(table[..., : len(efficiencies)], len(outcomes) or 1, axis=-1)
+                    mid = dict(zip(outcomes, kept, strict=True)) if outcomes and name != IDENTITY else None
+                    lost = table[..., -1] if loses and record_loss else None
                     found.append(
-                        Counts(kept, design, intensities=exact, process=name, run=str(run), lost=lost, time=time)
+                        Counts(sum(kept), design, intensities=exact, process=name, lost=lost, mid=mid, **labels)
                     )
             advance(len(tables))
     return Dataset(found)
@@ -246,6 +270,13 @@ def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng:
         total += (states[:, None] @ ptms.mT @ effects.T).reshape(total.shape) * mixing[..., node, None]
     read = total.reshape(len(total), -1, design.shape[2]) @ spam.confusion.mT
     return np.asarray(np.maximum(read, 0, out=read)).reshape(total.shape)
+
+
+def _with_joint_outcomes(tables: Array, count: int) -> Array:
+    """Tables [run, part, …] whose last few parts, an instrument's, have become one with all their outcomes."""
+    *others, joint = [*tables[:, :-count].swapaxes(0, 1), np.concatenate(tables[:, -count:].swapaxes(0, 1), axis=-1)]
+    padding = [(0, 0)] * 3 + [(0, joint.shape[-1] - tables.shape[-1])]
+    return np.stack([*(np.pad(other, padding) for other in others), joint], axis=1)
 
 
 def _with_lost(tables: Array) -> Array:

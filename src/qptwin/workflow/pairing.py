@@ -8,13 +8,17 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
 from qptwin._errors import InputError, plural, quoted
 from qptwin.estimators.job import Job
 from qptwin.experiment.calibration import Calibration, Calibrator
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.experiment.design import Design
 from qptwin.solvers.gaps import is_complete
 from qptwin.workflow.pooling import pooled
+from qptwin.workflow.products import product_of
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
@@ -112,6 +116,8 @@ class Identities:
         if gate.run in self.broken or not self.runs:
             raise InputError(self.broken.get(gate.run) or next(iter(self.broken.values())))
         qubits = self._place(gate)
+        if qubits not in self._by_place and (singles := self.of_each_qubit(gate)):
+            return product_of(singles, gate)
         if qubits not in self._by_place:
             raise InputError(f"{place(gate)}: no identity run is on the same physical qubits.")
         if qubits not in self._pools:
@@ -128,6 +134,24 @@ class Identities:
                 "was taken with it, give both one label.",
             )
         return replace(pool, notes=notes + pool.notes) if notes else pool
+
+    def of_each_qubit(self, run: Counts) -> list[Calibration]:
+        """The calibration of each of a run's physical qubits from its own identity runs; empty if one has none."""
+        stand_ins = [
+            placeholder(1, run.process, run.run).replace(physical_qubits=[qubit], together=run.together)
+            for qubit in run.physical_qubits or ()
+        ]
+        places = {qubits for qubits, _ in self._by_place}
+        if len(stand_ins) < 2 or any(each.physical_qubits not in places for each in stand_ins):
+            return []
+        by_label = Identities(self.runs) if self._match == "position" else self
+        return [self.calibration(each, by_label.own(each, 0)) for each in stand_ins]
+
+
+def placeholder(qubits: int, process: str | None = None, run: str | None = None) -> Counts:
+    """Empty counts, which stand for a run that could not be read, or for a qubit of one."""
+    idle = [" ".join("I" * qubits)]
+    return Counts(np.zeros((1, 1, 2**qubits)), Design(idle, idle), process=process, run=run)
 
 
 def _number(label: str | None) -> tuple[str, ...] | None:

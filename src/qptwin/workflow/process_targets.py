@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qptwin._errors import InputError, plural, quoted
+from qptwin._arrays import Array
+from qptwin._errors import InputError, located, plural, quoted
 from qptwin._files import is_there
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, process_key
@@ -17,6 +18,7 @@ from qptwin.experiment.depths import split_power
 from qptwin.experiment.sweeps import degrees_in_unit, gate_at, has_open_angle, is_angle_name
 from qptwin.quantum.channel import Channel, named_channel
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
+from qptwin.quantum.instrument import Instrument, check_outcomes, maps_of, named_instrument
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Target:
 
 
 _Given: TypeAlias = Target | str
-"""A target, or the name of a gate with an open angle, such as RX(theta)."""
+"""A target; or a name that needs the counts: an instrument's, or a gate's with an open angle, such as RX(theta)."""
 _Units: TypeAlias = Mapping[tuple[str, str], tuple[float, str | None]]
 """What `degrees_in_unit` says of each sweep."""
 
@@ -49,7 +51,7 @@ class Targets:
         """For `count` runs that may have a target each. `channels` turns the other forms into checked channels."""
 
         def given(value: Any, count: int | None = None) -> list[_Given]:
-            if isinstance(value, str) and has_open_angle(value):
+            if isinstance(value, str) and (has_open_angle(value) or named_instrument(value)):
                 return [value]
             notes = _doubts(value) if isinstance(value, str) else ()
             return [] if value is None else [Target(channel, notes) for channel in channels(value, count)]
@@ -81,8 +83,13 @@ class Targets:
 
     def _chosen(self, units: _Units, gate: Counts, position: int = 0) -> Target:
         given = self._named(gate) or (self.listed[position % len(self.listed)] if self.listed else None)
+        if gate.mid:
+            with located(place(gate)):
+                return _for_instrument(given, gate)
         if given is None:
             return _by_name(gate, units)
+        if isinstance(given, str) and named_instrument(given):
+            raise InputError(f'{place(gate)}: the target {quoted(given)} measures, but there is no "mid" outcome.')
         if isinstance(given, str):
             if gate.sweep is None:
                 raise InputError(f"{place(gate)}: the target {quoted(given)} needs an angle, or a sweep column.")
@@ -92,7 +99,7 @@ class Targets:
                 f"{place(gate)}: the counts are of {plural(gate.qubits, 'qubit')}, but the target acts on "
                 f"{given.channel.qubits}. --target NAME=GATE gives each process its own."
             )
-        return given
+        return Target(Channel(given.channel.ptm), given.notes) if isinstance(given.channel, Instrument) else given
 
     def _named(self, gate: Counts) -> _Given | None:
         """The target of its process. That of NAME also serves NAME^k."""
@@ -112,9 +119,13 @@ class Targets:
         return b"".join(
             repr(name).encode()
             + (repr(each) if isinstance(each, str) else repr(each.notes)).encode()
-            + (b"" if isinstance(each, str) or each.channel is None else each.channel.ptm.tobytes())
+            + (b"" if isinstance(each, str) or each.channel is None else _matrices(each.channel).tobytes())
             for name, each in (*enumerate(self.listed), *self.named.items())
         )
+
+
+def _matrices(target: Channel) -> Array:
+    return maps_of(target) if isinstance(target, Instrument) else target.ptm
 
 
 def target_pairs(target: Any) -> list[tuple[str | None, Any]]:
@@ -158,6 +169,23 @@ def _at_angle(name: str, sweep: tuple[str, float], unit: float, doubt: str | Non
     if gate is None:
         return Target(None, (f"{quoted(sweep[0])} is too large for an angle, so there is no target.",))
     return Target(named_channel(gate), () if doubt is None else (doubt,))
+
+
+def _for_instrument(given: _Given | None, counts: Counts) -> Target:
+    """A target without outcomes is meant for the gates beside the instrument, which then goes by its own name."""
+    outcomes, ideal = list(counts.mid or ()), given.channel if isinstance(given, Target) else None
+    ideal = named_instrument(given, counts.qubits) if isinstance(given, str) else ideal
+    if isinstance(ideal, Instrument):
+        if ideal.qubits != counts.qubits:
+            raise InputError(f"the counts are of {plural(counts.qubits, 'qubit')}, the target of {ideal.qubits}.")
+        check_outcomes(ideal, outcomes)
+        return Target(ideal)
+    notes = ("The target has no outcomes, so it is not that of this measurement.",) * (given is not None)
+    ideal = named_instrument(counts.process or "", counts.qubits)
+    try:
+        return Target(None, notes) if ideal is None else _for_instrument(Target(ideal), counts)
+    except InputError as error:
+        return Target(None, (f"There is no target: {error}",))
 
 
 def _by_name(gate: Counts, units: _Units) -> Target:

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from qptwin._version import __version__
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
@@ -14,7 +12,6 @@ from qptwin.estimators.job import Job, Settings
 from qptwin.experiment.ancillas import heralded
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
-from qptwin.experiment.design import Design
 from qptwin.experiment.known import check_one_group
 from qptwin.experiment.neighbours import is_across
 from qptwin.formats.reading import Reading
@@ -22,6 +19,8 @@ from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
 from qptwin.workflow.families import gate_key, with_repeats, with_repeats_hint
 from qptwin.workflow.pairing import Identities, identities_of, paired, unnamed_identity
+from qptwin.workflow.pairing import placeholder as placeholder
+from qptwin.workflow.populations import with_populations
 from qptwin.workflow.process_targets import Targets
 
 if TYPE_CHECKING:
@@ -73,18 +72,27 @@ class Request:
             name, hint = unnamed_identity(data) or (None, "")
             if name is not None:
                 standards = [j if j.counts.process == name else replace(j, notes=(*j.notes, hint)) for j in standards]
-        if self.settings.repeated:
-            return solve(with_repeats(standards, standard, identities, self.twin, every_method=True))
-        return solve(paired(with_repeats_hint(standards), identities, self.twin, every_method=True))
+        return self._solve(standards, standard, identities, every_method=True)
 
     def fit_runs(self, gates: Sequence[Counts], identities: Identities) -> list[Result]:
         """One result for each gate, by the most corrected method. Repeated gates give one for all their depths."""
         self.targets.check_names(gate.process for gate in gates)
         standard = self._standard(gates, None)
         standards = [standard(gate, position) for position, gate in enumerate(gates)]
+        return self._solve(standards, standard, identities, every_method=False)
+
+    def _solve(
+        self, standards: list[Job], standard: Callable[..., Job], identities: Identities, *, every_method: bool
+    ) -> list[Result]:
+        """An instrument is fitted alone even among repeated gates, since its outcome ends what repeats amplify."""
+        jobs = []
         if self.settings.repeated:
-            return solve(with_repeats(standards, standard, identities, self.twin, every_method=False))
-        return solve(paired(standards, identities, self.twin, every_method=False))
+            gates = [job for job in standards if not job.counts.mid]
+            jobs = with_repeats(gates, standard, identities, self.twin, every_method=every_method)
+            standards = [job for job in standards if job.counts.mid]
+        elif every_method:
+            standards = with_repeats_hint(standards)
+        return solve(with_populations(paired(standards, identities, self.twin, every_method=every_method) + jobs))
 
     def _standard(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
         """A function of a run and its position among these, that gives its job without a correction."""
@@ -115,9 +123,3 @@ class Request:
             twin = digest(self.twin)
         text = repr((__version__, self.settings, self.reading, self.identity, self.process)).encode()
         return hashlib.sha256(text + self.targets.digest() + twin).digest()
-
-
-def placeholder(qubits: int, process: str | None = None, run: str | None = None) -> Counts:
-    """Empty counts, which stand for a run that could not be read."""
-    idle = [" ".join("I" * qubits)]
-    return Counts(np.zeros((1, 1, 2**qubits)), Design(idle, idle), process=process, run=run)

@@ -10,15 +10,16 @@ import numpy as np
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin._files import load_npy
-from qptwin.formats.objects import to_channel
+from qptwin.formats.objects import instrument_maps, to_channel
 from qptwin.quantum.channel import Channel, check_targets
 from qptwin.quantum.forms import unitary_to_ptm
+from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, Instrument, instrument_of
 from qptwin.quantum.paulis import qubit_count
 
 
 def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Sequence[Channel | None]:
     """One target for each of `count` runs, or for a single run if `count` is None. It is CPTP unless `lossy`."""
-    convert, checked = (_filter, partial(check_targets, lossy=True)) if lossy else (to_channel, check_targets)
+    convert, checked = (_filter, partial(check_targets, lossy=True)) if lossy else (_with_outcomes, check_targets)
     if target is None:
         return [None] * (1 if count is None else count)
     is_list = isinstance(target, list | tuple | np.ndarray) and np.iterable(target) and len(target) > 0
@@ -33,14 +34,35 @@ def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Seque
     return checked(channels) * ((count or 1) // len(channels))
 
 
-def _filter(target: Any) -> Channel:
-    """As `to_channel`, but a matrix that is not unitary is one Kraus operator."""
+def _operators(target: Any) -> Array | None:
+    """The array that a target is, or that its `.npy` file holds."""
     is_file = isinstance(target, os.PathLike | str) and os.fspath(target).lower().endswith(".npy")
-    if is_file or isinstance(target, list | tuple | np.ndarray):
-        matrix = numbers(load_npy(target) if is_file else target, "The target")
-        if matrix.ndim == 2 and len(matrix) == len(matrix.T) and _unitaries(matrix[None]) is None:
-            return Channel.from_kraus(matrix[None])
-    return to_channel(target)
+    if is_file or (isinstance(target, list | tuple | np.ndarray) and not hasattr(next(iter(target), None), "dims")):
+        return numbers(load_npy(target) if is_file else target, "The target")
+    return None
+
+
+def to_process(process: Any) -> Channel:
+    """As `to_channel`, but a circuit that measures is an `Instrument`."""
+    maps = instrument_maps(process)
+    return to_channel(process) if maps is None else instrument_of(list(maps), np.array(list(maps.values())))
+
+
+def _with_outcomes(target: Any) -> Channel:
+    """The same, but Kraus operators keep their order too, as the outcomes 0, 1, … of an instrument."""
+    channel, operators = to_process(target), _operators(target)
+    if operators is None or operators.ndim != 3 or not 2 <= len(operators) <= 2**MAX_INSTRUMENT_QUBITS:
+        return channel
+    width = (len(operators) - 1).bit_length()
+    return Instrument({f"{number:0{width}b}": operator for number, operator in enumerate(operators)})
+
+
+def _filter(target: Any) -> Channel:
+    """The same, but a matrix that is not unitary is one Kraus operator."""
+    matrix = _operators(target)
+    if matrix is not None and matrix.ndim == 2 and len(matrix) == len(matrix.T) and _unitaries(matrix[None]) is None:
+        return Channel.from_kraus(matrix[None])
+    return _with_outcomes(target)
 
 
 def _unitaries(target: Any) -> Array | None:

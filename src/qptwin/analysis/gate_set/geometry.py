@@ -64,7 +64,7 @@ def spectators(fit: SetFit) -> Iterator[Spectator]:
     """For each pulse of a set on two qubits."""
     for k, gate in enumerate(fit.data.fitted_gates if fit.data.qubits == 2 else ()):
         for qubit in (qubit for qubit in (0, 1) if _acts(gate.target, 1 - qubit)):
-            values, changes = _followed(fit, k, partial(_disturbance, qubit=qubit))
+            values, changes = _followed(fit, k, partial(disturbance, qubit=qubit))
             angles = tuple(_angle(fit, values[axis], changes[..., axis]) for axis in (1, 2, 3))
             yield Spectator(gate.label, qubit, determined_quantity(values[0], changes[..., 0]), angles)
 
@@ -112,7 +112,7 @@ def _axis(ptms: Array, qubit: int, near: Array) -> Array:
     return np.asarray(turns / np.copysign(np.linalg.norm(turns, axis=-1), turns @ near)[..., None])
 
 
-def _disturbance(ptms: Array, qubit: int) -> Array:
+def disturbance(ptms: Array, qubit: int) -> Array:
     """[..., 4]: a qubit's process infidelity to the identity, and its rotation vector."""
     blocks = _block(ptms, qubit)
     return np.concatenate([(3 - np.trace(blocks, axis1=-2, axis2=-1))[..., None] / 4, _turns(blocks)], axis=-1)

@@ -29,6 +29,9 @@ def to_aer(results: Result | Sequence[Result]) -> Any:
     qubits if they are known, and else on all. Aer cannot lose a shot, so one that a lossy fit loses leaves the gate's
     qubits fully mixed. Free phases are taken as undone.
 
+    An instrument's misreading, and the jumps before it, go to every `measure` of its qubits, and a failed reset to
+    `reset`. What happens after the measurement, also to idle qubits, goes to any gate with the label "after NAME".
+
     Args:
         results: One result or many, such as a chip's. Each gate gets the mean over the runs of its result to quote.
             One that has no error to give is left out, with a warning.
@@ -40,21 +43,55 @@ def to_aer(results: Result | Sequence[Result]) -> Any:
     """
     aer = optional_module("qiskit_aer.noise", "ibm")
     found, left_out = find_noise(results)
-    uses, contested = _assign_instructions(found)
-    warn(left_out + contested)
-    model = aer.NoiseModel()
-    for noise, own in zip(found, uses, strict=True):
+    gates, model = [noise for noise in found if noise.measurement is None], aer.NoiseModel()
+    uses, contested = _assign_instructions(gates)
+    warn([*left_out, *contested, *_add_measurements(aer, model, found)])
+    for noise, own in zip(gates, uses, strict=True):
         whole, physical = _keep_lost_shots(noise.error), noise.runs[0].physical_qubits
         if not whole.is_cptp(tolerance=1e-8):
             raise InputError(f"The channel of {noise.name} is not physical. Fit it with the default estimator.")
         for order in dict.fromkeys(order for _, order in own):
-            error = aer.kraus_error(list(_reorder(whole, order[::-1]).kraus))  # Qiskit's first qubit is its last factor
             names = [name for name, its_order in own if its_order == order]
-            if physical is None:
-                model.add_all_qubit_quantum_error(error, names, warnings=False)
-            else:
-                model.add_quantum_error(error, names, [physical[k] for k in order], warnings=False)
+            _add_error(aer, model, _reorder(whole, order), names, physical and [physical[k] for k in order])
     return model
+
+
+def _add_error(aer: Any, model: Any, error: Channel, names: list[str], qubits: Sequence[int] | None) -> None:
+    """On these qubits, or on all."""
+    quantum = aer.kraus_error(list(error.reverse_qubits().kraus))  # Qiskit's first qubit is its last factor
+    if qubits is None:
+        model.add_all_qubit_quantum_error(quantum, names, warnings=False)
+    else:
+        model.add_quantum_error(quantum, names, qubits, warnings=False)
+
+
+def _add_measurements(aer: Any, model: Any, noises: Sequence[Noise]) -> Iterator[str]:
+    """Add the instruments' noise to the model, and give a sentence for each part that has no place in it."""
+    owners: dict[tuple[str, object], str] = {}
+    for noise in noises:
+        if (measurement := noise.measurement) is None:
+            continue
+        if any(observable.replace("I", "") != "Z" for observable in measurement.observables):
+            yield f"{noise.name} is left out: Aer measures only the Z of single qubits. Stim takes it."
+            continue
+        size = noise.gate.qubits
+        qubits = noise.runs[0].physical_qubits or (range(size) if size > 1 else None)
+        if not measurement.resets:
+            _add_error(aer, model, Channel(measurement.after), [f"after {noise.gate.process}"], qubits)
+        for bit, place in enumerate(observable.index("Z") for observable in measurement.observables):
+            own, indices = qubits and [qubits[place]], np.arange(4) * 4 ** (size - 1 - place)
+            before, after = (Channel(ptm[np.ix_(indices, indices)]) for ptm in (measurement.before, measurement.after))
+            if measurement.resets and owners.setdefault(("reset", str(own)), noise.name) == noise.name:
+                _add_error(aer, model, after, ["reset"], own)
+            if (owner := owners.setdefault(("measure", str(own)), noise.name)) != noise.name:
+                yield f"A qubit has one readout in Aer, so {noise.name} gets that of {owner}."
+                continue
+            _add_error(aer, model, before, ["measure"], own)
+            readout = aer.ReadoutError(measurement.misreadings(bit).T)
+            if own:
+                model.add_readout_error(readout, own)
+            else:
+                model.add_all_qubit_readout_error(readout)
 
 
 def _keep_lost_shots(error: Channel) -> Channel:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
-from qptwin.analysis.summary import Gate, Mean, mean_over_runs
+from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.report.answer import caveat, range_offsets
 from qptwin.report.export.noise import named_gates
 from qptwin.report.tables import method_title
@@ -19,6 +19,8 @@ _FIDELITIES = {
     "average_gate_fidelity": (r"$F_\mathrm{avg}$", "the average gate fidelity"),
     "aligned_fidelity": (r"$F_\mathrm{aligned}$", "the fidelity without a tilt of the gate's axes"),
     "fidelity_with_loss": (r"$F_\mathrm{loss}$", "the process fidelity with lost shots as errors"),
+    "assignment_fidelity": (r"$F_\mathrm{assign}$", "the assignment fidelity"),
+    "qnd_fidelity": (r"$F_\mathrm{QND}$", "the QND fidelity"),
 }
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi "
@@ -72,12 +74,15 @@ def latex_table(results: Result | Sequence[Result]) -> str:
 
 def _row(name: str, gate: Gate) -> dict[str, str]:
     row, mean = {"Gate": _escape(name), "Method": method_title(gate.best)}, mean_over_runs(gate.best)
-    if mean is None or isinstance(mean.process_fidelity, NoResult):
-        has_no_target = any(run.error is None and run.target is None for run in gate.best)
-        return row | {"$F$": "no target" if has_no_target else "no result"}
+    has_no_target = any(run.error is None and run.target is None for run in gate.best)
+    if not has_no_target and (mean is None or isinstance(mean.process_fidelity, NoResult)):
+        return row | {"$F$": "no result"}
     for attribute, (symbol, _) in _FIDELITIES.items():
-        if (estimate := getattr(mean, attribute)) is not None and not isinstance(estimate, NoResult):
+        estimate = getattr(mean, attribute, None) or mean_of(gate.best, attribute)
+        if estimate is not None and not isinstance(estimate, NoResult):
             row[symbol] = with_error(estimate)
+    if mean is None:
+        return row | {"$F$": "no target"}
     return row | {"Runs": str(mean.runs), "Systematic range": _range(gate.best, mean)}
 
 

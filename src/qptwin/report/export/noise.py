@@ -9,13 +9,16 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, printable
+from qptwin.analysis.estimate import NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.quantum.channel import Channel
+from qptwin.quantum.instrument import Instrument, mean_instrument
 from qptwin.quantum.phases import z_rotations
 from qptwin.quantum.twirl import pauli_rates
 from qptwin.report.crosstalk import of_gates
+from qptwin.report.export.measurement import NoisyMeasurement
 from qptwin.report.tables import gate_name
 
 
@@ -43,6 +46,15 @@ class Noise:
         return np.asarray(self._share * np.mean([_rates(run) for run in self.runs], axis=0))
 
     @cached_property
+    def measurement(self) -> NoisyMeasurement | None:
+        """For an instrument that simulators can play. `error` and `rates` are for a gate."""
+        target = self.runs[0].target
+        if not isinstance(target, Instrument):
+            return None
+        undone = [_instrument_without_phases(run, run.channel) for run in self.runs]
+        return NoisyMeasurement.of(mean_instrument(undone), _instrument_without_phases(self.runs[0], target))
+
+    @cached_property
     def _share(self) -> float:
         """How much of the runs' mean error is real: clipping the runs that noise took past 1 has added to it."""
         fidelities = [run.process_fidelity for run in self.runs if run.process_fidelity is not None]
@@ -67,7 +79,7 @@ def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[st
     """
     found, left_out = [], []
     for name, gate in named_gates(results):
-        runs = [run for run in gate.best if run.pauli_rates is not None]
+        runs = [run for run in gate.best if run.pauli_rates is not None or _is_playable(run)]
         if process_key(gate.process or "") == IDENTITY and gate.best[0].method == "std":
             left_out.append(f"{name} is left out: it shows the SPAM errors, and is no gate.")
         elif not runs:
@@ -83,14 +95,22 @@ def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[st
     return found, left_out + [sentence for noise in found for sentence in _doubts(noise)]
 
 
+def _is_playable(result: Result) -> bool:
+    """Whether it is of an instrument that has a `NoisyMeasurement`."""
+    fidelity, target = result.process_fidelity, result.target
+    has_result = fidelity is not None and not isinstance(fidelity, NoResult)
+    return has_result and isinstance(target, Instrument) and NoisyMeasurement.of(target, target) is not None
+
+
 def _doubts(noise: Noise) -> Iterator[str]:
     first, mean = noise.runs[0], mean_over_runs(noise.runs)
     if first.correction == "split" and first.job.revision < 3:
         yield f"{noise.name} is from an earlier release, whose channel has wrong rates. Fit its counts again."
     if mean is not None and (mean.process_fidelity.high or 0) == 1 and mean.process_fidelity.stderr:
+        remedy = "Take more shots." if noise.measurement else "Repeat the gate, and fit with --repeated."
         yield (
             f"The error of {noise.name} is within the shot noise ({mean.process_fidelity}), so its noise model may be "
-            "far too clean. Repeat the gate, and fit with --repeated."
+            f"far too clean. {remedy}"
         )
 
 
@@ -110,12 +130,19 @@ def _why_not(result: Result) -> str:
         return f"its fit failed. {printable(result.error)}"
     if result.target is None:
         return "it has no target. Fit it with one."
+    if isinstance(result.target, Instrument) and not isinstance(result.process_fidelity, NoResult):
+        return "its target neither ends by measuring Pauli strings, nor measures and resets every qubit."
     return "its fit gave no result." if result.target.is_unitary else "its target is not unitary."
 
 
 def _without_phases(result: Result, channel: Channel | None) -> Array:
     assert channel is not None
     return channel.ptm if result.phases is None else z_rotations(-np.radians([result.phases]))[0] @ channel.ptm
+
+
+def _instrument_without_phases(result: Result, instrument: Channel | None) -> Instrument:
+    assert isinstance(instrument, Instrument)
+    return Instrument({bits: Channel(_without_phases(result, each)) for bits, each in instrument.maps.items()})
 
 
 def _target_as_given(result: Result) -> Array:

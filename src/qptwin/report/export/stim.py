@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from qptwin._arrays import Array
 from qptwin._errors import optional_module, printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import mean_of, mean_over_runs
@@ -11,6 +14,7 @@ from qptwin.report.answer import caveat
 from qptwin.report.export.noise import Noise, find_noise, warn
 from qptwin.report.tables import method_title
 
+_LEAST = 1e-10
 _HEAD = """\
 # Pauli noise from qptwin. Each block goes after its ideal gate.
 # For a Clifford gate, only the sums of rates over the Paulis that it permutes are learned.
@@ -22,6 +26,7 @@ def to_stim(results: Result | Sequence[Result]) -> Any:
 
     The noise is `pauli_rates`, on the physical qubits if they are known. For a Clifford gate, only the sums of rates
     over the Paulis that it permutes are learned, and how they are shared is a convention. Lost shots are not in it.
+    For an instrument, the circuit is the noisy measurement itself, with the flips before and after it.
 
     Args:
         results: One result or many. Each gate gets the mean over the runs of its result to quote, and several gates
@@ -54,6 +59,8 @@ def _remarks(noise: Noise) -> Iterator[str]:
     runs, mean = noise.runs, mean_over_runs(noise.runs)
     method = method_title(runs) + f", mean of {len(runs)} runs" * (len(runs) > 1)
     yield f"{noise.name}: process fidelity {mean and mean.process_fidelity}; {method}. {caveat(noise.gate)}"
+    if noise.measurement is not None:
+        yield "This block holds the measurement, and takes the place of the ideal one."
     if runs[0].phases is not None:
         yield "The free Z phases are taken as undone."
     survival = mean_of(runs, "survival")
@@ -64,8 +71,28 @@ def _remarks(noise: Noise) -> Iterator[str]:
 
 
 def _instructions(noise: Noise) -> Iterator[str]:
-    size, rates = noise.gate.qubits, noise.rates.round(12).tolist()
-    qubits = noise.runs[0].physical_qubits or range(size)
+    qubits, measurement = noise.runs[0].physical_qubits or range(noise.gate.qubits), noise.measurement
+    if measurement is None:
+        yield from _pauli_noise(noise.rates, qubits)
+        return
+    before, after = (measurement.pauli_rates(each) for each in (measurement.before, measurement.after))
+    yield from _pauli_noise(before, qubits) if before.max() > _LEAST else ()
+    for bit, observable in enumerate(measurement.observables):
+        chance, paulis = 1 - np.trace(measurement.misreadings(bit)) / 2, _placed(observable, qubits)
+        if observable.replace("I", "") == "Z":
+            yield f"{'MR' if measurement.resets else 'M'}({max(chance, 0):.9f}) {paulis[0][1:]}"
+        else:
+            yield f"MPP({max(chance, 0):.9f}) {'*'.join(paulis)}"
+    yield from _pauli_noise(after, qubits) if after.max() > _LEAST else ()
+
+
+def _placed(label: str, qubits: Sequence[int]) -> list[str]:
+    """Such as ["X3", "Z5"]."""
+    return [f"{letter}{qubit}" for letter, qubit in zip(label, qubits, strict=True) if letter != "I"]
+
+
+def _pauli_noise(chances: Array, qubits: Sequence[int]) -> Iterator[str]:
+    size, rates = len(qubits), chances.round(12).tolist()
     if size <= 2:
         yield f"PAULI_CHANNEL_{size}({', '.join(f'{rate:.9g}' for rate in rates)}) {' '.join(map(str, qubits))}"
         return
@@ -73,6 +100,5 @@ def _instructions(noise: Noise) -> Iterator[str]:
     name, unfired = "CORRELATED_ERROR", 1.0
     for label, rate in zip(pauli_labels(size)[1:], rates, strict=True):
         if rate > 0:
-            paulis = " ".join(f"{letter}{qubit}" for letter, qubit in zip(label, qubits, strict=True) if letter != "I")
-            yield f"{name}({rate / max(unfired, rate):.9g}) {paulis}"
+            yield f"{name}({rate / max(unfired, rate):.9g}) {' '.join(_placed(label, qubits))}"
             name, unfired = "ELSE_CORRELATED_ERROR", unfired - rate

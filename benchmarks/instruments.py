@@ -1,0 +1,55 @@
+"""Measurements inside a process: bias and coverage on planted ones, and the published data.
+
+python benchmarks/instruments.py planted single published
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from common import header, row, run_sections
+
+import qptwin
+
+# isort: split
+import random_instruments as planted  # `common` puts it on the path
+
+SHOTS = 10_000
+
+
+def summary(cases):
+    """For each number: its errors, whether its interval held, and whether that and its range did."""
+    found = defaultdict(list)
+    for lab, result in cases:
+        stretched = planted.deviations(lab, result)
+        for name, (value, _, (low, high), _, truth) in planted.figures(lab, result).items():
+            found[name.split()[0]].append((value - truth, low <= truth <= high, stretched[name][1]))
+    return {name: np.array(rows).T for name, rows in found.items()}
+
+
+def random(count=100):
+    """A new device for each fit, with faulty pulses."""
+    header("Random instruments", "kind", "number", "bias", "rms error", "interval holds", "with its range")
+    for kind in planted.IDEAL:
+        cases = (planted.fitted(f"mid-pulses/{kind}/{k}", SHOTS) for k in range(count // (1 + 4 * (kind == "ancilla"))))
+        for name, (errors, held, stretched) in summary(cases).items():
+            cells = f"{errors.mean():+.4f}", f"{np.sqrt(np.mean(errors**2)):.4f}"
+            row(kind, name, *cells, f"{held.mean():.1%}", f"{stretched.mean():.1%}")
+
+
+def single(devices=6, count=200):
+    """The worst of some devices, each measured again and again."""
+    header("Single instruments", "kind", "number", "largest bias", "least coverage with the range")
+    for kind in "measure", "reset", "spectator", "parity":
+        rng, worst = np.random.default_rng(0), defaultdict(list)
+        for _ in range(devices):
+            lab = planted.random_lab(rng, kind, "mid-pulses")
+            runs = (planted.experiment(lab, kind, rng, SHOTS) for _ in range(count))
+            cases = ((lab, qptwin.fit(run, identity=identity, target=lab.target)) for run, identity in runs)
+            for name, (errors, _, stretched) in summary(cases).items():
+                worst[name].append((abs(errors.mean()), stretched.mean()))
+        for name, rows in worst.items():
+            row(kind, name, f"{max(bias for bias, _ in rows):.4f}", f"{min(held for _, held in rows):.1%}")
+
+
+if __name__ == "__main__":
+    run_sections([random, single])

@@ -1,0 +1,134 @@
+"""An instrument's fidelities, the populations that it shows, and what it does to the qubits that it should spare."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.estimate import Estimate, NoResult, estimates
+from qptwin.analysis.gate_set.geometry import disturbance
+from qptwin.analysis.quantity import Quantity
+from qptwin.estimators.intervals import Intervals
+from qptwin.estimators.outcome_maps import OutcomeMaps
+from qptwin.quantum.instrument import certain_outcomes, idle_qubits, transitions
+from qptwin.quantum.paulis import qubits_of
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class ExcitedQubit:
+    """The share of shots in which a qubit is excited before the preparation's pulses."""
+
+    qubit: int
+    """Its place in the counts, from 0."""
+    population: Quantity
+    """The value that the instrument's gauge takes."""
+    range: Range
+    """Its systematic range: the values that leave no chance negative."""
+
+
+@dataclass(frozen=True)
+class IdleQubit:
+    """What an instrument does to a qubit that it should leave alone, as a mean over its outcomes and inputs."""
+
+    qubit: int
+    """Its place in the counts, from 0."""
+    process_fidelity: Estimate
+    """To the identity."""
+    range: Range | None
+    """The systematic range of that."""
+    rotation: tuple[Quantity, ...]
+    """The angles by which it turns about X, Y and Z, in degrees."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What the result of an instrument holds beside its fidelities and maps."""
+
+    assignment_range: Range | None = None
+    """The systematic range of the assignment fidelity."""
+    qnd_range: Range | None = None
+    """That of the QND fidelity."""
+    thermal: tuple[ExcitedQubit, ...] = ()
+    """For each qubit whose excited population the instrument shows."""
+    spectators: tuple[IdleQubit, ...] = ()
+    """For each qubit that the target leaves alone."""
+
+    @staticmethod
+    def from_dict(entry: dict[str, Any]) -> "Measurement":
+        """The inverse of `dataclasses.asdict`, after a round through JSON."""
+
+        def pair(ends: Any) -> Any:
+            return ends and tuple(ends)
+
+        def idle(one: dict[str, Any]) -> IdleQubit:
+            angles = tuple(Quantity(**angle) for angle in one["rotation"])
+            return IdleQubit(one["qubit"], Estimate(**one["process_fidelity"]), pair(one["range"]), angles)
+
+        thermal = (ExcitedQubit(q["qubit"], Quantity(**q["population"]), pair(q["range"])) for q in entry["thermal"])
+        ranges = pair(entry["assignment_range"]), pair(entry["qnd_range"])
+        return Measurement(*ranges, tuple(thermal), tuple(map(idle, entry["spectators"])))
+
+
+class Figure(NamedTuple):
+    """A fidelity, with its systematic range."""
+
+    estimate: Estimate | None = None
+    range: Range | None = None
+
+
+def quantity_of(copies: Array) -> Quantity:
+    """The first of some values [copy], with the error that the others show."""
+    return Quantity(float(copies[0]), float(copies[1:].std(ddof=1)) if len(copies) > 1 else None)
+
+
+def figure_of(maps: OutcomeMaps, fidelity: Callable[[Array], Array]) -> Figure:
+    """That of a function of stacks of maps [any, outcome, d², d²]."""
+    quantity = quantity_of(fidelity(maps.copies))
+    intervals = Intervals.normal(np.array([quantity.value]), np.nan if quantity.stderr is None else quantity.stderr)
+    [estimate] = estimates(intervals, error_bars=True)
+    if not len(maps.others) or isinstance(estimate, NoResult):
+        return Figure(estimate)
+    ends = np.append(fidelity(maps.others), quantity.value).clip(0, 1)
+    return Figure(estimate, (float(ends.min()), float(ends.max())))
+
+
+def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure, Figure]:
+    """The assignment and the QND fidelity, where they apply.
+
+    A basis state should give the outcome that the target always gives it or, without a target, its own bits. The QND
+    fidelity also asks that the qubits which are not idle keep their state, so the target must.
+    """
+    qubits = qubits_of(maps.copies)
+    states = np.arange(2**qubits)
+    if targets is None and len(maps.outcomes[0]) == qubits:
+        is_right = np.array([int(bits, 2) for bits in maps.outcomes])[:, None] == states
+    elif targets is not None and (outcomes := certain_outcomes(targets)) is not None:
+        is_right = np.arange(len(targets))[:, None] == outcomes
+    else:
+        return Figure(), Figure()
+    ignored = sum(1 << qubits - 1 - qubit for qubit in ([] if targets is None else idle_qubits(targets)))
+    is_kept = is_right[:, None] & ((states[:, None] | ignored) == (states | ignored))
+
+    def mean_chance(counted: Array) -> Callable[[Array], Array]:
+        return lambda stack: (transitions(stack) * counted).sum(axis=(-3, -2, -1)) / len(states)
+
+    keeps_states = targets is None or mean_chance(is_kept)(targets) > 0.999
+    assignment = figure_of(maps, mean_chance(is_right[:, None]))
+    return assignment, figure_of(maps, mean_chance(is_kept)) if keeps_states else Figure()
+
+
+def excited_qubits(maps: OutcomeMaps) -> Iterator[ExcitedQubit]:
+    for each in maps.shown:
+        yield ExcitedQubit(each.qubit, quantity_of(each.copies), (float(each.ends[0]), float(each.ends[1])))
+
+
+def spectators(maps: OutcomeMaps, targets: Array) -> Iterator[IdleQubit]:
+    for qubit in idle_qubits(targets):
+        fidelity, reach = figure_of(maps, lambda stack, q=qubit: 1 - disturbance(stack.sum(axis=1), q)[:, 0])  # type: ignore[misc]
+        angles = np.degrees(disturbance(maps.copies.sum(axis=1), qubit)[:, 1:])
+        assert fidelity is not None
+        yield IdleQubit(qubit, fidelity, reach, tuple(map(quantity_of, angles.T)))

@@ -1,0 +1,95 @@
+"""The result of a process with a measurement inside."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.analysis.details import Details
+from qptwin.analysis.instrument.errors import ErrorBasis
+from qptwin.analysis.instrument.figures import (
+    Figure,
+    Measurement,
+    excited_qubits,
+    figure_of,
+    quantity_of,
+    readout_figures,
+    spectators,
+)
+from qptwin.analysis.remarks import remarks
+from qptwin.analysis.result import Result
+from qptwin.analysis.review import reviews
+from qptwin.analysis.scores import Scores
+from qptwin.estimators.fit import Channels, Fit
+from qptwin.estimators.job import Job
+from qptwin.estimators.outcome_maps import OutcomeMaps
+from qptwin.quantum.channel import Channel
+from qptwin.quantum.instrument import Instrument, instrument_fidelity, instrument_of, maps_of
+from qptwin.quantum.phases import best_phases, z_rotations
+from qptwin.solvers.anderson import Solution
+
+_CONTRADICTION_SIGMAS, _LEAST_CONTRADICTION = 3.3, 0.002
+_FLAT = 0.01  # the curvature below which the target forgets a qubit's phase
+
+
+def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
+    """That of a fit of one member, with its `outcome_maps`."""
+    [job] = fit.jobs
+    maps, targets = with_targets(maps, job)
+    phases, fidelity = None, Figure()
+    if targets is not None:
+        if job.settings.free_phases:
+            phases, curvatures = best_phases(maps.copies[:1].sum(axis=1), targets.sum(axis=0)[None])
+            phases *= curvatures > _FLAT
+            targets = z_rotations(phases) @ targets
+            job = replace(job, target=instrument_of(maps.outcomes, targets))
+        fidelity = figure_of(maps, partial(instrument_fidelity, targets=targets))
+    assignment, qnd = readout_figures(maps, targets)
+    idle = () if targets is None else tuple(spectators(maps, targets))
+    estimate = physical = maps.copies[0]
+    if job.settings.estimator != "linear":
+        physical = ErrorBasis(0 * estimate if targets is None else targets).physical(estimate)
+    solution = Solution(fit.gates, np.ones(1, bool), np.zeros(1, int))
+    [review] = reviews(fit, Scores([replace(job, target=None)], Channels(solution, fit.gates, None)))
+    warnings = *remarks(job, fidelity.estimate, None), *review.warnings, *_contradictions(maps, job)
+    return Result(
+        job,
+        process_fidelity=fidelity.estimate,
+        assignment_fidelity=assignment.estimate,
+        qnd_fidelity=qnd.estimate,
+        measurement=Measurement(assignment.range, qnd.range, tuple(excited_qubits(maps)), idle),
+        channel=instrument_of(maps.outcomes, physical),
+        channel_fidelity=None if targets is None else float(instrument_fidelity(physical, targets)),
+        unconstrained=instrument_of(maps.outcomes, estimate),
+        error_matrix=Channel(fit.split.raw[0, 1]) if fit.split.stack.corrected else None,
+        converged=True,
+        phases=None if phases is None else tuple(np.degrees(phases[0]).tolist()),
+        details=Details(
+            review=replace(review, gauge_range=fidelity.range, warnings=tuple(dict.fromkeys(warnings))),
+            ptm_stderr=maps.copies[1:].sum(axis=1).std(axis=0) if job.has_error_bars else None,
+        ),
+    )
+
+
+def with_targets(maps: OutcomeMaps, job: Job) -> tuple[OutcomeMaps, Array | None]:
+    """The maps, with zeros for the target's outcomes that never occurred; and the target's, in the same order."""
+    if not isinstance(job.target, Instrument):
+        return maps, None
+    outcomes = sorted({*maps.outcomes, *job.target.outcomes})
+    places = np.array(outcomes)[:, None] == np.array(maps.outcomes)
+    copies, others = (np.einsum("ab,kbij->kaij", places, each) for each in (maps.copies, maps.others))
+    return replace(maps, outcomes=tuple(outcomes), copies=copies, others=others), maps_of(job.target, outcomes)
+
+
+def _contradictions(maps: OutcomeMaps, job: Job) -> Iterator[str]:
+    """A warning for each qubit whose bounds leave no population, beyond noise."""
+    for qubit, _, (low, high), _ in maps.shown:
+        excess = quantity_of(low - high)
+        if excess.value > _CONTRADICTION_SIGMAS * (excess.stderr or 0) + _LEAST_CONTRADICTION:
+            name = (job.counts.physical_qubits or range(job.counts.qubits))[qubit]
+            yield (
+                f"No one thermal population of qubit {name} explains all the counts. It may start in a third level, or "
+                "the SPAM may differ from the identity run's. The systematic ranges hold the values that they suggest."
+            )

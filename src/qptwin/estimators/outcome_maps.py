@@ -1,0 +1,130 @@
+"""An instrument's maps, in the gauge that the qubits' excited populations set.
+
+A population t acts on every prepared state as Λ, which shrinks that qubit's Bloch vector by 1 − 2 t. Counts give only
+Λ⁻¹ Q Λ. But a qubit that starts excited reads 1 twice, where a misread one does not: too large or too small a t makes
+some chance of Q negative. See docs/method/instruments.md.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from qptwin._arrays import Array, stack_kron
+from qptwin.estimators.intervals import Z95
+from qptwin.estimators.job import Job
+from qptwin.quantum.instrument import transitions
+from qptwin.quantum.paulis import qubits_of
+
+_STEPS = 4
+# A transition is taken to be intended from the first chance, and to be an error below the second.
+_INTENDED, _NEVER = 0.6, 0.25
+_MOST_POPULATION = 0.3
+
+
+class Shown(NamedTuple):
+    """One qubit's excited population."""
+
+    qubit: int
+    copies: Array
+    bounds: Array
+    """The least and the greatest that leave no chance negative, [2, copy]. Noise, or a third level, can swap them."""
+    ends: Array
+    """Those of its systematic range."""
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeMaps:
+    """Arrays over *copies* start with the estimate. The other copies have draws of the noise added to the counts."""
+
+    outcomes: tuple[str, ...]
+    copies: Array
+    """The transfer matrices, [copy, outcome, d², d²]."""
+    others: Array
+    """The estimate in the other gauges that the data allows, [gauge, outcome, d², d²]."""
+    shown: tuple[Shown, ...] = ()
+    """The populations that the instrument itself gave."""
+
+
+def with_populations(maps: Array, populations: Array) -> Array:
+    """Λ Q Λ⁻¹, for maps [copy, outcome, d², d²] and populations [copy, qubit]."""
+    scales = reduce(stack_kron, 1 - 2 * populations.T[..., None, None] * [0, 1, 1, 1])[:, None]
+    return np.asarray(scales.mT * maps / scales)
+
+
+def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array, contrasts: Array) -> OutcomeMaps:
+    """The maps with each population as it is known, or else as they show it, or else by the prep share.
+
+    Args:
+        job: The instrument's.
+        outcomes: Their bits.
+        plain: The maps [copy, outcome, d², d²] if no qubit starts excited.
+        others: Their estimate in the frames that the probes may have, [frame, outcome, d², d²].
+        contrasts: What preparation and readout together leave of each qubit's Bloch vector, [copy, qubit].
+    """
+    share, contrasts = job.settings.prep_share, contrasts.clip(1 - 2 * _MOST_POPULATION, 1)
+    populations, bounds = (1 - contrasts**share) / 2, np.array([np.zeros_like(contrasts), (1 - contrasts) / 2])
+    is_open = np.full(job.counts.qubits, share == 0.5)
+    for qubit, known in enumerate(job.thermal or ()):
+        if known is not None:
+            populations[:, qubit], is_open[qubit] = known.value, False
+            bounds[:, :, qubit] = np.array([known.value - known.reach, known.value + known.reach])[:, None]
+    chances = transitions(plain)
+    witnesses = [each for qubit in np.flatnonzero(is_open).tolist() if (each := _Witnesses(chances[0], qubit)).suffice]
+    for _, each in product(range(_STEPS), witnesses):
+        populations[:, each.qubit], bounds[:, :, each.qubit] = each.population(chances, populations)
+    # An error bar holds the noise of the population. A bound may have more.
+    spread = bounds[:, 1:].std(axis=1) - populations[1:].std(axis=0) if len(plain) > 1 else np.zeros((2, 1))
+    ends = np.sort(bounds[:, 0], axis=0) + Z95 * np.maximum(spread, 0) * [[-1], [1]]
+    ends = ends.clip(0, _MOST_POPULATION)
+    others = np.concatenate([with_populations(others, np.array([corner])) for corner in product(*ends.T)])
+    shown = (Shown(q, populations[:, q], bounds[:, :, q], ends[:, q]) for q in (each.qubit for each in witnesses))
+    return OutcomeMaps(outcomes, with_populations(plain, populations), others, tuple(shown))
+
+
+def qubit_contrasts(errors: Array) -> Array:
+    """How much error matrices [..., d², d²] keep of each qubit's Bloch vector, [..., qubit]."""
+    own = np.outer(4 ** np.arange(qubits_of(errors))[::-1], [1, 2, 3])
+    return np.asarray(errors[..., own, own].mean(axis=-1) / errors[..., :1, 0])
+
+
+def _slopes(chances: Array, qubit: int) -> Array:
+    """How `transitions` follow a qubit's population, near 0."""
+    flipped = np.arange(chances.shape[-1]) ^ chances.shape[-1] >> qubit + 1
+    return np.asarray(chances[..., flipped, :] - chances[..., flipped])
+
+
+class _Witnesses:
+    """The groups of transitions that ought not to occur, and whose chance rises or falls with one qubit's population.
+
+    There is a group for each sign, and each state of that qubit before and after.
+    """
+
+    def __init__(self, chances: Array, qubit: int) -> None:
+        d, intended = chances.shape[-1], chances > _INTENDED
+        signs, bit = _slopes(1.0 * intended, qubit) * (chances < _NEVER), np.arange(d) & d >> qubit + 1 > 0
+        changes = np.array([(bit[:, None] == after) & (bit == before) for after, before in product((0, 1), (0, 1))])
+        masks = np.array([(signs == sign) & changes[:, None] for sign in (-1, 1)])
+        sides, kinds = np.nonzero(masks.any(axis=(2, 3, 4)))
+        self.qubit, self._masks, self._rises = qubit, masks[sides, kinds], sides == 1
+        self._excites = (kinds == 2) & ~(intended & changes[2]).any()
+        self.suffice = len(set(sides)) == 2
+        """Whether they bound the population from both sides."""
+
+    def population(self, plain: Array, populations: Array) -> tuple[Array, Array]:
+        """The qubit's population [copy] and its bounds [2, copy], by one of Newton's steps from these populations.
+
+        Excitation is a qubit's rarest error, so the truth lies nearest to the bounds that it sets. Where the bounds
+        cross, the upper one holds: beyond it, an outcome would be right more than always.
+        """
+        flips = reduce(stack_kron, np.eye(2) + populations.T[..., None, None] * [[-1, 1], [1, -1]])[:, None]
+        chances, own = flips @ plain @ np.linalg.inv(flips), populations[:, [self.qubit]]
+        values, slopes = (
+            np.tensordot(each, self._masks, ((1, 2, 3),) * 2) for each in (chances, _slopes(chances, self.qubit))
+        )
+        zeros = own - values / slopes * (1 - 2 * own)
+        low, high = zeros[:, self._rises].max(axis=1), zeros[:, ~self._rises].min(axis=1)
+        best = zeros[:, self._excites].mean(axis=1) if self._excites.any() else (low + high) / 2
+        return np.minimum(best, high).clip(0, _MOST_POPULATION), np.array([low, high])

@@ -1,0 +1,68 @@
+"""An instrument's own figures in words, as means over its runs."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qptwin._errors import quoted
+from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.instrument.figures import Range
+from qptwin.analysis.quantity import Quantity
+from qptwin.analysis.result import Result
+from qptwin.analysis.summary import mean_estimate
+
+_SIGMAS = 3
+
+
+class Row(NamedTuple):
+    name: str
+    value: str
+    range: str = ""
+    """The systematic range."""
+
+
+def instrument_rows(results: Sequence[Result]) -> list[Row]:
+    """Empty for a gate."""
+    runs = [(result, result.measurement) for result in results if result.measurement is not None]
+    rows = [
+        *_fidelity("assignment fidelity", [(r, r.assignment_fidelity, m.assignment_range) for r, m in runs]),
+        *_fidelity("QND fidelity", [(r, r.qnd_fidelity, m.qnd_range) for r, m in runs]),
+    ]
+    for qubit in range(runs[0][0].qubits if runs else 0):
+        name = f"qubit {(runs[0][0].physical_qubits or range(qubit + 1))[qubit]}"
+        if excited := [each for _, m in runs for each in m.thermal if each.qubit == qubit]:
+            low, high = 100 * np.mean([each.range for each in excited], axis=0)
+            population = _mean([each.population for each in excited]).percent()
+            rows.append(Row(f"thermal population of {name}", population, f"{low:.2f} to {high:.2f} %"))
+        idle = [(r, each) for r, m in runs for each in m.spectators if each.qubit == qubit]
+        rows += _fidelity(f"process fidelity of the idle {name}", [(r, e.process_fidelity, e.range) for r, e in idle])
+        for axis, angles in zip("XYZ", zip(*(each.rotation for _, each in idle), strict=True), strict=False):
+            if abs((angle := _mean(angles)).value) > max(_SIGMAS * (angle.stderr or 0), 0.01):
+                rows.append(Row(f"its rotation about {axis}", angle.text("°", sign="+")))
+    return rows
+
+
+def _fidelity(name: str, runs: Sequence[tuple[Result, Estimate | None, Range | None]]) -> Iterator[Row]:
+    mean = mean_estimate([(result, estimate) for result, estimate, _ in runs if estimate is not None])
+    if mean is None:
+        return
+    offsets = [np.subtract(ends, estimate.value) for _, estimate, ends in runs if ends and estimate]
+    ends = np.clip(mean.value + np.mean(offsets, axis=0), 0, 1) if offsets and not isinstance(mean, NoResult) else ()
+    yield Row(name, str(mean), " to ".join(f"{end:.{mean.digits}f}" for end in ends))
+
+
+def _mean(quantities: Sequence[Quantity]) -> Quantity:
+    """With the larger of the errors that shot noise and scatter give it."""
+    values, count = [each.value for each in quantities], len(quantities)
+    if quantities[0].stderr is None:
+        return Quantity(float(np.mean(values)), None)
+    noise = np.mean([(each.stderr or 0) ** 2 for each in quantities])
+    scatter = np.var(values, ddof=1) if count > 1 else 0.0
+    return Quantity(float(np.mean(values)), float(np.sqrt(max(noise, scatter) / count)))
+
+
+def lent_populations(results: Sequence[Result]) -> str | None:
+    """A sentence on the instrument that told preparation from readout for some results, if one did."""
+    names = dict.fromkeys(each.shown_by for result in results for each in result.job.populations if each)
+    return f"Preparation and readout errors are told apart by {' and '.join(map(quoted, names))}." if names else None
