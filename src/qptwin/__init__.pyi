@@ -15,6 +15,7 @@ from .estimators.misfit import GoodnessOfFit as GoodnessOfFit
 from .experiment.counts import Counts as Counts
 from .experiment.dataset import Dataset as Dataset
 from .experiment.design import Design as Design
+from .formats.iq.arrays import from_iq as from_iq
 from .formats.objects import to_channel as to_channel
 from .formats.objects import to_cirq as to_cirq
 from .formats.objects import to_qiskit as to_qiskit
@@ -36,6 +37,7 @@ from .paper.run import reproduce as reproduce
 from .quantum.channel import Channel as Channel
 from .quantum.instrument import Instrument as Instrument
 from .report.budget import plot_budget as plot_budget
+from .report.clouds import plot_clouds as plot_clouds
 from .report.drift import plot_drift as plot_drift
 from .report.export.aer import to_aer as to_aer
 from .report.export.stim import to_stim as to_stim
