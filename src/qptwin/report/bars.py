@@ -1,4 +1,4 @@
-"""A χ matrix as bars, with an ideal one as their outlines."""
+"""A matrix as bars, with an ideal one as their outlines."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from qptwin._arrays import Array
 from qptwin.report.figures import WIDTH, new_figure, tidy_axes
 
-_PARTS = {"Re χ": np.real, "Im χ": np.imag}
+MOST_BARS = 16
+_PARTS = {"Re": np.real, "Im": np.imag}
 
 
 def flat_bars(chi: Array, ideal: Array, labels: Sequence[str]) -> Figure:
@@ -23,7 +24,7 @@ def flat_bars(chi: Array, ideal: Array, labels: Sequence[str]) -> Figure:
         axes.bar(places[large], outlines[large], fill=False, linewidth=0.8)
         axes.axhline(0, color="0.4", linewidth=0.6)
         axes.use_sticky_edges = False
-        tidy_axes(axes, y=name)
+        tidy_axes(axes, y=f"{name} χ")
         axes.grid(False, axis="x")
     axes.set_xticks(places, list(labels) * 4)
     rows = axes.secondary_xaxis("bottom")
@@ -32,14 +33,14 @@ def flat_bars(chi: Array, ideal: Array, labels: Sequence[str]) -> Figure:
     return figure
 
 
-def solid_bars(chi: Array, ideal: Array, labels: Sequence[str]) -> Figure:
+def solid_bars(matrix: Array, ideal: Array, labels: Sequence[str], symbol: str, note: str) -> Figure:
     """The elements on their grid, in perspective."""
     figure = new_figure(WIDTH, 7.4, fixed=True)
-    rows, columns = np.indices(chi.shape).reshape(2, -1) - 0.35
-    limit, edges = max(np.abs(chi).max(), np.abs(ideal).max()), np.arange(len(chi) + 1) - 0.5
+    rows, columns = np.indices(matrix.shape).reshape(2, -1) - 0.35
+    limit, edges = max(np.abs(matrix).max(), np.abs(ideal).max()), np.arange(len(matrix) + 1) - 0.5
     for k, (name, part) in enumerate(_PARTS.items()):
         axes: Any = figure.add_axes((0, (1 - k) / 2 + 0.04, 0.89, 0.47), projection="3d", facecolor="none")
-        heights, outlines = part(chi).ravel(), part(ideal).ravel()
+        heights, outlines = part(matrix).ravel(), part(ideal).ravel()
         axes.plot_wireframe(*np.meshgrid(edges, edges), np.zeros((len(edges),) * 2), color="0.6", linewidth=0.3)
         # Flat tiles would hide the bars that hang below them.
         if (seen := np.abs(heights) > 0.01 * limit).any():
@@ -50,8 +51,8 @@ def solid_bars(chi: Array, ideal: Array, labels: Sequence[str]) -> Figure:
         if (large := np.abs(outlines) > 0.02 * limit).any():
             box = columns[large], rows[large], 0, 0.7, 0.7, outlines[large]
             axes.bar3d(*box, color=(0, 0, 0, 0), edgecolor="k", linewidth=0.5, shade=False)
-        axes.set_xticks(range(len(chi)), labels, rotation=48, ha="right", va="center", rotation_mode="anchor")
-        axes.set_yticks(range(len(chi)), labels, rotation=-48, ha="left", va="center", rotation_mode="anchor")
+        axes.set_xticks(range(len(matrix)), labels, rotation=48, ha="right", va="center", rotation_mode="anchor")
+        axes.set_yticks(range(len(matrix)), labels, rotation=-48, ha="left", va="center", rotation_mode="anchor")
         axes.tick_params(pad=-4)
         axes.tick_params("z", pad=3)
         axes.set(xlim=edges[[0, -1]], ylim=edges[[0, -1]], zlim=(-limit, limit))
@@ -61,7 +62,7 @@ def solid_bars(chi: Array, ideal: Array, labels: Sequence[str]) -> Figure:
         axes.set_box_aspect((1, 1, 0.4), zoom=1.14)
         for artist in axes.collections:
             artist.set_clip_on(False)
-        figure.text(0.03, 1 - k / 2 - 0.02, name + "\nlargest 16 Paulis" * (len(labels[0]) > 2), va="top")
+        figure.text(0.03, 1 - k / 2 - 0.02, f"{name} {symbol}\n{note}".strip(), va="top")
     return figure
 
 

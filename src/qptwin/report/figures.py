@@ -1,6 +1,9 @@
 """What every figure shares. Nothing here touches pyplot, or leaves a change in Matplotlib's global settings."""
 
+import base64
 import io
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,6 +42,13 @@ def png(figure: Figure, dpi: int = 125) -> bytes:
     return stream.getvalue()
 
 
+def embedded_png(draw: Callable[[], Figure]) -> str:
+    """The figure as a PNG in base 64."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
+        return base64.b64encode(png(draw())).decode()
+
+
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
     return printable(text)[:60].replace("$", r"\$")
@@ -53,17 +63,19 @@ def tidy_axes(axes: Any, x: str = "", y: str = "", title: str = "") -> None:
 
 
 def heat_map(axes: Any, matrix: Any, title: str, limit: float, labels: tuple[str, ...], most_labels: int = 4) -> Any:
-    """The image of a signed matrix in the Pauli basis."""
+    """The image of a signed matrix."""
     image = axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
     ticks = range(0, len(labels), max(1, len(labels) // most_labels))
-    axes.set_xticks(ticks, [labels[k] for k in ticks], rotation=0 if len(labels) == 4 else 90)
+    axes.set_xticks(ticks, [labels[k] for k in ticks], rotation=0 if len(labels) <= 4 else 90)
     axes.set_yticks(ticks, [labels[k] for k in ticks])
     axes.tick_params(length=2, pad=2)
     axes.set_title(title.replace(", ", ",\n"), fontsize="medium", y=1)
     return image
 
 
-def heat_maps(matrices: dict[str, tuple[Any, float]], labels: tuple[str, ...], x: str = "", y: str = "") -> Figure:
+def heat_maps(
+    matrices: dict[str, tuple[Any, float]], labels: tuple[str, ...], x: str = "", y: str = "", most_labels: int = 16
+) -> Figure:
     """Heat maps side by side, by title and each with the limit of its colours, which a bar below it shows."""
     count, letters, gap = len(matrices), 0.1 * len(labels[0]) + 0.1, 0.12  # in inches, as all that follows
     side = min((WIDTH - letters - 0.2 * bool(y)) / count - gap, 3.2)
@@ -76,7 +88,7 @@ def heat_maps(matrices: dict[str, tuple[Any, float]], labels: tuple[str, ...], x
 
     panels = [add_axes(left + k * (side + gap), bottom, side, side) for k in range(count)]
     for k, (axes, (title, (matrix, limit))) in enumerate(zip(panels, matrices.items(), strict=True)):
-        image = heat_map(axes, matrix, title, limit, labels, most_labels=16)
+        image = heat_map(axes, matrix, title, limit, labels, most_labels)
         axes.set(xlabel=x, ylabel="" if k else y)
         axes.tick_params(labelleft=not k)
         scale = add_axes(left + k * (side + gap) + 0.12 * side, 0.3, 0.76 * side, 0.1)

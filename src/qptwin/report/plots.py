@@ -15,12 +15,10 @@ from qptwin.analysis.summary import gates_of
 from qptwin.formats.objects import to_channel
 from qptwin.quantum.channel import Channel, same_size
 from qptwin.quantum.paulis import pauli_labels
-from qptwin.report.bars import flat_bars, solid_bars
+from qptwin.report.bars import MOST_BARS, flat_bars, solid_bars
 from qptwin.report.figures import COLOURS, WIDTH, heat_maps, new_figure, plain, tidy_axes
 from qptwin.report.tables import method_title
 from qptwin.twin.twin import Twin, busiest_latents
-
-_MOST_BARS = 16
 
 
 def _channels(what: Result | Channel, target: object = None) -> tuple[Channel, Channel | None]:
@@ -65,11 +63,12 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
     >>> qptwin.plot_chi_bars(result).savefig("bars.pdf")
     """
     channel, goal = _channels(what, target)
-    kept = np.sort(np.argsort(-np.diag(channel.chi).real, kind="stable")[:_MOST_BARS])
+    kept = np.sort(np.argsort(-np.diag(channel.chi).real, kind="stable")[:MOST_BARS])
     labels = [pauli_labels(channel.qubits)[k] for k in kept]
     chi = channel.chi[np.ix_(kept, kept)]
     ideal = np.zeros_like(chi) if goal is None else goal.chi[np.ix_(kept, kept)]
-    return flat_bars(chi, ideal, labels) if channel.qubits == 1 else solid_bars(chi, ideal, labels)
+    note = f"largest {MOST_BARS} Paulis" * (channel.qubits > 2)
+    return flat_bars(chi, ideal, labels) if channel.qubits == 1 else solid_bars(chi, ideal, labels, "χ", note)
 
 
 def plot_ptm(what: Result | Channel, target: object = None) -> Figure:

@@ -90,9 +90,23 @@ def incompleteness(design: Design, measured: Array) -> str | None:
     return f"too few settings: the other circuits cannot make up for the missing {_some(lost)}." if lost else None
 
 
-def _near_singularity(design: Design) -> str | None:
-    costs = [probes_of(each).noise_gain * each.shape[0] * each.shape[1] for each in (design, Design.default(1))]
-    ratio = np.sqrt(costs[0] / costs[1] ** design.qubits)
+def measurement_shortfall(design: Design) -> str | None:
+    """Why a design's measurements do not determine a state, or None if they do."""
+    probes = probes_of(design)
+    if probes.ranks[1] < probes.size:
+        return (
+            f"too few settings: the measurements span only {probes.ranks[1]} of the {probes.size} dimensions that "
+            "tomography needs."
+        )
+    return _near_singularity(design, lambda each: probes_of(each).effect_gain * each.shape[1])
+
+
+def _process_cost(design: Design) -> float:
+    return probes_of(design).noise_gain * design.shape[0] * design.shape[1]
+
+
+def _near_singularity(design: Design, cost: Callable[[Design], float] = _process_cost) -> str | None:
+    ratio = np.sqrt(cost(design) / cost(Design.default(1)) ** design.qubits)
     if ratio < _SUSPECT_NOISE_RATIO:
         return None
     cause = f"nearly singular settings: they amplify shot noise {ratio:,.0f} times as much as the usual ones."

@@ -80,10 +80,15 @@ class Probes:
         """Rows of Lᵀ, [meas · outcome, d²]. It gives the least-squares G among trace-preserving maps."""
         return _dense(self._left[rows])
 
+    @property
+    def effect_gain(self) -> float:
+        """A bound on the summed variances of a state's unconstrained estimate, at one shot a measurement."""
+        return float((1 / self._effect_spectrum[0]).sum() / self.shape[2])
+
     @cached_property
     def noise_gain(self) -> float:
         """A bound on the summed variances of an unconstrained estimate, at one shot a circuit."""
-        return float((1 / self._state_spectrum[0]).sum() * (1 / self._effect_spectrum[0]).sum() / self.shape[2])
+        return float((1 / self._state_spectrum[0]).sum() * self.effect_gain)
 
     @cached_property
     def state_root(self) -> tuple[Array, Array]:

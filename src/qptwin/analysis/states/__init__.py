@@ -1,0 +1,1 @@
+"""The numbers, the warnings and the records of states and detectors."""

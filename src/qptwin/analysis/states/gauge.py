@@ -1,0 +1,50 @@
+"""What no calibration fixes of a state or a detector: how often each qubit started excited."""
+
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin.estimators.states.effects import LONG_DECAY
+from qptwin.experiment.known import Population
+from qptwin.model.pulse_probes import PulseProbes
+
+_SLACK, _SIGMAS = 0.002, 3.5
+_HOTTEST = 0.4
+_DAMPING = LONG_DECAY / 2 * np.outer([0, 0, 0, 1], [1, 0, 0, -1])  # it moves every state but the ground state along z
+
+
+class ThermalRange(NamedTuple):
+    """Each qubit's excited population: the one that is assumed, and the ends of the systematic range."""
+
+    value: Array
+    low: Array
+    high: Array
+
+    @staticmethod
+    def of(known: Sequence[Population | None], most: Array, share: float) -> "ThermalRange":
+        """Those that are `known`, and for the other qubits a share of the `most` that the calibration allows."""
+        rows = [
+            (each.value, max(each.value - each.reach, 0), min(each.value + each.reach, _HOTTEST))
+            if each
+            else (share * limit, 0, limit)
+            for each, limit in zip_longest(known, most)
+        ]
+        return ThermalRange(*np.array(rows, float).T)
+
+    def warnings(self, most: Array, errors: Array) -> Iterator[str]:
+        """For a population that the calibration cannot hold, given the `most` that it allows with its errors."""
+        for qubit in np.flatnonzero(self.value > most + _SLACK + _SIGMAS * errors)[:1]:
+            yield (
+                f"Qubit {qubit} is given an excited population of {self.value[qubit]:.2g}, but the calibration allows "
+                f"at most about {most[qubit]:.2g}. Check the values of --thermal, and their order."
+            )
+
+
+def phase_changes(state: Array) -> Iterator[Array]:
+    """What each error of the pulses that no identity run shows adds to a state's coordinates."""
+    for qubit in range(len(state).bit_length() // 2):
+        for generator in *PulseProbes.UNSEEN, _DAMPING:
+            yield (generator @ state.reshape(4**qubit, 4, -1)).ravel()

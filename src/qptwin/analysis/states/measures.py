@@ -1,0 +1,114 @@
+"""A state's fidelity, purity and negativity, from its unconstrained estimate.
+
+A physical fit would bias all three: near a pure state, noise can only make it more mixed.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger
+from qptwin.estimators.intervals import drawn_variance
+from qptwin.estimators.states.fit import StateFit
+from qptwin.quantum.states import (
+    nearest_states,
+    state_coordinates,
+    state_matrices,
+    transposition_signs,
+    uhlmann_fidelities,
+)
+
+_SPLIT = 0.5  # the noise that is added to choose a witness, over the estimate's own
+_WITNESS_DRAWS = 24
+_LEFT_OUT = 2.0  # the interval allows for this many times the negativity that the physical state has beyond the witness
+# Doubling the variance of the noise adds √2 − 1 of a bias that grows as the noise does, and all of one that grows as
+# its square. The value allows for the second, and the interval for one that grows as the root.
+_SLOWEST_GROWTH = 2**0.25 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Gauged:
+    """A fit in the gauge that multiplies its coordinates by `scale`."""
+
+    fit: StateFit
+    scale: Array
+
+    @cached_property
+    def state(self) -> Array:
+        return np.asarray(self.fit.state * self.scale)
+
+    @cached_property
+    def draws(self) -> Array:
+        return np.asarray(self.fit.draws * self.scale)
+
+    def variance(self, gradient: Array) -> float:
+        return self.fit.variance(gradient * self.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A number of a state."""
+
+    value: float
+    variance: float
+    nearby: Callable[[Array], float]
+    """A function of the coordinates that changes as the value does."""
+    doubt: float = 0.0
+    """How far the truth may lie from the mean of the value, with its sign."""
+
+
+def pure_fidelity(gauged: Gauged, target: Array) -> Measure:
+    """⟨ψ|ρ|ψ⟩ for a target vector. It is linear, and so has no bias."""
+    weights = state_coordinates(np.outer(target, target.conj()))
+    return Measure(float(weights @ gauged.state), gauged.variance(weights), weights.dot)
+
+
+def mixed_fidelity(gauged: Gauged, target: Array) -> Measure:
+    """Uhlmann's fidelity of the nearest physical state to a density matrix, less the bias that more noise shows."""
+
+    def fidelities(states: Array) -> Array:
+        return uhlmann_fidelities(nearest_states(state_matrices(states)), target)
+
+    plain = float(fidelities(gauged.state))
+    noisier = np.array([fidelities(gauged.state + sign * gauged.draws) for sign in (1, -1)])
+    bias = noisier.mean() - plain
+    variance = drawn_variance(noisier.T - noisier.mean())
+    return Measure(plain - bias, variance, lambda state: float(fidelities(state)), bias - bias / _SLOWEST_GROWTH)
+
+
+def purity(gauged: Gauged) -> Measure:
+    """Tr ρ², less the mean square of the noise."""
+    squares = (gauged.draws**2).sum(axis=1)
+    # The noise in the gradient counts the squares' variance twice, where it belongs once.
+    variance = max(gauged.variance(2 * gauged.state) - squares.var(), squares.var())
+    return Measure(float(gauged.state @ gauged.state - squares.mean()), variance, lambda state: float(state @ state))
+
+
+def negativity(gauged: Gauged, cut: Sequence[int]) -> Measure:
+    """The sum of the negative eigenvalues of the partial transpose, as far as they stand out of the noise.
+
+    Summing those of the estimate counts noise as entanglement. So a projector is chosen from the estimate plus some
+    noise, and applied to the estimate less so much of that noise that the two are independent. The mean of this is at
+    most the truth, and that of the plain sum at least. The nearest physical state shows about how much is left out.
+    """
+    signs = transposition_signs(len(gauged.state).bit_length() // 2, cut)
+    matrix, noise = state_matrices(signs * gauged.state), state_matrices(signs * gauged.draws[:_WITNESS_DRAWS])
+    edge = -np.hypot(1, _SPLIT) * np.abs(np.linalg.eigvalsh(noise)[:, [0, -1]]).mean()
+    physical = state_matrices(signs * state_coordinates(nearest_states(state_matrices(gauged.state))))
+    sums = []
+    for change in (*noise, *-noise):
+        values, vectors = np.linalg.eigh(matrix + _SPLIT * change)
+        chosen = vectors[:, values < edge]
+        sums.append([-np.vdot(chosen, each @ chosen).real for each in (matrix - change / _SPLIT, physical)])
+    value, of_physical = np.mean(sums, axis=0)
+    left_out = min(_negative_sum(matrix) - value, _LEFT_OUT * (_negative_sum(physical) - of_physical))
+    values, vectors = np.linalg.eigh(matrix)
+    chosen = vectors[:, : max(1, np.count_nonzero(values < edge))]
+    witness = -signs * state_coordinates(chosen @ dagger(chosen))
+    return Measure(max(value, 0.0), gauged.variance(witness), witness.dot, max(left_out, 0.0))
+
+
+def _negative_sum(matrix: Array) -> float:
+    return float(-np.minimum(np.linalg.eigvalsh(matrix), 0).sum())

@@ -1,0 +1,80 @@
+"""The warnings of a state's result."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from qptwin.analysis.estimate import NoResult
+from qptwin.analysis.states.result import StateResult
+from qptwin.estimators.misfit import MISFIT_LEVEL
+from qptwin.experiment.calibration import Calibration
+from qptwin.quantum.paulis import reversal
+
+_FEWEST_SHOTS = 10
+_REVERSED_MISFIT = 0.4
+_BETTER, _GOOD = 0.15, 0.7  # another convention is named if it gains this much fidelity, and reaches this much
+
+
+def state_warnings(
+    result: StateResult, calibrations: Sequence[Calibration], reversed_misfit: Callable[[], float]
+) -> Iterator[str]:
+    """`reversed_misfit` gives the misfit in the other bit order, as a share of that in this one."""
+    counts, test = result.counts, result.goodness_of_fit
+    yield from counts.notes
+    yield from (note for each in calibrations for note in (*each.counts.notes, *each.notes))
+    if counts.leaked:
+        yield f"{counts.leaked:.2%} of the shots had a leaked qubit and were dropped. The state is that of the others."
+    if result.purity is not None and result.purity.stderr is None:
+        yield "The data has no shot numbers, so there are no error bars."
+    elif counts.shots is not None and counts.shots[counts.measured].min() < _FEWEST_SHOTS:
+        yield f"Some measurements have under {_FEWEST_SHOTS} shots, so the error bars and the purity are only rough."
+    if result.target is not None and result.target.ndim == 2:
+        yield "The target is mixed, so shot noise biases the fidelity. Value and interval allow for that roughly."
+    if not result.converged:
+        yield "The solver did not converge: the density matrix is physical, but may not be the best fit."
+    if test is not None and test.p_value < MISFIT_LEVEL:
+        yield _misfit_warning(test.statistic, len(calibrations), is_reversed=reversed_misfit() < _REVERSED_MISFIT)
+    yield from _impossible_values(result)
+    yield from _convention_hint(result)
+
+
+def _misfit_warning(statistic: float, calibrations: int, *, is_reversed: bool) -> str:
+    if is_reversed:
+        return "The outcomes fit far better in the other bit order. Check --bit-order."
+    crosstalk = ", or crosstalk that only an identity run of all the qubits removes" * (calibrations != 1)
+    return (
+        f"No one state explains all the measurements: the misfit is {statistic:.3g} times that of shot noise, and the "
+        f"intervals do not allow for it. Look for drift between them, a wrong label{crosstalk}."
+    )
+
+
+def _impossible_values(result: StateResult) -> Iterator[str]:
+    for name, (estimate, _) in result.measures.items():
+        if isinstance(estimate, NoResult):
+            cause = "The readout was probably worse during calibration than during the state's run."
+            yield (
+                f"The {name} comes out as {estimate.unclipped:.4f}, which no state can have, so it is no result. "
+                + (cause if result.identity else "Check the counts and their labels.")
+            )
+            return
+
+
+def _convention_hint(result: StateResult) -> Iterator[str]:
+    target, matrix = result.target, result.unconstrained
+    if target is None or target.ndim == 2 or matrix is None:
+        return
+    order, signs = reversal(result.qubits, 2), (-1.0) ** np.bitwise_count(np.arange(len(target)))
+    others = {
+        "with its qubits in the other order. Here qubit 0 is the leftmost factor, and in Qiskit the rightmost": target[
+            order
+        ],
+        "conjugated, as when Y has the other sign. Here Y is read after X90": target.conj(),
+        "mirrored in X, as when X has the other sign. Here X is read after mY90": signs * target.conj(),
+        "with every outcome inverted. If outcome 1 is the ground state, use --swap-outcomes": (signs * target.conj())[
+            ::-1
+        ],
+    }
+    own, *values = (np.vdot(vector, matrix @ vector).real for vector in (target, *others.values()))
+    best = int(np.argmax(np.round(values, 9)))
+    if values[best] > max(own + _BETTER, _GOOD):
+        yield f"The fidelity would be {min(values[best], 1):.3f} to the target {list(others)[best]}."

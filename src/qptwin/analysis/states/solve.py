@@ -1,0 +1,178 @@
+"""From a state's job to its result."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, located
+from qptwin._progress import progress
+from qptwin._threads import one_thread
+from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.states import measures
+from qptwin.analysis.states.bounds import bounded
+from qptwin.analysis.states.detector import detector_of, rms_parts
+from qptwin.analysis.states.gauge import ThermalRange, phase_changes
+from qptwin.analysis.states.measures import Gauged, Measure
+from qptwin.analysis.states.result import StateResult
+from qptwin.analysis.states.review import state_warnings
+from qptwin.estimators.job import Settings
+from qptwin.estimators.states.bases import Bases
+from qptwin.estimators.states.effects import Effects, column_populations
+from qptwin.estimators.states.fit import StateFit
+from qptwin.experiment.calibration import Calibration, runs_in_words
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.known import Population
+from qptwin.experiment.layout import trimmed
+from qptwin.quantum.states import shrinkage, state_matrices, uhlmann_fidelities
+
+COLUMN = "calibration column, readout only"
+
+
+@dataclass(frozen=True, eq=False)
+class StateJob:
+    counts: Counts
+    settings: Settings
+    target: Array | None = None
+    cut: tuple[int, ...] = ()
+    """By default, the first half of the qubits."""
+    source: str | None = None
+    method: str = "std"
+    calibrations: tuple[Calibration, ...] = ()
+    """One for all qubits, or one for each. A corrected job that has none is divided by `counts.calibration`."""
+    thermal: tuple[Population | None, ...] = ()
+    """The excited populations that are known, as `Job.thermal` has them."""
+    error: str | None = None
+    has_partner: bool = False
+    """Whether it is a standard fit beside a corrected one."""
+
+
+def solve_states(jobs: Sequence[StateJob]) -> list[StateResult]:
+    """One result for each job. A job that cannot be done gives a result with an `error`."""
+    results = []
+    with one_thread(with_scipy=False), progress("Fitting states", len(jobs)) as advance:
+        for job in jobs:
+            settings = {name: getattr(job.settings, name) for name in ("prep_share", "thermal", "estimator", "seed")}
+            blank = StateResult(job.counts, job.method, settings, job.target, job.source)
+            try:
+                results.append(_solve(job, blank))
+            except InputError as error:
+                results.append(replace(blank, error=str(error), warnings=(str(error),)))
+            advance(1)
+    return results
+
+
+def _solve(job: StateJob, blank: StateResult) -> StateResult:
+    if job.error is not None:
+        raise InputError(job.error)
+    settings, is_divided = job.settings, job.method != "std" and not job.calibrations
+    counts = trimmed(
+        job.counts if is_divided or job.counts.calibration is None else job.counts.replace(calibration=None)
+    )
+    bases, effects = _bases_and_effects(counts, job.calibrations, settings.seed)
+    column = column_populations(counts) if is_divided else None
+    fit = StateFit(counts, bases, effects, settings.seed)
+    calibrations = [each.calibration for each in effects if each.calibration is not None]
+    if counts.calibration is not None:
+        calibrations = [Calibration(counts.calibration, COLUMN, origin=COLUMN, readout_only=True)]
+    has_shots = counts.shots is not None and all(c.from_matrices or c.counts.shots is not None for c in calibrations)
+    notes, fields, scales = list[str](), dict[str, Any](), [np.ones(len(fit.state))]
+    if calibrations:
+        most, errors = fit.most_populations() if column is None else column
+        populations = ThermalRange.of(
+            job.thermal, most, 0 if all(c.readout_only for c in calibrations) else settings.prep_share
+        )
+        notes += populations.warnings(most, errors)
+        fields, scales = _calibration_fields(calibrations, effects, populations), list(map(shrinkage, populations))
+        fields["thermal_from"] = (
+            " and ".join({each.shown_by: 0 for each in job.thermal if each and each.shown_by}) or None
+        )
+    elif settings.thermal and not job.has_partner:
+        notes.append("--thermal has no effect without an identity run, a calibration of the readout or a twin.")
+    gauges = [Gauged(fit, scale) for scale in scales]
+    fields |= _measure_fields(job, gauges, has_shots=has_shots)
+    state, converged = gauges[0].state, True
+    if settings.estimator != "linear":
+        state, converged = fit.physical(scales[0], settings.estimator)
+    result = replace(
+        blank,
+        density_matrix=(matrix := state_matrices(state)),
+        density_matrix_fidelity=None if job.target is None else _plain_fidelity(matrix, job.target),
+        unconstrained=state_matrices(gauges[0].state),
+        density_matrix_stderr=rms_parts(state_matrices(gauges[0].draws)) if has_shots else None,
+        converged=converged,
+        goodness_of_fit=fit.goodness() if has_shots else None,
+        **fields,
+    )
+    reversed_misfit = partial(_reversed_misfit, counts, bases, effects, fit.misfit)
+    return replace(
+        result, warnings=tuple(dict.fromkeys([*notes, *state_warnings(result, calibrations, reversed_misfit)]))
+    )
+
+
+def _bases_and_effects(counts: Counts, calibrations: Sequence[Calibration], seed: int) -> tuple[Bases, list[Effects]]:
+    with located(place(counts)):
+        if not counts.measured.any():
+            raise InputError("no circuit has any counts.")
+        if not calibrations:
+            bases = Bases.smallest(counts.design, as_values=counts.calibration is not None)
+            return bases, list(map(Effects.ideal, bases.groups))
+        bases = Bases(counts.design, by_qubit=len(calibrations) > 1)
+    pairs = enumerate(zip(calibrations, bases.groups, strict=True), seed + 1)  # each has noise of its own
+    return bases, [Effects.of(calibration, group, own_seed) for own_seed, (calibration, group) in pairs]
+
+
+def _reversed_misfit(counts: Counts, bases: Bases, effects: Sequence[Effects], misfit: float) -> float:
+    """The misfit in the other bit order, over that in this one."""
+    return StateFit(counts.reverse_bits(), bases, effects, 0).misfit / misfit
+
+
+def _calibration_fields(
+    calibrations: Sequence[Calibration], effects: Sequence[Effects], populations: ThermalRange
+) -> dict[str, Any]:
+    label = "; ".join(dict.fromkeys(each.label for each in calibrations)) + ", single qubits" * (len(calibrations) > 1)
+    origins = (each.origin or runs_in_words([each.counts]) or each.label for each in calibrations)
+    parts = (ThermalRange(*part) for part in np.split(np.array(populations), len(effects), axis=1))
+    return {
+        "identity": label,
+        "calibrated_by": "; ".join(dict.fromkeys(origins)),
+        "thermal": tuple(populations.value.tolist()),
+        "detectors": tuple(filter(None, map(detector_of, effects, parts))),
+    }
+
+
+def _measure_fields(job: StateJob, gauges: Sequence[Gauged], *, has_shots: bool) -> dict[str, Any]:
+    """The first gauge is the quoted one, and any others are the ends of the systematic range."""
+
+    def estimate(
+        measure: Callable[[Gauged], Measure], most: float = 1.0
+    ) -> tuple[Estimate, tuple[float, float] | None]:
+        own, *others = map(measure, gauges)
+        variance, ends = own.variance if has_shots else np.nan, list(_range_ends(own, others, gauges[0].state))
+        value, span = bounded(own.value, variance, ends, doubt=own.doubt, most=most)
+        return value, span if others else None
+
+    fields, qubits = dict[str, Any](), job.counts.qubits
+    fields["purity"], fields["purity_range"] = estimate(measures.purity)
+    if job.target is not None:
+        fidelity = measures.pure_fidelity if job.target.ndim == 1 else measures.mixed_fidelity
+        fields["state_fidelity"], fields["gauge_range"] = estimate(partial(fidelity, target=job.target))
+    if qubits > 1:
+        fields["cut"] = cut = job.cut or tuple(range(qubits // 2))
+        most = (2 ** min(len(cut), qubits - len(cut)) - 1) / 2
+        fields["negativity"], fields["negativity_range"] = estimate(partial(measures.negativity, cut=cut), most)
+    return fields
+
+
+def _range_ends(own: Measure, others: Sequence[Measure], state: Array) -> Iterator[float]:
+    """The values in all gauges, each moved both ways by all the pulses' unseen phases."""
+    changes = phase_changes(state) if others else ()
+    reach = sum(abs(own.nearby(state + change) - own.nearby(state - change)) / 2 for change in changes)
+    return (each.value + sign * reach for each in (own, *others) for sign in (-1, 1))
+
+
+def _plain_fidelity(matrix: Array, target: Array) -> float:
+    return float(np.vdot(target, matrix @ target).real if target.ndim == 1 else uhlmann_fidelities(matrix, target))

@@ -1,0 +1,1 @@
+"""State tomography: the detector that an identity run shows, and the inversion of a state's table with it."""

@@ -1,0 +1,124 @@
+"""States of up to eight qubits: their names, their Pauli coordinates, and their fidelities."""
+
+import re
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from qptwin._arrays import Array, dagger, numbers
+from qptwin._errors import InputError
+from qptwin.quantum.paulis import pauli_matrices
+
+_HALF = np.sqrt(0.5)
+_KETS = {
+    "0": [1, 0],
+    "1": [0, 1],
+    "+": [_HALF, _HALF],
+    "-": [_HALF, -_HALF],
+    "r": [_HALF, 1j * _HALF],
+    "l": [_HALF, -1j * _HALF],
+}
+_BELL_STATES = {
+    "bell": [1, 0, 0, 1],
+    "phi+": [1, 0, 0, 1],
+    "phi-": [1, 0, 0, -1],
+    "psi+": [0, 1, 1, 0],
+    "psi-": [0, 1, -1, 0],
+}
+_TOLERANCE = 1e-3  # of a matrix that was typed with a few digits
+_PAULIS = pauli_matrices(1).reshape(4, 4) * _HALF  # [Pauli, row · column]
+
+STATE_NAMES = "Bell, phi+, phi-, psi+, psi-, GHZ, W, or one of 0, 1, +, -, r and l for each qubit"
+
+
+def named_state(name: str, qubits: int | None = None) -> Array | None:
+    """The vector of a named state, or None if the name is none. GHZ and W take any missing size from `qubits`.
+
+    >>> named_state("|1+>", 2).real.round(2).tolist(), named_state("W", 3).nonzero()[0].tolist()
+    ([0.0, 0.0, 0.71, 0.71], [1, 2, 4])
+    """
+    key = re.sub(r"^\||[>⟩]$", "", name.strip()).casefold().replace("−", "-").replace("φ", "phi").replace("ψ", "psi")
+    if key in _BELL_STATES:
+        vector = np.array(_BELL_STATES[key])
+    elif (match := re.fullmatch("(ghz|w)[_ ]?([1-9]?)", key)) and (size := int(match[2] or qubits or 0)):
+        excited = np.bitwise_count(np.arange(2**size))
+        vector = excited == 1 if match[1] == "w" else excited % size == 0
+    elif re.fullmatch("[01+rl-]{1,12}", key):
+        vector = reduce(np.kron, (np.array(_KETS[letter]) for letter in key))
+    else:
+        return None
+    return np.asarray(vector / np.linalg.norm(vector), complex)
+
+
+def as_state(given: Any) -> Array:
+    """A unit vector [d] or, for a mixed state, a density matrix [d, d]. Its scale is free."""
+    library = type(given).__module__.partition(".")[0]
+    if library == "qiskit" and hasattr(given, "reverse_qargs"):
+        given = given.reverse_qargs().data  # its qubit 0 is the rightmost factor
+    elif library == "qutip":
+        given = given.full()
+    array = numbers(given, "The state").astype(complex)
+    array = array[:, 0] if array.shape[1:] == (1,) else array
+    d = len(array) if array.ndim else 0
+    if array.shape not in ((d,), (d, d)) or d < 2 or d & (d - 1) or not array.any():
+        raise InputError(f"The state must be a vector [2^N] or a density matrix that is not zero. It is {array.shape}.")
+    array /= np.abs(array).max()
+    if array.ndim == 1:
+        return np.asarray(array / np.linalg.norm(array))
+    values, vectors = np.linalg.eigh((array + dagger(array)) / 2)
+    if np.abs(array - dagger(array)).max() > _TOLERANCE or values[0] < -_TOLERANCE * values[-1]:
+        raise InputError("The state is a matrix, but no density matrix: it is not Hermitian and positive.")
+    if values[-2] < 1e-9 * values[-1]:
+        return np.asarray(vectors[:, -1])
+    weights = np.maximum(values, 0)
+    return np.asarray(vectors * (weights / weights.sum()) @ dagger(vectors))
+
+
+def apply_factors(factors: Sequence[Array], vectors: Array) -> Array:
+    """The Kronecker product of some matrices, applied to vectors [..., n] without being formed."""
+    product = vectors.reshape(-1, vectors.shape[-1]).T
+    for factor in factors:  # each takes the first axis, and leaves its own as the last
+        product = product.reshape(factor.shape[1], -1).T @ factor.T
+    return product.reshape(*vectors.shape[:-1], -1)
+
+
+def state_matrices(coordinates: Array) -> Array:
+    """Operators [..., d, d] from Pauli coordinates [..., d²]. Unlike `from_coordinates`, it needs no whole basis."""
+    qubits = coordinates.shape[-1].bit_length() // 2
+    elements = apply_factors([_PAULIS.T] * qubits, coordinates).reshape(-1, *[2] * 2 * qubits)
+    rows_first = elements.transpose(0, *range(1, 2 * qubits, 2), *range(2, 2 * qubits + 1, 2))
+    return rows_first.reshape(*coordinates.shape[:-1], 2**qubits, 2**qubits)
+
+
+def state_coordinates(matrix: Array) -> Array:
+    """The Pauli coordinates [d²] of a Hermitian operator."""
+    qubits = len(matrix).bit_length() - 1
+    by_qubit = matrix.reshape([2] * 2 * qubits).transpose(np.arange(2 * qubits).reshape(2, -1).T.ravel())
+    return apply_factors([_PAULIS.conj()] * qubits, by_qubit.ravel()).real
+
+
+def shrinkage(populations: Array) -> Array:
+    """[d²]: the factor that each qubit's excited population puts on the coordinates of a state that pulses make."""
+    return np.asarray(reduce(np.kron, 1 - 2 * np.outer(populations, [0, 1, 1, 1])))
+
+
+def transposition_signs(qubits: int, chosen: Sequence[int]) -> Array:
+    """[d²]: the signs with which the transpose of the chosen qubits multiplies Pauli coordinates."""
+    return np.asarray(reduce(np.kron, (np.array([1, 1, -1 if k in chosen else 1, 1]) for k in range(qubits))))
+
+
+def nearest_states(matrices: Array) -> Array:
+    """The density matrices that are nearest to Hermitian matrices [..., d, d], in the Frobenius norm."""
+    values, vectors = np.linalg.eigh(matrices)
+    excesses = (values[..., ::-1].cumsum(axis=-1) - 1) / np.arange(1, values.shape[-1] + 1)
+    kept = np.maximum(values - excesses.max(axis=-1, keepdims=True), 0)
+    return np.asarray(vectors * kept[..., None, :] @ dagger(vectors))
+
+
+def uhlmann_fidelities(states: Array, target: Array) -> Array:
+    """(Tr √(√σ ρ √σ))² of density matrices ρ [..., d, d] to a target σ."""
+    values, vectors = np.linalg.eigh(target)
+    root = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-12]
+    return np.asarray(np.sqrt(np.maximum(np.linalg.eigvalsh(dagger(root) @ states @ root), 0)).sum(axis=-1) ** 2)

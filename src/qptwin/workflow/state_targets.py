@@ -1,0 +1,59 @@
+"""The `target=` of `state`, in any of its forms, as checked vectors and density matrices."""
+
+import os
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from qptwin._arrays import Array
+from qptwin._errors import InputError, located, plural, quoted
+from qptwin._files import load_npy
+from qptwin.experiment.counts import Counts, place
+from qptwin.experiment.dataset import process_key
+from qptwin.quantum.states import STATE_NAMES, as_state, named_state
+from qptwin.workflow.process_targets import target_pairs
+
+
+class StateTargets:
+    """What the user gave: one target for all states, or one for each name."""
+
+    def __init__(self, target: Any) -> None:
+        pairs = [(name and process_key(name), value) for name, value in target_pairs(target) if value is not None]
+        self._given = {name: _read(value) for name, value in pairs}
+        if len(self._given) < len(pairs):
+            raise InputError("A state has two targets.")
+
+    def check_names(self, processes: Iterable[str | None]) -> None:
+        """Refuse a target for a state that is not there, as its name is probably mistyped."""
+        names = [name for name in dict.fromkeys(processes) if name is not None]
+        for name in self._given.keys() - {None, *map(process_key, names)}:
+            known = ", ".join(map(quoted, names[:20])) or "none"
+            raise InputError(f"There is a target for the state {quoted(name)}, but the states are: {known}.")
+
+    def of(self, counts: Counts) -> Array | None:
+        """The target of a run. By default it is the state that the run is named for."""
+        name, d = process_key(counts.process or ""), 2**counts.qubits
+        given = self._given.get(name, self._given.get(None))
+        if given is None:  # a bare 01 or r may be any label
+            vector = None if re.fullmatch("[01rl]*", name) else named_state(name, counts.qubits)
+            return vector if vector is not None and len(vector) == d else None
+        target = named_state(given, counts.qubits) if isinstance(given, str) else given
+        if target is None or len(target) != d:
+            raise InputError(
+                f"{place(counts)}: the counts are of {plural(counts.qubits, 'qubit')}, but the target is of another "
+                "number. --target NAME=STATE gives each state its own."
+            )
+        return target
+
+
+def _read(target: Any) -> Array | str:
+    """A name stays one, since GHZ and W take their size from the counts."""
+    if isinstance(target, os.PathLike) or (isinstance(target, str) and target.lower().endswith(".npy")):
+        array = load_npy(target)
+        with located(os.fspath(target)):
+            return as_state(array)
+    if not isinstance(target, str):
+        return as_state(target)
+    if named_state(target, 1) is None:
+        raise InputError(f"The target {quoted(target)} is no state. Give a .npy file, or {STATE_NAMES}.")
+    return target
