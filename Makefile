@@ -1,12 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FLOORS := .venv-floors
+PEERS := .venv-peers
 SITE := sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 
 # Python compiles the modules that are used, once. pip would compile them all, which is half of the tests' install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test lint pytest floors
+.PHONY: demo docs test lint pytest floors peers
 
 demo: .venv/.base
 	$(BIN)/qptwin demo
@@ -30,6 +31,10 @@ pytest: .venv/.test
 floors: $(FLOORS)/.installed
 	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --dist worksteal --disable-warnings
 
+# The vendors' own clients over mocks, and their OpenQASM readers.
+peers: $(PEERS)/.installed
+	OPENBLAS_NUM_THREADS=1 $(PEERS)/bin/pytest -q --confcutdir tests/peers tests/peers
+
 # The pip that comes with Python 3.11 takes twice as long to install the tests' libraries.
 $(BIN)/python:
 	$(PYTHON) -m venv --upgrade-deps .venv
@@ -44,6 +49,11 @@ $(BIN)/python:
 
 .venv/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test]"
+	touch $@
+
+$(PEERS)/.installed: pyproject.toml
+	$(PYTHON) -m venv --upgrade-deps $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --no-compile --editable ".[peers]"
 	touch $@
 
 $(FLOORS)/.installed: pyproject.toml tests/floors.py

@@ -1,4 +1,4 @@
-"""Prints pip requirements for `make floors`: this project with every extra, and each declared floor as an exact pin."""
+"""Prints pip requirements for `make floors`: this project with its tests' extras, and each floor as an exact pin."""
 
 import re
 import tomllib
@@ -11,7 +11,7 @@ def pins(project):
     >>> pins({"dependencies": ["a>=1.2"], "optional-dependencies": {"x": ["b[c] >= 3, < 4"], "y": ["a>=1.2", "d"]}})
     ['--editable .[x,y]', 'a==1.2', 'b==3']
     """
-    extras = project["optional-dependencies"]
+    extras = {name: group for name, group in project["optional-dependencies"].items() if name != "peers"}
     declared = [requirement for group in (project["dependencies"], *extras.values()) for requirement in group]
     floors = [re.match(r"([\w.-]+)[^;]*?>=\s*([\w.]+)[^;]*(;.*)?", requirement) for requirement in declared]
     return [f"--editable .[{','.join(extras)}]", *sorted({floor.expand(r"\1==\2\3") for floor in floors if floor})]

@@ -19,6 +19,24 @@ TOKEN = "not-a-real-token"
 EPOCH = 1.8e9
 
 
+class Clock:
+    """Stands for the module `time` in the runner, so that its pauses take none."""
+
+    def __init__(self, monkeypatch):
+        self.now = 0.0
+        for module in "dispatch", "patience":
+            monkeypatch.setattr(f"qptwin.hardware.{module}.time", self)
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def monotonic(self):
+        return self.now
+
+    def time(self):
+        return EPOCH + self.now
+
+
 def line_device(size, basis=("id", "rz", "sx", "x", "cz"), kind=GenericBackendV2, both_ways=True):
     couplers = CouplingMap.from_line(size, bidirectional=both_ways)
     return kind(size, list(basis), coupling_map=couplers, seed=0)

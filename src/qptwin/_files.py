@@ -1,5 +1,6 @@
 """Writing files without losing any, and reading NumPy's files without trusting them."""
 
+import errno
 import io
 import json
 import math
@@ -7,6 +8,7 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 import uuid
 import zipfile
 import zlib
@@ -28,6 +30,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 MAX_FILE_BYTES = 2**30
 MAX_EXPANSION = 50
 """How many times its size a zip file may unpack to, beyond some spare bytes. Real ones stay below 30."""
+_REPLACE_PAUSES = (0, 0.02, 0.1, 0.4)
 _MAX_ARCHIVE_BYTES = 2**32
 _SPARE_ARCHIVE_BYTES = 2**25
 
@@ -115,7 +118,17 @@ def atomic_writer(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[byt
             shutil.copyfile(whole, file)
             whole.unlink()
         else:
+            _replace(file, draft)
+
+
+def _replace(file: Path, draft: Path) -> None:
+    """Windows refuses while another program has the file open. A virus scanner soon lets go of it."""
+    for pause in _REPLACE_PAUSES:
+        time.sleep(pause)
+        with suppress(PermissionError):
             draft.replace(file)
+            return
+    raise PermissionError(errno.EACCES, "it is protected, or open in another program")
 
 
 @contextmanager

@@ -13,14 +13,13 @@ import pytest
 import qiskit_ibm_runtime
 from hypothesis import given
 from hypothesis import strategies as st
-from mock_devices import EPOCH, TOKEN, Sampler, Service
+from mock_devices import EPOCH, TOKEN, Clock, Sampler, Service
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qptwin
 from qptwin import InputError, _progress
-from qptwin.hardware import dispatch
 from qptwin.hardware.experiment import experiment_of
 from qptwin.hardware.ledger import locked
 from qptwin.hardware.rounds import Site
@@ -30,9 +29,9 @@ TESTS = Path(__file__).parents[1]
 
 
 @pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
+def clock(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(dispatch, "_LEAST_PAUSE", 0)
+    return Clock(monkeypatch)
 
 
 def measure(service, **options):
@@ -111,15 +110,16 @@ def test_an_interrupted_call_is_resumed(event):
     assert_paid_once(measure(service), service)
 
 
-@pytest.mark.parametrize("event", ["submitting", "submitted", "status", "result"])
+@pytest.mark.parametrize("event", ["submitting", "submitted", "status", "result", "metrics"])
 def test_a_lost_connection_is_not_a_failed_job(event):
-    service = Service("provider", raising(ConnectionError("reset"), event, 1))
+    service = Service("provider", raising(ConnectionError("reset"), event, 1, times=6))
     assert_paid_once(measure(service), service)
 
 
-def test_a_provider_that_stays_silent_is_asked_again_later():
+def test_a_provider_that_stays_silent_is_asked_for_minutes_and_again_later(clock):
     with pytest.raises(RuntimeError, match="job0001 could not be read: down"):
         measure(Service("provider", raising(ConnectionError("down"), "status", 1, times=100)))
+    assert 240 < clock.now < 400
     service = Service("provider")
     assert_paid_once(measure(service), service)
 
@@ -164,7 +164,7 @@ def test_counts_and_jobs_of_others_are_left_alone():
     assert len(service.bill()) == 3
 
 
-@pytest.mark.parametrize(("old", "new"), [('"stop": 24', '"stop": 20'), ('"format": 1', '"format": 9'), ("]}", "")])
+@pytest.mark.parametrize(("old", "new"), [('"stop": 24', '"stop": 20'), ('"format": 2', '"format": 9'), ("]}", "")])
 def test_a_damaged_ledger_is_refused(old, new):
     service = Service("provider")
     measure(service, runs=1)
@@ -172,6 +172,52 @@ def test_a_damaged_ledger_is_refused(old, new):
     index.write_text(index.read_text().replace(old, new))
     with pytest.raises(InputError, match=r"jobs\.json: damaged"):
         measure(service, runs=1)
+
+
+def test_a_time_that_the_provider_withholds_is_not_made_up():
+    with pytest.warns(UserWarning, match="get no time"):
+        measure(Service("provider", raising(ConnectionError("down"), "metrics", 1, times=100)))
+    assert [run.time for run in qptwin.read("x.csv").runs("SX")] == [EPOCH, None, EPOCH + 1200]
+
+
+def test_a_counts_file_that_is_open_stops_no_job_and_keeps_its_edits(monkeypatch):
+    """Windows refuses to replace a file that a spreadsheet holds."""
+    service, replace = Service("provider"), Path.replace
+
+    def refuse_if_open(draft, file):
+        if file.name == "x.csv" and file.exists():
+            raise PermissionError(13, "Access is denied")
+        return replace(draft, file)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", refuse_if_open)
+        patch.setattr("qptwin._files._REPLACE_PAUSES", (0, 0))
+        with pytest.raises(InputError, match=r"open in another program\. All the counts are in .*counts\.csv"):
+            measure(service)
+    assert_paid_once(qptwin.read("x.csv.jobs/counts.csv"), service)
+    before = Path("x.csv").read_text()
+    for text, is_kept in (before + "# my note\n", True), (before, False):
+        Path("x.csv").write_text(text)
+        with pytest.warns(UserWarning, match="Nothing was run"):
+            assert_paid_once(measure(service), service)
+        assert (Path("x.csv").read_text() == text) == is_kept
+
+
+def test_an_edit_while_the_jobs_run_is_kept():
+    service = Service("provider", lambda *event: event == ("result", 2) and Path("x.csv").write_text("my notes"))
+    with pytest.raises(InputError, match="has been changed"):
+        measure(service)
+    assert Path("x.csv").read_text() == "my notes"
+    assert_paid_once(qptwin.read("x.csv.jobs/counts.csv"), service)
+
+
+def test_a_stored_ledger_of_format_2_gives_its_counts():
+    """Its job was split for time, and the second half stands after the next run's."""
+    shutil.copytree(TESTS / "data/jobs-2", "x.csv.jobs")
+    with pytest.warns(UserWarning, match="Nothing was run"):
+        data = measure(Service("provider"), runs=2)
+    tables = [np.load(TESTS / f"data/jobs-2/{number:05}.npy")[1::2, 0] for number in (0, 2)]
+    assert (data["SX", 0].array.reshape(-1, 2) == sum(tables)).all()
 
 
 def test_a_stored_ledger_of_format_1_gives_its_counts():
@@ -227,6 +273,7 @@ def test_ibms_own_backend_and_sampler_pass_on_the_job_and_its_tag():
     assert request["options"]["job_tags"] == [json.loads(Path("x.csv.jobs/jobs.json").read_text())["jobs"][0]["tag"]]
 
 
+@pytest.mark.filterwarnings("ignore:qptwin does not know the provider", "ignore:.*get no time")
 def test_another_providers_backend_keeps_its_limit_and_is_asked_for_its_jobs():
     class Remote(AerSimulator):
         max_circuits, jobs = 10, {}

@@ -76,9 +76,9 @@ def test_barriers_keep_pulses_apart_and_names_stay_comments(tmp_path):
     [
         ("qubit[99999999999] q;", "limit is 5"),
         ("nonsense", "not an OpenQASM"),
-        (QASM2 + "creg c[2]; measure r -> c;", "no measurement"),
+        (QASM2 + "creg c[1]; measure r[0] -> c[0]; if (c==1) x r[1];", "no control flow"),
     ],
-    ids=["wide", "nonsense", "measured"],
+    ids=["wide", "nonsense", "conditional"],
 )
 def test_bad_qasm_is_refused(tmp_path, text, cause):
     (tmp_path / "gate.qasm").write_text(text)

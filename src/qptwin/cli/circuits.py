@@ -5,6 +5,8 @@ import typer
 import qptwin
 from qptwin.cli import options
 
+State = Annotated[bool, typer.Option("--state", help="Measure the state that GATE makes of 0…0, and not the gate.")]
+
 
 def command(
     context: typer.Context,
@@ -13,13 +15,20 @@ def command(
     design: options.DesignName = "default",
     runs: options.Runs = 1,
     process: options.ProcessName = None,
-    qasm: Annotated[bool, typer.Option(help="Write an OpenQASM 3 file for each circuit.")] = True,
+    qasm: Annotated[bool, typer.Option(help="Write an OpenQASM file for each circuit.")] = True,
     repeats: options.Repeats = None,
     infidelity: options.Infidelity = None,
     twin: options.SentinelTwin = None,
     sentinels: options.Sentinels = None,
     ancilla_assisted: options.AncillaAssisted = False,
+    state: State = False,
     gate_set: options.GateSet = None,
+    dialect: Annotated[
+        str, typer.Option(metavar="NAME", help="Which library is to read the OpenQASM: qiskit, cirq, pytket or braket.")
+    ] = "qiskit",
+    qubits: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Physical qubits as in 3,4, for the counts and for Braket.")
+    ] = None,
 ) -> None:
     """Write the circuits to run, and a counts file to fill in."""
     from pathlib import Path
@@ -27,17 +36,18 @@ def command(
     from qptwin.hardware.circuit_files import write_circuits
 
     if gate_set is not None:
-        whole = set_design(context, "out", "qasm")
-        whole.write(out, qasm=qasm)
+        whole = set_design(context, "out", "qasm", "dialect", "qubits")
+        whole.write(out, qasm=qasm, dialect=dialect, qubits=qubits)
         _advise(len(whole.circuits), out, gst_command(str(Path(out, "counts.csv")), whole))
         return
     count = write_circuits(
         gate, out, design=design, runs=runs, process=process, qasm=qasm, repeats=repeats, infidelity=infidelity,
-        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
+        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted, state=state, dialect=dialect, qubits=qubits,
     )  # fmt: skip
     stored = Path(out, "target.npy")
     counts, target = str(Path(out, "counts.csv")), str(stored) if stored.exists() else None
-    _advise(count, out, fit_command(counts, gate, process, repeats, twin, ancilla_assisted, target))
+    following = fit_command(counts, gate, process, repeats, twin, ancilla_assisted, target)
+    _advise(count, out, state_command(counts, twin, target) if state else following)
 
 
 def _advise(count: int, out: str, following: str) -> None:
@@ -70,6 +80,14 @@ def gst_command(counts: str, design: "qptwin.GateSetDesign") -> str:
     return shlex.join(["qptwin", "gst", counts, *own])
 
 
+def state_command(counts: str, twin: str | None, target: str | None = None) -> str:
+    """The command that fits the counts of a state."""
+    import shlex
+
+    words = ["qptwin", "state", counts]
+    return shlex.join(words + (["--target", target] if target else []) + (["--twin", twin] if twin else []))
+
+
 def fit_command(
     counts: str,
     gate: str,
@@ -82,11 +100,11 @@ def fit_command(
     """The command that fits the counts of an experiment with these options."""
     import shlex
 
-    from qptwin.hardware.experiment import written_gate
+    from qptwin.hardware.gate import written_gate
 
     written = written_gate(gate)
     words = ["qptwin", "fit", counts]
-    if (written.circuit is not None or process is not None) and written.unitary is not None:
+    if not written.is_named or process is not None:
         words += ["--target", target or gate]
     words += ["--repeated"] * (repeats is not None) + (["--twin", twin] if twin else [])
     words += ["--ancillas", ",".join(map(str, range(written.qubits, 2 * written.qubits)))] * ancillas

@@ -1,13 +1,14 @@
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from qptwin.cli import options
-from qptwin.cli.circuits import fit_command
+from qptwin.cli.circuits import State, fit_command, gst_command, set_design, state_command
 
 
 def command(
+    context: typer.Context,
     gate: options.Gate,
     backend: Annotated[
         str, typer.Option(metavar="NAME", help="aer, a fake device such as fake_manila, or one of your IBM account.")
@@ -30,6 +31,8 @@ def command(
     twin: options.SentinelTwin = None,
     sentinels: options.Sentinels = None,
     ancilla_assisted: options.AncillaAssisted = False,
+    state: State = False,
+    gate_set: options.GateSet = None,
     crosstalk: Annotated[
         bool, typer.Option("--crosstalk", help="Also measure each group alone, and the couplers between groups.")
     ] = False,
@@ -40,7 +43,7 @@ def command(
     seed: options.Seed = 0,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print what would be played, and submit nothing.")] = False,
 ) -> None:
-    """Measure a gate on a Qiskit simulator or an IBM device."""
+    """Measure a gate, instrument, state or gate set through Qiskit."""
     import warnings
     from functools import partial
 
@@ -48,8 +51,11 @@ def command(
     from qptwin.hardware.dispatch import Unfinished
     from qptwin.hardware.qiskit_runner import run_on_qiskit
 
+    shared = "backend", "out", "qubits", "shots", "runs", "circuits_per_job", "account", "seed", "dry_run"
+    whole = None if gate_set is None else set_design(context, *shared)
     run = partial(
-        run_on_qiskit, gate, backend, qubits=qubits, shots=shots, runs=runs, identity_runs=identity_runs, design=design,
+        run_on_qiskit, whole or gate, backend, qubits=qubits, shots=shots, runs=runs, identity_runs=identity_runs,
+        design=design, state=state,
         process=process, repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels, crosstalk=crosstalk,
         circuits_per_job=circuits_per_job, account=account, seed=seed, out=out, ancilla_assisted=ancilla_assisted,
     )  # fmt: skip
@@ -64,12 +70,17 @@ def command(
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {printable(str(message))}", file=sys.stderr
             )
-            data = run()
+            data: Any = run()
     except (Unfinished, KeyboardInterrupt) as stop:
         failed = isinstance(stop, Unfinished)
         lines = [*(f"error: {stop}" if failed else "Stopped.").split("\n"), *getattr(stop, "__notes__", ())]
         print(*map(printable, lines), sep="\n", file=sys.stderr)
         raise typer.Exit(1 if failed else 130) from None
-    lines = [f"{out} holds {plural(len(data), 'run')}."]
-    lines += ["To fit them:", f"  {fit_command(out, gate, process, repeats, twin, ancilla_assisted)}"] * (runs > 0)
+    if state:
+        size, following = plural(len(data), "run"), state_command(out, twin)
+    elif whole is None:
+        size, following = plural(len(data), "run"), fit_command(out, gate, process, repeats, twin, ancilla_assisted)
+    else:
+        size, following = plural(len(whole.circuits), "circuit"), gst_command(out, whole)
+    lines = [f"{out} holds {size}.", *["To fit them:", f"  {following}"] * (runs > 0)]
     print(*map(printable, lines), sep="\n")

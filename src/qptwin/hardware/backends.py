@@ -15,7 +15,7 @@ def named_backend(name: str, account: str | None = None) -> Any:
     if key.startswith("fake"):
         return _fake(name)
     if not re.fullmatch(r"[a-z]{2,12}_\w{1,24}", key):  # the text is not repeated, as it may be a pasted token
-        raise InputError("The backend must be aer, a fake device such as fake_manila, or a name such as ibm_torino.")
+        raise InputError("The backend must be aer, a fake device such as fake_manila, or a name such as ibm_kingston.")
     runtime = optional_module("qiskit_ibm_runtime", "ibm")
     # Errors about an account may quote its token, so only their kind is told.
     try:

@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -13,11 +13,13 @@ from qptwin._files import PathLike, explain_write_errors
 from qptwin._progress import progress
 from qptwin.experiment.depths import Repeats, power_name
 from qptwin.experiment.design import Design
+from qptwin.experiment.neighbours import Group, group_words
+from qptwin.experiment.probe_labels import NO_PREP
 from qptwin.formats.cells import inert
-from qptwin.formats.qasm.writer import Fragment, fragment_of_circuit, fragment_of_name, program
 from qptwin.formats.table.writer import outcome_columns, write_csv
-from qptwin.hardware.experiment import Experiment, experiment_of
-from qptwin.quantum.gates import gate_qubits
+from qptwin.hardware.dialects import named_dialect
+from qptwin.hardware.experiment import Experiment, SetExperiment, experiment_of
+from qptwin.hardware.rounds import measured_qubits, parsed_groups
 from qptwin.twin.twin import Twin
 
 MAX_QASM_FILES = 50_000
@@ -38,14 +40,17 @@ def write_circuits(
     twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
+    state: bool = False,
+    dialect: str = "qiskit",
+    qubits: str | Sequence[int] | None = None,
 ) -> int:
     """Write the identity and gate circuits to a new folder, and return how many there are.
 
     The folder gets `pulses.csv`, the circuits in the order to play them; `counts.csv`, to fill in; `qasm/`, one
-    OpenQASM 3 file a circuit; and, for a gate from a file, `target.npy`.
+    OpenQASM file a circuit; and, for a gate from a file, `target.npy`.
 
     Args:
-        gate: A gate name, or an OpenQASM file.
+        gate: A gate name, "measure", "measure reset", or an OpenQASM file, which may hold measurements.
         out: A folder that is empty or not there yet, so that no counts are ever overwritten.
         design: A `Design`, "default" or "six-state".
         runs: How often the whole experiment is repeated.
@@ -56,6 +61,9 @@ def write_circuits(
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
+        state: Measure the state that the gate makes of 0…0, and not the gate. `target.npy` is then that state.
+        dialect: Which library is to read the OpenQASM: "qiskit", "cirq", "pytket" or "braket".
+        qubits: The physical qubits in the gate's order. The counts name them, and so does Braket's OpenQASM.
 
     >>> import qptwin
     >>> qptwin.write_circuits("X90", "lab")
@@ -64,38 +72,35 @@ def write_circuits(
     check_integer("runs", runs, 1)
     experiment = experiment_of(
         gate, design=design, process=process, runs=runs, identity_runs=runs, repeats=repeats, infidelity=infidelity,
-        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
+        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted, state=state,
+        measured=measured_qubits(gate, qubits),
     )  # fmt: skip
+    return write_experiment(experiment, out, qasm=qasm, dialect=dialect, qubits=qubits)
+
+
+def write_experiment(
+    experiment: Experiment, out: PathLike, *, qasm: bool, dialect: str, qubits: str | Sequence[int] | None
+) -> int:
+    """Write the folder of any experiment whose runs are alike, and return how many circuits it has."""
+    groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.width)
+    if groups is None or len(groups) > 1:
+        raise InputError("Circuits are written for one group of qubits. Name that group.")
     each = sum(len(experiment.depths_of(0, setting)) for setting in experiment.settings)
-    if each * runs > _MAX_ROWS:
-        raise InputError(f"{each * runs:,} circuits are too many; the limit is {_MAX_ROWS:,}.")
-    programs = _programs(experiment, each) if qasm else iter(())
+    if each * experiment.runs > _MAX_ROWS:
+        raise InputError(f"{each * experiment.runs:,} circuits are too many; the limit is {_MAX_ROWS:,}.")
+    programs = _programs(experiment, each, dialect, groups[0]) if qasm else iter(())
     files = _qasm_names(each, qasm=qasm)
+    where = {} if qubits is None else {"qubits": group_words(groups[0][: experiment.design.qubits])}
     with _new_folder(out) as folder:
-        _write_tables(folder, experiment, files)
-        if experiment.gate.circuit is not None and experiment.gate.unitary is not None:
-            np.save(folder / "target.npy", experiment.gate.unitary)
+        if isinstance(experiment, SetExperiment):
+            _write_set_tables(folder, experiment, files, where)
+        else:
+            _write_tables(folder, experiment, files, where)
+        if (experiment.is_state or not experiment.gate.is_named) and (unitary := experiment.gate.unitary) is not None:
+            np.save(folder / "target.npy", unitary[:, 0] if experiment.is_state else unitary)
         if qasm:
             _write_programs(folder, files, programs)
-    return each * runs
-
-
-def write_sequences(out: PathLike, circuits: Mapping[str, str], names: Sequence[str], *, qasm: bool) -> None:
-    """The same folder for a gate set. `circuits` gives each one's gates by its text, with the character k for names[k].
-
-    They are listed in a random order, so that drift does not pass for an effect of their length.
-    """
-    texts, qubits = np.random.default_rng(0).permutation(list(circuits)).tolist(), gate_qubits(names[0])
-    fragments, files = list(map(fragment_of_name, names)), _qasm_names(len(texts), qasm=qasm)
-    if qasm:
-        _check_size(len(texts), sum(map(len, circuits.values())) * max(len(each.statements) for each in fragments))
-    with _new_folder(out) as folder:
-        played = (";".join(names[ord(gate)] for gate in circuits[text]) for text in texts)
-        write_csv(folder / "pulses.csv", ["circuit", "gates", "file"], zip(texts, played, files, strict=True))
-        write_csv(folder / "counts.csv", ["circuit", *outcome_columns(qubits)], ([t, *[""] * 2**qubits] for t in texts))
-        if qasm:
-            programs = (program(qubits, text, *(fragments[ord(gate)] for gate in circuits[text])) for text in texts)
-            _write_programs(folder, files, programs)
+    return each * experiment.runs
 
 
 def _qasm_names(count: int, *, qasm: bool) -> list[str]:
@@ -127,49 +132,58 @@ def _write_programs(folder: Path, files: list[str], programs: Iterator[str]) -> 
             advance(1)
 
 
-def _check_size(count: int, size: int) -> None:
-    if count > MAX_QASM_FILES or size > _MAX_QASM_BYTES:
-        raise InputError(
-            f"{count:,} circuits are too many or too long. Past {MAX_QASM_FILES:,} a run, or 2 GiB, use --no-qasm."
-        )
+def _write_set_tables(folder: Path, experiment: SetExperiment, files: list[str], where: dict[str, str]) -> None:
+    played = (";".join(experiment.gates[ord(gate)].title for gate in word) for word in experiment.words)
+    write_csv(folder / "pulses.csv", ["circuit", "gates", "file"], zip(experiment.texts, played, files, strict=True))
+    outcomes = outcome_columns(experiment.design.qubits)
+    rows = ([text, *where.values(), *[""] * len(outcomes)] for text in experiment.texts)
+    write_csv(folder / "counts.csv", ["circuit", *where, *outcomes], rows)
 
 
-def _write_tables(folder: Path, experiment: Experiment, files: list[str]) -> None:
+def _write_tables(folder: Path, experiment: Experiment, files: list[str], where: dict[str, str]) -> None:
     names = {depth: inert(experiment.name(depth)) for depth in (0, *experiment.depths)}
     played = {0: ""} | {depth: inert(power_name(experiment.gate.title, depth)) for depth in experiment.depths}
-    outcomes = outcome_columns(experiment.design.qubits)
+    mid, outcomes = ["mid"] * bool(experiment.gate.bits), outcome_columns(experiment.design.qubits)
 
     def rows() -> Iterator[tuple[int, int, str, str, str]]:
         for run in experiment.all_runs:
             for (setting, depth), file in zip(experiment.circuits(run), files, strict=True):
-                yield depth, run, *experiment.labels(setting), file
+                prep, meas = experiment.labels(setting)
+                yield depth, run, NO_PREP if depth and experiment.is_state else prep, meas, file
 
     write_csv(
         folder / "pulses.csv",
         ["process", "run", "prep", "gate", "meas", "file"],
         ([names[depth], run, prep, played[depth], meas, file] for depth, run, prep, meas, file in rows()),
     )
-    write_csv(
-        folder / "counts.csv",
-        ["process", "run", "prep", "meas", *outcomes],
-        ([names[depth], run, prep, meas, *[""] * len(outcomes)] for depth, run, prep, meas, _ in rows()),
-    )
+
+    def blanks() -> Iterator[list[object]]:
+        """A row for each circuit, and in an instrument's for each of its outcomes."""
+        for depth, run, prep, meas, _ in rows():
+            for outcome in experiment.gate.outcomes if depth else [""]:
+                yield [names[depth], run, *where.values(), prep, meas, *[outcome] * len(mid), *[""] * len(outcomes)]
+
+    write_csv(folder / "counts.csv", ["process", "run", *where, "prep", "meas", *mid, *outcomes], blanks())
 
 
-def _programs(experiment: Experiment, count: int) -> Iterator[str]:
-    """The OpenQASM of each circuit of a run. It raises at once if that would be too much."""
-    design, gate = experiment.design, experiment.gate
-    pulses = {label: fragment_of_name(label) for label in (*design.preps, *design.meas)}
-    middle: Fragment = (
-        fragment_of_name(gate.title, experiment.system)
-        if gate.circuit is None
-        else fragment_of_circuit(gate.circuit, experiment.system, design.qubits, pulses.values())
-    )
-    _check_size(count, len(experiment.settings) * sum(experiment.depths) * len(middle.statements))
+def _programs(experiment: Experiment, count: int, name: str, group: Group) -> Iterator[str]:
+    """The OpenQASM of each circuit of a run, in the dialect of this name. It raises at once if that is too much."""
+    design = experiment.design
+    dialect = named_dialect(name, group, design.qubits, experiment.gate.bits)
+    pulses = {label: dialect.probe(label) for label in (*design.preps, *design.meas)}
+    gates = [dialect.gate(gate, pulses.values()) for gate in experiment.gates]
+    length = sum(sum(experiment.depths_of(0, setting)) for setting in experiment.settings)
+    if count > MAX_QASM_FILES or length * max(len(gate.statements) for gate in gates) > _MAX_QASM_BYTES:
+        raise InputError(
+            f"{count:,} circuits are too many or too long. Past {MAX_QASM_FILES:,} a run, or 2 GiB, use --no-qasm."
+        )
 
     def text(setting: int, depth: int) -> str:
+        played = [gates[k] for k in experiment.word(setting, depth)]
+        if isinstance(experiment, SetExperiment):
+            return dialect.program(experiment.texts[setting], *played)
         prep, meas = experiment.labels(setting)
         comment = f"process {experiment.name(depth)}, prep {prep}, meas {meas}"
-        return program(design.qubits, comment, pulses[prep], middle.repeated(depth), pulses[meas])
+        return dialect.program(comment, pulses[prep], *played, pulses[meas])
 
     return (text(*circuit) for circuit in experiment.circuits(0))

@@ -4,19 +4,25 @@ import time
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from itertools import count
+from typing import Any, TypeVar
 
 from qptwin._errors import InputError, plural, printable
 from qptwin._progress import progress
 from qptwin.hardware.ledger import Ledger
+from qptwin.hardware.patience import Patience, is_no_verdict, is_rate_limit, is_transient
 from qptwin.hardware.provider import FAILED, Provider
 from qptwin.hardware.schedule import Outcome, Piece
 
-# The pause between two looks at the jobs is a share of the time waited so far, within these seconds.
-_PAUSE_SHARE, _LEAST_PAUSE, _MOST_PAUSE = 0.1, 0.005, 20.0
+_Answer = TypeVar("_Answer")
+
+# The pause between two looks at the jobs is a share of the time waited so far, up to these seconds.
+_PAUSE_SHARE, _MOST_PAUSE = 0.1, 20.0
+_LEAST_PAUSE, _LEAST_LOCAL_PAUSE = 0.5, 0.005
+"""Seconds for each open job. IBM's own client asks as often."""
+_MINUTE = 61.0
 _QUEUE_INTERVAL = 30.0
-_MOST_SILENCES = 8
-"""How often in a row the provider may fail to answer about a job."""
 
 
 class Unfinished(RuntimeError):
@@ -26,104 +32,156 @@ class Unfinished(RuntimeError):
 class Dispatcher:
     """A job is submitted again only when the provider itself says that it failed, or has no job with its tag."""
 
-    def __init__(self, ledger: Ledger, provider: Provider, circuits: Callable[[Piece], list[Any]]) -> None:
-        self._ledger, self._provider, self._circuits = ledger, provider, circuits
-        self._pieces = ledger.schedule.pieces
-        self._waiting = deque(k for k in range(len(self._pieces)) if k not in ledger.outcomes)
+    def __init__(
+        self, ledger: Ledger, provider: Provider, circuits: Callable[[Piece], list[Any]], parts: Callable[[Piece], int]
+    ) -> None:
+        """`circuits` makes those of a job, and `parts` says among how many jobs its shots must be shared."""
+        self._ledger, self._provider, self._circuits, self._parts = ledger, provider, circuits, parts
+        pieces = ledger.schedule.pieces
+        missing = (k for k in range(len(pieces)) if k not in ledger.outcomes)
+        self._waiting = deque(sorted(missing, key=lambda k: (pieces[k].run, pieces[k].round)))
         self._open: dict[int, Any] = {}
         self._inherited: set[int] = set()
         self._states: dict[int, str] = {}
-        self._silences = Counter[int]()
+        self._submissions: list[float] = []
+        self._patience = Patience(provider.words)
         self._refusal: str | None = None
         self._problems: list[str] = []
         self._queue: tuple[float, int | None] = -_QUEUE_INTERVAL, None
 
     def run(self, on_counts: Callable[[], None]) -> None:
         """Return when every job has its counts. If one fails, collect the others and raise `Unfinished`."""
-        ledger = self._ledger
-        with progress(f"Circuits on {self._provider.name}", sum(p.size for p in self._pieces), self._status) as advance:
-            advance(sum(self._pieces[k].size for k in ledger.outcomes))
+        ledger, provider = self._ledger, self._provider
+        total = sum(map(self._shots, range(len(ledger.entries))))
+        with progress(f"Shots on {provider.name}", total, self._status) as advance:
+            advance(sum(map(self._shots, ledger.outcomes)))
             for number in [k for k in self._waiting if ledger.entries[k].tag is not None]:
                 self._recover(number)
             self._inherited = set(self._open)
             since = time.monotonic()
-            while self._open or (self._waiting and self._refusal is None):
-                while self._waiting and self._refusal is None and (self._provider.can_fetch or not self._open):
+            while self._open or self._is_submitting:
+                while self._is_submitting and self._has_room():
                     self._submit(self._waiting[0])
                     advance(0)
                 for number in list(self._open):
                     if self._collect(number):
                         since, self._refusal = time.monotonic(), None  # a full queue now has room
-                        advance(self._pieces[number].size)
+                        advance(self._shots(number))
                         on_counts()
                 advance(0)
-                if self._open:
-                    time.sleep(min(max(_PAUSE_SHARE * (time.monotonic() - since), _LEAST_PAUSE), _MOST_PAUSE))
-        if missing := len(self._pieces) - len(ledger.outcomes):
+                if self._open or (self._is_submitting and not self._has_room()):
+                    least = _LEAST_LOCAL_PAUSE if provider.is_local else _LEAST_PAUSE * max(len(self._open), 1)
+                    time.sleep(max(min(_PAUSE_SHARE * (time.monotonic() - since), _MOST_PAUSE), least))
+        if missing := len(ledger.entries) - len(ledger.outcomes):
             problems = [*filter(None, [self._refusal]), *self._problems]
             more = [f"… and {len(problems) - 5} more."] * (len(problems) > 5)
-            head = f"{missing:,} of {plural(len(self._pieces), 'job')} gave no counts."
+            head = f"{missing:,} of {plural(len(ledger.entries), 'job')} gave no counts."
             raise Unfinished("\n".join([head, *problems[:5], *more]))
+
+    @property
+    def _is_submitting(self) -> bool:
+        return bool(self._waiting) and self._refusal is None
+
+    def _has_room(self) -> bool:
+        """Whether a job may be submitted now. One that could not be fetched again waits for the last to finish."""
+        self._submissions = [moment for moment in self._submissions if time.monotonic() - moment < _MINUTE]
+        return len(self._submissions) < self._provider.jobs_a_minute and (self._provider.can_fetch or not self._open)
+
+    def _shots(self, number: int) -> int:
+        piece = self._ledger.schedule.pieces[number]
+        return piece.size * piece.shots
+
+    def _ask(self, request: Callable[[], _Answer], may_pass: Callable[[Exception], bool] = is_transient) -> _Answer:
+        return request() if self._provider.is_local else self._patience.ask(request, may_pass)
 
     def _recover(self, number: int) -> None:
         """Take up a job that was announced to the provider, and so may exist."""
         entry = self._ledger.entries[number]
         try:
-            job = self._provider.find(entry.id, str(entry.tag))
+            job = self._ask(lambda: self._provider.find(entry.id, str(entry.tag)))
         except Exception as error:
             self._waiting.remove(number)
             self._unknown(number, error)
             return
         if job is not None:
-            self._waiting.remove(number)
-            self._open[number] = job
-            self._ledger.submitted(number, str(job.job_id()))
+            self._opened(number, job)
         elif entry.id is not None and not self._provider.is_local:
             warnings.warn(f"{self._provider.name} cannot fetch the job {entry.id}, so it is run again.", stacklevel=1)
 
     def _submit(self, number: int) -> None:
-        piece = self._pieces[number]
+        ledger, provider = self._ledger, self._provider
         try:
+            if (parts := self._parts(ledger.schedule.pieces[number])) > 1:  # it was planned under other limits
+                self._waiting += ledger.split(number, parts)
+            piece = ledger.schedule.pieces[number]
             circuits = self._circuits(piece)
         except InputError as error:  # the device has changed, but what is open can still be collected
             self._refusal = str(error)
             return
-        tag, groups = self._ledger.announce(number), len(self._ledger.schedule.rounds[piece.round])
+        tag, groups, attempts = ledger.announce(number), len(ledger.schedule.rounds[piece.round]), count()
+
+        def attempt() -> Any:
+            """It may be only the answer that was lost, so a second attempt first looks for the job."""
+            job = provider.find(None, tag) if next(attempts) else None
+            return provider.submit(circuits, piece.shots, number, tag, groups=groups) if job is None else job
+
         try:
-            job = self._provider.submit(circuits, piece.shots, number, tag, groups=groups)
+            job = self._ask(attempt, is_transient if provider.can_search else is_rate_limit)
         except Exception as error:
-            self._recover(number)  # it may be only the answer that was lost
+            self._recover(number)
             if number not in self._open:
-                self._refusal = f"{self._provider.name} did not take a job: {self._provider.words(error)}."
-            return
+                self._refusal = f"{provider.name} did not take a job: {provider.words(error)}."
+        else:
+            self._opened(number, job)
+        self._submissions.append(time.monotonic())
+
+    def _opened(self, number: int, job: Any) -> None:
         self._ledger.submitted(number, str(job.job_id()))
-        self._open[self._waiting.popleft()] = job
+        self._waiting.remove(number)
+        self._open[number] = job
 
     def _collect(self, number: int) -> bool:
         """Look at an open job, and say whether it gave its counts."""
-        provider, job = self._provider, self._open[number]
+        provider, job, schedule = self._provider, self._open[number], self._ledger.schedule
         try:
-            state = self._states[number] = provider.status(job)
-            table = provider.table(job, self._ledger.schedule.shape(self._pieces[number])) if state == "DONE" else None
+            state = self._states[number] = self._ask(lambda: provider.status(job), is_no_verdict)
+            shape = schedule.shape(schedule.pieces[number])
+            table = self._ask(lambda: provider.table(job, shape), is_no_verdict) if state == "DONE" else None
         except Exception as error:
-            self._silences[number] += 1
-            if self._silences[number] >= _MOST_SILENCES or provider.is_local:
-                del self._open[number]
-                self._unknown(number, error)
+            del self._open[number]
+            self._unknown(number, error)
             return False
-        self._silences[number] = 0
         if table is not None:
-            self._ledger.finished(number, Outcome(table, provider.time(job)))
+            self._ledger.finished(number, Outcome(table, self._time(number)))
             del self._open[number]
         elif state in FAILED:
-            self._ledger.failed(number)
-            del self._open[number]
-            if number in self._inherited:  # it failed while no call was watching, so this is the call to repeat it
-                self._inherited.remove(number)
-                self._waiting.append(number)
-            else:
-                self._problems.append(f"Job {printable(str(job.job_id()))} failed: {provider.failure(job)}.")
+            self._give_up(number)
         return table is not None
+
+    def _time(self, number: int) -> float | None:
+        """When a job ran. The present stands in only if the provider keeps no times, and the job was watched."""
+        job, moment = self._open[number], None
+        with suppress(Exception):
+            moment = self._ask(lambda: self._provider.time(job))
+        if moment is None and (self._provider.is_local or not (hasattr(job, "metrics") or number in self._inherited)):
+            return time.time()
+        if moment is None:
+            warnings.warn(f"{self._provider.name} did not say when a job ran, so its counts get no time.", stacklevel=1)
+        return moment
+
+    def _give_up(self, number: int) -> None:
+        """Note that a job failed. If it ran too long, it is halved, since it would be cancelled and billed again."""
+        job = self._open.pop(number)
+        cause, ran_too_long = self._provider.failure(job)
+        self._ledger.failed(number)
+        again = [number]
+        with suppress(InputError):
+            again += self._ledger.split(number, 2) if ran_too_long else ()
+        if number in self._inherited:  # it failed while no call was watching, so this is the call to repeat it
+            self._inherited.remove(number)
+            self._waiting += again
+        else:
+            self._problems.append(f"Job {printable(str(job.job_id()))} failed: {cause}.")
 
     def _unknown(self, number: int, error: Exception) -> None:
         """The job may have been paid for, so only the user can give it up."""
@@ -140,4 +198,4 @@ class Dispatcher:
         if states["queued"] and time.monotonic() - self._queue[0] >= _QUEUE_INTERVAL:
             self._queue = time.monotonic(), self._provider.queue_length()
         ahead = f"; the device's queue holds {self._queue[1]:,}" if states["queued"] and self._queue[1] else ""
-        return f"jobs: {', '.join(f'{count:,} {state}' for state, count in states.items() if count)}{ahead}"
+        return f"jobs: {', '.join(f'{jobs:,} {state}' for state, jobs in states.items() if jobs)}{ahead}"

@@ -1,86 +1,22 @@
 """What an experiment plays: which processes, which circuits of each, and in what order."""
 
-import hashlib
-import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qptwin._arrays import Array
-from qptwin._errors import InputError, check_integer, optional_module, plural
+from qptwin._errors import InputError, check_integer, plural
 from qptwin._files import PathLike
 from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.depths import Repeats, checked_depths, power_name
 from qptwin.experiment.design import Design, named_design
-from qptwin.formats.qasm.reader import gate_circuit, read_qasm
-from qptwin.formats.qasm.steps import steps_of, unrolled
+from qptwin.experiment.sequences import native_design
+from qptwin.hardware.gate import WrittenGate, digest_of, written_gate
 from qptwin.quantum.forms import unitary_to_ptm
-from qptwin.quantum.gates import gate_qubits, gate_unitary, is_gate_name, standard_name
 from qptwin.solvers.gaps import incompleteness
 from qptwin.twin.twin import Twin
-
-
-@dataclass(frozen=True, eq=False)
-class WrittenGate:
-    """The gate under test: a gate name, or else a Qiskit circuit."""
-
-    title: str
-    """The standard spelling of the name, or the name of the file."""
-    process: str
-    """Its default name in the data."""
-    circuit: Any = None
-
-    @property
-    def qubits(self) -> int:
-        return gate_qubits(self.title) if self.circuit is None else int(self.circuit.num_qubits)
-
-    def digest(self) -> str:
-        if self.circuit is None:
-            return self.title
-        steps = unrolled(steps_of(self.circuit), lambda operation: False)
-        return _digest([(op.name, getattr(op, "unit", ""), list(map(_exact, op.params)), wires) for op, wires in steps])
-
-    @cached_property
-    def unitary(self) -> Array | None:
-        if self.circuit is None:
-            return gate_unitary(self.title)
-        from qiskit import QiskitError
-        from qiskit.quantum_info import Operator
-
-        try:
-            return np.asarray(Operator(self.circuit).reverse_qargs().data)
-        except QiskitError:  # a reset, for one: the circuit runs, but has no unitary target
-            return None
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
-
-
-def _exact(parameter: object) -> object:
-    """An array's `repr` leaves digits out."""
-    return parameter.tolist() if isinstance(parameter, np.ndarray) else str(parameter)
-
-
-def written_gate(gate: Any) -> WrittenGate:
-    if isinstance(gate, os.PathLike) or (isinstance(gate, str) and gate.lower().endswith(".qasm")):
-        # The file's name is changed if it would be taken for a named gate, which the file need not be.
-        stem = Path(gate).stem
-        process = f"{stem}-circuit" if is_gate_name(stem) or process_key(stem) == IDENTITY else stem
-        return WrittenGate(Path(gate).name, process, read_qasm(gate))
-    if isinstance(gate, str):
-        return WrittenGate(standard_name(gate), gate)
-    qiskit = optional_module("qiskit", "qiskit")
-    if not isinstance(gate, qiskit.QuantumCircuit | qiskit.circuit.Operation):
-        raise InputError(
-            f"The gate must be a name, a circuit, a Qiskit gate or a QASM file, not {type(gate).__name__}."
-        )
-    return WrittenGate("gate", "gate", gate_circuit(gate))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,16 +26,28 @@ class Experiment:
     Settings are numbered as the cells of a table [prep, meas].
     """
 
-    gate: WrittenGate
+    gates: tuple[WrittenGate, ...]
+    """Only a gate set has several."""
     process: str
     design: Design
     system: tuple[int, ...]
-    """The design's qubits that the gate acts on. Any others are ancillas."""
+    """The places in a group of the qubits that the gate acts on."""
     depths: tuple[int, ...]
     runs: int
     identity_runs: int
     sentinels: frozenset[int] | None
     """The only settings of the identity run, if a twin stands in for the rest."""
+    is_state: bool
+    """Whether the gate only prepares a state. It then follows the first preparation alone, which has no pulses."""
+
+    @property
+    def gate(self) -> WrittenGate:
+        return self.gates[0]
+
+    @property
+    def width(self) -> int:
+        """The size of a group: the design's qubits, and then an instrument's ancillas."""
+        return self.design.qubits + self.gate.ancillas
 
     @property
     def settings(self) -> range:
@@ -113,11 +61,15 @@ class Experiment:
     def default_qubits(self) -> Sequence[int]:
         """The physical qubits that an OpenQASM file names, or else the first ones."""
         named = (getattr(self.gate.circuit, "metadata", None) or {}).get("physical_qubits", ())
-        return named if len(named) == self.design.qubits else range(self.design.qubits)
+        return named if len(named) == self.width else range(self.width)
 
     def labels(self, setting: int) -> tuple[str, str]:
         prep, meas = divmod(setting, len(self.design.meas))
         return self.design.preps[prep], self.design.meas[meas]
+
+    def word(self, setting: int, depth: int) -> Iterable[int]:
+        """The numbers of the gates between a circuit's preparation and its measurement, in time order."""
+        return [0] * depth
 
     def name(self, depth: int) -> str:
         return power_name(self.process, depth)
@@ -125,23 +77,64 @@ class Experiment:
     def depths_of(self, run: int, setting: int) -> tuple[int, ...]:
         """What is played of one setting, back to back, so that drift affects the gate and the identity alike."""
         identity = run < self.identity_runs and (self.sentinels is None or setting in self.sentinels)
-        return (0,) * identity + self.depths * (run < self.runs)
+        is_played = run < self.runs and not (self.is_state and setting >= len(self.design.meas))
+        return (0,) * identity + self.depths * is_played
 
     def request(self) -> dict[str, Any]:
         """Plain values that are equal for equal experiments."""
         return {
             "gate": self.gate.digest(),
             "process": self.process,
-            "design": _digest((self.design.preps, self.design.meas, self.system)),
+            "design": digest_of((self.design.preps, self.design.meas, self.system)),
             "repeats": self.depths,
             "runs": self.runs,
             "identity runs": self.identity_runs,
             "sentinels": None if self.sentinels is None else sorted(self.sentinels),
+            "state": self.is_state or None,
         }
 
     def circuits(self, run: int) -> list[tuple[int, int]]:
         """The setting and the depth of each circuit of a run, in the order to play them."""
         return [(setting, depth) for setting in self.settings for depth in self.depths_of(run, setting)]
+
+
+@dataclass(frozen=True, eq=False)
+class SetExperiment(Experiment):
+    """The circuits of a gate set. Each is a setting of its own, with no probes, and its length is its depth."""
+
+    texts: tuple[str, ...]
+    """In pyGSTi's spelling."""
+    words: tuple[str, ...]
+    """The character k stands for the gate k."""
+
+    @property
+    def settings(self) -> range:
+        return range(len(self.words))
+
+    def labels(self, setting: int) -> tuple[str, str]:
+        return super().labels(0)
+
+    def word(self, setting: int, depth: int) -> Iterable[int]:
+        return map(ord, self.words[setting])
+
+    def depths_of(self, run: int, setting: int) -> tuple[int, ...]:
+        return (len(self.words[setting]),)
+
+    def request(self) -> dict[str, Any]:
+        return {"gate set": self.process, "circuits": digest_of(self.texts), "runs": self.runs}
+
+
+def set_experiment(circuits: Mapping[str, str], names: Sequence[str], runs: int = 1) -> SetExperiment:
+    """The experiment of these circuits, which give each one's gates by its text, with the character k for names[k].
+
+    They play in a random order, so that drift does not pass for an effect of their length.
+    """
+    check_integer("runs", runs, 1)
+    texts = tuple(np.random.default_rng(0).permutation(list(circuits)).tolist())
+    gates, words = tuple(map(written_gate, names)), tuple(map(circuits.__getitem__, texts))
+    qubits, longest = gates[0].qubits, max(map(len, words))
+    design, system = native_design(qubits), tuple(range(qubits))
+    return SetExperiment(gates, ",".join(names), design, system, (longest,), runs, 0, None, False, texts, words)
 
 
 def experiment_of(
@@ -156,13 +149,21 @@ def experiment_of(
     twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
+    state: bool = False,
+    measured: int = 1,
 ) -> Experiment:
-    """Check the arguments that `write_circuits` and `run_on_qiskit` share."""
+    """Check the arguments that `write_circuits` and `run_on_qiskit` share. `measure` acts on `measured` qubits."""
     check_integer("runs", runs, 0)
     check_integer("identity_runs", identity_runs, 0)
     check_integer("The number of runs", runs + identity_runs, 1)
-    written = written_gate(gate)
-    process = process or written.process
+    written = written_gate(gate, design.qubits if isinstance(design, Design) else measured)
+    if (written.bits or state) and (repeats is not None or ancilla_assisted):
+        raise InputError(
+            "A state, or a process that measures, is played once: without --repeats or --ancilla-assisted."
+        )
+    if written.bits and state:
+        raise InputError("The circuit that prepares a state must hold no measurement.")
+    process = process or ("state" if state else written.process)
     if process_key(process) in (IDENTITY, ""):
         raise InputError(f'The gate needs a process name other than "{IDENTITY}".')
     if infidelity is not None and repeats is None:
@@ -172,7 +173,7 @@ def experiment_of(
         target = None if written.unitary is None or infidelity is None else unitary_to_ptm(written.unitary)
         depths = checked_depths(repeats, infidelity, target)
 
-    system = tuple(range(written.qubits))
+    system = tuple(range(written.qubits + written.ancillas))
     if ancilla_assisted and design != "default":
         raise InputError("Ancilla-assisted tomography has a design of its own.")
     chosen, watched = named_design(design, written.qubits) if isinstance(design, str) else design, None
@@ -187,7 +188,9 @@ def experiment_of(
         raise InputError(f"The design must be one of pulses, on {plural(written.qubits, 'qubit')} like the gate.")
     elif cause := incompleteness(chosen, np.ones(chosen.shape[:2], bool)):
         raise InputError(f"The design has {cause}")
-    return Experiment(written, process, chosen, system, depths, runs, identity_runs, watched)
+    if state and set(chosen.preps[0].split()) != {"I"}:
+        raise InputError("For a state, the design's first preparation must be I, which has no pulse.")
+    return Experiment((written,), process, chosen, system, depths, runs, identity_runs, watched, bool(state))
 
 
 def _sentinels(

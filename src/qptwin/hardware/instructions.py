@@ -7,14 +7,20 @@ from functools import cached_property
 from itertools import permutations
 from typing import Any
 
-from qptwin.formats.qasm.steps import is_action, standard_gates
+from qptwin.formats.qasm.steps import is_action, standard_gates, steps_of
 from qptwin.quantum.gates import Pulse
 
 Places = tuple[tuple[int, ...], ...]
 
 _PHASE_SHIFTS = ("rz", "p", "u1")
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _MOST_NATIVE_QUBITS = 2
 """Wider instructions are played where they are written, but no other gate is made of them."""
+
+
+def is_kind(item: object, name: str) -> bool:
+    """`isinstance`, for a class whose package need not be installed."""
+    return any(kind.__name__ == name for kind in type(item).__mro__)
 
 
 class InstructionSet:
@@ -22,7 +28,9 @@ class InstructionSet:
 
     def __init__(self, backend: Any, noise_model: Any = None) -> None:
         self._target: Any = None if backend is None else backend.target
-        self._noise = noise_model or getattr(getattr(backend, "options", None), "noise_model", None)
+        noise = noise_model or getattr(getattr(backend, "options", None), "noise_model", None)
+        self._noisy: list[str] | None = getattr(noise, "noise_instructions", None)  # IonQ's model is only a name
+        self.is_ionq = is_kind(backend, "IonQBackend")
         self._is_aer = any(kind.__module__.startswith("qiskit_aer") for kind in type(backend).__mro__)
         self._names: set[str] = set(getattr(self._target, "operation_names", ()))
         if noise_model is not None:  # a sampler's own, which its backend does not know of
@@ -30,8 +38,11 @@ class InstructionSet:
         self.size: int | None = None if backend is None else backend.num_qubits
         self.dt: float | None = getattr(self._target, "dt", None)
         """The seconds of one sample."""
-        self.grid: int = math.lcm(*(getattr(self._target, f"{side}_alignment", 1) for side in ("pulse", "acquire")))
+        steps = ("pulse_alignment", "acquire_alignment", "granularity")
+        self.grid: int = math.lcm(*(getattr(self._target, step, 1) for step in steps))
         """Pulses and readouts start at multiples of this many samples."""
+        self.shortest: int = self.grid * math.ceil(getattr(self._target, "min_length", 1) / self.grid)
+        """The fewest samples of a delay."""
 
     def is_own(self, operation: Any) -> bool:
         """Whether a gate that is none of Qiskit's is an instruction of the device."""
@@ -46,12 +57,19 @@ class InstructionSet:
         if not pulse.drive or name not in self._names or name in standard_gates():
             return None
         for unit in math.tau, 1:
-            candidate = self.operation(name).to_mutable()
-            candidate.params = [angle / unit for angle in pulse.angles]
+            candidate = self.with_parameters(name, [angle / unit for angle in pulse.angles])
             with suppress(QiskitError, TypeError):
                 if Operator(candidate).equiv(pulse.unitary):
                     return candidate
         return None
+
+    def with_parameters(self, name: str, parameters: list[float]) -> Any:
+        """The device's instruction of this name, or None if it has none."""
+        if name not in self._names:
+            return None
+        gate = self.operation(name).copy()
+        gate.params = parameters
+        return gate
 
     def plays(self, operation: Any, qubits: tuple[int, ...]) -> bool:
         if self._target is None:
@@ -72,8 +90,28 @@ class InstructionSet:
         seconds = self._seconds(operation.name, tuple(qubits))
         if seconds is not None:
             return seconds > 0
-        is_free = self._noise is not None and operation.name not in self._noise.noise_instructions
+        is_free = self._noisy is not None and operation.name not in self._noisy
         return is_action(operation) and not (is_free and operation.name in _PHASE_SHIFTS)
+
+    def duration(self, circuit: Any, group: Sequence[int]) -> float:
+        """The seconds that a circuit of the device's instructions takes on these qubits, as far as the target says."""
+        ends = [0.0] * len(group)
+        for operation, wires in steps_of(circuit):
+            seconds = self._seconds(operation.name, tuple(group[k] for k in wires))
+            if operation.name == "delay":
+                seconds = self.delay_seconds(operation)
+            end = max((ends[k] for k in wires), default=0) + (seconds or 0)
+            for k in wires:
+                ends[k] = end
+        return max(ends)
+
+    def delay_seconds(self, delay: Any) -> float | None:
+        unit = self.dt if delay.unit == "dt" else _SECONDS.get(delay.unit)
+        return None if unit is None else delay.duration * unit
+
+    def readout_seconds(self, qubit: int) -> float:
+        """The time of the reset before a shot and of the readout after it; 0 if the target does not say."""
+        return sum(self._seconds(name, (qubit,)) or 0 for name in ("reset", "measure"))
 
     def pulse_seconds(self, qubit: int) -> float | None:
         return next(filter(None, (self._seconds(name, (qubit,)) for name in ("sx", "x", "rx", "r"))), None)
@@ -97,7 +135,7 @@ class InstructionSet:
 
     def qubits(self) -> dict[tuple[int, ...], bool]:
         """Each qubit, and whether it works."""
-        return {(qubit,): self._works(qubit) for qubit in range(self.size or 0)}
+        return {(qubit,): self.works(qubit) for qubit in range(self.size or 0)}
 
     def couplers(self, preferred: str = "") -> dict[tuple[int, ...], bool]:
         """Each coupler once, and whether it works. It points the way in which the `preferred` gate is quickest."""
@@ -108,7 +146,7 @@ class InstructionSet:
             for pair in self._target.qargs_for_operation_name(name) or ()
         ]
         best = {frozenset(pair): (pair, not dead) for dead, _, _, pair in sorted(ways, reverse=True)}
-        return {pair: sound and all(map(self._works, pair)) for pair, sound in sorted(best.values())}
+        return {pair: sound and all(map(self.works, pair)) for pair, sound in sorted(best.values())}
 
     @cached_property
     def _gates(self) -> dict[str, int]:
@@ -121,14 +159,19 @@ class InstructionSet:
             if isinstance(gate, Gate) and 1 <= gate.num_qubits <= _MOST_NATIVE_QUBITS
         }
 
-    def _works(self, qubit: int) -> bool:
+    def works(self, qubit: int) -> bool:
+        """Whether a qubit can be driven and read."""
+        if not self.has_layout:
+            return True
         pulses = [name for name, size in self._gates.items() if size == 1 and name not in ("id", *_PHASE_SHIFTS)]
         return self._is_sound("measure", (qubit,)) and any(self._is_sound(name, (qubit,)) for name in pulses)
 
+    def is_broken(self, name: str, qubits: tuple[int, ...]) -> bool:
+        """IBM gives a faulty gate an error of 1, unless it leaves it out of the target."""
+        return (getattr(self._properties(name, qubits), "error", None) or 0) >= 1
+
     def _is_sound(self, name: str, qubits: tuple[int, ...]) -> bool:
-        """IBM leaves a faulty gate out of the target, or gives it an error of 1."""
-        error = getattr(self._properties(name, qubits), "error", None)
-        return bool(self._target.instruction_supported(name, qubits)) and (error or 0) < 1
+        return bool(self._target.instruction_supported(name, qubits)) and not self.is_broken(name, qubits)
 
     def _seconds(self, name: str, qubits: tuple[int, ...]) -> float | None:
         return getattr(self._properties(name, qubits), "duration", None)

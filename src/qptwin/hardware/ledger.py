@@ -20,14 +20,15 @@ from qptwin._files import atomic_writer, check_readable, explain_write_errors, l
 from qptwin._overwrite import file_digest
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.neighbours import group_words
-from qptwin.formats.table.writer import write
-from qptwin.hardware.experiment import Experiment
+from qptwin.formats.table.writer import outcome_columns, write, write_csv
+from qptwin.hardware.experiment import Experiment, SetExperiment
 from qptwin.hardware.rounds import Site
 from qptwin.hardware.schedule import Outcome, Piece, Schedule, experiment_in
 
-KIND, FORMAT = "qptwin jobs", 1
+KIND, FORMAT = "qptwin jobs", 2
 INDEX = "jobs.json"
 
+_DRAFT = "counts.csv"
 _MAX_BYTES = 2**26
 _LATEST_TIME = 1e10
 
@@ -39,7 +40,7 @@ class Entry:
     tag: str | None = None
     id: str | None = None
     time: float | None = None
-    """When it ran, once its counts are saved."""
+    """When it ran, if the provider has said."""
     failed: list[str] = field(default_factory=list)
     """The ids of earlier attempts."""
 
@@ -57,8 +58,8 @@ class Ledger:
     """The translation's warnings, by group."""
     entries: list[Entry]
     folder: Path | None = None
-    written: str | None = None
-    """The digest of the counts file as it was last written; None while it is being written."""
+    written: list[str] = field(default_factory=list)
+    """The digest of the counts file as it was last written, and of the one that is about to replace it."""
     outcomes: dict[int, Outcome] = field(default_factory=dict)
 
     def announce(self, number: int) -> str:
@@ -77,12 +78,20 @@ class Ledger:
         self.entries[number] = Entry(failed=[*entry.failed, str(entry.id)])
         self.save()
 
+    def split(self, number: int, parts: int) -> range:
+        """Share the shots of a job that has not run among several, and return the numbers of the new ones."""
+        self.schedule = self.schedule.split(number, parts)
+        self.entries += [Entry() for _ in range(parts - 1)]
+        self.save()
+        return range(len(self.entries) - parts + 1, len(self.entries))
+
     def finished(self, number: int, outcome: Outcome) -> None:
+        self.entries[number].time = outcome.time
+        self.save()
         if self.folder is not None:
             with atomic_writer(_table_file(self.folder, number), overwrite=True) as stream:
                 np.save(stream, outcome.table.astype(np.min_scalar_type(outcome.table.max())))
-        self.outcomes[number], self.entries[number].time = outcome, outcome.time
-        self.save()
+        self.outcomes[number] = outcome
 
     def save(self) -> None:
         if self.folder is None:
@@ -104,17 +113,38 @@ class Ledger:
         return self.schedule.counts(self.outcomes, lambda site: self.notes.get(group_words(site.groups[0]), ()))
 
     def write_counts(self, file: Path) -> None:
-        if counts := self.counts():
-            self.written = None
-            self.save()
-            write(file, counts, overwrite=True)
-            self.written = file_digest(file)
-            self.save()
+        """Bring the counts file up to date. If it was edited or cannot be replaced, the error says where they are."""
+        assert self.folder is not None
+        if not any(self.schedule.whole_runs(self.outcomes)):
+            return
+        draft = self.folder / _DRAFT
+        self._write_table(draft)
+        if self.was_edited(file):
+            raise InputError(f"{file}: it has been changed, and counts are never overwritten. All are in {draft}.")
+        self.written = [file_digest(each) for each in (file, draft) if each.exists()]
+        self.save()
+        try:
+            with atomic_writer(file, overwrite=True) as stream:
+                stream.write(draft.read_bytes())
+        except InputError as error:
+            raise InputError(f"{error} All the counts are in {draft}.") from error
+        draft.unlink()
+
+    def _write_table(self, file: Path) -> None:
+        experiment = self.schedule.experiment
+        if not isinstance(experiment, SetExperiment):
+            write(file, self.counts(), overwrite=True)
+            return
+        rows = (
+            [text, run, group_words(site.qubits), *row]
+            for run, [site], total in self.schedule.whole_runs(self.outcomes)
+            for text, row in zip(experiment.texts, total.table[:, 0].tolist(), strict=True)
+        )
+        write_csv(file, ["circuit", "run", "qubits", *outcome_columns(experiment.width)], rows, overwrite=True)
 
     def was_edited(self, file: Path) -> bool:
         """Whether the counts file holds something that the ledger did not put there."""
-        is_known = self.written is not None or not self.outcomes
-        return file.exists() and is_known and file_digest(file) != self.written
+        return file.exists() and file_digest(file) not in self.written
 
 
 def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -> Ledger:
@@ -122,9 +152,9 @@ def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -
     file = check_readable(folder / INDEX, _MAX_BYTES)
     try:
         stored = json.loads(file.read_bytes())
-        if stored["kind"] != KIND or stored["format"] != FORMAT:
+        if stored["kind"] != KIND or stored["format"] not in (1, FORMAT):
             raise ValueError("it is of another kind, or needs a newer qptwin")
-        changed = [name for name in request if stored["request"][name] != request[name]]
+        changed = [name for name in request | stored["request"] if stored["request"].get(name) != request.get(name)]
         ledger = None if changed else _ledger(stored, folder, experiment)
     except (ValueError, LookupError, TypeError, AttributeError, OSError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -147,7 +177,7 @@ def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Led
         for site in sites:
             for qubit in (*site.qubits, *site.occupied):
                 check_integer("A qubit", qubit, 0)
-            if len(site.qubits) != size or {len(group) for group in site.groups} != {experiment.design.qubits}:
+            if len(site.qubits) != size or {len(group) for group in site.groups} != {experiment.width}:
                 raise ValueError("a group has the wrong size")
     pieces, entries = [], []
     for job in stored["jobs"]:
@@ -167,10 +197,11 @@ def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Led
     if not schedule.is_whole(stored["request"]["shots"]):
         raise ValueError("its jobs do not add up to the experiment")
     notes = {str(group): list(map(str, lines)) for group, lines in stored["notes"].items()}
-    ledger = Ledger(stored["request"], schedule, str(stored["translation"]), notes, entries, folder, stored["written"])
+    written = list(map(str, [stored["written"]] if stored["format"] == 1 else stored["written"]))
+    ledger = Ledger(stored["request"], schedule, str(stored["translation"]), notes, entries, folder, written)
     for number, (piece, entry) in enumerate(zip(pieces, entries, strict=True)):
         # Counts that have gone are fetched again.
-        if entry.time is not None and (file := _table_file(folder, number)).exists():
+        if entry.id is not None and (file := _table_file(folder, number)).exists():
             table = load_npy(file)
             if table.shape != schedule.shape(piece) or table.dtype.kind != "u":
                 raise ValueError(f"{file.name} does not hold the counts of its job; delete it to fetch them again")

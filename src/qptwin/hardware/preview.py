@@ -39,12 +39,16 @@ class Preview:
     rounds: tuple[tuple[Group, ...], ...]
     """For each round, the groups of physical qubits that are measured in the same circuits."""
     played: Mapping[Group, Any]
-    """For each group, one repetition of the gate as a `QuantumCircuit` of the device's instructions."""
+    """For each group, one repetition of the gate as a `QuantumCircuit` of the device's instructions. For a gate
+    set, its gates one after the other."""
     warnings: tuple[str, ...]
     """What the translation found, such as a step that takes several pulses."""
+    seconds: float | None = None
+    """An estimate of the device time; None if the device does not state the pause between its shots."""
 
     def __repr__(self) -> str:
         sizes = [plural(self.circuits, "circuit"), plural(self.shots, "shot"), plural(self.jobs, "job")]
+        sizes += [] if self.seconds is None else [f"about {time_in_words(self.seconds)} of device time"]
         lines = [f"{self.process} on {self.device}: {', '.join(sizes)}"]
         if len(self.played) > 1:
             lines.append(f"{plural(len(self.played), 'group')} of qubits in {plural(len(self.rounds), 'round')}")
@@ -59,6 +63,16 @@ def by_text(texts: Iterable[tuple[Group, str]]) -> list[str]:
     for group, text in texts:
         groups.setdefault(text, []).append(group)
     return [f"{groups_in_words(members)}: {text}" for text, members in groups.items()]
+
+
+def time_in_words(seconds: float) -> str:
+    """
+    >>> list(map(time_in_words, (42.4, 600, 11_600)))
+    ['42 s', '10 min', '3.2 h']
+    """
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
 def _in_words(circuit: Any) -> str:

@@ -1,20 +1,28 @@
 """One way to submit, watch and fetch jobs, for Qiskit's backends and samplers."""
 
+import math
 import re
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, optional_module, printable
-from qptwin.hardware.instructions import InstructionSet
+from qptwin.hardware import ionq
+from qptwin.hardware.instructions import InstructionSet, is_kind
+from qptwin.hardware.options import changed_options, check_options
 
 FAILED = ("ERROR", "CANCELLED")
 
+_IBM_JOB_SECONDS, _IBM_JOBS_A_MINUTE = 3 * 3600, 5
+_TIME_MARGIN = 0.8
+"""The share of its allowed time that a job is planned to take."""
+_JOB_OVERHEAD = 2.0
+"""An allowance of seconds for loading a job."""
 _STOCK_SIMULATORS = ("qiskit_aer.", "qiskit_ibm_runtime.fake_provider.")
 _MOST_DENSE_QUBITS = 8
 """A wider circuit of several groups is simulated as a matrix product state."""
@@ -27,24 +35,39 @@ class Provider:
         optional_module("qiskit", "qiskit")
         self.backend, self._sampler = _backend_and_sampler(device)
         self._seeds = [seed]
-        self._service = getattr(self.backend, "service", None)
+        self._service: Any = getattr(self.backend, "service", None)
         self._fetch = getattr(self._service, "job", None) or getattr(self.backend, "retrieve_job", None)
         self.can_fetch = callable(self._fetch)
         """Whether a job can be found again by its id."""
         self._takes_seed = hasattr(getattr(self.backend, "options", None), "seed_simulator")
-        self.is_local = not self.can_fetch and (self._takes_seed or _is_kind(device, "StatevectorSampler"))
+        self.is_local = not self.can_fetch and (self._takes_seed or is_kind(device, "StatevectorSampler"))
         """Whether it is a simulator in this process, whose jobs cost nothing."""
         self.name = str(getattr(self.backend, "name", type(device).__name__))
         self.most_circuits: int | None = getattr(self.backend, "max_circuits", None)
         self.most_shots: int | None = getattr(self.backend, "max_shots", None) if self._service is None else None
 
         options = getattr(self._sampler, "options", None)
-        _check_options(options)
+        changed = changed_options(options)
+        check_options(changed, simulates=self.is_local)
         run_options = getattr(options, "run_options", None) or {}
         self.instructions = InstructionSet(self.backend, run_options.get("noise_model"))
         self._run_options: dict[str, Any] = {}
-        if self.can_fetch and _is_kind(device, "BackendSamplerV2"):  # it would hide the provider's job ids
+        if self.can_fetch and is_kind(device, "BackendSamplerV2"):  # it would hide the provider's job ids
             self._sampler, self._run_options = None, dict(run_options)
+        if self.instructions.is_ionq:
+            check_options(changed_options(self.backend.options, ionq.usual_options(self.backend)), simulates=False)
+            self._run_options |= ionq.run_options(self.backend)
+            self.most_shots = ionq.MOST_SHOTS
+        is_ibm = is_kind(self.backend, "IBMBackend")
+        self.is_known = self.is_local or is_ibm or self.instructions.is_ionq
+        """Whether it is known to play circuits as they are sent."""
+        self.jobs_a_minute = _IBM_JOBS_A_MINUTE if is_ibm else math.inf
+        self.can_search = hasattr(self._service, "jobs")
+        """Whether a job can be found by its tag."""
+        usual_delay = getattr(self.backend, "default_rep_delay", None)
+        self._rep_delay = changed.get("execution.rep_delay", run_options.get("rep_delay", usual_delay))
+        limits = [changed.get(name) or math.inf for name in ("max_execution_time", "environment.max_execution_time")]
+        self._most_seconds = _TIME_MARGIN * min(_IBM_JOB_SECONDS, *limits)
         own = getattr(getattr(options, "simulator", None), "seed_simulator", None)
         if self.is_local and isinstance(own, int):  # IBM's sampler would give every circuit the same random numbers
             self._sampler, self._seeds = None, [seed, own]
@@ -55,6 +78,16 @@ class Provider:
             _STOCK_SIMULATORS
         )
         """Whether it takes a circuit for each site. Aer's noise couples no two, so that is exact, and far quicker."""
+
+    def seconds(self, circuits: int, shots: int, one_shot: float) -> float | None:
+        """The device time of a job whose circuits take `one_shot` for a shot each. None if the device does not say."""
+        return None if self._rep_delay is None else _JOB_OVERHEAD + shots * (one_shot + circuits * self._rep_delay)
+
+    def parts(self, seconds: float | None) -> int:
+        """Among how many jobs this device time must be shared, so that none is cancelled."""
+        if seconds is None or seconds <= self._most_seconds:
+            return 1
+        return math.ceil((seconds - _JOB_OVERHEAD) / max(self._most_seconds - _JOB_OVERHEAD, 1))
 
     def submit(self, circuits: list[Any], shots: int, number: int, tag: str, *, groups: int) -> Any:
         """Start a job. A simulator gets a seed for each job `number`, and a service a `tag` to find the job by."""
@@ -87,30 +120,40 @@ class Provider:
         if hasattr(options, "seed_simulator"):
             stack.enter_context(_changed(options, "seed_simulator", seed))
         elif hasattr(sampler, "_seed"):
-            is_exact = _is_kind(sampler, "StatevectorSampler")  # it starts from its seed again for every circuit
+            is_exact = is_kind(sampler, "StatevectorSampler")  # it starts from its seed again for every circuit
             stack.enter_context(_changed(sampler, "_seed", np.random.default_rng(seed) if is_exact else seed))
         return True
 
     def find(self, job_id: str | None, tag: str) -> Any:
         """A job of an earlier call: by its id or, if that was never learned, by its tag. None if there is none."""
         if job_id is not None and self._fetch is not None:
-            return self._fetch(job_id)
-        if self._service is not None and hasattr(self._service, "jobs"):
+            try:
+                return self._fetch(job_id)
+            except Exception as error:
+                if not is_kind(error, ionq.FAILURE):
+                    raise
+                return SimpleNamespace(job_id=lambda: job_id, status=lambda: "ERROR", result=lambda: None)
+        if self.can_search:
             return next(iter(self._service.jobs(job_tags=[tag])), None)
         return None
 
     def status(self, job: Any) -> str:
         """Qiskit's name for the state of a job, such as QUEUED, RUNNING, DONE or ERROR."""
-        state = job.status()
+        try:
+            state = job.status()
+        except Exception as error:
+            if not is_kind(error, ionq.FAILURE):
+                raise
+            return "ERROR"
         return str(getattr(state, "name", state)).upper()
 
-    def failure(self, job: Any) -> str:
-        """Why a job that has ended gave no counts."""
+    def failure(self, job: Any) -> tuple[str, bool]:
+        """Why a job that has ended gave no counts, and whether that is because it ran too long."""
         try:
             job.result()
         except Exception as error:
-            return self.words(error)
-        return self.status(job).lower()
+            return self.words(error), is_kind(error, "RuntimeJobMaxTimeoutError")
+        return self.status(job).lower(), False
 
     def table(self, job: Any, shape: tuple[int, int, int]) -> Array:
         """The counts [circuit, site, outcome] of a finished job. A site's first qubit is an outcome's leftmost bit."""
@@ -129,12 +172,13 @@ class Provider:
             row[:] = np.bincount(cells.ravel(), np.repeat(weights, shape[1]), row.size).reshape(row.shape)
         return table
 
-    def time(self, job: Any) -> float:
-        """The middle of the time that a job ran, in seconds since 1970. It is now if the provider does not say."""
-        with suppress(Exception):
-            stamps = job.metrics()["timestamps"]
+    def time(self, job: Any) -> float | None:
+        """The middle of the time that a job ran, in seconds since 1970. None if the provider does not say."""
+        metrics = job.metrics() if hasattr(job, "metrics") else {}
+        with suppress(LookupError, TypeError, ValueError):
+            stamps = metrics["timestamps"]
             return sum(datetime.fromisoformat(stamps[name]).timestamp() for name in ("running", "finished")) / 2
-        return time.time()
+        return None
 
     def queue_length(self) -> int | None:
         """How many jobs of all users wait for the device."""
@@ -156,7 +200,7 @@ def _backend_and_sampler(device: Any) -> tuple[Any, Any]:
     from qiskit.providers import BackendV2
 
     if isinstance(device, BackendV2):
-        if _is_kind(device, "IBMBackend"):  # IBM's hardware runs only through its own sampler
+        if is_kind(device, "IBMBackend"):  # IBM's hardware runs only through its own sampler
             return device, optional_module("qiskit_ibm_runtime", "ibm").SamplerV2(mode=device)
         return device, None
     if not isinstance(device, BaseSamplerV2):
@@ -164,20 +208,6 @@ def _backend_and_sampler(device: Any) -> tuple[Any, Any]:
     backend = getattr(device, "backend", None) or getattr(device, "_backend", None)  # Aer's has no public one
     backend = backend() if callable(backend) else backend
     return backend if isinstance(backend, BackendV2) else None, device
-
-
-def _check_options(options: Any) -> None:
-    """Refuse the options of IBM's sampler that would change the gate behind our back."""
-    for group, switch in ("dynamical_decoupling", "enable"), ("twirling", "enable_gates"):
-        if getattr(getattr(options, group, None), switch, False) is True:
-            raise InputError(f"The sampler's {group}.{switch} adds pulses of its own to the gate. Turn it off.")
-    if getattr(getattr(options, "execution", None), "meas_type", None) in ("kerneled", "avg_kerneled"):
-        raise InputError('Tomography needs counts. Set the sampler\'s execution.meas_type to "classified".')
-
-
-def _is_kind(item: object, name: str) -> bool:
-    """`isinstance`, for a class whose package need not be installed."""
-    return any(kind.__name__ == name for kind in type(item).__mro__)
 
 
 def _seed(*numbers: int) -> int:

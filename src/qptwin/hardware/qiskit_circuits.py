@@ -5,62 +5,90 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from qptwin.experiment.neighbours import Group
 from qptwin.formats.qasm.steps import steps_of
 from qptwin.hardware.experiment import Experiment
+from qptwin.hardware.instructions import InstructionSet
 from qptwin.hardware.rounds import Round, Site
 from qptwin.hardware.schedule import experiment_in
 from qptwin.hardware.translation import Translation, Translator, step_name
 
 
 class Assembler:
-    """Nothing compiles a circuit after this: it is a preparation, the gate some times, and a measurement."""
+    """Nothing compiles a circuit after this: it is a preparation, some gates, and a measurement."""
 
-    def __init__(self, experiment: Experiment, translator: Translator) -> None:
-        self._experiment, self._translator = experiment, translator
-        self._gates: dict[Group, Translation] = {}
-        self._probe = cache(translator.probe)
+    def __init__(self, experiment: Experiment, instructions: InstructionSet, seed: int) -> None:
+        self._experiment, self._instructions = experiment, instructions
+        self._translator = Translator(instructions, seed)
+        self._gates: dict[Group, tuple[Translation, ...]] = {}
+        self._probe = cache(self._translator.probe)
+        self._durations = cache(self._durations_in)
 
-    def gate(self, group: Group) -> Translation:
+    def gates(self, group: Group) -> tuple[Translation, ...]:
         if group not in self._gates:
-            self._gates[group] = self._translator.gate(self._experiment.gate, self._system(group))
+            self._gates[group] = tuple(
+                self._translator.gate(each, self._system(group)) for each in self._experiment.gates
+            )
         return self._gates[group]
 
-    def check_probes(self, sites: Round) -> None:
-        """Raise now, and not after the first jobs were paid for, if a probe cannot be played."""
-        design = experiment_in(self._experiment, sites).design
-        for site in sites:
-            for label in (*design.preps, *design.meas):
-                self._probe(label, site.qubits)
+    def warnings(self, group: Group) -> list[str]:
+        """What the translation found. Each one names its gate if there are several."""
+        titles = [f"{gate.title}: " * (len(self._experiment.gates) > 1) for gate in self._experiment.gates]
+        return [title + text for title, gate in zip(titles, self.gates(group), strict=True) for text in gate.warnings]
+
+    def seconds(self, sites: Round, wanted: Sequence[tuple[int, int]]) -> float:
+        """The time of one shot of each circuit, with its reset and readout. It raises if a part cannot be played."""
+        experiment, (spam, gates) = experiment_in(self._experiment, sites), self._durations(sites)
+        return sum(spam + sum(map(gates.__getitem__, experiment.word(*circuit))) for circuit in wanted)
+
+    def _durations_in(self, sites: Round) -> tuple[float, list[float]]:
+        """The most seconds of a circuit without its gates, and of each gate."""
+        design, duration = experiment_in(self._experiment, sites).design, self._instructions.duration
+        spam = max(self._instructions.readout_seconds(qubit) for site in sites for qubit in site.qubits)
+        for labels in design.preps, design.meas:
+            spam += max(duration(*self._probed(label, site)) for site in sites for label in labels)
+        groups = [group for site in sites for group in site.groups]
+        numbers = range(len(self._experiment.gates))
+        return spam, [max(duration(self.gates(g)[k].circuit, self._system(g)) for g in groups) for k in numbers]
 
     def digest(self, groups: Iterable[Group]) -> str:
-        """Equal for equal translations of the gate."""
-        played = [[(step_name(op), wires) for op, wires in steps_of(self.gate(group).circuit)] for group in groups]
+        """Equal for equal translations of the gates."""
+        circuits = (gate.circuit for group in groups for gate in self.gates(group))
+        played = [[(step_name(op), wires) for op, wires in steps_of(circuit)] for circuit in circuits]
         return hashlib.sha256(repr(played).encode()).hexdigest()
 
     def circuits(self, sites: Round, wanted: Sequence[tuple[int, int]]) -> list[Any]:
-        """A circuit for each setting and depth. The sites are read in turn into the register c."""
+        """A circuit for each setting and depth. The register c takes the sites in turn, inner bits first."""
         from qiskit import QuantumCircuit
 
         experiment = experiment_in(self._experiment, sites)
         occupied = [qubit for site in sites for qubit in site.occupied]
-        read = [qubit for site in sites for qubit in site.qubits]
+        inner = experiment.gate.bits
+        bits = np.arange(len(sites) * (inner + experiment.design.qubits)).reshape(len(sites), -1)
+        inner_bits = dict(zip(sites, bits[:, :inner].tolist(), strict=True))
 
-        def stage(parts: Iterable[tuple[Any, Sequence[int]]]) -> Any:
-            circuit = QuantumCircuit(max(occupied) + 1, len(read))
-            for part, qubits in parts:
-                circuit.compose(part, qubits, inplace=True, copy=False)
+        def stage(parts: Iterable[tuple[Any, ...]]) -> Any:
+            """Side by side, each circuit on its qubits, and on its bits if it has any."""
+            circuit = QuantumCircuit(max(occupied) + 1, bits.size)
+            for part in parts:
+                circuit.compose(*part, inplace=True, copy=False)
             circuit.barrier(occupied)
             return circuit
 
-        once = stage((self.gate(group).circuit, self._system(group)) for site in sites for group in site.groups)
+        layers = [
+            stage((self.gates(g)[k].circuit, self._system(g), inner_bits[site]) for site in sites for g in site.groups)
+            for k in range(len(experiment.gates))
+        ]
         circuits = []
         for setting, depth in wanted:
             prep, meas = experiment.labels(setting)
             circuit = stage(part for site in sites for part in (self._probed(prep, site), *self._held(site)))
-            for part in *[once] * depth, stage(self._probed(meas, site) for site in sites):
-                circuit.compose(part, inplace=True, copy=False)
-            circuit.measure(read, range(len(read)))
+            for k in experiment.word(setting, depth):
+                circuit.compose(layers[k], inplace=True, copy=False)
+            circuit.compose(stage(self._probed(meas, site) for site in sites), inplace=True, copy=False)
+            circuit.measure([qubit for site in sites for qubit in site.qubits], bits[:, inner:].ravel().tolist())
             circuit.name = f"setting-{setting}-depth-{depth}"
             circuits.append(circuit)
         return circuits

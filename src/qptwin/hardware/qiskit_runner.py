@@ -5,8 +5,8 @@ import json
 import time
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import cache
+from contextlib import nullcontext, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack, overload
 
@@ -15,17 +15,18 @@ from qptwin._files import PathLike, check_output
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.depths import Repeats
 from qptwin.experiment.design import Design
-from qptwin.experiment.neighbours import Group, group_words
+from qptwin.experiment.neighbours import group_words
 from qptwin.hardware.backends import named_backend
 from qptwin.hardware.dispatch import Dispatcher, Unfinished
-from qptwin.hardware.experiment import Experiment, experiment_of
+from qptwin.hardware.experiment import Experiment, SetExperiment, experiment_of
 from qptwin.hardware.ledger import INDEX, Entry, Ledger, locked, read_ledger
-from qptwin.hardware.preview import Preview, by_text
+from qptwin.hardware.planning import groups_of, job_parts, plan_jobs
+from qptwin.hardware.preview import Preview
 from qptwin.hardware.provider import Provider
 from qptwin.hardware.qiskit_circuits import Assembler
-from qptwin.hardware.rounds import Qubits, Round, parsed_groups, rounds_of
-from qptwin.hardware.schedule import MAX_CIRCUITS, MAX_EXECUTIONS, Piece, Schedule, schedule_of
-from qptwin.hardware.translation import Translator
+from qptwin.hardware.rounds import Qubits, measured_qubits, parsed_groups, rounds_of
+from qptwin.hardware.schedule import Piece, Schedule
+from qptwin.hardware.set_design import GateSetDesign
 from qptwin.twin.twin import Twin
 
 RUNS_FOLDER = "qptwin-runs"
@@ -50,15 +51,20 @@ class _Options(TypedDict, total=False):
     twin: Twin | PathLike | None
     sentinels: int | None
     ancilla_assisted: bool
+    state: bool
     account: str | None
 
 
 @overload
 def run_on_qiskit(
+    gate: Any, device: Any, *, dry_run: Literal[True], gate_set: int | None = None, **options: Unpack[_Options]
+) -> Preview: ...
+@overload
+def run_on_qiskit(gate: Any, device: Any, *, gate_set: int, **options: Unpack[_Options]) -> Path: ...
+@overload
+def run_on_qiskit(
     gate: Any, device: Any, *, dry_run: Literal[False] = False, **options: Unpack[_Options]
 ) -> Dataset: ...
-@overload
-def run_on_qiskit(gate: Any, device: Any, *, dry_run: Literal[True], **options: Unpack[_Options]) -> Preview: ...
 
 
 def run_on_qiskit(
@@ -80,18 +86,23 @@ def run_on_qiskit(
     twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
+    state: bool = False,
+    gate_set: int | None = None,
     account: str | None = None,
     dry_run: bool = False,
-) -> Dataset | Preview:
+) -> Dataset | Path | Preview:
     """Run tomography of a gate and of the identity, interleaved, and return the counts.
+
+    For a gate set it returns the path of the counts file, which `gst` takes.
 
     The gate is played as written: each step is translated once and alone, so nothing is merged, cancelled or routed.
     A warning says when a step takes several pulses, or none. Each run has jobs of its own, and gets its `time`.
     If a job fails, the others are collected and `RuntimeError` is raised. The same call then runs only the rest.
 
     Args:
-        gate: A gate name, a `QuantumCircuit`, a Qiskit gate or an OpenQASM file. Its qubit 0 is ours.
-        device: A `BackendV2`, a `SamplerV2`, or a name: "aer", "fake_manila", "ibm_torino".
+        gate: A gate name, a `QuantumCircuit`, a Qiskit gate or an OpenQASM file. Its qubit 0 is ours. For an
+            instrument, "measure", "measure reset", or a circuit with measurements. Or a `GateSetDesign`.
+        device: A `BackendV2`, a `SamplerV2`, or a name: "aer", "fake_manila", "ibm_kingston".
         qubits: The physical qubits in the gate's order, by default 0, 1, …. Or several such groups, or "all" for
             every qubit or coupler. Groups that share no qubit play in the same circuits.
         shots: For each circuit.
@@ -109,6 +120,8 @@ def run_on_qiskit(
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
+        state: Measure the state that the gate makes of 0…0, and not the gate.
+        gate_set: `gate` lists a whole set, as for `GateSetDesign`. Its germs are repeated up to this length.
         account: For a device by name, which of the IBM accounts that Qiskit has saved. By default its default.
         dry_run: Submit nothing, and return a `Preview` of what would be played.
 
@@ -121,27 +134,36 @@ def run_on_qiskit(
     check_integer("The seed", seed, 0)
     if circuits_per_job is not None:
         check_integer("circuits_per_job", circuits_per_job, 1)
-    experiment = experiment_of(
-        gate, design=design, process=process, runs=runs, identity_runs=runs if identity_runs is None else identity_runs,
-        repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted,
-    )  # fmt: skip
-    groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.design.qubits)
-    if sentinels is not None and (groups is None or len(groups) > 1):
-        raise InputError("A twin is of one group of qubits, so sentinels cannot serve several. Name that group.")
+    tomography: dict[str, Any] = {
+        "process": process, "repeats": repeats, "infidelity": infidelity, "twin": twin, "sentinels": sentinels,
+        "ancilla_assisted": ancilla_assisted, "state": state,
+    }  # fmt: skip
+    experiment: Experiment
+    if is_set := gate_set is not None or isinstance(gate, GateSetDesign):
+        others = {"identity_runs": identity_runs, "design": design != "default", "crosstalk": crosstalk}
+        experiment = _set_experiment(gate, gate_set, runs, tomography | others)
+    else:
+        experiment = experiment_of(
+            gate, design=design, runs=runs, identity_runs=runs if identity_runs is None else identity_runs,
+            measured=measured_qubits(gate, qubits), **tomography,
+        )  # fmt: skip
+    groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.width)
+    if (is_set or sentinels is not None) and (groups is None or len(groups) > 1):
+        raise InputError(f"A {'gate set' if is_set else 'twin'} is of one group of qubits. Name that group.")
     file = None if out is None else check_output(out, [each for each in (gate, twin) if isinstance(each, str | Path)])
     provider = Provider(named_backend(device, account) if isinstance(device, str) else device, seed)
-    assembler = Assembler(experiment, Translator(provider.instructions, seed))
+    assembler = Assembler(experiment, provider.instructions, seed)
 
     @cache
     def planned() -> tuple[Schedule, Preview]:
         rounds, told = rounds_of(groups, experiment, provider.instructions, crosstalk=crosstalk)
-        return _planned(experiment, rounds, told, provider, assembler, shots, circuits_per_job)
+        return plan_jobs(experiment, rounds, told, provider, assembler, shots, circuits_per_job)
 
     if dry_run:
         return planned()[1]
     request = experiment.request() | {"device": provider.name, "qubits": groups, "crosstalk": bool(crosstalk)}
     request = json.loads(json.dumps(request | {"shots": shots, "seed": seed}, default=int))
-    if file is None and not provider.is_local:
+    if file is None and (is_set or not provider.is_local):
         file = Path(RUNS_FOLDER, f"{hashlib.sha256(json.dumps(request).encode()).hexdigest()[:12]}.csv")
     folder = None if file is None else jobs_folder(file)
     if folder is None or not (folder / INDEX).exists():
@@ -156,66 +178,39 @@ def run_on_qiskit(
             ledger = _new_ledger(request, planned()[0], assembler, folder)
         _play(ledger, provider, assembler, file)
     if file is not None and out is None:
-        _set_aside(file)
-    return Dataset(ledger.counts())
+        file = _set_aside(file)
+    return file if is_set and file is not None else Dataset(ledger.counts())
+
+
+def _set_experiment(gates: Any, length: int | None, runs: int, others: dict[str, Any]) -> SetExperiment:
+    """The circuits of a design, or of these gates and this length. None of the `others` may be given."""
+    for name in (name for name, value in others.items() if value is not None and value is not False):
+        raise InputError(f"--{name.replace('_', '-')} does not apply to a gate set.")
+    if isinstance(gates, GateSetDesign) and length is not None:
+        raise InputError("A GateSetDesign has a length of its own. Leave gate_set out.")
+    if not isinstance(gates, GateSetDesign | str | list | tuple):
+        raise InputError(f'A gate set is a list of gate names, as in "X90,Y90", and no {type(gates).__name__}.')
+    return (gates if isinstance(gates, GateSetDesign) else GateSetDesign(gates, length or 0))._experiment(runs)
 
 
 def jobs_folder(file: PathLike) -> Path:
     return Path(f"{Path(file)}.jobs")
 
 
-def _groups(rounds: tuple[Round, ...] | list[Round]) -> list[Group]:
-    return list(dict.fromkeys(group for sites in rounds for site in sites for group in site.groups))
-
-
-def _planned(
-    experiment: Experiment,
-    rounds: list[Round],
-    told: list[str],
-    provider: Provider,
-    assembler: Assembler,
-    shots: int,
-    circuits_per_job: int | None,
-) -> tuple[Schedule, Preview]:
-    gates = {group: assembler.gate(group) for group in _groups(rounds)}
-    for sites in rounds:
-        assembler.check_probes(sites)
-    schedule, limits = schedule_of(
-        experiment,
-        rounds,
-        shots,
-        circuits=min(circuits_per_job or MAX_CIRCUITS, provider.most_circuits or MAX_CIRCUITS),
-        most_shots=provider.most_shots or MAX_EXECUTIONS,
-        gates=max(gate.circuit.depth() for gate in gates.values()),
-    )
-    pulses = by_text((group, text) for group, gate in gates.items() for text in gate.warnings if experiment.runs)
-    total = sum(piece.size * piece.shots for piece in schedule.pieces)
-    preview = Preview(
-        experiment.name(min(experiment.runs, 1)),
-        provider.name,
-        circuits=total // shots,
-        shots=total,
-        jobs=len(schedule.pieces),
-        rounds=tuple(tuple(site.qubits for site in sites) for sites in rounds),
-        played={group: gate.circuit for group, gate in gates.items()},
-        warnings=(*told, *pulses, *limits),
-    )
-    return schedule, preview
-
-
 def _new_ledger(request: dict[str, Any], schedule: Schedule, assembler: Assembler, folder: Path | None) -> Ledger:
-    groups = _groups(schedule.rounds)
-    notes = {group_words(group): list(said) for group in groups if (said := assembler.gate(group).warnings)}
+    groups = groups_of(schedule.rounds)
+    notes = {group_words(group): said for group in groups if (said := assembler.warnings(group))}
     return Ledger(request, schedule, assembler.digest(groups), notes, [Entry() for _ in schedule.pieces], folder)
 
 
 def _play(ledger: Ledger, provider: Provider, assembler: Assembler, file: Path | None) -> None:
     """Run what the ledger lacks. Whatever happens, the counts file ends up with every run that is whole."""
     schedule = ledger.schedule
-    digest = cache(lambda: assembler.digest(_groups(schedule.rounds)))
+    digest = cache(lambda: assembler.digest(groups_of(schedule.rounds)))
     if ledger.is_finished:
-        day = time.strftime("%Y-%m-%d %H:%M", time.localtime(max(outcome.time for outcome in ledger.outcomes.values())))
-        warnings.warn(f"Nothing was run: the jobs in {ledger.folder} were all done by {day}.", stacklevel=3)
+        latest = max(outcome.time or 0 for outcome in ledger.outcomes.values())
+        day = time.strftime(" by %Y-%m-%d %H:%M", time.localtime(latest)) if latest else ""
+        warnings.warn(f"Nothing was run: the jobs in {ledger.folder} were all done{day}.", stacklevel=3)
     if file is not None and ledger.was_edited(file):
         if ledger.is_finished:
             return
@@ -231,17 +226,22 @@ def _play(ledger: Ledger, provider: Provider, assembler: Assembler, file: Path |
         return [circuit for part in parts for circuit in assembler.circuits(part, wanted)]
 
     def save() -> None:
+        """The file may be open in another program, or edited. That must not stop the jobs."""
         if file is not None:
-            ledger.write_counts(file)
+            with suppress(InputError):
+                ledger.write_counts(file)
 
     try:
-        Dispatcher(ledger, provider, circuits).run(_now_and_then(save))
-    except (Unfinished, KeyboardInterrupt) as stop:
-        if file is not None:
+        Dispatcher(ledger, provider, circuits, partial(job_parts, schedule, provider, assembler)).run(
+            _now_and_then(save)
+        )
+    except BaseException as stop:
+        if file is not None and isinstance(stop, Unfinished | KeyboardInterrupt):
             stop.add_note(f"The jobs so far are kept in {ledger.folder}. The same call runs only the rest.")
-        raise
-    finally:
         save()
+        raise
+    if file is not None:
+        ledger.write_counts(file)
 
 
 def _now_and_then(work: Callable[[], object]) -> Callable[[], None]:
@@ -256,10 +256,11 @@ def _now_and_then(work: Callable[[], object]) -> Callable[[], None]:
     return call
 
 
-def _set_aside(file: Path) -> None:
+def _set_aside(file: Path) -> Path:
     """Give a finished run that had no `out` a name of its own, so that the same call measures anew."""
     stamp, number = time.strftime("%Y-%m-%d-%H%M%S"), 1
     while (kept := file.with_name(f"{stamp}-{number}.csv")).exists() or jobs_folder(kept).exists():
         number += 1
     file.rename(kept)
     jobs_folder(file).rename(jobs_folder(kept))
+    return kept

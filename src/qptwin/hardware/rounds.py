@@ -13,6 +13,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, check_integer, plural, quoted
 from qptwin.experiment.neighbours import Group, group_words
 from qptwin.hardware.experiment import Experiment
+from qptwin.hardware.gate import is_named_measurement
 from qptwin.hardware.instructions import InstructionSet
 from qptwin.quantum.gates import gate_unitary
 
@@ -27,8 +28,9 @@ _LISTED = 6
 class Site:
     """Qubits that are probed and read, and what plays on and beside them.
 
-    Usually they are one group. Across a coupler they are its two ends, the groups at both ends play the gate, and
-    their other qubits are `held`, by the pulse named, in a state that the gate does not entangle.
+    Usually they are one group, less an instrument's ancillas. Across a coupler they are its two ends, the groups at
+    both ends play the gate, and their other qubits are `held`, by the pulse named, in a state that the gate does not
+    entangle.
     """
 
     qubits: Group
@@ -47,8 +49,10 @@ class Site:
 Round = tuple[Site, ...]
 
 
-def parsed_groups(qubits: Qubits, size: int) -> list[Group] | None:
+def parsed_groups(qubits: Qubits, size: int | None) -> list[Group] | None:
     """The groups of a `qubits` argument, for an experiment on `size` qubits. None stands for "all".
+
+    Without a size, the groups have that of the first, and only commas join qubits.
 
     >>> parsed_groups("3,4", 2), parsed_groups("3,4", 1), parsed_groups("0,1 2,3", 2)
     ([(3, 4)], [(3,), (4,)], [(0, 1), (2, 3)])
@@ -59,7 +63,7 @@ def parsed_groups(qubits: Qubits, size: int) -> list[Group] | None:
             return None
         if not re.fullmatch(r"[0-9]{1,9}(?:[\s,;]+[0-9]{1,9})*", text := re.sub(r"\s*,\s*", ",", given.strip())):
             raise InputError(f'qubits is {quoted(given)}, but must be all, or look like 3,4 or "0,1 2,3".')
-        parts = re.split(r"[\s;]+" if "," in text else ";+", text)
+        parts = re.split(r"[\s;]+" if "," in text or size is None else ";+", text)
         lists = [list(map(int, re.findall("[0-9]+", part))) for part in parts]
         given = [qubit for each in lists for qubit in each] if size == 1 else lists
     items = list(given) if np.iterable(given) else [given]
@@ -67,6 +71,7 @@ def parsed_groups(qubits: Qubits, size: int) -> list[Group] | None:
         lists = [list(item) for item in items]
     else:
         lists = [[item] for item in items] if size == 1 and items else [items]
+    size = size or len(lists[0]) or 1
     for group in lists:
         for qubit in group:
             check_integer("A physical qubit", qubit, 0)
@@ -81,6 +86,12 @@ def parsed_groups(qubits: Qubits, size: int) -> list[Group] | None:
     return groups
 
 
+def measured_qubits(gate: object, qubits: Qubits | None) -> int:
+    """On how many qubits a named measurement acts: on those of one group."""
+    groups = parsed_groups(qubits, None) if qubits is not None and is_named_measurement(gate) else None
+    return len(groups[0]) if groups else 1
+
+
 def rounds_of(
     groups: list[Group] | None, experiment: Experiment, instructions: InstructionSet, *, crosstalk: bool
 ) -> tuple[list[Round], list[str]]:
@@ -90,13 +101,16 @@ def rounds_of(
         groups, warnings = _whole_chip(experiment, instructions)
     if instructions.size is not None:
         check_integer("A physical qubit", max(map(max, groups)), 0, instructions.size - 1)
-    shared = _coloured([Site(group, (group,)) for group in groups])
+    if faulty := sorted({(qubit,) for group in groups for qubit in group if not instructions.works(qubit)}):
+        raise InputError(f"The device reports as faulty: {groups_in_words(faulty)}. Choose others, or all.")
+    shared = _coloured([Site(group[: experiment.design.qubits], (group,)) for group in groups])
     if not crosstalk:
         return shared, warnings
     if all(len(sites) == 1 for sites in shared):
         raise InputError('Crosstalk needs groups that share no qubit, as in --qubits "0,1 2,3" or --qubits all.')
-    if experiment.design.qubits != experiment.gate.qubits or not experiment.runs:
-        raise InputError("Crosstalk needs runs of the gate, without ancillas.")
+    is_plain = experiment.design.qubits == experiment.gate.qubits and not (experiment.gate.bits or experiment.is_state)
+    if not is_plain or not experiment.runs:
+        raise InputError("Crosstalk needs runs of a gate, without ancillas, measurements or --state.")
     holds = [_holding_pulses(experiment.gate.unitary, k) for k in range(experiment.gate.qubits)]
     if None in holds:
         warnings.append("The gate entangles its qubits in every state tried, so some couplers get no run across.")
@@ -124,7 +138,7 @@ def groups_in_words(groups: Sequence[Group]) -> str:
 
 
 def _whole_chip(experiment: Experiment, instructions: InstructionSet) -> tuple[list[Group], list[str]]:
-    size = experiment.design.qubits
+    size = experiment.width
     if size > 2:
         raise InputError(f'"all" stands for every qubit or every coupler. List the groups of {size} qubits.')
     works: dict[Group, bool] = {}

@@ -1,9 +1,9 @@
 """Which circuits go into which job, and the counts that the jobs add up to."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import product
 
 import numpy as np
 
@@ -31,8 +31,8 @@ _PER_GATE, _PER_CIRCUIT = 5, 200
 class Piece:
     """One job: the circuits from `start` up to `stop` of one run in one round.
 
-    A job plays one shot of each of its circuits in turn, so all of them see the same drift. That is why a gate shares
-    its job with its identity, and why no two runs share one.
+    A provider may cut a job into batches, so only neighbouring circuits are sure to see the same drift. That is why a
+    gate's circuit follows its identity's, in the same job. No two runs share a job.
     """
 
     round: int
@@ -51,8 +51,8 @@ class Outcome:
     """What a job measured."""
 
     table: Array
-    """[circuit, site, outcome]."""
-    time: float
+    """[circuit, site, outcome]. An outcome's first bits are those of the measurements inside the process."""
+    time: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,51 +67,72 @@ class Schedule:
 
     def shape(self, piece: Piece) -> tuple[int, int, int]:
         sites = self.rounds[piece.round]
-        return piece.size, len(sites), 2 ** len(sites[0].qubits)
+        return piece.size, len(sites), 2 ** (self.experiment.gate.bits + len(sites[0].qubits))
+
+    def split(self, number: int, parts: int) -> "Schedule":
+        """With a job's shots shared among several. The new ones come last, so that every job keeps its number."""
+        piece = self.pieces[number]
+        if parts > piece.shots or len(self.pieces) + parts > MAX_JOBS:
+            raise InputError("The circuits take too long for the time that a job may run. Use shorter or fewer ones.")
+        first, *others = (replace(piece, shots=(piece.shots + k) // parts) for k in range(parts))
+        return replace(self, pieces=(*self.pieces[:number], first, *self.pieces[number + 1 :], *others))
+
+    def _by_run(self) -> dict[tuple[int, int], dict[int, Piece]]:
+        """The jobs of each run and round, by their numbers."""
+        members: dict[tuple[int, int], dict[int, Piece]] = {}
+        for number, piece in enumerate(self.pieces):
+            members.setdefault((piece.run, piece.round), {})[number] = piece
+        return members
 
     def is_whole(self, shots: int) -> bool:
-        """Whether the jobs give every circuit these shots, with the jobs of one run and round next to each other."""
-        played = []
-        for (number, run), members in groupby(self.pieces, lambda piece: (piece.round, piece.run)):
-            size = len(experiment_in(self.experiment, self.rounds[number]).circuits(run))
+        """Whether the jobs give every circuit these shots."""
+        plays, members = [experiment_in(self.experiment, sites) for sites in self.rounds], self._by_run()
+        for (run, number), pieces in members.items():
+            size = len(plays[number].circuits(run))
             totals = np.zeros(size + 1, np.int64)
-            for piece in members:
+            for piece in pieces.values():
                 totals[piece.start : piece.stop] += piece.shots
             if totals[size] or (totals[:size] != shots).any():
                 return False
-            played.append((run, number))
-        plays = [experiment_in(self.experiment, sites) for sites in self.rounds]
-        runs = self.experiment.all_runs
-        return bool(played) and played == [(r, k) for r in runs for k, each in enumerate(plays) if each.circuits(r)]
+        needed = [(r, k) for r in self.experiment.all_runs for k, each in enumerate(plays) if each.circuits(r)]
+        return bool(members) and list(members) == needed
+
+    def whole_runs(self, outcomes: Mapping[int, Outcome]) -> Iterator[tuple[int, Round, Outcome]]:
+        """Each run of a round whose jobs are all among the `outcomes`, which are by the job's number, and their sum."""
+        for (run, number), pieces in self._by_run().items():
+            if pieces.keys() <= outcomes.keys():
+                size = max(piece.stop for piece in pieces.values())
+                total = np.zeros((size, *outcomes[min(pieces)].table.shape[1:]), np.int64)
+                for k, piece in pieces.items():
+                    total[piece.start : piece.stop] += outcomes[k].table
+                times = [time for k in pieces if (time := outcomes[k].time) is not None]
+                yield run, self.rounds[number], Outcome(total, float(np.mean(times)) if times else None)
 
     def counts(self, outcomes: Mapping[int, Outcome], notes: Callable[[Site], Sequence[str]]) -> list[Counts]:
-        """The runs whose jobs are all among the `outcomes`, which are by the job's number."""
-        found: list[Counts] = []
-        for (number, run), members in groupby(enumerate(self.pieces), lambda each: (each[1].round, each[1].run)):
-            pieces = dict(members)
-            if not pieces.keys() <= outcomes.keys():
-                continue
-            sites = self.rounds[number]
+        """The whole runs of a tomography."""
+        runs: list[Counts] = []
+        for run, sites, total in self.whole_runs(outcomes):
             experiment = experiment_in(self.experiment, sites)
             settings, depths = np.array(experiment.circuits(run)).T
-            total = np.zeros((len(settings), *self.shape(next(iter(pieces.values())))[1:]), np.int64)
-            for k, piece in pieces.items():
-                total[piece.start : piece.stop] += outcomes[k].table
-            time = float(np.mean([outcomes[k].time for k in pieces]))
-            for (place, site), depth in ((each, d) for each in enumerate(sites) for d in np.unique(depths).tolist()):
-                table = np.zeros((len(experiment.settings), total.shape[2]), np.int64)
-                table[settings[depths == depth]] = total[depths == depth, place]
+            for (place, site), depth in product(enumerate(sites), np.unique(depths).tolist()):
+                table = np.zeros((len(experiment.settings), total.table.shape[2]), np.int64)
+                table[settings[depths == depth]] = total.table[depths == depth, place]
+                design = experiment.design
+                parts = np.moveaxis(table.reshape(*design.shape[:2], -1, design.shape[2]), 2, 0)
+                if depth and experiment.is_state:
+                    design, parts = Design.of_state(design.meas), parts[:, :1]
+                mid = dict(zip(experiment.gate.outcomes, parts, strict=True)) if depth and len(parts) > 1 else None
                 process, label = experiment.name(depth), str(run)
                 if site.is_across:  # the label keeps its identity run apart from any other on this coupler
                     process = across_name(process, site.groups) if depth else process
                     label = across_name(label, site.groups)
                 counts = Counts(
-                    table.reshape(experiment.design.shape), experiment.design, process=process, run=label,
-                    physical_qubits=site.qubits, together=len(sites) > 1 or site.is_across, time=time,
+                    parts.sum(axis=0), design, process=process, run=label, mid=mid, time=total.time,
+                    physical_qubits=site.qubits, together=len(sites) > 1 or site.is_across,
                     notes=notes(site) if depth else (),
                 )  # fmt: skip
-                found.append(counts)
-        return found
+                runs.append(counts)
+        return runs
 
 
 def experiment_in(experiment: Experiment, sites: Round) -> Experiment:
@@ -150,7 +171,7 @@ def schedule_of(
             blocks = [depths for setting in each.settings if (depths := each.depths_of(run, setting))]
             if not blocks:
                 continue
-            widest = max(blocks, key=len)
+            widest = max(blocks, key=lambda depths: (len(depths), sum(depths)))
             passes = math.ceil(shots / min(most_shots, MAX_EXECUTIONS // len(widest)))
             if len(pieces) + passes > MAX_JOBS:
                 raise InputError(f"This takes more than {MAX_JOBS:,} jobs. Use fewer shots or runs.")

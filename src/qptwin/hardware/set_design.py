@@ -15,7 +15,8 @@ from qptwin.estimators.gauss_newton.set_stages import ideal_model
 from qptwin.experiment.sequences import MAX_SET_QUBITS, most_gates, word_of
 from qptwin.formats.pygsti.spelling import standard_label
 from qptwin.formats.table.writer import outcome_columns, write_csv
-from qptwin.hardware.circuit_files import write_sequences
+from qptwin.hardware.circuit_files import write_experiment
+from qptwin.hardware.experiment import SetExperiment, set_experiment
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.gates import gate_qubits, standard_name
 from qptwin.simulation.device import Device
@@ -90,15 +91,22 @@ class GateSetDesign:
             information.add(self._recipes)
             return math.ceil(float(information.fidelity_errors().max() / stderr) ** 2)
 
-    def write(self, out: PathLike, *, qasm: bool = True) -> None:
+    def write(
+        self, out: PathLike, *, qasm: bool = True, dialect: str = "qiskit", qubits: str | Sequence[int] | None = None
+    ) -> None:
         """Write `pulses.csv`, `counts.csv` to fill in, and unless `qasm` is False each circuit's OpenQASM.
 
         Args:
             out: A folder that is empty or not there yet.
             qasm: False leaves out `qasm/`.
+            dialect: Which library is to read the OpenQASM: "qiskit", "cirq", "pytket" or "braket".
+            qubits: The physical qubits. The counts name them, and so does Braket's OpenQASM.
         """
+        write_experiment(self._experiment(1), out, qasm=qasm, dialect=dialect, qubits=qubits)
+
+    def _experiment(self, runs: int) -> SetExperiment:
         circuits = dict(zip(self.circuits, (recipe.gates for recipe in self._recipes), strict=True))
-        write_sequences(out, circuits, list(self.names.values()), qasm=qasm)
+        return set_experiment(circuits, list(self.names.values()), runs)
 
     def simulate(
         self,

@@ -9,12 +9,23 @@ from typing import Any
 import numpy as np
 
 from qptwin._errors import InputError, plural, printable, quoted
-from qptwin.formats.qasm.steps import Step, fenced, is_action, standard_gates, steps_of, unrolled
-from qptwin.hardware.experiment import WrittenGate
+from qptwin.formats.qasm.steps import (
+    Step,
+    append_steps,
+    fenced,
+    is_action,
+    measured_bits,
+    standard_gates,
+    steps_of,
+    unrolled,
+)
+from qptwin.hardware import ionq
+from qptwin.hardware.gate import WrittenGate
 from qptwin.hardware.instructions import InstructionSet, Places
 from qptwin.quantum.gates import Pulse, pulse_layers
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_DELAY_TOLERANCE = 1e-5
+"""The share by which a delay may miss the grid, as a time that is given to six digits does."""
 _FAMILY_GATES = {"P": "p", "CPHASE": "cp"}
 
 
@@ -34,10 +45,9 @@ class Translator:
 
     def gate(self, gate: WrittenGate, group: Sequence[int]) -> Translation:
         if gate.circuit is None:
-            steps = self._named_steps(gate.title, len(group), idles=True)
-        else:
-            steps = fenced(list(unrolled(steps_of(gate.circuit), self._set.is_own)))
-        return self._translated(steps, group)
+            return self._translated(self._named_steps(gate.title, len(group), idles=True), group)
+        steps = fenced(list(unrolled(steps_of(gate.circuit), self._set.is_own)))
+        return self._translated(steps, group, measured_bits(gate.circuit))
 
     def probe(self, label: str, group: Sequence[int]) -> Any:
         """The circuit of a preparation or a measurement, in which I stands for no pulse."""
@@ -54,12 +64,13 @@ class Translator:
             steps.append(fence)
         return steps
 
-    def _translated(self, steps: list[Step], group: Sequence[int]) -> Translation:
+    def _translated(self, steps: list[Step], group: Sequence[int], bits: Sequence[int] = ()) -> Translation:
         from qiskit import QuantumCircuit
 
         while steps and steps[-1][0].name == "barrier":  # the whole circuit has one there
             steps.pop()
-        circuit, timed = QuantumCircuit(len(group)), 0
+        circuit, timed = QuantumCircuit(len(group), len(bits)), 0
+        unused = iter(bits)
         known: dict[tuple[object, ...], tuple[list[Step], int]] = {}
         warnings: dict[str, None] = {}
         for operation, wires in steps:
@@ -67,19 +78,28 @@ class Translator:
             if key not in known:
                 qubits = tuple(group[k] for k in wires)
                 played = self._step(operation, qubits)
+                self._check_played(played, qubits)
                 names = [op.name for op, own in played if self._set.takes_time(op, [qubits[k] for k in own])]
                 known[key] = played, len(names)
                 if len(names) > 1:
                     warnings[f"{step_name(operation)} is not one pulse there: it plays as {tally(names)}."] = None
                 elif is_action(operation) and not played:
                     warnings[f"{step_name(operation)} plays no pulse at all there."] = None
-            for native, own in known[key][0]:
-                circuit.append(native, [wires[k] for k in own], copy=False)
+            append_steps(circuit, ((native, tuple(wires[k] for k in own)) for native, own in known[key][0]), unused)
             timed += known[key][1]
         if not timed:
             only = "it only shifts phases in software" if circuit.size() else "nothing is played"
             warnings = {f"The gate holds no pulse at all: {only}, so its fidelity says little of the device.": None}
         return Translation(circuit, tuple(warnings))
+
+    def _check_played(self, steps: list[Step], qubits: tuple[int, ...]) -> None:
+        """Refuse what the device lacks or reports as faulty. IBM's sampler would take it, and bill for it."""
+        for operation, wires in steps:
+            name, where = step_name(operation), tuple(qubits[k] for k in wires)
+            if is_action(operation) and not (self._set.plays(operation, where) or self._set.simulates(operation)):
+                raise InputError(f"The device has no {name} on the qubits {list(where)}.")
+            if self._set.is_broken(operation.name, where):
+                raise InputError(f"The device reports its {name} on the qubits {list(where)} as faulty.")
 
     def _step(self, operation: Any, qubits: tuple[int, ...]) -> list[Step]:
         """One step in the device's instructions, on the positions in `qubits`."""
@@ -90,7 +110,9 @@ class Translator:
             return []
         if operation.name == "delay":
             return [(self._on_grid(operation), wires)]
-        if operation.name == "barrier" or self._set.plays(operation, qubits):
+        if self._set.is_ionq:
+            operation = ionq.native_gate(operation, self._set)
+        if operation.name in ("barrier", "reset") or operation.num_clbits or self._set.plays(operation, qubits):
             return [(operation, wires)]
         if operation.name == "id":  # as long as a pulse, which is what `id` means where there is one
             seconds = self._set.pulse_seconds(qubits[0])
@@ -140,18 +162,22 @@ class Translator:
         """The delay in samples. One that is off the device's grid is refused, or if not `exact`, rounded."""
         from qiskit.circuit import Delay
 
-        dt, grid = self._set.dt, self._set.grid
-        if delay.unit != "dt" and (dt is None or delay.unit not in _SECONDS):
+        dt, grid, shortest = self._set.dt, self._set.grid, self._set.shortest
+        if delay.unit == "dt":
+            samples = delay.duration
+        elif dt is None or (seconds := self._set.delay_seconds(delay)) is None:
             return delay
-        samples = round(delay.duration * (1 if delay.unit == "dt" else _SECONDS[delay.unit] / (dt or 1)))
-        if samples % grid and exact:
-            fitting = [k * grid for k in (samples // grid, samples // grid + 1) if k]
-            nearest = " or ".join(f"{n} dt" + ("" if dt is None else f" ({n * dt * 1e9:.6g} ns)") for n in fitting)
+        else:
+            samples = seconds / dt
+        nearest = max(grid * round(samples / grid), shortest) if samples else 0
+        if exact and not math.isclose(samples, nearest, rel_tol=_DELAY_TOLERANCE):
+            fitting = sorted({max(grid * whole(samples / grid), shortest) for whole in (math.floor, math.ceil)})
+            others = " or ".join(f"{n} dt" + ("" if dt is None else f" ({n * dt * 1e9:.6g} ns)") for n in fitting)
             raise InputError(
                 f"A delay of {delay.duration:g} {delay.unit} does not fit the device's timing grid, "
-                f"which takes multiples of {grid} dt. Use {nearest}."
+                f"which takes multiples of {grid} dt, from {shortest} dt on. Use {others}."
             )
-        return Delay(grid * math.ceil(samples / grid), "dt")
+        return Delay(nearest, "dt")
 
 
 def step_name(operation: Any) -> str:

@@ -1,14 +1,14 @@
 """Gate names and circuits as OpenQASM 3."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
 from qptwin._errors import InputError, quoted
-from qptwin.formats.qasm.steps import can_shrink, fenced, steps_of, unrolled
+from qptwin.formats.qasm.steps import append_steps, can_shrink, fenced, measured_bits, steps_of, unrolled
 from qptwin.quantum.gates import Pulse, pulse_layers
 from qptwin.quantum.paulis import MAX_QUBITS
 
@@ -38,19 +38,16 @@ class Fragment:
     statements: str = ""
     definitions: tuple[str, ...] = ()
 
-    def repeated(self, depth: int) -> "Fragment":
-        return Fragment(self.statements * depth, self.definitions if depth else ())
 
-
-def fragment_of_name(name: str, wires: Sequence[int] = range(MAX_QUBITS)) -> Fragment:
-    """A gate name on these qubits. A barrier follows each layer, so that no compiler merges or cancels pulses."""
+def fragment_of_name(name: str) -> Fragment:
+    """A gate name on the first qubits. A barrier follows each layer, so that no compiler merges or cancels pulses."""
     lines = []
     definitions: dict[str, None] = {}
     for layer in pulse_layers(name):
         for pulse, qubits in layer:
             call, definition = _call(pulse)
             definitions |= {definition: None} if definition else {}
-            lines.append(f"{call} {', '.join(f'q[{wires[k]}]' for k in qubits)};\n")
+            lines.append(f"{call} {', '.join(f'q[{k}]' for k in qubits)};\n")
         lines.append("barrier q;\n")
     return Fragment("".join(lines), tuple(definitions))
 
@@ -85,8 +82,8 @@ def _pauli_rotation(paulis: str) -> str:
     return f"gate r{paulis.lower()}(t) {', '.join(wires)} {{ {body} }}"
 
 
-def fragment_of_circuit(circuit: Any, wires: Sequence[int], qubits: int, beside: Iterable[Fragment] = ()) -> Fragment:
-    """A Qiskit circuit on some of the qubits, with a barrier after each step.
+def fragment_of_circuit(circuit: Any, qubits: int, beside: Iterable[Fragment] = ()) -> Fragment:
+    """A Qiskit circuit on the first qubits, with a barrier after each step. It measures into the register mid.
 
     No barrier may stand in a definition, so a user's gate that needs one is written out. A gate is renamed if a
     register, or a gate of the fragments `beside` it, has its name.
@@ -94,28 +91,31 @@ def fragment_of_circuit(circuit: Any, wires: Sequence[int], qubits: int, beside:
     from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm3
 
     taken = {"c", *(name for other in beside for name in re.findall(r"gate (\w+)", " ".join(other.definitions)))}
-    plain = QuantumCircuit(*(ClassicalRegister(1, name) for name in sorted(taken)), QuantumRegister(qubits, "q"))
-    for operation, own in fenced(list(unrolled(steps_of(circuit), lambda gate: not can_shrink(gate)))):
-        plain.append(operation, [wires[k] for k in own])
+    registers = [
+        ClassicalRegister(circuit.num_clbits or 1, "mid"),
+        *(ClassicalRegister(1, name) for name in sorted(taken)),
+    ]
+    plain = QuantumCircuit(*registers, QuantumRegister(qubits, "q"))
+    steps = unrolled(steps_of(circuit), lambda gate: not can_shrink(gate))
+    append_steps(plain, fenced(list(steps)), measured_bits(circuit))
     try:
         text = qasm3.dumps(plain)
     except qasm3.QASM3ExporterError as error:
         raise InputError(f"The gate cannot be written as OpenQASM 3: {quoted(error)}.") from error
     head, _, body = text.partition(f"qubit[{qubits}] q;\n")
-    definitions = re.sub(r"(?m)^bit\[1\] \w+;$", "", head.partition('include "stdgates.inc";\n')[2]).strip()
+    definitions = re.sub(r"(?m)^bit\[[0-9]+\] \w+;$", "", head.partition('include "stdgates.inc";\n')[2]).strip()
     return Fragment(body + "barrier q;\n", (definitions,) if definitions else ())
 
 
-def program(qubits: int, comment: str, *fragments: Fragment) -> str:
+def comment_line(text: str) -> str:
+    """A comment that a user's name cannot end."""
+    return f"// {text.encode('unicode_escape').decode()}"
+
+
+def program(qubits: int, comment: str, *fragments: Fragment, read: int | None = None, inner: int = 0) -> str:
+    """The first `read` qubits, or all, are measured into c at the end. The register mid has `inner` bits."""
     definitions = dict.fromkeys(line for fragment in fragments for line in fragment.definitions)
-    text = comment.encode("unicode_escape").decode()  # a user's name cannot end the comment
-    head = [
-        "OPENQASM 3.0;",
-        'include "stdgates.inc";',
-        f"// {text}",
-        *definitions,
-        f"qubit[{qubits}] q;",
-        f"bit[{qubits}] c;",
-    ]
-    readout = "".join(f"c[{k}] = measure q[{k}];\n" for k in range(qubits))
+    head = ["OPENQASM 3.0;", 'include "stdgates.inc";', comment_line(comment), *definitions, f"qubit[{qubits}] q;"]
+    head += [f"bit[{read or qubits}] c;", *[f"bit[{inner}] mid;"] * bool(inner)]
+    readout = "".join(f"c[{k}] = measure q[{k}];\n" for k in range(read or qubits))
     return "\n".join(head) + "\n" + "".join(fragment.statements for fragment in fragments) + readout

@@ -169,9 +169,9 @@ def _check_formulas(page: _Page, columns: Columns, name: str) -> None:
     counts = {page.columns[k] for k in columns.values}
     formulas = [each for each in page.formulas if each[0] > page.rows[0][0] and each[1] in used]
     # A row of totals has formulas too, and no circuit.
-    has_circuit = {line for line, cells in page.rows if cells[columns.labels["prep"]]}
-    has_circuit |= {row for row, column, _ in formulas if column == page.columns[columns.labels["prep"]]}
-    has_circuit |= {line for line, cells in page.rows if cells[columns.labels["meas"]]}
+    probes = [columns.labels[side] for side in ("prep", "meas") if side in columns.labels]
+    has_circuit = {line for line, cells in page.rows if any(cells[k] for k in probes)}
+    has_circuit |= {row for row, column, _ in formulas if column == page.columns[probes[0]]}
     formulas = [each for each in formulas if each[0] in has_circuit]
     # Some libraries store 0 for every formula.
     all_zero = counts <= {column for _, column, _ in formulas} and all(stored == "0" for *_, stored in page.formulas)
