@@ -120,6 +120,8 @@ def test_a_parity_check_is_played_and_written_with_its_ancilla_unread(run):
     maps, exact = instrument_maps("zz.qasm"), [np.eye(2)] * 2
     counts = qptwin.run_on_qiskit("zz.qasm", aer(), qubits=[2, 0, 1], shots=100, identity_runs=0)["zz"]
     assert counts.physical_qubits == (2, 0)
+    with pytest.raises(InputError, match="differ only in their ancillas"):
+        qptwin.run_on_qiskit("zz.qasm", aer(), qubits="0,1,2 0,1,3")
     assert_counts_follow(counts, maps, exact)
 
     assert "--target zz.qasm" in run("circuits", "zz.qasm", "--out", "lab").out

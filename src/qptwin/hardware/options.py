@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
 from qptwin._errors import InputError, quoted
@@ -55,7 +56,7 @@ def check_options(changed: Mapping[str, Any], *, simulates: bool) -> None:
 
 
 def _leaves(options: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    if hasattr(options, "model_dump") or dataclasses.is_dataclass(options):
+    if hasattr(options, "model_dump") or dataclasses.is_dataclass(options) or isinstance(options, SimpleNamespace):
         options = {name: value for name, value in vars(options).items() if not name.startswith("_")}
     if isinstance(options, Mapping):
         for name, value in options.items():

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
+from qptwin.hardware.instructions import is_kind
+
 _Answer = TypeVar("_Answer")
 
 _PAUSES = (2, 4, 8, 16, 30, 60, 60, 60, 60)
@@ -45,7 +47,7 @@ def is_rate_limit(error: Exception) -> bool:
 
 def is_transient(error: Exception) -> bool:
     """Whether it is a rate limit, or a fault of the network or the server, and no verdict on the request."""
-    if is_rate_limit(error):
+    if is_rate_limit(error) or is_kind(error, "QiskitBackendNotFoundError"):  # so IBM's client reports an outage
         return True
     code = _status_code(error)
     return code >= _SERVER_ERRORS if code else any(isinstance(cause, OSError) for cause in _causes(error))

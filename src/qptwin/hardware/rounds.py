@@ -103,7 +103,10 @@ def rounds_of(
         check_integer("A physical qubit", max(map(max, groups)), 0, instructions.size - 1)
     if faulty := sorted({(qubit,) for group in groups for qubit in group if not instructions.works(qubit)}):
         raise InputError(f"The device reports as faulty: {groups_in_words(faulty)}. Choose others, or all.")
-    shared = _coloured([Site(group[: experiment.design.qubits], (group,)) for group in groups])
+    probed = [Site(group[: experiment.design.qubits], (group,)) for group in groups]
+    if len({site.qubits for site in probed}) < len(probed):
+        raise InputError("Two groups differ only in their ancillas, so their counts would mix. List one of them.")
+    shared = _coloured(probed)
     if not crosstalk:
         return shared, warnings
     if all(len(sites) == 1 for sites in shared):
