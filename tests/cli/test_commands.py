@@ -167,7 +167,7 @@ def test_bad_input_exits_2_with_the_cause_and_writes_nothing(run, arguments, cau
 def test_simulate_train_check_and_fit_with_a_twin(run):
     lab = "--device", "A", "--jitter", 0.1
     run("simulate", "identity", "--out", "train.csv", "--runs", 60, "--glitches", 0.1, *lab)
-    trained = run("train", "train.csv", "--out", "twin", "--plot", "latent.png")
+    trained = run("train", "train.csv", "--out", "twin", "--recipe", "network", "--plot", "latent.png")
     for word in "screened out", "held-out loss", "latent spread", "spread of χ₀₀":
         assert word in trained.out
     assert Path("latent.png").read_bytes().startswith(b"\x89PNG")
