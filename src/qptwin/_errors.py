@@ -8,7 +8,6 @@ from typing import Any
 
 UNEQUAL_SIZES = "qptwin does not fit processes with unequal numbers of inputs and outputs."
 QUTRITS = "qptwin does not do qutrit tomography; it takes a third level only as leakage out of a qubit."
-MID_CIRCUIT = "qptwin does not fit mid-circuit measurements, or instruments."
 
 
 class InputError(ValueError):

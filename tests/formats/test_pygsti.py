@@ -236,7 +236,7 @@ def test_what_cannot_be_read_is_refused_by_its_name(tmp_path):
     with pytest.raises(InputError, match="template"):
         read(path)
     with pytest.raises(InputError, match="instrument"):
-        read(path, gates={"Iz": "M"})
+        read(path, gates={"IzIz": "M"})
     path.write_text("## Lookup = dict.txt\n## Columns = 0 count, 1 count\nS<F1>Gx 1 2\n")
     with pytest.raises(InputError, match=r"line 3.*Lookup"):
         read(path)

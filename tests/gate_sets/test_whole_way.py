@@ -41,7 +41,7 @@ def test_the_standard_labels_mean_what_they_do_in_pygsti(tmp_path):
         (HEADER + "Gx 5 5\nGfoo 5 5", 'line 3: say which gate "Gfoo" is'),
         (HEADER + "Gx 5 5\n(Gx 5 5", "line 3: .* a bracket is not closed"),
         (HEADER + "(Gx)^100001 5 5", "line 2: .* past the limit of 100,000 gates"),
-        (HEADER + "GxIz 5 5", "line 2: the circuit holds an instrument"),
+        (HEADER + "GxIz 5 5", "line 2: the circuit needs columns like"),
         (HEADER + "Gx 0.5 0.5", "line 2: these are probabilities"),
         (HEADER + "rho1Gx 5 5", "line 2: a gate set has one preparation"),
         (HEADER + "Gcnot 5 5", "line 2: .* acts on 1 qubit, but its target on 2"),

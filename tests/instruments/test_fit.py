@@ -155,7 +155,8 @@ def test_swapped_rows_are_named_and_missing_ones_are_made_up_for(rng):
         for each in (swapped, gapped)
     )
     assert any('prep "I", meas "X90"' in text and 'prep "X180", meas "X90"' in text for text in wrong.warnings)
-    assert fewer.warnings == () and max(abs(sigma) for sigma, _ in deviations(lab, fewer).values()) < 3
+    whole = qptwin.fit(run, identity=identity, target="measure").process_fidelity
+    assert fewer.warnings == () and fewer.process_fidelity.value == pytest.approx(whole.value, abs=whole.stderr / 2)
 
 
 def test_a_start_in_a_third_level_is_noticed_and_gives_no_fidelity_above_one():

@@ -14,7 +14,7 @@ from qptwin.analysis.scores import Scores
 from qptwin.estimators.choice import checked, fit_of
 from qptwin.estimators.fit import Depth, Fit
 from qptwin.estimators.gauss_newton.set_fit import SetFit
-from qptwin.estimators.gauss_newton.set_gate import GateOfSet
+from qptwin.estimators.gauss_newton.set_instrument import member_of_set
 from qptwin.estimators.job import Job
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.design import Design
@@ -59,7 +59,7 @@ class Details:
     def fit(self, job: Job) -> Fit:
         """The fit of the result's job, made again."""
         if self.in_set is not None:
-            return GateOfSet(self.in_set.whole, self.in_set.index, job.settings)
+            return member_of_set(self.in_set.whole, self.in_set.index, job.settings)
         return fit_of([checked(job)])
 
 

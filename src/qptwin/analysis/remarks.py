@@ -5,6 +5,7 @@ from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.quantum.channel import has_one_kraus
+from qptwin.quantum.instrument import Instrument
 
 _SPAM_CHANGED = "The SPAM was probably worse during calibration than during the gate's run."
 _POOR_READOUT = " Or one qubit's readout is far worse than the others': then use --prep-share 0."
@@ -15,7 +16,7 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
     published = job.calibration is not None and job.settings.correction == "paper"
     said = [*job.notes, *(note for run in job.runs for note in run.notes)]
     said += job.calibration.notes if job.calibration is not None else ()
-    if job.target is not None and not job.counts.mid and not has_one_kraus(job.target):
+    if job.target is not None and not isinstance(job.target, Instrument) and not has_one_kraus(job.target):
         said.append(
             "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
             "The interval allows for that only roughly."

@@ -64,6 +64,8 @@ def result_in_set(fit: GateOfSet) -> Result:
     if (refusal := fit.refusal) is not None:
         return Result(fit.jobs[0], refusal, details=Details(in_set=InSet(fit.whole, fit.index)))
     [result] = results_of(fit, settled=True)
+    if fit.outcome_maps is not None:
+        return replace(result, details=replace(result.details.settled(), in_set=InSet(fit.whole, fit.index)))
     if not fit.whole.lacks_signs:
         return result
     details = replace(result.details.settled(), ptm_stderr=None, chi_stderr=None)

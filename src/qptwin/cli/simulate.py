@@ -88,10 +88,10 @@ def command(
     from qptwin._overwrite import record_simulated
     from qptwin.experiment.dataset import IDENTITY
     from qptwin.experiment.design import named_design
+    from qptwin.formats.processes import to_process
     from qptwin.quantum.gates import is_gate_name
     from qptwin.quantum.instrument import named_instrument
     from qptwin.simulation.tomography import depolarized, random_channel, simulate
-    from qptwin.workflow.targets import to_process
 
     check_outputs({"--out": out, "--truth": truth}, [gate, twin])
     preset = (device or "").upper()

@@ -16,7 +16,7 @@ from qptwin._arrays import Array, stack_kron
 from qptwin.estimators.intervals import Z95
 from qptwin.estimators.job import Job
 from qptwin.quantum.instrument import transitions
-from qptwin.quantum.paulis import qubits_of
+from qptwin.quantum.paulis import pauli_labels, qubits_of
 
 _STEPS = 4
 # A transition is taken to be intended from the first chance, and to be an error below the second.
@@ -82,6 +82,16 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
     others = np.concatenate([with_populations(others, np.array([corner])) for corner in product(*ends.T)])
     shown = (Shown(q, populations[:, q], bounds[:, :, q], ends[:, q]) for q in (each.qubit for each in witnesses))
     return OutcomeMaps(outcomes, with_populations(plain, populations), others, tuple(shown))
+
+
+def probe_weights(probes: Array) -> Array:
+    """How much each of some states or measurements [probe, any, d²] counts in the fit of an instrument.
+
+    It is an eighth as much for each qubit that it turns to the equator. Such circuits have ten times the variance of
+    the others, and would blur the small chances that tell the populations.
+    """
+    is_diagonal = [set(label) <= set("IZ") for label in pauli_labels(qubits_of(probes))]
+    return np.asarray(((probes[..., is_diagonal] ** 2).sum(axis=(1, 2)) / (probes**2).sum(axis=(1, 2))) ** 3)
 
 
 def qubit_contrasts(errors: Array) -> Array:

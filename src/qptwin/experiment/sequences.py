@@ -12,6 +12,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.experiment.circuits import Circuits, Samples
 from qptwin.experiment.design import Design
+from qptwin.quantum.instrument import Instrument
 
 MAX_SET_QUBITS = 2
 MAX_SINGLE_GATES, MAX_PAIR_GATES = 100, 16
@@ -98,6 +99,19 @@ class SetGate:
 
 
 @dataclass(frozen=True, eq=False)
+class SetInstrument:
+    """A measurement among the gates of a set, with the distinct circuits that hold it once."""
+
+    label: str
+    target: Instrument | None
+    outcomes: tuple[str, ...]
+    sides: tuple[tuple[Word, Word], ...]
+    """The gates before it and after it, in each circuit."""
+    counts: Array
+    """[circuit, outcome inside, outcome]."""
+
+
+@dataclass(frozen=True, eq=False)
 class SetCounts:
     """The counts of distinct circuits, from the shortest to the longest."""
 
@@ -113,6 +127,8 @@ class SetCounts:
     source: str | None = None
     notes: tuple[str, ...] = ()
     """Warnings from reading."""
+    instruments: tuple[SetInstrument, ...] = ()
+    """Their circuits are not among the others."""
 
     @property
     def qubits(self) -> int:

@@ -24,7 +24,7 @@ from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import LABELS, Counts
 from qptwin.experiment.design import Design, design_arrays, design_of_vectors, shared_design
 from qptwin.experiment.known import Population
-from qptwin.experiment.sequences import SetCounts, SetGate, Step
+from qptwin.experiment.sequences import SetCounts, SetGate, SetInstrument, Step, Word
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.instrument import Instrument
 
@@ -113,6 +113,14 @@ def _aligned_of(entry: dict[str, Any]) -> Estimate | None:
     return (NoResult if entry["no_result"] else Estimate)(**entry["aligned"]) if entry["aligned"] else None
 
 
+def _word_entry(word: Word) -> list[Any]:
+    return [germ if power == 1 else (germ, power) for germ, power in word]
+
+
+def _word_of(entry: list[Any]) -> Word:
+    return tuple(Step(step, 1) if isinstance(step, str) else Step(*step) for step in entry)
+
+
 class _Writer:
     """Turns objects into JSON, and their arrays into one run of numbers. What results share is stored once."""
 
@@ -175,7 +183,8 @@ class _Writer:
         data = fit.data
         entry = {
             "gates": [(gate.label, self._array(gate.target), gate.is_virtual) for gate in data.gates],
-            "words": [[germ if power == 1 else (germ, power) for germ, power in word] for word in data.words],
+            "words": list(map(_word_entry, data.words)),
+            "instruments": list(map(self._set_instrument, data.instruments)),
             "counts": self._array(data.counts),
             "goodness": fit.goodness and vars(fit.goodness),
             **{name: getattr(data, name) for name in ("lines", "texts", "source", "notes")},
@@ -183,6 +192,10 @@ class _Writer:
             **{name: getattr(fit, name) for name in _SET_PLAIN},
         }
         return self._listed("sets", fit, entry)
+
+    def _set_instrument(self, one: SetInstrument) -> list[Any]:
+        sides = [list(map(_word_entry, pair)) for pair in one.sides]
+        return [one.label, self._channel(one.target), one.outcomes, sides, self._array(one.counts)]
 
     def _in_set(self, found: InSet) -> dict[str, Any]:
         return {"set": self._set(found.whole), "index": found.index, **_aligned_entry(found.aligned)}
@@ -257,16 +270,20 @@ class _Reader:
 
     def _set(self, entry: dict[str, Any]) -> SetFit:
         gates = tuple(SetGate(label, self._array(target), is_virtual) for label, target, is_virtual in entry["gates"])
-        words = tuple(
-            tuple(Step(step, 1) if isinstance(step, str) else Step(*step) for step in word) for word in entry["words"]
-        )
+        words = tuple(map(_word_of, entry["words"]))
+        instruments = tuple(map(self._set_instrument, entry.get("instruments", ())))
         lines, texts, notes = (tuple(entry[name]) for name in ("lines", "texts", "notes"))
         return SetFit(
-            SetCounts(gates, lines, texts, words, self._array(entry["counts"]), entry["source"], notes),
+            SetCounts(gates, lines, texts, words, self._array(entry["counts"]), entry["source"], notes, instruments),
             goodness=entry["goodness"] and GoodnessOfFit(**entry["goodness"]),
             **{name: self._array(entry[name]) for name in _SET_ARRAYS},
             **{name: entry[name] for name in _SET_PLAIN},
         )
+
+    def _set_instrument(self, entry: list[Any]) -> SetInstrument:
+        label, target, outcomes, sides, counts = entry
+        words = tuple((_word_of(before), _word_of(after)) for before, after in sides)
+        return SetInstrument(label, self._channel(target), tuple(outcomes), words, self._array(counts))
 
     def result(self, entry: dict[str, Any]) -> Result:
         other = entry["calibration"]

@@ -11,13 +11,15 @@ from qptwin._threads import one_thread
 from qptwin.analysis.display import as_html, as_text, estimate_words
 from qptwin.analysis.gate_set.benchmark import Benchmark, implied_benchmark
 from qptwin.analysis.gate_set.geometry import AxisAngle, Spectator, axis_angles, spectators
-from qptwin.analysis.gate_set.prediction import Probabilities, predict_outcomes
+from qptwin.analysis.gate_set.prediction import Probabilities, predict_outcomes, predict_with_instrument
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import result_in_set
 from qptwin.estimators.gauss_newton.set_gate import fit_gates
+from qptwin.estimators.gauss_newton.set_instrument import InstrumentOfSet
 from qptwin.estimators.job import Settings
+from qptwin.formats.pygsti.circuits import Circuit
 from qptwin.formats.pygsti.gate_set import read_gate_set
-from qptwin.formats.pygsti.spelling import Spelling, whole_circuit
+from qptwin.formats.pygsti.spelling import Spelling, placed, whole_circuit
 
 
 def gst(
@@ -46,7 +48,9 @@ def gst(
     settings = Settings(seed=seed)
     data = read_gate_set(path, _meanings(gate), virtual_z=virtual_z, bit_order=bit_order)
     with one_thread():
-        return GateSet(map(result_in_set, fit_gates(data, settings)))
+        gates = fit_gates(data, settings)
+        others = [InstrumentOfSet(gates[0].whole, len(gates) + k, settings) for k in range(len(data.instruments))]
+        return GateSet(map(result_in_set, [*gates, *others]))
 
 
 def _meanings(given: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:
@@ -81,7 +85,7 @@ class GateSet:
 
     def __init__(self, results: Iterable[Result]) -> None:
         self.results = list(results)
-        """One for each gate that is not virtual, by label. One that is not determined has an `error`."""
+        """One for each gate that is not virtual, then each instrument. One that is not determined has an `error`."""
         members = [result.details.in_set if isinstance(result, Result) else None for result in self.results]
         if not members or members[0] is None or any(not each or each.whole is not members[0].whole for each in members):
             raise InputError("A GateSet is made of the results of one call of gst.")
@@ -132,15 +136,29 @@ class GateSet:
         Raises `InputError` if the fitted circuits do not determine them.
 
         Args:
-            circuit: In the spelling of the data, such as "Gxpi2:0(Gypi2:0)^8".
+            circuit: In the spelling of the data, such as "Gxpi2:0(Gypi2:0)^8". It may hold one instrument, whose
+                outcome then comes first, as in "0:1".
         """
         data, parsed = self._fit.data, whole_circuit("".join(str(circuit).split()) or "{}")
         if data.lines and parsed.lines not in ((), data.lines):
             raise InputError(f"{quoted(circuit)}: the qubits of this set are ({','.join(data.lines)}), in that order.")
-        found = predict_outcomes(self._fit, Spelling(data.gates, data.lines).word(parsed))
+        spelling = Spelling(data.gates, data.lines)
+        if parsed.instruments:
+            found = predict_with_instrument(self._instrument(parsed), spelling.sides(parsed))
+        else:
+            found = predict_outcomes(self._fit, spelling.word(parsed))
         if found is None:
             raise InputError(f"The circuits that were fitted do not determine the outcomes of {quoted(circuit)}.")
         return found
+
+    def _instrument(self, circuit: Circuit) -> InstrumentOfSet:
+        data = self._fit.data
+        known = [placed(whole_circuit(each.label).alphabet[0], data.lines) for each in data.instruments]
+        played = [placed(layer, data.lines) for layer in circuit.instruments]
+        if len(played) > 1 or played[0] not in known:
+            labels = ", ".join(each.label for each in data.instruments) or "none"
+            raise InputError(f"A circuit may hold one of the set's instruments, once. It has: {labels}.")
+        return InstrumentOfSet(self._fit, len(data.fitted_gates) + known.index(played[0]), self[0].job.settings)
 
     def to_dict(self) -> dict[str, Any]:
         """What `qptwin gst --json` prints beside `results`."""

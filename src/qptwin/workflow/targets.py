@@ -10,10 +10,10 @@ import numpy as np
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin._files import load_npy
-from qptwin.formats.objects import instrument_maps, to_channel
+from qptwin.formats.processes import to_process
 from qptwin.quantum.channel import Channel, check_targets
 from qptwin.quantum.forms import unitary_to_ptm
-from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, Instrument, instrument_of
+from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, Instrument
 from qptwin.quantum.paulis import qubit_count
 
 
@@ -42,14 +42,8 @@ def _operators(target: Any) -> Array | None:
     return None
 
 
-def to_process(process: Any) -> Channel:
-    """As `to_channel`, but a circuit that measures is an `Instrument`."""
-    maps = instrument_maps(process)
-    return to_channel(process) if maps is None else instrument_of(list(maps), np.array(list(maps.values())))
-
-
 def _with_outcomes(target: Any) -> Channel:
-    """The same, but Kraus operators keep their order too, as the outcomes 0, 1, … of an instrument."""
+    """As `to_process`, but Kraus operators keep their order too, as the outcomes 0, 1, … of an instrument."""
     channel, operators = to_process(target), _operators(target)
     if operators is None or operators.ndim != 3 or not 2 <= len(operators) <= 2**MAX_INSTRUMENT_QUBITS:
         return channel

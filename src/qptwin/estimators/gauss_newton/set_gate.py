@@ -67,19 +67,20 @@ class GateOfSet(Fit):
     has_aligned = True
 
     def __init__(self, whole: SetFit, index: int, settings: Settings) -> None:
-        self.whole, self.index, self._gate = whole, index, whole.data.gates[index]
+        self.whole, self.index, gate = whole, index, whole.data.gates[index]
         self.gates, self._changes = whole.model.gates[index][None], whole.gate_steps[index]
-        design, model = Design.default(whole.data.qubits), whole.model
+        self.jobs, self.notes = [self._job(gate.label, Channel(gate.target), settings)], list(self._notes())
+
+    def _job(self, label: str, target: Channel | None, settings: Settings) -> Job:
+        whole, design = self.whole, Design.default(self.whole.data.qubits)
         self._before, self._after = (_pulses(labels) for labels in (design.preps, design.meas))
-        probes = self._before @ model.states[0], model.effects[0] @ self._after
+        probes = self._before @ whole.model.states[0], whole.model.effects[0] @ self._after
         self._prediction = Prediction(Model(self.gates, *probes), (1, 0))
         gate, identity = (
             Counts(np.maximum(table, 0), design, shots=whole.data.counts.sum(axis=1).mean().round(), process=name)
-            for table, name in zip(self._prediction.tables, (self._gate.label, IDENTITY), strict=True)
+            for table, name in zip(self._prediction.tables, (label, IDENTITY), strict=True)
         )
-        calibration = Calibration(identity, "the gate set")
-        self.jobs = [Job(gate, "gst", settings, Channel(self._gate.target), calibration, whole.data.source)]
-        self.notes = list(self._notes())
+        return Job(gate, "gst", settings, target, Calibration(identity, "the gate set"), whole.data.source)
 
     @cached_property
     def split(self) -> LinearEstimate:  # type: ignore[override]
@@ -105,7 +106,7 @@ class GateOfSet(Fit):
                 "Every circuit should give just one outcome, so they do not determine which way an error turns. There "
                 "are fidelities, but no channel, angles or diagnosis. Add circuits that end between two outcomes."
             )
-        elif whole.held[self.index] > _NOTABLY_HELD:
+        elif self.index < len(whole.held) and whole.held[self.index] > _NOTABLY_HELD:
             yield (
                 "The circuits do not determine much of the incoherent error's form. There it is taken to be no larger "
                 "than a physical gate's: the error bars allow for that, but `channel` and `pauli_rates` are a guess."
@@ -114,16 +115,16 @@ class GateOfSet(Fit):
     @property
     def refusal(self) -> str | None:
         """Why there is no number for this gate, if the circuits leave its fidelity or its rotation undetermined."""
-        turns = half_angles(self._changes @ self.gates[0].T)
+        gate, turns = self.whole.data.gates[self.index], half_angles(self._changes @ self.gates[0].T)
         parts = {
-            "fidelity": is_undetermined(overlap(self._changes, self._gate.target)),
+            "fidelity": is_undetermined(overlap(self._changes, gate.target)),
             "rotation": not self.whole.lacks_signs and is_undetermined(turns, HARMLESS),
         }
         if not any(parts.values()):
             return None
         what = " or the ".join(name for name, is_loose in parts.items() if is_loose)
         return (
-            f"The circuits do not determine the {what} of {quoted(self._gate.label)}. Add circuits that play it, once "
+            f"The circuits do not determine the {what} of {quoted(gate.label)}. Add circuits that play it, once "
             "and repeated, between different preparations and measurements."
         )
 
@@ -139,10 +140,9 @@ class GateOfSet(Fit):
         return Intervals.normal(overlap(self.gates, targets), np.sqrt(np.mean(changes**2)))
 
     def draws(self) -> Iterator[Draws]:
-        gates, states, effects = self.whole.model.split(self.whole.steps.sum(axis=0))
+        gates, (_, states, effects) = self._changes.sum(axis=0), self.whole.model.split(self.whole.steps.sum(axis=0))
         probes = (self._before @ states[..., None])[..., 0], effects @ self._after
-        steps = self._prediction.model.joined(gates[:, [self.index]], *probes)
-        yield Draws(gates[:, self.index], self._prediction.derivative(steps))
+        yield Draws(gates, self._prediction.derivative(self._prediction.model.joined(gates[:, None], *probes)))
 
     def goodness(self) -> Sequence[GoodnessOfFit | None]:
         return [self.whole.goodness]

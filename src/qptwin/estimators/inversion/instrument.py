@@ -10,16 +10,11 @@ from qptwin.estimators.fit import draw_count
 from qptwin.estimators.inversion.fit import Inversion
 from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import GoodnessOfFit, Residuals, goodness_by_nulls
-from qptwin.estimators.outcome_maps import OutcomeMaps, gauged_maps, qubit_contrasts
+from qptwin.estimators.outcome_maps import OutcomeMaps, gauged_maps, probe_weights, qubit_contrasts
 from qptwin.experiment.circuits import Circuits
 from qptwin.experiment.design import Design
 from qptwin.experiment.noise import ShotNoise, smoothed
-from qptwin.quantum.paulis import pauli_labels
 from qptwin.solvers.gaps import Filler
-
-# A probe counts an eighth as much for each qubit that it turns to the equator. Such circuits have ten times the
-# variance of the others, and would blur the small chances that tell the populations.
-_DIAGONAL_POWER = 3
 
 
 class InstrumentInversion(Inversion):
@@ -121,11 +116,9 @@ class InstrumentInversion(Inversion):
 
 def _weighted_inverses(design: Design) -> tuple[Array, Array]:
     """R [prep, d²] and Lᵀ [meas · outcome, d²], by least squares that lean on the probes along Z."""
-    is_diagonal = np.array([set(label) <= set("IZ") for label in pauli_labels(design.qubits)])
     inverses = []
     for probes in design.state_vectors[:, None], design.effect_vectors:
-        shares = (probes[..., is_diagonal] ** 2).sum(axis=(1, 2)) / (probes**2).sum(axis=(1, 2))
         flat = probes.reshape(-1, probes.shape[-1])
-        weighted = flat * shares.repeat(probes.shape[1])[:, None] ** _DIAGONAL_POWER
+        weighted = flat * probe_weights(probes).repeat(probes.shape[1])[:, None]
         inverses.append(weighted @ np.linalg.inv(flat.T @ weighted))
     return inverses[0], inverses[1]

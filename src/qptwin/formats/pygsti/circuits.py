@@ -38,8 +38,14 @@ class Circuit:
         return [operation for layer in self.alphabet for operation in layer]
 
     @property
-    def has_instrument(self) -> bool:
-        return any(name.startswith("I") for name, _ in self.operations)
+    def instruments(self) -> list[Layer]:
+        """The layers that hold one, as often as they are played. In a circuit that is not written out, twice each."""
+        own = {chr(k): layer for k, layer in enumerate(self.alphabet) if any(name[0] == "I" for name, _ in layer)}
+        return (
+            [own[step] for step in ("".join(own) * 2 if self.steps is None else self.steps) if step in own]
+            if own
+            else []
+        )
 
 
 def parse_circuit(text: str, longest: int = MAX_LAYERS) -> Circuit:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from qptwin._errors import MID_CIRCUIT, InputError, located, plural, quoted
+from qptwin._errors import InputError, located, plural, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
@@ -18,7 +18,7 @@ from qptwin.formats.pygsti.device import Device
 from qptwin.formats.pygsti.rows import Row, circuit_lines, data_rows, without_doubtful
 from qptwin.formats.text import Source
 
-_Table: TypeAlias = dict[tuple[str, str], list[tuple[int, dict[str, float]]]]
+_Table: TypeAlias = dict[tuple[str, str], list[tuple[int, dict[str, dict[str, float]]]]]
 """For the pulses of each prep and meas, the line and the counts of its rows."""
 
 _MAX_LAYERS = 10**7
@@ -75,7 +75,7 @@ def from_pygsti(
     if not files:
         raise InputError("There is no data set to read.")
     fiducials = _fiducials(prep_fiducials, "preparation"), _fiducials(meas_fiducials, "measurement")
-    wanted = _Wanted(*fiducials, {label: _short(label) for label in gates}, gates, repeated)
+    wanted = _Wanted(*fiducials, {label: _short(label, 1) for label in gates}, gates, repeated)
     stems = [Path(file).stem for file in files]
     found: list[Counts] = []
     for file, label in zip(files, stems if len(set(stems)) == len(files) else files, strict=True):
@@ -86,12 +86,12 @@ def from_pygsti(
     return Dataset(found, source=files[0] if len(files) == 1 else None)
 
 
-def _short(text: str) -> Circuit:
+def _short(text: str, most_instruments: int = 0) -> Circuit:
     circuit = parse_circuit(text)
     if circuit.steps is None:
         raise InputError(f"{quoted(text)} is too long for a fiducial or a gate.")
-    if circuit.has_instrument:
-        raise InputError(f"{quoted(text)} holds an instrument. {MID_CIRCUIT}")
+    if len(circuit.instruments) > most_instruments:
+        raise InputError(f"{quoted(text)} holds an instrument. A fiducial may hold none, and a gate one.")
     return circuit
 
 
@@ -114,21 +114,22 @@ def _fiducials(given: Sequence[str] | PathLike, side: str) -> dict[str, Circuit]
 def _data_sets(source: Source, wanted: _Wanted) -> dict[str, list[tuple[Circuit, Row]]]:
     """The rows with counts of each data set in a file. Long circuits are not written out."""
     sets: dict[str, list[tuple[Circuit, Row]]] = {}
-    longest, is_template, has_instruments = wanted.longest(1), None, False
+    longest, is_template = wanted.longest(1), None
+    instruments = [[], *(gate.instruments for gate in wanted.gates.values())]
     for row in data_rows(source):
         with located(f"{source.name}, line {row.line}"):
             circuit = parse_circuit(row.circuit, longest)
         is_template = is_template is not False and not any(row.counts.values())
-        has_instruments |= circuit.has_instrument
-        if any(row.counts.values()) and not circuit.has_instrument and (wanted.repeated or circuit.steps is not None):
+        is_wanted = circuit.instruments in instruments and (wanted.repeated or circuit.steps is not None)
+        if any(row.counts.values()) and is_wanted:
             sets.setdefault(row.data_set, []).append((circuit, row))
     if sets:
         return sets
     if is_template:
         raise InputError(f"{source.name}: no circuit has any counts. It is a template that has not been filled in.")
-    if has_instruments:
-        raise InputError(f"{source.name}: its circuits hold instruments. {MID_CIRCUIT}")
-    raise InputError(f"{source.name}: no circuit with counts is short enough to be of these fiducials.")
+    raise InputError(
+        f"{source.name}: each circuit is too long for these fiducials, or holds another instrument."
+    )
 
 
 def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run: str | None) -> list[Counts]:
@@ -143,7 +144,9 @@ def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run:
     tables: dict[tuple[str, int], _Table] = {}
     for circuit, row in rows:
         whole = circuit if circuit.steps is not None else parse_circuit(row.circuit, wanted.longest(MAX_REPEATS))
-        counts = device.ordered(circuit, row)
+        with located(f"{file}, line {row.line}"):
+            parts = row.by_inner_outcome() if circuit.instruments else {"": row}
+        counts = {bits: device.ordered(circuit, part) for bits, part in parts.items()}
         for prep, middle, setting in _splits(device.word(whole), preps, meas) if whole.steps is not None else ():
             for key in _powers(middle, words, MAX_REPEATS if wanted.repeated else 1):
                 tables.setdefault(key, {}).setdefault((prep, setting), []).append((row.line, counts))
@@ -216,5 +219,6 @@ def _counts(file: str, table: _Table, process: str, run: str | None, notes: list
     for (prep, meas), rows in table.items():
         for line, counts in rows:
             with located(f"{file}, line {line}"):
-                assembly.add(prep, meas, counts, f"{run + ' ' if run else ''}line {rows[0][0]}")
+                for bits, part in counts.items():
+                    assembly.add(prep, meas, part, f"{run + ' ' if run else ''}line {rows[0][0]}", mid=bits)
     return assembly.counts(process, run, file, notes, expected=True)

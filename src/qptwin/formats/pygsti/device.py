@@ -19,7 +19,7 @@ class Device:
         self, file: str, rows: Sequence[tuple[Circuit, Row]], names: Mapping[str, str], gates: Mapping[str, Circuit]
     ) -> None:
         self._file = file
-        self.qubits = max(len(outcome) for _, row in rows for outcome in row.counts)
+        self.qubits = max(len(outcome.rpartition(":")[2]) for _, row in rows for outcome in row.counts)
         if not 1 <= self.qubits <= MAX_QUBITS:
             raise InputError(f"{file}: the outcomes must be of 1 to {MAX_QUBITS} bits.")
         operations = {operation for circuit, _ in rows for operation in circuit.operations}

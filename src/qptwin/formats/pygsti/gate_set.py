@@ -1,6 +1,7 @@
 """All the circuits of a gate set's data, from pyGSTi's files and folders or from a counts file."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import MID_CIRCUIT, InputError, check_choice, located, plural, quoted
+from qptwin._errors import InputError, check_choice, located, plural, quoted
 from qptwin._files import PathLike
 from qptwin._progress import progress
 from qptwin.experiment.sequences import MAX_SET_QUBITS, MAX_STEPS, SetCounts, SetGate, Word, length_of, most_gates
 from qptwin.formats.pygsti.circuits import Circuit, Layer, parse_circuit
 from qptwin.formats.pygsti.device import Device
-from qptwin.formats.pygsti.rows import Row, data_rows, without_doubtful
+from qptwin.formats.pygsti.instruments import set_instruments
+from qptwin.formats.pygsti.rows import Row, counts_by_outcome, data_rows, without_doubtful
 from qptwin.formats.pygsti.sheet import sheet_rows
 from qptwin.formats.pygsti.spelling import Spelling, Targets, is_native, layer_label, placed, whole_circuit
 from qptwin.formats.reading import BIT_ORDERS
@@ -34,6 +36,14 @@ def read_gate_set(
     check_choice("The bit order", bit_order, BIT_ORDERS)
     source = Source.of(_data_file(path))
     rows, notes = without_doubtful(source.name, list(_measured_rows(source, bit_order)))
+    if several := [row.line for circuit, row in rows if len(circuit.instruments) > 1]:
+        unused = plural(len(several), "circuit")
+        notes.append(f"{source.name}, line {several[0]}: {unused} with more than one instrument went unused.")
+    rows, measuring = ([pair for pair in rows if len(pair[0].instruments) == count] for count in (0, 1))
+    if not rows:
+        raise InputError(f"{source.name}: every circuit holds an instrument. A set needs circuits of gates alone too.")
+    of_instruments = {label: meaning for label, meaning in meanings.items() if label.startswith("I")}
+    meanings = {label: meaning for label, meaning in meanings.items() if label not in of_instruments}
     device = Device(source.name, rows, {}, {})
     if device.qubits > MAX_SET_QUBITS:
         raise InputError(f"{source.name}: a gate set takes one or two qubits, not {device.qubits}.")
@@ -43,7 +53,7 @@ def read_gate_set(
         seen = device.ordered(circuit, row)
         with located(f"{source.name}, line {row.line}"):
             word = spelling.word(circuit if circuit.steps is not None else whole_circuit(row.circuit))
-            counts[word] = counts.get(word, 0) + _by_outcome(seen, device.qubits)
+            counts[word] = counts.get(word, 0) + counts_by_outcome(seen, device.qubits)
             steps += 0 if word in texts else len(word)
             if steps > MAX_STEPS:
                 raise InputError(
@@ -52,7 +62,9 @@ def read_gate_set(
         texts.setdefault(word, row.circuit)
     words = tuple(sorted(texts, key=length_of))
     table = np.array([counts[word] for word in words])
-    return SetCounts(gates, device.lines, tuple(map(texts.__getitem__, words)), words, table, source.name, tuple(notes))
+    spelled = tuple(map(texts.__getitem__, words))
+    instruments = tuple(set_instruments(source.name, measuring, device, spelling, of_instruments))
+    return SetCounts(gates, device.lines, spelled, words, table, source.name, tuple(notes), instruments)
 
 
 def _data_file(path: PathLike) -> PathLike:
@@ -72,8 +84,7 @@ def _measured_rows(source: Source, bit_order: str) -> Iterator[tuple[Circuit, Ro
         for row in sheet_rows(source) or data_rows(source):
             with located(f"{source.name}, line {row.line}"):
                 circuit = parse_circuit(row.circuit, _SHORT)
-                if circuit.has_instrument:
-                    raise InputError(f"the circuit holds an instrument. {MID_CIRCUIT}")
+                circuit = whole_circuit(row.circuit) if circuit.instruments else circuit
                 if not any(row.counts.values()):
                     continue
                 first = first or row
@@ -81,11 +92,16 @@ def _measured_rows(source: Source, bit_order: str) -> Iterator[tuple[Circuit, Ro
                     both = f"{quoted(first.data_set)} and {quoted(row.data_set)}"
                     raise InputError(f"{both} are two data sets. Give each a file of its own.")
             if bit_order == "little":
-                row = replace(row, counts={bits[::-1]: count for bits, count in row.counts.items()})
+                row = replace(row, counts={_reversed(bits): count for bits, count in row.counts.items()})
             yield circuit, row
             advance(1)
     if first is None:
         raise InputError(f"{source.name}: no circuit has any counts. Is it a template that has not been filled in?")
+
+
+def _reversed(outcome: str) -> str:
+    """The bits of an outcome, and those of an instrument's before them, each from the other end."""
+    return re.sub("[0-9]+", lambda bits: bits[0][::-1], outcome)
 
 
 def _gates(
@@ -126,15 +142,3 @@ def _is_z_rotation(target: Array) -> bool:
     mixed = (kinds[:, None] != kinds).any(axis=2)
     keeps_z = np.allclose(np.diag(target)[(kinds != "X").all(axis=1)], 1)
     return keeps_z and np.allclose(target[mixed], 0) and not np.allclose(target, np.eye(len(target)))
-
-
-def _by_outcome(counts: dict[str, float], qubits: int) -> Array:
-    row = np.zeros(2**qubits)
-    for bits, count in counts.items():
-        if not bits.strip("01"):
-            row[int(bits, 2)] = count
-        elif count:
-            raise InputError(f"the outcome {quoted(bits)} is not bits. A gate set is fitted without loss or leakage.")
-    if sum(counts.values()) < 1.01 and not all(count.is_integer() for count in counts.values()):
-        raise InputError("these are probabilities, but a gate set needs counts.")
-    return row

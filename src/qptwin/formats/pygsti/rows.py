@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+import numpy as np
+
+from qptwin._arrays import Array
 from qptwin._errors import InputError, located, plural, quoted
 from qptwin.formats.cells import number, tidy
 from qptwin.formats.pygsti.circuits import Circuit
@@ -26,6 +29,16 @@ class Row:
     partial: bool = False
     data_set: str = ""
     """Its name, in a file of several."""
+
+    def by_inner_outcome(self) -> dict[str, "Row"]:
+        """For a circuit with one instrument, the part of each of its outcomes, by their bits. pyGSTi's p0 is 0."""
+        parts: defaultdict[str, dict[str, float]] = defaultdict(dict)
+        for outcome, count in self.counts.items():
+            if match := re.fullmatch("p?([01]{1,5}):([^:]*)", outcome):
+                parts[match[1]][match[2]] = count
+            elif count:
+                raise InputError(f'with an instrument, an outcome is like "p0:1" or "0:1", and not {quoted(outcome)}.')
+        return {bits: replace(self, counts=counts) for bits, counts in parts.items()}
 
 
 def _content(source: Source) -> Iterator[tuple[int, str]]:
@@ -70,6 +83,19 @@ def without_doubtful(file: str, rows: list[tuple[Circuit, Row]]) -> tuple[list[t
         for _ in range(bool(gaps))
     ]
     return [(circuit, row) for circuit, row in rows if row.line not in gaps], notes
+
+
+def counts_by_outcome(counts: dict[str, float], qubits: int) -> Array:
+    """Those of one circuit of a gate set, [outcome]."""
+    row = np.zeros(2**qubits)
+    for bits, count in counts.items():
+        if not bits.strip("01"):
+            row[int(bits, 2)] = count
+        elif count:
+            raise InputError(f"the outcome {quoted(bits)} is not bits. A gate set is fitted without loss or leakage.")
+    if sum(counts.values()) < 1.01 and not all(count.is_integer() for count in counts.values()):
+        raise InputError("these are probabilities, but a gate set needs counts.")
+    return row
 
 
 def _entries(source: Source) -> Iterator[tuple[int, str, dict[str, list[str]]]]:
@@ -118,10 +144,13 @@ def _rows(line: int, circuit: str, cells: list[str], columns: list[tuple[str, st
     if len(cells) < len(columns) and "BAD" not in cells and set(cells) != {"--"}:
         raise InputError(f"has {len(cells)} of the header's {len(columns)} columns. Is the file cut off?")
     for data_set in dict.fromkeys(name for name, _ in columns) if len(cells) >= len(columns) else ():
-        # An outcome such as p0:1 is of an instrument.
-        own = {
-            name: cell for (of, name), cell in zip(columns, cells, strict=False) if of == data_set and ":" not in name
-        }
+        # An outcome such as p0:1 is of an instrument, whose label is the only one with an I.
+        pairs = zip(columns, cells, strict=False)
+        own = {name: cell for (of, name), cell in pairs if of == data_set and (":" in name) == ("I" in circuit)}
+        if not own:
+            raise InputError(
+                'the circuit needs columns like "p0:1 count" with an instrument, or else "1 count".'
+            )
         row = _row(line, circuit, list(own.values()), list(own))
         yield replace(row, data_set=data_set) if data_set else row
 

@@ -8,6 +8,7 @@ from qptwin._errors import InputError, located, quoted
 from qptwin.formats.cells import decimal_mark, number, outcome_digits, tidy
 from qptwin.formats.pygsti.rows import Row
 from qptwin.formats.table.columns import Columns, column_name, read_header
+from qptwin.formats.table.labels import mid_digits
 from qptwin.formats.table.sheet import HEADER_WITHIN, split_lines
 from qptwin.formats.text import Source
 
@@ -46,6 +47,9 @@ def _rows(file: str, rows: list[tuple[int, list[str]]], columns: Columns, delimi
     numbers = [cells[k] for _, cells in rows for k in columns.values if k < len(cells)]
     mark, width = decimal_mark(numbers, whole=True, delimiter=delimiter), len(columns.titles)
     names = [k for k in (columns.labels.get("process"), columns.other("qubits")) if k is not None]
+    mid = columns.other("mid")
+    inners = {line: cells[mid] for line, cells in rows if mid is not None and mid < len(cells)}
+    digits = max((len(cell.partition(".")[0]) for cell in inners.values()), default=0)
     for line, cells in rows:
         with located(f"{file}, line {line}"):
             if len(cells) <= max(*columns.values, *columns.labels.values(), *names) or any(cells[width:]):
@@ -53,6 +57,8 @@ def _rows(file: str, rows: list[tuple[int, list[str]]], columns: Columns, delimi
                     f"has {len(cells)} cells, but the header has {width}. A circuit with a comma must stand in quotes."
                 )
             counts = _counts(cells, columns, mark) if any(cells[k] for k in columns.values) else {}
+            if inner := mid_digits(inners.get(line, "")):
+                counts = {f"{inner.zfill(digits)}:{outcome}": count for outcome, count in counts.items()}
         circuit = cells[columns.labels["circuit"]].replace(" ", "")
         yield Row(line, circuit, counts, data_set=" ".join(cells[k] for k in names))
 

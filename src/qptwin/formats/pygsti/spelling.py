@@ -42,6 +42,13 @@ class Spelling:
     def word(self, circuit: Circuit) -> Word:
         return word_of((circuit.steps or "").translate([self._letter(layer) for layer in circuit.alphabet]))
 
+    def sides(self, circuit: Circuit) -> tuple[Word, Word]:
+        """The gates before and after the one instrument of a circuit."""
+        [layer] = circuit.instruments
+        alphabet = tuple(((NATIVE[0], ()),) if each == layer else each for each in circuit.alphabet)
+        before, after = (circuit.steps or "").split(chr(circuit.alphabet.index(layer)))
+        return self.word(Circuit(before, alphabet, circuit.lines)), self.word(Circuit(after, alphabet, circuit.lines))
+
     def _letter(self, layer: Layer) -> str | None:
         if layer not in self._letters:
             key = placed(layer, self._lines)
