@@ -14,6 +14,7 @@ The sweep fails if a family misses silently in over 1 % of its fits, a clean fam
 A key names a case and seeds it. In Python, `draw(key)` has the `lab` with its `truth`, and `fit()` gives the result.
 A new family is a function in tests/random_devices.py, and a new feature is one in tests/random_experiments.py.
 The families named "set-…" are whole gate sets, from tests/random_sets.py. Their features are kinds of circuits.
+Those named "mid-…" are instruments, from tests/random_instruments.py.
 """
 
 import argparse
@@ -28,29 +29,35 @@ import qptwin
 
 # isort: split
 import random_devices as devices  # `common` puts these on the path
+import random_instruments as instruments
 import random_sets as sets
 from random_experiments import FEATURE_SETS, compare, draw, in_degrees, judge, makes_sense, truths_for
 
 LIMIT, FITS_A_FAMILY = 0.01, 400
 SHARES = "silent misses", "of any number", "warned misses", "warned", "coverage"
-CLEAN = ("clean", "degenerate", "set-clean")
-SET_CIRCUITS = ("germs", "random", "chosen")
-FAMILIES = [*devices.FAMILIES, *sets.FAMILIES]
+CLEAN = ("clean", "degenerate", "set-clean", "mid-clean")
+OTHERS = {family: module for module in (sets, instruments) for family in module.FAMILIES}
+"""The families that are not of one gate. Each module has `kinds`, `fitted`, `deviations` and `judge`."""
+FAMILIES = [*devices.FAMILIES, *OTHERS]
+
+
+def cells_of(family):
+    if family in OTHERS:
+        return OTHERS[family].kinds(family)
+    return [each for each in FEATURE_SETS if makes_sense(family, each)]
 
 
 def keys(families, features=(), fits=None):
     """The cases of these families whose feature sets hold any of `features`. "loss+twin" asks for both."""
     for family in families:
-        cells = (
-            SET_CIRCUITS if family in sets.FAMILIES else [each for each in FEATURE_SETS if makes_sense(family, each)]
-        )
+        cells = cells_of(family)
         for cell in cells:
             if not features or any(set(wanted.split("+")) <= set(cell.split("+")) for wanted in features):
                 yield from (f"{family}/{cell}/{k}" for k in range(fits or math.ceil(FITS_A_FAMILY / len(cells))))
 
 
 def judged(key):
-    return (sets.judge if key.split("/")[0] in sets.FAMILIES else judge)(key)
+    return getattr(OTHERS.get(key.split("/")[0]), "judge", judge)(key)
 
 
 def grouped(outcomes, part, names):
@@ -105,10 +112,10 @@ def findings(outcomes, listed):
 
 def replay(key):
     """Print one case's truth and result. A crash keeps its traceback."""
-    if key.split("/")[0] in sets.FAMILIES:
-        truth, gates, circuit = sets.fitted(key)
-        errors = (f"{name}: {sigma:+.1f} σ" for name, (sigma, _) in sets.deviations(truth, gates, circuit).items())
-        print(gates, *errors, sep="\n")
+    if module := OTHERS.get(key.split("/")[0]):
+        case = module.fitted(key)
+        errors = (f"{name}: {sigma:+.1f} σ" for name, (sigma, _) in module.deviations(*case).items())
+        print(case[1], *errors, sep="\n")
         return
     case = draw(key)
     print(f"{key}: qubits {case.lab.size}, shots {case.shots}, depths {case.depths}, options {case.options}")
@@ -132,8 +139,7 @@ def replay(key):
 def case_key(text):
     """The text, if it is a key of the sweep."""
     family, features, number = text.split("/")
-    known = sets.CIRCUITS if family in sets.FAMILIES else FEATURE_SETS
-    if family not in FAMILIES or features not in known or not number.isdigit():
+    if family not in FAMILIES or features not in cells_of(family) or not number.isdigit():
         raise argparse.ArgumentTypeError("a key is family/features/number, named as in the tables")
     return text
 
@@ -156,7 +162,7 @@ def main():
         outcomes = list((workers.map if arguments.workers > 1 else map)(judged, cases))
     families = grouped(outcomes, 0, FAMILIES)
     table("family", families)
-    table("features", grouped(outcomes, 1, [*FEATURE_SETS, *SET_CIRCUITS]))
+    table("features", grouped(outcomes, 1, dict.fromkeys(cell for family in FAMILIES for cell in cells_of(family))))
     print("", *findings(outcomes, () if arguments.list is None else arguments.list or ("miss", "alarm")), sep="\n")
     failed = list(failures(families))
     print(f"\nFailed: {'; '.join(failed)}." if failed else "\nPassed.")

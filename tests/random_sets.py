@@ -82,6 +82,10 @@ FAMILIES = {
 }
 
 
+def kinds(family):
+    return "germs", "random", "chosen"
+
+
 def fitted(key):
     """The case's truth, its fit, and a circuit three times as long as any that was fitted."""
     family, kind, _ = key.split("/")

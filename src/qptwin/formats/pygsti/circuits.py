@@ -41,11 +41,8 @@ class Circuit:
     def instruments(self) -> list[Layer]:
         """The layers that hold one, as often as they are played. In a circuit that is not written out, twice each."""
         own = {chr(k): layer for k, layer in enumerate(self.alphabet) if any(name[0] == "I" for name, _ in layer)}
-        return (
-            [own[step] for step in ("".join(own) * 2 if self.steps is None else self.steps) if step in own]
-            if own
-            else []
-        )
+        steps = "".join(own) * 2 if self.steps is None or not own else self.steps
+        return [own[step] for step in steps if step in own]
 
 
 def parse_circuit(text: str, longest: int = MAX_LAYERS) -> Circuit:

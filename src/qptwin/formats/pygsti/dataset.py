@@ -127,9 +127,7 @@ def _data_sets(source: Source, wanted: _Wanted) -> dict[str, list[tuple[Circuit,
         return sets
     if is_template:
         raise InputError(f"{source.name}: no circuit has any counts. It is a template that has not been filled in.")
-    raise InputError(
-        f"{source.name}: each circuit is too long for these fiducials, or holds another instrument."
-    )
+    raise InputError(f"{source.name}: each circuit is too long for these fiducials, or holds another instrument.")
 
 
 def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run: str | None) -> list[Counts]:

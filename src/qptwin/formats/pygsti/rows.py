@@ -148,9 +148,7 @@ def _rows(line: int, circuit: str, cells: list[str], columns: list[tuple[str, st
         pairs = zip(columns, cells, strict=False)
         own = {name: cell for (of, name), cell in pairs if of == data_set and (":" in name) == ("I" in circuit)}
         if not own:
-            raise InputError(
-                'the circuit needs columns like "p0:1 count" with an instrument, or else "1 count".'
-            )
+            raise InputError('the circuit needs columns like "p0:1 count" with an instrument, or else "1 count".')
         row = _row(line, circuit, list(own.values()), list(own))
         yield replace(row, data_set=data_set) if data_set else row
 
