@@ -27,6 +27,8 @@ def identity_runs(
     if not found:
         raise InputError(faults[0])
     labels = [run.run for _, run in found]
-    if len(set(labels)) == len(labels) and (len(files) == 1 or None not in labels):
+    if len({(run.run, run.physical_qubits) for _, run in found}) == len(labels) and (
+        len(files) == 1 or None not in labels
+    ):
         return [run for _, run in found], faults
     return [run.replace(run=file if run.run is None else f"{file}:{run.run}") for file, run in found], faults
