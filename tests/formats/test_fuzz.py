@@ -64,6 +64,15 @@ def tables():
     long = ([*r[:3], outcome, n] for r in rows for outcome, n in zip(("00", "10", "20"), [*r[3:], 3], strict=True))
     strings = [["g", f"{p} I", m, 0.25, 100] for p in ("I", "X") for m in ("XZ", "IY", "II")]
     swept = (["rx", theta, 3, "2025-03-01T14:30:00", *r[1:]] for theta in (60, 90) for r in rows[12:])
+    split = ([*r[:3], m if r[0] != "identity" else "", r[3] // 2, r[4] // 2] for r in rows for m in ("01", "10"))
+    state = [["psi", "", basis, 70, 30] for basis in "XYZ"]
+    noise = np.random.default_rng(0).normal(0, 0.1, (24, 12, 2)).round(2)
+    shots = [
+        [*r[:3], (k < r[4] * 0.012) + i, q]
+        for r, each in zip(rows, noise, strict=True)
+        for k, (i, q) in enumerate(each)
+    ]
+    levels = [["calibration", n, "Z", n % 2 + i, n // 2 + q, "", ""] for n in range(3) for i, q in noise[n]]
     return {
         text([[*labels, "n0", "n1"], *rows]): {},
         text([[*labels, "p0", "p1", "shots"], *([*r[:3], r[3] / 1e3, r[4] / 1e3, 1000] for r in rows)]): {},
@@ -72,16 +81,24 @@ def tables():
         text([[*labels, "n0", "n1"], *([r[0], named[0][r[1]], named[1][r[2]], *r[3:]] for r in rows)]): {},
         text([[*labels, "outcome", "count"], *long]): {"bits": 0},
         text([["process", "theta", "qubits", "time", *labels[1:], "n0", "n1"], *swept]): {},
+        text([[*labels, "mid", "n0", "n1"], *split]): {"bit_order": "little"},
+        text([[*labels, "n0", "n1"], *rows[:12], *state]): {},
+        "pauli,expectation,shots,calibration,calibration_shots\nXI,0.1,99,0.9,50\nZY,-0.6,99,0.8,70\n": {},
+        text([[*labels, "I", "Q"], *([*r[:3], r[3] / 1e3, r[4] / 500] for r in rows)]): {},
+        text([[*labels, "I", "Q", "mid_I", "mid_Q"], *levels, *([*r, *r[3:]] for r in shots[144:])]): {},
     }
 
 
-@pytest.mark.parametrize("form", range(7))
+@pytest.mark.parametrize("form", range(12))
 def test_tables(form):
     sample, options = list(tables().items())[form]
     assert parse(sample, **options)
-    for content in damaged([sample], 100, form):
+    for content in damaged([sample], 100 if form < 7 else 40, form):
         try:
-            fitted(parse(content, strict=False, **options))
+            data = parse(content, strict=False, **options)
+            assert all(np.isfinite(run.frequencies).all() for run in data)
+            if not any(run.is_state for run in data):
+                fitted(data)
         except InputError as error:
             assert str(error).startswith("counts.csv"), content
 
@@ -109,7 +126,14 @@ def test_json_files(tmp_path):
     records = [
         {"counts": {"0": 6, "0x1": 4}, "metadata": {"p_idx": [p], "m_idx": [m], "clbits": [0]}} for p, m in indices
     ]
-    for sample, read in (records, qptwin.from_qiskit_records), ({"0": {"X": {"0": 1, "1": 2}}}, qptwin.from_dicts):
+    state = [{"counts": {"0 1": 6, "1 1": 4}, "metadata": {"m_idx": [1], "clbits": [1], "cond_clbits": [0]}}]
+    label = {"composite_index": [0], "composite_metadata": [{"state_label": "1"}]}
+    points = [{"memory": [[[k + n / 99, n % 3 / 9]] for n in range(10)], "metadata": {}} for k in (0, 1, 1)]
+    points[0]["metadata"], points[1]["metadata"] = json.loads(json.dumps(label).replace('"1"', '"0"')), label
+    points[2]["metadata"] = {"m_idx": [0], "clbits": [0]}
+    samples = [(each, qptwin.from_qiskit_records) for each in (records, state, points)]
+    samples += [(each, qptwin.from_dicts) for each in ({"0": {"X": {"0": 1, "1": 2}}}, {"Z": {"0": 1, "1": 2}})]
+    for sample, read in samples:
         (tmp_path / "d.json").write_text(json.dumps(sample))
         assert read(tmp_path / "d.json").qubits == 1
         for content in damaged([json.dumps(sample)], 200, 0):
@@ -118,10 +142,12 @@ def test_json_files(tmp_path):
                 assert np.isfinite(read(tmp_path / "d.json").frequencies).all()
 
 
-@pytest.mark.parametrize("kind", ["workbook", "array", "results", "twin"])
+@pytest.mark.parametrize("kind", ["workbook", "array", "points", "results", "twin"])
 def test_binary_files(tmp_path, kind):
     np.save(file := tmp_path / "file.npy", np.full((12, 2), 5))
+    np.savez_compressed(points := tmp_path / "points.npz", identity=qptwin.simulate("X")["identity"].frequencies)
     sample, read = {
+        "points": (points.read_bytes(), qptwin.from_iq),
         "workbook": (book({"s": [["process", "prep", "meas", "n0", "n1"], ["g", "I", "I", 5, 5]]}), qptwin.read),
         "array": (file.read_bytes(), qptwin.from_array),
         "results": ((DATA / "results-1.qpt").read_bytes(), qptwin.load_results),

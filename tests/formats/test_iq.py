@@ -12,9 +12,7 @@ from sheets import book, notes, parse, text
 
 import qptwin
 from qptwin import Design, InputError
-from qptwin.formats.iq.arrays import from_iq
 from qptwin.formats.qiskit.bases import NAMED
-from qptwin.report.clouds import plot_clouds
 
 ONE = Design.default(1)
 
@@ -39,7 +37,7 @@ def assert_near(estimate, truth):
 def test_single_shots_give_the_planted_fidelity(rng, qubits, shots, with_calibration):
     (unitary, kraus, truth), readout = noisy_gate(rng, qubits), resonators(rng, qubits)
     points = {name: tomography(rng, readout, k, shots) for name, k in (("g", kraus), ("identity", [np.eye(2**qubits)]))}
-    data = from_iq(points | ({"calibration": calibration(rng, readout, 2, 2000)} if with_calibration else {}))
+    data = qptwin.from_iq(points | ({"calibration": calibration(rng, readout, 2, 2000)} if with_calibration else {}))
     assert (data.processes, notes(data)) == (("g", "identity"), [])
     standard, corrected = qptwin.fit(data, target=unitary)
     assert_near(corrected.process_fidelity, truth)
@@ -51,7 +49,7 @@ def test_clouds_far_apart_give_the_very_levels(seed, count):
     rng = np.random.default_rng(seed)
     readout, levels = resonators(rng, 2, separation=60, decay=1e-9), rng.integers(count, size=(1, 9, 40, 2))
     known = read_out(rng, readout, np.broadcast_to(np.arange(count)[:, None, None], (count, 50, 2)))
-    counts = from_iq({"calibration": known, "psi": read_out(rng, readout, levels)})["psi"]
+    counts = qptwin.from_iq({"calibration": known, "psi": read_out(rng, readout, levels)})["psi"]
     expected = [(levels == bits).all(axis=3).sum(axis=2) for bits in np.ndindex(2, 2)]
     np.testing.assert_array_equal(counts.array, np.stack(expected, axis=2))
     assert counts.design == Design.of_state(2)
@@ -61,15 +59,15 @@ def test_clouds_far_apart_give_the_very_levels(seed, count):
 def test_a_third_cloud_is_lost_shots_or_else_a_warning(rng):
     readout = resonators(rng, 1, separation=12, decay=0.01)
     points = {"I": tomography(rng, readout, [np.eye(2)], 5000, 0.06), "calibration": calibration(rng, readout, 3, 999)}
-    assert from_iq(points)["I"].leaked == pytest.approx(0.06, abs=0.004)
-    [note] = notes(from_iq(points | {"calibration": points["calibration"][:2]}))
+    assert qptwin.from_iq(points)["I"].leaked == pytest.approx(0.06, abs=0.004)
+    [note] = notes(qptwin.from_iq(points | {"calibration": points["calibration"][:2]}))
     assert "off the line" in note
 
 
 def test_tables_arrays_and_files_agree(rng, run):
     readout, design = resonators(rng, 2), Design.of_state(2)
     known, psi = calibration(rng, readout, 3, 60), read_out(rng, readout, rng.integers(2, size=(1, 9, 30, 2)))
-    expected = from_iq({"calibration": known, "psi": psi})
+    expected = qptwin.from_iq({"calibration": known, "psi": psi})
     assert expected["identity"].design.preps == ("I I", "X180 X180")
     rows = [["process", "shot", "prep", "meas", "I0 (V)", "Q0 (V)", "I1 (V)", "Q1 (V)"], *rows_of("psi", psi, design)]
     rows += [["calibration", k, 11 * n, "ZZ", *known[n, k].view(float)] for n, k in np.ndindex(3, 60) if n]
@@ -79,13 +77,13 @@ def test_tables_arrays_and_files_agree(rng, run):
     assert run("convert", "points.npz", "--from", "iq", "--out", "c.csv", "--plot", "clouds.png").status == 0
     assert "convert --from iq" in run("fit", "points.npz").err
     for data in parse(rows), parse(text(rows, delimiter=";").replace(".", ",")), qptwin.read("c.csv"):
-        assert not notes(data)
+        assert all("are read as 2" in note for note in notes(data))
         for name in expected.processes:
             ours, theirs = (
                 {*zip(c.design.meas, map(str, c.array[0]), strict=True)} for c in (data[name], expected[name])
             )
             assert (ours, data[name].leaked) == (theirs, pytest.approx(expected[name].leaked))
-    figure = plot_clouds(expected)
+    figure = qptwin.plot_clouds(expected)
     assert [axes.get_title().split("\n")[0] for axes in figure.axes] == ["qubit 0", "qubit 1"]
 
 
@@ -99,12 +97,12 @@ def test_mid_circuit_points_become_mid(rng, form):
     points["measure.mid"] = mid
     if form == "own clouds":
         with pytest.raises(InputError, match="do not lie on the clouds"):
-            from_iq(points)
+            qptwin.from_iq(points)
         points["calibration.mid"] = read_out(rng, own, known)
     rows = [["process", "shot", "prep", "meas", "I", "Q", "mid_I", "mid_Q"]]
     rows += rows_of("measure", np.concatenate([points["measure"], mid], axis=3), ONE)
     rows += [["calibration", k, n, "I", *points["calibration"][n, k].view(float), "", ""] for n, k in np.ndindex(2, 50)]
-    counts = (parse(rows) if form == "table" else from_iq(points))["measure"]
+    counts = (parse(rows) if form == "table" else qptwin.from_iq(points))["measure"]
     for m, n in np.ndindex(2, 2):
         np.testing.assert_array_equal(counts.mid[str(m)][..., n], ((first == m) & (last == n)).sum(axis=(2, 3)))
 
@@ -156,7 +154,7 @@ def test_records_are_read_with_the_boundary_of_their_identity(rng, run, tmp_path
     for name, each in records.items():
         (tmp_path / name).write_text(json.dumps(each))
     run("convert", *records, "--from", "qiskit", "--process", "identity", "--process", "X90", "--out", "c.csv")
-    np.testing.assert_array_equal(qptwin.read("c.csv")["X90"].array, from_iq(records)["X90"].array)
+    np.testing.assert_array_equal(qptwin.read("c.csv")["X90"].array, qptwin.from_iq(records)["X90"].array)
     assert_near(qptwin.fit("c.csv")[-1].process_fidelity, 1)
     erasing = [np.outer(np.eye(2)[k], np.eye(2)[k]) for k in range(2)]
     with pytest.raises(InputError, match="nothing shows which signal is the level 0"):
@@ -177,7 +175,7 @@ def test_records_are_read_with_the_boundary_of_their_identity(rng, run, tmp_path
 )
 def test_bad_arrays_are_refused(points, cause):
     with pytest.raises(InputError, match=cause):
-        from_iq(points)
+        qptwin.from_iq(points)
 
 
 def test_an_hdf5_file_is_called_that(run, tmp_path):

@@ -91,6 +91,11 @@ def test_expectation_values_keep_their_calibration(tmp_path):
     np.testing.assert_allclose(parse(EXPECTATIONS, swap_outcomes=True)["state"].expectations, [[-0.1, -0.6]])
     both = pool([counts, *parse(EXPECTATIONS.replace("XI", "XX").replace("0.8,", "0.6,"))])
     np.testing.assert_allclose(both.calibration.expectations, [[0.9, 0.9, 0.7]])
+    for content in (
+        EXPECTATIONS.replace("700", '"7,000"'),
+        EXPECTATIONS.translate({44: ";", 46: ","}).replace("700", "7.000"),
+    ):
+        assert parse(content)["state"].calibration.shots.tolist() == [[500, 7000]]
     assert parse("pauli,expectation\nXIIIIIIZ,0.5\n")["state"].qubits == 8
 
 
@@ -110,6 +115,14 @@ def test_expectation_values_keep_their_calibration(tmp_path):
 def test_what_is_no_state_is_refused(content, cause):
     with pytest.raises(InputError, match=cause):
         parse(content)
+
+
+def test_a_mistyped_name_and_an_idle_qubit_get_a_warning():
+    rows = [["psi" + "." * (basis == "XY"), basis, *row.values()] for basis, row in state(2).items()]
+    [note] = notes(parse([["process", "meas", "n00", "n01", "n10", "n11"], *rows]))
+    assert 'line 3: process "psi." has only this row' in note
+    [counts] = parse("meas,n00,n01,n10,n11\nXI,1,2,3,4\nXZ,1,2,4,3\n")
+    assert (counts.array.tolist(), "read in Z" in counts.notes[0]) == ([[[2, 4, 7, 7]]], True)
 
 
 def test_published_states_are_read(reference_data):

@@ -30,6 +30,19 @@ def test_counts_format_2():
     assert runs[1].lost.ravel().tolist() == list(range(12))
 
 
+def test_counts_format_3():
+    measure, plus = qptwin.read(DATA / "counts-3.csv")
+    assert {label: part[:, 0].tolist() for label, part in measure.mid.items()} == {
+        "0": [[970, 8], [21, 4]],
+        "1": [[9, 13], [45, 930]],
+    }
+    assert (plus.is_state, plus.design.meas, plus.array[0, :, 0].tolist()) == (
+        True,
+        ("I", "X90", "mY90"),
+        [507, 488, 981],
+    )
+
+
 @pytest.mark.parametrize("recipe", ["default", "paper"])
 def test_twin_format_1(recipe):
     twin, expected = Twin.load(DATA / f"twin-1-{recipe}.twin"), EXPECTED[recipe]

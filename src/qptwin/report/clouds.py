@@ -23,9 +23,9 @@ def plot_clouds(data: Dataset) -> Figure:
     A title gives the share of each level's calibration shots that is read as that level.
 
     >>> import numpy as np
-    >>> from qptwin.formats.iq.arrays import from_iq
+    >>> import qptwin
     >>> shots = np.random.default_rng(0).normal(size=(2, 500, 2)) + [[[0, 0]], [[3, 2]]]
-    >>> plot_clouds(from_iq({"calibration": shots})).savefig("clouds.png")
+    >>> qptwin.plot_clouds(qptwin.from_iq({"calibration": shots})).savefig("clouds.png")
     """
     if not isinstance(data, Dataset) or not data.clouds:
         raise InputError("Only a data set that was read from single shots of IQ points has clouds to draw.")

@@ -50,7 +50,7 @@ def from_iq(
     >>> import qptwin
     >>> ground, excited = 0.1 * np.random.default_rng(0).normal(size=(2, 100)) + [[1j], [1]]
     >>> plus = [[ground, np.r_[ground[:50], excited[:50]], np.r_[ground[:40], excited[:60]]]]
-    >>> from_iq({"calibration": [ground, excited], "plus": plus})["plus"].array.tolist()
+    >>> qptwin.from_iq({"calibration": [ground, excited], "plus": plus})["plus"].array.tolist()
     [[[100, 0], [50, 50], [40, 60]]]
     """
     origin = os.fspath(points) if isinstance(points, str | os.PathLike) else None

@@ -23,7 +23,9 @@ _SCALE = (
 
 def are_averages(runs: Sequence[Shots], qubit: int, references: Sequence[Array]) -> bool:
     """Whether the points are means. Single shots of a superposition fall into both clouds, and means between them."""
-    if np.median(np.concatenate([run.tally()[run.tally() > 0] for run in runs])) < _FEWEST_SHOTS:
+    tallies = [run.tally()[run.tally() > 0] for run in runs]
+    whole = [tally for tally in tallies if len(tally) > 2] or tallies  # not stray rows, nor the calibration alone
+    if min(map(np.median, whole)) < _FEWEST_SHOTS:
         return True
     ends = ends_of(references)
     ground, excited = (rescale(each, ends).real.var() for each in references[:2])

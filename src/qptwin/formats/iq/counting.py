@@ -17,6 +17,7 @@ from qptwin.formats.iq.shots import Shots, idle_levels
 _OFF_LINE = 0.02
 """How far a run's mean may lie from the line through the levels, as a share of their distance."""
 _SIGMAS = 5
+_FALSE_LOSS = 0.002
 _FARTHEST = 3.0
 """The median squared distance of shots from their own cloud is 1.4."""
 
@@ -74,20 +75,29 @@ def _count_family(family: list[Shots], runs: list[Shots]) -> tuple[list[Counts],
         if is_averaged and not known:
             raise InputError(f"averaged I and Q have no scale, and {uncalibrated.NEEDS_CALIBRATION}")
     if is_averaged:
-        return [_check_line(average_counts(run, references[0]), run, references) for run in runs], []
+        return [_check_line(average_counts(run, references[0]), run, [references[0][:2]]) for run in runs], []
     with located(place):
         clouds = [fit_clouds(references[k], _name(family, "qubit", k)) for k in qubits]
         if not known:
             swaps = uncalibrated.swapped_qubits([_count(replace(run, mid=None), clouds, []) for run in runs])
             clouds = [fit_clouds(references[k][:: -1 if swaps[k] else 1], clouds[k].name) for k in qubits]
         mid_clouds = _calibrated_mid(family)
-    counts = []
+    counts, notes = [], _false_losses(clouds) if known else [uncalibrated.GUESSED]
     for run in runs:
         with located(run.place):
             read = _count(run, clouds, mid_clouds)
-        guess = () if known else (uncalibrated.GUESSED,)
-        counts.append(_check_line(read.replace(notes=(*read.notes, *guess)), run, references))
+        counts.append(_check_line(read.replace(notes=(*read.notes, *notes)), run, references))
     return counts, clouds + mid_clouds
+
+
+def _false_losses(clouds: list[Clouds]) -> list[str]:
+    """A warning if the cloud of the level 2 takes shots of the others."""
+    share = max(float(each.assignment[:2, 2:].max(initial=0)) for each in clouds)
+    note = (
+        f"Up to {share:.1%} of the calibration shots of the levels 0 and 1 are read as 2, so not every lost shot is a "
+        "leak. Fit with --lossy, which lets the identity run correct for that."
+    )
+    return [note] if share > _FALSE_LOSS else []
 
 
 def _name(family: list[Shots], kind: str, index: int) -> str:

@@ -13,8 +13,8 @@ from qptwin.formats.table.runs import RunReader
 from qptwin.formats.table.table import Table
 
 
-def read_shots(table: Table, reader: RunReader, group: Group, reading: Reading) -> Shots:
-    """Rows without a point are left out."""
+def read_shots(table: Table, reader: RunReader, group: Group, reading: Reading, note: str | None) -> Shots:
+    """The shots of a run, with a `note` among its warnings. Rows without a point are left out."""
     if reading != Reading(sweep=reading.sweep):
         raise table.error(group.rows[0], "IQ points have no outcomes for --bit-order, --bits or --swap-outcomes.")
     qubits, columns = reader.checked_qubits(group.rows), table.columns
@@ -28,7 +28,7 @@ def read_shots(table: Table, reader: RunReader, group: Group, reading: Reading) 
     labels = group.labels(table) | {"notes": table.notes}
     design, circuits = reader.circuits(rows)
     if "level" not in table.codes or table.codes["level"][rows[0]] < 0:
-        labels["notes"] = [*table.notes, *slips.added_up(table, group)]
+        labels["notes"] = [*filter(None, [note]), *table.notes, *slips.added_up(table, group)]
         return Shots(design, circuits, points, labels, _mid(table, rows, mid))
     if design != Design.of_state(["Z" * qubits]):
         raise table.error(rows[0], "calibration shots must be read with no pulse: I or Z for each qubit.")

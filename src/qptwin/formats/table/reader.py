@@ -64,7 +64,7 @@ def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
         for k, group in enumerate(found):
             try:
                 if table.columns.kind == "iq":
-                    shots.append(read_shots(table, reader, group, reading))
+                    shots.append(read_shots(table, reader, group, reading, strays.get(k)))
                 else:
                     runs.append(_noted(reader.counts(group), strays.get(k)))
             except InputError as error:

@@ -134,12 +134,12 @@ def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:
 
     # A row with no counts at all is a circuit that was not measured. In the long form that cannot be told.
     if columns.kind == "iq":
-        for cells, k in product(table, columns.values):
-            cells[k] = "" if cells[k].casefold() in BLANKS else cells[k]
         final = len(columns.values) - columns.mid_values
-        values = np.hstack(
-            [numbers(k, whole=False, blank=np.nan) for k in (columns.values[:final], columns.values[final:])]
-        )
+        readouts = columns.values[:final], columns.values[final:]
+        for cells, indices in product(table, readouts):
+            for k in indices if any(cells[k].casefold() in BLANKS for k in indices) else ():
+                cells[k] = ""  # a part of a shot is none
+        values = np.hstack([numbers(indices, whole=False, blank=np.nan) for indices in readouts])
     else:
         values = numbers(columns.values, whole=columns.counted, blank=0.0 if len(columns.values) > 1 else np.nan)
     for row in np.flatnonzero(np.isnan(values[:, 0])).tolist() if columns.is_long else ():

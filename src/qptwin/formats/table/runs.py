@@ -12,7 +12,7 @@ from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.design import Design, sorted_design
 from qptwin.experiment.parity import parity_design, parity_signs
 from qptwin.experiment.probe_labels import MAX_STATE_QUBITS, label_qubits
-from qptwin.formats.cells import BLANKS, outcome_index, real_number, spare_bits_error
+from qptwin.formats.cells import BLANKS, decimal_mark, number, outcome_index, spare_bits_error
 from qptwin.formats.reading import Reading
 from qptwin.formats.table import slips
 from qptwin.formats.table.groups import Group
@@ -328,7 +328,10 @@ class RunReader:
         """A state's column `calibration`: what each observable gave where it should be +1."""
         if not design.is_state or self._columns.kind != "expectation":
             return None
-        values, shots = (self._numbers(title, samples.rows) for title in ("calibration", "calibration_shots"))
+        values, shots = (
+            self._numbers(title, samples.rows, whole=whole)
+            for title, whole in (("calibration", False), ("calibration_shots", True))
+        )
         given = ~np.isnan(values)
         if not given.any():
             return None
@@ -342,17 +345,22 @@ class RunReader:
         array, added = self._added(replace(samples, values=outcomes, shots=shots), design)
         return Counts(array[..., :-1], design, shots=added, intensities=True)
 
-    def _numbers(self, title: str, rows: Array) -> Array:
+    def _numbers(self, title: str, rows: Array, *, whole: bool) -> Array:
         """Some rows of a column that is read only where it applies. NaN where there is no number."""
         table, column = self._table, self._columns.other(title)
         if column is None:
             return np.full(len(rows), np.nan)
         words = [table.word(column, row) for row in rows.tolist()]
-        values = [np.nan if word.casefold() in BLANKS else real_number(word) for word in words]
-        if None in values:
-            at = values.index(None)
-            raise table.error(rows[at], f'{quoted(words[at])} in column "{title}" is not a number.')
-        return np.array(values)
+        mark, values = decimal_mark(words, whole=whole, delimiter=table.sheet.delimiter), np.full(len(rows), np.nan)
+        if mark is None:  # beside 0,85, the shots 20.000 are not ambiguous
+            mark = decimal_mark(table.words.get(self._columns.other("calibration") or 0, []), whole=False)
+            mark = None if whole and mark and mark in "".join(words) else mark
+        for at, word in enumerate(words):
+            try:
+                values[at] = np.nan if word.casefold() in BLANKS else number(word, mark, whole=whole, signed=not whole)
+            except InputError as error:
+                raise table.error(rows[at], f'{quoted(word)} in column "{title}" {error}') from None
+        return values
 
     def _circuit_names(self, rows: Array, circuits: Array, design: Design) -> Array | None:
         if "circuit" not in self._table.codes:

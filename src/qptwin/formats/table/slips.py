@@ -10,6 +10,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import plural, quoted
 from qptwin.experiment.counts import Counts, words_for
+from qptwin.experiment.probe_labels import NO_PREP, label_qubits
 from qptwin.formats.table.columns import is_index
 from qptwin.formats.table.groups import Group
 from qptwin.formats.table.table import Table
@@ -278,6 +279,9 @@ def _fills(table: Table, stray: Group, host: Group) -> bool:
     if np.isin(table.cells(stray.rows), cells).any():
         return False
     preps, meas = (table.codes[side] for side in ("prep", "meas"))
+    if not table.faults and table.word("prep", host.rows[0]) == NO_PREP:  # a state has each basis in one circuit only
+        sizes = {label_qubits(table.word("meas", run.rows[0])) for run in (host, stray)}
+        return len(sizes) == 1 and bool((preps[stray.rows] == preps[host.rows[0]]).all())
     whole = len(np.unique(preps[host.rows])) * len(np.unique(meas[host.rows]))
     present = len(np.unique(cells // table.rows_per_circuit))
     inside = all(np.isin(codes[stray.rows], codes[host.rows]).all() for codes in (preps, meas))
