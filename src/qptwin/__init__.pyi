@@ -4,6 +4,8 @@ from ._errors import InputError as InputError
 from .analysis.estimate import Estimate as Estimate
 from .analysis.precision import wasserstein as wasserstein
 from .analysis.result import Result as Result
+from .analysis.states.detector import Detector as Detector
+from .analysis.states.result import StateResult as StateResult
 from .diagnosis.changes import Change as Change
 from .diagnosis.crosstalk import Crosstalk as Crosstalk
 from .diagnosis.crosstalk import crosstalk as crosstalk
@@ -50,6 +52,7 @@ from .report.plots import plot_latent as plot_latent
 from .report.plots import plot_ptm as plot_ptm
 from .report.plots import plot_runs as plot_runs
 from .report.repeats import plot_repeats as plot_repeats
+from .report.state_plots import plot_state as plot_state
 from .report.sweeps import plot_sweep as plot_sweep
 from .simulation.benchmarking import Decay as Decay
 from .simulation.benchmarking import fit_rb as fit_rb
@@ -57,16 +60,19 @@ from .simulation.benchmarking import rb_sequences as rb_sequences
 from .simulation.benchmarking import simulate_rb as simulate_rb
 from .simulation.cliffords import CLIFFORDS as CLIFFORDS
 from .simulation.device import Device as Device
+from .simulation.states import simulate_state as simulate_state
 from .simulation.tomography import random_channel as random_channel
 from .simulation.tomography import simulate as simulate
 from .twin.check import Check as Check
 from .twin.check import RunCheck as RunCheck
 from .twin.twin import Twin as Twin
 from .workflow.compare import compare as compare
+from .workflow.detector import detector as detector
 from .workflow.fit import fit as fit
 from .workflow.gst import GateSet as GateSet
 from .workflow.gst import gst as gst
 from .workflow.plan import Plan as Plan
 from .workflow.plan import plan as plan
+from .workflow.state import state as state
 
 __version__: str

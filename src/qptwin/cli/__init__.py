@@ -21,6 +21,8 @@ _COMMANDS = (
     "demo",
     "fit",
     "gst",
+    "state",
+    "detector",
     "compare",
     "export",
     "train",

@@ -9,7 +9,7 @@ def command(
 ) -> None:
     """Print stored results as noise for Stim, or as a LaTeX table."""
     from qptwin._errors import InputError, check_choice, quoted
-    from qptwin.formats.results_file import load_results
+    from qptwin.formats.results_file import load_processes
     from qptwin.report.export.latex import latex_table
     from qptwin.report.export.noise import find_noise
     from qptwin.report.export.stim import stim_text
@@ -18,7 +18,7 @@ def command(
     check_choice("--to", to, ("stim", "latex"))
     if file.lower().endswith((".csv", ".xlsx")):
         raise InputError(f"export takes results, not counts. Fit {quoted(file)} with --save results.qpt first.")
-    results = load_results(file)
+    results = load_processes(file)
     warn(disagreements(results))
     if to == "latex":
         print(latex_table(results))

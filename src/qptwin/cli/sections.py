@@ -14,6 +14,13 @@ SECTIONS = {
         "Estimation": "--estimator --error-bars --seed",
         "Many files": "--jobs --scheduler --out",
     },
+    "state": {
+        "What to fit": "--target --process --sweep --cut",
+        "Output": "--report --json --save",
+        "Correction": "--identity --twin --thermal --prep-share",
+        "Reading the outcomes": "--bit-order --bits --swap-outcomes",
+        "Estimation": "--estimator --seed",
+    },
     "simulate": {
         "Output": "--out --process --truth",
         "The experiment": "--shots --runs --repeats --gate-set --design --ancilla-assisted --interval --start --seed",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin._errors import InputError
 from qptwin._files import PathLike, check_output, open_archive, save_archive
 from qptwin._version import __version__
 from qptwin.analysis.details import Details, InSet, Repeated
@@ -16,6 +17,7 @@ from qptwin.analysis.instrument.figures import Measurement
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.result import Result
 from qptwin.analysis.review import Review
+from qptwin.analysis.states.result import StateResult
 from qptwin.estimators.fit import Depth
 from qptwin.estimators.gauss_newton.set_fit import SetFit
 from qptwin.estimators.job import Job, Settings
@@ -25,6 +27,7 @@ from qptwin.experiment.counts import LABELS, Counts
 from qptwin.experiment.design import Design, design_arrays, design_of_vectors, shared_design
 from qptwin.experiment.known import Population
 from qptwin.experiment.sequences import SetCounts, SetGate, SetInstrument, Step, Word
+from qptwin.formats.stored_states import state_entry, state_of
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.instrument import Instrument
 
@@ -46,24 +49,24 @@ _JOB = ("method", "source", "error", "malformed", "has_partner", "revision")
 _CALIBRATION = ("label", "from_matrices", "origin", "is_fresh", "readout_only")
 
 
-def save_results(path: PathLike, results: Result | Iterable[Result]) -> None:
+def save_results(path: PathLike, results: Result | StateResult | Iterable[Result] | Iterable[StateResult]) -> None:
     """Save results whole. `load_results` gives them back, with no need for the counts file or the twin.
 
     Args:
         path: The file, a zip of JSON and NumPy arrays. Anything else at that path is first kept beside it.
-        results: What `fit` gave.
+        results: What `fit` or `state` gave.
 
     >>> import qptwin
     >>> qptwin.save_results("x90.qpt", qptwin.fit(qptwin.simulate("X90")))
     >>> [result.method for result in qptwin.load_results("x90.qpt")]
     ['std', 'em']
     """
-    listed = [results] if isinstance(results, Result) else list(results)
+    listed: list[Any] = [results] if isinstance(results, Result | StateResult) else list(results)
     write_results(check_output(path, {result.source for result in listed}), listed, "")
 
 
-def load_results(path: PathLike) -> list[Result]:
-    """The results that `save_results`, or `qptwin fit --save`, wrote.
+def load_results(path: PathLike) -> list[Any]:
+    """The results that `save_results`, or `--save`, wrote: each a `Result` or a `StateResult`.
 
     Nothing in the file is unpickled or run. A file of any earlier release opens, with the numbers that it had.
 
@@ -75,7 +78,15 @@ def load_results(path: PathLike) -> list[Result]:
     return read_results(path)[0]
 
 
-def write_results(path: PathLike, results: Iterable[Result], fingerprint: str) -> None:
+def load_processes(path: PathLike) -> list[Result]:
+    """As `load_results`, for what has no use for states."""
+    results = load_results(path)
+    if any(isinstance(result, StateResult) for result in results):
+        raise InputError(f"{path}: these are results of states, and this needs those of processes.")
+    return results
+
+
+def write_results(path: PathLike, results: Iterable[Result | StateResult], fingerprint: str) -> None:
     writer = _Writer()
     entries = [writer.result(result) for result in results]
     header = {"qptwin": __version__, "fingerprint": fingerprint, "results": entries, **writer.tables}
@@ -83,7 +94,7 @@ def write_results(path: PathLike, results: Iterable[Result], fingerprint: str) -
     save_archive(path, KIND, FORMAT, header, {"numbers": writer.numbers}, overwrite=bool(fingerprint))
 
 
-def read_results(path: PathLike) -> tuple[list[Result], str]:
+def read_results(path: PathLike) -> tuple[list[Any], str]:
     """The results, and the fingerprint of the inputs that a batch stored with them."""
     with open_archive(path, KIND, FORMAT) as (header, arrays):
         reader = _Reader(header, arrays["numbers"])
@@ -161,6 +172,7 @@ class _Writer:
             "shots": None if counts.is_counted else self._array(counts.shots),
             "lost": self._array(counts.lost),
             "mid": counts.mid and {bits: self._array(part) for bits, part in counts.mid.items()},
+            "calibration": counts.calibration and self._counts(counts.calibration),
             "circuits": None if counts.circuits is None else counts.circuits.tolist(),
         }
         return self._listed("counts", counts, entry)
@@ -200,7 +212,9 @@ class _Writer:
     def _in_set(self, found: InSet) -> dict[str, Any]:
         return {"set": self._set(found.whole), "index": found.index, **_aligned_entry(found.aligned)}
 
-    def result(self, result: Result) -> dict[str, Any]:
+    def result(self, result: Result | StateResult) -> Any:
+        if isinstance(result, StateResult):
+            return state_entry(result, self._array, self._counts)
         job, other, chi, kept = result.job, result.job.calibration, result.chi_stderr, result.survival_operator
         calibration = other and {
             "counts": self._counts(other.counts),
@@ -238,18 +252,21 @@ class _Reader:
     def __init__(self, header: dict[str, Any], numbers: Array) -> None:
         self._numbers = numbers
         self._designs = [self._design(entry) for entry in header["designs"]]
-        self._counts = [
-            Counts(
-                self._array(entry["array"]),
-                self._designs[entry["design"]],
-                shots=self._array(entry["shots"]),
-                lost=self._array(entry.get("lost")),
-                mid=entry.get("mid") and {bits: self._array(part) for bits, part in entry["mid"].items()},
-                **{name: entry[name] for name in (*LABELS, "intensities", "circuits") if name in entry},
-            )
-            for entry in header["counts"]
-        ]
+        self._counts: list[Counts] = []
+        for entry in header["counts"]:
+            self._counts.append(self._run(entry))
         self._sets = [self._set(entry) for entry in header.get("sets", ())]
+
+    def _run(self, entry: dict[str, Any]) -> Counts:
+        return Counts(
+            self._array(entry["array"]),
+            self._designs[entry["design"]],
+            shots=self._array(entry["shots"]),
+            lost=self._array(entry.get("lost")),
+            mid=entry.get("mid") and {bits: self._array(part) for bits, part in entry["mid"].items()},
+            calibration=None if entry.get("calibration") is None else self._counts[entry["calibration"]],
+            **{name: entry[name] for name in (*LABELS, "intensities", "circuits") if name in entry},
+        )
 
     def _array(self, entry: list[int] | None) -> Any:
         return entry and self._numbers[entry[0] : entry[0] + math.prod(entry[1:])].reshape(entry[1:])
@@ -285,7 +302,9 @@ class _Reader:
         words = tuple((_word_of(before), _word_of(after)) for before, after in sides)
         return SetInstrument(label, self._channel(target), tuple(outcomes), words, self._array(counts))
 
-    def result(self, entry: dict[str, Any]) -> Result:
+    def result(self, entry: dict[str, Any]) -> Any:
+        if entry.get("kind") == "state":
+            return state_of(entry, self._array, self._counts)
         other = entry["calibration"]
         calibration = other and Calibration(
             self._counts[other["counts"]],

@@ -15,7 +15,7 @@ from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.experiment.noise import ShotNoise
 from qptwin.experiment.parity import BASIS_PULSES, reads_pauli_strings
-from qptwin.model.pulses import DETUNING, LONG_DECAY, PHASE_PRIOR, PulseModel
+from qptwin.model.pulses import DETUNING, LONG_DECAY, LONG_DECAY_PRIOR, PHASE_PRIOR, PulseModel
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.rotations import generators
 from qptwin.solvers.linear import probes_of
@@ -90,14 +90,15 @@ def _factor(mixer: tuple[Array, Array], vectors: Array, weight: float = 1.0) -> 
 class PulseLayout:
     """What the pulse fits of one design share."""
 
-    def __init__(self, design: Design, *, detuned: bool) -> None:
+    def __init__(self, design: Design, *, detuned: bool, long_decay: float = LONG_DECAY_PRIOR) -> None:
         probes, self.design = probes_of(design), design
         kind, meas = (_StringSide, design.observables) if design.is_parity else (_Side, design.meas)
         self.sides = (
             _Side(design.preps, np.ones(1), lambda: probes.right),
             kind(meas, np.array([1.0, -1.0]), probes.left),
         )
-        self.models = [_model(*each, detuned=detuned) for each in zip(*(s.words for s in self.sides), strict=True)]
+        words = zip(*(side.words for side in self.sides), strict=True)
+        self.models = [_model(*each, detuned=detuned, long_decay=long_decay) for each in words]
         ideal = [model.vectors(np.zeros((1, model.size)))[0] for model in self.models]
         self.frame_mixers = [side.mixers([each[k][0] for each in ideal]) for k, side in enumerate(self.sides)]
         self.signs = 1.0 - 2 * (np.arange(design.shape[2])[:, None] >> np.arange(design.qubits)[::-1] & 1)
@@ -119,7 +120,7 @@ _model = lru_cache(maxsize=16)(PulseModel)
 
 
 @lru_cache(maxsize=8)
-def pulse_layout(design: Design, *, detuned: bool = True) -> PulseLayout | None:
+def pulse_layout(design: Design, *, detuned: bool = True, long_decay: float = LONG_DECAY_PRIOR) -> PulseLayout | None:
     """None unless every probe is named one-qubit pulses, and few enough to fit."""
     if design.is_calibrated and not reads_pauli_strings(design):
         return None
@@ -129,7 +130,7 @@ def pulse_layout(design: Design, *, detuned: bool = True) -> PulseLayout | None:
     words = {track.name: track for label in tracks for track in label}
     if len({pulse.name for track in words.values() for pulse in track.pulses()}) > _MOST_PULSES:
         return None
-    return PulseLayout(design, detuned=detuned)
+    return PulseLayout(design, detuned=detuned, long_decay=long_decay)
 
 
 class PulseProbes:

@@ -20,7 +20,7 @@ PHASE_PRIOR, DETUNING_PRIOR = 0.03, 0.1
 """In radians. The systematic range of a fidelity allows for an error of this size where no data shows it."""
 
 _DECAY_PRIOR = 0.1
-_LONG_DECAY_PRIOR = 0.03  # of a 180° pulse beyond a 90° one, as from jitter or from its longer time
+LONG_DECAY_PRIOR = 0.03  # of a 180° pulse beyond a 90° one, as from jitter or from its longer time
 _BLEND_PRIOR = 1.5  # its tanh is 1 for pulses of one amplitude, and −1 for those of one duration
 # How well the model is trusted to give any one ⟨Z⟩. Without this floor, enough shots would outweigh the priors, and
 # wild phases would be fitted to errors that the model lacks, such as relaxation during a pulse.
@@ -86,7 +86,9 @@ DETUNING, ANGLES, PHASES = 3, slice(_FIRST, None, 2), slice(_FIRST + 1, None, 2)
 class PulseModel:
     """The pulses behind one qubit's words, such as "I", "mX90" and "X90.X90"."""
 
-    def __init__(self, preps: tuple[str, ...], meas: tuple[str, ...], *, detuned: bool) -> None:
+    def __init__(
+        self, preps: tuple[str, ...], meas: tuple[str, ...], *, detuned: bool, long_decay: float = LONG_DECAY_PRIOR
+    ) -> None:
         played = [[list(parse_gate(word)[0].pulses()) for word in side] for side in (preps, meas)]
         self._rotations = {p.name: Rotation.of(p) for side in played for word in side for p in word}
         self._words = [[[pulse.name for pulse in word] for word in side] for side in played]
@@ -94,7 +96,7 @@ class PulseModel:
         """The pulses that have errors. A turn about z is taken as exact."""
         self.angles = np.array([self._rotations[name].angle for name in self.names])
         self._phases = np.array([self._rotations[name].phase for name in self.names])
-        widths = [1e3, 1e3, _DECAY_PRIOR, DETUNING_PRIOR, _BLEND_PRIOR, _LONG_DECAY_PRIOR]
+        widths = [1e3, 1e3, _DECAY_PRIOR, DETUNING_PRIOR, _BLEND_PRIOR, long_decay]
         widths += [ANGLE_PRIOR, PHASE_PRIOR] * len(self.names)
         self._prior = np.array(widths) ** -2.0
         self._longer = detuned * (self.angles / (np.pi / 2) - 1)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import orjson
@@ -20,10 +20,14 @@ def print_json(results: Sequence[Result], errors: list[str], *, diagnose: bool) 
 
 def print_results_json(results: Sequence[Result], others: dict[str, Any], *, diagnose: bool = False) -> None:
     """The results, and then some other keys."""
-    print('{"format": 1, "results": [')
-    for k, result in enumerate(results, 1):
-        print(_text(_entry(result, diagnose)), end=",\n" if k < len(results) else "\n")
-    print("]", *(f'"{key}": {_text(value)}' for key, value in others.items()), sep=", ", end="}\n")
+    print_entries((_entry(result, diagnose) for result in results), **others)
+
+
+def print_entries(entries: Iterable[dict[str, Any]], **others: Any) -> None:
+    print('{"format": 1, "results": [', end="")
+    for k, entry in enumerate(entries):
+        print(",\n" if k else "\n", _text(entry), sep="", end="")
+    print("\n]", *(f'"{key}": {_text(value)}' for key, value in others.items()), sep=", ", end="}\n")
 
 
 def _entry(result: Result, diagnose: bool) -> dict[str, Any]:

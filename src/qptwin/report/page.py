@@ -1,8 +1,6 @@
 """One self-contained HTML page."""
 
-import base64
 import platform
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.metadata import version
@@ -16,6 +14,7 @@ from qptwin._files import PathLike, check_output, write_text
 from qptwin._progress import progress
 from qptwin._version import __version__
 from qptwin.analysis.result import Result
+from qptwin.analysis.states.result import StateResult
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
@@ -27,11 +26,12 @@ from qptwin.report.budget import plot_budget
 from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.drift import plot_calibrations, plot_drift, timed
-from qptwin.report.figures import png
+from qptwin.report.figures import embedded_png
 from qptwin.report.gate_set import set_summary, set_tables
 from qptwin.report.instrument import instrument_rows
 from qptwin.report.misfit import plot_misfit
 from qptwin.report.repeats import plot_repeats
+from qptwin.report.state_page import state_sections
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import by_run, comparison, gate_name, method_title
 from qptwin.report.transitions import plot_transitions
@@ -43,7 +43,11 @@ _RUNS_PLOTTED = 3
 
 
 def write_report(
-    path: PathLike, results: Result | Iterable[Result], *, command: str | None = None, check: Check | None = None
+    path: PathLike,
+    results: Result | StateResult | Iterable[Result] | Iterable[StateResult],
+    *,
+    command: str | None = None,
+    check: Check | None = None,
 ) -> None:
     """Write a page that needs no network: the answer, warnings, the error budget, plots and the rest.
 
@@ -52,17 +56,50 @@ def write_report(
 
     Args:
         path: The HTML file.
-        results: What `fit` or `load_results` gave.
+        results: What `fit`, `state` or `load_results` gave.
         command: The command line to record on the page.
         check: What `twin.check` made of the identity runs, for a section on drift.
 
     >>> import qptwin
     >>> qptwin.write_report("report.html", qptwin.fit(qptwin.simulate("X90", qptwin.Device.a())))
     """
-    everything = [results] if isinstance(results, Result) else list(results)
+    everything: list[Any] = [results] if isinstance(results, Result | StateResult) else list(results)
     if not everything:
         raise InputError("There are no results to report.")
     check_output(path, [result.source for result in everything])
+    states = sum(isinstance(result, StateResult) for result in everything)
+    if 0 < states < len(everything):
+        raise InputError("States and processes need a report each.")
+    template, values = (
+        ("states.html", state_sections(everything)) if states else ("page.html", _sections(everything, check))
+    )
+    write_text(path, _environment().get_template(template).render(settings=_settings(everything, command), **values))
+
+
+def _settings(everything: list[Any], command: str | None) -> dict[str, str]:
+    settings = {"qptwin": __version__, "Python": platform.python_version()}
+    settings |= {name: version(name) for name in ("numpy", "scipy")}
+    settings |= {"command": command} if command else {}
+    for name in (name for name, value in everything[0].settings.items() if value not in ((), None)):
+        settings[name] = ", ".join(dict.fromkeys(str(result.settings[name]) for result in everything))
+    files = list(dict.fromkeys(result.source for result in everything if result.source))
+    settings |= {"files": ", ".join(files)} if files else {}
+    return settings
+
+
+def _environment() -> Environment:
+    return Environment(
+        loader=PackageLoader("qptwin.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+
+
+def _sections(everything: list[Result], check: Check | None) -> dict[str, Any]:
+    """The values for page.html."""
     gates = gates_of(of_gates(everything))
     with_file = len({gate.source for gate in gates}) > 1
     entries = [_entry(gate, with_file=with_file) for gate in gates]
@@ -86,31 +123,11 @@ def write_report(
                 entry["warnings"].insert(0, entry["diagnosis"].disagreement)
             advance(1)
     sweeps = [
-        (sweep_title(each), _image(partial(plot_sweep, each))) for each in sweeps_of(everything)[:GATES_IN_DETAIL]
+        (sweep_title(each), embedded_png(partial(plot_sweep, each))) for each in sweeps_of(everything)[:GATES_IN_DETAIL]
     ]
     sets = [_whole_set(members) for members in _by_set(everything)]
-    drift = check and (check.summary(), _image(partial(plot_drift, check)))
-    settings = {"qptwin": __version__, "Python": platform.python_version()}
-    settings |= {name: version(name) for name in ("numpy", "scipy")}
-    settings |= {"command": command} if command else {}
-    for name in (name for name, value in everything[0].settings.items() if value not in ((), None)):
-        settings[name] = ", ".join(dict.fromkeys(str(result.settings[name]) for result in everything))
-    files = list(dict.fromkeys(result.source for result in everything if result.source))
-    settings |= {"files": ", ".join(files)} if files else {}
-    environment = Environment(
-        loader=PackageLoader("qptwin.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
-    )
-    write_text(
-        path,
-        environment.get_template("page.html").render(
-            entries=entries, sweeps=sweeps, sets=sets, drift=drift, detailed=detailed, settings=settings, **chip
-        ),
-    )
+    drift = check and (check.summary(), embedded_png(partial(plot_drift, check)))
+    return {"entries": entries, "sweeps": sweeps, "sets": sets, "drift": drift, "detailed": detailed, **chip}
 
 
 def _by_set(results: list[Result]) -> list[list[Result]]:
@@ -124,15 +141,8 @@ def _by_set(results: list[Result]) -> list[list[Result]]:
 
 def _whole_set(results: list[Result]) -> dict[str, Any]:
     gates = GateSet(results)
-    misfit = None if gates.misfit_sigmas is None else _image(partial(plot_misfit, gates))
+    misfit = None if gates.misfit_sigmas is None else embedded_png(partial(plot_misfit, gates))
     return {"summary": list(set_summary(gates)), "tables": list(set_tables(gates)), "misfit": misfit}
-
-
-def _image(draw: Callable[[], Figure]) -> str:
-    """The figure as a PNG in base 64."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
-        return base64.b64encode(png(draw())).decode()
 
 
 def _entry(gate: Gate, *, with_file: bool) -> dict[str, Any]:
@@ -170,12 +180,12 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
     figures, failures, diagnosis, budget = [], [], None, None
     for caption, draw in drawings.items():
         try:
-            figures.append((caption, _image(draw)))
+            figures.append((caption, embedded_png(draw)))
         except (ValueError, ArithmeticError) as error:
             failures.append(f"{caption} Could not be drawn: {error}")
     try:
         diagnosis = diagnose(usable)
-        budget = _image(partial(plot_budget, diagnosis))
+        budget = embedded_png(partial(plot_budget, diagnosis))
     except (ValueError, ArithmeticError) as error:
         failures.append(f"No diagnosis: {error}")
     runs = by_run(gate) if gate.runs > 1 else None

@@ -19,7 +19,7 @@ from qptwin.diagnosis.corrections import plain_target
 from qptwin.diagnosis.runs import figures_of
 from qptwin.experiment.dataset import process_key
 from qptwin.experiment.neighbours import is_across
-from qptwin.formats.results_file import load_results
+from qptwin.formats.results_file import load_processes
 from qptwin.workflow.fit import fit
 from qptwin.workflow.gst import GateSet
 
@@ -78,7 +78,7 @@ def _stored(side: Any) -> list[Result] | None:
     is_results = os.fspath(side).lower().endswith(".qpt")
     with suppress(OSError, ValueError, zipfile.BadZipFile):  # the reader then says what is wrong
         is_results = is_results or (Path(side).is_file() and zipfile.Path(side, "header.json").exists())
-    return load_results(side) if is_results else None
+    return load_processes(side) if is_results else None
 
 
 def _usable(gate: Gate) -> list[Result]:
