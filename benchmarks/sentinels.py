@@ -1,6 +1,7 @@
 """A twin that follows the device: python benchmarks/sentinels.py [SECTION...]
 
-The section ibm needs IBM_RUNS: the idle runs of github.com/Christina-Giar/NMN-tomo, as a counts file.
+The section ibm needs IBM_RUNS: the idle runs of github.com/Christina-Giar/NMN-tomo, as a counts file. The sections
+series and series_curve need IBM_SERIES: the identity runs on ibm_perth of arXiv:2204.10336, likewise.
 """
 
 import os
@@ -25,6 +26,7 @@ DEVICES = {
     "two levels": STABLE.replace(drift=0.03, drift_kind="jump", drift_period=20),
 }
 IBM = Path(os.environ.get("IBM_RUNS", "idle.csv"))
+SERIES = Path(os.environ.get("IBM_SERIES", "perth.csv"))
 
 
 def history(device, qubits, runs, seed, **options):
@@ -301,5 +303,87 @@ def ibm():
             row(name, way, f"{np.sqrt(np.mean(errors**2)):.5f}", f"{held:.1%}", *alarms)
 
 
+def series_trials(halvings, recipe="default"):
+    """For each qubit: a twin of its first 40 runs, the later runs, and those halved into gates and identities."""
+    if not SERIES.exists():
+        print(f"skipped, as there is no {SERIES}")
+        return
+    data, rng = qptwin.read(SERIES), np.random.default_rng(1)
+    runs = [sorted(data.on(qubit).runs(), key=lambda run: run.time) for qubit in range(7)]
+    chip = qptwin.Twin.train([run for own in runs for run in own[:40]], recipe=recipe)
+    for qubit, own in enumerate(runs):
+        halves = [
+            [list(part) for part in zip(*(halved(run, rng) for run in own[40:]), strict=True)] for _ in range(halvings)
+        ]
+        yield chip.on(qubit), own[40:], halves
+
+
+def distances(halves, twin=None, count=18):
+    """[2, halving, run]: each gate's distance from 1, and whether that is within 1.96 standard errors."""
+    estimates = []
+    for gates, identities in halves:
+        taken = only(identities, twin.sentinels(count)) if twin else identities
+        results = fidelities(gates, None, identity=taken if count else None, twin=twin)
+        estimates.append([(each.process_fidelity.unclipped - 1, each.process_fidelity.stderr) for each in results])
+    errors, stderrs = np.moveaxis(estimates, -1, 0)
+    return np.array([errors, np.abs(errors) <= 1.96 * stderrs])
+
+
+def hindsight(halves, twin, counts):
+    """For each number of sentinels, the variance that the best linear correction from them leaves.
+
+    The fidelities under the twin's mean are regressed on the sentinels, over the test runs themselves.
+    """
+    untimed = [([gate.replace(time=None) for gate in gates], identities) for gates, identities in halves]
+    variances = np.zeros(len(counts))
+    for errors, (_, identities) in zip(distances(untimed, twin, 0)[0], halves, strict=True):
+        for k, count in enumerate(counts):
+            seen = np.array([[1, *run.frequencies[run.measured, 0]] for run in only(identities, twin.sentinels(count))])
+            variances[k] += np.linalg.lstsq(seen, errors)[1][0] / (len(errors) - count - 1)
+    return variances / len(halves)
+
+
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def series():
+    """Eight weeks of seven qubits, with five sentinels. Each of the 37 later runs is halved in ten ways."""
+    columns = "error", "EM-QPT's", "ratio", "least ratio", "coverage", "EM-QPT's coverage", "drift alarms"
+    header("Five sentinels on ibm_perth", "qubit", *columns, "alarm from whole runs")
+    twins, owns, floors = [], [], []
+
+    def cells(some):
+        (errors, held), (own, own_held) = (np.concatenate(each[some], axis=1) for each in (twins, owns))
+        ratios = rms(errors) / rms(own), np.sqrt(np.mean(floors[some])) / rms(own)
+        sizes = f"{rms(errors):.4f}", f"{rms(own):.4f}", *(f"{ratio:.2f}" for ratio in ratios)
+        return *sizes, f"{held.mean():.1%}", f"{own_held.mean():.1%}"
+
+    for qubit, (twin, later, halves) in enumerate(series_trials(10)):
+        twins.append(distances(halves, twin, 5))
+        owns.append(distances(halves))
+        floors.append(hindsight(halves, twin, [5]))
+        alarms = sum(twin.check(only(identities, twin.sentinels(5))).drifted for _, identities in halves)
+        row(qubit, *cells(np.s_[-1:]), f"{alarms} of 10", "yes" if twin.check(later).drifted else "no")
+    if twins:
+        row("all", *cells(np.s_[:]), "", "")
+
+
+def series_curve():
+    """The same by the number of sentinels, with two halvings. Each cell is the error over EM-QPT's, and coverage."""
+    counts = 0, 2, 4, 5, 7, 18
+    header("ibm_perth, by the number of sentinels", "twin", *counts)
+    for recipe in "gaussian", "network":
+        if not (trials := list(series_trials(2, recipe))):
+            return
+        yardstick = rms([distances(halves)[0] for *_, halves in trials])
+        each = (np.stack([distances(halves, twin, count) for twin, _, halves in trials], axis=1) for count in counts)
+        row(recipe, *(f"{rms(errors) / yardstick:.2f}, {held.mean():.0%}" for errors, held in each))
+        if recipe == "gaussian":
+            floors = np.mean([hindsight(halves, twin, counts) for twin, _, halves in trials], axis=0)
+            row("least for its circuits", *(f"{ratio:.2f}" for ratio in np.sqrt(floors) / yardstick))
+    print(f"\nThe network beats the Gaussian on {sum('is better' in twin.advice[0] for twin, *_ in trials)} qubits.")
+
+
 if __name__ == "__main__":
-    run_sections([goal, curve, time, pulses, unexplained, changes, updating, ibm])
+    run_sections([goal, curve, time, pulses, unexplained, changes, updating, ibm, series, series_curve])

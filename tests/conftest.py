@@ -11,7 +11,7 @@ from qptwin.cli import main
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-USE_JAX = ("twin/", "paper/", "test_authors_training_sets", "test_twin_format", "how-to/twin.md", "simulate_train")
+USE_JAX = ("twin/", "paper/", "test_authors_training_sets", "test_twin_format", "simulate_train")
 
 
 def pytest_collection_modifyitems(items):

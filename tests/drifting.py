@@ -6,6 +6,7 @@ import numpy as np
 
 import qptwin
 from qptwin import Design, Device, Twin
+from qptwin.twin.twin import members_of
 
 STABLE = Device(thermal=(0.01, 0.02), readout_01=(0.01, 0.02), readout_10=(0.04, 0.03), over_rotation=0.01)
 WANDERING = STABLE.replace(wander=0.02, drift_period=20)
@@ -32,6 +33,10 @@ def only(run, sentinels):
 @cache
 def trained(device, qubits, interval=None):
     return Twin.train(identities(device, qubits, 300, 0, interval=interval), recipe="gaussian")
+
+
+def model_of(twin):
+    return members_of(twin)[0].model
 
 
 def fitted(gates, **options):

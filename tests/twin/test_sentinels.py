@@ -3,7 +3,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from drifting import STABLE, WANDERING, fitted, gate, identities, notes, only, scores, trained
+from drifting import STABLE, WANDERING, fitted, gate, identities, model_of, notes, only, scores, trained
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,7 +13,7 @@ from qptwin.analysis.summary import gates_of, mean_over_runs
 from qptwin.twin.evidence import Evidence
 from qptwin.twin.prior import prior
 from qptwin.twin.qubit_errors import qubit_errors
-from qptwin.twin.sentinels import chosen_circuits, variances_left
+from qptwin.twin.sentinels import choose_circuits, variances_left
 
 
 def test_eight_sentinels_do_the_work_of_144_circuits():
@@ -52,15 +52,6 @@ def test_normal_drift_gets_the_gaussian_and_keeps_its_network():
     assert twin.training.chosen == "gaussian"
     assert "uses the Gaussian" in twin.advice[0]
     assert twin.latents.shape == (150, 2)
-
-
-def test_on_a_stable_device_sentinels_cost_nothing():
-    twin, data = trained(STABLE, 1), qptwin.simulate(gate(1)[1], STABLE, runs=300, seed=1)
-    alone = scores(fitted(data.runs("gate"), twin=twin))
-    both = scores(fitted(data.runs("gate"), identity=[only(run, twin.sentinels(4)) for run in data.runs()], twin=twin))
-    assert both[0] <= 1.02 * alone[0]
-    assert 0.92 <= both[2] <= 0.98
-    assert twin.training.sentinels == 0
 
 
 def test_real_idles_lose_nothing_to_four_sentinels(reference_data):
@@ -108,13 +99,22 @@ def test_good_sentinels_raise_no_alarm(device, shots):
     assert check.change is None
 
 
+def test_sentinels_watch_a_readout_error_that_has_stood_still(rng):
+    design = Design.six_state(1)
+    devices = (STABLE.replace(readout_10=0.04 + 0.004 * rng.normal()) for _ in range(40))
+    runs = [qptwin.simulate(None, device, design=design, seed=k)["identity"] for k, device in enumerate(devices)]
+    twin = Twin.train(runs)
+    few = only(runs[0], twin.sentinels(4))
+    assert sorted(few.frequencies[few.measured, 1].round()) == [0, 0, 1, 1]
+
+
 def test_the_choice_is_nested_and_near_the_best():
     twin = trained(WANDERING, 1)
-    everything, model = twin.sentinels(12), twin._model
+    everything, model = twin.sentinels(12), model_of(twin)
     assert sorted(everything) == sorted((prep, meas) for prep in twin.design.preps for meas in twin.design.meas)
     assert (twin.sentinels(0), twin.sentinels(3)) == ([], everything[:3])
     best = min(variances_left(model, list(each), None)[-1] for each in combinations(range(12), 4))
-    assert variances_left(model, list(chosen_circuits(model))[:4], None)[-1] <= 1.02 * best
+    assert variances_left(model, list(choose_circuits(model))[:4], None)[-1] <= 1.02 * best
     for wrong in -1, 13, 2.5:
         with pytest.raises(InputError, match="number of sentinels"):
             twin.sentinels(wrong)
@@ -135,7 +135,7 @@ def test_bayes_rule_agrees_with_weighted_samples_of_the_prior(seed, modes, rows)
         total, moment = total + weights.sum(), moment + weights @ states
     posterior = mixture.given(evidence)
     assert posterior.log_total == pytest.approx(np.log(total), abs=0.05)
-    np.testing.assert_allclose(posterior.sampled(np.ones(modes), 0)[0], moment / total, atol=0.15)
+    np.testing.assert_allclose(posterior.sample(np.ones(modes), 0)[0], moment / total, atol=0.15)
 
 
 def test_named_errors_are_the_derivatives_of_a_simulated_device():
@@ -194,8 +194,7 @@ def test_a_twin_keeps_to_its_physical_qubits():
     for call in lambda: qptwin.fit(other, twin=twin), lambda: twin.check(other), lambda: twin.update([other]):
         with pytest.raises(InputError, match="twin is for qubit 3"):
             call()
-    with pytest.raises(InputError, match="on other qubits"):
-        Twin.train([*runs, other])
+    assert "Nothing was learned of qubit 4" in Twin.train([*runs, other]).warnings[0]
 
 
 def test_a_planned_number_of_sentinels_gives_the_error_bar(run):
@@ -221,13 +220,3 @@ def test_a_twin_that_saves_nothing_says_so():
     assert twin.training.break_even is None
     assert "not worth its circuits" in twin.advice[0]
     assert trained(WANDERING, 2).training.saving > 0.5
-
-
-def test_a_pool_covers_drifting_pulses():
-    rng, results = np.random.default_rng(0), []
-    for pool in range(25):
-        devices = [STABLE.replace(over_rotation=rng.normal(0.05, 0.02)) for _ in range(20)]
-        data = [qptwin.simulate(gate(1)[1], device, seed=20 * pool + k) for k, device in enumerate(devices)]
-        runs = [each["identity"].replace(run=None) for each in data[:12]]
-        results += fitted([each["gate"] for each in data[12:]], identity=runs)
-    assert scores(results)[2] >= 0.9

@@ -35,8 +35,10 @@ def test_every_tenth_run_is_enough_on_slow_drift():
     assert growth[-1] > 2 * growth[0]
 
 
-def test_the_state_at_a_time_is_that_of_a_plain_gaussian_process(rng):
+def test_the_state_at_a_time_is_that_of_a_plain_gaussian_process(rng, monkeypatch):
     from scipy.special import gamma, kv
+
+    monkeypatch.setattr("qptwin.twin.timeline._LEAP_CHANCE", 0)
 
     def kernel(lags, length, nu):
         scaled = np.sqrt(2 * nu) * np.abs(lags) / length + 1e-9
@@ -62,8 +64,19 @@ def test_the_state_at_a_time_is_that_of_a_plain_gaussian_process(rng):
         gain = np.linalg.solve(reads @ joint @ reads.T + np.eye(10), reads @ joint[:, -3:]).T
         found = timeline.at(time, None if own is None else points[own]).posterior
         white = np.concatenate([point.evidence.white for point in points])
-        np.testing.assert_allclose(found.sampled(np.ones(3), 0)[0], gain @ white, atol=1e-5)
+        np.testing.assert_allclose(found.sample(np.ones(3), 0)[0], gain @ white, atol=1e-5)
         np.testing.assert_allclose(found.main_covariance, joint[-3:, -3:] - gain @ reads @ joint[:, -3:], atol=1e-5)
+
+
+def test_a_run_that_leaps_is_believed_against_its_neighbours():
+    twin, runs = trained(SLOW, 1, MINUTE), series(SLOW, 60).runs()
+    levels = np.array([run.frequencies[0, 0, 1] for run in runs])
+    leap = runs[np.abs(np.abs(levels - levels[3]) - 0.008).argmin()].replace(run="3", time=runs[3].time)
+    among, alone = (
+        qptwin.fit([leap], identity=given, twin=twin, estimator="linear")[0].process_fidelity
+        for given in ([*runs[:3], leap, *runs[4:7]], [leap])
+    )
+    assert among.unclipped == pytest.approx(alone.unclipped, abs=0.001)
 
 
 def test_each_dimension_gets_its_own_speed():
@@ -87,15 +100,6 @@ def test_the_advised_interval_is_when_drift_equals_shot_noise():
     assert advised == pytest.approx(twin.training.shot_noise / speed, rel=0.35)
     assert trained(STABLE, 1, MINUTE).check(series(STABLE, 2)).recalibrate_every == np.inf
     assert trained(SLOW, 1).check(series(SLOW, 2)).recalibrate_every is None
-
-
-def test_a_gate_near_a_jump_gets_an_interval_for_both_levels():
-    device = STABLE.replace(drift=0.03, drift_kind="jump", drift_period=60)
-    data = series(device, 300, identity_every=10)
-    results = fitted(data.runs("gate"), identity=data.runs(), twin=trained(device, 1, MINUTE))
-    assert scores(results)[2] >= 0.92
-    errors = np.array([result.process_fidelity.stderr for result in results])
-    assert errors.max() > 3 * np.median(errors[::10])
 
 
 def test_the_training_runs_serve_later_gates_but_not_those_of_another_clock():

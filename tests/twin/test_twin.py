@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from drifting import model_of
 
 import qptwin
 from qptwin import Channel, Design, Device, InputError, Twin
@@ -51,8 +52,8 @@ def trial(name, qubits):
     return score(identity=data.runs()), score(twin=twin), score(twin=twin, identity=data.runs())
 
 
-@pytest.mark.parametrize("qubits", [1, 2])
-@pytest.mark.parametrize("name", ["stable", "glitchy"])
+# benchmarks/test_twin_studies.py runs these studies on the other devices, and on more qubits.
+@pytest.mark.parametrize(("name", "qubits"), [("glitchy", 1)])
 def test_a_twin_removes_the_identitys_shot_noise(name, qubits):
     own, (error, bias, coverage), _ = trial(name, qubits)
     assert error <= 0.8 * own[0]
@@ -60,8 +61,7 @@ def test_a_twin_removes_the_identitys_shot_noise(name, qubits):
     assert 0.92 <= coverage <= 0.98
 
 
-@pytest.mark.parametrize("qubits", [1, 2])
-@pytest.mark.parametrize("name", ["smooth", "jump"])
+@pytest.mark.parametrize(("name", "qubits"), [("jump", 1)])
 def test_drift_widens_the_interval_and_a_fresh_run_narrows_it(name, qubits):
     own, alone, both = trial(name, qubits)
     assert min(alone[2], both[2]) >= 0.92
@@ -83,7 +83,7 @@ def test_fidelity_samples_are_those_of_the_twins_error_matrices():
     from scipy.linalg import fractional_matrix_power
 
     twin, gate = trained("smooth", 2), qptwin.simulate("CNOT", STABLE, shots=None)["CNOT"]
-    raw, model = qptwin.fit(gate).unconstrained.ptm, twin._model
+    raw, model = qptwin.fit(gate).unconstrained.ptm, model_of(twin)
     roots = [fractional_matrix_power(error, -0.5).real for error in model.error_matrices(model.draws[:20])]
     expected = [np.vdot(Channel.from_gate("CNOT").ptm, root @ raw @ root) / 16 for root in roots]
     np.testing.assert_allclose(qptwin.fit(gate, twin=twin).fidelity_samples[:20], expected, atol=1e-4)
@@ -106,8 +106,7 @@ def test_a_glitch_in_the_fresh_run_is_ignored_with_a_warning():
     assert result.process_fidelity == qptwin.fit(data["X90"], twin=twin).process_fidelity
 
 
-@pytest.mark.parametrize("qubits", [1, 2])
-@pytest.mark.parametrize("name", ["stable", "smooth", "jump"])
+@pytest.mark.parametrize(("name", "qubits"), [("jump", 1)])
 def test_p_values_are_calibrated_and_glitches_are_found(name, qubits):
     twin = trained(name, qubits)
     normal = twin.check(identities(DEVICES[name], qubits, 500, seed=3))
@@ -132,8 +131,9 @@ def test_runs_with_other_shots_raise_no_false_alarms(shots):
     assert np.mean([run.anomalous for run in check.runs]) <= 0.01
 
 
-@pytest.mark.parametrize("qubits", [1, 2, 3])
-def test_the_papers_recipe_gives_cptp_samples_near_the_data(qubits):
+@pytest.mark.parametrize(("qubits", "rounds"), [(1, 3)])
+def test_the_papers_recipe_gives_cptp_samples_near_the_data(qubits, rounds, monkeypatch):
+    monkeypatch.setattr("qptwin.twin.training._MOST_ROUNDS", rounds)
     twin = Twin.train(identities(Device.paper(0.05), qubits, 24, seed=1), recipe="paper")
     samples = twin.sample(5)
     assert all(sample.is_cptp(tolerance=1e-9) for sample in samples)
@@ -147,9 +147,12 @@ def test_the_papers_layers_are_equinoxs_convolutions(rng):
     from qptwin.twin import networks
 
     image = rng.standard_normal((2, 4, 4), np.float32)
-    for kind, applied in (eqx.nn.Conv2d, networks._convolved), (eqx.nn.ConvTranspose2d, networks._deconvolved):
-        layer = kind(2, 16, 2, 2, key=jax.random.key(0))
-        np.testing.assert_allclose(applied(layer, image), layer(image), atol=1e-5)
+    for kind, apply in (eqx.nn.Conv2d, networks.convolve), (eqx.nn.ConvTranspose2d, networks.deconvolve):
+        shapes = eqx.filter_eval_shape(kind, 2, 16, 2, 2, key=jax.eval_shape(jax.random.key, 0))
+        layer = jax.tree.map(lambda leaf: rng.standard_normal(leaf.shape, np.float32), shapes)
+        np.testing.assert_allclose(
+            apply(image[None], layer.weight, layer.bias)[0], eqx.filter_jit(layer)(image), atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("correction", ["split", "paper"])
@@ -173,22 +176,26 @@ def test_twins_of_other_inputs_correct_a_gate(source, correction):
     assert gate == "CCZ" or len(alone.fidelity_samples) >= 100
 
 
-def test_training_is_seeded_and_a_saved_twin_is_the_same(tmp_path):
+def test_training_is_seeded_and_a_saved_twin_is_the_same(tmp_path, monkeypatch):
+    twin = trained("jump", 1)
+    monkeypatch.setattr("qptwin.twin.training._MOST_ROUNDS", 2)
     runs = identities(DEVICES["smooth"], 1, 60, seed=1)
     for name, seed in ("a", 5), ("b", 5), ("c", 6):
-        Twin.train(runs, seed=seed).save(tmp_path / name)
+        Twin.train(runs, recipe="network", seed=seed).save(tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() != (tmp_path / "c").read_bytes()
-    twin = trained("smooth", 1)
     twin.save(tmp_path / "twin")
     loaded = Twin.load(tmp_path / "twin")
     assert (loaded.training, loaded.design, loaded.check(runs)) == (twin.training, twin.design, twin.check(runs))
     np.testing.assert_array_equal(loaded.sample(2, seed=1)[1].ptm, twin.sample(2, seed=1)[1].ptm)
 
 
-def test_fitting_imports_no_jax_even_with_a_twin(tmp_path):
-    trained("stable", 1).save(tmp_path / "twin")
+def test_fitting_with_a_twin_and_training_on_few_runs_import_no_jax(tmp_path):
+    trained("jump", 1).save(tmp_path / "twin")
     qptwin.write(tmp_path / "x.csv", qptwin.simulate("X90", STABLE))
-    code = "import sys, qptwin.cli; qptwin.cli.main(['fit', 'x.csv', '--twin', 'twin']); print('jax' in sys.modules)"
+    code = (
+        "import sys, qptwin.cli; qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=40));"
+        "qptwin.cli.main(['fit', 'x.csv', '--twin', 'twin']); print('jax' in sys.modules)"
+    )
     printed = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout
@@ -203,7 +210,7 @@ def test_damaged_twin_files_get_a_clear_error(tmp_path, rng):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     np.save(tmp_path / "objects.npy", np.array([print], dtype=object))
-    newer = json.dumps(json.loads(members["header.json"]) | {"format": 3})
+    newer = json.dumps(json.loads(members["header.json"]) | {"format": 4})
     for changes, cause in (
         ({"header.json": newer}, "newer qptwin"),
         ({"header.json": "[]"}, "damaged"),

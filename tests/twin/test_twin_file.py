@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from drifting import model_of
 
 import qptwin
 from qptwin import Design, InputError, Twin
@@ -33,7 +34,7 @@ def calibrated_twin(path):
     return path
 
 
-@pytest.mark.parametrize("file", [*sorted(path.name for path in DATA.glob("*.twin")), "calibrated"])
+@pytest.mark.parametrize("file", [*sorted(path.name for path in DATA.glob("twin-*.twin")), "calibrated"])
 def test_every_array_of_a_wrong_shape_or_type_is_refused(file, tmp_path):
     source = calibrated_twin(tmp_path / file) if file == "calibrated" else DATA / file
     Twin.load(source)
@@ -52,7 +53,7 @@ def test_every_array_of_a_wrong_shape_or_type_is_refused(file, tmp_path):
 
 def test_format_2_keeps_its_times_and_qubits():
     twin, gate = Twin.load(DATA / "twin-2-gaussian.twin"), qptwin.read(DATA / "counts-1.csv")["X90"]
-    assert (twin.training.runs, twin.training.chosen, twin._model.physical_qubits) == (40, "gaussian", (3,))
+    assert (twin.training.runs, twin.training.chosen, model_of(twin).physical_qubits) == (40, "gaussian", (3,))
     result = qptwin.fit(gate.replace(time=1.8e9 + 6300), twin=twin)
     assert result.identity == "twin and runs nearby"
     assert result.error_matrix.chi[0, 0].real == pytest.approx(0.93698, abs=2e-4)
@@ -89,17 +90,15 @@ def test_refusing_a_twin_imports_no_jax(tmp_path):
     assert printed.endswith("weights/2 has the shape (48, 47), not (48, 48). False\n")
 
 
-def test_the_listed_shapes_are_those_of_the_networks():
-    import equinox as eqx
-    import jax
+def test_the_listed_shapes_make_networks_that_give_back_their_input(rng):
+    from qptwin.twin.networks import PaperNetwork, ScoreNetwork
 
-    from qptwin.twin import networks
-
-    def shapes(network, argument):
-        built = eqx.filter_eval_shape(lambda: network(argument, jax.random.key(0)))
-        return [leaf.shape for leaf in jax.tree.leaves(built) if hasattr(leaf, "shape")]
+    def passed(kind, shapes, example):
+        network = kind(layers.draw_weights(shapes, np.zeros(shapes[-1]), rng))
+        return network.decode(network.latents(example[None])[0]).shape[1:], network.latents(example[None]).shape[-1]
 
     for modes in 1, 5, 16, 241:
-        assert layers.score_shapes(modes) == shapes(networks.ScoreNetwork, layers.padded(modes))
+        inputs, latents = layers.score_inputs(modes), layers.score_latents(modes)
+        assert passed(ScoreNetwork, layers.score_shapes(modes), np.ones((3, inputs))) == ((inputs,), latents)
     for size in 4, 16, 64:
-        assert layers.paper_shapes(size) == shapes(networks.PaperNetwork, np.zeros((2, size, size)))
+        assert passed(PaperNetwork, layers.paper_shapes(size), np.ones((2, size, size))) == ((2, size, size), 2)

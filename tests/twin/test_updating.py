@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from drifting import MINUTE, SLOW, STABLE, WANDERING, fitted, gate, identities, only, scores, trained
+from drifting import MINUTE, SLOW, STABLE, WANDERING, fitted, gate, identities, model_of, only, scores, trained
 
 import qptwin
 from qptwin import InputError, Twin
@@ -11,7 +11,7 @@ DATA = Path(__file__).parents[1] / "data"
 
 
 def covariance(twin):
-    modes = twin._model.modes.reshape(len(twin._model.modes), -1) * twin._model.spreads[:, None]
+    modes = model_of(twin).modes.reshape(len(model_of(twin).modes), -1) * model_of(twin).spreads[:, None]
     return modes.T @ modes
 
 
@@ -20,9 +20,9 @@ def test_updates_give_the_twin_of_all_the_runs(tmp_path):
     Twin.train(runs[:60], recipe="gaussian").save(tmp_path / "twin")
     twin = Twin.load(tmp_path / "twin").update(runs[60:200]).update(runs[150:])
     assert (twin.training.runs, twin.training.screened_out) == (300, ())
-    np.testing.assert_allclose(twin._model.mean, whole._model.mean, atol=1e-12)
+    np.testing.assert_allclose(model_of(twin).mean, model_of(whole).mean, atol=1e-12)
     assert np.linalg.norm(covariance(twin) - covariance(whole)) < 0.02 * np.linalg.norm(covariance(whole))
-    assert twin._model.excess == pytest.approx(whole._model.excess, abs=0.02)
+    assert model_of(twin).excess == pytest.approx(model_of(whole).excess, abs=0.02)
 
 
 def test_an_update_learns_a_new_kind_of_drift_and_its_speed():
@@ -37,7 +37,7 @@ def test_an_update_learns_a_new_kind_of_drift_and_its_speed():
 
 def test_a_clock_that_starts_again_does_not_mix_the_runs():
     twin = trained(SLOW, 1, MINUTE).update(identities(SLOW, 1, 100, 1, interval=MINUTE))
-    assert np.isnan(twin._model.history.times).tolist() == [True] * 300 + [False] * 100
+    assert np.isnan(model_of(twin).history.times).tolist() == [True] * 300 + [False] * 100
 
 
 def test_a_twin_of_format_1_takes_sentinels_and_new_runs():
@@ -48,7 +48,7 @@ def test_a_twin_of_format_1_takes_sentinels_and_new_runs():
     assert result.identity == "twin and 4 sentinels"
     assert result.process_fidelity.unclipped == pytest.approx(whole.unclipped, abs=2 * whole.stderr)
 
-    model = old._model
+    model = model_of(old)
     tables = model.table(model.draws[100:140])
     new = old.update([qptwin.Counts(rng.multinomial(model.shots.round().astype(int), table)) for table in tables])
     assert new.training.runs == 80

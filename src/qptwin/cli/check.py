@@ -44,7 +44,9 @@ def command(
     else:
         listed = [run for run in check.runs if run.anomalous or len(runs) <= _ALL_LISTED]
         rows = [[run.run or "–", f"{run.p_value:.2g}", "ANOMALOUS" if run.anomalous else "normal"] for run in listed]
-        if rows:
+        if check.groups is not None:
+            print_table([["qubits", "runs", "anomalous", "p-value of no drift", "verdict"], *_chip_rows(check.groups)])
+        elif rows:
             print_table([["run", "p-value", "verdict"], *rows])
         print("\n".join(map(printable, check.summary())))
     if plot is not None:
@@ -57,6 +59,15 @@ def command(
         warn([f"The device has drifted from its twin (p = {check.drift_p_value:.1g}). Retrain the twin, or update it."])
     if faults:
         raise InputError("\n".join(faults[:10]))
+
+
+def _chip_rows(checks: dict[tuple[int, ...], "Check"]) -> list[list[str]]:
+    rows = []
+    for group, check in checks.items():
+        counts = len(check.runs), sum(run.anomalous for run in check.runs)
+        verdict = "DRIFTED" if check.drifted else "changed" if check.change else "normal"
+        rows.append([" ".join(map(str, group)), *map(str, counts), f"{check.drift_p_value:.2g}", verdict])
+    return rows
 
 
 def drift_check(
@@ -73,5 +84,6 @@ def drift_check(
             runs += identity_runs([file], name, reading, ancillas)[0]
     model = Twin.load(twin)
     runs = [run for run in runs if serves(model, run)]
-    is_series = len(runs) > 1 and len({run.physical_qubits for run in runs}) == 1
+    groups = {run.physical_qubits for run in runs}
+    is_series = len(runs) > len(groups) and (len(groups) == 1 or len(model.groups) > 1)
     return model.check(runs) if is_series else None

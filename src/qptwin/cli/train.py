@@ -6,6 +6,7 @@ from qptwin.cli.options import Ancillas, BitOrder, Bits, Identity, Seed, SwapOut
 
 if TYPE_CHECKING:
     from qptwin.twin.summary import Training
+    from qptwin.twin.twin import Twin
 
 
 def command(
@@ -21,7 +22,7 @@ def command(
     plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the latent space and the loss.")] = None,
     seed: Seed = 0,
 ) -> None:
-    """Train a digital twin on repeated identity runs."""
+    """Train a digital twin on repeated identity runs, of one qubit or of a whole chip."""
     import numpy as np
 
     from qptwin._errors import InputError, located, plural
@@ -29,14 +30,12 @@ def command(
     from qptwin.cli.inputs import identity_runs
     from qptwin.formats.reading import Reading
     from qptwin.report.terminal import print_table, warn
-    from qptwin.twin.twin import Twin
+    from qptwin.twin.twin import Twin, members_of
 
     check_outputs({"--out": out, "--plot": plot}, [*files, update])
     old = None if update is None else Twin.load(update)
-    if old is not None and recipe not in ("default", old.training.recipe):
-        raise InputError(f"{update}: an update keeps the twin's recipe, {old.training.recipe}. Leave out --recipe.")
-    if plot is not None and (recipe if old is None else old.training.recipe) == "gaussian":
-        raise InputError("--plot needs a recipe with a network.")
+    if old is not None and recipe not in ("default", kept := members_of(old)[0].training.recipe):
+        raise InputError(f"{update}: an update keeps the twin's recipe, {kept}. Leave out --recipe.")
     stacks = [load_npy(file) for file in files if file.lower().endswith(".npy")]
     if stacks and (len(stacks) < len(files) or len({stack.shape[1:] for stack in stacks}) > 1 or stacks[0].ndim != 3):
         raise InputError(f"{', '.join(files)}: give counts files, or stacks [run, d², d²] of χ matrices of one size.")
@@ -46,9 +45,14 @@ def command(
     with located(", ".join(files[:3])):
         given = np.concatenate(stacks) if stacks else runs
         twin = Twin.train(given, recipe=recipe, seed=seed) if old is None else old.update(given, seed=seed)
+    if plot is not None and len(twin.groups) > 1:
+        raise InputError("--plot draws the twin of one qubit or coupler, and these runs are of several.")
     twin.save(out)
-    print_table(_rows(twin.training), f"Wrote {out}: a twin for {plural(twin.qubits, 'qubit')}")
-    print("".join(f"{line}\n" for line in twin.advice), end="")
+    if len(twin.groups) > 1:
+        print_table(_chip_rows(twin), f"Wrote {out}: a twin for {len(twin.groups)} qubits and couplers")
+    else:
+        print_table(_rows(twin.training), f"Wrote {out}: a twin for {plural(twin.qubits, 'qubit')}")
+        print("".join(f"{line}\n" for line in twin.advice), end="")
     warn(twin.warnings)
     if plot is not None:
         from qptwin.report.figures import png
@@ -56,6 +60,27 @@ def command(
 
         with atomic_writer(plot) as stream:
             stream.write(png(plot_latent(twin)))
+
+
+def _chip_rows(twin: "Twin") -> list[list[str]]:
+    from qptwin.experiment.neighbours import group_words
+    from qptwin.twin.changes import span_in_words
+    from qptwin.twin.dynamics import recalibration_time, time_scales
+    from qptwin.twin.twin import members_of
+
+    rows = [["qubits", "runs", "screened out", "χ₀₀", "drift", "model", "sentinels", "recalibrate"]]
+    for group, member in zip(twin.groups, members_of(twin), strict=True):
+        record, seconds = member.training, recalibration_time(member.model)
+        schedule = "–" if seconds is None else "with every gate"
+        if seconds:
+            span = time_scales(member.model)[1]
+            schedule = f"steady for {span_in_words(span)}" if seconds > span else f"every {span_in_words(seconds)}"
+        counts = group_words(group), str(record.runs), str(len(record.screened_out))
+        sentinels = "–" if record.saving is None else "use EM-QPT" if not record.break_even else str(record.sentinels)
+        rows.append(
+            [*counts, f"{record.twin_mean:.4f}", f"{record.twin_spread:.4f}", record.chosen, sentinels, schedule]
+        )
+    return rows
 
 
 def _rows(record: "Training") -> list[list[str]]:
@@ -76,7 +101,8 @@ def _rows(record: "Training") -> list[list[str]]:
     if record.drift_spread is not None:
         rows.append(["  of the data's", f"drift {record.drift_spread:.4f}, shot noise {record.shot_noise:.4f}"])
     if record.correlation_times:
-        rows.append(["drift lasts", ", ".join(map(span_in_words, record.correlation_times[:8]))])
+        spans = (span_in_words(seconds) if seconds else "one run" for seconds in record.correlation_times[:8])
+        rows.append(["drift lasts", ", ".join(spans)])
     if record.latent_distance is not None:
         stride = -(-len(record.training_loss) // 6)
         rows += [

@@ -37,7 +37,7 @@ _STABLE = Device.a(drift=0.002, drift_period=150)
 def _training(options: Options, recipe: str) -> list[Row]:
     seed = options.seed_for("appD")
     runs = simulate(None, Device.paper(0.01), runs=options.size(1000, 200), design=Design.default(2), seed=seed).runs()
-    twin = Twin.train(runs, recipe=recipe, seed=seed)
+    twin = Twin.train(runs, recipe="network" if recipe == "default" else recipe, seed=seed)
     record, measured = twin.training, fit(runs[0], correction="paper", error_bars=False).channel
     losses = {"training loss": record.training_loss, "held-out loss": record.validation_loss}
     rows: list[Row] = [

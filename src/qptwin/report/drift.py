@@ -10,6 +10,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin.analysis.result import Result
 from qptwin.estimators.intervals import Z95
+from qptwin.experiment.neighbours import group_words
 from qptwin.report.figures import COLOURS, WIDTH, new_figure, tidy_axes
 from qptwin.report.tables import method_title
 from qptwin.twin.changes import time_in_words, time_unit
@@ -20,20 +21,24 @@ _ERROR_COLOURS = ("#0072b2", "#d55e00", "#009e73")
 # An error that the circuits leave this uncertain is not drawn: they do not show it.
 _UNSEEN = 0.02
 _SMALLEST_P = 1e-9
+_MOST_ROWS = 40
 
 
 def plot_drift(check: Check) -> Figure:
     """Each qubit's errors in the checked runs, as shifts from the twin's mean, above each run's p-value.
 
-    A dashed line marks where a change began.
+    A dashed line marks where a change began. For a chip, each qubit and coupler is one row, coloured by its largest
+    shift; of more than 40, those that changed come first.
 
     >>> import qptwin
     >>> runs = qptwin.simulate(None, qptwin.Device(drift=0.02), runs=40).runs()
     >>> len(qptwin.plot_drift(qptwin.Twin.train(runs[:30], recipe="gaussian").check(runs[30:])).axes)
     2
     """
-    if not isinstance(check, Check) or check.track is None or not check.runs:
+    if not isinstance(check, Check) or not check.runs or not (check.track or check.groups):
         raise InputError("plot_drift takes what twin.check gives for at least one run.")
+    if check.track is None:
+        return _plot_chip(check)
     track, (places, label) = check.track, _time_axis([run.time for run in check.runs])
     qubits = list(dict.fromkeys(qubit for qubit, _ in track.names))
     figure = new_figure(WIDTH, 1.8 + 1.6 * len(qubits))
@@ -56,6 +61,41 @@ def plot_drift(check: Check) -> Figure:
     for axes in (*panels, last) if check.change is not None else ():
         assert check.change is not None
         legend["change"] = axes.axvline(places[check.change.index], color="k", linestyle="--", linewidth=1)
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False)
+    return figure
+
+
+def _plot_chip(chip: Check) -> Figure:
+    """A column for each moment. They are evenly spaced, since real runs come in bursts that lie weeks apart."""
+    assert chip.groups is not None
+    urgent = sorted(chip.groups.items(), key=lambda pair: (pair[1].change is None, pair[1].drift_p_value))
+    checks = {group: chip.groups[group] for group in sorted(dict(urgent[:_MOST_ROWS]), key=list(chip.groups).index)}
+    times = [run.time for check in checks.values() for run in check.runs]
+    moments = None if None in times else np.unique(np.array(times, float))
+    figure = new_figure(WIDTH, 2.2 + 0.24 * len(checks))
+    axes, legend = figure.subplots(), {}
+    sizes = np.full(
+        (len(checks), max(len(c.runs) for c in checks.values()) if moments is None else len(moments)), np.nan
+    )
+    for row, check in enumerate(checks.values()):
+        assert check.track is not None
+        places = np.arange(len(check.runs))
+        if moments is not None:
+            places = np.searchsorted(moments, np.array([run.time for run in check.runs], float))
+        shifts = np.where(check.track.stderrs < _UNSEEN, np.abs(check.track.shifts), np.nan)
+        sizes[row, places] = 100 * np.fmax.reduce(shifts, axis=1)
+        for place in places[[run.anomalous for run in check.runs]]:
+            [legend["anomalous run"]] = axes.plot(place, row, "o", markersize=4, color="w", markeredgecolor="k")
+        if check.change is not None:
+            edge = places[check.change.index] - 0.5
+            [legend["change began"]] = axes.plot([edge, edge], [row - 0.5, row + 0.5], color="#0072b2", linewidth=3)
+    image = axes.imshow(sizes, cmap="YlOrBr", vmin=0, aspect="auto", interpolation="nearest")
+    figure.colorbar(image, label="largest shift, %")
+    axes.set_yticks(range(len(checks)), list(map(group_words, checks)))
+    ticks = np.unique(np.linspace(0, sizes.shape[1] - 1, 4).round().astype(int))
+    labels = ticks + 1 if moments is None else [time_in_words(moments[k]).replace(" ", "\n", 1) for k in ticks]
+    axes.set_xticks(ticks, [str(label).removesuffix(" UTC") for label in labels])
+    axes.set(xlabel="run number" if moments is None else "runs in the order of time", ylabel="qubits")
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False)
     return figure
 

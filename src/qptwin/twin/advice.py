@@ -1,13 +1,14 @@
-"""What training found, as advice in sentences."""
+"""What training comparison, as advice in sentences."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from qptwin._errors import plural
+from qptwin.experiment.neighbours import Group, group_words
 from qptwin.twin.changes import span_in_words
 from qptwin.twin.choice import Comparison
-from qptwin.twin.dynamics import recalibration_time
+from qptwin.twin.dynamics import recalibration_time, time_scales
 from qptwin.twin.model import Model
 from qptwin.twin.summary import Training
 
@@ -15,13 +16,13 @@ from qptwin.twin.summary import Training
 _FEWEST_CYCLES = 12
 
 
-def advice(model: Model, record: Training) -> Iterator[str]:
+def advise(model: Model, record: Training) -> Iterator[str]:
     if record.network_gain is not None:
         yield _choice(record, Comparison(record.network_gain, record.network_gain_stderr or 0))
     if record.saving is not None and not model.design.is_heralded:  # heralds share their shots, which it omits
         yield _worth(record, record.saving, int(model.measured.sum()))
     if (seconds := recalibration_time(model)) is not None:
-        yield recalibration_in_words(seconds)
+        yield recalibration_in_words(model, seconds)
     if model.cycles < _FEWEST_CYCLES and seconds != np.inf:
         yield (
             "The drift is slow beside the time that the runs took, so they show only a part of it. Expect the device "
@@ -29,15 +30,13 @@ def advice(model: Model, record: Training) -> Iterator[str]:
         )
 
 
-def _choice(record: Training, found: Comparison) -> str:
-    verdict = "is better than" if found.network_wins else "is no better than"
-    if Comparison(-found.gain, found.stderr).network_wins:
+def _choice(record: Training, comparison: Comparison) -> str:
+    verdict = "is better than" if comparison.network_wins else "is no better than"
+    if Comparison(-comparison.gain, comparison.stderr).network_wins:
         verdict = "is worse than"
     used = "the network" if record.chosen == "network" else "the Gaussian"
-    return (
-        f"On held-out runs the network {verdict} a Gaussian (log density {found.gain:+.2f} ± {found.stderr:.2f} "
-        f"a run). The twin uses {used}."
-    )
+    gain = f"log density {comparison.gain:+.2f} ± {comparison.stderr:.2f} a run"
+    return f"On held-out runs the network {verdict} a Gaussian ({gain}). The twin uses {used}."
 
 
 def _worth(record: Training, saving: float, circuits: int) -> str:
@@ -53,11 +52,19 @@ def _worth(record: Training, saving: float, circuits: int) -> str:
     )
 
 
-def recalibration_in_words(seconds: float) -> str:
+def group_in_words(group: Group) -> str:
+    return f"qubit{'s' * (len(group) != 1)} {group_words(group)}"
+
+
+def recalibration_in_words(model: Model, seconds: float) -> str:
+    shortest, longest = map(span_in_words, time_scales(model))
     if seconds == np.inf:
-        return "In training, drift never moved a fidelity by more than shot noise, so the twin needs no schedule."
+        return (
+            f"In the {longest} that the training runs span, drift never moved a fidelity by more than shot noise. "
+            "They say nothing of longer times."
+        )
     if not seconds:
-        return "Take sentinels or an identity run with every gate: the SPAM changes from one run to the next."
+        return f"Take sentinels or an identity run with every gate: the SPAM changes within {shortest}."
     return (
         f"Recalibrate, with sentinels or an identity run, every {span_in_words(seconds)}: "
         "in that time drift moves a fidelity as much as a run's shot noise."

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
-from qptwin._errors import InputError, plural
+from qptwin._errors import plural
 from qptwin.experiment.ancillas import by_circuit
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
-from qptwin.twin.prediction import updated, widened
-from qptwin.twin.series import Judged, Series
-from qptwin.twin.timeline import located_by
-from qptwin.twin.twin import Twin, serves
+from qptwin.experiment.neighbours import Group
+from qptwin.twin.member import Member
+from qptwin.twin.prediction import predict, widen
+from qptwin.twin.series import Series, Verdict
+from qptwin.twin.timeline import locate
+from qptwin.twin.twin import Twin, member_for, serves
 
 # Runs that leave more than this share of the twin's variance are too far away to be named as the calibration.
 _TOO_FAR = 0.9
@@ -34,59 +36,59 @@ class TwinCalibrator:
     def __init__(self, twin: Twin, runs: Sequence[Counts], gates: Sequence[Counts], seed: int) -> None:
         self._twin, self._runs, self._seed = twin, list(dict.fromkeys(runs)), seed
         self._start = min((run.time for run in (*runs, *gates) if run.time is not None), default=0.0)
+        groups = set(twin.groups)
         for gate in gates:  # a twin of another design is the wrong twin, and not the fault of one run
-            if gate.measured.any() and not twin._elsewhere(gate):
-                twin._check_compatible(gate)
-        self._series = cache(self._series_on)
+            is_own = gate.physical_qubits in groups or not groups or (gate.physical_qubits is None and len(groups) == 1)
+            if is_own and gate.measured.any():
+                member_for(twin, gate).check_design(gate)
+        self._series, self._variance = cache(self._series_on), cache(self._prior_variance)
 
     def calibration(self, gate: Counts, own: Counts | None) -> Calibration:
-        twin = self._twin
-        if cause := twin._elsewhere(gate):
-            raise InputError(cause)
+        member = member_for(self._twin, gate)
         if own is not None:
-            twin._check_compatible(own)
-        series = self._series(gate.physical_qubits, gate.together)
-        mine = None if own is None else series.judged(own)
-        time = own.time if gate.time is None and own is not None else gate.time
-        timed = time is not None and twin._model.dynamics is not None
-        found, notes = self._conditioned(series, mine, time if timed else None), []
+            member.check_design(own)
+        series = self._series(member, gate.physical_qubits, gate.together)
+        mine = None if own is None else series.judge(own)
+        stamp = own.time if gate.time is None and own is not None else gate.time
+        time = None if member.model.dynamics is None else stamp
+        calibration, notes = self._condition(member, series, mine, time), []
         if own is not None and mine is None:
             notes.append(f"{place(own)}: this identity run has none of the twin's circuits, and was not used.")
-        elif own is None and not timed and series.is_worth_a_note:
-            hint = "" if time is None else " A twin that learned from runs with times would use those nearby."
+        elif own is None and time is None and series.is_worth_a_note:
+            hint = "" if stamp is None else " A twin that learned from runs with times would use those nearby."
             notes.append(f"No identity run is this gate's own, so only the twin was used.{hint}")
         elif mine is not None and mine.is_used:
             notes += mine.run.notes
-        nearby = series.around(time) if timed and time is not None and (mine is None or mine.is_glitch) else []
-        doubts, spread = series.doubts([*filter(None, [mine]), *nearby], found)
-        found = widened(twin._model, found, spread) if spread else found
-        return replace(found, notes=(*found.notes, *doubts, *notes)) if doubts or notes else found
+        nearby = series.around(time) if time is not None and (mine is None or mine.is_glitch) else []
+        doubts, spread = series.doubts([*filter(None, [mine]), *nearby], calibration)
+        calibration = widen(member.model, calibration, spread) if spread else calibration
+        return replace(calibration, notes=(*calibration.notes, *doubts, *notes)) if doubts or notes else calibration
 
-    @cached_property
-    def _variance(self) -> float:
-        """That of χ₀₀ before any run."""
-        effect = self._twin._model.effect
-        return float((self._twin._prior.sampled(effect, self._seed)[1] @ effect).var())
+    def _prior_variance(self, member: Member) -> float:
+        """The variance of χ₀₀ before any run."""
+        effect = member.model.effect
+        return float((member.sensor.prior.sample(effect, self._seed)[1] @ effect).var())
 
-    def _series_on(self, qubits: tuple[int, ...] | None, together: bool) -> Series:
+    def _series_on(self, member: Member, qubits: Group | None, together: bool) -> Series:
         alike = (r for r in self._runs if len({r.physical_qubits, qubits} - {None}) < 2 and r.together == together)
-        return Series(self._twin, [run for run in alike if serves(self._twin, run)], self._start)
+        return Series(member.sensor, [run for run in alike if serves(self._twin, run)], self._start)
 
-    def _conditioned(self, series: Series, mine: Judged | None, time: float | None) -> Calibration:
-        twin, model, label = self._twin, self._twin._model, "twin and runs nearby"
+    def _condition(self, member: Member, series: Series, mine: Verdict | None, time: float | None) -> Calibration:
+        model, label = member.model, "twin and runs nearby"
         own = mine.point if mine is not None and mine.is_used else None
         if mine is not None and own is not None:
             circuits = int(np.count_nonzero(by_circuit(mine.run.design, mine.run.measured & model.measured)))
             label = "twin and own run" if mine.is_whole else f"twin and {plural(circuits, 'sentinel')}"
         if time is not None and (own is None or own in series.timeline):
-            located = series.timeline.at(time, own)
+            location = series.timeline.at(time, own)
         elif own is not None:
-            located = located_by(twin._prior, own)
+            location = locate(member.sensor.prior, own)
         else:
-            return twin._alone
-        found = updated(model, twin._alone, located, label, self._seed, between=own is None)
-        assert found.draws is not None
-        if own is not None or (located.points and (found.draws @ model.effect).var() < _TOO_FAR * self._variance):
-            return replace(found, is_fresh=True)
+            return member.alone
+        calibration = replace(predict(model, member.alone, location, self._seed, between=own is None), label=label)
+        assert calibration.draws is not None
+        is_near = location.points and (calibration.draws @ model.effect).var() < _TOO_FAR * self._variance(member)
+        if own is not None or is_near:
+            return replace(calibration, is_fresh=True)
         # Slow drift may take the device further than the twin alone allows for.
-        return replace(found, label="twin") if np.isfinite(model.cycles) else twin._alone
+        return replace(calibration, label="twin") if np.isfinite(model.cycles) else member.alone

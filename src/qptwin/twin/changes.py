@@ -28,8 +28,9 @@ _SIGMAS = 3.5
 _LEAST_SHARE = 0.2
 # Errors are named only if they explain this share of what is unusual.
 _EXPLAINED = 0.7
-# A gradual start must explain the runs this much better than a step, as a log likelihood.
-_GRADUAL_GAIN = 3.0
+# A gradual start must explain the runs this much better than a step, as a log likelihood and as a share of it.
+# Real runs scatter beyond their noise, and a ramp across a long pause looks like a step. A true ramp gains an eighth.
+_GRADUAL_GAIN, _GRADUAL_SHARE = 3.0, 0.05
 _JUMP_ODDS = 100.0
 
 
@@ -87,7 +88,7 @@ def time_unit(seconds: float) -> tuple[str, int]:
 
 
 def span_in_words(seconds: float) -> str:
-    """Such as "40 s", "12 min", "3.5 h" or "20 days"."""
+    """A span as text, such as "40 s", "12 min", "3.5 h" or "20 days"."""
     unit, size = time_unit(seconds)
     return f"{float(f'{seconds / size:.2g}'):g} {unit}"
 
@@ -149,12 +150,12 @@ class ErrorMeter:
         return np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, self._model.modes, 1)
 
     def read(self, run: Counts) -> Reading:
-        """From the twin's mean, with its usual drift."""
+        """How a run differs from the twin's mean, with its usual drift."""
         return self._read(run, self._model.mean, self._usual)
 
-    def unexpected(self, run: Counts, expected: Mixture) -> Reading:
-        """From a distribution of states."""
-        mean, draws = expected.sampled(self._model.effect, 0)
+    def read_against(self, run: Counts, expected: Mixture) -> Reading:
+        """How a run differs from a distribution of states."""
+        mean, draws = expected.sample(self._model.effect, 0)
         return self._read(run, self._model.table(mean), self._drift_modes(draws))
 
     def _read(self, run: Counts, table: Array, drift: Array) -> Reading:
@@ -171,7 +172,7 @@ class ErrorMeter:
         whiten, white = evidence.whiten, evidence.white
         return Reading(count, whiten.T @ whiten, white @ whiten, float(misfit + white @ white), seen.size - len(seen))
 
-    def moved(self, reading: Reading) -> tuple[Shift, ...]:
+    def find_shifts(self, reading: Reading) -> tuple[Shift, ...]:
         """The errors that have clearly moved. The two readout errors are told apart only where they differ."""
         values, covariance = reading.shifts(with_drift=True)
         if not reading.is_explained:
@@ -210,12 +211,13 @@ def lasting_change(meter: ErrorMeter, runs: Sequence[Counts], p_values: Sequence
         ramp = times[start:] - times[max(start - 1, 0)]
         for kind, shape in enumerate([np.ones(len(ramp))] + ([ramp / ramp[-1]] if ramp[-1] > 0 else [])):
             total, pull = np.tensordot(shape**2, information[start:], 1) + weak, shape @ pulls[start:]
-            gains[kind, start] = pull @ np.linalg.solve(total, pull) / 2 - kind * _GRADUAL_GAIN
+            gains[kind, start] = pull @ np.linalg.solve(total, pull) / 2
+    gains[1] = (1 - _GRADUAL_SHARE) * gains[1] - _GRADUAL_GAIN
     gradual, start = map(int, np.unravel_index(gains.argmax(), gains.shape))
     # A ramp's size is that of its end.
     latest = runs[start + gradual * (len(runs) - start) * 3 // 4 :]
     first, *others = (meter.read(pool(alike)) for alike in by_circuits(latest))
-    moved = meter.moved(sum(others, first))
+    moved = meter.find_shifts(sum(others, first))
     if not moved:
         # Page's cumulative sum: −ln p has the mean 1 until the change.
         surprises = -np.log(np.maximum(p_values, ANOMALY_LEVEL**2))
@@ -223,7 +225,7 @@ def lasting_change(meter: ErrorMeter, runs: Sequence[Counts], p_values: Sequence
     return Change(start, runs[start].run, runs[start].time, bool(gradual), start == 0, moved)
 
 
-def sudden_change(meter: ErrorMeter, sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Change | None:
+def sudden_change(meter: ErrorMeter, sensor: Sensor, runs: Sequence[Counts]) -> Change | None:
     """The clearest lasting step, in timed runs of a device that made none in training, even within its usual range."""
     dynamics, history = sensor.model.dynamics, sensor.model.history
     if dynamics is None or history is None or len(runs) < 2 or any(run.time is None for run in runs):
@@ -231,13 +233,13 @@ def sudden_change(meter: ErrorMeter, sensor: Sensor, prior: Mixture, runs: Seque
     if dynamics.jump_rate * (np.nanmax(history.times) - np.nanmin(history.times)) > 1:
         return None
     points = [Point(run.time or 0, sensor.split(run).evidence, "", run) for run in runs]
-    timeline = Timeline(prior, dynamics, points)
+    timeline = Timeline(sensor.prior, dynamics, points)
     odds = np.array([-np.inf, *map(timeline.jump_odds, range(1, len(runs))), -np.inf])
     # One odd run makes two steps.
     lasting = np.where(np.maximum(odds[:-2], odds[2:]) < 0, odds[1:-1], -np.inf)
     start = int(lasting.argmax()) + 1
     if lasting.max() < np.log(_JUMP_ODDS):
         return None
-    expected = Timeline(prior, dynamics, points[:start]).at(points[start].time).posterior
-    moved = meter.moved(meter.unexpected(runs[start], expected))
+    expected = Timeline(sensor.prior, dynamics, points[:start]).at(points[start].time).posterior
+    moved = meter.find_shifts(meter.read_against(runs[start], expected))
     return Change(start, runs[start].run, runs[start].time, False, False, moved)

@@ -1,5 +1,6 @@
 """The verdict on a series of identity runs."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -10,10 +11,10 @@ from qptwin._arrays import Array
 from qptwin._errors import plural
 from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
-from qptwin.twin.advice import recalibration_in_words
+from qptwin.experiment.neighbours import Group
+from qptwin.twin.advice import group_in_words, recalibration_in_words
 from qptwin.twin.changes import Change, ErrorMeter, lasting_change, sudden_change
 from qptwin.twin.dynamics import recalibration_time
-from qptwin.twin.prior import Mixture
 from qptwin.twin.sensor import ANOMALIES_IN_A_ROW, ANOMALY_LEVEL, DRIFT_LEVEL, Sensor
 
 
@@ -37,6 +38,8 @@ class RunCheck:
     """The chance that the device of the training runs gives a run at least this unusual."""
     time: float | None = None
     """When it was taken, in seconds, if the counts say."""
+    qubits: Group | None = None
+    """Its physical qubits, if the counts say."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,36 +76,68 @@ class Check:
     recalibrate_every: float | None = None
     """The seconds in which drift moves a fidelity by the shot noise of a whole identity run. It is 0 if every run
     needs its own, infinite on a stable device, and None if the twin learned without times or shots."""
+    groups: dict[Group, "Check"] | None = None
+    """For the twin of a chip, the verdict on each qubit and coupler. The chip has `drifted` if any has; its `change` is
+    the earliest, and `recalibrate_every` the shortest."""
+    advice: str = ""
+    """How often to recalibrate, in words; for a chip, which runs the twin could not test."""
     track: Track | None = field(default=None, repr=False, compare=False)
     """What `plot_drift` draws."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `qptwin check --json` prints. JSON has no infinity, so a stable device's interval is null too."""
-        entry = asdict(replace(self, track=None))
+        entry = asdict(replace(self, track=None, groups=None))
         del entry["track"]
+        if self.groups is not None:
+            entry["groups"] = [{"qubits": group, **check.to_dict()} for group, check in self.groups.items()]
         return entry | ({"recalibrate_every": None} if self.recalibrate_every == np.inf else {})
 
     def summary(self) -> list[str]:
-        """The verdict in sentences."""
+        """The verdict in sentences. For a chip, there is one for each qubit or coupler that has changed."""
         verdict = "The device has drifted." if self.drifted else "No sign of drift."
         if self.change is not None and not self.drifted:
             verdict = "The device has changed suddenly, though within its twin's range."
         lines = [f"{sum(run.anomalous for run in self.runs)} of {plural(len(self.runs), 'run')} anomalous. {verdict}"]
-        lines += [] if self.change is None else [str(self.change)]
-        if self.recalibrate_every is not None and not self.drifted:
-            lines.append(recalibration_in_words(self.recalibrate_every))
-        elif not self.drifted and any(run.time is not None for run in self.runs):
-            lines.append("A twin that learned from counts with times would also say how often to recalibrate.")
-        return lines
+        if self.groups is None:
+            return [*lines, *map(str, filter(None, [self.change, self.advice]))]
+        for group, check in self.groups.items():
+            if check.drifted or check.change:
+                state = "drifted" if check.drifted else "changed suddenly, within range"
+                lines.append(f"{group_in_words(group).capitalize()}: {state}. {check.change or ''}".strip())
+        if steady := len(self.groups) - len(lines) + 1:
+            lines.append(f"{steady} of {len(self.groups)} qubits and couplers show no lasting change.")
+        return lines + [self.advice] * bool(self.advice)
 
 
-def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
+def join_checks(checks: dict[Group, Check], groups: Sequence[Group | None]) -> Check:
+    """The verdict on a chip, from that on each of its groups. `groups` has the group of each run, in their order."""
+    runs: list[RunCheck] = []
+    changes, counts = [], Counter[Group]()
+    for group in groups:
+        if group in checks:
+            if (change := checks[group].change) is not None and change.index == counts[group]:
+                changes.append(replace(change, index=len(runs)))
+            runs.append(checks[group].runs[counts[group]])
+            counts[group] += 1
+    unknown = [group_in_words(group) for group in dict.fromkeys(groups) if group and group not in checks]
+    return Check(
+        tuple(runs),
+        any(check.drifted for check in checks.values()),
+        min([1.0, *(len(checks) * check.drift_p_value for check in checks.values())]),
+        min(changes, key=lambda change: change.time or 0, default=None),
+        min((each for check in checks.values() if (each := check.recalibrate_every) is not None), default=None),
+        checks,
+        f"Not tested, as the twin has not learned them: {', '.join(unknown)}." if unknown else "",
+    )
+
+
+def check_runs(sensor: Sensor, runs: Sequence[Counts]) -> Check:
     """The verdict on runs in the twin's design. They are a series in the order of their times, if all have one."""
     meter, p_values = ErrorMeter(sensor.model), []
     readings = np.full((2, len(runs), len(meter.errors.names)), np.nan)
     with progress("Checking", len(runs)) as advance:
         for k, run in enumerate(runs):
-            p_values.append(sensor.p_value(run, sensor.split(run)) if sensor.is_testable(run) else 0.0)
+            p_values.append(sensor.p_value(sensor.split(run)) if sensor.is_testable(run) else 0.0)
             if sensor.is_usable(run, p_values[-1]):
                 values, covariance = meter.read(run).shifts(with_drift=False)
                 readings[:, k] = values, np.sqrt(np.diag(covariance))
@@ -116,18 +151,19 @@ def checked(sensor: Sensor, prior: Mixture, runs: Sequence[Counts]) -> Check:
         first = runs[broken[0]]
         change: Change | None = Change(broken[0], first.run, first.time, False, not usable, ())
     else:
-        lasting = p_value < DRIFT_LEVEL and usable
-        found = [p_values[k] for k in usable]
-        change = lasting_change(meter, series, found) if lasting else sudden_change(meter, sensor, prior, series)
+        if p_value < DRIFT_LEVEL and usable:
+            change = lasting_change(meter, series, [p_values[k] for k in usable])
+        else:
+            change = sudden_change(meter, sensor, series)
         change = change and replace(change, index=usable[change.index])
-    return Check(
-        tuple(RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time) for run, p in zip(runs, p_values, strict=True)),
-        p_value < DRIFT_LEVEL,
-        p_value,
-        change,
-        recalibration_time(sensor.model),
-        Track(meter.names, *readings),
-    )
+    seconds, advice = recalibration_time(sensor.model), ""
+    if p_value >= DRIFT_LEVEL and seconds is not None:
+        advice = recalibration_in_words(sensor.model, seconds)
+    elif p_value >= DRIFT_LEVEL and any(run.time is not None for run in runs):
+        advice = "A twin that learned from counts with times would also say how often to recalibrate."
+    pairs = zip(runs, p_values, strict=True)
+    verdicts = tuple(RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time, run.physical_qubits) for run, p in pairs)
+    return Check(verdicts, p_value < DRIFT_LEVEL, p_value, change, seconds, None, advice, Track(meter.names, *readings))
 
 
 def time_order(runs: Sequence[Counts]) -> list[int]:

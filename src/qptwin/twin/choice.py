@@ -30,14 +30,12 @@ class Comparison:
         return self.gain > max(_CLEAR_SIGMAS * self.stderr, _LEAST_GAIN)
 
 
-def compared(
+def compare_densities(
     network: Array, gaussian: Array, earlier: Array, scores: Array, noise: Array, usual_noise: float
 ) -> Comparison:
-    """Score two sets of centred draws, learned from the `earlier` scores [run, mode], on those of later runs."""
-    scores, noise = (
-        scores[-_MOST_RUNS:, :_MOST_MODES],
-        np.maximum(noise[-_MOST_RUNS:, :_MOST_MODES], 1e-4 * usual_noise),
-    )
+    """How two sets of centred draws, learned from the `earlier` scores [run, mode], predict those of later runs."""
+    latest = np.s_[-_MOST_RUNS:, :_MOST_MODES]
+    scores, noise = scores[latest], np.maximum(noise[latest], 1e-4 * usual_noise)
     unseen = unseen_share(earlier, usual_noise)
     first = prior(network[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=False, unseen=unseen)
     second = prior(gaussian[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=True)
@@ -57,6 +55,6 @@ def unseen_share(scores: Array, noise: float) -> float:
 
 
 def variance_of_mean(series: Array) -> Array:
-    """That of a series [run, ...] whose neighbours may be correlated: by batch means, but no less than if not."""
+    """The variance of the mean of a series [run, ...]: by batch means, but no less than for independent runs."""
     batches = np.array([batch.mean(axis=0) for batch in np.array_split(series, min(_BATCHES, len(series)))])
     return np.asarray(np.maximum(*(each.var(axis=0, ddof=1) / len(each) for each in (batches, series))))

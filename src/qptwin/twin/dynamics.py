@@ -7,9 +7,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.twin.model import Dynamics, Model, matern
-from qptwin.twin.prior import prior_of
 from qptwin.twin.runs import MIN_RUNS
-from qptwin.twin.timeline import Timeline, remembered
 
 _LATEST_RUNS = 600
 _BLOCK = 150
@@ -22,8 +20,8 @@ _LONGEST_TIME = 30.0  # in units of the time that the runs span
 _FAST_SHARES = np.array([0, *np.geomspace(1e-4, 0.5, 12), 0.7, 0.85, 1])
 # A device that never jumped in training is still given this many jumps in such a time.
 _UNSEEN_JUMPS = 0.2
-# Each step from a rough path to a smoother one must gain this much log likelihood, as must more jumps. Rough is safer.
-_SMOOTHNESS_PENALTY, _JUMP_PENALTY = 2.0, 0.5
+# Each step from a rough path to a smoother one must gain this much log likelihood. Rough is safer.
+_SMOOTHNESS_PENALTY = 2.0
 
 
 def with_dynamics(model: Model) -> Model:
@@ -36,19 +34,16 @@ def with_dynamics(model: Model) -> Model:
         return model
     steps = np.diff(scores, axis=0)[:, :_MOST_AXES]
     usual = np.maximum(1.4826 * np.median(np.abs(steps), axis=0), np.sqrt(2 * noise[:_MOST_AXES]))
-    sudden = (np.abs(steps) > _JUMP_SIGMAS * usual).any(axis=1)
-    # A large step may be a jump, or drift over a long pause. Whichever predicts the runs better is kept.
-    accounts = [sudden & False, sudden] if sudden.any() else [sudden]
-    found = [_with_jumps(model, _processes(model, times, scores, noise, jumps)) for jumps in accounts]
-    return replace(model, dynamics=max(found, key=lambda each: each[1])[0])
+    jumps = (np.abs(steps) > _JUMP_SIGMAS * usual).any(axis=1)
+    return replace(model, dynamics=_fit_processes(model, times, scores, noise, jumps))
 
 
-def _processes(model: Model, times: Array, scores: Array, noise: Array, jumps: Array) -> Dynamics:
+def _fit_processes(model: Model, times: Array, scores: Array, noise: Array, jumps: Array) -> Dynamics:
     """For each axis, the process of greatest likelihood between the jumps."""
     axes = _axes(model, np.diff(scores, axis=0)[~jumps], noise)
     to_axes, span = np.linalg.inv(axes)[:, :_MOST_AXES], times[-1] - times[0]
     paths, noises = scores @ to_axes, noise @ to_axes**2 + 1e-9
-    shortest = np.quantile(np.diff(np.unique(times)), 0.1) / 2
+    shortest = time_scales(model)[0] / 2
     lengths = shortest * _TIME_STEP ** np.arange(np.log(_LONGEST_TIME * span / shortest) / np.log(_TIME_STEP))
     options, stretches = list(product(range(3), lengths)), np.append(0, jumps.cumsum())
     logs = np.zeros((len(options), len(_FAST_SHARES), paths.shape[1]))
@@ -61,9 +56,9 @@ def _processes(model: Model, times: Array, scores: Array, noise: Array, jumps: A
     logs -= _SMOOTHNESS_PENALTY * np.array(options)[:, :1, None]
     best, share = np.divmod(logs.reshape(-1, paths.shape[1]).argmax(axis=0), len(_FAST_SHARES))
     others = (0, len(axes) - len(best))  # these are new in every run
-    orders, chosen = np.pad(np.array(options)[best].T, ((0, 0), others), "edge")
+    orders, best_lengths = np.pad(np.array(options)[best].T, ((0, 0), others), "edge")
     fast = np.pad(_FAST_SHARES[share], others, constant_values=1)
-    return Dynamics(axes, chosen, orders, fast, (jumps.sum() + _UNSEEN_JUMPS) / span)
+    return Dynamics(axes, best_lengths, orders, fast, (jumps.sum() + _UNSEEN_JUMPS) / span)
 
 
 def _axes(model: Model, steps: Array, noise: Array) -> Array:
@@ -76,51 +71,49 @@ def _axes(model: Model, steps: Array, noise: Array) -> Array:
     return np.asarray(turn * sizes)
 
 
-def _with_jumps(model: Model, dynamics: Dynamics) -> tuple[Dynamics, float]:
-    """The rate of jumps with which each run is best predicted from those before, and that log likelihood.
-
-    It counts the jumps that end at the level where they began, which no run shows.
-    """
-    timeline = Timeline(prior_of(model), dynamics, remembered(model)[-_LATEST_RUNS:])
-    gaps = np.diff([point.time for point in timeline.points])
-    gains = np.array([timeline.log_gain(index + 1) for index in range(len(gaps))])
-    rates = np.geomspace(_UNSEEN_JUMPS, 2 * len(gaps), 60) / gaps.sum()
-    expected = np.maximum(np.outer(rates, gaps), 1e-9)
-    logs = np.logaddexp(gains - expected, np.log(-np.expm1(-expected))).sum(axis=1)
-    best = int(np.argmax(logs >= logs.max() - _JUMP_PENALTY))
-    return replace(dynamics, jump_rate=float(rates[best])), float(logs[best])
+def time_scales(model: Model) -> tuple[float, float]:
+    """The shortest and the longest time, in seconds, of which the training runs can say anything."""
+    assert model.history is not None
+    times = np.unique(model.history.times[~np.isnan(model.history.times)])
+    return float(np.quantile(np.diff(times), 0.1)), float(np.ptp(times))
 
 
 def correlation_times(model: Model) -> tuple[float, ...]:
-    """For each axis that drifts by more than a run's noise, the seconds after which its correlation is 1/e."""
+    """For each axis that drifts by more than a run's noise, the seconds after which its correlation is 1/e.
+
+    It is 0 for drift that is faster than the runs follow each other, and at most the time that they span.
+    """
     dynamics = model.dynamics
     if dynamics is None:
         return ()
     lags, correlations = _decay(dynamics)
-    faded = lags[np.argmax(correlations <= np.exp(-1), axis=0)]
-    return tuple(sorted(faded[(dynamics.axes**2).sum(axis=1) > model.score_noise].tolist(), reverse=True))
+    times, (shortest, longest) = lags[np.argmax(correlations <= np.exp(-1), axis=0)], time_scales(model)
+    times = np.minimum(times, longest) * (times >= shortest)
+    return tuple(sorted(times[(dynamics.axes**2).sum(axis=1) > model.score_noise].tolist(), reverse=True))
 
 
 def recalibration_time(model: Model) -> float | None:
     """The seconds after which drift has moved χ₀₀ by the shot noise of a whole identity run.
 
-    It is 0 if the change from one run to the next does, infinite if drift never does, and None if it is unknown.
+    It is 0 if the change from one run to the next does, infinite if drift does not in the time that the runs span, and
+    None if it is unknown.
     """
     if model.dynamics is None or model.shots is None or (history := model.history) is None:
         return None
     lags, correlations = _decay(model.dynamics)
     sizes = 2 * (model.dynamics.axes @ model.effect) ** 2
-    moved = (1 - correlations) @ sizes
+    variances = (1 - correlations) @ sizes
     # A process that predicts well may still misjudge the steps' size, so that is set to the one that the runs show.
     timed = ~np.isnan(history.times)
     times, path = history.times[timed], history.scores[timed] @ model.effect
     noise = 2 * history.noise[timed].mean(axis=0) @ model.effect**2
     for apart in range(1, len(path) // 4):
-        seen = np.mean((path[apart:] - path[:-apart]) ** 2) - noise
-        if seen > noise:
-            moved *= seen / np.interp(times[apart:] - times[:-apart], lags, moved).mean()
+        observed = np.mean((path[apart:] - path[:-apart]) ** 2) - noise
+        if observed > noise:
+            variances *= observed / np.interp(times[apart:] - times[:-apart], lags, variances).mean()
             break
-    return float(np.append(lags, np.inf)[np.argmax(np.append(moved >= model.run_variance, True))])
+    seconds, (shortest, longest) = lags[variances >= model.run_variance].min(initial=np.inf), time_scales(model)
+    return 0.0 if seconds < shortest else np.inf if seconds > longest else float(seconds)
 
 
 def _decay(dynamics: Dynamics) -> tuple[Array, Array]:

@@ -37,14 +37,14 @@ class Split:
     shots: float = np.inf  # in all
 
     @property
-    def tempered(self) -> Evidence:
+    def weaker_evidence(self) -> Evidence:
         """The evidence if the noise is as large as the misfit says."""
         blur = np.sqrt(max(self.misfit / max(self.freedom, 1), 1))
         return Evidence(self.evidence.whiten / blur, self.evidence.white / blur)
 
 
 def split(model: Model, frequencies: Array, shots: Array | None) -> Split:
-    """Fit the modes to the measured circuits of a table by generalised least squares."""
+    """What the measured circuits of a table say of the modes, by generalised least squares."""
     measured = frequencies.any(axis=-1) & model.measured
     if model.shots is None:
         return _split_without_shots(model, frequencies, shots, measured)
@@ -64,7 +64,7 @@ def split(model: Model, frequencies: Array, shots: Array | None) -> Split:
 
 
 def _split_without_shots(model: Model, frequencies: Array, shots: Array | None, measured: Array) -> Split:
-    """Such a twin knows nothing outside the span of the ideal probes, or of how the noise differs between cells."""
+    """The same for a twin that knows nothing outside the span of the ideal probes, and no cell's own noise."""
     outcomes = frequencies.shape[-1]
     if incompleteness(model.design, measured):
         modes, offset = model.modes[:, measured], (frequencies - model.mean)[measured]
@@ -96,7 +96,7 @@ def of_scores(scores: Array, noise: Array) -> Evidence:
     return Evidence(np.diag(noise**-0.5), scores / np.sqrt(noise))
 
 
-def calibrated(model: Model, runs: Runs) -> Model:
+def with_misfit(model: Model, runs: Runs) -> Model:
     """The model with the misfit of its own training runs measured, allowing for what the fit took from them."""
     assert runs.shots is not None
     splits = [split(model, table, shots) for table, shots in zip(runs.tables[-500:], runs.shots[-500:], strict=True)]

@@ -2,52 +2,45 @@
 
 from itertools import pairwise
 
-WIDTH = 48
+import numpy as np
+
+from qptwin._arrays import Array
+
 PAPER_LATENTS = 2
 
-_CHANNELS = 16
+_WIDTH, _CHANNELS = 48, 16
 
 Shape = tuple[int, ...]
 
 
-def padded(modes: int) -> int:
+def score_inputs(modes: int) -> int:
     """The inputs of the default network. Powers of two let similar twins share one compilation."""
     return max(4, 1 << (modes - 1).bit_length())
 
 
-def score_latents(inputs: int) -> int:
-    return max(2, min(inputs // 2, 6))
-
-
-def paper_channels(size: int) -> list[int]:
-    """The channels before and after each convolution, for χ of this size."""
-    depth = {4: 2, 16: 2, 64: 3}[size]
-    return [2, *(_CHANNELS * min(k + 1, 2) for k in range(depth))]
-
-
-def paper_features(size: int) -> int:
-    """The numbers that the last convolution gives."""
-    channels = paper_channels(size)
-    return channels[-1] * (size >> (len(channels) - 1)) ** 2
+def score_latents(modes: int) -> int:
+    return max(2, min(score_inputs(modes) // 2, 6))
 
 
 def score_shapes(modes: int) -> list[Shape]:
     """The shapes of the default network's weights, in the order in which they are stored."""
-    inputs = padded(modes)
-    latents = score_latents(inputs)
-    return [*_dense(inputs, WIDTH, WIDTH, 2 * latents), *_dense(latents, WIDTH, WIDTH, inputs), (inputs,)]
+    inputs, latents = score_inputs(modes), score_latents(modes)
+    return [*_dense(inputs, _WIDTH, _WIDTH, 2 * latents), *_dense(latents, _WIDTH, _WIDTH, inputs), (inputs,)]
 
 
 def paper_shapes(size: int) -> list[Shape]:
-    """The same for the paper's network."""
-    channels, features = paper_channels(size), paper_features(size)
-    return [
-        *_convolutions(channels),
-        *_dense(features, 2 * PAPER_LATENTS),
-        *_dense(PAPER_LATENTS, features),
-        *_convolutions(channels[::-1]),
-        (2, size, size),
-    ]
+    """The same for the paper's network, for χ of this size."""
+    channels = [2, _CHANNELS, 2 * _CHANNELS] + [2 * _CHANNELS] * (size == 64)
+    features = channels[-1] * (size >> (len(channels) - 1)) ** 2
+    middle = [*_dense(features, 2 * PAPER_LATENTS), *_dense(PAPER_LATENTS, features)]
+    return [*_convolutions(channels), *middle, *_convolutions(channels[::-1]), (2, size, size)]
+
+
+def draw_weights(shapes: list[Shape], last: Array, rng: np.random.Generator) -> list[Array]:
+    """Weights to start training from: uniform within 1 / √inputs, and then `last`, which is no layer's."""
+    limits = np.repeat([np.prod(shape[1:]) ** -0.5 for shape in shapes[:-1:2]], 2)
+    weights = [rng.uniform(-limit, limit, shape) for limit, shape in zip(limits, shapes[:-1], strict=True)]
+    return [array.astype(np.float32) for array in (*weights, last)]
 
 
 def _dense(*sizes: int) -> list[Shape]:

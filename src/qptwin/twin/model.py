@@ -112,13 +112,17 @@ class Model:
         """The variance that a typical run's noise gives each score. With shots, the modes are scaled to it."""
         return 1.0 if self.shots is not None else 1 / (USUAL_SHOTS * self.design.shape[2]) + self.excess
 
+    @property
+    def drifting(self) -> Array:
+        """For each mode, whether it drifts by more than a run's noise."""
+        return np.asarray(self.spreads**2 > self.score_noise)
+
     @cached_property
     def cycles(self) -> float:
         """How many times the slowest drift lost its memory during the training runs. Infinite if there is none."""
-        drifting = self.spreads**2 > self.score_noise
-        if self.history is None or not drifting.any():
+        if self.history is None or not self.drifting.any():
             return np.inf
-        paths = self.history.scores[:, drifting]
+        paths = self.history.scores[:, self.drifting]
         memory = np.fft.irfft(np.abs(np.fft.rfft(paths, 2 * len(paths), axis=0)) ** 2, axis=0)
         return float(len(paths) / max(np.argmax(memory < memory[0] / np.e, axis=0).max(), 1))
 
@@ -128,9 +132,7 @@ class Model:
 
         Few cycles show k dimensions as more tightly tied than they are, and a regression on them would believe it.
         """
-        return float(
-            np.sqrt(min(1 + 2 * self.is_gaussian * (self.spreads**2 > self.score_noise).sum() / self.cycles, 2))
-        )
+        return float(np.sqrt(min(1 + 2 * self.is_gaussian * self.drifting.sum() / self.cycles, 2)))
 
     def table(self, scores: Array) -> Array:
         """The tables [..., prep, meas, outcome] at points [..., mode]."""

@@ -10,7 +10,7 @@ from qptwin.experiment.counts import Counts
 from qptwin.solvers.gaps import incompleteness
 from qptwin.twin.model import Model, invert, trace_weights
 from qptwin.twin.qubit_errors import contrast
-from qptwin.twin.timeline import Located
+from qptwin.twin.timeline import Location
 
 # A readout error ε moves a share ε of a circuit's outcomes, and χ₀₀ by 1.5 ε.
 _FIDELITY_PER_OUTCOME = 1.5
@@ -20,11 +20,10 @@ _WIDEST = 0.15
 _NAMED_SHARE = 0.1
 
 
-def expected(model: Model, key: str, origin: str) -> Calibration:
-    """The twin alone. `key` tells it from other twins, and `origin` names it."""
-    shares = ((key, 1.0),)
+def predict_alone(model: Model, key: str) -> Calibration:
+    """The twin's calibration without any run. `key` tells it from other twins."""
     counts = _as_counts(model, np.zeros(len(model.modes)))
-    return Calibration(counts, "twin", model.modes, model.draws, model.shots is None, origin=origin, shares=shares)
+    return Calibration(counts, "twin", model.modes, model.draws, model.shots is None, shares=((key, 1.0),))
 
 
 def _as_counts(model: Model, state: Array) -> Counts:
@@ -41,28 +40,28 @@ def _as_counts(model: Model, state: Array) -> Counts:
     return Counts(table, model.design, shots=shots, intensities=True, origin="The twin's mean")
 
 
-def updated(model: Model, alone: Calibration, found: Located, label: str, seed: int, *, between: bool) -> Calibration:
-    """The twin after some identity runs. With `between`, none of them was taken with the gate.
+def predict(model: Model, alone: Calibration, location: Location, seed: int, *, between: bool) -> Calibration:
+    """The calibration after some identity runs. With `between`, none of them was taken with the gate.
 
     The noise of each run is an error that all gates near it share. What the runs do not show is common to all gates,
     since it may last; but between two runs it is mostly the drift of that stretch.
     """
-    mean, draws = found.posterior.sampled(model.effect, seed)
+    mean, draws = location.posterior.sample(model.effect, seed)
     variance, pulls = float((draws @ model.effect).var()), np.zeros(0)
-    if found.points:
-        rows = np.cumsum([len(point.evidence.white) for point in found.points])[:-1]
-        pulls = np.array([part @ part for part in np.split(found.influence @ model.effect, rows)])
+    if location.points:
+        rows = np.cumsum([len(point.evidence.white) for point in location.points])[:-1]
+        pulls = np.array([part @ part for part in np.split(location.influence @ model.effect, rows)])
         pulls *= min(1, variance / max(pulls.sum(), 1e-300))
     twin = alone.shares[0][0]
     variances = {twin: model.run_variance / model.runs + 1e-300}
-    rest = f"drift near {found.points[0].key}" if between and found.points else twin
-    for key, part in (rest, max(variance - pulls.sum(), 0)), *zip((p.key for p in found.points), pulls, strict=True):
+    rest = f"drift near {location.points[0].key}" if between and location.points else twin
+    for key, part in (rest, max(variance - pulls.sum(), 0)), *zip((p.key for p in location.points), pulls, strict=True):
         variances[key] = variances.get(key, 0) + float(part)
-    named = [point for point, pull in zip(found.points, pulls, strict=True) if pull >= _NAMED_SHARE**2 * pulls.max()]
+    named = [point for point, pull in zip(location.points, pulls, strict=True) if pull >= _NAMED_SHARE**2 * pulls.max()]
     runs = [point.run for point in sorted(named, key=lambda point: point.time) if point.run is not None]
     origin = "; ".join(filter(None, (alone.origin, runs_in_words(runs))))
     counts, shares = _as_counts(model, mean), _shares(variances)
-    return replace(alone, counts=counts, label=label, draws=draws, origin=origin, shares=shares)
+    return replace(alone, counts=counts, draws=draws, origin=origin, shares=shares)
 
 
 def _shares(variances: dict[str, float]) -> tuple[tuple[str, float], ...]:
@@ -79,14 +78,14 @@ def discrepancy(model: Model, table: Array, run: Counts) -> float:
     return _FIDELITY_PER_OUTCOME * float(np.abs(run.frequencies - table)[measured].sum(axis=1).max() / 2)
 
 
-def widened(model: Model, found: Calibration, spread: float) -> Calibration:
+def widen(model: Model, calibration: Calibration, spread: float) -> Calibration:
     """The calibration with a further error of this standard deviation in χ₀₀, which all its gates share."""
-    assert found.modes is not None and found.draws is not None
-    mode, count = contrast(found.counts.frequencies), len(found.draws)
+    assert calibration.modes is not None and calibration.draws is not None
+    mode, count = contrast(calibration.counts.frequencies), len(calibration.draws)
     mode = mode / np.vdot(trace_weights(model.design, model.measured), mode)
     draws = min(spread, _WIDEST) * np.random.default_rng(0).permutation(normal_quantiles(count))
-    before = (found.draws @ model.effect).var() + model.run_variance / model.runs
-    variances = {key: before * weight**2 for key, weight in found.shares}
-    variances[found.shares[0][0]] += draws.var() + 1e-300
-    modes, draws = np.concatenate([mode[None], found.modes]), np.column_stack([draws, found.draws])
-    return replace(found, modes=modes, draws=draws, shares=_shares(variances))
+    before = (calibration.draws @ model.effect).var() + model.run_variance / model.runs
+    variances = {key: before * weight**2 for key, weight in calibration.shares}
+    variances[calibration.shares[0][0]] += draws.var() + 1e-300
+    modes, draws = np.concatenate([mode[None], calibration.modes]), np.column_stack([draws, calibration.draws])
+    return replace(calibration, modes=modes, draws=draws, shares=_shares(variances))

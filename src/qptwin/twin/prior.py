@@ -1,6 +1,7 @@
 """A twin's distribution of states as a mixture of Gaussians, and Bayes' rule on it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,17 @@ class Part:
     means: Array  # [component, mode]
     covariance: Array
 
+    def given(self, evidence: Evidence) -> tuple["Part", Array]:
+        """The part after the evidence, and the χ² of that from each component."""
+        whiten, white = evidence.whiten, evidence.white
+        root = np.linalg.cholesky(np.eye(len(white)) + whiten @ self.covariance @ whiten.T)
+        undo = np.linalg.inv(root)
+        gain = undo @ whiten @ self.covariance
+        surprises = undo @ white - self.means @ (undo @ whiten).T
+        distances = np.vecdot(surprises, surprises)
+        logs = self.logs + evidence.log_scale - np.log(np.diag(root)).sum() - distances / 2
+        return Part(logs, self.means + surprises @ gain, self.covariance - gain.T @ gain), distances
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -37,10 +49,15 @@ class Mixture:
 
     parts: tuple[Part, ...]
 
-    @property
+    @cached_property
     def log_total(self) -> float:
         logs = np.concatenate([part.logs for part in self.parts])
         return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
+
+    @property
+    def weights(self) -> Array:
+        """Those of all components, scaled to sum to 1."""
+        return np.asarray(np.exp(np.concatenate([part.logs for part in self.parts]) - self.log_total))
 
     @property
     def main_covariance(self) -> Array:
@@ -51,25 +68,21 @@ class Mixture:
         """A prior's parts for the states within the twin's range, and for a device that has left it."""
         return Mixture(self.parts[:-1]), Mixture(self.parts[-1:])
 
-    def scaled(self, log_factor: float) -> "Mixture":
+    def scale(self, log_factor: float) -> "Mixture":
         return Mixture(tuple(replace(part, logs=part.logs + log_factor) for part in self.parts))
 
     def given(self, evidence: Evidence) -> "Mixture":
         """The Kalman update of each component, with its weight times the density that it gives the evidence."""
-        whiten, white, parts = evidence.whiten, evidence.white, []
-        for part in self.parts:
-            root = np.linalg.cholesky(np.eye(len(white)) + whiten @ part.covariance @ whiten.T)
-            undo = np.linalg.inv(root)
-            gain = undo @ whiten @ part.covariance
-            surprises = undo @ white - part.means @ (undo @ whiten).T
-            logs = part.logs + evidence.log_scale - np.log(np.diag(root)).sum() - np.vecdot(surprises, surprises) / 2
-            parts.append(Part(logs, part.means + surprises @ gain, part.covariance - gain.T @ gain))
-        return Mixture(tuple(parts))
+        return Mixture(tuple(part.given(evidence)[0] for part in self.parts))
 
-    def sampled(self, along: Array, seed: int) -> tuple[Array, Array]:
+    def distances(self, evidence: Evidence) -> tuple[Array, Array]:
+        """For each component, the χ² of the evidence from it, and the chance that the evidence came from it."""
+        parts, distances = zip(*(part.given(evidence) for part in self.parts), strict=True)
+        return np.concatenate(distances), Mixture(parts).weights
+
+    def sample(self, along: Array, seed: int) -> tuple[Array, Array]:
         """The mean, and centred draws [draw, mode]. They are stratified `along` a direction, to pin its quantiles."""
-        weights = np.exp(np.concatenate([part.logs for part in self.parts]) - self.log_total)
-        means = np.concatenate([part.means for part in self.parts])
+        weights, means = self.weights, np.concatenate([part.means for part in self.parts])
         owners = np.repeat(np.arange(len(self.parts)), [len(part.logs) for part in self.parts])
         shares = np.bincount(owners, weights)
         rarest = np.argsort(shares)
@@ -77,19 +90,19 @@ class Mixture:
         weights /= weights.sum()
         order = np.argsort(means @ along, kind="stable")
         levels = (np.arange(POSTERIOR_DRAWS) + 0.5) / POSTERIOR_DRAWS
-        chosen = order[np.searchsorted(weights[order].cumsum(), levels * weights.sum())]
-        draws, normals = means[chosen], np.random.default_rng(seed).standard_normal((POSTERIOR_DRAWS, means.shape[1]))
+        picks = order[np.searchsorted(weights[order].cumsum(), levels * weights.sum())]
+        draws, normals = means[picks], np.random.default_rng(seed).standard_normal((POSTERIOR_DRAWS, means.shape[1]))
         quantiles = normal_quantiles(POSTERIOR_DRAWS)[_EVEN_ORDER]
-        for owner in np.unique(owners[chosen]):
+        for owner in np.unique(owners[picks]):
             values, vectors = np.linalg.eigh(self.parts[owner].covariance)
-            root, mine = (vectors * np.sqrt(np.maximum(values, 0))).T, owners[chosen] == owner
+            root, mine = (vectors * np.sqrt(np.maximum(values, 0))).T, owners[picks] == owner
             axis = root @ along / max(float(np.linalg.norm(root @ along)), 1e-300)
             draws[mine] += (normals[mine] + np.outer(quantiles[mine] - normals[mine] @ axis, axis)) @ root
         return weights @ means, draws - draws.mean(axis=0)
 
 
 def prior_of(model: Model) -> Mixture:
-    """A twin that saw only a few cycles of its drift expects the device to leave its range, unless it has levels."""
+    """The twin's distribution. A normal one that saw few cycles of drift expects the device to leave its range."""
     novelty = float(np.clip(model.is_gaussian / model.cycles, _NOVELTY, 0.5))
     return prior(model.draws * model.widening, model.runs, model.score_noise, model.is_gaussian, model.unseen, novelty)
 
@@ -111,7 +124,8 @@ def prior(
         centres, kernel = np.zeros((1, modes)), spread
     else:
         spread = draws.T @ draws / count + uncertain_mean
-        nearest = np.argsort(squared_distances(draws[:_PROBED_DRAWS], draws), axis=1)[:, neighbour_rank(count, runs)]
+        rank = int(np.clip(2 * count / runs, 2, count / 10))  # the draw as far away as the second nearest training run
+        nearest = np.argsort(squared_distances(draws[:_PROBED_DRAWS], draws), axis=1)[:, rank]
         root = np.linalg.cholesky(spread)
         steps = np.linalg.solve(root, (draws[:_PROBED_DRAWS] - draws[nearest]).T)
         shares, turn = np.linalg.eigh(steps @ steps.T / len(nearest))
@@ -123,11 +137,6 @@ def prior(
     parts = [(1 - unseen, centres, kernel), (unseen, np.zeros((1, modes)), spread)]
     known = (Part(np.full(len(c), np.log((1 - novelty) * share / len(c))), c, v) for share, c, v in parts if share)
     return Mixture((*known, Part(np.log([novelty]), np.zeros((1, modes)), broad)))
-
-
-def neighbour_rank(draws: int, runs: int) -> int:
-    """Which neighbour of a draw lies as far away as the second nearest training run."""
-    return int(np.clip(2 * draws / runs, 2, draws / 10))
 
 
 def squared_distances(a: Array, b: Array) -> Array:

@@ -7,17 +7,15 @@ from qptwin.quantum.paulis import pauli_matrices, qubits_of
 EPSILON = 1e-5
 
 
-def qprocess(raw: Any, xp: Any, iterations: int) -> Any:
-    """[..., 2, d², d²], the real and imaginary parts of a Cholesky factor, to χ [..., d², d²].
+def qprocess(raw: Any, iterations: int) -> Any:
+    """χ [..., d², d²], from the real and imaginary parts [..., 2, d², d²] of a Cholesky factor, in NumPy or JAX.
 
     L L† + ε makes it completely positive. A congruence with the inverse square root of the partial trace makes
     it trace preserving. That root comes from Newton–Schulz iterations, because the gradient of an
     eigendecomposition is singular at the equal eigenvalues that a nearly trace-preserving map has.
-
-    `xp` is NumPy, for samples that are exact to double precision, or `jax.numpy`, for training.
     """
     size, d = raw.shape[-1], 2 ** qubits_of(raw)
-    lead = raw.shape[:-3]
+    lead, xp = raw.shape[:-3], raw.__array_namespace__()
     factor = xp.tril(raw[..., 0, :, :]) + 1j * xp.tril(raw[..., 1, :, :], -1)
     basis = xp.asarray(pauli_matrices(qubits_of(raw)).mT.reshape(size, -1).T / d, factor.dtype)
     choi = basis @ (factor @ factor.conj().mT + EPSILON * xp.eye(size)) @ basis.conj().T * size

@@ -39,7 +39,7 @@ def qubit_errors(design: Design, table: Array) -> QubitErrors:
     for qubit in range(design.qubits):
         modes[qubit, ONE_FOR_ZERO], modes[qubit, ZERO_FOR_ONE] = (_flip(table, qubit, bit) for bit in (0, 1))
         if layout is not None:
-            more, less = (_over_rotated(layout, error, qubit, step) for step in (_STEP, -_STEP))
+            more, less = (_over_rotate(layout, error, qubit, step) for step in (_STEP, -_STEP))
             modes[qubit, PULSE_ANGLE] = (more - less) / (2 * _STEP) * measured[..., None]
     return QubitErrors(tuple(modes), np.array(list(modes.values())))
 
@@ -56,7 +56,7 @@ def _flip(table: Array, qubit: int, bit: int) -> Array:
     return np.asarray(parts[..., [bit], :] * signs[:, None]).reshape(table.shape)
 
 
-def _over_rotated(layout: PulseLayout, error: Array, qubit: int, share: float) -> Array:
+def _over_rotate(layout: PulseLayout, error: Array, qubit: int, share: float) -> Array:
     """The table of an error matrix when every pulse on one qubit turns by 1 + `share` of its angle."""
     vectors = [model.over_rotated(share * (k == qubit)) for k, model in enumerate(layout.models)]
     [states], [effects] = (reduce(stack_kron, layout.factors(side, vectors)) for side in (0, 1))

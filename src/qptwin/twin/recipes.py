@@ -1,8 +1,6 @@
 """How each recipe turns runs into a model, and draws new samples."""
 
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,24 +8,26 @@ from qptwin._arrays import Array
 from qptwin.quantum.forms import chi_to_ptm, ptm_to_chi
 from qptwin.solvers.cptp import least_squares
 from qptwin.solvers.linear import probes_of
-from qptwin.twin.choice import Comparison, compared, unseen_share, variance_of_mean
+from qptwin.twin.choice import Comparison, compare_densities, unseen_share, variance_of_mean
 from qptwin.twin.dynamics import with_dynamics
-from qptwin.twin.evidence import calibrated
-from qptwin.twin.layers import padded
+from qptwin.twin.evidence import with_misfit
+from qptwin.twin.layers import PAPER_LATENTS, draw_weights, paper_shapes, score_inputs, score_shapes
 from qptwin.twin.model import DRAWS, History, Model
 from qptwin.twin.qprocess import EPSILON, qprocess
-from qptwin.twin.reduction import Reduction, reduce
+from qptwin.twin.reduction import reduce_runs
 from qptwin.twin.runs import Runs
 
 RECIPES = ("default", "paper", "gaussian", "network")
 
+# The default recipe tries a network only from this many runs on, and only if the device drifts.
+_FEWEST_FOR_NETWORK = 100
 _PAPER_MODES = 24
 _HELD_OUT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """A trained network as plain arrays. The Gaussian recipe has only `scale`."""
+    """What draws scores: a trained network as plain arrays, or without `weights` a normal distribution."""
 
     weights: list[Array]
     latents: Array  # [2, run, latent]: the mean and standard deviation for each training run
@@ -36,81 +36,82 @@ class Generator:
 
 
 @dataclass(frozen=True, eq=False)
-class Learned:
+class Outcome:
+    """What a recipe made of some runs."""
+
     model: Model
     generator: Generator
-    losses: Array
     errors: Array
-    """The error matrices that the recipe learned from."""
+    """The error matrices that it learned from."""
+    losses: Array = field(default_factory=lambda: np.zeros((0, 2)))
     comparison: Comparison | None = None
 
 
-def learn(recipe: str, runs: Runs, rng: np.random.Generator) -> Learned:
-    return _learn_paper(runs, rng) if recipe == "paper" else _learn_scores(recipe, runs, rng)
+def learn(recipe: str, runs: Runs, rng: np.random.Generator) -> Outcome:
+    if recipe == "paper":
+        return _learn_paper(runs, rng)
+    outcome = _learn_gaussian(runs, rng)
+    can_win = outcome.model.runs >= _FEWEST_FOR_NETWORK and outcome.model.drifting.any()
+    if recipe == "network" or (recipe == "default" and can_win):
+        outcome = _with_network(outcome, rng, always=recipe == "network")
+    model = outcome.model if runs.shots is None else with_misfit(outcome.model, runs)
+    return replace(outcome, model=with_dynamics(model))
 
 
 def sample(recipe: str, model: Model, generator: Generator, count: int, rng: np.random.Generator) -> Array:
     """New error matrices, as transfer matrices."""
     if recipe == "paper":
-        return _paper_samples(generator, model.design.qubits, count, rng)
-    return model.error_matrices(_scores(replace(generator, weights=[]) if model.is_gaussian else generator, count, rng))
-
-
-def _key(rng: np.random.Generator) -> Any:
-    import jax
-
-    return jax.random.key(rng.integers(2**31))
+        return _draw_paper(generator, count, rng)
+    return model.error_matrices(_draw_scores(generator, count, rng, is_gaussian=model.is_gaussian))
 
 
 def _held_out(count: int) -> int:
     return max(4, int(_HELD_OUT * count))
 
 
-def _learn_scores(recipe: str, runs: Runs, rng: np.random.Generator) -> Learned:
-    found = reduce(runs)
-    count, modes = found.scores.shape
+def _learn_gaussian(runs: Runs, rng: np.random.Generator) -> Outcome:
+    reduction = reduce_runs(runs)
+    count, modes = reduction.scores.shape
     shots, ratios = None, np.ones(count)
     if runs.shots is not None:
         shots = count / (1 / np.maximum(runs.shots, 1e-9)).sum(axis=0) * runs.measured
         ratios = (runs.shots[:, runs.measured] / shots[runs.measured]).mean(axis=1)
-    history = History(found.scores, found.noise, ratios, runs.times, tuple(runs.fingerprints))
-    model = Model(runs.design, found.mean, found.modes, np.zeros((DRAWS, modes)), count, shots, found.leftover)
-    generator = Generator([], np.zeros((2, count, 0)), np.zeros(modes), np.ones(modes))
-    losses, comparison = np.zeros((0, 2)), None
-    if recipe != "gaussian":
-        generator, losses = _trained(found, generator, rng)
-        comparison = _comparison(found, generator, model.score_noise, rng)
-    is_gaussian = comparison is None or (recipe == "default" and not comparison.network_wins)
-    generator, draws = _matched(generator, found.scores, found.noise, rng, is_gaussian=is_gaussian)
-    model = replace(model, draws=draws, is_gaussian=is_gaussian, history=history, physical_qubits=runs.physical_qubits)
-    model = replace(model, unseen=0.0 if is_gaussian else unseen_share(found.scores, model.score_noise))
-    model = with_dynamics(model if shots is None else calibrated(model, runs))
-    return Learned(model, generator, losses, runs.errors, comparison)
+    blank = Generator([], np.zeros((2, count, 0)), np.zeros(modes), np.ones(modes))
+    generator, draws = _match_moments(blank, reduction.scores, reduction.noise, rng, is_gaussian=True)
+    model = Model(runs.design, reduction.mean, reduction.modes, draws, count, shots, reduction.leftover)
+    history = History(reduction.scores, reduction.noise, ratios, runs.times, tuple(runs.fingerprints))
+    model = replace(model, is_gaussian=True, history=history, physical_qubits=runs.physical_qubits)
+    return Outcome(model, generator, runs.errors)
 
 
-def _trained(found: Reduction, generator: Generator, rng: np.random.Generator) -> tuple[Generator, Array]:
-    """The latest runs are held out. Among the others, a run's neighbours in time would give it away."""
+def _with_network(gaussian: Outcome, rng: np.random.Generator, *, always: bool) -> Outcome:
+    """The outcome with a trained network, which gives the samples `always`, or if it predicts held-out runs better.
+
+    The latest runs are held out. Among the others, a run's neighbours in time would give it away.
+    """
     from qptwin.twin import networks, training
 
-    count, modes = found.scores.shape
-    unit = np.maximum(found.scores.std(axis=0), 1e-12)
-    examples = np.zeros((count, 3, padded(modes)))
-    examples[..., :modes] = np.stack([found.scores / unit, found.noise / unit**2, np.ones((count, modes))], axis=1)
-    start, held = networks.ScoreNetwork(padded(modes), _key(rng)), np.arange(count - _held_out(count), count)
-    network, losses = training.train(start, examples, held, rng, batch=128, rate=6e-3, gain=0.005)
-    return replace(generator, weights=networks.weights_of(network), latents=networks.encode(network, examples)), losses
+    model = gaussian.model
+    assert model.history is not None
+    scores, noise, (count, modes) = model.history.scores, model.history.noise, model.history.scores.shape
+    unit, used = np.maximum(scores.std(axis=0), 1e-12), count - _held_out(count)
+    examples = np.zeros((count, 3, score_inputs(modes)))
+    examples[..., :modes] = np.stack([scores / unit, noise / unit**2, np.ones((count, modes))], axis=1)
+    start = networks.ScoreNetwork(draw_weights(score_shapes(modes), np.full(score_inputs(modes), -0.8), rng))
+    network, losses = training.train(start, examples, np.arange(used, count), rng, batch=128, rate=6e-3, gain=0.005)
+    generator = replace(gaussian.generator, weights=network.weights, latents=network.latents(examples))
+
+    earlier, later = np.split(scores - scores[:used].mean(axis=0), [used])
+    rival = replace(generator, latents=generator.latents[:, :used])
+    draws = [_match_moments(rival, earlier, noise[:used], rng, is_gaussian=kind)[1] for kind in (False, True)]
+    comparison = compare_densities(draws[0], draws[1], earlier, later, noise[used:], model.score_noise)
+    if always or comparison.network_wins:
+        generator, samples = _match_moments(generator, scores, noise, rng, is_gaussian=False)
+        model = replace(model, draws=samples, is_gaussian=False, unseen=unseen_share(scores, model.score_noise))
+    return Outcome(model, generator, gaussian.errors, losses, comparison)
 
 
-def _comparison(found: Reduction, generator: Generator, usual_noise: float, rng: np.random.Generator) -> Comparison:
-    """The network and the Gaussian, each set to the earlier runs alone, on the held-out ones."""
-    used = len(found.scores) - _held_out(len(found.scores))
-    earlier, later = np.split(found.scores - found.scores[:used].mean(axis=0), [used])
-    generator = replace(generator, latents=generator.latents[:, :used])
-    draws = [_matched(generator, earlier, found.noise[:used], rng, is_gaussian=kind)[1] for kind in (False, True)]
-    return compared(draws[0], draws[1], earlier, later, found.noise[used:], usual_noise)
-
-
-def _matched(
+def _match_moments(
     generator: Generator, scores: Array, noise: Array, rng: np.random.Generator, *, is_gaussian: bool
 ) -> tuple[Generator, Array]:
     """The generator with the mean and the variance of some runs, less shot noise; and its draws.
@@ -123,29 +124,30 @@ def _matched(
     of_mean = drift / count
     if is_gaussian:
         of_mean = of_mean + (variance_of_mean(scores) - total / count) * drift / total
-    wanted = (drift * (count - 1) / count + 2 * of_mean) * (count - 1) / (count - 3)
-    raw = _scores(replace(generator, weights=[]) if is_gaussian else generator, DRAWS, rng)
-    shift, scale = raw.mean(axis=0), np.sqrt(wanted) / np.maximum(raw.std(axis=0), 1e-12)
+    variance = (drift * (count - 1) / count + 2 * of_mean) * (count - 1) / (count - 3)
+    unscaled = replace(generator, shift=np.zeros(len(total)), scale=np.ones(len(total)))
+    raw = _draw_scores(unscaled, DRAWS, rng, is_gaussian=is_gaussian)
+    shift, scale = raw.mean(axis=0), np.sqrt(variance) / np.maximum(raw.std(axis=0), 1e-12)
     return replace(generator, shift=shift, scale=scale), (raw - shift) * scale
 
 
-def _scores(generator: Generator, count: int, rng: np.random.Generator) -> Array:
+def _draw_scores(generator: Generator, count: int, rng: np.random.Generator, *, is_gaussian: bool) -> Array:
     modes = len(generator.scale)
     raw = rng.standard_normal((count, modes))
-    if generator.weights:
-        from qptwin.twin import networks
+    if not is_gaussian:
+        from qptwin.twin.networks import ScoreNetwork
 
-        network = networks.with_weights(partial(networks.ScoreNetwork, padded(modes), _key(rng)), generator.weights)
+        rng.integers(2**31)  # so that a seed gives the samples that it gave in earlier releases
+        network = ScoreNetwork(generator.weights)
         # Latent vectors come from the encoder's distribution over all runs, not from N(0, 1), whose gaps
         # between a jumping device's levels would give samples that the device never shows.
-        runs = generator.latents.shape[1]
-        mean, deviation = generator.latents[:, np.resize(rng.permutation(runs), count)]
-        decoded = networks.decode(network, mean + deviation * rng.standard_normal(mean.shape))
-        raw = decoded[:, :modes] + raw * np.sqrt(np.asarray(network.extra_variance, float)[:modes])
+        mean, deviation = generator.latents[:, np.resize(rng.permutation(generator.latents.shape[1]), count)]
+        outputs = network.decode(mean + deviation * rng.standard_normal(mean.shape))
+        raw = outputs[:, :modes] + raw * np.exp(network.log_extra_variance[:modes] / 2)
     return np.asarray((raw - generator.shift) * generator.scale)
 
 
-def _learn_paper(runs: Runs, rng: np.random.Generator) -> Learned:
+def _learn_paper(runs: Runs, rng: np.random.Generator) -> Outcome:
     from qptwin.twin import networks, training
 
     probes = probes_of(runs.design)
@@ -155,35 +157,27 @@ def _learn_paper(runs: Runs, rng: np.random.Generator) -> Learned:
     values, vectors = np.linalg.eigh(chis.mean(axis=0))
     factor = np.linalg.cholesky((vectors * np.maximum(values - EPSILON, EPSILON / 10)) @ vectors.conj().T)
     examples = np.stack([chis.real, chis.imag], axis=1)
-    start = networks.PaperNetwork(np.array([factor.real, factor.imag]), _key(rng))
+    start = networks.PaperNetwork(draw_weights(paper_shapes(probes.size), np.array([factor.real, factor.imag]), rng))
     held, batch = rng.permutation(len(examples))[: _held_out(len(examples))], 32 if probes.size < 64 else 8
     network, losses = training.train(start, examples, held, rng, batch=batch, rate=2e-3, gain=1e-5)
-    generator = Generator(networks.weights_of(network), networks.encode(network, examples), np.zeros(0), np.zeros(0))
+    generator = Generator(network.weights, network.latents(examples), np.zeros(0), np.zeros(0))
 
-    samples = _paper_samples(generator, runs.design.qubits, DRAWS, rng)
+    samples, freedom = _draw_paper(generator, DRAWS, rng), probes.size**2 - probes.size
     mean = samples.mean(axis=0)
     flat = (samples - mean).reshape(DRAWS, -1)
-    modes = np.linalg.svd(flat, full_matrices=False)[2][: min(_PAPER_MODES, probes.size**2 - probes.size)]
+    modes = np.linalg.svd(flat, full_matrices=False)[2][: min(_PAPER_MODES, freedom)]
     directions = modes.reshape(-1, *mean.shape).copy()
     directions[:, 0] = 0
-    unseen = probes.predict(errors[:200] - mean)
-    leftover = float((unseen**2).sum(axis=(1, 2, 3)).mean() / (probes.size**2 - probes.size))
-    model = Model(
-        runs.design,
-        probes.predict(mean[None])[0],
-        probes.predict(directions),
-        flat @ modes.T,
-        len(errors),
-        None,
-        leftover,
-        physical_qubits=runs.physical_qubits,
-    )
-    return Learned(model, generator, losses, errors)
+    leftover = float((probes.predict(errors[:200] - mean) ** 2).sum(axis=(1, 2, 3)).mean() / freedom)
+    tables = probes.predict(mean[None])[0], probes.predict(directions)
+    model = Model(runs.design, *tables, flat @ modes.T, len(errors), None, leftover)
+    return Outcome(replace(model, physical_qubits=runs.physical_qubits), generator, errors, losses)
 
 
-def _paper_samples(generator: Generator, qubits: int, count: int, rng: np.random.Generator) -> Array:
-    from qptwin.twin import networks
+def _draw_paper(generator: Generator, count: int, rng: np.random.Generator) -> Array:
+    from qptwin.twin.networks import PaperNetwork
 
-    blank = partial(networks.PaperNetwork, np.zeros((2, 4**qubits, 4**qubits)), _key(rng))
-    raw = networks.decode(networks.with_weights(blank, generator.weights), rng.standard_normal((count, 2)))
-    return np.concatenate([chi_to_ptm(qprocess(piece, np, 40)) for piece in np.array_split(raw, 1 + count // 100)])
+    rng.integers(2**31)  # as in `_draw_scores`
+    network, pieces = PaperNetwork(generator.weights), 1 + count // 100
+    latents = np.array_split(rng.standard_normal((count, PAPER_LATENTS)), pieces)
+    return np.concatenate([chi_to_ptm(qprocess(network.decode(piece), 40)) for piece in latents])

@@ -24,7 +24,7 @@ class Reduction:
     leftover: float  # the variance in each direction outside the modes
 
 
-def reduce(runs: Runs) -> Reduction:
+def reduce_runs(runs: Runs) -> Reduction:
     """Principal components of the tables, scaled so that shot noise is white.
 
     A component counts if it rises above the Marchenko–Pastur edge of pure noise. The direction of χ₀₀ always

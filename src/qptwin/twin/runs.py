@@ -29,7 +29,7 @@ MAX_TWIN_QUBITS = 3
 _RAREST_STATE = 0.02
 
 
-_PER_RUN = ("labels", "tables", "errors", "shots", "times", "fingerprints", "remembered")
+_PER_RUN = ("labels", "tables", "errors", "shots", "times", "fingerprints", "are_old")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Runs:
     shots: Array | None  # [run, prep, meas]
     times: Array  # [run]; NaN where unknown
     fingerprints: Array  # [run]
-    remembered: Array  # [run]: whether it stands for a run that a twin has learned before
+    are_old: Array  # [run]: whether it stands for a run that a twin has learned before
     measured: Array  # [prep, meas]
     are_matrices: bool = False
     physical_qubits: tuple[int, ...] | None = None
@@ -49,18 +49,18 @@ class Runs:
     partial: int = 0
     """How many runs were left out because they hold only sentinels."""
 
-    def taken(self, places: Array) -> "Runs":
+    def take(self, places: Array) -> "Runs":
         parts: dict[str, Any] = {name: v if (v := getattr(self, name)) is None else v[places] for name in _PER_RUN}
         return replace(self, **parts)
 
     def without(self, unwanted: Array) -> "Runs":
         """The runs less some new ones, which count as screened out."""
-        unwanted = unwanted & ~self.remembered
+        unwanted = unwanted & ~self.are_old
         dropped = (*self.dropped, *self.labels[unwanted].tolist())
         _check_enough(int((~unwanted).sum()), len(dropped))
-        return replace(self.taken(~unwanted), dropped=dropped)
+        return replace(self.take(~unwanted), dropped=dropped)
 
-    def joined(self, later: "Runs") -> "Runs":
+    def join(self, later: "Runs") -> "Runs":
         pairs = {name: (getattr(self, name), getattr(later, name)) for name in _PER_RUN}
         both: dict[str, Any] = {name: None if a is None else np.concatenate([a, b]) for name, (a, b) in pairs.items()}
         return replace(later, **both, dropped=self.dropped + later.dropped).in_time_order()
@@ -69,7 +69,7 @@ class Runs:
         """Runs without a time keep their places."""
         order, timed = np.arange(len(self.times)), np.flatnonzero(~np.isnan(self.times))
         order[timed] = timed[np.argsort(self.times[timed], kind="stable")]
-        return self.taken(order) if len(timed) else self
+        return self.take(order) if len(timed) else self
 
     def were_constrained(self) -> bool:
         """Whether these are matrices that a CPTP fit has pressed against its boundary."""
@@ -95,7 +95,7 @@ def _check_qubits(qubits: int) -> None:
 
 
 def training_runs(items: list[Counts] | Array, design: Design | None) -> Runs:
-    """From counts, or from χ matrices [run, d², d²]."""
+    """The runs of one group of qubits, from counts or from χ matrices [run, d², d²]."""
     if not isinstance(items, list):
         runs = from_chis(items, design)
         _check_enough(len(items), 0)
@@ -115,7 +115,7 @@ def training_runs(items: list[Counts] | Array, design: Design | None) -> Runs:
     return runs.in_time_order()
 
 
-def listed(given: Any, ancillas: Ancillas) -> list[Counts] | Array:
+def as_items(given: Any, ancillas: Ancillas) -> list[Counts] | Array:
     """What a twin may learn from, as a list of counts or a stack of χ matrices."""
     if isinstance(given, Dataset):
         given = given.runs()
@@ -133,13 +133,6 @@ def listed(given: Any, ancillas: Ancillas) -> list[Counts] | Array:
 
 def from_counts(counts: list[Counts], design: Design, measured: Array) -> Runs:
     """The runs that have all these circuits. One that lacks most of them holds sentinels, and is no anomaly."""
-    places = {run.physical_qubits: run for run in counts if run.physical_qubits is not None}
-    if len(places) > 1:
-        first, second = list(places.values())[:2]
-        raise InputError(
-            f"{place(second)}: is on other qubits than {place(first)}. A twin is for one set of qubits: "
-            "train one on each, such as data.on(3, 4)."
-        )
     labels = np.array([str(k) if run.run is None else run.run for k, run in enumerate(counts)], object)
     counts = [in_design(run, design) for run in counts]
     shares = np.array([run.measured[measured].mean() for run in counts])
@@ -156,7 +149,7 @@ def from_counts(counts: list[Counts], design: Design, measured: Array) -> Runs:
         _fingerprints(tables),
         np.zeros(len(kept), bool),
         measured,
-        physical_qubits=next(iter(places), None),
+        physical_qubits=next((run.physical_qubits for run in counts if run.physical_qubits is not None), None),
         dropped=tuple(labels[(shares > 0.5) & (shares < 1)]),
         partial=int((shares <= 0.5).sum()),
     )
@@ -190,7 +183,7 @@ def from_chis(chis: Array, design: Design | None) -> Runs:
     )
 
 
-def screened(runs: Runs) -> Runs:
+def screen(runs: Runs) -> Runs:
     """The runs less those that are no identity, or that lie far from all but a few others.
 
     Distance to the nearest runs, and not to a centre, spares both levels of a device that jumps. A rare level is

@@ -10,22 +10,19 @@ from itertools import compress
 import numpy as np
 import scipy  # it loads `special` on first use
 
-from qptwin._arrays import Array
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.layout import pool
 from qptwin.model.resemblance import resembles_identity
 from qptwin.solvers.gaps import incompleteness
 from qptwin.twin.evidence import Split, split
 from qptwin.twin.model import Model, invert
-from qptwin.twin.prior import NOVEL_DRIFT, neighbour_rank, squared_distances
+from qptwin.twin.prior import NOVEL_DRIFT, prior_of
 
 ANOMALY_LEVEL = 1e-3
 DRIFT_LEVEL = 1e-3
 GLITCH_LEVEL = 1e-6
 """A run is ignored only below this p-value. On a drifting device, ignoring a true run costs far more than using it."""
 
-_NULL_DRAWS = 2000
-_TAIL = 0.03
 # With fewer degrees of freedom than this, no state could ever be called anomalous.
 _FEWEST_CYCLES = 10
 ANOMALIES_IN_A_ROW = 5
@@ -34,12 +31,11 @@ _MOST_MOVED = 0.3
 
 
 class Sensor:
-    """The tests of one model, on runs in its design. What depends only on circuits and shots is worked out once."""
+    """The tests of one model, on runs in its design."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self.prior = model, prior_of(model)
         self._covariance = model.draws.T @ model.draws / len(model.draws)
-        self._nulls: dict[tuple[bytes, float | None], tuple[float, Array]] = {}
 
     def split(self, run: Counts) -> Split:
         return split(self.model, run.frequencies, run.shots)
@@ -51,69 +47,44 @@ class Sensor:
         """Whether the run determines an error matrix without the twin."""
         return not incompleteness(self.model.design, run.measured & self.model.measured)
 
-    def _null(self, run: Counts) -> tuple[float, Array]:
-        """The variance, in units of the run's noise, that smooths the samples; and the sorted surprises of normal runs.
+    def p_value(self, run: Split) -> float:
+        """The chance of a run at least this unusual."""
+        of_state = self._gaussian_p(run) if self.model.is_gaussian else self._network_p(run)
+        return _fisher(of_state, self._misfit_p(run, 1))
 
-        The smoothing is the spacing of the training runs, so it vanishes where they sample the drift densely.
-        """
-        model = self.model
-        shots = None if run.shots is None else 2 ** (round(4 * np.log2(run.shots[run.measured].mean())) / 4)
-        key = run.measured.tobytes(), shots
-        if key not in self._nulls:
-            typical = split(model, model.mean * run.measured[..., None], shots and shots * run.measured)
-            points = model.draws @ typical.evidence.whiten.T
-            rank = neighbour_rank(len(points), model.runs)
-            spacing = np.partition(squared_distances(points[:200], points), rank, axis=1)[:, rank]
-            # The twin's own mean is uncertain too.
-            smoothing = float(spacing.mean()) / max(points.shape[1], 1) + typical.shot_ratio / model.runs
-            normal = points[np.arange(_NULL_DRAWS) % len(points)]
-            normal += np.random.default_rng(0).standard_normal(normal.shape) * np.sqrt(1 + smoothing)
-            self._nulls[key] = smoothing, np.sort(_surprise(normal, points, smoothing))
-        return self._nulls[key]
+    def _network_p(self, run: Split) -> float:
+        """The p-value of a run's state under each component of the prior, weighted by how likely that one is."""
+        distances, chances = self.prior.known_and_novel()[0].distances(run.evidence)
+        return float(chances @ scipy.special.chdtrc(max(len(run.evidence.white), 1), distances))
 
-    def p_value(self, run: Counts, found: Split) -> float:
-        of_state, unseen = self._gaussian_p(found), self.model.unseen
-        if not self.model.is_gaussian:
-            of_state = unseen * of_state + (1 - unseen) * self._network_p(run, found)
-        return _fisher(of_state, self._misfit_p(found, 1))
-
-    def _network_p(self, run: Counts, found: Split) -> float:
-        smoothing, null = self._null(run)
-        value = _surprise(found.evidence.white[None], self.model.draws @ found.evidence.whiten.T, smoothing)[0]
-        tail = null[-int(_TAIL * len(null)) :]
-        of_scores = 1 - np.searchsorted(null, value) / len(null)
-        if value > tail[0]:  # beyond the draws, the tail of a log density is exponential
-            of_scores = _TAIL * np.exp(-(value - tail[0]) / max(tail.mean() - tail[0], 0.9))
-        return float(of_scores)
-
-    def _misfit_p(self, found: Split, caution: float) -> float | None:
-        if not found.freedom:
+    def _misfit_p(self, run: Split, caution: float) -> float | None:
+        if not run.freedom:
             return None
-        inflation = 1 + caution * self.model.excess * found.shot_ratio
-        far = self._far_misfit(found)
-        mean = found.freedom * inflation + far
-        variance = found.misfit_variance * self.model.dispersion * inflation**2 + far**2 / 2
-        return float(scipy.special.gammaincc(mean**2 / variance, found.misfit * mean / variance))
+        inflation = 1 + caution * self.model.excess * run.shot_ratio
+        far = self._far_misfit(run)
+        mean = run.freedom * inflation + far
+        variance = run.misfit_variance * self.model.dispersion * inflation**2 + far**2 / 2
+        return float(scipy.special.gammaincc(mean**2 / variance, run.misfit * mean / variance))
 
-    def _far_misfit(self, found: Split) -> float:
+    def _far_misfit(self, run: Split) -> float:
         """What a state further out than usual adds to the misfit, up to the edge of the stretched range.
 
         The modes' own errors grow with the distance, as in any regression, and so do products of two qubits' errors.
         """
-        model, white = self.model, found.evidence.white
-        usual = float(((found.evidence.whiten * model.spreads) ** 2).sum())
+        model, white = self.model, run.evidence.white
+        usual = float(((run.evidence.whiten * model.spreads) ** 2).sum())
         size = min(float(white @ white), NOVEL_DRIFT**2 * usual)
-        leverage = min(self._distance(found, 1), NOVEL_DRIFT**2 * len(white)) - len(white)
-        of_modes = found.freedom * found.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
-        of_products = model.product_misfit(size, found.shots) - model.product_misfit(usual, found.shots)
+        leverage = min(self._distance(run, 1), NOVEL_DRIFT**2 * len(white)) - len(white)
+        of_modes = run.freedom * run.shot_ratio / model.runs * max(leverage, 0) * (usual > len(white))
+        of_products = model.product_misfit(size, run.shots) - model.product_misfit(usual, run.shots)
         return float(of_modes + max(of_products, 0))
 
-    def is_explained(self, found: Split) -> bool:
+    def is_explained(self, run: Split) -> bool:
         """Whether a run shows the kinds of drift that the twin knows, if perhaps more of them than it saw."""
-        return _fisher(self._normal_p(found, NOVEL_DRIFT), self._misfit_p(found, 2)) >= ANOMALY_LEVEL
+        return _fisher(self._normal_p(run, NOVEL_DRIFT), self._misfit_p(run, 2)) >= ANOMALY_LEVEL
 
     def drift_p_value(self, runs: Sequence[Counts], p_values: Sequence[float], usable: Sequence[bool]) -> float:
-        """Look for lasting change: in the last 4, 8, 16, … runs added up, and in how often runs are anomalous.
+        """The p-value of no lasting change: in the last 4, 8, 16, … runs added up, and in how often runs are anomalous.
 
         A run that is not `usable` is no identity at all. That is a glitch, unless the series ends in several.
         """
@@ -132,25 +103,25 @@ class Sensor:
         return p_value
 
     def _pooled_p(self, pooled: Counts) -> float:
-        """A drifting device may stay at one level throughout, so the samples' spread does not average away."""
-        found = self.split(pooled)
-        return _fisher(self._gaussian_p(found), self._misfit_p(found, 2))
+        """The p-value of runs added up. A device may stay at one level, so the samples' spread does not shrink."""
+        run = self.split(pooled)
+        return _fisher(self._gaussian_p(run), self._misfit_p(run, 2))
 
-    def _gaussian_p(self, found: Split) -> float:
+    def _gaussian_p(self, run: Split) -> float:
         """The p-value of a run's state if the drift is normal, by Hotelling's T²: each cycle of it counts once."""
-        size, cycles = max(len(found.evidence.white), 1), self.model.cycles
+        size, cycles = max(len(run.evidence.white), 1), self.model.cycles
         if cycles == np.inf:
-            return self._normal_p(found, 1)
-        return float(scipy.special.fdtrc(size, max(cycles, _FEWEST_CYCLES), self._distance(found, 1) / size))
+            return self._normal_p(run, 1)
+        return float(scipy.special.fdtrc(size, max(cycles, _FEWEST_CYCLES), self._distance(run, 1) / size))
 
-    def _normal_p(self, found: Split, stretch: float) -> float:
+    def _normal_p(self, run: Split, stretch: float) -> float:
         """The same if the samples' covariance, stretched, is taken as known."""
-        return float(scipy.special.chdtrc(max(len(found.evidence.white), 1), self._distance(found, stretch)))
+        return float(scipy.special.chdtrc(max(len(run.evidence.white), 1), self._distance(run, stretch)))
 
-    def _distance(self, found: Split, stretch: float) -> float:
+    def _distance(self, run: Split, stretch: float) -> float:
         """The squared Mahalanobis distance of a run's state from the mean, with the drift stretched."""
-        whiten, white = found.evidence.whiten, found.evidence.white
-        noise = np.eye(len(white)) * (1 + found.shot_ratio / self.model.runs)
+        whiten, white = run.evidence.whiten, run.evidence.white
+        noise = np.eye(len(white)) * (1 + run.shot_ratio / self.model.runs)
         return float(white @ np.linalg.solve(stretch**2 * whiten @ self._covariance @ whiten.T + noise, white))
 
     def is_usable(self, run: Counts, p_value: float) -> bool:
@@ -173,11 +144,6 @@ def by_circuits(runs: Sequence[Counts]) -> list[list[Counts]]:
     for run in runs:
         groups[run.measured.tobytes()].append(run)
     return list(groups.values())
-
-
-def _surprise(observed: Array, points: Array, smoothing: float) -> Array:
-    """Minus the log density of each whitened observation among the smoothed samples, up to a constant."""
-    return np.asarray(-scipy.special.logsumexp(-0.5 * squared_distances(observed, points) / (1 + smoothing), axis=1))
 
 
 def _fisher(first: float, second: float | None) -> float:

@@ -10,9 +10,9 @@ from qptwin._arrays import Array
 from qptwin.twin.model import USUAL_SHOTS, Model, trace_weights
 from qptwin.twin.qubit_errors import PULSE_ANGLE, qubit_errors
 
-# Sentinels also watch for changes that the twin never saw: of this size, in each error of each qubit. On a stable
-# device that alone decides the choice.
-_UNSEEN_CHANGE = 5e-4
+# Sentinels also watch for changes that the twin never saw: of the first size in each error of each qubit, and of the
+# second in each circuit alone, so that no quiet circuit is trusted to stand for many. After n runs their chance is 1/n.
+_UNSEEN_CHANGE, _OWN_CHANGE = 0.02, 0.006
 # After so many sentinels for each qubit, the next is one that shows wrong pulse angles. The circuits that show
 # readout errors best are blind to them.
 _BEFORE_GUARD = 4
@@ -34,41 +34,70 @@ class Budget:
     """The shots in all, for one gate."""
 
 
-def chosen_circuits(model: Model) -> Iterator[int]:
-    """Places in the flattened table [prep, meas]: each time the circuit that lowers the variance of χ₀₀ most."""
-    errors = qubit_errors(model.design, model.mean)
-    modes = np.concatenate([model.modes * model.spreads[:, None, None, None], errors.modes * _UNSEEN_CHANGE])
-    angles = [len(model.modes) + k for k, (_, error) in enumerate(errors.names) if error == PULSE_ANGLE]
-    readings = _readings(model, modes, None)
-    effect = np.tensordot(modes, trace_weights(model.design, model.measured), 3)
-    covariance, free = np.eye(len(modes)), model.measured.ravel().copy()
-    while free.any():
-        pulled = readings @ covariance
-        seen = pulled @ effect
-        total = np.eye(readings.shape[1]) + pulled @ readings.mT
-        gains = np.vecdot(seen, np.linalg.solve(total, seen[..., None])[..., 0])
-        if angles and (model.measured.ravel() & ~free).sum() == _BEFORE_GUARD * model.design.qubits:
-            gains = (readings[..., angles] ** 2).sum(axis=1).min(axis=1)
+def choose_circuits(*models: Model) -> Iterator[int]:
+    """Places in the flattened table [prep, meas]: each time the circuit that lowers the variance of χ₀₀ most.
+
+    For several models of one design, it is the sum of their variances.
+    """
+    watches, free = [_Watch(model) for model in models], np.all([model.measured.ravel() for model in models], axis=0)
+    for count in range(free.sum()):
+        is_guard = count == _BEFORE_GUARD * models[0].design.qubits and watches[0].angles
+        gains = np.sum([watch.angle_gains() if is_guard else watch.gains() for watch in watches], axis=0)
         # Circuits that tie by symmetry go in the design's order, whatever the rounding.
         best = int(np.argmax(free & (gains >= gains[free].max() * (1 - 1e-9))))
-        covariance = covariance - pulled[best].T @ np.linalg.solve(total[best], pulled[best])
+        for watch in watches:
+            watch.play(best)
         free[best] = False
         yield best
 
 
-def _readings(model: Model, modes: Array, shots: float | None) -> Array:
-    """How each mode shows in each circuit, in units of its noise: [circuit, outcome, mode]."""
+class _Watch:
+    """What the sentinels so far leave unknown of one model's drift, and of the errors of its qubits."""
+
+    def __init__(self, model: Model) -> None:
+        errors = qubit_errors(model.design, model.mean)
+        unseen = errors.modes * _UNSEEN_CHANGE / np.sqrt(model.runs)
+        modes = np.concatenate([model.modes * model.spreads[:, None, None, None], unseen])
+        self.angles = [len(model.modes) + k for k, (_, error) in enumerate(errors.names) if error == PULSE_ANGLE]
+        weights = trace_weights(model.design, model.measured)
+        own = 4 / model.design.shape[2] * _OWN_CHANGE**2 / model.runs
+        noise = np.sqrt(_variances(model, None) + own)
+        self._readings, self._information = _by_circuit(modes / noise), np.eye(len(modes))
+        self._effect = np.tensordot(modes, weights, 3)
+        # The covariance of χ₀₀ with each reading, through the circuit's own change.
+        self._own = _by_circuit((own * (weights - weights.mean(axis=-1, keepdims=True)) / noise)[None])[..., 0]
+
+    def gains(self) -> Array:
+        """How much each circuit would lower the variance of χ₀₀."""
+        pulls = self._readings @ np.linalg.inv(self._information)
+        shifts, total = pulls @ self._effect + self._own, np.eye(pulls.shape[1]) + pulls @ self._readings.mT
+        return np.asarray(np.vecdot(shifts, np.linalg.solve(total, shifts[..., None])[..., 0]))
+
+    def angle_gains(self) -> Array:
+        """How well each circuit shows the pulse angle that it shows worst."""
+        return np.asarray((self._readings[..., self.angles] ** 2).sum(axis=1).min(axis=1))
+
+    def play(self, circuit: int) -> None:
+        self._information += self._readings[circuit].T @ self._readings[circuit]
+        self._effect -= self._own[circuit] @ self._readings[circuit]
+
+
+def _variances(model: Model, shots: float | None) -> Array:
+    """The variance of each cell of a run's table, outside the modes."""
     if model.shots is None:
-        variance = np.full(model.mean.shape, 1 / ((shots or USUAL_SHOTS) * model.design.shape[2]) + model.excess)
-    else:
-        usual = np.maximum(model.shots, 1)
-        variance = model.probabilities(model.mean) * np.asarray(1 / (shots or usual) + model.excess / usual)[..., None]
-    return np.asarray(modes / np.sqrt(variance)).reshape(len(modes), -1, modes.shape[-1]).transpose(1, 2, 0)
+        return np.full(model.mean.shape, 1 / ((shots or USUAL_SHOTS) * model.design.shape[2]) + model.excess)
+    usual = np.maximum(model.shots, 1)
+    return np.asarray(model.probabilities(model.mean) * (1 / (shots or usual) + model.excess / usual)[..., None])
+
+
+def _by_circuit(modes: Array) -> Array:
+    """Tables [mode, prep, meas, outcome] as [circuit, outcome, mode]."""
+    return modes.reshape(len(modes), -1, modes.shape[-1]).transpose(1, 2, 0)
 
 
 def variances_left(model: Model, circuits: list[int], shots: float | None) -> Array:
     """The variance of χ₀₀ that drift leaves after the first 0, 1, 2, … of these circuits, if it is normal."""
-    readings = _readings(model, model.modes * model.spreads[:, None, None, None], shots)[circuits]
+    readings = _by_circuit(model.modes / np.sqrt(_variances(model, shots)))[circuits] * model.spreads
     information = np.cumsum([np.eye(len(model.modes)), *(readings.mT @ readings)], axis=0)
     effect = model.effect * model.spreads
     return np.asarray(np.linalg.solve(information, effect) @ effect)
@@ -85,10 +114,8 @@ def cheapest(
     room = stderr**2 - model.run_variance / model.runs
     if room <= 0:
         return None
-    circuits, size = (
-        list(islice(chosen_circuits(model), _MOST_PLANNED if count is None else count)),
-        int(model.measured.sum()),
-    )
+    circuits = list(islice(choose_circuits(model), _MOST_PLANNED if count is None else count))
+    size = int(model.measured.sum())
     options = []
     for shots in max(gate_variance / room, fewest_shots) * np.geomspace(1.002, 100, 120):
         enough = np.flatnonzero(variances_left(model, circuits, shots) + gate_variance / shots <= room)

@@ -12,14 +12,13 @@ from qptwin.twin.check import time_order
 from qptwin.twin.model import is_date
 from qptwin.twin.prediction import discrepancy
 from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor, by_circuits
-from qptwin.twin.timeline import Point, Timeline, remembered
-from qptwin.twin.twin import Twin
+from qptwin.twin.timeline import Point, Timeline, training_points
 
 _RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain the twin."
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
+class Verdict:
     """An identity run in the twin's design, and what the twin makes of it."""
 
     run: Counts
@@ -35,8 +34,8 @@ class Judged:
     is_used: bool
 
 
-def _judged(sensor: Sensor, given: Counts) -> Judged | None:
-    """None for a run that has none of the twin's circuits.
+def _judge(sensor: Sensor, given: Counts) -> Verdict | None:
+    """The verdict on a run, or None if it has none of the twin's circuits.
 
     A whole run is ignored if most of what is odd in it lies outside the twin's modes: EM-QPT can use it instead.
     Sentinels that the twin cannot explain are still all that there is.
@@ -45,71 +44,71 @@ def _judged(sensor: Sensor, given: Counts) -> Judged | None:
     if not sensor.is_testable(run):
         return None
     split, is_whole = sensor.split(run), sensor.is_whole(run)
-    p_value, white = sensor.p_value(run, split), split.evidence.white
+    p_value, white = sensor.p_value(split), split.evidence.white
     is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
     is_usable = sensor.is_usable(run, p_value)
     is_glitch = p_value < GLITCH_LEVEL and not is_usable
     is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < split.misfit
-    point = Point(run.time or 0, split.evidence if is_explained else split.tempered, run_key(given), given)
+    point = Point(run.time or 0, split.evidence if is_explained else split.weaker_evidence, run_key(given), given)
     is_used = not (is_glitch or is_foreign)
-    return Judged(run, point, p_value, is_whole, is_explained, is_usable, is_glitch, is_used)
+    return Verdict(run, point, p_value, is_whole, is_explained, is_usable, is_glitch, is_used)
 
 
 class Series:
     """The identity runs of one set of qubits. Each is judged once, when a gate needs it."""
 
-    def __init__(self, twin: Twin, runs: list[Counts], start: float) -> None:
-        self._twin, self._runs, self._start = twin, runs, start
-        self.judged = cache(partial(_judged, twin._sensor))
+    def __init__(self, sensor: Sensor, runs: list[Counts], start: float) -> None:
+        self._sensor, self._runs, self._start = sensor, runs, start
+        self.judge = cache(partial(_judge, sensor))
 
     @cached_property
-    def _timed(self) -> list[Judged]:
-        found = filter(None, (self.judged(run) for run in self._runs if run.time is not None))
-        return sorted((each for each in found if not each.is_glitch), key=lambda each: each.point.time)
+    def _in_time(self) -> list[Verdict]:
+        verdicts = filter(None, (self.judge(run) for run in self._runs if run.time is not None))
+        return sorted((each for each in verdicts if not each.is_glitch), key=lambda each: each.point.time)
 
     @cached_property
     def timeline(self) -> Timeline:
         """The training runs take part too, unless the data may be on another clock, or may hold them again."""
-        model, points = self._twin._model, [each.point for each in self._timed if each.is_used]
+        model, points = self._sensor.model, [each.point for each in self._in_time if each.is_used]
         assert model.dynamics is not None
-        if old := remembered(model):
+        if old := training_points(model):
             first, last = old[0].time, old[-1].time
-            apart = is_date(first) and not any(first <= each.point.time <= last for each in self._timed)
+            apart = is_date(first) and not any(first <= each.point.time <= last for each in self._in_time)
             points += old if self._start > last or apart else []
-        return Timeline(self._twin._prior, model.dynamics, points)
+        return Timeline(self._sensor.prior, model.dynamics, points)
 
     @cached_property
     def is_worth_a_note(self) -> bool:
         """Whether a gate that uses none of the runs should say so. A single whole run is there for EM-QPT."""
-        lone = self.judged(self._runs[0]) if len(self._runs) == 1 else None
+        lone = self.judge(self._runs[0]) if len(self._runs) == 1 else None
         return bool(self._runs) and not (lone is not None and lone.is_whole and lone.run.time is None)
 
-    def around(self, time: float) -> list[Judged]:
+    def around(self, time: float) -> list[Verdict]:
         """The last run before a time, and the first after it."""
-        gap = bisect_right(self._timed, time, key=lambda each: each.point.time)
-        return self._timed[max(gap - 1, 0) : gap + 1]
+        gap = bisect_right(self._in_time, time, key=lambda each: each.point.time)
+        return self._in_time[max(gap - 1, 0) : gap + 1]
 
     @cached_property
-    def _drift(self) -> tuple[Change, set[Judged], float] | None:
+    def _drift(self) -> tuple[Change, set[Verdict], float] | None:
         """A change that only many sentinel runs together show: it, the runs since, and how far χ₀₀ may have moved."""
-        sensor, model = self._twin._sensor, self._twin._model
-        found = [each for each in map(self.judged, self._runs) if each is not None and not each.is_glitch]
-        found = [found[k] for k in time_order([each.run for each in found])]
-        runs, p_values = [each.run for each in found], [each.p_value for each in found]
-        if sensor.drift_p_value(runs, p_values, [each.is_usable for each in found]) >= DRIFT_LEVEL:
+        sensor = self._sensor
+        verdicts = [each for each in map(self.judge, self._runs) if each is not None and not each.is_glitch]
+        verdicts = [verdicts[k] for k in time_order([each.run for each in verdicts])]
+        runs, p_values = [each.run for each in verdicts], [each.p_value for each in verdicts]
+        if sensor.drift_p_value(runs, p_values, [each.is_usable for each in verdicts]) >= DRIFT_LEVEL:
             return None
-        change = lasting_change(ErrorMeter(model), runs, p_values)
+        change = lasting_change(ErrorMeter(sensor.model), runs, p_values)
         added = [pool(alike) for alike in by_circuits(runs[change.index :])]
-        spreads = [self._unexplained(run) for run in added if not sensor.is_explained(sensor.split(run))]
-        return (change, set(found[change.index :]), max(spreads)) if spreads else None
+        spreads = [self._distance_from_range(run) for run in added if not sensor.is_explained(sensor.split(run))]
+        return (change, set(verdicts[change.index :]), max(spreads)) if spreads else None
 
-    def _unexplained(self, run: Counts) -> float:
+    def _distance_from_range(self, run: Counts) -> float:
         """How far χ₀₀ may lie from that of the state within the twin's range that suits a run best."""
-        twin, model = self._twin, self._twin._model
-        known = twin._prior.known_and_novel()[0].given(twin._sensor.split(run).evidence)
-        return discrepancy(model, model.table(known.sampled(model.effect, 0)[0]), run)
+        sensor, model = self._sensor, self._sensor.model
+        known = sensor.prior.known_and_novel()[0].given(sensor.split(run).evidence)
+        return discrepancy(model, model.table(known.sample(model.effect, 0)[0]), run)
 
-    def doubts(self, deciding: list[Judged], found: Calibration) -> tuple[list[str], float]:
+    def doubts(self, deciding: list[Verdict], calibration: Calibration) -> tuple[list[str], float]:
         """Warnings of the runs behind a calibration, and how far its χ₀₀ may be off if those runs are right."""
         warnings, spreads = [], [0.0]
         for each in (each for each in deciding if each.p_value < ANOMALY_LEVEL):
@@ -126,8 +125,8 @@ class Series:
                     f"these sentinels are unusual for the twin {chance}, but show drift that it knows, and were used."
                 )
             else:
-                spreads.append(discrepancy(self._twin._model, found.counts.frequencies, each.run))
-                spreads += [] if each.is_whole else [self._unexplained(each.run)]
+                spreads.append(discrepancy(self._sensor.model, calibration.counts.frequencies, each.run))
+                spreads += [] if each.is_whole else [self._distance_from_range(each.run)]
                 what = "this identity run" if each.is_whole else "these sentinels"
                 so = "so" if each.is_used else "so that was left out and"
                 text = f"the twin cannot explain {what} {chance}, {so} the interval is widened. {_RETRAIN}"

@@ -1,4 +1,8 @@
-"""The twin file. Format 2 adds the history of the training runs, their dynamics, and the physical qubits."""
+"""The twin file.
+
+Format 2 adds the history of the training runs, their dynamics, and the physical qubits. Format 3 is for a chip: its
+header lists one of format 2 for each member, whose arrays are in a folder named by its place in that list.
+"""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -10,18 +14,43 @@ from qptwin._errors import check_choice, check_integer, quoted
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin.experiment.design import Design, design_of_vectors, shared_design
 from qptwin.solvers.gaps import incompleteness
-from qptwin.twin.layers import PAPER_LATENTS, Shape, padded, paper_shapes, score_latents, score_shapes
+from qptwin.twin.layers import PAPER_LATENTS, Shape, paper_shapes, score_latents, score_shapes
+from qptwin.twin.member import Member
 from qptwin.twin.model import DRAWS, Dynamics, History, Model
 from qptwin.twin.recipes import RECIPES, Generator
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
 from qptwin.twin.summary import Training
 
-KIND, FORMAT = "qptwin twin", 2
+KIND, FORMAT = "qptwin twin", 3
 
 _HISTORY, _DYNAMICS = ("scores", "noise", "shot_ratios"), ("axes", "times", "orders", "fast")
 
 
-def save(path: PathLike, model: Model, generator: Generator, training: Training) -> None:
+def save(path: PathLike, members: list[Member]) -> None:
+    headers, parts = zip(*map(_pack, members), strict=True)
+    if len(members) == 1:
+        save_archive(path, KIND, 2, headers[0], parts[0])
+    else:
+        arrays = {f"{k}/{name}": array for k, part in enumerate(parts) for name, array in part.items()}
+        save_archive(path, KIND, FORMAT, {"members": headers}, arrays)
+
+
+def load(path: PathLike) -> list[Member]:
+    with open_archive(path, KIND, FORMAT) as (header, arrays):
+        if header["format"] < FORMAT:
+            return [_unpack(header, arrays, str(path))]
+        parts: dict[str, dict[str, Array]] = {str(k): {} for k in range(len(header["members"]))}
+        for name, array in arrays.items():
+            folder, _, rest = name.partition("/")
+            parts[folder][rest] = array
+        members = [_unpack(*pair, str(path)) for pair in zip(header["members"], parts.values(), strict=True)]
+        if not 1 < len(members) == len({member.model.physical_qubits for member in members} - {None}):
+            raise ValueError("its members are not on different physical qubits")
+        return members
+
+
+def _pack(member: Member) -> tuple[dict[str, Any], dict[str, Array]]:
+    model, generator, training = member.model, member.generator, member.training
     design, history, dynamics = model.design, model.history, model.dynamics
     times = history and [None if np.isnan(time) else time for time in history.times.tolist()]
     header = {
@@ -42,29 +71,26 @@ def save(path: PathLike, model: Model, generator: Generator, training: Training)
     arrays |= {"states": design.state_vectors, "effects": design.effect_vectors} if design.is_calibrated else {}
     arrays |= {f"history/{name}": getattr(history, name) for name in _HISTORY if history}
     arrays |= {f"dynamics/{name}": getattr(dynamics, name) for name in _DYNAMICS if dynamics}
-    save_archive(path, KIND, FORMAT, header, arrays)
+    return header, arrays
 
 
-def load(path: PathLike) -> tuple[Model, Generator, Training]:
-    with open_archive(path, KIND, FORMAT) as (header, arrays):
-        design, training = _design(header["design"], arrays), _training(header["training"])
-        if header["format"] == 1:
-            header |= {"physical_qubits": None, "history": None, "jump_rate": None, "unseen": 0}
-            training = replace(training, chosen="gaussian" if training.recipe == "gaussian" else "network")
-        shapes = _shapes(design, training, arrays, header)
-        _check(arrays, shapes)
-        noise = float(header["excess"]), float(header["dispersion"])
-        unseen = float(header["unseen"])
-        if not (0 <= noise[0] < np.inf and 0 < noise[1] < np.inf and 0 <= unseen < 1):
-            raise ValueError("its noise levels are out of range")
-        tables = arrays["mean"], arrays["modes"], arrays["draws"]
-        later = _history(header["history"], arrays), _dynamics(header["jump_rate"], arrays)
-        qubits = _physical_qubits(header["physical_qubits"], design)
-        is_gaussian = training.chosen == "gaussian"
-        model = Model(design, *tables, training.runs, arrays.get("shots"), *noise, is_gaussian, *later, qubits, unseen)
-        _check_model(model)
-        weights = [arrays[name] for name in shapes if name.startswith("weights/")]
-        return model, Generator(weights, arrays["latents"], arrays["shift"], arrays["scale"]), training
+def _unpack(header: dict[str, Any], arrays: dict[str, Array], file: str) -> Member:
+    design, training = _design(header["design"], arrays), _training(header["training"])
+    if header.get("format") == 1:
+        header |= {"physical_qubits": None, "history": None, "jump_rate": None, "unseen": 0}
+        training = replace(training, chosen="gaussian" if training.recipe == "gaussian" else "network")
+    shapes = _shapes(design, training, arrays, header)
+    _check(arrays, shapes)
+    noise, unseen = (float(header["excess"]), float(header["dispersion"])), float(header["unseen"])
+    if not (0 <= noise[0] < np.inf and 0 < noise[1] < np.inf and 0 <= unseen < 1):
+        raise ValueError("its noise levels are out of range")
+    tables = arrays["mean"], arrays["modes"], arrays["draws"]
+    later = _history(header["history"], arrays), _dynamics(header["jump_rate"], arrays)
+    qubits, is_gaussian = _physical_qubits(header["physical_qubits"], design), training.chosen == "gaussian"
+    model = Model(design, *tables, training.runs, arrays.get("shots"), *noise, is_gaussian, *later, qubits, unseen)
+    _check_model(model)
+    weights = [arrays[name] for name in shapes if name.startswith("weights/")]
+    return Member(model, Generator(weights, arrays["latents"], arrays["shift"], arrays["scale"]), training, file)
 
 
 def _design(labels: dict[str, Any], arrays: dict[str, Array]) -> Design:
@@ -98,10 +124,10 @@ def _dynamics(jump_rate: float | None, arrays: dict[str, Array]) -> Dynamics | N
     return Dynamics(axes, times, orders, fast, float(jump_rate))
 
 
-def _physical_qubits(listed: list[int] | None, design: Design) -> tuple[int, ...] | None:
-    if listed is not None and (len(listed) != design.qubits or not all(type(qubit) is int for qubit in listed)):
+def _physical_qubits(qubits: list[int] | None, design: Design) -> tuple[int, ...] | None:
+    if qubits is not None and (len(qubits) != design.qubits or not all(type(qubit) is int for qubit in qubits)):
         raise ValueError("its physical qubits are not those of its design")
-    return None if listed is None else tuple(listed)
+    return None if qubits is None else tuple(qubits)
 
 
 def _training(record: dict[str, Any]) -> Training:
@@ -118,9 +144,11 @@ def _training(record: dict[str, Any]) -> Training:
 def _shapes(design: Design, training: Training, arrays: dict[str, Array], header: dict[str, Any]) -> dict[str, Shape]:
     """The shape that each array must have."""
     modes, size = max(len(arrays["modes"]), 1), 4**design.qubits
-    layers, latents, scores = {"gaussian": ([], 0, modes), "paper": (paper_shapes(size), PAPER_LATENTS, 0)}.get(
-        training.recipe, (score_shapes(modes), score_latents(padded(modes)), modes)
-    )
+    layers, latents, scores = score_shapes(modes), score_latents(modes), modes
+    if training.recipe == "paper":
+        layers, latents, scores = paper_shapes(size), PAPER_LATENTS, 0
+    elif training.chosen == "gaussian" and not training.training_loss:
+        layers, latents = [], 0
     shapes: dict[str, Shape] = {
         "mean": design.shape,
         "modes": (modes, *design.shape),
@@ -156,3 +184,5 @@ def _check_model(model: Model) -> None:
         raise ValueError("its shots are not those of its circuits")
     if cause := incompleteness(model.design, model.measured):
         raise ValueError(cause)
+    if model.dynamics and (model.history is None or len(set(model.history.times[~np.isnan(model.history.times)])) < 2):
+        raise ValueError("its dynamics have no times")

@@ -10,7 +10,7 @@ from qptwin._version import __version__
 from qptwin.experiment.noise import ShotNoise, smoothed
 from qptwin.twin.dynamics import correlation_times
 from qptwin.twin.model import trace_weights
-from qptwin.twin.recipes import Learned
+from qptwin.twin.recipes import Outcome
 from qptwin.twin.runs import Runs
 from qptwin.twin.sentinels import worth
 
@@ -54,7 +54,8 @@ class Training:
     chosen: str = "network"
     """What the samples come from: "network" or "gaussian"."""
     network_gain: float | None = None
-    """By how much the network's log density of a held-out run exceeds the Gaussian's, on average."""
+    """By how much the network's log density of a held-out run exceeds the Gaussian's, on average. None if
+    no network was trained."""
     network_gain_stderr: float | None = None
     """Its standard error."""
     sentinels: int | None = None
@@ -64,7 +65,8 @@ class Training:
     break_even: int | None = None
     """From this many gates on, that has paid for the training runs. None if the twin is not worth its circuits."""
     correlation_times: tuple[float, ...] = ()
-    """For each dimension of drift, slowest first, the seconds in which its correlation falls to 1/e."""
+    """For each dimension of drift, slowest first, the seconds in which its correlation falls to 1/e. They are 0
+    if that is sooner than the runs follow each other, and at most the time that the runs span."""
     partial_runs: int = 0
     """How many runs were left out because they hold only sentinels."""
 
@@ -74,32 +76,32 @@ class Training:
         return None if self.shot_noise is None else max(self.data_spread**2 - self.shot_noise**2, 0) ** 0.5
 
 
-def latent_draws(latents: Array, seed: int) -> Array:
+def draw_latents(latents: Array, seed: int) -> Array:
     """One draw of the encoder for each training run, [run, latent]."""
     return np.asarray(latents[0] + latents[1] * np.random.default_rng(seed).standard_normal(latents[0].shape))
 
 
-def summarise(recipe: str, seed: int, runs: Runs, learned: Learned) -> Training:
-    model, size = learned.model, runs.errors.shape[-1]
-    data = np.trace(learned.errors, axis1=1, axis2=2) / size
+def summarise(recipe: str, seed: int, runs: Runs, outcome: Outcome) -> Training:
+    model, size = outcome.model, runs.errors.shape[-1]
+    data = np.trace(outcome.errors, axis1=1, axis2=2) / size
     samples = np.vdot(trace_weights(model.design, model.measured), model.mean) + model.draws @ model.effect
     shot_noise = None
     if runs.shots is not None and recipe != "paper":
         weights = trace_weights(runs.design, runs.measured)
         images = ShotNoise(smoothed(runs.tables, runs.shots), runs.shots).apply(weights[None])
         shot_noise = float(np.sqrt(np.vdot(images.mean(axis=0), weights)))
-    latents = latent_draws(learned.generator.latents, seed)
+    latents = draw_latents(outcome.generator.latents, seed)
     levels = np.vectorize(NormalDist().cdf, otypes=[float])(np.sort(latents, axis=0))
     gaps = np.abs(levels - (np.arange(len(latents))[:, None] + 0.5) / len(latents)) + 0.5 / len(latents)
-    comparison, (sentinels, saving, break_even) = learned.comparison, worth(model)
+    comparison, (sentinels, saving, break_even) = outcome.comparison, worth(model)
     return Training(
         recipe=recipe,
         seed=seed,
         version=__version__,
         runs=model.runs,
         screened_out=runs.dropped,
-        training_loss=tuple(learned.losses[:, 0].tolist()),
-        validation_loss=tuple(learned.losses[:, 1].tolist()),
+        training_loss=tuple(outcome.losses[:, 0].tolist()),
+        validation_loss=tuple(outcome.losses[:, 1].tolist()),
         latent_mean=tuple(latents.mean(axis=0).tolist()),
         latent_spread=tuple(latents.std(axis=0).tolist()),
         latent_distance=float(gaps.max()) if gaps.size else None,

@@ -2,8 +2,9 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import compress, product
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from qptwin.twin.prior import Mixture
 _MOST_NEIGHBOURS, _MOST_ROWS = 16, 64
 # Runs with one time stamp were still taken one after another.
 _LEAST_JUMP_CHANCE = 1e-9
+# Real devices also leap for a single run, however soon after the last. A gate's own run is given this chance of that.
+_LEAP_CHANCE = 0.1
 # Below this weight an account of where the state jumped is dropped.
 _NEGLIGIBLE = 1e-6
 
@@ -32,7 +35,7 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Located:
+class Location:
     """What some runs leave of the state's distribution."""
 
     posterior: Mixture
@@ -41,7 +44,7 @@ class Located:
     """[row, mode]: how the noise in each row of the points' evidence moves the estimate."""
 
 
-def remembered(model: Model) -> list[Point]:
+def training_points(model: Model) -> list[Point]:
     """The training runs that have a time."""
     history = model.history
     if history is None:
@@ -53,10 +56,10 @@ def remembered(model: Model) -> list[Point]:
     ]
 
 
-def located_by(prior: Mixture, point: Point) -> Located:
+def locate(prior: Mixture, point: Point) -> Location:
     """The state during a run itself."""
     posterior = prior.given(point.evidence)
-    return Located(posterior, [point], point.evidence.whiten @ posterior.main_covariance)
+    return Location(posterior, [point], point.evidence.whiten @ posterior.main_covariance)
 
 
 class Timeline:
@@ -76,74 +79,65 @@ class Timeline:
     def __contains__(self, point: Point) -> bool:
         return point in self._places
 
-    def at(self, time: float, own: Point | None = None) -> Located:
+    def at(self, time: float, own: Point | None = None) -> Location:
         """The state at a time. It shares with the run `own` even what is new in every run.
 
         The state may have jumped since the run before, and may jump before the next. Each of the four cases gets
         its chance times the density that it gives the runs.
         """
-        gap = self._places[own] + 1 if own is not None and own.time == time else bisect_right(self._times, time)
-        before, after = self._stretch(gap - 1, -1), self._stretch(gap, 1)
-        (first, first_total), (second, second_total) = (self._given(side, time, own) for side in (before, after))
-        cases = [(first, second_total, 1, 0), (second, first_total, 0, 1)]
-        cases.append((Located(self._prior, [], np.zeros(0)), first_total + second_total, 0, 0))
-        cases += [(self._given(before + after, time, own)[0], 0.0, 1, 1)] if before and after else []
-        stays = [self._staying(abs(side[0].time - time)) if side else 0.0 for side in (before, after)]
-        weighted = []
-        for found, log_rest, *kept in cases:
-            chance = np.prod([stay if keep else 1 - stay for stay, keep in zip(stays, kept, strict=True)])
-            if chance:
-                weighted.append((found.posterior.scaled(log_rest + np.log(chance)), found))
-        totals = np.array([posterior.log_total for posterior, _ in weighted])
-        likely = [weighted[k][0] for k in np.flatnonzero(totals > totals.max() + np.log(_NEGLIGIBLE))]
-        best = weighted[int(totals.argmax())][1]
-        return Located(Mixture(tuple(part for each in likely for part in each.parts)), best.points, best.influence)
-
-    def log_gain(self, index: int, earlier: Sequence[Point] | None = None) -> float:
-        """How much better earlier runs predict a run than the twin alone does, if the state did not jump.
-
-        It is the logarithm of a ratio of densities. By default the runs are those back to the last jump.
-        """
-        point = self.points[index]
-        known, total = self._given(self._stretch(index - 1, -1) if earlier is None else earlier, point.time, None)
-        return known.posterior.given(point.evidence).log_total - total - self._prior.given(point.evidence).log_total
+        centre = [own] if own is not None and own.time == time else []
+        gap = self._places[centre[0]] if centre else bisect_right(self._times, time)
+        before, after = self._stretch(gap - 1, -1), self._stretch(gap + len(centre), 1)
+        given = cache(lambda points: self._given(points, time, own))
+        ways = []  # for each side: the runs that are kept, and the logarithm of the chance and of the others' density
+        for side in before, after:
+            stay = self._stay_chance(abs(side[0].time - time)) * (1 - _LEAP_CHANCE * len(centre)) if side else 0
+            cut = np.log1p(-stay) + given(side).posterior.log_total
+            ways.append([((), cut), (side, np.log(stay))] if stay else [((), cut)])
+        cases = [(given((*first, *centre, *second)), a + b) for (first, a), (second, b) in product(*ways)]
+        totals = np.array([location.posterior.log_total + log for location, log in cases])
+        likely = compress(cases, totals > totals.max() + np.log(_NEGLIGIBLE))
+        parts = (part for location, log in likely for part in location.posterior.scale(log).parts)
+        return replace(cases[int(totals.argmax())][0], posterior=Mixture(tuple(parts)))
 
     def _jump_odds(self, index: int) -> float:
         """The logarithm of the odds that the state jumped between a run and the one before it."""
-        stay = max(self._staying(self._times[index] - self._times[index - 1]), 1e-300)
-        return float(np.log((1 - stay) / stay)) - self.log_gain(index, self.points[index - 1 : index])
+        earlier, point = self.points[index - 1 : index + 1]
+        stay = max(self._stay_chance(point.time - earlier.time), 1e-300)
+        known = self._given([earlier], point.time, None).posterior
+        gain = known.given(point.evidence).log_total - known.log_total - self._prior.given(point.evidence).log_total
+        return float(np.log((1 - stay) / stay)) - gain
 
-    def _staying(self, seconds: float) -> float:
+    def _stay_chance(self, seconds: float) -> float:
         """The chance that the state does not jump within this time."""
         return min(float(np.exp(-self._dynamics.jump_rate * seconds)), 1 - _LEAST_JUMP_CHANCE)
 
-    def _stretch(self, start: int, step: int) -> list[Point]:
+    def _stretch(self, start: int, step: int) -> tuple[Point, ...]:
         """The runs from one on, in one direction, that no jump parts."""
-        found: list[Point] = []
+        points: list[Point] = []
         for index in range(start, -1 if step < 0 else len(self.points), step):
-            full = len(found) == _MOST_NEIGHBOURS or sum(len(p.evidence.white) for p in found) >= _MOST_ROWS
-            if full or (found and self.jump_odds(max(index, index - step)) > 0):
+            is_full = len(points) == _MOST_NEIGHBOURS or sum(len(p.evidence.white) for p in points) >= _MOST_ROWS
+            if is_full or (points and self.jump_odds(max(index, index - step)) > 0):
                 break
-            found.append(self.points[index])
-        return found
+            points.append(self.points[index])
+        return tuple(points)
 
-    def _given(self, points: Sequence[Point], time: float, own: Point | None) -> tuple[Located, float]:
-        """The state at a time if no jump lies between it and these runs; and the logarithm of their density.
+    def _given(self, points: Sequence[Point], time: float, own: Point | None) -> Location:
+        """The state at a time if no jump lies between it and these runs. Its total weight is their density.
 
         The process gives the runs' distribution for each state at that time. As a likelihood it then meets the twin's
         own distribution, which need not be Gaussian.
         """
         if not points:
-            return Located(self._prior, [], np.zeros(0)), 0.0
+            return Location(self._prior, [], np.zeros(0))
         cases = zip(self._prior.known_and_novel(), (0 * self._offsets, self._offsets), strict=True)
-        found = [self._regressed(prior, offsets, points, time, own) for prior, offsets in cases]
-        posterior = Mixture(tuple(part for each in found for part in each.posterior.parts))
-        best = max(found, key=lambda each: each.posterior.log_total)
-        return Located(posterior, points, best.influence), posterior.log_total
+        locations = [self._regress(prior, offsets, points, time, own) for prior, offsets in cases]
+        best = max(locations, key=lambda each: each.posterior.log_total)
+        return replace(best, posterior=Mixture(tuple(part for each in locations for part in each.posterior.parts)))
 
-    def _regressed(
+    def _regress(
         self, prior: Mixture, offsets: Array, points: Sequence[Point], time: float, own: Point | None
-    ) -> Located:
+    ) -> Location:
         dynamics, times = self._dynamics, np.array([point.time for point in points])
         owners = np.repeat(np.arange(len(points)), [len(point.evidence.white) for point in points])
         rows = np.concatenate([point.evidence.whiten for point in points]) @ dynamics.axes.T
@@ -160,4 +154,4 @@ class Timeline:
         unexplained = white - basis @ (white @ basis)
         log_scale = -np.log(np.diag(root)).sum() - unexplained @ unexplained / 2
         posterior = prior.given(Evidence(whiten, white @ basis, log_scale))
-        return Located(posterior, points, undo.T @ basis @ whiten @ posterior.main_covariance)
+        return Location(posterior, points, undo.T @ basis @ whiten @ posterior.main_covariance)

@@ -19,7 +19,7 @@ from qptwin.twin.runs import Runs, from_chis, from_counts
 
 def with_new_runs(model: Model, given: list[Counts] | Array, rng: np.random.Generator) -> Runs:
     """The twin's runs and those of the given ones that it does not have."""
-    history = model.history or _guessed_history(model, rng)
+    history = model.history or _guess_history(model, rng)
     new = (
         from_counts(given, model.design, model.measured) if isinstance(given, list) else from_chis(given, model.design)
     )
@@ -28,19 +28,19 @@ def with_new_runs(model: Model, given: list[Counts] | Array, rng: np.random.Gene
     if new.shots is None and model.shots is not None:
         raise InputError("The twin learned from counts, so the new runs need shot numbers too.")
     known = set(history.fingerprints)
-    new = new.taken(np.array([each not in known for each in new.fingerprints]))
+    new = new.take(np.array([each not in known for each in new.fingerprints]))
     if not len(new.tables):
         raise InputError("The twin already has all of these runs.")
-    old = _rebuilt(model, history, rng, in_span=new.are_matrices)
+    old = _rebuild_runs(model, history, rng, in_span=new.are_matrices)
     last, first = np.fmax.reduce(old.times), np.fmin.reduce(new.times)
     if is_date(first) != is_date(last) or (first <= last and not is_date(last)):
         # The clock has started again, and nothing says when.
         old = replace(old, times=old.times * np.nan) if not np.isnan(first) else old
-    return replace(old.joined(new), physical_qubits=model.physical_qubits or new.physical_qubits)
+    return replace(old.join(new), physical_qubits=model.physical_qubits or new.physical_qubits)
 
 
-def _guessed_history(model: Model, rng: np.random.Generator) -> History:
-    """For a twin of format 1: its samples, with the noise that its runs must have had."""
+def _guess_history(model: Model, rng: np.random.Generator) -> History:
+    """The history for a twin of format 1: its samples, with the noise that its runs must have had."""
     count, modes = model.runs, len(model.modes)
     drift, noise = model.spreads**2 * count / (count + 1) * (count - 3) / (count - 1), np.zeros(modes)
     if model.shots is not None:
@@ -52,7 +52,7 @@ def _guessed_history(model: Model, rng: np.random.Generator) -> History:
     return History(scores, np.tile(noise, (count, 1)), np.ones(count), np.full(count, np.nan), ("",) * count)
 
 
-def _rebuilt(model: Model, history: History, rng: np.random.Generator, *, in_span: bool) -> Runs:
+def _rebuild_runs(model: Model, history: History, rng: np.random.Generator, *, in_span: bool) -> Runs:
     (count, modes), design = history.scores.shape, model.design
     tables, shots = model.table(history.scores), None
     if model.shots is not None:

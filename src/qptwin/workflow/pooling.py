@@ -18,9 +18,12 @@ from qptwin.experiment.layout import pool, trimmed
 from qptwin.experiment.readout import readout_of
 from qptwin.model.resemblance import resembles_identity
 from qptwin.solvers.gaps import incompleteness
-from qptwin.twin.pooling import principal_drift
+from qptwin.twin.reduction import reduce_runs
+from qptwin.twin.runs import MAX_TWIN_QUBITS, from_counts
 
 _DRIFT_LEVEL = 0.01
+_FEWEST_RUNS, _MOST_RUNS = 4, 500
+_DRAWS = 500
 
 
 def pooled(runs: Sequence[Counts]) -> Calibration:
@@ -47,22 +50,43 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
     spread = _drift(values, variances) if len(kept) > 1 and variances.all() else 0.0
     sizes = np.array([1 if run.shots is None else run.shots.sum() for run in kept])
     shares = tuple(zip(map(run_key, kept), np.sqrt(sizes / sizes.sum()).tolist(), strict=True))
-    found = Calibration(counts, label, notes=tuple(notes), origin=runs_in_words(kept), shares=shares * (len(kept) > 1))
+    calibration = Calibration(
+        counts, label, notes=tuple(notes), origin=runs_in_words(kept), shares=shares * (len(kept) > 1)
+    )
     if not spread:
-        return found
+        return calibration
     notes.append(
         f"The pooled identity runs drift: their fidelity has a standard deviation of {values.std(ddof=1):.2g}, "
         f"where shot noise gives {np.sqrt(variances.mean()):.2g}. The interval is widened to match."
     )
     if are_readouts and counts.shots is not None:  # it is then worth as many shots as would scatter so much
         shots = np.maximum(counts.shots / (1 + spread**2 * (1 / variances).sum()), 1)
-        return replace(found, counts=counts.replace(shots=shots), notes=tuple(notes))
-    if principal := principal_drift(kept, counts):
-        return replace(found, modes=principal[0], draws=principal[1], notes=tuple(notes))
+        return replace(calibration, counts=counts.replace(shots=shots), notes=tuple(notes))
+    if principal := _principal_drift(kept, counts):
+        return replace(calibration, modes=principal[0], draws=principal[1], notes=tuple(notes))
     # Unless the pulses drift, a gate's fidelity depends on E only through its trace, so one mode carries the drift.
     contrast = (counts.frequencies - 1 / counts.design.shape[2]) * counts.measured[..., None]
     mode = contrast / (values.mean() - 4.0**-counts.qubits)
-    return replace(found, modes=mode[None], draws=spread * normal_quantiles(500)[:, None], notes=tuple(notes))
+    return replace(calibration, modes=mode[None], draws=spread * normal_quantiles(_DRAWS)[:, None], notes=tuple(notes))
+
+
+def _principal_drift(runs: Sequence[Counts], pooled: Counts) -> tuple[Array, Array] | None:
+    """The modes [mode, prep, meas, outcome] in which runs vary beyond shot noise, and draws of another run's scores.
+
+    Drifting pulses move a gate's fidelity otherwise than they move the identity's, so χ₀₀ alone does not tell how far.
+    None if the runs are too few or too large, or show no such mode.
+    """
+    from scipy.special import stdtrit
+
+    if len(runs) < _FEWEST_RUNS or pooled.qubits > MAX_TWIN_QUBITS or pooled.shots is None:
+        return None
+    stack = from_counts(list(runs[:: 1 + len(runs) // _MOST_RUNS]), pooled.design, pooled.measured)
+    count = len(stack.tables)
+    if count < _FEWEST_RUNS or len((reduction := reduce_runs(stack)).modes) == 1:
+        return None
+    drift = np.maximum(reduction.scores.var(axis=0, ddof=1) - reduction.noise.mean(axis=0), 0) * (1 + 1 / count)
+    quantiles, rng = normal_quantiles(_DRAWS) * stdtrit(count - 1, 0.975) / Z95, np.random.default_rng(0)
+    return reduction.modes, np.column_stack([size * rng.permutation(quantiles) for size in np.sqrt(drift)])
 
 
 def _assignment_fidelity(run: Counts) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from qptwin.experiment.design import Design
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
 from qptwin.twin.sentinels import cheapest
-from qptwin.twin.twin import Twin, model_of
+from qptwin.twin.twin import Twin, members_of
 
 
 def spam_error_of(twin: Twin, qubits: int) -> float:
@@ -30,7 +30,7 @@ def sentinels_needed(
 
     `gate_variance` is what the gate's circuits add to the fidelity's variance at one shot each.
     """
-    model = model_of(twin)
+    model = members_of(twin)[0].model
     if count is not None:
         check_integer("The number of sentinels", count, 0, int(model.measured.sum()))
     # A corrected fidelity is about the plain one over χ₀₀, so it feels a change of χ₀₀ that much more.
