@@ -14,6 +14,7 @@ from qiskit.circuit.library import CXGate
 
 import qptwin
 from qptwin import Channel, InputError
+from qptwin.formats.objects import plain_kraus
 from qptwin.formats.pygsti.labels import NAMES, standard_meaning
 
 
@@ -22,6 +23,8 @@ def test_a_list_of_their_operators_is_a_list_of_kraus_operators():
     in_qiskit = [qi.Operator(matrix) for matrix in qi.Kraus(qptwin.to_qiskit(channel)).data]
     for operators in in_qiskit, tuple(in_qiskit), qutip.to_kraus(qptwin.to_qutip(channel)):
         np.testing.assert_allclose(qptwin.to_channel(operators).ptm, channel.ptm, atol=1e-7)
+        np.testing.assert_allclose(Channel.from_kraus(plain_kraus(operators)).ptm, channel.ptm, atol=1e-7)
+    assert plain_kraus(gates := [CXGate(), CXGate()]) is gates
     counts = qptwin.simulate("CNOT")["CNOT"]
     for operators in [qi.Operator(CXGate())], [CXGate()]:
         assert qptwin.to_channel(operators).process_fidelity("CNOT") == pytest.approx(1)

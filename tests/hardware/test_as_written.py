@@ -159,3 +159,22 @@ def test_depths_are_played_and_fitted_together():
     found = qptwin.fit(data, repeated=True)[-1].aligned_fidelity
     assert found.unclipped == pytest.approx(1 - 0.002 * 3 / 4, abs=3.5 * found.stderr)
     assert found.stderr < 1e-4
+
+
+def test_a_swept_delay_follows_each_repetition(run, tmp_path):
+    device, options = FakeManilaV2(), {"repeats": [1, 3], "delays": "0ns,6.4us", "shots": 2000}
+    qubit = device.qubit_properties(0)
+    qptwin.run_on_qiskit("X180", device, out="x.csv", **options)
+    assert len(qptwin.read("x.csv").runs("identity")) == 1
+    results = [result for result in qptwin.fit("x.csv", repeated=True) if result.method == "rep"]
+    assert [result.sweep for result in results] == [("delay", 0), ("delay", 6400)]
+    for result, seconds in zip(results, (36e-9, 6436e-9), strict=True):
+        truth, fidelity = (
+            (1 + np.exp(-seconds / qubit.t1) + 2 * np.exp(-seconds / qubit.t2)) / 4,
+            result.process_fidelity,
+        )
+        assert fidelity.unclipped == pytest.approx(truth, abs=3.5 * fidelity.stderr)
+    run("circuits", "X180", "--repeats", "1,3", "--delays", "0ns,4ns", "--out", "lab")
+    blanks = (tmp_path / "lab/counts.csv").read_text().splitlines()
+    assert [line.split(",")[2] for line in blanks][:7] == ["sweep:delay", "", "0.0", "0.0", "4.0", "4.0", ""]
+    assert [step.operation.duration for step in qasm3.load("lab/qasm/04.qasm").get_instructions("delay")] == [4] * 3

@@ -16,6 +16,7 @@ import qptwin
 from qptwin import InputError
 from qptwin.formats.objects import instrument_maps
 from qptwin.quantum.gates import gate_unitary
+from qptwin.quantum.instrument import named_instrument
 
 PARITY = """OPENQASM 3.0;
 include "stdgates.inc";
@@ -73,6 +74,8 @@ def test_the_command_writes_what_gst_reads(run):
         ("X90,Y90", {"gate_set": 1, "identity_runs": 0}, "--identity-runs does not apply"),
         ("X90,Y90", {"gate_set": 1, "qubits": "0 1"}, "one group"),
         ("X90", {"state": True, "repeats": [1, 2]}, "played once"),
+        ("X90", {"delays": "0,4"}, "needs a positive time"),
+        ("parity", {}, "OpenQASM file"),
         ("measure", {"repeats": [1, 2]}, "played once"),
         ("measure", {"qubits": "0,1,2,3"}, "1 to 3 qubits together"),
         ("measure", {"qubits": "0 1", "crosstalk": True}, "Crosstalk needs"),
@@ -113,6 +116,13 @@ def test_each_qubit_of_a_chip_gets_its_own_measurement_and_reset(as_sampler, tmp
 def test_a_measurement_of_two_qubits_has_the_first_leftmost():
     counts = qptwin.run_on_qiskit("measure", aer(), qubits="2,0", shots=2, identity_runs=0)["measure"]
     assert counts.mid["10"][counts.design.preps.index("X180 I"), 0].tolist() == [0, 0, 2, 0]
+
+
+@pytest.mark.parametrize("name", ["Measure reset", "I measure.reset.X30", "Y22.5.measure.H measure"])
+def test_a_name_plays_the_instrument_that_the_fit_takes_it_for(name):
+    [circuit] = qptwin.run_on_qiskit(name, aer(), qubits="0,1", dry_run=True).played.values()
+    for outcome, ptm in instrument_maps(circuit).items():
+        np.testing.assert_allclose(ptm, named_instrument(name, 2).maps[outcome].ptm, atol=1e-12)
 
 
 def test_a_parity_check_is_played_and_written_with_its_ancilla_unread(run):

@@ -5,6 +5,7 @@ import typer
 import qptwin
 from qptwin.cli import options
 
+Delays = Annotated[str | None, typer.Option(metavar="0ns,4ns,8ns", help="Sweep an idle after each repetition.")]
 State = Annotated[bool, typer.Option("--state", help="Measure the state that GATE makes of 0…0, and not the gate.")]
 
 
@@ -21,6 +22,7 @@ def command(
     twin: options.SentinelTwin = None,
     sentinels: options.Sentinels = None,
     ancilla_assisted: options.AncillaAssisted = False,
+    delays: Delays = None,
     state: State = False,
     gate_set: options.GateSet = None,
     dialect: Annotated[
@@ -42,7 +44,8 @@ def command(
         return
     count = write_circuits(
         gate, out, design=design, runs=runs, process=process, qasm=qasm, repeats=repeats, infidelity=infidelity,
-        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted, state=state, dialect=dialect, qubits=qubits,
+        twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted, delays=delays, state=state,
+        dialect=dialect, qubits=qubits,
     )  # fmt: skip
     stored = Path(out, "target.npy")
     counts, target = str(Path(out, "counts.csv")), str(stored) if stored.exists() else None

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from qptwin.cli import options
-from qptwin.cli.circuits import State, fit_command, gst_command, set_design, state_command
+from qptwin.cli.circuits import Delays, State, fit_command, gst_command, set_design, state_command
 
 
 def command(
@@ -31,6 +31,7 @@ def command(
     twin: options.SentinelTwin = None,
     sentinels: options.Sentinels = None,
     ancilla_assisted: options.AncillaAssisted = False,
+    delays: Delays = None,
     state: State = False,
     gate_set: options.GateSet = None,
     crosstalk: Annotated[
@@ -55,7 +56,7 @@ def command(
     whole = None if gate_set is None else set_design(context, *shared)
     run = partial(
         run_on_qiskit, whole or gate, backend, qubits=qubits, shots=shots, runs=runs, identity_runs=identity_runs,
-        design=design, state=state,
+        design=design, delays=delays, state=state,
         process=process, repeats=repeats, infidelity=infidelity, twin=twin, sentinels=sentinels, crosstalk=crosstalk,
         circuits_per_job=circuits_per_job, account=account, seed=seed, out=out, ancilla_assisted=ancilla_assisted,
     )  # fmt: skip

@@ -7,12 +7,13 @@ QuTiP's first subsystem; and the first of Cirq's sorted qubits.
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, dagger
 from qptwin._errors import QUTRITS, UNEQUAL_SIZES, InputError, located, optional_module
 from qptwin._files import load_npy
 from qptwin.formats.qasm.reader import gate_circuit, read_qasm
@@ -79,6 +80,16 @@ def _outcome_map(circuit: Any, outcome: Sequence[str]) -> Array:
     for _ in circuit.ancillas:  # it comes in as (I + Z) / 2, and is traced out
         ptm = ptm[::4, ::4] + ptm[::4, 3::4]
     return ptm
+
+
+def plain_kraus(operators: Any) -> Any:
+    """A list of Qiskit's or QuTiP's Kraus operators as an array [rank, d, d], and anything else as it is."""
+    if isinstance(operators, list | tuple) and len(operators) > 1 and all(map(_library_of, operators)):
+        with suppress(Exception):  # each library has its own error types
+            stack = _kraus_operators(operators)
+            if np.allclose((dagger(stack) @ stack).sum(axis=0), np.eye(stack.shape[-1]), atol=1e-4):
+                return stack
+    return operators
 
 
 def _library_of(item: object) -> str:

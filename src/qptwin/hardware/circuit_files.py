@@ -16,9 +16,11 @@ from qptwin.experiment.design import Design
 from qptwin.experiment.neighbours import Group, group_words
 from qptwin.experiment.probe_labels import NO_PREP
 from qptwin.formats.cells import inert
+from qptwin.formats.qasm.writer import Fragment
+from qptwin.formats.table.columns import SWEEP_PREFIX
 from qptwin.formats.table.writer import outcome_columns, write_csv
 from qptwin.hardware.dialects import named_dialect
-from qptwin.hardware.experiment import Experiment, SetExperiment, experiment_of
+from qptwin.hardware.experiment import DELAY, Delays, Experiment, SetExperiment, experiment_of
 from qptwin.hardware.rounds import measured_qubits, parsed_groups
 from qptwin.twin.twin import Twin
 
@@ -40,6 +42,7 @@ def write_circuits(
     twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
+    delays: Delays | None = None,
     state: bool = False,
     dialect: str = "qiskit",
     qubits: str | Sequence[int] | None = None,
@@ -50,7 +53,7 @@ def write_circuits(
     OpenQASM file a circuit; and, for a gate from a file, `target.npy`.
 
     Args:
-        gate: A gate name, "measure", "measure reset", or an OpenQASM file, which may hold measurements.
+        gate: A gate name, an instrument's name such as "measure", or an OpenQASM file, which may hold measurements.
         out: A folder that is empty or not there yet, so that no counts are ever overwritten.
         design: A `Design`, "default" or "six-state".
         runs: How often the whole experiment is repeated.
@@ -61,6 +64,7 @@ def write_circuits(
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
+        delays: Sweep an idle after each repetition, as in "0ns,4ns,8ns". The counts' sweep "delay" is in ns.
         state: Measure the state that the gate makes of 0…0, and not the gate. `target.npy` is then that state.
         dialect: Which library is to read the OpenQASM: "qiskit", "cirq", "pytket" or "braket".
         qubits: The physical qubits in the gate's order. The counts name them, and so does Braket's OpenQASM.
@@ -73,7 +77,7 @@ def write_circuits(
     experiment = experiment_of(
         gate, design=design, process=process, runs=runs, identity_runs=runs, repeats=repeats, infidelity=infidelity,
         twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted, state=state,
-        measured=measured_qubits(gate, qubits),
+        delays=delays, measured=measured_qubits(gate, qubits),
     )  # fmt: skip
     return write_experiment(experiment, out, qasm=qasm, dialect=dialect, qubits=qubits)
 
@@ -144,26 +148,32 @@ def _write_tables(folder: Path, experiment: Experiment, files: list[str], where:
     names = {depth: inert(experiment.name(depth)) for depth in (0, *experiment.depths)}
     played = {0: ""} | {depth: inert(power_name(experiment.gate.title, depth)) for depth in experiment.depths}
     mid, outcomes = ["mid"] * bool(experiment.gate.bits), outcome_columns(experiment.design.qubits)
+    is_swept = experiment.gate.delay is not None
 
-    def rows() -> Iterator[tuple[int, int, str, str, str]]:
+    def rows() -> Iterator[tuple[int, int, str, str, list[object], str]]:
         for run in experiment.all_runs:
             for (setting, depth), file in zip(experiment.circuits(run), files, strict=True):
-                prep, meas = experiment.labels(setting)
-                yield depth, run, NO_PREP if depth and experiment.is_state else prep, meas, file
-
-    write_csv(
-        folder / "pulses.csv",
-        ["process", "run", "prep", "gate", "meas", "file"],
-        ([names[depth], run, prep, played[depth], meas, file] for depth, run, prep, meas, file in rows()),
-    )
+                (prep, meas), sweep = experiment.labels(setting), experiment.sweep(setting, depth)
+                delay: list[object] = [sweep[1] if sweep else ""] * is_swept
+                yield depth, run, NO_PREP if depth and experiment.is_state else prep, meas, delay, file
 
     def blanks() -> Iterator[list[object]]:
         """A row for each circuit, and in an instrument's for each of its outcomes."""
-        for depth, run, prep, meas, _ in rows():
+        for depth, run, prep, meas, delay, _ in rows():
+            labels = [names[depth], run, *where.values(), *delay, prep, meas]
             for outcome in experiment.gate.outcomes if depth else [""]:
-                yield [names[depth], run, *where.values(), prep, meas, *[outcome] * len(mid), *[""] * len(outcomes)]
+                yield [*labels, *[outcome] * len(mid), *[""] * len(outcomes)]
 
-    write_csv(folder / "counts.csv", ["process", "run", *where, "prep", "meas", *mid, *outcomes], blanks())
+    write_csv(
+        folder / "pulses.csv",
+        ["process", "run", "prep", "gate", *["delay_ns"] * is_swept, "meas", "file"],
+        (
+            [names[depth], run, prep, played[depth], *delay, meas, file]
+            for depth, run, prep, meas, delay, file in rows()
+        ),
+    )
+    labels = ["process", "run", *where, *[SWEEP_PREFIX + DELAY] * is_swept, "prep", "meas", *mid]
+    write_csv(folder / "counts.csv", [*labels, *outcomes], blanks())
 
 
 def _programs(experiment: Experiment, count: int, name: str, group: Group) -> Iterator[str]:
@@ -172,6 +182,7 @@ def _programs(experiment: Experiment, count: int, name: str, group: Group) -> It
     dialect = named_dialect(name, group, design.qubits, experiment.gate.bits)
     pulses = {label: dialect.probe(label) for label in (*design.preps, *design.meas)}
     gates = [dialect.gate(gate, pulses.values()) for gate in experiment.gates]
+    delays = [dialect.delay(gate.delay) if gate.delay else Fragment() for gate in experiment.gates]
     length = sum(sum(experiment.depths_of(0, setting)) for setting in experiment.settings)
     if count > MAX_QASM_FILES or length * max(len(gate.statements) for gate in gates) > _MAX_QASM_BYTES:
         raise InputError(
@@ -179,7 +190,7 @@ def _programs(experiment: Experiment, count: int, name: str, group: Group) -> It
         )
 
     def text(setting: int, depth: int) -> str:
-        played = [gates[k] for k in experiment.word(setting, depth)]
+        played = [part for k in experiment.word(setting, depth) for part in (gates[k], delays[k])]
         if isinstance(experiment, SetExperiment):
             return dialect.program(experiment.texts[setting], *played)
         prep, meas = experiment.labels(setting)

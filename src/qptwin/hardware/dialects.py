@@ -35,6 +35,9 @@ class Dialect:
             return fragment_of_name(gate.title)
         return fragment_of_circuit(gate.circuit, len(self._group), beside)
 
+    def delay(self, nanoseconds: float) -> Fragment:
+        return Fragment(f"delay[{nanoseconds:.15g}ns] q;\nbarrier q;\n")
+
     def program(self, comment: str, *fragments: Fragment) -> str:
         return program(len(self._group), comment, *fragments, read=self._read, inner=self._inner)
 
@@ -62,6 +65,9 @@ class _Flat(Dialect):
         head += [f"creg c[{self._read}];", *[f"creg mid[{self._inner}];"] * bool(self._inner)]
         readout = "".join(f"measure q[{k}] -> c[{k}];\n" for k in range(self._read))
         return "\n".join(head) + "\n" + "".join(fragment.statements for fragment in fragments) + readout
+
+    def delay(self, nanoseconds: float) -> Fragment:
+        raise InputError(f"The dialect {self._name} has no delay.")
 
     def _fence(self) -> Step:
         from qiskit.circuit import Barrier

@@ -1,8 +1,9 @@
 """What an experiment plays: which processes, which circuits of each, and in what order."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,22 +13,29 @@ from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.depths import Repeats, checked_depths, power_name
 from qptwin.experiment.design import Design, named_design
+from qptwin.experiment.known import read_time
 from qptwin.experiment.sequences import native_design
 from qptwin.hardware.gate import WrittenGate, digest_of, written_gate
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.solvers.gaps import incompleteness
 from qptwin.twin.twin import Twin
 
+DELAY = "delay"
+Delays: TypeAlias = str | Sequence[str | float]
+"""Times such as "0ns,4ns,8ns", or numbers of seconds."""
+
+_MOST_DELAYS = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """A circuit is a setting, which is a preparation with a measurement, and a depth; the identity has the depth 0.
 
-    Settings are numbered as the cells of a table [prep, meas].
+    Settings are numbered as the cells of a table [prep, meas, gate].
     """
 
     gates: tuple[WrittenGate, ...]
-    """Only a gate set has several."""
+    """A sweep has one for each delay."""
     process: str
     design: Design
     system: tuple[int, ...]
@@ -51,7 +59,7 @@ class Experiment:
 
     @property
     def settings(self) -> range:
-        return range(len(self.design.preps) * len(self.design.meas))
+        return range(len(self.design.preps) * len(self.design.meas) * len(self.gates))
 
     @property
     def all_runs(self) -> range:
@@ -64,19 +72,25 @@ class Experiment:
         return named if len(named) == self.width else range(self.width)
 
     def labels(self, setting: int) -> tuple[str, str]:
-        prep, meas = divmod(setting, len(self.design.meas))
+        prep, meas = divmod(setting // len(self.gates), len(self.design.meas))
         return self.design.preps[prep], self.design.meas[meas]
 
     def word(self, setting: int, depth: int) -> Iterable[int]:
         """The numbers of the gates between a circuit's preparation and its measurement, in time order."""
-        return [0] * depth
+        return [setting % len(self.gates)] * depth
+
+    def sweep(self, setting: int, depth: int) -> tuple[str, float] | None:
+        """The name and the value of what is swept, for a circuit of the gate."""
+        delay = self.gates[setting % len(self.gates)].delay
+        return None if delay is None or not depth else (DELAY, delay)
 
     def name(self, depth: int) -> str:
         return power_name(self.process, depth)
 
     def depths_of(self, run: int, setting: int) -> tuple[int, ...]:
         """What is played of one setting, back to back, so that drift affects the gate and the identity alike."""
-        identity = run < self.identity_runs and (self.sentinels is None or setting in self.sentinels)
+        cell, variant = divmod(setting, len(self.gates))
+        identity = run < self.identity_runs and not variant and (self.sentinels is None or cell in self.sentinels)
         is_played = run < self.runs and not (self.is_state and setting >= len(self.design.meas))
         return (0,) * identity + self.depths * is_played
 
@@ -90,6 +104,7 @@ class Experiment:
             "runs": self.runs,
             "identity runs": self.identity_runs,
             "sentinels": None if self.sentinels is None else sorted(self.sentinels),
+            "delays": [gate.delay for gate in self.gates if gate.delay is not None] or None,
             "state": self.is_state or None,
         }
 
@@ -149,6 +164,7 @@ def experiment_of(
     twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
+    delays: Delays | None = None,
     state: bool = False,
     measured: int = 1,
 ) -> Experiment:
@@ -157,10 +173,8 @@ def experiment_of(
     check_integer("identity_runs", identity_runs, 0)
     check_integer("The number of runs", runs + identity_runs, 1)
     written = written_gate(gate, design.qubits if isinstance(design, Design) else measured)
-    if (written.bits or state) and (repeats is not None or ancilla_assisted):
-        raise InputError(
-            "A state, or a process that measures, is played once: without --repeats or --ancilla-assisted."
-        )
+    if (written.bits or state) and (repeats is not None or delays is not None or ancilla_assisted):
+        raise InputError("A state or an instrument is played once, without --repeats, --delays or --ancilla-assisted.")
     if written.bits and state:
         raise InputError("The circuit that prepares a state must hold no measurement.")
     process = process or ("state" if state else written.process)
@@ -190,7 +204,18 @@ def experiment_of(
         raise InputError(f"The design has {cause}")
     if state and set(chosen.preps[0].split()) != {"I"}:
         raise InputError("For a state, the design's first preparation must be I, which has no pulse.")
-    return Experiment((written,), process, chosen, system, depths, runs, identity_runs, watched, bool(state))
+    gates = (written,) if delays is None else tuple(replace(written, delay=each) for each in _nanoseconds(delays))
+    return Experiment(gates, process, chosen, system, depths, runs, identity_runs, watched, bool(state))
+
+
+def _nanoseconds(delays: Delays) -> list[float]:
+    given = delays.split(",") if isinstance(delays, str) else list(delays) if np.iterable(delays) else [delays]
+    check_integer("The number of delays", len(given), 1, _MOST_DELAYS)
+    is_zero = re.compile(r"\s*0(\.0*)?\s*([mun]?s)?\s*").fullmatch
+    times = [0.0 if is_zero(str(each)) else round(read_time("--delays", each) * 1e9, 6) for each in given]
+    if len(set(times)) < len(times):
+        raise InputError("--delays lists a time twice.")
+    return times
 
 
 def _sentinels(

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -11,16 +12,13 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError, optional_module
+from qptwin._errors import InputError, optional_module, quoted
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.formats.qasm.reader import gate_circuit, read_qasm
 from qptwin.formats.qasm.steps import is_action, is_measurement, measured_bits, steps_of, unrolled
-from qptwin.quantum.gates import gate_qubits, gate_unitary, is_gate_name, standard_name
-
-MEASUREMENTS = ("measure", "measure reset")
-"""The instruments that have a name. Each word is a step on every qubit."""
-
-_MOST_MEASURED = 3
+from qptwin.hardware.translation import operation_of
+from qptwin.quantum.gates import gate_qubits, gate_unitary, is_gate_name, pulse_layers, standard_name
+from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, named_instrument
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +30,8 @@ class WrittenGate:
     process: str
     """Its default name in the data."""
     circuit: Any = None
+    delay: float | None = None
+    """In a sweep, the nanoseconds for which its qubits idle after it."""
 
     @property
     def qubits(self) -> int:
@@ -55,14 +55,14 @@ class WrittenGate:
 
     @property
     def is_named(self) -> bool:
-        return self.circuit is None or self.title in MEASUREMENTS
+        return self.circuit is None or is_named_measurement(self.title)
 
     @property
     def ends_in_readout(self) -> bool:
         """Whether gates are followed by a measurement of every qubit, as in a circuit that was meant to run alone."""
         steps = [(op, wires) for op, wires in steps_of(self.circuit) if is_action(op)] if self.bits else []
         last = {wire: is_measurement(operation) for operation, wires in steps for wire in wires}
-        return len(steps) > self.bits and all(last.values())
+        return not self.is_named and len(steps) > self.bits and all(last.values())
 
     def digest(self) -> str:
         if self.circuit is None:
@@ -94,37 +94,48 @@ def _exact(parameter: object) -> object:
 
 
 def is_named_measurement(gate: object) -> bool:
-    return isinstance(gate, str) and process_key(gate) in MEASUREMENTS
+    return isinstance(gate, str) and named_instrument(gate) is not None
 
 
 def written_gate(gate: Any, measured: int = 1) -> WrittenGate:
     """A name, an OpenQASM file, or Qiskit's circuit or gate. A named measurement acts on `measured` qubits."""
-    written = _named_measurement(process_key(gate), measured) if is_named_measurement(gate) else _given_gate(gate)
-    if written.bits and written.qubits > _MOST_MEASURED:
+    written = _named_measurement(gate, measured) if is_named_measurement(gate) else _given_gate(gate)
+    if written.bits and written.qubits > MAX_INSTRUMENT_QUBITS:
         raise InputError(
-            f"The process measures, and has {written.qubits} qubits; the limit is {_MOST_MEASURED}, besides ancillas."
+            f"An instrument has at most {MAX_INSTRUMENT_QUBITS} qubits and its ancillas, not {written.qubits}."
         )
     return written
 
 
 def _named_measurement(name: str, qubits: int) -> WrittenGate:
-    if not 1 <= qubits <= _MOST_MEASURED:
+    """Each qubit has a word of pulses, "measure" and "reset" in time order. One word stands for all the `qubits`."""
+    if process_key(name) == "parity":
+        raise InputError("A parity check has many circuits. Write yours in an OpenQASM file, with its ancilla.")
+    if qubits > MAX_INSTRUMENT_QUBITS:
         raise InputError(
-            f"{name} takes 1 to {_MOST_MEASURED} qubits together, not {qubits}. For each one alone, write "
-            '--qubits "0 2 4", or [[0], [2], [4]].'
+            f"{quoted(name)} takes 1 to {MAX_INSTRUMENT_QUBITS} qubits together, not {qubits}. For each one alone, "
+            'write --qubits "0 2 4", or [[0], [2], [4]].'
         )
-    circuit = optional_module("qiskit", "qiskit").QuantumCircuit(qubits, qubits)
-    circuit.measure(circuit.qubits, circuit.clbits)
-    if name.endswith("reset"):
-        circuit.reset(circuit.qubits)
-    return WrittenGate(name, name, circuit)
+    words = ["measure.reset"] if process_key(name) == "measure reset" else name.split()
+    words *= qubits if len(words) == 1 else 1
+    circuit = optional_module("qiskit", "qiskit").QuantumCircuit(len(words), len(words))
+    for qubit, word in enumerate(words):
+        for step in filter(None, (part.strip(".") for part in re.split(r"(?i)\b(measure|reset)\b", word))):
+            if step.lower() == "measure":
+                circuit.measure(qubit, qubit)
+            elif step.lower() == "reset":
+                circuit.reset(qubit)
+            else:
+                for [(pulse, _)] in pulse_layers(step):
+                    circuit.append(operation_of(pulse), [qubit])
+    return WrittenGate(name, name, gate_circuit(circuit))
 
 
 def _given_gate(gate: Any) -> WrittenGate:
     if isinstance(gate, os.PathLike) or (isinstance(gate, str) and gate.lower().endswith(".qasm")):
         # The file's name is changed if it would be taken for a named process, which the file need not be.
         stem = Path(gate).stem
-        is_taken = is_gate_name(stem) or process_key(stem) in (IDENTITY, *MEASUREMENTS)
+        is_taken = is_gate_name(stem) or is_named_measurement(stem) or process_key(stem) == IDENTITY
         return WrittenGate(Path(gate).name, f"{stem}-circuit" if is_taken else stem, read_qasm(gate))
     if isinstance(gate, str):
         return WrittenGate(standard_name(gate), gate)

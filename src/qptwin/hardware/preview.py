@@ -40,7 +40,7 @@ class Preview:
     """For each round, the groups of physical qubits that are measured in the same circuits."""
     played: Mapping[Group, Any]
     """For each group, one repetition of the gate as a `QuantumCircuit` of the device's instructions. For a gate
-    set, its gates one after the other."""
+    set or a sweep, its gates one after the other."""
     warnings: tuple[str, ...]
     """What the translation found, such as a step that takes several pulses."""
     seconds: float | None = None

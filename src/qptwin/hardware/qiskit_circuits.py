@@ -35,8 +35,10 @@ class Assembler:
 
     def warnings(self, group: Group) -> list[str]:
         """What the translation found. Each one names its gate if there are several."""
-        titles = [f"{gate.title}: " * (len(self._experiment.gates) > 1) for gate in self._experiment.gates]
-        return [title + text for title, gate in zip(titles, self.gates(group), strict=True) for text in gate.warnings]
+        titles = [gate.title for gate in self._experiment.gates]
+        heads = [f"{title}: " * (len(set(titles)) > 1) for title in titles]
+        texts = (head + text for head, gate in zip(heads, self.gates(group), strict=True) for text in gate.warnings)
+        return list(dict.fromkeys(texts))
 
     def seconds(self, sites: Round, wanted: Sequence[tuple[int, int]]) -> float:
         """The time of one shot of each circuit, with its reset and readout. It raises if a part cannot be played."""

@@ -18,7 +18,7 @@ from qptwin.experiment.design import Design
 from qptwin.experiment.neighbours import group_words
 from qptwin.hardware.backends import named_backend
 from qptwin.hardware.dispatch import Dispatcher, Unfinished
-from qptwin.hardware.experiment import Experiment, SetExperiment, experiment_of
+from qptwin.hardware.experiment import Delays, Experiment, SetExperiment, experiment_of
 from qptwin.hardware.ledger import INDEX, Entry, Ledger, locked, read_ledger
 from qptwin.hardware.planning import groups_of, job_parts, plan_jobs
 from qptwin.hardware.preview import Preview
@@ -51,6 +51,7 @@ class _Options(TypedDict, total=False):
     twin: Twin | PathLike | None
     sentinels: int | None
     ancilla_assisted: bool
+    delays: Delays | None
     state: bool
     account: str | None
 
@@ -86,6 +87,7 @@ def run_on_qiskit(
     twin: Twin | PathLike | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
+    delays: Delays | None = None,
     state: bool = False,
     gate_set: int | None = None,
     account: str | None = None,
@@ -101,7 +103,7 @@ def run_on_qiskit(
 
     Args:
         gate: A gate name, a `QuantumCircuit`, a Qiskit gate or an OpenQASM file. Its qubit 0 is ours. For an
-            instrument, "measure", "measure reset", or a circuit with measurements. Or a `GateSetDesign`.
+            instrument, a name such as "measure", or a circuit with measurements. Or a `GateSetDesign`.
         device: A `BackendV2`, a `SamplerV2`, or a name: "aer", "fake_manila", "ibm_kingston".
         qubits: The physical qubits in the gate's order, by default 0, 1, …. Or several such groups, or "all" for
             every qubit or coupler. Groups that share no qubit play in the same circuits.
@@ -120,6 +122,7 @@ def run_on_qiskit(
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
+        delays: Sweep an idle after each repetition, as in "0ns,4ns,8ns". The counts' sweep "delay" is in ns.
         state: Measure the state that the gate makes of 0…0, and not the gate.
         gate_set: `gate` lists a whole set, as for `GateSetDesign`. Its germs are repeated up to this length.
         account: For a device by name, which of the IBM accounts that Qiskit has saved. By default its default.
@@ -136,7 +139,7 @@ def run_on_qiskit(
         check_integer("circuits_per_job", circuits_per_job, 1)
     tomography: dict[str, Any] = {
         "process": process, "repeats": repeats, "infidelity": infidelity, "twin": twin, "sentinels": sentinels,
-        "ancilla_assisted": ancilla_assisted, "state": state,
+        "ancilla_assisted": ancilla_assisted, "delays": delays, "state": state,
     }  # fmt: skip
     experiment: Experiment
     if is_set := gate_set is not None or isinstance(gate, GateSetDesign):

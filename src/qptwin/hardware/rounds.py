@@ -112,8 +112,8 @@ def rounds_of(
     if all(len(sites) == 1 for sites in shared):
         raise InputError('Crosstalk needs groups that share no qubit, as in --qubits "0,1 2,3" or --qubits all.')
     is_plain = experiment.design.qubits == experiment.gate.qubits and not (experiment.gate.bits or experiment.is_state)
-    if not is_plain or not experiment.runs:
-        raise InputError("Crosstalk needs runs of a gate, without ancillas, measurements or --state.")
+    if not is_plain or not experiment.runs or experiment.gate.delay is not None:
+        raise InputError("Crosstalk needs runs of a gate, without ancillas, measurements, --delays or --state.")
     holds = [_holding_pulses(experiment.gate.unitary, k) for k in range(experiment.gate.qubits)]
     if None in holds:
         warnings.append("The gate entangles its qubits in every state tried, so some couplers get no run across.")

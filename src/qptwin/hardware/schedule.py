@@ -114,10 +114,12 @@ class Schedule:
         for run, sites, total in self.whole_runs(outcomes):
             experiment = experiment_in(self.experiment, sites)
             settings, depths = np.array(experiment.circuits(run)).T
-            for (place, site), depth in product(enumerate(sites), np.unique(depths).tolist()):
-                table = np.zeros((len(experiment.settings), total.table.shape[2]), np.int64)
-                table[settings[depths == depth]] = total.table[depths == depth, place]
-                design = experiment.design
+            cells, variants = np.divmod(settings, len(experiment.gates))
+            processes = sorted(set(zip(variants.tolist(), depths.tolist(), strict=True)))
+            for (place, site), (variant, depth) in product(enumerate(sites), processes):
+                design, chosen = experiment.design, (variants == variant) & (depths == depth)
+                table = np.zeros((math.prod(design.shape[:2]), total.table.shape[2]), np.int64)
+                table[cells[chosen]] = total.table[chosen, place]
                 parts = np.moveaxis(table.reshape(*design.shape[:2], -1, design.shape[2]), 2, 0)
                 if depth and experiment.is_state:
                     design, parts = Design.of_state(design.meas), parts[:, :1]
@@ -129,7 +131,7 @@ class Schedule:
                 counts = Counts(
                     parts.sum(axis=0), design, process=process, run=label, mid=mid, time=total.time,
                     physical_qubits=site.qubits, together=len(sites) > 1 or site.is_across,
-                    notes=notes(site) if depth else (),
+                    sweep=experiment.sweep(variant, depth), notes=notes(site) if depth else (),
                 )  # fmt: skip
                 runs.append(counts)
         return runs
@@ -157,7 +159,9 @@ def schedule_of(
     """
     plays = [experiment_in(experiment, sites) for sites in rounds]
     cells = sum(
-        len(sites) * math.prod(each.design.shape) * (each.identity_runs + each.runs * len(each.depths))
+        len(sites)
+        * math.prod(each.design.shape)
+        * (each.identity_runs + each.runs * len(each.depths) * len(each.gates))
         for sites, each in zip(rounds, plays, strict=True)
     )
     if cells > MAX_FILE_CELLS or len(rounds) * len(experiment.all_runs) > MAX_JOBS:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from qptwin.formats.qasm.steps import (
     unrolled,
 )
 from qptwin.hardware import ionq
-from qptwin.hardware.gate import WrittenGate
 from qptwin.hardware.instructions import InstructionSet, Places
 from qptwin.quantum.gates import Pulse, pulse_layers
+
+if TYPE_CHECKING:
+    from qptwin.hardware.gate import WrittenGate
 
 _DELAY_TOLERANCE = 1e-5
 """The share by which a delay may miss the grid, as a time that is given to six digits does."""
@@ -43,11 +45,17 @@ class Translator:
         self._set, self._seed = instructions, seed
         self._decompositions: dict[tuple[object, ...], tuple[Any, list[Step]]] = {}  # each with its operation
 
-    def gate(self, gate: WrittenGate, group: Sequence[int]) -> Translation:
+    def gate(self, gate: "WrittenGate", group: Sequence[int]) -> Translation:
+        from qiskit.circuit import Barrier, Delay
+
+        bits, wires = list[int](), tuple(range(len(group)))
         if gate.circuit is None:
-            return self._translated(self._named_steps(gate.title, len(group), idles=True), group)
-        steps = fenced(list(unrolled(steps_of(gate.circuit), self._set.is_own)))
-        return self._translated(steps, group, measured_bits(gate.circuit))
+            steps = self._named_steps(gate.title, len(group), idles=True)
+        else:
+            steps, bits = fenced(list(unrolled(steps_of(gate.circuit), self._set.is_own))), measured_bits(gate.circuit)
+        if gate.delay:
+            steps += [(Barrier(len(group)), wires), *((Delay(gate.delay, "ns"), (wire,)) for wire in wires)]
+        return self._translated(steps, group, bits)
 
     def probe(self, label: str, group: Sequence[int]) -> Any:
         """The circuit of a preparation or a measurement, in which I stands for no pulse."""
