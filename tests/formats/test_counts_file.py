@@ -9,6 +9,7 @@ from sheets import book, parse, rows_of, text
 
 import qptwin
 from qptwin import Counts, Design, Device, InputError
+from qptwin.experiment.layout import pool
 
 DATA = qptwin.simulate("H T", Device(readout_01=(0.01, 0.05), depolarizing=0.05), process="Gerät", seed=1)
 HEADER = ["process", "run", "prep", "meas", "n00", "n01", "n10", "n11"]
@@ -242,3 +243,28 @@ def test_runs_read_together_are_those_read_one_by_one(seed, qubits):
     for together, alone in zip(parse(rows), one_by_one, strict=True):
         np.testing.assert_equal(vars(together), vars(alone))
         assert not together.array.flags.writeable and together.array.dtype == alone.array.dtype
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "process,prep,meas,n00,n01,n10,n11,n20,n12\ng,I I,I I,90,0,0,3,5,2\ng,X I,I I,0,0,99,0,1,0\n",
+        "process,prep,meas,p00,p01,p10,p11,p20,p12\ng,I I,I I,90,0,0,3,5,2\ng,X I,I I,0,0,99,0,1,0\n",
+        "process,prep,meas,outcome,count\ng,I I,I I,0,93\ng,I I,I I,20,5\ng,I I,I I,12,2\n"
+        "g,X I,I I,20,1\ng,X I,I I,10,9\n",
+    ],
+)
+def test_leaks_keep_their_outcomes(content, tmp_path):
+    def leaks(counts):
+        return {label: part.ravel().round(9).tolist() for label, part in counts.leaks.items()}
+
+    [counts], expected = parse(content), {"12": [2, 0], "20": [5, 1]}
+    qptwin.write(tmp_path / "c.csv", [counts, counts.replace(process="unknown", lost=counts.lost)])
+    read, unknown = qptwin.read(tmp_path / "c.csv")
+    loose = qptwin.from_dicts({("I I", "I I"): {"00": 9, "20": 5, "12": 2}, ("X I", "I I"): {"10": 9, "20": 1}})
+    assert leaks(counts) == leaks(read) == leaks(loose) == expected
+    assert (unknown.leaks, unknown.lost.ravel().tolist()) == (None, [7, 1])
+    assert leaks(parse(content, bits="1,0")["g"]) == leaks(counts.reverse_bits()) == {"02": [5, 1], "21": [2, 0]}
+    assert leaks(parse(content, swap_outcomes=True)["g"]) == {"02": [2, 0], "21": [5, 1]}
+    assert leaks(pool([loose, loose])) == {"12": [4, 0], "20": [10, 2]}
+    assert pool([counts, unknown]).leaks is None

@@ -53,7 +53,22 @@ def test_clouds_far_apart_give_the_very_levels(seed, count):
     expected = [(levels == bits).all(axis=3).sum(axis=2) for bits in np.ndindex(2, 2)]
     np.testing.assert_array_equal(counts.array, np.stack(expected, axis=2))
     assert counts.design == Design.of_state(2)
+    if count == 3:
+        np.testing.assert_array_equal(counts.leaks["21"], (levels == (2, 1)).all(axis=3).sum(axis=2))
     assert counts.leaked == pytest.approx((levels == 2).any(axis=3).mean())
+
+
+def test_each_qubit_of_a_wide_state_gets_its_own_calibration(rng):
+    readout, design = resonators(rng, 6), Design.of_state(["ZZZZZZ"])
+    points = {
+        "calibration": calibration(rng, readout, 2, 300),
+        "psi": read_out(rng, readout, np.ones((1, 1, 99, 6), int)),
+    }
+    data = qptwin.from_iq(points, design=design)
+    assert data["psi"].array.argmax() == 63
+    for run, clouds in zip(data.runs("identity"), data.clouds, strict=True):
+        assert clouds.name == f"qubit {run.physical_qubits[0]}"
+        np.testing.assert_allclose(run.frequencies[:, 0], clouds.assignment)
 
 
 def test_a_third_cloud_is_lost_shots_or_else_a_warning(rng):

@@ -42,6 +42,8 @@ class Counts:
         leaked: The share of shots that were dropped because a qubit had leaked.
         lost: The shots of each circuit that leaked or were lost, [prep, meas], where they were recorded. They are
             not in `array`. For probabilities and intensities they are in the unit of `array`.
+        leaks: Where the lost shots went, if that is known for all: the part of `lost` for each outcome with a 2, as
+            `{"20": part, "21": part}`. The parts add up to `lost`, which may be left out.
         mid: For a measurement inside the process: the part of `array` that came with each of its outcomes, as
             `{"0": part, "1": part}`. The labels are bits of one width, and the parts add up to `array`.
         calibration: For a state's expectation values: counts of the same design, with each observable measured on a
@@ -74,6 +76,7 @@ class Counts:
         circuits: ArrayLike | None = None,
         leaked: float = 0.0,
         lost: ArrayLike | None = None,
+        leaks: Mapping[str, ArrayLike] | None = None,
         mid: Mapping[str, ArrayLike] | None = None,
         calibration: "Counts | None" = None,
         physical_qubits: Sequence[int] | None = None,
@@ -112,7 +115,11 @@ class Counts:
             raise InputError(f"circuits has the shape {self.circuits.shape}, but must have {totals.shape}.")
         self.process = None if process is None else str(process)
         self.run = None if run is None else str(run)
-        self.lost: Array | None = _lost(lost, totals.shape)
+        self.leaks: dict[str, Array] | None = None if leaks is None else _leaks(leaks, self.qubits, totals.shape)
+        placed = sum(self.leaks.values()) if self.leaks else None
+        self.lost: Array | None = _lost(placed if lost is None else lost, totals.shape)
+        if placed is not None and (self.lost is None or np.abs(placed - self.lost).max() > 1e-6 * self.lost.max()):
+            raise InputError("The parts of leaks must add up to lost.")
         self.calibration = calibration
         if calibration is not None and (not isinstance(calibration, Counts) or calibration.design != self.design):
             raise InputError("calibration must be Counts of the same design.")
@@ -148,14 +155,15 @@ class Counts:
         return shares
 
     def replace(self, **changes: Any) -> "Counts":
-        """A copy with some of the constructor's arguments changed, such as `run=` or `design=`."""
+        """A copy with some of the constructor's arguments changed, such as `run=`. A new `lost` drops `leaks`."""
         kept = ("array", "design", "circuits", "lost", "mid", "calibration", *LABELS)
         arguments = {name: getattr(self, name) for name in kept}
+        arguments["leaks"] = None if "lost" in changes else self.leaks
         arguments |= {"shots": None if self.is_counted else self.shots, "intensities": not self.is_counted}
         return Counts(**arguments | changes)
 
     def reverse_bits(self) -> "Counts":
-        """The same data with each outcome, and each label of `mid`, read from the other end.
+        """The same data with each outcome, and each label of `mid` and `leaks`, read from the other end.
 
         >>> import numpy as np
         >>> import qptwin
@@ -177,7 +185,12 @@ class Counts:
 def rearrange(
     counts: Counts, move: Callable[[Array], Array], relabel: Callable[[str], str] = str, **changes: Any
 ) -> Counts:
-    """A copy with a linear map applied to `array`, `mid` and `calibration`. Parts that get one label add up."""
+    """A copy with a linear map applied to `array`, `mid` and `calibration`. Parts that get one label add up.
+
+    The labels of `leaks` change as those of `mid` do.
+    """
+    if counts.leaks and "lost" not in changes:
+        changes["leaks"] = {relabel(label): part for label, part in counts.leaks.items()}
     if counts.calibration is not None and "calibration" not in changes:
         changes["calibration"] = rearrange(counts.calibration, move)
     mid: dict[str, Array] = {}
@@ -249,6 +262,14 @@ def _lost(lost: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
     if given.shape != shape or given.dtype.kind == "c" or given.min() < 0:
         raise InputError(f"lost must be numbers of at least 0, of the shape {shape}.")
     return read_only(given.astype(float)) if given.any() else None
+
+
+def _leaks(leaks: Mapping[str, ArrayLike], qubits: int, shape: tuple[int, ...]) -> dict[str, Array] | None:
+    """Without the outcomes that never came up."""
+    pattern = re.compile(f"(?=.*2)[012]{{{qubits}}}")
+    if not isinstance(leaks, Mapping) or not all(isinstance(key, str) and pattern.fullmatch(key) for key in leaks):
+        raise InputError(f'leaks must map outcomes with a 2, such as "{"2".ljust(qubits, "0")}", to arrays.')
+    return {label: part for label in sorted(leaks) if (part := _lost(leaks[label], shape)) is not None} or None
 
 
 def _mid(mid: Mapping[str, ArrayLike], array: Array) -> dict[str, Array]:

@@ -35,7 +35,10 @@ def in_design(counts: Counts, design: Design) -> Counts:
         for table in (None if counts.is_counted else counts.shots, counts.circuits, counts.lost)
     )
     calibration = counts.calibration and in_design(counts.calibration, design)
-    return rearrange(counts, move, design=design, shots=shots, circuits=circuits, lost=lost, calibration=calibration)
+    leaks = counts.leaks and {label: move(part) for label, part in counts.leaks.items()}
+    return rearrange(
+        counts, move, design=design, shots=shots, circuits=circuits, lost=lost, leaks=leaks, calibration=calibration
+    )
 
 
 def trimmed(counts: Counts) -> Counts:
@@ -124,6 +127,7 @@ def pool(runs: Sequence[Counts]) -> Counts:
         circuits=circuits,
         leaked=float(np.mean([run.leaked for run in runs])),
         lost=sum(lost) if lost else None,
+        leaks=_pool_leaks(runs, scales),
         mid=_pool_mid(runs, scales),
         calibration=pool(calibrations) if calibrations else None,
         physical_qubits=first.physical_qubits,
@@ -131,6 +135,16 @@ def pool(runs: Sequence[Counts]) -> Counts:
         sweep=first.sweep,
         origin=first.origin,
     )
+
+
+def _pool_leaks(runs: Sequence[Counts], scales: Sequence[Array]) -> dict[str, Array] | None:
+    if any(run.lost is not None and run.leaks is None for run in runs):
+        return None
+    leaks: dict[str, Array] = {}
+    for run, scale in zip(runs, scales, strict=True):
+        for label, part in (run.leaks or {}).items():
+            leaks[label] = leaks.get(label, 0) + part * scale
+    return leaks
 
 
 def _pool_mid(runs: Sequence[Counts], scales: Sequence[Array]) -> dict[str, Array] | None:

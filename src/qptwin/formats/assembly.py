@@ -1,5 +1,6 @@
 """Building `Counts` from circuits that arrive one at a time, as they do from other libraries."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from numbers import Real
 
@@ -27,6 +28,7 @@ class Assembly:
 
     def __init__(self) -> None:
         self._rows: dict[tuple[str, str, str], Array] = {}
+        self._leaks: dict[str, dict[tuple[str, str], float]] = {}
         self._names: dict[tuple[str, str], str] = {}
 
     def add(self, prep: str, meas: str, counts: Mapping[str, object], circuit: str = "", *, mid: str = "") -> None:
@@ -37,8 +39,11 @@ class Assembly:
             self._rows[key] = np.zeros(2**qubits + 1)
         row = self._rows[key]
         for outcome, count in counts.items():
-            index = outcome_index(outcome_digits(outcome), qubits)
-            row[LEAKED if "2" in mid else index] += checked_count(count, outcome)
+            digits, value = outcome_digits(outcome), checked_count(count, outcome)
+            index = outcome_index(digits, qubits)
+            row[LEAKED if "2" in mid else index] += value
+            if index == LEAKED:
+                self._leaks.setdefault(digits.zfill(qubits), defaultdict(float))[cell] += value
         if circuit:
             self._names[cell] = circuit
 
@@ -61,6 +66,7 @@ class Assembly:
             parts[mid][preps[prep], meas[setting]] = row
         table = np.sum([parts[mid] for mid in sorted(parts)], axis=0)
         names = [[self._names.get((p, m), "") for m in meas] for p in preps] if self._names else None
+        leaks = {label: [[own.get((p, m), 0) for m in meas] for p in preps] for label, own in self._leaks.items()}
         array = table[..., :LEAKED]
         totals = np.rint(array.sum(axis=2))
         fractional = expected and (array != np.rint(array)).any() and totals.max() > 1
@@ -72,6 +78,7 @@ class Assembly:
             run=run,
             circuits=names,
             lost=table[..., LEAKED],
+            leaks=None if any("2" in mid for mid in parts) else leaks,
             mid={mid: part[..., :LEAKED] for mid, part in parts.items() if mid and "2" not in mid} or None,
             origin=origin,
             notes=notes,

@@ -9,10 +9,10 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, located, plural
 from qptwin.experiment.clouds import Clouds, ends_of, fit_clouds, rescale
 from qptwin.experiment.counts import Counts
-from qptwin.experiment.dataset import IDENTITY
 from qptwin.formats.iq import uncalibrated
 from qptwin.formats.iq.averages import are_averages, average_counts
-from qptwin.formats.iq.shots import Shots, idle_levels
+from qptwin.formats.iq.shots import Shots, calibration_shots, idle_levels, readout_run
+from qptwin.quantum.paulis import MAX_QUBITS
 
 _OFF_LINE = 0.02
 """How far a run's mean may lie from the line through the levels, as a share of their distance."""
@@ -27,16 +27,19 @@ def count_shots(runs: Sequence[Shots]) -> tuple[list[Counts], list[Clouds]]:
 
     Calibration shots are left out if there is an identity run. Otherwise they stand for it, as a readout calibration.
     """
-    counts: dict[Shots, Counts] = {}
+    counts: dict[Shots, list[Counts]] = {}
     clouds: list[Clouds] = []
     for family in _families(runs):
         shown = [run for run in family if run.levels is None]
-        if not any(run.is_identity for run in family):
-            shown += [run for run in family if run.levels is not None][:1]
-        read, own = _count_family(family, [_as_run(run) for run in shown])
-        counts |= dict(zip(shown, read, strict=True))
+        calibrations = [run for run in family if run.levels is not None][: not any(run.is_identity for run in family)]
+        is_wide = family[0].design.qubits > MAX_QUBITS
+        readouts = [] if is_wide else list(map(readout_run, calibrations))
+        read, own = _count_family(family, shown + readouts)
+        counts |= {run: [each] for run, each in zip(shown + calibrations, read, strict=False)}
+        if is_wide:  # no process has so many qubits, so each gets a calibration of its own
+            counts |= {run: _count_each_qubit(run, own) for run in calibrations}
         clouds += own
-    return [counts[run] for run in runs if run in counts], clouds
+    return [each for run in runs for each in counts.get(run, ())], clouds
 
 
 def _families(runs: Sequence[Shots]) -> list[list[Shots]]:
@@ -57,10 +60,13 @@ def _families(runs: Sequence[Shots]) -> list[list[Shots]]:
     return families
 
 
-def _as_run(shots: Shots) -> Shots:
-    if shots.levels is None:
-        return shots
-    return replace(shots, labels=shots.labels | {"process": IDENTITY}, mid=None).select(shots.levels.max(axis=1) < 2)
+def _count_each_qubit(calibration: Shots, clouds: list[Clouds]) -> list[Counts]:
+    counts, levels = [], np.asarray(calibration.levels)
+    for k, qubit in enumerate(calibration.labels.get("physical_qubits") or range(calibration.design.qubits)):
+        labels = calibration.labels | {"physical_qubits": [qubit], "together": True}
+        own = calibration_shots(calibration.points[:, [k]], levels[:, [k]], labels)
+        counts.append(_count(readout_run(own), [clouds[k]], []))
+    return counts
 
 
 def _count_family(family: list[Shots], runs: list[Shots]) -> tuple[list[Counts], list[Clouds]]:
@@ -71,7 +77,7 @@ def _count_family(family: list[Shots], runs: list[Shots]) -> tuple[list[Counts],
         references = [_by_level(known, k) if known else uncalibrated.extreme_shots(runs, k) for k in qubits]
         if not known and all(run.design.is_state for run in runs):
             raise InputError(uncalibrated.NEEDS_CALIBRATION)
-        is_averaged = any(are_averages(runs, k, references[k]) for k in qubits)
+        is_averaged = bool(runs) and any(are_averages(runs, k, references[k]) for k in qubits)
         if is_averaged and not known:
             raise InputError(f"averaged I and Q have no scale, and {uncalibrated.NEEDS_CALIBRATION}")
     if is_averaged:
@@ -162,7 +168,17 @@ def _count(run: Shots, clouds: list[Clouds], mid_clouds: list[Clouds]) -> Counts
     parts = np.bincount(cells, minlength=len(labels) * preps * meas * d).reshape(-1, preps, meas, d)
     width = levels.shape[1] - final.shape[1]
     mid = {f"{label:0{width}b}": each for label, each in zip(labels.tolist(), parts, strict=True)} if width else None
-    return Counts(parts.sum(axis=0), run.design, mid=mid, lost=run.tally(~kept).reshape(preps, meas), **run.labels)
+    lost, leaks = run.tally(~kept).reshape(preps, meas), _leaks(run.select(~kept), final[~kept])
+    return Counts(parts.sum(axis=0), run.design, mid=mid, lost=lost, leaks=leaks, **run.labels)
+
+
+def _leaks(lost: Shots, final: Array) -> dict[str, Array] | None:
+    """The lost shots of each circuit by their final levels, unless some were lost only in the middle."""
+    if not (final == 2).any(axis=1).all():
+        return None
+    outcomes, at = np.unique(final, axis=0, return_inverse=True)
+    labels = ["".join(map(str, outcome)) for outcome in outcomes]
+    return {label: lost.tally(at.ravel() == k).reshape(lost.design.shape[:2]) for k, label in enumerate(labels)}
 
 
 def _check_line(counts: Counts, run: Shots, references: list[list[Array]]) -> Counts:

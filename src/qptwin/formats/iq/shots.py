@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin._errors import InputError
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.design import Design
@@ -55,11 +56,19 @@ class Shots:
 
 
 def calibration_shots(points: Array, levels: Array, labels: dict[str, Any], mid: Array | None = None) -> Shots:
-    """Shots of qubits in known levels, in the design of a calibration of the readout."""
-    states, circuits = np.unique(np.minimum(levels, 1), axis=0, return_inverse=True)
-    preps = [" ".join("X180" if level else "I" for level in state) for state in states]
-    design = Design(preps, [" ".join("I" * points.shape[1])])
-    return Shots(design, circuits.ravel(), points, labels | {"process": CALIBRATION}, mid, levels)
+    """Shots of qubits in known levels, as one circuit."""
+    design = Design.of_state(["Z" * points.shape[1]])
+    return Shots(design, np.zeros(len(points), int), points, labels | {"process": CALIBRATION}, mid, levels)
+
+
+def readout_run(calibration: Shots) -> Shots:
+    """The shots of the levels 0 and 1, as an identity run that calibrates the readout."""
+    shots = calibration.select(np.asarray(calibration.levels).max(axis=1) < 2)
+    if not len(shots.points):
+        raise InputError(f"{shots.place}: no shot has every qubit in the level 0 or 1.")
+    states, circuits = np.unique(np.asarray(shots.levels), axis=0, return_inverse=True)
+    design = Design([" ".join("X180" if level else "I" for level in state) for state in states], shots.design.meas)
+    return Shots(design, circuits.ravel(), shots.points, shots.labels | {"process": IDENTITY})
 
 
 def idle_levels(shots: Shots) -> Array:

@@ -109,7 +109,7 @@ def read_runs(records: Records, process: str | None, run: str | None, basis: Any
         if "counts" not in first.record:
             return [_shots(circuits, probes, labels | {"notes": notes}), *_calibration_shots(calibration, labels)]
         runs = [_assemble(circuits, probes).counts(process, run, origin, notes)]
-        if calibration:
+        if calibration and len(first.clbits) <= MAX_QUBITS:
             probes = [_probes(each, each, [("I", "X180")] * len(each.p_idx)) for each in calibration]
             runs.append(_assemble(calibration, probes).counts(IDENTITY, run, origin))
     return [check_basis(runs[0]), *runs[1:]]

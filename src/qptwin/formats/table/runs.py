@@ -90,6 +90,7 @@ class RunReader:
                 circuits=self._circuit_names(rows, circuits, design),
                 leaked=share,
                 lost=np.maximum(lost, 0),
+                leaks=self._leaks(rows, circuits, design, np.maximum(lost, 0)) if parts.min() >= 0 else None,
                 mid={label: split[:, :, k] for k, label in enumerate(labels)} or None,
                 calibration=calibration,
                 notes=notes,
@@ -224,10 +225,12 @@ class RunReader:
         """The most digits of any outcome. A spreadsheet strips the leading zeros of the others."""
         return max(map(len, self._columns.outcomes or self._table.words["outcome"]))
 
+    def _chosen(self, digits: str) -> str:
+        return self._reading.chosen(digits.zfill(self._width)) if self._reading.digits else digits
+
     def _index(self, digits: str, qubits: int) -> int:
         """The place of an outcome among a sample's values."""
-        chosen = self._reading.chosen(digits.zfill(self._width)) if self._reading.digits else digits
-        return outcome_index(chosen, qubits) % ((1 << qubits) + 1)
+        return outcome_index(self._chosen(digits), qubits) % ((1 << qubits) + 1)
 
     def _wide(self, rows: Array, circuits: Array, design: Design) -> _Samples:
         table, outcomes, qubits = self._table, self._columns.outcomes, design.qubits
@@ -323,6 +326,27 @@ class RunReader:
         counts = by_circuit(samples.values * (shots / np.where(used, totals, 1))[:, None])
         rates = by_circuit(totals * shots) / np.maximum(by_circuit(shots), 1) ** 2
         return counts * rates[..., None], np.maximum(by_circuit(shots) - np.maximum(counts[..., -1], 0), 1)
+
+    def _leaks(self, rows: Array, circuits: Array, design: Design, lost: Array) -> dict[str, Array] | None:
+        """The part of `lost` under each outcome with a 2, unless some of it stands under none."""
+        if not lost.any() or self._columns.kind == "expectation":
+            return None
+        table, values = self._table, np.maximum(np.nan_to_num(self._table.values[rows]), 0)
+        tallies: dict[str, Array] = {}
+        outcomes = self._columns.outcomes or table.words["outcome"]
+        codes = np.unique(table.codes["outcome"][rows]).tolist() if self._columns.is_long else range(len(outcomes))
+        for code in codes:
+            if "2" in (label := self._chosen(outcomes[code]).zfill(design.qubits)):
+                weights = (
+                    values[:, 0] * (table.codes["outcome"][rows] == code) if self._columns.is_long else values[:, code]
+                )
+                tallies[label] = tallies.get(label, 0) + np.bincount(circuits, weights, lost.size).reshape(lost.shape)
+        placed = sum(tallies.values(), np.zeros(lost.shape))
+        is_whole = np.array_equal(placed, lost) if self._columns.counted else placed[lost > 0].all()
+        # An outcome of twos alone is how lost shots are written whose place is unknown.
+        if not is_whole or [label for label in tallies if tallies[label].any()] == ["2" * max(design.qubits, 2)]:
+            return None
+        return {label: tally * (lost / np.where(placed > 0, placed, 1)) for label, tally in tallies.items()}
 
     def _calibration(self, samples: _Samples, design: Design) -> Counts | None:
         """A state's column `calibration`: what each observable gave where it should be +1."""

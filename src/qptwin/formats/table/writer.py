@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._files import PathLike, atomic_writer
 from qptwin.experiment.counts import Counts, place
@@ -70,7 +71,7 @@ class _Layout:
                 raise InputError(f"{place(run)}: counts and expectation values need a file each.")
         self._counted = all(run.is_counted for run in runs)
         self._long = not self._parities and len({run.qubits for run in runs}) > 1
-        self._lost = any(run.lost is not None for run in runs)
+        self._leaks = sorted({label for run in runs for label in _lost_parts(run)})
         has_mid, calibrations = any(run.mid for run in runs), [run.calibration for run in runs if run.calibration]
         self._format = FORMAT if has_mid or any(run.is_state for run in runs) else 2
         sweeps = dict.fromkeys(SWEEP_PREFIX + run.sweep[0] for run in runs if run.sweep)
@@ -104,7 +105,7 @@ class _Layout:
         self.header = self._labels + numbers
 
     def _outcomes(self, qubits: int, letter: str) -> list[str]:
-        return outcome_columns(qubits, letter) + [letter + "2" * qubits] * self._lost
+        return outcome_columns(qubits, letter) + [letter + label for label in self._leaks if len(label) == qubits]
 
     def rows(self, run: Counts) -> Iterator[list[object]]:
         cells: dict[str, object] = {
@@ -121,6 +122,7 @@ class _Layout:
             meas = ["Z0" if name == "I" else name for name in meas]
         lost = np.zeros(run.measured.shape) if run.lost is None else run.lost
         outcomes = self._outcomes(run.qubits, "")
+        leaks = [_lost_parts(run).get(label, 0 * lost) for label in outcomes[2**run.qubits :]]
         expectations = run.expectations if self._parities else lost
         references = run.calibration.expectations if run.calibration else lost
         for p, m in np.argwhere(run.measured | (lost > 0)).tolist():
@@ -134,14 +136,19 @@ class _Layout:
                 cells["calibration_shots"] = "" if run.calibration.shots is None else round(run.calibration.shots[p, m])
             for k, (cells["mid"], part) in enumerate((run.mid or {"": run.array}).items()):
                 labels = [cells.get(name, "") for name in self._labels]
-                missing = 0 if k else lost[p, m]
-                values = part[p, m].tolist() + [int(missing) if self._counted else float(missing)] * self._lost
+                missing = [0 if k else each[p, m] for each in leaks]
+                values = part[p, m].tolist() + list(map(int if self._counted else float, missing))
                 if self._parities:
                     yield [*labels, float(expectations[p, m])]
                 elif self._long:
                     yield from ([*labels, outcome, value] for outcome, value in zip(outcomes, values, strict=True))
                 else:
                     yield labels + values
+
+
+def _lost_parts(run: Counts) -> dict[str, Array]:
+    """The lost shots by their outcome, which is all twos if it is unknown."""
+    return run.leaks or ({} if run.lost is None else {"2" * run.qubits: run.lost})
 
 
 def _dropped_share(run: Counts) -> float:
