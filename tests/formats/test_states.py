@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sheets import notes, parse, rows_of
+from sheets import book, notes, parse, rows_of
 
 import qptwin
 from qptwin import Counts, Design, InputError
@@ -49,7 +49,7 @@ def test_every_form_gives_the_state(qubits, tmp_path):
         [["process", "prep", "meas", *titles], *(["state", "", " ".join(map(PULSES.get, b)), *n] for b, *n in wide)],
         [["meas", "outcome", "count"], *([b, int(k), n] for b, row in tallies.items() for k, n in row.items() if n)],
     ]
-    for rows in forms:
+    for rows in [*forms, *[book({"a": forms[0]})] * (qubits == 2)]:
         data = parse(rows)
         assert_holds(data["state"], tallies)
         assert not notes(data)

@@ -1,6 +1,7 @@
 """All the rows of one sheet, as arrays."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -59,6 +60,11 @@ class Table:
     def are_states(self) -> Array:
         """For each row, whether it has no preparation."""
         return np.asarray(np.array([*(word == NO_PREP for word in self.words["prep"]), False])[self.codes["prep"]])
+
+    @cached_property
+    def outcome_width(self) -> int:
+        """The most digits of any outcome. A spreadsheet strips the leading zeros of the others."""
+        return max(map(len, self.columns.outcomes or self.words["outcome"]))
 
     @property
     def rows_per_circuit(self) -> int:
