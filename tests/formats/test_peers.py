@@ -24,6 +24,9 @@ def test_a_list_of_their_operators_is_a_list_of_kraus_operators():
     for operators in in_qiskit, tuple(in_qiskit), qutip.to_kraus(qptwin.to_qutip(channel)):
         np.testing.assert_allclose(qptwin.to_channel(operators).ptm, channel.ptm, atol=1e-7)
         np.testing.assert_allclose(Channel.from_kraus(plain_kraus(operators)).ptm, channel.ptm, atol=1e-7)
+        assert qptwin.fit(qptwin.simulate(channel)["gate"], target=operators).target.ptm == pytest.approx(
+            channel.ptm, abs=1e-6
+        )
     assert plain_kraus(gates := [CXGate(), CXGate()]) is gates
     counts = qptwin.simulate("CNOT")["CNOT"]
     for operators in [qi.Operator(CXGate())], [CXGate()]:

@@ -10,6 +10,7 @@ import numpy as np
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin._files import load_npy
+from qptwin.formats.objects import plain_kraus
 from qptwin.formats.processes import to_process
 from qptwin.quantum.channel import Channel, check_targets
 from qptwin.quantum.forms import unitary_to_ptm
@@ -22,6 +23,7 @@ def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Seque
     convert, checked = (_filter, partial(check_targets, lossy=True)) if lossy else (_with_outcomes, check_targets)
     if target is None:
         return [None] * (1 if count is None else count)
+    target = plain_kraus(target)
     is_list = isinstance(target, list | tuple | np.ndarray) and np.iterable(target) and len(target) > 0
     if is_list and not isinstance(target[0], np.ndarray | list | tuple | int | float | complex | np.number):
         channels = [convert(each) for each in target]
