@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from drifting import MINUTE, STABLE, fitted, gate, only, scores, trained
+from drifting import MINUTE, SLOW, STABLE, fitted, gate, notes, only, scores, trained
 from twin import test_time, test_twin
 
 import qptwin
@@ -59,3 +59,19 @@ def test_a_gate_near_a_jump_gets_an_interval_for_both_levels():
     assert scores(results)[2] >= 0.92
     errors = np.array([result.process_fidelity.stderr for result in results])
     assert errors.max() > 3 * np.median(errors[::10])
+
+
+def test_every_tenth_run_is_enough_on_slow_drift():
+    twin, data = trained(SLOW, 1, MINUTE), test_time.series(SLOW, 400, identity_every=10)
+    results = fitted(data.runs("gate"), identity=data.runs(), twin=twin)
+    pooled = fitted(data.runs("gate"), identity=[run.replace(run=f"x{k}x") for k, run in enumerate(data.runs(), 1000)])
+    error, bias, coverage = scores(results)
+    assert error <= scores(pooled)[0] / 2
+    assert abs(bias) < 1e-3
+    assert 0.92 <= coverage <= 0.98
+    assert [result.identity for result in results[:2]] == ["twin and own run", "twin and runs nearby"]
+    assert not any(map(notes, results))
+    # The last nine gates have no run after them.
+    growth = [result.details.calibration_stderr for result in results[-10:]]
+    assert growth == sorted(growth)
+    assert growth[-1] > 2 * growth[0]

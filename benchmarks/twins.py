@@ -101,6 +101,11 @@ def timing():
             qptwin.write(runs, identities(DEVICES["smooth drift"], qubits, 1000, 0))
             times = [command("train", runs, "--out", twin, "--recipe", twin.name)[0] for twin in twins]
             row(f"`qptwin train`, 1000 runs, {qubits} qubit{'s' * (qubits > 1)}", *map(duration, times))
+        for count in 1, 7:
+            each = (identities(DEVICES["smooth drift"], 1, 40, qubit, interval=600) for qubit in range(count))
+            qptwin.write(runs, [run.replace(physical_qubits=[k]) for k, own in enumerate(each) for run in own])
+            seconds = command("train", runs, "--out", Path(folder, "few"))[0]
+            row(f"`qptwin train`, 40 timed runs on each of {count} qubits", duration(seconds), "")
         qptwin.write(runs, qptwin.simulate("X90", DEVICES["smooth drift"], runs=300))
         times = [command("fit", runs, "--twin", twin, "--json")[0] for twin in twins]
         row("`qptwin fit --twin --json`, 300 one-qubit runs, all three methods", *map(duration, times))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from drifting import MINUTE, STABLE, identities, only
+from drifting import MINUTE, STABLE, identities, only, trained
 
 import qptwin
 from qptwin import InputError, Twin
@@ -91,6 +91,8 @@ def test_an_update_adds_runs_and_groups():
         (lambda: chip().check(identities(STABLE, 1, 1, 0)), "names no physical qubits"),
         (lambda: chip().check(history()[0].replace(physical_qubits=[9])), "not learned qubit 9"),
         (lambda: chip().update(history()), "already has all"),
+        (lambda: trained(STABLE, 1).update(history()[:48]), "on other qubits"),
+        (lambda: trained(STABLE, 1).check(history()[:48]), "on other qubits"),
         (lambda: Twin.train(history()[::5]), "at least 20"),
     ],
 )

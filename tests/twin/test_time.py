@@ -19,22 +19,6 @@ def series(device, runs, **options):
     return qptwin.simulate(gate(1)[1], device, runs=runs, interval=MINUTE, start=LATER, seed=1, **options)
 
 
-def test_every_tenth_run_is_enough_on_slow_drift():
-    twin, data = trained(SLOW, 1, MINUTE), series(SLOW, 400, identity_every=10)
-    results = fitted(data.runs("gate"), identity=data.runs(), twin=twin)
-    pooled = fitted(data.runs("gate"), identity=[run.replace(run=f"x{k}x") for k, run in enumerate(data.runs(), 1000)])
-    error, bias, coverage = scores(results)
-    assert error <= scores(pooled)[0] / 2
-    assert abs(bias) < 1e-3
-    assert 0.92 <= coverage <= 0.98
-    assert [result.identity for result in results[:2]] == ["twin and own run", "twin and runs nearby"]
-    assert not any(map(notes, results))
-    # The last nine gates have no run after them.
-    growth = [result.details.calibration_stderr for result in results[-10:]]
-    assert growth == sorted(growth)
-    assert growth[-1] > 2 * growth[0]
-
-
 def test_the_state_at_a_time_is_that_of_a_plain_gaussian_process(rng, monkeypatch):
     from scipy.special import gamma, kv
 

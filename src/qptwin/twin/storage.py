@@ -1,7 +1,7 @@
 """The twin file.
 
-Format 2 adds the history of the training runs, their dynamics, and the physical qubits. Format 3 is for a chip: its
-header lists one of format 2 for each member, whose arrays are in a folder named by its place in that list.
+Format 2 adds the history of the training runs, their dynamics, and the physical qubits. In format 3, a default twin
+may have no network. That of a chip lists a header for each member, whose arrays are in a folder named by its place.
 """
 
 from dataclasses import asdict, replace
@@ -29,7 +29,7 @@ _HISTORY, _DYNAMICS = ("scores", "noise", "shot_ratios"), ("axes", "times", "ord
 def save(path: PathLike, members: list[Member]) -> None:
     headers, parts = zip(*map(_pack, members), strict=True)
     if len(members) == 1:
-        save_archive(path, KIND, 2, headers[0], parts[0])
+        save_archive(path, KIND, FORMAT, headers[0], parts[0])
     else:
         arrays = {f"{k}/{name}": array for k, part in enumerate(parts) for name, array in part.items()}
         save_archive(path, KIND, FORMAT, {"members": headers}, arrays)
@@ -37,7 +37,7 @@ def save(path: PathLike, members: list[Member]) -> None:
 
 def load(path: PathLike) -> list[Member]:
     with open_archive(path, KIND, FORMAT) as (header, arrays):
-        if header["format"] < FORMAT:
+        if "members" not in header:
             return [_unpack(header, arrays, str(path))]
         parts: dict[str, dict[str, Array]] = {str(k): {} for k in range(len(header["members"]))}
         for name, array in arrays.items():

@@ -100,8 +100,7 @@ class Twin:
         if recipe == "paper":
             raise InputError("A twin of the paper's recipe keeps nothing of its runs. Train a new one on all of them.")
         if len(self._members) == 1 or not isinstance(items, list) or not items:
-            for run in items if isinstance(items, list) else ():
-                member_for(self, run)
+            self._check_one_group(items if isinstance(items, list) else [])
             return Twin([self._only.update(items, int(seed))])
 
         def learn(group: Group, runs: list[Counts]) -> Member:
@@ -228,8 +227,7 @@ class Twin:
         if not isinstance(runs, list):
             raise InputError("Identity runs must be Counts.")
         if len(self._members) == 1:
-            for run in runs:
-                member_for(self, run)
+            self._check_one_group(runs)
             return self._only.check(runs)
         groups, checks = _by_group(runs), {}
         if runs and groups.keys().isdisjoint(self._members):
@@ -239,6 +237,13 @@ class Twin:
                 checks[group] = self._members[group].check(groups[group])
                 advance(1)
         return join_checks(checks, [run.physical_qubits for run in runs])
+
+    def _check_one_group(self, runs: list[Counts]) -> None:
+        for run in runs:
+            member_for(self, run)
+        if len(groups := {run.physical_qubits: run for run in runs if run.physical_qubits}) > 1:
+            first, second, *_ = map(place, groups.values())
+            raise InputError(f"{second}: is on other qubits than {first}, but the twin is for one group.")
 
     def __repr__(self) -> str:
         record = members_of(self)[0].training
