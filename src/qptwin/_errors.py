@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 UNEQUAL_SIZES = "qptwin does not fit processes with unequal numbers of inputs and outputs."
-QUTRITS = "qptwin does not do qutrit tomography; it takes a third level only as leakage out of a qubit."
+QUTRITS = "For qutrit tomography, fit a counts file with --levels 3, and give a target by its name or as an array."
 
 
 class InputError(ValueError):

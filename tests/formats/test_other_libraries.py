@@ -189,7 +189,7 @@ def test_raw_matrices_in_another_convention_are_refused_by_its_name(rng, qubits)
 def test_what_is_not_tomography_of_qubits_is_refused_by_its_name():
     isometry = np.eye(4)[:, :2]
     for gate, name in (
-        (np.eye(3), "qutrit"),
+        (np.eye(27), "qutrit"),
         (qi.Operator(np.eye(3)), "qutrit"),
         (qutip.qeye(3), "qutrit"),
         (cirq.IdentityGate(qid_shape=(2, 3)), "qutrit"),

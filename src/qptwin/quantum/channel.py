@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, dagger, numbers, read_only
-from qptwin._errors import UNEQUAL_SIZES, InputError, plural
+from qptwin._errors import UNEQUAL_SIZES, InputError
 from qptwin.quantum import forms, metrics
 from qptwin.quantum.conventions import checked_chi, checked_choi
-from qptwin.quantum.gates import gate_unitary
-from qptwin.quantum.paulis import qubit_count, qubits_of, reversal
+from qptwin.quantum.gates import fewest_levels, gate_unitary
+from qptwin.quantum.paulis import reversal
+from qptwin.quantum.space import Space, checked_levels, checked_space
 
 # Wide enough for a matrix typed with four decimals.
 _TYPED_TOLERANCE = 5e-4
@@ -19,13 +20,14 @@ _FILTER = " A target that is a filter needs --lossy."
 
 
 class Channel:
-    """A linear map on N qubits that keeps operators Hermitian, held as its Pauli transfer matrix.
+    """A linear map on N qubits or qutrits that keeps operators Hermitian, held as its Pauli transfer matrix.
 
     It need not be physical: an unconstrained estimate is a `Channel` too. `a @ b` applies `b` first. Qubit 0 is the
     leftmost factor of a tensor product, and the Paulis $P_i$ run II, IX, IY, IZ, XI, ….
+    For qutrits, the $P_i$ are products of 1 and the Gell-Mann matrices, scaled to $\\mathrm{Tr}(P_i^2) = d$.
 
     Args:
-        ptm: The transfer matrix, real, [d², d²] for $d = 2^N$.
+        ptm: The transfer matrix, real, [d², d²] for $d = 2^N$ or $3^N$.
 
     >>> import qptwin
     >>> cnot = qptwin.Channel.from_gate("CNOT")
@@ -36,15 +38,15 @@ class Channel:
     """
 
     def __init__(self, ptm: ArrayLike) -> None:
-        matrix = _square(ptm, 4, "A transfer matrix")
+        matrix = _square(ptm, 2, "A transfer matrix")
         if matrix.dtype.kind == "c" and np.abs(matrix.imag).max() > 1e-9:
             raise InputError("A transfer matrix is real. For a χ matrix, use Channel.from_chi.")
         self._ptm = read_only(np.array(matrix.real, float))
 
     @classmethod
-    def from_gate(cls, name: str) -> "Channel":
-        """From a gate name, such as "CZ" or "X90.Z90 I"."""
-        return cls.from_unitary(gate_unitary(name))
+    def from_gate(cls, name: str, *, levels: int | None = None) -> "Channel":
+        """From a gate name, such as "CZ" or "X90.Z90 I". It is on qutrits if the name or `levels` says so."""
+        return cls.from_unitary(gate_unitary(name, checked_levels(levels or fewest_levels(name))))
 
     @classmethod
     def from_unitary(cls, unitary: ArrayLike) -> "Channel":
@@ -54,7 +56,7 @@ class Channel:
         >>> round(qptwin.Channel.from_unitary([[1, 0], [0, 1j]]).process_fidelity("S"), 6)
         1.0
         """
-        matrix = _square(unitary, 2, "A unitary").astype(complex)
+        matrix = _square(unitary, 1, "A unitary").astype(complex)
         left, values, right = np.linalg.svd(matrix)
         if np.abs(values - 1).max() > _TYPED_TOLERANCE:
             may_be_chi = len(matrix).bit_length() % 2 and np.allclose(matrix, dagger(matrix), atol=_TYPED_TOLERANCE)
@@ -77,7 +79,7 @@ class Channel:
         operators = numbers(kraus, "Kraus operators")
         if operators.ndim != 3 or not len(operators):
             raise InputError(f"Kraus operators must have the shape [rank, d, d], not {operators.shape}.")
-        _square(operators[0], 2, "A Kraus operator")
+        _square(operators[0], 1, "A Kraus operator")
         return cls(forms.kraus_to_ptm(operators))
 
     @classmethod
@@ -89,7 +91,7 @@ class Channel:
         >>> qptwin.Channel.from_chi(np.diag([0.9, 0, 0, 0.1])).ptm.diagonal().round(6).tolist()
         [1.0, 0.8, 0.8, 1.0]
         """
-        return cls(checked_chi(forms.chi_to_ptm(_hermitian(_square(chi, 4, "A χ matrix"), "χ matrix"))))
+        return cls(checked_chi(forms.chi_to_ptm(_hermitian(_square(chi, 2, "A χ matrix"), "χ matrix"))))
 
     @classmethod
     def from_choi(cls, choi: ArrayLike) -> "Channel":
@@ -100,7 +102,7 @@ class Channel:
         >>> round(qptwin.Channel.from_choi(np.eye(4) / 2).process_fidelity("I"), 6)  # fully depolarizing
         0.25
         """
-        return cls(checked_choi(_choi_to_ptm(_square(choi, 4, "A Choi matrix"))))
+        return cls(checked_choi(_choi_to_ptm(_square(choi, 2, "A Choi matrix"))))
 
     @classmethod
     def from_superoperator(cls, superoperator: ArrayLike) -> "Channel":
@@ -111,12 +113,17 @@ class Channel:
         >>> round(qptwin.Channel.from_superoperator(np.diag([1, -1, -1, 1])).process_fidelity("Z"), 6)
         1.0
         """
-        return cls(_choi_to_ptm(forms.reshuffle(_square(superoperator, 4, "A superoperator"))))
+        return cls(_choi_to_ptm(forms.reshuffle(_square(superoperator, 2, "A superoperator"))))
 
     @property
     def qubits(self) -> int:
-        """N, from 1 to 5."""
-        return qubits_of(self._ptm)
+        """N, from 1 to 5. For qutrits, it is their number."""
+        return Space.of(self._ptm).sites
+
+    @property
+    def levels(self) -> int:
+        """2 for qubits, and 3 for qutrits."""
+        return Space.of(self._ptm).levels
 
     @property
     def ptm(self) -> Array:
@@ -148,7 +155,7 @@ class Channel:
                 "operators. Use the fitted channel, not the unconstrained estimate."
             )
         kept = np.flatnonzero(values > 1e-12)[::-1]
-        d = 2**self.qubits
+        d = Space.of(self._ptm).d
         operators: Array = (vectors[:, kept] * np.sqrt(values[kept])).T.reshape(-1, d, d).mT
         return operators
 
@@ -172,13 +179,14 @@ class Channel:
         For a unitary target that is $F = \mathrm{Tr}(\chi \chi_T) = \mathrm{Tr}(R_T^\top R) / d^2$.
 
         Args:
-            target: A `Channel`, a gate name, a unitary [d, d] or Kraus operators [rank, d, d].
+            target: A `Channel`, a gate name, a unitary [d, d] or Kraus operators [rank, d, d]. If it is on
+                qubits and this channel on qutrits, the fidelity is that of what stays within the qubits' space.
         """
-        return float(metrics.process_fidelity(self._ptm, same_size(self, target).ptm))
+        return float(metrics.process_fidelity(self._ptm, as_target(self, target).ptm))
 
     def average_gate_fidelity(self, target: "ChannelLike") -> float:
         """$(d F + 1) / (d + 1)$ for the process fidelity $F$ to the same target."""
-        return metrics.average_gate_fidelity(self.process_fidelity(target), self.qubits)
+        return metrics.average_gate_fidelity(self.process_fidelity(target), self.qubits, as_channel(target).levels)
 
     def tensor(self, other: "ChannelLike") -> "Channel":
         """This channel on the first qubits and `other` on the rest.
@@ -188,7 +196,7 @@ class Channel:
         1.0
         """
         second = as_channel(other)
-        qubit_count(len(self._ptm) * len(second.ptm), 4, "The size of the tensor product")
+        checked_space(len(self._ptm) * len(second.ptm), 2, "The size of the tensor product")
         return Channel(np.kron(self._ptm, second.ptm))
 
     def reverse_qubits(self) -> "Channel":
@@ -198,14 +206,14 @@ class Channel:
         >>> round(qptwin.Channel.from_gate("H I").reverse_qubits().process_fidelity("I H"), 6)
         1.0
         """
-        order = reversal(self.qubits, 4)
+        order = reversal(self.qubits, self.levels**2)
         return Channel(self._ptm[np.ix_(order, order)])
 
     def __matmul__(self, other: "Channel") -> "Channel":
         return Channel(self._ptm @ same_size(self, other).ptm)
 
     def __repr__(self) -> str:
-        return f"<Channel on {plural(self.qubits, 'qubit')}>"
+        return f"<Channel on {Space.of(self._ptm)}>"
 
 
 ChannelLike: TypeAlias = Channel | str | ArrayLike
@@ -227,9 +235,16 @@ def as_channel(value: ChannelLike) -> Channel:
 def same_size(first: Channel, other: ChannelLike) -> Channel:
     """`other` as a `Channel`, which must act on as many qubits as `first`."""
     channel = as_channel(other)
-    if channel.qubits != first.qubits:
-        raise InputError(f"The channels act on {first.qubits} and on {plural(channel.qubits, 'qubit')}.")
+    if len(channel.ptm) != len(first.ptm):
+        own = first.qubits if first.levels == channel.levels else Space.of(first.ptm)
+        raise InputError(f"The channels act on {own} and on {Space.of(channel.ptm)}.")
     return channel
+
+
+def as_target(first: Channel, other: ChannelLike) -> Channel:
+    """The same, but the target of a channel on qutrits may also act on the qubits within them."""
+    channel = as_channel(other)
+    return channel if channel.qubits == first.qubits and channel.levels < first.levels else same_size(first, channel)
 
 
 def has_one_kraus(channel: Channel) -> bool:
@@ -255,13 +270,14 @@ def check_targets(channels: list[Channel], *, lossy: bool = False) -> list[Chann
 named_channel = lru_cache(maxsize=32)(Channel.from_gate)
 
 
-def _square(value: ArrayLike, base: int, what: str) -> Array:
+def _square(value: ArrayLike, power: int, what: str) -> Array:
+    """A checked matrix whose side is d to the `power`."""
     matrix = numbers(value, what)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         unequal = matrix.ndim == 2 and all(size > 1 and size.bit_count() == 1 for size in matrix.shape)
         cause = f"{what} must be square, but this array has the shape {matrix.shape}."
         raise InputError(f"{cause} {UNEQUAL_SIZES}" if unequal else cause)
-    qubit_count(len(matrix), base, f"{what}'s size")
+    checked_space(len(matrix), power, f"{what}'s size")
     return matrix
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
-from qptwin.quantum.paulis import qubits_of
+from qptwin.quantum.space import Space
 
 _MOST_GAIN = 1.25
 """No estimate of a channel, however noisy, puts out this many times the trace that went in."""
@@ -15,7 +15,7 @@ _CONVERT = "Pass that library's object itself, as the target or to qptwin.to_cha
 
 def checked_chi(ptm: Array) -> Array:
     """The transfer matrix of a user's χ, whose trace is ptm[0, 0]."""
-    d, trace = 2 ** qubits_of(ptm), float(ptm[0, 0])
+    d, trace = Space.of(ptm).d, float(ptm[0, 0])
     if trace <= _MOST_GAIN:
         return ptm
     theirs = (
@@ -28,7 +28,7 @@ def checked_chi(ptm: Array) -> Array:
 
 def checked_choi(ptm: Array) -> Array:
     """The transfer matrix of a user's Choi matrix, whose trace is d × ptm[0, 0]."""
-    d, unit = 2 ** qubits_of(ptm), np.eye(1, len(ptm))[0]
+    d, unit = Space.of(ptm).d, np.eye(1, len(ptm))[0]
     cause = f"The Choi matrix has the trace {d * ptm[0, 0]:.4g}, but ours has d = {d}."
     if ptm[0, 0] > _MOST_GAIN:
         raise InputError(f"{cause} If it is a χ matrix, QuTiP's to_chi has the trace d² = {d * d}. {_CONVERT}.")

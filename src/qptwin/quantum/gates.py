@@ -1,7 +1,8 @@
 """Gate names, such as `mX90`, `X90.Z90 I`, `(X90.Y90)^4`, `(H I).CZ` and `RZZ(pi/8)`.
 
 A name is one or more tracks, separated by spaces, with qubit 0 first. A track is steps joined by dots in
-time order. A step is a pulse or a name in brackets, and may be repeated with `^k`.
+time order. A step is a pulse or a name in brackets, and may be repeated with `^k`. On qutrits, a pulse acts
+on the levels 0 and 1 unless it has a suffix, as in `X90_12`.
 """
 
 import re
@@ -15,16 +16,17 @@ import numpy as np
 
 from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError, quoted
-from qptwin.quantum.paulis import MAX_QUBITS
 from qptwin.quantum.pulses import BELL_PAIRS, bracket_pulse, named_pulse
 from qptwin.quantum.pulses import Pulse as Pulse
 from qptwin.quantum.pulses import rotation as rotation
+from qptwin.quantum.space import MAX_SITES, Space
 
 MAX_NAME_LENGTH = 1000
 MAX_PULSES = 10**6
 MAX_DEPTH = 8
 
-_WORD = re.compile(r"[M+-]?[IXYZ]+[0-9]+\.[0-9]+|[^.()^ ]*")
+_WORD = re.compile(r"[M+-]?[IXYZ]+[0-9]+\.[0-9]+|[^.()^ _]*")
+_SUFFIX = re.compile("_(01|12|02)")
 _POWER = re.compile(r"\^[0-9]*")
 
 Layer: TypeAlias = list[tuple[Pulse, range]]
@@ -109,7 +111,8 @@ class Parallel:
 
 
 class _Parser:
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, levels: int) -> None:
+        self._largest = Space(MAX_SITES[levels], levels)
         self.rest = " ".join(name.upper().replace("−", "-").split())
 
     def _take(self, mark: str) -> bool:
@@ -128,8 +131,8 @@ class _Parser:
         tracks = [self._track(depth)]
         while self._take(" ") and not self.rest.startswith(")"):
             tracks.append(self._track(depth))
-        if sum(track.qubits for track in tracks) > MAX_QUBITS:
-            raise InputError(f"it acts on more than {MAX_QUBITS} qubits")
+        if sum(track.qubits for track in tracks) > self._largest.sites:
+            raise InputError(f"it acts on more than {self._largest}")
         return tuple(tracks)
 
     def _track(self, depth: int) -> Track:
@@ -149,13 +152,16 @@ class _Parser:
     def _step(self, depth: int) -> Pulse | Track | Parallel:
         word = self._match(_WORD)
         if not self._take("("):
-            return named_pulse(word)
+            return self._with_suffix(named_pulse(word, self._largest.levels))
         if word:
-            return bracket_pulse(word, self._arguments())
+            return self._with_suffix(bracket_pulse(word, self._arguments()))
         inner = self.tracks(depth + 1)
         if not self._take(")"):
             raise InputError("a bracket is not closed")
         return inner[0] if len(inner) == 1 else Parallel(inner)
+
+    def _with_suffix(self, pulse: Pulse) -> Pulse:
+        return pulse if self._largest.levels == 2 else pulse.on_qutrits(self._match(_SUFFIX)[1:] or "01")
 
     def _arguments(self) -> str:
         """The text up to the bracket that closes the open one."""
@@ -169,7 +175,7 @@ class _Parser:
 
 
 @lru_cache(maxsize=8192)
-def parse_gate(name: str) -> tuple[Track, ...]:
+def parse_gate(name: str, levels: int = 2) -> tuple[Track, ...]:
     """The tracks of a gate name, qubit 0 first.
 
     >>> [track.name for track in parse_gate("-x/2.h (rx(pi/2) i).cnot^3")]
@@ -178,15 +184,17 @@ def parse_gate(name: str) -> tuple[Track, ...]:
     try:
         if len(name) > MAX_NAME_LENGTH:
             raise InputError(f"it is longer than {MAX_NAME_LENGTH} characters")
-        parser = _Parser(name)
+        parser = _Parser(name, levels)
         tracks = parser.tracks(0)
         if parser.rest:
             raise InputError("")
     except InputError as error:
         cause = f": {error}" if str(error) else ""
-        raise InputError(
-            f"{quoted(name)} is not a pulse or gate{cause}. Names look like I, X90, mY90, X180, H or CZ."
-        ) from None
+        examples = "X180, H or CZ" if levels == 2 else "X90_12, X180.Y90_12, H3 or CSUM"
+        advice = f"Names look like I, X90, mY90, {examples}."
+        if levels == 2 and is_gate_name(name, 3):
+            advice = "It is one of qutrits, which need --levels 3."
+        raise InputError(f"{quoted(name)} is not a pulse or gate{cause}. {advice}") from None
     return tracks
 
 
@@ -199,34 +207,48 @@ def pulse_layers(name: str) -> Iterator[Layer]:
     return Parallel(parse_gate(name)).layers()
 
 
-def is_gate_name(name: str) -> bool:
+def is_gate_name(name: str, levels: int = 2) -> bool:
     try:
-        parse_gate(name)
+        parse_gate(name, levels)
     except InputError:
         return False
     return True
 
 
+def fewest_levels(name: str) -> int:
+    """3 for a name that only qutrits have, and else 2.
+
+    >>> [fewest_levels(name) for name in ("X90", "X90_01", "CZ", "CZ3")]
+    [2, 3, 2, 3]
+    """
+    return 3 if not is_gate_name(name) and is_gate_name(name, 3) else 2
+
+
 @lru_cache(maxsize=8192)
-def standard_name(name: str) -> str:
+def standard_name(name: str, levels: int = 2) -> str:
     """One spelling for names that differ only in case, minus sign or alias."""
-    return Parallel(parse_gate(name)).name
+    return Parallel(parse_gate(name, levels)).name
 
 
 def gate_qubits(name: str) -> int:
-    return sum(track.qubits for track in parse_gate(name))
+    return sum(track.qubits for track in parse_gate(name, fewest_levels(name)))
 
 
-def gate_unitary(name: str) -> Array:
-    return read_only(Parallel(parse_gate(name)).unitary)
+def gate_unitary(name: str, levels: int = 2) -> Array:
+    return read_only(Parallel(parse_gate(name, levels)).unitary)
 
 
-def two_degree_doubt(name: str) -> str | None:
-    """A warning if a gate name has a pulse such as X2, which in many labs is half a π pulse.
+def two_degree_doubt(name: str, levels: int = 2) -> str | None:
+    """A warning if a gate name has a pulse such as X2, which in many labs is half a π pulse, or for qutrits X12.
 
     >>> two_degree_doubt("X90.mY2")
     '"mY2" is read as a rotation by 2 degrees. Half a π pulse is mY90 or mY/2.'
     """
+    if levels == 3 and (short := re.search(r"(?<![A-Z])[XYZ](01|12|02|3)(?![0-9]|\.[0-9])", name.upper())):
+        return (
+            f"{quoted(short[0])} is read as a rotation by {int(short[1])}°. A π pulse between the levels 1 and 2 is "
+            "X180_12, and a qutrit's own X and Z are SHIFT and CLOCK."
+        )
     found = re.search(r"(?<![A-Z])m?[XYZ]2(?![0-9]|\.[0-9])", standard_name(name)) if is_gate_name(name) else None
     if found is None:
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from qptwin._arrays import Array, dagger
 from qptwin.quantum.forms import ptm_to_choi
-from qptwin.quantum.paulis import qubits_of
+from qptwin.quantum.subspace import on_qubits
 
 _Value = TypeVar("_Value", float, Array)
 
@@ -24,7 +24,11 @@ def is_pure(ptm: Array) -> Array:
 
 
 def process_fidelity(ptm: Array, target: Array) -> Array:
-    """The squared Uhlmann fidelity of the Choi states, each normalised. Negative eigenvalues count as zero."""
+    """The squared Uhlmann fidelity of the Choi states, each normalised. Negative eigenvalues count as zero.
+
+    To a target on qubits, that of a map on qutrits describes what stays within the qubits' space.
+    """
+    ptm = ptm if ptm.shape[-1] == target.shape[-1] else on_qubits(ptm)
     if is_pure(target).all():
         traces = ptm[..., 0, 0] * target[..., 0, 0]
         return np.asarray(overlap(ptm, target) / np.where(traces > 0, traces, 1))
@@ -40,14 +44,14 @@ def _choi_factor(ptm: Array) -> Array:
     return factor
 
 
-def average_gate_fidelity(process: _Value, qubits: int) -> _Value:
+def average_gate_fidelity(process: _Value, qubits: int, levels: int = 2) -> _Value:
     """(d F + 1) / (d + 1) for the process fidelity F."""
-    d = 1 << qubits
+    d = levels**qubits
     value: _Value = (d * process + 1) / (d + 1)
     return value
 
 
 def unitarity(ptm: Array) -> Array:
     """The mean squared singular value of the unital block: 1 for a unitary, 0 for full depolarization."""
-    value: Array = (ptm[..., 1:, 1:] ** 2).sum(axis=(-2, -1)) / (4 ** qubits_of(ptm) - 1)
+    value: Array = (ptm[..., 1:, 1:] ** 2).sum(axis=(-2, -1)) / (ptm.shape[-1] - 1)
     return value

@@ -1,21 +1,18 @@
-"""The Pauli basis, and coordinates in it.
+"""The Pauli basis, and coordinates in it or in that of any `Space`.
 
 Paulis run I, X, Y, Z with qubit 0 slowest. The coordinates of a Hermitian operator A are Tr(P A) / √d, so
 that the Hilbert–Schmidt product is the plain dot product.
 """
 
 from functools import cache
-from itertools import product
 
 import numpy as np
 
 from qptwin._arrays import Array, read_only
 from qptwin._errors import QUTRITS, InputError
+from qptwin.quantum.space import MAX_SITES, Space, fresh_basis
 
-MAX_QUBITS = 5
-
-_SINGLE = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-
+MAX_QUBITS = MAX_SITES[2]
 
 _QUTRIT_SIZES = {2: (3, 6, 9, 27), 4: (9, 36, 81, 729)}
 
@@ -30,50 +27,47 @@ def qubit_count(size: int, base: int, what: str) -> int:
 
 
 def qubits_of(matrices: Array) -> int:
-    """The qubit count of transfer, χ or Choi matrices [..., d², d²]."""
-    return int(matrices.shape[-1]).bit_length() // 2
+    """The number of sites of transfer, χ or Choi matrices [..., d², d²]."""
+    return Space.of(matrices).sites
 
 
-@cache
 def pauli_labels(qubits: int) -> tuple[str, ...]:
     """
     >>> pauli_labels(2)[:5]
     ('II', 'IX', 'IY', 'IZ', 'XI')
     """
-    return tuple("".join(letters) for letters in product("IXYZ", repeat=qubits))
+    return Space(qubits).labels
 
 
 @cache
 def pauli_weights(qubits: int) -> Array:
     """How many qubits each Pauli acts on."""
-    return read_only(np.array([qubits - label.count("I") for label in pauli_labels(qubits)]))
+    return read_only(Space(qubits).acts.sum(axis=0))
 
 
-@cache
 def pauli_matrices(qubits: int) -> Array:
     """All Pauli products, [d², d, d]."""
-    return read_only(_SINGLE if qubits == 1 else np.kron(pauli_matrices(qubits - 1), _SINGLE))
+    return Space(qubits).basis
 
 
 def to_coordinates(operators: Array) -> Array:
     """Hermitian operators [..., d, d] as real coordinates [..., d²]."""
     d = operators.shape[-1]
     flat = np.ascontiguousarray(operators, dtype=complex).reshape(*operators.shape[:-2], d * d)
-    coordinates: Array = flat.view(float) @ _real_basis(d.bit_length() - 1).T
+    coordinates: Array = flat.view(float) @ _real_basis(Space.of_kets(operators)).T
     return coordinates
 
 
 def from_coordinates(coordinates: Array) -> Array:
     """Real coordinates [..., d²] as Hermitian operators [..., d, d]."""
-    qubits = qubits_of(coordinates)
-    flat: Array = (coordinates @ _real_basis(qubits)).view(complex)
-    return flat.reshape(*coordinates.shape[:-1], 2**qubits, 2**qubits)
+    space = Space.of(coordinates)
+    flat: Array = (coordinates @ _real_basis(space)).view(complex)
+    return flat.reshape(*coordinates.shape[:-1], space.d, space.d)
 
 
 @cache
-def _real_basis(qubits: int) -> Array:
-    paulis = pauli_matrices.__wrapped__(qubits)  # not kept a second time
-    return read_only((paulis.reshape(4**qubits, -1) / np.sqrt(2**qubits)).view(float))
+def _real_basis(space: Space) -> Array:
+    return read_only((fresh_basis(space).reshape(space.size, -1) / np.sqrt(space.d)).view(float))
 
 
 @cache

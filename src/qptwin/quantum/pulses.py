@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -13,6 +13,7 @@ from qptwin._errors import InputError, plural
 from qptwin.quantum.angles import angle_text, parse_angles
 from qptwin.quantum.native import FIXED_TURNS, read_native
 from qptwin.quantum.paulis import MAX_QUBITS, pauli_matrices
+from qptwin.quantum.space import Space
 
 _I, _X, _Y, _Z = pauli_matrices(1)
 
@@ -69,6 +70,20 @@ _SPELLINGS = {name.upper(): name for name in _NAMED} | {
     "TOFFOLI": "CCX",
     "FREDKIN": "CSWAP",
 }
+
+_THIRDS = np.exp(2j * np.pi / 3 * np.outer(range(3), range(3)))
+_OF_QUTRITS: dict[str, Array] = {
+    "SHIFT": np.eye(3)[:, [1, 2, 0]],
+    "CLOCK": np.diag(_THIRDS[1]),
+    "H3": _THIRDS / np.sqrt(3),
+    "S3": np.diag([1, 1, _THIRDS[1, 1]]),
+    "T3": np.diag(np.exp(2j * np.pi / 9 * np.array([0, 1, -1]))),
+    "CSUM": np.eye(9)[:, [3 * a + (a + b) % 3 for a, b in np.ndindex(3, 3)]],
+    "CZ3": np.diag(_THIRDS.ravel()),
+    "SWAP3": np.eye(9)[:, [3 * b + a for a, b in np.ndindex(3, 3)]],
+}
+_OF_QUTRITS |= {f"{name}dg": matrix.conj().T for name, matrix in _OF_QUTRITS.items() if name != "SWAP3"}
+_QUTRIT_SPELLINGS = {name.upper(): name for name in _OF_QUTRITS} | {"FOURIER": "H3", "CX3": "CSUM", "CNOT3": "CSUM"}
 
 
 def _u3(theta: float, phi: float, lam: float) -> Array:
@@ -128,7 +143,7 @@ class Pulse:
       its `family` and `angles`;
     - a named gate, with none of these.
 
-    `angles` are radians.
+    `angles` are radians. On qutrits, it acts on the two levels of its `transition`, unless it is a gate of qutrits.
     """
 
     name: str
@@ -138,20 +153,43 @@ class Pulse:
     paulis: str = ""
     family: str = ""
     angles: tuple[float, ...] = ()
+    levels: int = 2
+    transition: str = "01"
 
     @property
     def unitary(self) -> Array:
+        return _OF_QUTRITS[self.name] if self.name in _OF_QUTRITS else self.embedded(self._on_qubits)
+
+    def embedded(self, matrices: Array) -> Array:
+        """Unitaries [..., 2^N, 2^N] on its transition, as ones that leave all other levels alone."""
+        if self.levels == 2:
+            return matrices
+        within = [set(digits) <= set(self.transition) for digits in Space(self.qubits, self.levels).outcomes]
+        kets = np.eye(len(within))[:, within]
+        return np.asarray(kets @ matrices @ kets.T + np.diag(np.logical_not(within)))
+
+    def on_qutrits(self, transition: str) -> "Pulse":
+        """The same pulse on two of three levels, such as "12"."""
+        if transition != "01" and (self.qubits > 1 or self.name in _OF_QUTRITS):
+            raise InputError("only a pulse on two levels of one qutrit takes a suffix")
+        transition = "01" if self.name == "I" else transition
+        return replace(self, name=self.name + f"_{transition}" * (transition != "01"), levels=3, transition=transition)
+
+    @property
+    def _on_qubits(self) -> Array:
         if self.paulis:
             return _pauli_rotation(self.paulis, *self.angles)
         if self.family:
             return _FAMILIES[self.family][2](*self.angles)
-        return rotation(self.axis, self.degrees) if self.axis else _NAMED[self.name]
+        return rotation(self.axis, self.degrees) if self.axis else _NAMED[self.name.partition("_")[0]]
 
     @property
     def qubits(self) -> int:
         if self.family:
             return _FAMILIES[self.family][0]
-        return 1 if self.axis else len(self.paulis) or len(_NAMED[self.name]).bit_length() - 1
+        if self.axis or self.paulis:
+            return len(self.paulis) or 1
+        return Space.of_kets(self.unitary if self.name in _OF_QUTRITS else self._on_qubits).sites
 
     @property
     def drive(self) -> tuple[float, float] | None:
@@ -161,10 +199,12 @@ class Pulse:
         return math.radians(FIXED_TURNS[self.family]) if self.family in FIXED_TURNS else self.angles[0], self.angles[-1]
 
 
-def named_pulse(word: str) -> Pulse:
+def named_pulse(word: str, levels: int = 2) -> Pulse:
     """The pulse of an upper-case word without brackets. An error's message is its cause, or empty."""
     if word in _SPELLINGS:
         return Pulse(_SPELLINGS[word])
+    if word in _QUTRIT_SPELLINGS and levels == 3:
+        return Pulse(_QUTRIT_SPELLINGS[word])
     if word == "MS":
         return Pulse("MS", paulis="XX", angles=(math.pi / 2,))
     match = _ROTATION.fullmatch(word)

@@ -6,7 +6,8 @@ import numpy as np
 
 from qptwin._arrays import Array, dagger, read_only
 from qptwin.quantum.forms import ptm_to_choi
-from qptwin.quantum.paulis import pauli_matrices, qubits_of, to_coordinates
+from qptwin.quantum.paulis import to_coordinates
+from qptwin.quantum.space import Space
 
 WIDE_GAP = 0.35
 """In radians. Eigenvalues nearer than this count as one, since a coherent error alone can part them so far."""
@@ -17,7 +18,7 @@ _BANDS = 720  # in a turn
 @cache
 def generators(size: int) -> Array:
     """The transfer matrices of ρ → −i [P, ρ] for each Pauli but the identity, [d² − 1, d², d²]."""
-    paulis = pauli_matrices(size.bit_length() // 2)
+    paulis = Space.of(np.empty(size)).basis
     products = paulis[1:, None] @ paulis
     return read_only(to_coordinates(-1j * (products - paulis @ paulis[1:, None])).mT / size**0.25)
 
@@ -25,7 +26,7 @@ def generators(size: int) -> Array:
 @cache
 def dampers(size: int) -> Array:
     """Those of ρ → (P ρ + ρ P) / 2 for each Pauli, [d², d², d²]. Each has one 1 in its first row, at its Pauli."""
-    paulis = pauli_matrices(size.bit_length() // 2)
+    paulis = Space.of(np.empty(size)).basis
     return read_only(to_coordinates((paulis[:, None] @ paulis + paulis @ paulis[:, None]) / 2).mT / size**0.25)
 
 
@@ -43,7 +44,7 @@ def polar(matrices: Array) -> Array:
 
 def nearest_unitary(ptm: Array) -> Array:
     """The unitary of greatest process fidelity to each map: its leading Kraus operator, refined by polar steps."""
-    choi, shape = ptm_to_choi(ptm), (*ptm.shape[:-2], *[2 ** qubits_of(ptm)] * 2)
+    choi, shape = ptm_to_choi(ptm), (*ptm.shape[:-2], *[Space.of(ptm).d] * 2)
     values, vectors = np.linalg.eigh(choi)
     pulled, flat = vectors[..., -1], np.zeros(ptm.shape[:-1], complex)
     for _ in range(200):
@@ -58,7 +59,7 @@ def nearest_unitary(ptm: Array) -> Array:
 
 def only_kraus(ptm: Array) -> Array:
     """The Kraus operator [..., d, d] of each map that has just one, up to a phase."""
-    choi, d = ptm_to_choi(ptm), 2 ** qubits_of(ptm)
+    choi, d = ptm_to_choi(ptm), Space.of(ptm).d
     weights = np.diagonal(choi, axis1=-2, axis2=-1).real
     column = np.take_along_axis(choi, weights.argmax(axis=-1)[..., None, None], axis=-1)[..., 0]
     return np.asarray(column / np.sqrt(weights.max(axis=-1, keepdims=True))).reshape(*ptm.shape[:-2], d, d).mT
@@ -97,7 +98,7 @@ class Eigenbasis:
     def __init__(self, ptm: Array) -> None:
         self.ptm = ptm
         self.energies, self.vectors = energy_levels(only_kraus(ptm))
-        paulis, vectors = pauli_matrices(qubits_of(ptm)), self.vectors[..., None, :, :]
+        paulis, vectors = Space.of(ptm).basis, self.vectors[..., None, :, :]
         self._basis = (dagger(vectors) @ paulis @ vectors).mT.reshape(ptm.shape) / ptm.shape[-1] ** 0.25
         self._frequencies = self.energies[..., None] - self.energies[..., None, :]
         values = np.exp(-1j * self._frequencies).reshape(*ptm.shape[:-1], 1)

@@ -1,0 +1,29 @@
+"""The qubits within qutrits: the levels 0 and 1 of each."""
+
+from functools import cache
+
+import numpy as np
+
+from qptwin._arrays import Array, read_only
+from qptwin.quantum.paulis import to_coordinates
+from qptwin.quantum.space import Space
+
+
+@cache
+def inclusion(space: Space) -> Array:
+    """V [d², 4^N], which takes the qubits' coordinates to those of the whole space. Its columns are orthonormal."""
+    kets, qubits = np.eye(space.d)[:, ["2" not in digits for digits in space.outcomes]], Space(space.sites)
+    return read_only(to_coordinates(kets @ qubits.basis @ kets.T).T / np.sqrt(qubits.d))
+
+
+def on_qubits(ptms: Array) -> Array:
+    """Vᵀ G V: what maps do within the qubits' space. Whatever leaves it is lost."""
+    columns = inclusion(Space.of(ptms))
+    return np.asarray(columns.T @ ptms @ columns)
+
+
+def seepage_gradient(space: Space) -> Array:
+    """The matrix whose inner product with a transfer matrix is the mean chance that a leaked state comes back."""
+    inside = np.array(["2" not in digits for digits in space.outcomes])
+    kept, leaked = to_coordinates(np.array([np.diag(inside), np.diag(~inside)]))
+    return np.asarray(np.outer(kept, leaked) / (~inside).sum())
