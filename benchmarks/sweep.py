@@ -15,6 +15,7 @@ A key names a case and seeds it. In Python, `draw(key)` has the `lab` with its `
 A new family is a function in tests/random_devices.py, and a new feature is one in tests/random_experiments.py.
 The families named "set-…" are whole gate sets, from tests/random_sets.py. Their features are kinds of circuits.
 Those named "mid-…" are instruments, from tests/random_instruments.py.
+Those named "state-…" are states, from tests/random_states.py.
 """
 
 import argparse
@@ -31,12 +32,13 @@ import qptwin
 import random_devices as devices  # `common` puts these on the path
 import random_instruments as instruments
 import random_sets as sets
+import random_states as states
 from random_experiments import FEATURE_SETS, compare, draw, in_degrees, judge, makes_sense, truths_for
 
 LIMIT, FITS_A_FAMILY = 0.01, 400
 SHARES = "silent misses", "of any number", "warned misses", "warned", "coverage"
-CLEAN = ("clean", "degenerate", "set-clean", "mid-clean")
-OTHERS = {family: module for module in (sets, instruments) for family in module.FAMILIES}
+CLEAN = ("clean", "degenerate", "set-clean", "mid-clean", "state-clean")
+OTHERS = {family: module for module in (sets, instruments, states) for family in module.FAMILIES}
 """The families that are not of one gate. Each module has `kinds`, `fitted`, `deviations` and `judge`."""
 FAMILIES = [*devices.FAMILIES, *OTHERS]
 

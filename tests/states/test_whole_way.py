@@ -152,3 +152,10 @@ def test_bad_data(run, bell):
     assert outcome.status == 2
     assert "The correction failed" in outcome.out
     assert "reads 1 where it should read 0" in outcome.err
+
+
+def test_fit_leaves_the_states_of_a_file_to_state(run, bell):
+    assert "bell.csv, line" in run("fit", "bell.csv").err
+    qptwin.write("both.csv", qptwin.Dataset([*bell, qptwin.simulate("CZ", DEVICE)["CZ"]]))
+    assert {entry["process"] for entry in entries(run("fit", "both.csv", "--json"))} == {"CZ"}
+    assert {entry["process"] for entry in entries(run("state", "both.csv", "--json"))} == {"Bell"}

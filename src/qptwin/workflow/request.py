@@ -5,13 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from qptwin._errors import InputError
 from qptwin._version import __version__
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
 from qptwin.estimators.job import Job, Settings
 from qptwin.experiment.ancillas import heralded
-from qptwin.experiment.counts import Counts
+from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
+from qptwin.experiment.design import STATE_ALONE
 from qptwin.experiment.known import check_one_group
 from qptwin.experiment.neighbours import is_across
 from qptwin.formats.reading import Reading
@@ -59,6 +61,9 @@ class Request:
         if self.process is not None:
             kind = gate_key if self.settings.repeated else process_key
             gates = [c for c in everything if kind(str(c.process)) == kind(self.process)]
+        if gates and all(run.is_state for run in gates):
+            raise InputError(f"{place(gates[0])}: {STATE_ALONE}")
+        gates = [run for run in gates if not run.is_state]
         if gates and process_key(str(gates[0].process)) == key:
             identities = Identities([])  # a calibration does not correct itself
         standard = self._standard(gates, data.source)
