@@ -119,11 +119,13 @@ def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects
         def effects(tables: Array) -> Array:
             return np.tensordot(smooth(tables)[:, :, chosen], inverse, (1, 0))
 
-        [vectors], changes = effects(table), []
+        [vectors], done = effects(table), 0
+        changes = np.empty((draw_count(job), *vectors.shape), np.float32)
         for change in noise():
             by_states = vectors @ (framer.frame_changes(change)[1] @ undo)[:, None] if framer else 0
-            changes.append((effects(table + change) - vectors - by_states).astype(np.float32))
-    return Effects(design, vectors, np.concatenate(changes), calibration)
+            changes[done : done + len(change)] = effects(table + change) - vectors - by_states
+            done += len(change)
+    return Effects(design, vectors, changes, calibration)
 
 
 def _smoothing(pulses: PulseProbes | None, table: Array, noise: Iterable[Array]) -> Callable[[Array], Array]:
@@ -149,7 +151,7 @@ def _with_classical_crosstalk(layout: PulseLayout, tables: Array) -> Array:
         preps, meas = (side.uses[qubit] / np.sqrt(side.uses[qubit].sum(axis=0)) for side in layout.sides)
         means = preps @ (preps.T @ (tables @ signs) @ meas) @ meas.T  # over all that the other qubits do
         independent *= (1 + means[..., None] * signs) / 2
-    basis, seen = (each.reshape(len(each), -1, each.shape[-1]).astype(float) for each in (independent, tables))
+    basis, seen = (each.reshape(len(each), -1, each.shape[-1]) for each in (independent, tables))
     return np.asarray(basis @ np.linalg.solve(basis.mT @ basis, basis.mT @ seen)).reshape(tables.shape)
 
 

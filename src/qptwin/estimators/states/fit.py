@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from qptwin.estimators.states.effects import Effects, most_populations
 from qptwin.estimators.states.observations import Expectations, Frequencies, Observations
 from qptwin.experiment.counts import Counts
 from qptwin.quantum.states import apply_factors
-from qptwin.solvers.states import best_state
+from qptwin.solvers.states import best_state, nearest_state
 
 # By the number of qubits. They serve only terms of second order, which the more coordinates average the better.
 _DRAWS = (400, 400, 200, 100, 60, 40, 24, 16)
@@ -122,12 +123,12 @@ class StateFit:
 
     def physical(self, scale: Array, estimator: str) -> tuple[Array, bool]:
         """The best density matrix in the gauge that multiplies `state` by `scale`, and whether it converged."""
-        grams, adjoints = zip(*((group.rows.T @ group.rows, group.rows.T) for group in self._groups), strict=True)
+        sizes = [len(group.blur) for group in self._groups]
+        own_scales = (scale[:: prod(sizes[k + 1 :])][:size] for k, size in enumerate(sizes))
+        rows = [group.rows / own for group, own in zip(self._groups, own_scales, strict=True)]
+        nearest, converged = nearest_state(self.state * scale, [each.T @ each for each in rows])
 
-        def of_squares(state: Array) -> Array:
-            return np.asarray(apply_factors(grams, state / scale - self.state) / scale)
+        def score(state: Array) -> Array:
+            return apply_factors([each.T for each in rows], self._observed.score(apply_factors(rows, state)))
 
-        def of_likelihood(state: Array) -> Array:
-            return np.asarray(apply_factors(adjoints, self._observed.score(self._predict(state / scale))) / scale)
-
-        return best_state(of_likelihood if estimator == "mle" else of_squares, self.state * scale)
+        return best_state(score, nearest) if estimator == "mle" else (nearest, converged)
