@@ -182,10 +182,10 @@ def plot_latent(twin: Twin) -> Figure:
     """The twin's training runs in its latent space, against the standard normal, and its loss curve.
 
     Args:
-        twin: One whose samples come from a network. The example takes some seconds to train.
+        twin: That of one qubit or coupler. Without a network, it shows the two largest modes, and has no loss.
 
     >>> import qptwin
-    >>> twin = qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=30), recipe="network")
+    >>> twin = qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=30))
     >>> qptwin.plot_latent(twin).savefig("latent.png")
     """
     latents, record = twin.latents, twin.training
@@ -201,6 +201,10 @@ def plot_latent(twin: Twin) -> Figure:
         space.plot(radius * np.cos(turn), radius * np.sin(turn), "k--", linewidth=0.8)
     space.set_aspect("equal")
     tidy_axes(space, f"z{first}", f"z{second}", "latent space; circles at 1 and 2σ")
+    if not record.training_loss:
+        loss.remove()
+        space.set_subplotspec(loss.get_gridspec()[:])
+        return figure
     rounds = np.arange(1, len(record.training_loss) + 1)
     loss.plot(rounds, record.training_loss, color=COLOURS["ml"], label="training")
     loss.plot(rounds, record.validation_loss, color=COLOURS["em"], label="held out")
