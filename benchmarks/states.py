@@ -3,6 +3,7 @@
 python benchmarks/states.py [planted] [uncorrected] [mixed] [detectors] [published] [qiskit] [speed]
 """
 
+import os
 import tempfile
 import time
 from itertools import product
@@ -30,14 +31,14 @@ def faulty_register(rng, qubits):
 def study(case, rng, fits):
     """Cells for each of the `NUMBERS`: the bias, and how often interval and range hold the truth. Then the warned."""
     results, truth = [case.fit(rng) for _ in range(fits)], case.truth
-    covered = [rs.compare(result, truth)[1] for result in results]
+    scores = [rs.deviations(case, result) for result in results]
     cells = []
     for name in NUMBERS:
         if name not in truth:
             cells += ["–", "–"]
             continue
         errors = np.array([getattr(result, name).unclipped - truth[name] for result in results])
-        held = np.mean([each[name] for each in covered])
+        held = np.mean([each[name][1] for each in scores])
         cells += [f"{errors.mean():+.4f} ± {errors.std() / fits**0.5:.4f}", f"{100 * held:.1f} %"]
     warned = np.mean([any("is mixed" not in line for line in result.warnings) for result in results])
     return [*cells, f"{100 * warned:.1f} %"]
@@ -51,12 +52,12 @@ def planted():
     cases = [
         (1, "haar", 0.01, "identity", 200),
         (1, "basis", 0.0, "identity", 200),
-        (2, "ghz", 0.03, "identity", 200),
-        (2, "haar", 0.0, "identity", 200),
-        (2, "product", 0.1, "identity", 200),
-        (3, "w", 0.05, "identity", 100),
-        (3, "haar", 0.02, "singles", 100),
-        (5, "ghz", 0.1, "singles", 50),
+        (2, "ghz", 0.03, "identity", 100),
+        (2, "haar", 0.0, "identity", 100),
+        (2, "product", 0.1, "identity", 100),
+        (3, "w", 0.05, "identity", 40),
+        (3, "haar", 0.02, "singles", 60),
+        (5, "ghz", 0.1, "singles", 30),
     ]
     for number, ((qubits, kind, infidelity, runs, fits), known) in enumerate(product(cases, ("+thermal", ""))):
         rng = np.random.default_rng(number // 2)
@@ -69,10 +70,10 @@ def uncorrected():
     """With a perfect device there is no range, so this tests the intervals alone."""
     header("Perfect devices", "qubits", "state", "infidelity", "shots", "fits", *COLUMNS)
     cases = [
-        (1, "haar", 0.0, 100, 400),
-        (2, "ghz", 0.01, 200, 400),
-        (2, "product", 0.0, 1000, 400),
-        (2, "haar", 0.3, 1000, 400),
+        (1, "haar", 0.0, 100, 300),
+        (2, "ghz", 0.01, 200, 300),
+        (2, "product", 0.0, 1000, 300),
+        (2, "haar", 0.3, 1000, 300),
         (3, "haar", 0.03, 30_000, 300),
         (3, "w", 0.3, 200, 300),
         (5, "haar", 0.05, 100, 100),
@@ -102,7 +103,7 @@ def detectors():
         register = faulty_register(rng, qubits)
         truth = kron(np.einsum("onn->no", qubit.effects["I"]).real for qubit in register.qubits)
         thermal, errors, held, fidelities = register.thermal if known else None, [], [], []
-        for _ in range(200):
+        for _ in range(100):
             found = qptwin.detector(register.identity(rng, 10_000), thermal=thermal)
             reach, fidelity = 1.96 * found.assignment_stderr, found.assignment_fidelity
             low, high = [found.assignment_matrix] * 2 if known else found.assignment_range
@@ -160,7 +161,7 @@ def qiskit():
         "greatest difference",
         "loss, ours less theirs",
     )
-    for qubits in 2, 2, 3, 4, 5:  # the first is for the imports
+    for number, qubits in enumerate((2, 2, 3, 4, 5)):  # the first is for the imports
         rng = np.random.default_rng(qubits)
         vector, register = rs.target_vector(rng, qubits, "haar"), rs.perfect_register(qubits)
         words = ("I", "mY90", "X90")  # their indices 0, 1 and 2
@@ -175,14 +176,15 @@ def qiskit():
             for each in (result.density_matrix, matrix)
         ]
         gaps = np.abs(result.density_matrix - matrix).max(), losses[0] / losses[1] - 1
-        row(qubits, duration(theirs), duration(ours), f"{theirs / ours:.0f}", *(f"{gap:.1e}" for gap in gaps))
+        if number:
+            row(qubits, duration(theirs), duration(ours), f"{theirs / ours:.0f}", *(f"{gap:.1e}" for gap in gaps))
 
 
 def speed():
-    header("The whole command, both methods", "qubits", "correction", "time", "memory", "fidelity", "truth")
+    header("The whole command, both methods", "qubits", "correction", "processor time", "memory", "fidelity", "truth")
     with tempfile.TemporaryDirectory() as folder:
         path, target, saved = (Path(folder) / name for name in ("counts.csv", "psi.npy", "state.qpt"))
-        for qubits, whole in (2, True), (5, True), (5, False), (8, False):
+        for qubits, whole in (2, True), (5, False), (8, False):
             rng = np.random.default_rng(qubits)
             vector, register = rs.target_vector(rng, qubits, "ghz"), faulty_register(rng, qubits)
             state = rs.noisy_state(rng, vector, 0.1)
@@ -190,7 +192,9 @@ def speed():
             qptwin.write(path, qptwin.Dataset([*runs, register.measure(rng, state, 1000)]))
             np.save(target, vector)
             thermal = ",".join(map(str, register.thermal))
-            seconds, peak = command("state", path, "--target", target, "--thermal", thermal, "--save", saved)
+            before = sum(os.times()[2:4])
+            _, peak = command("state", path, "--target", target, "--thermal", thermal, "--save", saved)
+            seconds = sum(os.times()[2:4]) - before
             cells = duration(seconds), f"{peak / 1e6:.0f} MB", qptwin.load_results(saved)[-1].state_fidelity
             row(qubits, "identity" if whole else "singles", *cells, f"{rs.fidelity(state, vector):.4f}")
             path.unlink()

@@ -203,7 +203,7 @@ class Case:
         )
 
 
-def corrections_for(family):
+def kinds(family):
     """Single qubits' identity runs cannot show crosstalk, and their result says so."""
     return [
         each
@@ -226,17 +226,18 @@ def fitted(key):
 RANGES = {"state_fidelity": "gauge_range", "purity": "purity_range", "negativity": "negativity_range"}
 
 
-def compare(result, truth):
-    """The misses in words, and for each number whether its interval, stretched by its range, holds the truth."""
-    misses, covered = {}, {}
-    for name, value in truth.items():
+def deviations(case, result):
+    """By name: each number's error in standard errors, beyond its range and any one-sided reach of its interval; and
+    whether its stretched interval holds the truth.
+    """
+    scores = {}
+    for name, truth in case.truth.items():
         estimate = getattr(result, name)
         below, above = np.subtract(getattr(result, RANGES[name]) or [estimate.value] * 2, estimate.value)
-        low, high, more = estimate.low + below - 1e-9, estimate.high + above + 1e-9, (SIGMAS - 1.96) * estimate.stderr
-        covered[name] = low <= value <= high
-        if not low - more <= value <= high + more:
-            misses[name] = f"{name} is {value:.5f}, not {estimate} within {low:.5f} to {high:.5f}"
-    return misses, covered
+        low, high, reach = estimate.low + below - 1e-9, estimate.high + above + 1e-9, 1.96 * estimate.stderr
+        nearest = np.clip(truth, min(low + reach, estimate.value + below), max(high - reach, estimate.value + above))
+        scores[name] = (nearest - truth) / estimate.stderr, low <= truth <= high
+    return scores
 
 
 def judge(key):
@@ -246,5 +247,8 @@ def judge(key):
         return Outcome(key, refusal=str(error))
     except Exception as error:
         return Outcome(key, crash=repr(error))
-    misses, covered = compare(result, case.truth)
-    return Outcome(key, warnings=result.warnings, misses=misses, covered=tuple(covered.values()))
+    scores = deviations(case, result)
+    # Each of these numbers has a range, so each miss counts as one of the process fidelity.
+    misses = "; ".join(f"{name} by {sigma:+.1f} σ" for name, (sigma, _) in scores.items() if abs(sigma) > SIGMAS)
+    named = {"process_fidelity": misses} if misses else {}
+    return Outcome(key, warnings=result.warnings, misses=named, covered=tuple(held for _, held in scores.values()))

@@ -38,8 +38,10 @@ def solid_bars(matrix: Array, ideal: Array, labels: Sequence[str], symbol: str, 
     figure = new_figure(WIDTH, 7.4, fixed=True)
     rows, columns = np.indices(matrix.shape).reshape(2, -1) - 0.35
     limit, edges = max(np.abs(matrix).max(), np.abs(ideal).max()), np.arange(len(matrix) + 1) - 0.5
+    margin = 0.015 * max(len(labels[0]) - 3, 0)  # for long labels
     for k, (name, part) in enumerate(_PARTS.items()):
-        axes: Any = figure.add_axes((0, (1 - k) / 2 + 0.04, 0.89, 0.47), projection="3d", facecolor="none")
+        box: Any = 2 * margin, (1 - k) / 2 + 0.04 + margin, 0.89 - 2 * margin, 0.47 - margin
+        axes: Any = figure.add_axes(box, projection="3d", facecolor="none")
         heights, outlines = part(matrix).ravel(), part(ideal).ravel()
         axes.plot_wireframe(*np.meshgrid(edges, edges), np.zeros((len(edges),) * 2), color="0.6", linewidth=0.3)
         # Flat tiles would hide the bars that hang below them.

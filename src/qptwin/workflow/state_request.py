@@ -69,7 +69,8 @@ class StateRequest:
             job = Job(counts, "std", self.settings, populations=shown.of(counts))
             standard = StateJob(counts, self.settings, self.targets.of(counts), self.cut, source, thermal=job.thermal)
             whole = by_size[counts.qubits]
-            singles = None if self.twin or _has_group(whole, counts) else _by_single_qubits(standard, by_size[1])
+            is_whole = self.twin is not None or _has_group(whole, counts)
+            singles = None if is_whole else _by_single_qubits(standard, by_size[1])
             # Runs of another size say why they do not suit.
             others = [singles] if singles else self._by_whole_group(standard, whole if whole.runs else identities)
             if counts.calibration is not None and all(each.error for each in others):
