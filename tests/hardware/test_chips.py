@@ -93,3 +93,11 @@ def test_couplers_that_touch_get_their_runs_across_in_different_rounds():
     rounds = preview("SX", line_device(5), "all", crosstalk=True).rounds
     assert sorted(each for each in rounds if len(each[0]) == 2) == [((0, 1), (3, 4)), ((1, 2),), ((2, 3),)]
     assert sum(len(each) == 1 == len(each[0]) for each in rounds) == 5
+
+
+def test_a_chips_twin_names_sentinels_for_the_qubits_that_it_has_learned():
+    runs = qptwin.simulate(None, qptwin.Device(readout_10=0.03), runs=40).runs()
+    twin = qptwin.Twin.train([run.replace(physical_qubits=[k % 2]) for k, run in enumerate(runs)], recipe="gaussian")
+    assert preview("SX", line_device(2), "all", twin=twin, sentinels=3).circuits == 12 + 3
+    with pytest.raises(InputError, match="has not learned qubit 2"):
+        preview("SX", line_device(3), "all", twin=twin, sentinels=3)

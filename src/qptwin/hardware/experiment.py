@@ -18,7 +18,7 @@ from qptwin.experiment.sequences import native_design
 from qptwin.hardware.gate import WrittenGate, digest_of, written_gate
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.solvers.gaps import incompleteness
-from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin, of_size
 
 DELAY = "delay"
 Delays: TypeAlias = str | Sequence[str | float]
@@ -224,7 +224,7 @@ def _sentinels(
     """The twin's design, and the settings in it that the twin wants played."""
     if twin is None or count is None:
         raise InputError("A twin chooses the sentinels: give both, as in --twin lab.twin --sentinels 8.")
-    model = twin if isinstance(twin, Twin) else Twin.load(twin)
+    model = of_size(twin if isinstance(twin, Twin) else Twin.load(twin), qubits)
     if model.design.is_heralded != ancillas:
         raise InputError(TWINS_ANCILLAS)
     design = Design.ancilla_assisted(qubits) if ancillas else model.design

@@ -15,7 +15,7 @@ from qptwin._files import PathLike, check_output
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.depths import Repeats
 from qptwin.experiment.design import Design
-from qptwin.experiment.neighbours import group_words
+from qptwin.experiment.neighbours import Group, group_words
 from qptwin.hardware.backends import named_backend
 from qptwin.hardware.dispatch import Dispatcher, Unfinished
 from qptwin.hardware.experiment import Delays, Experiment, SetExperiment, experiment_of
@@ -24,7 +24,7 @@ from qptwin.hardware.planning import groups_of, job_parts, plan_jobs
 from qptwin.hardware.preview import Preview
 from qptwin.hardware.provider import Provider
 from qptwin.hardware.qiskit_circuits import Assembler
-from qptwin.hardware.rounds import Qubits, measured_qubits, parsed_groups, rounds_of
+from qptwin.hardware.rounds import Qubits, groups_in_words, measured_qubits, parsed_groups, rounds_of
 from qptwin.hardware.schedule import Piece, Schedule
 from qptwin.hardware.set_design import GateSetDesign
 from qptwin.twin.twin import Twin
@@ -137,8 +137,9 @@ def run_on_qiskit(
     check_integer("The seed", seed, 0)
     if circuits_per_job is not None:
         check_integer("circuits_per_job", circuits_per_job, 1)
+    model = twin if twin is None or isinstance(twin, Twin) else Twin.load(twin)
     tomography: dict[str, Any] = {
-        "process": process, "repeats": repeats, "infidelity": infidelity, "twin": twin, "sentinels": sentinels,
+        "process": process, "repeats": repeats, "infidelity": infidelity, "twin": model, "sentinels": sentinels,
         "ancilla_assisted": ancilla_assisted, "delays": delays, "state": state,
     }  # fmt: skip
     experiment: Experiment
@@ -151,8 +152,8 @@ def run_on_qiskit(
             measured=measured_qubits(gate, qubits), **tomography,
         )  # fmt: skip
     groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.width)
-    if (is_set or sentinels is not None) and (groups is None or len(groups) > 1):
-        raise InputError(f"A {'gate set' if is_set else 'twin'} is of one group of qubits. Name that group.")
+    if is_set and (groups is None or len(groups) > 1):
+        raise InputError("A gate set is of one group of qubits. Name that group.")
     file = None if out is None else check_output(out, [each for each in (gate, twin) if isinstance(each, str | Path)])
     provider = Provider(named_backend(device, account) if isinstance(device, str) else device, seed)
     assembler = Assembler(experiment, provider.instructions, seed)
@@ -160,6 +161,8 @@ def run_on_qiskit(
     @cache
     def planned() -> tuple[Schedule, Preview]:
         rounds, told = rounds_of(groups, experiment, provider.instructions, crosstalk=crosstalk)
+        if model is not None:
+            _check_learned(model, groups_of(rounds))
         return plan_jobs(experiment, rounds, told, provider, assembler, shots, circuits_per_job)
 
     if dry_run:
@@ -194,6 +197,13 @@ def _set_experiment(gates: Any, length: int | None, runs: int, others: dict[str,
     if not isinstance(gates, GateSetDesign | str | list | tuple):
         raise InputError(f'A gate set is a list of gate names, as in "X90,Y90", and no {type(gates).__name__}.')
     return (gates if isinstance(gates, GateSetDesign) else GateSetDesign(gates, length or 0))._experiment(runs)
+
+
+def _check_learned(twin: Twin, groups: list[Group]) -> None:
+    """Sentinels serve several groups, or one of a chip, only if the twin has learned each."""
+    unknown = [group for group in groups if group not in twin.groups]
+    if unknown and max(len(groups), len(twin.groups)) > 1:
+        raise InputError(f"The twin has not learned {groups_in_words(unknown)}, so sentinels cannot serve there.")
 
 
 def jobs_folder(file: PathLike) -> Path:
