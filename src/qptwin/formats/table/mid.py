@@ -1,6 +1,5 @@
 """The column `mid`, which divides a circuit's shots among several rows."""
 
-
 import numpy as np
 
 from qptwin._arrays import Array
