@@ -67,12 +67,10 @@ def test_leaked_shots_that_were_left_out(rng, gate):
     assert compare(result, lab)[0] == {} and result.survival.stderr < 5e-5 and not result.warnings
 
 
-def test_dropping_a_loss_that_depends_on_the_state_points_to_the_fit_with_loss(rng):
+def test_a_recorded_loss_is_fitted_by_default(rng):
     lab = lab_of("ZX90", leak=np.diag([0, 0, 0, 0.1]))
-    dropped, lossy = (fitted(lab, rng, 10**5, lossy=flag) for flag in (False, True))
-    assert compare(lossy, lab)[0] == {}
-    assert f"With --lossy it is about {lossy.process_fidelity.value:.3f}" in said(dropped)
-    assert "With --lossy it is" not in said(fitted(replace(lab, leak=0.03 * np.eye(4)), rng, 10**5))
+    result = fitted(lab, rng, 10**5)
+    assert compare(result, lab)[0] == {} and result.settings["lossy"] and not result.warnings
 
 
 def with_rows_swapped(run, first, second):

@@ -172,14 +172,14 @@ def test_rows_that_differ_in_an_unknown_column_add_up_with_a_warning():
     assert '"pair"' in parse(text([["pair", *HEADER], *rows]))["identity"].notes[0]
 
 
-def test_leaked_shots_are_dropped_and_reported():
+def test_leaked_shots_are_kept_apart_and_reported():
     wide = text([[*HEADER, "n02"], *([*row, "250"] for row in ROWS)])
     long = text(LONG + [[*row[:4], "20", "250"] for row in ROWS])
     for data in parse(wide), parse(long):
         np.testing.assert_array_equal(data["identity"].array, DATA["identity"].array)
-        warning = qptwin.fit(data)[0].warnings[0]
-        assert "2.44% of the gate's shots had a leaked qubit" in warning
-        assert "fidelity" not in warning  # it is also given without a target
+        assert qptwin.fit(data)[0].leakage.value == pytest.approx(0.0244, abs=1e-4)
+        [warning] = qptwin.fit(data, correction="paper")[0].warnings[:1]
+        assert "2.44% of a run's shots had a leaked qubit" in warning
 
 
 def test_limits_are_checked_before_allocating(tmp_path):

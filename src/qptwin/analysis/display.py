@@ -19,7 +19,7 @@ METHOD_NAMES = {
 
 
 def as_text(title: str, rows: list[tuple[str, str]]) -> str:
-    return "\n".join(map(printable, [title, *(f"  {name:<23}{text}" for name, text in rows)]))
+    return "\n".join(map(printable, [title, *(f"  {name:<22} {text}" for name, text in rows)]))
 
 
 def as_html(title: str, rows: Iterable[Iterable[str]]) -> str:

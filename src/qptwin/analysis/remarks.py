@@ -21,14 +21,16 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
             "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
             "The interval allows for that only roughly."
         )
-    runs, deepest = job.by_depth, max(job.by_depth)
-    whose = {deepest: f"shots at depth {deepest}" if deepest > 1 else "gate's shots", 0: "identity's shots"}
-    said += [
-        f"{runs[depth].leaked:.2%} of the {shots} had a leaked qubit and were dropped. The result is of the shots "
-        "that stayed; --lossy fits the loss too, which matters if it depends on the state."
-        for depth, shots in whose.items()
-        if depth in runs and runs[depth].leaked and not job.settings.lossy
-    ]
+    if not job.settings.lossy and (leaked := max(run.leaked for run in job.runs)):
+        said.append(
+            f"Up to {leaked:.2%} of a run's shots had a leaked qubit and were dropped, since this fit cannot take "
+            "loss. That biases it if the loss depends on the state."
+        )
+    if job.hides_leak:
+        said.append(
+            "No gate on the qubits alone explains these depths, but one that leaks does. Its figures assume that the "
+            "readout takes the third level for 1. To be sure, record that level as the outcome 2."
+        )
     if job.readout_only:
         said.append(
             "This is corrected for readout alone. Errors of the preparation and measurement pulses still count "

@@ -12,6 +12,7 @@ from qptwin.analysis.details import Details, PendingDetails
 from qptwin.analysis.display import METHOD_NAMES, as_html, as_text, estimate_words, phase_words, survival_words
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.instrument.figures import Measurement
+from qptwin.analysis.leak import Leak
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.estimators.inversion.channels import fit_probes
 from qptwin.estimators.job import Job
@@ -30,6 +31,9 @@ OTHER_ESTIMATES = (
     "survival",
     "assignment_fidelity",
     "qnd_fidelity",
+    "average_gate_fidelity_with_loss",
+    "leakage",
+    "seepage",
 )
 """A result's attributes that are an `Estimate`, besides the process fidelity."""
 
@@ -91,6 +95,14 @@ class Result:
     """The chance that it gives that outcome and is still the same state. None if the target changes the state."""
     measurement: Measurement | None = None
     """For an instrument: `assignment_range`, `qnd_range`, the `thermal` populations, and its `spectators`."""
+    average_gate_fidelity_with_loss: Estimate | None = None
+    """(d × `fidelity_with_loss` + `survival`) / (d + 1): the figure to compare with randomized benchmarking."""
+    leakage: Estimate | None = None
+    """The chance that one gate takes a state out of the qubits' space, as a mean over input states: 1 − `survival`."""
+    seepage: Estimate | None = None
+    """The chance that it brings a leaked state back. Only repeats, or qutrit probes, can tell it."""
+    leak: Leak | None = None
+    """Which state leaks, where it goes, and whether the leak is coherent."""
 
     @property
     def maps(self) -> dict[str, Channel] | None:
@@ -289,6 +301,10 @@ class Result:
             "maps": self.maps and {bits: each.ptm.tolist() for bits, each in self.maps.items()},
             "survival": plain(self.survival),
             "fidelity_with_loss": plain(self.fidelity_with_loss),
+            "average_gate_fidelity_with_loss": plain(self.average_gate_fidelity_with_loss),
+            "leakage": plain(self.leakage),
+            "seepage": plain(self.seepage),
+            "leak": plain(self.leak),
             "survival_range": self.survival_range and list(self.survival_range),
             "phases": self.phases and list(self.phases),
             "warnings": list(self.warnings),
@@ -320,7 +336,7 @@ class Result:
         """A title, and the rows that have something to say."""
         names = [self.process, None if self.run is None else f"run {self.run}", plural(self.qubits, "qubit")]
         digits = self.process_fidelity.digits if self.process_fidelity else 4
-        estimates = "process_fidelity", *OTHER_ESTIMATES
+        estimates = "process_fidelity", *(name for name in OTHER_ESTIMATES if name != "survival" or not self.leakage)
         rows = [
             ("corrected with", self.identity and ", ".join(filter(None, [self.identity, self.correction]))),
             ("calibrated by", self.calibrated_by != self.identity and self.calibrated_by),

@@ -8,7 +8,7 @@ import numpy as np
 from qptwin.analysis.conventions import convention_warnings, phases_hint
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.gauge import GaugeRange, gauge_ranges
-from qptwin.analysis.misfit import misfit_warning, widening_words
+from qptwin.analysis.misfit import misfit_warning
 from qptwin.analysis.pulse_errors import PulseError, pulse_errors
 from qptwin.analysis.remarks import remarks
 from qptwin.analysis.scores import Scores
@@ -18,7 +18,6 @@ from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit
 from qptwin.estimators.outcome_maps import qubit_contrasts
 from qptwin.estimators.refusals import bits_look_reversed
-from qptwin.quantum.metrics import is_pure, process_fidelity
 
 # A sound device has a range too, which stands with the answer. It warns if the SPAM's split is worth this.
 _NOTABLE_RANGE = 5e-3
@@ -61,9 +60,6 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
         yield from totals_warnings(job)
         if test is not None and misfit:
             yield misfit_warning(fit.member(k), test)
-        elif test is not None and scores.with_loss is not None and scores.with_loss.widening is not None:
-            yield f"No one fixed gate explains how the lost shots grow with depth.{widening_words(scores.with_loss)}"
-        yield _uneven_loss_warning(scores, k, fidelity)
         yield _thermal_warning(fit, k)
         yield _range_warning(ranges[k], fidelity, job)
 
@@ -71,27 +67,6 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
         Review(gauge and (gauge.low, gauge.high), tests[k], tuple(dict.fromkeys(filter(None, warnings(k)))), pulses[k])
         for k, gauge in enumerate(ranges)
     ]
-
-
-def _uneven_loss_warning(scores: Scores, member: int, fidelity: Estimate | None) -> str | None:
-    """For recorded losses that were dropped: whether the fit with loss gives another fidelity of the kept shots."""
-    settings = scores.jobs[0].settings
-    if (
-        not scores.with_loss
-        or scores.targets is None
-        or not fidelity
-        or settings.lossy
-        or settings.correction == "paper"
-    ):
-        return None
-    fitted, target = scores.with_loss.gates[member], scores.targets[member]
-    value = float(process_fidelity(fitted, target))
-    if not is_pure(target) or abs(value - fidelity.unclipped) <= _NOTABLE_SIGMAS * (fidelity.stderr or 1):
-        return None
-    return (
-        "The loss depends on the state, so dropping the lost shots biases this fidelity. With --lossy it is about "
-        f"{min(value, 1):.{fidelity.digits}f}."
-    )
 
 
 def _thermal_warning(fit: Fit, member: int) -> str | None:

@@ -12,6 +12,7 @@ from qptwin._errors import InputError
 from qptwin.analysis.channel import physical_channels
 from qptwin.analysis.estimate import Estimate, estimates
 from qptwin.analysis.fidelity import aligned_fidelities, process_fidelities, search_gain, survivals, widened
+from qptwin.analysis.leak import leaks_of
 from qptwin.estimators.choice import fit_of
 from qptwin.estimators.fit import Channels, Fit
 from qptwin.estimators.intervals import Intervals
@@ -35,7 +36,7 @@ class Scores:
     fidelity: Intervals | None = None
     aligned: Intervals | None = None
     with_loss: Fit | None = None
-    """The fit that gives the survival. Recorded losses get one of their own unless the settings ask for it."""
+    """The fit that gives the survival. Recorded losses get one of their own if the correction cannot take them."""
 
     @staticmethod
     def of(fit: Fit) -> "Scores":
@@ -108,14 +109,26 @@ class Scores:
         if not has_recorded_loss(first.runs) and first.exposure is None:
             return columns
         survival = widened(fit, survivals)  # its gauge cancels in the product with the fidelity
-        columns["survival"] = self.estimates(survival.shifted(np.zeros(1), fit.survival_doubt()))
+        kept = survival.shifted(np.zeros(1), fit.survival_doubt())
+        columns["survival"] = self.estimates(kept)
+        if first.target is None or first.target.is_unitary:  # a filter is meant to lose shots
+            columns["leakage"] = leakages = self.estimates(kept.complement())
+            columns["leak"] = list(leaks_of(fit, operators, leakages))
+        if fit.level is not None and fit.level.seepage is not None:
+            columns["seepage"] = self.estimates(fit.level.seepage)
         if self.fidelity is None or targets is None:
             return columns
-        product = self.fidelity.times(survival)
-        if is_pure(targets[0]) and not fit.amplifies:  # it is then linear in the gate, and has an exact error
-            linear = fit.overlaps(targets / targets[:, :1, :1])
-            product = replace(linear, value=product.value) if first.settings.lossy else linear
-        return columns | {"fidelity_with_loss": list(map(_at_most, self.estimates(product), self.estimates(survival)))}
+        # Both are means of the process fidelity with loss and of the survival.
+        shares = {"fidelity_with_loss": 0, "average_gate_fidelity_with_loss": 1 / (2**first.counts.qubits + 1)}
+        for name, share in shares.items():
+            product = self.fidelity.toward_one(share).times(survival)
+            if is_pure(targets[0]) and not fit.amplifies:  # it is then linear in the gate, and has an exact error
+                weights = (1 - share) * targets / targets[:, :1, :1]
+                weights[:, 0, 0] += share * weights.shape[-1]
+                linear = fit.overlaps(weights)
+                product = replace(linear, value=product.value) if first.settings.lossy else linear
+            columns[name] = list(map(_at_most, self.estimates(product), self.estimates(survival)))
+        return columns
 
 
 def _at_most(product: Estimate, survival: Estimate) -> Estimate:

@@ -20,7 +20,7 @@ _ROUND = 10
 def totals_warnings(job: Job) -> Iterator[str | None]:
     """What the circuits' totals say of shots that were lost and not recorded."""
     if job.settings.lossy:
-        yield from () if has_recorded_loss(job.runs) else _rates_warnings(job)
+        yield from () if has_recorded_loss(job.runs) or job.hides_leak else _rates_warnings(job)
         return
     identity = job.by_depth.get(0)
     uneven = (_uneven_totals(run, identity) for depth, run in job.by_depth.items() if depth)

@@ -74,6 +74,7 @@ def diagnose(
         correlations=pairs,
         pulses=pulse_errors(fit)[0],
         loss=None if kept is None else Quantity(1 - kept.unclipped, kept.stderr),
+        leak=result.leak,
         disagreement=disagreement(runs),
         notes=(*_fit_notes(fit, len(runs)), *diagnosis.notes),
     )
@@ -203,9 +204,7 @@ def _gate_notes(specimen: Specimen, found: Diagnosis) -> list[str]:
     [job], corrected, decoherence = specimen.fit.jobs, specimen.fit.split.stack.corrected, found.decoherence
     gauged = any(term.gauge_dependent for term in shown_terms(found.terms, found.budget))
     notes = {
-        "The lost shots were fitted too, as with --lossy. The budget adds up to the infidelity with loss.": (
-            found.budget.leakage != UNTOLD
-        ),
+        "The budget adds up to the infidelity with loss.": (found.budget.leakage != UNTOLD),
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "The gate moves Z, so relaxation and dephasing are parted by assuming one steady rotation, and no other noise. "

@@ -7,6 +7,7 @@ from typing import Any
 
 from qptwin._arrays import Array
 from qptwin.analysis.display import as_html
+from qptwin.analysis.leak import Leak
 from qptwin.analysis.pulse_errors import PulseError
 from qptwin.analysis.quantity import Quantity
 from qptwin.diagnosis.budget import UNTOLD, Budget, CoherenceLimit, Decoherence
@@ -74,13 +75,15 @@ class Diagnosis:
     """What moved between the runs that were added up, if anything did beyond noise."""
     outcome_errors: dict[str, Quantity] | None = None
     """For an instrument, the budget's `other` in three parts: "misreading", "excitation", and what is still "other"."""
+    leak: Leak | None = None
+    """Which state leaks, where it goes, and whether the leak is coherent."""
 
     @property
     def headline(self) -> str:
         """The budget's largest line, with what is known of its cause."""
         stderr = self.incoherent_infidelity.stderr
         if self.outcome_errors is None:
-            words = headline(self.budget, self.decoherence, stderr, self.corrections, self.terms)
+            words = headline(self.budget, self.decoherence, stderr, self.corrections, self.terms, self.leak)
         else:
             words = largest_line(shown_lines(self)) if self.coherent_infidelity else "No budget without a target."
         return words + " SPAM errors are included." * (not self.spam and words.startswith("Largest"))
@@ -103,6 +106,7 @@ class Diagnosis:
         others: list[list[object]] = [
             ["coherent share", share is not None and f"{100 * share:.0f} %"],
             ["lost shots", self.loss and self.budget.leakage == UNTOLD and self.loss.percent()],
+            ["leak", self.leak and self.leak.words],
             ["unitarity", self.unitarity and self.unitarity.text()],
             ["diamond distance of the channel", distance is not None and f"{distance:.4f}"],
         ]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qptwin.analysis.leak import Leak
 from qptwin.analysis.quantity import Quantity
 from qptwin.diagnosis.budget import UNTOLD, Budget, CoherenceLimit, Decoherence
 from qptwin.diagnosis.corrections import Correction
@@ -43,6 +44,7 @@ def headline(
     whole_stderr: float | None,
     corrections: dict[str, Correction],
     terms: tuple[Term, ...],
+    leak: Leak | None,
 ) -> str:
     """The budget's largest line of those that stand out of the noise, with what is known of its cause."""
     lines = dict(vars(budget))
@@ -56,7 +58,8 @@ def headline(
     key = max(clear or lines, key=lambda name: lines[name].value)
     line = lines.pop(key)
     if key == "leakage":
-        return f"Largest error: the loss of {line.percent()} of the shots."
+        cause = f" ({leak.words})" if leak and leak.words else ""
+        return f"Largest error: the loss of {line.percent()} of the shots{cause}."
     words = f"{line_name(key)}, {line.percent()}"
     parts: tuple[Quantity, ...] = getattr(decoherence, key, ())
     if len(parts) > 1:

@@ -64,6 +64,17 @@ class Widening:
     """Whether it is the decay that fails, by changing with the depth more than the whole misfit suggests."""
 
 
+class Level(NamedTuple):
+    """What repeats show of a third level that a gate leaks to."""
+
+    seepage: Intervals | None = None
+    """None if they do not determine it."""
+    coherent_leakage: float = 0.0
+    """The part of one gate's leakage that a rotation into the level gives."""
+    cancelling: float | None = None
+    """If no such rotation was found: the most leakage that one could give, and still have gone unseen."""
+
+
 class Fit(ABC):
     """The gates of some jobs, its members: their estimates, their errors, their residuals and their other gauges.
 
@@ -80,6 +91,7 @@ class Fit(ABC):
     has_aligned = False
     """Whether long circuits fix the eigenvalues, so that the gate has an aligned fidelity."""
     widening: Widening | None = None
+    level: Level | None = None
     outcome_maps: OutcomeMaps | None = None
     """Those of a process with a measurement inside. All else in the fit ignores its outcomes."""
     notes: Sequence[str] = ()

@@ -44,6 +44,16 @@ class Intervals:
         unbiased = None if self.unbiased is None else self.unbiased * other.value
         return Intervals(self.value * other.value, stderr, below, above, self.shared, unbiased=unbiased)
 
+    def complement(self) -> "Intervals":
+        """Those of 1 less the value."""
+        return Intervals(1 - self.value, self.stderr, self.above, self.below, self.shared)
+
+    def toward_one(self, share: float) -> "Intervals":
+        """Those of the value that is this share of the way to 1."""
+        scaled = {name: (1 - share) * getattr(self, name) for name in ("stderr", "below", "above", "shared")}
+        unbiased = None if self.unbiased is None else self.unbiased + share * (1 - self.unbiased)
+        return replace(self, value=self.value + share * (1 - self.value), unbiased=unbiased, **scaled)
+
     def stretched(self, other: "Intervals", share: float) -> "Intervals":
         """Reaching this share of the way to hold another interval. The standard error grows with the longer side."""
         below = self.below + share * np.fmax(self.value - other.value + other.below - self.below, 0)

@@ -12,6 +12,8 @@ from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import Population, Values, read_population, read_time, read_values, values_for
 from qptwin.experiment.layout import common_layout, moved_table, trimmed
+from qptwin.experiment.rates import has_recorded_loss
+from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import Channel, has_one_kraus
 
 CORRECTIONS = ("split", "paper")
@@ -93,6 +95,7 @@ class Job:
     has_partner: bool = False  # a standard fit beside a corrected one, which makes the remarks on SPAM
     powers: tuple[tuple[int, Counts], ...] = ()  # for repeated gates, each depth and its run; `counts` is the first
     populations: tuple[Population | None, ...] = ()  # each qubit's, from an instrument in the same run
+    hides_leak: bool = False  # the loss is that of a fitted third level, which the readout takes for 1
 
     @property
     def thermal(self) -> tuple[Population | None, ...]:
@@ -140,6 +143,13 @@ class Job:
         if self.calibration is not None:
             return self.calibration.exposure
         return 1 if self.powers else None
+
+    def with_recorded_loss(self) -> "Job":
+        """The job, with loss if its runs recorded any and its correction can take that."""
+        other, settings = self.calibration, self.settings
+        readout = None if other is None or self.powers else readout_of(other.counts)
+        suits = settings.correction == "split" and (readout is None or (readout.is_joint and not settings.ancillas))
+        return replace(self, settings=replace(settings, lossy=True)) if suits and has_recorded_loss(self.runs) else self
 
     def with_runs(self, runs: dict[int, Counts]) -> "Job":
         """The job with these runs for those of `by_depth`. The calibration's modes follow it into another design."""

@@ -14,8 +14,9 @@ from qptwin._version import __version__
 from qptwin.analysis.details import Details, InSet, Repeated
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.instrument.figures import Measurement
+from qptwin.analysis.leak import Leak
 from qptwin.analysis.pulse_errors import PulseError
-from qptwin.analysis.result import Result
+from qptwin.analysis.result import OTHER_ESTIMATES, Result
 from qptwin.analysis.review import Review
 from qptwin.analysis.states.result import StateResult
 from qptwin.estimators.fit import Depth
@@ -34,14 +35,7 @@ from qptwin.quantum.instrument import Instrument
 KIND, FORMAT = "qptwin results", 4
 
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
-_FIDELITIES = (
-    "process_fidelity",
-    "average_gate_fidelity",
-    "survival",
-    "fidelity_with_loss",
-    "assignment_fidelity",
-    "qnd_fidelity",
-)
+_FIDELITIES = ("process_fidelity", *(name for name in OTHER_ESTIMATES if name != "aligned_fidelity"))
 _PLAIN = ("error", "channel_fidelity", "converged", "iterations")
 _SET_ARRAYS = ("parameters", "steps", "votes", "held", "misfits", "expected")
 _SET_PLAIN = ("deviance", "converged", "iterations", "sigmas")
@@ -171,6 +165,7 @@ class _Writer:
             "intensities": not counts.is_counted,
             "shots": None if counts.is_counted else self._array(counts.shots),
             "lost": self._array(counts.lost),
+            "leaks": counts.leaks and {digits: self._array(part) for digits, part in counts.leaks.items()},
             "mid": counts.mid and {bits: self._array(part) for bits, part in counts.mid.items()},
             "calibration": counts.calibration and self._counts(counts.calibration),
             "circuits": None if counts.circuits is None else counts.circuits.tolist(),
@@ -225,7 +220,7 @@ class _Writer:
             "shares": other.shares,
         }
         return {
-            "job": {name: getattr(job, name) for name in (*_JOB, "notes", "populations")},
+            "job": {name: getattr(job, name) for name in (*_JOB, "notes", "populations", "hides_leak")},
             "counts": self._counts(job.counts),
             "settings": vars(job.settings),
             "target": self._channel(job.target),
@@ -239,6 +234,7 @@ class _Writer:
             "no_result": [name for name in _FIDELITIES if isinstance(getattr(result, name), NoResult)],
             "pulses": [pulse.to_dict() for pulse in result.pulses],
             "phases": result.phases,
+            "leak": result.leak and vars(result.leak),
             "measurement": result.measurement and asdict(result.measurement),
             "survival_operator": self._array(None if kept is None else np.ascontiguousarray(kept).view(float)),
             "calibration_stderr": result.details.calibration_stderr,
@@ -263,6 +259,7 @@ class _Reader:
             self._designs[entry["design"]],
             shots=self._array(entry["shots"]),
             lost=self._array(entry.get("lost")),
+            leaks=entry.get("leaks") and {digits: self._array(part) for digits, part in entry["leaks"].items()},
             mid=entry.get("mid") and {bits: self._array(part) for bits, part in entry["mid"].items()},
             calibration=None if entry.get("calibration") is None else self._counts[entry["calibration"]],
             **{name: entry[name] for name in (*LABELS, "intensities", "circuits") if name in entry},
@@ -321,6 +318,7 @@ class _Reader:
             calibration=calibration,
             powers=tuple((depth, self._counts[run]) for depth, run in entry.get("powers", ())),
             notes=tuple(entry["job"]["notes"]),
+            hides_leak=entry["job"].get("hides_leak", False),
             populations=tuple(each and Population(*each) for each in entry["job"].get("populations", ())),
             **{name: entry["job"][name] for name in _JOB},
         )
@@ -339,6 +337,7 @@ class _Reader:
         phases, kept = entry.get("phases"), self._array(entry.get("survival_operator"))
         values |= {
             "phases": phases and tuple(phases),
+            "leak": entry.get("leak") and Leak(**entry["leak"]),
             "measurement": entry.get("measurement") and Measurement.from_dict(entry["measurement"]),
             "survival_operator": None if kept is None else kept.copy().view(complex),
         }

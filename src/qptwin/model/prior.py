@@ -6,15 +6,23 @@ mean decay, and so the fidelity, free. A wide prior about the nominal probes fix
 rotation keeps a step from tilting the gate, which would move its eigenvalues at second order.
 """
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.model.gate_set import Model
+from qptwin.model.gate_set import Model, contrasts
+from qptwin.model.third_level import LevelSpace
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import generators, nearest_unitary
 
 _PROBE_WIDTH = 0.3  # of each Pauli expectation value
 _TURN_WIDTH = 3.0  # radians, after the deepest sequence
+# For a third level: its population at the start, its chance of each outcome, and any coherence in the probes.
+_STARTS_LEAKED, _LEVEL_READOUT, _NEXT_TO_NONE = 0.002, 0.01, 0.001
+# Noise links its coherences to the rest only while the gate passes through the level, so it does that less.
+_LINK_SHARE = 0.1
 
 
 class Prior:
@@ -58,12 +66,12 @@ class Prior:
     def penalty(self, model: Model) -> float:
         return float((self.root((model.parameters - self.centre)[None]) ** 2).sum())
 
-    @property
-    def gate_block(self) -> Array:
-        """R² among the gates' parameters."""
-        block: Array = (self._along**2 - self.incoherent**2) * self._directions.T @ self._directions
-        block.flat[:: self._gate + 1] += self.incoherent**2
-        return block
+    def add_precision(self, matrix: Array) -> None:
+        """Add R² to a normal matrix."""
+        matrix[: self._gate, : self._gate] += (
+            (self._along**2 - self.incoherent**2) * self._directions.T @ self._directions
+        )
+        matrix.flat[:: len(matrix) + 1] += self.diagonal**2
 
 
 def _loose_directions(unitary: Array) -> Array:
@@ -71,3 +79,62 @@ def _loose_directions(unitary: Array) -> Array:
     ptm, size = unitary_to_ptm(unitary), unitary.size
     survival = np.diag(np.eye(size)[0])
     return np.array([*(generators(size) @ ptm / np.sqrt(2 * size)), (ptm - survival) / np.sqrt(size - 1), survival])
+
+
+class LevelPrior(Prior):
+    """That of a model with a third level. It also says that the probes hardly reach the level, and how it is read.
+
+    Args:
+        model: The last fit.
+        nominal: The first, whose probes the others stay near.
+        space: Its coordinates.
+        misreadings: Changes of the level's chance of each outcome that the readout may have, [any, meas, outcome].
+        width: An upper estimate of the gate's incoherent infidelity.
+        depth: The greatest depth.
+    """
+
+    def __init__(
+        self, model: Model, nominal: Model, space: LevelSpace, misreadings: Array, width: float, depth: int
+    ) -> None:
+        unitary, level, size = space.nearest_unitary(model.gate), space.level, space.size
+        ideal, unit = space.transfer(unitary, unitary), np.eye(size)
+        self.nominal, self.dispersion, self.unitaries = nominal, 1.0, [unitary]
+        self.centre = replace(nominal, gates=ideal[None]).parameters
+
+        seepage = max(1 / depth, 2 * abs(1 - model.gate[level] @ space.leaked))
+        parts = np.arange(size) < level, np.arange(size) > level
+        loose = [
+            *(space.turns() @ ideal * _TURN_WIDTH / depth),
+            *(part[:, None] * ideal for part in parts),  # the decays of the qubits, and of the coherences
+            np.outer(unit[level], space.kept[0]),  # the mean leakage
+            *(seepage * np.outer(state, unit[level]) for state in unit[: level + 1]),
+        ]
+        is_link = parts[1][:, None] != parts[1]
+        states = np.repeat([_PROBE_WIDTH / level**0.25, _STARTS_LEAKED, _NEXT_TO_NONE], [level, 1, size - level - 1])
+        effects = np.repeat([_PROBE_WIDTH, _LEVEL_READOUT, _NEXT_TO_NONE], [level, 1, size - level - 1])
+        effect_changes = contrasts(model.effects.shape[1]).T @ (misreadings[..., None] * unit[level])
+        self._blocks = [
+            _inverse_root(width / (level / 4) ** 0.25 * np.where(is_link, _LINK_SHARE, 1)[1:], np.array(loose)[:, 1:]),
+            np.diag(1 / np.resize(states[1:], model.sizes[1])),
+            _inverse_root(np.resize(effects, model.sizes[2]), effect_changes),
+        ]
+
+    def root(self, steps: Array) -> Array:
+        parts = np.split(steps, np.cumsum([len(block) for block in self._blocks])[:-1], axis=1)
+        return np.hstack([part @ block for part, block in zip(parts, self._blocks, strict=True)])
+
+    def add_precision(self, matrix: Array) -> None:
+        matrix += self._precision
+
+    @cached_property
+    def _precision(self) -> Array:
+        from scipy.linalg import block_diag
+
+        return np.asarray(block_diag(*(block @ block for block in self._blocks)))
+
+
+def _inverse_root(widths: Array, directions: Array) -> Array:
+    """R for parameters with these standard deviations, which may also move along each of some directions."""
+    flat = directions.reshape(len(directions), -1)
+    variances, axes = np.linalg.eigh(np.diag(widths.ravel() ** 2) + flat.T @ flat)
+    return np.asarray(axes / np.sqrt(np.maximum(variances, widths.min() ** 2)) @ axes.T)

@@ -8,7 +8,8 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
-from qptwin.analysis.summary import Gate, Mean, mean_over_runs
+from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
+from qptwin.experiment.rates import has_recorded_loss
 from qptwin.report.instrument import instrument_rows, lent_populations
 from qptwin.report.tables import method_title
 from qptwin.workflow.products import PRODUCT_LABEL
@@ -20,6 +21,7 @@ class Answer:
     """The process fidelity, or None if there is none to quote."""
     headline: str
     remarks: tuple[str, ...] = ()
+    name: str = "process fidelity"
 
 
 def with_interval(estimate: Estimate) -> str:
@@ -42,7 +44,8 @@ def answer(gate: Gate) -> Answer:
         cause = f"{method_title(gate.best)} gives the process fidelity {fidelity.unclipped:.4f}, which no gate can have"
         return Answer(None, f"no result: {cause}")
     error_bar = "" if fidelity.interval else ", with no error bar"
-    return Answer(fidelity, f"process fidelity {with_interval(fidelity)}{error_bar}", tuple(_remarks(gate, mean)))
+    which = "process fidelity" + " of the shots that stayed" * any(map(_has_loss, gate.best))
+    return Answer(fidelity, f"{which} {with_interval(fidelity)}{error_bar}", tuple(_remarks(gate, mean)), which)
 
 
 def caveat(gate: Gate) -> str:
@@ -89,12 +92,30 @@ def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
         return
     if any(result.phases for result in usable):
         yield "The target is followed by the best Z rotation of each qubit."
-    if mean.fidelity_with_loss is not None:
-        yield "It describes the shots that stayed."
-        yield f"Fidelity with lost shots as errors: {with_interval(mean.fidelity_with_loss)}"
-    elif any(result.job.settings.lossy or result.job.counts.leaked for result in usable):
-        yield "It describes the shots that stayed, and does not count the loss."
+    yield from _loss_remarks(usable, mean)
     if mean.aligned_fidelity is not None:
         yield f"Aligned fidelity, without a tilt of the axes: {with_interval(mean.aligned_fidelity)}"
     if (reach := _systematic_range(usable, mean.process_fidelity)) is not None:
         yield f"Systematic range of the process fidelity, which more shots cannot narrow: {reach}"
+    if depths and not any(has_recorded_loss(result.job.runs) for result in usable):
+        yield "It is for a gate in a long train: leakage that cancels from gate to gate does not show in it."
+
+
+def _has_loss(result: Result) -> bool:
+    return result.job.settings.lossy or bool(result.job.counts.leaked)
+
+
+def _loss_remarks(results: list[Result], mean: Mean) -> Iterator[str]:
+    """The figures that count the lost shots."""
+    average, leakage, seepage = (mean_of(results, n) for n in ("average_gate_fidelity_with_loss", "leakage", "seepage"))
+    if mean.fidelity_with_loss is not None:
+        yield f"With lost shots as errors: process fidelity {mean.fidelity_with_loss}, average gate fidelity {average}"
+    elif any(map(_has_loss, results)):
+        yield "It does not count the loss."
+    if leakage is None:
+        return
+    leaks = [result.leak for result in results if result.leak is not None]
+    words = leaks[0].words if len({leak.words for leak in leaks}) == 1 else ""
+    yield f"Leakage: {leakage}{words and f' ({words})'}{f'. Seepage: {seepage}' if seepage else ''}"
+    if (most := max((leak.cancelling or 0 for leak in leaks), default=0)) > 2 * (leakage.stderr or 1):
+        yield f"A leak that cancels from gate to gate could add up to {most:.{leakage.digits}f} to a single gate's."

@@ -85,7 +85,7 @@ def comparison(gate: Gate) -> list[list[str]]:
         "corrected for": _pulses,
     }
     rows: list[list[object]] = [[name, *(mean and cell(mean) for mean in means)] for name, cell in of_mean.items()]
-    for name in "survival", "assignment fidelity", "QND fidelity":
+    for name in "survival", "seepage", "assignment fidelity", "QND fidelity":
         rows.append([name, *(mean_of(results, name.lower().replace(" ", "_")) for results in columns)])
     if gate.runs > 1:
         rows.append(["free Z phases", *map(_mean_phases, columns)])

@@ -112,12 +112,14 @@ def _head(family: Family, standard: Callable[[Counts], Job]) -> Job:
 
 def _joined(head: Job, family: Family) -> Job:
     powers = () if head.error else ((family[0][0], head.counts), *((depth, job.counts) for depth, job in family[1:]))
-    other, settings = head.calibration, replace(head.settings, correction="split")
+    job = replace(head, method="rep", settings=replace(head.settings, correction="split"), powers=powers)
+    job = job.with_recorded_loss()
+    other, settings = job.calibration, job.settings
     # The depths determine the SPAM themselves. A table that knows nothing of their loss, or of the pairs that the
     # ancillas herald, would only contradict them.
     if other and ((settings.lossy and other.exposure is None) or (settings.ancillas and readout_of(other.counts))):
-        other = None
-    return replace(head, method="rep", settings=settings, calibration=other, powers=powers)
+        return replace(job, calibration=None)
+    return job
 
 
 def _with_power_target(job: Job, head: Job, depth: int) -> Job:

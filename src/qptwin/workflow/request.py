@@ -97,7 +97,8 @@ class Request:
             standards = [job for job in standards if job.counts.mid]
         elif every_method:
             standards = with_repeats_hint(standards)
-        return solve(with_populations(paired(standards, identities, self.twin, every_method=every_method) + jobs))
+        jobs = paired(standards, identities, self.twin, every_method=every_method) + jobs
+        return solve(with_populations([job.with_recorded_loss() for job in jobs]))
 
     def _standard(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
         """A function of a run and its position among these, that gives its job without a correction."""

@@ -1,6 +1,7 @@
 """Gauss–Newton as a `Fit`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from qptwin.estimators.fit import Channels, Depth, Draws, Fit, draw_count, mean_
 from qptwin.estimators.gauss_newton.frame import Frame
 from qptwin.estimators.gauss_newton.goodness import DepthTest, Verdict, judge
 from qptwin.estimators.gauss_newton.layout import depth_notes, likelihood_of, start_of
+from qptwin.estimators.gauss_newton.leak import with_level
 from qptwin.estimators.gauss_newton.stages import Stage, stages
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
@@ -25,6 +27,10 @@ from qptwin.solvers.anderson import Solution
 _FIRST_WIDTH = 0.5
 _DRAWS_AT_ONCE = 4
 _UNSEEN_DRAWS = 100
+_SUSPECTED_LEAK = (
+    "Leakage to a third level is a likely cause of the misfit, though it does not explain all of it. Record that level "
+    "as the outcome 2."
+)
 
 
 class GaussNewton(Fit):
@@ -39,20 +45,26 @@ class GaussNewton(Fit):
     @staticmethod
     def of(job: Job) -> "GaussNewton":
         """The tested fit of as many depths as can be followed. Raises `InputError` if the data has none."""
-        likelihood, done = likelihood_of(job), list[Stage]()
+        if job.hides_leak:  # it is found again as it was at first
+            job = replace(job, hides_leak=False, settings=replace(job.settings, lossy=False))
+        likelihood, plain = likelihood_of(job), list[Stage]()
         try:
             with progress("Depths", len(likelihood.depths)) as advance:
                 for stage in stages(likelihood, start_of(job, likelihood.samples), _FIRST_WIDTH, job.settings.seed):
-                    advance(len(stage.misfits) - (len(done[-1].misfits) if done else 0))
-                    done.append(stage)
+                    advance(len(stage.misfits) - (len(plain[-1].misfits) if plain else 0))
+                    plain.append(stage)
+            done, level, is_suspected = with_level(job, likelihood, plain)
+            if level is not None and not job.settings.lossy:
+                job = replace(job, hides_leak=True, settings=replace(job.settings, lossy=True))
             fit = GaussNewton(job, done[-1])
+            fit.level = level
             if job.has_shots:
                 fit._verdict = judge(done, draw_count(job))
                 fit.widening = fit._verdict.widening(partial(GaussNewton, job))
         except np.linalg.LinAlgError:
             cause = "these depths do not determine a gate. Take more circuits or shots."
             raise InputError(f"{place(job.counts)}: {cause}") from None
-        fit.notes = list(depth_notes(job, done[-1].likelihood.depths))
+        fit.notes = [*depth_notes(job, done[-1].likelihood.depths), *[_SUSPECTED_LEAK] * is_suspected]
         return fit
 
     @cached_property
@@ -127,7 +139,7 @@ class GaussNewton(Fit):
         stage, (states, effects), found = self._stage, self._frame.probe_vectors(), []
         effects, misfits = self._frame.as_measured(effects), self._test and self._test.by_depth.tolist()
         for k, depth in enumerate(stage.likelihood.depths):
-            power, gate = (np.linalg.matrix_power(each, depth) for each in (ideal, self.gates[0]))
+            power, gate = np.linalg.matrix_power(ideal, depth), self._frame.power(depth)
             signal = np.tensordot(states[:, 1:] @ power[1:, 1:].T * gate[0, 0], effects[..., 1:], (1, 2))
             weights = np.zeros(stage.weights.shape)
             weights[k] = stage.weights[k] * signal * (1 - 1 / len(ideal))

@@ -20,7 +20,8 @@ from qptwin.estimators.stack import Stack
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.rates import identity_gains
-from qptwin.model.gate_set import Prediction
+from qptwin.model.gate_set import Prediction, Tables
+from qptwin.model.third_level import KeptPrediction, space_of
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.rotations import WIDE_GAP, Eigenbasis, dampers, generators, half_angles, nearest_unitary
@@ -35,10 +36,14 @@ class Frame:
 
     def __init__(self, job: Job, stage: Stage) -> None:
         design, samples = job.counts.design, stage.likelihood.samples
-        self._prediction, detected = Prediction(stage.model, (1, 0)), np.maximum(samples.outcomes, 0)
+        self._space, self._lossy = space_of(stage.model, design.shape[2]), job.settings.lossy
+        self._prediction: Tables = Prediction(stage.model, (1, 0))
+        if self._space is not None:
+            self._prediction = KeptPrediction(stage.model, self._space)
+        detected = np.maximum(samples.outcomes, 0)
         self._spread = (detected / np.maximum(detected.sum(axis=0), 1)).T  # from the samples' outcomes to the design's
         self._gains = np.ones(design.shape[2])
-        if stage.model.lossy:
+        if self._lossy:
             self._gains = identity_gains(self._prediction.tables[1] @ self._spread, np.ones(design.shape[:2], bool))
         self._spread, self._outcomes = self._spread * self._gains, samples.outcomes
         shots = max(stage.likelihood.trust.sum(axis=0).mean() * samples.brightness, 1)
@@ -53,11 +58,12 @@ class Frame:
         except IdentityError:
             raise InputError(
                 f"{place(job.counts)}: no one gate and sound probes explain these depths. Check that each process is "
-                "the gate repeated as often as its name says, and the pulses' labels. Strong leakage does this too."
+                "the gate repeated as often as its name says, and the pulses' labels. If they are right, the likely "
+                "cause is leakage to a third level, whose amplitude adds up from gate to gate."
             ) from None
         self._width, self._doubt = stage.width, _DOUBT
         if job.revision < 3:
-            self._doubt += abs(1 - float(overlap(self.split.raw[0, 1], np.eye(len(stage.model.gate)))))
+            self._doubt += abs(1 - float(overlap(self.split.raw[0, 1], np.eye(design.shape[2] ** 2))))
         self.gate, self._generator = self.refined(self.split.ptm[0])
         self._change, self._turn = _exponential(self._generator), _nearest_turn(self.gate)
 
@@ -72,7 +78,7 @@ class Frame:
             error = _without_loss(gate @ turn.ptm.T - np.eye(len(ptm))) - turn.scaled(generator, turn.gaps)
             generator = _keeping_trace(-turn.scaled(error, self._filter(turn)))
             gate = _exponential(generator) @ ptm @ _exponential(-generator)
-        if not self._prediction.model.lossy:
+        if not self._lossy:
             gate[0] = np.eye(len(ptm))[0]
         return gate, generator
 
@@ -126,6 +132,15 @@ class Frame:
         """The states [prep, d²] and the effects [meas, outcome, d²] in this gauge."""
         [states], [effects] = self.split.probe_vectors()
         return states @ self._change.T, effects @ np.linalg.inv(self._change)
+
+    def power(self, depth: int) -> Array:
+        """What the gate played so often does within the qubits' space."""
+        if self._space is None:
+            return np.linalg.matrix_power(self.gate, depth)
+        model, own = self._prediction.model, self._space.level
+        frame = np.linalg.lstsq(model.states[:, :own], self.probe_vectors()[0])[0].T
+        power = self._space.kept @ np.linalg.matrix_power(model.gate, depth)[:, :own]
+        return np.asarray(frame @ power @ np.linalg.inv(frame))
 
     def as_measured(self, effects: Array) -> Array:
         """Such effects for the outcomes of the samples."""

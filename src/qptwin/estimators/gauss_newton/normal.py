@@ -27,17 +27,24 @@ def normal_equations(prediction: Prediction, weights: Array, prior: Prior) -> So
     return (_factored if dense else _iterative)(prediction, weights, prior)
 
 
-def _probe_blocks(prediction: Prediction, weights: Array, prior: Prior) -> tuple[Array, Array]:
-    """The diagonal blocks of each state, [prep, free, free], and of each effect, [meas, outcome, d², d²]."""
+def _probe_blocks(prediction: Prediction, weights: Array) -> tuple[Array, Array]:
+    """Those of Jᵀ W J for each state, [prep, free, free], and for each effect, [meas, outcome, d², d²]."""
     depths, preps, meas, outcomes = weights.shape
     size, free = len(prediction.model.gate), prediction.model.free
     observables, outputs = prediction.observables.reshape(-1, size)[:, free], prediction.outputs.reshape(-1, size)
     states = (observables.T * weights.swapaxes(0, 1).reshape(preps, 1, -1)) @ observables
     effects = (outputs.T * weights.reshape(depths * preps, -1).T.reshape(meas, outcomes, 1, -1)) @ outputs
-    return states + prior.states**2 * np.eye(states.shape[1]), effects + prior.effects**2 * np.eye(size)
+    return states, effects
 
 
 def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
+    matrix = _information(prediction, weights)
+    prior.add_precision(matrix)
+    return cholesky_solver(matrix)
+
+
+def _information(prediction: Prediction, weights: Array) -> Array:
+    """The upper triangle of Jᵀ W J."""
     model, (depths, preps, meas, outcomes) = prediction.model, weights.shape
     size, basis = len(model.gate), contrasts(outcomes)
     gates, of_states, of_effects = model.sizes
@@ -48,8 +55,8 @@ def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
     jacobian = ((model.states @ slopes.mT).reshape(-1, size) @ prediction.effects.T).reshape(gates, -1)
     roots = np.sqrt(weights.ravel())
     jacobian *= roots
-    matrix = np.zeros((sum(model.sizes),) * 2)  # only the upper triangle is filled
-    matrix[first, first] = jacobian @ jacobian.T + prior.gate_block
+    matrix = np.zeros((sum(model.sizes),) * 2)
+    matrix[first, first] = jacobian @ jacobian.T
     jacobian *= roots
     cells = jacobian.reshape(gates, depths, preps, -1)
     matrix[first, second] = (cells @ observables).sum(axis=1).reshape(gates, -1)
@@ -59,14 +66,13 @@ def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
     seen = (weights[..., None, :] * basis.T) @ observables.reshape(depths, 1, meas, outcomes, -1)
     mixed = seen.transpose(1, 4, 2, 3, 0).reshape(preps, -1, depths) @ prediction.outputs.swapaxes(0, 1)
     matrix[second, third] = mixed.reshape(of_states, of_effects)
-    states, effects = _probe_blocks(prediction, weights, prior)
+    states, effects = _probe_blocks(prediction, weights)
     effects = np.tensordot(effects, basis[:, :, None] * basis[:, None, :], (1, 0)).transpose(0, 3, 1, 4, 2)
     start = gates
     for block in [*states, *effects.reshape(meas, of_effects // meas, -1)]:
         matrix[start : start + len(block), start : start + len(block)] = block
         start += len(block)
-
-    return cholesky_solver(matrix)
+    return matrix
 
 
 def cholesky_solver(matrix: Array) -> Solver:
@@ -81,7 +87,8 @@ def cholesky_solver(matrix: Array) -> Solver:
 def _iterative(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
     """The preconditioner inverts each probe's block exactly, and those of the gate and of the gauge nearly."""
     model = prediction.model
-    of_states, of_effects = map(np.linalg.inv, _probe_blocks(prediction, weights, prior))
+    blocks = zip(_probe_blocks(prediction, weights), (prior.states, prior.effects), strict=True)
+    of_states, of_effects = (np.linalg.inv(block + root**2 * np.eye(block.shape[-1])) for block, root in blocks)
     of_total = np.linalg.inv(of_effects.sum(axis=1, keepdims=True))
     of_gate, of_gauge = _gate_covariance(prediction, weights, prior), _gauge_covariance(model, prior)
 

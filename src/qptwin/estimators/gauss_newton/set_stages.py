@@ -109,10 +109,7 @@ def gauged_solver(matrix: Array, prior: Prior, gauges: Gauges) -> Solver:
     """That of the circuits' information, which it overwrites, with the prior. A stiff term keeps the gauge."""
     from scipy.linalg.blas import dsyrk
 
-    gates = gauges.ideal.sizes[0]
-    matrix[:gates, :gates] += prior.gate_block
-    probes = np.arange(gates, len(matrix))
-    matrix[probes, probes] += prior.diagonal[probes] ** 2
+    prior.add_precision(matrix)
     stiffness = _STIFFNESS * matrix.diagonal().mean()
     dsyrk(stiffness, gauges.departures, 1.0, matrix.T, lower=True, overwrite_c=True)
     return cholesky_solver(matrix)

@@ -104,8 +104,10 @@ class Stage:
     @cached_property
     def decay(self) -> tuple[float, float]:
         """The `mean_decay`, and its variance from shot noise."""
-        value, gradient = mean_decay(self.model.gates)
-        parts, of_prior = self.variances(self.model.gradient(gradient))
+        size = self.likelihood.samples.circuits.design.state_vectors.shape[1]  # without any third level
+        value, gradient = mean_decay(self.model.gates[:, :size, :size])
+        rest = (0, self.model.size - size)
+        parts, of_prior = self.variances(self.model.gradient(np.pad(gradient, ((0, 0), rest, rest))))
         return value, max(float(parts.sum()), 0) + of_prior / self.prior.dispersion
 
     @property
@@ -193,7 +195,7 @@ def stages(likelihood: Likelihood, start: Model, width: float, seed: int) -> Ite
     """
     count = first_count(likelihood.depths)
     prior = Prior(start, start, width, likelihood.depths[count - 1], 1.0, likelihood.samples.brightness)
-    stage = _fitted(likelihood.first(count), start, prior, ROUGH, seed)
+    stage = fitted_stage(likelihood.first(count), start, prior, ROUGH, seed)
     for depth in likelihood.depths[count:]:
         if not stage.phase_error(depth) < np.pi:
             stage = _continued(stage, stage.likelihood, FINE)
@@ -208,13 +210,21 @@ def stages(likelihood: Likelihood, start: Model, width: float, seed: int) -> Ite
 def _continued(stage: Stage, likelihood: Likelihood, tolerance: float) -> Stage:
     depth, samples = likelihood.depths[-1], likelihood.samples
     start = bound_growth(stage.model, depth)
-    slack = _SLACK if start.size > 4 and samples.shots[-1].all() else 1
-    prior = Prior(start, stage.prior.nominal, slack * stage.width, depth, stage.dispersion, samples.brightness)
-    found = _fitted(likelihood, start, prior, tolerance, stage.seed)
+    prior = Prior(
+        start, stage.prior.nominal, next_width(stage, likelihood), depth, stage.dispersion, samples.brightness
+    )
+    found = fitted_stage(likelihood, start, prior, tolerance, stage.seed)
     return replace(found, iterations=stage.iterations + found.iterations)
 
 
-def _fitted(likelihood: Likelihood, start: Model, prior: Prior, tolerance: float, seed: int) -> Stage:
+def next_width(stage: Stage, likelihood: Likelihood) -> float:
+    """That of the prior with which a stage goes on to these depths."""
+    samples = likelihood.samples
+    return stage.width * (_SLACK if samples.circuits.design.qubits > 1 and samples.shots[-1].all() else 1)
+
+
+def fitted_stage(likelihood: Likelihood, start: Model, prior: Prior, tolerance: float, seed: int) -> Stage:
+    """The fit of one gate's powers."""
     predict = partial(Prediction, depths=likelihood.depths)
     return descend(likelihood, start, prior, predict, normal_equations, tolerance, seed)
 

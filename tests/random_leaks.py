@@ -1,0 +1,153 @@
+"""Random transmons with three levels, integrated by QuTiP; and whether the fits of their leaky gates hold the truth.
+
+A key such as "leak-resonant/CZ+repeats/3" names a case and seeds it. With "hidden", the readout takes level 2 for 1.
+"""
+
+import zlib
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from lindblad import evolution
+from random_devices import PAULI, kron, log_uniform
+from random_experiments import Outcome
+from scipy.linalg import expm
+
+import qptwin
+
+FAMILIES = ("leak-incoherent", "leak-resonant", "leak-off-resonant")
+NUMBERS = ("leakage", "seepage", "fidelity_with_loss")
+LOWER = np.diag([1, 2**0.5], 1)
+TARGETS = {"X90": expm(-0.25j * np.pi * PAULI["X"]), "CZ": np.diag([1, 1, 1, -1])}
+
+
+def kinds(family):
+    return "X90", "X90+repeats", "X90+repeats+hidden", "CZ", "CZ+repeats", "CZ+repeats+hidden"
+
+
+def jump(end, start, d):
+    return np.outer(np.eye(d)[end], np.eye(d)[start])
+
+
+@dataclass(frozen=True)
+class Transmons:
+    name: str
+    channel: np.ndarray  # on rows laid end to end
+    thermal: np.ndarray
+    stretch: np.ndarray
+    confusions: np.ndarray  # [transmon, read, true]
+
+    @property
+    def size(self):
+        return len(self.thermal)
+
+    def pulses(self, label):
+        def one(word, stretch):
+            sign, word = (-1, word[1:]) if word[0] == "m" else (1, word)
+            angle = 0 if word == "I" else sign * np.radians(float(word[1:])) * (1 + stretch)
+            return expm(-0.5j * angle * np.pad(PAULI[word[0]], (0, 1)))
+
+        return kron(list(map(one, label.split(), self.stretch)))
+
+    def run(self, rng, depth, shots, *, hidden=False):
+        design, d = qptwin.Design.default(self.size), 3**self.size
+        start = kron([np.diag([1 - each, each, 0]) for each in self.thermal])
+        before, after = (np.array(list(map(self.pulses, side))) for side in (design.preps, design.meas))
+        states = (before @ start @ before.conj().mT).reshape(-1, d * d) @ np.linalg.matrix_power(self.channel, depth).T
+        chances = np.einsum("mia,pab,mib->pmi", after, states.reshape(-1, d, d), after.conj()).real.clip(0)
+        confusions = [
+            np.array([[1, 0, 0], [0, 1, 1], [0, 0, 0]]) @ each if hidden else each for each in self.confusions
+        ]
+        chances = chances @ kron(confusions).T
+        table = rng.multinomial(shots, chances / chances.sum(axis=-1, keepdims=True))
+        parts = dict(zip(map("".join, product("012", repeat=self.size)), np.moveaxis(table, -1, 0), strict=True))
+        kept = np.stack([part for digits, part in parts.items() if "2" not in digits], axis=-1)
+        leaks = {digits: part for digits, part in parts.items() if "2" in digits and part.any()}
+        name = "identity" if depth == 0 else self.name + f"^{depth}" * (depth > 1)
+        return qptwin.Counts(kept, leaks=leaks or None, process=name)
+
+    def truth(self):
+        """The seepage is that of the state that the gate leaks to: 2, or 20."""
+        d, target = 3**self.size, TARGETS[self.name]
+        inside = [k for k, digits in enumerate(product("012", repeat=self.size)) if "2" not in digits]
+        whole = self.channel.reshape([d] * 4)
+        block = whole[np.ix_(inside, inside, inside, inside)]
+        level = 2 * 3 ** (self.size - 1)
+        return {
+            "leakage": 1 - np.einsum("aabb", block).real / len(inside),
+            "seepage": whole[inside, inside, level, level].sum().real,
+            "fidelity_with_loss": np.einsum("abcd,ac,bd", block, target.conj(), target).real / len(inside) ** 2,
+        }
+
+
+def transmons(rng, name, family, leakage, error=None):
+    """A gate with about this leakage, decoherence of about this process infidelity, and small rotation errors."""
+    size = 1 + (name == "CZ")
+    d, error = 3**size, error or log_uniform(rng, 2e-4, 1e-3) * 4 ** (size - 1)
+    lowers = [kron([LOWER if k == q else np.eye(3) for k in range(size)]) for q in range(size)]
+    rates = rng.uniform(0.5, 1.5, (2, size)) * error / size
+    jumps = [np.sqrt(rate) * each for rate, each in zip(rates[0], lowers, strict=True)]
+    jumps += [np.sqrt(2 * rate) * each.T @ each for rate, each in zip(rates[1], lowers, strict=True)]
+    if name == "CZ":
+        source, level, resonance = 4, 6, np.pi + rng.normal(0, 0.02)
+        hamiltonian = resonance * jump(4, 4, d) + sum(rng.normal(0, 0.01) * each.T @ each for each in lowers)
+        resonance = hamiltonian[4, 4]
+    else:
+        source, level, resonance = 1, 2, np.pi / 4 * (1 + rng.normal(0, 0.003))
+        hamiltonian = resonance * np.pad(PAULI["X"], (0, 1)) + rng.normal(0, 0.002) * jump(1, 1, d)
+    if family == "leak-incoherent":
+        jumps.append(np.sqrt(2**size * leakage) * jump(level, source, d))
+    else:
+        detuning = 0 if family == "leak-resonant" else rng.choice([-1, 1]) * rng.uniform(0.8, 2.5)
+        coupling = np.sqrt(2**size * leakage) / np.sinc(detuning / 2 / np.pi)
+        hamiltonian = hamiltonian + coupling * (jump(level, source, d) + jump(source, level, d))
+        hamiltonian[level, level] = resonance + detuning
+    confusions = []
+    for up, down, as_two, as_one in rng.uniform([0.002, 0.01, 0, 0], [0.02, 0.05, 0.002, 0.06], (size, 4)):
+        confusions.append([[1 - up, down, 0], [up, 1 - down - as_two, as_one], [0, as_two, 1 - as_one]])
+    spam = rng.uniform(0, 0.02, size), rng.uniform(-0.02, 0.02, size), np.array(confusions)
+    return Transmons(name, evolution(hamiltonian, jumps), *spam)
+
+
+def fit(lab, rng, shots, depths=(1,), *, hidden=False):
+    identity, *runs = (lab.run(rng, depth, shots, hidden=hidden) for depth in (0, *depths))
+    return qptwin.fit(runs, identity=identity, repeated=len(runs) > 1)[0]
+
+
+def fitted(key, leakage=None, shots=10_000):
+    family, kind, _ = key.split("/")
+    rng, (name, *features) = np.random.default_rng(zlib.crc32(key.encode())), kind.split("+")
+    lab = transmons(rng, name, family, leakage or log_uniform(rng, 1e-4, 1e-2))
+    deepest = min(0.5 / (1 - lab.truth()["fidelity_with_loss"]), 500)
+    depths = sorted(
+        {1, 2, *np.geomspace(5, deepest, 2 + int(np.log(deepest / 5) / np.log(4))).round().astype(int).tolist()}
+    )
+    return lab, fit(lab, rng, shots, depths if features else (1,), hidden="hidden" in features)
+
+
+def deviations(lab, result):
+    """By name: each number's error in standard errors, and whether its interval holds the truth.
+
+    A fidelity has its systematic range, and repeats allow for a leak that cancels.
+    """
+    found, truths, fidelity = {}, lab.truth(), result.process_fidelity
+    reach = np.subtract(result.gauge_range, fidelity.value)
+    cancelling = (result.leak and result.leak.cancelling) or 0
+    for name, (below, above) in zip(NUMBERS, [(0, cancelling), (0, 0), reach - [cancelling, 0]], strict=True):
+        each = getattr(result, name) or (fidelity if name == "fidelity_with_loss" else None)
+        if each is not None:
+            nearest = np.clip(truths[name], each.unclipped + below, each.unclipped + above)
+            found[name] = (nearest - truths[name]) / each.stderr, each.low + below <= truths[name] <= each.high + above
+    return found
+
+
+def judge(key):
+    try:
+        lab, result = fitted(key)
+        if result.error:
+            return Outcome(key, refusal=result.error)
+        found = deviations(lab, result)
+    except Exception as error:
+        return Outcome(key, crash=repr(error))
+    misses = {name: f"{name} by {sigma:+.1f} σ" for name, (sigma, _) in found.items() if abs(sigma) > 4}
+    return Outcome(key, warnings=result.warnings, misses=misses, covered=tuple(held for _, held in found.values()))
