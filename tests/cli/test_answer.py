@@ -43,9 +43,12 @@ def test_the_first_line_is_the_number_to_quote(run, made, options, words):
 
 def test_loss_stands_beside_the_fidelity_of_the_shots_that_stayed(run):
     data = qptwin.simulate("X90", Device(leakage=0.05))
-    lines = opening(run, data, "--lossy")
-    assert "shots that stayed" in lines[2]
-    assert lines[3].endswith(quoted(qptwin.fit(data, lossy=True)[-1].fidelity_with_loss))
+    lines, result = opening(run, data), qptwin.fit(data)[-1]
+    assert lines[0].endswith(f"of the shots that stayed {quoted(result.process_fidelity)}")
+    assert lines[2].endswith(
+        f"{result.fidelity_with_loss}, average gate fidelity {result.average_gate_fidelity_with_loss}"
+    )
+    assert lines[3] == f"  Leakage: {result.leakage} (from |1⟩)"
 
 
 def test_what_is_not_to_be_quoted_says_so(run):

@@ -1,0 +1,83 @@
+"""Leakage and seepage of transmons whose three levels QuTiP integrates."""
+
+import json
+
+import numpy as np
+import pytest
+import random_leaks as planted
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import unitary_group
+
+import qptwin
+from qptwin.model.third_level import level_space
+
+DEPTHS = 1, 2, 5, 17, 64
+
+
+def assert_near(lab, result, *names):
+    for name in names:
+        estimate = getattr(result, name)
+        assert abs(estimate.unclipped - lab.truth()[name]) < 3.5 * estimate.stderr, name
+
+
+@given(st.integers(0, 1000), st.sampled_from([2, 4]))
+def test_the_coordinates_with_a_level_compose_and_keep_the_trace(seed, d):
+    space, (first, second) = level_space(d, coherent=True), unitary_group.rvs(d + 1, 2, random_state=seed)
+    one, two, both = (space.transfer(each, each) for each in (first, second, first @ second))
+    np.testing.assert_allclose(one @ two, both, atol=1e-12)
+    np.testing.assert_allclose(one[0], np.eye(space.size)[0], atol=1e-12)
+    np.testing.assert_allclose(space.kept @ one[:, : d * d], qptwin.Channel.from_kraus([first[:d, :d]]).ptm, atol=1e-12)
+    assert abs(np.vdot(space.nearest_unitary(one), first)) == pytest.approx(d + 1)
+
+
+def test_one_run_names_the_leak_once_and_counts_it_in_the_average_fidelity(rng, run):
+    lab = planted.transmons(rng, "CZ", "leak-resonant", 0.005)
+    qptwin.write("cz.csv", qptwin.Dataset(lab.run(rng, depth, 10**5) for depth in (0, 1)))
+    answer = run("fit", "cz.csv", "--diagnose", "--save", "cz.qpt")
+    assert answer.out.startswith("CZ: process fidelity of the shots that stayed 0.99") and "warning" not in answer.err
+    assert "of the shots (from |11⟩ to |20⟩)" in answer.out
+    [*_, result], truth = qptwin.load_results("cz.qpt"), lab.truth()
+    average = result.average_gate_fidelity_with_loss
+    assert abs(average.value - (4 * truth["fidelity_with_loss"] + 1 - truth["leakage"]) / 5) < 3 * average.stderr
+    assert result.leakage.value == pytest.approx(truth["leakage"], rel=0.1) and result.seepage is None
+    entry = json.loads(run("fit", "cz.csv", "--json").out)["results"][-1]
+    assert entry["leakage"] == vars(result.leakage) and entry["leak"] == vars(result.leak)
+
+
+@pytest.mark.parametrize("family", planted.FAMILIES)
+def test_repeats_give_one_gates_leakage_and_its_kind(family, rng):
+    lab = planted.transmons(rng, "X90", family, 0.003)
+    result = planted.fit(lab, rng, 10_000, DEPTHS)
+    assert_near(lab, result, "leakage", "fidelity_with_loss")
+    assert result.leak.coherent == (family != "leak-incoherent") and result.warnings == ()
+    assert result.leakage.stderr < 3e-4
+    depth = result.details.repeated.depths[-1]
+    assert depth.measured == pytest.approx(depth.fitted, abs=4 * depth.stderr)
+
+
+def test_repeats_resolve_a_small_leak_and_its_seepage(rng):
+    lab = planted.transmons(rng, "X90", "leak-incoherent", 1e-4, error=1e-3)
+    result = planted.fit(lab, rng, 10_000, (*DEPTHS, 200, 500))
+    assert_near(lab, result, "leakage", "seepage")
+    assert result.leakage.stderr < 1e-5 and result.seepage.stderr < 0.2 * result.seepage.value
+
+
+def test_a_leak_that_the_readout_hides_is_fitted_and_stored(rng, tmp_path):
+    lab = planted.transmons(rng, "X90", "leak-incoherent", 0.003)
+    qptwin.save_results(tmp_path / "x.qpt", planted.fit(lab, rng, 10_000, DEPTHS, hidden=True))
+    [result] = qptwin.load_results(tmp_path / "x.qpt")
+    assert_near(lab, result, "leakage", "fidelity_with_loss")
+    [warning] = result.warnings
+    assert "takes the third level for 1" in warning
+    assert qptwin.diagnose(result).budget.leakage.value == pytest.approx(result.leakage.value)
+
+
+def test_the_angles_of_a_cz_stay_right_while_its_leak_adds_up(rng):
+    lab = planted.transmons(rng, "CZ", "leak-resonant", 0.003)
+    result = planted.fit(lab, rng, 3000, (1, 2, 5))
+    assert_near(lab, result, "leakage")
+    assert (result.leak.words, result.warnings) == ("coherent, from |11⟩ to |20⟩", ())
+    phases = np.angle(lab.channel.reshape([9] * 4)[[0, 1, 3, 4], 0, [0, 1, 3, 4], 0])
+    unitary = result.channel.kraus[0]
+    assert np.cos((np.angle(np.diag(unitary)) - phases) @ [1, -1, -1, 1]) > np.cos(np.radians(0.5))
