@@ -31,6 +31,7 @@ import qptwin
 # isort: split
 import random_devices as devices  # `common` puts these on the path
 import random_instruments as instruments
+import random_leaks as leaks
 import random_sets as sets
 import random_states as states
 from random_experiments import FEATURE_SETS, compare, draw, in_degrees, judge, makes_sense, truths_for
@@ -38,7 +39,7 @@ from random_experiments import FEATURE_SETS, compare, draw, in_degrees, judge, m
 LIMIT, FITS_A_FAMILY = 0.01, 400
 SHARES = "silent misses", "of any number", "warned misses", "warned", "coverage"
 CLEAN = ("clean", "degenerate", "set-clean", "mid-clean", "state-clean")
-OTHERS = {family: module for module in (sets, instruments, states) for family in module.FAMILIES}
+OTHERS = {family: module for module in (sets, instruments, states, leaks) for family in module.FAMILIES}
 """The families that are not of one gate. Each module has `kinds`, `fitted`, `deviations` and `judge`."""
 FAMILIES = [*devices.FAMILIES, *OTHERS]
 

@@ -48,7 +48,7 @@ def test_loss_stands_beside_the_fidelity_of_the_shots_that_stayed(run):
     assert lines[2].endswith(
         f"{result.fidelity_with_loss}, average gate fidelity {result.average_gate_fidelity_with_loss}"
     )
-    assert lines[3] == f"  Leakage: {result.leakage} (from |1⟩)"
+    assert lines[3] == f"  Leakage: {result.leakage} (to |2⟩)"
 
 
 def test_what_is_not_to_be_quoted_says_so(run):
