@@ -68,7 +68,7 @@ def negativity(state, cut):
 def fidelity(state, target):
     if target.ndim == 1:
         return (target.conj() @ state @ target).real
-    return np.sqrt(np.linalg.eigvals(state @ target).real.clip(0)).sum() ** 2
+    return min(np.sqrt(np.linalg.eigvals(state @ target).real.clip(0)).sum() ** 2, 1)
 
 
 @dataclass(frozen=True)

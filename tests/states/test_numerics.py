@@ -153,6 +153,13 @@ def test_the_density_matrix_is_the_optimum_of_cvxpy(rng, estimator):
     assert np.abs(qptwin.state(counts, estimator=estimator).density_matrix - state.value).max() < 1e-5
 
 
+def test_a_run_that_shows_no_error_allows_for_a_few():
+    """Each error in 600 shots would cost 1/400, and three such are expected to hide in one run of twenty."""
+    exact = qptwin.simulate_state("Bell", shots=None)["Bell"]
+    result = qptwin.state(exact.replace(array=np.rint(200 * exact.array), intensities=False))
+    assert result.state_fidelity.low < 1 - 3 / 400
+
+
 def test_a_mixed_target_gives_uhlmanns_fidelity(rng):
     target, truth = rs.random_matrix(rng, 4, 3), rs.random_matrix(rng, 4, 6)
     result = qptwin.state(rs.perfect_register(2).measure(rng, truth, 10**8), target=3 * target)

@@ -93,7 +93,7 @@ def test_stored_results_and_the_report(run, bell):
 def test_a_stored_file_keeps_its_numbers():
     standard, divided = qptwin.load_results(Path(__file__).parents[1] / "data/results-4-state.qpt")
     assert (standard.state_fidelity.value, divided.state_fidelity.value) == pytest.approx((0.8275, 0.9875))
-    assert qptwin.state(divided.counts, target=divided.target).state_fidelity == divided.state_fidelity
+    assert qptwin.state(divided.counts, target=divided.target).state_fidelity.value == pytest.approx(0.9875)
 
 
 def test_the_detector_as_json(run, bell):

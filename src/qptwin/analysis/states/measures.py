@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qptwin._arrays import Array, dagger
-from qptwin.estimators.intervals import drawn_variance
+from qptwin.estimators.intervals import Z95, drawn_variance
 from qptwin.estimators.states.fit import StateFit
 from qptwin.quantum.states import (
     nearest_states,
@@ -55,14 +55,18 @@ class Measure:
     variance: float
     nearby: Callable[[Array], float]
     """A function of the coordinates that changes as the value does."""
-    doubt: float = 0.0
-    """How far the truth may lie from the mean of the value, with its sign."""
+    doubts: tuple[float, ...] = ()
+    """Shifts of the value that its interval must also allow for."""
 
 
 def pure_fidelity(gauged: Gauged, target: Array) -> Measure:
-    """⟨ψ|ρ|ψ⟩ for a target vector. It is linear, and so has no bias."""
+    """⟨ψ|ρ|ψ⟩ for a target vector. It is linear, and so has no bias.
+
+    Where few shots show an error, their number understates the variance. So the interval is skewed, as Wilson's is.
+    """
     weights = state_coordinates(np.outer(target, target.conj()))
-    return Measure(float(weights @ gauged.state), gauged.variance(weights), weights.dot)
+    variance, skew = gauged.variance(weights), gauged.fit.third_cumulant(weights * gauged.scale)
+    return Measure(float(weights @ gauged.state), variance, weights.dot, (Z95**2 / 2 * skew / max(variance, 1e-300),))
 
 
 def mixed_fidelity(gauged: Gauged, target: Array) -> Measure:
@@ -75,7 +79,13 @@ def mixed_fidelity(gauged: Gauged, target: Array) -> Measure:
     noisier = np.array([fidelities(gauged.state + sign * gauged.draws) for sign in (1, -1)])
     bias = noisier.mean() - plain
     variance = drawn_variance(noisier.T - noisier.mean())
-    return Measure(plain - bias, variance, lambda state: float(fidelities(state)), bias - bias / _SLOWEST_GROWTH)
+    # Noise in eigenvalues near 0 enters by its root. So the truth may be that of the state without those.
+    values, vectors = np.linalg.eigh(state_matrices(gauged.state))
+    edge = 2 * np.linalg.eigvalsh(state_matrices(gauged.draws))[:, -1].mean()
+    kept = np.where(values >= min(edge, values[-1]), values, 0)
+    purer = float(uhlmann_fidelities(vectors * (kept / kept.sum()) @ dagger(vectors), target))
+    doubts = bias - bias / _SLOWEST_GROWTH, purer - (plain - bias)
+    return Measure(plain - bias, variance, lambda state: float(fidelities(state)), doubts)
 
 
 def purity(gauged: Gauged) -> Measure:
@@ -107,7 +117,7 @@ def negativity(gauged: Gauged, cut: Sequence[int]) -> Measure:
     values, vectors = np.linalg.eigh(matrix)
     chosen = vectors[:, : max(1, np.count_nonzero(values < edge))]
     witness = -signs * state_coordinates(chosen @ dagger(chosen))
-    return Measure(max(value, 0.0), gauged.variance(witness), witness.dot, max(left_out, 0.0))
+    return Measure(max(value, 0.0), gauged.variance(witness), witness.dot, (max(left_out, 0.0),))
 
 
 def _negative_sum(matrix: Array) -> float:

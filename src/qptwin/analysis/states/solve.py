@@ -152,7 +152,7 @@ def _measure_fields(job: StateJob, gauges: Sequence[Gauged], *, has_shots: bool)
     ) -> tuple[Estimate, tuple[float, float] | None]:
         own, *others = map(measure, gauges)
         variance, ends = own.variance if has_shots else np.nan, list(_range_ends(own, others, gauges[0].state))
-        value, span = bounded(own.value, variance, ends, doubt=own.doubt, most=most)
+        value, span = bounded(own.value, variance, ends, doubts=own.doubts, most=most)
         return value, span if others else None
 
     fields, qubits = dict[str, Any](), job.counts.qubits

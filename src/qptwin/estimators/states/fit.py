@@ -81,6 +81,10 @@ class StateFit:
             before *= len(group.blur)
         return total
 
+    def third_cumulant(self, gradient: Array) -> float:
+        """That of ⟨gradient, state⟩, from the shots of the state."""
+        return self._observed.third_cumulant(apply_factors([group.inverse.T for group in self._groups], gradient))
+
     @property
     def draws(self) -> Array:
         """[draw, d²]: what draws of all the noise add to `state`, to first order."""

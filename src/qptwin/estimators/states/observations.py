@@ -22,6 +22,9 @@ class Observations(Protocol):
     def variance(self, weights: Array) -> float:
         """That of ⟨weights, values⟩."""
 
+    def third_cumulant(self, weights: Array) -> float:
+        """That of ⟨weights, values⟩."""
+
     def score(self, predicted: Array) -> Array:
         """The gradient of the negative log-likelihood at predicted values, scaled to a curvature of about 1."""
 
@@ -43,6 +46,10 @@ class Frequencies:
         table = weights[self._rows][None]
         return float(np.vdot(table, self._noise.apply(table)))
 
+    def third_cumulant(self, weights: Array) -> float:
+        table, chances = weights[self._rows], smoothed(self._table, self._shots[:, 0])
+        return float((chances * (table - np.vecdot(table, chances)[:, None]) ** 3 / self._shots**2).sum())
+
     def score(self, predicted: Array) -> Array:
         chances = predicted[self._rows]
         floored = np.maximum(chances, _LEAST_COUNT / self._shots)
@@ -61,12 +68,16 @@ class Expectations:
         self.values, self._variances, self._weights = np.ones(len(rows) + 1), *np.zeros((2, len(rows) + 1))
         self.values[rows], self._variances[rows] = means, variances
         self._weights[rows] = variances.mean() / variances
+        self._rows, self._cumulants = rows, -2 * means * variances / _shots(counts)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return np.asarray(np.sqrt(self._variances) * rng.standard_normal((count, len(self.values))))
 
     def variance(self, weights: Array) -> float:
         return float(weights**2 @ self._variances)
+
+    def third_cumulant(self, weights: Array) -> float:
+        return float(weights[self._rows] ** 3 @ self._cumulants)
 
     def score(self, predicted: Array) -> Array:
         return np.asarray((predicted - self.values) * self._weights)
