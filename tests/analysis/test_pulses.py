@@ -176,3 +176,13 @@ def test_a_systematic_range_that_outweighs_the_noise_stands_with_the_answer(run)
     for shots, shown in (1000, False), (10**7, True):
         run("simulate", "X95", "--readout-10", 0.05, "--shots", shots, "--runs", 3, "--out", f"{shots}.csv")
         assert ("Systematic range" in run("fit", f"{shots}.csv", "--target", "X90").out) == shown
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+@pytest.mark.parametrize("pulse", ["Y1400", "Y90239"])
+def test_a_pulse_of_many_turns_does_not_break_the_fit(levels, pulse):
+    usual = qptwin.Design.default(1, levels=levels)
+    data = qptwin.simulate("H", design=qptwin.Design([*usual.preps, "Y90"], usual.meas, levels=levels))
+    mislabelled = qptwin.Design([*usual.preps, pulse], usual.meas, levels=levels)
+    result = qptwin.fit(qptwin.Dataset(run.replace(design=mislabelled) for run in data))[-1]
+    assert result.warnings or result.process_fidelity.value > 0.99

@@ -12,6 +12,7 @@ from qptwin.quantum.forms import ptm_to_choi
 from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.quantum.paulis import qubits_of, reversal
 from qptwin.quantum.phases import best_phases, z_rotations
+from qptwin.quantum.space import Space
 
 _LEAST_GAIN = 0.02
 _POOR = 0.03  # the infidelity from which phases are worth a hint
@@ -19,34 +20,38 @@ _PLAINLY_NEGATIVE = 0.08
 _MOST_QUBITS_WITHOUT_TARGET = 3
 
 
-def _signs(qubits: int, flipped: Sequence[int], letters: str) -> Array:
-    """The diagonal of the map that negates these Paulis of these qubits."""
-    one = np.array([-1.0 if letter in letters else 1.0 for letter in "IXYZ"])
-    return np.asarray(reduce(np.kron, [one if qubit in flipped else np.ones(4) for qubit in range(qubits)]))
+_ODD = {"X": (1, 5, 6), "Y": (2, 5, 7), "Z": (3,)}
+"""The operators of a site that a mirror along each axis negates. A qubit has only the first of each."""
+
+
+def _signs(space: Space, flipped: Sequence[int], letters: str) -> Array:
+    """The diagonal of the map that mirrors these sites along these axes."""
+    one = np.array([(-1.0) ** sum(k in _ODD[letter] for letter in letters) for k in range(space.levels**2)])
+    return np.asarray(reduce(np.kron, [one if site in flipped else np.ones_like(one) for site in range(space.sites)]))
 
 
 def _swaps(ptm: Array) -> Iterator[tuple[str, Array]]:
-    qubits = qubits_of(ptm)
+    space, qubits = Space.of(ptm), qubits_of(ptm)
     advice = (
         "outcomes 0 and 1 swapped in this process's rows. Outcome 0 is the ground state. Swap those columns, or use "
         "--swap-outcomes if the whole file is so"
     )
-    yield advice, _signs(qubits, range(qubits), "XYZ")[:, None] * ptm
+    yield advice, _signs(space, range(qubits), "XYZ")[:, None] * ptm
     for qubit in range(qubits) if qubits > 1 else ():
         advice = f"outcomes 0 and 1 of qubit {qubit} swapped in this process's rows. Outcome 0 is the ground state"
-        yield advice, _signs(qubits, [qubit], "XYZ")[:, None] * ptm
+        yield advice, _signs(space, [qubit], "XYZ")[:, None] * ptm
 
 
 def _readings(ptm: Array) -> Iterator[tuple[str, Array]]:
     """What the gate would be under each other convention, the likeliest first."""
-    qubits = qubits_of(ptm)
+    space, qubits = Space.of(ptm), qubits_of(ptm)
     if qubits > 1:
-        order = reversal(qubits, 4)
+        order = reversal(qubits, space.levels**2)
         yield "the qubit order reversed. Qubit 0 is leftmost", ptm[np.ix_(order, order)]
-    yield from _swaps(ptm)
+    yield from _swaps(ptm) if space.levels == 2 else ()
     groups = [range(qubits), *([qubit] for qubit in range(qubits) if qubits > 1)]
     for flipped, (axes, letters) in product(groups, (("X", "Y"), ("Y", "X"), ("X and Y", "XY"))):
-        signs, where = _signs(qubits, flipped, letters), "" if len(flipped) == qubits else f" of qubit {flipped[0]}"
+        signs, where = _signs(space, flipped, letters), "" if len(flipped) == qubits else f" of qubit {flipped[0]}"
         advice = (
             f"the opposite sign convention for the {axes} rotations{where}. Here X90 is exp(−iπX/4), which takes +z "
             "to −y, and Y90 takes +z to +x. Relabel pulses that turn the other way, as X90 ↔ mX90, or check the "
@@ -60,7 +65,8 @@ def convention_warnings(ptms: Array, targets: Array | None) -> list[str | None]:
     ptms = ptms / np.maximum(ptms[:, :1, :1], 1e-9)
     found: list[str | None] = [None] * len(ptms)
     if targets is None:
-        negativities = _negativity(ptms) if qubits_of(ptms) <= _MOST_QUBITS_WITHOUT_TARGET else np.zeros(1)
+        is_searched = Space.of(ptms).levels == 2 and qubits_of(ptms) <= _MOST_QUBITS_WITHOUT_TARGET
+        negativities = _negativity(ptms) if is_searched else np.zeros(1)
         for k in np.flatnonzero(negativities >= _PLAINLY_NEGATIVE):
             least, advice = min((float(_negativity(other)), advice) for advice, other in _swaps(ptms[k]))
             found[k] = f"The data is far more physical with {advice}." if least < negativities[k] / 3 else None
@@ -78,7 +84,7 @@ def convention_warnings(ptms: Array, targets: Array | None) -> list[str | None]:
 
 def phases_hint(ptm: Array, target: Array, fidelity: Estimate | None) -> str | None:
     """Advice for a gate that has lost most of its fidelity to Z rotations, which software could undo."""
-    if fidelity is None or 1 - fidelity.unclipped < _POOR:
+    if fidelity is None or 1 - fidelity.unclipped < _POOR or Space.of(ptm).levels > 2:
         return None
     if overlap(ptm, ptm) < (1 - (1 - fidelity.unclipped) / 3) ** 2 * ptm[0, 0] ** 2 - _POOR:
         return None  # no unitary is near enough

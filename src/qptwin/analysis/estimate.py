@@ -6,6 +6,7 @@ import numpy as np
 
 from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.quantum.metrics import average_gate_fidelity
+from qptwin.quantum.space import Space
 
 _ONE_SIDED = 1.6448536269514722 / Z95
 
@@ -62,19 +63,19 @@ class NoResult(Estimate):
         return ""
 
 
-def estimates(found: Intervals, *, error_bars: bool, qubits: int | None = None) -> list[Estimate]:
+def estimates(found: Intervals, *, error_bars: bool, space: Space | None = None) -> list[Estimate]:
     """Each value `clipped`."""
     errors = found.stderr if error_bars else found.stderr * np.nan
     rows = np.array([found.value, errors, found.value - found.below, found.value + found.above]).T.tolist()
-    listed = [clipped(value, stderr, low, high, qubits) for value, stderr, low, high in rows]
+    listed = [clipped(value, stderr, low, high, space) for value, stderr, low, high in rows]
     if found.unbiased is None:
         return listed
-    means = found.unbiased if qubits is None else average_gate_fidelity(found.unbiased, qubits)
+    means = found.unbiased if space is None else average_gate_fidelity(found.unbiased, space.sites, space.levels)
     return [replace(each, unclipped=mean) for each, mean in zip(listed, means.tolist(), strict=True)]
 
 
-def clipped(value: float, stderr: float, low: float, high: float, qubits: int | None = None) -> Estimate:
-    """An `Estimate` of a process fidelity or, given `qubits`, of the average gate fidelity. NaN is unknown.
+def clipped(value: float, stderr: float, low: float, high: float, space: Space | None = None) -> Estimate:
+    """An `Estimate` of a process fidelity or, given a `space`, of the average gate fidelity. NaN is unknown.
 
     `low` and `high` are the 95 % interval of a quantity that has no bounds.
     """
@@ -85,9 +86,9 @@ def clipped(value: float, stderr: float, low: float, high: float, qubits: int | 
     low = 0.0 if kind is NoResult else min(_lower_end(value, below, above), 1 - below)
     high = 1.0 if kind is NoResult else max(1 - _lower_end(1 - value, above, below), above)
     points = [value, *(min(max(x, 0.0), 1.0) for x in (value, low, high))]
-    if qubits is not None:
-        points = [average_gate_fidelity(x, qubits) for x in points]
-        stderr *= 2**qubits / (2**qubits + 1)
+    if space is not None:
+        points = [average_gate_fidelity(x, space.sites, space.levels) for x in points]
+        stderr *= space.d / (space.d + 1)
     return kind(points[1], points[0], *((stderr, points[2], points[3]) if known else (None, None, None)))
 
 

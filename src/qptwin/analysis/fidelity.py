@@ -32,7 +32,8 @@ def _kept_overlaps(fit: Fit, targets: Array) -> Intervals:
         return fit.overlaps(targets)
     value, tangents = overlap(kept_gates(fit), targets), targets.copy()
     tangents[:, 0, 0] -= value * targets.shape[-1]
-    return replace(fit.overlaps(tangents / np.maximum(fit.gates[:, :1, :1], 1e-9)), value=value)
+    change = fit.overlaps(tangents / np.maximum(fit.gates[:, :1, :1], 1e-9))  # zero, but for a control variate
+    return replace(change, value=value + change.value)
 
 
 def widened(fit: Fit, measure: Callable[[Fit], Intervals]) -> Intervals:
@@ -108,7 +109,7 @@ def search_gain(fit: Fit, phases: Array, curvatures: Array, targets: Array) -> t
     Noise gives the fidelity a slope g in each phase, and the search then adds g² / 2c for the curvature c.
     """
     slopes = (z_rotations(phases, qubit) @ targets for qubit in range(phases.shape[1]))
-    noise = np.stack([fit.split.variances(slope / slope.shape[-1]) for slope in slopes], axis=1)
+    noise = np.stack([fit.variances(slope / slope.shape[-1]) for slope in slopes], axis=1)
     # A phase that the gate has all but forgotten can gain no more than the noise itself.
     gains = noise / (2 * np.maximum(curvatures, np.sqrt(noise) + 1e-12))
     return gains.sum(axis=1), 2 * (gains**2).sum(axis=1)

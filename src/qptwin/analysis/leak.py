@@ -1,15 +1,16 @@
 """Which state of a gate leaks, where it goes, and how."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate
-from qptwin.estimators.fit import Fit, Level
+from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
+from qptwin.estimators.qubit_part import QubitPart
 from qptwin.experiment.counts import Counts
 from qptwin.quantum.paulis import to_coordinates
 
@@ -40,7 +41,7 @@ class Leak:
 
 def leaks_of(fit: Fit, survival_operators: Array, leakages: Sequence[Estimate]) -> Iterator[Leak]:
     """One for each member of a fit with loss."""
-    (_, turned, cancelling), d = fit.level or Level(), survival_operators.shape[-1]
+    level, d = fit.level, survival_operators.shape[-1]
     losses = 1 - np.diagonal(survival_operators, axis1=1, axis2=2).real
     worst, weights = losses.argmax(axis=1), np.zeros(fit.gates.shape)
     weights[:, 0] = d**2.5 * to_coordinates(np.eye(d) / d - np.eye(d)[worst, :, None] * np.eye(d))
@@ -49,20 +50,22 @@ def leaks_of(fit: Fit, survival_operators: Array, leakages: Sequence[Estimate]) 
         losses.max(axis=1) > _NEAR_STATE * losses.sum(axis=1)
     )
     for k, (job, leakage) in enumerate(zip(fit.jobs, leakages, strict=True)):
+        cancelling = None if level is None else level.cancelling
         if leakage.unclipped <= _SIGMAS * (leakage.stderr or 0) + 1e-9:
             yield Leak(cancelling=cancelling)
             continue
         state = f"{worst[k]:0{job.counts.qubits}b}" if is_clear[k] else None
-        coherent = None if turned is None else turned > leakage.unclipped / 2
-        yield Leak(state, _destination(job), coherent, cancelling)
+        coherent = None if level is None else level.coherent_leakage > leakage.unclipped / 2
+        gains = fit.leaks(k) if isinstance(fit, QubitPart) else _leaked_gains(job)
+        to = next((digits for digits, gain in gains.items() if gain > _LEADING * sum(gains.values())), None)
+        yield Leak(state, to, coherent, cancelling)
 
 
-def _destination(job: Job) -> str | None:
-    """The outcome with a 2 that the gate adds most to, in the circuits that play no pulse before the readout."""
+def _leaked_gains(job: Job) -> Mapping[str, float]:
+    """What the gate adds to each outcome with a 2, in the circuits that play no pulse before the readout."""
     runs = job.by_depth
     before = _leaked_shares(runs.pop(0)) if 0 in runs else Counter[str]()
-    gains = sum((_leaked_shares(run) - before for run in runs.values()), Counter[str]())
-    return next((digits for digits, gain in gains.items() if gain > _LEADING * gains.total()), None)
+    return sum((_leaked_shares(run) - before for run in runs.values()), Counter[str]())
 
 
 def _leaked_shares(run: Counts) -> Counter[str]:

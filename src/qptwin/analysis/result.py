@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import plural
 from qptwin.analysis.details import Details, PendingDetails
 from qptwin.analysis.display import METHOD_NAMES, as_html, as_text, estimate_words, phase_words, survival_words
 from qptwin.analysis.estimate import Estimate, NoResult
@@ -22,6 +21,8 @@ from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.instrument import Instrument
 from qptwin.quantum.paulis import pauli_labels
+from qptwin.quantum.space import Space
+from qptwin.quantum.subspace import on_qubits
 from qptwin.quantum.twirl import pauli_rates
 
 OTHER_ESTIMATES = (
@@ -127,9 +128,11 @@ class Result:
         fidelity, target = self.process_fidelity, self.target
         if self.channel is None or fidelity is None or isinstance(fidelity, NoResult):
             return None
-        if target is None or not target.is_unitary:
+        if target is None or not target.is_unitary or target.levels > 2:
             return None
-        rates = pauli_rates(self.channel.ptm, target.ptm, 1 - fidelity.value)
+        rates = pauli_rates(
+            self.channel.ptm if self.levels == 2 else on_qubits(self.channel.ptm), target.ptm, 1 - fidelity.value
+        )
         return dict(zip(pauli_labels(self.qubits)[1:], rates.tolist(), strict=True))
 
     @property
@@ -144,8 +147,13 @@ class Result:
 
     @property
     def qubits(self) -> int:
-        """The number of qubits that the process acts on, N, which makes $d = 2^N$."""
+        """The number of qubits or qutrits that the process acts on, N, which makes $d = 2^N$ or $3^N$."""
         return self.job.counts.qubits
+
+    @property
+    def levels(self) -> int:
+        """3 if `channel` is on qutrits, and else 2. The fidelities are in the space of `target`."""
+        return self.job.counts.levels
 
     @property
     def physical_qubits(self) -> tuple[int, ...] | None:
@@ -217,7 +225,7 @@ class Result:
     @property
     def settings(self) -> dict[str, Any]:
         """The keywords of `fit` that repeat this result."""
-        return asdict(self.job.settings)
+        return asdict(self.job.settings) | ({"levels": self.levels} if self.levels > 2 else {})
 
     @cached_property
     def probes(self) -> Design | None:
@@ -287,6 +295,7 @@ class Result:
             "process": self.process,
             "run": self.run,
             "qubits": self.qubits,
+            "levels": self.levels,
             "method": self.method,
             "correction": self.correction,
             "process_fidelity": plain(self.process_fidelity),
@@ -334,7 +343,7 @@ class Result:
 
     def _table(self) -> tuple[str, list[tuple[str, str]]]:
         """A title, and the rows that have something to say."""
-        names = [self.process, None if self.run is None else f"run {self.run}", plural(self.qubits, "qubit")]
+        names = [self.process, None if self.run is None else f"run {self.run}", str(Space(self.qubits, self.levels))]
         digits = self.process_fidelity.digits if self.process_fidelity else 4
         estimates = "process_fidelity", *(name for name in OTHER_ESTIMATES if name != "survival" or not self.leakage)
         rows = [

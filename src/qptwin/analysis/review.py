@@ -17,6 +17,7 @@ from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit
 from qptwin.estimators.outcome_maps import qubit_contrasts
+from qptwin.estimators.qubit_part import as_targeted
 from qptwin.estimators.refusals import bits_look_reversed
 
 # A sound device has a range too, which stands with the answer. It warns if the SPAM's split is worth this.
@@ -36,15 +37,17 @@ class Review:
 def reviews(fit: Fit, scores: Scores) -> list[Review]:
     """One for each member."""
     first, nothing, physical = fit.jobs[0], [None] * len(fit.jobs), scores.channels.physical
+    targeted = as_targeted(fit)
+    unconstrained = scores.channels.unconstrained if targeted is fit else targeted.gates
     fidelities: Sequence[Estimate | None] = nothing
     ranges: Sequence[GaugeRange | None] = nothing
     if scores.fidelity is not None and scores.targets is not None:
         fidelities = found = scores.estimates(scores.fidelity)
         if fit.split.stack.corrected and first.settings.correction == "split":
             values = [each.unclipped if isinstance(each, NoResult) else each.value for each in found]
-            ranges = gauge_ranges(fit, scores.targets, np.array(values))
+            ranges = gauge_ranges(targeted, scores.targets, np.array(values))
     tests = fit.goodness() if first.has_error_bars else nothing
-    pulses, conventions = pulse_errors(fit), convention_warnings(scores.channels.unconstrained, scores.targets)
+    pulses, conventions = pulse_errors(fit), convention_warnings(unconstrained, scores.targets)
 
     def warnings(k: int) -> Iterator[str | None]:
         job, fidelity, test = scores.jobs[k], fidelities[k], tests[k]
@@ -56,7 +59,7 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
         if job.has_partner:
             return
         if job.target is not None and not job.settings.free_phases and job.method != "gst":
-            yield phases_hint(scores.channels.unconstrained[k], job.target.ptm, fidelity)
+            yield phases_hint(unconstrained[k], job.target.ptm, fidelity)
         yield from totals_warnings(job)
         if test is not None and misfit:
             yield misfit_warning(fit.member(k), test)
@@ -100,7 +103,7 @@ def _range_warning(gauge: GaugeRange | None, fidelity: Estimate | None, job: Job
     if job.counts.design.is_heralded and job.settings.lossy:
         advice = " It also allows for an uneven Bell pair, unless X180, mX90 and mY90 were measured too."
     if job.settings.prep_share and not job.thermal:
-        known = "" if job.counts.design.is_heralded else "--thermal narrows it. "
+        known = "" if job.counts.design.is_heralded or job.counts.levels > 2 else "--thermal narrows it. "
         advice = f" {known}If you know that nearly all of that error is the readout's, use --prep-share 0.{advice}"
     return (
         f"The process fidelity runs from {gauge.low:.4f} to {gauge.high:.4f} over what no data can decide: how "

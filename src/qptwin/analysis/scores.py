@@ -17,11 +17,13 @@ from qptwin.estimators.choice import fit_of
 from qptwin.estimators.fit import Channels, Fit
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
+from qptwin.estimators.qubit_part import QubitPart, as_targeted
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.metrics import is_pure, process_fidelity
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.phases import best_phases, z_rotations
+from qptwin.quantum.space import Space
 
 
 @dataclass(eq=False)
@@ -41,17 +43,19 @@ class Scores:
     @staticmethod
     def of(fit: Fit) -> "Scores":
         first, found = fit.jobs[0], Scores(fit.jobs, fit.channels())
+        targeted = as_targeted(fit)
         if first.target is not None:
-            found._score(fit, np.array([job.target.ptm for job in fit.jobs if job.target is not None]))
+            found._score(targeted, np.array([job.target.ptm for job in fit.jobs if job.target is not None]))
         if first.keeps_rates:
             shapes, quoted = (
                 found.channels.physical,
                 None if found.fidelity is None else found.fidelity.value.clip(0, 1),
             )
-            physical = replace(shapes, value=physical_channels(fit, shapes.value, found.targets, quoted))
+            goals = (found.targets, quoted) if targeted is fit else (None, None)
+            physical = replace(shapes, value=physical_channels(fit, shapes.value, *goals))
             found.channels = Channels(physical, *found.channels[1:])
-        if first.settings.lossy:
-            found.with_loss = fit
+        if targeted.jobs[0].settings.lossy:
+            found.with_loss = targeted
         # With ancillas, a calibration of the readout has by now become a table without its detectors' loss.
         elif has_recorded_loss(first.runs) and not (first.readout_only and first.settings.ancillas):
             lossy = replace(first.settings, lossy=True, correction="split")
@@ -69,7 +73,7 @@ class Scores:
             if not fit.amplifies:
                 gain, variance = search_gain(fit, self.phases, curvatures, scaled)
             targets = z_rotations(self.phases) @ targets
-            self.jobs = [replace(job, target=Channel(own)) for job, own in zip(fit.jobs, targets, strict=True)]
+            self.jobs = [replace(job, target=Channel(own)) for job, own in zip(self.jobs, targets, strict=True)]
         self.targets, of_channels = targets, process_fidelity(channels, targets)
         self.fidelity = widened(fit, lambda each: process_fidelities(each, targets, of_channels)).shifted(
             -gain, variance
@@ -77,8 +81,8 @@ class Scores:
         if fit.has_aligned:
             self.aligned = widened(fit, lambda each: aligned_fidelities(each, targets))
 
-    def estimates(self, found: Intervals, qubits: int | None = None) -> list[Estimate]:
-        return estimates(found, error_bars=self.jobs[0].settings.error_bars, qubits=qubits)
+    def estimates(self, found: Intervals, space: Space | None = None) -> list[Estimate]:
+        return estimates(found, error_bars=self.jobs[0].settings.error_bars, space=space)
 
     def fields(self) -> list[dict[str, Any]]:
         """For each member, the fields of its `Result` that apply."""
@@ -96,7 +100,7 @@ class Scores:
             columns["phases"] = list(map(tuple, np.degrees(self.phases).tolist()))
         if self.fidelity is not None and self.targets is not None:
             columns["process_fidelity"] = self.estimates(self.fidelity)
-            columns["average_gate_fidelity"] = self.estimates(self.fidelity, self.jobs[0].counts.qubits)
+            columns["average_gate_fidelity"] = self.estimates(self.fidelity, Space.of(self.targets))
             columns["channel_fidelity"] = process_fidelity(physical.value, self.targets).tolist()
         if self.with_loss is not None:
             columns |= self._loss(self.with_loss)
@@ -106,7 +110,7 @@ class Scores:
         first, targets = self.jobs[0], self.targets
         operators = read_only(from_coordinates(fit.gates[:, 0] * fit.gates.shape[-1] ** 0.25))
         columns: dict[str, Sequence[Any]] = {"survival_operator": list(operators)}
-        if not has_recorded_loss(first.runs) and first.exposure is None:
+        if not has_recorded_loss(first.runs) and first.exposure is None and not isinstance(fit, QubitPart):
             return columns
         survival = widened(fit, survivals)  # its gauge cancels in the product with the fidelity
         kept = survival.shifted(np.zeros(1), fit.survival_doubt())
@@ -114,8 +118,8 @@ class Scores:
         if first.target is None or first.target.is_unitary:  # a filter is meant to lose shots
             columns["leakage"] = leakages = self.estimates(kept.complement())
             columns["leak"] = list(leaks_of(fit, operators, leakages))
-        if fit.level is not None and fit.level.seepage is not None:
-            columns["seepage"] = self.estimates(fit.level.seepage)
+        if (seepage := fit.seepages() if isinstance(fit, QubitPart) else fit.level and fit.level.seepage) is not None:
+            columns["seepage"] = self.estimates(seepage)
         if self.fidelity is None or targets is None:
             return columns
         # Both are means of the process fidelity with loss and of the survival.

@@ -12,6 +12,7 @@ from qptwin.analysis.estimate import Estimate, NoResult, clipped
 from qptwin.analysis.result import Result
 from qptwin.estimators.intervals import Z95
 from qptwin.experiment.calibration import run_key
+from qptwin.quantum.space import Space
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
         return Mean(fidelity, first.average_gate_fidelity, 1, None, *(getattr(first, name) for name in _OTHERS))
     numbers, scatter = _mean(usable)
     others = (mean_of([result for result, _ in usable], name) for name in _OTHERS)
-    average = first.average_gate_fidelity and clipped(*numbers, first.qubits)
+    average = first.average_gate_fidelity and clipped(*numbers, Space.of(first.target.ptm) if first.target else None)
     return Mean(clipped(*numbers), average, count, scatter, *others)
 
 

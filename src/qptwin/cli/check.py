@@ -33,11 +33,12 @@ def command(
     from qptwin.cli.inputs import identity_runs
     from qptwin.formats.reading import Reading
     from qptwin.report.terminal import print_table, warn
-    from qptwin.twin.twin import Twin
+    from qptwin.twin.twin import Twin, members_of
 
     check_outputs({"--plot": plot}, [*files, twin])
     model = Twin.load(twin)
-    runs, faults = identity_runs(files, identity, Reading(bit_order, bits, swap_outcomes), ancillas)
+    reading = Reading(bit_order, bits, swap_outcomes, levels=members_of(model)[0].model.design.levels)
+    runs, faults = identity_runs(files, identity, reading, ancillas)
     check = model.check(runs)
     if as_json:
         print(json.dumps({"format": 1, **check.to_dict()}, allow_nan=False))

@@ -9,6 +9,7 @@ from qptwin.cli.options import (
     FreePhases,
     Identity,
     Json,
+    Levels,
     Lossy,
     OnlyProcess,
     Repeated,
@@ -36,6 +37,7 @@ def command(
     bit_order: BitOrder = "big",
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
+    levels: Levels = 2,
     seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
@@ -52,6 +54,7 @@ def command(
         "target": target_argument(target), "process": process, "identity": identity, "twin": twin, "thermal": thermal,
         "repeated": repeated, "lossy": lossy, "free_phases": free_phases, "ancillas": ancillas, "bits": bits,
         "bit_order": bit_order != "big" and bit_order, "swap_outcomes": swap_outcomes, "seed": seed,
+        "levels": levels != 2 and levels,
     }  # fmt: skip
     old, new = results_of_both(before, after, {name: value for name, value in options.items() if value})
     changes = compare(old, new)

@@ -17,6 +17,7 @@ from qptwin.cli.options import (
     Identity,
     Jobs,
     Json,
+    Levels,
     Lossy,
     OnlyProcess,
     Repeated,
@@ -56,6 +57,7 @@ def command(
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
     sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a swept parameter.")] = None,
+    levels: Levels = 2,
     seed: Seed = 0,
     as_json: Json = False,
     diagnose: Diagnose = False,
@@ -97,7 +99,7 @@ def command(
             prep_share=prep_share, estimator=estimator, bit_order=bit_order, seed=seed, error_bars=error_bars,
             executor=executor, out=out, repeated=repeated,
             lossy=lossy, free_phases=free_phases, ancillas=ancillas,
-            bits=bits, swap_outcomes=swap_outcomes, sweep=sweep,
+            bits=bits, swap_outcomes=swap_outcomes, sweep=sweep, levels=levels,
             thermal=thermal, t1=t1, t2=t2, duration=duration,
         )  # fmt: skip
     fatal, diagnose = _fatal_errors(results), diagnose or (t1 is not None and report is None)
@@ -111,7 +113,8 @@ def command(
                 qptwin.export_csv(csv, results)
                 written.append(csv)
             if report is not None:
-                check = twin and drift_check(twin, files, identity, Reading(bit_order, bits, swap_outcomes), ancillas)
+                reading = Reading(bit_order, bits, swap_outcomes, levels=levels)
+                check = twin and drift_check(twin, files, identity, reading, ancillas)
                 qptwin.write_report(report, results, command=shlex.join(["qptwin", *context.obj]), check=check or None)
                 written.append(report)
         except InputError as error:

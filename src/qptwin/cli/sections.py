@@ -7,7 +7,7 @@ from typer.core import TyperCommand
 # An option that is not named here comes last, under "Other".
 SECTIONS = {
     "fit": {
-        "What to fit": "--target --process --sweep --repeated --lossy --free-phases --ancillas",
+        "What to fit": "--target --process --levels --sweep --repeated --lossy --free-phases --ancillas",
         "Output": "--diagnose --t1 --t2 --duration --report --csv --json --save",
         "SPAM correction": "--identity --twin --correction --prep-share --thermal",
         "Reading the outcomes": "--bit-order --bits --swap-outcomes",
@@ -25,11 +25,12 @@ SECTIONS = {
         "Output": "--out --process --truth",
         "The experiment": "--shots --runs --repeats --gate-set --design --ancilla-assisted --interval --start --seed",
         "Calibration": "--identity --identity-every --twin --sentinels",
-        "The gate": "--infidelity --gate-fidelity --t1 --t2 --leakage --qubits --rank",
+        "The gate": "--infidelity --gate-fidelity --t1 --t2 --leakage --qubits --levels --rank",
         "The device": "--device --spam-error --readout-loss",
         "Preparation and pulses": "--depolarizing --prep-bias --thermal --over-rotation --jitter --jitter-width "
         "--jitter-redraw",
-        "Readout": "--readout-01 --readout-10 --readout-correlation --loss-0 --loss-1 --record-loss",
+        "Readout": "--readout-01 --readout-10 --readout-12 --readout-21 --readout-correlation --loss-0 --loss-1 "
+        "--record-loss",
         "Drift": "--drift --wander --drift-kind --drift-period --glitches",
     },
 }

@@ -32,6 +32,7 @@ def command(
     repeats: Repeats = None,
     gate_set: GateSet = None,
     qubits: Annotated[int | None, _knob('For "measure", "identity" and "random".', "N")] = None,
+    levels: Annotated[int | None, _knob("3 for qutrits.  [default: the fewest that the gate needs]", "2|3")] = None,
     rank: Annotated[int, typer.Option(metavar="N", help='The Kraus rank for "random"; 1 is a Haar unitary.')] = 1,
     design: DesignName = "default",
     process: ProcessName = None,
@@ -59,6 +60,8 @@ def command(
     thermal: Annotated[float | None, _knob("The excited population after the reset.")] = None,
     readout_01: Annotated[float | None, _knob("The chance to read 1 for a 0.")] = None,
     readout_10: Annotated[float | None, _knob("The chance to read 0 for a 1.")] = None,
+    readout_12: Annotated[float | None, _knob("On qutrits, the chance to read 2 for a 1.")] = None,
+    readout_21: Annotated[float | None, _knob("On qutrits, the chance to read 1 for a 2.")] = None,
     readout_correlation: Annotated[float | None, _knob("The chance that a readout copies its neighbour's.")] = None,
     leakage: Annotated[float | None, _knob("The chance that a qubit in 1 leaks in the gate.")] = None,
     loss_0: Annotated[float | None, _knob("The chance to lose a shot that reads 0.")] = None,
@@ -87,7 +90,7 @@ def command(
     from qptwin._files import atomic_writer, check_outputs
     from qptwin._overwrite import record_simulated
     from qptwin.experiment.dataset import IDENTITY
-    from qptwin.experiment.design import named_design
+    from qptwin.experiment.design import named_design, space_of
     from qptwin.formats.processes import to_process
     from qptwin.quantum.gates import is_gate_name
     from qptwin.quantum.instrument import named_instrument
@@ -115,14 +118,17 @@ def command(
     model = None if twin is None else Twin.load(twin)
     kind, size = gate.lower(), qubits if qubits is not None else 1 if model is None else model.qubits
     ideal: Channel | None = named_instrument(gate, qubits or (model.qubits if model else None))
-    is_named = ideal is not None or is_gate_name(gate)
+    is_named = ideal is not None or is_gate_name(gate) or is_gate_name(gate, 3)
     if kind != IDENTITY and ideal is None:
-        ideal = random_channel(size, rank=rank, seed=seed) if kind == "random" else to_process(gate)
+        ideal = random_channel(size, rank=rank, seed=seed, levels=levels or 2) if kind == "random" else to_process(gate)
+    levels = levels or (ideal.levels if ideal else model.design.levels if model else 2)
     if ideal is not None and qubits not in (None, ideal.qubits):
         raise InputError(f"--qubits is {qubits}, but the gate acts on {ideal.qubits}.")
-    real = lab.instrument(ideal) if isinstance(ideal, Instrument) else lab.gate(gate) if is_named else ideal
+    real = (
+        lab.instrument(ideal) if isinstance(ideal, Instrument) else lab.gate(gate, levels=levels) if is_named else ideal
+    )
     real = real and depolarized(real, infidelity)
-    chosen = named_design(design, size if ideal is None else ideal.qubits)
+    chosen = named_design(design, size if ideal is None else ideal.qubits, levels)
     chosen = model.design if model is not None and design == "default" and not model.design.is_heralded else chosen
     name = process or (gate if is_named else "gate")
     data = simulate(
@@ -136,9 +142,9 @@ def command(
         with atomic_writer(truth) as stream:
             np.save(stream, real.kraus)
         record_simulated(truth)
-    print(
-        printable(f"Wrote {out}: {plural(runs, 'run')} on {plural(chosen.qubits, 'qubit')}, {shots:,} shots a circuit.")
-    )
+    print(printable(f"Wrote {out}: {plural(runs, 'run')} on {space_of(chosen)}, {shots:,} shots a circuit."))
+    if levels > 2:
+        print(f"Fit it with --levels {levels}.")
     if ancilla_assisted:
         print(f"Fit it with --ancillas {','.join(map(str, range(chosen.qubits, 2 * chosen.qubits)))}.")
     if isinstance(real, Instrument) and ideal is not None:

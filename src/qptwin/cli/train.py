@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qptwin.cli.options import Ancillas, BitOrder, Bits, Identity, Seed, SwapOutcomes
+from qptwin.cli.options import Ancillas, BitOrder, Bits, Identity, Levels, Seed, SwapOutcomes
 
 if TYPE_CHECKING:
     from qptwin.twin.summary import Training
@@ -19,15 +19,17 @@ def command(
     bit_order: BitOrder = "big",
     bits: Bits = None,
     swap_outcomes: SwapOutcomes = False,
+    levels: Levels = 2,
     plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the latent space and the loss.")] = None,
     seed: Seed = 0,
 ) -> None:
     """Train a digital twin on repeated identity runs, of one qubit or of a whole chip."""
     import numpy as np
 
-    from qptwin._errors import InputError, located, plural
+    from qptwin._errors import InputError, located
     from qptwin._files import atomic_writer, check_outputs, load_npy
     from qptwin.cli.inputs import identity_runs
+    from qptwin.experiment.design import space_of
     from qptwin.formats.reading import Reading
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.twin import Twin, members_of
@@ -39,7 +41,7 @@ def command(
     stacks = [load_npy(file) for file in files if file.lower().endswith(".npy")]
     if stacks and (len(stacks) < len(files) or len({stack.shape[1:] for stack in stacks}) > 1 or stacks[0].ndim != 3):
         raise InputError(f"{', '.join(files)}: give counts files, or stacks [run, d², d²] of χ matrices of one size.")
-    reading = Reading(bit_order, bits, swap_outcomes)
+    reading = Reading(bit_order, bits, swap_outcomes, levels=levels)
     runs, faults = ([], []) if stacks else identity_runs(files, identity, reading, ancillas)
     warn(f"{fault} That run was left out." for fault in faults)
     with located(", ".join(files[:3])):
@@ -51,7 +53,7 @@ def command(
     if len(twin.groups) > 1:
         print_table(_chip_rows(twin), f"Wrote {out}: a twin for {len(twin.groups)} qubits and couplers")
     else:
-        print_table(_rows(twin.training), f"Wrote {out}: a twin for {plural(twin.qubits, 'qubit')}")
+        print_table(_rows(twin.training), f"Wrote {out}: a twin for {space_of(twin.design)}")
         print("".join(f"{line}\n" for line in twin.advice), end="")
     warn(twin.warnings)
     if plot is not None:

@@ -54,14 +54,16 @@ class Correction:
 def plain_target(result: Result) -> Array:
     """The transfer matrix of a result's target, without any free phases."""
     assert result.target is not None
-    undo = z_rotations(-np.radians([result.phases or [0] * result.qubits]))[0]
-    return np.asarray(undo @ result.target.ptm / result.target.ptm[0, 0])
+    ptm = result.target.ptm / result.target.ptm[0, 0]
+    return np.asarray(ptm if result.phases is None else z_rotations(-np.radians([result.phases]))[0] @ ptm)
 
 
 def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[str, Correction]:
     """By each knob's key. There are none without a unitary target, or if no setting of its knobs gives the gate."""
     result = specimen.result
     if result.target is None or not specimen.is_unitary or overlap(specimen.gate, specimen.nearest) < _LEAST_PURE:
+        return {}
+    if result.target.levels > 2:
         return {}
     phases, target = np.radians([result.phases or [0] * result.qubits]), plain_target(result)
     name = split_power(result.process or "")[0] if specimen.fit.amplifies else result.process or ""

@@ -111,7 +111,7 @@ def crosstalk(results: Sequence[Result]) -> list[Crosstalk]:
     """
     if isinstance(results, Result) or not all(isinstance(result, Result) for result in results):
         raise InputError("crosstalk takes the list of results that fit gives for a data set or a file.")
-    pairs = _pairs(gates_of(results))
+    pairs = _pairs(gates_of([result for result in results if result.levels == 2]))  # its terms are Paulis
     tests = sum(2 * 4 ** together[0].qubits for _, together in pairs)
     found = []
     with progress("Looking for crosstalk", len(pairs)) as advance:

@@ -23,9 +23,11 @@ from qptwin.diagnosis.specimen import Specimen
 from qptwin.diagnosis.wording import shown_terms
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
+from qptwin.estimators.refusals import check_qutrits
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.known import ByQubit
 from qptwin.quantum.metrics import unitarity
+from qptwin.quantum.space import Space
 
 
 def diagnose(
@@ -57,6 +59,8 @@ def diagnose(
     runs = [results] if isinstance(results, Result) else list(results)
     job = one_job(runs)
     known = replace(job, settings=job.settings.knowing(t1=t1, t2=t2, duration=duration))
+    if job.counts.levels > 2:
+        check_qutrits(known)
     with threads_for(job):
         fit, result = fit_together(runs, job)
         spam = _SpamDraws(fit)
@@ -73,6 +77,7 @@ def diagnose(
         spam=singles,
         correlations=pairs,
         pulses=pulse_errors(fit)[0],
+        is_corrected=fit.split.stack.corrected,
         loss=None if kept is None else Quantity(1 - kept.unclipped, kept.stderr),
         leak=result.leak,
         disagreement=disagreement(runs),
@@ -132,7 +137,8 @@ class _SpamDraws:
 
     def __init__(self, fit: Fit) -> None:
         self._split, self._drawn = fit.split, list[Array]()
-        self._features = SpamFeatures(fit.split.stack.design) if fit.split.stack.corrected else None
+        stack = fit.split.stack
+        self._features = SpamFeatures(stack.design) if stack.corrected and stack.design.levels == 2 else None
 
     def add(self, tables: Array) -> None:
         """Take changes [draw, part, prep, meas, outcome] of the tables."""
@@ -176,6 +182,8 @@ def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[s
     wanted = result.qubits <= MAX_DIAMOND_QUBITS if wanted is None else wanted
     if not wanted or result.channel is None or result.target is None or result.job.settings.lossy:
         return None, []
+    if result.target.levels < result.channel.levels:
+        return None, []
     if (
         result.job.keeps_rates
         and result.job.has_shots
@@ -195,15 +203,22 @@ def _fit_notes(fit: Fit, runs: int) -> list[str]:
         f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
         "There is no identity run, so these errors include those of the SPAM.": not corrected,
         "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
-        "SPAM figures are of preparation and readout together; no identity run can tell the two apart.": corrected,
+        "SPAM figures are of preparation and readout together; no identity run can tell the two apart.": corrected
+        and job.counts.levels == 2,
     }
     return [note for note, applies in notes.items() if applies]
 
 
 def _gate_notes(specimen: Specimen, found: Diagnosis) -> list[str]:
     [job], corrected, decoherence = specimen.fit.jobs, specimen.fit.split.stack.corrected, found.decoherence
+    if Space.of(specimen.gate).levels > 2:
+        return [
+            "For a gate of qutrits, the budget parts only the coherent error from the incoherent one. Relaxation, "
+            "dephasing, terms and what to turn are named for a target on the qubits, such as CZ."
+        ]
     gauged = any(term.gauge_dependent for term in shown_terms(found.terms, found.budget))
     notes = {
+        "These are the errors in the qubits' space.": job.counts.levels > 2,
         "The budget adds up to the infidelity with loss.": (found.budget.leakage != UNTOLD),
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,

@@ -40,7 +40,7 @@ def diamond_distance(channel: Channel, target: ChannelLike) -> float:
     if np.linalg.norm(difference) < 1e-12:
         return 0.0
     # Gradient ascent on log ρ, with momentum. A step that loses is taken back and halved.
-    still = np.zeros((2**channel.qubits,) * 2, complex)
+    still = np.zeros((channel.levels**channel.qubits,) * 2, complex)
     (lower, gradient, logarithm), last_move, step, upper = _evaluate(difference, still), still, 1.0, np.inf
     for _ in range(_ITERATIONS):
         upper = min(upper, np.linalg.eigvalsh(gradient)[-1])

@@ -6,6 +6,7 @@ from qptwin._arrays import Array
 from qptwin.analysis.fidelity import kept_gates
 from qptwin.estimators.fit import Fit
 from qptwin.quantum.rotations import Eigenbasis, generators, half_angles
+from qptwin.quantum.space import Space
 from qptwin.solvers.power import Logarithm, logarithm
 
 # An error that turns by more than this, in radians, with each repeat is not amplified.
@@ -21,7 +22,9 @@ class ErrorGenerator:
 
     @staticmethod
     def of(fit: Fit, target: Array) -> "ErrorGenerator | None":
-        """None if the target has no inverse, or the gate is too far from it."""
+        """None if the target has no inverse, or the gate is too far from it. Only qubits' terms have names."""
+        if Space.of(target).levels > 2:
+            return None
         undo = np.linalg.pinv(target)
         found = logarithm(kept_gates(fit)[0] @ undo) if np.allclose(undo @ target, np.eye(len(target))) else None
         return None if found is None else ErrorGenerator(fit, target, found)

@@ -77,6 +77,8 @@ class Diagnosis:
     """For an instrument, the budget's `other` in three parts: "misreading", "excitation", and what is still "other"."""
     leak: Leak | None = None
     """Which state leaks, where it goes, and whether the leak is coherent."""
+    is_corrected: bool = False
+    """Whether SPAM errors were removed."""
 
     @property
     def headline(self) -> str:
@@ -86,7 +88,7 @@ class Diagnosis:
             words = headline(self.budget, self.decoherence, stderr, self.corrections, self.terms, self.leak)
         else:
             words = largest_line(shown_lines(self)) if self.coherent_infidelity else "No budget without a target."
-        return words + " SPAM errors are included." * (not self.spam and words.startswith("Largest"))
+        return words + " SPAM errors are included." * (not self.is_corrected and words.startswith("Largest"))
 
     @property
     def coherent_share(self) -> float | None:

@@ -17,6 +17,7 @@ from qptwin.diagnosis.specimen import Specimen
 from qptwin.estimators.choice import checked, fit_of
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
+from qptwin.estimators.qubit_part import as_targeted
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import Population
@@ -29,7 +30,7 @@ _CHANGES_NAMED = 4
 
 def fit_together(runs: list[Result], job: Job) -> tuple[Fit, Result]:
     """The fit of the runs, given their `one_job`, and its result."""
-    if runs[0].survival is not None and job.revision > 2:  # dropping lost shots would bias every line of the budget
+    if runs[0].survival is not None and job.revision > 2 and job.counts.levels == 2:  # dropping shots biases the budget
         job = replace(job, settings=replace(job.settings, lossy=True))
     if len(runs) == 1 and job.settings == runs[0].job.settings:
         return runs[0].details.fit(job), runs[0]
@@ -39,6 +40,7 @@ def fit_together(runs: list[Result], job: Job) -> tuple[Fit, Result]:
 
 def specimen_of(fit: Fit, result: Result, on_tables: Callable[[Array], None] | None = None) -> Specimen:
     """`on_tables` gets each piece of the draws of the fit's tables."""
+    fit = as_targeted(fit)
     changes: list[Array] = [fit.gates[:0]]
     for gates, tables in fit.draws() if result.job.has_shots else ():
         changes.append(gates)

@@ -10,6 +10,7 @@ from qptwin.estimators.gauss_newton.layout import check_depths
 from qptwin.estimators.inversion.fit import Inversion
 from qptwin.estimators.inversion.instrument import InstrumentInversion
 from qptwin.estimators.job import Job
+from qptwin.estimators.refusals import check_qutrits
 from qptwin.experiment.ancillas import heralded_readout
 from qptwin.experiment.counts import place
 from qptwin.experiment.known import coherence_times, values_for
@@ -37,6 +38,8 @@ def checked(job: Job) -> Job:
     """The job as an estimator takes it, in one design. Raises `InputError` if its circuits cannot determine a gate."""
     if job.error is not None:
         raise InputError(job.error)
+    if job.counts.levels > 2:
+        check_qutrits(job)
     _check_known(job)
     job = _as_instrument(job) if job.counts.mid else job
     if job.settings.lossy:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from qptwin.estimators.job import Job
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.estimators.misfit import GoodnessOfFit, Residuals
 from qptwin.estimators.outcome_maps import OutcomeMaps
-from qptwin.experiment.design import Design, design_of_vectors
+from qptwin.experiment.design import Design, design_of_vectors, space_of
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.anderson import Solution
 
@@ -69,8 +69,8 @@ class Level(NamedTuple):
 
     seepage: Intervals | None = None
     """None if they do not determine it."""
-    coherent_leakage: float | None = None
-    """The part of one gate's leakage that a rotation into the level gives. None if that was not looked for."""
+    coherent_leakage: float = 0.0
+    """The part of one gate's leakage that a rotation into the level gives."""
     cancelling: float | None = None
     """If no such rotation was found: the most leakage that one could give, and still have gone unseen."""
 
@@ -108,6 +108,10 @@ class Fit(ABC):
     @abstractmethod
     def overlaps(self, targets: Array) -> Intervals:
         """Tr(Tᵀ G) / d² for any matrices T [member, d², d²]. With T a gradient, its error is that of any function."""
+
+    def variances(self, gradients: Array) -> Array:
+        """Those that shot noise gives ⟨gradient, gate⟩, if the gates are the `split`'s own."""
+        return self.split.variances(gradients)
 
     @abstractmethod
     def draws(self) -> Iterator[Draws]:
@@ -158,11 +162,10 @@ class Fit(ABC):
 
     def phase_generators(self) -> Iterator[Array]:
         """The changes K of the frame, G → G + K G − G K, that unseen errors of the pulses may make."""
-        qubits, unseen = self.jobs[0].counts.qubits, self.split.framer.UNSEEN if self.split.framer else ()
+        space, unseen = space_of(self.jobs[0].counts.design), self.split.framer.UNSEEN if self.split.framer else ()
         if self.jobs[0].revision < 3:
             unseen = unseen[: 2 * bool(self.split.pulses)]
-        for qubit, one in product(range(qubits), unseen):
-            yield np.kron(np.kron(np.eye(4**qubit), one), np.eye(4 ** (qubits - 1 - qubit)))
+        return starmap(space.on_site, product(range(space.sites), unseen))
 
     def probes(self) -> Design:
         """The job's corrected states and effects."""
@@ -176,7 +179,7 @@ class Fit(ABC):
 
 def draw_count(job: Job) -> int:
     """How many draws of a job's noise are propagated. One of repeated gates costs a linear solve."""
-    return (400, 200, 16 if job.powers else 100, 24, 10)[job.counts.qubits - 1]
+    return {2: 400, 3: 200, 4: 200, 8: 16 if job.powers else 100, 9: 40, 16: 24, 32: 10}[space_of(job.counts.design).d]
 
 
 def chi_squares(changes: Array) -> Array:

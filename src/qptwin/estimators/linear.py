@@ -6,6 +6,7 @@ E₁ = A⁻¹ E B⁻¹ are those with the probes that the fitted pulses make; se
 
 from collections.abc import Iterator
 from functools import cached_property, reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from qptwin.estimators.restrictions import Restrictions
 from qptwin.estimators.stack import Stack
 from qptwin.model.entangler import EntanglerFrames
 from qptwin.model.pulse_probes import PulseProbes
+from qptwin.model.qutrit_frames import QutritFrames, qutrits_of
+from qptwin.quantum.space import Space
 from qptwin.solvers.cptp import Correction
 from qptwin.solvers.gaps import Filler, ReadoutFiller
 from qptwin.solvers.power import InversePower, inverse_root
@@ -23,6 +26,8 @@ from qptwin.solvers.power import InversePower, inverse_root
 _IDEAL_PROBE_WEIGHT = 0.02
 # Each pass of filling gaps with the fitted pulses shrinks what is left of their effect about tenfold.
 _FILL_PASSES = 3
+
+_Framer: TypeAlias = PulseProbes | EntanglerFrames | QutritFrames
 
 
 class _KnownPreparation:
@@ -43,12 +48,14 @@ class LinearEstimate:
         self.stack, self.prep_share = stack, prep_share
         self.has_gaps = not stack.measured.all()
         self.pulses: PulseProbes | None = None
-        self.framer: PulseProbes | EntanglerFrames | None = None
+        self.framer: _Framer | None = None
         self.frames: tuple[Array, Array] | None = None
         self._unframes: tuple[Array, Array] | None = None
         if stack.pulses is not None:
             self.pulses = PulseProbes(stack.pulses, stack.tables[:, 1], stack.detected[:, 1], lossy=stack.lossy)
             self._frame_by(self.pulses)
+        elif stack.corrected and qutrits_of(stack.design):
+            self._frame_by(QutritFrames(stack.design, stack.tables[:, 1], stack.shots[:, 1]))
         self._pulse_residual: Array | float = 0.0
         tables = self._filled() if self.has_gaps else stack.tables
         self.plain: Array = stack.probes.invert(tables)
@@ -56,7 +63,7 @@ class LinearEstimate:
         if stack.corrected and stack.design.is_heralded:
             self._frame_by(EntanglerFrames(stack.probes, self.plain[:, 1], tables[:, 1], lossy=stack.lossy))
 
-    def _frame_by(self, framer: PulseProbes | EntanglerFrames) -> None:
+    def _frame_by(self, framer: _Framer) -> None:
         self.framer = framer
         self.frames = after, before = framer.frames()
         self._unframes = _inverse(after), _inverse(before)
@@ -213,11 +220,10 @@ class LinearEstimate:
         """
         if not self.stack.corrected or self.stack.thermal is not None or self.prep_share != 0.5:
             return np.zeros_like(self.ptm[:, None])
-        size, qubits = self.stack.probes.size, self.stack.design.qubits
+        size, space = self.stack.probes.size, Space.of(self.ptm)
         whole = np.eye(size) - self.framed[:, 1] / self.framed[:, 1, :1, :1]
         whole[:, 0], whole[:, 1:, 1:] = 0, (whole + whole.mT)[:, 1:, 1:] / 2
-        acts = np.indices([4] * qubits).reshape(qubits, size) > 0  # [qubit, Pauli]
-        contrasts = np.diagonal(whole, axis1=1, axis2=2) @ (acts & (acts.sum(axis=0) == 1)).T / 3
+        acts, contrasts = space.acts, whole[:, space.local, space.local].mean(axis=2)
         return np.concatenate([whole[:, None], contrasts[..., None, None] * acts[:, None] * np.eye(size)], axis=1) / 2
 
     def element_noise(self) -> Array:

@@ -1,4 +1,4 @@
-"""Which identity runs cannot correct a gate, and the real cause."""
+"""Which identity runs cannot correct a gate, which options do not suit qutrits, and the real cause."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,7 @@ from qptwin.model.pulse_probes import PulseProbes, pulse_layout
 from qptwin.model.pulses import ANGLES
 from qptwin.model.resemblance import resembles_identity
 from qptwin.quantum.paulis import reversal
+from qptwin.quantum.space import Space
 from qptwin.solvers.gaps import Filler
 from qptwin.solvers.linear import probes_of
 
@@ -27,6 +28,34 @@ class IdentityError(InputError):
     def __init__(self, message: str, causes: dict[int, str] | None = None) -> None:
         super().__init__(message)
         self.causes = causes or {0: message}
+
+
+def check_qutrits(job: Job) -> None:
+    """Raise `InputError` for a job of qutrits that asks for what only qubits have."""
+    settings, target = job.settings, job.target
+    on_qubits = target is not None and target.levels == 2
+    causes = {
+        "--repeated fits qubits only. Without --levels, and with pulses on 0 and 1 alone, it fits their leakage too": (
+            settings.repeated
+        ),
+        "qutrits are fitted without loss: the outcome 2 is a level. Leave out --lossy, and any lost shots": (
+            settings.lossy or any(run.lost is not None for run in job.runs)
+        ),
+        "a measurement inside a process is fitted on qubits only": job.counts.mid,
+        "the paper's correction was published for qubits, and overstates fidelity. Use the default one": (
+            settings.correction == "paper"
+        ),
+        "qutrits need no --thermal, since their identity run shows the excited population": settings.thermal,
+        "--t1 and --t2 say nothing of level 2, so they need a target on qubits, such as CZ": settings.t1
+        and not on_qubits,
+        "--free-phases frees one angle a qubit, so it needs a target on qubits, such as CZ": (
+            settings.free_phases and not on_qubits
+        ),
+        "a target on the qubits within qutrits must be unitary": on_qubits and target and not target.is_unitary,
+    }
+    for cause, applies in causes.items():
+        if applies:
+            raise InputError(f"{place(job.counts)}: {cause}.")
 
 
 def check_identities(jobs: Sequence[Job], estimate: LinearEstimate) -> None:
@@ -82,15 +111,16 @@ def bits_look_reversed(counts: Counts) -> bool:
 
     table = counts.frequencies.astype(kind, copy=False)
     given = misfit(table)
-    return given > 1e-6 and misfit(table[..., reversal(counts.qubits, 2)]) < 0.4 * given
+    return given > 1e-6 and misfit(table[..., reversal(counts.qubits, counts.levels)]) < 0.4 * given
 
 
 def _cause(counts: Counts, error: Array) -> str:
     if bits_look_reversed(counts):
         return "Its outcomes fit far better in the other bit order: check --bit-order."
+    if counts.levels > 2:
+        return "Check that no gate is played, the labels of the pulses on each transition, and the order of the levels."
     qubits = counts.qubits
-    own = [np.arange(1, 4) * 4 ** (qubits - 1 - qubit) for qubit in range(qubits)]
-    blocks = np.array([error[np.ix_(paulis, paulis)] for paulis in own])
+    blocks = np.array([error[np.ix_(paulis, paulis)] for paulis in Space(qubits).local])
     worst = int(np.trace(blocks, axis1=1, axis2=2).argmin())
     who = "It" if qubits == 1 else f"Qubit {worst}"
     left, sizes, right = np.linalg.svd(blocks[worst])

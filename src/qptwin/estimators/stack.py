@@ -12,7 +12,7 @@ from qptwin._arrays import Array
 from qptwin._threads import one_thread
 from qptwin.estimators.job import Job
 from qptwin.experiment.calibration import Calibration
-from qptwin.experiment.design import Design
+from qptwin.experiment.design import Design, space_of
 from qptwin.experiment.noise import RateNoise, ShotNoise, shared_samples, smoothed
 from qptwin.experiment.rates import gains_of, has_recorded_loss, rates_of
 from qptwin.experiment.readout import Readout, readout_of
@@ -161,7 +161,7 @@ def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Se
 
 def threads_for(job: Job) -> AbstractContextManager[None]:
     """A block in which the small matrices of up to three qubits get one thread."""
-    qubits = job.counts.qubits
+    qubits = space_of(job.counts.design).bits
     return one_thread(with_scipy=qubits == 3 or bool(job.powers)) if qubits <= 3 else nullcontext()
 
 
@@ -180,7 +180,7 @@ def _shape(job: Job, index: int) -> Hashable:
         bool(job.populations),
         job.revision,
         job.readout_only,
-        job.target and has_one_kraus(job.target),
+        job.target and (has_one_kraus(job.target), job.target.levels),
         has_recorded_loss(job.runs),
         job.exposure is None,
         job.calibration and (job.calibration.from_matrices, job.calibration.modes is None),

@@ -45,7 +45,7 @@ def checked_ancillas(ancillas: Ancillas) -> tuple[int, ...]:
 
 def ancilla_hint(design: Design) -> str:
     """For a design with too few preparations: the remedy, if its preparations entangle."""
-    if design.is_calibrated or all(len(parse_gate(label)) == design.qubits for label in design.preps):
+    if design.is_calibrated or design.levels > 2 or all(len(parse_gate(p)) == design.qubits for p in design.preps):
         return ""
     listed = ",".join(map(str, range(design.qubits - design.qubits // 2, design.qubits)))
     return f" If some qubits are ancillas, name them, as in --ancillas {listed}."
@@ -56,6 +56,8 @@ def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     if not ancillas or counts.design.is_heralded:
         return counts
     with located(place(counts)):
+        if counts.levels > 2:
+            raise InputError("--ancillas is for qubits, which Bell pairs entangle. Prepare the qutrits by pulses.")
         design, cells = _layout(counts.design, ancillas, every_outcome=readout_of(counts) is not None)
     assert design.heralds is not None
     array, circuits = np.append(counts.array, 0)[cells], cells[..., 0] // counts.design.shape[2]

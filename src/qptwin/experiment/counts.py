@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, numbers, read_only
-from qptwin._errors import QUTRITS, InputError, check_integer, plural, printable, quoted
-from qptwin.experiment.design import Design
+from qptwin._errors import InputError, check_integer, plural, printable, quoted
+from qptwin.experiment.design import Design, space_of
 from qptwin.experiment.parity import parity_signs
-from qptwin.quantum.paulis import qubit_count, reversal
+from qptwin.quantum.paulis import reversal
+from qptwin.quantum.space import Space, checked_space
 
 MAX_SHOTS = 2**53
 MAX_MID_BITS = 5
@@ -87,11 +88,11 @@ class Counts:
         notes: Sequence[str] = (),
     ) -> None:
         values = _table(array, is_state=design is not None and design.is_state)
-        if design is None and values.shape[2] in (3, 9, 27):
-            raise InputError(f"The counts have {values.shape[2]} outcomes. {QUTRITS} Pass those shots as lost=.")
-        self.design = design or Design.default(qubit_count(values.shape[2], 2, "The number of outcomes"))
+        space = space_of(design) if design else checked_space(values.shape[2], 1, "The number of outcomes")
+        self.design = design or Design.default(space.sites, levels=space.levels)
         if values.shape != self.design.shape:
             hint = "" if design else " For other pulses than the default ones, or a state, pass design=."
+            hint += " Shots in which a qubit leaked go in lost=." * (design is None and space.levels == 3)
             raise InputError(
                 f"The counts have the shape {values.shape}, but the design needs {self.design.shape}.{hint}"
             )
@@ -135,8 +136,13 @@ class Counts:
 
     @property
     def qubits(self) -> int:
-        """The number of qubits, N. There are $2^N$ outcomes."""
+        """The number of qubits or qutrits, N. There are $2^N$ or $3^N$ outcomes."""
         return self.design.qubits
+
+    @property
+    def levels(self) -> int:
+        """2 for qubits, and 3 for qutrits."""
+        return self.design.levels
 
     @property
     def is_state(self) -> bool:
@@ -171,7 +177,7 @@ class Counts:
         >>> counts.reverse_bits().array[0, 0].tolist()
         [0, 1, 9, 0]
         """
-        order = reversal(self.array.shape[2].bit_length() - 1, 2)
+        order = reversal(Space.of_kets(self.array).sites, self.levels)
         return rearrange(self, lambda table: table[..., order], lambda label: label[::-1])
 
     def __repr__(self) -> str:
@@ -179,7 +185,7 @@ class Counts:
         name += "" if self.run is None else f", run {quoted(self.run)}"
         shots = "no shot numbers" if self.shots is None else plural(int(self.shots.sum()), "shot")
         circuits = plural(int(self.measured.sum()), "circuit")
-        return f"<Counts{name}: {plural(self.qubits, 'qubit')}, {circuits}, {shots}>"
+        return f"<Counts{name}: {space_of(self.design)}, {circuits}, {shots}>"
 
 
 def rearrange(

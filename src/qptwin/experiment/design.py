@@ -16,7 +16,8 @@ from qptwin._errors import InputError, check_choice, check_integer, plural, quot
 from qptwin.experiment.probe_labels import BASIS_PULSES, MAX_STATE_QUBITS, NO_PREP, label_qubits, standard_setting
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import gate_qubits, gate_unitary, parse_gate, standard_name
-from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates, qubit_count, to_coordinates
+from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates, to_coordinates
+from qptwin.quantum.space import MOST_SITES, Space, checked_levels, checked_space
 
 MAX_CELLS = 2**26
 """The most numbers in one table: preparations × measurements × outcomes."""
@@ -26,6 +27,9 @@ MAX_FILE_CELLS = 2**28
 DEFAULT_PREPS = ("I", "mX90", "mY90", "X180")
 DEFAULT_MEAS = ("I", "X90", "Y90")
 SIX_STATE_PREPS = (*DEFAULT_PREPS, "X90", "Y90")
+QUTRIT_PREPS = (*DEFAULT_PREPS, "X180.mX90_12", "X180.mY90_12", "X180.X180_12", "mX90.X180_12", "mY90.X180_12")
+QUTRIT_MEAS = (*DEFAULT_MEAS, "X90_12", "Y90_12", "X180_12.X90", "X180_12.Y90")
+"""The levels 0 and 2 are read by the pulse that prepared them, so that an identity run shows its Stark shift."""
 STATE_ALONE = "With no preparations, these are the counts of a state. Fit them with qptwin state."
 HERALD = ", heralded by "
 """What marks the label of a preparation that ancillas heralded, as in "BELL, heralded by X90: 1"."""
@@ -59,6 +63,7 @@ class Design:
     Args:
         preps: A gate name for each preparation, with a space between qubits, such as "X90 I". Angles are in degrees.
         meas: The same for each measurement.
+        levels: 3 for qutrits, whose pulses may have a suffix, as in "X180.X90_12".
 
     >>> import qptwin
     >>> qptwin.Design.default(2)
@@ -67,16 +72,19 @@ class Design:
     ('I', 'X180', 'Y90', 'mX90')
     """
 
-    def __init__(self, preps: Sequence[str], meas: Sequence[str]) -> None:
+    def __init__(self, preps: Sequence[str], meas: Sequence[str], *, levels: int = 2) -> None:
+        self.levels = checked_levels(levels)
+        """2 for qubits, and 3 for qutrits."""
         preps = _labels(preps, "preparations")
         is_state = preps == (NO_PREP,)
-        self.preps = preps if is_state else tuple(map(standard_name, preps))
+        self.preps = preps if is_state else tuple(standard_name(label, levels) for label in preps)
         """The label of each preparation, in its standard spelling."""
-        self.meas = tuple(map(standard_setting if is_state else standard_name, _labels(meas, "measurements")))
+        spell = standard_setting if is_state else standard_name
+        self.meas = tuple(spell(label, levels) for label in _labels(meas, "measurements"))
         """The same for each measurement."""
         labels = self.meas if is_state else self.preps + self.meas
         self.qubits = label_qubits(labels[0])
-        """The number of qubits, N, which makes $d = 2^N$."""
+        """The number of qubits or qutrits, N, which makes $d = 2^N$ or $3^N$."""
         if len({label.startswith("<") for label in labels}) > 1:
             raise InputError("The measurements must all be expectation values, or none.")
         for label in labels:
@@ -94,8 +102,8 @@ class Design:
                 raise InputError(f"The design lists {quoted(twice)} twice.")
         self.is_state = self.preps == (NO_PREP,)
         if not self.is_state:
-            check_size(len(self.preps), len(self.meas), self.qubits)
-        elif len(self.meas) << self.qubits > MAX_CELLS:
+            check_size(len(self.preps), len(self.meas), self.qubits, self.levels)
+        elif len(self.meas) * self.levels**self.qubits > MAX_CELLS:
             raise InputError(f"This design has more than the limit of {MAX_CELLS:,} cells in its table.")
         self.is_calibrated = bool(digest)
         self.is_parity = all(re.fullmatch("<.+>", label) for label in self.meas)
@@ -105,27 +113,30 @@ class Design:
         self.heralds = _heralds(self.preps, chances) if self.is_calibrated else None
         """If ancillas heralded the preparations: for each, the ancillas' setting, outcome and chance. Else None."""
         self.is_heralded = self.heralds is not None
-        self._key = (self.preps, self.meas, digest)
+        self._key = (self.preps, self.meas, self.levels, digest)
         self._hash = int.from_bytes(hashlib.blake2b(repr(self._key).encode(), digest_size=7).digest())
 
     @staticmethod
-    def product(preps: Sequence[str], meas: Sequence[str], qubits: int) -> "Design":
+    def product(preps: Sequence[str], meas: Sequence[str], qubits: int, *, levels: int = 2) -> "Design":
         """Every combination of one-qubit pulses, with qubit 0 slowest.
 
         >>> import qptwin
         >>> qptwin.Design.product(["I", "X180"], ["I"], 2).preps
         ('I I', 'I X180', 'X180 I', 'X180 X180')
         """
-        check_integer("qubits", qubits, 1, MAX_QUBITS)
-        if (len(preps) * len(meas) * 2) ** qubits > MAX_CELLS:
+        check_integer("qubits", qubits, 1, MOST_SITES[checked_levels(levels)])
+        if (len(preps) * len(meas) * levels) ** qubits > MAX_CELLS:
             raise InputError(f"This design has more than the limit of {MAX_CELLS:,} cells in its table.")
-        return Design(*([" ".join(p) for p in product(labels, repeat=qubits)] for labels in (preps, meas)))
+        return Design(
+            *([" ".join(p) for p in product(labels, repeat=qubits)] for labels in (preps, meas)), levels=levels
+        )
 
     @staticmethod
     @cache
-    def default(qubits: int) -> "Design":
-        """The paper's design: I, mX90, mY90, X180, then I, X90, Y90."""
-        return Design.product(DEFAULT_PREPS, DEFAULT_MEAS, qubits)
+    def default(qubits: int, *, levels: int = 2) -> "Design":
+        """The paper's design: I, mX90, mY90, X180, then I, X90, Y90. A qutrit has nine preparations and seven bases."""
+        preps, meas = (DEFAULT_PREPS, DEFAULT_MEAS) if levels == 2 else (QUTRIT_PREPS, QUTRIT_MEAS)
+        return Design.product(preps, meas, qubits, levels=levels)
 
     @staticmethod
     @cache
@@ -151,16 +162,20 @@ class Design:
         return Design(["BELL" if qubits == 1 else "BELL2"], Design.default(2 * qubits).meas)
 
     @staticmethod
-    def of_state(meas: int | Sequence[str]) -> "Design":
+    def of_state(meas: int | Sequence[str], *, levels: int = 2) -> "Design":
         """State tomography on one to eight qubits. Its one preparation has an empty label.
 
         `meas` lists Pauli bases such as "XZ", pulses such as "mY90 I", or observables such as "<XI>", which have the
         two outcomes +1 and −1. A number of qubits stands for all their Pauli bases, in alphabetical order.
+        Qutrits, with `levels=3`, take pulses, or their number for the default ones.
 
         >>> import qptwin
         >>> qptwin.Design.of_state(["XZ", "YY"]).meas, qptwin.Design.of_state(6).shape
         (('mY90 I', 'X90 X90'), (1, 729, 64))
         """
+        if levels != 2:
+            pulses = Design.default(meas, levels=levels).meas if isinstance(meas, int) else meas
+            return Design([NO_PREP], pulses, levels=levels)
         if not np.iterable(meas):
             check_integer("qubits", meas, 1, MAX_STATE_QUBITS)
             meas = list(map("".join, product("XYZ", repeat=int(str(meas)))))
@@ -191,7 +206,7 @@ class Design:
                 "The states must have the shape [prep, d, d] and the effects [meas, d, d, d], "
                 f"not {rho.shape} and {povm.shape}."
             )
-        qubit_count(d, 2, "The size of a state")
+        checked_space(d, 1, "The size of a state")
         for wrong, cause in (
             (max(np.abs(a - dagger(a)).max() for a in (rho, povm)), "States and effects must be Hermitian."),
             (np.abs(np.einsum("pii->p", rho) - 1).max(), "Every state must have trace 1."),
@@ -208,7 +223,7 @@ class Design:
     @property
     def shape(self) -> tuple[int, int, int]:
         """The shape of a table of counts: [prep, meas, outcome]."""
-        return len(self.preps), len(self.meas), 2 if self.is_state and self.is_parity else 1 << self.qubits
+        return len(self.preps), len(self.meas), 2 if self.is_state and self.is_parity else space_of(self).d
 
     @property
     def states(self) -> Array:
@@ -225,20 +240,20 @@ class Design:
         r"""The states in Pauli coordinates, $\mathrm{Tr}(P_i \rho) / \sqrt{d}$, [prep, d²]."""
         if self.is_state:
             raise InputError(STATE_ALONE)
-        return _probe_vectors(self.preps, measure=False)
+        return _probe_vectors(self.preps, self.levels, measure=False)
 
     @cached_property
     def effect_vectors(self) -> Array:
         """The effects in Pauli coordinates, [meas, outcome, d²]."""
         if self.is_parity or self.qubits > MAX_QUBITS:  # a state's, since the others have theirs from the start
             raise InputError(f"A state's effects are made only for counts of up to {MAX_QUBITS} qubits.")
-        return _probe_vectors(self.meas, measure=True)
+        return _probe_vectors(self.meas, self.levels, measure=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pulses travel to another process as their names alone.
         if self.is_calibrated:
             return design_of_vectors, (self.preps, self.meas, *design_arrays(self))
-        return shared_design, (self.preps, self.meas)
+        return shared_design, (self.preps, self.meas, self.levels)
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Design) and self._key == other._key)
@@ -248,28 +263,33 @@ class Design:
 
     def __repr__(self) -> str:
         return (
-            f"<Design: {plural(self.qubits, 'qubit')}, {plural(len(self.preps), 'preparation')} × "
+            f"<Design: {space_of(self)}, {plural(len(self.preps), 'preparation')} × "
             f"{plural(len(self.meas), 'measurement')}>"
         )
 
 
-def check_size(preps: int, meas: int, qubits: int) -> None:
+def space_of(design: Design) -> Space:
+    return Space(design.qubits, design.levels)
+
+
+def check_size(preps: int, meas: int, qubits: int, levels: int = 2) -> None:
     """Refuse a design whose table or probes would be too large."""
-    size = f"A design of {plural(preps, 'preparation')} × {plural(meas, 'measurement')} on {plural(qubits, 'qubit')}"
-    if preps * meas << qubits > MAX_CELLS:
+    space = Space(qubits, levels)
+    size = f"A design of {plural(preps, 'preparation')} × {plural(meas, 'measurement')} on {space}"
+    if preps * meas * space.d > MAX_CELLS:
         raise InputError(f"{size} has more than the limit of {MAX_CELLS:,} cells in its table.")
-    if max(preps, meas << qubits) << 2 * qubits > MAX_CELLS:
+    if max(preps, meas * space.d) * space.size > MAX_CELLS:
         raise InputError(f"{size} has more settings than the limit for this many qubits.")
 
 
-def named_design(name: str, qubits: int) -> Design:
+def named_design(name: str, qubits: int, levels: int = 2) -> Design:
     """One of the two usual designs, or each qubit's preparations and measurements, as in "I,X,Y90,X90/I,X90,Y90"."""
     sides = re.split(r"/(?![0-9])", name, maxsplit=1)  # the slash of X/2 is a part of the pulse
     if len(sides) == 2:
         preps, meas = (re.split(r",(?![^()]*\))", side) for side in sides)
-        return Design.product(preps, meas, qubits)
-    check_choice("The design", name, ("default", "six-state", "PREP,PREP,…/MEAS,MEAS,…"))
-    return Design.default(qubits) if name == "default" else Design.six_state(qubits)
+        return Design.product(preps, meas, qubits, levels=levels)
+    check_choice("The design", name, ("default", *["six-state"] * (levels == 2), "PREP,PREP,…/MEAS,MEAS,…"))
+    return Design.default(qubits, levels=levels) if name == "default" else Design.six_state(qubits)
 
 
 def design_of_vectors(
@@ -278,7 +298,8 @@ def design_of_vectors(
     """A calibrated design from probes in Pauli coordinates. Heralds have these `chances`, or else equal ones."""
     design = Design.__new__(Design)
     design.preps, design.meas = _labels(preps, "preparations"), _labels(meas, "measurements")
-    design.qubits = qubit_count(states.shape[-1], 4, "The length of a state vector")
+    space = checked_space(states.shape[-1], 2, "The length of a state vector")
+    design.qubits, design.levels = space.sites, space.levels
     design.state_vectors, design.effect_vectors = read_only(states), read_only(effects)
     design._seal(hashlib.blake2b(states.tobytes() + effects.tobytes()).digest(), chances)
     return design
@@ -298,17 +319,19 @@ def _heralds(preps: tuple[str, ...], chances: Array | None) -> Heralds | None:
     return Heralds(settings, outcomes, 1 / np.bincount(settings)[settings] if chances is None else chances)
 
 
-def sorted_design(preps: Iterable[str], meas: Iterable[str]) -> Design:
+def sorted_design(preps: Iterable[str], meas: Iterable[str], levels: int = 2) -> Design:
     """The design of these labels in a fixed order, in which the default design is itself."""
-    prep_names = {label and standard_name(label) for label in set(preps)}
-    meas_names = set(map(standard_setting if prep_names == {NO_PREP} else standard_name, set(meas)))
-    return shared_design(_in_order(prep_names, SIX_STATE_PREPS), _in_order(meas_names, DEFAULT_MEAS))
+    prep_names = {label and standard_name(label, levels) for label in set(preps)}
+    spell = standard_setting if prep_names == {NO_PREP} else standard_name
+    meas_names = {spell(label, levels) for label in set(meas)}
+    usual_preps = SIX_STATE_PREPS if levels == 2 else QUTRIT_PREPS
+    return shared_design(_in_order(prep_names, usual_preps), _in_order(meas_names, QUTRIT_MEAS), levels)
 
 
 @lru_cache(maxsize=16)
-def shared_design(preps: tuple[str, ...], meas: tuple[str, ...]) -> Design:
+def shared_design(preps: tuple[str, ...], meas: tuple[str, ...], levels: int = 2) -> Design:
     """One object for equal labels, so that its probes are computed once."""
-    return Design(preps, meas)
+    return Design(preps, meas, levels=levels)
 
 
 def _in_order(labels: Iterable[str], usual: tuple[str, ...]) -> tuple[str, ...]:
@@ -325,19 +348,20 @@ def _labels(labels: Sequence[str], what: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=1024)
-def _track_vectors(name: str, measure: bool) -> Array:
+def _track_vectors(name: str, levels: int, measure: bool) -> Array:
     """[1, d²] for the prepared state, or [outcome, d²] for the effects."""
-    ptm = unitary_to_ptm(gate_unitary(name))
-    basis = np.eye(2 ** gate_qubits(name))
+    ptm = unitary_to_ptm(gate_unitary(name, levels))
+    basis = np.eye(levels ** gate_qubits(name))
     projectors = to_coordinates(basis[:, :, None] * basis[:, None, :])
     vectors: Array = projectors @ ptm if measure else projectors[:1] @ ptm.T
     vectors[np.abs(vectors) < 1e-14] = 0
     return vectors
 
 
-def _probe_vectors(labels: tuple[str, ...], *, measure: bool) -> Array:
-    d = 2 ** gate_qubits(labels[0])
+def _probe_vectors(labels: tuple[str, ...], levels: int, *, measure: bool) -> Array:
+    d = levels ** gate_qubits(labels[0])
     vectors = np.empty((len(labels), d if measure else 1, d * d))
     for row, label in zip(vectors, labels, strict=True):
-        row[:] = reduce(stack_kron, (_track_vectors(track.name, measure) for track in parse_gate(label)))
+        tracks = parse_gate(label, levels)
+        row[:] = reduce(stack_kron, (_track_vectors(track.name, levels, measure) for track in tracks))
     return read_only(vectors if measure else vectors[:, 0])

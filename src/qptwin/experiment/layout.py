@@ -9,7 +9,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, plural
 from qptwin.experiment.counts import Counts, place, rearrange
-from qptwin.experiment.design import Design, design_arrays, design_of_vectors, sorted_design
+from qptwin.experiment.design import Design, design_arrays, design_of_vectors, sorted_design, space_of
 from qptwin.experiment.parity import parity_design
 
 
@@ -54,7 +54,7 @@ def trimmed(counts: Counts) -> Counts:
         states, effects, *chances = design_arrays(old)
         arrays = states[rows], effects[columns], *(each[rows] for each in chances)
         return in_design(counts, design_of_vectors(preps, meas, *arrays))
-    return in_design(counts, (parity_design if old.is_parity else sorted_design)(preps, meas))
+    return in_design(counts, parity_design(preps, meas) if old.is_parity else sorted_design(preps, meas, old.levels))
 
 
 def is_part(design: Design, whole: Design) -> bool:
@@ -69,10 +69,8 @@ def common_layout(runs: Sequence[Counts]) -> list[Counts]:
     if len(designs) == 1:
         return list(runs)
     for run in runs:
-        if run.qubits != runs[0].qubits:
-            raise InputError(
-                f"{place(run)}: has {plural(run.qubits, 'qubit')}, but {place(runs[0])} has {runs[0].qubits}."
-            )
+        if (space := space_of(run.design)) != (first := space_of(runs[0].design)):
+            raise InputError(f"{place(run)}: has {space}, but {place(runs[0])} has {first}.")
         if run.is_state != runs[0].is_state:
             raise InputError(f"{place(run)}: a state cannot be combined with a process, as with {place(runs[0])}.")
     are_parities = all(design.is_parity for design in designs)
@@ -88,7 +86,7 @@ def common_layout(runs: Sequence[Counts]) -> list[Counts]:
         advice = " With ancillas, one of the runs must have all the settings." * widest.is_heralded
         raise InputError(f"{place(runs[0])}: runs with different calibrated probes cannot be combined.{advice}")
     preps, meas = (p for d in designs for p in d.preps), (m for d in designs for m in d.meas)
-    design = parity_design(preps, meas) if are_parities else sorted_design(preps, meas)
+    design = parity_design(preps, meas) if are_parities else sorted_design(preps, meas, widest.levels)
     return [in_design(run, design) for run in runs]
 
 

@@ -45,8 +45,10 @@ def label_qubits(label: str) -> int:
     return len(inner) if inner != label and is_pauli_string(inner) else sum(map(gate_qubits, label_tracks(inner)))
 
 
-def standard_setting(label: str) -> str:
+def standard_setting(label: str, levels: int = 2) -> str:
     """The standard spelling of the pulses before a state's readout, or of an `observable_label`."""
+    if levels > 2:
+        return standard_name(label, levels)
     if re.fullmatch("<.+>", label):
         inner = label[1:-1]
         name = label if is_pauli_string(inner) else observable_label(standard_setting(inner.strip("<>")))

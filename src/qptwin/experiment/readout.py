@@ -65,7 +65,7 @@ class Readout:
 def readout_of(counts: Counts) -> Readout | None:
     """None unless the run holds basis states read as they are, and nothing else, with each qubit in 0 and in 1."""
     few = (not counts.is_whole or len(counts.design.meas) == 1) and counts.measured.any(axis=0).sum() == 1
-    return _readout(counts.design, counts.measured.tobytes()) if few else None
+    return _readout(counts.design, counts.measured.tobytes()) if few and counts.levels == 2 else None
 
 
 @lru_cache(maxsize=16)

@@ -115,7 +115,7 @@ def outcome_digits(text: str) -> str:
     return match[1]
 
 
-def outcome_index(digits: str, qubits: int) -> int:
+def outcome_index(digits: str, qubits: int, levels: int = 2) -> int:
     """The index of an outcome whose leading zeros may be gone, or `LEAKED` if a qubit was in level 2."""
     if len(digits) > qubits:
         raise InputError(
@@ -124,7 +124,7 @@ def outcome_index(digits: str, qubits: int) -> int:
         )
     if not set(digits) <= set("012"):
         raise InputError(f"the outcome {quoted(digits)} must be bits, one a qubit, or 2 for a leaked qubit.")
-    return LEAKED if "2" in digits else int(digits, 2)
+    return LEAKED if str(levels) in digits else int(digits, levels)
 
 
 def spare_bits_error(outcomes: Sequence[str], counts: Array, qubits: int) -> InputError:

@@ -18,7 +18,7 @@ from qptwin._errors import QUTRITS, UNEQUAL_SIZES, InputError, located, optional
 from qptwin._files import load_npy
 from qptwin.formats.qasm.reader import gate_circuit, read_qasm
 from qptwin.formats.qasm.steps import is_action, is_measurement, measured_bits, steps_of
-from qptwin.quantum.channel import Channel, as_channel
+from qptwin.quantum.channel import Channel, as_channel, of_qubits
 from qptwin.quantum.paulis import qubit_count
 
 _MEASURES = "It measures, so it is an instrument and not a quantum channel. If that is the readout, remove it."
@@ -177,7 +177,8 @@ def to_qiskit(channel: Channel) -> Any:
     >>> DensityMatrix.from_label("00").evolve(flip).probabilities([0]).round(6).tolist()
     [0.0, 1.0]
     """
-    return optional_module("qiskit.quantum_info", "qiskit").SuperOp(channel.reverse_qubits().superoperator)
+    matrix, dims = channel.reverse_qubits().superoperator, (channel.levels,) * channel.qubits
+    return optional_module("qiskit.quantum_info", "qiskit").SuperOp(matrix, dims, dims)
 
 
 def to_qutip(channel: Channel) -> Any:
@@ -189,7 +190,7 @@ def to_qutip(channel: Channel) -> Any:
     """
     import qutip
 
-    space = [[2] * channel.qubits] * 2
+    space = [[channel.levels] * channel.qubits] * 2
     return qutip.Qobj(channel.superoperator, dims=[space, space], superrep="super")
 
 
@@ -202,4 +203,4 @@ def to_cirq(channel: Channel) -> Any:
     """
     import cirq
 
-    return cirq.KrausChannel(list(channel.kraus))
+    return cirq.KrausChannel(list(of_qubits(channel, "to_cirq").kraus))

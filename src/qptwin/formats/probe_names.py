@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qptwin._errors import QUTRITS, InputError, quoted
+from qptwin._errors import InputError, quoted
 from qptwin.experiment.design import Design
 from qptwin.experiment.probe_labels import (
     BASIS_PULSES,
@@ -47,6 +47,7 @@ _WITNESSES = {"H": set("VDARL"), "I": {"0"}} | dict.fromkeys(("X", "Y", "-X", "-
 
 _THIRD_LEVEL = re.compile(r"EF|GF|[^0-9.]_?(?:12|02)(?![0-9.])|[0-9]12$|\(1, ?2\)|(?:^|[|+-])[2F](?:$|[>⟩])")
 _TRANSITION = re.compile(r"[XY](01|12|02)(?![0-9])")
+_THIRD_LEVEL_HINT = "For qutrits, add --levels 3, and write pulses as X180 and X90_12."
 _MEASUREMENT = re.compile(r"(?:^|[ .(])(?:M|MCM|MEAS[A-Z]*)(?:$|[ .)])")
 _HANDEDNESS = (
     "H was read as |0⟩, R as (|0⟩ + i|1⟩)/√2 and L as (|0⟩ − i|1⟩)/√2. If your handedness is the other one, "
@@ -97,6 +98,18 @@ def read_state_probes(meas: Collection[str], *, one_qubit: bool, expectation: bo
         pulses = {label: " ".join(BASIS_PULSES.get(axis, "I") for axis in text) for label, text in strings.items()}
         return ProbeNames(pulses, notes=("a qubit with I in its basis was taken to be read in Z.",), are_named=True)
     return _side(meas, "meas", one_qubit=one_qubit, expected=True)
+
+
+def read_qutrit_pulses(labels: Collection[str]) -> ProbeNames:
+    """The preparations or the measurements of qutrits, which are named by their pulses alone."""
+    pulses, faults = {}, {}
+    for label in labels:
+        try:
+            pulses[label] = standard_name(label, 3)
+        except InputError as error:
+            faults[label] = str(error)
+    doubt = next(filter(None, (two_degree_doubt(label, 3) for label in pulses)), None)
+    return ProbeNames(pulses, faults, () if doubt is None else (doubt,))
 
 
 def read_levels(labels: Collection[str]) -> ProbeNames:
@@ -162,7 +175,9 @@ def _as_pulses(labels: Collection[str], side: str, named: Collection[str], spell
     # X12 alone is twelve degrees. Beside X01, the digits are the levels of a transition.
     transitions = {found for label in labels for found in _TRANSITION.findall(label.upper())}
     if "01" in transitions and len(transitions) > 1:
-        return ProbeNames(faults=dict.fromkeys(labels, f"pulses such as X01 and X12 address three levels. {QUTRITS}"))
+        return ProbeNames(
+            faults=dict.fromkeys(labels, f"pulses such as X01 and X12 address three levels. {_THIRD_LEVEL_HINT}")
+        )
     other = next(filter(None, (_unsupported(label) for label in labels if not _is_pulses(label))), "")
     for label in labels:
         try:
@@ -191,8 +206,8 @@ def _spans(names: set[str], side: str) -> bool:
 
 def _unsupported(label: str) -> str:
     """The name of an experiment that is not ours, if the label looks like one."""
-    if _THIRD_LEVEL.search(label.upper()):
-        return "If a label addresses a third level, this is qutrit tomography, which qptwin does not do."
+    if _THIRD_LEVEL.search(label.upper()) and not is_gate_name(label, 3):
+        return f"A label may address a third level. {_THIRD_LEVEL_HINT}"
     if _MEASUREMENT.search(label.upper()):
         return 'A mid-circuit measurement belongs to the process, and its outcome goes in a column "mid".'
     return ""

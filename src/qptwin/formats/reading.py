@@ -11,6 +11,7 @@ import numpy as np
 from qptwin._errors import InputError, check_choice, plural, quoted
 from qptwin.experiment.counts import Counts, place, rearrange
 from qptwin.experiment.probe_labels import MAX_STATE_QUBITS, is_pauli_string
+from qptwin.quantum.space import checked_levels
 
 BIT_ORDERS = ("big", "little")
 _SWAP = str.maketrans("01", "10")
@@ -27,9 +28,11 @@ class Reading:
     bits: Bits = None
     swap_outcomes: bool = False
     sweep: str | None = None
+    levels: int = 2
 
     def __post_init__(self) -> None:
         check_choice("The bit order", self.bit_order, BIT_ORDERS)
+        checked_levels(self.levels)
         if self.digits and self.bit_order != "big":
             raise InputError("--bits already says which digit is which qubit. Leave out --bit-order.")
         if not isinstance(self.sweep, str | None):
@@ -68,6 +71,8 @@ class Reading:
         """Counts that are already in memory, in our conventions."""
         if self.sweep is not None:
             raise InputError("sweep= names a column of a file. Give it to `read`, or pass the file itself.")
+        if self.levels > counts.levels:
+            raise InputError(f"{place(counts)}: these counts are of qubits. Give levels=3 to `read` or `Design`.")
         if self.digits:
             if sorted(self.digits) != list(range(counts.qubits)) or counts.design.is_parity:
                 raise InputError(
@@ -75,7 +80,7 @@ class Reading:
                     "outcomes. To sum over some, give it to the function that reads them."
                 )
             qubits = counts.qubits
-            order = np.arange(2**qubits).reshape([2] * qubits).transpose(self.digits).ravel()
+            order = np.arange(counts.levels**qubits).reshape([counts.levels] * qubits).transpose(self.digits).ravel()
             counts = rearrange(counts, lambda table: table[..., order], lambda label: self.chosen_mid(label, qubits))
         return self.oriented(counts)
 
@@ -86,6 +91,8 @@ class Reading:
         counts = counts if self.bit_order == "big" else counts.reverse_bits()
         if not self.swap_outcomes:
             return counts
+        if counts.levels > 2:
+            raise InputError(f"{place(counts)}: --swap-outcomes is for qubits. Name the outcomes by their levels.")
         return rearrange(counts, lambda table: table[..., ::-1], lambda label: label.translate(_SWAP))
 
     def _oriented_parities(self, counts: Counts) -> Counts:

@@ -154,7 +154,7 @@ class _Writer:
             return int(self._seen[id(design)][1])
         vectors = design_arrays(design) if design.is_calibrated else ()
         entry = {"preps": design.preps, "meas": design.meas, "vectors": [self._array(v) for v in vectors]}
-        return self._listed("designs", design, entry)
+        return self._listed("designs", design, entry | {"levels": design.levels})
 
     def _counts(self, counts: Counts) -> int:
         if id(counts) in self._seen:
@@ -271,7 +271,7 @@ class _Reader:
     def _design(self, entry: dict[str, Any]) -> Design:
         labels = tuple(entry["preps"]), tuple(entry["meas"])
         vectors = list(map(self._array, entry["vectors"]))
-        return design_of_vectors(*labels, *vectors) if vectors else shared_design(*labels)
+        return design_of_vectors(*labels, *vectors) if vectors else shared_design(*labels, entry.get("levels", 2))
 
     def _channel(self, entry: list[int] | dict[str, list[int]] | None) -> Any:
         if isinstance(entry, dict):

@@ -51,7 +51,7 @@ class GateSetDesign:
         check_integer("The seed", seed, 0)
         self.names = _labelled(re.split(r",(?![^()]*\))", gates) if isinstance(gates, str) else gates)
         """The gate name of each label."""
-        self._targets = [Channel.from_gate(name) for name in self.names.values()]
+        self._targets = [Channel.from_gate(name, levels=2) for name in self.names.values()]
         self._ideal = ideal_model(np.array([target.ptm for target in self._targets]))
         parameters = sum(self._ideal.sizes)
         if circuits is None:
@@ -146,7 +146,7 @@ def _labelled(gates: Sequence[str]) -> dict[str, str]:
     [qubits], labelled = sizes, dict[str, str]()
     check_integer("The number of gates", len(names), 1, most_gates(qubits))
     for number, name in enumerate(names, 1):
-        label = standard_label(Channel.from_gate(name).ptm) or f"Gg{number}:{':'.join('01'[:qubits])}"
+        label = standard_label(Channel.from_gate(name, levels=2).ptm) or f"Gg{number}:{':'.join('01'[:qubits])}"
         if label in labelled or name in labelled.values():
             raise InputError(f"The set has the gate {quoted(name)} twice.")
         labelled[label] = name

@@ -42,13 +42,8 @@ class Model:
 
     @property
     def size(self) -> int:
-        """d², and more with a third level."""
+        """d²."""
         return int(self.states.shape[1])
-
-    @property
-    def qubit_size(self) -> int:
-        """d²: how many of the coordinates are the qubits' own."""
-        return int(4 ** ((self.size.bit_length() - 1) // 2))
 
     @property
     def free(self) -> slice:

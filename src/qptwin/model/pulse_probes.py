@@ -15,7 +15,7 @@ from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.experiment.noise import ShotNoise
 from qptwin.experiment.parity import BASIS_PULSES, reads_pauli_strings
-from qptwin.model.pulses import DETUNING, LONG_DECAY, LONG_DECAY_PRIOR, PHASE_PRIOR, PulseModel
+from qptwin.model.pulses import DETUNING, LARGEST_TURN, LONG_DECAY, LONG_DECAY_PRIOR, PHASE_PRIOR, PulseModel
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.rotations import generators
 from qptwin.solvers.linear import probes_of
@@ -121,14 +121,17 @@ _model = lru_cache(maxsize=16)(PulseModel)
 
 @lru_cache(maxsize=8)
 def pulse_layout(design: Design, *, detuned: bool = True, long_decay: float = LONG_DECAY_PRIOR) -> PulseLayout | None:
-    """None unless every probe is named one-qubit pulses, and few enough to fit."""
-    if design.is_calibrated and not reads_pauli_strings(design):
+    """None unless every probe is named pulses on single qubits, few and short enough to fit."""
+    if design.levels > 2 or (design.is_calibrated and not reads_pauli_strings(design)):
         return None
     tracks = [parse_gate(label) for label in design.preps + (() if design.is_parity else design.meas)]
     if any(len(label) < design.qubits or max(track.length for track in label) > _LONGEST_WORD for label in tracks):
         return None
     words = {track.name: track for label in tracks for track in label}
-    if len({pulse.name for track in words.values() for pulse in track.pulses()}) > _MOST_PULSES:
+    turns = {
+        pulse.name: abs(pulse.degrees) for track in words.values() for pulse in track.pulses() if pulse.axis != "Z"
+    }
+    if len(turns) > _MOST_PULSES or max(turns.values(), default=0) > LARGEST_TURN:
         return None
     return PulseLayout(design, detuned=detuned, long_decay=long_decay)
 

@@ -15,6 +15,8 @@ from qptwin._arrays import Array
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import Pulse, parse_gate
 
+LARGEST_TURN = 1440
+"""In degrees. The errors of a longer pulse are not fitted: its angle is lost, and its decay would overflow."""
 ANGLE_PRIOR = 0.3
 PHASE_PRIOR, DETUNING_PRIOR = 0.03, 0.1
 """In radians. The systematic range of a fidelity allows for an error of this size where no data shows it."""

@@ -6,7 +6,7 @@ from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.model.pulse_probes import PulseProbes, pulse_layout
 from qptwin.model.pulses import ANGLES, DETUNING, PHASES
-from qptwin.quantum.paulis import qubits_of
+from qptwin.quantum.space import Space
 from qptwin.solvers.linear import probes_of
 
 # Below this process fidelity for each qubit, four fifths of the contrast is gone, and the rest must beat the noise.
@@ -51,12 +51,11 @@ def resembles_identity(design: Design, tables: Array, errors: Array, shots: Arra
 
 def _evened(errors: Array, noise: Array) -> tuple[Array, Array]:
     """E and its noise without each qubit's own offset and loss of contrast. One poor readout does not spoil a run."""
-    size, qubits, undo = errors.shape[-1], qubits_of(errors), np.ones((1, 1))
-    for qubit in range(qubits):
-        own = np.arange(1, 4) * 4 ** (qubits - 1 - qubit)
+    size, space, undo = errors.shape[-1], Space.of(errors), np.ones((1, 1))
+    for own in space.local:
         contrast = errors[:, own, own].mean(axis=1)
         clear = contrast > np.maximum(_LEAST_CONTRAST, _SIGNAL_TO_NOISE * np.sqrt(noise) / size)
-        one = np.tile(np.eye(4), (len(errors), 1, 1))
+        one = np.tile(np.eye(space.levels**2), (len(errors), 1, 1))
         one[:, 1:, 0] = -errors[:, own, 0]
         one[:, 1:] /= np.where(clear, contrast, 1)[:, None, None]
         undo = stack_kron(undo, one)
@@ -65,15 +64,16 @@ def _evened(errors: Array, noise: Array) -> tuple[Array, Array]:
 
 def _near_identity(errors: Array, noise: Array, tilt: float) -> Array:
     """`noise` is the summed variance of each matrix's elements."""
-    size, qubits = errors.shape[-1], qubits_of(errors)
+    space = Space.of(errors)
+    size, qubits, axes = space.size, space.sites, space.levels**2 - 1
     block = errors[:, 1:, 1:]
     trace = np.trace(block, axis1=1, axis2=2)
     each = np.maximum((1 + trace) / size, 0) ** (1 / qubits)
     along = trace**2 / (size - 1)
     across = np.einsum("kij,kij->k", block, block) - along
-    contrast = (4 * each - 1) / 3
+    contrast = ((axes + 1) * each - 1) / axes
     clear = (contrast > _LEAST_CONTRAST) & (contrast**qubits > _SIGNAL_TO_NOISE * np.sqrt(noise / size))
     # Shot noise tilts E, and so does depolarization that acts on each qubit alone.
-    local = size * (((1 + 3 * contrast**2) / 4) ** qubits - each ** (2 * qubits)) * (qubits > 1)
+    local = size * (((1 + axes * contrast**2) / (axes + 1)) ** qubits - each ** (2 * qubits)) * (qubits > 1)
     upright = across <= tilt * along + noise * (1 + 12 / size) + local * (1 + tilt)
     return np.asarray(((each >= _STRONG_FIDELITY) | clear) & upright)

@@ -247,6 +247,13 @@ def as_target(first: Channel, other: ChannelLike) -> Channel:
     return channel if channel.qubits == first.qubits and channel.levels < first.levels else same_size(first, channel)
 
 
+def of_qubits(channel: Channel, what: str) -> Channel:
+    """The channel, for a use that only qubits have."""
+    if channel.levels > 2:
+        raise InputError(f"{what} is for qubits only, and this acts on {Space.of(channel.ptm)}.")
+    return channel
+
+
 def has_one_kraus(channel: Channel) -> bool:
     """Whether a CP map is a unitary or a filter."""
     return (channel.is_unitary and abs(channel.ptm[0, 0] - 1) < 1e-9) or bool(metrics.is_pure(channel.ptm))

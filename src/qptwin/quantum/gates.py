@@ -19,7 +19,7 @@ from qptwin._errors import InputError, quoted
 from qptwin.quantum.pulses import BELL_PAIRS, bracket_pulse, named_pulse
 from qptwin.quantum.pulses import Pulse as Pulse
 from qptwin.quantum.pulses import rotation as rotation
-from qptwin.quantum.space import MAX_SITES, Space
+from qptwin.quantum.space import MOST_SITES, Space
 
 MAX_NAME_LENGTH = 1000
 MAX_PULSES = 10**6
@@ -112,7 +112,7 @@ class Parallel:
 
 class _Parser:
     def __init__(self, name: str, levels: int) -> None:
-        self._largest = Space(MAX_SITES[levels], levels)
+        self._largest = Space(MOST_SITES[levels], levels)
         self.rest = " ".join(name.upper().replace("−", "-").split())
 
     def _take(self, mark: str) -> bool:
@@ -193,7 +193,7 @@ def parse_gate(name: str, levels: int = 2) -> tuple[Track, ...]:
         examples = "X180, H or CZ" if levels == 2 else "X90_12, X180.Y90_12, H3 or CSUM"
         advice = f"Names look like I, X90, mY90, {examples}."
         if levels == 2 and is_gate_name(name, 3):
-            advice = "It is one of qutrits, which need --levels 3."
+            advice = "It is one of qutrits. Their counts are fitted with --levels 3."
         raise InputError(f"{quoted(name)} is not a pulse or gate{cause}. {advice}") from None
     return tracks
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qptwin._arrays import Array, dagger, numbers, read_only
 from qptwin._errors import InputError, plural, quoted
-from qptwin.quantum.channel import Channel, ChannelLike, named_channel
+from qptwin.quantum.channel import Channel, ChannelLike, named_channel, of_qubits
 from qptwin.quantum.forms import ptm_to_choi, unitary_to_ptm
 from qptwin.quantum.gates import gate_qubits, is_gate_name
 from qptwin.quantum.paulis import qubits_of, to_coordinates
@@ -40,7 +40,7 @@ class Instrument(Channel):
         labels = list(maps) if isinstance(maps, Mapping) else []
         if not labels or not all(re.fullmatch(f"[01]{{{len(str(labels[0]))}}}", str(label)) for label in labels):
             raise InputError('An instrument needs maps by bits of one length, as in {"0": …, "1": …}.')
-        self.maps = {str(label): _as_map(maps[label]) for label in sorted(labels, key=str)}
+        self.maps = {str(label): of_qubits(_as_map(maps[label]), "An instrument") for label in sorted(labels, key=str)}
         """The map of each outcome. Its trace is that outcome's chance."""
         if len({each.qubits for each in self.maps.values()}) > 1:
             raise InputError("The maps of an instrument must all act on the same qubits.")

@@ -10,9 +10,8 @@ import numpy as np
 
 from qptwin._arrays import Array, read_only
 from qptwin._errors import QUTRITS, InputError
-from qptwin.quantum.space import MAX_SITES, Space, fresh_basis
-
-MAX_QUBITS = MAX_SITES[2]
+from qptwin.quantum.space import MAX_QUBITS as MAX_QUBITS
+from qptwin.quantum.space import Space, fresh_basis
 
 _QUTRIT_SIZES = {2: (3, 6, 9, 27), 4: (9, 36, 81, 729)}
 

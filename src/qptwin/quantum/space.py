@@ -10,7 +10,9 @@ import numpy as np
 from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError, check_integer, plural
 
-MAX_SITES = {2: 5, 3: 2}
+MAX_QUBITS = 5
+MAX_QUTRITS = 2
+MOST_SITES = {2: MAX_QUBITS, 3: MAX_QUTRITS}
 """The most sites of a process, by their levels."""
 _NOUNS = {2: "qubit", 3: "qutrit"}
 _LETTERS = {2: tuple("IXYZ"), 3: tuple(f"λ{k}" for k in range(9))}
@@ -90,18 +92,18 @@ class Space:
 
 
 def checked_levels(levels: int) -> int:
-    check_integer("levels", levels, min(MAX_SITES), max(MAX_SITES))
+    check_integer("levels", levels, min(MOST_SITES), max(MOST_SITES))
     return int(levels)
 
 
 def checked_space(length: int, power: int, what: str) -> Space:
     """The space of a process for which `length` is d to the `power`."""
-    for levels, most in MAX_SITES.items():
+    for levels, most in MOST_SITES.items():
         if length in (levels ** (power * sites) for sites in range(1, most + 1)):
             return _of_size(length, power)
     choices = (
         f"{', '.join(str(levels ** (power * sites)) for sites in range(1, most + 1))} (1 to {Space(most, levels)})"
-        for levels, most in MAX_SITES.items()
+        for levels, most in MOST_SITES.items()
     )
     raise InputError(f"{what} is {length:,}, but must be one of {', or '.join(choices)}.")
 

@@ -9,10 +9,15 @@ from qptwin.quantum.paulis import to_coordinates
 from qptwin.quantum.space import Space
 
 
+def qubit_kets(space: Space) -> Array:
+    """[d, 2^N]: the basis states that have no site in level 2."""
+    return np.eye(space.d)[:, ["2" not in digits for digits in space.outcomes]]
+
+
 @cache
 def inclusion(space: Space) -> Array:
     """V [d², 4^N], which takes the qubits' coordinates to those of the whole space. Its columns are orthonormal."""
-    kets, qubits = np.eye(space.d)[:, ["2" not in digits for digits in space.outcomes]], Space(space.sites)
+    kets, qubits = qubit_kets(space), Space(space.sites)
     return read_only(to_coordinates(kets @ qubits.basis @ kets.T).T / np.sqrt(qubits.d))
 
 
@@ -24,6 +29,6 @@ def on_qubits(ptms: Array) -> Array:
 
 def seepage_gradient(space: Space) -> Array:
     """The matrix whose inner product with a transfer matrix is the mean chance that a leaked state comes back."""
-    inside = np.array(["2" not in digits for digits in space.outcomes])
+    inside = qubit_kets(space).any(axis=1)
     kept, leaked = to_coordinates(np.array([np.diag(inside), np.diag(~inside)]))
     return np.asarray(np.outer(kept, leaked) / (~inside).sum())

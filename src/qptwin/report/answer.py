@@ -45,6 +45,7 @@ def answer(gate: Gate) -> Answer:
         return Answer(None, f"no result: {cause}")
     error_bar = "" if fidelity.interval else ", with no error bar"
     which = "process fidelity" + " of the shots that stayed" * any(map(_has_loss, gate.best))
+    which += " in the qubits' space" * any(result.levels > 2 and _has_loss(result) for result in gate.best)
     return Answer(fidelity, f"{which} {with_interval(fidelity)}{error_bar}", tuple(_remarks(gate, mean)), which)
 
 
@@ -102,7 +103,7 @@ def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
 
 
 def _has_loss(result: Result) -> bool:
-    return result.job.settings.lossy or bool(result.job.counts.leaked)
+    return result.job.settings.lossy or bool(result.job.counts.leaked) or result.leakage is not None
 
 
 def _loss_remarks(results: list[Result], mean: Mean) -> Iterator[str]:

@@ -110,7 +110,9 @@ def plot_calibrations(results: Sequence[Result]) -> Figure:
     """The process fidelity of the identity that each timed run was corrected with, and its 95 % band."""
     results = timed(results)
     places, label = _time_axis([result.job.counts.time for result in results])
-    values = np.array([np.trace(r.error_matrix.ptm) / 4**r.qubits for r in results if r.error_matrix is not None])
+    values = np.array(
+        [np.trace(r.error_matrix.ptm) / r.levels ** (2 * r.qubits) for r in results if r.error_matrix is not None]
+    )
     # A gate's fidelity is about its uncorrected one over the identity's.
     reach = Z95 * values * [result.details.calibration_stderr for result in results]
     figure = new_figure(WIDTH, 2.8)

@@ -204,10 +204,13 @@ def _details(gate: Gate, usable: list[Result]) -> dict[str, Any]:
 def _channel_drawings(usable: list[Result], which: str) -> dict[str, Callable[[], Figure]]:
     channel = Channel(sum(r.channel.ptm for r in usable if r.channel is not None) / len(usable))
     target = usable[0].target
+    basis = "Pauli" if (target or channel).levels == 2 else "Gell-Mann"
     drawings: dict[str, Callable[[], Figure]] = {
-        f"Pauli transfer matrix: {which}.": partial(plots.plot_ptm, channel, target),
+        f"{basis} transfer matrix: {which}.": partial(plots.plot_ptm, channel, target),
         f"χ: {which}.": partial(plots.plot_chi, channel),
     }
+    if target is not None and target.levels < channel.levels:
+        drawings[f"Transfer matrix of all three levels: {which}."] = partial(plots.plot_ptm, channel)
     if channel.qubits <= 2:
         caption = "χ as bars" + ("; wire frames are the target." if target else ".")
         drawings[caption] = partial(plots.plot_chi_bars, channel, target)

@@ -13,8 +13,9 @@ from qptwin.analysis.estimate import NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import gates_of
 from qptwin.formats.objects import to_channel
-from qptwin.quantum.channel import Channel, same_size
-from qptwin.quantum.paulis import pauli_labels
+from qptwin.quantum.channel import Channel, as_target
+from qptwin.quantum.space import Space
+from qptwin.quantum.subspace import on_qubits
 from qptwin.report.bars import MOST_BARS, flat_bars, solid_bars
 from qptwin.report.figures import COLOURS, WIDTH, heat_maps, new_figure, plain, tidy_axes
 from qptwin.report.tables import method_title
@@ -28,7 +29,13 @@ def _channels(what: Result | Channel, target: object = None) -> tuple[Channel, C
         raise InputError(str(what.error))
     else:
         channel, own = what.channel, what.target
-    return channel, own if target is None else same_size(channel, to_channel(target))
+    goal = own if target is None else as_target(channel, to_channel(target))
+    return channel, goal
+
+
+def _in_one_space(channel: Channel, goal: Channel | None) -> tuple[Channel, Channel | None]:
+    """A channel of qutrits is shown in the qubits' space if its target is on qubits."""
+    return channel if goal is None or goal.levels == channel.levels else Channel(on_qubits(channel.ptm)), goal
 
 
 def plot_chi(what: Result | Channel) -> Figure:
@@ -44,7 +51,7 @@ def plot_chi(what: Result | Channel) -> Figure:
     channel = _channels(what)[0]
     limit = np.abs(channel.chi).max()
     return heat_maps(
-        {"Re χ": (channel.chi.real, limit), "Im χ": (channel.chi.imag, limit)}, pauli_labels(channel.qubits)
+        {"Re χ": (channel.chi.real, limit), "Im χ": (channel.chi.imag, limit)}, Space.of(channel.ptm).labels
     )
 
 
@@ -62,13 +69,13 @@ def plot_chi_bars(what: Result | Channel, target: object = None) -> Figure:
     >>> result = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a()))[-1]
     >>> qptwin.plot_chi_bars(result).savefig("bars.pdf")
     """
-    channel, goal = _channels(what, target)
+    channel, goal = _in_one_space(*_channels(what, target))
     kept = np.sort(np.argsort(-np.diag(channel.chi).real, kind="stable")[:MOST_BARS])
-    labels = [pauli_labels(channel.qubits)[k] for k in kept]
+    labels = [Space.of(channel.ptm).labels[k] for k in kept]
     chi = channel.chi[np.ix_(kept, kept)]
     ideal = np.zeros_like(chi) if goal is None else goal.chi[np.ix_(kept, kept)]
-    note = f"largest {MOST_BARS} Paulis" * (channel.qubits > 2)
-    return flat_bars(chi, ideal, labels) if channel.qubits == 1 else solid_bars(chi, ideal, labels, "χ", note)
+    note = f"largest {MOST_BARS} {'Paulis' if channel.levels == 2 else 'operators'}" * (len(channel.ptm) > MOST_BARS)
+    return flat_bars(chi, ideal, labels) if len(labels) == 4 else solid_bars(chi, ideal, labels, "χ", note)
 
 
 def plot_ptm(what: Result | Channel, target: object = None) -> Figure:
@@ -82,12 +89,12 @@ def plot_ptm(what: Result | Channel, target: object = None) -> Figure:
     >>> result = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a()))[-1]
     >>> qptwin.plot_ptm(result).savefig("ptm.png")
     """
-    channel, goal = _channels(what, target)
-    matrices = {"Pauli transfer matrix": channel.ptm}
+    channel, goal = _in_one_space(*_channels(what, target))
+    matrices = {"Pauli transfer matrix" if channel.levels == 2 else "Gell-Mann transfer matrix": channel.ptm}
     if goal is not None:
         matrices["difference from the target"] = channel.ptm - goal.ptm
     scaled = {name: (matrix, max(np.abs(matrix).max(), 1e-6)) for name, matrix in matrices.items()}
-    return heat_maps(scaled, pauli_labels(channel.qubits), "input", "output")
+    return heat_maps(scaled, Space.of(channel.ptm).labels, "input", "output")
 
 
 def _series(results: Result | Sequence[Result]) -> list[tuple[str, list[Result]]]:

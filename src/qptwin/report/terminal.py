@@ -6,12 +6,13 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
-from qptwin._errors import plural, printable
+from qptwin._errors import printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
 from qptwin.diagnosis.runs import disagreement
+from qptwin.experiment.design import space_of
 from qptwin.report.answer import answer, caveat
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.instrument import instrument_rows, lent_populations
@@ -98,7 +99,8 @@ def _print_gates(results: Sequence[Result]) -> None:
             _print_answer(gate, gate_name(gate, with_file=with_file))
         for gate in gates:
             runs = f", {gate.runs} runs" if gate.runs > 1 else ""
-            title = f"{gate_name(gate, with_file=with_file)} ({plural(gate.qubits, 'qubit')}{runs}), by method"
+            space = space_of(gate.results[0].job.counts.design)
+            title = f"{gate_name(gate, with_file=with_file)} ({space}{runs}), by method"
             print_table(comparison(gate), title)
             if 1 < gate.runs <= _RUNS_LISTED and any(result.process_fidelity for result in gate.results):
                 print_table(by_run(gate), "Process fidelity of each run")
@@ -176,7 +178,11 @@ def _print_overview(gates: Sequence[Gate], *, with_file: bool) -> None:
     notes = dict.fromkeys(f"{method_title(gate.best)}: {caveat(gate)}" for gate in fitted)
     if any(result.phases for gate in fitted for result in gate.best):
         notes["The fidelities are to each target followed by the best Z rotation of each qubit."] = None
-    if any(result.job.settings.lossy or result.job.counts.leaked for gate in fitted for result in gate.best):
+    if any(
+        result.job.settings.lossy or result.job.counts.leaked or result.leakage
+        for gate in fitted
+        for result in gate.best
+    ):
         notes["The process fidelity describes the shots that stayed."] = None
     notes |= dict.fromkeys(filter(None, [lent_populations([result for gate in fitted for result in gate.best])]))
     print(*notes, "", sep="\n")

@@ -60,7 +60,7 @@ def _elements(
     if not 0 < (sum(depths) + len(depths)) * sequences <= MAX_CLIFFORDS:
         raise InputError(f"There must be some depths, and at most {MAX_CLIFFORDS:,} Cliffords in all.")
     group = clifford_group(qubits)
-    between = np.eye(4**qubits) if interleaved is None else Channel.from_gate(interleaved).ptm
+    between = np.eye(4**qubits) if interleaved is None else Channel.from_gate(interleaved, levels=2).ptm
     if len(between) != 4**qubits or group.find(between) is None:
         raise InputError(f"{quoted(interleaved)} is not a Clifford gate on {plural(qubits, 'qubit')}.")
     steps = np.rint(between) @ group.ideal
@@ -127,7 +127,7 @@ def simulate_rb(
     cliffords = group.on(device)
     steps = cliffords if interleaved is None else device.gate(interleaved).ptm @ cliffords
     spam = draw_spam(device, qubits, 1, np.random.default_rng([seed, 2]))
-    populations = reduce(np.kron, (np.array([1 - excited, excited]) for excited in spam.excited[0]))
+    populations = reduce(np.kron, spam.populations[0])
     start, effect = to_coordinates(np.array([np.diag(populations), np.diag(spam.confusion[0, 0])]))
     survival = []
     with progress("Benchmarking", len(depths)) as advance:

@@ -10,9 +10,11 @@ from qptwin._arrays import Array, stack_kron
 from qptwin._errors import InputError, check_choice, plural
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import unitary_to_ptm
-from qptwin.quantum.gates import Parallel, Pulse, Track, gate_qubits, parse_gate, rotation
+from qptwin.quantum.gates import Parallel, Pulse, Track, fewest_levels, gate_qubits, parse_gate, rotation
 from qptwin.quantum.instrument import Instrument, instrument_of, maps_of
+from qptwin.quantum.space import checked_levels
 from qptwin.simulation.presets import DEVICE_B, device_a
+from qptwin.simulation.qutrits import qutrit_decay, qutrit_leak
 
 PerQubit: TypeAlias = float | tuple[float, ...]
 
@@ -32,7 +34,8 @@ _RANGES = {
     "pulse_fidelity": (0.5, 1),
     "gate_fidelity": (0.5, 1),
 }
-_PER_QUBIT = ("thermal", "readout_01", "readout_10", "t1", "t2", "pulse_fidelity", "leakage", "loss_0", "loss_1")
+_READOUTS = ("readout_01", "readout_10", "readout_12", "readout_21")
+_PER_QUBIT = ("thermal", *_READOUTS, "t1", "t2", "pulse_fidelity", "leakage", "loss_0", "loss_1")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +48,8 @@ class Device:
         thermal: The excited population after the reset, per qubit.
         readout_01: The chance to read 1 for a 0, per qubit.
         readout_10: The chance to read 0 for a 1, per qubit.
+        readout_12: On qutrits, the chance to read 2 for a 1, per qutrit.
+        readout_21: On qutrits, the chance to read 1 for a 2, per qutrit.
         readout_correlation: The chance that a qubit's readout copies its neighbour's, for each ordered pair.
         over_rotation: The relative error of every preparation and measurement angle.
         jitter: λ₂, the width of a random error in those angles, common to a circuit's pulses.
@@ -60,7 +65,8 @@ class Device:
         pulse_fidelity: The average gate fidelity of a pulse, per qubit. Depolarization makes up what T₁ and
             T₂ leave.
         gate_fidelity: The same for a gate on several qubits.
-        leakage: The chance that a qubit in 1 leaks after each operation of a named gate, per qubit.
+        leakage: The chance that a qubit in 1 leaks after each operation of a named gate, per qubit. A qutrit
+            goes to level 2.
         loss_0: The chance that the shot is lost if a qubit is read as 0, per qubit.
         loss_1: The same for 1.
         drift: The most that drift adds to both readout errors.
@@ -81,6 +87,8 @@ class Device:
     thermal: PerQubit = 0.0
     readout_01: PerQubit = 0.0
     readout_10: PerQubit = 0.0
+    readout_12: PerQubit = 0.0
+    readout_21: PerQubit = 0.0
     readout_correlation: float = 0.0
     over_rotation: float = 0.0
     jitter: float = 0.0
@@ -122,7 +130,10 @@ class Device:
             raise InputError(f"t2 is {self.t2}, but cannot be more than twice t1.")
         if np.max(self.thermal) + self.wander > 1:
             raise InputError("The thermal population and its wander add up to more than 1.")
-        if max(np.max(self.readout_01), np.max(self.readout_10)) + self.drift + self.wander > 1:
+        if (
+            max(np.max(self.readout_01), np.max(np.add(self.readout_10, self.readout_12))) + self.drift + self.wander
+            > 1
+        ):
             raise InputError("A readout error and the drift add up to more than 1.")
 
     @staticmethod
@@ -164,10 +175,14 @@ class Device:
         """
         return replace(self, **changes)
 
-    def gate(self, name: str) -> Channel:
-        """The channel that this device makes of a named gate: the truth that tomography should find."""
+    def gate(self, name: str, *, levels: int | None = None) -> Channel:
+        """The channel that this device makes of a named gate: the truth that tomography should find.
+
+        It is on qutrits if the name or `levels` says so.
+        """
         self._each("t1", gate_qubits(name))
-        return Channel(reduce(np.kron, (self._track(track, first) for first, track in placed_tracks(name))))
+        tracks = placed_tracks(name, checked_levels(levels or fewest_levels(name)))
+        return Channel(reduce(np.kron, (self._track(track, first) for first, track in tracks)))
 
     def instrument(self, ideal: Instrument) -> Instrument:
         """The instrument that this device makes of an ideal one.
@@ -200,7 +215,7 @@ class Device:
 
     def _track(self, track: Track, first: int, jitter: Array | None = None) -> Array:
         """A track's transfer matrix. With `jitter`, λ₂ U(−1, 1) for some draws, it is a stack for a probe pulse."""
-        total = np.eye(4**track.qubits)
+        total = np.eye(len(track.unitary) ** 2)
         for step, repeats in track.steps:
             if isinstance(step, Track):
                 ptm = self._track(step, first, jitter)
@@ -208,15 +223,17 @@ class Device:
                 ptm = reduce(stack_kron, (self._track(part, start, jitter) for start, part in step.placed(first)))
             else:
                 unitary = step.unitary if jitter is None or not step.axis else self._probe_pulse(step, jitter)
-                ptm = self._decay(first, step.qubits) @ unitary_to_ptm(unitary)
+                ptm = self._decay(first, step.qubits, step.levels) @ unitary_to_ptm(unitary)
                 if jitter is None and np.any(self.leakage):
-                    ptm = self._leak(first, step.qubits) @ ptm
+                    ptm = self._leak(first, step.qubits, step.levels) @ ptm
             total = np.linalg.matrix_power(ptm, repeats) @ total
         return total
 
-    def _leak(self, first: int, qubits: int) -> Array:
-        kept = (np.diag([1, np.sqrt(1 - chance)]) for chance in self._each("leakage", first + qubits)[first:])
-        return unitary_to_ptm(reduce(np.kron, kept))
+    def _leak(self, first: int, qubits: int, levels: int) -> Array:
+        chances = self._each("leakage", first + qubits)[first:]
+        if levels == 3:
+            return np.asarray(reduce(np.kron, map(qutrit_leak, chances)))
+        return unitary_to_ptm(reduce(np.kron, (np.diag([1, np.sqrt(1 - chance)]) for chance in chances)))
 
     def _efficiencies(self, qubits: int) -> Array:
         """The chance that each outcome is not lost."""
@@ -228,28 +245,28 @@ class Device:
             "text": np.copysign(180, pulse.degrees),
             "experiment": pulse.degrees,
         }[self.jitter_width]
-        return rotation(pulse.axis, pulse.degrees * (1 + self.over_rotation) + spread * jitter)
+        return pulse.embedded(rotation(pulse.axis, pulse.degrees * (1 + self.over_rotation) + spread * jitter))
 
-    def _relaxation(self, first: int, qubits: int, time: float) -> Array:
+    def _relaxation(self, first: int, qubits: int, time: float, levels: int = 2) -> Array:
         """The transfer matrix of relaxation and dephasing for a time."""
         t1, t2 = (self._each(name, first + qubits)[first:] for name in ("t1", "t2"))
         ptm = np.eye(1)
         for kept, coherent in zip(np.exp(-time / t1), np.exp(-time / np.minimum(t2, 2 * t1)), strict=True):
             one = np.diag([1, coherent, coherent, kept])
             one[3, 0] = 1 - kept
-            ptm = np.kron(ptm, one)
+            ptm = np.kron(ptm, one if levels == 2 else qutrit_decay(kept, coherent))
         return ptm
 
-    def _decay(self, first: int, qubits: int) -> Array:
+    def _decay(self, first: int, qubits: int, levels: int) -> Array:
         """What follows each operation: relaxation and dephasing, then depolarization down to its fidelity."""
-        ptm = self._relaxation(first, qubits, self.pulse_time if qubits == 1 else self.gate_time)
+        ptm = self._relaxation(first, qubits, self.pulse_time if qubits == 1 else self.gate_time, levels)
         pulse = self._each("pulse_fidelity", first + qubits)[first:]
-        d = 2**qubits
+        d = levels**qubits
         wanted = d * (d + 1) * (pulse[0] if qubits == 1 else self.gate_fidelity) - d
         ptm[1:] *= min(1, (wanted - 1) / max(np.trace(ptm) - 1, 1e-300))
         return ptm
 
 
-def placed_tracks(name: str) -> list[tuple[int, Track]]:
+def placed_tracks(name: str, levels: int = 2) -> list[tuple[int, Track]]:
     """The tracks of a gate name, each with its first qubit."""
-    return Parallel(parse_gate(name)).placed()
+    return Parallel(parse_gate(name, levels)).placed()

@@ -31,7 +31,7 @@ def sample_circuits(gates: Sequence[Channel], words: Sequence[Word], device: Dev
     """The counts [circuit, outcome] of distinct circuits."""
     rng, qubits = np.random.default_rng(seed), gates[0].qubits
     spam, basis = draw_spam(device, qubits, 1, rng), to_coordinates(np.eye(2**qubits)[:, None] * np.eye(2**qubits))
-    populations = reduce(np.kron, (np.array([1 - excited, excited]) for excited in spam.excited[0]))
+    populations = reduce(np.kron, spam.populations[0])
     model = Model(np.array([gate.ptm for gate in gates]), (populations @ basis)[None], spam.confusion @ basis)
     chances = np.maximum(Walk(model, Tree(words)).tables[:, 0, 0], 0)
     return rng.multinomial(shots, chances / chances.sum(axis=1, keepdims=True))

@@ -1,11 +1,13 @@
 """A device's reset and readout in each run. Both are classical: populations, and a confusion matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from qptwin._arrays import Array, stack_kron
+from qptwin._errors import InputError
 from qptwin.simulation.device import Device
 
 _WAVES = 64
@@ -13,11 +15,11 @@ _WAVES = 64
 
 @dataclass(frozen=True)
 class Spam:
-    excited: Array  # [run, qubit]
+    populations: Array  # [run, qubit, level]
     confusion: Array  # [run, outcome, true state]
 
 
-def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator) -> Spam:
+def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator, levels: int = 2) -> Spam:
     bias = rng.random((runs, 1)) if device.prep_bias is None else np.full((runs, 1), device.prep_bias)
     level = _drift(device, runs, rng)[:, None] * device.drift
     before, after = device.depolarizing * bias, device.depolarizing * (1 - bias)
@@ -25,12 +27,26 @@ def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator) 
         device._each(name, qubits) + _wander(device, qubits, runs, rng)
         for name in ("thermal", "readout_01", "readout_10")
     )
-    excited = thermal * (1 - before) + before / 2
     zero, one = zero + level, one + level
+    if levels == 3:
+        return _of_qutrits(device, np.broadcast_arrays(thermal, zero, one), before[..., None], after[..., None, None])
+    excited = thermal * (1 - before) + before / 2
     # Depolarization just before a readout is a bit flip of half its strength.
     zero, one = zero + (1 - zero - one) * after / 2, one + (1 - zero - one) * after / 2
     confusion = reduce(stack_kron, np.array([[1 - zero, one], [zero, 1 - one]]).transpose(3, 2, 0, 1))
-    return Spam(excited, _crosstalk(qubits, device.readout_correlation) @ confusion)
+    return Spam(np.stack([1 - excited, excited], axis=-1), _crosstalk(qubits, device.readout_correlation) @ confusion)
+
+
+def _of_qutrits(device: Device, errors: Sequence[Array], before: Array, after: Array) -> Spam:
+    """`errors` are the thermal populations and the readout's errors between 0 and 1, each [run, qutrit]."""
+    if device.readout_correlation or np.any(device.loss_0) or np.any(device.loss_1):
+        raise InputError("Qutrits are simulated without correlated readout, and without loss.")
+    (thermal, zero, one), never = errors, 0 * errors[0]
+    up, down = (device._each(name, thermal.shape[1]) + never for name in ("readout_12", "readout_21"))
+    reads = np.array([[1 - zero, one, never], [zero, 1 - one - up, down], [never, up, 1 - down]]).transpose(2, 3, 0, 1)
+    confusions = (reads @ ((1 - after) * np.eye(3) + after / 3)).swapaxes(0, 1)
+    populations = (1 - before) * np.stack([1 - thermal, thermal, never], axis=-1) + before / 3
+    return Spam(populations, reduce(stack_kron, confusions))
 
 
 def _drift(device: Device, runs: int, rng: np.random.Generator) -> Array:

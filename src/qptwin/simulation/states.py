@@ -58,7 +58,7 @@ def simulate_state(
         return np.asarray(np.maximum(by_setting, 0) @ spam.confusion[0].T)
 
     def prepared(names: list[str]) -> Array:
-        resets = np.transpose([1 - spam.excited[0], spam.excited[0]]) @ _Z_BASIS
+        resets = spam.populations[0] @ _Z_BASIS
         return table(reduce(np.kron, (pulse(qubit, name) @ resets[qubit] for qubit, name in enumerate(names))))
 
     def counts(chances: Array, design: Design, process: str, **labels: Any) -> Counts:
@@ -89,6 +89,8 @@ def _coordinates(state: Any, infidelity: float) -> Array:
             f"{quoted(state)} is no state. Give an array, or {STATE_NAMES}. GHZ and W need a size, as in W3."
         )
     d = len(array)
+    if d % 3 == 0:
+        raise InputError("States are simulated on qubits only.")
     check_integer("The number of qubits", d.bit_length() - 1, 1, MAX_STATE_QUBITS)
     if not 0 <= infidelity <= 1 - 1 / d:
         raise InputError(f"The infidelity is {infidelity}, but must be from 0 to {1 - 1 / d:g}.")

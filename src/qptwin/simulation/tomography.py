@@ -1,7 +1,7 @@
 """Simulated tomography runs."""
 
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,38 +14,38 @@ from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.depths import MAX_REPEATS, Repeats, checked_depths, power_name
-from qptwin.experiment.design import Design
+from qptwin.experiment.design import Design, space_of
 from qptwin.quantum.channel import Channel, ChannelLike, as_channel
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.instrument import Instrument, instrument_of, maps_of, named_instrument
 from qptwin.quantum.metrics import overlap
-from qptwin.quantum.paulis import MAX_QUBITS, from_coordinates
+from qptwin.quantum.paulis import from_coordinates, to_coordinates
 from qptwin.quantum.random import random_ptms
 from qptwin.quantum.rotations import nearest_unitary
+from qptwin.quantum.space import MOST_SITES, Space, checked_levels
 from qptwin.simulation.device import Device, placed_tracks
 from qptwin.simulation.schedule import SentinelSource, check_schedule, chosen_by, played_circuits
 from qptwin.simulation.spam import Spam, draw_spam
 
 MAX_SIMULATED_CELLS = 2**28
 _TRACE_TOLERANCE = 1e-6
-_Z_BASIS = np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / np.sqrt(2)
 
 
-def random_channel(qubits: int, *, rank: int | None = None, seed: int = 0) -> Channel:
+def random_channel(qubits: int, *, rank: int | None = None, seed: int = 0, levels: int = 2) -> Channel:
     """A random CPTP map of a Kraus rank, as in the paper's Appendix C. Rank 1 is a Haar-random unitary.
 
-    None draws the rank too, uniformly.
+    None draws the rank too, uniformly. With `levels=3`, it acts on qutrits.
 
     >>> import qptwin
     >>> qptwin.random_channel(2, rank=3).kraus.shape
     (3, 4, 4)
     """
-    check_integer("qubits", qubits, 1, MAX_QUBITS)
+    check_integer("qubits", qubits, 1, MOST_SITES[checked_levels(levels)])
     check_integer("The seed", seed, 0)
     if rank is not None:
-        check_integer("The rank", rank, 1, 4**qubits)
-    return Channel(random_ptms(np.random.default_rng(seed), 1, qubits, rank)[0])
+        check_integer("The rank", rank, 1, Space(qubits, levels).size)
+    return Channel(random_ptms(np.random.default_rng(seed), 1, qubits, rank, levels)[0])
 
 
 def depolarized(channel: Channel, infidelity: float) -> Channel:
@@ -59,12 +59,12 @@ def depolarized(channel: Channel, infidelity: float) -> Channel:
     return Channel(noise @ channel.ptm)
 
 
-def as_played(gate: ChannelLike, device: Device, qubits: int | None = None) -> Channel:
+def as_played(gate: ChannelLike, device: Device, qubits: int | None = None, levels: int | None = None) -> Channel:
     """What a device makes of a name; anything else as it is. "measure" acts on `qubits`, or else on one."""
     if not isinstance(gate, str):
         return as_channel(gate)
     ideal = named_instrument(gate, qubits)
-    return device.gate(gate) if ideal is None else device.instrument(ideal)
+    return device.gate(gate, levels=levels) if ideal is None else device.instrument(ideal)
 
 
 def simulate(
@@ -84,6 +84,7 @@ def simulate(
     start: float = 0.0,
     ancilla_assisted: bool = False,
     record_loss: bool = True,
+    levels: int | None = None,
     seed: int = 0,
 ) -> Dataset:
     """Tomography of a gate on a simulated device, each run with an identity run under the same conditions.
@@ -107,6 +108,7 @@ def simulate(
         start: The time of the first run, in seconds.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
         record_loss: Whether shots that leak or are lost are counted, as `Counts.lost`, or just missing.
+        levels: 3 for qutrits. By default, those of the design, or else the fewest that the gate needs.
         seed: The device's drift and glitches depend on it alone, not on the shots.
 
     >>> import qptwin
@@ -119,7 +121,9 @@ def simulate(
     check_integer("The seed", seed, 0)
     many = isinstance(gate, list | tuple) and len(gate) > 0 and isinstance(gate[0], Channel)
     given: Sequence[ChannelLike] = [] if gate is None else gate if many else [gate]  # type: ignore[assignment, list-item]
-    channels = [as_played(each, device, design.qubits if design else None) for each in given]
+    levels = levels or (design.levels if design else None)
+    channels = [as_played(each, device, design.qubits if design else None, levels) for each in given]
+    levels = levels or (channels[0].levels if channels else 2)
     outcomes = channels[0].outcomes if channels and isinstance(channels[0], Instrument) else ()
     if outcomes and (repeats is not None or ancilla_assisted or not all(isinstance(c, Instrument) for c in channels)):
         raise InputError("An instrument is simulated by itself, with no repeats, ancillas or gates.")
@@ -128,7 +132,12 @@ def simulate(
     twins_design, sentinels = chosen_by(twin, sentinels)
     if twins_design is not None and twins_design.is_heralded != ancilla_assisted:
         raise InputError(TWINS_ANCILLAS)
-    design = design or (not ancilla_assisted and twins_design) or Design.default(channels[0].qubits if channels else 1)
+    design = design or (not ancilla_assisted and twins_design) or None
+    design = design or Design.default(channels[0].qubits if channels else 1, levels=levels)
+    if design.levels != levels:
+        raise InputError(f"levels is {levels}, but the design is for {space_of(design)}.")
+    if levels > 2 and (ancilla_assisted or repeats is not None):
+        raise InputError("Qutrits are simulated without ancillas and without repeats.")
     if ancilla_assisted:
         if design != Design.default(design.qubits):
             raise InputError("Ancilla-assisted tomography has a design of its own.")
@@ -152,14 +161,14 @@ def simulate(
     check_schedule(identity_every, interval, start)
     played = played_circuits(design, sentinels)
     conditions, glitches, jitter, sampling = np.random.default_rng(seed).spawn(4)
-    size = 4**design.qubits
+    size = space_of(design).size
     ptms = {}
     if identity:
         struck = glitches.random(runs) < device.glitches
         ptms[IDENTITY] = np.broadcast_to(np.eye(size), (runs, size, size))
         if struck.any():
             ptms[IDENTITY] = ptms[IDENTITY].copy()
-            ptms[IDENTITY][struck] = random_ptms(glitches, int(struck.sum()), design.qubits)
+            ptms[IDENTITY][struck] = random_ptms(glitches, int(struck.sum()), design.qubits, levels=levels)
     for depth in depths if channels else ():
         powers = np.linalg.matrix_power(np.array([channel.ptm for channel in channels]), depth)
         ptms[power_name(process, depth)] = np.broadcast_to(powers, (runs, size, size))
@@ -167,8 +176,8 @@ def simulate(
     if outcomes:
         maps = np.array([maps_of(each, outcomes) for each in channels if isinstance(each, Instrument)])
         parts[-1:] = np.broadcast_to(maps, (runs, *maps.shape[1:])).swapaxes(0, 1)
-    spam = draw_spam(device, design.qubits, runs, conditions)
-    efficiencies = np.tile(device._efficiencies(design.qubits), len(outcomes) or 1)
+    spam = draw_spam(device, design.qubits, runs, conditions, levels)
+    efficiencies = np.resize(device._efficiencies(design.qubits), design.shape[2] * (len(outcomes) or 1))
     loses = efficiencies.min() < 1 or any(channel.ptm[0, 0] < 1 - _TRACE_TOLERANCE for channel in channels)
     found, exact = [], counts is None
     piece = max(1, 2**20 // int(np.prod(design.shape)) // len(depths))
@@ -176,7 +185,7 @@ def simulate(
         for first in range(0, runs, piece):
             part = slice(first, first + piece)
             stack = np.stack([each[part] for each in parts], axis=1)
-            tables = _probabilities(stack, device, design, Spam(spam.excited[part], spam.confusion[part]), jitter)
+            tables = _probabilities(stack, device, design, Spam(spam.populations[part], spam.confusion[part]), jitter)
             tables = _with_joint_outcomes(tables, len(outcomes)) if outcomes else tables
             tables = _with_lost(tables * efficiencies) if loses else tables / tables.sum(axis=-1, keepdims=True)
             if counts is not None:
@@ -209,14 +218,15 @@ def _check(channels: Sequence[Channel], runs: int, design: Design, depths: int) 
     if runs * (1 + depths) * int(np.prod(design.shape)) > MAX_SIMULATED_CELLS or runs > 10**6:
         raise InputError(f"{runs:,} runs are past the limit of {MAX_SIMULATED_CELLS:,} cells and a million runs.")
     for channel in channels:
-        if channel.qubits != design.qubits:
-            raise InputError(f"The gate acts on {plural(channel.qubits, 'qubit')}, the design on {design.qubits}.")
+        if (space := Space.of(channel.ptm)) != space_of(design):
+            wanted = design.qubits if channel.levels == design.levels else space_of(design)
+            raise InputError(f"The gate acts on {space}, the design on {wanted}.")
         if not _is_physical(channel):
             raise InputError("The gate is not completely positive and trace preserving, nor one that only loses shots.")
 
 
 def _is_physical(channel: Channel) -> bool:
-    survival = np.linalg.eigvalsh(from_coordinates(channel.ptm[0])) * 2 ** (channel.qubits / 2)
+    survival = np.linalg.eigvalsh(from_coordinates(channel.ptm[0])) * len(channel.ptm) ** 0.25
     return bool(max(-np.linalg.eigvalsh(channel.choi)[0], survival[-1] - 1) <= _TRACE_TOLERANCE)
 
 
@@ -233,8 +243,9 @@ def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng:
         tables: Array = np.maximum(design.state_vectors @ ptms.mT @ effects.T, 0)
         return tables.reshape(*ptms.shape[:2], *design.shape)
     widths = device.jitter, device.jitter if device.meas_jitter is None else device.meas_jitter
+    parse = partial(parse_gate, levels=design.levels)
     turns = [
-        max(sum(max(abs(p.degrees), 180) for t in parse_gate(label) for p in t.pulses() if p.axis) for label in side)
+        max(sum(max(abs(p.degrees), 180) for t in parse(label) for p in t.pulses() if p.axis) for label in side)
         for side in (design.preps, design.meas)
     ] if any(widths) else [0, 0]  # fmt: skip
     phase = np.radians(np.dot(turns, widths))
@@ -249,16 +260,17 @@ def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng:
 
     @cache
     def pulses(first: int, name: str, side: int) -> Array:
-        ptm = device._track(parse_gate(name)[0], first, nodes * widths[side])
+        ptm = device._track(parse(name)[0], first, nodes * widths[side])
         return np.broadcast_to(ptm, (len(nodes), *ptm.shape[-2:]))
 
-    resets = np.stack([1 - spam.excited, spam.excited], axis=-1)[..., None, :] @ _Z_BASIS
+    basis = to_coordinates(np.eye(design.levels)[:, None] * np.eye(design.levels))
+    resets = spam.populations[..., None, :] @ basis
 
     def probes(label: str, side: int, node: int) -> Array:
         joint = np.ones((1, 1))
-        for first, track in placed_tracks(label):
+        for first, track in placed_tracks(label, design.levels):
             own = range(first, first + track.qubits)
-            local = reduce(stack_kron, (_Z_BASIS if side else resets[:, qubit] for qubit in own))
+            local = reduce(stack_kron, (basis if side else resets[:, qubit] for qubit in own))
             ptm = pulses(first, track.name, side)[node]
             joint = stack_kron(joint, local @ (ptm if side else ptm.T))
         return joint

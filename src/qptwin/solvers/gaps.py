@@ -59,7 +59,7 @@ def incompleteness(design: Design, measured: Array) -> str | None:
     if not measured.any():
         return "no circuit has any counts."
     probes = probes_of(design)
-    usual = Design.default(design.qubits)
+    usual = Design.default(design.qubits, levels=design.levels)
     for rank, what, labels, needed in zip(
         probes.ranks,
         ("preparation", "measurement"),
@@ -106,12 +106,12 @@ def _process_cost(design: Design) -> float:
 
 
 def _near_singularity(design: Design, cost: Callable[[Design], float] = _process_cost) -> str | None:
-    ratio = np.sqrt(cost(design) / cost(Design.default(1)) ** design.qubits)
+    ratio = np.sqrt(cost(design) / cost(Design.default(1, levels=design.levels)) ** design.qubits)
     if ratio < _SUSPECT_NOISE_RATIO:
         return None
     cause = f"nearly singular settings: they amplify shot noise {ratio:,.0f} times as much as the usual ones."
     for label in () if design.is_calibrated else design.preps + design.meas:
-        for pulse in (pulse for track in parse_gate(label) for pulse in islice(track.pulses(), 100)):
+        for pulse in (pulse for track in parse_gate(label, design.levels) for pulse in islice(track.pulses(), 100)):
             if pulse.axis in ("X", "Y") and 0 < abs(pulse.degrees) < 6.3:
                 return (
                     f"{cause} Angles are in degrees, so {quoted(pulse.name)} turns by only {abs(pulse.degrees):.3g}°. "

@@ -12,7 +12,7 @@ from qptwin._errors import InputError, plural, quoted
 from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
-from qptwin.experiment.design import Design
+from qptwin.experiment.design import Design, space_of
 from qptwin.experiment.layout import in_design, is_part, trimmed
 from qptwin.twin.check import Check, check_runs
 from qptwin.twin.model import Model
@@ -40,6 +40,8 @@ class Member:
     @staticmethod
     def train(items: list[Counts] | Array, recipe: str, design: Design | None, seed: int) -> "Member":
         runs = training_runs(items, design)
+        if recipe == "paper" and runs.design.levels > 2:
+            raise InputError("The paper's recipe is for qubits. Use the default one.")
         runs = runs if recipe == "paper" else screen(runs)
         outcome = learn(recipe, runs, np.random.default_rng(seed))
         return Member(outcome.model, outcome.generator, summarise(recipe, seed, runs, outcome))
@@ -87,10 +89,9 @@ class Member:
         if counts.design.is_heralded != design.is_heralded:
             cause = f"the twin learned from runs with{'out' * counts.design.is_heralded} --ancillas"
             raise InputError(f"{place(counts)}: {cause}. {TWINS_ANCILLAS}")
-        if counts.qubits != design.qubits:
-            raise InputError(
-                f"{place(counts)}: has {plural(counts.qubits, 'qubit')}, but the twin is for {design.qubits}."
-            )
+        if (space := space_of(counts.design)) != space_of(design):
+            own = design.qubits if counts.levels == design.levels else space_of(design)
+            raise InputError(f"{place(counts)}: has {space}, but the twin is for {own}.")
         if counts.design == design or is_part(counts.design, design):
             return
         used = trimmed(counts).design

@@ -12,6 +12,7 @@ from qptwin.twin.model import invert
 
 ONE_FOR_ZERO = "chance to read 1 for 0"
 ZERO_FOR_ONE = "chance to read 0 for 1"
+ONE_FOR_TWO = "chance to read 1 for 2"
 PULSE_ANGLE = "pulse angle"
 CONTRAST = "loss of contrast"
 
@@ -37,7 +38,8 @@ def qubit_errors(design: Design, table: Array) -> QubitErrors:
     error, layout = invert(design, table[None], measured)[0], pulse_layout(design)
     modes: dict[tuple[int | None, str], Array] = {}
     for qubit in range(design.qubits):
-        modes[qubit, ONE_FOR_ZERO], modes[qubit, ZERO_FOR_ONE] = (_flip(table, qubit, bit) for bit in (0, 1))
+        for level, name in enumerate((ONE_FOR_ZERO, ZERO_FOR_ONE, ONE_FOR_TWO)[: design.levels]):
+            modes[qubit, name] = _flip(table, qubit, level, design.levels)
         if layout is not None:
             more, less = (_over_rotate(layout, error, qubit, step) for step in (_STEP, -_STEP))
             modes[qubit, PULSE_ANGLE] = (more - less) / (2 * _STEP) * measured[..., None]
@@ -49,11 +51,11 @@ def contrast(table: Array) -> Array:
     return np.asarray(table - table.mean(axis=-1, keepdims=True))
 
 
-def _flip(table: Array, qubit: int, bit: int) -> Array:
-    """The change when a qubit that shows `bit` is read as the other value."""
-    parts = table.reshape(*table.shape[:2], 2**qubit, 2, -1)
-    signs = np.array([1, -1] if bit else [-1, 1])
-    return np.asarray(parts[..., [bit], :] * signs[:, None]).reshape(table.shape)
+def _flip(table: Array, qubit: int, level: int, levels: int) -> Array:
+    """The change when a qubit that shows a level is read as the one below, or 0 as 1."""
+    parts = table.reshape(*table.shape[:2], levels**qubit, levels, -1)
+    signs = np.eye(levels)[abs(level - 1)] - np.eye(levels)[level]
+    return np.asarray(parts[..., [level], :] * signs[:, None]).reshape(table.shape)
 
 
 def _over_rotate(layout: PulseLayout, error: Array, qubit: int, share: float) -> Array:

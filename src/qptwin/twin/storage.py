@@ -54,7 +54,7 @@ def _pack(member: Member) -> tuple[dict[str, Any], dict[str, Array]]:
     design, history, dynamics = model.design, model.history, model.dynamics
     times = history and [None if np.isnan(time) else time for time in history.times.tolist()]
     header = {
-        "design": {"preps": design.preps, "meas": design.meas},
+        "design": {"preps": design.preps, "meas": design.meas, "levels": design.levels},
         "training": asdict(training),
         "excess": model.excess,
         "dispersion": model.dispersion,
@@ -96,7 +96,9 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array], file: str) -> Memb
 def _design(labels: dict[str, Any], arrays: dict[str, Array]) -> Design:
     preps, meas = tuple(labels["preps"]), tuple(labels["meas"])
     vectors = [arrays["states"], arrays["effects"]] if "states" in arrays else []
-    design = design_of_vectors(preps, meas, *vectors) if vectors else shared_design(preps, meas)
+    design = (
+        design_of_vectors(preps, meas, *vectors) if vectors else shared_design(preps, meas, labels.get("levels", 2))
+    )
     if design.qubits > MAX_TWIN_QUBITS:
         raise ValueError(f"its design is for {design.qubits} qubits")
     return design
@@ -143,7 +145,7 @@ def _training(record: dict[str, Any]) -> Training:
 
 def _shapes(design: Design, training: Training, arrays: dict[str, Array], header: dict[str, Any]) -> dict[str, Shape]:
     """The shape that each array must have."""
-    modes, size = max(len(arrays["modes"]), 1), 4**design.qubits
+    modes, size = max(len(arrays["modes"]), 1), design.shape[2] ** 2
     layers, latents, scores = score_shapes(modes), score_latents(modes), modes
     if training.recipe == "paper":
         layers, latents, scores = paper_shapes(size), PAPER_LATENTS, 0

@@ -13,7 +13,7 @@ from qptwin._progress import progress
 from qptwin.experiment.ancillas import Ancillas, joint_circuit
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
-from qptwin.experiment.design import Design
+from qptwin.experiment.design import Design, space_of
 from qptwin.experiment.neighbours import Group
 from qptwin.quantum.channel import Channel
 from qptwin.twin import recipes, storage
@@ -190,7 +190,7 @@ class Twin:
     def sample(self, n: int, *, seed: int = 0) -> list[Channel]:
         """New error matrices. Those of the paper's recipe are CPTP; the others, like real ones, need not be."""
         member = self._only
-        check_integer("n", n, 1, 2**28 // 16**self.qubits)
+        check_integer("n", n, 1, 2**28 // self.design.shape[2] ** 4)
         check_integer("The seed", seed, 0)
         ptms = recipes.sample(self.training.recipe, member.model, member.generator, n, np.random.default_rng(seed))
         return [Channel(ptm) for ptm in ptms]
@@ -249,7 +249,7 @@ class Twin:
         record = members_of(self)[0].training
         if len(self._members) > 1:
             return f"<Twin: {len(self._members)} groups of qubits, {record.recipe} recipe>"
-        return f"<Twin: {plural(self.qubits, 'qubit')}, {record.recipe} recipe, {plural(record.runs, 'run')}>"
+        return f"<Twin: {space_of(self.design)}, {record.recipe} recipe, {plural(record.runs, 'run')}>"
 
 
 def _by_group(runs: list[Counts]) -> dict[Group, list[Counts]]:

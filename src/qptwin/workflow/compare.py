@@ -119,7 +119,7 @@ def _check_alike(old: Result, new: Result) -> None:
     names = " and ".join(dict.fromkeys(quoted(each.process or "gate") for each in (old, new)))
     if old.target is None or new.target is None:
         raise InputError(f"To compare {names}, both sides need a target. Give --target.")
-    if old.qubits != new.qubits or not np.allclose(plain_target(old), plain_target(new), atol=1e-3):
+    if old.target.ptm.shape != new.target.ptm.shape or not np.allclose(plain_target(old), plain_target(new), atol=1e-3):
         raise InputError(f"The two sides of {names} have different targets. Give one --target for both.")
     corrected = [(each.method != "std", each.job.readout_only, each.phases is None) for each in (old, new)]
     if corrected[0] != corrected[1]:

@@ -37,6 +37,7 @@ class _Options(TypedDict, total=False):
     bits: Bits
     swap_outcomes: bool
     sweep: str | None
+    levels: int
     seed: int
     error_bars: bool
     repeated: bool
@@ -73,6 +74,7 @@ def fit(
     bits: Bits = None,
     swap_outcomes: bool = False,
     sweep: str | None = None,
+    levels: int = 2,
     seed: int = 0,
     error_bars: bool = True,
     repeated: bool = False,
@@ -112,6 +114,8 @@ def fit(
         bits: Which digits of an outcome, counted from 0 at the left, are qubits 0, 1, …. The others are summed over.
         swap_outcomes: Whether the outcome 1 is the ground state.
         sweep: For files: the column of a parameter that tells gates apart. One such as `theta` is found without it.
+        levels: 3 if the sites of a file are qutrits. `Counts` know their own. A target on qubits, such as "CZ", then
+            gives the fidelity in the qubits' space, with leakage and seepage.
         seed: For the resampled errors and tests.
         error_bars: False skips them. That saves time with `paper` or a non-unitary target.
         repeated: Also fit `NAME`, every `NAME^k` and the identity of a run together, as the method "rep". A
@@ -139,7 +143,7 @@ def fit(
     settings = Settings(
         correction, prep_share, estimator, seed, error_bars, repeated, lossy, free_phases, checked_ancillas(ancillas)
     ).knowing(thermal=thermal, t1=t1, t2=t2, duration=duration)
-    reading = Reading(bit_order, bits, swap_outcomes, sweep)
+    reading = Reading(bit_order, bits, swap_outcomes, sweep, levels)
     model = load_twin(twin)
     items = _listed(counts, "counts")
     are_files = bool(items) and all(isinstance(item, str | os.PathLike) for item in items)

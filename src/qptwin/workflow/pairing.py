@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from qptwin._errors import InputError, plural, quoted
+from qptwin._errors import InputError, quoted
 from qptwin.estimators.job import Job
 from qptwin.experiment.calibration import Calibration, Calibrator
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
-from qptwin.experiment.design import Design
+from qptwin.experiment.design import Design, space_of
 from qptwin.solvers.gaps import is_complete
 from qptwin.workflow.pooling import pooled
 from qptwin.workflow.products import product_of
@@ -148,10 +148,10 @@ class Identities:
         return [self.calibration(each, by_label.own(each, 0)) for each in stand_ins]
 
 
-def placeholder(qubits: int, process: str | None = None, run: str | None = None) -> Counts:
+def placeholder(qubits: int, process: str | None = None, run: str | None = None, levels: int = 2) -> Counts:
     """Empty counts, which stand for a run that could not be read, or for a qubit of one."""
     idle = [" ".join("I" * qubits)]
-    return Counts(np.zeros((1, 1, 2**qubits)), Design(idle, idle), process=process, run=run)
+    return Counts(np.zeros((1, 1, levels**qubits)), Design(idle, idle, levels=levels), process=process, run=run)
 
 
 def _number(label: str | None) -> tuple[str, ...] | None:
@@ -213,10 +213,10 @@ def _corrected(standard: Job, calibrator: Calibrator, own: Counts | None, identi
         found = calibrator.calibration(gate, own)
     except InputError as error:
         return replace(standard, method=method, error=str(error), malformed=str(error) in identities.broken.values())
-    if found.counts.qubits != gate.qubits:
+    if (space := space_of(found.counts.design)) != space_of(gate.design):
+        size = space.sites if space.levels == gate.levels else space
         cause = (
-            f"{place(gate)}: the gate has {plural(gate.qubits, 'qubit')}, "
-            f"but the identity ({place(found.counts)}) has {found.counts.qubits}."
+            f"{place(gate)}: the gate has {space_of(gate.design)}, but the identity ({place(found.counts)}) has {size}."
         )
         return replace(standard, method=method, error=cause)
     if method == "em" and found.counts.together != gate.together:

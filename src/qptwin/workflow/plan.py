@@ -11,6 +11,7 @@ from qptwin.experiment.dataset import IDENTITY
 from qptwin.experiment.depths import MAX_REPEATED_QUBITS, Repeats, checked_depths
 from qptwin.experiment.design import Design, named_design
 from qptwin.formats.objects import to_channel
+from qptwin.quantum.channel import of_qubits
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import depolarized, simulate
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
@@ -108,7 +109,7 @@ def plan(
     if not 1e-7 <= stderr <= 0.5 or not 0 <= infidelity <= 0.5 or not 0 <= spam_error <= 0.5:
         raise InputError("The standard error must be from 1e-7 to 0.5; the infidelity and SPAM error from 0 to 0.5.")
     check_integer("The twin's runs", twin_runs, MIN_RUNS, 10**6)
-    target = to_channel(gate)
+    target = of_qubits(to_channel(gate), "A plan")
     if not target.is_unitary:
         raise InputError("A plan needs a unitary target.")
     chosen = named_design(design, target.qubits) if isinstance(design, str) else design

@@ -66,7 +66,7 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
         return replace(calibration, modes=principal[0], draws=principal[1], notes=tuple(notes))
     # Unless the pulses drift, a gate's fidelity depends on E only through its trace, so one mode carries the drift.
     contrast = (counts.frequencies - 1 / counts.design.shape[2]) * counts.measured[..., None]
-    mode = contrast / (values.mean() - 4.0**-counts.qubits)
+    mode = contrast / (values.mean() - counts.design.shape[2] ** -2.0)
     return replace(calibration, modes=mode[None], draws=spread * normal_quantiles(_DRAWS)[:, None], notes=tuple(notes))
 
 

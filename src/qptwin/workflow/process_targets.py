@@ -15,10 +15,12 @@ from qptwin._files import is_there
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.depths import split_power
+from qptwin.experiment.design import space_of
 from qptwin.experiment.sweeps import degrees_in_unit, gate_at, has_open_angle, is_angle_name
 from qptwin.quantum.channel import Channel, named_channel
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
 from qptwin.quantum.instrument import Instrument, check_outcomes, maps_of, named_instrument
+from qptwin.quantum.space import Space
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,11 @@ class Targets:
             if gate.sweep is None:
                 raise InputError(f"{place(gate)}: the target {quoted(given)} needs an angle, or a sweep column.")
             given = _at_angle(given, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
-        if given.channel is not None and given.channel.qubits != gate.qubits:
+        if (ideal := given.channel) is not None and (ideal.qubits != gate.qubits or ideal.levels > gate.levels):
+            size = ideal.qubits if ideal.levels == gate.levels else Space.of(ideal.ptm)
             raise InputError(
-                f"{place(gate)}: the counts are of {plural(gate.qubits, 'qubit')}, but the target acts on "
-                f"{given.channel.qubits}. --target NAME=GATE gives each process its own."
+                f"{place(gate)}: the counts are of {space_of(gate.design)}, but the target acts on "
+                f"{size}. --target NAME=GATE gives each process its own."
             )
         return Target(Channel(given.channel.ptm), given.notes) if isinstance(given.channel, Instrument) else given
 
@@ -155,8 +158,8 @@ def _pair(text: str) -> tuple[str | None, str]:
     return text[:at], text[at + 1 :].strip()
 
 
-def _doubts(name: str) -> tuple[str, ...]:
-    doubt = two_degree_doubt(name)
+def _doubts(name: str, levels: int = 2) -> tuple[str, ...]:
+    doubt = two_degree_doubt(name, levels)
     return () if doubt is None else (f"In the target, {doubt}",)
 
 
@@ -193,14 +196,14 @@ def _by_name(gate: Counts, units: _Units) -> Target:
     if name is None:
         return Target()
     if process_key(name) == IDENTITY or (is_gate_name(name) and standard_name(name) == "I"):
-        return Target(named_channel(" ".join("I" * gate.qubits)))
+        return Target(named_channel(" ".join("I" * gate.qubits), levels=gate.levels))
     if gate.sweep is not None and is_angle_name(gate.sweep[0]) and has_open_angle(name):
         found = _at_angle(name, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
         if found.channel is None or found.channel.qubits == gate.qubits:
             return found
-    elif not is_gate_name(name):
+    elif not is_gate_name(name, gate.levels):
         return Target()
     elif gate_qubits(name) == gate.qubits:
-        return Target(named_channel(name), _doubts(name))
-    size = plural(gate.qubits, "qubit")
+        return Target(named_channel(name), _doubts(name, gate.levels))
+    size = space_of(gate.design)
     return Target(None, (f"The gate {quoted(name)} does not act on {size}, so it is not the target.",))

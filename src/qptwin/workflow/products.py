@@ -28,6 +28,8 @@ _NOTE = (
 
 def product_of(singles: Sequence[Calibration], gate: Counts, seed: int = 0) -> Calibration:
     """The identity table that independent qubits give. Their noise and drift become its modes."""
+    if gate.levels > 2:
+        raise InputError(f"{place(gate)}: two qutrits need an identity run of both together.")
     if len(singles) > MAX_PRODUCT_QUBITS or gate.design.is_calibrated:
         raise InputError(
             f"{place(gate)}: identity runs of single qubits calibrate up to {MAX_PRODUCT_QUBITS} qubits, whose probes "

@@ -15,7 +15,7 @@ from qptwin.formats.processes import to_process
 from qptwin.quantum.channel import Channel, check_targets
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, Instrument
-from qptwin.quantum.paulis import qubit_count
+from qptwin.quantum.space import checked_space
 
 
 def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Sequence[Channel | None]:
@@ -47,7 +47,12 @@ def _operators(target: Any) -> Array | None:
 def _with_outcomes(target: Any) -> Channel:
     """As `to_process`, but Kraus operators keep their order too, as the outcomes 0, 1, … of an instrument."""
     channel, operators = to_process(target), _operators(target)
-    if operators is None or operators.ndim != 3 or not 2 <= len(operators) <= 2**MAX_INSTRUMENT_QUBITS:
+    if (
+        operators is None
+        or channel.levels > 2
+        or operators.ndim != 3
+        or not 2 <= len(operators) <= 2**MAX_INSTRUMENT_QUBITS
+    ):
         return channel
     width = (len(operators) - 1).bit_length()
     return Instrument({f"{number:0{width}b}": operator for number, operator in enumerate(operators)})
@@ -66,7 +71,7 @@ def _unitaries(target: Any) -> Array | None:
     stack = numbers(target, "The target")
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2]:
         return None
-    qubit_count(stack.shape[1], 2, "The target's size")
+    checked_space(stack.shape[1], 1, "The target's size")
     if np.abs(stack @ dagger(stack) - np.eye(stack.shape[1])).max() > 1e-3:
         return None
     left, _, right = np.linalg.svd(stack.astype(complex))

@@ -107,9 +107,9 @@ def fit_probes(error_matrix: Channel, design: Design | None = None) -> Design:
     array([[0.95, 0.  ],
            [0.  , 0.05]])
     """
-    design = design or Design.default(error_matrix.qubits)
+    design = design or Design.default(error_matrix.qubits, levels=error_matrix.levels)
     probes = probes_of(design)
-    if design.qubits != error_matrix.qubits or min(probes.ranks) < probes.size:
+    if probes.size != len(error_matrix.ptm) or min(probes.ranks) < probes.size:
         raise InputError(f"{design!r} is not a complete design for {error_matrix!r}.")
     states, effects = (fit(probes, error_matrix.ptm[None]) for fit in (fit_states, fit_effects))
     if not (states.converged & effects.converged).all():

@@ -19,9 +19,9 @@ from qptwin.estimators.stack import CELLS_AT_ONCE, Stack
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.solvers.linear import Probes
 
-# Beyond this many qubits, χ's closed form is too large, and the noise of the fitted pulses too small to matter.
-_SMALL = 3
-_GROUPS, _GROUPED_DRAWS = 256, {4: 8, 5: 2}
+# Beyond this d², χ's closed form is too large, and the noise of the fitted pulses too small to matter.
+_SMALL = 64
+_GROUPS, _GROUPED_DRAWS = 256, {81: 6, 256: 8, 1024: 2}
 
 _Terms: TypeAlias = list[tuple[Array, Array]]
 
@@ -51,7 +51,7 @@ def _responses(parts: list[_Terms], changes: Sequence[Array]) -> tuple[Array, Ar
 def shot_variances(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[Array, Array]:
     """Those from the shot noise of whole tables whose circuits are independent."""
     stack, probes = estimate.stack, estimate.stack.probes
-    size, kind, small = probes.size, stack.working_type, stack.design.qubits <= _SMALL
+    size, kind, small = probes.size, stack.working_type, probes.size <= _SMALL
     # Paulis multiply as their indices XOR. An element of χ mixes G[i, j] with G[i ^ s, j ^ s] for every shift s.
     partners = np.arange(size if chi and small else 1)[:, None] ^ np.arange(size)
     parts = estimate.linear_terms()
@@ -116,7 +116,7 @@ def _chi_by_groups(stack: Stack, weights: list[_Terms], seed: int) -> Array:
     """χ's variances from a few draws. Preparations are independent, so the shares that groups of them have in one
     draw are squared apart, and each is worth nearly a draw of its own.
     """
-    kind, draws, rng = stack.working_type, _GROUPED_DRAWS[stack.design.qubits], np.random.default_rng(seed)
+    kind, draws, rng = stack.working_type, _GROUPED_DRAWS[stack.probes.size], np.random.default_rng(seed)
     probes = stack.probes.rounded(kind, states=False)
 
     def drawn_states(part: int) -> Array:
@@ -125,11 +125,12 @@ def _chi_by_groups(stack: Stack, weights: list[_Terms], seed: int) -> Array:
 
     rights = np.stack([right for terms in weights for _, right in terms], axis=2)
     variances = np.zeros((len(rights), probes.size, 2 * probes.size), kind)
-    with progress("Propagating noise", draws * _GROUPS) as advance:
+    groups = min(_GROUPS, probes.shape[0])
+    with progress("Propagating noise", draws * groups) as advance:
         for _ in range(draws):
             states = [drawn_states(part) for part in range(len(weights))]
             lefts = np.stack([states[k] @ left for k, terms in enumerate(weights) for left, _ in terms], axis=2)
-            for group in zip(*(np.array_split(each, _GROUPS, axis=1) for each in (lefts, rights)), strict=True):
+            for group in zip(*(np.array_split(each, groups, axis=1) for each in (lefts, rights)), strict=True):
                 left, right = (each.reshape(len(each), -1, probes.size) for each in group)
                 variances += np.square(share := ptm_to_chi(left.mT @ right).view(kind), out=share)
                 advance(1)

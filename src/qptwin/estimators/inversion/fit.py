@@ -19,6 +19,7 @@ from qptwin.estimators.refusals import check_identities
 from qptwin.estimators.stack import Stack
 from qptwin.experiment.circuits import Circuits
 from qptwin.experiment.noise import ShotNoise, shared_samples, smoothed
+from qptwin.quantum.space import Space
 
 
 class Inversion(Fit):
@@ -38,7 +39,7 @@ class Inversion(Fit):
     def replicas(self, count: int | None = None, *, shot_noise: bool = True) -> Array:
         """The channels [replica, member, d², d²] of noisy copies of the tables, for errors that no formula gives."""
         job = self.jobs[0]
-        return refitted_channels(self.split, job, count or REFITS[job.counts.qubits], shot_noise=shot_noise)
+        return refitted_channels(self.split, job, count or REFITS[Space.of(self.gates).bits], shot_noise=shot_noise)
 
     def overlaps(self, targets: Array) -> Intervals:
         job = self.jobs[0]
@@ -56,7 +57,8 @@ class Inversion(Fit):
             replicas = self.replicas()
             deviations = (replicas - replicas.mean(axis=0)) * np.sqrt(len(replicas) / (len(replicas) - 1))
             return mean_squares([deviations])
-        if stack.owners is not None or not stack.measured.all() or stack.design.is_heralded:
+        # The closed form leaves out the noise of a qutrit's frames, which matters for one qutrit's few elements.
+        if stack.owners is not None or not stack.measured.all() or stack.design.is_heralded or stack.probes.size == 9:
             return super().element_variances(chi=chi)
         of_ptm, of_chi = shot_variances(self.split, chi=chi, seed=settings.seed)
         for index in range(len(self.jobs)) if stack.drifts else ():
@@ -90,7 +92,7 @@ class Inversion(Fit):
         stack, freedom, job = self.split.stack, freedom_of(self.split), self.jobs[0]
         if freedom <= 0:
             return [None] * len(self.jobs)
-        if stack.is_plain and not stack.drifts and not stack.probes.excess[0] and stack.design.qubits <= 2:
+        if stack.is_plain and not stack.drifts and not stack.probes.excess[0] and stack.probes.size <= 16:
             return goodness_by_rows(self.split, freedom)
         members = (self.member(index).split for index in range(len(self.jobs)))
         return [goodness_by_draws(each, freedom, draw_count(job), job.settings.seed) for each in members]

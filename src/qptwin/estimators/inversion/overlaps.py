@@ -6,8 +6,10 @@ from qptwin._arrays import Array
 from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.linear import LinearEstimate
 from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
-from qptwin.quantum.paulis import pauli_weights, qubits_of
+from qptwin.quantum.rotations import nearest_unitary
+from qptwin.quantum.space import Space
 from qptwin.solvers.conjugate import conjugate_gradients
 
 _WEIGHT_ITERATIONS = 8
@@ -60,6 +62,8 @@ def _add_control_variate(estimate: LinearEstimate, targets: Array, weights: Arra
     """
     stack = estimate.stack
     assert estimate.restrictions is not None
+    if stack.design.levels > 2:  # an overlap may be with a part of a gate, such as its leakage
+        targets = unitary_to_ptm(nearest_unitary(estimate.ptm))
     model = np.empty_like(weights)
     for part, ideal in enumerate((targets, np.eye(targets.shape[-1]))):
         model[:, part] = _smooth_table(estimate, part, ideal)
@@ -81,9 +85,10 @@ def _add_control_variate(estimate: LinearEstimate, targets: Array, weights: Arra
 
 def _smooth_table(estimate: LinearEstimate, part: int, ideal: Array) -> Array:
     """The table of an ideal gate, with each qubit depolarized to give the part's fidelity."""
-    qubits = qubits_of(ideal)
-    each = np.clip(overlap(estimate.framed[:, part], ideal), 4.0**-qubits, _BEST_FIDELITY**qubits) ** (1 / qubits)
-    half = np.sqrt(np.maximum(4 * each[:, None] - 1, 0) / 3) ** pauli_weights(qubits)
+    space = Space.of(ideal)
+    qubits, size = space.sites, space.levels**2
+    each = np.clip(overlap(estimate.framed[:, part], ideal), 1 / space.size, _BEST_FIDELITY**qubits) ** (1 / qubits)
+    half = np.sqrt(np.maximum(size * each[:, None] - 1, 0) / (size - 1)) ** space.acts.sum(axis=0)
     table = estimate.predict(half[:, :, None] * ideal * half[:, None, :])
     return table if estimate.pulses is None else estimate.pulses.without_offsets(table)
 

@@ -10,6 +10,7 @@ from qptwin.experiment.sequences import MAX_LENGTH, SetGate, Word, word_of
 from qptwin.formats.objects import to_channel
 from qptwin.formats.pygsti.circuits import Circuit, Layer, Operation, parse_circuit
 from qptwin.formats.pygsti.labels import NAMES, standard_meaning
+from qptwin.quantum.channel import of_qubits
 from qptwin.quantum.gates import gate_qubits
 from qptwin.quantum.paulis import qubits_of, reversal
 
@@ -86,7 +87,7 @@ class Targets:
         """The user's labels that no layer has needed so far."""
         for label, meaning in meanings.items():
             with located(f"--gate {label}"):
-                circuit, channel = parse_circuit(label), to_channel(meaning)
+                circuit, channel = parse_circuit(label), of_qubits(to_channel(meaning), "A gate set")
                 if circuit.steps != chr(0):
                     raise InputError("this must be one gate or one layer, such as Gx:0 or [Gx:0Gy:1].")
                 if not channel.is_unitary:

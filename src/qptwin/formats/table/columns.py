@@ -8,6 +8,7 @@ from qptwin._errors import InputError, quoted
 from qptwin.experiment.probe_labels import MAX_STATE_QUBITS
 from qptwin.formats.cells import outcome_index, tidy
 from qptwin.quantum.paulis import MAX_QUBITS
+from qptwin.quantum.space import Space
 
 FORMAT = 3
 LABELS = ("process", "run", "prep", "meas", "circuit", "outcome", "leaked_share", "format")
@@ -87,6 +88,7 @@ class Columns:
     """For the wide form, the digits of the outcome in each of `values`."""
     mid_values: int = 0
     """For IQ points, how many of the last `values` are of a mid-circuit measurement."""
+    levels: int = 2
 
     @property
     def counted(self) -> bool:
@@ -107,7 +109,7 @@ class Columns:
         return found[0] if len(found) == 1 else None
 
 
-def read_header(cells: list[str], *, spare_bits: bool = False) -> Columns:
+def read_header(cells: list[str], *, spare_bits: bool = False, levels: int = 2) -> Columns:
     """With `spare_bits`, outcomes may have more digits than there are qubits, and need not all be there."""
     titles, names = [tidy(cell) for cell in cells], _names(cells)
     while names and not names[-1]:
@@ -122,7 +124,9 @@ def read_header(cells: list[str], *, spare_bits: bool = False) -> Columns:
         twice = next(titles[k] for k, name in known.items() if place[name] != k)
         raise InputError(f"the column {quoted(twice)} stands twice.")
     labels = {name: place[name] for name in LABELS if name in place}
-    columns = Columns(titles, labels, [k for k in range(len(names)) if k not in known], place.get("shots"), [])
+    columns = Columns(
+        titles, labels, [k for k in range(len(names)) if k not in known], place.get("shots"), [], levels=levels
+    )
     if not wide and single in place and columns.is_long != (single == "expectation"):
         return replace(columns, values=[place[single]], kind=single)  # type: ignore[arg-type]
     if not wide and single not in place and not columns.is_long and (final := _iq_columns(names)):
@@ -143,20 +147,20 @@ def read_header(cells: list[str], *, spare_bits: bool = False) -> Columns:
     outcomes = tuple(text.zfill(width) for text in digits.values())
     # One qubit's two outcomes follow from one of them.
     is_enough = outcomes in (("0",), ("1",)) and (letter == "p" or columns.shots is not None)
-    if not is_enough and (not spare_bits or len(set(outcomes)) < len(outcomes)):
-        _check_outcomes(outcomes, letter)
+    if not (is_enough and levels == 2) and (not spare_bits or len(set(outcomes)) < len(outcomes)):
+        _check_outcomes(outcomes, letter, levels)
     return replace(columns, values=list(digits), kind="probability" if letter == "p" else "count", outcomes=outcomes)
 
 
-def _check_outcomes(outcomes: tuple[str, ...], letter: str) -> None:
+def _check_outcomes(outcomes: tuple[str, ...], letter: str, levels: int) -> None:
     qubits = len(outcomes[0])
     if qubits > MAX_STATE_QUBITS or (qubits > MAX_QUBITS and len(outcomes) < 2 ** (qubits - 1)):
         raise InputError(
             f"the outcomes are of {qubits} qubits; the limit is {MAX_QUBITS}, and {MAX_STATE_QUBITS} for a state with "
             "a column for every outcome. If some digits are spare, name the others with --bits."
         )
-    indices = [outcome_index(text, qubits) for text in outcomes]
-    for outcome in range(2**qubits):
+    indices = [outcome_index(text, qubits, levels) for text in outcomes]
+    for outcome, digits in enumerate(Space(qubits, levels).outcomes):
         if indices.count(outcome) != 1:
             how = "stands twice. Runs of different sizes need the long form" if outcome in indices else "is missing"
-            raise InputError(f'the column "{letter}{outcome:0{qubits}b}" {how}.')
+            raise InputError(f'the column "{letter}{digits}" {how}.')

@@ -29,6 +29,7 @@ def read(
     bits: Bits = None,
     swap_outcomes: bool = False,
     sweep: str | None = None,
+    levels: int = 2,
 ) -> Dataset:
     r"""Read a counts file, as CSV or .xlsx. It may hold IQ points in place of counts.
 
@@ -39,6 +40,7 @@ def read(
         bits: Which digits of an outcome, counted from 0 at the left, are qubits 0, 1, …. The others are summed over.
         swap_outcomes: Whether the outcome 1 is the ground state.
         sweep: The column of a parameter that tells gates apart. One such as `theta` is found without it.
+        levels: 3 if the sites are qutrits. The outcome 2 is then a level, and no loss.
 
     >>> import qptwin
     >>> with open("counts.csv", "w") as file:
@@ -46,7 +48,7 @@ def read(
     >>> qptwin.read("counts.csv")["H"].array.tolist()  # [prep, meas, outcome]
     [[[52, 48]], [[47, 53]]]
     """
-    reading = Reading(bit_order, bits, swap_outcomes, sweep)
+    reading = Reading(bit_order, bits, swap_outcomes, sweep, levels)
     return parse_counts(Source.of(path), reading, strict=strict)
 
 
@@ -96,7 +98,10 @@ def _noted(counts: Counts, note: str | None) -> Counts:
 
 def _columns(sheet: Sheet, reading: Reading) -> Columns:
     with located(f"{sheet.name}, line {sheet.header[0]}"):
-        return read_header(sheet.header[1], spare_bits=bool(reading.digits))
+        columns = read_header(sheet.header[1], spare_bits=bool(reading.digits), levels=reading.levels)
+        if reading.levels > 2 and columns.kind in ("expectation", "iq"):
+            raise InputError("qutrits need the counts or the probabilities of their outcomes, as in n0, n1, n2.")
+        return columns
 
 
 def _kept_apart(tables: list[Table], groups: list[list[Group]]) -> list[list[Group]]:

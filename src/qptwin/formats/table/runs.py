@@ -19,6 +19,7 @@ from qptwin.formats.table.mid import join_parts, mid_labels, mid_widths
 from qptwin.formats.table.samples import Samples, add_samples, check_single, with_shortfall
 from qptwin.formats.table.table import Table
 from qptwin.quantum.paulis import MAX_QUBITS
+from qptwin.quantum.space import Space
 
 _FEWEST_CIRCUITS = 12
 """With this many circuits, some outcome has a 1 in its first digit."""
@@ -29,6 +30,7 @@ class RunReader:
 
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._columns, self._reading = table, table.columns, reading
+        self._levels = reading.levels
         self._placed = lru_cache(maxsize=8)(self._placed_anew)  # most runs list their circuits alike
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
         self._mid_widths = mid_widths(table, self._sizes["meas"][table.codes["meas"]]) if "mid" in table.codes else {}
@@ -43,7 +45,7 @@ class RunReader:
             np.count_nonzero(np.bincount(self._table.codes[side][group.rows] + 1)) for side in ("prep", "meas")
         )
         parts = len(np.unique(self._table.codes["mid"][group.rows])) if "mid" in self._table.codes else 1
-        return int(preps * meas * parts) << self.qubits(group)
+        return int(preps * meas * parts * self._levels ** self.qubits(group))
 
     def counts(self, group: Group) -> Counts:
         table, rows = self._table, group.rows
@@ -130,7 +132,7 @@ class RunReader:
             [self._table.words[side][k] for k in np.frombuffer(own, np.int32).tolist()]
             for side, own in zip(("prep", "meas"), codes, strict=True)
         )
-        design = _design(frozenset(preps), frozenset(meas))
+        design = _design(frozenset(preps), frozenset(meas), self._levels)
         prep_place, meas_place = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
         return design, np.array([prep_place[p] for p in preps]) * len(meas_place) + [meas_place[m] for m in meas]
 
@@ -139,11 +141,11 @@ class RunReader:
 
     def _index(self, digits: str, qubits: int) -> int:
         """The place of an outcome among a sample's values."""
-        return outcome_index(self._chosen(digits), qubits) % ((1 << qubits) + 1)
+        return outcome_index(self._chosen(digits), qubits, self._levels) % (int(self._levels**qubits) + 1)
 
     def _wide(self, rows: Array, circuits: Array, design: Design) -> Samples:
         table, outcomes, qubits = self._table, self._columns.outcomes, design.qubits
-        values, shots = table.values[rows], table.shots[rows]
+        values, shots, d = table.values[rows], table.shots[rows], self._levels**qubits
         if len(outcomes) < 2 and self._reading.digits not in ((), (0,)):
             raise table.error(rows[0], "--bits chooses digits of outcomes, and this file has one number a circuit.")
         if self._columns.kind == "expectation":
@@ -159,9 +161,10 @@ class RunReader:
             if not self._reading.digits and self._table.outcome_width < qubits:
                 raise InputError(_too_few_digits(self._table.outcome_width, qubits))
             places = [self._index(digits, qubits) for digits in outcomes]
-            for absent in sorted(set(range(2**qubits)) - set(places))[:1]:
-                raise InputError(f"no column has the outcome {absent:0{qubits}b} in the digits that --bits names.")
-        return Samples(rows, circuits, values.astype(float) @ np.eye(2**qubits + 1)[places], shots)
+            for absent in sorted(set(range(d)) - set(places))[:1]:
+                digits = Space(qubits, self._levels).outcomes[absent]
+                raise InputError(f"no column has the outcome {digits} in the digits that --bits names.")
+        return Samples(rows, circuits, values.astype(float) @ np.eye(d + 1)[places], shots)
 
     def _long(self, rows: Array, circuits: Array, qubits: int, parts: Array) -> Samples:
         table, values = self._table, self._table.values[rows, 0]
@@ -183,7 +186,7 @@ class RunReader:
         if self._table.outcome_width < qubits and len(distinct) >= _FEWEST_CIRCUITS:
             raise table.error(rows[0], _too_few_digits(self._table.outcome_width, qubits))
         check_single(table, rows)
-        d, outcomes = 2**qubits, np.array(places)[outcome_at]
+        d, outcomes = self._levels**qubits, np.array(places)[outcome_at]
         size = (int(parts.max()) + 1) * d + 1
         columns = np.where((outcomes == d) | (parts < 0), size - 1, parts.astype(int) * d + outcomes)
         added = np.bincount(sample_at * size + columns, values, len(distinct) * size)
@@ -217,7 +220,7 @@ class RunReader:
 
     def _leaks(self, rows: Array, circuits: Array, design: Design, lost: Array) -> dict[str, Array] | None:
         """The part of `lost` under each outcome with a 2, unless some of it stands under none."""
-        if not lost.any() or self._columns.kind == "expectation":
+        if not lost.any() or self._columns.kind == "expectation" or self._levels > 2:
             return None
         table, values = self._table, np.maximum(np.nan_to_num(self._table.values[rows]), 0)
         tallies: dict[str, Array] = {}
@@ -250,5 +253,5 @@ def _too_few_digits(width: int, qubits: int) -> str:
     return f"the outcomes have {plural(width, 'digit')}, but the pulses are for {qubits} qubits. {UNEQUAL_SIZES}"
 
 
-def _design(preps: frozenset[str], meas: frozenset[str]) -> Design:
-    return (parity_design if min(meas).startswith("<") else sorted_design)(preps, meas)
+def _design(preps: frozenset[str], meas: frozenset[str], levels: int) -> Design:
+    return parity_design(preps, meas) if min(meas).startswith("<") else sorted_design(preps, meas, levels)

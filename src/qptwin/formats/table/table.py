@@ -12,7 +12,7 @@ from qptwin.experiment.dataset import process_key
 from qptwin.experiment.probe_labels import NO_PREP
 from qptwin.experiment.sweeps import is_angle_name
 from qptwin.formats.iq.shots import CALIBRATION
-from qptwin.formats.probe_names import ProbeNames, read_levels, read_probes, read_state_probes
+from qptwin.formats.probe_names import ProbeNames, read_levels, read_probes, read_qutrit_pulses, read_state_probes
 from qptwin.formats.table.columns import Columns, column_name
 from qptwin.formats.table.labels import Vocabulary, mid_digits, vocabularies
 from qptwin.formats.table.rows import blocks
@@ -165,6 +165,10 @@ def _name_pulses(table: Table) -> None:
     one_qubit &= table.columns.kind != "iq" or len(table.columns.values) - table.columns.mid_values == 2
     bases = read_state_probes(words("meas", are_states), one_qubit=one_qubit, expectation=expectation)
     unturned = read_state_probes(words("meas", are_levels), one_qubit=one_qubit)
+    if table.columns.levels > 2:
+        preps, meas, bases = map(
+            read_qutrit_pulses, (words("prep", others), words("meas", others), words("meas", are_states))
+        )
     if are_levels.any():  # their levels get a column of their own, and the rows then read as those of a state
         table.codes["level"], table.words["level"] = table.codes["prep"], table.words["prep"]
         _rename(table, "level", [(are_levels, read_levels(words("prep", are_levels)))], "prep")

@@ -14,6 +14,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.formats.cells import inert
 from qptwin.formats.table.columns import FORMAT, SWEEP_PREFIX
+from qptwin.quantum.space import Space
 
 _CLOCK_TIMES = 1e9, 1e10
 """Seconds in this range are taken to count from 1970, and are written as dates."""
@@ -31,8 +32,8 @@ def write_csv(
         text.detach()
 
 
-def outcome_columns(qubits: int, letter: str = "n") -> list[str]:
-    return [f"{letter}{outcome:0{qubits}b}" for outcome in range(2**qubits)]
+def outcome_columns(qubits: int, letter: str = "n", levels: int = 2) -> list[str]:
+    return [letter + digits for digits in Space(qubits, levels).outcomes]
 
 
 def write(path: PathLike, counts: Counts | Iterable[Counts], *, overwrite: bool = False) -> None:
@@ -60,7 +61,10 @@ class _Layout:
         if not runs:
             raise InputError("There are no counts to write.")
         self._parities = any(run.design.is_parity or run.calibration for run in runs)
+        self._levels = runs[0].levels
         for run in runs:
+            if run.levels != self._levels or (run.levels > 2 and run.lost is not None):
+                raise InputError(f"{place(run)}: qutrits need a file of their own, and it holds no lost shots.")
             if run.design.is_calibrated and not run.design.is_parity:
                 raise InputError(f"{place(run)}: a counts file holds pulses, not calibrated probes.")
             if (
@@ -105,7 +109,8 @@ class _Layout:
         self.header = self._labels + numbers
 
     def _outcomes(self, qubits: int, letter: str) -> list[str]:
-        return outcome_columns(qubits, letter) + [letter + label for label in self._leaks if len(label) == qubits]
+        leaks = [letter + label for label in self._leaks if len(label) == qubits]
+        return outcome_columns(qubits, letter, self._levels) + leaks
 
     def rows(self, run: Counts) -> Iterator[list[object]]:
         cells: dict[str, object] = {
@@ -122,7 +127,7 @@ class _Layout:
             meas = ["Z0" if name == "I" else name for name in meas]
         lost = np.zeros(run.measured.shape) if run.lost is None else run.lost
         outcomes = self._outcomes(run.qubits, "")
-        leaks = [_lost_parts(run).get(label, 0 * lost) for label in outcomes[2**run.qubits :]]
+        leaks = [_lost_parts(run).get(label, 0 * lost) for label in outcomes[run.levels**run.qubits :]]
         expectations = run.expectations if self._parities else lost
         references = run.calibration.expectations if run.calibration else lost
         for p, m in np.argwhere(run.measured | (lost > 0)).tolist():

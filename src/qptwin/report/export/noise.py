@@ -79,7 +79,7 @@ def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[st
     """
     found, left_out = [], []
     for name, gate in named_gates(results):
-        runs = [run for run in gate.best if run.pauli_rates is not None or _is_playable(run)]
+        runs = [run for run in gate.best if run.levels == 2 and (run.pauli_rates is not None or _is_playable(run))]
         if process_key(gate.process or "") == IDENTITY and gate.best[0].method == "std":
             left_out.append(f"{name} is left out: it shows the SPAM errors, and is no gate.")
         elif not runs:
@@ -128,6 +128,8 @@ def _place(noise: Noise) -> tuple[object, ...]:
 def _why_not(result: Result) -> str:
     if result.error is not None:
         return f"its fit failed. {printable(result.error)}"
+    if result.levels > 2:
+        return "it was fitted on qutrits, and a noise model is for qubits."
     if result.target is None:
         return "it has no target. Fit it with one."
     if isinstance(result.target, Instrument) and not isinstance(result.process_fidelity, NoResult):
