@@ -116,8 +116,9 @@ class _Fitter:
         elif _loses(plain[-1]):
             yield base, level_space(self._d, coherent=False).embedded(base.model, readouts[0])
         for stage in plain[: plain.index(base) + 1][-2:]:
-            if (other := self._best_guess(stage, readouts, coherent_only=True)).gain > _LEAST_GAIN:
-                yield from [(stage, other.model)] * (other.gain != guess.gain)
+            other = self._best_guess(stage, readouts, coherent_only=True)
+            if other.gain > _LEAST_GAIN and not np.isclose(other.gain, guess.gain):
+                yield stage, other.model
 
     def unseen(self, plain: Sequence[Stage]) -> Leaky:
         """The readout takes the level for 1. So many faults can look a little like that, that the fit must pass."""
