@@ -105,7 +105,7 @@ class _Fitter:
             guess = self._best_guess(base := _telling(best), [self._readout], coherent_only=True)
             stages = self._stages(base, guess.model, count) if guess.gain > _LEAST_GAIN * base.dispersion else best
             best, most = (stages, None) if _gains(best[-1], stages[-1]) else (best, guess.most)
-        return Leaky(best, self._level(best)._replace(cancelling=most))
+        return Leaky(best, self._level(best, most))
 
     def _starts(self, plain: Sequence[Stage], readouts: list[Array]) -> Iterator[tuple[Stage, Model]]:
         """Stages with a leak to start from, the most promising first. Shallow ones leave its phase fewer values."""
@@ -191,7 +191,7 @@ class _Fitter:
             model = space.embedded(stage.model, readout)
             yield partial(_damped, replace(model, gates=_jump(self._d, -1, -2, seepage) @ model.gates), self._d, depth)
 
-    def _level(self, stages: Sequence[Stage]) -> Level:
+    def _level(self, stages: Sequence[Stage], cancelling: float | None = None) -> Level:
         """A model that fails its test tells no seepage, which is what it would bend first."""
         stage = stages[-1]
         space, gate = space_of(stage.model, self._d), stage.model.gate
@@ -202,7 +202,7 @@ class _Fitter:
         value, stderr = 1 - (weights * gate).sum(keepdims=True)[0], np.sqrt(parts.sum() + of_prior)
         is_told = (of_prior < parts.sum() or value[0] > _SIGMAS * stderr) and _passes(stages)
         seepage = Intervals.normal(value, stderr) if is_told else None
-        return Level(seepage, float((np.abs(space.nearest_unitary(gate)[-1, :-1]) ** 2).mean()))
+        return Level(seepage, float((np.abs(space.nearest_unitary(gate)[-1, :-1]) ** 2).mean()), cancelling)
 
 
 def _turned(model: Model, d: int, amplitude: float) -> Model:
