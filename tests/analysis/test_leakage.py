@@ -1,12 +1,14 @@
 """Leakage and seepage of transmons whose three levels QuTiP integrates."""
 
 import json
+from functools import reduce
 
 import numpy as np
 import pytest
 import random_leaks as planted
 from hypothesis import given
 from hypothesis import strategies as st
+from planted_sets import random_circuits
 from scipy.stats import unitary_group
 
 import qptwin
@@ -81,3 +83,29 @@ def test_the_angles_of_a_cz_stay_right_while_its_leak_adds_up(rng):
     phases = np.angle(lab.channel.reshape([9] * 4)[[0, 1, 3, 4], 0, [0, 1, 3, 4], 0])
     unitary = result.channel.kraus[0]
     assert np.cos((np.angle(np.diag(unitary)) - phases) @ [1, -1, -1, 1]) > np.cos(np.radians(0.5))
+
+
+def test_each_gate_of_a_set_has_its_own_leakage(rng, tmp_path, run):
+    labs = {
+        f"G{axis}pi2:0": planted.transmons(rng, "X90", "leak-incoherent", size)
+        for axis, size in (("x", 3e-3), ("y", 1e-3))
+    }
+    turn = np.kron(np.diag([1, 1j, -1]), np.diag([1, -1j, -1]))
+    gates = {"Gxpi2:0": labs["Gxpi2:0"].channel, "Gypi2:0": turn @ labs["Gypi2:0"].channel @ turn.conj()}
+
+    def chances(labels):
+        state = reduce(lambda rho, label: gates[label] @ rho, labels, np.diag([0.99, 0.01, 0]).ravel())
+        return np.array([[0.99, 0.03, 0], [0.01, 0.968, 0], [0, 0.002, 1]]) @ state[::4].real.clip(0)
+
+    circuits = random_circuits(rng, gates, 250, 128)
+    rows = (",".join(["".join(each) or "{}", *map(str, rng.multinomial(3000, chances(each)))]) for each in circuits)
+    (tmp_path / "set.csv").write_text("\n".join(["circuit,n0,n1,n2", *rows]))
+    answer = run("gst", "set.csv", "--save", "set.qpt", "--diagnose")
+    assert "Seepage" in answer.out and "warning" not in answer.err
+    fitted = qptwin.GateSet(qptwin.load_results("set.qpt"))
+    for label, lab in labs.items():
+        assert_near(lab, fitted[label], "leakage", "seepage", "fidelity_with_loss")
+        assert fitted[label].leakage.stderr < 1e-4
+    labels = rng.choice(list(gates), 300).tolist()
+    predicted = fitted.predict("".join(labels))
+    assert abs(predicted["2"] - chances(labels)[2]) < 3.5 * predicted.stderr["2"] and predicted.stderr["2"] < 0.02

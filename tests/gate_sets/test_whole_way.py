@@ -47,7 +47,7 @@ def test_the_standard_labels_mean_what_they_do_in_pygsti(tmp_path):
         (HEADER + "Gcnot 5 5", "line 2: .* acts on 1 qubit, but its target on 2"),
         (HEADER + "{} 5 5", "0 gates to fit"),
         (HEADER + "Gx:0 5 5\nGx:1 5 5", "line 3: .* the circuits name 2"),
-        ("Gx 0:5 2:5", 'line 1: the outcome "2" is not bits'),
+        ("Gx 0:5 3:5", 'line 1: the outcome "3" is not bits'),
         ("Gx:0@(0,1,2) 000:5", "one or two qubits, not 3"),
         ("[Gx:0Gy:0]@(0,1) 00:5", "line 1: .* names a qubit twice"),
         ("circuit,n00,n01,n10,n11\nGx:0@(0,1),1,2,3,4", "line 2: .* must stand in quotes"),

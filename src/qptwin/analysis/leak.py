@@ -8,7 +8,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate
-from qptwin.estimators.fit import Fit
+from qptwin.estimators.fit import Fit, Level
 from qptwin.estimators.job import Job
 from qptwin.estimators.qubit_part import QubitPart
 from qptwin.experiment.counts import Counts
@@ -41,7 +41,7 @@ class Leak:
 
 def leaks_of(fit: Fit, survival_operators: Array, leakages: Sequence[Estimate]) -> Iterator[Leak]:
     """One for each member of a fit with loss."""
-    level, d = fit.level, survival_operators.shape[-1]
+    (_, turned, cancelling), d = fit.level or Level(), survival_operators.shape[-1]
     losses = 1 - np.diagonal(survival_operators, axis1=1, axis2=2).real
     worst, weights = losses.argmax(axis=1), np.zeros(fit.gates.shape)
     weights[:, 0] = d**2.5 * to_coordinates(np.eye(d) / d - np.eye(d)[worst, :, None] * np.eye(d))
@@ -50,12 +50,11 @@ def leaks_of(fit: Fit, survival_operators: Array, leakages: Sequence[Estimate]) 
         losses.max(axis=1) > _NEAR_STATE * losses.sum(axis=1)
     )
     for k, (job, leakage) in enumerate(zip(fit.jobs, leakages, strict=True)):
-        cancelling = None if level is None else level.cancelling
         if leakage.unclipped <= _SIGMAS * (leakage.stderr or 0) + 1e-9:
             yield Leak(cancelling=cancelling)
             continue
         state = f"{worst[k]:0{job.counts.qubits}b}" if is_clear[k] else None
-        coherent = None if level is None else level.coherent_leakage > leakage.unclipped / 2
+        coherent = None if turned is None else turned > leakage.unclipped / 2
         gains = fit.leaks(k) if isinstance(fit, QubitPart) else _leaked_gains(job)
         to = next((digits for digits, gain in gains.items() if gain > _LEADING * sum(gains.values())), None)
         yield Leak(state, to, coherent, cancelling)

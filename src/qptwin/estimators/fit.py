@@ -69,8 +69,8 @@ class Level(NamedTuple):
 
     seepage: Intervals | None = None
     """None if they do not determine it."""
-    coherent_leakage: float = 0.0
-    """The part of one gate's leakage that a rotation into the level gives."""
+    coherent_leakage: float | None = None
+    """The part of one gate's leakage that a rotation into the level gives. None if that was not looked for."""
     cancelling: float | None = None
     """If no such rotation was found: the most leakage that one could give, and still have gone unseen."""
 

@@ -123,7 +123,7 @@ class SetCounts:
     """Each circuit as its file spells it."""
     words: tuple[Word, ...]
     counts: Array
-    """[circuit, outcome]."""
+    """[circuit, outcome]. One more outcome than the qubits have is that of the leaked shots."""
     source: str | None = None
     notes: tuple[str, ...] = ()
     """Warnings from reading."""
@@ -133,6 +133,10 @@ class SetCounts:
     @property
     def qubits(self) -> int:
         return int(self.counts.shape[1]).bit_length() - 1
+
+    @property
+    def leaks(self) -> bool:
+        return bool(self.counts.shape[1] % 2)
 
     @property
     def fitted_gates(self) -> tuple[SetGate, ...]:
@@ -152,4 +156,4 @@ class SetCounts:
         shots = self.counts.sum(axis=1)
         frequencies = self.counts / shots[:, None]
         circuits = Circuits(native_design(self.qubits), self.lengths)
-        return Samples(circuits, frequencies[:, None, None], shots[:, None, None], np.eye(2**self.qubits))
+        return Samples(circuits, frequencies[:, None, None], shots[:, None, None], np.eye(self.counts.shape[1]))

@@ -42,8 +42,13 @@ class Model:
 
     @property
     def size(self) -> int:
-        """d²."""
+        """d², and more with a third level."""
         return int(self.states.shape[1])
+
+    @property
+    def qubit_size(self) -> int:
+        """d²: how many of the coordinates are the qubits' own."""
+        return int(4 ** ((self.size.bit_length() - 1) // 2))
 
     @property
     def free(self) -> slice:

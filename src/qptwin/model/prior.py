@@ -42,10 +42,13 @@ class Prior:
     ) -> None:
         from scipy.linalg import block_diag
 
-        size, scale = model.size, np.sqrt(dispersion)
+        size, scale, rest = model.qubit_size, np.sqrt(dispersion), (0, model.size - model.qubit_size)
         self.nominal, self.dispersion = nominal, dispersion
-        self.unitaries = [nearest_unitary(gate) for gate in model.gates]
-        loose = [_loose_directions(unitary)[:, model.free].reshape(size + 1, -1) for unitary in self.unitaries]
+        self.unitaries = [nearest_unitary(gate) for gate in model.gates[:, :size, :size]]
+        loose = [np.pad(_loose_directions(unitary), ((0, 0), rest, rest)) for unitary in self.unitaries]
+        for each in loose if rest[1] else ():  # the survival is then what a third level does not gain
+            each[-1] = np.roll(each[-1], size, axis=0)
+        loose = [each[:, model.free].reshape(size + 1, -1) for each in loose]
         self._directions: Array = block_diag(*loose)
         self.incoherent = scale / width * (size / 4) ** 0.25  # more qubits spread an error over more elements
         """R on the gates' parameters, but for their `_loose_directions`."""
@@ -54,7 +57,9 @@ class Prior:
         self.states, self.effects = scale * size**0.25 / _PROBE_WIDTH, scale / _PROBE_WIDTH / brightness
         self.diagonal = np.repeat([self.incoherent, self.states, self.effects], model.sizes)
         self.centre = nominal.parameters.copy()
-        self.centre[: self._gate] = self._directions @ model.parameters[: self._gate] @ self._directions
+        stays = np.diag(np.arange(model.size) >= size)[model.free]  # a third level keeps what it has
+        self.centre[: self._gate] = np.tile(stays.ravel(), len(loose))
+        self.centre[: self._gate] += self._directions @ model.parameters[: self._gate] @ self._directions
 
     def root(self, steps: Array) -> Array:
         """R, on a stack [step, parameter]."""

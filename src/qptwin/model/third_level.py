@@ -73,9 +73,10 @@ class LevelSpace:
         return Model(gate[None], np.pad(model.states, ((0, 0), (0, pad))), effects)
 
 
-def space_of(model: Model, d: int) -> LevelSpace | None:
+def space_of(model: Model) -> LevelSpace | None:
     """None for a model of the qubits alone."""
-    return None if model.size == d * d else level_space(d, coherent=isqrt(model.size) > d)
+    d = isqrt(model.qubit_size)
+    return None if model.size == d * d else level_space(d, coherent=model.size > d * d + 1)
 
 
 level_space = cache(LevelSpace)
@@ -105,3 +106,9 @@ class KeptPrediction:
     def adjoint(self, weights: Array) -> Array:
         gates, states, effects = self._inner.model.split(self._inner.adjoint(weights))
         return self.model.joined(self._kept.T @ gates, states @ self._kept, effects)
+
+
+def kept_part(model: Model, gates: Array) -> Array:
+    """What a model's gates [..., size, size], or changes of them, do within the qubits' space."""
+    space = space_of(model)
+    return gates if space is None else np.asarray(space.kept @ gates[..., : space.level])

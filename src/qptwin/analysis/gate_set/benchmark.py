@@ -32,18 +32,19 @@ def implied_benchmark(fit: SetFit) -> Benchmark | None:
     The decay is the leading eigenvalue of X → mean(G X Cᵀ) over the Cliffords C and their real gates G, on the X that
     ignore the trace (Wallman, Quantum 2, 47). No gauge changes it.
     """
-    model, size = fit.model, fit.model.size
+    model, size = fit.model, fit.model.qubit_size
     words, ideal = _compile_cliffords(fit.data.gates)
     if len(words) < _CLIFFORDS[size]:
         return None
     products, rank = Products(model, [Step(word, 1) for word in words]), size - 1
-    mean = np.tensordot(products.value[:, 1:, 1:], ideal[:, 1:, 1:], (0, 0)) / len(words)
+    mean = np.tensordot(products.value[:, 1:size, 1:size], ideal[:, 1:, 1:], (0, 0)) / len(words)
     values, vectors = np.linalg.eig(mean.swapaxes(1, 2).reshape(rank**2, rank**2))
     leading = values.real.argmax()
     left, right = (
         np.pad(each.reshape(rank, rank), (1, 0)) for each in (np.linalg.inv(vectors)[leading], vectors[:, leading])
     )
-    [gradient] = products.adjoint((left @ ideal @ right.T).real[None] / len(words))
+    rest = (0, model.size - size)
+    [gradient] = products.adjoint(np.pad((left @ ideal @ right.T).real, ((0, 0), rest, rest))[None] / len(words))
     decay = determined_quantity(values[leading].real, fit.steps @ model.gradient(gradient))
     if decay is None or decay.stderr is None:
         return None

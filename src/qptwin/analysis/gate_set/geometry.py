@@ -75,14 +75,14 @@ def _angle(fit: SetFit, radians: float, changes: Array) -> Quantity | None:
 
 def _followed(fit: SetFit, gate: int, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
     """A function of a stack of transfer matrices: its value for one gate, and its changes under the fit's `steps`."""
-    ptm, changes = fit.model.gates[gate], _SMALL * fit.gate_steps[gate]
+    ptm, changes = fit.gates[gate], _SMALL * fit.gate_steps[gate]
     return measure(ptm), (measure(ptm + changes) - measure(ptm - changes)) / (2 * _SMALL)
 
 
 def _block(ptms: Array, qubit: int) -> Array:
-    """The map [..., 3, 3] of one qubit's Bloch vector, with any other qubit fully mixed."""
+    """The map [..., 3, 3] of one qubit's Bloch vector, with any other qubit fully mixed, if no shot is lost."""
     own = np.arange(1, 4) * (ptms.shape[-1] // 4 ** (qubit + 1))
-    return ptms[..., own[:, None], own]
+    return np.asarray(ptms[..., own[:, None], own] / ptms[..., :1, :1])
 
 
 def _acts(target: Array, qubit: int) -> bool:

@@ -14,7 +14,7 @@ _CELLS_AT_ONCE = 2**19
 
 
 class Probabilities(dict[str, float]):
-    """The probability of each outcome, by its bits with qubit 0 leftmost."""
+    """The probability of each outcome, by its bits with qubit 0 leftmost. All leaked ones are under 2 or 22."""
 
     stderr: dict[str, float]
     """The standard error of each."""
@@ -40,7 +40,9 @@ def predict_with_instrument(fit: InstrumentOfSet, sides: tuple[Word, Word]) -> P
 
 
 def _final_outcomes(fit: SetFit) -> list[str]:
-    return [f"{index:0{fit.data.qubits}b}" for index in range(2**fit.data.qubits)]
+    return [f"{index:0{fit.data.qubits}b}" for index in range(2**fit.data.qubits)] + [
+        "2" * fit.data.qubits
+    ] * fit.data.leaks
 
 
 def _with_errors(chances: Array, changes: Array, outcomes: list[str]) -> Probabilities | None:

@@ -21,7 +21,7 @@ from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.rates import identity_gains
 from qptwin.model.gate_set import Prediction, Tables
-from qptwin.model.third_level import KeptPrediction, space_of
+from qptwin.model.third_level import KeptPrediction, kept_part, space_of
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.rotations import WIDE_GAP, Eigenbasis, dampers, generators, half_angles, nearest_unitary
@@ -36,7 +36,7 @@ class Frame:
 
     def __init__(self, job: Job, stage: Stage) -> None:
         design, samples = job.counts.design, stage.likelihood.samples
-        self._space, self._lossy = space_of(stage.model, design.shape[2]), job.settings.lossy
+        self._space, self._lossy = space_of(stage.model), job.settings.lossy
         self._prediction: Tables = Prediction(stage.model, (1, 0))
         if self._space is not None:
             self._prediction = KeptPrediction(stage.model, self._space)
@@ -139,7 +139,7 @@ class Frame:
             return np.linalg.matrix_power(self.gate, depth)
         model, own = self._prediction.model, self._space.level
         frame = np.linalg.lstsq(model.states[:, :own], self.probe_vectors()[0])[0].T
-        power = self._space.kept @ np.linalg.matrix_power(model.gate, depth)[:, :own]
+        power = kept_part(model, np.linalg.matrix_power(model.gate, depth))
         return np.asarray(frame @ power @ np.linalg.inv(frame))
 
     def as_measured(self, effects: Array) -> Array:

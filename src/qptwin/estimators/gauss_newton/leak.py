@@ -142,7 +142,7 @@ class _Fitter:
         With coherences it is the only one given. The decay then rests partly on the prior, so that stages cannot be
         tested against each other.
         """
-        space, stages = space_of(start, self._d), list[Stage]()
+        space, stages = space_of(start), list[Stage]()
         assert space is not None
         sizes = [*range(len(base.misfits), count + 1), count]
         with progress("Depths with a leak", len(sizes)) as advance:
@@ -173,7 +173,7 @@ class _Fitter:
 
     def _coherent_leaks(self, stage: Stage, readouts: list[Array]) -> Iterator[_Leak]:
         """The top state turns toward the level, which has any phase, and above all one near resonance."""
-        d, depth, own = self._d, stage.likelihood.depths[-1], space_of(stage.model, self._d)
+        d, depth, own = self._d, stage.likelihood.depths[-1], space_of(stage.model)
         unitary = nearest_unitary(stage.model.gate) if own is None else own.nearest_unitary(stage.model.gate)[:d, :d]
         phases = np.linspace(0, 2 * np.pi, min(12 * depth, _MOST_PHASES), endpoint=False)
         phases = np.append(phases, np.angle(np.linalg.eigvals(unitary))[:, None] + np.arange(-3, 4) * 1.5 / depth)
@@ -194,9 +194,9 @@ class _Fitter:
     def _level(self, stages: Sequence[Stage], cancelling: float | None = None) -> Level:
         """A model that fails its test tells no seepage, which is what it would bend first."""
         stage = stages[-1]
-        space, gate = space_of(stage.model, self._d), stage.model.gate
+        space, gate = space_of(stage.model), stage.model.gate
         if space is None:
-            return Level()
+            return Level(None, 0.0)
         weights = np.outer(np.eye(space.size)[space.level], space.leaked)
         parts, of_prior = stage.variances(stage.model.gradient(weights[None]))
         value, stderr = 1 - (weights * gate).sum(keepdims=True)[0], np.sqrt(parts.sum() + of_prior)

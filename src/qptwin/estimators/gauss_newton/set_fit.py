@@ -14,6 +14,7 @@ from qptwin.estimators.gauss_newton.stages import Stage
 from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.sequences import SetCounts
 from qptwin.model.gate_set import Model
+from qptwin.model.third_level import kept_part
 from qptwin.quantum.rotations import half_angles
 
 HARMLESS = 0.003
@@ -71,7 +72,7 @@ class SetFit:
 
     @cached_property
     def ideal(self) -> Model:
-        return ideal_model(*self.data.targets)
+        return ideal_model(*self.data.targets, leaks=self.data.leaks)
 
     @cached_property
     def model(self) -> Model:
@@ -82,9 +83,14 @@ class SetFit:
         return Gauges(self.ideal)
 
     @cached_property
+    def gates(self) -> Array:
+        """What they do within the qubits' space, [gate, d², d²]."""
+        return kept_part(self.model, self.model.gates)
+
+    @cached_property
     def gate_steps(self) -> Array:
-        """What `steps` add to the gates, [gate, part, draw, d², d²]."""
-        return np.stack([self.model.split(part)[0].swapaxes(0, 1) for part in self.steps], axis=1)
+        """What `steps` add to `gates`, [gate, part, draw, d², d²]."""
+        return kept_part(self.model, np.stack([self.model.split(part)[0].swapaxes(0, 1) for part in self.steps], 1))
 
     @cached_property
     def lacks_signs(self) -> bool:
@@ -109,7 +115,7 @@ def is_undetermined(changes: Array, least: float = 0.0) -> bool:
 def _votes(frame: SetFrame, parts: Sequence[Array]) -> Array:
     """Gates whose rotations are undetermined get no say in the gauge, where they would spoil the others'."""
     changes = np.array([frame.model.split(frame.response(part[:_VOTING_DRAWS]))[0] for part in parts])
-    turns = half_angles(changes @ frame.model.gates.mT)
+    turns = half_angles(kept_part(frame.model, changes) @ kept_part(frame.model, frame.model.gates).mT)
     sizes = np.sqrt(np.mean(turns[1] ** 2, axis=0).max(axis=1))
     is_loose = (sizes > sizes.max() / 2) & is_undetermined(turns, HARMLESS)
     return np.where(is_loose & ~is_loose.all(), _NO_VOTE, 1.0)

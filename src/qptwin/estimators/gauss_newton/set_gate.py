@@ -8,7 +8,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, plural, quoted
-from qptwin.estimators.fit import Channels, Draws, Fit
+from qptwin.estimators.fit import Channels, Draws, Fit, Level
 from qptwin.estimators.gauss_newton.goodness import Verdict, judge
 from qptwin.estimators.gauss_newton.set_fit import HARMLESS, SetFit, is_undetermined
 from qptwin.estimators.gauss_newton.set_frame import Gauges
@@ -25,6 +25,7 @@ from qptwin.experiment.dataset import IDENTITY
 from qptwin.experiment.design import Design
 from qptwin.experiment.sequences import SetCounts, length_bands
 from qptwin.model.gate_set import Model, Prediction
+from qptwin.model.third_level import kept_part, space_of
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.rotations import half_angles
@@ -32,13 +33,14 @@ from qptwin.solvers.anderson import Solution
 
 _DRAWS = {1: 400, 2: 200}
 _FAVOURS = 0.01, 100  # a gate's weight beside the others' in the frames that bound its systematic range
+_LEAST_LOSS = 1e-12
 _NOTABLY_HELD = 0.2
 _POOR_PROBES = 0.6  # a wrong label or bit order can pass for a state or a readout with the fidelity 0.5
 
 
 def fit_gates(data: SetCounts, settings: Settings) -> list["GateOfSet"]:
     """The tested fit of as many circuits as can be followed, for each gate. Raises `InputError` if there is none."""
-    gauges, count = Gauges(ideal_model(*data.targets)), _DRAWS[data.qubits]
+    gauges, count = Gauges(ideal_model(*data.targets, leaks=data.leaks)), _DRAWS[data.qubits]
 
     @cache
     def shallower(stage: Stage) -> SetFit:
@@ -68,19 +70,40 @@ class GateOfSet(Fit):
 
     def __init__(self, whole: SetFit, index: int, settings: Settings) -> None:
         self.whole, self.index, gate = whole, index, whole.data.gates[index]
-        self.gates, self._changes = whole.model.gates[index][None], whole.gate_steps[index]
+        self.gates, self._changes = whole.gates[index][None], whole.gate_steps[index]
+        self.level = self._level() if whole.data.leaks else None
         self.jobs, self.notes = [self._job(gate.label, Channel(gate.target), settings)], list(self._notes())
 
     def _job(self, label: str, target: Channel | None, settings: Settings) -> Job:
         whole, design = self.whole, Design.default(self.whole.data.qubits)
         self._before, self._after = (_pulses(labels) for labels in (design.preps, design.meas))
-        probes = self._before @ whole.model.states[0], whole.model.effects[0] @ self._after
-        self._prediction = Prediction(Model(self.gates, *probes), (1, 0))
-        gate, identity = (
-            Counts(np.maximum(table, 0), design, shots=whole.data.counts.sum(axis=1).mean().round(), process=name)
-            for table, name in zip(self._prediction.tables, (label, IDENTITY), strict=True)
+        self._prediction = Prediction(
+            Model(self.gates, *self._probes(whole.model.states[0], whole.model.effects[0])), (1, 0)
         )
+        shots, leaks = whole.data.counts.sum(axis=1).mean().round(), whole.data.leaks
+        tables = np.maximum(self._prediction.tables, 0)
+        losses = np.maximum(1 - tables.sum(axis=-1), _LEAST_LOSS) * leaks
+        gate, identity = (
+            Counts(table, design, shots=shots, lost=lost, process=name)
+            for table, lost, name in zip(tables, losses, (label, IDENTITY), strict=True)
+        )
+        settings = replace(settings, lossy=leaks)
         return Job(gate, "gst", settings, target, Calibration(identity, "the gate set"), whole.data.source)
+
+    def _probes(self, states: Array, effects: Array) -> tuple[Array, Array]:
+        """The default design's, from the set's state [..., size] and effects [..., outcome, size] and ideal pulses."""
+        size, d = self._before.shape[-1], 2**self.whole.data.qubits
+        return (self._before @ states[..., None, :size, None])[..., 0], effects[..., None, :d, :size] @ self._after
+
+    def _level(self) -> Level:
+        model, space = self.whole.model, space_of(self.whole.model)
+        assert space is not None
+        changes = np.array(
+            [model.split(part)[0][:, self.index, space.level] @ space.leaked for part in self.whole.steps]
+        )
+        value = 1 - model.gates[[self.index], space.level] @ space.leaked
+        seepage = Intervals.normal(value, float(np.sqrt(np.mean(changes.sum(axis=0) ** 2))))
+        return Level(None if is_undetermined(changes) else seepage)
 
     @cached_property
     def split(self) -> LinearEstimate:  # type: ignore[override]
@@ -94,8 +117,10 @@ class GateOfSet(Fit):
                 f"The {plural(len(lengths) - count, 'circuit')} of {lengths[count]:,} gates or more went unused: those "
                 f"up to {whole.longest:,} do not tell how many turns the errors make there. Add lengths in between."
             )
-        state = float(whole.model.states[0] @ whole.ideal.states[0])
-        readout = float(np.vecdot(whole.model.effects, whole.ideal.effects).mean())
+        size, state = whole.model.qubit_size, float(whole.model.states[0] @ whole.ideal.states[0])
+        readout = float(
+            np.vecdot(*(each.effects[0, : 2**whole.data.qubits, :size] for each in (whole.model, whole.ideal))).mean()
+        )
         if min(state, readout) < _POOR_PROBES:
             yield (
                 f"The fitted state has a fidelity of only {state:.2f} to the ground state, and the readout assigns "
@@ -141,7 +166,7 @@ class GateOfSet(Fit):
 
     def draws(self) -> Iterator[Draws]:
         gates, (_, states, effects) = self._changes.sum(axis=0), self.whole.model.split(self.whole.steps.sum(axis=0))
-        probes = (self._before @ states[..., None])[..., 0], effects @ self._after
+        probes = self._probes(states[:, 0], effects[:, 0])
         yield Draws(gates, self._prediction.derivative(self._prediction.model.joined(gates[:, None], *probes)))
 
     def goodness(self) -> Sequence[GoodnessOfFit | None]:
@@ -156,7 +181,7 @@ class GateOfSet(Fit):
         model, gauges = self.whole.model, self.whole.gauges
         is_own = np.arange(len(model.gates)) == self.index
         weights = (gauges.weights(self.whole.votes * np.where(is_own, favour, 1)) for favour in _FAVOURS)
-        return [model.in_frame(gauges.step(model, each)).gates[[self.index]] for each in weights]
+        return [kept_part(model, model.in_frame(gauges.step(model, each)).gates[[self.index]]) for each in weights]
 
 
 def _pulses(labels: Sequence[str]) -> Array:

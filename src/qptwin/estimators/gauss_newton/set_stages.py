@@ -16,6 +16,7 @@ from qptwin.estimators.gauss_newton.stages import FINE, ROUGH, Stage, bound_grow
 from qptwin.experiment.sequences import SetCounts, Word, native_design
 from qptwin.model.gate_set import Model
 from qptwin.model.prior import Prior
+from qptwin.model.third_level import level_space
 from qptwin.model.walk import Tree, Walk
 from qptwin.quantum.paulis import qubits_of
 from qptwin.quantum.rotations import generators
@@ -38,10 +39,19 @@ _START_LOSS = 0.02
 _MOST_UNCERTAIN = np.pi / 8
 
 
-def ideal_model(targets: Array, virtual: int = 0) -> Model:
-    """These gates, of which the last few may be virtual; the ground state; and the measurement of Z."""
+def ideal_model(targets: Array, virtual: int = 0, *, leaks: bool = False) -> Model:
+    """These gates, of which the last few may be virtual; the ground state; and the measurement of Z.
+
+    If it `leaks`, it has a third level that no gate reaches, and that gives an outcome of its own.
+    """
     design, fitted = native_design(qubits_of(targets)), len(targets) - virtual
-    return Model(targets[:fitted], design.state_vectors, design.effect_vectors, virtual=targets[fitted:])
+    states, effects = design.state_vectors, design.effect_vectors
+    if leaks:
+        space, effects = level_space(design.shape[2], coherent=False), np.pad(effects, ((0, 0), (0, 1), (0, 0)))
+        readout = np.eye(space.d + 1)[-1]
+        wide = [space.embedded(Model(target[None], states, effects), readout) for target in targets]
+        targets, states, effects = np.array([each.gate for each in wide]), wide[0].states, wide[0].effects
+    return Model(targets[:fitted], states, effects, virtual=targets[fitted:])
 
 
 def are_certain(ideal: Model, words: Sequence[Word]) -> bool:
@@ -64,7 +74,7 @@ def best_stages(data: SetCounts, gauges: Gauges, seed: int) -> list[Stage]:
                 done.append(stage)
         return done
 
-    best, shape = follow(None), (_RESTARTS, len(gauges.ideal.gates), gauges.ideal.size - 1)
+    best, shape = follow(None), (_RESTARTS, len(gauges.ideal.gates), gauges.ideal.qubit_size - 1)
     if are_certain(gauges.ideal, data.words):
         for turns in np.random.default_rng(seed).normal(0, _RESTART_TURN, shape):
             if best[-1].dispersion == 1:
@@ -133,10 +143,11 @@ def _counts(lengths: tuple[int, ...]) -> list[int]:
 def _start(ideal: Model, length: int, turns: Array | None) -> Model:
     from scipy.linalg import expm
 
-    kept = np.diag([1, *[1 - _START_LOSS] * (ideal.size - 1)])
+    own, rest = ideal.qubit_size, (0, ideal.size - ideal.qubit_size)
+    kept = np.diag([1, *[1 - _START_LOSS] * (own - 1), *[1] * rest[1]])
     gates = kept ** (1 / length) @ ideal.gates
     if turns is not None:
-        gates = expm(np.tensordot(turns, generators(ideal.size), 1)) @ gates
+        gates = expm(np.tensordot(turns, np.pad(generators(own), ((0, 0), rest, rest)), 1)) @ gates
     return replace(ideal, gates=gates, states=ideal.states @ kept, effects=ideal.effects @ kept)
 
 

@@ -104,7 +104,7 @@ class Stage:
     @cached_property
     def decay(self) -> tuple[float, float]:
         """The `mean_decay`, and its variance from shot noise."""
-        size = self.likelihood.samples.circuits.design.state_vectors.shape[1]  # without any third level
+        size = self.model.qubit_size
         value, gradient = mean_decay(self.model.gates[:, :size, :size])
         rest = (0, self.model.size - size)
         parts, of_prior = self.variances(self.model.gradient(np.pad(gradient, ((0, 0), rest, rest))))

@@ -49,11 +49,12 @@ def read_gate_set(
         raise InputError(f"{source.name}: a gate set takes one or two qubits, not {device.qubits}.")
     gates = _gates(source.name, rows, device, meanings, virtual_z=virtual_z)
     spelling, texts, counts, steps = Spelling(gates, device.lines), dict[Word, str](), dict[Word, Array](), 0
+    leaks = not measuring and any(count and "2" in bits for _, row in rows for bits, count in row.counts.items())
     for circuit, row in rows:
         seen = device.ordered(circuit, row)
         with located(f"{source.name}, line {row.line}"):
             word = spelling.word(circuit if circuit.steps is not None else whole_circuit(row.circuit))
-            counts[word] = counts.get(word, 0) + counts_by_outcome(seen, device.qubits)
+            counts[word] = counts.get(word, 0) + counts_by_outcome(seen, device.qubits, leaks=leaks)
             steps += 0 if word in texts else len(word)
             if steps > MAX_STEPS:
                 raise InputError(

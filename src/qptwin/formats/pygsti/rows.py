@@ -85,14 +85,17 @@ def without_doubtful(file: str, rows: list[tuple[Circuit, Row]]) -> tuple[list[t
     return [(circuit, row) for circuit, row in rows if row.line not in gaps], notes
 
 
-def counts_by_outcome(counts: dict[str, float], qubits: int) -> Array:
-    """Those of one circuit of a gate set, [outcome]."""
-    row = np.zeros(2**qubits)
+def counts_by_outcome(counts: dict[str, float], qubits: int, *, leaks: bool = False) -> Array:
+    """Those of one circuit of a gate set, [outcome]. If it `leaks`, the last is of all outcomes with a 2."""
+    row = np.zeros(2**qubits + leaks)
     for bits, count in counts.items():
         if not bits.strip("01"):
             row[int(bits, 2)] = count
+        elif leaks and not bits.strip("012"):
+            row[-1] += count
         elif count:
-            raise InputError(f"the outcome {quoted(bits)} is not bits. A gate set is fitted without loss or leakage.")
+            allowed = "bits, or 2 for a leaked qubit" if leaks or bits.strip("012") else "bits, beside an instrument"
+            raise InputError(f"the outcome {quoted(bits)} is not {allowed}.")
     if sum(counts.values()) < 1.01 and not all(count.is_integer() for count in counts.values()):
         raise InputError("these are probabilities, but a gate set needs counts.")
     return row
