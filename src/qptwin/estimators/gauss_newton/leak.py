@@ -196,7 +196,7 @@ class _Fitter:
         stage = stages[-1]
         space, gate = space_of(stage.model), stage.model.gate
         if space is None:
-            return Level(None, 0.0)
+            return Level(None, 0.0, cancelling)
         weights = np.outer(np.eye(space.size)[space.level], space.leaked)
         parts, of_prior = stage.variances(stage.model.gradient(weights[None]))
         value, stderr = 1 - (weights * gate).sum(keepdims=True)[0], np.sqrt(parts.sum() + of_prior)
