@@ -25,6 +25,7 @@ from random_instruments import (
 from scipy.stats import unitary_group
 
 import qptwin
+from qptwin.report.export.latex import latex_table
 
 WARM = Qubit(0.025, (0.01, 0.04), stretch=0.03)
 
@@ -123,6 +124,52 @@ def test_a_gate_in_the_same_run_gains_the_population():
     assert lent.channel.ptm[3, 0] == pytest.approx(0.36, abs=0.002) != alone.channel.ptm[3, 0]
     other_run = qptwin.Dataset([*measured, *(each.replace(run="b") for each in gate)])
     assert qptwin.fit(other_run)[-1].job.populations == ()
+
+
+def test_a_plain_measurement_lends_to_a_reset_that_fails_whichever_process_is_chosen():
+    lab = Lab((WARM,), list(BITS), noisy(BITS, misread=(0.002, 0.002), decay=0.03, excitation=0.006))
+    reset = acting(np.diag([1, 0])) + acting(np.array([[0, 1], [0, 0]]))
+    failing = replace(lab, maps=(0.997 * np.eye(4) + 0.003 * acting(PAULI["X"])) @ reset @ lab.maps)
+    (measured, [identity]), (resets, _) = (experiment(each, "measure", None, None) for each in (lab, failing))
+    runs = {"identity": identity, "measure": measured, "measure reset": resets}
+    data = qptwin.Dataset([run.replace(process=name, shots=10**9) for name, run in runs.items()])
+    results = [qptwin.fit(data, process=name)[-1] for name in (None, "measure", "measure reset")]
+    assert results[1].job.populations == () and results[2].job.populations[0].shown_by == "measure"
+    truth = lab.truth()["assignment_fidelity"]
+    assert [each.assignment_fidelity.value for each in results] == pytest.approx([truth] * 3, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("labels", "words"),
+    [("00 10 01 11", "from the other end"), ("11 10 01 00", "inverted"), ("00 01 10", '"11" never occurs')],
+)
+def test_slips_in_the_outcomes_are_named(labels, words):
+    run = qptwin.simulate("measure measure", qptwin.Device(thermal=0.02))["measure measure"]
+    mid = dict(zip(labels.split(), run.mid.values(), strict=False))
+    result = qptwin.fit(run.replace(array=sum(mid.values()), mid=mid))
+    assert any(words in text for text in result.warnings)
+
+
+def test_a_target_without_outcomes_is_not_dropped_in_silence():
+    result = qptwin.fit(qptwin.simulate("measure"), target="X90")[-1]
+    assert result.process_fidelity.value > 0.99 and "no outcomes" in result.warnings[0]
+
+
+def test_tables_have_the_range_of_the_assignment_fidelity(tmp_path):
+    result = exact(Lab((WARM,), list(BITS), noisy(BITS, misread=(0.01, 0.02))), prep_share=0.3)
+    low, high = result.measurement.assignment_range
+    qptwin.export_csv(tmp_path / "table.csv", result)
+    assert (tmp_path / "table.csv").read_text("utf-8").endswith(f",{low},{high}\n")
+    ends = latex_table(result).splitlines()[-4].split()[-2].split("--")
+    assert list(map(float, ends)) == pytest.approx([low, high], abs=1e-6)
+
+
+def test_a_plan_and_a_state_for_an_identity_are_refused_by_name():
+    with pytest.raises(qptwin.InputError, match="simulate it"):
+        qptwin.plan("measure", 0.001)
+    state = qptwin.simulate_state("+")["+"].replace(process="identity")
+    with pytest.raises(qptwin.InputError, match=r'process "identity".*counts of a state'):
+        qptwin.fit(qptwin.simulate("measure")["measure"], identity=state)
 
 
 def test_the_identity_runs_of_single_qubits_calibrate_a_gate(rng):

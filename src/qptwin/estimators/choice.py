@@ -13,6 +13,7 @@ from qptwin.estimators.job import Job
 from qptwin.estimators.refusals import check_qutrits
 from qptwin.experiment.ancillas import heralded_readout
 from qptwin.experiment.counts import place
+from qptwin.experiment.design import STATE_ALONE
 from qptwin.experiment.known import coherence_times, values_for
 from qptwin.experiment.layout import trimmed
 from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
@@ -40,6 +41,8 @@ def checked(job: Job) -> Job:
         raise InputError(job.error)
     if job.counts.levels > 2:
         check_qutrits(job)
+    for run in (run for run in job.runs if run.is_state):
+        raise InputError(f"{place(run)}: {STATE_ALONE}")
     _check_known(job)
     job = _as_instrument(job) if job.counts.mid else job
     if job.settings.lossy:

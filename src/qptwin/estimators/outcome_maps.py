@@ -33,6 +33,8 @@ class Shown(NamedTuple):
     """The least and the greatest that leave no chance negative, [2, copy]. Noise, or a third level, can swap them."""
     ends: Array
     """Those of its systematic range."""
+    is_enclosed: bool
+    """Whether excitation bounds it from both sides. After a reset, the estimate is low by the chance that it fails."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,8 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
     ends = np.sort(bounds[:, 0], axis=0) + Z95 * np.maximum(spread, 0) * [[-1], [1]]
     ends = ends.clip(0, _MOST_POPULATION)
     others = np.concatenate([with_populations(others, np.array([corner])) for corner in product(*ends.T)])
-    shown = (Shown(q, populations[:, q], bounds[:, :, q], ends[:, q]) for q in (each.qubit for each in witnesses))
+    enclosed = {each.qubit: each.enclose for each in witnesses}
+    shown = (Shown(q, populations[:, q], bounds[:, :, q], ends[:, q], enclosed[q]) for q in enclosed)
     return OutcomeMaps(outcomes, with_populations(plain, populations), others, tuple(shown))
 
 
@@ -122,6 +125,8 @@ class _Witnesses:
         self._excites = (kinds == 2) & ~(intended & changes[2]).any()
         self.suffice = len(set(sides)) == 2
         """Whether they bound the population from both sides."""
+        self.enclose = len(set(sides[self._excites])) == 2
+        """Whether those of excitation alone do."""
 
     def population(self, plain: Array, populations: Array) -> tuple[Array, Array]:
         """The qubit's population [copy] and its bounds [2, copy], by one of Newton's steps from these populations.

@@ -53,6 +53,7 @@ def _row(result: Result, *, best: bool, phases: int) -> dict[str, object]:
     names = [f"{kind} {name}" for kind, name in (("process", result.process), ("run", result.run)) if name is not None]
     void = isinstance(result.process_fidelity, NoResult)
     sweep, gauge = result.sweep or (None, None), (not void and result.gauge_range) or (None, None)
+    assignment = (not void and result.measurement and result.measurement.assignment_range) or (None, None)
     test, angles = result.goodness_of_fit, dict(enumerate(result.phases or ()))
     row: dict[str, object] = {
         "label": ", ".join(names + setting_words(result.job.counts)),
@@ -89,6 +90,8 @@ def _row(result: Result, *, best: bool, phases: int) -> dict[str, object]:
         ),
         **{f"phase_{qubit}": angles.get(qubit) for qubit in range(phases)},
         **{key: cell for name in OTHER_ESTIMATES[4:] for key, cell in _estimate(name, getattr(result, name)).items()},
+        "assignment_gauge_low": assignment[0],
+        "assignment_gauge_high": assignment[1],
     }
 
 

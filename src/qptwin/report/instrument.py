@@ -47,9 +47,16 @@ def _fidelity(name: str, runs: Sequence[tuple[Result, Estimate | None, Range | N
     mean = mean_estimate([(result, estimate) for result, estimate, _ in runs if estimate is not None])
     if mean is None:
         return
-    offsets = [np.subtract(ends, estimate.value) for _, estimate, ends in runs if ends and estimate]
-    ends = np.clip(mean.value + np.mean(offsets, axis=0), 0, 1) if offsets and not isinstance(mean, NoResult) else ()
+    ends = mean_range(mean, [(estimate, ends) for _, estimate, ends in runs])
     yield Row(name, str(mean), " to ".join(f"{end:.{mean.digits}f}" for end in ends))
+
+
+def mean_range(mean: Estimate, runs: Sequence[tuple[Estimate | None, Range | None]]) -> list[float]:
+    """The ends of the runs' systematic ranges, moved to their mean. Empty if they have none."""
+    offsets = [np.subtract(ends, estimate.value) for estimate, ends in runs if ends and estimate]
+    if not offsets or isinstance(mean, NoResult):
+        return []
+    return list(np.clip(mean.value + np.mean(offsets, axis=0), 0, 1))
 
 
 def _mean(quantities: Sequence[Quantity]) -> Quantity:

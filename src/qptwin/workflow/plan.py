@@ -10,8 +10,9 @@ from qptwin._files import PathLike
 from qptwin.experiment.dataset import IDENTITY
 from qptwin.experiment.depths import MAX_REPEATED_QUBITS, Repeats, checked_depths
 from qptwin.experiment.design import Design, named_design
-from qptwin.formats.objects import to_channel
+from qptwin.formats.processes import to_process
 from qptwin.quantum.channel import of_qubits
+from qptwin.quantum.instrument import named_instrument
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import depolarized, simulate
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
@@ -109,9 +110,9 @@ def plan(
     if not 1e-7 <= stderr <= 0.5 or not 0 <= infidelity <= 0.5 or not 0 <= spam_error <= 0.5:
         raise InputError("The standard error must be from 1e-7 to 0.5; the infidelity and SPAM error from 0 to 0.5.")
     check_integer("The twin's runs", twin_runs, MIN_RUNS, 10**6)
-    target = of_qubits(to_channel(gate), "A plan")
+    target = of_qubits((named_instrument(gate) if isinstance(gate, str) else None) or to_process(gate), "A plan")
     if not target.is_unitary:
-        raise InputError("A plan needs a unitary target.")
+        raise InputError("A plan needs a unitary target. For any other, simulate it with your shots, and fit that.")
     chosen = named_design(design, target.qubits) if isinstance(design, str) else design
     if (twin is not None and wander) or (sentinels is not None and twin is None and not wander):
         raise InputError("Say how the device drifts with either a twin or a wander. Sentinels need one of them.")

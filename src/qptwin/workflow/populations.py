@@ -1,10 +1,10 @@
 """Lending the excited populations that an instrument shows to the other fits of its run."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -12,24 +12,28 @@ from qptwin._errors import InputError
 from qptwin.analysis.instrument.figures import quantity_of
 from qptwin.estimators.choice import checked, fit_of
 from qptwin.estimators.intervals import Z95
-from qptwin.estimators.job import Job
+from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import Population
 from qptwin.model.pulse_probes import pulse_layout
+from qptwin.workflow.pairing import Identities, paired
+
+if TYPE_CHECKING:
+    from qptwin.twin.twin import Twin
 
 _Key: TypeAlias = tuple[object, ...]
 
 
 class Populations:
-    """The narrowest that any of some instruments shows, for each qubit and run.
+    """The best that any of some instruments shows, for each qubit and run: by excitation, and else the narrowest.
 
     Args:
         jobs: Any. Those of instruments with a calibration are fitted.
     """
 
     def __init__(self, jobs: Sequence[Job]) -> None:
-        self._best: dict[_Key, tuple[float, Population]] = {}
+        self._best: dict[_Key, tuple[tuple[bool, float], Population]] = {}
         for job in jobs:
             if job.counts.mid and _may_borrow(job):
                 with suppress(InputError), threads_for(job):  # its own result will say why
@@ -38,25 +42,34 @@ class Populations:
     def _add(self, job: Job) -> None:
         maps = fit_of([checked(replace(job, settings=replace(job.settings, error_bars=True)))]).outcome_maps
         assert maps is not None
-        for qubit, copies, bounds, ends in maps.shown:
+        for qubit, copies, bounds, ends, is_enclosed in maps.shown:
             value, noise, key = float(copies[0]), quantity_of(copies).stderr or 0, _keys(job.counts)[qubit]
             reach = float(np.abs(ends - value).max()) + Z95 * noise
             # Bounds that cross widen the reach, but are no sign that another instrument knows better.
-            width = max(float(bounds[1, 0] - bounds[0, 0]), 0) + noise
-            if key not in self._best or width < self._best[key][0]:
-                self._best[key] = width, Population(value, reach, job.counts.process)
+            rank = not is_enclosed, max(float(bounds[1, 0] - bounds[0, 0]), 0) + noise
+            if key not in self._best or rank < self._best[key][0]:
+                self._best[key] = rank, Population(value, reach, job.counts.process)
 
     def of(self, counts: Counts) -> tuple[Population | None, ...]:
         """That of each qubit of a run, or None where no instrument with the run's label shows it."""
         return tuple(self._best[key][1] if key in self._best else None for key in _keys(counts))
 
 
-def with_populations(jobs: Sequence[Job]) -> list[Job]:
-    """The jobs, with what other instruments among them show. A gate needs that for all of its qubits."""
-    if not any(job.counts.mid for job in jobs):
+def lending_jobs(
+    runs: Iterable[Counts], settings: Settings, identities: Identities, twin: "Twin | None" = None
+) -> list[Job]:
+    """The corrected jobs of the instruments among some runs, which are fitted only for their populations."""
+    standards = [Job(run, "std", settings) for run in runs if run.mid and not run.is_state]
+    return paired(standards, identities, twin, every_method=True)
+
+
+def with_populations(jobs: Sequence[Job], lenders: Sequence[Job]) -> list[Job]:
+    """The jobs, with what other instruments among them and the `lenders` show. A gate needs that for all its qubits."""
+    every = [*jobs, *lenders]
+    if not any(job.counts.mid for job in every):
         return list(jobs)
-    users = Counter(key for counts in {job.counts for job in jobs if _may_borrow(job)} for key in _keys(counts))
-    shown = Populations([job for job in jobs if any(users[key] > 1 for key in _keys(job.counts))])
+    users = Counter(key for counts in {job.counts for job in every if _may_borrow(job)} for key in _keys(counts))
+    shown = Populations([job for job in every if any(users[key] > 1 for key in _keys(job.counts))])
 
     def lent(job: Job) -> Job:
         others = tuple(None if each and each.shown_by == job.counts.process else each for each in shown.of(job.counts))

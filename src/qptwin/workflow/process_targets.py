@@ -186,7 +186,7 @@ def _for_instrument(given: _Given | None, counts: Counts) -> Target:
     notes = ("The target has no outcomes, so it is not that of this measurement.",) * (given is not None)
     ideal = named_instrument(counts.process or "", counts.qubits)
     try:
-        return Target(None, notes) if ideal is None else _for_instrument(Target(ideal), counts)
+        return Target(ideal and _for_instrument(Target(ideal), counts).channel, notes)
     except InputError as error:
         return Target(None, (f"There is no target: {error}",))
 

@@ -22,7 +22,7 @@ from qptwin.formats.text import Source
 from qptwin.workflow.families import gate_key, with_repeats, with_repeats_hint
 from qptwin.workflow.pairing import Identities, identities_of, paired, unnamed_identity
 from qptwin.workflow.pairing import placeholder as placeholder
-from qptwin.workflow.populations import with_populations
+from qptwin.workflow.populations import lending_jobs, with_populations
 from qptwin.workflow.process_targets import Targets
 
 if TYPE_CHECKING:
@@ -77,17 +77,25 @@ class Request:
             name, hint = unnamed_identity(data) or (None, "")
             if name is not None:
                 standards = [j if j.counts.process == name else replace(j, notes=(*j.notes, hint)) for j in standards]
-        return self._solve(standards, standard, identities, every_method=True)
+        chosen = set(gates)
+        lenders = lending_jobs((run for run in data if run not in chosen), self.settings, identities, self.twin)
+        return self._solve(standards, standard, identities, lenders, every_method=True)
 
     def fit_runs(self, gates: Sequence[Counts], identities: Identities) -> list[Result]:
         """One result for each gate, by the most corrected method. Repeated gates give one for all their depths."""
         self.targets.check_names(gate.process for gate in gates)
         standard = self._standard(gates, None)
         standards = [standard(gate, position) for position, gate in enumerate(gates)]
-        return self._solve(standards, standard, identities, every_method=False)
+        return self._solve(standards, standard, identities, [], every_method=False)
 
     def _solve(
-        self, standards: list[Job], standard: Callable[..., Job], identities: Identities, *, every_method: bool
+        self,
+        standards: list[Job],
+        standard: Callable[..., Job],
+        identities: Identities,
+        lenders: list[Job],
+        *,
+        every_method: bool,
     ) -> list[Result]:
         """An instrument is fitted alone even among repeated gates, since its outcome ends what repeats amplify."""
         jobs = []
@@ -98,7 +106,7 @@ class Request:
         elif every_method:
             standards = with_repeats_hint(standards)
         jobs = paired(standards, identities, self.twin, every_method=every_method) + jobs
-        return solve(with_populations([job.with_recorded_loss() for job in jobs]))
+        return solve(with_populations([job.with_recorded_loss() for job in jobs], lenders))
 
     def _standard(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
         """A function of a run and its position among these, that gives its job without a correction."""

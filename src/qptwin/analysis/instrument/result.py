@@ -1,12 +1,13 @@
 """The result of a process with a measurement inside."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin._errors import quoted
 from qptwin.analysis.details import Details
 from qptwin.analysis.instrument.errors import ErrorBasis
 from qptwin.analysis.instrument.figures import (
@@ -31,6 +32,8 @@ from qptwin.quantum.phases import best_phases, z_rotations
 from qptwin.solvers.anderson import Solution
 
 _CONTRADICTION_SIGMAS, _LEAST_CONTRADICTION = 3.3, 0.002
+_BETTER, _GOOD = 0.15, 0.7  # other labels are named if they gain this much fidelity, and reach this much
+_COMMON = 0.02  # an outcome with this mean chance is missed if it never occurs
 _FLAT = 0.01  # the curvature below which the target forgets a qubit's phase
 
 
@@ -54,6 +57,8 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
     solution = Solution(fit.gates, np.ones(1, bool), np.zeros(1, int))
     [review] = reviews(fit, Scores([replace(job, target=None)], Channels(solution, fit.gates, None)))
     warnings = *remarks(job, fidelity.estimate, None), *review.warnings, *_contradictions(maps, job)
+    if targets is not None:
+        warnings += tuple(_label_doubts(maps, targets, job))
     return Result(
         job,
         process_fidelity=fidelity.estimate,
@@ -83,9 +88,27 @@ def with_targets(maps: OutcomeMaps, job: Job) -> tuple[OutcomeMaps, Array | None
     return replace(maps, outcomes=tuple(outcomes), copies=copies, others=others), maps_of(job.target, outcomes)
 
 
+def _label_doubts(maps: OutcomeMaps, targets: Array, job: Job) -> Iterator[str]:
+    """Warnings that `mid` lacks an outcome of the target, or would suit it if read in another way."""
+    seen, estimate = job.counts.mid or {}, maps.copies[0]
+    for bits, target in zip(maps.outcomes, targets, strict=True):
+        if target[0, 0] > _COMMON and not np.any(seen.get(bits, 0)):
+            yield f'The outcome {quoted(bits)} never occurs in "mid". Give all shots, and not only the selected ones.'
+            return
+    readings: dict[str, Callable[[str], str]] = {
+        "read from the other end. Its leftmost bit must be the first measured qubit's": lambda bits: bits[::-1],
+        "inverted. Its 0 must be the ground state": lambda bits: bits.translate(str.maketrans("01", "10")),
+    }
+    own, fitted = instrument_fidelity(estimate, targets), instrument_of(maps.outcomes, estimate)
+    for words, relabel in readings.items():
+        other = instrument_fidelity(maps_of(fitted, list(map(relabel, maps.outcomes))), targets)
+        if other > max(own + _BETTER, _GOOD):
+            yield f'The process fidelity would be {min(other, 1):.3f} with "mid" {words}.'
+
+
 def _contradictions(maps: OutcomeMaps, job: Job) -> Iterator[str]:
     """A warning for each qubit whose bounds leave no population, beyond noise."""
-    for qubit, _, (low, high), _ in maps.shown:
+    for qubit, _, (low, high), *_ in maps.shown:
         excess = quantity_of(low - high)
         if excess.value > _CONTRADICTION_SIGMAS * (excess.stderr or 0) + _LEAST_CONTRADICTION:
             name = (job.counts.physical_qubits or range(job.counts.qubits))[qubit]

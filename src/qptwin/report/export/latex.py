@@ -11,9 +11,11 @@ from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.report.answer import caveat, range_offsets
 from qptwin.report.export.noise import named_gates
+from qptwin.report.instrument import mean_range
 from qptwin.report.tables import method_title
 
 _NOTHING = "--"
+_ASSIGNMENT_RANGE = r"Systematic range of $F_\mathrm{assign}$"
 _FIDELITIES = {
     "process_fidelity": ("$F$", "the process fidelity"),
     "average_gate_fidelity": (r"$F_\mathrm{avg}$", "the average gate fidelity"),
@@ -41,7 +43,8 @@ def latex_table(results: Result | Sequence[Result]) -> str:
     """A table with a row for each gate, of its result to quote. It needs the package booktabs, and is plain ASCII."""
     gates = named_gates(results)
     rows = [_row(name, gate) for name, gate in gates]
-    titles = ["Gate", "Method", "Runs", *(symbol for symbol, _ in _FIDELITIES.values()), "Systematic range"]
+    symbols = (symbol for symbol, _ in _FIDELITIES.values())
+    titles = ["Gate", "Method", "Runs", *symbols, "Systematic range", _ASSIGNMENT_RANGE]
     columns = {
         title: cells for title in titles if set(cells := [row.get(title, _NOTHING) for row in rows]) != {_NOTHING}
     }
@@ -81,6 +84,10 @@ def _row(name: str, gate: Gate) -> dict[str, str]:
         estimate = getattr(mean, attribute, None) or mean_of(gate.best, attribute)
         if estimate is not None and not isinstance(estimate, NoResult):
             row[symbol] = with_error(estimate)
+    if assignment := mean_of(gate.best, "assignment_fidelity"):
+        runs = [(run.assignment_fidelity, run.measurement.assignment_range) for run in gate.best if run.measurement]
+        ends = (f"{end:.{_decimals(assignment)}f}" for end in mean_range(assignment, runs))
+        row[_ASSIGNMENT_RANGE] = "--".join(ends) or _NOTHING
     if mean is None:
         return row | {"$F$": "no target"}
     return row | {"Runs": str(mean.runs), "Systematic range": _range(gate.best, mean)}
