@@ -126,6 +126,25 @@ def test_a_gate_in_the_same_run_gains_the_population():
     assert qptwin.fit(other_run)[-1].job.populations == ()
 
 
+def test_the_detector_and_a_state_with_a_twin_gain_the_population():
+    device = qptwin.Device(thermal=0.002, readout_01=0.02, readout_10=0.06)
+    data = qptwin.simulate("measure", device, runs=2, shots=10**7)
+    [detector] = qptwin.detector(data)
+    assert detector.thermal_from == "measure" and detector.assignment_fidelity.value == pytest.approx(0.96, abs=3e-4)
+    twin = qptwin.Twin.train(qptwin.simulate(None, device, runs=30, shots=10**7).runs(), recipe="gaussian")
+    state = qptwin.simulate_state("+", device, infidelity=0.05, shots=10**7)["+"]
+    result = qptwin.state(qptwin.Dataset([*data.runs("measure"), state]), twin=twin)[-1]
+    assert result.thermal == pytest.approx([0.002], abs=3e-4)
+
+
+def test_a_state_with_outcomes_inside_is_their_mixture_and_says_so():
+    data = qptwin.simulate_state("+", shots=10**5)
+    plus = data["+"].array
+    both = data["+"].replace(array=plus + plus[..., ::-1], mid={"0": plus, "1": plus[..., ::-1]})
+    result = qptwin.state(qptwin.Dataset([data["identity"], both]))[-1]
+    assert result.state_fidelity.value == pytest.approx(0.5, abs=0.01) and "mixture" in result.warnings[0]
+
+
 def test_a_plain_measurement_lends_to_a_reset_that_fails_whichever_process_is_chosen():
     lab = Lab((WARM,), list(BITS), noisy(BITS, misread=(0.002, 0.002), decay=0.03, excitation=0.006))
     reset = acting(np.diag([1, 0])) + acting(np.array([[0, 1], [0, 0]]))

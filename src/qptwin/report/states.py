@@ -118,7 +118,8 @@ def _filled(rows: list[list[str]]) -> list[list[str]]:
 
 def detector_headline(detector: Detector) -> str:
     ends = range_words(detector.gauge_range, detector.assignment_fidelity)
-    return f"{detector.name}: assignment fidelity {detector.assignment_fidelity}, systematic range {ends}"
+    lent = f", with the populations of {quoted(detector.thermal_from)}" if detector.thermal_from else ""
+    return f"{detector.name}: assignment fidelity {detector.assignment_fidelity}, systematic range {ends}{lent}"
 
 
 def assignments(detector: Detector) -> list[list[str]]:

@@ -14,6 +14,7 @@ from qptwin.formats.reading import Bits, Reading
 from qptwin.workflow.given import data_sets, given_runs
 from qptwin.workflow.pairing import identities_of
 from qptwin.workflow.pooling import pooled
+from qptwin.workflow.populations import Populations, lending_jobs
 
 
 class _Options(TypedDict, total=False):
@@ -48,7 +49,7 @@ def detector(
     """The measurement operators and the assignment matrix that identity runs show.
 
     One `Counts` gives one detector. Anything else gives one for each file and group of physical qubits, from all its
-    runs pooled.
+    runs pooled. Instruments in the same file and runs give the excited populations.
 
     Args:
         counts: Identity runs or calibrations of the readout; or a `Dataset` or files that hold them.
@@ -69,12 +70,16 @@ def detector(
     reading = Reading(bit_order, bits, swap_outcomes)
     files = data_sets(counts, reading)
     sets = [given_runs(counts, reading, "counts")] if files is None else [_runs(f, identity or IDENTITY) for f in files]
-    groups: dict[object, list[Counts]] = {}
+    groups: dict[tuple[int, int, object, bool], list[Counts]] = {}
     for number, runs in enumerate(sets):
         for run in runs:
             groups.setdefault((number, run.qubits, run.physical_qubits, run.together), []).append(run)
     check_one_group("--thermal", settings.thermal, (runs[0] for runs in groups.values()))
-    detectors = [fit_detector(pooled(runs), settings) for runs in groups.values()]
+    shown = [Populations(lending_jobs(f, settings, identities_of(f, identity or IDENTITY))) for f in files or ()]
+    detectors = [
+        fit_detector(pooled(runs), settings, shown[number].mean_of(runs) if shown else ())
+        for (number, *_), runs in groups.items()
+    ]
     return detectors[0] if isinstance(counts, Counts) else detectors
 
 

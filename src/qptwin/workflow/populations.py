@@ -54,6 +54,17 @@ class Populations:
         """That of each qubit of a run, or None where no instrument with the run's label shows it."""
         return tuple(self._best[key][1] if key in self._best else None for key in _keys(counts))
 
+    def mean_of(self, runs: Sequence[Counts]) -> tuple[Population | None, ...]:
+        """That of each qubit over some runs on the same qubits, or None unless it is shown for them all."""
+
+        def mean(each_run: Sequence[Population | None]) -> Population | None:
+            if len(known := [each for each in each_run if each]) < len(each_run):
+                return None
+            value, reach = np.mean([(each.value, each.reach) for each in known], axis=0).tolist()
+            return Population(value, reach, known[0].shown_by)
+
+        return tuple(map(mean, zip(*map(self.of, runs), strict=True)))
+
 
 def lending_jobs(
     runs: Iterable[Counts], settings: Settings, identities: Identities, twin: "Twin | None" = None

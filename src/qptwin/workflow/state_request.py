@@ -12,7 +12,7 @@ from qptwin.experiment.dataset import Dataset, process_key
 from qptwin.experiment.known import check_one_group
 from qptwin.workflow.borrowing import Contents, loans
 from qptwin.workflow.pairing import Identities, identities_of, paired, placeholder
-from qptwin.workflow.populations import Populations
+from qptwin.workflow.populations import Populations, lending_jobs
 from qptwin.workflow.state_targets import StateTargets
 
 if TYPE_CHECKING:
@@ -41,8 +41,7 @@ class StateRequest:
                 if process_key(bad.process) != process_key(self.identity) and self._is_chosen(bad.process)
             ]
             states = [run for run in data if run.is_state and self._is_chosen(run.process)]
-            instruments = [Job(run, "std", self.settings) for run in data if run.mid and states]
-            shown = Populations(paired(instruments, given or own, None, every_method=False))
+            shown = Populations(lending_jobs(data if states else (), self.settings, given or own, self.twin))
             jobs += [job for methods in self.jobs(states, given or own, shown, data.source) for job in methods]
         if not jobs:
             named = "" if self.process is None else f" {quoted(self.process)}"

@@ -10,13 +10,14 @@ from qptwin._errors import InputError
 from qptwin.analysis.display import as_html, as_text, estimate_words
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.states.bounds import bounded
-from qptwin.analysis.states.gauge import ThermalRange
+from qptwin.analysis.states.gauge import ThermalRange, lender_names
 from qptwin.estimators.intervals import drawn_variance
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.states.effects import Effects, most_populations
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import place
 from qptwin.experiment.design import Design
+from qptwin.experiment.known import Population
 from qptwin.experiment.layout import trimmed
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.states import shrinkage
@@ -51,6 +52,8 @@ class Detector:
     """The systematic range of that fidelity."""
     warnings: tuple[str, ...] = ()
     """What to know before quoting the numbers."""
+    thermal_from: str | None = None
+    """The instrument that showed the populations, if one did."""
 
     @property
     def qubits(self) -> int:
@@ -107,8 +110,8 @@ def as_json(value: Any) -> Any:
     return dict(vars(value)) if hasattr(value, "__dataclass_fields__") else value
 
 
-def fit_detector(calibration: Calibration, settings: Settings) -> Detector:
-    """Raises `InputError` if the calibration shows none."""
+def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Population | None, ...]) -> Detector:
+    """With any populations `shown` by instruments. Raises `InputError` if the calibration shows no detector."""
     run = trimmed(calibration.counts)
     if run.design.is_calibrated or run.is_state or " ".join("I" * run.qubits) not in run.design.meas:
         raise InputError(
@@ -120,10 +123,11 @@ def fit_detector(calibration: Calibration, settings: Settings) -> Detector:
     basis = bare.effect_vectors[0].T  # of the inversion, only the rows of Z matter
     most, errors = most_populations(basis @ effects.vectors[0], basis @ effects.changes[:, 0])
     share = 0 if effects.calibration.readout_only else settings.prep_share
-    populations = ThermalRange.of(Job(run, "em", settings).thermal, most, share)
+    populations = ThermalRange.of(Job(run, "em", settings, populations=shown).thermal, most, share)
     detector = detector_of(effects, populations)
     assert detector is not None
-    return replace(detector, warnings=(*run.notes, *calibration.notes, *populations.warnings(most, errors)))
+    warnings = *run.notes, *calibration.notes, *populations.warnings(most, errors)
+    return replace(detector, warnings=warnings, thermal_from=lender_names(shown))
 
 
 def detector_of(effects: Effects, populations: ThermalRange) -> Detector | None:

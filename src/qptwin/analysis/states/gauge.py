@@ -43,6 +43,11 @@ class ThermalRange(NamedTuple):
             )
 
 
+def lender_names(known: Sequence[Population | None]) -> str | None:
+    """Those of the instruments that showed any of these populations."""
+    return " and ".join({each.shown_by: 0 for each in known if each and each.shown_by}) or None
+
+
 def phase_changes(state: Array) -> Iterator[Array]:
     """What each error of the pulses that no identity run shows adds to a state's coordinates."""
     for qubit in range(len(state).bit_length() // 2):

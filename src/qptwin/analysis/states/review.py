@@ -22,6 +22,11 @@ def state_warnings(
     counts, test = result.counts, result.goodness_of_fit
     yield from counts.notes
     yield from (note for each in calibrations for note in (*each.counts.notes, *each.notes))
+    if len(counts.mid or ()) > 1:
+        yield (
+            'The outcomes in "mid" were summed over, so this is the mixture of their states. For the state after each, '
+            "give its rows a process name of their own."
+        )
     if counts.leaked:
         yield f"{counts.leaked:.2%} of the shots had a leaked qubit and were dropped. The state is that of the others."
     if result.purity is not None and result.purity.stderr is None:

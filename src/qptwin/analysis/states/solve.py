@@ -15,7 +15,7 @@ from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.states import measures
 from qptwin.analysis.states.bounds import bounded
 from qptwin.analysis.states.detector import detector_of, rms_parts
-from qptwin.analysis.states.gauge import ThermalRange, phase_changes
+from qptwin.analysis.states.gauge import ThermalRange, lender_names, phase_changes
 from qptwin.analysis.states.measures import Gauged, Measure
 from qptwin.analysis.states.result import StateResult
 from qptwin.analysis.states.review import state_warnings
@@ -87,9 +87,7 @@ def _solve(job: StateJob, blank: StateResult) -> StateResult:
         )
         notes += populations.warnings(most, errors)
         fields, scales = _calibration_fields(calibrations, effects, populations), list(map(shrinkage, populations))
-        fields["thermal_from"] = (
-            " and ".join({each.shown_by: 0 for each in job.thermal if each and each.shown_by}) or None
-        )
+        fields["thermal_from"] = lender_names(job.thermal)
     elif settings.thermal and not job.has_partner:
         notes.append("--thermal has no effect without an identity run, a calibration of the readout or a twin.")
     gauges = [Gauged(fit, scale) for scale in scales]
