@@ -255,6 +255,7 @@ def test_a_twin_a_readout_calibration_and_ancillas_serve_an_instrument():
         ("measure", {"correction": "paper"}, "better than perfect"),
         ("measure", {"target": "measure I"}, "the target of 2"),
         ("measure I", {"target": "measure"}, 'such as "measure I"'),
+        ("X90", {"target": np.array([1, 0])}, "for qptwin state"),
         ("X90", {"target": "measure"}, 'no "mid" outcome'),
     ],
 )

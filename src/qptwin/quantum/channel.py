@@ -283,6 +283,7 @@ def _square(value: ArrayLike, power: int, what: str) -> Array:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         unequal = matrix.ndim == 2 and all(size > 1 and size.bit_count() == 1 for size in matrix.shape)
         cause = f"{what} must be square, but this array has the shape {matrix.shape}."
+        cause += " A vector is a target for qptwin state." * (matrix.ndim == 1)
         raise InputError(f"{cause} {UNEQUAL_SIZES}" if unequal else cause)
     checked_space(len(matrix), power, f"{what}'s size")
     return matrix

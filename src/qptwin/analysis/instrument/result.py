@@ -58,7 +58,7 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
     [review] = reviews(fit, Scores([replace(job, target=None)], Channels(solution, fit.gates, None)))
     warnings = *remarks(job, fidelity.estimate, None), *review.warnings, *_contradictions(maps, job)
     if targets is not None:
-        warnings += tuple(_label_doubts(maps, targets, job))
+        warnings += tuple(_label_doubts(maps, targets))
     return Result(
         job,
         process_fidelity=fidelity.estimate,
@@ -88,11 +88,11 @@ def with_targets(maps: OutcomeMaps, job: Job) -> tuple[OutcomeMaps, Array | None
     return replace(maps, outcomes=tuple(outcomes), copies=copies, others=others), maps_of(job.target, outcomes)
 
 
-def _label_doubts(maps: OutcomeMaps, targets: Array, job: Job) -> Iterator[str]:
+def _label_doubts(maps: OutcomeMaps, targets: Array) -> Iterator[str]:
     """Warnings that `mid` lacks an outcome of the target, or would suit it if read in another way."""
-    seen, estimate = job.counts.mid or {}, maps.copies[0]
-    for bits, target in zip(maps.outcomes, targets, strict=True):
-        if target[0, 0] > _COMMON and not np.any(seen.get(bits, 0)):
+    estimate = maps.copies[0]
+    for bits, own_map, target in zip(maps.outcomes, estimate, targets, strict=True):
+        if target[0, 0] > _COMMON and not own_map.any():
             yield f'The outcome {quoted(bits)} never occurs in "mid". Give all shots, and not only the selected ones.'
             return
     readings: dict[str, Callable[[str], str]] = {
