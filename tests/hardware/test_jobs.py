@@ -147,6 +147,18 @@ def test_without_an_output_a_provider_is_resumed_too_and_then_measures_anew():
     assert (len(service.bill()), len(list(Path("qptwin-runs").glob("*.csv")))) == (7, 2)
 
 
+def test_a_call_of_another_release_is_resumed_with_its_own_name_and_sentinels(monkeypatch):
+    service = Service("provider", failing=[0])
+    options = {"out": None, "twin": TESTS / "data/twin-1-default.twin", "sentinels": 2}
+    with monkeypatch.context() as earlier, pytest.raises(RuntimeError):
+        earlier.setattr(qptwin.Twin, "sentinels", lambda *_: [("I", "X90"), ("I", "Y90")])
+        measure(service, **options)
+    for path in list(Path("qptwin-runs").iterdir()):
+        path.rename(path.with_stem(path.stem.replace(path.name[:12], "0" * 12)))
+    played = [np.flatnonzero(run.measured).tolist() for run in measure(service, **options).runs()]
+    assert (len(service.bill()), played) == (4, [[1, 2]] * 3)
+
+
 def test_counts_and_jobs_of_others_are_left_alone():
     service = Service("provider", failing=[2])
     with pytest.raises(RuntimeError):
@@ -291,7 +303,8 @@ def test_another_providers_backend_keeps_its_limit_and_is_asked_for_its_jobs():
 
     with pytest.raises(KeyboardInterrupt):
         qptwin.run_on_qiskit("X180", BackendSamplerV2(backend=Remote()), shots=9)
-    data = qptwin.run_on_qiskit("X180", BackendSamplerV2(backend=Remote()), shots=9)
+    with pytest.warns(UserWarning, match="whether the last job of the earlier call arrived"):
+        data = qptwin.run_on_qiskit("X180", BackendSamplerV2(backend=Remote()), shots=9)
     assert (len(Remote.jobs), data["X180"].array[0, 0].tolist(), data["identity"].shots.min()) == (3, [0, 9], 9)
 
 

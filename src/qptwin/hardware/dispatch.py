@@ -56,7 +56,7 @@ class Dispatcher:
         with progress(f"Shots on {provider.name}", total, self._status) as advance:
             advance(sum(map(self._shots, ledger.outcomes)))
             for number in [k for k in self._waiting if ledger.entries[k].tag is not None]:
-                self._recover(number)
+                self._recover(number, is_resumed=True)
             self._inherited = set(self._open)
             since = time.monotonic()
             while self._open or self._is_submitting:
@@ -94,7 +94,7 @@ class Dispatcher:
     def _ask(self, request: Callable[[], _Answer], may_pass: Callable[[Exception], bool] = is_transient) -> _Answer:
         return request() if self._provider.is_local else self._patience.ask(request, may_pass)
 
-    def _recover(self, number: int) -> None:
+    def _recover(self, number: int, *, is_resumed: bool = False) -> None:
         """Take up a job that was announced to the provider, and so may exist."""
         entry = self._ledger.entries[number]
         try:
@@ -107,6 +107,9 @@ class Dispatcher:
             self._opened(number, job)
         elif entry.id is not None and not self._provider.is_local:
             warnings.warn(f"{self._provider.name} cannot fetch the job {entry.id}, so it is run again.", stacklevel=1)
+        elif is_resumed and not (self._provider.is_local or self._provider.can_search):
+            doubt = f"{self._provider.name} cannot say whether the last job of the earlier call arrived"
+            warnings.warn(f"{doubt}, so it is sent again. If you find it queued twice, cancel the first.", stacklevel=1)
 
     def _submit(self, number: int) -> None:
         ledger, provider = self._ledger, self._provider

@@ -8,8 +8,8 @@ import json
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, astuple, dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -154,7 +154,7 @@ def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -
         stored = json.loads(file.read_bytes())
         if stored["kind"] != KIND or stored["format"] not in (1, FORMAT):
             raise ValueError("it is of another kind, or needs a newer qptwin")
-        changed = [name for name in request | stored["request"] if stored["request"].get(name) != request.get(name)]
+        changed = _differences(stored["request"], request)
         ledger = None if changed else _ledger(stored, folder, experiment)
     except (ValueError, LookupError, TypeError, AttributeError, OSError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -167,7 +167,25 @@ def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -
     return ledger
 
 
+def is_ledger_of(folder: Path, request: dict[str, Any]) -> bool:
+    with suppress(ValueError, LookupError, TypeError, AttributeError, OSError, RecursionError):
+        return not _differences(json.loads(check_readable(folder / INDEX, _MAX_BYTES).read_bytes())["request"], request)
+    return False
+
+
+def _differences(stored: dict[str, Any], request: dict[str, Any]) -> list[str]:
+    """The names of the arguments that differ. A later release, or an updated twin, may choose other sentinels."""
+
+    def value(arguments: dict[str, Any], name: str) -> Any:
+        given = arguments.get(name)
+        return len(given) if name == "sentinels" and given is not None else given
+
+    return [name for name in request | stored if value(stored, name) != value(request, name)]
+
+
 def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Ledger:
+    if experiment.sentinels is not None:
+        experiment = replace(experiment, sentinels=frozenset(stored["request"]["sentinels"]))
     rounds = tuple(
         tuple(Site(tuple(qubits), tuple(map(tuple, groups)), tuple(map(tuple, held))) for qubits, groups, held in sites)
         for sites in stored["rounds"]

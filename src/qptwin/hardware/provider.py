@@ -62,7 +62,9 @@ class Provider:
         self.is_known = self.is_local or is_ibm or self.instructions.is_ionq
         """Whether it is known to play circuits as they are sent."""
         self.jobs_a_minute = _IBM_JOBS_A_MINUTE if is_ibm else math.inf
-        self.can_search = hasattr(self._service, "jobs")
+        self.can_search = hasattr(self._service, "jobs") and hasattr(
+            getattr(self._sampler, "options", 0), "environment"
+        )
         """Whether a job can be found by its tag."""
         usual_delay = getattr(self.backend, "default_rep_delay", None)
         self._rep_delay = changed.get("execution.rep_delay", run_options.get("rep_delay", usual_delay))

@@ -15,16 +15,16 @@ from qptwin._files import PathLike, check_output
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.depths import Repeats
 from qptwin.experiment.design import Design
-from qptwin.experiment.neighbours import Group, group_words
+from qptwin.experiment.neighbours import group_words
 from qptwin.hardware.backends import named_backend
 from qptwin.hardware.dispatch import Dispatcher, Unfinished
 from qptwin.hardware.experiment import Delays, Experiment, SetExperiment, experiment_of
-from qptwin.hardware.ledger import INDEX, Entry, Ledger, locked, read_ledger
+from qptwin.hardware.ledger import INDEX, Entry, Ledger, is_ledger_of, locked, read_ledger
 from qptwin.hardware.planning import groups_of, job_parts, plan_jobs
 from qptwin.hardware.preview import Preview
 from qptwin.hardware.provider import Provider
 from qptwin.hardware.qiskit_circuits import Assembler
-from qptwin.hardware.rounds import Qubits, groups_in_words, measured_qubits, parsed_groups, rounds_of
+from qptwin.hardware.rounds import Qubits, check_learned, measured_qubits, parsed_groups, rounds_of
 from qptwin.hardware.schedule import Piece, Schedule
 from qptwin.hardware.set_design import GateSetDesign
 from qptwin.twin.twin import Twin
@@ -122,7 +122,7 @@ def run_on_qiskit(
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
-        delays: Sweep an idle after each repetition, as in "0ns,4ns,8ns". The counts' sweep "delay" is in ns.
+        delays: Sweep an idle after each repetition, as in "0ns,8ns,16ns". The counts' sweep "delay" is in ns.
         state: Measure the state that the gate makes of 0…0, and not the gate.
         gate_set: `gate` lists a whole set, as for `GateSetDesign`. Its germs are repeated up to this length.
         account: For a device by name, which of the IBM accounts that Qiskit has saved. By default its default.
@@ -162,7 +162,7 @@ def run_on_qiskit(
     def planned() -> tuple[Schedule, Preview]:
         rounds, told = rounds_of(groups, experiment, provider.instructions, crosstalk=crosstalk)
         if model is not None:
-            _check_learned(model, groups_of(rounds))
+            told += check_learned(model, experiment, groups_of(rounds))
         return plan_jobs(experiment, rounds, told, provider, assembler, shots, circuits_per_job)
 
     if dry_run:
@@ -170,7 +170,7 @@ def run_on_qiskit(
     request = experiment.request() | {"device": provider.name, "qubits": groups, "crosstalk": bool(crosstalk)}
     request = json.loads(json.dumps(request | {"shots": shots, "seed": seed}, default=int))
     if file is None and (is_set or not provider.is_local):
-        file = Path(RUNS_FOLDER, f"{hashlib.sha256(json.dumps(request).encode()).hexdigest()[:12]}.csv")
+        file = _unnamed_file(request)
     folder = None if file is None else jobs_folder(file)
     if folder is None or not (folder / INDEX).exists():
         if file is not None and file.exists():
@@ -199,11 +199,12 @@ def _set_experiment(gates: Any, length: int | None, runs: int, others: dict[str,
     return (gates if isinstance(gates, GateSetDesign) else GateSetDesign(gates, length or 0))._experiment(runs)
 
 
-def _check_learned(twin: Twin, groups: list[Group]) -> None:
-    """Sentinels serve several groups, or one of a chip, only if the twin has learned each."""
-    unknown = [group for group in groups if group not in twin.groups]
-    if unknown and max(len(groups), len(twin.groups)) > 1:
-        raise InputError(f"The twin has not learned {groups_in_words(unknown)}, so sentinels cannot serve there.")
+def _unnamed_file(request: dict[str, Any]) -> Path:
+    """The counts file of a call without `out`. An unfinished one is found by its request, as the name may be older."""
+    name = hashlib.sha256(json.dumps(request).encode()).hexdigest()[:12]
+    folders = sorted(Path(RUNS_FOLDER).glob(f"{'[0-9a-f]' * len(name)}.csv.jobs"))
+    earlier = (folder.with_suffix("") for folder in folders if is_ledger_of(folder, request))
+    return next(earlier, Path(RUNS_FOLDER, f"{name}.csv"))
 
 
 def jobs_folder(file: PathLike) -> Path:

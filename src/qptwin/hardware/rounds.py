@@ -16,6 +16,7 @@ from qptwin.hardware.experiment import Experiment
 from qptwin.hardware.gate import is_named_measurement
 from qptwin.hardware.instructions import InstructionSet
 from qptwin.quantum.gates import gate_unitary
+from qptwin.twin.twin import Twin
 
 Qubits = str | Sequence[int] | Sequence[Sequence[int]]
 """The `qubits` argument."""
@@ -129,6 +130,15 @@ def rounds_of(
         # Sites play one setting, so a neighbour's qubit would copy one of ours, and its coupling would pass for ours.
         rounds += _coloured(_across([site.qubits for site in sites], holds, are_coupled), are_coupled)
     return rounds, warnings
+
+
+def check_learned(twin: Twin, experiment: Experiment, groups: Sequence[Group]) -> list[str]:
+    """Warnings of groups that `fit` could not correct with this twin. Among several, such a group is refused."""
+    unknown = [probed for group in groups if (probed := group[: experiment.gate.qubits]) not in twin.groups]
+    fault = f"The twin has not learned {groups_in_words(unknown)}, so sentinels cannot serve there."
+    if unknown and max(len(groups), len(twin.groups)) > 1:
+        raise InputError(fault)
+    return [fault] if unknown and twin.groups else []
 
 
 def groups_in_words(groups: Sequence[Group]) -> str:
