@@ -101,3 +101,4 @@ def test_a_chips_twin_names_sentinels_for_the_qubits_that_it_has_learned():
     assert preview("SX", line_device(2), "all", twin=twin, sentinels=3).circuits == 12 + 3
     with pytest.raises(InputError, match="has not learned qubit 2"):
         preview("SX", line_device(3), "all", twin=twin, sentinels=3)
+    assert "not learned qubit 2" in preview("SX", line_device(3), [2], twin=twin.on(0), sentinels=3).warnings[0]

@@ -140,3 +140,29 @@ def test_a_real_chip_shows_its_recalibration_and_sentinels_follow_it(reference_d
     results = qptwin.fit(gates, identity=few, twin=twin, estimator="linear")
     errors = np.array([result.process_fidelity.unclipped - 1 for result in results])
     assert np.sqrt(np.mean(errors**2)) < 0.005
+
+
+def test_a_plan_for_a_chip_serves_its_hardest_group(run):
+    whole, low, high = (qptwin.plan("X90", 0.004, twin=twin) for twin in (chip(), chip().on(2), chip().on(7)))
+    assert low.shots < high.shots == whole.shots
+    assert low.twin_shots < whole.twin_shots == pytest.approx(high.twin_shots, rel=0.05)
+    assert (
+        "needs 3 sentinels"
+        in run("plan", "X90", "--twin", DATA / "chip-3.twin", "--sentinels", 3, "--stderr", 0.004).out
+    )
+
+
+def test_the_groups_of_a_chip_share_one_chance_of_a_false_alarm(monkeypatch):
+    runs = [each for group in DEVICES for each in runs_on(group, 1, 20, 30)]
+    for p_value, drifted in (5e-4, False), (3e-4, True):
+        monkeypatch.setattr("qptwin.twin.sensor.Sensor.drift_p_value", lambda *_, p_value=p_value: p_value)
+        check = chip().check(runs)
+        assert check.drifted == check.groups[2,].drifted == (check.drift_p_value < 1e-3) == drifted
+        assert chip().on(7).check(runs[0]).drifted
+
+
+def test_circuits_are_written_only_for_qubits_that_the_twin_can_correct(tmp_path):
+    for twin, qubits, cause in (chip(), None, "--qubits"), (chip(), [9], "qubit 9"), (chip().on(2), [7], "qubit 7"):
+        with pytest.raises(InputError, match=cause):
+            qptwin.write_circuits("X90", tmp_path, twin=twin, sentinels=3, qubits=qubits)
+    assert qptwin.write_circuits("X90", tmp_path, twin=chip(), sentinels=3, qubits=[7], qasm=False) == 15

@@ -31,7 +31,9 @@ def command(
     from qptwin.cli.inputs import identity_runs
     from qptwin.experiment.design import space_of
     from qptwin.formats.reading import Reading
+    from qptwin.hardware.rounds import groups_in_words
     from qptwin.report.terminal import print_table, warn
+    from qptwin.twin.advice import SLOW_DRIFT, drifts_slowly
     from qptwin.twin.twin import Twin, members_of
 
     check_outputs({"--out": out, "--plot": plot}, [*files, update])
@@ -44,14 +46,19 @@ def command(
     reading = Reading(bit_order, bits, swap_outcomes, levels=levels)
     runs, faults = ([], []) if stacks else identity_runs(files, identity, reading, ancillas)
     warn(f"{fault} That run was left out." for fault in faults)
+    groups = {run.physical_qubits for run in runs if run.physical_qubits}.union(old.groups if old else ())
+    if plot is not None and len(groups) > 1:
+        raise InputError("--plot draws the twin of one qubit or coupler. For a chip, use qptwin check --plot.")
     with located(", ".join(files[:3])):
         given = np.concatenate(stacks) if stacks else runs
         twin = Twin.train(given, recipe=recipe, seed=seed) if old is None else old.update(given, seed=seed)
-    if plot is not None and len(twin.groups) > 1:
-        raise InputError("--plot draws the twin of one qubit or coupler, and these runs are of several.")
     twin.save(out)
     if len(twin.groups) > 1:
         print_table(_chip_rows(twin), f"Wrote {out}: a twin for {len(twin.groups)} qubits and couplers")
+        if slow := [
+            group for group, each in zip(twin.groups, members_of(twin), strict=True) if drifts_slowly(each.model)
+        ]:
+            print(f"{groups_in_words(slow).capitalize()}: {SLOW_DRIFT}")
     else:
         print_table(_rows(twin.training), f"Wrote {out}: a twin for {space_of(twin.design)}")
         print("".join(f"{line}\n" for line in twin.advice), end="")

@@ -21,7 +21,7 @@ from qptwin.formats.table.columns import SWEEP_PREFIX
 from qptwin.formats.table.writer import outcome_columns, write_csv
 from qptwin.hardware.dialects import named_dialect
 from qptwin.hardware.experiment import DELAY, Delays, Experiment, SetExperiment, experiment_of
-from qptwin.hardware.rounds import measured_qubits, parsed_groups
+from qptwin.hardware.rounds import check_learned, measured_qubits, parsed_groups
 from qptwin.twin.twin import Twin
 
 MAX_QASM_FILES = 50_000
@@ -64,7 +64,7 @@ def write_circuits(
         twin: A twin or its file, whose design is then used.
         sentinels: How many identity circuits the twin chooses, in place of the whole identity run.
         ancilla_assisted: Entangle each qubit with an ancilla, in place of all preparations. The ancillas come last.
-        delays: Sweep an idle after each repetition, as in "0ns,4ns,8ns". The counts' sweep "delay" is in ns.
+        delays: Sweep an idle after each repetition, as in "0ns,8ns,16ns". The counts' sweep "delay" is in ns.
         state: Measure the state that the gate makes of 0…0, and not the gate. `target.npy` is then that state.
         dialect: Which library is to read the OpenQASM: "qiskit", "cirq", "pytket" or "braket".
         qubits: The physical qubits in the gate's order. The counts name them, and so does Braket's OpenQASM.
@@ -74,11 +74,17 @@ def write_circuits(
     24
     """
     check_integer("runs", runs, 1)
+    twin = twin if twin is None or isinstance(twin, Twin) else Twin.load(twin)
     experiment = experiment_of(
         gate, design=design, process=process, runs=runs, identity_runs=runs, repeats=repeats, infidelity=infidelity,
         twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted, state=state,
         delays=delays, measured=measured_qubits(gate, qubits),
     )  # fmt: skip
+    if twin is not None and qubits is not None:
+        for fault in check_learned(twin, experiment, parsed_groups(qubits, experiment.width) or []):
+            raise InputError(fault)
+    elif twin is not None and len(twin.groups) > 1:
+        raise InputError("The twin is of a whole chip. Name the physical qubits with --qubits, for the counts.")
     return write_experiment(experiment, out, qasm=qasm, dialect=dialect, qubits=qubits)
 
 

@@ -95,7 +95,8 @@ def _plot_chip(chip: Check) -> Figure:
     ticks = np.unique(np.linspace(0, sizes.shape[1] - 1, 4).round().astype(int))
     labels = ticks + 1 if moments is None else [time_in_words(moments[k]).replace(" ", "\n", 1) for k in ticks]
     axes.set_xticks(ticks, [str(label).removesuffix(" UTC") for label in labels])
-    axes.set(xlabel="run number" if moments is None else "runs in the order of time", ylabel="qubits")
+    zone = " (UTC)" * str(labels[0]).endswith("UTC")
+    axes.set(xlabel="run number" if moments is None else f"runs in the order of time{zone}", ylabel="qubits")
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, frameon=False)
     return figure
 

@@ -1,4 +1,4 @@
-"""What training comparison, as advice in sentences."""
+"""What training found, as advice in sentences."""
 
 from collections.abc import Iterator
 
@@ -14,6 +14,10 @@ from qptwin.twin.summary import Training
 
 # Training runs that span fewer correlation times than this have seen only a part of the device's range.
 _FEWEST_CYCLES = 12
+SLOW_DRIFT = (
+    "The drift is slow beside the time that the runs took, so they show only a part of it. Expect the device to leave "
+    "the twin's range, and update the twin as runs come in."
+)
 
 
 def advise(model: Model, record: Training) -> Iterator[str]:
@@ -23,11 +27,12 @@ def advise(model: Model, record: Training) -> Iterator[str]:
         yield _worth(record, record.saving, int(model.measured.sum()))
     if (seconds := recalibration_time(model)) is not None:
         yield recalibration_in_words(model, seconds)
-    if model.cycles < _FEWEST_CYCLES and seconds != np.inf:
-        yield (
-            "The drift is slow beside the time that the runs took, so they show only a part of it. Expect the device "
-            "to leave the twin's range, and update the twin as runs come in."
-        )
+    if drifts_slowly(model):
+        yield SLOW_DRIFT
+
+
+def drifts_slowly(model: Model) -> bool:
+    return bool(model.cycles < _FEWEST_CYCLES and recalibration_time(model) != np.inf)
 
 
 def _choice(record: Training, comparison: Comparison) -> str:

@@ -225,7 +225,7 @@ def lasting_change(meter: ErrorMeter, runs: Sequence[Counts], p_values: Sequence
     return Change(start, runs[start].run, runs[start].time, bool(gradual), start == 0, moved)
 
 
-def sudden_change(meter: ErrorMeter, sensor: Sensor, runs: Sequence[Counts]) -> Change | None:
+def sudden_change(meter: ErrorMeter, sensor: Sensor, runs: Sequence[Counts], groups: int) -> Change | None:
     """The clearest lasting step, in timed runs of a device that made none in training, even within its usual range."""
     dynamics, history = sensor.model.dynamics, sensor.model.history
     if dynamics is None or history is None or len(runs) < 2 or any(run.time is None for run in runs):
@@ -238,7 +238,7 @@ def sudden_change(meter: ErrorMeter, sensor: Sensor, runs: Sequence[Counts]) -> 
     # One odd run makes two steps.
     lasting = np.where(np.maximum(odds[:-2], odds[2:]) < 0, odds[1:-1], -np.inf)
     start = int(lasting.argmax()) + 1
-    if lasting.max() < np.log(_JUMP_ODDS):
+    if lasting.max() < np.log(_JUMP_ODDS * groups):
         return None
     expected = Timeline(sensor.prior, dynamics, points[:start]).at(points[start].time).posterior
     moved = meter.find_shifts(meter.read_against(runs[start], expected))

@@ -131,8 +131,11 @@ def join_checks(checks: dict[Group, Check], groups: Sequence[Group | None]) -> C
     )
 
 
-def check_runs(sensor: Sensor, runs: Sequence[Counts]) -> Check:
-    """The verdict on runs in the twin's design. They are a series in the order of their times, if all have one."""
+def check_runs(sensor: Sensor, runs: Sequence[Counts], groups: int) -> Check:
+    """The verdict on runs in the twin's design. They are a series in the order of their times, if all have one.
+
+    The `groups` of a chip that are tested together share one chance of a false alarm.
+    """
     meter, p_values = ErrorMeter(sensor.model), []
     readings = np.full((2, len(runs), len(meter.errors.names)), np.nan)
     with progress("Checking", len(runs)) as advance:
@@ -144,26 +147,26 @@ def check_runs(sensor: Sensor, runs: Sequence[Counts]) -> Check:
             advance(1)
     order, was_read = time_order(runs), ~np.isnan(readings[0, :, 0])
     p_value = sensor.drift_p_value([runs[k] for k in order], [p_values[k] for k in order], list(was_read[order]))
-    usable = [k for k in order if was_read[k]]
+    usable, drifted = [k for k in order if was_read[k]], p_value < DRIFT_LEVEL / groups
     series = [runs[k] for k in usable]
     broken = order[order.index(usable[-1]) + 1 :] if usable else order
     if len(broken) >= ANOMALIES_IN_A_ROW:  # the series ends in runs that are no identity
         first = runs[broken[0]]
         change: Change | None = Change(broken[0], first.run, first.time, False, not usable, ())
     else:
-        if p_value < DRIFT_LEVEL and usable:
+        if drifted and usable:
             change = lasting_change(meter, series, [p_values[k] for k in usable])
         else:
-            change = sudden_change(meter, sensor, series)
+            change = sudden_change(meter, sensor, series, groups)
         change = change and replace(change, index=usable[change.index])
     seconds, advice = recalibration_time(sensor.model), ""
-    if p_value >= DRIFT_LEVEL and seconds is not None:
+    if not drifted and seconds is not None:
         advice = recalibration_in_words(sensor.model, seconds)
-    elif p_value >= DRIFT_LEVEL and any(run.time is not None for run in runs):
+    elif not drifted and any(run.time is not None for run in runs):
         advice = "A twin that learned from counts with times would also say how often to recalibrate."
     pairs = zip(runs, p_values, strict=True)
     verdicts = tuple(RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time, run.physical_qubits) for run, p in pairs)
-    return Check(verdicts, p_value < DRIFT_LEVEL, p_value, change, seconds, None, advice, Track(meter.names, *readings))
+    return Check(verdicts, drifted, p_value, change, seconds, None, advice, Track(meter.names, *readings))
 
 
 def time_order(runs: Sequence[Counts]) -> list[int]:

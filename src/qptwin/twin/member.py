@@ -60,10 +60,10 @@ class Member:
         model = replace(outcome.model, dispersion=max(outcome.model.dispersion, self.model.dispersion))
         return Member(model, outcome.generator, record)
 
-    def check(self, runs: Sequence[Counts]) -> Check:
+    def check(self, runs: Sequence[Counts], groups: int = 1) -> Check:
         for run in runs:
             self.check_design(run)
-        return check_runs(self.sensor, [in_design(run, self.model.design) for run in runs])
+        return check_runs(self.sensor, [in_design(run, self.model.design) for run in runs], groups)
 
     @cached_property
     def sensor(self) -> Sensor:

@@ -1,6 +1,6 @@
 """Which identity circuits locate a device best, and what they save."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -17,7 +17,7 @@ _UNSEEN_CHANGE, _OWN_CHANGE = 0.02, 0.006
 # readout errors best are blind to them.
 _BEFORE_GUARD = 4
 # Beyond this many, the next sentinel gains next to nothing.
-_MOST_PLANNED = 72
+MOST_PLANNED = 72
 # Of the plans that cost at most this much more than the cheapest, the one with the fewest sentinels is taken.
 _NEARLY_CHEAPEST = 1.05
 # A twin that saves less than this share of a gate's shots is not worth its circuits.
@@ -104,17 +104,22 @@ def variances_left(model: Model, circuits: list[int], shots: float | None) -> Ar
 
 
 def cheapest(
-    model: Model, stderr: float, gate_variance: float, fewest_shots: float = 1, count: int | None = None
+    model: Model,
+    stderr: float,
+    gate_variance: float,
+    fewest_shots: float = 1,
+    count: int | None = None,
+    order: Iterable[int] | None = None,
 ) -> Budget | None:
     """How to reach a standard error of the fidelity, or None if the twin's own error is too large for it.
 
     `gate_variance` is what the gate's circuits add to the fidelity's variance at one shot each. `count` fixes the
-    number of sentinels.
+    number of sentinels, and `order` which they are.
     """
     room = stderr**2 - model.run_variance / model.runs
     if room <= 0:
         return None
-    circuits = list(islice(choose_circuits(model), _MOST_PLANNED if count is None else count))
+    circuits = list(islice(order or choose_circuits(model), MOST_PLANNED if count is None else count))
     size = int(model.measured.sum())
     options = []
     for shots in max(gate_variance / room, fewest_shots) * np.geomspace(1.002, 100, 120):

@@ -232,9 +232,10 @@ class Twin:
         groups, checks = _by_group(runs), {}
         if runs and groups.keys().isdisjoint(self._members):
             member_for(self, runs[0])  # raises
-        with progress("Checking", len(groups)) as advance:
-            for group in filter(groups.__contains__, self.groups):
-                checks[group] = self._members[group].check(groups[group])
+        tested = [group for group in self.groups if group in groups]
+        with progress("Checking", len(tested)) as advance:
+            for group in tested:
+                checks[group] = self._members[group].check(groups[group], len(tested))
                 advance(1)
         return join_checks(checks, [run.physical_qubits for run in runs])
 

@@ -16,7 +16,7 @@ from qptwin.quantum.instrument import named_instrument
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import depolarized, simulate
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
-from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin, of_size
 from qptwin.workflow.fit import fit, load_twin
 from qptwin.workflow.repeats_plan import RepeatsPlan, repeats_plan, rough_repeats_plan
 from qptwin.workflow.sentinel_plan import expected_twin, sentinels_needed, spam_error_of
@@ -95,7 +95,8 @@ def plan(
         device: The expected SPAM in detail.
         design: A `Design`, "default" or "six-state".
         twin_runs: The identity runs that the twin is trained on.
-        twin: A trained `Twin` or its file. The design and the SPAM error are then its own.
+        twin: A trained `Twin` or its file. The design and the SPAM error are then its own. For a chip, the plan
+            serves every qubit or coupler of the gate's size.
         wander: Without a twin yet: the range over which each qubit's thermal and readout errors are expected to drift.
         sentinels: With either, plan for this many.
         repeats: The depths of repeated gates. By default, and with "auto", they are chosen from `infidelity`. On three
@@ -117,6 +118,7 @@ def plan(
     if (twin is not None and wander) or (sentinels is not None and twin is None and not wander):
         raise InputError("Say how the device drifts with either a twin or a wander. Sentinels need one of them.")
     trained = load_twin(twin)
+    trained = trained and of_size(trained, target.qubits)
     if trained is not None and trained.design.is_heralded:
         raise InputError("A plan is for tomography without ancillas, and this twin learned with them.")
     if trained is not None:
