@@ -174,7 +174,8 @@ def test_a_swept_delay_follows_each_repetition(run, tmp_path):
             result.process_fidelity,
         )
         assert fidelity.unclipped == pytest.approx(truth, abs=3.5 * fidelity.stderr)
-    run("circuits", "X180", "--repeats", "1,3", "--delays", "0ns,4ns", "--out", "lab")
+    said = run("circuits", "X180", "--repeats", "1,3", "--delays", "0ns,4ns", "--out", "lab").out
+    assert "counts.csv --repeated --free-phases" in said
     blanks = (tmp_path / "lab/counts.csv").read_text().splitlines()
     assert [line.split(",")[2] for line in blanks][:7] == ["sweep:delay", "", "0.0", "0.0", "4.0", "4.0", ""]
     assert [step.operation.duration for step in qasm3.load("lab/qasm/04.qasm").get_instructions("delay")] == [4] * 3

@@ -1,6 +1,8 @@
 """What a real device would cancel, alter or bill in vain is refused, or mended, before anything is sent."""
 
+import re
 from functools import cache
+from pathlib import Path
 
 import pytest
 from mock_devices import line_device
@@ -116,3 +118,12 @@ def test_a_delay_is_never_rounded(length, advice):
     with pytest.raises(InputError, match=advice):
         preview(idle(length, "ns"), fake("FakeKingston"))
     assert preview(idle(52, "ns"), fake("FakeKingston")).played[0,].data[0].operation.duration == 13
+
+
+def test_the_examples_name_a_device_in_service_and_delays_that_it_can_play():
+    root = Path(__file__).parents[2]
+    files = [*root.glob("docs/how-to/*.md"), *root.glob("src/qptwin/hardware/*.py"), *root.glob("src/qptwin/cli/*.py")]
+    text = "".join(file.read_text(encoding="utf-8") for file in files)
+    assert set(re.findall(r"\bibm_[a-z]+", text)) == {"ibm_kingston"}
+    [delays] = set(re.findall(r"\b0ns(?:,[0-9]+ns)+", text))
+    assert preview("SX", fake("FakeKingston"), delays=delays).circuits == 12 * 4

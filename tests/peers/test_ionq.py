@@ -87,6 +87,7 @@ def half_ms():
         ("mYY45", "qpu.aria-1", [{"gate": "ms", "targets": [2, 0], "phases": [0.75, 0.25], "angle": 0.125}]),
         (half_ms(), "qpu.aria-1", [{"gate": "ms", "targets": [2, 0], "phases": [0.1, 0.1], "angle": 0.125}]),
         ("ZZ90", "qpu.forte-1", [{"gate": "zz", "targets": [2, 0], "angle": 0.25}]),
+        ("X90 I", "qpu.aria-1", None),
         ("H.T", "qpu.aria-1", None),
         ("CNOT", "qpu.aria-1", None),
         ("CNOT", "qpu.forte-1", None),

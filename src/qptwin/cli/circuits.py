@@ -5,7 +5,7 @@ import typer
 import qptwin
 from qptwin.cli import options
 
-Delays = Annotated[str | None, typer.Option(metavar="0ns,4ns,8ns", help="Sweep an idle after each repetition.")]
+Delays = Annotated[str | None, typer.Option(metavar="0ns,8ns,16ns", help="Sweep an idle after each repetition.")]
 State = Annotated[bool, typer.Option("--state", help="Measure the state that GATE makes of 0…0, and not the gate.")]
 
 
@@ -49,7 +49,7 @@ def command(
     )  # fmt: skip
     stored = Path(out, "target.npy")
     counts, target = str(Path(out, "counts.csv")), str(stored) if stored.exists() else None
-    following = fit_command(counts, gate, process, repeats, twin, ancilla_assisted, target)
+    following = fit_command(counts, gate, process, repeats, twin, ancilla_assisted, delays, target)
     _advise(count, out, state_command(counts, twin, target) if state else following)
 
 
@@ -98,11 +98,13 @@ def fit_command(
     repeats: str | None,
     twin: str | None,
     ancillas: bool,
+    delays: str | None,
     target: str | None = None,
 ) -> str:
     """The command that fits the counts of an experiment with these options."""
     import shlex
 
+    from qptwin.experiment.depths import checked_depths
     from qptwin.hardware.gate import written_gate
 
     written = written_gate(gate)
@@ -110,5 +112,8 @@ def fit_command(
     if not written.is_named or process is not None:
         words += ["--target", target or gate]
     words += ["--repeated"] * (repeats is not None) + (["--twin", twin] if twin else [])
+    # An idle turns the qubits about Z. Only the depth 1 shows by how much.
+    if delays is not None and (repeats is None or "auto" in repeats.casefold() or 1 in checked_depths(repeats)):
+        words.append("--free-phases")
     words += ["--ancillas", ",".join(map(str, range(written.qubits, 2 * written.qubits)))] * ancillas
     return shlex.join(words)

@@ -80,7 +80,8 @@ def command(
     if state:
         size, following = plural(len(data), "run"), state_command(out, twin)
     elif whole is None:
-        size, following = plural(len(data), "run"), fit_command(out, gate, process, repeats, twin, ancilla_assisted)
+        size = plural(len(data), "run")
+        following = fit_command(out, gate, process, repeats, twin, ancilla_assisted, delays)
     else:
         size, following = plural(len(whole.circuits), "circuit"), gst_command(out, whole)
     lines = [f"{out} holds {size}.", *["To fit them:", f"  {following}"] * (runs > 0)]

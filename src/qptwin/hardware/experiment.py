@@ -22,7 +22,7 @@ from qptwin.twin.twin import Twin, of_size
 
 DELAY = "delay"
 Delays: TypeAlias = str | Sequence[str | float]
-"""Times such as "0ns,4ns,8ns", or numbers of seconds."""
+"""Times such as "0ns,8ns,16ns", or numbers of seconds."""
 
 _MOST_DELAYS = 1000
 

@@ -67,7 +67,9 @@ class Translator:
         steps: list[Step] = []
         fence = Barrier(qubits), tuple(range(qubits))
         for layer in pulse_layers(name):
-            played = [(pulse, tuple(wires)) for pulse, wires in layer if idles or pulse.name != "I"]
+            # IonQ has no idle, but a qubit does wait there while another is driven.
+            keeps_idles = idles and not (self._set.is_ionq and any(pulse.name != "I" for pulse, _ in layer))
+            played = [(pulse, tuple(wires)) for pulse, wires in layer if keeps_idles or pulse.name != "I"]
             steps += [(self._set.own_pulse(pulse) or operation_of(pulse), wires) for pulse, wires in played]
             steps.append(fence)
         return steps
