@@ -62,6 +62,8 @@ def test_the_picture_marks_the_change_in_its_qubits_row():
     axes = qptwin.plot_drift(chip().check(runs)).axes[0]
     np.testing.assert_allclose(axes.images[0].get_array(), [[0] * 8, [0] * 3 + [3] * 5], atol=0.8)
     assert axes.lines[-1].get_xydata().tolist() == [[2.5, 0.5], [2.5, 1.5]]
+    one_day = qptwin.plot_drift(chip().check([each.replace(time=1.9e9) for each in runs])).axes[0]
+    np.testing.assert_allclose(one_day.images[0].get_array(), axes.images[0].get_array())
 
 
 def test_a_group_that_cannot_be_learned_spoils_no_other():

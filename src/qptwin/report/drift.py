@@ -71,7 +71,8 @@ def _plot_chip(chip: Check) -> Figure:
     urgent = sorted(chip.groups.items(), key=lambda pair: (pair[1].change is None, pair[1].drift_p_value))
     checks = {group: chip.groups[group] for group in sorted(dict(urgent[:_MOST_ROWS]), key=list(chip.groups).index)}
     times = [run.time for check in checks.values() for run in check.runs]
-    moments = None if None in times else np.unique(np.array(times, float))
+    are_distinct = all(len({run.time for run in check.runs}) == len(check.runs) for check in checks.values())
+    moments = np.unique(np.array(times, float)) if are_distinct and None not in times else None
     figure = new_figure(WIDTH, 2.2 + 0.24 * len(checks))
     axes, legend = figure.subplots(), {}
     sizes = np.full(
