@@ -200,8 +200,8 @@ def test_a_twin_corrects_as_its_runs_do(rng):
     result = qptwin.state(register.measure(rng, truth, 10**6), twin=twin, target=vector, thermal=register.thermal)
     assert result.method == "ml"
     assert abs(result.state_fidelity.value - rs.fidelity(truth, vector)) < 4 * result.state_fidelity.stderr < 0.01
-    other = qptwin.state(register.measure(rng, truth, 10**6, NAMED_BASES), twin=twin)
-    assert other.identity == "twin, readout only"
+    other = qptwin.state(register.measure(rng, truth, 10**6, NAMED_BASES), twin=twin, thermal=register.thermal)
+    assert other.identity == "twin" and np.abs(other.unconstrained - truth).max() < 0.003
 
 
 def test_the_detector_is_the_planted_one(rng):
@@ -235,11 +235,23 @@ def test_other_conventions_are_named(rng):
     assert "--swap-outcomes" in qptwin.state(counts, target=vector, swap_outcomes=True).warnings[0]
 
 
+def test_a_pulse_that_the_identity_only_prepares_with_is_corrected_too(rng):
+    register, (vector, truth) = register_of(2, crosstalk=0.03), planted(rng, 2, 0.3)
+    counts = register.measure(rng, truth, EXACT, NAMED_BASES)
+    result = qptwin.state(counts, identity=register.identity(rng, EXACT), thermal=register.thermal)
+    assert np.abs(result.unconstrained - truth).max() < 1e-4 and result.identity == "own run"
+    register, (vector, truth) = register_of(1), planted(rng, 1, 0.3)
+    counts, options = register.measure(rng, truth, EXACT, NAMED_BASES), {"target": vector, "thermal": register.thermal}
+    fits = [qptwin.state(counts, identity=register.identity(rng, 5000), **options).state_fidelity for _ in range(40)]
+    assert 0.7 < np.sqrt(np.mean([((f.value - rs.fidelity(truth, vector)) / f.stderr) ** 2 for f in fits])) < 1.35
+
+
 def test_an_identity_run_with_other_pulses_calibrates_the_readout(rng):
     register = rs.Register(tuple(replace(qubit, over_rotation=0) for qubit in QUBITS[:2]))
     _, truth = planted(rng, 2)
     counts = register.measure(rng, truth, EXACT, NAMED_BASES)
-    result = qptwin.state(counts, identity=register.identity(rng, EXACT), thermal=register.thermal)
+    identity = register.identity(rng, EXACT, ("I", "X180", "X90", "Y90"))
+    result = qptwin.state(counts, identity=identity, thermal=register.thermal)
     assert np.abs(result.density_matrix - truth).max() < 1e-4
     assert "only its basis states" in result.warnings[0]
 

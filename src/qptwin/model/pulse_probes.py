@@ -247,6 +247,10 @@ class PulseProbes:
         """How the states of `vectors` follow them."""
         return self._joint_changes(0, self.parameter_changes(changes), self.layout.sides[0].mixers(None))[..., 0, :]
 
+    def effect_changes(self, changes: Array) -> Array:
+        """How its effects follow them."""
+        return self._joint_changes(1, self.parameter_changes(changes), self.layout.sides[1].mixers(None))
+
     def state_doubt(self) -> Array:
         """How far the states of `vectors` may be off either way, as a detuning can pass for a decay of long pulses."""
         moves = [_DECAY_BY_DETUNING * np.abs(fit.parameters[:, [DETUNING]]) for fit in self.fits]

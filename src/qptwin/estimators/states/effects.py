@@ -22,8 +22,9 @@ from qptwin.estimators.stack import Stack, threads_for
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.design import Design
-from qptwin.experiment.layout import in_design, trimmed
+from qptwin.experiment.layout import in_design, moved_table, trimmed
 from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.probe_labels import label_tracks
 from qptwin.experiment.readout import Readout, readout_of
 from qptwin.model.pulse_probes import PulseLayout, PulseProbes, pulse_layout
 
@@ -33,6 +34,7 @@ readout's asymmetry, which a state has at first order. So it is ten times narrow
 
 _CROSSTALK_LEVEL = 0.01
 _LEAST_CONTRAST = 0.01
+_MOST_COMPOSED = 3  # qubits, whose draws of all effects are held at once
 _MOST_POPULATION = 0.3
 
 
@@ -65,7 +67,7 @@ class Effects:
             return _of_readout(
                 replace(_with_run(calibration, run), label=label, readout_only=True), readout, design, seed
             )
-        if set(design.meas) <= set(run.design.meas):
+        if set(design.meas) <= set(run.design.meas) or _has_pulses(run.design, design):
             return _of_identity(calibration, design, seed)
         return Effects.of(_basis_states(calibration, design), design, seed)
 
@@ -109,7 +111,9 @@ def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects
         check_identities([job], split := LinearEstimate(stack, 0.0))
         probes, framer, table = stack.probes, split.framer, split.tables[:, 1]
         undo = np.eye(probes.size) if split.frames is None else np.linalg.inv(split.frames[1][0])
-        inverse, chosen = probes.right @ undo, [job.counts.design.meas.index(label) for label in design.meas]
+        own, inverse = job.counts.design, probes.right @ undo
+        is_direct = set(design.meas) <= set(own.meas)
+        chosen = [own.meas.index(label) for label in (design.meas if is_direct else [_bare(own)])]
 
         def noise() -> Iterator[Array]:
             return (both[:, 1] for both in split.filled_changes(draw_count(job), seed))
@@ -125,7 +129,44 @@ def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects
             by_states = vectors @ (framer.frame_changes(change)[1] @ undo)[:, None] if framer else 0
             changes[done : done + len(change)] = effects(table + change) - vectors - by_states
             done += len(change)
+        if not is_direct:
+            vectors, changes = _after_pulses(split, design, vectors, changes, noise())
     return Effects(design, vectors, changes, calibration)
+
+
+def _bare(design: Design) -> str:
+    return " ".join("I" * design.qubits)
+
+
+def _has_pulses(own: Design, design: Design) -> bool:
+    """Whether an identity's design shows the bare readout, and plays the pulses of another design's measurements."""
+    if own.qubits > _MOST_COMPOSED or own.is_calibrated or design.is_calibrated or _bare(own) not in own.meas:
+        return False
+    if pulse_layout(own) is None:
+        return False
+    played = {each for label in own.preps + own.meas for each in enumerate(label_tracks(label))}
+    return all(each in played for label in design.meas for each in enumerate(label_tracks(label)))
+
+
+def _after_pulses(
+    split: LinearEstimate, design: Design, bare: Array, bare_changes: Array, noise: Iterable[Array]
+) -> tuple[Array, Array]:
+    """The effects of the fitted pulses followed by the `bare` readout, and how draws of the `noise` change them."""
+    own = split.stack.design
+    wide = Design(own.preps, list(dict.fromkeys(design.meas + own.meas)))
+    layout, count = pulse_layout(wide, long_decay=LONG_DECAY), len(design.meas)
+    assert layout is not None
+
+    def widened(tables: Array) -> Array:
+        return np.moveaxis(moved_table(np.moveaxis(tables, 0, -1), own, wide), -1, 0)
+
+    pulses = PulseProbes(layout, widened(split.stack.tables[:, 1]), widened(split.stack.detected[:, 1]))
+    [fitted], at = pulses.vectors()[1], [wide.meas.index(_bare(own))]
+    changes = np.concatenate([pulses.effect_changes(widened(change)) for change in noise])
+    undo = np.linalg.pinv(fitted[at])
+    confusion = bare @ undo  # what the fitted effects lack of the readout
+    by_readout = (bare_changes - confusion @ changes[:, at]) @ undo
+    return confusion @ fitted[:count], by_readout @ fitted[:count] + confusion @ changes[:, :count]
 
 
 def _smoothing(pulses: PulseProbes | None, table: Array, noise: Iterable[Array]) -> Callable[[Array], Array]:
