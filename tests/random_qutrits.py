@@ -77,13 +77,13 @@ class Lab:
             for make, labels in ((Transmon.state, self.design.preps), (Transmon.effects, self.design.meas))
         )
 
-    def counts(self, process, shots=10_000, **labels):
+    def counts(self, process, shots=10_000):
         """Those of a superoperator, or of the identity for None. Without shots, its probabilities."""
         outputs = self.states.reshape(len(self.states), -1)
         outputs = outputs if process is None else outputs @ process.T
         table = (outputs @ self.effects.reshape(-1, outputs.shape[1]).conj().T).real.reshape(self.design.shape)
         table /= table.sum(axis=2, keepdims=True)
-        return qptwin.Counts(self.rng.multinomial(shots, table) if shots else table, self.design, **labels)
+        return qptwin.Counts(self.rng.multinomial(shots, table) if shots else table, self.design)
 
 
 @dataclass

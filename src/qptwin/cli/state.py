@@ -41,6 +41,7 @@ def command(
     bit_order: options.BitOrder = "big",
     bits: options.Bits = None,
     swap_outcomes: options.SwapOutcomes = False,
+    levels: options.Levels = 2,
     sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a swept parameter.")] = None,
     seed: options.Seed = 0,
     as_json: options.Json = False,
@@ -58,7 +59,7 @@ def command(
     results = qptwin.state(
         files, identity=identity, target=options.target_argument(target), twin=twin, process=process, thermal=thermal,
         prep_share=prep_share, cut=cut, estimator=estimator, bit_order=bit_order, bits=bits,
-        swap_outcomes=swap_outcomes, sweep=sweep, seed=seed,
+        swap_outcomes=swap_outcomes, sweep=sweep, levels=levels, seed=seed,
     )  # fmt: skip
     named = states.by_state(results)
     fatal = [] if any(each[-1].error is None for each in named.values()) else [str(r.error) for r in results if r.error]

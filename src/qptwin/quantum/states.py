@@ -1,4 +1,4 @@
-"""States of up to eight qubits: their names, their Pauli coordinates, and their fidelities."""
+"""States of up to eight qubits, or of two qutrits: their names, their Pauli coordinates, and their fidelities."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
-from qptwin.quantum.paulis import pauli_matrices
+from qptwin.quantum.space import Space
 
 _HALF = np.sqrt(0.5)
 _KETS = {
@@ -28,7 +28,6 @@ _BELL_STATES = {
     "psi-": [0, 1, -1, 0],
 }
 _TOLERANCE = 1e-3  # of a matrix that was typed with a few digits
-_PAULIS = pauli_matrices(1).reshape(4, 4) * _HALF  # [Pauli, row · column]
 
 STATE_NAMES = "Bell, phi+, phi-, psi+, psi-, GHZ, W, or one of 0, 1, +, -, r and l for each qubit"
 
@@ -47,6 +46,8 @@ def named_state(name: str, qubits: int | None = None) -> Array | None:
         vector = excited == 1 if match[1] == "w" else excited % size == 0
     elif re.fullmatch("[01+rl-]{1,12}", key):
         vector = reduce(np.kron, (np.array(_KETS[letter]) for letter in key))
+    elif re.fullmatch("[012]{1,2}", key):
+        vector = np.eye(3 ** len(key))[int(key, 3)]
     else:
         return None
     return np.asarray(vector / np.linalg.norm(vector), complex)
@@ -62,7 +63,7 @@ def as_state(given: Any) -> Array:
     array = numbers(given, "The state").astype(complex)
     array = array[:, 0] if array.shape[1:] == (1,) else array
     d = len(array) if array.ndim else 0
-    if array.shape not in ((d,), (d, d)) or d < 2 or d & (d - 1) or not array.any():
+    if array.shape not in ((d,), (d, d)) or d < 2 or (d & (d - 1) and d not in (3, 9)) or not array.any():
         raise InputError(f"The state must be a vector [2^N] or a density matrix that is not zero. It is {array.shape}.")
     array /= np.abs(array).max()
     if array.ndim == 1:
@@ -84,29 +85,37 @@ def apply_factors(factors: Sequence[Array], vectors: Array) -> Array:
     return product.reshape(*vectors.shape[:-1], -1)
 
 
+def _site_elements(levels: int) -> Array:
+    """One site's orthonormal basis, [operator, row · column]."""
+    return np.asarray(Space(1, levels).basis.reshape(levels**2, -1) * np.sqrt(1 / levels))
+
+
 def state_matrices(coordinates: Array) -> Array:
-    """Operators [..., d, d] from Pauli coordinates [..., d²]. Unlike `from_coordinates`, it needs no whole basis."""
-    qubits = coordinates.shape[-1].bit_length() // 2
-    elements = apply_factors([_PAULIS.T] * qubits, coordinates).reshape(-1, *[2] * 2 * qubits)
-    rows_first = elements.transpose(0, *range(1, 2 * qubits, 2), *range(2, 2 * qubits + 1, 2))
-    return rows_first.reshape(*coordinates.shape[:-1], 2**qubits, 2**qubits)
+    """Operators [..., d, d] from coordinates [..., d²]. Unlike `from_coordinates`, it needs no whole basis."""
+    space = Space.of(coordinates)
+    axes, factors = 2 * space.sites, [_site_elements(space.levels).T] * space.sites
+    elements = apply_factors(factors, coordinates).reshape(-1, *[space.levels] * axes)
+    rows_first = elements.transpose(0, *range(1, axes, 2), *range(2, axes + 1, 2))
+    return rows_first.reshape(*coordinates.shape[:-1], space.d, space.d)
 
 
 def state_coordinates(matrix: Array) -> Array:
-    """The Pauli coordinates [d²] of a Hermitian operator."""
-    qubits = len(matrix).bit_length() - 1
-    by_qubit = matrix.reshape([2] * 2 * qubits).transpose(np.arange(2 * qubits).reshape(2, -1).T.ravel())
-    return apply_factors([_PAULIS.conj()] * qubits, by_qubit.ravel()).real
+    """The coordinates [d²] of a Hermitian operator."""
+    space = Space.of_kets(matrix)
+    order = np.arange(2 * space.sites).reshape(2, -1).T.ravel()
+    by_site = matrix.reshape([space.levels] * len(order)).transpose(order)
+    return apply_factors([_site_elements(space.levels).conj()] * space.sites, by_site.ravel()).real
 
 
-def shrinkage(populations: Array) -> Array:
-    """[d²]: the factor that each qubit's excited population puts on the coordinates of a state that pulses make."""
-    return np.asarray(reduce(np.kron, 1 - 2 * np.outer(populations, [0, 1, 1, 1])))
+def shrinkage(populations: Array, levels: int = 2) -> Array:
+    """[d²]: the factor on the coordinates of a state that pulses make, for each site's population of its top level."""
+    return np.asarray(reduce(np.kron, 1 - levels * np.outer(populations, np.arange(levels**2) > 0)))
 
 
-def transposition_signs(qubits: int, chosen: Sequence[int]) -> Array:
-    """[d²]: the signs with which the transpose of the chosen qubits multiplies Pauli coordinates."""
-    return np.asarray(reduce(np.kron, (np.array([1, 1, -1 if k in chosen else 1, 1]) for k in range(qubits))))
+def transposition_signs(space: Space, chosen: Sequence[int]) -> Array:
+    """[d²]: the signs with which the transpose of the chosen sites multiplies coordinates."""
+    one = np.where(_site_elements(space.levels).imag.any(axis=1), -1, 1)
+    return np.asarray(reduce(np.kron, (one if site in chosen else one**2 for site in range(space.sites))))
 
 
 def nearest_states(matrices: Array) -> Array:

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from qptwin._errors import InputError, check_choice
 from qptwin.analysis.states.result import StateResult
+from qptwin.quantum.space import Space
 from qptwin.report.bars import MOST_BARS, solid_bars
 from qptwin.report.figures import heat_maps
 
@@ -26,7 +27,7 @@ def plot_state(result: StateResult, style: str = "bars") -> Figure:
         raise InputError(f"plot_state takes one result of qptwin.state, not {type(result).__name__}.")
     if (matrix := result.density_matrix) is None:
         raise InputError(str(result.error))
-    labels = tuple(f"{k:0{result.qubits}b}" for k in range(len(matrix)))
+    labels = Space.of_kets(matrix).outcomes
     if style == "map":
         limit = np.abs(matrix).max()
         return heat_maps({"Re ρ": (matrix.real, limit), "Im ρ": (matrix.imag, limit)}, labels, most_labels=8)

@@ -7,6 +7,7 @@ from qptwin.analysis.estimate import NoResult
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.states.detector import Detector, range_words
 from qptwin.analysis.states.result import StateResult
+from qptwin.quantum.space import Space
 from qptwin.report.answer import with_interval
 from qptwin.report.tables import NOTHING
 
@@ -124,7 +125,7 @@ def detector_headline(detector: Detector) -> str:
 
 def assignments(detector: Detector) -> list[list[str]]:
     """A row for each basis state, with the header first."""
-    labels = [f"{k:0{detector.qubits}b}" for k in range(2**detector.qubits)]
+    labels = Space.of_kets(detector.effects).outcomes
     matrix, errors, is_whole = detector.assignment_matrix, detector.assignment_stderr, len(labels) <= _MOST_OUTCOMES
     titles = [f"reads {label}" for label in labels] if is_whole else ["reads right"]
     rows = [["state", *titles, "systematic range of reading right"]]

@@ -37,6 +37,7 @@ class _Options(TypedDict, total=False):
     bits: Bits
     swap_outcomes: bool
     sweep: str | None
+    levels: int
     seed: int
 
 
@@ -63,6 +64,7 @@ def state(
     bits: Bits = None,
     swap_outcomes: bool = False,
     sweep: str | None = None,
+    levels: int = 2,
     seed: int = 0,
 ) -> StateResult | list[StateResult]:
     """State tomography of one to eight qubits: standard, or with the measurement's errors removed.
@@ -87,6 +89,7 @@ def state(
         bits: Which digits of an outcome, counted from 0 at the left, are qubits 0, 1, …. The others are summed over.
         swap_outcomes: Whether the outcome 1 is the ground state.
         sweep: For files: the column of a parameter that tells states apart.
+        levels: 3 if the sites of a file are qutrits, of which a state has one or two.
         seed: For the drawn errors and the test.
 
     >>> import qptwin
@@ -97,7 +100,7 @@ def state(
     1.0
     """
     settings = Settings(prep_share=prep_share, estimator=estimator, seed=seed).knowing(thermal=thermal)
-    reading = Reading(bit_order, bits, swap_outcomes, sweep)
+    reading = Reading(bit_order, bits, swap_outcomes, sweep, levels)
     name = identity if isinstance(identity, str) else None
     request = StateRequest(settings, StateTargets(target), _read_cut(cut), name or IDENTITY, process, load_twin(twin))
     given = [] if identity is None or name else given_runs(identity, reading, "identity")

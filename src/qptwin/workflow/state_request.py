@@ -79,7 +79,8 @@ class StateRequest:
     def _by_whole_group(self, standard: StateJob, identities: Identities) -> list[StateJob]:
         counts = standard.counts
         if self.twin is not None and counts.qubits == self.twin.qubits:  # it knows only designs with preparations
-            counts = placeholder(counts.qubits).replace(**{name: getattr(counts, name) for name in LABELS})
+            counts = placeholder(counts.qubits, levels=counts.levels)
+            counts = counts.replace(**{name: getattr(standard.counts, name) for name in LABELS})
         _, *pairs = paired([Job(counts, "std", self.settings)], identities, self.twin, every_method=True)
         return [
             replace(standard, method=job.method, calibrations=tuple(filter(None, [job.calibration])), error=job.error)

@@ -5,12 +5,17 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from qptwin._arrays import Array
-from qptwin._errors import InputError, located, plural, quoted
+from qptwin._errors import InputError, located, quoted
 from qptwin._files import load_npy
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import process_key
+from qptwin.experiment.design import space_of
+from qptwin.quantum.space import Space
 from qptwin.quantum.states import STATE_NAMES, as_state, named_state
+from qptwin.quantum.subspace import qubit_kets
 from qptwin.workflow.process_targets import target_pairs
 
 
@@ -32,18 +37,28 @@ class StateTargets:
 
     def of(self, counts: Counts) -> Array | None:
         """The target of a run. By default it is the state that the run is named for."""
-        name, d = process_key(counts.process or ""), 2**counts.qubits
+        name, space = process_key(counts.process or ""), space_of(counts.design)
         given = self._given.get(name, self._given.get(None))
         if given is None:  # a bare 01 or r may be any label
-            vector = None if re.fullmatch("[01rl]*", name) else named_state(name, counts.qubits)
-            return vector if vector is not None and len(vector) == d else None
-        target = named_state(given, counts.qubits) if isinstance(given, str) else given
-        if target is None or len(target) != d:
+            vector = None if re.fullmatch("[012rl]*", name) else named_state(name, counts.qubits)
+            return _in_space(vector, space)
+        target = _in_space(named_state(given, counts.qubits) if isinstance(given, str) else given, space)
+        if target is None:
             raise InputError(
-                f"{place(counts)}: the counts are of {plural(counts.qubits, 'qubit')}, but the target is of another "
+                f"{place(counts)}: the counts are of {space}, but the target is of another "
                 "number. --target NAME=STATE gives each state its own."
             )
         return target
+
+
+def _in_space(target: Array | None, space: Space) -> Array | None:
+    """None unless it has the space's sites. A state of qubits is one of qutrits too."""
+    if target is None or len(target) not in (space.d, 2**space.sites):
+        return None
+    if len(target) == space.d:
+        return target
+    kets = qubit_kets(space)
+    return np.asarray(kets @ target if target.ndim == 1 else kets @ target @ kets.T)
 
 
 def _read(target: Any) -> Array | str:

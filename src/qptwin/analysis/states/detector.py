@@ -117,11 +117,12 @@ def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Popu
         raise InputError(
             f"{place(run)}: a detector needs the counts of prepared states, also with no pulse before the readout."
         )
-    bare = Design(*[[" ".join("I" * run.qubits)]] * 2)
+    bare = Design(*[[" ".join("I" * run.qubits)]] * 2, levels=run.levels)
     effects = Effects.of(calibration, bare, settings.seed)
     assert effects.calibration is not None
     basis = bare.effect_vectors[0].T  # of the inversion, only the rows of Z matter
     most, errors = most_populations(basis @ effects.vectors[0], basis @ effects.changes[:, 0])
+    most = most if effects.most_in_two is None else effects.most_in_two
     share = 0 if effects.calibration.readout_only else settings.prep_share
     populations = ThermalRange.of(Job(run, "em", settings, populations=shown).thermal, most, share)
     detector = detector_of(effects, populations)
@@ -136,8 +137,8 @@ def detector_of(effects: Effects, populations: ThermalRange) -> Detector | None:
     if other is None or (bare := " ".join("I" * design.qubits)) not in design.meas:
         return None
     vectors, changes = effects.vectors[design.meas.index(bare)], effects.changes[:, design.meas.index(bare)]
-    operators, *ends = (from_coordinates(vectors / shrinkage(each)) for each in populations)
-    noise = from_coordinates(changes / shrinkage(populations.value))
+    operators, *ends = (from_coordinates(vectors / shrinkage(each, design.levels)) for each in populations)
+    noise = from_coordinates(changes / shrinkage(populations.value, design.levels))
     matrices = _assignments(np.array([operators, *ends]))
     value, *others = np.einsum("...nn->...n", matrices).mean(axis=-1).tolist()
     variance = drawn_variance(np.einsum("knnn->kn", noise).real.mean(axis=1))

@@ -10,6 +10,8 @@ from qptwin._arrays import Array
 from qptwin.estimators.states.effects import LONG_DECAY
 from qptwin.experiment.known import Population
 from qptwin.model.pulse_probes import PulseProbes
+from qptwin.model.qutrit_frames import QutritFrames
+from qptwin.quantum.space import Space
 
 _SLACK, _SIGMAS = 0.002, 3.5
 _HOTTEST = 0.4
@@ -50,6 +52,7 @@ def lender_names(known: Sequence[Population | None]) -> str | None:
 
 def phase_changes(state: Array) -> Iterator[Array]:
     """What each error of the pulses that no identity run shows adds to a state's coordinates."""
-    for qubit in range(len(state).bit_length() // 2):
-        for generator in *PulseProbes.UNSEEN, _DAMPING:
-            yield (generator @ state.reshape(4**qubit, 4, -1)).ravel()
+    space = Space.of(state)
+    for site in range(space.sites):
+        for generator in (*PulseProbes.UNSEEN, _DAMPING) if space.levels == 2 else QutritFrames.UNSEEN:
+            yield (generator @ state.reshape(len(generator) ** site, len(generator), -1)).ravel()

@@ -12,6 +12,7 @@ import numpy as np
 from qptwin._arrays import Array, dagger
 from qptwin.estimators.intervals import Z95, drawn_variance
 from qptwin.estimators.states.fit import StateFit
+from qptwin.quantum.space import Space
 from qptwin.quantum.states import (
     nearest_states,
     state_coordinates,
@@ -103,7 +104,7 @@ def negativity(gauged: Gauged, cut: Sequence[int]) -> Measure:
     noise, and applied to the estimate less so much of that noise that the two are independent. The mean of this is at
     most the truth, and that of the plain sum at least. The nearest physical state shows about how much is left out.
     """
-    signs = transposition_signs(len(gauged.state).bit_length() // 2, cut)
+    signs = transposition_signs(Space.of(gauged.state), cut)
     matrix, noise = state_matrices(signs * gauged.state), state_matrices(signs * gauged.draws[:_WITNESS_DRAWS])
     edge = -np.hypot(1, _SPLIT) * np.abs(np.linalg.eigvalsh(noise)[:, [0, -1]]).mean()
     physical = state_matrices(signs * state_coordinates(nearest_states(state_matrices(gauged.state))))

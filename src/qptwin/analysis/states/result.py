@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qptwin._arrays import Array
-from qptwin._errors import plural
 from qptwin.analysis.display import as_html, as_text, estimate_words
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.states.detector import Detector, as_json, range_words
 from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.counts import Counts, setting_words
+from qptwin.quantum.space import Space
 
 _LABELS = ("process", "run", "qubits", "physical_qubits", "time", "sweep")
 _FIELDS = (
@@ -93,7 +93,7 @@ class StateResult:
     calibrated_by: str | None = None
     """The file and the runs that it was corrected with."""
     thermal: tuple[float, ...] | None = None
-    """Each qubit's excited population in the calibration, as it was assumed."""
+    """Each qubit's excited population in the calibration, as it was assumed. A qutrit's is that of level 2."""
     thermal_from: str | None = None
     """The instrument in the same run that showed those populations, if one did."""
     detectors: tuple[Detector, ...] = ()
@@ -165,4 +165,6 @@ class StateResult:
         for name, (estimate, ends) in self.measures.items():
             rows += [(name, estimate_words(estimate)), ("  systematic range", range_words(ends, estimate))]
         rows += [("warning", warning) for warning in self.warnings]
-        return f"State tomography: {self.name}, {plural(self.qubits, 'qubit')}", [row for row in rows if row[1]]
+        return f"State tomography: {self.name}, {Space(self.qubits, self.counts.levels)}", [
+            row for row in rows if row[1]
+        ]

@@ -68,7 +68,7 @@ def _convention_hint(result: StateResult) -> Iterator[str]:
     target, matrix = result.target, result.unconstrained
     if target is None or target.ndim == 2 or matrix is None:
         return
-    order, signs = reversal(result.qubits, 2), (-1.0) ** np.bitwise_count(np.arange(len(target)))
+    order, signs = reversal(result.qubits, result.counts.levels), (-1.0) ** np.bitwise_count(np.arange(len(target)))
     others = {
         "with its qubits in the other order. Here qubit 0 is the leftmost factor, and in Qiskit the rightmost": target[
             order
@@ -79,6 +79,8 @@ def _convention_hint(result: StateResult) -> Iterator[str]:
             ::-1
         ],
     }
+    if result.counts.levels > 2:  # the last two are a qubit's
+        others = dict(list(others.items())[:2])
     own, *values = (np.vdot(vector, matrix @ vector).real for vector in (target, *others.values()))
     best = int(np.argmax(np.round(values, 9)))
     if values[best] > max(own + _BETTER, _GOOD):

@@ -19,7 +19,8 @@ from qptwin.analysis.states.gauge import ThermalRange, lender_names, phase_chang
 from qptwin.analysis.states.measures import Gauged, Measure
 from qptwin.analysis.states.result import StateResult
 from qptwin.analysis.states.review import state_warnings
-from qptwin.estimators.job import Settings
+from qptwin.estimators.job import Job, Settings
+from qptwin.estimators.refusals import check_qutrits
 from qptwin.estimators.states.bases import Bases
 from qptwin.estimators.states.effects import Effects, column_populations
 from qptwin.estimators.states.fit import StateFit
@@ -68,6 +69,8 @@ def solve_states(jobs: Sequence[StateJob]) -> list[StateResult]:
 def _solve(job: StateJob, blank: StateResult) -> StateResult:
     if job.error is not None:
         raise InputError(job.error)
+    if job.counts.levels > 2:
+        check_qutrits(Job(job.counts, job.method, job.settings))
     settings, is_divided = job.settings, job.method != "std" and not job.calibrations
     counts = trimmed(
         job.counts if is_divided or job.counts.calibration is None else job.counts.replace(calibration=None)
@@ -86,7 +89,8 @@ def _solve(job: StateJob, blank: StateResult) -> StateResult:
             job.thermal, most, 0 if all(c.readout_only for c in calibrations) else settings.prep_share
         )
         notes += populations.warnings(most, errors)
-        fields, scales = _calibration_fields(calibrations, effects, populations), list(map(shrinkage, populations))
+        fields = _calibration_fields(calibrations, effects, populations)
+        scales = [shrinkage(each, counts.levels) for each in populations]
         fields["thermal_from"] = lender_names(job.thermal)
     elif settings.thermal and not job.has_partner:
         notes.append("--thermal has no effect without an identity run, a calibration of the readout or a twin.")
@@ -160,7 +164,7 @@ def _measure_fields(job: StateJob, gauges: Sequence[Gauged], *, has_shots: bool)
         fields["state_fidelity"], fields["gauge_range"] = estimate(partial(fidelity, target=job.target))
     if qubits > 1:
         fields["cut"] = cut = job.cut or tuple(range(qubits // 2))
-        most = (2 ** min(len(cut), qubits - len(cut)) - 1) / 2
+        most = (job.counts.levels ** min(len(cut), qubits - len(cut)) - 1) / 2
         fields["negativity"], fields["negativity_range"] = estimate(partial(measures.negativity, cut=cut), most)
     return fields
 

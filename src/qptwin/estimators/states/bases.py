@@ -67,7 +67,7 @@ def _signs(outcomes: int) -> Array:
 
 def _one_group(design: Design, *, as_values: bool) -> tuple[list[Design], Array]:
     idle = (" ".join("I" * design.qubits),)
-    group = parity_design(idle, design.meas) if design.is_parity else shared_design(idle, design.meas)
+    group = parity_design(idle, design.meas) if design.is_parity else shared_design(idle, design.meas, design.levels)
     if as_values:
         return [group], 1 + np.array([group.meas.index(label) for label in design.meas])
     return [group], np.arange(prod(group.shape)).reshape(len(group.meas), -1)
@@ -96,8 +96,9 @@ def _qubit_groups(design: Design) -> tuple[list[Design], Array]:
         return groups, reduce(lambda rows, own: 4 * rows + own, places)
     rows = np.zeros((len(words), 1), int)
     for own, place in zip(settings, places, strict=True):
-        rows = (2 * (rows * len(own) + place[:, None])[..., None] + [0, 1]).reshape(len(rows), -1)
-    return [shared_design(("I",), own) for own in settings], rows
+        cells = design.levels * (rows * len(own) + place[:, None])[..., None] + np.arange(design.levels)
+        rows = cells.reshape(len(rows), -1)
+    return [shared_design(("I",), own, design.levels) for own in settings], rows
 
 
 def _check_combinations(words: Sequence[Sequence[str]], settings: Sequence[Sequence[str]], *, is_parity: bool) -> None:

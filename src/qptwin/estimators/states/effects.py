@@ -27,6 +27,7 @@ from qptwin.experiment.noise import ShotNoise, smoothed
 from qptwin.experiment.probe_labels import label_tracks
 from qptwin.experiment.readout import Readout, readout_of
 from qptwin.model.pulse_probes import PulseLayout, PulseProbes, pulse_layout
+from qptwin.model.qutrit_frames import QutritFrames, qutrits_of
 
 LONG_DECAY = 0.003
 """The prior of how much more a 180° pulse shortens a state than a 90° one. Four preparations hardly tell that from the
@@ -48,6 +49,8 @@ class Effects:
     changes: Array
     """[draw, setting, outcome, d²]: what draws of the calibration's noise and drift add."""
     calibration: Calibration | None = None
+    most_in_two: Array | None = None
+    """For qutrits, that of `QutritFrames`."""
 
     @staticmethod
     def ideal(design: Design) -> "Effects":
@@ -61,6 +64,11 @@ class Effects:
             raise InputError(
                 f"{place(run)}: expectation values and counts of several qubits cannot correct each other. Use one "
                 'form for both, the identity runs of single qubits, or a column "calibration".'
+            )
+        if design.levels > 2 and not (set(design.meas) <= set(run.design.meas) and qutrits_of(run.design)):
+            raise InputError(
+                f"{place(run)}: a state of qutrits needs a whole identity run, of named pulses on single qutrits and "
+                "with all the state's measurements."
             )
         if readout := readout_of(run):
             label = f"{calibration.label}, readout only"
@@ -131,7 +139,8 @@ def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects
             done += len(change)
         if not is_direct:
             vectors, changes = _after_pulses(split, design, vectors, changes, noise())
-    return Effects(design, vectors, changes, calibration)
+    most = framer.most_in_two[0] if isinstance(framer, QutritFrames) else None
+    return Effects(design, vectors, changes, calibration, most)
 
 
 def _bare(design: Design) -> str:

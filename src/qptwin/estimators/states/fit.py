@@ -53,6 +53,7 @@ class StateFit:
 
     def __init__(self, counts: Counts, bases: Bases, effects: Sequence[Effects], seed: int) -> None:
         self._groups, self._qubits, self._seed = [_Group.of(each, bases) for each in effects], counts.qubits, seed
+        self._most_in_two = [each.most_in_two for each in effects if each.most_in_two is not None]
         self._observed: Observations = (Expectations if bases.has_values else Frequencies)(counts, bases.rows)
         self.state = self._invert(self._observed.values)
         """The unconstrained estimate, [d²]."""
@@ -66,6 +67,8 @@ class StateFit:
 
     def most_populations(self) -> tuple[Array, Array]:
         """Each qubit's greatest excited population that the calibration allows, and the standard error of that."""
+        if self._most_in_two:
+            return np.concatenate(self._most_in_two), np.zeros(self._qubits)
         values, errors = zip(*(most_populations(g.blur, g.blur @ g.moves) for g in self._groups), strict=True)
         return np.concatenate(values), np.concatenate(errors)
 
