@@ -72,7 +72,7 @@ def elements(count=40):
 
 
 def solver(count=3):
-    """The largest difference from cvxpy in an element of the transfer matrix."""
+    """The largest difference from cvxpy in an element: of the transfer matrix, or of two qutrits' Choi matrix."""
     header("The CPTP fit against cvxpy", "qutrits", "estimator", "difference")
     rng = np.random.default_rng(0)
     for estimator in "lstsq", "mle":
