@@ -191,7 +191,7 @@ def test_what_is_not_tomography_of_qubits_is_refused_by_its_name():
     for gate, name in (
         (np.eye(27), "qutrit"),
         (qi.Operator(np.eye(3)), "qutrit"),
-        (qutip.qeye(3), "qutrit"),
+        (qutip.qeye([2, 3]), "qutrit"),
         (cirq.IdentityGate(qid_shape=(2, 3)), "qutrit"),
         (isometry, "unequal"),
         (isometry[None], "unequal"),

@@ -123,3 +123,4 @@ def test_the_simulated_transmon_decays_as_an_oscillator():
     idle = qptwin.Device(t1=t1, t2=t2, pulse_time=0.3).gate("I", levels=3)
     np.testing.assert_allclose(idle.superoperator, expected, atol=1e-9)
     np.testing.assert_allclose(qptwin.to_qutip(idle).full(), expected, atol=1e-9)
+    assert qptwin.to_channel(qptwin.to_qutip(qptwin.to_channel("CSUM"))).process_fidelity("CSUM") == pytest.approx(1)
