@@ -132,3 +132,9 @@ def test_real_measurements_are_no_sweep(reference_data):
         for run in data:
             assert (run.sweep, len(run.mid or ())) == (None, 2**width * (run.process != "identity"))
             assert set(run.shots.flat) == {8192}
+
+
+def test_a_readout_calibration_is_no_stray_part_of_an_instrument():
+    basis = [["identity", prep, "I", "", 500 + 400 * sign, 500 - 400 * sign] for prep, sign in (("I", 1), ("X", -1))]
+    rows = rows_of(instrument(labels="01", qubits=1))
+    assert notes(parse([[*HEADER[:4], "n0", "n1"], *basis, *rows])) == []

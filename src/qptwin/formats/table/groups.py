@@ -52,7 +52,7 @@ def groups_of(table: Table, sweep: str | None) -> list[Group]:
     sweep_codes, sweeps = sweep_of(table, keys, sweep)
     times = times_of(table, {each[0] for each in sweeps if each})
     keys = joint_codes(keys, sweep_codes)
-    if "prep" not in table.columns.labels:
+    if table.are_states().any():
         _check_one_state(table, keys)
     groups = []
     for rows in split_rows(keys):
@@ -65,12 +65,18 @@ def groups_of(table: Table, sweep: str | None) -> list[Group]:
 
 
 def _check_one_state(table: Table, keys: Array) -> None:
-    """Refuse rows of one state and basis with quite different counts: their preparations are under another title."""
+    """Refuse rows of one state and basis with quite different counts: their preparations are elsewhere, or lost."""
     rows = np.arange(len(keys))
     cells = joint_codes(keys, table.cells(rows))
     if table.faults or cells.max() + 1 == len(cells):
         return
-    for row in np.flatnonzero(changed_rows(table, cells, np.ones(len(rows), bool)))[:1]:
+    for row in np.flatnonzero(changed_rows(table, cells, table.are_states()))[:1]:
+        if "prep" in table.columns.labels:
+            raise table.error(
+                row,
+                'with "prep" empty this is a state, but rows of this basis have quite different counts. Fill in the '
+                'preparations, or tell the states apart in "process" or "run".',
+            )
         alike = cells == cells[row]
         titles = [quoted(table.columns.titles[k]) for k in table.columns.others if np.ptp(table.codes[k][alike])]
         raise table.error(

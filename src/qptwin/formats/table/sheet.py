@@ -51,6 +51,8 @@ def text_sheet(source: Source) -> Sheet:
             f"{source.name}: this is a table of results, not of counts. Leave it out of the files to read."
         )
     hint = " If its rows are whole circuits, use qptwin gst." * first.casefold().startswith(("circuit", "## columns"))
+    if first.startswith(("[", "{")):
+        hint = " For JSON, use qptwin convert: --from qiskit for records, or else --from dict."
     raise InputError(
         f"{source.name}, line 1: found no header with {EXPECTED_HEADER}. The file begins {quoted(first)}.{hint}"
     )

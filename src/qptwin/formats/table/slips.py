@@ -284,5 +284,6 @@ def _fills(table: Table, stray: Group, host: Group) -> bool:
         return len(sizes) == 1 and bool((preps[stray.rows] == preps[host.rows[0]]).all())
     whole = len(np.unique(preps[host.rows])) * len(np.unique(meas[host.rows]))
     present = len(np.unique(cells // table.rows_per_circuit))
-    inside = all(np.isin(codes[stray.rows], codes[host.rows]).all() for codes in (preps, meas))
+    columns = [table.codes[name] for name in ("prep", "meas", "mid") if name in table.codes]
+    inside = all(np.isin(codes[stray.rows], codes[host.rows]).all() for codes in columns)
     return inside and whole - present <= _few(whole) + 1
