@@ -1,9 +1,12 @@
 """Measurements inside a process: bias and coverage on planted ones, and the published data.
 
-python benchmarks/instruments.py planted single published
+python benchmarks/instruments.py random single
+PUBLISHED=folder python benchmarks/instruments.py published
 """
 
+import os
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 from common import header, row, run_sections
@@ -14,6 +17,8 @@ import qptwin
 import random_instruments as planted  # `common` puts it on the path
 
 SHOTS = 10_000
+JOBS = "00d3107d", "7ce83169", "5373eb20", "04bb65c3", "fce7c304"
+"""Those of the owners' means."""
 
 
 def summary(cases):
@@ -26,7 +31,7 @@ def summary(cases):
     return {name: np.array(rows).T for name, rows in found.items()}
 
 
-def random(count=100):
+def random(count=200):
     """A new device for each fit, with faulty pulses."""
     header("Random instruments", "kind", "number", "bias", "rms error", "interval holds", "with its range")
     for kind in planted.IDEAL:
@@ -51,5 +56,22 @@ def single(devices=6, count=200):
             row(kind, name, f"{max(bias for bias, _ in rows):.4f}", f"{min(held for _, held in rows):.1%}")
 
 
+def published():
+    """Pereira et al.'s measurements on ibm_perth, from the folder's ibm-measurements."""
+    if "PUBLISHED" not in os.environ:
+        return
+    folder, groups = Path(os.environ["PUBLISHED"], "ibm-measurements"), defaultdict(list)
+    results = [r for r in qptwin.fit([folder / "qubits.csv", folder / "pair.csv"]) if r.run in JOBS]
+    for result in [*results, *qptwin.fit(folder / "reset.csv")]:
+        if result.maps is not None and result.correction is not None:
+            groups[result.process, result.physical_qubits].append(result)
+    names = "process_fidelity", "assignment_fidelity", "qnd_fidelity"
+    header("Published instruments", "process", "qubits", "runs", *names, "warned")
+    for (process, qubits), group in groups.items():
+        found = [[getattr(result, name) for result in group] for name in names]
+        means = (f"{np.mean([each.unclipped for each in column]):.4f}" if all(column) else "" for column in found)
+        row(process, qubits, len(group), *means, sum(bool(result.warnings) for result in group))
+
+
 if __name__ == "__main__":
-    run_sections([random, single])
+    run_sections([random, single, published])

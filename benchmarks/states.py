@@ -1,6 +1,8 @@
 """State tomography: bias and coverage, published data, qiskit-experiments' fitter, and eight qubits.
 
 python benchmarks/states.py [planted] [uncorrected] [mixed] [detectors] [published] [qiskit] [speed]
+
+For `published`, the environment's PUBLISHED names the folder that holds bell-state and ion-states.
 """
 
 import os
@@ -18,7 +20,7 @@ import qptwin
 import random_states as rs  # `common` puts these on the path
 from random_devices import Qubit, kron
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("PUBLISHED", "."))
 NUMBERS = tuple(rs.RANGES)
 
 

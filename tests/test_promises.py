@@ -71,3 +71,11 @@ def test_stored_results_of_format_3_keep_every_number():
 def term_sizes(result):
     terms = qptwin.diagnose(result, diamond=False).terms
     return [term.size.value for term in sorted(terms, key=lambda term: (term.kind, term.pauli))]
+
+
+def test_a_stored_instrument_and_leak_keep_their_numbers():
+    measured, leaky = qptwin.load_results(DATA / "results-4.qpt")
+    numbers = measured.process_fidelity, measured.assignment_fidelity, measured.measurement.thermal[0].population
+    assert [each.value for each in numbers] == pytest.approx([0.9825333, 0.9928494, 0.0256896], rel=1e-5)
+    assert (leaky.leakage.value, leaky.seepage.value) == pytest.approx((0.000822345, 0.000640614), rel=1e-5)
+    assert set(measured.maps) == {"0", "1"} and (leaky.leak.state, leaky.leak.coherent) == ("1", False)
