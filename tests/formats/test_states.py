@@ -105,6 +105,7 @@ def test_expectation_values_keep_their_calibration(tmp_path):
         ("process,input,meas,n0,n1\nH,I,I,990,10\nH,X180,I,10,990\n", 'line 2: .*the column "input" the title "prep"'),
         ("process,prep,meas,n0,n1\nH,I,I,9,1\nH,,X90,1,9\n", 'line 3: in column "prep", the cell is empty'),
         ("process,prep,meas,n0,n1\nH,,I,990,10\nH,,I,10,990\n", "line 2: .*Fill in the preparations"),
+        ("prep,meas,mid,n0,n1\n" + "".join(f",I,0,{n},0\n" for n in (990, 500, 490, 10)), "Fill in the preparations"),
         ('[{"counts": {"0": 1}}]', "convert: --from qiskit"),
         ("prep,meas,n0,n1\nI,I,9,1\n", 'no column "process"'),
         ("meas,expectation\nXXXXXXXXX,1\n", "line 2: the row is for 9 qubits"),

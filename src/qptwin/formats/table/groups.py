@@ -16,6 +16,7 @@ from qptwin.formats.table.times import times_of
 
 _QUBIT = r"(?:q|qb|qubit|\$)?[ _]?\[?([0-9]{1,9})\]?"
 _QUBITS = re.compile(rf"[(\[]? ?{_QUBIT}(?:(?:[ ,;_-]+|(?=[q$])){_QUBIT}){{0,7}},? ?[)\]]?")
+_FEWEST_PREPS = 4
 _ANSWERS = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0", ""), False)
 
 
@@ -70,7 +71,11 @@ def _check_one_state(table: Table, keys: Array) -> None:
     cells = joint_codes(keys, table.cells(rows))
     if table.faults or cells.max() + 1 == len(cells):
         return
-    for row in np.flatnonzero(changed_rows(table, cells, table.are_states()))[:1]:
+    differs = changed_rows(table, cells, table.are_states())
+    if "mid" in table.codes and table.columns.kind != "iq":  # a measurement's rows differ only in their totals
+        has_mid = np.array([*map(bool, table.words["mid"]), False])[table.codes["mid"]]
+        differs |= table.are_states() & has_mid & (np.bincount(cells)[cells] >= _FEWEST_PREPS)
+    for row in np.flatnonzero(differs)[:1]:
         if "prep" in table.columns.labels:
             raise table.error(
                 row,
