@@ -24,7 +24,7 @@ def test_pandas_gets_every_number_exactly(run):
     table, results = pd.read_csv("table.csv", float_precision="round_trip"), qptwin.fit("x.csv", free_phases=True)
     assert table.label[0] == "process X90, run 0"
     assert list(table.method) == ["std", "em"] * 2 and list(table[table.best].method) == ["em"] * 2
-    for row, result in zip(table.to_dict("records"), results, strict=True):
+    for row, result in zip(table.fillna({"warnings": ""}).to_dict("records"), results, strict=True):
         for name in "process_fidelity", "average_gate_fidelity", "survival", "fidelity_with_loss":
             for part, value in vars(getattr(result, name)).items():
                 assert row[f"{name}_{part}".removesuffix("_value")] == value
