@@ -9,9 +9,11 @@ import random_leaks as planted
 from hypothesis import given
 from hypothesis import strategies as st
 from planted_sets import random_circuits
+from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import qptwin
+from qptwin.estimators.gauss_newton.leak import _mirror_phase
 from qptwin.model.third_level import level_space
 
 DEPTHS = 1, 2, 5, 17, 64
@@ -39,6 +41,7 @@ def test_one_run_names_the_leak_once_and_counts_it_in_the_average_fidelity(rng, 
     answer = run("fit", "cz.csv", "--diagnose", "--save", "cz.qpt")
     assert answer.out.startswith("CZ: process fidelity of the shots that stayed 0.99") and "warning" not in answer.err
     assert "of the shots (from |11⟩ to |20⟩)" in answer.out
+    assert "That is what was read as level 2" in answer.out
     [*_, result], truth = qptwin.load_results("cz.qpt"), lab.truth()
     average = result.average_gate_fidelity_with_loss
     assert abs(average.value - (4 * truth["fidelity_with_loss"] + 1 - truth["leakage"]) / 5) < 3 * average.stderr
@@ -85,6 +88,30 @@ def test_the_angles_of_a_cz_stay_right_while_its_leak_adds_up(rng):
     assert np.cos((np.angle(np.diag(unitary)) - phases) @ [1, -1, -1, 1]) > np.cos(np.radians(0.5))
 
 
+def test_a_level_on_the_other_side_of_resonance_gives_the_same_train_with_another_single_gate():
+    def gate(detuning, phase=0.0):
+        turn = expm(-0.11j * (planted.jump(3, 4, 5) + planted.jump(4, 3, 5)))
+        return turn * np.exp(1j * np.array([0.1, 0.2, 0.3, 3 + phase, 3 + phase + detuning]))
+
+    shift = _mirror_phase(gate(2))
+    assert shift == pytest.approx(0.11**2 / np.tan(1), rel=0.01) and _mirror_phase(gate(0)) == 0
+    one, other = (np.linalg.matrix_power(each, 1000)[3, 3] for each in (gate(2), gate(-2, -shift)))
+    assert abs(one - other) < 0.01
+
+
+def test_a_sweep_of_repeats_says_that_it_can_miss_a_leak(rng, run):
+    lab = planted.transmons(rng, "X90", "leak-incoherent", 0)
+    runs = [lab.run(rng, depth, 1000, hidden=True) for depth in (0, 1, 3)]
+    gates = [each.replace(process=each.process.replace("X90", name)) for name in "abcd" for each in runs[1:]]
+    qptwin.write("four.csv", qptwin.Dataset([runs[0], *gates]))
+    assert "from repeats is for a gate in a long train" in run("fit", "four.csv", "--repeated", "--target", "X90").out
+
+
+def test_the_simulator_asks_for_lossy_only_if_the_loss_is_not_recorded(run):
+    assert "--lossy" not in run("simulate", "X90", "--leakage", "0.1", "--out", "a.csv").out
+    assert "--lossy" in run("simulate", "X90", "--leakage", "0.1", "--no-record-loss", "--out", "b.csv").out
+
+
 def test_each_gate_of_a_set_has_its_own_leakage(rng, tmp_path, run):
     labs = {
         f"G{axis}pi2:0": planted.transmons(rng, "X90", "leak-incoherent", size)
@@ -101,6 +128,7 @@ def test_each_gate_of_a_set_has_its_own_leakage(rng, tmp_path, run):
     rows = (",".join(["".join(each) or "{}", *map(str, rng.multinomial(3000, chances(each)))]) for each in circuits)
     (tmp_path / "set.csv").write_text("\n".join(["circuit,n0,n1,n2", *rows]))
     answer = run("gst", "set.csv", "--save", "set.qpt", "--diagnose")
+    assert "what was read as level 2" in answer.out
     assert "Seepage" in answer.out and "warning" not in answer.err
     fitted = qptwin.GateSet(qptwin.load_results("set.qpt"))
     for label, lab in labs.items():

@@ -41,7 +41,7 @@ class Leak:
 
 def leaks_of(fit: Fit, survival_operators: Array, leakages: Sequence[Estimate]) -> Iterator[Leak]:
     """One for each member of a fit with loss."""
-    (_, turned, cancelling), d = fit.level or Level(), survival_operators.shape[-1]
+    (_, turned, cancelling, _), d = fit.level or Level(), survival_operators.shape[-1]
     losses = 1 - np.diagonal(survival_operators, axis1=1, axis2=2).real
     worst, weights = losses.argmax(axis=1), np.zeros(fit.gates.shape)
     weights[:, 0] = d**2.5 * to_coordinates(np.eye(d) / d - np.eye(d)[worst, :, None] * np.eye(d))

@@ -154,6 +154,6 @@ def command(
         digits = 5 if repeats is None else 7
         print(f"True process fidelity {fidelities[0]:.{digits}f}, average gate fidelity {fidelities[1]:.{digits}f}.")
         if real.ptm[0, 0] < 1 - 1e-9:
-            print(f"True survival {real.ptm[0, 0]:.5f}. Fit it with --lossy.")
+            print(f"True survival {real.ptm[0, 0]:.5f}.{' Fit it with --lossy.' * (not record_loss)}")
         if repeats is not None:
             print(printable(f"It holds {', '.join(data.processes)}. Fit them together with --repeated."))

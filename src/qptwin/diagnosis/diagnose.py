@@ -21,13 +21,15 @@ from qptwin.diagnosis.runs import disagreement, fit_together, one_job, specimen_
 from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.diagnosis.wording import shown_terms
-from qptwin.estimators.fit import Fit
+from qptwin.estimators.fit import Fit, Level
 from qptwin.estimators.job import Job
 from qptwin.estimators.refusals import check_qutrits
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.known import ByQubit
 from qptwin.quantum.metrics import unitarity
 from qptwin.quantum.space import Space
+
+_NOTABLE_DEGREES = 0.01
 
 
 def diagnose(
@@ -217,9 +219,12 @@ def _gate_notes(specimen: Specimen, found: Diagnosis) -> list[str]:
             "dephasing, terms and what to turn are named for a target on the qubits, such as CZ."
         ]
     gauged = any(term.gauge_dependent for term in shown_terms(found.terms, found.budget))
+    mirror = np.degrees((specimen.fit.level or Level()).mirror_phase)
     notes = {
         "These are the errors in the qubits' space.": job.counts.levels > 2,
         "The budget adds up to the infidelity with loss.": (found.budget.leakage != UNTOLD),
+        "Repeats hardly tell on which side of resonance the third level lies. So a single gate's phase of "
+        f"|{'1' * job.counts.qubits}⟩ may be off by {mirror:.2f}°, beyond the errors shown.": mirror > _NOTABLE_DEGREES,
         "There is no target, so errors are relative to the nearest unitary.": job.target is None,
         "There are no shot numbers, so small terms may be noise.": not job.has_shots,
         "The gate moves Z, so relaxation and dephasing are parted by assuming one steady rotation, and no other noise. "

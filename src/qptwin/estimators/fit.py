@@ -73,6 +73,8 @@ class Level(NamedTuple):
     """The part of one gate's leakage that a rotation into the level gives. None if that was not looked for."""
     cancelling: float | None = None
     """If no such rotation was found: the most leakage that one could give, and still have gone unseen."""
+    mirror_phase: float = 0.0
+    """By how many radians one gate's phase of the top state differs, if the level is on the other side of resonance."""
 
 
 class Fit(ABC):

@@ -15,6 +15,9 @@ from qptwin.model.gate_set import Model, Prediction
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.rotations import nearest_unitary, polar
 
+MISREADING = 0.05
+"""How often the readout may take the level for another that is near."""
+
 
 class LevelSpace:
     """The coordinates for qubits of dimension d, with or without the coherences."""

@@ -10,9 +10,12 @@ from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.rates import has_recorded_loss
+from qptwin.model.third_level import MISREADING
 from qptwin.report.instrument import instrument_rows, lent_populations
 from qptwin.report.tables import method_title
 from qptwin.workflow.products import PRODUCT_LABEL
+
+LONG_TRAIN = "for a gate in a long train: leakage that cancels from gate to gate does not show in it."
 
 
 @dataclass(frozen=True)
@@ -98,8 +101,13 @@ def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
         yield f"Aligned fidelity, without a tilt of the axes: {with_interval(mean.aligned_fidelity)}"
     if (reach := _systematic_range(usable, mean.process_fidelity)) is not None:
         yield f"Systematic range of the process fidelity, which more shots cannot narrow: {reach}"
-    if depths and not any(has_recorded_loss(result.job.runs) for result in usable):
-        yield "It is for a gate in a long train: leakage that cancels from gate to gate does not show in it."
+    if may_miss_leak(usable):
+        yield f"It is {LONG_TRAIN}"
+
+
+def may_miss_leak(results: list[Result]) -> bool:
+    """Whether some of a gate's results are of repeats, and none has recorded what leaked."""
+    return any(result.repeats for result in results) and not any(has_recorded_loss(r.job.runs) for r in results)
 
 
 def _has_loss(result: Result) -> bool:
@@ -120,3 +128,10 @@ def _loss_remarks(results: list[Result], mean: Mean) -> Iterator[str]:
     yield f"Leakage: {leakage}{words and f' ({words})'}{f'. Seepage: {seepage}' if seepage else ''}"
     if (most := max((leak.cancelling or 0 for leak in leaks), default=0)) > 2 * (leakage.stderr or 1):
         yield f"A leak that cancels from gate to gate could add up to {most:.{leakage.digits}f} to a single gate's."
+    is_recorded = any(result.job.counts.leaks or result.method == "gst" for result in results)
+    is_as_read = is_recorded and all(leak.coherent is None for leak in leaks)  # only repeats fit the level's readout
+    if is_as_read and (missed := leakage.value * MISREADING / (1 - MISREADING)) > (leakage.stderr or 1):
+        yield (
+            f"That is what was read as level 2. If the readout takes {100 * MISREADING:g} % of that level for 1, "
+            f"the leakage is {missed:.{leakage.digits}f} higher."
+        )

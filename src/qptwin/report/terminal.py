@@ -13,7 +13,7 @@ from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
 from qptwin.diagnosis.runs import disagreement
 from qptwin.experiment.design import space_of
-from qptwin.report.answer import answer, caveat
+from qptwin.report.answer import LONG_TRAIN, answer, caveat, may_miss_leak
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict, of_gates
 from qptwin.report.instrument import instrument_rows, lent_populations
 from qptwin.report.tables import NOTHING, by_run, comparison, corrected_with, gate_name, method_title
@@ -184,6 +184,8 @@ def _print_overview(gates: Sequence[Gate], *, with_file: bool) -> None:
         for result in gate.best
     ):
         notes["The process fidelity describes the shots that stayed."] = None
+    if any(may_miss_leak(list(gate.best)) for gate in fitted):
+        notes[f"A figure from repeats is {LONG_TRAIN}"] = None
     notes |= dict.fromkeys(filter(None, [lent_populations([result for gate in fitted for result in gate.best])]))
     print(*notes, "", sep="\n")
 

@@ -23,7 +23,7 @@ from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.model.gate_set import Model, Prediction
 from qptwin.model.prior import LevelPrior
-from qptwin.model.third_level import beside_level, level_space, space_of
+from qptwin.model.third_level import MISREADING, beside_level, level_space, space_of
 from qptwin.quantum.rotations import nearest_unitary
 
 MAX_LEVEL_QUBITS = 2
@@ -34,7 +34,7 @@ _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their 
 _SIGMAS = 4
 _MOST_PHASES, _FAR_OFF = 384, 1.5
 _INCOHERENT_FAVOUR = 1.05
-_MISREADING = 0.05  # how often the readout may take the level for another that is near
+_UNMIXED = 0.95
 
 
 _Leak: TypeAlias = Callable[[float], Model]
@@ -92,12 +92,12 @@ class _Fitter:
         """The readout gives the level an outcome of its own, and now and then takes it for 1."""
         as_one = np.pad(self._unseen, ((0, 0), (0, 0), (0, 1)))
         self._readout = np.eye(self._d + 1)[[-1] * as_one.shape[1]]
-        self._misreadings = _MISREADING * (as_one - self._readout) / np.sqrt(len(as_one))
+        self._misreadings = MISREADING * (as_one - self._readout) / np.sqrt(len(as_one))
         count = len(plain[-1].misfits if passes else self._likelihood.depths)
         best, most = plain, None
         for base, start in self._starts(plain, [self._readout]):
             stages: Sequence[Stage] = self._stages(base, start, count)
-            if best is plain or _gains(best[-1], stages[-1]):
+            if best is plain or self._is_better(stages[-1], best[-1]):
                 best = stages
             if _passes(best):
                 break
@@ -123,7 +123,7 @@ class _Fitter:
     def unseen(self, plain: Sequence[Stage]) -> Leaky:
         """The readout takes the level for 1. So many faults can look a little like that, that the fit must pass."""
         base = _telling(plain)
-        self._misreadings = _MISREADING * (self._unseen[:, None] - self._unseen).reshape(-1, *self._readout.shape)
+        self._misreadings = MISREADING * (self._unseen[:, None] - self._unseen).reshape(-1, *self._readout.shape)
         readouts = list(self._unseen[:: 2 if self._d > 2 else 1])
         excess = base.misfits.sum() - base.expected_misfits()[0].sum()
         if self._best_guess(base, readouts).gain < max(_LEAST_GAIN, _LEAST_SHARE * excess):
@@ -132,6 +132,12 @@ class _Fitter:
             if _passes(stages := self._stages(base, start, len(self._likelihood.depths))):
                 return Leaky(stages, self._level(stages))
         return Leaky(plain, is_suspected=True)
+
+    def _is_better(self, stage: Stage, best: Stage) -> bool:
+        """Of two coherent leaks neither is the simpler, so any gain counts."""
+        if self._is_coherent(stage) and self._is_coherent(best):
+            return bool(stage.misfits.sum() < best.misfits.sum())
+        return _gains(best, stage)
 
     def _is_coherent(self, stage: Stage) -> bool:
         return bool(stage.model.size > self._d**2 + 1)
@@ -202,7 +208,19 @@ class _Fitter:
         value, stderr = 1 - (weights * gate).sum(keepdims=True)[0], np.sqrt(parts.sum() + of_prior)
         is_told = (of_prior < parts.sum() or value[0] > _SIGMAS * stderr) and _passes(stages)
         seepage = Intervals.normal(value, stderr) if is_told else None
-        return Level(seepage, float((np.abs(space.nearest_unitary(gate)[-1, :-1]) ** 2).mean()), cancelling)
+        unitary = space.nearest_unitary(gate)
+        mirror = _mirror_phase(unitary) if space.is_coherent else 0.0
+        return Level(seepage, float((np.abs(unitary[-1, :-1]) ** 2).mean()), cancelling, mirror)
+
+
+def _mirror_phase(unitary: Array) -> float:
+    """Twice the phase by which the level pushes the top state in a long train; 0 unless that state stays itself.
+
+    A level as far on the other side of resonance pushes it the other way, and gives nearly the same counts.
+    """
+    values, vectors = np.linalg.eig(unitary)
+    shares = np.abs(vectors[-2]) ** 2
+    return 2 * abs(float(np.angle(values[shares.argmax()] / unitary[-2, -2]))) if shares.max() > _UNMIXED else 0.0
 
 
 def _turned(model: Model, d: int, amplitude: float) -> Model:
