@@ -64,13 +64,13 @@ def published():
     results = [r for r in qptwin.fit([folder / "qubits.csv", folder / "pair.csv"]) if r.run in JOBS]
     for result in [*results, *qptwin.fit(folder / "reset.csv")]:
         if result.maps is not None and result.correction is not None:
-            groups[result.process, result.physical_qubits].append(result)
+            groups[Path(result.source).name, result.process, result.physical_qubits].append(result)
     names = "process_fidelity", "assignment_fidelity", "qnd_fidelity"
-    header("Published instruments", "process", "qubits", "runs", *names, "warned")
-    for (process, qubits), group in groups.items():
+    header("Published instruments", "file", "process", "qubits", "runs", *names, "warned")
+    for labels, group in groups.items():
         found = [[getattr(result, name) for result in group] for name in names]
         means = (f"{np.mean([each.unclipped for each in column]):.4f}" if all(column) else "" for column in found)
-        row(process, qubits, len(group), *means, sum(bool(result.warnings) for result in group))
+        row(*labels, len(group), *means, sum(bool(result.warnings) for result in group))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ A new family is a function in tests/random_devices.py, and a new feature is one 
 The families named "set-…" are whole gate sets, from tests/random_sets.py. Their features are kinds of circuits.
 Those named "mid-…" are instruments, from tests/random_instruments.py.
 Those named "state-…" are states, from tests/random_states.py.
+Those named "leak-…" are transmons with three levels, from tests/random_leaks.py.
 """
 
 import argparse

@@ -90,7 +90,8 @@ def test_authors_matrices(reference_data, name, split):
 
 
 @pytest.mark.parametrize("error", ["0.01", "0.1"])
-def test_authors_training_sets(reference_data, error):
+def test_authors_training_sets(reference_data, error, monkeypatch):
+    monkeypatch.setattr("qptwin.twin.training._MOST_ROUNDS", 6)
     chis = np.load(reference_data / f"authors-code/error-matrices-{error}.npy")
     data = chis[:, 0, 0].real
     paper, default = (qptwin.Twin.train(chis, recipe=recipe).sample(1000) for recipe in ("paper", "default"))

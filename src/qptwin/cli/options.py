@@ -71,7 +71,7 @@ GateSet = Annotated[
     int | None,
     typer.Option(metavar="LENGTH", help='GATE lists a whole set, as in "X90,Y90". Repeat germs up to this length.'),
 ]
-Levels = Annotated[int, typer.Option(metavar="2|3", help="3 for qutrits, whose outcome 2 is a level and no loss.")]
+Levels = Annotated[int, typer.Option(metavar="2|3", help="3 for qutrits: 2 is then no loss.")]
 Lossy = Annotated[bool, typer.Option("--lossy", help="Fit a channel that may lose shots.")]
 FreePhases = Annotated[bool, typer.Option("--free-phases", help="Allow the best Z rotations after the target.")]
 

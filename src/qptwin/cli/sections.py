@@ -15,7 +15,7 @@ SECTIONS = {
         "Many files": "--jobs --scheduler --out",
     },
     "state": {
-        "What to fit": "--target --process --sweep --cut",
+        "What to fit": "--target --process --levels --sweep --cut",
         "Output": "--report --json --save",
         "Correction": "--identity --twin --thermal --prep-share",
         "Reading the outcomes": "--bit-order --bits --swap-outcomes",
