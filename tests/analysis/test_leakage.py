@@ -137,3 +137,9 @@ def test_each_gate_of_a_set_has_its_own_leakage(rng, tmp_path, run):
     labels = rng.choice(list(gates), 300).tolist()
     predicted = fitted.predict("".join(labels))
     assert abs(predicted["2"] - chances(labels)[2]) < 3.5 * predicted.stderr["2"] and predicted.stderr["2"] < 0.02
+
+
+def test_a_level_that_grows_in_the_shallowest_fit_does_not_derail_the_deep_ones():
+    lab, result = planted.fitted("leak-off-resonant/X90+repeats/48")
+    assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")
+    assert result.warnings == ()

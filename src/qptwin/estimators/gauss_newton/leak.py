@@ -17,7 +17,7 @@ from qptwin._progress import progress
 from qptwin.estimators.fit import Level
 from qptwin.estimators.gauss_newton.goodness import WIDENING_LEVEL, depth_test
 from qptwin.estimators.gauss_newton.likelihood import Likelihood
-from qptwin.estimators.gauss_newton.stages import ROUGH, Stage, fitted_stage, next_width
+from qptwin.estimators.gauss_newton.stages import ROUGH, Stage, bound_growth, fitted_stage, next_width
 from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
@@ -35,6 +35,7 @@ _SIGMAS = 4
 _MOST_PHASES, _FAR_OFF = 384, 1.5
 _INCOHERENT_FAVOUR = 1.05
 _UNMIXED = 0.95
+_MOST_GROWTH = 1.1
 
 
 _Leak: TypeAlias = Callable[[float], Model]
@@ -75,6 +76,11 @@ def _passes(stages: Sequence[Stage]) -> bool:
 def _gains(simpler: Stage, other: Stage) -> bool:
     """Whether another fit of the same depths is better beyond noise."""
     return bool(simpler.misfits.sum() - other.misfits.sum() > _LEAST_GAIN * other.dispersion)
+
+
+def _grows(stage: Stage) -> bool:
+    """Whether a shallow fit has let the level multiply what it holds, which makes it no start for a deeper one."""
+    return bool(np.abs(np.linalg.eigvals(stage.model.gate)).max() > _MOST_GROWTH)
 
 
 def _telling(stages: Sequence[Stage]) -> Stage:
@@ -154,7 +160,8 @@ class _Fitter:
         with progress("Depths with a leak", len(sizes)) as advance:
             for number, size in enumerate(sizes, 1):
                 likelihood, last = self._likelihood.first(size), stages[-1] if stages else base
-                model, width = last.model if stages else start, next_width(last, likelihood)
+                model = bound_growth(last.model, likelihood.depths[-1]) if stages and not _grows(last) else start
+                width = next_width(last, likelihood)
                 prior = LevelPrior(model, start, space, self._misreadings, width, likelihood.depths[-1])
                 tolerance = ROUGH if number < len(sizes) else _TOLERANCE
                 stages.append(fitted_stage(likelihood, model, prior, tolerance, self._seed))
