@@ -41,8 +41,9 @@ def test_the_printed_output_in_the_manual_is_real(run):
 def nodes_by_folder():
     package = ROOT / "src/qptwin"
     for file in package.glob("*/**/*.py"):
+        folder, name = file.relative_to(package).parts[0], file.name
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            yield file.relative_to(package).parts[0], f"{file.name}:{getattr(node, 'lineno', '')}", node
+            yield folder, f"{name}:{getattr(node, 'lineno', '')}", node
 
 
 def test_imports_point_one_way():

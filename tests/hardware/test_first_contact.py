@@ -125,5 +125,6 @@ def test_the_examples_name_a_device_in_service_and_delays_that_it_can_play():
     files = [*root.glob("docs/how-to/*.md"), *root.glob("src/qptwin/hardware/*.py"), *root.glob("src/qptwin/cli/*.py")]
     text = "".join(file.read_text(encoding="utf-8") for file in files)
     assert set(re.findall(r"\bibm_[a-z]+", text)) == {"ibm_kingston"}
+    text = re.sub("(?m)^qptwin circuits .*", "", text)  # for a lab's own stack, whose steps may be finer
     [delays] = set(re.findall(r"\b0ns(?:,[0-9]+ns)+", text))
     assert preview("SX", fake("FakeKingston"), delays=delays).circuits == 12 * 4
