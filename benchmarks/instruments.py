@@ -41,7 +41,7 @@ def random(count=200):
             row(kind, name, *cells, f"{held.mean():.1%}", f"{stretched.mean():.1%}")
 
 
-def single(devices=6, count=200):
+def single(devices=3, count=200):
     """The worst of some devices, each measured again and again."""
     header("Single instruments", "kind", "number", "largest bias", "least coverage with the range")
     for kind in "measure", "reset", "spectator", "parity":
