@@ -64,6 +64,7 @@ OnlyProcess = Annotated[str | None, typer.Option(metavar="NAME", help="Fit only 
 TrainedTwin = Annotated[str | None, typer.Option(metavar="FILE", help="A trained twin, for ML-QPT.")]
 Repeated = Annotated[bool, typer.Option("--repeated", help="Fit NAME, every NAME^k and the identity together.")]
 Diagnose = Annotated[bool, typer.Option("--diagnose", help="Give the error budget, and what to turn.")]
+Details = Annotated[bool, typer.Option("--details", help="Print every table, row and warning.")]
 Report = Annotated[str | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")]
 Csv = Annotated[str | None, typer.Option(metavar="FILE.csv", help="Write a table, one row a result.")]
 Save = Annotated[str | None, typer.Option(metavar="FILE.qpt", help="Save the results whole, for load_results.")]
