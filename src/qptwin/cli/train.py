@@ -30,8 +30,8 @@ def command(
     from qptwin._files import atomic_writer, check_outputs, load_npy
     from qptwin.cli.inputs import identity_runs
     from qptwin.experiment.design import space_of
+    from qptwin.experiment.neighbours import groups_in_words
     from qptwin.formats.reading import Reading
-    from qptwin.hardware.rounds import groups_in_words
     from qptwin.report.terminal import print_table, warn
     from qptwin.twin.advice import SLOW_DRIFT, drifts_slowly
     from qptwin.twin.twin import Twin, members_of
@@ -73,8 +73,8 @@ def command(
 
 def _chip_rows(twin: "Twin") -> list[list[str]]:
     from qptwin.experiment.neighbours import group_words
-    from qptwin.twin.changes import span_in_words
     from qptwin.twin.dynamics import recalibration_time, time_scales
+    from qptwin.twin.times import span_in_words
     from qptwin.twin.twin import members_of
 
     rows = [["qubits", "runs", "screened out", "χ₀₀", "drift", "model", "sentinels", "recalibrate"]]
@@ -93,7 +93,7 @@ def _chip_rows(twin: "Twin") -> list[list[str]]:
 
 
 def _rows(record: "Training") -> list[list[str]]:
-    from qptwin.twin.changes import span_in_words
+    from qptwin.twin.times import span_in_words
 
     def listed(values: tuple[float, ...], style: str) -> str:
         return ", ".join(format(value, style) for value in values)

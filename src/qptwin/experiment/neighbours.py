@@ -8,12 +8,22 @@ from qptwin.experiment.counts import Counts
 Group = tuple[int, ...]
 """Physical qubits, in the order of a gate's."""
 
+_LISTED = 6
 _GROUP = r"[0-9]{1,9}(?: [0-9]{1,9})*"
 _ACROSS = re.compile(rf"(.+) across ({_GROUP}) and ({_GROUP})", re.DOTALL)
 
 
 def group_words(group: Group) -> str:
     return " ".join(map(str, group))
+
+
+def groups_in_words(groups: Sequence[Group]) -> str:
+    """
+    >>> groups_in_words([(3,)]), groups_in_words([(0, 1), (2, 3)])
+    ('qubit 3', 'qubits 0 1, 2 3')
+    """
+    more = f" and {len(groups) - _LISTED} more" * (len(groups) > _LISTED)
+    return f"qubit{'s' * (sum(map(len, groups)) > 1)} {', '.join(map(group_words, groups[:_LISTED]))}{more}"
 
 
 def across_name(name: str, groups: Sequence[Group]) -> str:

@@ -6,10 +6,10 @@ from itertools import groupby
 from typing import Any
 
 from qptwin._errors import plural, printable
-from qptwin.experiment.neighbours import Group
+from qptwin.experiment.neighbours import Group, groups_in_words
 from qptwin.formats.qasm.steps import is_action, steps_of
-from qptwin.hardware.rounds import groups_in_words
 from qptwin.hardware.translation import step_name
+from qptwin.twin.times import span_in_words
 
 _STEPS_SHOWN = 24
 _KINDS_SHOWN = 6
@@ -48,7 +48,7 @@ class Preview:
 
     def __repr__(self) -> str:
         sizes = [plural(self.circuits, "circuit"), plural(self.shots, "shot"), plural(self.jobs, "job")]
-        sizes += [] if self.seconds is None else [f"about {time_in_words(self.seconds)} of device time"]
+        sizes += [] if self.seconds is None else [f"about {span_in_words(self.seconds)} of device time"]
         lines = [f"{self.process} on {self.device}: {', '.join(sizes)}"]
         if len(self.played) > 1:
             lines.append(f"{plural(len(self.played), 'group')} of qubits in {plural(len(self.rounds), 'round')}")
@@ -63,16 +63,6 @@ def by_text(texts: Iterable[tuple[Group, str]]) -> list[str]:
     for group, text in texts:
         groups.setdefault(text, []).append(group)
     return [f"{groups_in_words(members)}: {text}" for text, members in groups.items()]
-
-
-def time_in_words(seconds: float) -> str:
-    """
-    >>> list(map(time_in_words, (42.4, 600, 11_600)))
-    ['42 s', '10 min', '3.2 h']
-    """
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
 def _in_words(circuit: Any) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, check_integer, plural, quoted
-from qptwin.experiment.neighbours import Group, group_words
+from qptwin.experiment.neighbours import Group, group_words, groups_in_words
 from qptwin.hardware.experiment import Experiment
 from qptwin.hardware.gate import is_named_measurement
 from qptwin.hardware.instructions import InstructionSet
@@ -22,7 +22,6 @@ Qubits = str | Sequence[int] | Sequence[Sequence[int]]
 """The `qubits` argument."""
 
 _HOLDING_PULSES = ("I", "Y90", "X90")
-_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -139,15 +138,6 @@ def check_learned(twin: Twin, experiment: Experiment, groups: Sequence[Group]) -
     if unknown and max(len(groups), len(twin.groups)) > 1:
         raise InputError(fault)
     return [fault] if unknown and twin.groups else []
-
-
-def groups_in_words(groups: Sequence[Group]) -> str:
-    """
-    >>> groups_in_words([(3,)]), groups_in_words([(0, 1), (2, 3)])
-    ('qubit 3', 'qubits 0 1, 2 3')
-    """
-    more = f" and {len(groups) - _LISTED} more" * (len(groups) > _LISTED)
-    return f"qubit{'s' * (sum(map(len, groups)) > 1)} {', '.join(map(group_words, groups[:_LISTED]))}{more}"
 
 
 def _whole_chip(experiment: Experiment, instructions: InstructionSet) -> tuple[list[Group], list[str]]:

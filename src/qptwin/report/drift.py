@@ -13,9 +13,9 @@ from qptwin.estimators.intervals import Z95
 from qptwin.experiment.neighbours import group_words
 from qptwin.report.figures import COLOURS, WIDTH, new_figure, tidy_axes
 from qptwin.report.tables import method_title
-from qptwin.twin.changes import time_in_words, time_unit
 from qptwin.twin.check import Check
 from qptwin.twin.sensor import ANOMALY_LEVEL
+from qptwin.twin.times import time_in_words, time_unit
 
 _ERROR_COLOURS = ("#0072b2", "#d55e00", "#009e73")
 # An error that the circuits leave this uncertain is not drawn: they do not show it.

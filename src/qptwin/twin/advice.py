@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from qptwin._errors import plural
-from qptwin.experiment.neighbours import Group, group_words
-from qptwin.twin.changes import span_in_words
 from qptwin.twin.choice import Comparison
 from qptwin.twin.dynamics import recalibration_time, time_scales
 from qptwin.twin.model import Model
 from qptwin.twin.summary import Training
+from qptwin.twin.times import span_in_words
 
 # Training runs that span fewer correlation times than this have seen only a part of the device's range.
 _FEWEST_CYCLES = 12
@@ -55,10 +54,6 @@ def _worth(record: Training, saving: float, circuits: int) -> str:
         f"{how} in place of {circuits:,} identity circuits, it reaches EM-QPT's error with {saving:.0%} fewer shots. "
         f"For fewer than {record.break_even:,} gates it is not worth its training circuits."
     )
-
-
-def group_in_words(group: Group) -> str:
-    return f"qubit{'s' * (len(group) != 1)} {group_words(group)}"
 
 
 def recalibration_in_words(model: Model, seconds: float) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from qptwin.experiment.counts import Counts
 from qptwin.experiment.layout import pool
 from qptwin.experiment.noise import smoothed
 from qptwin.twin.evidence import regress
-from qptwin.twin.model import USUAL_SHOTS, Model, is_date
+from qptwin.twin.model import USUAL_SHOTS, Model
 from qptwin.twin.prior import Mixture
 from qptwin.twin.qubit_errors import ONE_FOR_ZERO, ZERO_FOR_ONE, qubit_errors
 from qptwin.twin.sensor import ANOMALY_LEVEL, Sensor, by_circuits
 from qptwin.twin.timeline import Point, Timeline
+from qptwin.twin.times import time_in_words
 
 EITHER_WAY = "thermal population or readout error"
 
@@ -75,22 +75,6 @@ class Change:
         when = "by" if self.before_first_run else "gradually, near" if self.gradual else "at"
         what = "; ".join(map(str, self.moved)) or "no readout error or pulse angle of a single qubit explains it"
         return f"The change began {when} {where}: {what}."
-
-
-def time_in_words(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S} UTC" if is_date(seconds) else f"{seconds:.10g} s"
-
-
-def time_unit(seconds: float) -> tuple[str, int]:
-    """The unit that suits a span, and its seconds."""
-    units = (("days", 86_400), ("h", 3600), ("min", 60))
-    return next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))
-
-
-def span_in_words(seconds: float) -> str:
-    """A span as text, such as "40 s", "12 min", "3.5 h" or "20 days"."""
-    unit, size = time_unit(seconds)
-    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from qptwin._arrays import Array
 from qptwin._errors import plural
 from qptwin._progress import progress
 from qptwin.experiment.counts import Counts
-from qptwin.experiment.neighbours import Group
-from qptwin.twin.advice import group_in_words, recalibration_in_words
+from qptwin.experiment.neighbours import Group, groups_in_words
+from qptwin.twin.advice import recalibration_in_words
 from qptwin.twin.changes import Change, ErrorMeter, lasting_change, sudden_change
 from qptwin.twin.dynamics import recalibration_time
 from qptwin.twin.sensor import ANOMALIES_IN_A_ROW, ANOMALY_LEVEL, DRIFT_LEVEL, Sensor
@@ -103,7 +103,7 @@ class Check:
         for group, check in self.groups.items():
             if check.drifted or check.change:
                 state = "drifted" if check.drifted else "changed suddenly, within range"
-                lines.append(f"{group_in_words(group).capitalize()}: {state}. {check.change or ''}".strip())
+                lines.append(f"{groups_in_words([group]).capitalize()}: {state}. {check.change or ''}".strip())
         if steady := len(self.groups) - len(lines) + 1:
             lines.append(f"{steady} of {len(self.groups)} qubits and couplers show no lasting change.")
         return lines + [self.advice] * bool(self.advice)
@@ -119,7 +119,7 @@ def join_checks(checks: dict[Group, Check], groups: Sequence[Group | None]) -> C
                 changes.append(replace(change, index=len(runs)))
             runs.append(checks[group].runs[counts[group]])
             counts[group] += 1
-    unknown = [group_in_words(group) for group in dict.fromkeys(groups) if group and group not in checks]
+    unknown = [groups_in_words([group]) for group in dict.fromkeys(groups) if group and group not in checks]
     return Check(
         tuple(runs),
         any(check.drifted for check in checks.values()),

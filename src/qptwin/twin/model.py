@@ -46,11 +46,6 @@ class Dynamics:
         return np.asarray((1 - self.fast) * matern(lags[..., None] / self.times, self.orders))
 
 
-def is_date(seconds: float) -> bool:
-    """Whether a time counts from 1970, and so means the same in every file."""
-    return bool(1e9 < seconds < 1e10)
-
-
 def matern(lags: Array, order: Array | int) -> Array:
     """The Matérn correlation with ν = order + ½, at lags in units of the correlation time."""
     scaled = np.abs(lags) * np.sqrt(2 * order + 1)

@@ -9,10 +9,10 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.layout import in_design, pool
 from qptwin.twin.changes import Change, ErrorMeter, lasting_change
 from qptwin.twin.check import time_order
-from qptwin.twin.model import is_date
 from qptwin.twin.prediction import discrepancy
 from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor, by_circuits
 from qptwin.twin.timeline import Point, Timeline, training_points
+from qptwin.twin.times import is_date
 
 _RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain the twin."
 

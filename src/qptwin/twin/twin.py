@@ -14,10 +14,10 @@ from qptwin.experiment.ancillas import Ancillas, joint_circuit
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design, space_of
-from qptwin.experiment.neighbours import Group
+from qptwin.experiment.neighbours import Group, groups_in_words
 from qptwin.quantum.channel import Channel
 from qptwin.twin import recipes, storage
-from qptwin.twin.advice import advise, group_in_words
+from qptwin.twin.advice import advise
 from qptwin.twin.check import Check, join_checks
 from qptwin.twin.member import Member
 from qptwin.twin.runs import as_items
@@ -31,7 +31,7 @@ class Twin:
     """A generative model of a device's error matrix. Make one with `Twin.train` or `Twin.load`.
 
     The twin of a chip holds one for each qubit and coupler, which `on` gives. Ask that one for `training`, `latents`
-    and `sample`. Only training and `sample` run the network. Fitting and checking use stored samples, and need no JAX.
+    and `sample`. Only the training of a network needs JAX.
 
     >>> import qptwin
     >>> device = qptwin.Device(readout_01=0.01, readout_10=0.03)
@@ -134,7 +134,7 @@ class Twin:
         (((0,), (1,)), <Twin: 1 qubit, default recipe, 20 runs>)
         """
         if physical_qubits not in self._members:
-            raise InputError(f"The twin has not learned {group_in_words(physical_qubits)}.")
+            raise InputError(f"The twin has not learned {groups_in_words([physical_qubits])}.")
         return Twin([self._members[physical_qubits]])
 
     @property
@@ -182,7 +182,7 @@ class Twin:
     def advice(self) -> tuple[str, ...]:
         """What training found: whether the network beats a Gaussian, what the twin saves, how often to recalibrate."""
         return tuple(
-            f"{group_in_words(group).capitalize()}: {line}" if group and len(self._members) > 1 else line
+            f"{groups_in_words([group]).capitalize()}: {line}" if group and len(self._members) > 1 else line
             for group, member in self._members.items()
             for line in advise(member.model, member.training)
         )
@@ -270,7 +270,7 @@ def _learn_groups(runs: list[Counts], learn: Callable[[Group, list[Counts]], Mem
             try:
                 members.append(learn(group, own))
             except InputError as error:
-                faults.append(f"Nothing was learned of {group_in_words(group)}. {error}")
+                faults.append(f"Nothing was learned of {groups_in_words([group])}. {error}")
             advance(1)
     if not members:
         raise InputError(faults[0])
@@ -288,9 +288,9 @@ def member_for(twin: Twin, counts: Counts) -> Member:
         return twin._members[group]
     if len(twin._members) > 1:
         _by_group([counts])  # raises if they name no qubits
-        raise InputError(f"{place(counts)}: the twin has not learned {group_in_words(group or ())}.")
+        raise InputError(f"{place(counts)}: the twin has not learned {groups_in_words([group or ()])}.")
     if group is not None and twin.groups:
-        raise InputError(f"{place(counts)}: the twin is for {group_in_words(twin.groups[0])}.")
+        raise InputError(f"{place(counts)}: the twin is for {groups_in_words([twin.groups[0]])}.")
     return twin._only
 
 

@@ -13,8 +13,9 @@ from qptwin._errors import InputError
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.noise import ShotNoise
 from qptwin.solvers.linear import probes_of
-from qptwin.twin.model import History, Model, invert, is_date
+from qptwin.twin.model import History, Model, invert
 from qptwin.twin.runs import Runs, from_chis, from_counts
+from qptwin.twin.times import is_date
 
 
 def with_new_runs(model: Model, given: list[Counts] | Array, rng: np.random.Generator) -> Runs:
