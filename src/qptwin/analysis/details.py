@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array, read_only
+from qptwin._errors import plural
 from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.fidelity import drift_fidelities
 from qptwin.analysis.review import Review, reviews
@@ -18,6 +19,19 @@ from qptwin.estimators.gauss_newton.set_instrument import member_of_set
 from qptwin.estimators.job import Job
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.design import Design
+from qptwin.quantum.channel import Channel
+from qptwin.quantum.metrics import process_fidelity
+
+
+@dataclass(frozen=True, eq=False)
+class Physical:
+    """A result's physical channel, its process fidelity, and how the solver fared."""
+
+    channel: Channel | None = None
+    channel_fidelity: float | None = None
+    converged: bool = False
+    iterations: int = 0
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +66,8 @@ class Details:
     chi_stderr: Array | None = None
     repeated: Repeated | None = None
     in_set: InSet | None = None
+    physical: Physical = field(default_factory=Physical)
+    is_solved = True
 
     def settled(self) -> "Details":
         return self
@@ -74,6 +90,16 @@ class Findings:
     def reviews(self) -> list[Review]:
         with threads_for(self.fit.jobs[0]):
             return reviews(self.fit, self.scores)
+
+    @cached_property
+    def physical(self) -> list[Physical]:
+        solution, ptms, targets = self.scores.solution, self.scores.physical, self.scores.targets
+        fidelities = [None] * len(ptms) if targets is None else process_fidelity(ptms, targets).tolist()
+        rows = zip(ptms, fidelities, solution.converged.tolist(), solution.iterations.tolist(), strict=True)
+        return [
+            Physical(Channel(ptm), fidelity, converged, steps, () if converged else (_stalled(steps),))
+            for ptm, fidelity, converged, steps in rows
+        ]
 
     def element_errors(self, member: int, *, chi: bool) -> Array | None:
         """Those of the transfer matrix, or of χ, which cost far more on many qubits."""
@@ -115,6 +141,14 @@ class PendingDetails:
         return self.findings.reviews[self.member]
 
     @property
+    def physical(self) -> Physical:
+        return self.findings.physical[self.member]
+
+    @property
+    def is_solved(self) -> bool:
+        return self.findings.scores.is_solved
+
+    @property
     def ptm_stderr(self) -> Array | None:
         return self.findings.element_errors(self.member, chi=False)
 
@@ -131,3 +165,10 @@ class PendingDetails:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Details, tuple(vars(self.settled()).values())
+
+
+def _stalled(iterations: int) -> str:
+    return (
+        f"The solver did not converge in {plural(iterations, 'iteration')}: the channel is physical, but may not be "
+        "the best fit."
+    )

@@ -10,7 +10,7 @@ from qptwin.analysis.tilt import Tilt, aligned_fidelity
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.inversion.fit import Inversion
-from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
+from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.quantum.phases import best_phases, z_rotations
 
 _DRIFT_REPLICAS = 100
@@ -45,14 +45,15 @@ def widened(fit: Fit, measure: Callable[[Fit], Intervals]) -> Intervals:
     return own.stretched(other.shifted(np.zeros(1), other.stderr**2), widening.share)
 
 
-def process_fidelities(fit: Fit, targets: Array, of_channels: Array) -> Intervals:
-    """Those of the unconstrained gates, or else `of_channels`: with the paper's correction, or to a mixed target."""
-    job = fit.jobs[0]
-    if fit.amplifies:
-        return _amplified_fidelity(fit, targets[0])
-    if job.settings.correction == "split" and is_pure(targets[0]):
-        return _kept_overlaps(fit, targets / targets[:, :1, :1])
-    return _resampled(fit, targets, of_channels) if job.has_error_bars else Intervals.normal(of_channels)
+def process_fidelities(fit: Fit, targets: Array) -> Intervals:
+    """The process fidelities of the unconstrained gates to unitary targets or filters."""
+    return _amplified_fidelity(fit, targets[0]) if fit.amplifies else _kept_overlaps(fit, targets / targets[:, :1, :1])
+
+
+def channel_fidelities(fit: Fit, targets: Array, channels: Array) -> Intervals:
+    """The process fidelities of the fitted channels, which the paper's correction and a mixed target need."""
+    value = process_fidelity(channels, targets)
+    return _resampled(fit, targets, value) if fit.jobs[0].has_error_bars else Intervals.normal(value)
 
 
 def _amplified_fidelity(fit: Fit, target: Array) -> Intervals:

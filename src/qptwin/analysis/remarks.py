@@ -1,6 +1,5 @@
 """The warnings that need no further look at the data."""
 
-from qptwin._errors import plural
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
@@ -11,8 +10,8 @@ _SPAM_CHANGED = "The SPAM was probably worse during calibration than during the 
 _POOR_READOUT = " Or one qubit's readout is far worse than the others': then use --prep-share 0."
 
 
-def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> list[str]:
-    """`stalled_after` is the number of iterations of a solver that did not converge."""
+def remarks(job: Job, fidelity: Estimate | None) -> list[str]:
+    """The warnings that follow from a job's settings and notes, and from its fidelity."""
     published = job.calibration is not None and job.settings.correction == "paper"
     said = [*job.notes, *(note for run in job.runs for note in run.notes)]
     said += job.calibration.notes if job.calibration is not None else ()
@@ -40,11 +39,6 @@ def remarks(job: Job, fidelity: Estimate | None, stalled_after: int | None) -> l
         said[-1] += " With ancillas, each qubit's excited population also raises the fidelity by about its size."
     if job.method == "ml" and (job.settings.lossy or has_recorded_loss(job.runs)):
         said.append("A twin does not learn loss, so what the preparation and readout lose counts against the gate.")
-    if stalled_after is not None:
-        said.append(
-            f"The solver did not converge in {plural(stalled_after, 'iteration')}: the channel is physical, "
-            "but may not be the best fit."
-        )
     if published:
         said.append(
             "The paper's correction removes the SPAM error twice and overstates fidelity; its interval holds "

@@ -43,8 +43,8 @@ OTHER_ESTIMATES = (
 class Result:
     """One process, run and method. If it could not be computed, `error` says why and the numbers are None.
 
-    The fidelities and channels are computed by `fit`. Element errors, the gauge range, the goodness of fit
-    and the warnings are computed on first use.
+    The fidelities are computed by `fit`. The physical channel, its elements' errors, the gauge range, the goodness
+    of fit and the warnings are computed on first use.
 
     A result prints as a summary, and shows as a table in a notebook.
 
@@ -67,20 +67,10 @@ class Result:
     """
     average_gate_fidelity: Estimate | None = None
     """$(d F + 1) / (d + 1)$ for the process fidelity $F$, as randomized benchmarking reports it."""
-    channel: Channel | None = None
-    """The physical channel, to plot, export and simulate with. With `split` it has `process_fidelity`, and the rates
-    that no gauge affects. Otherwise it is the CPTP fit.
-    """
-    channel_fidelity: float | None = None
-    """The process fidelity of `channel`. That of a standard fit is biased low for a good gate."""
     unconstrained: Channel | None = None
     """The estimate without the CP constraint."""
     error_matrix: Channel | None = None
     """E, the process that standard QPT makes of the identity."""
-    converged: bool = False
-    """Whether the solver met its tolerance. If not, there is a warning."""
-    iterations: int = 0
-    """How many the solver took."""
     details: Details | PendingDetails = field(default_factory=Details)
     survival: Estimate | None = None
     """The share of shots that the gate keeps, as a mean over input states. It is None if that cannot be known."""
@@ -104,6 +94,28 @@ class Result:
     """The chance that it brings a leaked state back. Only repeats, or qutrit probes, can tell it."""
     leak: Leak | None = None
     """Which state leaks, where it goes, and whether the leak is coherent."""
+
+    @property
+    def channel(self) -> Channel | None:
+        """The physical channel, to plot, export and simulate with. With `split` it has `process_fidelity`, and the
+        rates that no gauge affects. Otherwise it is the CPTP fit.
+        """
+        return self.details.physical.channel
+
+    @property
+    def channel_fidelity(self) -> float | None:
+        """The process fidelity of `channel`. That of a standard fit is biased low for a good gate."""
+        return self.details.physical.channel_fidelity
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver met its tolerance. If not, there is a warning."""
+        return self.details.physical.converged
+
+    @property
+    def iterations(self) -> int:
+        """How many the solver took."""
+        return self.details.physical.iterations
 
     @property
     def maps(self) -> dict[str, Channel] | None:
@@ -276,7 +288,9 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before quoting the numbers, as sentences. It is empty on good data."""
-        return self.details.review.warnings if self.error is None else (self.error,)
+        if self.error is not None:
+            return (self.error,)
+        return self.details.review.warnings + self.details.physical.warnings
 
     @property
     def fidelity_samples(self) -> Array | None:
@@ -358,7 +372,12 @@ class Result:
             ("free Z phases", phase_words(self.phases)),
             ("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range or ())),
             *(("corrected for", pulse.words) for pulse in self.pulses if pulse.significant),
-            *(("warning", warning) for warning in self.warnings),
+            *(("warning", warning) for warning in warnings_so_far(self)),
         ]
         title = f"{METHOD_NAMES[self.method]}: {', '.join(filter(None, names))}"
         return title, [(name, str(text)) for name, text in rows if text]
+
+
+def warnings_so_far(result: Result) -> tuple[str, ...]:
+    """A result's warnings, without solving for a channel that nobody has asked for, just to warn about that channel."""
+    return result.warnings if result.details.is_solved else result.details.review.warnings

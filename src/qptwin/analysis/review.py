@@ -36,9 +36,9 @@ class Review:
 
 def reviews(fit: Fit, scores: Scores) -> list[Review]:
     """One for each member."""
-    first, nothing, physical = fit.jobs[0], [None] * len(fit.jobs), scores.channels.physical
+    first, nothing = fit.jobs[0], [None] * len(fit.jobs)
     targeted = as_targeted(fit)
-    unconstrained = scores.channels.unconstrained if targeted is fit else targeted.gates
+    unconstrained = scores.channels.unconstrained if first.settings.correction == "paper" else targeted.gates
     fidelities: Sequence[Estimate | None] = nothing
     ranges: Sequence[GaugeRange | None] = nothing
     if scores.fidelity is not None and scores.targets is not None:
@@ -51,7 +51,7 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
 
     def warnings(k: int) -> Iterator[str | None]:
         job, fidelity, test = scores.jobs[k], fidelities[k], tests[k]
-        yield from remarks(job, fidelity, None if physical.converged[k] else int(physical.iterations[k]))
+        yield from remarks(job, fidelity)
         yield from fit.notes
         misfit = test is not None and (test.p_value < MISFIT_LEVEL or fit.widening is not None)
         backwards = (test is None or misfit) and bits_look_reversed(job.counts)

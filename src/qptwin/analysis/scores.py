@@ -1,8 +1,9 @@
-"""The numbers that `fit` gives at once: each member's channels, fidelities and survival."""
+"""The numbers that `fit` gives at once: each member's fidelities and survival. Its channel waits until asked for."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,37 @@ from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError
 from qptwin.analysis.channel import physical_channels
 from qptwin.analysis.estimate import Estimate, estimates
-from qptwin.analysis.fidelity import aligned_fidelities, process_fidelities, search_gain, survivals, widened
+from qptwin.analysis.fidelity import (
+    aligned_fidelities,
+    channel_fidelities,
+    process_fidelities,
+    search_gain,
+    survivals,
+    widened,
+)
 from qptwin.analysis.leak import leaks_of
 from qptwin.estimators.choice import fit_of
 from qptwin.estimators.fit import Channels, Fit
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
 from qptwin.estimators.qubit_part import QubitPart, as_targeted
+from qptwin.estimators.stack import threads_for
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.quantum.channel import Channel
-from qptwin.quantum.metrics import is_pure, process_fidelity
+from qptwin.quantum.metrics import is_pure
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.phases import best_phases, z_rotations
 from qptwin.quantum.space import Space
+from qptwin.solvers.anderson import Solution
 
 
 @dataclass(eq=False)
 class Scores:
     """Those of all the members of a fit. What does not apply is None."""
 
+    fit: Fit
     jobs: Sequence[Job]
     """With free phases, their targets end with the best ones."""
-    channels: Channels
     targets: Array | None = None
     phases: Array | None = None
     fidelity: Intervals | None = None
@@ -42,57 +52,71 @@ class Scores:
 
     @staticmethod
     def of(fit: Fit) -> "Scores":
-        first, found = fit.jobs[0], Scores(fit.jobs, fit.channels())
+        first, scores = fit.jobs[0], Scores(fit, fit.jobs)
         targeted = as_targeted(fit)
         if first.target is not None:
-            found._score(targeted, np.array([job.target.ptm for job in fit.jobs if job.target is not None]))
-        if first.keeps_rates:
-            shapes, quoted = (
-                found.channels.physical,
-                None if found.fidelity is None else found.fidelity.value.clip(0, 1),
-            )
-            goals = (found.targets, quoted) if targeted is fit else (None, None)
-            physical = replace(shapes, value=physical_channels(fit, shapes.value, *goals))
-            found.channels = Channels(physical, *found.channels[1:])
+            scores._score(targeted, np.array([job.target.ptm for job in fit.jobs if job.target is not None]))
         if targeted.jobs[0].settings.lossy:
-            found.with_loss = targeted
+            scores.with_loss = targeted
         # With ancillas, a calibration of the readout has by now become a table without its detectors' loss.
         elif has_recorded_loss(first.runs) and not (first.readout_only and first.settings.ancillas):
             lossy = replace(first.settings, lossy=True, correction="split")
             with suppress(InputError):  # the fit that was asked for stands without it
-                found.with_loss = fit_of([replace(job, settings=lossy) for job in fit.jobs])
-        return found
+                scores.with_loss = fit_of([replace(job, settings=lossy) for job in fit.jobs])
+        return scores
+
+    @cached_property
+    def channels(self) -> Channels:
+        return self.fit.channels()
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The solver's CPTP fit. On many qubits it costs more than all else, and the default fidelity needs none."""
+        with threads_for(self.jobs[0]):
+            return self.channels.solve()
+
+    @property
+    def is_solved(self) -> bool:
+        return "solution" in vars(self)
+
+    @cached_property
+    def physical(self) -> Array:
+        """The transfer matrices of the members' physical channels."""
+        if not self.fit.jobs[0].keeps_rates:
+            return self.solution.value
+        quoted = None if self.fidelity is None else self.fidelity.value.clip(0, 1)
+        goals = (self.targets, quoted) if as_targeted(self.fit) is self.fit else (None, None)
+        with threads_for(self.jobs[0]):
+            return physical_channels(self.fit, self.solution.value, *goals)
 
     def _score(self, fit: Fit, targets: Array) -> None:
-        settings, channels = fit.jobs[0].settings, self.channels.physical.value
+        settings = fit.jobs[0].settings
         gain, variance = np.zeros((2, len(targets)))
         if settings.free_phases:
-            searched = fit.gates if settings.correction == "split" else channels
+            searched = fit.gates if settings.correction == "split" else self.solution.value
             scaled = targets / np.maximum(searched[:, :1, :1] * targets[:, :1, :1], 1e-9)
             self.phases, curvatures = best_phases(searched, scaled)
             if not fit.amplifies:
                 gain, variance = search_gain(fit, self.phases, curvatures, scaled)
             targets = z_rotations(self.phases) @ targets
             self.jobs = [replace(job, target=Channel(own)) for job, own in zip(self.jobs, targets, strict=True)]
-        self.targets, of_channels = targets, process_fidelity(channels, targets)
-        self.fidelity = widened(fit, lambda each: process_fidelities(each, targets, of_channels)).shifted(
-            -gain, variance
-        )
+        if (settings.correction == "split" and is_pure(targets[0])) or fit.amplifies:
+            fidelity = widened(fit, lambda each: process_fidelities(each, targets))
+        else:
+            fidelity = channel_fidelities(fit, targets, self.solution.value)
+        self.targets, self.fidelity = targets, fidelity.shifted(-gain, variance)
         if fit.has_aligned:
             self.aligned = widened(fit, lambda each: aligned_fidelities(each, targets))
 
-    def estimates(self, found: Intervals, space: Space | None = None) -> list[Estimate]:
-        return estimates(found, error_bars=self.jobs[0].settings.error_bars, space=space)
+    def estimates(self, intervals: Intervals, space: Space | None = None) -> list[Estimate]:
+        return estimates(intervals, error_bars=self.jobs[0].settings.error_bars, space=space)
 
     def fields(self) -> list[dict[str, Any]]:
         """For each member, the fields of its `Result` that apply."""
-        physical, unconstrained, errors = self.channels
+        _, unconstrained, errors = self.channels
         columns: dict[str, Sequence[Any]] = {
             "job": self.jobs,
-            "channel": list(map(Channel, physical.value)),
             "unconstrained": list(map(Channel, unconstrained)),
-            "converged": physical.converged.tolist(),
-            "iterations": physical.iterations.tolist(),
         }
         if errors is not None:
             columns["error_matrix"] = list(map(Channel, errors))
@@ -101,7 +125,6 @@ class Scores:
         if self.fidelity is not None and self.targets is not None:
             columns["process_fidelity"] = self.estimates(self.fidelity)
             columns["average_gate_fidelity"] = self.estimates(self.fidelity, Space.of(self.targets))
-            columns["channel_fidelity"] = process_fidelity(physical.value, self.targets).tolist()
         if self.with_loss is not None:
             columns |= self._loss(self.with_loss)
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

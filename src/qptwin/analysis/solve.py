@@ -68,8 +68,9 @@ def result_in_set(fit: GateOfSet) -> Result:
         return replace(result, details=replace(result.details.settled(), in_set=InSet(fit.whole, fit.index)))
     if not fit.whole.lacks_signs:
         return result
-    details = replace(result.details.settled(), ptm_stderr=None, chi_stderr=None)
-    return replace(result, channel=None, channel_fidelity=None, unconstrained=None, details=details)
+    physical = replace(result.details.physical, channel=None, channel_fidelity=None)
+    details = replace(result.details.settled(), ptm_stderr=None, chi_stderr=None, physical=physical)
+    return replace(result, unconstrained=None, details=details)
 
 
 def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:

@@ -9,7 +9,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.analysis.display import METHOD_NAMES
 from qptwin.analysis.estimate import Estimate, NoResult, clipped
-from qptwin.analysis.result import Result
+from qptwin.analysis.result import Result, warnings_so_far
 from qptwin.estimators.intervals import Z95
 from qptwin.experiment.calibration import run_key
 from qptwin.quantum.space import Space
@@ -133,7 +133,7 @@ class Gate:
         """Each warning once, with where it applies."""
         where: dict[str, list[Result]] = {}
         for result in self.results:
-            for warning in result.warnings:
+            for warning in warnings_so_far(result):
                 where.setdefault(warning, []).append(result)
         lines = []
         for warning, results in where.items():

@@ -94,7 +94,7 @@ def one_job(results: list[Result]) -> Job:
     for result in results:
         if result.error is not None:
             raise InputError(result.error)
-        if result.channel is None:
+        if result.unconstrained is None:
             raise InputError(f"The circuits determine only the fidelities of {quoted(result.process)}, and no channel.")
     first, jobs = results[0].job, [result.job for result in results]
     goals = {None if job.target is None else job.target.ptm.tobytes() for job in jobs}

@@ -1,7 +1,7 @@
 """`Fit`: what every estimator returns, and all that the analysis and the diagnosis see of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product, starmap
 from typing import NamedTuple
@@ -31,8 +31,8 @@ class Draws(NamedTuple):
 class Channels(NamedTuple):
     """For each member of a fit."""
 
-    physical: Solution
-    """The CPTP fit. For a job that `keeps_rates`, it is only the shape that the analysis starts from."""
+    solve: Callable[[], Solution]
+    """Returns the CPTP fit. For a job that `keeps_rates`, that is only the shape that the analysis starts from."""
     unconstrained: Array
     error_matrices: Array | None
 

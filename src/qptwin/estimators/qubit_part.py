@@ -26,8 +26,7 @@ class QubitPart(Fit):
         return QubitPart(self.whole.member(index))
 
     def channels(self) -> Channels:
-        physical, unconstrained, _ = self.whole.channels()
-        return Channels(replace(physical, value=on_qubits(physical.value)), on_qubits(unconstrained), None)
+        raise NotImplementedError  # a result holds the channel of the whole
 
     def _embedded(self, matrices: Array) -> Array:
         return np.asarray(self._inclusion @ matrices @ self._inclusion.T)

@@ -11,7 +11,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._files import PathLike, check_output, open_archive, save_archive
 from qptwin._version import __version__
-from qptwin.analysis.details import Details, InSet, Repeated
+from qptwin.analysis.details import Details, InSet, Physical, Repeated
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.instrument.figures import Measurement
 from qptwin.analysis.leak import Leak
@@ -36,7 +36,7 @@ KIND, FORMAT = "qptwin results", 4
 
 _CHANNELS = ("channel", "unconstrained", "error_matrix")
 _FIDELITIES = ("process_fidelity", *(name for name in OTHER_ESTIMATES if name != "aligned_fidelity"))
-_PLAIN = ("error", "channel_fidelity", "converged", "iterations")
+_OF_SOLVER = ("channel_fidelity", "converged", "iterations")
 _SET_ARRAYS = ("parameters", "steps", "votes", "held", "misfits", "expected")
 _SET_PLAIN = ("deviance", "converged", "iterations", "sigmas")
 _JOB = ("method", "source", "error", "malformed", "has_partner", "revision")
@@ -228,7 +228,7 @@ class _Writer:
             "powers": [(depth, self._counts(run)) for depth, run in job.powers],
             "repeated": result.details.repeated and self._repeated(result.details.repeated),
             "in_set": result.details.in_set and self._in_set(result.details.in_set),
-            **{name: getattr(result, name) for name in (*_PLAIN, "warnings", "gauge_range")},
+            **{name: getattr(result, name) for name in ("error", *_OF_SOLVER, "warnings", "gauge_range")},
             **{name: self._channel(getattr(result, name)) for name in _CHANNELS},
             **{name: (v := getattr(result, name)) and vars(v) for name in (*_FIDELITIES, "goodness_of_fit")},
             "no_result": [name for name in _FIDELITIES if isinstance(getattr(result, name), NoResult)],
@@ -329,9 +329,10 @@ class _Reader:
         repeated = self._repeated(entry["repeated"]) if entry.get("repeated") else None
         member = entry.get("in_set")
         in_set = member and InSet(self._sets[member["set"]], member["index"], _aligned_of(member))
-        details = Details(entry["calibration_stderr"], self._array(entry["shifts"]), review, *errors, repeated, in_set)
-        values = {name: entry[name] for name in _PLAIN}
-        values |= {name: self._channel(entry[name]) for name in _CHANNELS}
+        values = {name: self._channel(entry[name]) for name in _CHANNELS}
+        physical = Physical(values.pop("channel"), **{name: entry[name] for name in _OF_SOLVER})
+        shifts = self._array(entry["shifts"])
+        details = Details(entry["calibration_stderr"], shifts, review, *errors, repeated, in_set, physical)
         values |= {name: entry.get(name) and Estimate(**entry[name]) for name in _FIDELITIES}
         values |= {name: NoResult(**entry[name]) for name in entry.get("no_result", ())}
         phases, kept = entry.get("phases"), self._array(entry.get("survival_operator"))
@@ -341,4 +342,4 @@ class _Reader:
             "measurement": entry.get("measurement") and Measurement.from_dict(entry["measurement"]),
             "survival_operator": None if kept is None else kept.copy().view(complex),
         }
-        return Result(job, **values, details=details)
+        return Result(job, entry["error"], **values, details=details)

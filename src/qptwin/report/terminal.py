@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 from qptwin._errors import printable
-from qptwin.analysis.result import Result
+from qptwin.analysis.result import Result, warnings_so_far
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose
@@ -115,7 +115,7 @@ def _print_answer(gate: Gate, name: str) -> None:
 
     found = answer(gate)
     Console(highlight=False).print(Text(printable(f"{name}: {found.headline}"), style="bold"), soft_wrap=True)
-    warnings = len({warning for result in gate.best for warning in result.warnings})
+    warnings = len({warning for result in gate.best for warning in warnings_so_far(result)})
     pointer = [f"See the {'warning' if warnings == 1 else 'warnings'} below."] * bool(warnings)
     print(*(f"  {line}" for line in (*found.remarks, *pointer)), "", sep="\n")
 
@@ -123,7 +123,7 @@ def _print_answer(gate: Gate, name: str) -> None:
 def print_diagnoses(results: Sequence[Result]) -> None:
     gates = gates_of(of_gates(results))
     for gate in gates:
-        if usable := [result for result in gate.best if result.channel is not None]:
+        if usable := [result for result in gate.best if result.unconstrained is not None]:
             found = diagnose(usable)
             name = gate_name(gate, with_file=len({each.source for each in gates}) > 1)
             for line in filter(None, (found.headline, found.disagreement)):

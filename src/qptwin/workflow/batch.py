@@ -51,8 +51,11 @@ def fit_files(
     return results
 
 
-def _task(source: Source, request: Request, identities: Identities | None) -> list[Result] | Contents:
-    """Fit a file. Without `identities`, a file that needs another only says what it holds."""
+def _task(source: Source, request: Request, identities: Identities | None, *, settled: bool) -> list[Result] | Contents:
+    """Fit a file. Without `identities`, a file that needs another only says what it holds.
+
+    `settled` results have everything worked out, and let go of their fits, which many files could not all keep.
+    """
     data = request.read(source)
     keys = {process_key(name) for name in (*data.processes, *(bad.process for bad in data.rejected))}
     identity = process_key(request.identity_name)
@@ -60,7 +63,8 @@ def _task(source: Source, request: Request, identities: Identities | None) -> li
         gates = [(process_key(str(c.process)), c.run, c.physical_qubits, c.together, c.sweep) for c in data]
         held = [] if identity in keys else [*gates, *((bad.process, bad.run) for bad in data.rejected)]
         return Contents(frozenset(held), all(counts.physical_qubits for counts in data))
-    return [replace(result, details=result.details.settled()) for result in request.fit(data, identities)]
+    results = request.fit(data, identities)
+    return [replace(result, details=result.details.settled()) for result in results] if settled else results
 
 
 class _Batch:
@@ -83,6 +87,8 @@ class _Batch:
         return merged, b"".join(hashlib.sha256(source.name.encode() + source.data).digest() for source in sources)
 
     def run(self, names: list[str], borrowed: dict[str, Loan] | None, advance: Callable[[int], None]) -> None:
+        settled = len(names) > 1 or self._executor is not None
+
         def finish(name: str, results: list[Result], *, failed: bool = False) -> None:
             self.results[name] = results
             if borrowed is None and not failed:
@@ -104,7 +110,7 @@ class _Batch:
                 parts = self._digest, name.encode(errors="replace"), source.data, lent
                 fingerprint = hashlib.sha256(b"".join(parts)).hexdigest()
                 if (stored := self._stored(name, fingerprint)) is None:
-                    yield (name, fingerprint), partial(_task, source, self._request, identities)
+                    yield (name, fingerprint), partial(_task, source, self._request, identities, settled=settled)
                 else:
                     finish(name, stored)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import quoted
-from qptwin.analysis.details import Details
+from qptwin.analysis.details import Details, Physical
 from qptwin.analysis.instrument.errors import ErrorBasis
 from qptwin.analysis.instrument.figures import (
     Figure,
@@ -23,13 +23,12 @@ from qptwin.analysis.remarks import remarks
 from qptwin.analysis.result import Result
 from qptwin.analysis.review import reviews
 from qptwin.analysis.scores import Scores
-from qptwin.estimators.fit import Channels, Fit
+from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.outcome_maps import OutcomeMaps
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.instrument import Instrument, instrument_fidelity, instrument_of, maps_of
 from qptwin.quantum.phases import best_phases, z_rotations
-from qptwin.solvers.anderson import Solution
 
 _CONTRADICTION_SIGMAS, _LEAST_CONTRADICTION = 3.3, 0.002
 _BETTER, _GOOD = 0.15, 0.7  # other labels are named if they gain this much fidelity, and reach this much
@@ -54,9 +53,9 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
     estimate = physical = maps.copies[0]
     if job.settings.estimator != "linear":
         physical = ErrorBasis(0 * estimate if targets is None else targets).physical(estimate)
-    solution = Solution(fit.gates, np.ones(1, bool), np.zeros(1, int))
-    [review] = reviews(fit, Scores([replace(job, target=None)], Channels(solution, fit.gates, None)))
-    warnings = *remarks(job, fidelity.estimate, None), *review.warnings, *_contradictions(maps, job)
+    channel_fidelity = None if targets is None else float(instrument_fidelity(physical, targets))
+    [review] = reviews(fit, Scores(fit, [replace(job, target=None)]))
+    warnings = *remarks(job, fidelity.estimate), *review.warnings, *_contradictions(maps, job)
     if targets is not None:
         warnings += tuple(_label_doubts(maps, targets))
     return Result(
@@ -65,15 +64,13 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
         assignment_fidelity=assignment.estimate,
         qnd_fidelity=qnd.estimate,
         measurement=Measurement(assignment.range, qnd.range, tuple(excited_qubits(maps)), idle),
-        channel=instrument_of(maps.outcomes, physical),
-        channel_fidelity=None if targets is None else float(instrument_fidelity(physical, targets)),
         unconstrained=instrument_of(maps.outcomes, estimate),
         error_matrix=Channel(fit.split.raw[0, 1]) if fit.split.stack.corrected else None,
-        converged=True,
         phases=None if phases is None else tuple(np.degrees(phases[0]).tolist()),
         details=Details(
             review=replace(review, gauge_range=fidelity.range, warnings=tuple(dict.fromkeys(warnings))),
             ptm_stderr=maps.copies[1:].sum(axis=1).std(axis=0) if job.has_error_bars else None,
+            physical=Physical(instrument_of(maps.outcomes, physical), channel_fidelity, converged=True),
         ),
     )
 

@@ -81,7 +81,7 @@ class GaussNewton(Fit):
 
     def channels(self) -> Channels:
         physical = Solution(self.gates, np.array([self._stage.converged]), np.array([self._stage.iterations]))
-        return Channels(physical, self.gates, self.split.raw[:, 1])
+        return Channels(lambda: physical, self.gates, self.split.raw[:, 1])
 
     def overlaps(self, targets: Array) -> Intervals:
         [job], [target], value = self.jobs, targets, overlap(self.gates, targets)

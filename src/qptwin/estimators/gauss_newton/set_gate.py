@@ -158,7 +158,7 @@ class GateOfSet(Fit):
 
     def channels(self) -> Channels:
         physical = Solution(self.gates, np.array([self.whole.converged]), np.array([self.whole.iterations]))
-        return Channels(physical, self.gates, None)
+        return Channels(lambda: physical, self.gates, None)
 
     def overlaps(self, targets: Array) -> Intervals:
         changes = overlap(self._changes.sum(axis=0), targets)

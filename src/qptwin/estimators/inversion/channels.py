@@ -51,8 +51,8 @@ def fit_channels(estimate: LinearEstimate, job: Job, tolerance: float = TOLERANC
         return fit_cells(stack.probes, (states, effects), tables, weights, start, tolerance=tolerance, **options)
 
     if not stack.corrected or settings.correction == "split":
-        gate = physical(0, estimate.ptm, estimate.correction, estimate.probe_vectors)
-        return Channels(gate, estimate.ptm, estimate.raw[:, 1] if stack.corrected else None)
+        solve = partial(physical, 0, estimate.ptm, estimate.correction, estimate.probe_vectors)
+        return Channels(solve, estimate.ptm, estimate.raw[:, 1] if stack.corrected else None)
     if settings.estimator == "linear":
         return _published_linear(estimate)
 
@@ -62,7 +62,7 @@ def fit_channels(estimate: LinearEstimate, job: Job, tolerance: float = TOLERANC
     start = undo @ estimate.plain[:, 0] @ undo
     gate = physical(0, start, Correction(errors, errors), partial(stack.probes.vectors, errors, errors))
     both = Solution(gate.value, gate.converged & identity.converged, gate.iterations + identity.iterations)
-    return Channels(both, start, errors)
+    return Channels(lambda: both, start, errors)
 
 
 def refitted_channels(estimate: LinearEstimate, job: Job, count: int, *, shot_noise: bool) -> Array:
@@ -71,7 +71,7 @@ def refitted_channels(estimate: LinearEstimate, job: Job, count: int, *, shot_no
     with progress("Resampling", count) as advance:
         for change in stack.changes(count, job.settings.seed, shot_noise=shot_noise):
             replica = LinearEstimate(stack.changed(change), job.settings.prep_share)
-            channels = fit_channels(replica, job, _REFIT_TOLERANCE).physical.value
+            channels = fit_channels(replica, job, _REFIT_TOLERANCE).solve().value
             pieces.append(channels.reshape(len(change), -1, *channels.shape[1:]))
             advance(len(change))
     return np.concatenate(pieces)
@@ -85,7 +85,7 @@ def _published_linear(estimate: LinearEstimate) -> Channels:
         probes = Probes(states.value[k], effects.value[k])
         [ptms[k]] = probes.invert(Filler(probes.residual, stack.measured[0]).fill(table))
     both = Solution(ptms, states.converged & effects.converged, states.iterations + effects.iterations)
-    return Channels(both, ptms, errors)
+    return Channels(lambda: both, ptms, errors)
 
 
 def fit_probes(error_matrix: Channel, design: Design | None = None) -> Design:
