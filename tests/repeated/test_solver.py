@@ -8,7 +8,7 @@ from planted import noisy_gate
 from random_experiments import draw
 
 from qptwin import Channel, Design
-from qptwin.estimators.gauss_newton import normal
+from qptwin.estimators.gauss_newton import iterative, normal
 from qptwin.estimators.gauss_newton.frame import Frame
 from qptwin.estimators.gauss_newton.layout import likelihood_of, start_of
 from qptwin.estimators.gauss_newton.stages import stages
@@ -35,15 +35,16 @@ def test_the_derivative_and_its_adjoint(seed, qubits, depths, with_zero):
     assert np.isclose((slope * weights).sum(), found.adjoint(weights[None])[0] @ step)
 
 
-@pytest.mark.parametrize("most_dense", [0, 2500])
-def test_both_solvers_invert_the_dense_normal_matrix(rng, monkeypatch, most_dense):
+@pytest.mark.parametrize(("most_dense", "single_below", "error"), [(0, 0, 1e-6), (0, 1e11, 1e-2), (2500, 0, 1e-6)])
+def test_each_solver_inverts_the_dense_normal_matrix(rng, monkeypatch, most_dense, single_below, error):
     monkeypatch.setattr(normal, "MOST_DENSE", most_dense)
+    monkeypatch.setattr(iterative, "_SINGLE_BELOW", single_below)
     model = gate_set(rng, 1)
     found, prior, unit = Prediction(model, (0, 1, 5, 30)), Prior(model, model, 0.01, 30, 1.0), np.eye(sum(model.sizes))
     weights, jacobian = rng.uniform(50, 100, found.tables.shape), found.derivative(unit).reshape(len(unit), -1)
     matrix = jacobian * weights.ravel() @ jacobian.T + prior.root(prior.root(unit))
     sides = rng.standard_normal((5, len(unit)))
-    assert np.allclose(normal.normal_equations(found, weights, prior)(sides, 1e-10) @ matrix, sides, atol=1e-6)
+    assert np.allclose(normal.normal_equations(found, weights, prior)(sides, 1e-10) @ matrix, sides, atol=error)
 
 
 @pytest.mark.parametrize("features", ["repeats", "loss+repeats", "repeats+ancillas"])

@@ -6,17 +6,18 @@ from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from qptwin._arrays import Array, read_only
 from qptwin.experiment.sequences import Step
 
 
 @cache
-def contrasts(outcomes: int) -> Array:
+def contrasts(outcomes: int, kind: DTypeLike = float) -> Array:
     """An orthonormal basis [outcome, outcome − 1] of the changes that keep a circuit's total."""
     index = np.arange(outcomes)
     basis, triangle = np.linalg.qr(np.where(np.bitwise_count(index[:, None] & index) & 1, -1.0, 1.0))
-    return read_only((basis * np.sign(np.diag(triangle)))[:, 1:])
+    return read_only((basis * np.sign(np.diag(triangle)))[:, 1:].astype(kind))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +65,14 @@ class Model:
         """Changes of the parameters [step, parameter] as stacks of changes of the three arrays."""
         count, (meas, outcomes, size) = len(steps), self.effects.shape
         first, second = self.sizes[0], self.sizes[0] + self.sizes[1]
-        gates, states = np.zeros((count, *self.gates.shape)), np.zeros((count, *self.states.shape))
+        gates, states = (np.zeros((count, *each.shape), steps.dtype) for each in (self.gates, self.states))
         gates[:, :, self.free] = steps[:, :first].reshape(count, len(self.gates), -1, size)
         states[:, :, self.free] = steps[:, first:second].reshape(count, len(self.states), -1)
-        return gates, states, contrasts(outcomes) @ steps[:, second:].reshape(count, meas, -1, size)
+        return gates, states, contrasts(outcomes, steps.dtype) @ steps[:, second:].reshape(count, meas, -1, size)
 
     def joined(self, gates: Array, states: Array, effects: Array) -> Array:
         """The adjoint of `split`, which is also its inverse."""
-        parts = gates[:, :, self.free], states[:, :, self.free], contrasts(effects.shape[2]).T @ effects
+        parts = gates[:, :, self.free], states[:, :, self.free], contrasts(effects.shape[2], effects.dtype).T @ effects
         return np.concatenate([part.reshape(len(gates), -1) for part in parts], axis=1)
 
     def gradient(self, of_gates: Array) -> Array:
@@ -81,6 +82,11 @@ class Model:
     @cached_property
     def parameters(self) -> Array:
         return np.asarray(self.joined(self.gates[None], self.states[None], self.effects[None])[0])
+
+    def astype(self, kind: DTypeLike) -> "Model":
+        """The model in another precision."""
+        gates, states, effects = (each.astype(kind) for each in (self.gates, self.states, self.effects))
+        return replace(self, gates=gates, states=states, effects=effects)
 
     def moved(self, step: Array) -> "Model":
         [gates], [states], [effects] = self.split(step[None])
@@ -105,7 +111,7 @@ class Products:
     """
 
     def __init__(self, model: Model, steps: Sequence[Step]) -> None:
-        self._matrices = [*model.gates, *model.virtual, np.eye(model.size)]
+        self._matrices = [*model.gates, *model.virtual, np.eye(model.size, dtype=model.gates.dtype)]
         self._fitted, self._given = len(model.gates), len(self._matrices)
         self._numbers = {Step(chr(k), 1): k for k in range(self._given - 1)}
         self._factors: list[tuple[int, int]] = []
@@ -193,3 +199,12 @@ class Prediction:
             (outputs @ self.powers.value).sum(axis=1),
             (flat.mT @ self.outputs.reshape(-1, size)).reshape(count, *self.model.effects.shape),
         )
+
+    def probe_information(self, weights: Array) -> tuple[Array, Array]:
+        """The blocks of Jᵀ W J for each state, [prep, free, free], and for each effect, [meas, outcome, d², d²]."""
+        depths, preps, meas, outcomes = weights.shape
+        size = self.model.size
+        observables, outputs = self.observables.reshape(-1, size)[:, self.model.free], self.outputs.reshape(-1, size)
+        states = (observables.T * weights.swapaxes(0, 1).reshape(preps, 1, -1)) @ observables
+        effects = (outputs.T * weights.reshape(depths * preps, -1).T.reshape(meas, outcomes, 1, -1)) @ outputs
+        return states, effects

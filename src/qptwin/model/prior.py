@@ -6,6 +6,7 @@ mean decay, and so the fidelity, free. A wide prior about the nominal probes fix
 rotation keeps a step from tilting the gate, which would move its eigenvalues at second order.
 """
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -65,8 +66,14 @@ class Prior:
         """R, on a stack [step, parameter]."""
         image: Array = steps * self.diagonal
         along = steps[:, : self._gate] @ self._directions.T
-        image[:, : self._gate] += (self._along - self.incoherent) * along @ self._directions
+        image[:, : self._gate] += float(self._along - self.incoherent) * along @ self._directions
         return image
+
+    def astype(self, kind: type[np.floating]) -> "Prior":
+        """A copy whose `root` works in another precision."""
+        other = copy(self)
+        other.diagonal, other._directions = self.diagonal.astype(kind), self._directions.astype(kind)
+        return other
 
     def penalty(self, model: Model) -> float:
         return float((self.root((model.parameters - self.centre)[None]) ** 2).sum())

@@ -1,5 +1,6 @@
 """The coherent part of a gate's error."""
 
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -108,6 +109,12 @@ class Eigenbasis:
         """Real matrices [..., d², d²], with their elements in this basis multiplied by `factors`."""
         basis = self._basis
         return np.ascontiguousarray((basis @ (dagger(basis) @ matrices @ basis * factors) @ dagger(basis)).real)
+
+    def astype(self, kind: type[np.floating]) -> "Eigenbasis":
+        """A copy whose `scaled` works in another precision."""
+        other = copy(self)
+        other._basis = self._basis.astype(np.result_type(kind, np.complex64))
+        return other
 
     def bands(self, *, whole_turns: bool = False) -> Array:
         """[..., d, d]: a number for each jump between eigenvectors, which is the same for those of one frequency.

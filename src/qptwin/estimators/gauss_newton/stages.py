@@ -27,7 +27,7 @@ _HALVINGS = 12
 # A fit stops when a step would gain less χ² than this for each parameter: on the way, and at the last depth.
 ROUGH, FINE = 0.03, 2e-4
 # Relative tolerances of the normal equations, where they are solved by iteration.
-_STEP_TOLERANCE, _DRAW_TOLERANCE, _VARIANCE_TOLERANCE = 0.1, 0.05, 0.02
+_STEP_TOLERANCE, _DRAW_TOLERANCE, _VARIANCE_TOLERANCE = 0.1, 0.03, 0.02
 _DENSE_DRAWS, _ITERATIVE_DRAWS = 32, 4
 _LEAST_WIDTH = 1e-8
 # A complete table needs little of the prior, which at few shots biases a gate of several qubits: see the section
