@@ -25,6 +25,14 @@ def numbers(value: object, what: str) -> Array:
     return array
 
 
+def whole_numbers(listed: Any, most_digits: int) -> tuple[int, ...] | None:
+    """The numbers in text such as "2,0", in a sequence, or a lone one; None if any is negative or not whole."""
+    items = listed.replace(",", " ").split() if isinstance(listed, str) else listed if np.iterable(listed) else [listed]
+    words = list(map(str, items))
+    are_numbers = all(word.isascii() and word.isdecimal() and len(word) <= most_digits for word in words)
+    return tuple(map(int, words)) if are_numbers else None
+
+
 def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array

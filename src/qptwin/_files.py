@@ -36,7 +36,7 @@ _SPARE_ARCHIVE_BYTES = 2**25
 
 
 def check_readable(path: PathLike, limit: int = MAX_FILE_BYTES) -> Path:
-    """Refuse a file that is absent, empty or too large, before anything is read."""
+    """The path of a file that exists, is not empty and is not too large. Nothing is read."""
     file = Path(path)
     try:
         size = file.stat().st_size
@@ -66,7 +66,7 @@ def explain_write_errors(path: PathLike) -> Iterator[None]:
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> Path:
-    """Refuse an output that is no file or is one of the inputs. Call it before the work."""
+    """The path of an output, if it can be a file and is none of the inputs. Call it before the work."""
     file = Path(path)
     with explain_write_errors(file):
         if file.exists() and not file.is_file():
@@ -111,7 +111,7 @@ def atomic_writer(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[byt
         with _open_like(draft, file) as stream:
             yield stream
         if not overwrite and would_lose(file, draft):
-            _keep(file)
+            _keep_copy(file)
         if file.exists() and file.stat().st_nlink > 1 and os.access(file, os.W_OK):
             # A rename would cut the hard links. If this copy fails, the whole new file stays behind.
             whole = draft.rename(draft.with_suffix(".whole"))
@@ -122,7 +122,7 @@ def atomic_writer(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[byt
 
 
 def _replace(file: Path, draft: Path) -> None:
-    """Windows refuses while another program has the file open. A virus scanner soon lets go of it."""
+    """Rename the draft to the file. It retries, since Windows refuses while a virus scanner has the file open."""
     for pause in _REPLACE_PAUSES:
         time.sleep(pause)
         with suppress(PermissionError):
@@ -156,7 +156,7 @@ def _open_like(new: Path, old: Path) -> Iterator[IO[bytes]]:
         os.fsync(stream.fileno())
 
 
-def _keep(file: Path) -> None:
+def _keep_copy(file: Path) -> None:
     """Copy a file to a free name that `*.csv` does not match, unless such a copy is there, and say so."""
     names = (file.with_name(f"{file.name}.kept-{number}") for number in count(1))
     kept = next(name for name in names if not os.path.lexists(name) or is_copy(name, file))
@@ -220,7 +220,7 @@ def save_archive(
 
 
 def _write_joined(stream: IO[bytes], pieces: list[Array]) -> None:
-    """Piece by piece, since a five-qubit result's numbers take 200 MB."""
+    """Write arrays as one flat `.npy` array, piece by piece, since a five-qubit result's numbers take 200 MB."""
     shape = (sum(piece.size for piece in pieces),)
     np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": shape})
     for piece in pieces:

@@ -19,8 +19,8 @@ _IN_FLIGHT = 256
 _PATIENCE = 2.0  # seconds without an answer, after which a cluster is looked at again
 
 
-def _single_threaded(task: Callable[[], _Value]) -> _Value:
-    """Workers then do not fight over cores, and rounding does not depend on where a task runs."""
+def _run_on_one_thread(task: Callable[[], _Value]) -> _Value:
+    """A task's value, with BLAS on one thread: workers then share the cores, and round alike wherever they run."""
     with one_thread():
         return task()
 
@@ -33,7 +33,7 @@ def as_finished(
     if executor is None:
         for key, task in waiting:
             try:
-                outcome: _Value | Exception = _single_threaded(task)
+                outcome: _Value | Exception = _run_on_one_thread(task)
             except Exception as error:
                 outcome = error
             yield key, outcome
@@ -45,7 +45,7 @@ def as_finished(
     try:
         while True:
             for key, task in islice(waiting, _IN_FLIGHT - len(running)):
-                running[_submitted(relief or executor, task)] = key, task
+                running[_submit(relief or executor, task)] = key, task
             if not running:
                 return
             done = wait(running, _PATIENCE, FIRST_COMPLETED).done
@@ -56,7 +56,7 @@ def as_finished(
                 if isinstance(fault := future.exception(), BrokenExecutor):
                     # The caller's pool cannot say which task broke it, so the rest goes to workers that can.
                     relief = relief or LocalWorkers(getattr(executor, "_max_workers", 1))
-                    running[_submitted(relief, task)] = key, task
+                    running[_submit(relief, task)] = key, task
                 else:
                     yield key, fault if isinstance(fault, Exception) else future.result()
     finally:
@@ -66,9 +66,9 @@ def as_finished(
             relief.shutdown()
 
 
-def _submitted(executor: Executor, task: Callable[[], _Value]) -> Future[_Value]:
+def _submit(executor: Executor, task: Callable[[], _Value]) -> Future[_Value]:
     try:
-        return executor.submit(_single_threaded, task)
+        return executor.submit(_run_on_one_thread, task)
     except RuntimeError as error:  # a pool that is broken or shut down
         failed: Future[_Value] = Future()
         failed.set_exception(error)

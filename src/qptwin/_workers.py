@@ -24,7 +24,7 @@ class WorkerDiedError(Exception):
 
 
 class LocalWorkers(ThreadPoolExecutor):
-    """Each worker is a process pool of its own, since a process that dies breaks the whole of its pool.
+    """Local processes that fail one by one. Each is a pool of its own, since a death breaks a whole pool.
 
     The workers end with this process, however it ends. loky starts them afresh: a fork may deadlock once BLAS or JAX
     has threads, and the standard library's spawn runs the caller's script again.

@@ -7,7 +7,7 @@ from qiskit.quantum_info import random_unitary
 
 import qptwin
 from qptwin import InputError
-from qptwin.formats.objects import instrument_maps
+from qptwin.formats.objects import to_process
 from qptwin.formats.qasm.reader import read_qasm
 
 TWO, THREE = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n', 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -71,7 +71,8 @@ def test_refusals(file, text, cause):
         qptwin.to_channel(file(text))
 
 
-def assert_maps(maps, kraus):
+def assert_maps(instrument, kraus):
+    maps = {bits: channel.ptm for bits, channel in instrument.maps.items()}
     assert list(maps) == list(kraus)
     for outcome, operators in kraus.items():
         np.testing.assert_allclose(maps[outcome], qptwin.Channel.from_kraus(np.array(operators)).ptm, atol=1e-12)
@@ -87,7 +88,7 @@ def assert_maps(maps, kraus):
     ids=range(2),
 )
 def test_a_parity_check_acts_on_the_qubits_that_are_no_ancillas(file, text):
-    assert_maps(instrument_maps(file(text)), {"0": [np.diag([1, 0, 0, 1j])], "1": [np.diag([0, 1, 1j, 0])]})
+    assert_maps(to_process(file(text)), {"0": [np.diag([1, 0, 0, 1j])], "1": [np.diag([0, 1, 1j, 0])]})
 
 
 @settings(max_examples=5)
@@ -106,11 +107,11 @@ def test_an_instrument_keeps_the_order_of_its_bits_and_qubits(seed):
         f"{late}{early}": [(second.data @ np.diag(np.arange(8) // 4 == early) @ first.data)[late::2, ::2]]
         for late, early in np.ndindex(2, 2)
     }
-    assert_maps(instrument_maps(circuit), kraus)
+    assert_maps(to_process(circuit), kraus)
 
 
 def test_only_what_measures_is_an_instrument(file):
-    maps = instrument_maps(file(THREE + "qubit q; bit b; b = measure q; reset q;"))
+    maps = to_process(file(THREE + "qubit q; bit b; b = measure q; reset q;"))
     assert_maps(maps, {"0": [[[1, 0], [0, 0]]], "1": [[[0, 1], [0, 0]]]})
     gates = "CZ", np.eye(2), QuantumCircuit(1, 1), file(THREE + "qubit q; reset q;")
-    assert list(map(instrument_maps, gates)) == [None] * 4
+    assert [type(to_process(gate)) for gate in gates] == [qptwin.Channel] * 4

@@ -14,7 +14,7 @@ from qiskit_aer.primitives import SamplerV2
 
 import qptwin
 from qptwin import InputError
-from qptwin.formats.objects import instrument_maps
+from qptwin.formats.objects import to_process
 from qptwin.quantum.gates import gate_unitary
 from qptwin.quantum.instrument import named_instrument
 
@@ -121,13 +121,13 @@ def test_a_measurement_of_two_qubits_has_the_first_leftmost():
 @pytest.mark.parametrize("name", ["Measure reset", "I measure.reset.X30", "Y22.5.measure.H measure"])
 def test_a_name_plays_the_instrument_that_the_fit_takes_it_for(name):
     [circuit] = qptwin.run_on_qiskit(name, aer(), qubits="0,1", dry_run=True).played.values()
-    for outcome, ptm in instrument_maps(circuit).items():
-        np.testing.assert_allclose(ptm, named_instrument(name, 2).maps[outcome].ptm, atol=1e-12)
+    for outcome, channel in to_process(circuit).maps.items():
+        np.testing.assert_allclose(channel.ptm, named_instrument(name, 2).maps[outcome].ptm, atol=1e-12)
 
 
 def test_a_parity_check_is_played_and_written_with_its_ancilla_unread(run):
     Path("zz.qasm").write_text(PARITY)
-    maps, exact = instrument_maps("zz.qasm"), [np.eye(2)] * 2
+    maps, exact = {bits: each.ptm for bits, each in to_process("zz.qasm").maps.items()}, [np.eye(2)] * 2
     counts = qptwin.run_on_qiskit("zz.qasm", aer(), qubits=[2, 0, 1], shots=100, identity_runs=0)["zz"]
     assert counts.physical_qubits == (2, 0)
     with pytest.raises(InputError, match="differ only in their ancillas"):

@@ -102,7 +102,7 @@ def command(
             data = Dataset(from_dicts(f, process=p, run=r, bit_order=bit_order, bits=bits) for f, p, r in sources)
         else:
             data = Dataset(from_array(f, shots=shots, process=p, run=r, bit_order=bit_order) for f, p, r in sources)
-    runs = [Reading(swap_outcomes=swap_outcomes).oriented(counts) for counts in data]
+    runs = [Reading(swap_outcomes=swap_outcomes).orient(counts) for counts in data]
     if plot:
         from qptwin.report.clouds import plot_clouds
         from qptwin.report.figures import png

@@ -91,7 +91,7 @@ def command(
     from qptwin._overwrite import record_simulated
     from qptwin.experiment.dataset import IDENTITY
     from qptwin.experiment.design import named_design, space_of
-    from qptwin.formats.processes import to_process
+    from qptwin.formats.objects import to_process
     from qptwin.quantum.gates import is_gate_name
     from qptwin.quantum.instrument import named_instrument
     from qptwin.simulation.tomography import depolarized, random_channel, simulate

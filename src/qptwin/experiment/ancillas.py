@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, whole_numbers
 from qptwin._errors import InputError, located, plural, quoted
 from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
 from qptwin.experiment.counts import MAX_SHOTS, Counts, place
@@ -34,17 +34,14 @@ _STEP = 1e-3  # of a finite difference, in standard deviations
 
 def checked_ancillas(ancillas: Ancillas) -> tuple[int, ...]:
     """The qubits of `--ancillas 2,3` or `ancillas=[2, 3]`, in order."""
-    if ancillas is None or (isinstance(ancillas, tuple) and not ancillas):
-        return ()
-    listed = ancillas.replace(",", " ").split() if isinstance(ancillas, str) else ancillas
-    words = [str(each) for each in np.atleast_1d(listed)]
-    if not all(word.isascii() and word.isdecimal() and len(word) < 3 for word in words) or len(set(words)) < len(words):
+    qubits = () if ancillas is None else whole_numbers(ancillas, 2)
+    if qubits is None or len(set(qubits)) < len(qubits):
         raise InputError(f"The ancillas are {quoted(ancillas)}, but must be different qubits, such as 1 or 2,3.")
-    return tuple(sorted(map(int, words)))
+    return tuple(sorted(qubits))
 
 
 def ancilla_hint(design: Design) -> str:
-    """For a design with too few preparations: the remedy, if its preparations entangle."""
+    """Advice to name the ancillas, if a design's preparations entangle; else empty."""
     if design.is_calibrated or design.levels > 2 or all(len(parse_gate(p)) == design.qubits for p in design.preps):
         return ""
     listed = ",".join(map(str, range(design.qubits - design.qubits // 2, design.qubits)))
@@ -58,7 +55,7 @@ def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     with located(place(counts)):
         if counts.levels > 2:
             raise InputError("--ancillas is for qubits, which Bell pairs entangle. Prepare the qutrits by pulses.")
-        design, cells = _layout(counts.design, ancillas, every_outcome=readout_of(counts) is not None)
+        design, cells = _heralded_layout(counts.design, ancillas, every_outcome=readout_of(counts) is not None)
     assert design.heralds is not None
     array, circuits = np.append(counts.array, 0)[cells], cells[..., 0] // counts.design.shape[2]
     shots = lost = None
@@ -79,15 +76,15 @@ def by_circuit(design: Design, values: Array) -> Array:
     return values if design.heralds is None else design.heralds.members @ values
 
 
-def heralded_readout(found: Calibration, design: Design, ancillas: int, seed: int, *, lossy: bool) -> Calibration:
+def heralded_readout(calibration: Calibration, design: Design, ancillas: int, seed: int, *, lossy: bool) -> Calibration:
     """The identity table in a heralded design, as a calibration of all qubits' readout predicts it for perfect pairs.
 
     The calibration's shot noise becomes the modes of the table.
     """
-    joint, heralds, d = _joint_readout(found.counts, ancillas), design.heralds, design.shape[2]
+    joint, heralds, d = _joint_readout(calibration.counts, ancillas), design.heralds, design.shape[2]
     readout = readout_of(joint)
     if readout is None or heralds is None or (lossy and not readout.is_joint):
-        raise InputError(f"{place(found.counts)}: {EVERY_STATE if readout else _EACH_ANCILLA}")
+        raise InputError(f"{place(calibration.counts)}: {EVERY_STATE if readout else _EACH_ANCILLA}")
     ideal = np.einsum("pi,moi,p->pmo", design.state_vectors, design.effect_vectors, heralds.chances)
     same_setting = heralds.members.T @ heralds.members
 
@@ -107,9 +104,14 @@ def heralded_readout(found: Calibration, design: Design, ancillas: int, seed: in
         normals = np.random.default_rng(seed).standard_normal((_DRAWS, len(modes)))
         draws = np.linalg.qr(normals - normals.mean(axis=0))[0] * np.sqrt(_DRAWS)
     lost = np.maximum(1 - same_setting @ table.sum(axis=2), 0) * heralds.chances[:, None] * bool(lossy and joint.leaked)
-    counts = Counts(table, design, shots=None if modes is None else MAX_SHOTS, lost=lost, origin=found.counts.origin)
-    origin, parts = found.origin or runs_in_words([found.counts]), found.shares or ((run_key(found.counts), 1.0),)
-    return replace(found, counts=counts, modes=modes, draws=draws, origin=origin, shares=parts)
+    counts = Counts(
+        table, design, shots=None if modes is None else MAX_SHOTS, lost=lost, origin=calibration.counts.origin
+    )
+    origin, parts = (
+        calibration.origin or runs_in_words([calibration.counts]),
+        calibration.shares or ((run_key(calibration.counts), 1.0),),
+    )
+    return replace(calibration, counts=counts, modes=modes, draws=draws, origin=origin, shares=parts)
 
 
 def _joint_readout(counts: Counts, ancillas: int) -> Counts:
@@ -131,7 +133,7 @@ def _joint_readout(counts: Counts, ancillas: int) -> Counts:
 
 
 def joint_circuit(prep: str, meas: str, ancillas: Sequence[int] = ()) -> tuple[str, str]:
-    """The labels of the circuit that a heralded preparation and a measurement are a part of; others as they are.
+    """The labels of the circuit that was played for a heralded preparation and a measurement. Other labels stay.
 
     >>> joint_circuit("BELL, heralded by X90: 1", "Y90"), joint_circuit("BELL, heralded by X90: 1", "Y90", [0])
     (('BELL', 'Y90 X90'), ('BELL', 'X90 Y90'))
@@ -143,7 +145,7 @@ def joint_circuit(prep: str, meas: str, ancillas: Sequence[int] = ()) -> tuple[s
 
 
 @lru_cache(maxsize=8)
-def _layout(design: Design, ancillas: tuple[int, ...], *, every_outcome: bool) -> tuple[Design, np.ndarray]:
+def _heralded_layout(design: Design, ancillas: tuple[int, ...], *, every_outcome: bool) -> tuple[Design, np.ndarray]:
     """The system's design, and for each of its cells the flat index of the joint cell, or −1 if there is none.
 
     A herald that ideally never occurs is kept only with `every_outcome`, and leaves the system as the others do.

@@ -44,12 +44,12 @@ class Calibration:
 
 
 def run_key(run: Counts) -> str:
-    """What tells one run's noise from another's."""
+    """A digest that tells one run, and so its shot noise, from another."""
     return hashlib.blake2b(repr((run.origin, run.run)).encode() + run.array.tobytes(), digest_size=8).hexdigest()
 
 
 def runs_in_words(runs: Sequence[Counts]) -> str:
-    """Such as 'q0.csv, runs "1", "2"'. It is empty for counts that have neither a file nor a label."""
+    """The files and labels of some runs, such as 'q0.csv, runs "1", "2"'; empty if they have neither."""
     by_file: dict[str, list[str]] = {}
     for run in runs:
         labels = by_file.setdefault(re.sub(r", line [0-9]+$", "", run.origin or ""), [])

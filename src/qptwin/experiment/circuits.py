@@ -43,7 +43,7 @@ class Circuits:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """What each of some circuits gave."""
+    """The frequencies and shots of some circuits."""
 
     circuits: Circuits
     frequencies: Array
@@ -58,7 +58,7 @@ class Samples:
     """The share of the shots that are detected at the first depth."""
 
     def first(self, count: int) -> "Samples":
-        """Those of the first few depths."""
+        """The samples of the first few depths."""
         return replace(
             self,
             circuits=replace(self.circuits, depths=self.circuits.depths[:count]),

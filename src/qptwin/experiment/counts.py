@@ -87,7 +87,7 @@ class Counts:
         origin: str | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        values = _table(array, is_state=design is not None and design.is_state)
+        values = _checked_table(array, is_state=design is not None and design.is_state)
         space = space_of(design) if design else checked_space(values.shape[2], 1, "The number of outcomes")
         self.design = design or Design.default(space.sites, levels=space.levels)
         if values.shape != self.design.shape:
@@ -104,21 +104,23 @@ class Counts:
             raise InputError(f"A circuit has {totals.max():.3g} shots, which is past the limit of 2^53.")
         whole_type = np.int32 if values.size > _HUGE and totals.max() < 2**24 else np.int64
         self.array: Array = read_only(values.astype(whole_type if self.is_counted else float))
-        self.mid: dict[str, Array] | None = None if mid is None else _mid(mid, self.array)
+        self.mid: dict[str, Array] | None = None if mid is None else _checked_mid(mid, self.array)
         self.measured: Array = read_only(totals > 0)
         """Which circuits have data, [prep, meas]."""
         self.is_whole = bool(self.measured.all())
         """Whether every circuit of the design has data."""
-        self.shots: Array | None = read_only(totals) if self.is_counted else _shots(shots, self.measured)
+        self.shots: Array | None = read_only(totals) if self.is_counted else _checked_shots(shots, self.measured)
         """The shots of each circuit, [prep, meas], or None if they are unknown."""
         self.circuits: Array | None = None if circuits is None else read_only(np.array(circuits, dtype=str))
         if self.circuits is not None and self.circuits.shape != totals.shape:
             raise InputError(f"circuits has the shape {self.circuits.shape}, but must have {totals.shape}.")
         self.process = None if process is None else str(process)
         self.run = None if run is None else str(run)
-        self.leaks: dict[str, Array] | None = None if leaks is None else _leaks(leaks, self.qubits, totals.shape)
+        self.leaks: dict[str, Array] | None = (
+            None if leaks is None else _checked_leaks(leaks, self.qubits, totals.shape)
+        )
         placed = sum(self.leaks.values()) if self.leaks else None
-        self.lost: Array | None = _lost(placed if lost is None else lost, totals.shape)
+        self.lost: Array | None = _checked_lost(placed if lost is None else lost, totals.shape)
         if placed is not None and (self.lost is None or np.abs(placed - self.lost).max() > 1e-6 * self.lost.max()):
             raise InputError("The parts of leaks must add up to lost.")
         self.calibration = calibration
@@ -127,7 +129,7 @@ class Counts:
         self.leaked = float(leaked)
         if not leaked and self.lost is not None:
             self.leaked = float(self.lost.sum() / (self.lost.sum() + totals.sum()))
-        self.physical_qubits = _physical_qubits(physical_qubits, self.qubits)
+        self.physical_qubits = _checked_qubits(physical_qubits, self.qubits)
         self.together = bool(together)
         self.time = None if time is None else float(numbers(time, "time"))
         self.sweep = None if sweep is None else (str(sweep[0]), float(numbers(sweep[1], "The sweep's value")))
@@ -214,7 +216,7 @@ def place(counts: Counts) -> str:
 
 
 def setting_words(counts: Counts) -> list[str]:
-    """What tells these counts from others of their process and run, such as "qubits 3 4" and "theta = 60"."""
+    """Words that tell these counts from others of their process and run, such as "qubits 3 4" and "theta = 60"."""
     return words_for(counts.physical_qubits, counts.together, counts.sweep)
 
 
@@ -229,7 +231,7 @@ def words_for(physical: tuple[int, ...] | None, together: bool, sweep: tuple[str
     return words
 
 
-def _table(array: ArrayLike, *, is_state: bool) -> Array:
+def _checked_table(array: ArrayLike, *, is_state: bool) -> Array:
     values = numbers(array, "Counts")
     values = values[None] if is_state and values.ndim == 2 else values
     if values.ndim != 3 or not values.size:
@@ -249,36 +251,36 @@ def _table(array: ArrayLike, *, is_state: bool) -> Array:
     return values
 
 
-def _shots(shots: ArrayLike | None, measured: Array) -> Array | None:
+def _checked_shots(shots: ArrayLike | None, measured: Array) -> Array | None:
     if shots is None:
         return None
-    given = numbers(shots, "shots")
-    given = given[None] if given.ndim == len(measured) == 1 else given
-    if given.shape not in ((), measured.shape) or given.dtype.kind == "c":
-        raise InputError(f"shots must be one number or have the shape {measured.shape}, not {given.shape}.")
-    if (measured & (given < 1)).any():
+    values = numbers(shots, "shots")
+    values = values[None] if values.ndim == len(measured) == 1 else values
+    if values.shape not in ((), measured.shape) or values.dtype.kind == "c":
+        raise InputError(f"shots must be one number or have the shape {measured.shape}, not {values.shape}.")
+    if (measured & (values < 1)).any():
         raise InputError("Every measured circuit needs at least one shot.")
-    return read_only(np.where(measured, given, 0.0))
+    return read_only(np.where(measured, values, 0.0))
 
 
-def _lost(lost: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+def _checked_lost(lost: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
     if lost is None:
         return None
-    given = numbers(lost, "lost")
-    if given.shape != shape or given.dtype.kind == "c" or given.min() < 0:
+    values = numbers(lost, "lost")
+    if values.shape != shape or values.dtype.kind == "c" or values.min() < 0:
         raise InputError(f"lost must be numbers of at least 0, of the shape {shape}.")
-    return read_only(given.astype(float)) if given.any() else None
+    return read_only(values.astype(float)) if values.any() else None
 
 
-def _leaks(leaks: Mapping[str, ArrayLike], qubits: int, shape: tuple[int, ...]) -> dict[str, Array] | None:
-    """Without the outcomes that never came up."""
+def _checked_leaks(leaks: Mapping[str, ArrayLike], qubits: int, shape: tuple[int, ...]) -> dict[str, Array] | None:
+    """The checked `leaks` argument, without the outcomes that never came up."""
     pattern = re.compile(f"(?=.*2)[012]{{{qubits}}}")
     if not isinstance(leaks, Mapping) or not all(isinstance(key, str) and pattern.fullmatch(key) for key in leaks):
         raise InputError(f'leaks must map outcomes with a 2, such as "{"2".ljust(qubits, "0")}", to arrays.')
-    return {label: part for label in sorted(leaks) if (part := _lost(leaks[label], shape)) is not None} or None
+    return {label: part for label in sorted(leaks) if (part := _checked_lost(leaks[label], shape)) is not None} or None
 
 
-def _mid(mid: Mapping[str, ArrayLike], array: Array) -> dict[str, Array]:
+def _checked_mid(mid: Mapping[str, ArrayLike], array: Array) -> dict[str, Array]:
     labels = list(mid) if isinstance(mid, Mapping) else []
     are_bits = all(isinstance(label, str) and re.fullmatch(f"[01]{{1,{MAX_MID_BITS}}}", label) for label in labels)
     if not are_bits or len(set(map(len, labels))) != 1:
@@ -298,11 +300,11 @@ def _mid(mid: Mapping[str, ArrayLike], array: Array) -> dict[str, Array]:
     return parts
 
 
-def _physical_qubits(given: Sequence[int] | None, qubits: int) -> tuple[int, ...] | None:
-    if given is None:
+def _checked_qubits(physical: Sequence[int] | None, qubits: int) -> tuple[int, ...] | None:
+    if physical is None:
         return None
-    if not np.iterable(given) or len(set(given)) != qubits or len(given) != qubits:
-        raise InputError(f"physical_qubits is {quoted(given)}, but must list {plural(qubits, 'different qubit')}.")
-    for qubit in given:
+    if not np.iterable(physical) or len(set(physical)) != qubits or len(physical) != qubits:
+        raise InputError(f"physical_qubits is {quoted(physical)}, but must list {plural(qubits, 'different qubit')}.")
+    for qubit in physical:
         check_integer("A physical qubit", qubit, 0)
-    return tuple(map(int, given))
+    return tuple(map(int, physical))

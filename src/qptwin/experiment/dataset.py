@@ -93,15 +93,15 @@ class Dataset:
             return runs[0]
         label = None if key[1] is None else str(key[1])
         plain = self._runs[process_key(process)].get((label, None, False, None))
-        found = [plain] if plain is not None else [run for run in runs if run.run == label]
-        if not found:
+        matches = [plain] if plain is not None else [run for run in runs if run.run == label]
+        if not matches:
             raise InputError(f"{self._name}: {quoted(process)} has no run {quoted(key[1])}.")
-        if len(found) > 1:
+        if len(matches) > 1:
             raise InputError(
                 f"{self._name}: {quoted(process)} has the run {quoted(key[1])} on several qubits or sweep values. "
                 "Choose with data.on(qubit, …), or take all with data.runs(process)."
             )
-        return found[0]
+        return matches[0]
 
     def on(self, *physical_qubits: int) -> "Dataset":
         """The runs on these physical qubits, in this order.
@@ -111,10 +111,10 @@ class Dataset:
         >>> qptwin.Dataset(run.replace(physical_qubits=[qubit]) for qubit in (3, 4)).on(4)["H"].physical_qubits
         (4,)
         """
-        found = [counts for counts in self if counts.physical_qubits == physical_qubits]
-        if not found:
+        runs = [counts for counts in self if counts.physical_qubits == physical_qubits]
+        if not runs:
             raise InputError(f"{self._name}: there is no run on the qubits {list(physical_qubits)}.")
-        return Dataset(found, source=self.source)
+        return Dataset(runs, source=self.source)
 
     def __contains__(self, process: object) -> bool:
         return isinstance(process, str) and process_key(process) in self._runs
@@ -131,5 +131,5 @@ class Dataset:
 
 
 def process_key(name: str) -> str:
-    """What two spellings of one process name have in common."""
+    """A process name without case or extra spaces, so that its spellings are equal."""
     return " ".join(name.casefold().split())

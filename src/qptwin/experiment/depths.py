@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, whole_numbers
 from qptwin._errors import InputError, check_integer, quoted
 from qptwin.experiment.dataset import IDENTITY
+from qptwin.experiment.probe_labels import label_tracks
 from qptwin.quantum.gates import is_gate_name, parse_gate
 
 Repeats = str | int | Sequence[int]
@@ -36,7 +37,7 @@ def power_name(name: str, depth: int) -> str:
     if not is_gate_name(name):
         plain = split_power(f"{name}^{depth}") == (name, depth) and "^" not in name
         return f"{name}^{depth}" if plain else f"({name})^{depth}"
-    return " ".join(f"{word}^{depth}" if _is_step(word) else f"({word})^{depth}" for word in _words(name))
+    return " ".join(f"{word}^{depth}" if _is_step(word) else f"({word})^{depth}" for word in label_tracks(name))
 
 
 def split_power(process: str) -> tuple[str, int]:
@@ -48,15 +49,15 @@ def split_power(process: str) -> tuple[str, int]:
     whole = _POWER.fullmatch(process.strip())
     if whole is None:
         return process, 1
-    if _unwrapped(whole[1]) != whole[1]:
-        return _unwrapped(whole[1]), int(whole[2])
+    if _strip_brackets(whole[1]) != whole[1]:
+        return _strip_brackets(whole[1]), int(whole[2])
     # With every power set to 1, a name is a gate name however many pulses it stands for.
     if not is_gate_name(re.sub(r"\^[0-9]+", "^1", process)):
         return whole[1], int(whole[2])
-    tracks = [match for word in _words(process) if (match := _POWER.fullmatch(word)) and _is_step(match[1])]
-    if len(tracks) < len(_words(process)) or len({int(track[2]) for track in tracks}) > 1:
+    tracks = [match for word in label_tracks(process) if (match := _POWER.fullmatch(word)) and _is_step(match[1])]
+    if len(tracks) < len(label_tracks(process)) or len({int(track[2]) for track in tracks}) > 1:
         return process, 1
-    return " ".join(_unwrapped(track[1]) for track in tracks), int(whole[2])
+    return " ".join(_strip_brackets(track[1]) for track in tracks), int(whole[2])
 
 
 def checked_depths(repeats: Repeats, infidelity: float | None = None, target: Array | None = None) -> tuple[int, ...]:
@@ -74,16 +75,13 @@ def checked_depths(repeats: Repeats, infidelity: float | None = None, target: Ar
         if infidelity is None:
             raise InputError("To choose the repeats, give the gate's expected infidelity, as in --infidelity 0.001.")
         return chosen_depths(infidelity, target)
-    if isinstance(repeats, str):
-        words = repeats.replace(",", " ").split()
-        if not all(re.fullmatch("[0-9]{1,18}", word) for word in words):
-            raise InputError(f"repeats is {quoted(repeats)}, but must be auto, or whole numbers as in 1,4,17.")
-        given = [int(word) for word in words]
-    else:
-        given = [repeats] if isinstance(repeats, int) or not np.iterable(repeats) else list(repeats)
-    for depth in given:
+    listed = whole_numbers(repeats, 18) if isinstance(repeats, str) else repeats
+    if listed is None:
+        raise InputError(f"repeats is {quoted(repeats)}, but must be auto, or whole numbers as in 1,4,17.")
+    wanted = [listed] if isinstance(listed, int) or not np.iterable(listed) else list(listed)
+    for depth in wanted:
         check_integer("A depth of repeats", depth, 0, MAX_REPEATS)
-    depths = tuple(sorted({int(depth) for depth in given} - {0}))
+    depths = tuple(sorted({int(depth) for depth in wanted} - {0}))
     if not 1 <= len(depths) <= MAX_DEPTHS:
         raise InputError(f"repeats must list from 1 to {MAX_DEPTHS} depths above 0, as in 1,4,17.")
     return depths
@@ -100,26 +98,15 @@ def chosen_depths(infidelity: float, target: Array | None = None) -> tuple[int, 
     turns = np.array([-1.0]) if target is None else np.linalg.eigvals(target)
     depths = [0, 1]
     for depth in np.geomspace(1, deepest, steps + 1)[1:]:
-        depths.append(_revealing(round(depth), depths, turns))
+        depths.append(_best_depth_near(round(depth), depths, turns))
     return tuple(depths[1:])
 
 
-def _revealing(depth: int, earlier: list[int], turns: Array) -> int:
+def _best_depth_near(depth: int, earlier: list[int], turns: Array) -> int:
     """The depth near this one whose ideal gate differs most from the earlier ones'. A tilt shows only in that."""
     near = [k for k in (depth, depth - 1, depth + 1) if earlier[-1] < k <= MAX_REPEATS]
     powers = turns ** np.array(earlier)[:, None]
     return max(near, key=lambda k: round(float(np.mean(np.abs(turns**k - powers) ** 2)), 1))
-
-
-def _words(name: str) -> list[str]:
-    """The tracks of a gate name, as the user spelled them. A space inside brackets parts nothing."""
-    words: list[str] = []
-    for word in name.split():
-        if words and words[-1].count("(") > words[-1].count(")"):
-            words[-1] += f" {word}"
-        else:
-            words.append(word)
-    return words
 
 
 def _is_step(word: str) -> bool:
@@ -127,7 +114,7 @@ def _is_step(word: str) -> bool:
     return is_gate_name(word) and not _POWER.fullmatch(word) and len(parse_gate(word)[0].steps) == 1
 
 
-def _unwrapped(name: str) -> str:
+def _strip_brackets(name: str) -> str:
     """The name without a pair of brackets around all of it."""
     level = np.cumsum([(letter == "(") - (letter == ")") for letter in name])
     return name[1:-1].strip() if len(name) > 2 and level[:-1].min() > 0 and level[-1] == 0 else name

@@ -75,12 +75,12 @@ class Design:
     def __init__(self, preps: Sequence[str], meas: Sequence[str], *, levels: int = 2) -> None:
         self.levels = checked_levels(levels)
         """2 for qubits, and 3 for qutrits."""
-        preps = _labels(preps, "preparations")
+        preps = _checked_labels(preps, "preparations")
         is_state = preps == (NO_PREP,)
         self.preps = preps if is_state else tuple(standard_name(label, levels) for label in preps)
         """The label of each preparation, in its standard spelling."""
         spell = standard_setting if is_state else standard_name
-        self.meas = tuple(spell(label, levels) for label in _labels(meas, "measurements"))
+        self.meas = tuple(spell(label, levels) for label in _checked_labels(meas, "measurements"))
         """The same for each measurement."""
         labels = self.meas if is_state else self.preps + self.meas
         self.qubits = label_qubits(labels[0])
@@ -93,24 +93,22 @@ class Design:
                     f"{quoted(label)} acts on {plural(label_qubits(label), 'qubit')}, "
                     f"but {quoted(labels[0])} on {self.qubits}."
                 )
-        self._seal(b"")
+        self._finish(b"")
 
-    def _seal(self, digest: bytes, chances: Array | None = None) -> None:
+    def _finish(self, digest: bytes, chances: Array | None = None) -> None:
+        """Check the labels, and set what follows from them. `digest` is that of calibrated probes, or empty."""
         for labels in self.preps, self.meas:
             if len(set(labels)) < len(labels):
                 twice = next(label for label in labels if labels.count(label) > 1)
                 raise InputError(f"The design lists {quoted(twice)} twice.")
         self.is_state = self.preps == (NO_PREP,)
-        if not self.is_state:
-            check_size(len(self.preps), len(self.meas), self.qubits, self.levels)
-        elif len(self.meas) * self.levels**self.qubits > MAX_CELLS:
-            raise InputError(f"This design has more than the limit of {MAX_CELLS:,} cells in its table.")
+        check_size(len(self.preps), len(self.meas), self.qubits, self.levels, is_state=self.is_state)
         self.is_calibrated = bool(digest)
         self.is_parity = all(re.fullmatch("<.+>", label) for label in self.meas)
         """Whether the measurements are expectation values, of which only an outcome's parity means anything."""
         self.observables = tuple(label[1:-1] for label in self.meas) if self.is_parity else ()
         """For expectation values, the Pauli string of each measurement, or the pulses before its Z on every qubit."""
-        self.heralds = _heralds(self.preps, chances) if self.is_calibrated else None
+        self.heralds = _parse_heralds(self.preps, chances) if self.is_calibrated else None
         """If ancillas heralded the preparations: for each, the ancillas' setting, outcome and chance. Else None."""
         self.is_heralded = self.heralds is not None
         self._key = (self.preps, self.meas, self.levels, digest)
@@ -125,8 +123,7 @@ class Design:
         ('I I', 'I X180', 'X180 I', 'X180 X180')
         """
         check_integer("qubits", qubits, 1, MOST_SITES[checked_levels(levels)])
-        if (len(preps) * len(meas) * levels) ** qubits > MAX_CELLS:
-            raise InputError(f"This design has more than the limit of {MAX_CELLS:,} cells in its table.")
+        check_size(len(preps) ** qubits, len(meas) ** qubits, qubits, levels, is_state=True)  # before any label is made
         return Design(
             *([" ".join(p) for p in product(labels, repeat=qubits)] for labels in (preps, meas)), levels=levels
         )
@@ -179,7 +176,7 @@ class Design:
         if not np.iterable(meas):
             check_integer("qubits", meas, 1, MAX_STATE_QUBITS)
             meas = list(map("".join, product("XYZ", repeat=int(str(meas)))))
-        labels = _labels(meas, "measurements")
+        labels = _checked_labels(meas, "measurements")
         if all(re.fullmatch("[XYZ ]+", label) for label in labels):
             labels = tuple(" ".join(BASIS_PULSES[axis] for axis in label.replace(" ", "")) for label in labels)
         return Design([NO_PREP], labels)
@@ -272,13 +269,13 @@ def space_of(design: Design) -> Space:
     return Space(design.qubits, design.levels)
 
 
-def check_size(preps: int, meas: int, qubits: int, levels: int = 2) -> None:
-    """Refuse a design whose table or probes would be too large."""
+def check_size(preps: int, meas: int, qubits: int, levels: int = 2, *, is_state: bool = False) -> None:
+    """Refuse a design whose table or probes would be too large. A state's probes are never made whole."""
     space = Space(qubits, levels)
     size = f"A design of {plural(preps, 'preparation')} × {plural(meas, 'measurement')} on {space}"
     if preps * meas * space.d > MAX_CELLS:
         raise InputError(f"{size} has more than the limit of {MAX_CELLS:,} cells in its table.")
-    if max(preps, meas * space.d) * space.size > MAX_CELLS:
+    if not is_state and max(preps, meas * space.d) * space.size > MAX_CELLS:
         raise InputError(f"{size} has more settings than the limit for this many qubits.")
 
 
@@ -297,20 +294,20 @@ def design_of_vectors(
 ) -> Design:
     """A calibrated design from probes in Pauli coordinates. Heralds have these `chances`, or else equal ones."""
     design = Design.__new__(Design)
-    design.preps, design.meas = _labels(preps, "preparations"), _labels(meas, "measurements")
+    design.preps, design.meas = _checked_labels(preps, "preparations"), _checked_labels(meas, "measurements")
     space = checked_space(states.shape[-1], 2, "The length of a state vector")
     design.qubits, design.levels = space.sites, space.levels
     design.state_vectors, design.effect_vectors = read_only(states), read_only(effects)
-    design._seal(hashlib.blake2b(states.tobytes() + effects.tobytes()).digest(), chances)
+    design._finish(hashlib.blake2b(states.tobytes() + effects.tobytes()).digest(), chances)
     return design
 
 
 def design_arrays(design: Design) -> tuple[Array, ...]:
-    """What `design_of_vectors` needs beside the labels to make a calibrated design again."""
+    """The arrays that `design_of_vectors` needs beside the labels to make a calibrated design again."""
     return design.state_vectors, design.effect_vectors, *([design.heralds.chances] if design.heralds else [])
 
 
-def _heralds(preps: tuple[str, ...], chances: Array | None) -> Heralds | None:
+def _parse_heralds(preps: tuple[str, ...], chances: Array | None) -> Heralds | None:
     matches = [match for label in preps if (match := re.fullmatch(f"(.*{HERALD}.*): ([01]{{1,5}})", label, re.DOTALL))]
     if len(matches) < len(preps):
         return None
@@ -320,28 +317,34 @@ def _heralds(preps: tuple[str, ...], chances: Array | None) -> Heralds | None:
 
 
 def sorted_design(preps: Iterable[str], meas: Iterable[str], levels: int = 2) -> Design:
-    """The design of these labels in a fixed order, in which the default design is itself."""
+    """The design of these labels, sorted so that the default labels give the default design."""
     prep_names = {label and standard_name(label, levels) for label in set(preps)}
     spell = standard_setting if prep_names == {NO_PREP} else standard_name
     meas_names = {spell(label, levels) for label in set(meas)}
     usual_preps = SIX_STATE_PREPS if levels == 2 else QUTRIT_PREPS
-    return shared_design(_in_order(prep_names, usual_preps), _in_order(meas_names, QUTRIT_MEAS), levels)
+    return shared_design(_sort_labels(prep_names, usual_preps), _sort_labels(meas_names, QUTRIT_MEAS), levels)
+
+
+def circuit_places(design: Design, preps: Iterable[str], meas: Iterable[str]) -> Array:
+    """The index of each pair of a preparation and a measurement in the flattened table [prep, meas]."""
+    rows, columns = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
+    return np.array([rows[prep] * len(columns) + columns[setting] for prep, setting in zip(preps, meas, strict=True)])
 
 
 @lru_cache(maxsize=16)
 def shared_design(preps: tuple[str, ...], meas: tuple[str, ...], levels: int = 2) -> Design:
-    """One object for equal labels, so that its probes are computed once."""
+    """The design of these labels, as one object for equal ones, so that its probes are computed once."""
     return Design(preps, meas, levels=levels)
 
 
-def _in_order(labels: Iterable[str], usual: tuple[str, ...]) -> tuple[str, ...]:
+def _sort_labels(labels: Iterable[str], usual: tuple[str, ...]) -> tuple[str, ...]:
     def key(label: str) -> list[tuple[int, str]]:
         return [(usual.index(word) if word in usual else len(usual), word) for word in label.split()]
 
     return tuple(sorted(labels, key=key))
 
 
-def _labels(labels: Sequence[str], what: str) -> tuple[str, ...]:
+def _checked_labels(labels: Sequence[str], what: str) -> tuple[str, ...]:
     if isinstance(labels, str) or not len(labels) or not all(isinstance(label, str) for label in labels):
         raise InputError(f'The {what} must be a list of names, such as ["I", "X90", "Y90"].')
     return tuple(map(str, labels))
@@ -349,7 +352,7 @@ def _labels(labels: Sequence[str], what: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=1024)
 def _track_vectors(name: str, levels: int, measure: bool) -> Array:
-    """[1, d²] for the prepared state, or [outcome, d²] for the effects."""
+    """The coordinates of the state that some pulses prepare, [1, d²], or of the effects after them, [outcome, d²]."""
     ptm = unitary_to_ptm(gate_unitary(name, levels))
     basis = np.eye(levels ** gate_qubits(name))
     projectors = to_coordinates(basis[:, :, None] * basis[:, None, :])

@@ -33,7 +33,7 @@ class Population(NamedTuple):
 
 
 def _number(value: object) -> float:
-    """NaN for anything else."""
+    """A number or its text as a float, and NaN for anything else."""
     try:
         return float(value) if isinstance(value, Real | str) and not isinstance(value, bool) else math.nan
     except ValueError:
@@ -41,7 +41,7 @@ def _number(value: object) -> float:
 
 
 def read_population(flag: str, value: object) -> float:
-    """A number or a percentage, such as "2.5%"."""
+    """An excited population, from a number or a percentage such as "2.5%"."""
     text = value.strip() if isinstance(value, str) else ""
     population = _number(text[:-1]) / 100 if text.endswith("%") else _number(value)
     if not 0 <= population <= 0.3:
@@ -55,26 +55,29 @@ def read_time(flag: str, value: object) -> float:
     >>> read_time("--t1", "30 ms"), read_time("--t1", 2)
     (0.03, 2.0)
     """
-    match = _TIME.fullmatch(value.strip()) if isinstance(value, str) else None
-    seconds = (
-        _number(match[1]) * _SECONDS[match[2]] if match else math.nan if isinstance(value, str) else _number(value)
-    )
+    if isinstance(value, str):
+        match = _TIME.fullmatch(value.strip())
+        seconds = _number(match[1]) * _SECONDS[match[2]] if match else math.nan
+    else:
+        seconds = _number(value)
     if not 0 < seconds < math.inf:
         raise InputError(f"{flag} has {quoted(value)}, but needs a positive time in s, ms, us or ns, such as 30us.")
     return seconds
 
 
-def read_values(flag: str, given: Any, read: Callable[[str, object], float]) -> Values:
-    """A `ByQubit` argument, with each of its values `read`.
+def read_values(flag: str, argument: Any, read: Callable[[str, object], float]) -> Values:
+    """The values of a `ByQubit` argument, each converted by `read`.
 
     >>> read_values("--thermal", "0.01,2%", read_population), read_values("--thermal", "3=0.01", read_population)
     ((0.01, 0.02), ((3, 0.01),))
     """
-    if given is None:
+    if argument is None:
         return ()
-    if isinstance(given, str):
-        given = [word.split("=", 1) if "=" in word else word for word in given.split(",")]
-    items = list(given.items() if isinstance(given, Mapping) else given if np.iterable(given) else [given])
+    if isinstance(argument, str):
+        argument = [word.split("=", 1) if "=" in word else word for word in argument.split(",")]
+    items = list(
+        argument.items() if isinstance(argument, Mapping) else argument if np.iterable(argument) else [argument]
+    )
     pairs = [item for item in items if isinstance(item, list | tuple) and len(item) == 2]
     if not pairs:
         return tuple(read(flag, item) for item in items)
@@ -94,8 +97,8 @@ def values_for(flag: str, values: Values, counts: Counts) -> Array:
             )
         return np.broadcast_to(values, counts.qubits)
     by_qubit, qubits = dict(np.array(values).tolist()), counts.physical_qubits or range(counts.qubits)
-    for missing in set(qubits) - by_qubit.keys():
-        raise InputError(f"{place(counts)}: {flag} has no value for qubit {missing}.")
+    if missing := set(qubits) - by_qubit.keys():
+        raise InputError(f"{place(counts)}: {flag} has no value for qubit {min(missing)}.")
     return np.array([by_qubit[qubit] for qubit in qubits])
 
 
@@ -103,7 +106,8 @@ def coherence_times(t1: Values, t2: Values, counts: Counts) -> tuple[Array, Arra
     """T1 and T2 of each qubit of some counts. Without T2, there is no pure dephasing."""
     first = values_for("--t1", t1, counts)
     second = values_for("--t2", t2, counts) if t2 else 2 * first
-    for qubit in np.flatnonzero(second > 2.001 * first):
+    if (too_long := second > 2.001 * first).any():
+        qubit = too_long.argmax()
         raise InputError(
             f"{place(counts)}: T2 is at most twice T1, but qubit {qubit} has {second[qubit] / first[qubit]:.3g} times."
         )

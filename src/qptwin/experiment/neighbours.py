@@ -27,7 +27,8 @@ def groups_in_words(groups: Sequence[Group]) -> str:
 
 
 def across_name(name: str, groups: Sequence[Group]) -> str:
-    """
+    """The process name of a run across the coupler between two groups.
+
     >>> across_name("CZ", [(0, 1), (2, 3)])
     'CZ across 0 1 and 2 3'
     """
@@ -35,7 +36,7 @@ def across_name(name: str, groups: Sequence[Group]) -> str:
 
 
 def split_across(process: str | None) -> tuple[str, tuple[Group, ...]] | None:
-    """The inverse of `across_name`, or None for any other name.
+    """The gate and the groups in an `across_name`, or None for any other name.
 
     >>> split_across("CZ across 0 1 and 2 3"), split_across("CZ")
     (('CZ', ((0, 1), (2, 3))), None)

@@ -47,18 +47,18 @@ class ShotNoise:
         self._owners = owners
 
     def apply(self, weights: Array) -> Array:
-        """Σ w."""
+        """The product Σ w, for weights w of the frequencies' shape."""
         if self._owners is not None:
             flat = weights.reshape(len(weights), len(self._owners), -1)
             totals = np.zeros_like(flat)
             np.add.at(totals.swapaxes(0, 1), self._owners, flat.swapaxes(0, 1))
             weights = totals.reshape(weights.shape)
-        image = self._centred(weights)
+        image = self._subtract_means(weights)
         image *= self._probabilities
         image *= self._scale
-        return self._copied(image, 1)
+        return self._copy_shared(image, 1)
 
-    def _centred(self, weights: Array) -> Array:
+    def _subtract_means(self, weights: Array) -> Array:
         return np.asarray(weights - np.einsum("...o,...o->...", weights, self._probabilities)[..., None])
 
     def draw(self, normals: Array) -> Array:
@@ -67,7 +67,7 @@ class ShotNoise:
         del normals  # on five qubits, each of these arrays is 64 MB
         noise -= self._probabilities * (noise @ np.ones(noise.shape[-1], noise.dtype))[..., None]
         noise *= np.sqrt(self._scale)
-        return self._copied(noise, 2)
+        return self._copy_shared(noise, 2)
 
     def moments(self) -> tuple[Array, Array, Array]:
         """a, b and κ, such that a circuit's Σ is diag a − κ b bᵀ. For multinomial counts, p / n, p / √n and 1."""
@@ -82,7 +82,8 @@ class ShotNoise:
         means = (outer.reshape(-1, *weights.shape[:2]).swapaxes(0, 1) @ weights).swapaxes(0, 1)
         return np.asarray(squares.reshape(len(means), weights.shape[2], -1) - means.mT.copy() @ means)
 
-    def _copied(self, tables: Array, leading: int) -> Array:
+    def _copy_shared(self, tables: Array, leading: int) -> Array:
+        """The tables, with each shared sample copied from the circuit that owns it."""
         if self._owners is None:
             return tables
         flat = tables.reshape(*tables.shape[:leading], len(self._owners), -1)
@@ -110,7 +111,7 @@ class RateNoise(ShotNoise):
         sums = cells.sum(axis=-1)
         return np.asarray(sums if self._siblings is None else self._siblings @ sums)[..., None]
 
-    def _centred(self, weights: Array) -> Array:
+    def _subtract_means(self, weights: Array) -> Array:
         weights = weights * self._gains
         means = self._chances * self._by_circuit(weights * self._probabilities)
         return np.asarray(self._gains * (weights - self._closure * means))
@@ -123,4 +124,4 @@ class RateNoise(ShotNoise):
         noise, kept = normals * np.sqrt(self._probabilities * self._scale), self._chances * self._probabilities
         pull = self._closure / (1 + np.sqrt(np.maximum(1 - self._closure * self._by_circuit(kept), 0)))
         noise -= pull * self._probabilities * self._by_circuit(self._chances * noise)
-        return self._copied(noise * self._gains, 2)
+        return self._copy_shared(noise * self._gains, 2)

@@ -13,10 +13,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.design import Design, check_size, design_of_vectors, shared_design, sorted_design
-from qptwin.experiment.probe_labels import BASIS_PULSES as BASIS_PULSES
-from qptwin.experiment.probe_labels import NO_PREP
-from qptwin.experiment.probe_labels import is_pauli_string as is_pauli_string
-from qptwin.experiment.probe_labels import observable_label as observable_label
+from qptwin.experiment.probe_labels import NO_PREP, is_pauli_string
 from qptwin.quantum.gates import is_gate_name
 
 _PAULI_DIGITS = str.maketrans("IXYZ", "0123")
@@ -35,20 +32,20 @@ def reads_pauli_strings(design: Design) -> bool:
 
 
 def parity_design(preps: Iterable[str], meas: Iterable[str]) -> Design:
-    """The design of some pulses and `observable_label`s, in a fixed order.
+    """The design that follows some pulses by expectation values, named by `observable_label`, in a fixed order.
 
     >>> design = parity_design(["I I"], ["<ZI>", "<XZ>"])
     >>> design.meas, design.is_parity, design.shape
     (('<XZ>', '<ZI>'), True, (1, 2, 4))
     """
-    given = list(preps)
-    if set(given) == {NO_PREP}:
+    labels = list(preps)
+    if set(labels) == {NO_PREP}:
         return shared_design((NO_PREP,), tuple(sorted(set(meas))))
-    return _shared(sorted_design(given, given[:1]), tuple(sorted(set(meas))))
+    return _build_design(sorted_design(labels, labels[:1]), tuple(sorted(set(meas))))
 
 
 @lru_cache(maxsize=16)
-def _shared(pulses: Design, meas: tuple[str, ...]) -> Design:
+def _build_design(pulses: Design, meas: tuple[str, ...]) -> Design:
     qubits, d = pulses.qubits, 2**pulses.qubits
     check_size(len(pulses.preps), len(meas), qubits)
     signs, idle = parity_signs(qubits), " ".join("I" * qubits)

@@ -69,7 +69,7 @@ def rates_of(runs: Sequence[Counts], exposure: int | None) -> Rates:
 
 
 def _herald_chances(heralds: Heralds, shares: Array) -> Array:
-    """Those that an identity's shares of their circuits' shots show, once the system's detectors are evened out."""
+    """The chance of each herald, as an identity's shares show it once the system's detectors are evened out."""
     measured = np.asarray(shares.any(axis=2))
     seen = (shares @ detector_gains(shares, measured)).sum(axis=1) / np.maximum(measured.sum(axis=1), 1)
     seen = np.where(seen > 0, seen, heralds.chances)
@@ -83,7 +83,7 @@ def identity_gains(table: Array, measured: Array) -> Array:
 
 
 def gains_of(runs: Sequence[Counts], rates: Rates, exposure: int | None) -> Array:
-    """[run, 1, 1, outcome]: what the shares of a gate, or of a gate and its identity, are multiplied by.
+    """The factors [run, 1, 1, outcome] on the shares of a gate, or of a gate and its identity.
 
     Raw rates with nothing to compare them to are scaled so that the input that survives best does so always.
     """
@@ -126,6 +126,7 @@ def detector_gains(table: Array, measured: Array) -> Array:
 
 
 def _best_survival(run: Counts, table: Array) -> float:
+    """The survival of the input state that survives best."""
     used = run.measured.any(axis=1)
     totals = table.sum(axis=(1, 2))[used] / run.measured.sum(axis=1)[used]
     operator = from_coordinates(np.linalg.lstsq(run.design.state_vectors[used], totals)[0])
@@ -133,7 +134,7 @@ def _best_survival(run: Counts, table: Array) -> float:
 
 
 def _dispersion(shares: Array, shots: Array, gains: Array) -> float:
-    """No measurement changes how many shots a preparation loses, so their totals differ by noise alone."""
+    """The variance of one preparation's totals over that of Poisson counts, or 1 unless they differ significantly."""
     from scipy.special import chdtr
 
     used = shots * shares.sum(axis=3) >= 1

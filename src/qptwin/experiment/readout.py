@@ -33,7 +33,7 @@ class Readout:
         return [mean @ tables[:, self._measured] @ marginal for mean, marginal in self._parts]
 
     def confusions(self, tables: Array) -> Array:
-        """C, [stack, prepared, read]."""
+        """The confusion matrices C, [stack, prepared, read]."""
         return reduce(stack_kron, self._factors(tables))
 
     def table(self, tables: Array) -> Array:
@@ -41,7 +41,7 @@ class Readout:
         return np.asarray(self._ideal @ self.confusions(tables)).reshape(tables.shape)
 
     def change(self, tables: Array, changes: Array) -> Array:
-        """How `table` follows small changes."""
+        """The change of `table` for small changes of the measured circuits, to first order."""
         factors = self._factors(tables)
         terms = (
             reduce(stack_kron, [*factors[:k], moved, *factors[k + 1 :]])
@@ -51,19 +51,21 @@ class Readout:
 
     def weights(self, tables: Array, weights: Array) -> Array:
         """The adjoint of `change`."""
-        factors, found = self._factors(tables), np.zeros_like(weights)
+        factors, pulled_back = self._factors(tables), np.zeros_like(weights)
         gradient = self._ideal.T @ weights.reshape(len(weights), *self._ideal.shape)
         for k, (mean, marginal) in enumerate(self._parts):
             first, last = (
                 reduce(stack_kron, rest, np.ones((len(tables), 1, 1))) for rest in (factors[:k], factors[k + 1 :])
             )
             shaped = gradient.reshape(-1, *(first.shape[1], len(mean), last.shape[1]) * 2)
-            found[:, self._measured] += mean.T @ np.einsum("sabcdef,sad,scf->sbe", shaped, first, last) @ marginal.T
-        return found
+            pulled_back[:, self._measured] += (
+                mean.T @ np.einsum("sabcdef,sad,scf->sbe", shaped, first, last) @ marginal.T
+            )
+        return pulled_back
 
 
 def readout_of(counts: Counts) -> Readout | None:
-    """None unless the run holds basis states read as they are, and nothing else, with each qubit in 0 and in 1."""
+    """The `Readout` of a run of basis states alone, read with no pulse and with each qubit in 0 and in 1; else None."""
     few = (not counts.is_whole or len(counts.design.meas) == 1) and counts.measured.any(axis=0).sum() == 1
     return _readout(counts.design, counts.measured.tobytes()) if few and counts.levels == 2 else None
 

@@ -152,7 +152,7 @@ class SetCounts:
         return np.array([gate.target for gate in self.gates]), sum(gate.is_virtual for gate in self.gates)
 
     def samples(self) -> Samples:
-        """Each circuit is a depth of its own, its length, with one preparation and one measurement."""
+        """The counts as `Samples`, in which each circuit is a depth of its own: its length."""
         shots = self.counts.sum(axis=1)
         frequencies = self.counts / shots[:, None]
         circuits = Circuits(native_design(self.qubits), self.lengths)

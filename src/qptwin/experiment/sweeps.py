@@ -25,9 +25,9 @@ def gate_at(name: str, degrees: float) -> str | None:
     ['rx(60deg)', 'fSim(pi/2, -(60deg))', None, None]
     """
     word, angle = re.compile(rf"(?i)\b(?:{_ANGLE_WORDS})\b"), f"({degrees:.12g}deg)"
-    found = {each.casefold() for each in word.findall(name)}
+    open_angles = {each.casefold() for each in word.findall(name)}
     gate = word.sub(angle, name) if "(" in name else re.sub("(?i)^(C?R)_", r"\1", name) + angle
-    return gate if len(found) < 2 and not is_gate_name(name) and is_gate_name(gate) else None
+    return gate if len(open_angles) < 2 and not is_gate_name(name) and is_gate_name(gate) else None
 
 
 def has_open_angle(name: str) -> bool:

@@ -32,7 +32,7 @@ class Assembly:
         self._names: dict[tuple[str, str], str] = {}
 
     def add(self, prep: str, meas: str, counts: Mapping[str, object], circuit: str = "", *, mid: str = "") -> None:
-        """`counts` has outcomes with qubit 0 leftmost. A state has an empty `prep`."""
+        """Add one circuit's `counts`, whose outcomes have qubit 0 leftmost. A state has an empty `prep`."""
         cell = (standard_name(prep), standard_name(meas)) if prep else (prep, standard_setting(meas))
         qubits = label_qubits(cell[0] or cell[1])
         if (key := (*cell, mid)) not in self._rows:
@@ -56,7 +56,7 @@ class Assembly:
         *,
         expected: bool = False,
     ) -> Counts:
-        """With `expected`, numbers that are not whole are expected counts, whose sums are the shots."""
+        """The run as `Counts`. With `expected`, fractional numbers are expected counts, which sum to the shots."""
         if not self._rows:
             raise InputError("there are no circuits.")
         design = sorted_design((key[0] for key in self._rows), (key[1] for key in self._rows))

@@ -22,7 +22,9 @@ _FORMULA = ("=", "+", "-", "@", "'", "#")
 
 
 def tidy(text: str) -> str:
-    """Without stray or invisible spaces, and without the marks that keep a spreadsheet from reading a formula."""
+    """A cell without stray or invisible spaces, and without the marks that keep it from being read as a formula."""
+    if text.isascii() and text.isalnum():
+        return text
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_FULL_WIDTH)
     text = " ".join(text.translate(_INVISIBLE).split())
@@ -32,13 +34,13 @@ def tidy(text: str) -> str:
 
 
 def inert(text: str) -> str:
-    """Text for a CSV cell that a spreadsheet will not run as a formula. `tidy` undoes it."""
+    """Text for a CSV cell, marked so that a spreadsheet will not run it as a formula. `tidy` undoes that."""
     text = " ".join(text.split())
     return f"'{text}" if text.startswith(_FORMULA) else text
 
 
 def run_labels(labels: list[str]) -> list[str]:
-    """Run numbers that a spreadsheet has turned into 3.0 or 3.00E+00, as they were. Other labels stay."""
+    """The labels, with run numbers that a spreadsheet has turned into 3.0 or 3.00E+00 restored."""
     if not all(re.fullmatch(r"[0-9]{1,15}([.,][0-9]+)?([eE]\+?0?[0-9])?", label) for label in labels):
         return labels
     values = [float(label.replace(",", ".")) for label in labels]
@@ -72,7 +74,7 @@ def decimal_mark(cells: Sequence[str], *, whole: bool, delimiter: str = "") -> s
 
 
 def number(text: str, mark: str | None, *, whole: bool, signed: bool = False) -> float:
-    """A finite number, not negative unless `signed`. An error's message continues a sentence about the cell."""
+    """The number in a cell, not negative unless `signed`. An error's message continues a sentence about the cell."""
     if not text:
         raise InputError("is empty. Write 0 for an outcome that never came up.")
     cleaned = text.replace("−", "-")

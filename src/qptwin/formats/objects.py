@@ -8,7 +8,6 @@ import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,9 @@ from qptwin._files import load_npy
 from qptwin.formats.qasm.reader import gate_circuit, read_qasm
 from qptwin.formats.qasm.steps import is_action, is_measurement, measured_bits, steps_of
 from qptwin.quantum.channel import Channel, as_channel, of_qubits
+from qptwin.quantum.instrument import Instrument
 from qptwin.quantum.paulis import qubit_count
+from qptwin.quantum.space import Space
 
 _MEASURES = "It measures, so it is an instrument and not a quantum channel. If that is the readout, remove it."
 
@@ -52,23 +53,24 @@ def to_channel(gate: object) -> Channel:
         raise InputError(f"This {type(gate).__name__} is not a quantum channel: {error}") from error
 
 
-def instrument_maps(process: object) -> dict[str, Array] | None:
-    """The ideal transfer matrix of each outcome, for an OpenQASM file or a Qiskit circuit that measures; else None.
+def to_process(process: object) -> Channel:
+    """A gate as a `Channel`, or an OpenQASM file or a Qiskit circuit that measures as an `Instrument`.
 
-    An outcome has the first classical bit leftmost. The matrices are on the qubits that are no ancillas.
+    An outcome has the first classical bit leftmost. The maps are on the qubits that are no ancillas.
     """
+    circuit = None
     if isinstance(process, str | os.PathLike) and os.fspath(process).lower().endswith(".qasm"):
         circuit = read_qasm(process)
     elif _library_of(process) == "qiskit" and getattr(process, "num_clbits", None):
         circuit = gate_circuit(process)
-    else:
-        return None
-    if not circuit.num_clbits:
-        return None
-    return {"".join(bits): _outcome_map(circuit, bits) for bits in product("01", repeat=circuit.num_clbits)}
+    if circuit is None or not circuit.num_clbits:
+        return to_channel(process)
+    outcomes = Space(circuit.num_clbits).outcomes
+    return Instrument({bits: Channel(_outcome_map(circuit, bits)) for bits in outcomes})
 
 
 def _outcome_map(circuit: Any, outcome: Sequence[str]) -> Array:
+    """The transfer matrix of a circuit whose measurements give these bits, with the ancillas traced out."""
     from qiskit.quantum_info import Operator, SuperOp
 
     total, results = SuperOp(np.eye(4**circuit.num_qubits)), (outcome[bit] for bit in measured_bits(circuit))
@@ -93,7 +95,7 @@ def plain_kraus(operators: Any) -> Any:
 
 
 def _library_of(item: object) -> str:
-    """Which of the three libraries an object is from, or "" for none."""
+    """The library that an object is from: "qiskit", "qutip", "cirq", or "" for any other."""
     packages = {str(kind.__module__).partition(".")[0] for kind in type(item).__mro__}
     return next((name for name in ("qiskit", "qutip", "cirq") if name in packages), "")
 

@@ -55,13 +55,13 @@ def from_dicts(
                 prep, meas = (side.pulse(label) for side, label in zip(sides, labels, strict=True))
                 qubits = label_qubits(prep or meas)
                 for key, count in outcomes.items():
-                    if len(digits := reading.chosen(outcome_digits(tidy(key)))) != qubits:
+                    if len(digits := reading.qubit_digits(outcome_digits(tidy(key)))) != qubits:
                         raise InputError(
                             f"the outcome {quoted(key)} must have {plural(qubits, 'digit')}, one a qubit. If it has "
                             "spare ones, name each qubit's with --bits."
                         )
                     assembly.add(prep, meas, {digits: count})
-        return reading.oriented(assembly.counts(process, run, origin, [note for side in sides for note in side.notes]))
+        return reading.orient(assembly.counts(process, run, origin, [note for side in sides for note in side.notes]))
 
 
 def _sides(circuits: list[tuple[str, str, Any]]) -> list[ProbeNames]:
@@ -125,5 +125,5 @@ def from_array(
             raise InputError(f"The array must have the shape (12^N, 2^N), not {table.shape}.")
         if shots is not None and abs(table.sum(axis=1).max() - 1) > 0.05:
             raise InputError("The rows do not sum to 1, so they are not probabilities. Leave out the shots.")
-        found = Counts(table.reshape(4**qubits, 3**qubits, -1), shots=shots, process=process, run=run, origin=origin)
-    return reading.oriented(found)
+        counts = Counts(table.reshape(4**qubits, 3**qubits, -1), shots=shots, process=process, run=run, origin=origin)
+    return reading.orient(counts)

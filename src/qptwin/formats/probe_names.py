@@ -79,9 +79,13 @@ def read_probes(preps: Collection[str], meas: Collection[str], *, expectation: b
     >>> [list(side.pulses.values()) for side in read_probes(["H", "V", "D"], ["Z", "X", "Y"])]
     [['I', 'X180', 'Y90'], ['I', 'mY90', 'X90']]
     """
-    first = _side(preps, "prep", one_qubit=False, expected=False)
+    first = _read_side(preps, "prep", one_qubit=False, expected=False)
     one_qubit = all(label_qubits(name) == 1 for name in first.pulses.values())
-    second = _observables(meas) if expectation else _side(meas, "meas", one_qubit=one_qubit, expected=first.are_named)
+    second = (
+        _read_observables(meas)
+        if expectation
+        else _read_side(meas, "meas", one_qubit=one_qubit, expected=first.are_named)
+    )
     return [first, second]
 
 
@@ -92,12 +96,12 @@ def read_state_probes(meas: Collection[str], *, one_qubit: bool, expectation: bo
     ['I I', 'mY90 X90']
     """
     if expectation:
-        return _observables(meas)
+        return _read_observables(meas)
     strings = {label: label.upper().replace(" ", "") for label in meas}
     if all(map(is_pauli_string, strings.values())) and {"I", "Z"} <= set("".join(strings.values())):
         pulses = {label: " ".join(BASIS_PULSES.get(axis, "I") for axis in text) for label, text in strings.items()}
         return ProbeNames(pulses, notes=("a qubit with I in its basis was taken to be read in Z.",), are_named=True)
-    return _side(meas, "meas", one_qubit=one_qubit, expected=True)
+    return _read_side(meas, "meas", one_qubit=one_qubit, expected=True)
 
 
 def read_qutrit_pulses(labels: Collection[str]) -> ProbeNames:
@@ -140,12 +144,13 @@ def _words(label: str, side: str, *, one_qubit: bool) -> list[str] | None:
     words = re.sub(r"[|>⟩,⊗]", " ", label.upper().replace("−", "-").replace("/", "")).split()
     if len(words) == 1 and words[0] not in _STATES and not (side == "meas" and one_qubit and words[0] in _PAIRS):
         parts = (pattern.findall(words[0]) for pattern in _JOINED)
-        words = next((found for found in parts if "".join(found) == words[0]), [])
+        words = next((split for split in parts if "".join(split) == words[0]), [])
     known = all(word in _STATES or (side == "meas" and word in _PAIRS) for word in words)
     return words if known and 1 <= len(words) <= MAX_STATE_QUBITS else None
 
 
-def _side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool) -> ProbeNames:
+def _read_side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool) -> ProbeNames:
+    """The meaning of the labels of "prep" or "meas": as states or bases if more of them read so, or else as pulses."""
     spelled = {label: words for label in labels if (words := _words(label, side, one_qubit=one_qubit))}
     seen = {word for words in spelled.values() for word in words}
     unsupported = {word for word, witnesses in _WITNESSES.items() if not witnesses & seen}
@@ -161,7 +166,7 @@ def _side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool
         {label: " ".join(_PULSES[(_STATES | _PAIRS)[w]][side] for w in words) for label, words in named.items()},
         {
             label: f"{quoted(label)} is not {kind}, as the others are. "
-            + (_unsupported(label) or "Name all of them so, or all by their pulses.")
+            + (_unsupported_hint(label) or "Name all of them so, or all by their pulses.")
             for label in labels
             if label not in named
         },
@@ -171,14 +176,15 @@ def _side(labels: Collection[str], side: str, *, one_qubit: bool, expected: bool
 
 
 def _as_pulses(labels: Collection[str], side: str, named: Collection[str], spelled: dict[str, list[str]]) -> ProbeNames:
+    """The meaning of labels that are taken for pulses. `named` are those that could also be states or bases."""
     pulses, faults = {}, {}
     # X12 alone is twelve degrees. Beside X01, the digits are the levels of a transition.
-    transitions = {found for label in labels for found in _TRANSITION.findall(label.upper())}
+    transitions = {digits for label in labels for digits in _TRANSITION.findall(label.upper())}
     if "01" in transitions and len(transitions) > 1:
         return ProbeNames(
             faults=dict.fromkeys(labels, f"pulses such as X01 and X12 address three levels. {_THIRD_LEVEL_HINT}")
         )
-    other = next(filter(None, (_unsupported(label) for label in labels if not _is_pulses(label))), "")
+    other = next(filter(None, (_unsupported_hint(label) for label in labels if not _is_pulses(label))), "")
     for label in labels:
         try:
             pulses[label] = (standard_setting if side == "meas" and "<" not in label else standard_name)(label)
@@ -204,7 +210,7 @@ def _spans(names: set[str], side: str) -> bool:
     return bool(np.linalg.matrix_rank(vectors[:, 1:], 1e-6) == 3)
 
 
-def _unsupported(label: str) -> str:
+def _unsupported_hint(label: str) -> str:
     """The name of an experiment that is not ours, if the label looks like one."""
     if _THIRD_LEVEL.search(label.upper()) and not is_gate_name(label, 3):
         return f"A label may address a third level. {_THIRD_LEVEL_HINT}"
@@ -213,8 +219,8 @@ def _unsupported(label: str) -> str:
     return ""
 
 
-def _observables(labels: Collection[str]) -> ProbeNames:
-    """Pauli strings and pulses. A label that can be either, such as X or "I X", is a string only if all are."""
+def _read_observables(labels: Collection[str]) -> ProbeNames:
+    """The meaning of observables: Pauli strings or pulses. One that can be either is a string only if all are."""
     strings = {label: text for label in labels if is_pauli_string(text := label.upper().replace(" ", ""))}
     if any(_is_pulses(label) for label in labels if label not in strings):
         strings = {label: text for label, text in strings.items() if not _is_pulses(label)}

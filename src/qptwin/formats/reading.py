@@ -1,13 +1,13 @@
 """How a user's counts are to be read."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
+from qptwin._arrays import whole_numbers
 from qptwin._errors import InputError, check_choice, plural, quoted
 from qptwin.experiment.counts import Counts, place, rearrange
 from qptwin.experiment.probe_labels import MAX_STATE_QUBITS, is_pauli_string
@@ -38,22 +38,20 @@ class Reading:
         if not isinstance(self.sweep, str | None):
             raise InputError(f"sweep is {quoted(self.sweep)}, but must be the name of a column.")
 
-    @property
+    @cached_property
     def digits(self) -> tuple[int, ...]:
         """For each qubit, its digit in an outcome, counted from the left. Empty if `bits` is not given."""
         if self.bits is None:
             return ()
-        given = self.bits.replace(",", " ").split() if isinstance(self.bits, str) else self.bits
-        words = [str(k) if isinstance(k, str | Integral) else "" for k in (given if np.iterable(given) else [given])]
-        digits = tuple(int(word) for word in words if re.fullmatch("[0-9]{1,4}", word))
-        if not 1 <= len(set(digits)) == len(words) <= MAX_STATE_QUBITS:
+        digits = whole_numbers(self.bits, 4)
+        if not digits or not len(set(digits)) == len(digits) <= MAX_STATE_QUBITS:
             raise InputError(
                 f"bits is {quoted(self.bits)}, but must list a different digit for each of 1 to {MAX_STATE_QUBITS} "
                 "qubits, counted from 0 at the left, as in 2,0."
             )
         return digits
 
-    def chosen(self, outcome: str) -> str:
+    def qubit_digits(self, outcome: str) -> str:
         """The digits of an outcome that are our qubits, if `bits` is given; else all of them."""
         digits = self.digits
         if digits and max(digits) >= len(outcome):
@@ -63,12 +61,12 @@ class Reading:
             )
         return "".join(outcome[k] for k in digits) or outcome
 
-    def chosen_mid(self, label: str, width: int) -> str:
-        """The `chosen` digits of a mid-circuit outcome that has the `width` of the final ones; else all of them."""
-        return self.chosen(label) if len(label) == width else label
+    def qubit_mid_digits(self, label: str, width: int) -> str:
+        """The digits of a mid-circuit outcome that are our qubits, if it is as wide as the final ones; else all."""
+        return self.qubit_digits(label) if len(label) == width else label
 
     def apply(self, counts: Counts) -> Counts:
-        """Counts that are already in memory, in our conventions."""
+        """Counts that are already in memory, with these options applied."""
         if self.sweep is not None:
             raise InputError("sweep= names a column of a file. Give it to `read`, or pass the file itself.")
         if self.levels > counts.levels:
@@ -81,13 +79,15 @@ class Reading:
                 )
             qubits = counts.qubits
             order = np.arange(counts.levels**qubits).reshape([counts.levels] * qubits).transpose(self.digits).ravel()
-            counts = rearrange(counts, lambda table: table[..., order], lambda label: self.chosen_mid(label, qubits))
-        return self.oriented(counts)
+            counts = rearrange(
+                counts, lambda table: table[..., order], lambda label: self.qubit_mid_digits(label, qubits)
+            )
+        return self.orient(counts)
 
-    def oriented(self, counts: Counts) -> Counts:
-        """Counts whose digits a reader has `chosen`, in our bit order and with 0 for the ground state."""
+    def orient(self, counts: Counts) -> Counts:
+        """The counts in our bit order, and with 0 for the ground state. Their reader has already applied `bits`."""
         if counts.design.is_parity:
-            return self._oriented_parities(counts)
+            return self._orient_parities(counts)
         counts = counts if self.bit_order == "big" else counts.reverse_bits()
         if not self.swap_outcomes:
             return counts
@@ -95,7 +95,7 @@ class Reading:
             raise InputError(f"{place(counts)}: --swap-outcomes is for qubits. Name the outcomes by their levels.")
         return rearrange(counts, lambda table: table[..., ::-1], lambda label: label.translate(_SWAP))
 
-    def _oriented_parities(self, counts: Counts) -> Counts:
+    def _orient_parities(self, counts: Counts) -> Counts:
         if self.bit_order != "big":
             raise InputError(
                 f"{place(counts)}: expectation values have no bit order. Qubit 0 is a Pauli string's first letter."

@@ -73,7 +73,7 @@ def load_results(path: PathLike) -> list[Any]:
 
 
 def load_processes(path: PathLike) -> list[Result]:
-    """As `load_results`, for what has no use for states."""
+    """The results in a file, which must all be of processes."""
     results = load_results(path)
     if any(isinstance(result, StateResult) for result in results):
         raise InputError(f"{path}: these are results of states, and this needs those of processes.")
@@ -92,11 +92,11 @@ def read_results(path: PathLike) -> tuple[list[Any], str]:
     """The results, and the fingerprint of the inputs that a batch stored with them."""
     with open_archive(path, KIND, FORMAT) as (header, arrays):
         reader = _Reader(header, arrays["numbers"])
-        entries = header["results"] if header["format"] >= 3 else map(_migrated, header["results"])
+        entries = header["results"] if header["format"] >= 3 else map(_migrate, header["results"])
         return list(map(reader.result, entries)), header["fingerprint"]
 
 
-def _migrated(entry: dict[str, Any]) -> dict[str, Any]:
+def _migrate(entry: dict[str, Any]) -> dict[str, Any]:
     """A result of format 1 or 2 in today's. What is worked out later, such as its probes, comes out as it did then."""
     job, other = entry["job"], entry["calibration"]
     job["revision"] = 2 if job.get("pulses_first") else 1
@@ -144,7 +144,7 @@ class _Writer:
             self._size += array.size
         return self._seen[id(array)][1]
 
-    def _listed(self, table: str, item: object, entry: Any) -> int:
+    def _append(self, table: str, item: object, entry: Any) -> int:
         self._seen[id(item)] = item, len(self.tables[table])
         self.tables[table].append(entry)
         return len(self.tables[table]) - 1
@@ -154,7 +154,7 @@ class _Writer:
             return int(self._seen[id(design)][1])
         vectors = design_arrays(design) if design.is_calibrated else ()
         entry = {"preps": design.preps, "meas": design.meas, "vectors": [self._array(v) for v in vectors]}
-        return self._listed("designs", design, entry | {"levels": design.levels})
+        return self._append("designs", design, entry | {"levels": design.levels})
 
     def _counts(self, counts: Counts) -> int:
         if id(counts) in self._seen:
@@ -170,18 +170,18 @@ class _Writer:
             "calibration": counts.calibration and self._counts(counts.calibration),
             "circuits": None if counts.circuits is None else counts.circuits.tolist(),
         }
-        return self._listed("counts", counts, entry)
+        return self._append("counts", counts, entry)
 
     def _channel(self, channel: Channel | None) -> Any:
         if isinstance(channel, Instrument):
             return {bits: self._channel(each) for bits, each in channel.maps.items()}
         return None if channel is None else self._array(channel.ptm)
 
-    def _repeated(self, found: Repeated) -> dict[str, Any]:
+    def _repeated(self, repeated: Repeated) -> dict[str, Any]:
         return {
-            "depths": [astuple(depth) for depth in found.depths],
-            "probes": self._design(found.probes),
-            **_aligned_entry(found.aligned),
+            "depths": [astuple(depth) for depth in repeated.depths],
+            "probes": self._design(repeated.probes),
+            **_aligned_entry(repeated.aligned),
         }
 
     def _set(self, fit: SetFit) -> int:
@@ -198,14 +198,14 @@ class _Writer:
             **{name: self._array(getattr(fit, name)) for name in _SET_ARRAYS},
             **{name: getattr(fit, name) for name in _SET_PLAIN},
         }
-        return self._listed("sets", fit, entry)
+        return self._append("sets", fit, entry)
 
     def _set_instrument(self, one: SetInstrument) -> list[Any]:
         sides = [list(map(_word_entry, pair)) for pair in one.sides]
         return [one.label, self._channel(one.target), one.outcomes, sides, self._array(one.counts)]
 
-    def _in_set(self, found: InSet) -> dict[str, Any]:
-        return {"set": self._set(found.whole), "index": found.index, **_aligned_entry(found.aligned)}
+    def _in_set(self, member: InSet) -> dict[str, Any]:
+        return {"set": self._set(member.whole), "index": member.index, **_aligned_entry(member.aligned)}
 
     def result(self, result: Result | StateResult) -> Any:
         if isinstance(result, StateResult):

@@ -96,14 +96,14 @@ def _row(result: Result, *, best: bool, phases: int) -> dict[str, object]:
 
 
 def _estimate(name: str, estimate: Estimate | None) -> dict[str, object]:
-    """The clipped value of one that is no result would look like a perfect gate, so it is left out."""
+    """The five cells of an estimate; empty for no result, whose clipped value would look like a perfect gate."""
     known = None if isinstance(estimate, NoResult) else estimate
     parts = {f"{name}_{part}": known and getattr(known, part) for part in ("stderr", "low", "high", "unclipped")}
     return {name: known and known.value, **parts}
 
 
 def _cell(value: object) -> str:
-    """Text is always in quotes, and numbers never are.
+    """A value as a CSV cell. Text is always in quotes, and numbers never are.
 
     >>> print(*map(_cell, ["01", "=1+1", -0.5, None]), sep=",")
     "01","'=1+1",-0.5,

@@ -35,7 +35,7 @@ class Source:
         return self.data.startswith(b"PK\x03\x04") and name.endswith(b".npy")
 
     def encoding(self) -> str:
-        """What a byte-order mark says; else UTF-16 by its zero bytes, UTF-8, or the Western code page."""
+        """The text's encoding: by its byte-order mark or its zero bytes, or else UTF-8 or the Western code page."""
         self.refuse_hdf5()
         if (name := json.detect_encoding(self.data)) in _MARKED:
             return name
@@ -52,7 +52,7 @@ class Source:
         return "utf-8"
 
     def refuse_hdf5(self) -> None:
-        """Name an HDF5 file as such. Its mark may follow a block of the user's, as in MATLAB's files."""
+        """Refuse an HDF5 file by name. Its mark may follow a block of the user's, as in MATLAB's files."""
         if any(self.data.startswith(b"\x89HDF\r\n\x1a\n", start) for start in (0, 512, 1024, 2048)):
             raise InputError(
                 f"{self.name}: this is an HDF5 file, whose layout only your lab knows. Load its arrays with h5py and "
@@ -64,7 +64,7 @@ class Source:
         return io.TextIOWrapper(io.BytesIO(self.data), self.encoding(), errors="replace")
 
     def json(self) -> Any:
-        """Plain JSON. No class that a file names is ever built."""
+        """The content as plain JSON. No class that a file names is ever built."""
         try:
             return json.load(self.lines(), object_pairs_hook=self._object)
         except json.JSONDecodeError as error:

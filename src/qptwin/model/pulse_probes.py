@@ -14,7 +14,8 @@ import numpy as np
 from qptwin._arrays import Array, stack_kron
 from qptwin.experiment.design import Design
 from qptwin.experiment.noise import ShotNoise
-from qptwin.experiment.parity import BASIS_PULSES, reads_pauli_strings
+from qptwin.experiment.parity import reads_pauli_strings
+from qptwin.experiment.probe_labels import BASIS_PULSES
 from qptwin.model.pulses import DETUNING, LARGEST_TURN, LONG_DECAY, LONG_DECAY_PRIOR, PHASE_PRIOR, PulseModel
 from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.rotations import generators

@@ -55,7 +55,7 @@ class _Qutrit:
         sense, quarters = np.sign(pulse.degrees), abs(pulse.degrees) / 90
         aim = rotation("Z", np.degrees(axis + phase)) @ rotation("Y", np.degrees(-sense * detuning))
         turn = aim @ rotation("X", pulse.degrees + sense * np.degrees(angle)) @ dagger(aim)
-        return pulse.embedded(turn * np.exp(1j * quarters * stark)[:, None, None]), np.exp(-quarters * decay)
+        return pulse.embed(turn * np.exp(1j * quarters * stark)[:, None, None]), np.exp(-quarters * decay)
 
     def vectors(self, parameters: Array) -> tuple[Array, Array]:
         """The states [stack, word, 1, 9] and the effects [stack, word, outcome, 9], without the loss of contrast."""

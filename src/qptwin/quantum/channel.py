@@ -242,13 +242,13 @@ def same_size(first: Channel, other: ChannelLike) -> Channel:
 
 
 def as_target(first: Channel, other: ChannelLike) -> Channel:
-    """The same, but the target of a channel on qutrits may also act on the qubits within them."""
+    """`other` as a `Channel` of the size of `first` or, if that is on qutrits, of the qubits within them."""
     channel = as_channel(other)
     return channel if channel.qubits == first.qubits and channel.levels < first.levels else same_size(first, channel)
 
 
 def of_qubits(channel: Channel, what: str) -> Channel:
-    """The channel, for a use that only qubits have."""
+    """The channel, if it is on qubits. The error for qutrits says that `what` needs qubits."""
     if channel.levels > 2:
         raise InputError(f"{what} is for qubits only, and this acts on {Space.of(channel.ptm)}.")
     return channel
@@ -260,7 +260,7 @@ def has_one_kraus(channel: Channel) -> bool:
 
 
 def check_targets(channels: list[Channel], *, lossy: bool = False) -> list[Channel]:
-    """Refuse targets that are not CPTP or, if `lossy`, not CP."""
+    """The targets, if all are CPTP or, with `lossy`, CP."""
     for size in {len(channel.ptm) for channel in channels}:
         ptms = np.array([channel.ptm for channel in channels if len(channel.ptm) == size])
         try:

@@ -34,7 +34,7 @@ def choi_to_ptm(choi: Array) -> Array:
 
 
 def ptm_to_chi(ptm: Array) -> Array:
-    """χ of trace 1, in E(ρ) = Σ χ[m, n] P_m ρ P_n."""
+    """The matrices χ of trace 1, in E(ρ) = Σ χ[m, n] P_m ρ P_n."""
     levels = Space.of(ptm).levels
     chi = _convert(ptm, _from_chi(levels).conj().T / levels**2, 1, 1)
     return np.asarray((chi + dagger(chi)) / 2)  # so that rounding leaves the diagonal real

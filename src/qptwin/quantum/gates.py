@@ -100,13 +100,13 @@ class Parallel:
     def unitary(self) -> Array:
         return np.array(reduce(np.kron, (track.unitary for track in self.tracks)))
 
-    def placed(self, first: int = 0) -> list[tuple[int, Track]]:
+    def with_first_qubits(self, first: int = 0) -> list[tuple[int, Track]]:
         """The tracks, each with its first qubit."""
         return [(first + sum(t.qubits for t in self.tracks[:k]), track) for k, track in enumerate(self.tracks)]
 
     def layers(self, first: int = 0) -> Iterator[Layer]:
         """The tracks start together, and a shorter one then idles."""
-        trains = (track.layers(start) for start, track in self.placed(first))
+        trains = (track.layers(start) for start, track in self.with_first_qubits(first))
         return (list(chain.from_iterable(filter(None, parts))) for parts in zip_longest(*trains))
 
 
@@ -116,8 +116,8 @@ class _Parser:
         self.rest = " ".join(name.upper().replace("−", "-").split())
 
     def _take(self, mark: str) -> bool:
-        found, self.rest = self.rest.startswith(mark), self.rest.removeprefix(mark)
-        return found
+        is_next, self.rest = self.rest.startswith(mark), self.rest.removeprefix(mark)
+        return is_next
 
     def _match(self, pattern: re.Pattern[str]) -> str:
         match = pattern.match(self.rest)
@@ -226,7 +226,7 @@ def fewest_levels(name: str) -> int:
 
 @lru_cache(maxsize=8192)
 def standard_name(name: str, levels: int = 2) -> str:
-    """One spelling for names that differ only in case, minus sign or alias."""
+    """The standard spelling of a gate name, whatever its case, minus signs and aliases."""
     return Parallel(parse_gate(name, levels)).name
 
 
@@ -249,8 +249,8 @@ def two_degree_doubt(name: str, levels: int = 2) -> str | None:
             f"{quoted(short[0])} is read as a rotation by {int(short[1])}°. A π pulse between the levels 1 and 2 is "
             "X180_12, and a qutrit's own X and Z are SHIFT and CLOCK."
         )
-    found = re.search(r"(?<![A-Z])m?[XYZ]2(?![0-9]|\.[0-9])", standard_name(name)) if is_gate_name(name) else None
-    if found is None:
+    match = re.search(r"(?<![A-Z])m?[XYZ]2(?![0-9]|\.[0-9])", standard_name(name)) if is_gate_name(name) else None
+    if match is None:
         return None
-    axis = found[0][:-1]
-    return f"{quoted(found[0])} is read as a rotation by 2 degrees. Half a π pulse is {axis}90 or {axis}/2."
+    axis = match[0][:-1]
+    return f"{quoted(match[0])} is read as a rotation by 2 degrees. Half a π pulse is {axis}90 or {axis}/2."

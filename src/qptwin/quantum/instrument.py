@@ -62,10 +62,10 @@ class Instrument(Channel):
         return f"<Instrument on {plural(self.qubits, 'qubit')}, with {plural(len(self.maps), 'outcome')}>"
 
 
-def _as_map(given: Channel | ArrayLike) -> Channel:
-    if isinstance(given, Channel):
-        return given
-    operators = numbers(given, "An outcome's operators")
+def _as_map(outcome_map: Channel | ArrayLike) -> Channel:
+    if isinstance(outcome_map, Channel):
+        return outcome_map
+    operators = numbers(outcome_map, "An outcome's operators")
     return Channel.from_kraus(operators[None] if operators.ndim == 2 else operators)
 
 
@@ -81,7 +81,7 @@ def maps_of(instrument: Instrument, outcomes: Sequence[str] | None = None) -> Ar
 
 
 def mean_instrument(channels: Sequence[Channel | None]) -> Instrument:
-    """The mean of those that are instruments."""
+    """The mean of those channels that are instruments."""
     instruments = [each for each in channels if isinstance(each, Instrument)]
     outcomes = sorted({bits for each in instruments for bits in each.outcomes})
     return instrument_of(outcomes, np.mean([maps_of(each, outcomes) for each in instruments], axis=0))
@@ -159,7 +159,7 @@ def instrument_fidelity(maps: Array, targets: Array) -> Array:
 
 
 def transitions(maps: Array) -> Array:
-    """[..., outcome, after, before]: the chance that a basis state gives an outcome, and ends in a basis state."""
+    """The chance that a basis state gives an outcome and ends in a basis state, [..., outcome, after, before]."""
     basis = np.eye(2 ** qubits_of(maps))
     states = to_coordinates(basis[:, :, None] * basis[:, None])
     return np.asarray(states @ maps @ states.T)

@@ -17,7 +17,7 @@ _USUAL_TURNS = (0.25, 0.5)
 
 
 def read_native(family: str, text: str, numbers: tuple[float, ...]) -> tuple[str, tuple[float, ...]]:
-    """The arguments in a spelling that cannot be misread, and in radians. `numbers` is `text` read as radians.
+    """A vendor's arguments in a spelling that cannot be misread, and in radians. `numbers` is `text` as radians.
 
     >>> [read_native("GPI2", text, (number,))[0] for text, number in (("1/4", 0.25), ("0.123", 0.123))]
     ['pi/2', '0.123turn']

@@ -31,7 +31,8 @@ def qubits_of(matrices: Array) -> int:
 
 
 def pauli_labels(qubits: int) -> tuple[str, ...]:
-    """
+    """The names of the Paulis, in their order.
+
     >>> pauli_labels(2)[:5]
     ('II', 'IX', 'IY', 'IZ', 'XI')
     """

@@ -158,9 +158,9 @@ class Pulse:
 
     @property
     def unitary(self) -> Array:
-        return _OF_QUTRITS[self.name] if self.name in _OF_QUTRITS else self.embedded(self._on_qubits)
+        return _OF_QUTRITS[self.name] if self.name in _OF_QUTRITS else self.embed(self._on_qubits)
 
-    def embedded(self, matrices: Array) -> Array:
+    def embed(self, matrices: Array) -> Array:
         """Unitaries [..., 2^N, 2^N] on its transition, as ones that leave all other levels alone."""
         if self.levels == 2:
             return matrices

@@ -26,13 +26,13 @@ def generators(size: int) -> Array:
 
 @cache
 def dampers(size: int) -> Array:
-    """Those of ρ → (P ρ + ρ P) / 2 for each Pauli, [d², d², d²]. Each has one 1 in its first row, at its Pauli."""
+    """The transfer matrices of ρ → (P ρ + ρ P) / 2, [d², d², d²]. Each has one 1 in its first row, at its Pauli."""
     paulis = Space.of(np.empty(size)).basis
     return read_only(to_coordinates((paulis[:, None] @ paulis + paulis @ paulis[:, None]) / 2).mT / size**0.25)
 
 
 def half_angles(errors: Array) -> Array:
-    """h [..., d² − 1] of maps [..., d², d²] near exp(−i h·P), to first order. That rotation's infidelity is |h|²."""
+    """The vectors h [..., d² − 1] of maps near exp(−i h·P), to first order. That rotation's infidelity is |h|²."""
     size = errors.shape[-1]
     return np.asarray(np.tensordot(errors, generators(size), ((-2, -1), (1, 2))) / (2 * size))
 
@@ -91,9 +91,9 @@ def upright_frame(unitary: Array, target: Array) -> Array:
 
 
 class Eigenbasis:
-    """That of a unitary's transfer matrix R. In it, K → K − R K Rᵀ multiplies each element by its one of `gaps`.
+    """The eigenbasis of a unitary's transfer matrix R. In it, K → K − R K Rᵀ multiplies each element by a gap.
 
-    It takes a stack of them too.
+    Those are its `gaps`. R may be a stack.
     """
 
     def __init__(self, ptm: Array) -> None:
@@ -117,7 +117,7 @@ class Eigenbasis:
         return other
 
     def bands(self, *, whole_turns: bool = False) -> Array:
-        """[..., d, d]: a number for each jump between eigenvectors, which is the same for those of one frequency.
+        """A number for each jump between eigenvectors, [..., d, d], which is equal for jumps of one frequency.
 
         Frequencies that differ by a whole turn in one gate are the same, unless `whole_turns` tells them apart.
         """

@@ -32,12 +32,12 @@ class Space:
 
     @staticmethod
     def of(matrices: Array) -> "Space":
-        """That of transfer, χ or Choi matrices [..., d², d²], or of coordinates [..., d²]."""
+        """The space of transfer, χ or Choi matrices [..., d², d²], or of coordinates [..., d²]."""
         return _of_size(matrices.shape[-1], 2)
 
     @staticmethod
     def of_kets(vectors: Array) -> "Space":
-        """That of vectors [..., d], of operators [..., d, d], or of tables of d outcomes."""
+        """The space of vectors [..., d], of operators [..., d, d], or of tables of d outcomes."""
         return _of_size(vectors.shape[-1], 1)
 
     @property
@@ -60,7 +60,7 @@ class Space:
 
     @property
     def basis(self) -> Array:
-        """[d², d, d]: products of Paulis, or of Gell-Mann matrices. The first is 1, and Tr(P P) is d for each."""
+        """The products of Paulis, or of Gell-Mann matrices, [d², d, d]. The first is 1, and each has Tr(P P) = d."""
         return _kept_basis(self)
 
     @property
@@ -75,12 +75,12 @@ class Space:
 
     @property
     def acts(self) -> Array:
-        """[site, d²]: whether each of `basis` acts on the site."""
+        """Whether each of `basis` acts on each site, [site, d²]."""
         return np.indices([self.levels**2] * self.sites).reshape(self.sites, -1) > 0
 
     @property
     def local(self) -> Array:
-        """[site, levels² − 1]: the places in `basis` of the operators that act on the site alone."""
+        """The places in `basis` of the operators that act on one site alone, [site, levels² − 1]."""
         return np.outer(self.levels ** (2 * np.arange(self.sites)[::-1]), np.arange(1, self.levels**2))
 
     def on_site(self, site: int, ptm: Array) -> Array:
@@ -132,7 +132,7 @@ def _site_basis(levels: int) -> Array:
 
 
 def fresh_basis(space: Space) -> Array:
-    """`Space.basis`, for a caller that keeps it in another form."""
+    """`Space.basis` without its cache, for a caller that keeps it in another form."""
     return read_only(reduce(np.kron, [_site_basis(space.levels)] * space.sites))
 
 

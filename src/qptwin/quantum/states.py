@@ -10,6 +10,7 @@ import numpy as np
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin.quantum.space import Space
+from qptwin.quantum.twirl import clipped_to_total
 
 _HALF = np.sqrt(0.5)
 _KETS = {
@@ -53,14 +54,14 @@ def named_state(name: str, qubits: int | None = None) -> Array | None:
     return np.asarray(vector / np.linalg.norm(vector), complex)
 
 
-def as_state(given: Any) -> Array:
-    """A unit vector [d] or, for a mixed state, a density matrix [d, d]. Its scale is free."""
-    library = type(given).__module__.partition(".")[0]
-    if library == "qiskit" and hasattr(given, "reverse_qargs"):
-        given = given.reverse_qargs().data  # its qubit 0 is the rightmost factor
+def as_state(state: Any) -> Array:
+    """A state of any scale, or of Qiskit or QuTiP, as a unit vector [d] or, if it is mixed, a density matrix [d, d]."""
+    library = type(state).__module__.partition(".")[0]
+    if library == "qiskit" and hasattr(state, "reverse_qargs"):
+        state = state.reverse_qargs().data  # its qubit 0 is the rightmost factor
     elif library == "qutip":
-        given = given.full()
-    array = numbers(given, "The state").astype(complex)
+        state = state.full()
+    array = numbers(state, "The state").astype(complex)
     array = array[:, 0] if array.shape[1:] == (1,) else array
     d = len(array) if array.ndim else 0
     if array.shape not in ((d,), (d, d)) or d < 2 or (d & (d - 1) and d not in (3, 9)) or not array.any():
@@ -108,12 +109,12 @@ def state_coordinates(matrix: Array) -> Array:
 
 
 def shrinkage(populations: Array, levels: int = 2) -> Array:
-    """[d²]: the factor on the coordinates of a state that pulses make, for each site's population of its top level."""
+    """The factors [d²] by which a prepared state's coordinates shrink, given each site's top-level population."""
     return np.asarray(reduce(np.kron, 1 - levels * np.outer(populations, np.arange(levels**2) > 0)))
 
 
 def transposition_signs(space: Space, chosen: Sequence[int]) -> Array:
-    """[d²]: the signs with which the transpose of the chosen sites multiplies coordinates."""
+    """The signs [d²] with which the transpose of the chosen sites multiplies coordinates."""
     one = np.where(_site_elements(space.levels).imag.any(axis=1), -1, 1)
     return np.asarray(reduce(np.kron, (one if site in chosen else one**2 for site in range(space.sites))))
 
@@ -121,9 +122,7 @@ def transposition_signs(space: Space, chosen: Sequence[int]) -> Array:
 def nearest_states(matrices: Array) -> Array:
     """The density matrices that are nearest to Hermitian matrices [..., d, d], in the Frobenius norm."""
     values, vectors = np.linalg.eigh(matrices)
-    excesses = (values[..., ::-1].cumsum(axis=-1) - 1) / np.arange(1, values.shape[-1] + 1)
-    kept = np.maximum(values - excesses.max(axis=-1, keepdims=True), 0)
-    return np.asarray(vectors * kept[..., None, :] @ dagger(vectors))
+    return np.asarray(vectors * clipped_to_total(values, 1)[..., None, :] @ dagger(vectors))
 
 
 def uhlmann_fidelities(states: Array, target: Array) -> Array:

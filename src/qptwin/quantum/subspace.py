@@ -10,19 +10,19 @@ from qptwin.quantum.space import Space
 
 
 def qubit_kets(space: Space) -> Array:
-    """[d, 2^N]: the basis states that have no site in level 2."""
+    """The basis states that have no site in level 2, as columns [d, 2^N]."""
     return np.eye(space.d)[:, ["2" not in digits for digits in space.outcomes]]
 
 
 @cache
 def inclusion(space: Space) -> Array:
-    """V [d², 4^N], which takes the qubits' coordinates to those of the whole space. Its columns are orthonormal."""
+    """The matrix V [d², 4^N], with orthonormal columns, that takes the qubits' coordinates to the whole space's."""
     kets, qubits = qubit_kets(space), Space(space.sites)
     return read_only(to_coordinates(kets @ qubits.basis @ kets.T).T / np.sqrt(qubits.d))
 
 
 def on_qubits(ptms: Array) -> Array:
-    """Vᵀ G V: what maps do within the qubits' space. Whatever leaves it is lost."""
+    """The maps Vᵀ G V within the qubits' space. Whatever leaves it is lost."""
     columns = inclusion(Space.of(ptms))
     return np.asarray(columns.T @ ptms @ columns)
 

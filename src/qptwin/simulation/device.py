@@ -220,7 +220,9 @@ class Device:
             if isinstance(step, Track):
                 ptm = self._track(step, first, jitter)
             elif isinstance(step, Parallel):
-                ptm = reduce(stack_kron, (self._track(part, start, jitter) for start, part in step.placed(first)))
+                ptm = reduce(
+                    stack_kron, (self._track(part, start, jitter) for start, part in step.with_first_qubits(first))
+                )
             else:
                 unitary = step.unitary if jitter is None or not step.axis else self._probe_pulse(step, jitter)
                 ptm = self._decay(first, step.qubits, step.levels) @ unitary_to_ptm(unitary)
@@ -245,7 +247,7 @@ class Device:
             "text": np.copysign(180, pulse.degrees),
             "experiment": pulse.degrees,
         }[self.jitter_width]
-        return pulse.embedded(rotation(pulse.axis, pulse.degrees * (1 + self.over_rotation) + spread * jitter))
+        return pulse.embed(rotation(pulse.axis, pulse.degrees * (1 + self.over_rotation) + spread * jitter))
 
     def _relaxation(self, first: int, qubits: int, time: float, levels: int = 2) -> Array:
         """The transfer matrix of relaxation and dephasing for a time."""
@@ -269,4 +271,4 @@ class Device:
 
 def placed_tracks(name: str, levels: int = 2) -> list[tuple[int, Track]]:
     """The tracks of a gate name, each with its first qubit."""
-    return Parallel(parse_gate(name, levels)).placed()
+    return Parallel(parse_gate(name, levels)).with_first_qubits()

@@ -20,8 +20,8 @@ from qptwin.experiment.dataset import process_key
 from qptwin.formats.results_file import read_results, write_results
 from qptwin.formats.text import Source
 from qptwin.workflow.borrowing import Contents, Loan, loans
-from qptwin.workflow.pairing import Identities, identities_of
-from qptwin.workflow.request import Request, placeholder
+from qptwin.workflow.pairing import Identities, identities_of, placeholder
+from qptwin.workflow.request import Request
 
 
 def fit_files(
@@ -51,8 +51,10 @@ def fit_files(
     return results
 
 
-def _task(source: Source, request: Request, identities: Identities | None, *, settled: bool) -> list[Result] | Contents:
-    """Fit a file. Without `identities`, a file that needs another only says what it holds.
+def _fit_file(
+    source: Source, request: Request, identities: Identities | None, *, settled: bool
+) -> list[Result] | Contents:
+    """A file's results; or, if it needs another file and there are no `identities`, what it holds.
 
     `settled` results have everything worked out, and let go of their fits, which many files could not all keep.
     """
@@ -105,12 +107,12 @@ class _Batch:
                 identities, lent = None, b""
                 if borrowed is not None:
                     identities, lent = self._lent(borrowed[name].donors)
-                    identities, lent = identities.doubted(borrowed[name].doubt), b"+" + lent
+                    identities, lent = identities.with_doubt(borrowed[name].doubt), b"+" + lent
                     lent += borrowed[name].doubt.encode(errors="replace")
                 parts = self._digest, name.encode(errors="replace"), source.data, lent
                 fingerprint = hashlib.sha256(b"".join(parts)).hexdigest()
-                if (stored := self._stored(name, fingerprint)) is None:
-                    yield (name, fingerprint), partial(_task, source, self._request, identities, settled=settled)
+                if (stored := self._load_stored(name, fingerprint)) is None:
+                    yield (name, fingerprint), partial(_fit_file, source, self._request, identities, settled=settled)
                 else:
                     finish(name, stored)
 
@@ -124,11 +126,11 @@ class _Batch:
                     write_results(self._stores[name], outcome, fingerprint)
                 finish(name, outcome)
 
-    def _stored(self, name: str, fingerprint: str) -> list[Result] | None:
+    def _load_stored(self, name: str, fingerprint: str) -> list[Result] | None:
         if name in self._stores and self._stores[name].exists():
             with suppress(InputError):
-                results, found = read_results(self._stores[name])
-                return results if found == fingerprint else None
+                results, stored_fingerprint = read_results(self._stores[name])
+                return results if stored_fingerprint == fingerprint else None
         return None
 
     def _failure(self, name: str, error: Exception) -> Result:

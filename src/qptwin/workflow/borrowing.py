@@ -32,8 +32,8 @@ def loans(incomplete: Mapping[str, Contents], whole: list[str]) -> dict[str, Loa
     borrowers = {name: contents for name, contents in incomplete.items() if contents.gates}
     dedicated = [name for name in incomplete if name not in borrowers]
     owners = Counter(gate for contents in borrowers.values() for gate in contents.gates)
-    tags = {name: _qubits_named(name) for name in (*incomplete, *whole)}
-    found = {}
+    tags = {name: _qubits_in_path(name) for name in (*incomplete, *whole)}
+    by_borrower = {}
     for name, contents in borrowers.items():
         namesakes = [[d for d in group if tags[name] and tags[d] == tags[name]] for group in (dedicated, whole)]
         donors = namesakes[0] or namesakes[1] or dedicated or whole
@@ -44,11 +44,11 @@ def loans(incomplete: Mapping[str, Contents], whole: list[str]) -> dict[str, Loa
             f"{name} has no identity run, and borrows from {', '.join(donors[:5])}{', …' * (len(donors) > 5)}. Check "
             'that they are of the same qubits: if not, the result is wrong. A column "qubits" settles it.'
         )
-        found[name] = Loan(tuple(donors), "" if sure else doubt)
-    return found
+        by_borrower[name] = Loan(tuple(donors), "" if sure else doubt)
+    return by_borrower
 
 
-def _qubits_named(name: str) -> tuple[int, ...]:
+def _qubits_in_path(name: str) -> tuple[int, ...]:
     """The qubits that a path names, as in q3-q4.csv or qubit_3/gate.csv."""
     for part in reversed(Path(name).parts[-2:]):
         if numbers := re.findall(r"(?<![a-z])q(?:ubit|b)?[-_ ]?([0-9]{1,6})", part.casefold()):

@@ -48,26 +48,26 @@ def compare(before: Any, after: Any, **options: Any) -> list[Change]:
     figures = []
     with progress("Comparing", len(pairs)) as advance:
         for old, new in pairs:
-            figures.append((figures_of(_usable(old)), figures_of(_usable(new))))
+            figures.append((figures_of(_usable_results(old)), figures_of(_usable_results(new))))
             advance(1)
     return [change for changes in changes_between(figures) for change in changes]
 
 
 def results_of_both(before: Any, after: Any, options: dict[str, Any]) -> tuple[list[Result], list[Result]]:
     """The results of each side, fitted with these options if it has counts."""
-    stored = _stored(before), _stored(after)
+    stored = _stored_results(before), _stored_results(after)
     if options and None not in stored:
         flag = next(iter(options)).replace("_", "-")
         raise InputError(f"Both sides are results already, so --{flag} can change nothing. Compare their counts.")
 
-    def fitted(counts: Any) -> list[Result]:
-        found: Result | list[Result] = fit(counts, **options)
-        return [found] if isinstance(found, Result) else found
+    def fit_side(counts: Any) -> list[Result]:
+        results: Result | list[Result] = fit(counts, **options)
+        return [results] if isinstance(results, Result) else results
 
-    return stored[0] or fitted(before), stored[1] or fitted(after)
+    return stored[0] or fit_side(before), stored[1] or fit_side(after)
 
 
-def _stored(side: Any) -> list[Result] | None:
+def _stored_results(side: Any) -> list[Result] | None:
     """The results that a side is or holds; None if it has counts."""
     if isinstance(side, Result):
         return [side]
@@ -81,13 +81,13 @@ def _stored(side: Any) -> list[Result] | None:
     return load_processes(side) if is_results else None
 
 
-def _usable(gate: Gate) -> list[Result]:
+def _usable_results(gate: Gate) -> list[Result]:
     return [each for each in gate.best if each.error is None and not isinstance(each.process_fidelity, NoResult)]
 
 
 def _usable_gates(results: Sequence[Result]) -> list[Gate]:
     """The gates that have a result. Raises `InputError`, with the first reason, if there is none."""
-    gates = [gate for gate in gates_of(results) if _usable(gate) and not is_across(gate.results[0].job.counts)]
+    gates = [gate for gate in gates_of(results) if _usable_results(gate) and not is_across(gate.results[0].job.counts)]
     if not gates:
         reasons = (line for result in results for line in result.warnings)
         raise InputError(next(reasons, "There is no gate to compare."))
@@ -106,7 +106,7 @@ def matched_gates(before: Sequence[Result], after: Sequence[Result]) -> list[tup
         names = (", ".join(dict.fromkeys(quoted(gate.process) for gate in side[:10])) for side in (old, new))
         raise InputError("No gate is on both sides, on the same qubits. One has {}, and the other {}.".format(*names))
     for pair in pairs:
-        _check_alike(*(_usable(gate)[0] for gate in pair))
+        _check_alike(*(_usable_results(gate)[0] for gate in pair))
     return pairs
 
 

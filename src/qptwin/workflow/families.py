@@ -25,24 +25,25 @@ Family = list[tuple[int, Job]]
 
 
 def gate_key(process: str | None) -> str:
-    """What the names of all powers of a gate have in common."""
+    """A key that is equal for the names of all powers of one gate."""
     name = split_power(process or "gate")[0]
     return process_key(standard_name(name) if is_gate_name(name) else name)
 
 
-def families(standards: Sequence[Job]) -> list[Family]:
-    found: dict[tuple[object, ...], Family] = {}
+def group_powers(standards: Sequence[Job]) -> list[Family]:
+    """The jobs, grouped by gate and run."""
+    by_key: dict[tuple[object, ...], Family] = {}
     for job in standards:
         run = job.counts
         key = gate_key(run.process), run.run, run.physical_qubits, run.together, run.sweep
-        found.setdefault(key, []).append((split_power(run.process or "gate")[1], job))
-    return [sorted(family, key=lambda member: member[0]) for family in found.values()]
+        by_key.setdefault(key, []).append((split_power(run.process or "gate")[1], job))
+    return [sorted(family, key=lambda member: member[0]) for family in by_key.values()]
 
 
 def with_repeats_hint(standards: Sequence[Job]) -> list[Job]:
     """The jobs, of which the first that has powers beside it says how to fit them together."""
     powered = [job for job in standards if "^" in (job.counts.process or "")]
-    for family in families(standards) if powered else ():
+    for family in group_powers(standards) if powered else ():
         if len({depth for depth, _ in family}) > 1:
             first, last = family[0][1], family[-1][1]
             hint = (
@@ -55,7 +56,7 @@ def with_repeats_hint(standards: Sequence[Job]) -> list[Job]:
 
 def with_repeats(
     standards: Sequence[Job],
-    standard: Callable[[Counts], Job],
+    make_job: Callable[[Counts], Job],
     identities: Identities,
     twin: "Twin | None",
     *,
@@ -65,15 +66,15 @@ def with_repeats(
 
     Args:
         standards: The gates and their powers, as jobs without a correction.
-        standard: Makes such a job. A family's target is that of the gate played once.
+        make_job: Makes such a job. A family's target is that of the gate played once.
         identities: The identity runs.
         twin: A twin, if there is one.
         every_method: Whether the depths are also fitted alone, where they have the circuits for that.
     """
-    groups = families(standards)
-    heads = [_head(family, standard) for family in groups]
+    groups = group_powers(standards)
+    heads = [_head_job(family, make_job) for family in groups]
     together = [
-        _joined(job, family)
+        _join_depths(job, family)
         for job, family in zip(paired(heads, identities, twin, every_method=False), groups, strict=True)
     ]
     if not every_method:
@@ -93,14 +94,14 @@ def _serves_alone(identity: Counts | None) -> bool:
     return identity is None or readout_of(identity) is not None or is_complete(identity)
 
 
-def _head(family: Family, standard: Callable[[Counts], Job]) -> Job:
-    """The shallowest run, under the gate's own name. A run that could not be read spoils the family."""
+def _head_job(family: Family, make_job: Callable[[Counts], Job]) -> Job:
+    """The job of a family's shallowest run, under the gate's own name. Any faulty run gives it an error."""
     depths, jobs = [depth for depth, _ in family], [job for _, job in family]
     name = split_power(jobs[0].counts.process or "gate")[0]
     counts = jobs[0].counts if name == jobs[0].counts.process else jobs[0].counts.replace(process=name)
     if broken := next((job for job in jobs if job.error is not None), None):
         return replace(broken, counts=counts)
-    head = standard(counts)
+    head = make_job(counts)
     for k, (depth, job) in enumerate(family):
         if depth == 0:
             return replace(head, error=f'{place(job.counts)}: name the run of depth 0 "identity".')
@@ -110,7 +111,8 @@ def _head(family: Family, standard: Callable[[Counts], Job]) -> Job:
     return head
 
 
-def _joined(head: Job, family: Family) -> Job:
+def _join_depths(head: Job, family: Family) -> Job:
+    """The one job that fits all depths of a family together."""
     powers = () if head.error else ((family[0][0], head.counts), *((depth, job.counts) for depth, job in family[1:]))
     job = replace(head, method="rep", settings=replace(head.settings, correction="split"), powers=powers)
     job = job.with_recorded_loss()

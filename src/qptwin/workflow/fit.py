@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import partial
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from qptwin._errors import InputError
@@ -19,7 +18,6 @@ from qptwin.workflow.batch import fit_files
 from qptwin.workflow.pairing import Identities
 from qptwin.workflow.process_targets import Targets
 from qptwin.workflow.request import Request
-from qptwin.workflow.targets import targets_for
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
@@ -145,29 +143,29 @@ def fit(
     ).knowing(thermal=thermal, t1=t1, t2=t2, duration=duration)
     reading = Reading(bit_order, bits, swap_outcomes, sweep, levels)
     model = load_twin(twin)
-    items = _listed(counts, "counts")
+    items = _as_list(counts, "counts")
     are_files = bool(items) and all(isinstance(item, str | os.PathLike) for item in items)
     if not are_files and (executor is not None or out is not None):
         raise InputError("executor= and out= are for files. Counts in memory are solved together in one call.")
 
-    def ordered(runs: list[Any], what: str) -> list[Counts]:
+    def prepare(runs: list[Any], what: str) -> list[Counts]:
         if not all(isinstance(run, Counts) for run in runs):
             raise InputError(f"{what} must be Counts. Wrap an array [prep, meas, outcome] as qptwin.Counts(array).")
         return [heralded(reading.apply(run), settings.ancillas) for run in runs]
 
     name = identity if isinstance(identity, str) else None
-    given = [] if identity is None or name else _listed(identity, "identity")
-    if identity is not None and not name and not given:
+    identity_runs = [] if identity is None or name else _as_list(identity, "identity")
+    if identity is not None and not name and not identity_runs:
         raise InputError("identity= is empty.")
-    given = ordered(given, "The identity")
+    identity_runs = prepare(identity_runs, "The identity")
     single, is_loose = isinstance(counts, Counts), not are_files and not isinstance(counts, Dataset)
-    targets = Targets.of(target, len(items) if is_loose and not single else None, partial(targets_for, lossy=lossy))
+    targets = Targets.of(target, len(items) if is_loose and not single else None, lossy=lossy)
     if not is_loose:
         request = Request(settings, reading, name, process, targets, model)
         if not are_files:
-            data = Dataset(ordered(items, "The data"), source=counts.source, rejected=counts.rejected)
-            return request.fit_alone(data, Identities(given))
-        if given:
+            data = Dataset(prepare(items, "The data"), source=counts.source, rejected=counts.rejected)
+            return request.fit_alone(data, Identities(identity_runs))
+        if identity_runs:
             raise InputError("With files, identity= is a process name. List the identity's file with the others.")
         results = fit_files(items, request, executor, out)
         if process is None and all(result.process for result in results):
@@ -176,20 +174,20 @@ def fit(
     if name or process:
         raise InputError("A process name chooses from a file or Dataset. Here, pass the Counts themselves.")
 
-    gates = ordered(items, "The data")
+    gates = prepare(items, "The data")
     if repeated and len(set(targets.listed)) > 1:
         raise InputError("With repeated=True, give one target: that of the gate played once.")
-    identities = _identities(gates, given, single=single, with_twin=model is not None)
-    if repeated and (len(given) > 1 or model is None):  # the positions of the depths say nothing of their runs
-        identities = Identities(given)
+    identities = _match_identities(gates, identity_runs, single=single, with_twin=model is not None)
+    if repeated and (len(identity_runs) > 1 or model is None):  # the positions of the depths say nothing of their runs
+        identities = Identities(identity_runs)
     results = Request(settings, targets=targets, twin=model).fit_runs(gates, identities)
     if single and results[0].error is not None:
         raise InputError(results[0].error)
     return results[0] if single else results
 
 
-def _identities(gates: list[Counts], runs: list[Counts], *, single: bool, with_twin: bool) -> Identities:
-    """Counts in memory often have no run labels, and then their order says what belongs together."""
+def _match_identities(gates: list[Counts], runs: list[Counts], *, single: bool, with_twin: bool) -> Identities:
+    """The identity runs, matched to the gates by position where they have no run labels, and else by label."""
     if len(runs) == 1 and with_twin:
         return Identities(runs * len(gates), match="position")
     unlabelled = all(run.run is None for run in gates) or all(run.run is None for run in runs)
@@ -198,7 +196,7 @@ def _identities(gates: list[Counts], runs: list[Counts], *, single: bool, with_t
     return Identities(runs, match="nothing" if unlabelled and len(runs) == 1 else "label")
 
 
-def _listed(value: Any, what: str) -> list[Any]:
+def _as_list(value: Any, what: str) -> list[Any]:
     try:
         return [value] if isinstance(value, Counts | str | os.PathLike) else list(value)
     except TypeError:

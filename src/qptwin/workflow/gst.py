@@ -19,7 +19,7 @@ from qptwin.estimators.gauss_newton.set_instrument import InstrumentOfSet
 from qptwin.estimators.job import Settings
 from qptwin.formats.pygsti.circuits import Circuit
 from qptwin.formats.pygsti.gate_set import read_gate_set
-from qptwin.formats.pygsti.spelling import Spelling, placed, whole_circuit
+from qptwin.formats.pygsti.spelling import Spelling, whole_circuit, with_qubits
 
 
 def gst(
@@ -46,18 +46,19 @@ def gst(
     [('Gxpi2:0', 0.997), ('Gypi2:0', 0.997)]
     """
     settings = Settings(seed=seed)
-    data = read_gate_set(path, _meanings(gate), virtual_z=virtual_z, bit_order=bit_order)
+    data = read_gate_set(path, _parse_meanings(gate), virtual_z=virtual_z, bit_order=bit_order)
     with one_thread():
         gates = fit_gates(data, settings)
         others = [InstrumentOfSet(gates[0].whole, len(gates) + k, settings) for k in range(len(data.instruments))]
         return GateSet(map(result_in_set, [*gates, *others]))
 
 
-def _meanings(given: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:
-    if isinstance(given, Mapping):
-        return given
+def _parse_meanings(gate: Mapping[str, Any] | Iterable[str] | None) -> Mapping[str, Any]:
+    """The target of each label, from a mapping or from texts such as "Gx:0=X90"."""
+    if isinstance(gate, Mapping):
+        return gate
     meanings = {}
-    for text in [given] if isinstance(given, str) else given or ():
+    for text in [gate] if isinstance(gate, str) else gate or ():
         label, _, name = (part.strip() for part in str(text).partition("="))
         if not label or not name or label in meanings:
             raise InputError(f"--gate is {quoted(text)}, but must be like Gx:0=X90, once for each label.")
@@ -144,17 +145,17 @@ class GateSet:
             raise InputError(f"{quoted(circuit)}: the qubits of this set are ({','.join(data.lines)}), in that order.")
         spelling = Spelling(data.gates, data.lines)
         if parsed.instruments:
-            found = predict_with_instrument(self._instrument(parsed), spelling.sides(parsed))
+            probabilities = predict_with_instrument(self._instrument(parsed), spelling.sides(parsed))
         else:
-            found = predict_outcomes(self._fit, spelling.word(parsed))
-        if found is None:
+            probabilities = predict_outcomes(self._fit, spelling.word(parsed))
+        if probabilities is None:
             raise InputError(f"The circuits that were fitted do not determine the outcomes of {quoted(circuit)}.")
-        return found
+        return probabilities
 
     def _instrument(self, circuit: Circuit) -> InstrumentOfSet:
         data = self._fit.data
-        known = [placed(whole_circuit(each.label).alphabet[0], data.lines) for each in data.instruments]
-        played = [placed(layer, data.lines) for layer in circuit.instruments]
+        known = [with_qubits(whole_circuit(each.label).alphabet[0], data.lines) for each in data.instruments]
+        played = [with_qubits(layer, data.lines) for layer in circuit.instruments]
         if len(played) > 1 or played[0] not in known:
             labels = ", ".join(each.label for each in data.instruments) or "none"
             raise InputError(f"A circuit may hold one of the set's instruments, once. It has: {labels}.")

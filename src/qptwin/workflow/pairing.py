@@ -70,8 +70,8 @@ class Identities:
     def __bool__(self) -> bool:
         return bool(self.runs or self.broken)
 
-    def doubted(self, doubt: str) -> "Identities":
-        """The same runs, borrowed with this warning unless it is empty."""
+    def with_doubt(self, doubt: str) -> "Identities":
+        """The same runs, as borrowed ones with this warning unless it is empty."""
         other = copy(self)
         other._doubts = (doubt,) if doubt else ()
         return other
@@ -86,7 +86,7 @@ class Identities:
         return other
 
     def _place(self, gate: Counts) -> _Place:
-        """Where the runs were taken that may serve a gate. Counts that name no qubits go with any one group."""
+        """The qubits and mode of the runs that may serve a gate. Counts that name no qubits go with any one group."""
         qubits = gate.physical_qubits
         if qubits is None and len(groups := {group for group, _ in self._by_place}) == 1:
             [qubits] = groups
@@ -94,17 +94,19 @@ class Identities:
         return next((each for each in places if each in self._by_place), _place_of(gate))
 
     def own(self, gate: Counts, position: int) -> Counts | None:
+        """The identity run that was taken with a gate, or None."""
         if self._match == "position":
             run = self.runs[position]
             return run if len({run.physical_qubits, gate.physical_qubits} - {None}) < 2 else None
-        found = self._by_label.get((self._place(gate), gate.run), [])
-        if not found and (gate.run or "").isdecimal():  # "1" and "01"
-            found = [run for run in self._namesakes(gate) if str(run.run).isdecimal()]
-        if len(found) > 1:
-            found = [run for run in found if run.sweep == gate.sweep]
-        return found[0] if len(found) == 1 else None
+        runs = self._by_label.get((self._place(gate), gate.run), [])
+        if not runs and (gate.run or "").isdecimal():  # "1" and "01"
+            runs = [run for run in self._namesakes(gate) if str(run.run).isdecimal()]
+        if len(runs) > 1:
+            runs = [run for run in runs if run.sweep == gate.sweep]
+        return runs[0] if len(runs) == 1 else None
 
     def _namesakes(self, gate: Counts) -> list[Counts]:
+        """The runs whose labels have the same numbers as the gate's."""
         number = _number(gate.run)
         return [] if number is None else self._by_number.get((self._place(gate), number), [])
 
@@ -177,7 +179,7 @@ def identities_of(data: Dataset, name: str) -> Identities:
 
 
 def paired(standards: Sequence[Job], identities: Identities, twin: "Twin | None", *, every_method: bool) -> list[Job]:
-    """Give each gate its calibrations. This is the only place where a gate meets one.
+    """The jobs of each gate with its calibrations. This is the only place where a gate meets one.
 
     Args:
         standards: The gates, as jobs without a correction.
@@ -198,29 +200,29 @@ def paired(standards: Sequence[Job], identities: Identities, twin: "Twin | None"
     for position, job in enumerate(standards):
         own = identities.own(job.counts, position)
         if not every_method:
-            jobs.append(_corrected(job, calibrators[-1], own, identities))
+            jobs.append(_correct(job, calibrators[-1], own, identities))
             continue
-        others = [_corrected(job, calibrator, own, identities) for calibrator in calibrators]
+        others = [_correct(job, calibrator, own, identities) for calibrator in calibrators]
         jobs += [replace(job, has_partner=True), *others]
     return jobs
 
 
-def _corrected(standard: Job, calibrator: Calibrator, own: Counts | None, identities: Identities) -> Job:
+def _correct(standard: Job, calibrator: Calibrator, own: Counts | None, identities: Identities) -> Job:
+    """A standard job as one of the calibrator's method, with its calibration or with the reason that it has none."""
     gate, method = standard.counts, calibrator.method
     if standard.error is not None:
         return replace(standard, method=method)
     try:
-        found = calibrator.calibration(gate, own)
+        calibration = calibrator.calibration(gate, own)
     except InputError as error:
         return replace(standard, method=method, error=str(error), malformed=str(error) in identities.broken.values())
-    if (space := space_of(found.counts.design)) != space_of(gate.design):
+    if (space := space_of(calibration.counts.design)) != space_of(gate.design):
         size = space.sites if space.levels == gate.levels else space
-        cause = (
-            f"{place(gate)}: the gate has {space_of(gate.design)}, but the identity ({place(found.counts)}) has {size}."
-        )
+        identity = f"the identity ({place(calibration.counts)})"
+        cause = f"{place(gate)}: the gate has {space_of(gate.design)}, but {identity} has {size}."
         return replace(standard, method=method, error=cause)
-    if method == "em" and found.counts.together != gate.together:
+    if method == "em" and calibration.counts.together != gate.together:
         modes = ("alone", "together with other qubits")[:: -1 if gate.together else 1]
         doubt = f"The gate was played {modes[0]}, but its identity {modes[1]}. Their SPAM errors may differ."
-        found = replace(found, notes=(*found.notes, doubt))
-    return replace(standard, method=method, calibration=found)
+        calibration = replace(calibration, notes=(*calibration.notes, doubt))
+    return replace(standard, method=method, calibration=calibration)

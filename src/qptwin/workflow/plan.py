@@ -10,7 +10,7 @@ from qptwin._files import PathLike
 from qptwin.experiment.dataset import IDENTITY
 from qptwin.experiment.depths import MAX_REPEATED_QUBITS, Repeats, checked_depths
 from qptwin.experiment.design import Design, named_design
-from qptwin.formats.processes import to_process
+from qptwin.formats.objects import to_process
 from qptwin.quantum.channel import of_qubits
 from qptwin.quantum.instrument import named_instrument
 from qptwin.simulation.device import Device
@@ -126,44 +126,46 @@ def plan(
     device = device or Device(depolarizing=spam_error)
     exact = simulate(depolarized(target, infidelity), device, shots=None, design=chosen)
 
-    def needed(identity_runs: int) -> tuple[int, float]:
-        shots, found = 10_000, 0.0
+    def shots_needed(identity_runs: int) -> tuple[int, float]:
+        """The shots of each circuit, and the error bar that they give, if the identity has this many times as many."""
+        shots, one_shot_stderr = 10_000, 0.0
         for _ in range(2):  # the estimator's weights depend a little on the shots
             counts, identity = exact["gate"].replace(shots=shots), exact[IDENTITY].replace(shots=shots * identity_runs)
             fidelity = fit(counts, identity=identity, target=target, estimator="linear").process_fidelity
             assert fidelity is not None and fidelity.stderr is not None
-            found = fidelity.stderr * math.sqrt(shots)
-            shots = max(math.ceil((found / stderr) ** 2), _FEWEST_SHOTS[target.qubits])
-        return shots, found / math.sqrt(shots)
+            one_shot_stderr = fidelity.stderr * math.sqrt(shots)
+            shots = max(math.ceil((one_shot_stderr / stderr) ** 2), _FEWEST_SHOTS[target.qubits])
+        return shots, one_shot_stderr / math.sqrt(shots)
 
     circuits = chosen.shape[0] * chosen.shape[1]
-    shots, reached = needed(1)
+    shots, reached = shots_needed(1)
 
-    def with_repeats(given: Repeats) -> RepeatsPlan:
-        depths = checked_depths(given, infidelity, target.ptm)
+    def plan_repeats(choice: Repeats) -> RepeatsPlan:
+        depths = checked_depths(choice, infidelity, target.ptm)
         return repeats_plan(depolarized(target, infidelity), target, stderr, depths, device, chosen)
 
-    repeated = None if repeats is None else with_repeats(repeats)
+    repeated = None if repeats is None else plan_repeats(repeats)
     if repeats is None and target.qubits <= MAX_REPEATED_QUBITS:
         with suppress(InputError):  # advice that was not asked for must not fail the plan
             depths = checked_depths("auto", infidelity or stderr, target.ptm)
             if target.qubits < MAX_REPEATED_QUBITS:
-                repeated = with_repeats(depths)
+                repeated = plan_repeats(depths)
             else:
                 repeated = rough_repeats_plan(reached**2 * shots, infidelity, stderr, depths, chosen)
-    planned = partial(Plan, reached, 2 * circuits, shots, repeated=repeated)
+    make_plan = partial(Plan, reached, 2 * circuits, shots, repeated=repeated)
     if target.qubits > MAX_TWIN_QUBITS:
-        return planned(None, None, None, None)
+        return make_plan(None, None, None, None)
     if trained is not None or wander:
-        alone, least = needed(10**6)
+        alone, least = shots_needed(10**6)
         model = trained or expected_twin(device, wander, chosen, twin_runs, shots)
-        found = sentinels_needed(model, stderr, least**2 * alone, _FEWEST_SHOTS[target.qubits], sentinels)
-        if found is None:
-            return planned(None, None, None, None)
-        saved = 2 * circuits * shots - (circuits + found[0]) * found[1]
+        budget = sentinels_needed(model, stderr, least**2 * alone, _FEWEST_SHOTS[target.qubits], sentinels)
+        if budget is None:
+            return make_plan(None, None, None, None)
+        count, twin_shots = budget
+        saved = 2 * circuits * shots - (circuits + count) * twin_shots
         training = None if trained else twin_runs * circuits
         gates = training * shots // saved + 1 if training and saved > 0 else None
-        return planned(circuits + found[0], found[1], training, gates, found[0])
-    twin_shots = needed(twin_runs)[0]
+        return make_plan(circuits + count, twin_shots, training, gates, count)
+    twin_shots = shots_needed(twin_runs)[0]
     break_even = twin_runs * twin_shots // (2 * shots - twin_shots) + 1
-    return planned(circuits, twin_shots, twin_runs * circuits, break_even)
+    return make_plan(circuits, twin_shots, twin_runs * circuits, break_even)

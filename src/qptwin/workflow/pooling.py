@@ -70,7 +70,7 @@ def pooled(runs: Sequence[Counts]) -> Calibration:
     return replace(calibration, modes=mode[None], draws=spread * normal_quantiles(_DRAWS)[:, None], notes=tuple(notes))
 
 
-def _principal_drift(runs: Sequence[Counts], pooled: Counts) -> tuple[Array, Array] | None:
+def _principal_drift(runs: Sequence[Counts], total: Counts) -> tuple[Array, Array] | None:
     """The modes [mode, prep, meas, outcome] in which runs vary beyond shot noise, and draws of another run's scores.
 
     Drifting pulses move a gate's fidelity otherwise than they move the identity's, so χ₀₀ alone does not tell how far.
@@ -78,9 +78,9 @@ def _principal_drift(runs: Sequence[Counts], pooled: Counts) -> tuple[Array, Arr
     """
     from scipy.special import stdtrit
 
-    if len(runs) < _FEWEST_RUNS or pooled.qubits > MAX_TWIN_QUBITS or pooled.shots is None:
+    if len(runs) < _FEWEST_RUNS or total.qubits > MAX_TWIN_QUBITS or total.shots is None:
         return None
-    stack = from_counts(list(runs[:: 1 + len(runs) // _MOST_RUNS]), pooled.design, pooled.measured)
+    stack = from_counts(list(runs[:: 1 + len(runs) // _MOST_RUNS]), total.design, total.measured)
     count = len(stack.tables)
     if count < _FEWEST_RUNS or len((reduction := reduce_runs(stack)).modes) == 1:
         return None

@@ -21,6 +21,7 @@ from qptwin.quantum.channel import Channel, named_channel
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
 from qptwin.quantum.instrument import Instrument, check_outcomes, maps_of, named_instrument
 from qptwin.quantum.space import Space
+from qptwin.workflow.targets import targets_for
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Target:
     notes: tuple[str, ...] = ()
 
 
-_Given: TypeAlias = Target | str
+_Choice: TypeAlias = Target | str
 """A target; or a name that needs the counts: an instrument's, or a gate's with an open angle, such as RX(theta)."""
 _Units: TypeAlias = Mapping[tuple[str, str], tuple[float, str | None]]
 """What `degrees_in_unit` says of each sweep."""
@@ -41,39 +42,39 @@ _Units: TypeAlias = Mapping[tuple[str, str], tuple[float, str | None]]
 class Targets:
     """What the user gave as `target=`."""
 
-    listed: Sequence[_Given] = ()
+    listed: Sequence[_Choice] = ()
     """One for all runs, or one for each."""
-    named: Mapping[str, _Given] = field(default_factory=dict)
+    named: Mapping[str, _Choice] = field(default_factory=dict)
     """By the `process_key` of a process."""
 
     @staticmethod
-    def of(
-        target: Any, count: int | None, channels: Callable[[Any, int | None], Sequence[Channel | None]]
-    ) -> "Targets":
-        """For `count` runs that may have a target each. `channels` turns the other forms into checked channels."""
+    def of(target: Any, count: int | None, *, lossy: bool) -> "Targets":
+        """The targets in any form that `fit` takes. `count` is the number of runs, if each may have its own."""
 
-        def given(value: Any, count: int | None = None) -> list[_Given]:
+        def parse(value: Any, count: int | None = None) -> list[_Choice]:
+            if value is None:
+                return []
             if isinstance(value, str) and (has_open_angle(value) or named_instrument(value)):
                 return [value]
             notes = _doubts(value) if isinstance(value, str) else ()
-            return [] if value is None else [Target(channel, notes) for channel in channels(value, count)]
+            return [Target(channel, notes) for channel in targets_for(value, count, lossy=lossy)]
 
         pairs = target_pairs(target)
-        named: dict[str, _Given] = {}
+        named: dict[str, _Choice] = {}
         for name, value in pairs:
             if name is not None and process_key(name) in named:
                 raise InputError(f"The process {quoted(name)} has two targets.")
             if name is not None and value is not None:
-                named[process_key(name)] = given(value)[0]
-        return Targets(given(dict(pairs).get(None), count), named)
+                named[process_key(name)] = parse(value)[0]
+        return Targets(parse(dict(pairs).get(None), count), named)
 
     def check_names(self, processes: Iterable[str | None]) -> None:
         """Refuse a target for a process that is not there, as its name is probably mistyped."""
         names = [name for name in dict.fromkeys(processes) if name is not None]
         keys = {process_key(each) for name in names for each in (name, split_power(name)[0])} if self.named else ()
-        for name in self.named.keys() - keys:
+        if absent := [name for name in self.named if name not in keys]:
             known = ", ".join(map(quoted, names[:20])) or "none"
-            raise InputError(f"There is a target for the process {quoted(name)}, but the processes are: {known}.")
+            raise InputError(f"There is a target for the process {quoted(absent[0])}, but the processes are: {known}.")
 
     def chooser(self, gates: Sequence[Counts]) -> Callable[..., Target]:
         """A function of a run and its position among these, that gives its target."""
@@ -81,31 +82,31 @@ class Targets:
         for gate in gates:
             if gate.sweep is not None:
                 sweeps[_sweep_key(gate, gate.sweep)].append(gate.sweep[1])
-        return partial(self._chosen, {key: degrees_in_unit(key[1], values) for key, values in sweeps.items()})
+        return partial(self._choose, {key: degrees_in_unit(key[1], values) for key, values in sweeps.items()})
 
-    def _chosen(self, units: _Units, gate: Counts, position: int = 0) -> Target:
-        given = self._named(gate) or (self.listed[position % len(self.listed)] if self.listed else None)
+    def _choose(self, units: _Units, gate: Counts, position: int = 0) -> Target:
+        choice = self._of_process(gate) or (self.listed[position % len(self.listed)] if self.listed else None)
         if gate.mid:
             with located(place(gate)):
-                return _for_instrument(given, gate)
-        if given is None:
-            return _by_name(gate, units)
-        if isinstance(given, str) and named_instrument(given):
-            raise InputError(f'{place(gate)}: the target {quoted(given)} measures, but there is no "mid" outcome.')
-        if isinstance(given, str):
+                return _instrument_target(choice, gate)
+        if choice is None:
+            return _target_by_name(gate, units)
+        if isinstance(choice, str) and named_instrument(choice):
+            raise InputError(f'{place(gate)}: the target {quoted(choice)} measures, but there is no "mid" outcome.')
+        if isinstance(choice, str):
             if gate.sweep is None:
-                raise InputError(f"{place(gate)}: the target {quoted(given)} needs an angle, or a sweep column.")
-            given = _at_angle(given, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
-        if (ideal := given.channel) is not None and (ideal.qubits != gate.qubits or ideal.levels > gate.levels):
+                raise InputError(f"{place(gate)}: the target {quoted(choice)} needs an angle, or a sweep column.")
+            choice = _target_at_angle(choice, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
+        if (ideal := choice.channel) is not None and (ideal.qubits != gate.qubits or ideal.levels > gate.levels):
             size = ideal.qubits if ideal.levels == gate.levels else Space.of(ideal.ptm)
             raise InputError(
                 f"{place(gate)}: the counts are of {space_of(gate.design)}, but the target acts on "
                 f"{size}. --target NAME=GATE gives each process its own."
             )
-        return Target(Channel(given.channel.ptm), given.notes) if isinstance(given.channel, Instrument) else given
+        return Target(Channel(choice.channel.ptm), choice.notes) if isinstance(choice.channel, Instrument) else choice
 
-    def _named(self, gate: Counts) -> _Given | None:
-        """The target of its process. That of NAME also serves NAME^k."""
+    def _of_process(self, gate: Counts) -> _Choice | None:
+        """The target that was given for a run's process, or None. That of NAME also serves NAME^k."""
         if not self.named or gate.process is None:
             return None
         if process_key(gate.process) in self.named:
@@ -119,6 +120,7 @@ class Targets:
         return Target(Channel(np.linalg.matrix_power(single.channel.ptm, depth)), single.notes)
 
     def digest(self) -> bytes:
+        """Bytes that change with any target."""
         return b"".join(
             repr(name).encode()
             + (repr(each) if isinstance(each, str) else repr(each.notes)).encode()
@@ -143,14 +145,14 @@ def target_pairs(target: Any) -> list[tuple[str | None, Any]]:
         return list(target.items())
     texts = [target] if isinstance(target, str) else target
     if isinstance(texts, list | tuple) and all(isinstance(text, str | os.PathLike) for text in texts):
-        pairs = [_pair(text) if isinstance(text, str) else (None, text) for text in texts]
+        pairs = [_split_pair(text) if isinstance(text, str) else (None, text) for text in texts]
         if any(name is not None for name, _ in pairs):
             return pairs
     return [(None, target)]
 
 
-def _pair(text: str) -> tuple[str | None, str]:
-    """Both a process's name and a file's may hold an equals sign of their own."""
+def _split_pair(text: str) -> tuple[str | None, str]:
+    """The process and the target in "NAME=GATE". Both a process's name and a file's may hold an equals sign."""
     signs = [k for k, mark in enumerate(text) if mark == "="]
     if not signs or is_there(text):
         return None, text
@@ -167,40 +169,41 @@ def _sweep_key(gate: Counts, sweep: tuple[str, float]) -> tuple[str, str]:
     return process_key(split_power(gate.process or "")[0]), sweep[0]
 
 
-def _at_angle(name: str, sweep: tuple[str, float], unit: float, doubt: str | None) -> Target:
+def _target_at_angle(name: str, sweep: tuple[str, float], unit: float, doubt: str | None) -> Target:
     gate = gate_at(name, sweep[1] * unit)
     if gate is None:
         return Target(None, (f"{quoted(sweep[0])} is too large for an angle, so there is no target.",))
     return Target(named_channel(gate), () if doubt is None else (doubt,))
 
 
-def _for_instrument(given: _Given | None, counts: Counts) -> Target:
-    """A target without outcomes is meant for the gates beside the instrument, which then goes by its own name."""
-    outcomes, ideal = list(counts.mid or ()), given.channel if isinstance(given, Target) else None
-    ideal = named_instrument(given, counts.qubits) if isinstance(given, str) else ideal
+def _instrument_target(choice: _Choice | None, counts: Counts) -> Target:
+    """The target of a run that measures. One without outcomes is for other gates, so the run's name then decides."""
+    outcomes, ideal = list(counts.mid or ()), choice.channel if isinstance(choice, Target) else None
+    ideal = named_instrument(choice, counts.qubits) if isinstance(choice, str) else ideal
     if isinstance(ideal, Instrument):
         if ideal.qubits != counts.qubits:
             raise InputError(f"the counts are of {plural(counts.qubits, 'qubit')}, the target of {ideal.qubits}.")
         check_outcomes(ideal, outcomes)
         return Target(ideal)
-    notes = ("The target has no outcomes, so it is not that of this measurement.",) * (given is not None)
+    notes = ("The target has no outcomes, so it is not that of this measurement.",) * (choice is not None)
     ideal = named_instrument(counts.process or "", counts.qubits)
     try:
-        return Target(ideal and _for_instrument(Target(ideal), counts).channel, notes)
+        return Target(ideal and _instrument_target(Target(ideal), counts).channel, notes)
     except InputError as error:
         return Target(None, (f"There is no target: {error}",))
 
 
-def _by_name(gate: Counts, units: _Units) -> Target:
+def _target_by_name(gate: Counts, units: _Units) -> Target:
+    """The gate that a process is named for, if any."""
     name = gate.process
     if name is None:
         return Target()
     if process_key(name) == IDENTITY or (is_gate_name(name) and standard_name(name) == "I"):
         return Target(named_channel(" ".join("I" * gate.qubits), levels=gate.levels))
     if gate.sweep is not None and is_angle_name(gate.sweep[0]) and has_open_angle(name):
-        found = _at_angle(name, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
-        if found.channel is None or found.channel.qubits == gate.qubits:
-            return found
+        target = _target_at_angle(name, gate.sweep, *units[_sweep_key(gate, gate.sweep)])
+        if target.channel is None or target.channel.qubits == gate.qubits:
+            return target
     elif not is_gate_name(name, gate.levels):
         return Target()
     elif gate_qubits(name) == gate.qubits:

@@ -49,13 +49,15 @@ def repeats_plan(
         """a and b in a / shots + b / shots², the second from the tilt; and the shots that followed every depth."""
         for shots in (fewest * 4**k for k in range(_TRIES)):
             identity, *runs = (run.replace(shots=shots) for run in exact)
-            [found] = fit(runs, identity=identity, target=target, repeated=True, estimator="linear")
-            if found.aligned_fidelity is None or found.process_fidelity is None or found.repeats is None:
-                raise InputError(f"These repeats cannot be fitted: {str(found.error).partition(': ')[2]}")
-            if found.repeats == depths:
-                aligned, whole = ((each.stderr or 0) ** 2 for each in (found.aligned_fidelity, found.process_fidelity))
+            [result] = fit(runs, identity=identity, target=target, repeated=True, estimator="linear")
+            if result.aligned_fidelity is None or result.process_fidelity is None or result.repeats is None:
+                raise InputError(f"These repeats cannot be fitted: {str(result.error).partition(': ')[2]}")
+            if result.repeats == depths:
+                aligned, whole = (
+                    (each.stderr or 0) ** 2 for each in (result.aligned_fidelity, result.process_fidelity)
+                )
                 return aligned * shots, max(whole - aligned, 0) * shots**2, shots
-            reached = len(found.repeats)
+            reached = len(result.repeats)
         raise InputError(
             f"The depths {depths[reached - 1]} and {depths[reached]} are too far apart to follow the gate's phase. Add "
             "a depth between them, or use --repeats auto."
@@ -70,15 +72,15 @@ def repeats_plan(
 def rough_repeats_plan(
     variance: float, infidelity: float, stderr: float, depths: tuple[int, ...], design: Design
 ) -> RepeatsPlan:
-    """`repeats_plan` without a fit, from the `variance` of a single corrected run's fidelity at one shot a circuit.
+    """A plan without a trial fit, from the `variance` of one corrected run's fidelity at one shot a circuit.
 
     Each depth k measures A λᵏ with half that variance. Noise tilts the axes by an infidelity of about the variance.
     """
     k, decay = np.array([0, *depths]), 1 - infidelity / (1 - 4.0**-design.qubits)
     by_amplitude, by_decay = decay**k, k * decay ** (k - 1.0)
     information = by_decay @ by_decay - (by_decay @ by_amplitude) ** 2 / (by_amplitude @ by_amplitude)
-    found = _cost(variance / 2 / information, variance**2, stderr, _FEWEST_SHOTS[design.qubits], depths, design)
-    return replace(found, is_rough=True)
+    cost = _cost(variance / 2 / information, variance**2, stderr, _FEWEST_SHOTS[design.qubits], depths, design)
+    return replace(cost, is_rough=True)
 
 
 def _cost(

@@ -20,8 +20,7 @@ from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
 from qptwin.workflow.families import gate_key, with_repeats, with_repeats_hint
-from qptwin.workflow.pairing import Identities, identities_of, paired, unnamed_identity
-from qptwin.workflow.pairing import placeholder as placeholder
+from qptwin.workflow.pairing import Identities, identities_of, paired, placeholder, unnamed_identity
 from qptwin.workflow.populations import lending_jobs, with_populations
 from qptwin.workflow.process_targets import Targets
 
@@ -45,6 +44,7 @@ class Request:
         return self.identity or IDENTITY
 
     def read(self, source: Source) -> Dataset:
+        """A file's runs, with any ancillas turned into heralded preparations. Faulty runs are listed as rejected."""
         data = parse_counts(source, self.reading, strict=False)
         if not self.settings.ancillas:
             return data
@@ -52,6 +52,7 @@ class Request:
         return Dataset(runs, source=data.source, rejected=data.rejected)
 
     def fit(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
+        """The results of each process, run and method, corrected by `identities` or else by the data's own."""
         identities = identities or identities_of(data, self.identity_name)
         if self.identity is not None and not identities:
             data.runs(self.identity)  # raises, and lists what there is
@@ -66,11 +67,11 @@ class Request:
         gates = [run for run in gates if not run.is_state]
         if gates and process_key(str(gates[0].process)) == key:
             identities = Identities([])  # a calibration does not correct itself
-        standard = self._standard(gates, data.source)
+        make_job = self._job_maker(gates, data.source)
         standards = [
             Job(gate, "std", self.settings, source=data.source, error=unread[gate], malformed=True)
             if gate in unread
-            else standard(gate)
+            else make_job(gate)
             for gate in gates
         ]
         if self.identity is None and self.twin is None and key not in data and not identities:
@@ -79,36 +80,36 @@ class Request:
                 standards = [j if j.counts.process == name else replace(j, notes=(*j.notes, hint)) for j in standards]
         chosen = set(gates)
         lenders = lending_jobs((run for run in data if run not in chosen), self.settings, identities, self.twin)
-        return self._solve(standards, standard, identities, lenders, every_method=True)
+        return self._solve(standards, make_job, identities, lenders, every_method=True)
 
     def fit_runs(self, gates: Sequence[Counts], identities: Identities) -> list[Result]:
         """One result for each gate, by the most corrected method. Repeated gates give one for all their depths."""
         self.targets.check_names(gate.process for gate in gates)
-        standard = self._standard(gates, None)
-        standards = [standard(gate, position) for position, gate in enumerate(gates)]
-        return self._solve(standards, standard, identities, [], every_method=False)
+        make_job = self._job_maker(gates, None)
+        standards = [make_job(gate, position) for position, gate in enumerate(gates)]
+        return self._solve(standards, make_job, identities, [], every_method=False)
 
     def _solve(
         self,
         standards: list[Job],
-        standard: Callable[..., Job],
+        make_job: Callable[..., Job],
         identities: Identities,
         lenders: list[Job],
         *,
         every_method: bool,
     ) -> list[Result]:
-        """An instrument is fitted alone even among repeated gates, since its outcome ends what repeats amplify."""
+        """The results of these jobs and their corrected ones. An instrument is fitted alone even among repeats."""
         jobs = []
         if self.settings.repeated:
             gates = [job for job in standards if not job.counts.mid]
-            jobs = with_repeats(gates, standard, identities, self.twin, every_method=every_method)
+            jobs = with_repeats(gates, make_job, identities, self.twin, every_method=every_method)
             standards = [job for job in standards if job.counts.mid]
         elif every_method:
             standards = with_repeats_hint(standards)
         jobs = paired(standards, identities, self.twin, every_method=every_method) + jobs
         return solve(with_populations([job.with_recorded_loss() for job in jobs], lenders))
 
-    def _standard(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
+    def _job_maker(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:
         """A function of a run and its position among these, that gives its job without a correction."""
         for flag, values in self.settings.by_qubit.items():
             check_one_group(flag, values, [gate for gate in gates if gate.measured.any()])
@@ -123,6 +124,7 @@ class Request:
         return job
 
     def fit_alone(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
+        """The results of a data set that is the only input, so that a name which it lacks is an error."""
         self.targets.check_names([*data.processes, *(bad.process for bad in data.rejected)])
         results = self.fit(data, identities)
         if not results:
@@ -130,6 +132,7 @@ class Request:
         return results
 
     def digest(self) -> bytes:
+        """Bytes that change with anything here that could change a result."""
         twin = b""
         if self.twin is not None:
             from qptwin.twin.twin import digest

@@ -1,8 +1,6 @@
 """The `target=` argument, in any of its forms, as checked channels."""
 
 import os
-from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +8,17 @@ import numpy as np
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin._files import load_npy
-from qptwin.formats.objects import plain_kraus
-from qptwin.formats.processes import to_process
+from qptwin.formats.objects import plain_kraus, to_process
 from qptwin.quantum.channel import Channel, check_targets
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, Instrument
+from qptwin.quantum.rotations import polar
 from qptwin.quantum.space import checked_space
 
 
-def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Sequence[Channel | None]:
-    """One target for each of `count` runs, or for a single run if `count` is None. It is CPTP unless `lossy`."""
-    convert, checked = (_filter, partial(check_targets, lossy=True)) if lossy else (_with_outcomes, check_targets)
-    if target is None:
-        return [None] * (1 if count is None else count)
+def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> list[Channel]:
+    """One target for all runs, or one for each of `count` runs. Each is CPTP unless `lossy`."""
+    convert = _as_filter if lossy else _with_outcomes
     target = plain_kraus(target)
     is_list = isinstance(target, list | tuple | np.ndarray) and np.iterable(target) and len(target) > 0
     if is_list and not isinstance(target[0], np.ndarray | list | tuple | int | float | complex | np.number):
@@ -30,10 +26,10 @@ def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> Seque
     elif is_list and count is not None and (unitaries := _unitaries(target)) is not None:
         channels = [Channel(ptm) for ptm in unitary_to_ptm(unitaries)]
     else:
-        return checked([convert(target)]) * (1 if count is None else count)
+        channels = [convert(target)]
     if len(channels) not in (1, count):
         raise InputError(f"There are {len(channels)} targets for {count or 1} counts.")
-    return checked(channels) * ((count or 1) // len(channels))
+    return check_targets(channels, lossy=lossy)
 
 
 def _operators(target: Any) -> Array | None:
@@ -45,7 +41,7 @@ def _operators(target: Any) -> Array | None:
 
 
 def _with_outcomes(target: Any) -> Channel:
-    """As `to_process`, but Kraus operators keep their order too, as the outcomes 0, 1, … of an instrument."""
+    """A target as a channel or an instrument. Kraus operators are an instrument's outcomes 0, 1, …, in their order."""
     channel, operators = to_process(target), _operators(target)
     if (
         operators is None
@@ -58,8 +54,8 @@ def _with_outcomes(target: Any) -> Channel:
     return Instrument({f"{number:0{width}b}": operator for number, operator in enumerate(operators)})
 
 
-def _filter(target: Any) -> Channel:
-    """The same, but a matrix that is not unitary is one Kraus operator."""
+def _as_filter(target: Any) -> Channel:
+    """A target for a fit with loss, where a matrix that is not unitary is a single Kraus operator."""
     matrix = _operators(target)
     if matrix is not None and matrix.ndim == 2 and len(matrix) == len(matrix.T) and _unitaries(matrix[None]) is None:
         return Channel.from_kraus(matrix[None])
@@ -74,5 +70,4 @@ def _unitaries(target: Any) -> Array | None:
     checked_space(stack.shape[1], 1, "The target's size")
     if np.abs(stack @ dagger(stack) - np.eye(stack.shape[1])).max() > 1e-3:
         return None
-    left, _, right = np.linalg.svd(stack.astype(complex))
-    return np.asarray(left @ right)
+    return polar(stack.astype(complex))

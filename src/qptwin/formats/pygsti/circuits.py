@@ -39,14 +39,14 @@ class Circuit:
 
     @property
     def instruments(self) -> list[Layer]:
-        """The layers that hold one, as often as they are played. In a circuit that is not written out, twice each."""
+        """The layers that hold an instrument, as often as they are played; twice each if it is not written out."""
         own = {chr(k): layer for k, layer in enumerate(self.alphabet) if any(name[0] == "I" for name, _ in layer)}
         steps = "".join(own) * 2 if self.steps is None or not own else self.steps
         return [own[step] for step in steps if step in own]
 
 
 def parse_circuit(text: str, longest: int = MAX_LAYERS) -> Circuit:
-    """Equal circuits give equal layers, however they are spelled. Repeats past `longest` are never written out.
+    """The circuit of a string, with equal layers however it is spelled. Past `longest` layers it is not written out.
 
     >>> parse_circuit("(Gx:0)^2[Gy:1Gx:0]@(0,1)").layers == parse_circuit("Gx:0~[Gx:0]{}[Gx:0Gy:1]@(0,1)").layers
     True
@@ -60,7 +60,7 @@ def parse_circuit(text: str, longest: int = MAX_LAYERS) -> Circuit:
         if not body or (at and lines is None):
             raise InputError("it should look like Gx, {} or Gxpi2:0@(0,1)")
         tokens = [label or mark for label, mark in _TOKEN.findall(body) if label or mark not in "*|~"]
-        steps = _sequence(["", *reversed(tokens)], "", longest, 0, alphabet)
+        steps = _parse_sequence(["", *reversed(tokens)], "", longest, 0, alphabet)
     except InputError as error:
         raise InputError(f"{quoted(text)} is not a circuit: {error}.") from None
     labels = () if lines is None or lines[1] == "*" else tuple(filter(None, map(str.strip, lines[1].split(","))))
@@ -71,15 +71,16 @@ def _is_label(token: str) -> bool:
     return len(token) > 1 and token[0].isalpha()
 
 
-def _sequence(tokens: list[str], end: str, longest: int, depth: int, alphabet: dict[Layer, str]) -> str | None:
+def _parse_sequence(tokens: list[str], end: str, longest: int, depth: int, alphabet: dict[Layer, str]) -> str | None:
+    """The steps up to the token `end`, or None past `longest`. It consumes `tokens`, which are in reverse order."""
     if depth > _MAX_DEPTH:
         raise InputError(f"brackets nest at most {_MAX_DEPTH} deep")
     steps: str | None = ""
     while (token := tokens.pop()) != end:
         if token == "(":
-            part = _sequence(tokens, ")", longest, depth + 1, alphabet)
+            part = _parse_sequence(tokens, ")", longest, depth + 1, alphabet)
         else:
-            part = "" if token == "{}" else alphabet.setdefault(_layer(token, tokens), chr(len(alphabet)))
+            part = "" if token == "{}" else alphabet.setdefault(_parse_layer(token, tokens), chr(len(alphabet)))
         repeats = 1
         if len(tokens[-1]) > 1 and tokens[-1][0] == "^":
             digits = tokens.pop()[1:].lstrip("0")
@@ -92,9 +93,9 @@ def _sequence(tokens: list[str], end: str, longest: int, depth: int, alphabet: d
     return steps
 
 
-def _layer(token: str, tokens: list[str]) -> Layer:
+def _parse_layer(token: str, tokens: list[str]) -> Layer:
     if _is_label(token):
-        return (_operation(token),)
+        return (_parse_operation(token),)
     if token == "S":
         raise InputError('it refers to a "## Lookup" file. Write the circuits out, as pyGSTi\'s write_dataset does')
     if token == "G":
@@ -103,13 +104,13 @@ def _layer(token: str, tokens: list[str]) -> Layer:
         raise InputError(f"{quoted(token)} is out of place" if token else "a bracket is not closed")
     members = []
     while _is_label(tokens[-1]):
-        members.append(_operation(tokens.pop()))
+        members.append(_parse_operation(tokens.pop()))
     if tokens.pop() != "]":
         raise InputError("square brackets hold the gates of one layer, and must be closed")
     return tuple(sorted(members))
 
 
 @lru_cache(maxsize=1024)
-def _operation(token: str) -> Operation:
+def _parse_operation(token: str) -> Operation:
     name, *qubits = token.partition("!")[0].split(":")
     return name, tuple(qubits)

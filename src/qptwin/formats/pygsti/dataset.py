@@ -74,19 +74,19 @@ def from_pygsti(
     files = list(dict.fromkeys(os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)))
     if not files:
         raise InputError("There is no data set to read.")
-    fiducials = _fiducials(prep_fiducials, "preparation"), _fiducials(meas_fiducials, "measurement")
-    wanted = _Wanted(*fiducials, {label: _short(label, 1) for label in gates}, gates, repeated)
+    fiducials = _read_fiducials(prep_fiducials, "preparation"), _read_fiducials(meas_fiducials, "measurement")
+    wanted = _Wanted(*fiducials, {label: _parse_short(label, 1) for label in gates}, gates, repeated)
     stems = [Path(file).stem for file in files]
-    found: list[Counts] = []
+    runs: list[Counts] = []
     for file, label in zip(files, stems if len(set(stems)) == len(files) else files, strict=True):
         source = Source.of(file)
         for name, rows in _data_sets(source, wanted).items():
             run = ":".join(filter(None, [label * (len(files) > 1), name])) or None
-            found += _processes(source.name, rows, wanted, run)
-    return Dataset(found, source=files[0] if len(files) == 1 else None)
+            runs += _extract_processes(source.name, rows, wanted, run)
+    return Dataset(runs, source=files[0] if len(files) == 1 else None)
 
 
-def _short(text: str, most_instruments: int = 0) -> Circuit:
+def _parse_short(text: str, most_instruments: int = 0) -> Circuit:
     circuit = parse_circuit(text)
     if circuit.steps is None:
         raise InputError(f"{quoted(text)} is too long for a fiducial or a gate.")
@@ -95,19 +95,19 @@ def _short(text: str, most_instruments: int = 0) -> Circuit:
     return circuit
 
 
-def _fiducials(given: Sequence[str] | PathLike, side: str) -> dict[str, Circuit]:
-    """The circuits, by where each stands."""
-    if isinstance(given, Sequence) and not isinstance(given, str):
-        texts = {f"{side} fiducial {k}": str(text) for k, text in enumerate(given, 1)}
+def _read_fiducials(fiducials: Sequence[str] | PathLike, side: str) -> dict[str, Circuit]:
+    """The fiducials of a list or a file, by their place in it, for messages."""
+    if isinstance(fiducials, Sequence) and not isinstance(fiducials, str):
+        texts = {f"{side} fiducial {k}": str(text) for k, text in enumerate(fiducials, 1)}
     else:
-        source = Source.of(given)
+        source = Source.of(fiducials)
         texts = {f"{source.name}, line {line}": text for line, text in circuit_lines(source)}
     if not 1 <= len(texts) <= 1000:
         raise InputError(f"There must be 1 to 1,000 {side} fiducials, not {len(texts):,}.")
     circuits = {}
     for place, text in texts.items():
         with located(place):
-            circuits[place] = _short(text)
+            circuits[place] = _parse_short(text)
     return circuits
 
 
@@ -130,7 +130,8 @@ def _data_sets(source: Source, wanted: _Wanted) -> dict[str, list[tuple[Circuit,
     raise InputError(f"{source.name}: each circuit is too long for these fiducials, or holds another instrument.")
 
 
-def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run: str | None) -> list[Counts]:
+def _extract_processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run: str | None) -> list[Counts]:
+    """The counts of the identity, of each wanted gate and of its powers, in the rows of one data set."""
     device = Device(file, rows, wanted.names, wanted.gates)
     preps, meas = (
         {device.word(c): device.pulses(c, place) for place, c in side.items()} for side in (wanted.preps, wanted.meas)
@@ -144,7 +145,7 @@ def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run:
         whole = circuit if circuit.steps is not None else parse_circuit(row.circuit, wanted.longest(MAX_REPEATS))
         with located(f"{file}, line {row.line}"):
             parts = row.by_inner_outcome() if circuit.instruments else {"": row}
-        counts = {bits: device.ordered(circuit, part) for bits, part in parts.items()}
+        counts = {bits: device.order_bits(circuit, part) for bits, part in parts.items()}
         for prep, middle, setting in _splits(device.word(whole), preps, meas) if whole.steps is not None else ():
             for key in _powers(middle, words, MAX_REPEATS if wanted.repeated else 1):
                 tables.setdefault(key, {}).setdefault((prep, setting), []).append((row.line, counts))
@@ -172,7 +173,7 @@ def _processes(file: str, rows: list[tuple[Circuit, Row]], wanted: _Wanted, run:
                 raise InputError(f"Two different circuits would both be the process {quoted(process)}. Rename one.")
     if len(processes) * size << device.qubits > MAX_FILE_CELLS:
         raise InputError(f"{file}: the tables would have more than the limit of {MAX_FILE_CELLS:,} cells.")
-    return [_counts(file, table, process, run, notes) for process, table, notes in processes.values()]
+    return [_assemble_counts(file, table, process, run, notes) for process, table, notes in processes.values()]
 
 
 def _splits(word: str, preps: dict[str, str], meas: dict[str, str]) -> Iterator[tuple[str, str, str]]:
@@ -212,7 +213,7 @@ def _useful_depths(tables: dict[tuple[str, int], _Table], label: str, size: int)
     return sorted(depths)
 
 
-def _counts(file: str, table: _Table, process: str, run: str | None, notes: list[str]) -> Counts:
+def _assemble_counts(file: str, table: _Table, process: str, run: str | None, notes: list[str]) -> Counts:
     assembly = Assembly()
     for (prep, meas), rows in table.items():
         for line, counts in rows:

@@ -13,7 +13,7 @@ from qptwin.quantum.paulis import MAX_QUBITS
 
 
 class Device:
-    """What a file's `rows` show of the device, with the `names` and circuits of the `gates` to extract, by label."""
+    """The qubits that a file's `rows` show, and the meaning of its labels, given the `gates` to extract."""
 
     def __init__(
         self, file: str, rows: Sequence[tuple[Circuit, Row]], names: Mapping[str, str], gates: Mapping[str, Circuit]
@@ -51,7 +51,7 @@ class Device:
         return (circuit.steps or "").translate([self._letter(layer) for layer in circuit.alphabet])
 
     def _letter(self, layer: Layer) -> str | None:
-        """With one qubit, its label says nothing. With more, a gate without labels acts on all in order."""
+        """The character of a layer, or None for the native preparation and measurement."""
         if self._is_native(layer):
             return None
         key = tuple((name, (qubits or self.lines) if self._labelled else ()) for name, qubits in layer)
@@ -60,7 +60,7 @@ class Device:
     def _is_native(self, layer: Layer) -> bool:
         return bool(layer) and all(name in self._native for name, _ in layer)
 
-    def ordered(self, circuit: Circuit, row: Row) -> dict[str, float]:
+    def order_bits(self, circuit: Circuit, row: Row) -> dict[str, float]:
         """A row's counts, with the bits of its outcomes in the order of the first circuit's."""
         if any(len(outcome) != self.qubits for outcome in row.counts):
             raise InputError(f"{self._file}, line {row.line}: every outcome must have {plural(self.qubits, 'bit')}.")
@@ -102,11 +102,11 @@ class Device:
         is_one_gate = len(tracks) == len(tracks[0].steps) == 1 and isinstance(tracks[0].steps[0][0], Pulse)
         if not is_one_gate or gate_qubits(name) != len(places):  # the user has placed it
             return name, []
-        placed = _placed(name, places, self.qubits)
+        placed = _name_on_qubits(name, places, self.qubits)
         return placed, [f"{note} So it is {quoted(placed)}."] * ("SWAP." in placed)
 
     def pulses(self, circuit: Circuit, place: str) -> str:
-        """A fiducial as a label."""
+        """A fiducial as our label of pulses. `place` says where it stands, for messages."""
         steps = []
         for layer in (layer for layer in circuit.layers or () if not self._is_native(layer)):
             step = ["I"] * self.qubits
@@ -129,7 +129,7 @@ def _pulse(operation: Operation) -> str | None:
     return name if name and len(name.split()) == gate_qubits(name) else None
 
 
-def _placed(name: str, places: list[int], qubits: int) -> str:
+def _name_on_qubits(name: str, places: list[int], qubits: int) -> str:
     """The name of a gate on some of the qubits, in any order. Swaps of neighbours bring them side by side."""
 
     def padded(gate: str, first: int) -> str:

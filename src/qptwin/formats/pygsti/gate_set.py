@@ -18,7 +18,7 @@ from qptwin.formats.pygsti.device import Device
 from qptwin.formats.pygsti.instruments import set_instruments
 from qptwin.formats.pygsti.rows import Row, counts_by_outcome, data_rows, without_doubtful
 from qptwin.formats.pygsti.sheet import sheet_rows
-from qptwin.formats.pygsti.spelling import Spelling, Targets, is_native, layer_label, placed, whole_circuit
+from qptwin.formats.pygsti.spelling import Spelling, Targets, is_native, layer_label, whole_circuit, with_qubits
 from qptwin.formats.reading import BIT_ORDERS
 from qptwin.formats.text import Source
 from qptwin.quantum.paulis import pauli_labels
@@ -47,11 +47,11 @@ def read_gate_set(
     device = Device(source.name, rows, {}, {})
     if device.qubits > MAX_SET_QUBITS:
         raise InputError(f"{source.name}: a gate set takes one or two qubits, not {device.qubits}.")
-    gates = _gates(source.name, rows, device, meanings, virtual_z=virtual_z)
+    gates = _collect_gates(source.name, rows, device, meanings, virtual_z=virtual_z)
     spelling, texts, counts, steps = Spelling(gates, device.lines), dict[Word, str](), dict[Word, Array](), 0
     leaks = not measuring and any(count and "2" in bits for _, row in rows for bits, count in row.counts.items())
     for circuit, row in rows:
-        seen = device.ordered(circuit, row)
+        seen = device.order_bits(circuit, row)
         with located(f"{source.name}, line {row.line}"):
             word = spelling.word(circuit if circuit.steps is not None else whole_circuit(row.circuit))
             counts[word] = counts.get(word, 0) + counts_by_outcome(seen, device.qubits, leaks=leaks)
@@ -93,22 +93,22 @@ def _measured_rows(source: Source, bit_order: str) -> Iterator[tuple[Circuit, Ro
                     both = f"{quoted(first.data_set)} and {quoted(row.data_set)}"
                     raise InputError(f"{both} are two data sets. Give each a file of its own.")
             if bit_order == "little":
-                row = replace(row, counts={_reversed(bits): count for bits, count in row.counts.items()})
+                row = replace(row, counts={_reverse_bits(bits): count for bits, count in row.counts.items()})
             yield circuit, row
             advance(1)
     if first is None:
         raise InputError(f"{source.name}: no circuit has any counts. Is it a template that has not been filled in?")
 
 
-def _reversed(outcome: str) -> str:
+def _reverse_bits(outcome: str) -> str:
     """The bits of an outcome, and those of an instrument's before them, each from the other end."""
     return re.sub("[0-9]+", lambda bits: bits[0][::-1], outcome)
 
 
-def _gates(
+def _collect_gates(
     file: str, rows: _Rows, device: Device, meanings: Mapping[str, object], *, virtual_z: bool
 ) -> tuple[SetGate, ...]:
-    """By label, with the virtual ones last. Each is spelled as where it first stands."""
+    """The gates that the rows use, sorted by label with the virtual ones last. Each is spelled as it first stands."""
     firsts: dict[Layer, int] = {}
     for circuit, row in rows:
         for layer in circuit.alphabet:
@@ -123,8 +123,9 @@ def _gates(
                 raise InputError(f"a gate set has one preparation, rho0, and one measurement, Mdefault; not {label}.")
             target = targets.of(layer)
         gate = SetGate(layer_label(layer), target, virtual_z and _is_z_rotation(target))
-        gates.setdefault(placed(layer, device.lines), gate)
-    for label in targets.unused.values():
+        gates.setdefault(with_qubits(layer, device.lines), gate)
+    if targets.unused:
+        label = next(iter(targets.unused.values()))
         raise InputError(f"{file}: no circuit has the gate {quoted(label)} that --gate names.")
     count, most = sum(not gate.is_virtual for gate in gates.values()), most_gates(device.qubits)
     if not 1 <= count <= most:

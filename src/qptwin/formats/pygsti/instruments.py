@@ -7,27 +7,27 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, located, quoted
 from qptwin.experiment.sequences import SetInstrument, Word
-from qptwin.formats.processes import to_process
+from qptwin.formats.objects import to_process
 from qptwin.formats.pygsti.circuits import Circuit, Layer
 from qptwin.formats.pygsti.device import Device
 from qptwin.formats.pygsti.rows import Row, counts_by_outcome
-from qptwin.formats.pygsti.spelling import Spelling, layer_label, placed
+from qptwin.formats.pygsti.spelling import Spelling, layer_label, with_qubits
 from qptwin.quantum.instrument import Instrument, check_outcomes, named_instrument
 
 
 def set_instruments(
     file: str, rows: list[tuple[Circuit, Row]], device: Device, spelling: Spelling, meanings: Mapping[str, object]
 ) -> Iterator[SetInstrument]:
-    """Those of some rows that each hold one. `meanings` are the targets of any of their labels."""
+    """The instruments in some rows that each hold one. `meanings` are the targets of any of their labels."""
     tables: dict[Layer, dict[tuple[Word, Word], dict[str, Array]]] = {}
     spelled: dict[Layer, Layer] = {}
     for circuit, row in rows:
         with located(f"{file}, line {row.line}"):
             layer, parts = circuit.instruments[0], row.by_inner_outcome()
-            spelled.setdefault(key := placed(layer, device.lines), layer)
+            spelled.setdefault(key := with_qubits(layer, device.lines), layer)
             table = tables.setdefault(key, {}).setdefault(spelling.sides(circuit), {})
         for bits, part in parts.items():
-            seen = device.ordered(circuit, part)
+            seen = device.order_bits(circuit, part)
             with located(f"{file}, line {row.line}"):
                 table[bits] = table.get(bits, 0) + counts_by_outcome(seen, device.qubits)
     unused = dict(meanings)
@@ -42,12 +42,12 @@ def set_instruments(
         never = np.zeros(2**device.qubits)
         counts = np.array([[table.get(bits, never) for bits in outcomes] for table in circuits.values()])
         yield SetInstrument(label, target, tuple(outcomes), tuple(circuits), counts)
-    for label in unused:
-        raise InputError(f"{file}: no circuit has the instrument {quoted(label)} that --gate names.")
+    if unused:
+        raise InputError(f"{file}: no circuit has the instrument {quoted(next(iter(unused)))} that --gate names.")
 
 
 def _target(meaning: object, layer: Layer, device: Device, outcomes: list[str]) -> Instrument | None:
-    """A name stands for the qubits that the label lists. pyGSTi's usual Iz measures them."""
+    """An instrument's ideal maps, or None. A name is on the qubits that the label lists; pyGSTi's Iz measures them."""
     (name, qubits), *others = layer
     if meaning is None:
         is_z = name == "Iz" and not others and len(outcomes[0]) == len(qubits or range(device.qubits))

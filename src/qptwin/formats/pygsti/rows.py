@@ -21,7 +21,7 @@ _SERIES = ("times:", "outcomes:", "repetitions:", "aux:")
 
 @dataclass(frozen=True)
 class Row:
-    """`counts` is empty for missing data. `partial` says that only some outcomes were marked as missing."""
+    """The counts of one line, empty for missing data. `partial` says that only some outcomes are marked missing."""
 
     line: int
     circuit: str
@@ -46,47 +46,53 @@ def _content(source: Source) -> Iterator[tuple[int, str]]:
 
 
 def circuit_lines(source: Source) -> list[tuple[int, str]]:
-    found = [(line, body) for line, text in _content(source) if (body := text.partition("#")[0].replace(" ", ""))]
-    if not found:
+    """The line number and text of each circuit in a list of circuits."""
+    circuits = [(line, body) for line, text in _content(source) if (body := text.partition("#")[0].replace(" ", ""))]
+    if not circuits:
         raise InputError(f"{source.name}: there is no circuit in it.")
-    return found
+    return circuits
 
 
 def data_rows(source: Source) -> Iterator[Row]:
+    """The rows of a data set in any of pyGSTi's text forms."""
     columns: list[tuple[str, str]] | None = None
     letters: dict[str, str] = {}
     for line, text, series in _entries(source):
         with located(f"{source.name}, line {line}"):
             if header := re.fullmatch(r"## ?columns ?= ?(.*)", text, re.I):
-                columns = _columns(header[1])
+                columns = _parse_columns(header[1])
             elif letter := re.fullmatch(r"## (\S) ?= ?(\S+)", text):
                 letters[letter[1]] = letter[2]
             if text.startswith("#"):
                 continue
             circuit, *cells = text.partition("#")[0].split()
             if series:
-                rows = [_series(line, circuit, series.get("outcomes:", []), series.get("repetitions:"))]
+                rows = [_add_series(line, circuit, series.get("outcomes:", []), series.get("repetitions:"))]
             elif letters and columns is None and len(cells) == 1 and set(cells[0]) <= set(letters):
-                rows = [_series(line, circuit, [letters[shot] for shot in cells[0]], None)]
+                rows = [_add_series(line, circuit, [letters[shot] for shot in cells[0]], None)]
             else:
-                rows = list(_rows(line, circuit, cells, columns))
+                rows = list(_parse_rows(line, circuit, cells, columns))
         yield from rows
 
 
 def without_doubtful(file: str, rows: list[tuple[Circuit, Row]]) -> tuple[list[tuple[Circuit, Row]], list[str]]:
-    """pyGSTi writes "--" for an outcome that never came up. Where all shots are equal, it can also show a gap."""
+    """The rows without those whose "--" seems to be a gap and not a zero, and a warning if there are any.
+
+    pyGSTi writes "--" for an outcome that never came up. A gap shows only where all other rows have equal shots.
+    """
     totals = {round(sum(row.counts.values())) for _, row in rows if not row.partial}
     gaps = {row.line for _, row in rows if len(totals) == 1 and round(sum(row.counts.values())) not in totals}
-    notes = [
+    if not gaps:
+        return rows, []
+    note = (
         f'{file}, line {min(gaps)}: an outcome is "--", and the rest do not add up to the shots of all other '
         f"circuits, so {plural(len(gaps), 'such row')} went unused. If the count is zero, write 0."
-        for _ in range(bool(gaps))
-    ]
-    return [(circuit, row) for circuit, row in rows if row.line not in gaps], notes
+    )
+    return [(circuit, row) for circuit, row in rows if row.line not in gaps], [note]
 
 
 def counts_by_outcome(counts: dict[str, float], qubits: int, *, leaks: bool = False) -> Array:
-    """Those of one circuit of a gate set, [outcome]. If it `leaks`, the last is of all outcomes with a 2."""
+    """One circuit's counts as an array [outcome]. If the set `leaks`, the last is the sum over outcomes with a 2."""
     row = np.zeros(2**qubits + leaks)
     for bits, count in counts.items():
         if not bits.strip("01"):
@@ -116,17 +122,17 @@ def _entries(source: Source) -> Iterator[tuple[int, str, dict[str, list[str]]]]:
         yield entry
 
 
-def _series(line: int, circuit: str, outcomes: list[str], repetitions: list[str] | None) -> Row:
+def _add_series(line: int, circuit: str, outcomes: list[str], repetitions: list[str] | None) -> Row:
     """Time-stamped outcomes, added up."""
     if repetitions is not None and len(repetitions) != len(outcomes):
         raise InputError("the circuit's outcomes and repetitions differ in number. Is the file cut off?")
     counts: defaultdict[str, float] = defaultdict(float)
     for outcome, times in zip(outcomes, repetitions or ["1"] * len(outcomes), strict=True):
-        counts[_OLD_OUTCOMES.get(outcome, outcome)] += _number(times)
+        counts[_OLD_OUTCOMES.get(outcome, outcome)] += _parse_count(times)
     return Row(line, circuit, dict(counts))
 
 
-def _columns(header: str) -> list[tuple[str, str]]:
+def _parse_columns(header: str) -> list[tuple[str, str]]:
     """The data set of each column, and its name."""
     columns = []
     for title in map(str.strip, header.split(",")):
@@ -137,10 +143,10 @@ def _columns(header: str) -> list[tuple[str, str]]:
     return columns
 
 
-def _rows(line: int, circuit: str, cells: list[str], columns: list[tuple[str, str]] | None) -> Iterator[Row]:
+def _parse_rows(line: int, circuit: str, cells: list[str], columns: list[tuple[str, str]] | None) -> Iterator[Row]:
     """A row for each data set."""
     if columns is None or (cells and all(":" in cell for cell in cells)):
-        yield _row(line, circuit, cells, None)
+        yield _parse_row(line, circuit, cells, None)
         return
     if not cells:
         raise InputError("the circuit has no counts. Is the file cut off?")
@@ -152,28 +158,32 @@ def _rows(line: int, circuit: str, cells: list[str], columns: list[tuple[str, st
         own = {name: cell for (of, name), cell in pairs if of == data_set and (":" in name) == ("I" in circuit)}
         if not own:
             raise InputError('the circuit needs columns like "p0:1 count" with an instrument, or else "1 count".')
-        row = _row(line, circuit, list(own.values()), list(own))
+        row = _parse_row(line, circuit, list(own.values()), list(own))
         yield replace(row, data_set=data_set) if data_set else row
 
 
 @lru_cache(maxsize=2**14)
-def _number(cell: str) -> float:
+def _parse_count(cell: str) -> float:
     with located(f"the count {quoted(cell)}"):
-        return number(cell, ".", whole=False) if "," not in cell and "%" not in cell else number("?", ".", whole=False)
+        if "," in cell or "%" in cell:
+            raise InputError("is not a number.")
+        return number(cell, ".", whole=False)
 
 
-def _row(line: int, circuit: str, cells: list[str], columns: list[str] | None) -> Row:
+def _parse_row(line: int, circuit: str, cells: list[str], columns: list[str] | None) -> Row:
     if "BAD" in cells or all(cell == "--" for cell in cells):
         return Row(line, circuit, {})
     if all(":" in cell for cell in cells):
         pairs = [cell.rpartition(":") for cell in cells]
-        counts = {_OLD_OUTCOMES.get(outcome, outcome): _number(value) for outcome, _, value in pairs if value != "--"}
+        counts = {
+            _OLD_OUTCOMES.get(outcome, outcome): _parse_count(value) for outcome, _, value in pairs if value != "--"
+        }
         if len({outcome for outcome, _, _ in pairs}) < len(pairs):
             raise InputError("an outcome stands twice.")
         return Row(line, circuit, counts, len(counts) < len(pairs))
     if columns is None:
         raise InputError('counts need either a header such as "## Columns = 0 count, 1 count" or the form 0:12 1:88.')
-    values = {name: _number(cell) for name, cell in zip(columns, cells, strict=False) if cell != "--"}
+    values = {name: _parse_count(cell) for name, cell in zip(columns, cells, strict=False) if cell != "--"}
     if "count total" in columns and len(values) < len(columns):
         return Row(line, circuit, {})
     total, counts = values.pop("count total", None), {}

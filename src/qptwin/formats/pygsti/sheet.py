@@ -1,38 +1,33 @@
 """A counts file with one of pyGSTi's circuit strings in each row."""
 
-import csv
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
 
 from qptwin._errors import InputError, located, quoted
-from qptwin.formats.cells import decimal_mark, number, outcome_digits, tidy
+from qptwin.formats.cells import decimal_mark, number, outcome_digits
 from qptwin.formats.pygsti.rows import Row
 from qptwin.formats.table.columns import Columns, column_name, read_header
 from qptwin.formats.table.labels import mid_digits
-from qptwin.formats.table.sheet import HEADER_WITHIN, split_lines
+from qptwin.formats.table.rows import data_lines
+from qptwin.formats.table.sheet import Sheet, find_sheet
 from qptwin.formats.text import Source
 
 
 def sheet_rows(source: Source) -> Iterator[Row] | None:
     """The rows below a header with the column `circuit`; None if the file has no such header."""
-    lines = source.lines()
-    for line, text in enumerate(islice(lines, HEADER_WITHIN), 1):
-        for delimiter in ",;\t|" if len(text) < 10**5 else "":
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-            if (
-                len(cells) > 1
-                and {"circuit", "prep"} & set(map(column_name, cells))
-                and not text.startswith(("# ", "##"))
-            ):
-                with located(f"{source.name}, line {line}"):
-                    columns = _columns(cells)
-                return _rows(
-                    source.name, list(split_lines(source.name, lines, line + 1, delimiter)), columns, delimiter
-                )
-    return None
+    sheet = find_sheet(source, _is_header)
+    if sheet is None:
+        return None
+    with located(sheet.at_header):
+        return _read_rows(sheet, _read_columns(sheet.header[1]))
 
 
-def _columns(header: list[str]) -> Columns:
+def _is_header(cells: list[str]) -> bool:
+    is_comment = len(cells) < 2 or cells[0].startswith(("# ", "##"))
+    return not is_comment and not {"circuit", "prep"}.isdisjoint(map(column_name, cells))
+
+
+def _read_columns(header: list[str]) -> Columns:
     columns = read_header(header)
     if "prep" in columns.labels:
         raise InputError("this is tomography with preparations and measurements. Fit it with qptwin fit.")
@@ -41,31 +36,40 @@ def _columns(header: list[str]) -> Columns:
     return columns
 
 
-def _rows(file: str, rows: list[tuple[int, list[str]]], columns: Columns, delimiter: str) -> Iterator[Row]:
-    """Rows of different qubits, or of different processes, are different data sets."""
-    rows = [(line, tidied) for line, cells in rows if any(tidied := list(map(tidy, cells))) and tidied[0][:1] != "#"]
-    numbers = [cells[k] for _, cells in rows for k in columns.values if k < len(cells)]
-    mark, width = decimal_mark(numbers, whole=True, delimiter=delimiter), len(columns.titles)
+def _read_rows(sheet: Sheet, columns: Columns) -> Iterator[Row]:
+    """The counts of each row. Those of different qubits, or of different processes, are different data sets."""
+    rows = {line: cells for chunk in sheet.chunks for line, _, cells in data_lines(sheet, chunk, columns)}
+
+    def column(k: int | None) -> list[str]:
+        return [cells[k] if k is not None and k < len(cells) else "" for cells in rows.values()]
+
+    mark = decimal_mark([cell for k in columns.values for cell in column(k)], whole=True, delimiter=sheet.delimiter)
     names = [k for k in (columns.labels.get("process"), columns.other("qubits")) if k is not None]
-    mid = columns.other("mid")
-    inners = {line: cells[mid] for line, cells in rows if mid is not None and mid < len(cells)}
-    digits = max((len(cell.partition(".")[0]) for cell in inners.values()), default=0)
-    for line, cells in rows:
-        with located(f"{file}, line {line}"):
+    mids, finals = column(columns.other("mid")), column(columns.labels.get("outcome"))
+    width = len(columns.titles)
+    mid_width, final_width = _most_digits(mids), _most_digits(finals)
+    for (line, cells), mid, final in zip(rows.items(), mids, finals, strict=True):
+        with located(f"{sheet.name}, line {line}"):
             if len(cells) <= max(*columns.values, *columns.labels.values(), *names) or any(cells[width:]):
                 raise InputError(
                     f"has {len(cells)} cells, but the header has {width}. A circuit with a comma must stand in quotes."
                 )
-            counts = _counts(cells, columns, mark) if any(cells[k] for k in columns.values) else {}
-            if inner := mid_digits(inners.get(line, "")):
-                counts = {f"{inner.zfill(digits)}:{outcome}": count for outcome, count in counts.items()}
+            counts = {}
+            if any(cells[k] for k in columns.values):
+                outcomes = columns.outcomes or [outcome_digits(final).zfill(final_width)]
+                for outcome, k in zip(outcomes, columns.values, strict=True):
+                    with located(f"the count {quoted(cells[k])}"):
+                        counts[outcome] = number(cells[k], mark, whole=True)
+            if inner := mid_digits(mid):
+                counts = {f"{inner.zfill(mid_width)}:{outcome}": count for outcome, count in counts.items()}
         circuit = cells[columns.labels["circuit"]].replace(" ", "")
         yield Row(line, circuit, counts, data_set=" ".join(cells[k] for k in names))
 
 
-def _counts(cells: list[str], columns: Columns, mark: str | None) -> dict[str, float]:
-    outcomes, counts = columns.outcomes or [outcome_digits(cells[columns.labels["outcome"]])], {}
-    for outcome, k in zip(outcomes, columns.values, strict=True):
-        with located(f"the count {quoted(cells[k])}"):
-            counts[outcome] = number(cells[k], mark, whole=True)
-    return counts
+def _most_digits(cells: list[str]) -> int:
+    """The length of the longest outcome. A spreadsheet strips the leading zeros of the others."""
+    most = 0
+    for cell in set(cells):
+        with suppress(InputError):  # its row is refused with its line, unless it is blank
+            most = max(most, len(outcome_digits(cell)))
+    return most

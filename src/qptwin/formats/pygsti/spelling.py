@@ -25,7 +25,7 @@ def layer_label(layer: Layer) -> str:
 
 
 def whole_circuit(text: str) -> Circuit:
-    """A circuit that is written out. Raises `InputError` if it is too long for that."""
+    """The circuit of a string, with its repeats written out. Raises `InputError` if it is too long for that."""
     circuit = parse_circuit(text, MAX_LENGTH)
     if circuit.steps is None:
         raise InputError(f"{quoted(text)} is past the limit of {MAX_LENGTH:,} gates in a circuit.")
@@ -38,7 +38,7 @@ class Spelling:
     def __init__(self, gates: Sequence[SetGate], lines: tuple[str, ...]) -> None:
         self._labels, self._lines = [gate.label for gate in gates], lines
         layers = (parse_circuit(label).alphabet[0] for label in self._labels)
-        self._letters: dict[Layer, str | None] = {placed(layer, lines): chr(k) for k, layer in enumerate(layers)}
+        self._letters: dict[Layer, str | None] = {with_qubits(layer, lines): chr(k) for k, layer in enumerate(layers)}
 
     def word(self, circuit: Circuit) -> Word:
         return word_of((circuit.steps or "").translate([self._letter(layer) for layer in circuit.alphabet]))
@@ -52,7 +52,7 @@ class Spelling:
 
     def _letter(self, layer: Layer) -> str | None:
         if layer not in self._letters:
-            key = placed(layer, self._lines)
+            key = with_qubits(layer, self._lines)
             if key not in self._letters and not is_native(layer):
                 known = ", ".join(self._labels[:20])
                 raise InputError(f"{quoted(layer_label(layer))} is not a gate of this set, which has {known}.")
@@ -64,8 +64,8 @@ def is_native(layer: Layer) -> bool:
     return bool(layer) and all(name in NATIVE for name, _ in layer)
 
 
-def placed(layer: Layer, lines: tuple[str, ...]) -> Layer:
-    """One form for the spellings of a layer. A gate that names no qubits acts on all, in order."""
+def with_qubits(layer: Layer, lines: tuple[str, ...]) -> Layer:
+    """A layer with the qubits of each gate written out. A gate that names none acts on all, in order."""
     return tuple((name, qubits or lines) for name, qubits in layer)
 
 
@@ -99,7 +99,7 @@ class Targets:
         if len(layer) != 1 and layer in self._given:
             self.unused.pop(layer, None)
             return self._on_all(self._given[layer], (layer_label(layer), ()))
-        qubits = [qubit for _, own in placed(layer, self._lines) for qubit in own]
+        qubits = [qubit for _, own in with_qubits(layer, self._lines) for qubit in own]
         if len(set(qubits) & set(self._lines)) < len(qubits):
             raise InputError(f"{quoted(layer_label(layer))} names a qubit twice, or one that is not read.")
         target = np.eye(4**self._qubits)
@@ -108,7 +108,7 @@ class Targets:
         return target
 
     def _meaning(self, operation: Operation) -> Array:
-        for key in (operation,), ((operation[0], ()),), placed((operation,), self._lines):
+        for key in (operation,), ((operation[0], ()),), with_qubits((operation,), self._lines):
             if key in self._given:
                 self.unused.pop(key, None)
                 return self._given[key]
@@ -118,7 +118,7 @@ class Targets:
         return to_channel(name).ptm
 
     def _on_all(self, ptm: Array, operation: Operation) -> Array:
-        """A gate is on the qubits that its label lists, in their order. One that is larger than that is on all."""
+        """A gate's transfer matrix on all qubits, from that on the qubits of its label, in their order, or on all."""
         places, size = [self._lines.index(qubit) for qubit in operation[1]], 4**self._qubits
         if len(ptm) == size:
             order = reversal(self._qubits, 4) if places == [1, 0] else np.arange(size)

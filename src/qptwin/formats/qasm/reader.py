@@ -42,7 +42,7 @@ def read_qasm(path: PathLike) -> Any:
     own = set(re.findall(r"\bgate\s+(\w+)", code))
     try:
         _check_sizes(code, len(physical))
-        parsed = _parsed(_PHYSICAL.sub(lambda m: f"${physical.index(int(m[1]))}", code), own)
+        parsed = _parse_program(_PHYSICAL.sub(lambda m: f"${physical.index(int(m[1]))}", code), own)
         circuit = gate_circuit(parsed)
         circuit = _with_definitions(circuit, own) if own else circuit
     except InputError as error:
@@ -64,7 +64,7 @@ def _check_sizes(code: str, physical: int) -> None:
             raise InputError(f"the circuit has {size} {unit}; the limit is {limit}.")
 
 
-def _parsed(code: str, own: set[str]) -> Any:
+def _parse_program(code: str, own: set[str]) -> Any:
     from qiskit import qasm2, qasm3
 
     if not re.search(r"OPENQASM\s+2", code):
@@ -78,20 +78,20 @@ def _with_definitions(circuit: Any, own: set[str]) -> Any:
     """The circuit with the file's `own` gates written out, since a transpiler would go by their names."""
     visits = iter(range(_MAX_STEPS))
 
-    def written_out(part: Any) -> Iterator[Step]:
+    def write_out(part: Any) -> Iterator[Step]:
         for operation, qubits in steps_of(part):
             if next(visits, None) is None:
                 raise InputError(f"its definitions unfold to more than {_MAX_STEPS:,} gates.")
             if operation.name not in own or operation.definition is None:
                 yield operation, qubits
                 continue
-            inner = list(written_out(operation.definition))  # first, so that no matrix is made of too many gates
+            inner = list(write_out(operation.definition))  # first, so that no matrix is made of too many gates
             if (standard := recognised_gate(operation)) is not operation:
                 yield standard, qubits
             else:
                 yield from ((step, tuple(qubits[k] for k in wires)) for step, wires in inner)
 
-    return append_steps(circuit.copy_empty_like(), written_out(circuit), measured_bits(circuit))
+    return append_steps(circuit.copy_empty_like(), write_out(circuit), measured_bits(circuit))
 
 
 def gate_circuit(circuit: Any) -> Any:
@@ -109,7 +109,7 @@ def gate_circuit(circuit: Any) -> Any:
         raise InputError(f"the circuit has {circuit.num_qubits} qubits; it must have 1 to {MAX_QUBITS}.")
     if circuit.parameters or any(step.is_control_flow() for step in circuit.data):
         raise InputError("the circuit must have no control flow and no free parameter.")
-    steps, bits = _measurements_in_view(circuit)
+    steps, bits = _expose_measurements(circuit)
     if len(set(bits)) < len(bits):
         raise InputError("two measurements write to one bit, which loses an outcome. Give each a bit of its own.")
     if len(bits) > _MAX_MEASUREMENTS:
@@ -134,7 +134,7 @@ def _is_ancilla(circuit: Any, index: int) -> bool:
     return qubit in circuit.ancillas or any(name.startswith(_ANCILLA) for name in names)
 
 
-def _measurements_in_view(circuit: Any) -> tuple[list[Step], list[int]]:
+def _expose_measurements(circuit: Any) -> tuple[list[Step], list[int]]:
     """The steps, with any that holds measurements written out, and the bit of each measurement."""
     steps: list[Step] = []
     bits: list[int] = []
@@ -146,7 +146,7 @@ def _measurements_in_view(circuit: Any) -> tuple[list[Step], list[int]]:
         elif operation.definition is None:
             raise InputError(f"{quoted(operation.name)} uses classical bits, and is no measurement.")
         else:
-            inner, written = _measurements_in_view(operation.definition)
+            inner, written = _expose_measurements(operation.definition)
             steps += [(each, tuple(qubits[k] for k in wires)) for each, wires in inner]
             bits += [own[k] for k in written]
     return steps, bits

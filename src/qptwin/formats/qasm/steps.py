@@ -48,9 +48,9 @@ def powers_written_out(code: str) -> str:
             raise InputError("its powers unfold to too many gates. Write the gate once, and use --repeats.")
         return space + once * int(count) + "\n" * match[0].lstrip().count("\n")
 
-    found = 1
-    while found:
-        code, found = _POWER.subn(repeated, code)
+    replacements = 1
+    while replacements:
+        code, replacements = _POWER.subn(repeated, code)
     return code
 
 
@@ -72,7 +72,7 @@ def append_steps(circuit: Any, steps: Iterable[Step], bits: Iterable[int]) -> An
 
 
 def is_measurement(operation: Any) -> bool:
-    """True also for IBM's `measure_2`, which is tuned for the middle of a circuit."""
+    """Whether an operation is `measure`, or IBM's `measure_2`, which is tuned for the middle of a circuit."""
     return bool(re.fullmatch(r"measure(_[0-9]+)?", operation.name)) and operation.num_clbits == 1
 
 
@@ -96,15 +96,15 @@ def unrolled(steps: Sequence[Step], whole: Callable[[Any], bool]) -> Iterator[St
 
 
 def fenced(steps: Sequence[Step]) -> list[Step]:
-    """A barrier after each step, on its own qubits only, so that steps on other qubits still play beside it."""
+    """The steps, each followed by a barrier on its own qubits only, so that others still play beside it."""
     from qiskit.circuit import Barrier
 
-    found: list[Step] = []
+    with_barriers: list[Step] = []
     for operation, qubits in steps:
-        found.append((operation, qubits))
+        with_barriers.append((operation, qubits))
         if is_action(operation):
-            found.append((Barrier(len(qubits)), qubits))
-    return found
+            with_barriers.append((Barrier(len(qubits)), qubits))
+    return with_barriers
 
 
 def is_action(operation: Any) -> bool:
@@ -122,7 +122,7 @@ def can_shrink(operation: Any) -> bool:
 
 
 def recognised_gate(operation: Any) -> Any:
-    """Qiskit's own gate for one of the same name and matrix. A file has to define `ecr`, yet means the device's."""
+    """Qiskit's own gate if it has this name and matrix, or else the operation. A file's `ecr` means the device's."""
     from qiskit import QiskitError
     from qiskit.quantum_info import Operator
 

@@ -113,7 +113,10 @@ def comment_line(text: str) -> str:
 
 
 def program(qubits: int, comment: str, *fragments: Fragment, read: int | None = None, inner: int = 0) -> str:
-    """The first `read` qubits, or all, are measured into c at the end. The register mid has `inner` bits."""
+    """An OpenQASM 3 program that plays the fragments and measures the first `read` qubits, or all, into c.
+
+    The register mid has `inner` bits.
+    """
     definitions = dict.fromkeys(line for fragment in fragments for line in fragment.definitions)
     head = ["OPENQASM 3.0;", 'include "stdgates.inc";', comment_line(comment), *definitions, f"qubit[{qubits}] q;"]
     head += [f"bit[{read or qubits}] c;", *[f"bit[{inner}] mid;"] * bool(inner)]

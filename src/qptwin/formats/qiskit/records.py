@@ -13,7 +13,7 @@ from qptwin._errors import UNEQUAL_SIZES, InputError, located, plural, quoted
 from qptwin._files import PathLike
 from qptwin.experiment.counts import MAX_MID_BITS, Counts
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
-from qptwin.experiment.design import sorted_design
+from qptwin.experiment.design import circuit_places, sorted_design
 from qptwin.experiment.probe_labels import BASIS_PULSES, MAX_STATE_QUBITS, standard_setting
 from qptwin.formats.assembly import Assembly
 from qptwin.formats.cells import LARGEST_SIGNAL
@@ -31,7 +31,7 @@ Records: TypeAlias = Sequence[Mapping[str, Any]] | PathLike
 
 
 @dataclass(frozen=True)
-class _Circuit:
+class _Record:
     """One record. Qubit k is in the classical bit `clbits[k]`."""
 
     number: int
@@ -72,11 +72,11 @@ def read_together(sources: Sequence[tuple[Records, str, str | None]], basis: Any
 
     If all are states, the readout calibration of their records stands as the identity.
     """
-    read = [read_runs(*source, basis) for source in sources]
-    counted, clouds = count_shots([each for runs in read for each in runs if isinstance(each, Shots)])
-    counts = [runs[0] for runs in read if isinstance(runs[0], Counts)]
+    by_source = [read_runs(*source, basis) for source in sources]
+    counted, clouds = count_shots([each for runs in by_source for each in runs if isinstance(each, Shots)])
+    counts = [runs[0] for runs in by_source if isinstance(runs[0], Counts)]
     if all(each.is_state and process_key(str(each.process)) != IDENTITY for each in counts):
-        calibrations = {each.run: each for runs in read[::-1] for each in runs[1:] if isinstance(each, Counts)}
+        calibrations = {each.run: each for runs in by_source[::-1] for each in runs[1:] if isinstance(each, Counts)}
         counts += calibrations.values()
     return Dataset([*counts, *map(check_basis, counted)], clouds=clouds)
 
@@ -94,7 +94,7 @@ def read_runs(records: Records, process: str | None, run: str | None, basis: Any
     with located(origin):
         if not isinstance(data, list | tuple):
             raise InputError("this is not a list of records. Save it with json.dump(experiment_data.data(), file).")
-        everything = [_circuit(number, record) for number, record in enumerate(data, 1)]
+        everything = [_read_record(number, record) for number, record in enumerate(data, 1)]
         circuits = [each for each in everything if not each.is_calibration]
         if not circuits:
             raise InputError("no record is of process or state tomography.")
@@ -126,7 +126,8 @@ def check_basis(counts: Counts) -> Counts:
     return counts
 
 
-def _circuit(number: int, record: Any) -> _Circuit:
+def _read_record(number: int, record: Any) -> _Record:
+    """One record, checked. Its `number` counts from 1, for messages."""
     with located(f"record {number}"):
         fields = record if isinstance(record, Mapping) else {}
         has_data = isinstance(fields["counts"], Mapping) if "counts" in fields else "memory" in fields
@@ -138,22 +139,22 @@ def _circuit(number: int, record: Any) -> _Circuit:
             if is_single and index == [0] and "state_label" in inner[0]:
                 label = str(inner[0]["state_label"])
                 levels = [int(bit) for bit in label[::-1]] if re.fullmatch("[01]+", label) else []
-                return _Circuit(number, record, levels, [0] * len(levels), range(len(levels)), is_calibration=True)
+                return _Record(number, record, levels, [0] * len(levels), range(len(levels)), is_calibration=True)
             if not is_single or index != [1] or metadata.get("composite_clbits"):
                 raise InputError("it is of a parallel or batch experiment. Save the data of each part on its own.")
             metadata = inner[0]
-        p_idx = _indices(metadata, "p_idx") if "p_idx" in metadata else ()
-        m_idx, clbits = _indices(metadata, "m_idx"), _indices(metadata, "clbits")
-        conditions = _indices(metadata, "cond_clbits") if metadata.get("cond_clbits") else ()
+        p_idx = _read_indices(metadata, "p_idx") if "p_idx" in metadata else ()
+        m_idx, clbits = _read_indices(metadata, "m_idx"), _read_indices(metadata, "clbits")
+        conditions = _read_indices(metadata, "cond_clbits") if metadata.get("cond_clbits") else ()
         most = MAX_QUBITS if p_idx else MAX_STATE_QUBITS
         if not 1 <= len(m_idx) == len(p_idx or m_idx) == len(clbits) == len(set(clbits)) <= most:
             raise InputError(f"it must prepare and measure the same number of qubits, 1 to {most}. {UNEQUAL_SIZES}")
         if len(conditions) > MAX_MID_BITS:
             raise InputError(f"it has {len(conditions)} conditional bits; the limit is {MAX_MID_BITS}.")
-        return _Circuit(number, record, p_idx, m_idx, clbits, conditions)
+        return _Record(number, record, p_idx, m_idx, clbits, conditions)
 
 
-def _indices(metadata: Mapping[str, Any], key: str) -> Sequence[int]:
+def _read_indices(metadata: Mapping[str, Any], key: str) -> Sequence[int]:
     indices = metadata.get(key)
     if not isinstance(indices, list | tuple):
         raise InputError(f'its metadata has no list of indices "{key}", so it is not of process tomography or a state.')
@@ -165,7 +166,7 @@ def _indices(metadata: Mapping[str, Any], key: str) -> Sequence[int]:
     return indices
 
 
-def _probes(circuit: _Circuit, first: _Circuit, pulses: Sequence[Sequence[str]]) -> tuple[str, str]:
+def _probes(circuit: _Record, first: _Record, pulses: Sequence[Sequence[str]]) -> tuple[str, str]:
     """The preparation and measurement of a record."""
     with located(f"record {circuit.number}"):
         if len(circuit.m_idx) != len(first.m_idx):
@@ -180,7 +181,7 @@ def _probes(circuit: _Circuit, first: _Circuit, pulses: Sequence[Sequence[str]])
     return " ".join(names[k] for names, k in chosen), " ".join(_MEAS[k] for k in circuit.m_idx)
 
 
-def _assemble(circuits: list[_Circuit], probes: list[tuple[str, str]]) -> Assembly:
+def _assemble(circuits: list[_Record], probes: list[tuple[str, str]]) -> Assembly:
     assembly = Assembly()
     for circuit, (prep, meas) in zip(circuits, probes, strict=True):
         with located(f"record {circuit.number}"):
@@ -188,12 +189,12 @@ def _assemble(circuits: list[_Circuit], probes: list[tuple[str, str]]) -> Assemb
                 raise InputError('it has no "counts", as the first has.')
             width = len(circuit.cond_clbits)
             for key, count in circuit.record["counts"].items():
-                digits = _outcome(key, [*circuit.cond_clbits, *circuit.clbits])
+                digits = _read_outcome(key, [*circuit.cond_clbits, *circuit.clbits])
                 assembly.add(prep, meas, {digits[width:]: count}, mid=digits[:width])
     return assembly
 
 
-def _outcome(key: object, clbits: Sequence[int]) -> str:
+def _read_outcome(key: object, clbits: Sequence[int]) -> str:
     """The digits of some classical bits. Bit 0 is the last of a key."""
     text = str(key).replace(" ", "")
     if re.fullmatch("0x[0-9a-fA-F]{1,2500}", text):
@@ -203,7 +204,7 @@ def _outcome(key: object, clbits: Sequence[int]) -> str:
     return "".join(text[-1 - k] for k in clbits)
 
 
-def _memory(circuit: _Circuit) -> Array:
+def _read_points(circuit: _Record) -> Array:
     """A record's IQ points, [shot, classical bit]. An average is one shot."""
     with located(f"record {circuit.number}"):
         memory = numbers(circuit.record.get("memory"), '"memory"')
@@ -216,18 +217,18 @@ def _memory(circuit: _Circuit) -> Array:
     return points
 
 
-def _shots(circuits: list[_Circuit], probes: list[tuple[str, str]], labels: dict[str, Any]) -> Shots:
-    design = sorted_design((prep for prep, _ in probes), (meas for _, meas in probes))
-    preps, meas = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
-    places = [preps[prep and standard_setting(prep)] * len(meas) + meas[setting] for prep, setting in probes]
-    memories = [_memory(each)[:, [*each.cond_clbits, *each.clbits]] for each in circuits]
+def _shots(circuits: list[_Record], probes: list[tuple[str, str]], labels: dict[str, Any]) -> Shots:
+    preps, meas = [prep and standard_setting(prep) for prep, _ in probes], [setting for _, setting in probes]
+    design = sorted_design(preps, meas)
+    places = circuit_places(design, preps, meas)
+    memories = [_read_points(each)[:, [*each.cond_clbits, *each.clbits]] for each in circuits]
     mid, points = np.hsplit(np.concatenate(memories), [len(circuits[0].cond_clbits)])
     return Shots(design, np.repeat(places, list(map(len, memories))), points, labels, mid if mid.size else None)
 
 
-def _calibration_shots(circuits: list[_Circuit], labels: dict[str, Any]) -> list[Shots]:
+def _calibration_shots(circuits: list[_Record], labels: dict[str, Any]) -> list[Shots]:
     if not circuits:
         return []
-    memories = [_memory(each)[:, list(each.clbits)] for each in circuits]
+    memories = [_read_points(each)[:, list(each.clbits)] for each in circuits]
     levels = np.repeat([each.p_idx for each in circuits], list(map(len, memories)), axis=0)
     return [calibration_shots(np.concatenate(memories), levels, labels)]

@@ -32,7 +32,7 @@ _INDEX = re.compile(r"|#|index|idx|id|row|no\.?|nr\.?|unnamed:[0-9]+")
 
 
 def column_name(cell: str) -> str:
-    """What the spellings of a column's title have in common."""
+    """A column's title without case, spaces or aliases, so that its spellings are equal."""
     name = re.sub(r"[ _-]", "", tidy(cell).casefold())
     name = name.removeprefix("#") or name
     return _ALIASES.get(name, name)
@@ -45,7 +45,7 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def is_header(cells: list[str]) -> bool:
-    """Whether these are the titles of processes' columns, or of states'. A line such as "measurement,1" is neither."""
+    """Whether these cells are the header of a counts file. A line such as "measurement,1" is not."""
     names = _names(cells[:1000])
     outcomes = [name for name in names if re.fullmatch("[np]?[01]+", name)]
     has_numbers = (
@@ -100,17 +100,17 @@ class Columns:
 
     @property
     def texts(self) -> dict[str | int, int]:
-        """Where the columns of text stand: labels by their name, and the others by their place."""
+        """The place of each column of text: of labels by their name, and of the others by that place."""
         return dict([*self.labels.items(), *zip(self.others, self.others, strict=True)])
 
     def other(self, name: str) -> int | None:
-        """The one of `others` that has this title."""
-        found = [k for k in self.others if column_name(self.titles[k]) == column_name(name)]
-        return found[0] if len(found) == 1 else None
+        """The place of the one column among `others` that has this title, or None."""
+        matches = [k for k in self.others if column_name(self.titles[k]) == column_name(name)]
+        return matches[0] if len(matches) == 1 else None
 
 
 def read_header(cells: list[str], *, spare_bits: bool = False, levels: int = 2) -> Columns:
-    """With `spare_bits`, outcomes may have more digits than there are qubits, and need not all be there."""
+    """The meaning of each column. With `spare_bits`, outcomes may have more digits than qubits, and may be absent."""
     titles, names = [tidy(cell) for cell in cells], _names(cells)
     while names and not names[-1]:
         names.pop()
@@ -132,8 +132,8 @@ def read_header(cells: list[str], *, spare_bits: bool = False, levels: int = 2) 
     if not wide and single not in place and not columns.is_long and (final := _iq_columns(names)):
         values = final + _iq_columns(names, "mid")
         others = [k for k in columns.others if k not in values]
-        for k in (k for k in others if _QUADRATURE.fullmatch(names[k])):
-            raise InputError(f"the column {quoted(titles[k])} needs one I and one Q of its name.")
+        if unpaired := [titles[k] for k in others if _QUADRATURE.fullmatch(names[k])]:
+            raise InputError(f"the column {quoted(unpaired[0])} needs one I and one Q of its name.")
         return replace(columns, others=others, values=values, kind="iq", mid_values=len(values) - len(final))
     if not wide or columns.is_long:
         raise InputError(

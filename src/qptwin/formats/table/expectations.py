@@ -14,10 +14,9 @@ from qptwin.formats.table.samples import Samples, add_samples
 from qptwin.formats.table.table import Table
 
 
-def without_trace(table: Table, rows: Array, notes: list[str]) -> Array:
-    """Without the rows of the Pauli string I…I, whose value says nothing of a trace-preserving process."""
-    trivial = np.array([word[0] == "<" and not word.strip("<I>") for word in table.words["meas"]])
-    trivial = trivial[table.codes["meas"][rows]]
+def drop_identity_string(table: Table, rows: Array, notes: list[str]) -> Array:
+    """The rows, but for those of the Pauli string I…I, whose value says nothing of a trace-preserving process."""
+    trivial = table.by_row("meas", lambda label: label[0] == "<" and not label.strip("<I>"))[rows]
     for row in rows[trivial][np.abs(table.values[rows[trivial], 0] - 1) > 0.01][:1]:
         notes.append(
             f"{table.at(row)}: the expectation value of the Pauli string I is {table.values[row, 0]:g}, and was "
@@ -29,35 +28,37 @@ def without_trace(table: Table, rows: Array, notes: list[str]) -> Array:
 
 
 def parity_outcomes(values: Array, design: Design) -> Array:
-    """Expectation values [sample, 1] as the values of samples."""
+    """Expectation values [sample, 1] as probabilities [sample, outcome], with a last column of no lost shots."""
     signs = parity_signs(design.shape[2].bit_length() - 1)
     return np.pad(np.nan_to_num((1 + values * signs) / len(signs)), ((0, 0), (0, 1)))
 
 
 def read_calibration(table: Table, samples: Samples, design: Design) -> Counts | None:
-    """A state's column `calibration`: what each observable gave where it should be +1."""
+    """The counts of a state's column `calibration`, which has what each observable gave where it should be +1."""
     if not design.is_state or table.columns.kind != "expectation":
         return None
-    values, shots = (
-        _numbers(table, title, samples.rows, whole=whole)
-        for title, whole in (("calibration", False), ("calibration_shots", True))
-    )
-    given = ~np.isnan(values)
-    if not given.any():
+    values = _read_numbers(table, "calibration", samples.rows, whole=False)
+    shots = _read_numbers(table, "calibration_shots", samples.rows, whole=True)
+    is_filled = ~np.isnan(values)
+    if not is_filled.any():
         return None
-    for row in samples.rows[~given & samples.values.any(axis=1)][:1]:
-        raise table.error(row, 'the cell in column "calibration" is empty, unlike others.')
-    for row in samples.rows[(np.abs(values) > 1 + 2 * MAX_UNDERSHOOT) | (values == 0)][:1]:
-        raise table.error(row, 'the cell in column "calibration" must be from −1 to 1, and not 0.')
-    for row in samples.rows[given & ~(shots >= 1)][:1] if not np.isnan(shots).all() else ():
-        raise table.error(row, 'the cell in column "calibration_shots" is empty or 0, unlike others.')
+    rows = samples.rows
+    table.refuse(
+        rows[~is_filled & samples.values.any(axis=1)], 'the cell in column "calibration" is empty, unlike others.'
+    )
+    is_odd = (np.abs(values) > 1 + 2 * MAX_UNDERSHOOT) | (values == 0)
+    table.refuse(rows[is_odd], 'the cell in column "calibration" must be from −1 to 1, and not 0.')
+    if not np.isnan(shots).all():
+        table.refuse(
+            rows[is_filled & ~(shots >= 1)], 'the cell in column "calibration_shots" is empty or 0, unlike others.'
+        )
     outcomes = parity_outcomes(values[:, None], design)
     array, added = add_samples(table, replace(samples, values=outcomes, shots=shots), design)
     return Counts(array[..., :-1], design, shots=added, intensities=True)
 
 
-def _numbers(table: Table, title: str, rows: Array, *, whole: bool) -> Array:
-    """Some rows of a column that is read only where it applies. NaN where there is no number."""
+def _read_numbers(table: Table, title: str, rows: Array, *, whole: bool) -> Array:
+    """The numbers in some rows of an optional column, and NaN where there is none."""
     column = table.columns.other(title)
     if column is None:
         return np.full(len(rows), np.nan)

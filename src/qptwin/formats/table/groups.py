@@ -33,13 +33,13 @@ class Group:
     time: float | None
 
     def labels(self, table: Table) -> dict[str, Any]:
-        """As arguments of `Counts`."""
+        """The labels as keyword arguments of `Counts`."""
         names = "process", "run", "physical_qubits", "together", "sweep", "time"
         return {name: getattr(self, name) for name in names} | {"origin": table.at(self.rows[0])}
 
 
 def groups_of(table: Table, sweep: str | None) -> list[Group]:
-    """`sweep` is the title of the sweep column, if the user has named one."""
+    """The runs of a table, in its order. `sweep` is the title of the sweep column, if the user has named one."""
     nameless = table.codes["process"] < 0
     if nameless.any():  # such a row may belong to any run
         line = min(table.faults)
@@ -48,7 +48,7 @@ def groups_of(table: Table, sweep: str | None) -> list[Group]:
     labels = run_labels(table.words["run"]) if "run" in table.codes else [""]
     keys = joint_codes(table.codes["process"], runs)
     qubit_codes, qubits = _physical_qubits(table, keys)
-    together = _together(table)
+    together = _are_together(table)
     keys = joint_codes(joint_codes(keys, qubit_codes), together)
     sweep_codes, sweeps = sweep_of(table, keys, sweep)
     times = times_of(table, {each[0] for each in sweeps if each})
@@ -73,23 +73,24 @@ def _check_one_state(table: Table, keys: Array) -> None:
         return
     differs = changed_rows(table, cells, table.are_states())
     if "mid" in table.codes and table.columns.kind != "iq":  # a measurement's rows differ only in their totals
-        has_mid = np.array([*map(bool, table.words["mid"]), False])[table.codes["mid"]]
-        differs |= table.are_states() & has_mid & (np.bincount(cells)[cells] >= _FEWEST_PREPS)
-    for row in np.flatnonzero(differs)[:1]:
-        if "prep" in table.columns.labels:
-            raise table.error(
-                row,
-                'with "prep" empty this is a state, but rows of this basis have quite different counts. Fill in the '
-                'preparations, or tell the states apart in "process" or "run".',
-            )
-        alike = cells == cells[row]
-        titles = [quoted(table.columns.titles[k]) for k in table.columns.others if np.ptp(table.codes[k][alike])]
+        differs |= table.are_states() & table.by_row("mid", bool) & (np.bincount(cells)[cells] >= _FEWEST_PREPS)
+    if not differs.any():
+        return
+    row = int(np.argmax(differs))
+    if "prep" in table.columns.labels:
         raise table.error(
             row,
-            'with no column "prep" this is a state, but rows of this basis have quite different counts. Give '
-            f"{f'the column {titles[0]}' if titles else 'the column that tells them apart'} the title "
-            '"prep" if it holds preparations, "process" if it names states, or "run".',
+            'with "prep" empty this is a state, but rows of this basis have quite different counts. Fill in the '
+            'preparations, or tell the states apart in "process" or "run".',
         )
+    alike = cells == cells[row]
+    titles = [quoted(table.columns.titles[k]) for k in table.columns.others if np.ptp(table.codes[k][alike])]
+    raise table.error(
+        row,
+        'with no column "prep" this is a state, but rows of this basis have quite different counts. Give '
+        f"{f'the column {titles[0]}' if titles else 'the column that tells them apart'} the title "
+        '"prep" if it holds preparations, "process" if it names states, or "run".',
+    )
 
 
 def split_rows(keys: Array) -> list[Array]:
@@ -100,7 +101,7 @@ def split_rows(keys: Array) -> list[Array]:
     return [order[start:stop] for start, stop in bounds[np.argsort(order[bounds[:, 0]])].tolist()]
 
 
-def _qubit_list(text: str) -> tuple[int, ...] | None:
+def _parse_qubits(text: str) -> tuple[int, ...] | None:
     """The qubits in a cell such as 3 4, [3, 4] or Q3-Q4."""
     if len(text) > 100 or not _QUBITS.fullmatch(text := re.sub(r"^([0-9]+)\.0+$", r"\1", text.casefold())):
         return None
@@ -115,13 +116,13 @@ def _physical_qubits(table: Table, keys: Array) -> tuple[Array, list[tuple[int, 
     if column is None:
         return unknown, [None]
     words, at = table.words[column], table.codes[column]
-    lists = [_qubit_list(word) for word in words]
-    sizes = np.array([*map(label_qubits, table.words["meas"]), 0])[table.codes["meas"]]
-    given = np.array(list(map(bool, words)))[at] & (sizes > 0)
-    wrong = given & (np.array([len(each or ()) for each in lists])[at] != sizes)
+    lists = [_parse_qubits(word) for word in words]
+    sizes = table.by_row("meas", label_qubits)
+    is_filled = table.by_row(column, bool) & (sizes > 0)
+    wrong = is_filled & (np.array([len(each or ()) for each in lists])[at] != sizes)
     if wrong.any():
         is_size = np.array([each[0] if each and len(each) == 1 else 0 for each in lists])[at] == sizes
-        if 2 * wrong.sum() < given.sum() and not is_size[given].all():
+        if 2 * wrong.sum() < is_filled.sum() and not is_size[is_filled].all():
             row = int(np.argmax(wrong))
             table.notes.append(
                 f'{table.at(row)}: {quoted(words[at[row]])} in column "qubits" does not list one physical qubit for '
@@ -139,10 +140,9 @@ def _physical_qubits(table: Table, keys: Array) -> tuple[Array, list[tuple[int, 
     return codes, list(index)
 
 
-def _together(table: Table) -> Array:
+def _are_together(table: Table) -> Array:
     """For each row, whether other qubits played at the same time."""
     column = table.columns.other("together")
-    answers = [None] if column is None else [_ANSWERS.get(word.casefold()) for word in table.words[column]]
-    if column is None or None in answers:
+    if column is None or any(word.casefold() not in _ANSWERS for word in table.words[column]):
         return np.zeros(len(table.lines), bool)
-    return np.asarray(np.array(answers)[table.codes[column]])
+    return table.by_row(column, lambda word: _ANSWERS[word.casefold()])

@@ -18,7 +18,7 @@ class Vocabulary:
 
     def __init__(self, parse: Callable[[str], str], key: Callable[[str], object] = lambda value: value) -> None:
         self._parse, self._key = parse, key
-        self._code = cache(self._code_anew)
+        self._code = cache(self._look_up)
         self._codes: dict[object, int] = {}
         self.values: list[str] = []
         self.faults: dict[str, str] = {}
@@ -26,7 +26,7 @@ class Vocabulary:
     def codes(self, cells: list[str]) -> Array:
         return np.fromiter(map(self._code, cells), np.int32, len(cells))
 
-    def _code_anew(self, cell: str) -> int:
+    def _look_up(self, cell: str) -> int:
         try:
             value = self._parse(tidy(cell))
         except InputError as error:
@@ -38,19 +38,19 @@ class Vocabulary:
         return code
 
 
-def _filled(text: str, advice: str = "") -> str:
+def _check_filled(text: str, advice: str = "") -> str:
     if not text:
         raise InputError(f"the cell is empty.{advice}")
     return text
 
 
-def _format(text: str) -> str:
+def _check_format(text: str) -> str:
     if text.removesuffix(".0") not in ("", *map(str, range(1, FORMAT + 1))):
         raise InputError(f"format {quoted(text)} needs a newer qptwin.")
     return text
 
 
-def _share(text: str) -> str:
+def _parse_share(text: str) -> str:
     try:
         share = number(text or "0", decimal_mark([text], whole=False), whole=False)
     except InputError as error:
@@ -73,12 +73,12 @@ def mid_digits(text: str) -> str:
 def vocabularies() -> dict[str | int, Vocabulary]:
     """An empty vocabulary for each text column."""
     return {
-        "process": Vocabulary(_filled, process_key),
+        "process": Vocabulary(_check_filled, process_key),
         "run": Vocabulary(str, str.casefold),
         "prep": Vocabulary(str),
-        "meas": Vocabulary(partial(_filled, advice=" Write I for no pulse.")),
+        "meas": Vocabulary(partial(_check_filled, advice=" Write I for no pulse.")),
         "circuit": Vocabulary(str),
         "outcome": Vocabulary(outcome_digits),
-        "leaked_share": Vocabulary(_share),
-        "format": Vocabulary(_format),
+        "leaked_share": Vocabulary(_parse_share),
+        "format": Vocabulary(_check_format),
     }

@@ -5,6 +5,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import located
 from qptwin.experiment.dataset import IDENTITY, process_key
+from qptwin.experiment.probe_labels import label_qubits
 from qptwin.formats.reading import Reading
 from qptwin.formats.table.groups import Group
 from qptwin.formats.table.samples import Samples, check_single
@@ -31,17 +32,19 @@ def mid_labels(table: Table, group: Group, rows: Array, width: int, reading: Rea
     words = [word.zfill(width) for word in words]
     if reading.digits:
         with located(table.at(rows[0])):
-            words = [reading.chosen_mid(word, table.outcome_width) for word in words]
+            words = [reading.qubit_mid_digits(word, table.outcome_width) for word in words]
     labels = sorted({word for word in words if "2" not in word})
     if not labels:
         raise table.error(rows[0], 'every outcome in column "mid" has a 2, which means a leaked qubit.')
     return labels, np.array([-1 if "2" in word else labels.index(word) for word in words])[at]
 
 
-def mid_widths(table: Table, qubits: Array) -> dict[tuple[int, int], int]:
-    """The most digits of `mid` for each process and number of qubits, given the `qubits` of each row."""
-    widths = np.array([*map(len, table.words["mid"]), 0])[table.codes["mid"]]
-    kinds = np.unique(np.column_stack([table.codes["process"], qubits, widths]), axis=0)
+def mid_widths(table: Table) -> dict[tuple[int, int], int]:
+    """The most digits of `mid` for each process's code and number of qubits."""
+    if "mid" not in table.codes:
+        return {}
+    by_row = table.codes["process"], table.by_row("meas", label_qubits), table.by_row("mid", len)
+    kinds = np.unique(np.column_stack(by_row), axis=0)
     return {(process, size): width for process, size, width in kinds.tolist()}
 
 

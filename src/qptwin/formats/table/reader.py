@@ -53,22 +53,23 @@ def read(
 
 
 def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
+    """The runs of a file's content. `read` says what the options mean."""
     if source.is_npz:
         raise InputError(f"{source.name}: this file holds arrays. If they are IQ points, use qptwin convert --from iq.")
     sheets = workbook_sheets(source) if is_workbook(source) else [text_sheet(source)]
-    tables = [read_table(sheet, _columns(sheet, reading)) for sheet in sheets]
-    groups = _kept_apart(tables, [groups_of(table, reading.sweep) for table in tables])
+    tables = [read_table(sheet, _read_columns(sheet, reading)) for sheet in sheets]
+    groups = _label_by_sheet(tables, [groups_of(table, reading.sweep) for table in tables])
     readers = [RunReader(table, reading) for table in tables]
     _check_size(tables, readers, groups)
     runs, shots, rejected = [], [], []
-    for table, reader, found in zip(tables, readers, groups, strict=True):
-        strays = slips.stray_rows(table, found)
-        for k, group in enumerate(found):
+    for table, reader, own_groups in zip(tables, readers, groups, strict=True):
+        strays = slips.warn_of_stray_rows(table, own_groups)
+        for k, group in enumerate(own_groups):
             try:
                 if table.columns.kind == "iq":
                     shots.append(read_shots(table, reader, group, reading, strays.get(k)))
                 else:
-                    runs.append(_noted(reader.counts(group), strays.get(k)))
+                    runs.append(_with_note(reader.counts(group), strays.get(k)))
             except InputError as error:
                 rejected.append(Rejected(group.process, group.run, reader.qubits(group), str(error)))
     # Any run of IQ points may be the one that sets the boundaries for the others.
@@ -76,42 +77,42 @@ def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
         raise InputError(rejected[0].reason)
     counted, clouds = count_shots(shots)
     runs += counted
-    copies = slips.copied_runs(runs)
-    runs = [reading.oriented(_noted(run, copies.get(k))) for k, run in enumerate(runs)]
+    copies = slips.warn_of_copied_runs(runs)
+    runs = [reading.orient(_with_note(run, copies.get(k))) for k, run in enumerate(runs)]
     return Dataset(runs, source=source.name, rejected=rejected, clouds=clouds)
 
 
 def _check_size(tables: list[Table], readers: list[RunReader], groups: list[list[Group]]) -> None:
     """Refuse too many cells before any table is made."""
     cells = 0
-    for table, reader, found in zip(tables, readers, groups, strict=True):
-        for group in found:
+    for table, reader, own_groups in zip(tables, readers, groups, strict=True):
+        for group in own_groups:
             cells += size if (size := reader.cells(group)) <= MAX_CELLS else 0  # a larger run is refused on its own
             if cells > MAX_FILE_CELLS:
                 cause = f"the file's tables have more than the limit of {MAX_FILE_CELLS:,} cells. Split the file."
                 raise table.error(group.rows[0], cause)
 
 
-def _noted(counts: Counts, note: str | None) -> Counts:
+def _with_note(counts: Counts, note: str | None) -> Counts:
     return counts if note is None else counts.replace(notes=(note, *counts.notes))
 
 
-def _columns(sheet: Sheet, reading: Reading) -> Columns:
-    with located(f"{sheet.name}, line {sheet.header[0]}"):
+def _read_columns(sheet: Sheet, reading: Reading) -> Columns:
+    with located(sheet.at_header):
         columns = read_header(sheet.header[1], spare_bits=bool(reading.digits), levels=reading.levels)
         if reading.levels > 2 and columns.kind in ("expectation", "iq"):
             raise InputError("qutrits need the counts or the probabilities of their outcomes, as in n0, n1, n2.")
         return columns
 
 
-def _kept_apart(tables: list[Table], groups: list[list[Group]]) -> list[list[Group]]:
-    """Where several sheets have the same run, each sheet's name becomes a part of its run labels."""
+def _label_by_sheet(tables: list[Table], groups: list[list[Group]]) -> list[list[Group]]:
+    """The groups, with each sheet's name in its run labels if several sheets hold the same run."""
     if len(tables) == 1:
         return groups
     keys = Counter(
         (process_key(group.process), (group.run or "").casefold(), group.physical_qubits, group.together, group.sweep)
-        for found in groups
-        for group in found
+        for own in groups
+        for group in own
     )
     [((process, *_), count)] = keys.most_common(1)
     if count == 1:
@@ -121,6 +122,6 @@ def _kept_apart(tables: list[Table], groups: list[list[Group]]) -> list[list[Gro
             f"Several sheets hold {quoted(process)}, so each sheet was read as runs of its own, under its name."
         )
     return [
-        [replace(group, run=table.sheet.title + (f":{group.run}" if group.run else "")) for group in found]
-        for table, found in zip(tables, groups, strict=True)
+        [replace(group, run=table.sheet.title + (f":{group.run}" if group.run else "")) for group in own]
+        for table, own in zip(tables, groups, strict=True)
     ]

@@ -11,7 +11,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted
 from qptwin.formats.cells import BLANKS, decimal_mark, number, tidy
 from qptwin.formats.table.columns import Columns, is_header
-from qptwin.formats.table.sheet import Row, Sheet, split_lines
+from qptwin.formats.table.sheet import Chunk, Sheet
 from qptwin.quantum.gates import is_gate_name
 
 # NumPy before 2.3 reads 1.200 or 15e-1 as the integer 1, and takes nan or inf.
@@ -29,17 +29,14 @@ class Block:
     faults: dict[int, str]
 
 
-def blocks(sheet: Sheet, columns: Columns) -> Iterator[Block]:
+def read_blocks(sheet: Sheet, columns: Columns) -> Iterator[Block]:
+    """The rows of a sheet, some thousands at a time."""
     for chunk in sheet.chunks:
-        if isinstance(chunk, list):
-            yield _careful(sheet, chunk, columns)
-        else:
-            first, lines = chunk
-            quick = _quick(first, lines, sheet.delimiter, columns)
-            yield quick or _careful(sheet, list(split_lines(sheet.name, lines, first, sheet.delimiter)), columns)
+        clean = _parse_clean(*chunk, sheet.delimiter, columns) if isinstance(chunk, tuple) else None
+        yield clean or _parse_any(sheet, chunk, columns)
 
 
-def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Block | None:
+def _parse_clean(first: int, lines: list[str], delimiter: str, columns: Columns) -> Block | None:
     """Clean lines whose numbers all stand last, parsed in compiled code; None for anything else."""
     numeric = columns.values if columns.shots is None else [*columns.values, columns.shots]
     start = len(columns.titles) - len(numeric)
@@ -53,19 +50,19 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
     try:
         if not lines[0].strip():
             return None
-        read = np.loadtxt(
+        records = np.loadtxt(
             lines, [("texts", object, (start,)), ("numbers", kind, (len(numeric),))], None, delimiter, ndmin=1
         )
     except (ValueError, OverflowError):
         return None
-    table, least = read["numbers"], 0 if columns.counted else -(2**53)
+    table, least = records["numbers"], 0 if columns.counted else -(2**53)
     if len(table) != len(lines) or not least <= table.min() <= table.max() <= 2**53:
         return None
     shots = np.full(len(lines), np.nan) if columns.shots is None else table[:, columns.shots - start] * 1.0
-    labels = {name: read["texts"][:, k].tolist() for name, k in columns.texts.items()}
+    labels = {name: records["texts"][:, k].tolist() for name, k in columns.texts.items()}
     # A shot number such as 10.000 needs the careful reading, as do a row of totals and a line commented out.
     dotted = columns.shots is not None and any("." in line.split(delimiter)[columns.shots] for line in lines)
-    commented = any(cell.lstrip().startswith("#") for cell in set(read["texts"][:, 0].tolist()))
+    commented = any(cell.lstrip().startswith("#") for cell in set(records["texts"][:, 0].tolist()))
     if dotted or (shots < 0).any() or commented or any(map(_names_no_circuit, set(labels["meas"]))):
         return None
     values = table[:, np.array(columns.values) - start]
@@ -76,9 +73,23 @@ def _quick(first: int, lines: list[str], delimiter: str, columns: Columns) -> Bl
     return Block(np.arange(first, first + len(lines)), labels, values, shots, {})
 
 
+def data_lines(sheet: Sheet, chunk: Chunk, columns: Columns) -> Iterator[tuple[int, list[str], list[str]]]:
+    """The line number, raw cells and tidy cells of each row that is not empty, a comment or a decoration."""
+    for line, raw in sheet.split(chunk):
+        cells = list(map(tidy, raw))
+        is_blank = not any(cells) or raw[0].lstrip().startswith(("#", "```"))
+        if not is_blank and not _is_decoration(cells, columns, follows_header=line == sheet.header[0] + 1):
+            yield line, raw, cells
+
+
 def _is_decoration(cells: list[str], columns: Columns, *, follows_header: bool) -> bool:
-    """A row of units below the header, or a spreadsheet's row of totals."""
-    probes = [cells[columns.labels[side]] for side in ("prep", "meas") if side in columns.labels]
+    """Whether a row is the header again, the units below it, or a spreadsheet's totals."""
+    if len(cells) < len(columns.titles):
+        return False
+    if cells[: len(columns.titles)] == columns.titles:
+        return True
+    sides = ("prep", "meas") if "meas" in columns.labels else ("circuit",)
+    probes = [cells[columns.labels[side]] for side in sides if side in columns.labels]
     if follows_header and not is_gate_name(probes[0]) and not any(map(str.isdigit, "".join(cells))):
         return True
     return all(map(_names_no_circuit, probes)) and any(cell and _names_no_circuit(cell) for cell in cells)
@@ -89,17 +100,13 @@ def _names_no_circuit(cell: str) -> bool:
     return bool(re.fullmatch("((total|sum)s?:?)?", tidy(cell).casefold()))
 
 
-def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:
+def _parse_any(sheet: Sheet, chunk: Chunk, columns: Columns) -> Block:
+    """Rows as people type them and spreadsheets save them, cell by cell."""
     width, texts = len(columns.titles), columns.texts
     lines: list[int] = []
     table: list[list[str]] = []
     faults: dict[int, str] = {}
-    for line, raw in rows:
-        cells = [cell if cell.isalnum() and cell.isascii() else tidy(cell) for cell in raw]
-        if not any(cells) or raw[0].lstrip().startswith(("#", "```")) or cells[:width] == columns.titles:
-            continue
-        if len(cells) >= width and _is_decoration(cells, columns, follows_header=line == sheet.header[0] + 1):
-            continue
+    for line, raw, cells in data_lines(sheet, chunk, columns):
         if len(cells) < width or any(cells[width:]):
             needed = max(*columns.values, *columns.labels.values(), columns.shots or 0) + 1
             if len(cells) < needed:
@@ -114,7 +121,8 @@ def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:
             table[-1][k] = raw[k] if k < len(raw) else ""
 
     def numbers(indices: list[int], *, whole: bool, blank: float) -> Array:
-        found = np.full((len(table), len(indices)), blank)
+        """The numbers in some columns, [row, column], with `blank` where a row has none of them."""
+        parsed = np.full((len(table), len(indices)), blank)
         sound = [cells for row, cells in enumerate(table) if row not in faults]
         written = [cells[k] for cells in sound for k in indices]
         mark = decimal_mark(written, whole=whole, delimiter=sheet.delimiter)
@@ -126,11 +134,11 @@ def _careful(sheet: Sheet, rows: list[Row], columns: Columns) -> Block:
                 continue
             for position, k in enumerate(indices):
                 try:
-                    found[row, position] = number(cells[k], mark, whole=whole, signed=not whole)
+                    parsed[row, position] = number(cells[k], mark, whole=whole, signed=not whole)
                 except InputError as error:
                     cell = f"{quoted(cells[k])} in" if cells[k] else "the cell in"
                     faults.setdefault(row, f"{cell} column {quoted(columns.titles[k])} {error}")
-        return found
+        return parsed
 
     # A row with no counts at all is a circuit that was not measured. In the long form that cannot be told.
     if columns.kind == "iq":

@@ -7,13 +7,13 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import UNEQUAL_SIZES, InputError, located, plural, quoted
 from qptwin.experiment.counts import MAX_UNDERSHOOT, Counts
-from qptwin.experiment.design import Design, sorted_design
+from qptwin.experiment.design import Design, circuit_places, sorted_design
 from qptwin.experiment.parity import parity_design
 from qptwin.experiment.probe_labels import MAX_STATE_QUBITS, label_qubits
 from qptwin.formats.cells import outcome_index, spare_bits_error
 from qptwin.formats.reading import Reading
 from qptwin.formats.table import slips
-from qptwin.formats.table.expectations import parity_outcomes, read_calibration, without_trace
+from qptwin.formats.table.expectations import drop_identity_string, parity_outcomes, read_calibration
 from qptwin.formats.table.groups import Group
 from qptwin.formats.table.mid import join_parts, mid_labels, mid_widths
 from qptwin.formats.table.samples import Samples, add_samples, check_single, with_shortfall
@@ -31,11 +31,12 @@ class RunReader:
     def __init__(self, table: Table, reading: Reading) -> None:
         self._table, self._columns, self._reading = table, table.columns, reading
         self._levels = reading.levels
-        self._placed = lru_cache(maxsize=8)(self._placed_anew)  # most runs list their circuits alike
+        self._places = lru_cache(maxsize=8)(self._place_circuits)  # most runs list their circuits alike
         self._sizes = {side: np.array([*map(label_qubits, table.words[side]), 1]) for side in ("prep", "meas")}
-        self._mid_widths = mid_widths(table, self._sizes["meas"][table.codes["meas"]]) if "mid" in table.codes else {}
+        self._mid_widths = mid_widths(table)
 
     def qubits(self, group: Group) -> int:
+        """The number of qubits in a run's first row."""
         prep, meas = (int(sizes[self._table.codes[side][group.rows[0]]]) for side, sizes in self._sizes.items())
         return prep or meas
 
@@ -48,20 +49,21 @@ class RunReader:
         return int(preps * meas * parts * self._levels ** self.qubits(group))
 
     def counts(self, group: Group) -> Counts:
+        """A run as `Counts`, with a note for each slip. Raises `InputError` at its first faulty row."""
         table, rows = self._table, group.rows
         qubits = self.checked_qubits(rows)
-        notes = [*table.notes, *slips.added_up(table, group), *slips.pasted_rows(table, rows)]
+        notes = [*table.notes, *slips.warn_of_added_rows(table, group), *slips.warn_of_pasted_rows(table, rows)]
         if table.sheet.guessed_encoding and not (group.process + (group.run or "")).isascii():
             notes.append(f"{table.sheet.name} is not UTF-8, so its names were read as Western European text.")
         if self._columns.kind == "expectation":
-            rows = without_trace(table, rows, notes)
+            rows = drop_identity_string(table, rows, notes)
         design, circuits = self.circuits(rows)
         width = self._mid_widths.get((int(table.codes["process"][rows[0]]), qubits), 0)
         labels, parts = mid_labels(table, group, rows, width, self._reading)
         if self._columns.is_long:
-            samples = self._long(rows, circuits, qubits, parts)
+            samples = self._long_samples(rows, circuits, qubits, parts)
         else:
-            samples = self._wide(rows, circuits, design)
+            samples = self._wide_samples(rows, circuits, design)
             samples = join_parts(table, samples, parts) if labels else samples
         if self._columns.counted and self._columns.shots is not None:
             samples = with_shortfall(samples)
@@ -125,25 +127,26 @@ class RunReader:
     def circuits(self, rows: Array) -> tuple[Design, Array]:
         """The design of some rows, and the place of each in its flattened table."""
         with located(self._table.at(rows[0])):
-            return self._placed(*(self._table.codes[side][rows].tobytes() for side in ("prep", "meas")))
+            return self._places(*(self._table.codes[side][rows].tobytes() for side in ("prep", "meas")))
 
-    def _placed_anew(self, *codes: bytes) -> tuple[Design, Array]:
+    def _place_circuits(self, *codes: bytes) -> tuple[Design, Array]:
         preps, meas = (
             [self._table.words[side][k] for k in np.frombuffer(own, np.int32).tolist()]
             for side, own in zip(("prep", "meas"), codes, strict=True)
         )
-        design = _design(frozenset(preps), frozenset(meas), self._levels)
-        prep_place, meas_place = ({label: k for k, label in enumerate(side)} for side in (design.preps, design.meas))
-        return design, np.array([prep_place[p] for p in preps]) * len(meas_place) + [meas_place[m] for m in meas]
+        is_parity = min(meas).startswith("<")
+        design = parity_design(preps, meas) if is_parity else sorted_design(preps, meas, self._levels)
+        return design, circuit_places(design, preps, meas)
 
-    def _chosen(self, digits: str) -> str:
-        return self._reading.chosen(digits.zfill(self._table.outcome_width)) if self._reading.digits else digits
+    def _qubit_digits(self, digits: str) -> str:
+        return self._reading.qubit_digits(digits.zfill(self._table.outcome_width)) if self._reading.digits else digits
 
     def _index(self, digits: str, qubits: int) -> int:
         """The place of an outcome among a sample's values."""
-        return outcome_index(self._chosen(digits), qubits, self._levels) % (int(self._levels**qubits) + 1)
+        return outcome_index(self._qubit_digits(digits), qubits, self._levels) % (int(self._levels**qubits) + 1)
 
-    def _wide(self, rows: Array, circuits: Array, design: Design) -> Samples:
+    def _wide_samples(self, rows: Array, circuits: Array, design: Design) -> Samples:
+        """The samples of rows that have a column for each outcome, or one number a circuit."""
         table, outcomes, qubits = self._table, self._columns.outcomes, design.qubits
         values, shots, d = table.values[rows], table.shots[rows], self._levels**qubits
         if len(outcomes) < 2 and self._reading.digits not in ((), (0,)):
@@ -152,8 +155,10 @@ class RunReader:
             return Samples(rows, circuits, parity_outcomes(values, design), shots)
         if len(outcomes) == 1:
             rest = (shots[:, None] if self._columns.counted else 1) - values
-            for at in np.flatnonzero(~(rest >= 0) & ~np.isnan(values))[:1] if self._columns.counted else ():
-                raise table.error(rows[at], 'with one column of counts, "shots" must be given, and at least as large.')
+            if self._columns.counted:
+                is_short = ~(rest >= 0) & ~np.isnan(values)
+                cause = 'with one column of counts, "shots" must be given, and at least as large.'
+                table.refuse(rows[is_short[:, 0]], cause)
             values, outcomes = np.nan_to_num(np.hstack([values, rest])), (outcomes[0], "10"[int(outcomes[0])])
         with located(table.at(rows[0])):
             if not self._reading.digits and self._table.outcome_width > qubits:
@@ -166,7 +171,8 @@ class RunReader:
                 raise InputError(f"no column has the outcome {digits} in the digits that --bits names.")
         return Samples(rows, circuits, values.astype(float) @ np.eye(d + 1)[places], shots)
 
-    def _long(self, rows: Array, circuits: Array, qubits: int, parts: Array) -> Samples:
+    def _long_samples(self, rows: Array, circuits: Array, qubits: int, parts: Array) -> Samples:
+        """The samples of rows that each have one outcome, with the `parts` of `mid_labels`."""
         table, values = self._table, self._table.values[rows, 0]
         codes, first_use, outcome_at = np.unique(table.codes["outcome"][rows], return_index=True, return_inverse=True)
         distinct, first, sample_at = np.unique(circuits, return_index=True, return_inverse=True)
@@ -193,14 +199,14 @@ class RunReader:
         return Samples(rows[first], distinct, added.reshape(-1, size), table.shots[rows[first]])
 
     def _check_numbers(self, samples: Samples, design: Design, last: int | None) -> list[str]:
-        """Refuse numbers that cannot be meant, and warn of those that look like slips. `last` ends the file."""
+        """Warnings of numbers that look like slips. Impossible ones are refused. The circuit `last` ends the file."""
         table, totals = self._table, samples.values.sum(axis=1)
         shots = totals if self._columns.counted else np.nan_to_num(samples.shots) * (totals > 0)
-        notes = [] if last is None else slips.cut_off(table, np.bincount(samples.circuits, shots), last)
+        notes = [] if last is None else slips.warn_of_cut(table, np.bincount(samples.circuits, shots), last)
         if not notes and totals.min() < totals.max():
-            notes = slips.odd_totals(table, samples.rows, samples.values, samples.circuits // len(design.meas))
+            notes = slips.warn_of_totals(table, samples.rows, samples.values, samples.circuits // len(design.meas))
         if self._columns.counted:
-            return notes + slips.unlike_shots(table, samples.rows, samples.circuits, totals, samples.shots)
+            return notes + slips.warn_of_shots(table, samples.rows, samples.circuits, totals, samples.shots)
         lowest = samples.values.min(axis=1) * (design.shape[2] / 2 if design.is_parity else 1)
         scale = totals[totals > 0].mean() if (totals > 0).any() else 0
         for at in np.flatnonzero(lowest < -MAX_UNDERSHOOT * scale)[:1]:
@@ -227,17 +233,17 @@ class RunReader:
         outcomes = self._columns.outcomes or table.words["outcome"]
         codes = np.unique(table.codes["outcome"][rows]).tolist() if self._columns.is_long else range(len(outcomes))
         for code in codes:
-            if "2" in (label := self._chosen(outcomes[code]).zfill(design.qubits)):
+            if "2" in (label := self._qubit_digits(outcomes[code]).zfill(design.qubits)):
                 weights = (
                     values[:, 0] * (table.codes["outcome"][rows] == code) if self._columns.is_long else values[:, code]
                 )
                 tallies[label] = tallies.get(label, 0) + np.bincount(circuits, weights, lost.size).reshape(lost.shape)
-        placed = sum(tallies.values(), np.zeros(lost.shape))
-        is_whole = np.array_equal(placed, lost) if self._columns.counted else placed[lost > 0].all()
+        attributed = sum(tallies.values(), np.zeros(lost.shape))
+        is_whole = np.array_equal(attributed, lost) if self._columns.counted else attributed[lost > 0].all()
         # An outcome of twos alone is how lost shots are written whose place is unknown.
         if not is_whole or [label for label in tallies if tallies[label].any()] == ["2" * max(design.qubits, 2)]:
             return None
-        return {label: tally * (lost / np.where(placed > 0, placed, 1)) for label, tally in tallies.items()}
+        return {label: tally * (lost / np.where(attributed > 0, attributed, 1)) for label, tally in tallies.items()}
 
     def _circuit_names(self, rows: Array, circuits: Array, design: Design) -> Array | None:
         if "circuit" not in self._table.codes:
@@ -251,7 +257,3 @@ class RunReader:
 
 def _too_few_digits(width: int, qubits: int) -> str:
     return f"the outcomes have {plural(width, 'digit')}, but the pulses are for {qubits} qubits. {UNEQUAL_SIZES}"
-
-
-def _design(preps: frozenset[str], meas: frozenset[str], levels: int) -> Design:
-    return parity_design(preps, meas) if min(meas).startswith("<") else sorted_design(preps, meas, levels)

@@ -35,8 +35,7 @@ def add_samples(table: Table, samples: Samples, design: Design) -> tuple[Array, 
     used = totals > 0
     if np.isnan(samples.shots[used]).all():  # a circuit that stands twice has not twice the rate
         return by_circuit(samples.values * used[:, None]) / np.maximum(by_circuit(used), 1)[..., None], None
-    for at in np.flatnonzero(used & ~(samples.shots >= 1))[:1]:
-        raise table.error(samples.rows[at], 'the cell in column "shots" is empty or 0, unlike others.')
+    table.refuse(samples.rows[used & ~(samples.shots >= 1)], 'the cell in column "shots" is empty or 0, unlike others.')
     shots = np.where(used, samples.shots, 0)
     counts = by_circuit(samples.values * (shots / np.where(used, totals, 1))[:, None])
     rates = by_circuit(totals * shots) / np.maximum(by_circuit(shots), 1) ** 2
@@ -51,7 +50,7 @@ def check_single(table: Table, rows: Array) -> None:
 
 
 def with_shortfall(samples: Samples) -> Samples:
-    """With the stated shots that gave no count as lost. If only a few samples fall short, that may be a slip."""
+    """The samples, with the stated shots that gave no count as lost. If only a few fall short, that may be a slip."""
     totals = samples.values.sum(axis=1)
     missing = np.nan_to_num(samples.shots - totals) * (totals > 0)
     # The shots may be those of a circuit's rows together.

@@ -1,7 +1,7 @@
 """Rows of cells, and delimited text as such rows, found below whatever stands above the header."""
 
 import csv
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import TypeAlias
@@ -13,6 +13,8 @@ from qptwin.formats.text import GUESSED_ENCODING, Source
 
 Row: TypeAlias = tuple[int, list[str]]
 """A line number and the cells."""
+Chunk: TypeAlias = list[Row] | tuple[int, list[str]]
+"""Some rows; or, for text without quotes, the first line's number and the raw lines."""
 
 CHUNK = 16384
 HEADER_WITHIN = 200
@@ -25,27 +27,42 @@ class Sheet:
     name: str
     """The file, and the sheet if there are several."""
     header: Row
-    chunks: Iterator[list[Row] | tuple[int, list[str]]]
-    """Lists of rows; or, for text without quotes, the first line's number and the raw lines."""
+    chunks: Iterator[Chunk]
     delimiter: str = ""
     ends_mid_line: bool = False
     guessed_encoding: bool = False
     title: str = ""
     """The name of one of several sheets."""
 
+    @property
+    def at_header(self) -> str:
+        """The file and line of the header, to open a message."""
+        return f"{self.name}, line {self.header[0]}"
 
-def text_sheet(source: Source) -> Sheet:
-    lines, first = source.lines(), ""
+    def split(self, chunk: Chunk) -> list[Row]:
+        """The rows of one of its chunks."""
+        return chunk if isinstance(chunk, list) else list(_split_lines(self.name, chunk[1], chunk[0], self.delimiter))
+
+
+def find_sheet(source: Source, is_wanted: Callable[[list[str]], bool]) -> Sheet | None:
+    """The table below the first line of a text file whose cells `is_wanted` takes for a header, or None."""
+    lines = source.lines()
+    ends_mid_line = not source.data[-4:].rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
     for number, line in enumerate(islice(lines, HEADER_WITHIN), 1):
-        first = first or line.strip()
         for delimiter in _DELIMITERS if len(line) < 10**5 else "":
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if is_header(cells):
+            if is_wanted(cells):
                 chunks = _text_chunks(source.name, lines, number + 1, delimiter)
-                mid_line = not source.data[-4:].rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
-                return Sheet(
-                    source.name, (number, cells), chunks, delimiter, mid_line, lines.encoding == GUESSED_ENCODING
-                )
+                is_guessed = lines.encoding == GUESSED_ENCODING
+                return Sheet(source.name, (number, cells), chunks, delimiter, ends_mid_line, is_guessed)
+    return None
+
+
+def text_sheet(source: Source) -> Sheet:
+    """The table of a counts file. If it has none, the error says what the file seems to be."""
+    if sheet := find_sheet(source, is_header):
+        return sheet
+    first = next(filter(None, map(str.strip, islice(source.lines(), HEADER_WITHIN))), "")
     if is_results_table(source.data):
         raise InputError(
             f"{source.name}: this is a table of results, not of counts. Leave it out of the files to read."
@@ -58,18 +75,16 @@ def text_sheet(source: Source) -> Sheet:
     )
 
 
-def _text_chunks(
-    name: str, lines: Iterator[str], number: int, delimiter: str
-) -> Iterator[list[Row] | tuple[int, list[str]]]:
+def _text_chunks(name: str, lines: Iterator[str], number: int, delimiter: str) -> Iterator[Chunk]:
     while block := list(islice(lines, CHUNK)):
         if '"' in "".join(block):  # a quoted cell may run over lines, so the csv module takes all the rest
-            yield from chunked(split_lines(name, chain(block, lines), number, delimiter))
+            yield from in_chunks(_split_lines(name, chain(block, lines), number, delimiter))
             return
         yield number, block
         number += len(block)
 
 
-def split_lines(name: str, lines: Iterable[str], number: int, delimiter: str) -> Iterator[Row]:
+def _split_lines(name: str, lines: Iterable[str], number: int, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     done = 0
     try:
@@ -80,6 +95,6 @@ def split_lines(name: str, lines: Iterable[str], number: int, delimiter: str) ->
         raise InputError(f"{name}, line {number + done}: cannot split the line: {error}.") from error
 
 
-def chunked(rows: Iterator[Row]) -> Iterator[list[Row]]:
+def in_chunks(rows: Iterator[Row]) -> Iterator[list[Row]]:
     while chunk := list(islice(rows, CHUNK)):
         yield chunk

@@ -42,8 +42,8 @@ def _few(number: int) -> int:
     return max(2, number // 10)
 
 
-def cut_off(table: Table, shots: Array, last: int) -> list[str]:
-    """A file cut off inside its `last` circuit leaves that one short of the shots that all others have."""
+def warn_of_cut(table: Table, shots: Array, last: int) -> list[str]:
+    """A warning if the `last` circuit alone is short of shots, as in a file that is cut off. Mid-line, an error."""
     others = np.delete(shots, last)
     others = others[others > 0]
     if len(others) < 2 or others.min() < others.max() or not 0 < shots[last] < others[0] - 0.5:
@@ -54,8 +54,8 @@ def cut_off(table: Table, shots: Array, last: int) -> list[str]:
     return [f"{table.at(-1)}: {cause}. Is the file cut off, or a count mistyped?"] * table.columns.is_long
 
 
-def unlike_shots(table: Table, rows: Array, circuits: Array, totals: Array, stated: Array) -> list[str]:
-    """Counts that add up to the stated shots neither in their row nor in their circuit."""
+def warn_of_shots(table: Table, rows: Array, circuits: Array, totals: Array, stated: Array) -> list[str]:
+    """A warning if counts add up to the stated shots neither in their row nor in their circuit."""
     if table.columns.shots is None:
         return []
     wrong = (stated >= 0) & (totals > 0) & (stated != totals) & (stated != np.bincount(circuits, totals)[circuits])
@@ -68,8 +68,8 @@ def unlike_shots(table: Table, rows: Array, circuits: Array, totals: Array, stat
     ]
 
 
-def odd_totals(table: Table, rows: Array, values: Array, preps: Array) -> list[str]:
-    """The few samples [sample, outcome] whose total is unlike that of all the others."""
+def warn_of_totals(table: Table, rows: Array, values: Array, preps: Array) -> list[str]:
+    """Warnings for the few samples [sample, outcome] whose total is unlike that of all the others."""
     totals, counted = values.sum(axis=1), table.columns.counted
     used = totals > 0
     if used.sum() < _FEWEST_ROWS or np.ptp(totals[used]) < 1e-9 * totals.max():
@@ -85,23 +85,25 @@ def odd_totals(table: Table, rows: Array, values: Array, preps: Array) -> list[s
     # Loss depends on the state, and so changes all the totals of one preparation.
     odd &= (2 * np.bincount(preps, odd) <= np.maximum(np.bincount(preps, used), 2))[preps]
     if counted:
-        odd &= np.isnan(table.shots[rows])  # `unlike_shots` knows better
+        odd &= np.isnan(table.shots[rows])  # `warn_of_shots` knows better
     is_fixed = not scatter if counted else any(abs(usual / whole - 1) < 0.02 > scatter / whole for whole in (1, 100))
     notes = []
     for at in sorted(np.flatnonzero(odd).tolist(), key=lambda at: int(rows[at])):
         total = float(totals[at])
-        suspect = _mistyped(values[at], usual - total, 0 if counted and is_fixed else 2 * scatter + floor / 2)
+        suspect = _suspect_digit(values[at], usual - total, 0 if counted and is_fixed else 2 * scatter + floor / 2)
         if counted and (_is_deliberate(total, usual) if not is_fixed else not suspect):
             lone = is_fixed and odd.sum() <= 2 and (totals == total).sum() == 1
             if not lone or distances[at] < _HARMLESS * math.sqrt(usual) or _is_deliberate(total, usual):
                 continue
         if is_fixed or suspect:
-            notes.append(f"{table.at(rows[at])}: {_odd_total(total, usual, suspect, counted=counted, exact=is_fixed)}")
+            notes.append(
+                f"{table.at(rows[at])}: {_total_words(total, usual, suspect, counted=counted, exact=is_fixed)}"
+            )
     more = f" So it is with {plural(len(notes) - _LISTED, 'more line')}." if len(notes) > _LISTED else ""
     return [*notes[: _LISTED - 1], *(note + more for note in notes[_LISTED - 1 : _LISTED])]
 
 
-def _odd_total(total: float, usual: float, suspect: str, *, counted: bool, exact: bool) -> str:
+def _total_words(total: float, usual: float, suspect: str, *, counted: bool, exact: bool) -> str:
     about = "" if exact else "about "
     if not counted:
         cause = f"the circuit's values add up to {total:.4g}, and the others' to {about}{usual:.3g}."
@@ -117,12 +119,13 @@ def _rounding(values: Array) -> float:
 
 
 def _is_deliberate(total: float, usual: float) -> bool:
+    """Whether a total of shots is a round number, far enough from the usual one to have been chosen."""
     whole = int(total)
     is_round = whole % 100 == 0 or whole.bit_count() == 1 or total % usual == 0 or usual % total == 0
     return is_round and abs(total / usual - 1) >= _DELIBERATE - 1e-9
 
 
-def _mistyped(values: Array, missing: float, tolerance: float) -> str:
+def _suspect_digit(values: Array, missing: float, tolerance: float) -> str:
     """A question about the number that would make up for `missing` with one digit more or less."""
     for value in sorted(values[values > 0].tolist(), reverse=True):
         right = value + missing
@@ -144,8 +147,8 @@ def _mistyped(values: Array, missing: float, tolerance: float) -> str:
     return ""
 
 
-def added_up(table: Table, group: Group) -> list[str]:
-    """Rows of one circuit that a column with no meaning to us tells apart."""
+def warn_of_added_rows(table: Table, group: Group) -> list[str]:
+    """A warning if rows of one circuit are added up although an unknown column tells them apart."""
     rows = group.rows
     columns = [k for k in table.columns.others if np.ptp(table.codes[k][rows])]
     cells, at = np.unique(table.cells(rows), return_inverse=True) if columns else (rows, rows)
@@ -175,8 +178,8 @@ def _chance_of_equal(counts: Array, totals: Array) -> Array:
     return np.asarray(np.exp(-0.5 * np.log1p(4 * np.pi * variances).sum(axis=1)))
 
 
-def pasted_rows(table: Table, rows: Array) -> list[str]:
-    """Rows of one circuit with the very same counts, more of them than chance allows."""
+def warn_of_pasted_rows(table: Table, rows: Array) -> list[str]:
+    """A warning if rows of one circuit have the very same counts more often than chance allows."""
     cells = table.cells(rows)
     if np.diff(np.sort(cells)).all():
         return []
@@ -200,14 +203,14 @@ def pasted_rows(table: Table, rows: Array) -> list[str]:
     useful &= (chances < _COMMON) & (values.max(axis=1) > 1)
     if not useful.any():
         return []
-    _, first, twin = np.unique(np.column_stack([at, values])[useful], axis=0, return_index=True, return_inverse=True)
-    twin = twin.ravel()  # NumPy 2.0.0 gives a column
-    repeated = np.flatnonzero(first[twin] != np.arange(len(twin)))
+    _, first, kinds = np.unique(np.column_stack([at, values])[useful], axis=0, return_index=True, return_inverse=True)
+    kinds = kinds.ravel()  # NumPy 2.0.0 gives a column
+    repeated = np.flatnonzero(first[kinds] != np.arange(len(kinds)))
     expected = float(np.minimum(chances * (copies[at] - 1) / 2, 1)[useful].sum())
     all_equal = len(first) == len(np.unique(at[useful]))
     if not len(repeated) or pdtrc(len(repeated) - 1, expected) > (_LONE_CHANCE if all_equal else _CHANCE):
         return []
-    copy, original = rows[useful][repeated[0]], rows[useful][first[twin[repeated[0]]]]
+    copy, original = rows[useful][repeated[0]], rows[useful][first[kinds[repeated[0]]]]
     others = ", and more rows repeat so" if len(repeated) > 1 else ""
     return [
         f"{table.at(copy)}: the row has the same circuit and counts as line {table.lines[original]}{others}. Was it "
@@ -215,7 +218,7 @@ def pasted_rows(table: Table, rows: Array) -> list[str]:
     ]
 
 
-def copied_runs(runs: Sequence[Counts]) -> dict[int, str]:
+def warn_of_copied_runs(runs: Sequence[Counts]) -> dict[int, str]:
     """A warning for each run, by its position, that has the very same counts as an earlier one."""
     seen: dict[tuple[object, ...], Counts] = {}
     notes = {}
@@ -243,7 +246,7 @@ def _label(run: Counts | Group) -> str:
     return ", ".join([*words, *words_for(run.physical_qubits, run.together, run.sweep)])
 
 
-def stray_rows(table: Table, groups: Sequence[Group]) -> dict[int, str]:
+def warn_of_stray_rows(table: Table, groups: Sequence[Group]) -> dict[int, str]:
     """A warning for runs, by their position, where a few rows under another name fill the gaps of a whole run."""
     largest = max(len(group.rows) for group in groups)
     small = [k for k, group in enumerate(groups) if len(group.rows) <= max(_few(largest), table.rows_per_circuit)]
@@ -257,7 +260,9 @@ def stray_rows(table: Table, groups: Sequence[Group]) -> dict[int, str]:
         stray = groups[k]
         near = owner[np.clip(stray.rows[0] + np.arange(-8, 9), 0, len(owner) - 1)]
         hosts = [
-            h for h in dict.fromkeys([*near.tolist(), *range(min(len(groups), 50))]) if _fills(table, stray, groups[h])
+            h
+            for h in dict.fromkeys([*near.tolist(), *range(min(len(groups), 50))])
+            if _fills_gaps(table, stray, groups[h])
         ]
         if hosts:
             host = max(hosts, key=lambda h: SequenceMatcher(None, _label(stray), _label(groups[h])).ratio())
@@ -269,7 +274,7 @@ def stray_rows(table: Table, groups: Sequence[Group]) -> dict[int, str]:
     return notes
 
 
-def _fills(table: Table, stray: Group, host: Group) -> bool:
+def _fills_gaps(table: Table, stray: Group, host: Group) -> bool:
     """Whether the runs differ in one label, and the host is whole but for a few rows, the stray's among them."""
     labels = ["process", "run", "physical_qubits", *["sweep"] * (stray.sweep is not None)]  # a lone row sweeps nothing
     differences = sum(getattr(stray, name) != getattr(host, name) for name in labels)

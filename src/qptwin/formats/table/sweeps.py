@@ -35,25 +35,24 @@ def sweep_of(table: Table, runs: Array, named: str | None) -> tuple[Array, list[
         if column is None and set(map(process_key, table.words["process"])) != {IDENTITY}:
             spare = ", ".join(quoted(columns.titles[k]) for k in columns.others[:10]) or "none"
             raise InputError(
-                f"{table.sheet.name}, line {table.sheet.header[0]}: there is no column {quoted(named)} to sweep. "
+                f"{table.sheet.at_header}: there is no column {quoted(named)} to sweep. "
                 f"The columns with no other meaning are: {spare}."
             )
         declared = [] if column is None else [column]
-    chosen = {k: _values(table, k, strict=True) for k in declared} or _found(table, runs)
+    chosen = {k: _read_values(table, k, strict=True) for k in declared} or _detect_sweep(table, runs)
     codes = np.zeros(len(runs), int)
     sweeps: list[Sweep] = [None]
     for column, values in chosen.items():
-        given = ~np.isnan(values)
-        if (given & (codes > 0)).any():
-            raise table.error(int(np.argmax(given & (codes > 0))), "a row can have a value in one sweep column only.")
-        distinct, at = np.unique(values[given], return_inverse=True)
-        codes[given] = len(sweeps) + at
+        has_value = ~np.isnan(values)
+        table.refuse(np.flatnonzero(has_value & (codes > 0)), "a row can have a value in one sweep column only.")
+        distinct, at = np.unique(values[has_value], return_inverse=True)
+        codes[has_value] = len(sweeps) + at
         name = re.sub(f"(?i)^{SWEEP_PREFIX} ?", "", columns.titles[column])
         sweeps += [(name, value) for value in distinct.tolist()]
     return codes, sweeps
 
 
-def _values(table: Table, column: int, *, strict: bool) -> Array:
+def _read_values(table: Table, column: int, *, strict: bool) -> Array:
     """The number in each row, or NaN where there is none. Unless `strict`, all are NaN if any cell is text."""
     words = table.words[column]
     numbers = [np.nan if word.casefold() in BLANKS else real_number(word) for word in words]
@@ -66,32 +65,32 @@ def _values(table: Table, column: int, *, strict: bool) -> Array:
     return np.full(len(table.lines), np.nan)
 
 
-def _found(table: Table, runs: Array) -> dict[int, Array]:
-    """The column that is a sweep by its title, or by what it does to the counts; with its values."""
+def _detect_sweep(table: Table, runs: Array) -> dict[int, Array]:
+    """The column that is a sweep by its title or by its effect on the counts, as {column: values}; or nothing."""
     titles = table.columns.titles
     others = [k for k in table.columns.others if not is_index(titles[k]) and column_name(titles[k]) not in _NO_SWEEPS]
     if not others:
         return {}
     cells = joint_codes(runs, table.cells(np.arange(len(runs))))
     processes = table.codes["process"]
-    is_rotation = np.array([has_open_angle(name) for name in table.words["process"]])[processes]
+    is_rotation = table.by_row("process", has_open_angle)
     candidates = []
     for column in others:
-        values, title = _values(table, column, strict=False), titles[column]
-        given = ~np.isnan(values)
-        if not given.any():
+        values, title = _read_values(table, column, strict=False), titles[column]
+        has_value = ~np.isnan(values)
+        if not has_value.any():
             continue
         settings = np.unique(values, return_inverse=True)[1]
         parts = joint_codes(cells, settings)
-        splits = _distinct(cells, parts)[cells] > 1
+        splits = _count_distinct(cells, parts)[cells] > 1
         # Each value of a sweep holds a whole table. A time stamp on each row does not.
         tables = joint_codes(runs, settings)
-        splits &= 2 * _distinct(tables, cells)[tables] > _distinct(runs, cells)[runs]
+        splits &= 2 * _count_distinct(tables, cells)[tables] > _count_distinct(runs, cells)[runs]
         is_parameter = is_angle_name(title) or bool(_PARAMETER.search(title.casefold()))
         if splits.any() and not is_parameter:
             splits &= _changes_gate(table, cells, parts)
         swept = np.isin(processes, processes[splits]) | (is_rotation & is_angle_name(title))
-        if (swept & given).any():
+        if (swept & has_value).any():
             rank = int(parts.max()), is_angle_name(title), is_parameter
             candidates.append((rank, -column, np.where(swept, values, np.nan)))
     if not candidates:
@@ -100,15 +99,15 @@ def _found(table: Table, runs: Array) -> dict[int, Array]:
     return {-place: values}
 
 
-def _distinct(groups: Array, items: Array) -> Array:
+def _count_distinct(groups: Array, items: Array) -> Array:
     """For each group, the number of different items in it."""
     return np.bincount(np.unique(groups.astype(np.int64) << 32 | items) >> 32)
 
 
 def _changes_gate(table: Table, cells: Array, parts: Array) -> bool:
     """Whether some circuit of a gate has quite other frequencies in one of its parts than in another."""
-    is_gate = np.array([process_key(name) != IDENTITY for name in table.words["process"]])[table.codes["process"]]
-    return bool((changed_rows(table, cells, is_gate) & (_distinct(cells, parts) > 1)[cells]).any())
+    is_gate = table.by_row("process", lambda name: process_key(name) != IDENTITY)
+    return bool((changed_rows(table, cells, is_gate) & (_count_distinct(cells, parts) > 1)[cells]).any())
 
 
 def changed_rows(table: Table, cells: Array, chosen: Array) -> Array:

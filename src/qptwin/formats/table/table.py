@@ -1,7 +1,9 @@
 """All the rows of one sheet, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from qptwin.formats.iq.shots import CALIBRATION
 from qptwin.formats.probe_names import ProbeNames, read_levels, read_probes, read_qutrit_pulses, read_state_probes
 from qptwin.formats.table.columns import Columns, column_name
 from qptwin.formats.table.labels import Vocabulary, mid_digits, vocabularies
-from qptwin.formats.table.rows import blocks
+from qptwin.formats.table.rows import read_blocks
 from qptwin.formats.table.sheet import Sheet
 
 STATE = "state"
@@ -52,14 +54,22 @@ class Table:
     def error(self, row: int, cause: object) -> InputError:
         return InputError(f"{self.at(row)}: {cause}")
 
+    def refuse(self, rows: Array, cause: str) -> None:
+        """Raise an error at the first of these rows, if there is one."""
+        if len(rows):
+            raise self.error(rows[0], cause)
+
+    def by_row(self, column: str | int, function: Callable[[str], Any]) -> Array:
+        """A function of each row's word in a column. A cell that could not be read gives 0, or False."""
+        return np.asarray(np.array([*map(function, self.words[column]), False])[self.codes[column]])
+
     def are_calibration(self) -> Array:
         """For each row, whether it is an IQ point of qubits in known levels."""
-        named = [self.columns.kind == "iq" and process_key(word) == CALIBRATION for word in self.words["process"]]
-        return np.asarray(np.array([*named, False])[self.codes["process"]])
+        return self.by_row("process", lambda name: self.columns.kind == "iq" and process_key(name) == CALIBRATION)
 
     def are_states(self) -> Array:
         """For each row, whether it has no preparation."""
-        return np.asarray(np.array([*(word == NO_PREP for word in self.words["prep"]), False])[self.codes["prep"]])
+        return self.by_row("prep", lambda prep: prep == NO_PREP)
 
     @cached_property
     def outcome_width(self) -> int:
@@ -80,34 +90,34 @@ class Table:
 
 
 def joint_codes(first: Array, second: Array) -> Array:
-    """Codes from 0 up, one for each pair of values."""
+    """A code for each row, from 0 up, that is equal where both `first` and `second` are."""
     ranks = np.unique(second, return_inverse=True)[1]
     return np.unique(first.astype(np.int64) << 32 | ranks, return_inverse=True)[1]
 
 
 def read_table(sheet: Sheet, columns: Columns) -> Table:
+    """All the rows of a sheet, with its pulses in their standard spelling."""
     words = vocabularies() | {k: Vocabulary(str) for k in columns.others}
     pieces: dict[str | int, list[Array]] = {key: [] for key in (*columns.texts, "line", "values", "shots")}
     faults: dict[int, str] = {}
     with progress(f"Reading {sheet.name}") as advance:
-        for block in blocks(sheet, columns):
-            found = dict(block.faults)
+        for block in read_blocks(sheet, columns):
+            row_faults = dict(block.faults)
             for name, cells in block.texts.items():
                 pieces[name].append(words[name].codes(cells))
                 for row in np.flatnonzero(pieces[name][-1] < 0).tolist():
-                    found.setdefault(row, f'in column "{name}", {words[name].faults[cells[row]]}')
+                    row_faults.setdefault(row, f'in column "{name}", {words[name].faults[cells[row]]}')
             for key, array in ("line", block.lines), ("values", block.values), ("shots", block.shots):
                 pieces[key].append(array)
-            faults |= {int(block.lines[row]): fault for row, fault in found.items()}
+            faults |= {int(block.lines[row]): fault for row, fault in row_faults.items()}
             advance(len(block.lines))
     if not sum(map(len, pieces["line"])):
-        raise InputError(f"{sheet.name}, line {sheet.header[0]}: there are no rows below the header.")
+        raise InputError(f"{sheet.at_header}: there are no rows below the header.")
     codes = {key: np.concatenate(pieces.pop(key)) for key in list(pieces)}
     numbers = codes.pop("line"), codes.pop("values"), codes.pop("shots")
     table = Table(sheet, columns, *numbers, codes, {key: words[key].values for key in codes}, faults)
     if "process" not in codes and not sheet.title and any(table.words.get("prep", ())):
-        cause = 'there is no column "process", which names the gate or "identity".'
-        raise InputError(f"{sheet.name}, line {sheet.header[0]}: {cause}")
+        raise InputError(f'{sheet.at_header}: there is no column "process", which names the gate or "identity".')
     for name, word in ("process", sheet.title or STATE), ("prep", NO_PREP):
         if name not in codes:
             table.codes[name], table.words[name] = np.zeros(len(table.lines), np.int32), [word]
@@ -135,14 +145,14 @@ def _read_mid(table: Table) -> None:
 
 
 def _fill_down(table: Table) -> None:
-    """Merged cells that were saved as text leave a label in the first row of its block alone. One row is no run."""
+    """Give a label that stands only in the first row of a long block to all its rows, as merged cells mean it."""
     titles, shortest = table.columns.titles, 3 if table.are_states().all() else _SHORTEST_BLOCK
     others = [k for k in table.columns.others if column_name(titles[k]) == "qubits" or is_angle_name(titles[k])]
     for key in (key for key in ("run", *others) if key in table.codes and "" in table.words[key]):
-        given = np.flatnonzero(table.codes[key] != table.words[key].index(""))
-        if len(given) and np.diff(given, append=len(table.lines)).min() >= shortest:
+        labelled = np.flatnonzero(table.codes[key] != table.words[key].index(""))
+        if len(labelled) and np.diff(labelled, append=len(table.lines)).min() >= shortest:
             heads = np.zeros(len(table.lines), int)
-            heads[given] = given
+            heads[labelled] = labelled
             table.codes[key] = table.codes[key][np.maximum.accumulate(heads)]
 
 

@@ -22,7 +22,7 @@ def times_of(table: Table, sweeps: set[str]) -> Array | None:
     if column is None or table.columns.titles[column] in sweeps:
         return None
     words, codes = table.words[column], table.codes[column]
-    seconds = [_seconds(word) for word in words]
+    seconds = [_parse_seconds(word) for word in words]
     if None not in seconds:
         times = np.asarray(np.array(seconds)[codes])
         if _look_like_days(times[np.isfinite(times)]):
@@ -31,7 +31,7 @@ def times_of(table: Table, sweeps: set[str]) -> Array | None:
                 "days. If it is, format its cells as dates."
             )
         return times
-    readings = {found for day in _DAYS if (found := _dates(words, day)) is not None}
+    readings = {dates for day in _DAYS if (dates := _parse_dates(words, day)) is not None}
     if len(readings) == 1:
         return np.asarray(np.array(readings.pop())[codes])
     wrong = np.array([each is None for each in seconds])[codes]
@@ -51,7 +51,7 @@ def _look_like_days(times: Array) -> bool:
     return bool(len(times) and 40_000 < times.min() < 55_000 and 0 < np.ptp(times) < 100 and (times % 1).any())
 
 
-def _seconds(text: str) -> float | None:
+def _parse_seconds(text: str) -> float | None:
     """A time in seconds or in ISO 8601, which is UTC unless it names its zone."""
     seconds = real_number(text) if text else np.nan
     if seconds is not None:
@@ -63,17 +63,17 @@ def _seconds(text: str) -> float | None:
         return None
 
 
-def _dates(words: list[str], day: str) -> tuple[float, ...] | None:
+def _parse_dates(words: list[str], day: str) -> tuple[float, ...] | None:
     """The seconds of all the words, if each is empty or has a date of this form."""
-    found = []
+    times = []
     for word in words:
-        if (seconds := _date(word, day) if word else np.nan) is None:
+        if (seconds := _parse_date(word, day) if word else np.nan) is None:
             return None
-        found.append(seconds)
-    return tuple(found)
+        times.append(seconds)
+    return tuple(times)
 
 
-def _date(text: str, day: str) -> float | None:
+def _parse_date(text: str, day: str) -> float | None:
     match = _DATE.fullmatch(text)
     if match is None:
         return None

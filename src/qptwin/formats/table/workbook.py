@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 from qptwin._errors import InputError, quoted
 from qptwin._files import MAX_FILE_BYTES, BoundedZip, ExpansionError
 from qptwin.formats.table.columns import Columns, holds_numbers, is_header, read_header
-from qptwin.formats.table.sheet import EXPECTED_HEADER, HEADER_WITHIN, Row, Sheet, chunked
+from qptwin.formats.table.sheet import EXPECTED_HEADER, HEADER_WITHIN, Row, Sheet, in_chunks
 from qptwin.formats.text import Source
 
 _SPARE_BYTES = 2**22
@@ -47,6 +47,7 @@ class _Page:
 
 
 def is_workbook(source: Source) -> bool:
+    """Whether a file is a zip, as a workbook is. Other packed files are refused by name."""
     if source.data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.name}: this is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
     if source.data.startswith(b"\x1f\x8b"):
@@ -55,6 +56,7 @@ def is_workbook(source: Source) -> bool:
 
 
 def workbook_sheets(source: Source) -> list[Sheet]:
+    """The visible sheets that hold counts, with merged labels filled in."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -71,12 +73,12 @@ def workbook_sheets(source: Source) -> list[Sheet]:
     for page in pages:
         name = source.name if len(pages) == 1 else f"{source.name}, sheet {quoted(page.title)}"
         columns = None
-        with suppress(InputError):
+        with suppress(InputError):  # the reader of tables names the fault
             columns = read_header(page.rows[0][1], spare_bits=True)
         if columns is not None:
             _check_formulas(page, columns, name)
             _fill_merged(page, columns)
-        sheets.append(Sheet(name, page.rows[0], chunked(iter(page.rows[1:])), title=page.title * (len(pages) > 1)))
+        sheets.append(Sheet(name, page.rows[0], in_chunks(iter(page.rows[1:])), title=page.title * (len(pages) > 1)))
     return sheets
 
 
@@ -163,6 +165,7 @@ class _Workbook:
 
 
 def _check_formulas(page: _Page, columns: Columns, name: str) -> None:
+    """Refuse a formula in the table that no spreadsheet has computed."""
     from openpyxl.utils.cell import get_column_letter
 
     used = {page.columns[k] for k in (*columns.values, *columns.labels.values(), columns.shots) if k is not None}

@@ -113,6 +113,7 @@ class _Layout:
         return outcome_columns(qubits, letter, self._levels) + leaks
 
     def rows(self, run: Counts) -> Iterator[list[object]]:
+        """The rows of one run, without those of circuits that were not measured."""
         cells: dict[str, object] = {
             "process": inert(str(run.process)),
             "run": inert(run.run or ""),
