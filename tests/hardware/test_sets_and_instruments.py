@@ -145,7 +145,7 @@ def test_a_parity_check_is_played_and_written_with_its_ancilla_unread(run):
 
 def test_a_state_is_prepared_once_and_measured_in_every_basis(run):
     options = "--state", "--backend", "aer", "--shots", 300, "--identity-runs", 0, "--out", "s.csv"
-    assert "qptwin state s.csv" in run("run", "(H X30).CX", *options).out
+    assert "qptwin state s.csv --target '(H X30).CX|0>'" in run("run", "(H X30).CX", *options).out
     [counts], vector = qptwin.read("s.csv"), gate_unitary("(H X30).CX")[:, 0]
     chances = abs(np.array([gate_unitary(label) @ vector for label in counts.design.meas])) ** 2
     assert counts.is_state and counts.frequencies[0] == pytest.approx(chances, abs=0.12)

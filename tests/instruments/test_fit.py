@@ -108,6 +108,12 @@ def test_the_budget_tells_the_errors_apart(errors, line, size):
     assert idle.qubit == 0 and idle.rotation[2].value == pytest.approx(np.degrees(0.2) * (line == "coherent"), abs=0.05)
 
 
+def test_a_fidelity_that_noise_puts_above_one_has_no_largest_error():
+    results = (qptwin.fit(qptwin.simulate("measure", qptwin.Device(thermal=0.02), seed=k))[-1] for k in range(9))
+    clipped = next(each for each in results if each.process_fidelity.unclipped > 1.0003)
+    assert qptwin.diagnose(clipped).headline == "No error stands out of the noise."
+
+
 def test_free_phases_take_out_the_turn_of_an_idle_qubit():
     ideal = IDEAL["spectator"]
     result = exact(Lab((WARM, WARM), ideal, noisy(ideal, turn=0.2 * on(0, PAULI["Z"], 2))), free_phases=True)
@@ -158,6 +164,62 @@ def test_a_plain_measurement_lends_to_a_reset_that_fails_whichever_process_is_ch
     assert [each.assignment_fidelity.value for each in results] == pytest.approx([truth] * 3, abs=5e-4)
 
 
+def test_a_reset_alone_cannot_tell_its_failure_from_misreading_and_says_so(run):
+    """A colder qubit with a worse readout and a perfect reset gives the very same counts."""
+
+    def flipping(chance):
+        return (1 - chance) * np.eye(4) + chance * acting(PAULI["X"])
+
+    failure, maps = 0.005, noisy(IDEAL["reset"], misread=(0.01, 0.02))
+    failing = Lab((Qubit(0.025, (0.01, 0.04)),), IDEAL["reset"], flipping(failure) @ maps)
+    colder = Qubit((0.025 - failure) / (1 - 2 * failure), (0.01 + 0.95 * failure, 0.04 + 0.95 * failure))
+    sound = Lab((colder,), IDEAL["reset"], maps @ flipping(failure))
+    (counts, [identity]), others = (experiment(each, "reset", None, None) for each in (failing, sound))
+    assert np.allclose(counts.mid["1"], others[0].mid["1"]) and np.allclose(identity.array, others[1][0].array)
+
+    result = exact(failing)
+    low, high = result.measurement.assignment_range
+    assert all(low - 1e-5 < each.truth()["assignment_fidelity"] < high for each in (failing, sound))
+    assert result.process_fidelity.value == pytest.approx(failing.truth()["process_fidelity"], abs=1e-4)
+    assert result.measurement.thermal[0].only_bounded
+    assert not exact(replace(failing, ideal=list(BITS), maps=noisy(BITS))).measurement.thermal[0].only_bounded
+    qptwin.write("reset.csv", qptwin.Dataset([counts, identity]))
+    assert "cannot tell a failed reset from misreading" in " ".join(run("fit", "reset.csv").out.split())
+
+
+def test_lost_shots_are_fitted_even_if_the_readout_loses_one_outcome_more(rng):
+    lab = random_lab(rng, "measure", "mid-pulses")
+    lab = replace(lab, maps=lab.maps @ acting(np.diag(np.sqrt([0.99, 0.9]))))
+    design, detected, survival = qptwin.Design.default(1), [0.98, 0.85], (0.99 + 0.9) / 2
+    truth = {name: value / survival for name, value in lab.truth().items()}
+    truth |= {"survival": survival, "fidelity_with_loss": lab.truth()["process_fidelity"]}
+
+    def measured(maps, shots):
+        kept = np.concatenate(lab.tables(design, maps) * detected, axis=-1)
+        drawn = rng.multinomial(shots, np.dstack([kept, 1 - kept.sum(axis=-1)]))
+        parts = np.split(drawn[..., :-1], len(maps), axis=-1)
+        mid = dict(zip("01", parts, strict=True)) if len(maps) > 1 else None
+        return qptwin.Counts(sum(parts), design, mid=mid, lost=drawn[..., -1])
+
+    precise, *rough = (
+        qptwin.fit(measured(lab.maps, shots), identity=measured(np.eye(4)[None], shots), target="measure")
+        for shots in [10**9] + [5000] * 30
+    )
+    for name, value in truth.items():
+        assert getattr(precise, name).value == pytest.approx(value, abs=2e-3), name
+        errors = [(getattr(each, name).unclipped - value) / getattr(each, name).stderr for each in rough]
+        assert 0.6 < np.std(errors) < 1.4, name
+    assert np.mean([each.goodness_of_fit.statistic for each in rough]) == pytest.approx(1, abs=0.25)
+
+
+def test_error_bars_hardly_depend_on_the_seed():
+    """Every fit of an instrument has the same draws, so their error does not average away."""
+    data = qptwin.simulate("parity", qptwin.Device(thermal=0.02, readout_10=0.03))
+    fits = [qptwin.fit(data["parity"], identity=data["identity"], seed=seed) for seed in range(4)]
+    errors = np.array([[each.process_fidelity.stderr, each.qnd_fidelity.stderr] for each in fits])
+    assert np.std(errors / errors.mean(axis=0)) < 0.035
+
+
 @pytest.mark.parametrize(
     ("labels", "words"),
     [("00 10 01 11", "from the other end"), ("11 10 01 00", "inverted"), ("00 01 10", '"11" never occurs')],
@@ -183,9 +245,16 @@ def test_tables_have_the_range_of_the_assignment_fidelity(tmp_path):
     assert list(map(float, ends)) == pytest.approx([low, high], abs=1e-6)
 
 
-def test_a_plan_and_a_state_for_an_identity_are_refused_by_name():
-    with pytest.raises(qptwin.InputError, match="simulate it"):
-        qptwin.plan("measure", 0.001)
+def test_a_plan_gives_the_error_bar_that_was_asked_for():
+    device = qptwin.Device(thermal=0.02, readout_01=0.01, readout_10=0.03)
+    plan = qptwin.plan("measure", 0.002, device=device, infidelity=0.02)
+    result = qptwin.fit(qptwin.simulate("measure", device, shots=plan.shots))[-1]
+    assert result.process_fidelity.stderr == pytest.approx(0.002, rel=0.15) and plan.repeated is None
+    with pytest.raises(qptwin.InputError, match="without repeats"):
+        qptwin.plan("measure", 0.001, repeats=[1, 2])
+
+
+def test_a_state_for_an_identity_is_refused_by_name():
     state = qptwin.simulate_state("+")["+"].replace(process="identity")
     with pytest.raises(qptwin.InputError, match=r'process "identity".*counts of a state'):
         qptwin.fit(qptwin.simulate("measure")["measure"], identity=state)

@@ -110,6 +110,7 @@ def test_the_detector_as_json(run, bell):
         ("|1r>", [0, 0, 1, 1j]),
         ("W", [0, 1, 1, 0]),
         ("ghz", [1, 0, 0, 1]),
+        ("(X90 I).CX|0>", [1, 0, 0, -1j]),
         (Statevector.from_label("01"), [0, 0, 1, 0]),
         (np.diag([0, 2, 0, 0]), [0, 1, 0, 0]),
         ({"BELL": "0-"}, [1, -1, 0, 0]),

@@ -78,7 +78,7 @@ def command(
         print(*map(printable, lines), sep="\n", file=sys.stderr)
         raise typer.Exit(1 if failed else 130) from None
     if state:
-        size, following = plural(len(data), "run"), state_command(out, twin)
+        size, following = plural(len(data), "run"), state_command(out, twin, f"{gate}|0>")
     elif whole is None:
         size = plural(len(data), "run")
         following = fit_command(out, gate, process, repeats, twin, ancilla_assisted, delays)

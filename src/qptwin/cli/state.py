@@ -24,7 +24,7 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="[NAME=]STATE|FILE",
-            help="The ideal state, as a .npy file or as Bell, psi-, GHZ, W or 0+1.  [default: the process's name]",
+            help="The ideal state, as a .npy file, Bell, psi-, GHZ, W, 0+1 or GATE|0>.  [default: the process's name]",
         ),
     ] = None,
     process: options.OnlyProcess = None,

@@ -1,5 +1,6 @@
 """The error budget of an instrument: the weight of each kind of error in its Choi matrices."""
 
+from math import hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from qptwin.quantum.instrument import instrument_fidelity
 
 
 class InstrumentBudget(NamedTuple):
+    """The fields of a `Diagnosis` that an instrument has."""
+
     budget: Budget
     incoherent: Quantity = UNTOLD
     decoherence: Decoherence | None = None
@@ -23,7 +26,7 @@ class InstrumentBudget(NamedTuple):
 
 
 def instrument_budget(maps: OutcomeMaps, result: Result) -> InstrumentBudget:
-    """Nothing in it is told without a target."""
+    """The parts of the infidelity, each with its error. Without a target, none can be told."""
     maps, targets = with_targets(maps, result.job)
     if targets is None or result.process_fidelity is None:
         return InstrumentBudget(Budget(*[UNTOLD] * 5))
@@ -33,7 +36,7 @@ def instrument_budget(maps: OutcomeMaps, result: Result) -> InstrumentBudget:
     gain = coherent[1:].mean(axis=0) - coherent[0] if len(coherent) > 1 else 0.0
     turned, weights = (coherent - gain)[:, 1:].sum(axis=1), rest + gain
     infidelity = 1 - instrument_fidelity(maps.copies, targets)
-    infidelity += 1 - result.process_fidelity.value - infidelity[0]
+    clipping = float(1 - result.process_fidelity.value - infidelity[0])
     is_possible = np.asarray(basis.members.any(axis=(0, 1)))
 
     def copies_of(*names: str) -> Array:
@@ -43,13 +46,18 @@ def instrument_budget(maps: OutcomeMaps, result: Result) -> InstrumentBudget:
         chosen = is_possible & [kind.name in names and qubit in (None, kind.qubit) for kind in basis.kinds]
         return quantity_of(weights @ chosen) if chosen.any() else UNTOLD
 
+    def remainder(copies: Array) -> Quantity:
+        """The lines add up to the clipped infidelity. What clipping adds is noise, and so counts as error too."""
+        own = quantity_of(copies + clipping)
+        return Quantity(own.value, own.stderr and hypot(own.stderr, clipping))
+
     other = infidelity - turned - copies_of("relaxation", "dephasing")
     qubits = range(result.qubits)
     relaxation, dephasing = (tuple(line(name, qubit=q) for q in qubits) for name in ("relaxation", "dephasing"))
     named = {name: line(name) for name in ("misreading", "excitation")}
     return InstrumentBudget(
-        Budget(quantity_of(turned), line("relaxation"), line("dephasing"), UNTOLD, quantity_of(other)),
-        quantity_of(infidelity - turned),
+        Budget(quantity_of(turned), line("relaxation"), line("dephasing"), UNTOLD, remainder(other)),
+        remainder(infidelity - turned),
         Decoherence(line("relaxation", "dephasing"), relaxation, dephasing, is_mixed=False),
-        named | {"other": quantity_of(other - copies_of(*named))},
+        named | {"other": remainder(other - copies_of(*named))},
     )

@@ -44,7 +44,8 @@ def checked(job: Job) -> Job:
     for run in (run for run in job.runs if run.is_state):
         raise InputError(f"{place(run)}: {STATE_ALONE}")
     _check_known(job)
-    job = _as_instrument(job) if job.counts.mid else job
+    if job.counts.mid:
+        _check_instrument(job)
     if job.settings.lossy:
         runs = {depth: with_stated_shots(run) for depth, run in job.by_depth.items()}
         job = job.with_runs(runs if job.powers else runs | {1: with_dark_circuits(runs[1])})
@@ -74,8 +75,8 @@ def _check_known(job: Job) -> None:
         )
 
 
-def _as_instrument(job: Job) -> Job:
-    """The job of a process with a measurement inside. It is fitted to the shots that stayed."""
+def _check_instrument(job: Job) -> None:
+    """Refuse what does not suit a process with a measurement inside."""
     if job.counts.qubits > MAX_INSTRUMENT_QUBITS:
         raise InputError(f"{place(job.counts)}: an instrument is fitted on at most {MAX_INSTRUMENT_QUBITS} qubits.")
     if job.calibration is not None and job.settings.correction == "paper":
@@ -83,7 +84,6 @@ def _as_instrument(job: Job) -> Job:
             f"{place(job.counts)}: the paper's correction gives the SPAM error to both sides, which would make a "
             "measurement better than perfect. Use the default correction."
         )
-    return replace(job, settings=replace(job.settings, lossy=False))
 
 
 def _with_any_readout(job: Job) -> Job:

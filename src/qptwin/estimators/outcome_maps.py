@@ -24,8 +24,8 @@ _INTENDED, _NEVER = 0.6, 0.25
 _MOST_POPULATION = 0.3
 
 
-class Shown(NamedTuple):
-    """One qubit's excited population."""
+class ShownPopulation(NamedTuple):
+    """One qubit's excited population, as an instrument shows it."""
 
     qubit: int
     copies: Array
@@ -34,7 +34,7 @@ class Shown(NamedTuple):
     ends: Array
     """Those of its systematic range."""
     is_enclosed: bool
-    """Whether excitation bounds it from both sides. After a reset, the estimate is low by the chance that it fails."""
+    """Whether excitation bounds it from both sides. If not, as with a reset, it may lie anywhere in its range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +43,22 @@ class OutcomeMaps:
 
     outcomes: tuple[str, ...]
     copies: Array
-    """The transfer matrices, [copy, outcome, d², d²]."""
+    """The transfer matrices for the shots that stayed, [copy, outcome, d², d²]."""
     others: Array
     """The estimate in the other gauges that the data allows, [gauge, outcome, d², d²]."""
-    shown: tuple[Shown, ...] = ()
-    """The populations that the instrument itself gave."""
+    populations: tuple[ShownPopulation, ...] = ()
+    """Those that the instrument itself gave."""
+
+
+def of_kept_shots(maps: Array) -> Array:
+    """Maps [..., outcome, d², d²] divided by the mean share of the shots that they keep."""
+    return np.asarray(maps / maps[..., :1, :1].sum(axis=-3, keepdims=True))
 
 
 def with_populations(maps: Array, populations: Array) -> Array:
     """Λ Q Λ⁻¹, for maps [copy, outcome, d², d²] and populations [copy, qubit]."""
     scales = reduce(stack_kron, 1 - 2 * populations.T[..., None, None] * [0, 1, 1, 1])[:, None]
-    return np.asarray(scales.mT * maps / scales)
+    return np.asarray(maps * (scales.mT / scales))
 
 
 def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array, contrasts: Array) -> OutcomeMaps:
@@ -73,7 +78,7 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
         if known is not None:
             populations[:, qubit], is_open[qubit] = known.value, False
             bounds[:, :, qubit] = np.array([known.value - known.reach, known.value + known.reach])[:, None]
-    chances = transitions(plain)
+    chances = transitions(of_kept_shots(plain))
     witnesses = [each for qubit in np.flatnonzero(is_open).tolist() if (each := _Witnesses(chances[0], qubit)).suffice]
     for _, each in product(range(_STEPS), witnesses):
         populations[:, each.qubit], bounds[:, :, each.qubit] = each.population(chances, populations)
@@ -83,8 +88,8 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
     ends = ends.clip(0, _MOST_POPULATION)
     others = np.concatenate([with_populations(others, np.array([corner])) for corner in product(*ends.T)])
     enclosed = {each.qubit: each.enclose for each in witnesses}
-    shown = (Shown(q, populations[:, q], bounds[:, :, q], ends[:, q], enclosed[q]) for q in enclosed)
-    return OutcomeMaps(outcomes, with_populations(plain, populations), others, tuple(shown))
+    shown = tuple(ShownPopulation(q, populations[:, q], bounds[:, :, q], ends[:, q], enclosed[q]) for q in enclosed)
+    return OutcomeMaps(outcomes, of_kept_shots(with_populations(plain, populations)), of_kept_shots(others), shown)
 
 
 def probe_weights(probes: Array) -> Array:

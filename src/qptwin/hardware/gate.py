@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -18,7 +17,7 @@ from qptwin.formats.qasm.reader import gate_circuit, read_qasm
 from qptwin.formats.qasm.steps import is_action, is_measurement, measured_bits, steps_of, unrolled
 from qptwin.hardware.translation import operation_of
 from qptwin.quantum.gates import gate_qubits, gate_unitary, is_gate_name, pulse_layers, standard_name
-from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, named_instrument
+from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, instrument_words, named_instrument, word_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,11 +115,11 @@ def _named_measurement(name: str, qubits: int) -> WrittenGate:
             f"{quoted(name)} takes 1 to {MAX_INSTRUMENT_QUBITS} qubits together, not {qubits}. For each one alone, "
             'write --qubits "0 2 4", or [[0], [2], [4]].'
         )
-    words = ["measure.reset"] if process_key(name) == "measure reset" else name.split()
+    words = instrument_words(name)
     words *= qubits if len(words) == 1 else 1
     circuit = optional_module("qiskit", "qiskit").QuantumCircuit(len(words), len(words))
     for qubit, word in enumerate(words):
-        for step in filter(None, (part.strip(".") for part in re.split(r"(?i)\b(measure|reset)\b", word))):
+        for step in word_steps(word):
             if step.lower() == "measure":
                 circuit.measure(qubit, qubit)
             elif step.lower() == "reset":

@@ -96,7 +96,7 @@ def named_instrument(name: str, qubits: int | None = None) -> Instrument | None:
     >>> named_instrument("measure", 2), named_instrument("I measure.reset.X180", 2), named_instrument("CZ", 2)
     (<Instrument on 2 qubits, with 4 outcomes>, <Instrument on 2 qubits, with 2 outcomes>, None)
     """
-    tracks = _tracks(name)
+    tracks = instrument_words(name)
     is_parity = [track.lower() for track in tracks] == ["parity"]
     qubits = len(tracks) if len(tracks) > 1 else qubits or 1 + is_parity
     if not tracks or not 1 <= qubits <= MAX_INSTRUMENT_QUBITS:
@@ -113,14 +113,24 @@ def named_instrument(name: str, qubits: int | None = None) -> Instrument | None:
     )
 
 
-def _tracks(name: str) -> list[str]:
+def instrument_words(name: str) -> list[str]:
+    """Each qubit's word in the name of an instrument, or one for all.
+
+    >>> instrument_words("I measure"), instrument_words("measure and reset")
+    (['I', 'measure'], ['measure.reset'])
+    """
     return re.sub(r"^\s*measure[ _+-]+(and[ _-])?reset\s*$", "measure.reset", name, flags=re.IGNORECASE).split()
+
+
+def word_steps(word: str) -> list[str]:
+    """The measurements, the resets and the runs of pulses between them in one qubit's word, in time order."""
+    return [step for part in _WORD.split(word) if (step := part.strip("."))]
 
 
 def _track_maps(word: str) -> dict[str, Array]:
     """One qubit's map for each outcome. It is empty if the word is not pulses, resets and at most one measurement."""
     maps = {"": np.eye(4)}
-    for step in filter(None, (part.strip(".") for part in _WORD.split(word))):
+    for step in word_steps(word):
         if step.lower() == "measure" and "" in maps:
             maps = {str(bit): projector @ maps[""] for bit, projector in enumerate(_PROJECTORS)}
         elif step.lower() == "reset":
@@ -153,8 +163,12 @@ def instrument_fidelity(maps: Array, targets: Array) -> Array:
     It needs the maps only where the targets' Choi matrices do not vanish, so an unconstrained estimate serves.
     """
     roots = np.zeros(maps.shape[:-3])
-    for choi, factor in zip(np.moveaxis(ptm_to_choi(maps), -3, 0), choi_factors(targets), strict=True):
-        roots += np.sqrt(np.maximum(np.linalg.eigvalsh(dagger(factor) @ choi @ factor), 0)).sum(axis=-1)
+    for own, target, factor in zip(np.moveaxis(maps, -3, 0), targets, choi_factors(targets), strict=True):
+        if factor.shape[1] == 1:  # the one eigenvalue is an overlap, which needs no Choi matrices
+            values = (own.reshape(*own.shape[:-2], -1) @ target.ravel())[..., None]
+        else:
+            values = np.linalg.eigvalsh(dagger(factor) @ ptm_to_choi(own) @ factor)
+        roots += np.sqrt(np.maximum(values, 0)).sum(axis=-1)
     return np.asarray(roots**2 / maps.shape[-1])
 
 

@@ -13,6 +13,10 @@ from qptwin.analysis.result import Result
 from qptwin.analysis.summary import mean_estimate
 
 _SIGMAS = 3
+_ONLY_BOUNDED = (
+    "These counts cannot tell a failed reset from misreading, so quote the assignment fidelity and the thermal "
+    "population as their ranges. A plain measurement in the same file, or --thermal, tells them apart."
+)
 
 
 class Row(NamedTuple):
@@ -70,6 +74,8 @@ def _mean(quantities: Sequence[Quantity]) -> Quantity:
 
 
 def lent_populations(results: Sequence[Result]) -> str | None:
-    """A sentence on the instrument that told preparation from readout for some results, if one did."""
+    """What must be said of how preparation was told from readout for some results, if anything."""
     names = dict.fromkeys(each.shown_by for result in results for each in result.job.populations if each)
-    return f"Preparation and readout errors are told apart by {' and '.join(map(quoted, names))}." if names else None
+    lent = f"Preparation and readout errors are told apart by {' and '.join(map(quoted, names))}."
+    is_open = any(each.only_bounded for result in results if result.measurement for each in result.measurement.thermal)
+    return " ".join([lent] * bool(names) + [_ONLY_BOUNDED] * is_open) or None

@@ -12,7 +12,7 @@ from qptwin.experiment.depths import MAX_REPEATED_QUBITS, Repeats, checked_depth
 from qptwin.experiment.design import Design, named_design
 from qptwin.formats.objects import to_process
 from qptwin.quantum.channel import of_qubits
-from qptwin.quantum.instrument import named_instrument
+from qptwin.quantum.instrument import Instrument, named_instrument
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import depolarized, simulate
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
@@ -88,7 +88,7 @@ def plan(
     of sentinels that needs the fewest shots in all.
 
     Args:
-        gate: The unitary target: anything that `to_channel` takes.
+        gate: The unitary target, as anything that `to_channel` takes; or an instrument, such as "measure".
         stderr: The wanted standard error. The 95 % interval reaches 1.96 times as far each way.
         spam_error: The expected depolarizing SPAM error of each qubit, if there is no `device`.
         infidelity: The gate's expected process infidelity.
@@ -112,8 +112,11 @@ def plan(
         raise InputError("The standard error must be from 1e-7 to 0.5; the infidelity and SPAM error from 0 to 0.5.")
     check_integer("The twin's runs", twin_runs, MIN_RUNS, 10**6)
     target = of_qubits((named_instrument(gate) if isinstance(gate, str) else None) or to_process(gate), "A plan")
-    if not target.is_unitary:
-        raise InputError("A plan needs a unitary target. For any other, simulate it with your shots, and fit that.")
+    is_instrument = isinstance(target, Instrument)
+    if not (target.is_unitary or is_instrument):
+        raise InputError("A plan needs a unitary or a measurement. For another target, simulate it and fit that.")
+    if is_instrument and (repeats is not None or twin is not None or wander):
+        raise InputError("A measurement is planned without repeats, which collapse the state, and without sentinels.")
     chosen = named_design(design, target.qubits) if isinstance(design, str) else design
     if (twin is not None and wander) or (sentinels is not None and twin is None and not wander):
         raise InputError("Say how the device drifts with either a twin or a wander. Sentinels need one of them.")
@@ -145,7 +148,7 @@ def plan(
         return repeats_plan(depolarized(target, infidelity), target, stderr, depths, device, chosen)
 
     repeated = None if repeats is None else plan_repeats(repeats)
-    if repeats is None and target.qubits <= MAX_REPEATED_QUBITS:
+    if repeats is None and not is_instrument and target.qubits <= MAX_REPEATED_QUBITS:
         with suppress(InputError):  # advice that was not asked for must not fail the plan
             depths = checked_depths("auto", infidelity or stderr, target.ptm)
             if target.qubits < MAX_REPEATED_QUBITS:

@@ -78,7 +78,8 @@ def state(
         identity: Identity runs or calibrations of the readout: of all the qubits, or of each alone. Those of single
             qubits name their `physical_qubits`, or come in the state's order. For files, the identity's process name.
         target: A vector or a density matrix, its `.npy` file, or a state of Qiskit or QuTiP; a name such as "Bell",
-            "psi-", "GHZ", "W" or "0+1"; or one for each state, as `{"name": target}`. By default, the state's own name.
+            "psi-", "GHZ", "W" or "0+1"; what a gate or an OpenQASM file prepares, as "(H I).CX|0>"; or one for each
+            state, as `{"name": target}`. By default, the state's own name.
         twin: A `Twin` or its file, in place of an identity run.
         process: The one state to fit.
         thermal: Each qubit's excited population, measured elsewhere, as for `fit`. It narrows `gauge_range`.

@@ -13,10 +13,13 @@ from qptwin._files import load_npy
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import process_key
 from qptwin.experiment.design import space_of
+from qptwin.formats.objects import to_channel
 from qptwin.quantum.space import Space
 from qptwin.quantum.states import STATE_NAMES, as_state, named_state
 from qptwin.quantum.subspace import qubit_kets
 from qptwin.workflow.process_targets import target_pairs
+
+_ON_ZEROS = "|0>"
 
 
 class StateTargets:
@@ -62,13 +65,21 @@ def _in_space(target: Array | None, space: Space) -> Array | None:
 
 
 def _read(target: Any) -> Array | str:
-    """A name stays one, since GHZ and W take their size from the counts."""
+    """One target as a vector or a density matrix. A name stays one, since GHZ and W take their size from the counts."""
     if isinstance(target, os.PathLike) or (isinstance(target, str) and target.lower().endswith(".npy")):
         array = load_npy(target)
         with located(os.fspath(target)):
             return as_state(array)
+    if isinstance(target, str) and target.endswith(_ON_ZEROS) and named_state(target, 1) is None:
+        return _prepared_state(target.removesuffix(_ON_ZEROS).strip())
     if not isinstance(target, str):
         return as_state(target)
     if named_state(target, 1) is None:
-        raise InputError(f"The target {quoted(target)} is no state. Give a .npy file, or {STATE_NAMES}.")
+        raise InputError(f"The target {quoted(target)} is no state. Give a .npy file, GATE|0>, or {STATE_NAMES}.")
     return target
+
+
+def _prepared_state(gate: str) -> Array:
+    """What a gate's name or OpenQASM file makes of all qubits in 0."""
+    made_of_zeros = to_channel(gate).kraus[:, :, 0]
+    return as_state(made_of_zeros.T @ made_of_zeros.conj())

@@ -1,7 +1,8 @@
 """An instrument's fidelities, the populations that it shows, and what it does to the qubits that it should spare."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate, NoResult, estimates
 from qptwin.analysis.gate_set.geometry import disturbance
 from qptwin.analysis.quantity import Quantity
-from qptwin.estimators.intervals import Intervals
+from qptwin.estimators.intervals import Intervals, drawn_variance
 from qptwin.estimators.outcome_maps import OutcomeMaps
 from qptwin.quantum.instrument import certain_outcomes, idle_qubits, transitions
 from qptwin.quantum.paulis import qubits_of
@@ -28,6 +29,8 @@ class ExcitedQubit:
     """The value that the instrument's gauge takes."""
     range: Range
     """Its systematic range: the values that leave no chance negative."""
+    only_bounded: bool = False
+    """Whether it may lie anywhere in that range, as after a reset. So may the assignment fidelity in its own."""
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,12 @@ class Measurement:
             angles = tuple(Quantity(**angle) for angle in one["rotation"])
             return IdleQubit(one["qubit"], Estimate(**one["process_fidelity"]), pair(one["range"]), angles)
 
-        thermal = (ExcitedQubit(q["qubit"], Quantity(**q["population"]), pair(q["range"])) for q in entry["thermal"])
+        def excited(one: dict[str, Any]) -> ExcitedQubit:
+            population = Quantity(**one["population"])
+            return ExcitedQubit(one["qubit"], population, pair(one["range"]), one.get("only_bounded", False))
+
         ranges = pair(entry["assignment_range"]), pair(entry["qnd_range"])
-        return Measurement(*ranges, tuple(thermal), tuple(map(idle, entry["spectators"])))
+        return Measurement(*ranges, tuple(map(excited, entry["thermal"])), tuple(map(idle, entry["spectators"])))
 
 
 class Figure(NamedTuple):
@@ -82,17 +88,22 @@ class Figure(NamedTuple):
 
 def quantity_of(copies: Array) -> Quantity:
     """The first of some values [copy], with the error that the others show."""
-    return Quantity(float(copies[0]), float(copies[1:].std(ddof=1)) if len(copies) > 1 else None)
+    changes = copies[1:] - copies[1:].mean() if len(copies) > 1 else None
+    return Quantity(float(copies[0]), None if changes is None else drawn_variance(changes) ** 0.5)
+
+
+def intervals_of(copies: Array) -> Intervals:
+    """The same with its 95 % interval."""
+    stderr = quantity_of(copies).stderr
+    return Intervals.normal(copies[:1], np.nan if stderr is None else stderr)
 
 
 def figure_of(maps: OutcomeMaps, fidelity: Callable[[Array], Array]) -> Figure:
-    """That of a function of stacks of maps [any, outcome, d², d²]."""
-    quantity = quantity_of(fidelity(maps.copies))
-    intervals = Intervals.normal(np.array([quantity.value]), np.nan if quantity.stderr is None else quantity.stderr)
-    [estimate] = estimates(intervals, error_bars=True)
+    """The value and the range of a function of stacks of maps [any, outcome, d², d²]."""
+    [estimate] = estimates(intervals_of(fidelity(maps.copies)), error_bars=True)
     if not len(maps.others) or isinstance(estimate, NoResult):
         return Figure(estimate)
-    ends = np.append(fidelity(maps.others), quantity.value).clip(0, 1)
+    ends = np.append(fidelity(maps.others), estimate.unclipped).clip(0, 1)
     return Figure(estimate, (float(ends.min()), float(ends.max())))
 
 
@@ -122,13 +133,20 @@ def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure, F
 
 
 def excited_qubits(maps: OutcomeMaps) -> Iterator[ExcitedQubit]:
-    for each in maps.shown:
-        yield ExcitedQubit(each.qubit, quantity_of(each.copies), (float(each.ends[0]), float(each.ends[1])))
+    """The record of each qubit whose population the instrument shows."""
+    for qubit, copies, _, (low, high), is_enclosed in maps.populations:
+        yield ExcitedQubit(qubit, quantity_of(copies), (float(low), float(high)), only_bounded=not is_enclosed)
 
 
 def spectators(maps: OutcomeMaps, targets: Array) -> Iterator[IdleQubit]:
+    """The record of each qubit that the target leaves alone."""
+    whole = replace(maps, copies=maps.copies.sum(axis=1), others=maps.others.sum(axis=1))
     for qubit in idle_qubits(targets):
-        fidelity, reach = figure_of(maps, lambda stack, q=qubit: 1 - disturbance(stack.sum(axis=1), q)[:, 0])  # type: ignore[misc]
-        angles = np.degrees(disturbance(maps.copies.sum(axis=1), qubit)[:, 1:])
+        fidelity, reach = figure_of(whole, partial(_idle_fidelity, qubit=qubit))
+        angles = np.degrees(disturbance(whole.copies, qubit)[:, 1:])
         assert fidelity is not None
         yield IdleQubit(qubit, fidelity, reach, tuple(map(quantity_of, angles.T)))
+
+
+def _idle_fidelity(channels: Array, qubit: int) -> Array:
+    return np.asarray(1 - disturbance(channels, qubit)[:, 0])

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from qptwin.analysis.instrument.figures import (
     Measurement,
     excited_qubits,
     figure_of,
+    intervals_of,
     quantity_of,
     readout_figures,
     spectators,
@@ -37,7 +39,7 @@ _FLAT = 0.01  # the curvature below which the target forgets a qubit's phase
 
 
 def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
-    """That of a fit of one member, with its `outcome_maps`."""
+    """The result of a fit of one member, given its `outcome_maps`. With loss, it describes the shots that stayed."""
     [job] = fit.jobs
     maps, targets = with_targets(maps, job)
     phases, fidelity = None, Figure()
@@ -54,7 +56,8 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
     if job.settings.estimator != "linear":
         physical = ErrorBasis(0 * estimate if targets is None else targets).physical(estimate)
     channel_fidelity = None if targets is None else float(instrument_fidelity(physical, targets))
-    [review] = reviews(fit, Scores(fit, [replace(job, target=None)]))
+    scores = Scores(fit, [replace(job, target=None)])
+    [review] = reviews(fit, scores)
     warnings = *remarks(job, fidelity.estimate), *review.warnings, *_contradictions(maps, job)
     if targets is not None:
         warnings += tuple(_label_doubts(maps, targets))
@@ -72,7 +75,19 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
             ptm_stderr=maps.copies[1:].sum(axis=1).std(axis=0) if job.has_error_bars else None,
             physical=Physical(instrument_of(maps.outcomes, physical), channel_fidelity, converged=True),
         ),
+        **(_loss_fields(scores, maps, targets) if job.settings.lossy else {}),
     )
+
+
+def _loss_fields(scores: Scores, maps: OutcomeMaps, targets: Array | None) -> dict[str, Any]:
+    """The survival, which is that of the process with its outcomes ignored, and the fidelity that counts the loss."""
+    if targets is not None:
+        fidelity = intervals_of(instrument_fidelity(maps.copies, targets))
+        scores = replace(scores, targets=targets.sum(axis=0)[None], fidelity=fidelity)
+    [fields] = replace(scores, with_loss=scores.fit).fields()
+    return {
+        name: fields.get(name) for name in ("survival_operator", "survival", "leakage", "leak", "fidelity_with_loss")
+    }
 
 
 def with_targets(maps: OutcomeMaps, job: Job) -> tuple[OutcomeMaps, Array | None]:
@@ -80,6 +95,8 @@ def with_targets(maps: OutcomeMaps, job: Job) -> tuple[OutcomeMaps, Array | None
     if not isinstance(job.target, Instrument):
         return maps, None
     outcomes = sorted({*maps.outcomes, *job.target.outcomes})
+    if len(outcomes) == len(maps.outcomes):
+        return maps, maps_of(job.target, outcomes)
     places = np.array(outcomes)[:, None] == np.array(maps.outcomes)
     copies, others = (np.einsum("ab,kbij->kaij", places, each) for each in (maps.copies, maps.others))
     return replace(maps, outcomes=tuple(outcomes), copies=copies, others=others), maps_of(job.target, outcomes)
@@ -105,7 +122,7 @@ def _label_doubts(maps: OutcomeMaps, targets: Array) -> Iterator[str]:
 
 def _contradictions(maps: OutcomeMaps, job: Job) -> Iterator[str]:
     """A warning for each qubit whose bounds leave no population, beyond noise."""
-    for qubit, _, (low, high), *_ in maps.shown:
+    for qubit, _, (low, high), *_ in maps.populations:
         excess = quantity_of(low - high)
         if excess.value > _CONTRADICTION_SIGMAS * (excess.stderr or 0) + _LEAST_CONTRADICTION:
             name = (job.counts.physical_qubits or range(job.counts.qubits))[qubit]

@@ -21,6 +21,7 @@ from qptwin.quantum.states import (
     uhlmann_fidelities,
 )
 
+_NO_WEIGHT = 1e-12
 _SPLIT = 0.5  # the noise that is added to choose a witness, over the estimate's own
 _WITNESS_DRAWS = 24
 _LEFT_OUT = 2.0  # the interval allows for this many times the negativity that the physical state has beyond the witness
@@ -71,20 +72,31 @@ def pure_fidelity(gauged: Gauged, target: Array) -> Measure:
 
 
 def mixed_fidelity(gauged: Gauged, target: Array) -> Measure:
-    """Uhlmann's fidelity of the nearest physical state to a density matrix, less the bias that more noise shows."""
+    """Uhlmann's fidelity to a density matrix, less the bias that more noise shows.
+
+    It needs the state only where the target does not vanish, so only that block is made positive.
+    """
+    weights, kets = np.linalg.eigh(target)
+    support, ideal = kets[:, weights > _NO_WEIGHT], np.diag(weights[weights > _NO_WEIGHT])
+
+    def blocks(states: Array) -> Array:
+        return np.asarray(dagger(support) @ state_matrices(states) @ support)
 
     def fidelities(states: Array) -> Array:
-        return uhlmann_fidelities(nearest_states(state_matrices(states)), target)
+        traces = np.trace(own := blocks(states), axis1=-2, axis2=-1).real
+        physical = nearest_states(own / np.maximum(traces, _NO_WEIGHT)[..., None, None])
+        return np.asarray(traces * uhlmann_fidelities(physical, ideal))
 
     plain = float(fidelities(gauged.state))
     noisier = np.array([fidelities(gauged.state + sign * gauged.draws) for sign in (1, -1)])
     bias = noisier.mean() - plain
     variance = drawn_variance(noisier.T - noisier.mean())
     # Noise in eigenvalues near 0 enters by its root. So the truth may be that of the state without those.
-    values, vectors = np.linalg.eigh(state_matrices(gauged.state))
-    edge = 2 * np.linalg.eigvalsh(state_matrices(gauged.draws))[:, -1].mean()
-    kept = np.where(values >= min(edge, values[-1]), values, 0)
-    purer = float(uhlmann_fidelities(vectors * (kept / kept.sum()) @ dagger(vectors), target))
+    values, vectors = np.linalg.eigh(blocks(gauged.state))
+    edge = 2 * np.linalg.eigvalsh(blocks(gauged.draws))[:, -1].mean()
+    is_clear = values >= min(edge, values[-1])
+    kept = is_clear * np.maximum(values, _NO_WEIGHT)
+    purer = values.sum() * float(uhlmann_fidelities(vectors * (kept / kept.sum()) @ dagger(vectors), ideal))
     doubts = bias - bias / _SLOWEST_GROWTH, purer - (plain - bias)
     return Measure(plain - bias, variance, lambda state: float(fidelities(state)), doubts)
 
