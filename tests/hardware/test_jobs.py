@@ -21,7 +21,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 import qptwin
 from qptwin import InputError, _progress
 from qptwin.hardware.experiment import experiment_of
-from qptwin.hardware.ledger import locked
+from qptwin.hardware.ledger import lock_folder
 from qptwin.hardware.rounds import Site
 from qptwin.hardware.schedule import MAX_EXECUTIONS, MAX_INSTRUCTIONS, schedule_of
 
@@ -165,7 +165,7 @@ def test_counts_and_jobs_of_others_are_left_alone():
         measure(service)
     with pytest.raises(InputError, match="another experiment, which differs in: qubits, shots"):
         measure(service, qubits=[2], shots=60)
-    with locked(Path("x.csv.jobs")), pytest.raises(InputError, match="another process"):
+    with lock_folder(Path("x.csv.jobs")), pytest.raises(InputError, match="another process"):
         measure(service)
     Path("x.csv").write_text(Path("x.csv").read_text() + "# my note\n")
     with pytest.raises(InputError, match="has been changed"):

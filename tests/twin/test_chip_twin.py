@@ -168,3 +168,26 @@ def test_circuits_are_written_only_for_qubits_that_the_twin_can_correct(tmp_path
         with pytest.raises(InputError, match=cause):
             qptwin.write_circuits("X90", tmp_path, twin=twin, sentinels=3, qubits=qubits)
     assert qptwin.write_circuits("X90", tmp_path, twin=chip(), sentinels=3, qubits=[7], qasm=False) == 15
+
+
+@pytest.mark.parametrize(("gate", "groups"), [("X90", [(2,), (7,)]), ("CZ", [(2, 7)])])
+def test_a_chips_twin_simulates_each_group_of_the_gates_size(run, gate, groups):
+    chip().save("twin")
+    assert run("simulate", gate, "--twin", "twin", "--sentinels", 5, "--readout-10", 0.04, "--out", "a.csv").status == 0
+    data = qptwin.read("a.csv")
+    assert [(each.physical_qubits, each.measured.sum()) for each in data.runs()] == [(group, 5) for group in groups]
+    assert len({each.array.tobytes() for each in data.runs(gate)}) == len(groups)
+    results = [each for each in qptwin.fit(data, twin=chip(), estimator="linear") if each.method == "ml"]
+    assert [(each.physical_qubits, each.error) for each in results] == [(group, None) for group in groups]
+
+
+def test_a_twin_knows_its_own_training_runs(run):
+    chip().save("twin")
+    qptwin.write("old.csv", history())
+    assert "the twin's own training runs" in " ".join(run("check", "old.csv", "--twin", "twin").out.split())
+    old, new = history()[:24], runs_on((7,), 3, 20, 30)
+    glitch = runs_on((7,), 1, 20, 40, glitches=1)
+    for runs, words in (old + glitch, "own training runs"), (old + new, "trained on 24 of them"), (new, "of drift."):
+        check = chip().on(7).check(runs)
+        assert [each.is_training_run for each in check.runs] == [each in old for each in runs]
+        assert words in check.summary()[0]

@@ -11,7 +11,7 @@ import qptwin
 from qptwin import Design, InputError, Twin
 from qptwin.analysis.summary import gates_of, mean_over_runs
 from qptwin.twin.evidence import Evidence
-from qptwin.twin.prior import prior
+from qptwin.twin.prior import build_prior
 from qptwin.twin.qubit_errors import qubit_errors
 from qptwin.twin.sentinels import choose_circuits, variances_left
 
@@ -124,7 +124,7 @@ def test_the_choice_is_nested_and_near_the_best():
 def test_bayes_rule_agrees_with_weighted_samples_of_the_prior(seed, modes, rows):
     rng = np.random.default_rng(seed)
     draws = rng.standard_normal((200, modes)) + 2 * rng.choice([-1, 1], (200, 1))
-    mixture = prior(draws - draws.mean(axis=0), 50, 1.0, is_gaussian=False, unseen=0.2)
+    mixture = build_prior(draws - draws.mean(axis=0), 50, 1.0, is_gaussian=False, unseen=0.2)
     evidence = Evidence(rng.standard_normal((rows, modes)) / 4, rng.standard_normal(rows))
     total = moment = 0
     for part in mixture.parts:
@@ -133,7 +133,7 @@ def test_bayes_rule_agrees_with_weighted_samples_of_the_prior(seed, modes, rows)
         weights = np.exp(-((states @ evidence.whiten.T - evidence.white) ** 2).sum(axis=1) / 2)
         weights *= np.exp(part.logs).sum() / len(states)
         total, moment = total + weights.sum(), moment + weights @ states
-    posterior = mixture.given(evidence)
+    posterior = mixture.condition(evidence)
     assert posterior.log_total == pytest.approx(np.log(total), abs=0.05)
     np.testing.assert_allclose(posterior.sample(np.ones(modes), 0)[0], moment / total, atol=0.15)
 

@@ -9,8 +9,8 @@ import qptwin
 from qptwin import InputError, Twin
 from qptwin.twin.evidence import Evidence
 from qptwin.twin.model import Dynamics
-from qptwin.twin.prior import prior
-from qptwin.twin.timeline import Point, Timeline
+from qptwin.twin.prior import build_prior
+from qptwin.twin.timeline import TimedRun, Timeline
 
 LATER = 1000 * MINUTE
 
@@ -29,11 +29,11 @@ def test_the_state_at_a_time_is_that_of_a_plain_gaussian_process(rng, monkeypatc
         return 2 ** (1 - nu) / gamma(nu) * scaled**nu * kv(nu, scaled)
 
     draws = rng.standard_normal((1000, 3)) * [5, 3, 2]
-    mixture = prior(draws, 10**9, 1.0, is_gaussian=True, novelty=1e-300)
+    mixture = build_prior(draws, 10**9, 1.0, is_gaussian=True, novelty=1e-300)
     axes = np.linalg.qr(rng.standard_normal((3, 3)))[0] * draws.std(axis=0)
     lengths, fast = np.array([4.0, 9.0, 6.0]), np.array([0.1, 0.0, 0.3])
     times = np.array([0.0, 1.5, 2.0, 4.5, 5.0])
-    points = [Point(t, Evidence(rng.standard_normal((2, 3)) / 3, rng.standard_normal(2)), "") for t in times]
+    points = [TimedRun(t, Evidence(rng.standard_normal((2, 3)) / 3, rng.standard_normal(2)), "") for t in times]
     timeline = Timeline(mixture, Dynamics(axes, lengths, np.arange(3.0), fast, 1e-30), points)
     for time, own in (3.0, None), (2.0, 2), (7.0, None):
         moments = np.append(times, time)
@@ -61,6 +61,15 @@ def test_a_run_that_leaps_is_believed_against_its_neighbours():
         for given in ([*runs[:3], leap, *runs[4:7]], [leap])
     )
     assert among.unclipped == pytest.approx(alone.unclipped, abs=0.001)
+
+
+def test_sentinels_share_the_twins_own_error_so_it_stays_in_their_mean(monkeypatch):
+    monkeypatch.setattr("qptwin.twin.timeline._LEAP_CHANCE", 0)
+    flat = build_prior(np.array([[-1e3], [1e3]]), 10**9, 1.0, is_gaussian=True, novelty=1e-300)
+    still = Dynamics(np.array([[1e3]]), np.array([1e12]), np.ones(1), np.zeros(1), 1e-30)
+    points = [TimedRun(time, Evidence(np.array([[2.0]]), np.zeros(1)), "", None, 0.5) for time in range(10)]
+    variance = Timeline(flat, still, points).at(4.5).posterior.main_covariance
+    assert variance.item() == pytest.approx((1 / 10 + 0.5**2) / 2**2, rel=1e-3)
 
 
 def test_each_dimension_gets_its_own_speed():

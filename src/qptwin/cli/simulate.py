@@ -95,6 +95,7 @@ def command(
     from qptwin.quantum.gates import is_gate_name
     from qptwin.quantum.instrument import named_instrument
     from qptwin.simulation.tomography import depolarized, random_channel, simulate
+    from qptwin.twin.twin import of_size
 
     check_outputs({"--out": out, "--truth": truth}, [gate, twin])
     preset = (device or "").upper()
@@ -116,11 +117,12 @@ def command(
         return
 
     model = None if twin is None else Twin.load(twin)
-    kind, size = gate.lower(), qubits if qubits is not None else 1 if model is None else model.qubits
-    ideal: Channel | None = named_instrument(gate, qubits or (model.qubits if model else None))
+    kind, size = gate.lower(), qubits if qubits is not None else 1 if model is None else of_size(model, 1).qubits
+    ideal: Channel | None = named_instrument(gate, qubits or (size if model else None))
     is_named = ideal is not None or is_gate_name(gate) or is_gate_name(gate, 3)
     if kind != IDENTITY and ideal is None:
         ideal = random_channel(size, rank=rank, seed=seed, levels=levels or 2) if kind == "random" else to_process(gate)
+    model = model and of_size(model, size if ideal is None else ideal.qubits)
     levels = levels or (ideal.levels if ideal else model.design.levels if model else 2)
     if ideal is not None and qubits not in (None, ideal.qubits):
         raise InputError(f"--qubits is {qubits}, but the gate acts on {ideal.qubits}.")

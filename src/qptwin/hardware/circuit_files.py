@@ -21,8 +21,8 @@ from qptwin.formats.table.columns import SWEEP_PREFIX
 from qptwin.formats.table.writer import outcome_columns, write_csv
 from qptwin.hardware.dialects import named_dialect
 from qptwin.hardware.experiment import DELAY, Delays, Experiment, SetExperiment, experiment_of
-from qptwin.hardware.rounds import check_learned, measured_qubits, parsed_groups
-from qptwin.twin.twin import Twin
+from qptwin.hardware.rounds import measured_qubits, parse_groups, unlearned_warnings
+from qptwin.twin.twin import Twin, as_twin
 
 MAX_QASM_FILES = 50_000
 _MAX_QASM_BYTES = 2**31
@@ -74,14 +74,14 @@ def write_circuits(
     24
     """
     check_integer("runs", runs, 1)
-    twin = twin if twin is None or isinstance(twin, Twin) else Twin.load(twin)
+    twin = as_twin(twin)
     experiment = experiment_of(
         gate, design=design, process=process, runs=runs, identity_runs=runs, repeats=repeats, infidelity=infidelity,
         twin=twin, sentinels=sentinels, ancilla_assisted=ancilla_assisted, state=state,
         delays=delays, measured=measured_qubits(gate, qubits),
     )  # fmt: skip
     if twin is not None and qubits is not None:
-        for fault in check_learned(twin, experiment, parsed_groups(qubits, experiment.width) or []):
+        for fault in unlearned_warnings(twin, experiment, parse_groups(qubits, experiment.width) or []):
             raise InputError(fault)
     elif twin is not None and len(twin.groups) > 1:
         raise InputError("The twin is of a whole chip. Name the physical qubits with --qubits, for the counts.")
@@ -92,14 +92,14 @@ def write_experiment(
     experiment: Experiment, out: PathLike, *, qasm: bool, dialect: str, qubits: str | Sequence[int] | None
 ) -> int:
     """Write the folder of any experiment whose runs are alike, and return how many circuits it has."""
-    groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.width)
+    groups = parse_groups(experiment.default_qubits if qubits is None else qubits, experiment.width)
     if groups is None or len(groups) > 1:
         raise InputError("Circuits are written for one group of qubits. Name that group.")
-    each = sum(len(experiment.depths_of(0, setting)) for setting in experiment.settings)
-    if each * experiment.runs > _MAX_ROWS:
-        raise InputError(f"{each * experiment.runs:,} circuits are too many; the limit is {_MAX_ROWS:,}.")
-    programs = _programs(experiment, each, dialect, groups[0]) if qasm else iter(())
-    files = _qasm_names(each, qasm=qasm)
+    per_run = sum(len(experiment.depths_of(0, setting)) for setting in experiment.settings)
+    if per_run * experiment.runs > _MAX_ROWS:
+        raise InputError(f"{per_run * experiment.runs:,} circuits are too many; the limit is {_MAX_ROWS:,}.")
+    programs = _programs(experiment, per_run, dialect, groups[0]) if qasm else iter(())
+    files = [f"qasm/{k:0{len(str(per_run))}}.qasm" * qasm for k in range(per_run)]
     where = {} if qubits is None else {"qubits": group_words(groups[0][: experiment.design.qubits])}
     with _new_folder(out) as folder:
         if isinstance(experiment, SetExperiment):
@@ -110,11 +110,7 @@ def write_experiment(
             np.save(folder / "target.npy", unitary[:, 0] if experiment.is_state else unitary)
         if qasm:
             _write_programs(folder, files, programs)
-    return each * experiment.runs
-
-
-def _qasm_names(count: int, *, qasm: bool) -> list[str]:
-    return [f"qasm/{k:0{len(str(count))}}.qasm" * qasm for k in range(count)]
+    return per_run * experiment.runs
 
 
 @contextmanager

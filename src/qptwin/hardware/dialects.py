@@ -22,7 +22,7 @@ _GATES = {
 
 
 class Dialect:
-    """Qiskit's OpenQASM 3, for a group of physical qubits and this many measurements inside the process."""
+    """Writes Qiskit's OpenQASM 3 for a group of qubits. `inner` counts the measurements inside the process."""
 
     def __init__(self, group: Sequence[int], read: int, inner: int) -> None:
         self._group, self._read, self._inner = group, read, inner
@@ -125,7 +125,7 @@ class _Braket(_Flat):
 
 
 def named_dialect(name: str, group: Sequence[int], read: int, inner: int) -> Dialect:
-    """The first `read` qubits of the group are measured at the end."""
+    """The writer of one library's OpenQASM. The first `read` qubits of the group are measured at the end."""
     check_choice("The dialect", name, ("qiskit", *_GATES))
     if name == "qiskit":
         return Dialect(group, read, inner)

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from itertools import count
 from typing import Any, TypeVar
 
@@ -12,7 +13,10 @@ from qptwin._errors import InputError, plural, printable
 from qptwin._progress import progress
 from qptwin.hardware.ledger import Ledger
 from qptwin.hardware.patience import Patience, is_no_verdict, is_rate_limit, is_transient
+from qptwin.hardware.planning import job_parts
 from qptwin.hardware.provider import FAILED, Provider
+from qptwin.hardware.qiskit_circuits import Assembler
+from qptwin.hardware.rounds import groups_of
 from qptwin.hardware.schedule import Outcome, Piece
 
 _Answer = TypeVar("_Answer")
@@ -30,21 +34,21 @@ class Unfinished(RuntimeError):
 
 
 class Dispatcher:
-    """A job is submitted again only when the provider itself says that it failed, or has no job with its tag."""
+    """Runs the jobs of a ledger.
 
-    def __init__(
-        self, ledger: Ledger, provider: Provider, circuits: Callable[[Piece], list[Any]], parts: Callable[[Piece], int]
-    ) -> None:
-        """`circuits` makes those of a job, and `parts` says among how many jobs its shots must be shared."""
-        self._ledger, self._provider, self._circuits, self._parts = ledger, provider, circuits, parts
+    A job is submitted again only when the provider itself says that it failed, or has no job with its tag.
+    """
+
+    def __init__(self, ledger: Ledger, provider: Provider, assembler: Assembler) -> None:
+        self._ledger, self._provider, self._assembler = ledger, provider, assembler
         pieces = ledger.schedule.pieces
         missing = (k for k in range(len(pieces)) if k not in ledger.outcomes)
         self._waiting = deque(sorted(missing, key=lambda k: (pieces[k].run, pieces[k].round)))
         self._open: dict[int, Any] = {}
-        self._inherited: set[int] = set()
+        self._from_earlier_call: set[int] = set()
         self._states: dict[int, str] = {}
         self._submissions: list[float] = []
-        self._patience = Patience(provider.words)
+        self._patience = Patience(provider.describe_error)
         self._refusal: str | None = None
         self._problems: list[str] = []
         self._queue: tuple[float, int | None] = -_QUEUE_INTERVAL, None
@@ -57,7 +61,7 @@ class Dispatcher:
             advance(sum(map(self._shots, ledger.outcomes)))
             for number in [k for k in self._waiting if ledger.entries[k].tag is not None]:
                 self._recover(number, is_resumed=True)
-            self._inherited = set(self._open)
+            self._from_earlier_call = set(self._open)
             since = time.monotonic()
             while self._open or self._is_submitting:
                 while self._is_submitting and self._has_room():
@@ -92,6 +96,7 @@ class Dispatcher:
         return piece.size * piece.shots
 
     def _ask(self, request: Callable[[], _Answer], may_pass: Callable[[Exception], bool] = is_transient) -> _Answer:
+        """The answer to a request. A remote provider is asked again after an error that `may_pass`."""
         return request() if self._provider.is_local else self._patience.ask(request, may_pass)
 
     def _recover(self, number: int, *, is_resumed: bool = False) -> None:
@@ -101,10 +106,10 @@ class Dispatcher:
             job = self._ask(lambda: self._provider.find(entry.id, str(entry.tag)))
         except Exception as error:
             self._waiting.remove(number)
-            self._unknown(number, error)
+            self._report_unreadable(number, error)
             return
         if job is not None:
-            self._opened(number, job)
+            self._watch(number, job)
         elif entry.id is not None and not self._provider.is_local:
             warnings.warn(f"{self._provider.name} cannot fetch the job {entry.id}, so it is run again.", stacklevel=1)
         elif is_resumed and not (self._provider.is_local or self._provider.can_search):
@@ -114,7 +119,8 @@ class Dispatcher:
     def _submit(self, number: int) -> None:
         ledger, provider = self._ledger, self._provider
         try:
-            if (parts := self._parts(ledger.schedule.pieces[number])) > 1:  # it was planned under other limits
+            # The job may have been planned under other limits.
+            if (parts := job_parts(ledger.schedule, provider, self._assembler, number)) > 1:
                 self._waiting += ledger.split(number, parts)
             piece = ledger.schedule.pieces[number]
             circuits = self._circuits(piece)
@@ -124,7 +130,7 @@ class Dispatcher:
         tag, groups, attempts = ledger.announce(number), len(ledger.schedule.rounds[piece.round]), count()
 
         def attempt() -> Any:
-            """It may be only the answer that was lost, so a second attempt first looks for the job."""
+            """Submit the job. Only the answer may have been lost, so a second attempt first looks for it."""
             job = provider.find(None, tag) if next(attempts) else None
             return provider.submit(circuits, piece.shots, number, tag, groups=groups) if job is None else job
 
@@ -133,13 +139,27 @@ class Dispatcher:
         except Exception as error:
             self._recover(number)
             if number not in self._open:
-                self._refusal = f"{provider.name} did not take a job: {provider.words(error)}."
+                self._refusal = f"{provider.name} did not take a job: {provider.describe_error(error)}."
         else:
-            self._opened(number, job)
+            self._watch(number, job)
         self._submissions.append(time.monotonic())
 
-    def _opened(self, number: int, job: Any) -> None:
-        self._ledger.submitted(number, str(job.job_id()))
+    def _circuits(self, piece: Piece) -> list[Any]:
+        """The Qiskit circuits of a job. Raises `InputError` if they differ from those of an earlier call."""
+        if not self._is_translation_unchanged:
+            raise InputError(
+                "The device, or Qiskit, now makes other pulses of the gate. Start anew, with a new output."
+            )
+        sites, wanted = self._ledger.schedule.rounds[piece.round], self._ledger.schedule.circuits(piece)
+        parts = [(site,) for site in sites] if self._provider.separates else [sites]
+        return [circuit for part in parts for circuit in self._assembler.circuits(part, wanted)]
+
+    @cached_property
+    def _is_translation_unchanged(self) -> bool:
+        return self._assembler.digest(groups_of(self._ledger.schedule.rounds)) == self._ledger.translation
+
+    def _watch(self, number: int, job: Any) -> None:
+        self._ledger.record_id(number, str(job.job_id()))
         self._waiting.remove(number)
         self._open[number] = job
 
@@ -152,21 +172,23 @@ class Dispatcher:
             table = self._ask(lambda: provider.table(job, shape), is_no_verdict) if state == "DONE" else None
         except Exception as error:
             del self._open[number]
-            self._unknown(number, error)
+            self._report_unreadable(number, error)
             return False
         if table is not None:
-            self._ledger.finished(number, Outcome(table, self._time(number)))
+            self._ledger.record_counts(number, Outcome(table, self._execution_time(number)))
             del self._open[number]
         elif state in FAILED:
             self._give_up(number)
         return table is not None
 
-    def _time(self, number: int) -> float | None:
+    def _execution_time(self, number: int) -> float | None:
         """When a job ran. The present stands in only if the provider keeps no times, and the job was watched."""
         job, moment = self._open[number], None
         with suppress(Exception):
             moment = self._ask(lambda: self._provider.time(job))
-        if moment is None and (self._provider.is_local or not (hasattr(job, "metrics") or number in self._inherited)):
+        if moment is None and (
+            self._provider.is_local or not (hasattr(job, "metrics") or number in self._from_earlier_call)
+        ):
             return time.time()
         if moment is None:
             warnings.warn(f"{self._provider.name} did not say when a job ran, so its counts get no time.", stacklevel=1)
@@ -176,25 +198,25 @@ class Dispatcher:
         """Note that a job failed. If it ran too long, it is halved, since it would be cancelled and billed again."""
         job = self._open.pop(number)
         cause, ran_too_long = self._provider.failure(job)
-        self._ledger.failed(number)
+        self._ledger.record_failure(number)
         again = [number]
         with suppress(InputError):
             again += self._ledger.split(number, 2) if ran_too_long else ()
-        if number in self._inherited:  # it failed while no call was watching, so this is the call to repeat it
-            self._inherited.remove(number)
+        if number in self._from_earlier_call:  # it failed while no call was watching, so this is the call to repeat it
+            self._from_earlier_call.remove(number)
             self._waiting += again
         else:
             self._problems.append(f"Job {printable(str(job.job_id()))} failed: {cause}.")
 
-    def _unknown(self, number: int, error: Exception) -> None:
-        """The job may have been paid for, so only the user can give it up."""
+    def _report_unreadable(self, number: int, error: Exception) -> None:
+        """Note that a job could not be read. It may have been paid for, so only the user can give it up."""
         entry = self._ledger.entries[number]
         remedy = ' If it is gone for good, set its "tag" in jobs.json to null.' * (not self._provider.is_local)
         name = printable(str(entry.id or entry.tag))
-        self._problems.append(f"Job {name} could not be read: {self._provider.words(error)}.{remedy}")
+        self._problems.append(f"Job {name} could not be read: {self._provider.describe_error(error)}.{remedy}")
 
     def _status(self) -> str:
-        """Such as "jobs: 2 done, 1 running, 5 queued; the device's queue holds 41"."""
+        """The line of progress, such as "jobs: 2 done, 1 running, 5 queued; the device's queue holds 41"."""
         states = Counter({"done": len(self._ledger.outcomes)})
         states.update(self._states.get(number, "submitted").lower() for number in self._open)
         states.update({"to submit": len(self._waiting), "without counts": len(self._problems)})

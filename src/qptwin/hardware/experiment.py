@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qptwin._errors import InputError, check_integer, plural
-from qptwin._files import PathLike
 from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.experiment.depths import Repeats, checked_depths, power_name
@@ -29,7 +28,9 @@ _MOST_DELAYS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A circuit is a setting, which is a preparation with a measurement, and a depth; the identity has the depth 0.
+    """The circuits of one call, wherever they are played.
+
+    A circuit is a setting, which is a preparation with a measurement, and a depth; the identity has the depth 0.
 
     Settings are numbered as the cells of a table [prep, meas, gate].
     """
@@ -38,8 +39,6 @@ class Experiment:
     """A sweep has one for each delay."""
     process: str
     design: Design
-    system: tuple[int, ...]
-    """The places in a group of the qubits that the gate acts on."""
     depths: tuple[int, ...]
     runs: int
     identity_runs: int
@@ -72,6 +71,7 @@ class Experiment:
         return named if len(named) == self.width else range(self.width)
 
     def labels(self, setting: int) -> tuple[str, str]:
+        """The labels of a setting's preparation and measurement."""
         prep, meas = divmod(setting // len(self.gates), len(self.design.meas))
         return self.design.preps[prep], self.design.meas[meas]
 
@@ -85,10 +85,11 @@ class Experiment:
         return None if delay is None or not depth else (DELAY, delay)
 
     def name(self, depth: int) -> str:
+        """The name of the process at a depth, such as "CZ^4" or "identity"."""
         return power_name(self.process, depth)
 
     def depths_of(self, run: int, setting: int) -> tuple[int, ...]:
-        """What is played of one setting, back to back, so that drift affects the gate and the identity alike."""
+        """The depths at which a run plays a setting. They play back to back, so that all see the same drift."""
         cell, variant = divmod(setting, len(self.gates))
         identity = run < self.identity_runs and not variant and (self.sentinels is None or cell in self.sentinels)
         is_played = run < self.runs and not (self.is_state and setting >= len(self.design.meas))
@@ -99,7 +100,7 @@ class Experiment:
         return {
             "gate": self.gate.digest(),
             "process": self.process,
-            "design": digest_of((self.design.preps, self.design.meas, self.system)),
+            "design": digest_of((self.design.preps, self.design.meas, tuple(range(self.gate.width)))),
             "repeats": self.depths,
             "runs": self.runs,
             "identity runs": self.identity_runs,
@@ -140,16 +141,15 @@ class SetExperiment(Experiment):
 
 
 def set_experiment(circuits: Mapping[str, str], names: Sequence[str], runs: int = 1) -> SetExperiment:
-    """The experiment of these circuits, which give each one's gates by its text, with the character k for names[k].
+    """The experiment of a gate set. `circuits` maps each text to its gates, with the character k for names[k].
 
     They play in a random order, so that drift does not pass for an effect of their length.
     """
     check_integer("runs", runs, 1)
     texts = tuple(np.random.default_rng(0).permutation(list(circuits)).tolist())
     gates, words = tuple(map(written_gate, names)), tuple(map(circuits.__getitem__, texts))
-    qubits, longest = gates[0].qubits, max(map(len, words))
-    design, system = native_design(qubits), tuple(range(qubits))
-    return SetExperiment(gates, ",".join(names), design, system, (longest,), runs, 0, None, False, texts, words)
+    design, longest = native_design(gates[0].qubits), max(map(len, words))
+    return SetExperiment(gates, ",".join(names), design, (longest,), runs, 0, None, False, texts, words)
 
 
 def experiment_of(
@@ -161,14 +161,14 @@ def experiment_of(
     identity_runs: int,
     repeats: Repeats | None = None,
     infidelity: float | None = None,
-    twin: Twin | PathLike | None = None,
+    twin: Twin | None = None,
     sentinels: int | None = None,
     ancilla_assisted: bool = False,
     delays: Delays | None = None,
     state: bool = False,
     measured: int = 1,
 ) -> Experiment:
-    """Check the arguments that `write_circuits` and `run_on_qiskit` share. `measure` acts on `measured` qubits."""
+    """The experiment for the arguments of `write_circuits` or `run_on_qiskit`. `measure` acts on `measured` qubits."""
     check_integer("runs", runs, 0)
     check_integer("identity_runs", identity_runs, 0)
     check_integer("The number of runs", runs + identity_runs, 1)
@@ -187,53 +187,52 @@ def experiment_of(
         target = None if written.unitary is None or infidelity is None else unitary_to_ptm(written.unitary)
         depths = checked_depths(repeats, infidelity, target)
 
-    system = tuple(range(written.qubits + written.ancillas))
     if ancilla_assisted and design != "default":
         raise InputError("Ancilla-assisted tomography has a design of its own.")
-    chosen, watched = named_design(design, written.qubits) if isinstance(design, str) else design, None
+    probes, settings = named_design(design, written.qubits) if isinstance(design, str) else design, None
     if twin is not None or sentinels is not None:
-        asked = None if design == "default" else chosen
-        chosen, watched = _sentinels(twin, sentinels, asked, written.qubits, ancillas=ancilla_assisted)
-        if not watched and not runs:
+        asked = None if design == "default" else probes
+        probes, settings = _sentinel_settings(twin, sentinels, asked, written.qubits, ancillas=ancilla_assisted)
+        if not settings and not runs:
             raise InputError("With no sentinels and no runs of the gate, there is nothing to play.")
     if ancilla_assisted:
-        chosen = Design.ancilla_assisted(written.qubits)
-    elif chosen.is_calibrated or chosen.qubits != written.qubits:
+        probes = Design.ancilla_assisted(written.qubits)
+    elif probes.is_calibrated or probes.qubits != written.qubits:
         raise InputError(f"The design must be one of pulses, on {plural(written.qubits, 'qubit')} like the gate.")
-    elif cause := incompleteness(chosen, np.ones(chosen.shape[:2], bool)):
+    elif cause := incompleteness(probes, np.ones(probes.shape[:2], bool)):
         raise InputError(f"The design has {cause}")
-    if state and set(chosen.preps[0].split()) != {"I"}:
+    if state and set(probes.preps[0].split()) != {"I"}:
         raise InputError("For a state, the design's first preparation must be I, which has no pulse.")
     gates = (written,) if delays is None else tuple(replace(written, delay=each) for each in _nanoseconds(delays))
-    return Experiment(gates, process, chosen, system, depths, runs, identity_runs, watched, bool(state))
+    return Experiment(gates, process, probes, depths, runs, identity_runs, settings, bool(state))
 
 
 def _nanoseconds(delays: Delays) -> list[float]:
-    given = delays.split(",") if isinstance(delays, str) else list(delays) if np.iterable(delays) else [delays]
-    check_integer("The number of delays", len(given), 1, _MOST_DELAYS)
+    items = delays.split(",") if isinstance(delays, str) else list(delays) if np.iterable(delays) else [delays]
+    check_integer("The number of delays", len(items), 1, _MOST_DELAYS)
     is_zero = re.compile(r"\s*0(\.0*)?\s*([mun]?s)?\s*").fullmatch
-    times = [0.0 if is_zero(str(each)) else round(read_time("--delays", each) * 1e9, 6) for each in given]
+    times = [0.0 if is_zero(str(each)) else round(read_time("--delays", each) * 1e9, 6) for each in items]
     if len(set(times)) < len(times):
         raise InputError("--delays lists a time twice.")
     return times
 
 
-def _sentinels(
-    twin: Twin | PathLike | None, count: int | None, asked: Design | None, qubits: int, *, ancillas: bool
+def _sentinel_settings(
+    twin: Twin | None, count: int | None, asked: Design | None, qubits: int, *, ancillas: bool
 ) -> tuple[Design, frozenset[int]]:
     """The twin's design, and the settings in it that the twin wants played."""
     if twin is None or count is None:
         raise InputError("A twin chooses the sentinels: give both, as in --twin lab.twin --sentinels 8.")
-    model = of_size(twin if isinstance(twin, Twin) else Twin.load(twin), qubits)
-    if model.design.is_heralded != ancillas:
+    twin = of_size(twin, qubits)
+    if twin.design.is_heralded != ancillas:
         raise InputError(TWINS_ANCILLAS)
-    design = Design.ancilla_assisted(qubits) if ancillas else model.design
-    if model.qubits != qubits:
-        raise InputError(f"The twin is of {plural(model.qubits, 'qubit')}, but the experiment has {qubits}.")
+    design = Design.ancilla_assisted(qubits) if ancillas else twin.design
+    if twin.qubits != qubits:
+        raise InputError(f"The twin is of {plural(twin.qubits, 'qubit')}, but the experiment has {qubits}.")
     if asked is not None and (set(asked.preps), set(asked.meas)) != (set(design.preps), set(design.meas)):
         raise InputError("The twin was trained on another design. Leave the design out, and the twin's is used.")
     check_integer("sentinels", count, 0, len(design.preps) * len(design.meas))
-    pairs = model.sentinels(count)
+    pairs = twin.sentinels(count)
     if any(prep not in design.preps for prep, _ in pairs):
         raise InputError(f"The twin learned with another entangling preparation than {design.preps[0]}.")
     return design, frozenset(design.preps.index(p) * len(design.meas) + design.meas.index(m) for p, m in pairs)

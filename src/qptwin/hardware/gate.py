@@ -33,13 +33,18 @@ class WrittenGate:
     """In a sweep, the nanoseconds for which its qubits idle after it."""
 
     @property
+    def width(self) -> int:
+        """The number of qubits that it acts on."""
+        return gate_qubits(self.title) if self.circuit is None else int(self.circuit.num_qubits)
+
+    @property
     def qubits(self) -> int:
-        """How many are probed."""
-        return gate_qubits(self.title) if self.circuit is None else int(self.circuit.num_qubits) - self.ancillas
+        """How many of those are prepared and read."""
+        return self.width - self.ancillas
 
     @property
     def ancillas(self) -> int:
-        """How many more an instrument uses. They come last."""
+        """How many are an instrument's ancillas. They come last."""
         return int(getattr(self.circuit, "num_ancillas", 0))
 
     @property
@@ -64,6 +69,7 @@ class WrittenGate:
         return not self.is_named and len(steps) > self.bits and all(last.values())
 
     def digest(self) -> str:
+        """A text that is equal for equal gates."""
         if self.circuit is None:
             return self.title
         steps = unrolled(steps_of(self.circuit), lambda operation: False)
@@ -88,7 +94,7 @@ def digest_of(value: object) -> str:
 
 
 def _exact(parameter: object) -> object:
-    """An array's `repr` leaves digits out."""
+    """A gate's parameter with all its digits, which an array's `repr` would leave out."""
     return parameter.tolist() if isinstance(parameter, np.ndarray) else str(parameter)
 
 
@@ -97,8 +103,8 @@ def is_named_measurement(gate: object) -> bool:
 
 
 def written_gate(gate: Any, measured: int = 1) -> WrittenGate:
-    """A name, an OpenQASM file, or Qiskit's circuit or gate. A named measurement acts on `measured` qubits."""
-    written = _named_measurement(gate, measured) if is_named_measurement(gate) else _given_gate(gate)
+    """The record of a name, an OpenQASM file, or Qiskit's circuit or gate. `measure` acts on `measured` qubits."""
+    written = _named_measurement(gate, measured) if is_named_measurement(gate) else _parse_gate(gate)
     if written.bits and written.qubits > MAX_INSTRUMENT_QUBITS:
         raise InputError(
             f"An instrument has at most {MAX_INSTRUMENT_QUBITS} qubits and its ancillas, not {written.qubits}."
@@ -107,7 +113,7 @@ def written_gate(gate: Any, measured: int = 1) -> WrittenGate:
 
 
 def _named_measurement(name: str, qubits: int) -> WrittenGate:
-    """Each qubit has a word of pulses, "measure" and "reset" in time order. One word stands for all the `qubits`."""
+    """The circuit of a name such as "H.measure.H measure". A single word stands for each of the `qubits`."""
     if process_key(name) == "parity":
         raise InputError("A parity check has many circuits. Write yours in an OpenQASM file, with its ancilla.")
     if qubits > MAX_INSTRUMENT_QUBITS:
@@ -130,7 +136,7 @@ def _named_measurement(name: str, qubits: int) -> WrittenGate:
     return WrittenGate(name, name, gate_circuit(circuit))
 
 
-def _given_gate(gate: Any) -> WrittenGate:
+def _parse_gate(gate: Any) -> WrittenGate:
     if isinstance(gate, os.PathLike) or (isinstance(gate, str) and gate.lower().endswith(".qasm")):
         # The file's name is changed if it would be taken for a named process, which the file need not be.
         stem = Path(gate).stem

@@ -19,7 +19,7 @@ _MOST_NATIVE_QUBITS = 2
 
 
 def is_kind(item: object, name: str) -> bool:
-    """`isinstance`, for a class whose package need not be installed."""
+    """Whether an item is of the class with this name, whose package need not be installed."""
     return any(kind.__name__ == name for kind in type(item).__mro__)
 
 
@@ -72,6 +72,7 @@ class InstructionSet:
         return gate
 
     def plays(self, operation: Any, qubits: tuple[int, ...]) -> bool:
+        """Whether an operation is an instruction of the device on these qubits, at its angles."""
         if self._target is None:
             return True
         if operation.name not in self._names:
@@ -86,7 +87,7 @@ class InstructionSet:
         return self._is_aer and operation.name in ("kraus", "superop", "quantum_channel")
 
     def takes_time(self, operation: Any, qubits: Sequence[int]) -> bool:
-        """False for a phase shift in software. A simulator has no durations, so there its noise model tells."""
+        """Whether an operation is more than a phase shift in software. On a simulator, the noise model tells."""
         seconds = self._seconds(operation.name, tuple(qubits))
         if seconds is not None:
             return seconds > 0
@@ -114,6 +115,7 @@ class InstructionSet:
         return sum(self._seconds(name, (qubit,)) or 0 for name in ("reset", "measure"))
 
     def pulse_seconds(self, qubit: int) -> float | None:
+        """The length of a one-qubit pulse, if the target says."""
         return next(filter(None, (self._seconds(name, (qubit,)) for name in ("sx", "x", "rx", "r"))), None)
 
     def operation(self, name: str) -> Any:
@@ -121,12 +123,12 @@ class InstructionSet:
 
     def on(self, qubits: tuple[int, ...]) -> tuple[tuple[str, Places], ...]:
         """The gates among some qubits, each with the positions in `qubits` where it plays."""
-        found = []
+        gates = []
         for name, size in self._gates.items():
             places = permutations(range(len(qubits)), size)
             valid = tuple(p for p in places if self._target.instruction_supported(name, tuple(qubits[k] for k in p)))
-            found += [(name, valid)] if valid else []
-        return tuple(found)
+            gates += [(name, valid)] if valid else []
+        return tuple(gates)
 
     @cached_property
     def has_layout(self) -> bool:
@@ -150,6 +152,7 @@ class InstructionSet:
 
     @cached_property
     def _gates(self) -> dict[str, int]:
+        """The number of qubits of each native gate that others may be made of."""
         from qiskit.circuit import Gate
 
         known = {name: self.operation(name) for name in sorted(self._names)}
@@ -167,7 +170,7 @@ class InstructionSet:
         return self._is_sound("measure", (qubit,)) and any(self._is_sound(name, (qubit,)) for name in pulses)
 
     def is_broken(self, name: str, qubits: tuple[int, ...]) -> bool:
-        """IBM gives a faulty gate an error of 1, unless it leaves it out of the target."""
+        """Whether the device reports a gate as faulty. IBM gives it an error of 1, or leaves it out of the target."""
         return (getattr(self._properties(name, qubits), "error", None) or 0) >= 1
 
     def _is_sound(self, name: str, qubits: tuple[int, ...]) -> bool:

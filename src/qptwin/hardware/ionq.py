@@ -29,7 +29,7 @@ def usual_options(backend: Any) -> Any:
 
 
 def run_options(backend: Any) -> dict[str, Any]:
-    """What a job needs to play as written. By default IonQ averages over variants with other qubits and pulses."""
+    """The options that make a job play as written. By default IonQ averages over other qubits and pulses."""
     from qiskit_ionq import ErrorMitigation
 
     if backend.gateset() != "native":
@@ -49,11 +49,11 @@ def native_gate(operation: Any, instructions: InstructionSet) -> Any:
         return operation
     turns = [float(angle) / math.tau for angle in operation.params]
     angle, phase = _FIXED.get(name) or (turns[0], _PHASES.get(name, turns[-1]))
-    size, turned = round(abs(angle), 12), (phase + 0.5 * (angle < 0)) % 1
+    size, drive_phase = round(abs(angle), 12), (phase + 0.5 * (angle < 0)) % 1
     if operation.num_qubits == 1:
-        gate = instructions.with_parameters(_PULSES.get(size, ""), [turned])
+        gate = instructions.with_parameters(_PULSES.get(size, ""), [drive_phase])
     elif name == "rzz":
         gate = instructions.with_parameters("zz", [size]) if angle > 0 and size <= _WIDEST else None
     else:
-        gate = instructions.with_parameters("ms", [turned, phase, size]) if size <= _WIDEST else None
+        gate = instructions.with_parameters("ms", [drive_phase, phase, size]) if size <= _WIDEST else None
     return operation if gate is None else gate

@@ -69,11 +69,11 @@ class Ledger:
         self.save()
         return entry.tag
 
-    def submitted(self, number: int, job_id: str) -> None:
+    def record_id(self, number: int, job_id: str) -> None:
         self.entries[number].id = job_id
         self.save()
 
-    def failed(self, number: int) -> None:
+    def record_failure(self, number: int) -> None:
         entry = self.entries[number]
         self.entries[number] = Entry(failed=[*entry.failed, str(entry.id)])
         self.save()
@@ -85,7 +85,7 @@ class Ledger:
         self.save()
         return range(len(self.entries) - parts + 1, len(self.entries))
 
-    def finished(self, number: int, outcome: Outcome) -> None:
+    def record_counts(self, number: int, outcome: Outcome) -> None:
         self.entries[number].time = outcome.time
         self.save()
         if self.folder is not None:
@@ -155,7 +155,7 @@ def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -
         if stored["kind"] != KIND or stored["format"] not in (1, FORMAT):
             raise ValueError("it is of another kind, or needs a newer qptwin")
         changed = _differences(stored["request"], request)
-        ledger = None if changed else _ledger(stored, folder, experiment)
+        ledger = None if changed else _parse_ledger(stored, folder, experiment)
     except (ValueError, LookupError, TypeError, AttributeError, OSError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{file}: damaged, or not a list of jobs: {printable(cause[:200])}.") from error
@@ -168,6 +168,7 @@ def read_ledger(folder: Path, request: dict[str, Any], experiment: Experiment) -
 
 
 def is_ledger_of(folder: Path, request: dict[str, Any]) -> bool:
+    """Whether a folder holds the jobs of this request."""
     with suppress(ValueError, LookupError, TypeError, AttributeError, OSError, RecursionError):
         return not _differences(json.loads(check_readable(folder / INDEX, _MAX_BYTES).read_bytes())["request"], request)
     return False
@@ -177,13 +178,14 @@ def _differences(stored: dict[str, Any], request: dict[str, Any]) -> list[str]:
     """The names of the arguments that differ. A later release, or an updated twin, may choose other sentinels."""
 
     def value(arguments: dict[str, Any], name: str) -> Any:
-        given = arguments.get(name)
-        return len(given) if name == "sentinels" and given is not None else given
+        argument = arguments.get(name)
+        return len(argument) if name == "sentinels" and argument is not None else argument
 
     return [name for name in request | stored if value(stored, name) != value(request, name)]
 
 
-def _ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Ledger:
+def _parse_ledger(stored: dict[str, Any], folder: Path, experiment: Experiment) -> Ledger:
+    """The ledger in a parsed `jobs.json`, with the counts that its folder has. Raises `ValueError` if it is damaged."""
     if experiment.sentinels is not None:
         experiment = replace(experiment, sentinels=frozenset(stored["request"]["sentinels"]))
     rounds = tuple(
@@ -232,7 +234,7 @@ def _table_file(folder: Path, number: int) -> Path:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Keep a second process from submitting the same jobs. The system lifts the lock when a process dies."""
     with explain_write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)

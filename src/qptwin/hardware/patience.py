@@ -16,10 +16,10 @@ _TOO_MANY_REQUESTS, _SERVER_ERRORS = 429, 500
 
 
 class Patience:
-    """Once it has run out, nothing is asked twice until the provider has answered again."""
+    """Repeats requests with growing pauses. After it gives up, it repeats none until the provider answers again."""
 
-    def __init__(self, words: Callable[[Exception], str]) -> None:
-        self._words, self._has_run_out = words, False
+    def __init__(self, describe: Callable[[Exception], str]) -> None:
+        self._describe, self._has_run_out = describe, False
 
     def ask(self, request: Callable[[], _Answer], may_pass: Callable[[Exception], bool]) -> _Answer:
         pauses = iter(() if self._has_run_out else _PAUSES)
@@ -33,7 +33,7 @@ class Patience:
                     self._has_run_out = True
                     raise
                 if pause >= _TOLD_PAUSE:
-                    print(f"note: {self._words(error)}. Asking again in {pause} s.", file=sys.stderr)
+                    print(f"note: {self._describe(error)}. Asking again in {pause} s.", file=sys.stderr)
                 time.sleep(pause)
             else:
                 self._has_run_out = False

@@ -1,33 +1,28 @@
 """The jobs that an experiment takes on one provider, and their preview."""
 
-from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import Any
 
-from qptwin.experiment.neighbours import Group
 from qptwin.hardware.experiment import Experiment
 from qptwin.hardware.preview import Preview, by_text
 from qptwin.hardware.provider import Provider
 from qptwin.hardware.qiskit_circuits import Assembler
-from qptwin.hardware.rounds import Round
+from qptwin.hardware.rounds import Round, groups_of
 from qptwin.hardware.schedule import MAX_CIRCUITS, MAX_EXECUTIONS, Piece, Schedule, schedule_of
-from qptwin.hardware.translation import Translation
-
-
-def groups_of(rounds: Iterable[Round]) -> list[Group]:
-    return list(dict.fromkeys(group for sites in rounds for site in sites for group in site.groups))
 
 
 def plan_jobs(
     experiment: Experiment,
     rounds: list[Round],
-    told: list[str],
+    cautions: list[str],
     provider: Provider,
     assembler: Assembler,
     shots: int,
     circuits_per_job: int | None,
 ) -> tuple[Schedule, Preview]:
-    """It raises now, and not after the first jobs were paid for, if anything cannot be played."""
+    """The jobs of an experiment, and their preview with the `cautions` among its warnings.
+
+    If anything cannot be played it raises now, and not after the first jobs were paid for.
+    """
     gates = {group: assembler.gates(group) for group in groups_of(rounds)}
     schedule, limits = schedule_of(
         experiment,
@@ -37,8 +32,8 @@ def plan_jobs(
         most_shots=provider.most_shots or MAX_EXECUTIONS,
         gates=max(gate.circuit.depth() for each in gates.values() for gate in each),
     )
-    for number, piece in enumerate(schedule.pieces):
-        if (parts := job_parts(schedule, provider, assembler, piece)) > 1:
+    for number in range(len(schedule.pieces)):
+        if (parts := job_parts(schedule, provider, assembler, number)) > 1:
             schedule = schedule.split(number, parts)
     seconds = [_job_seconds(schedule, provider, assembler, piece) for piece in schedule.pieces]
     pulses = by_text((group, text) for group in gates for text in assembler.warnings(group) if experiment.runs)
@@ -50,16 +45,18 @@ def plan_jobs(
         shots=total,
         jobs=len(schedule.pieces),
         rounds=tuple(tuple(site.qubits for site in sites) for sites in rounds),
-        played={group: _in_a_row(each) for group, each in gates.items()},
-        warnings=(*told, *_doubts(experiment, provider), *pulses, *limits),
+        played={
+            group: reduce(lambda a, b: a.compose(b), (gate.circuit for gate in each)) for group, each in gates.items()
+        },
+        warnings=(*cautions, *_warnings_of(experiment, provider), *pulses, *limits),
         seconds=sum(filter(None, seconds)) or None,
     )
     return schedule, preview
 
 
-def job_parts(schedule: Schedule, provider: Provider, assembler: Assembler, piece: Piece) -> int:
+def job_parts(schedule: Schedule, provider: Provider, assembler: Assembler, number: int) -> int:
     """Among how many jobs this one's shots must be shared, to stay within the provider's time."""
-    return provider.parts(_job_seconds(schedule, provider, assembler, piece))
+    return provider.parts(_job_seconds(schedule, provider, assembler, schedule.pieces[number]))
 
 
 def _job_seconds(schedule: Schedule, provider: Provider, assembler: Assembler, piece: Piece) -> float | None:
@@ -67,20 +64,16 @@ def _job_seconds(schedule: Schedule, provider: Provider, assembler: Assembler, p
     return provider.seconds(piece.size, piece.shots, one_shot)
 
 
-def _in_a_row(gates: Sequence[Translation]) -> Any:
-    return reduce(lambda first, second: first.compose(second), (gate.circuit for gate in gates))
-
-
-def _doubts(experiment: Experiment, provider: Provider) -> list[str]:
-    doubts = []
+def _warnings_of(experiment: Experiment, provider: Provider) -> list[str]:
+    warnings = []
     if not provider.is_known:
-        doubts.append(
+        warnings.append(
             f"qptwin does not know the provider of {provider.name}. Its compiler may merge, cancel or drop steps of "
             "the gate, which then looks better than it is. Turn the compiler off if you can."
         )
     if experiment.gate.ends_in_readout:
-        doubts.append(
+        warnings.append(
             "The circuit ends by measuring all its qubits, so it is played as an instrument. If that is meant as the "
             "readout, remove it."
         )
-    return doubts
+    return warnings

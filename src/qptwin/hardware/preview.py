@@ -58,7 +58,7 @@ class Preview:
 
 
 def by_text(texts: Iterable[tuple[Group, str]]) -> list[str]:
-    """Each text once, after the groups that it is about."""
+    """A line for each distinct text, which begins with the groups that it is about."""
     groups: dict[str, list[Group]] = {}
     for group, text in texts:
         groups.setdefault(text, []).append(group)

@@ -102,7 +102,7 @@ class Provider:
         with ExitStack() as stack:
             environment = getattr(getattr(self._sampler, "options", None), "environment", None)
             if self.can_fetch and environment is not None:
-                stack.enter_context(_changed(environment, "job_tags", [*(environment.job_tags or ()), tag]))
+                stack.enter_context(_temporarily(environment, "job_tags", [*(environment.job_tags or ()), tag]))
             reseeded = self._reseed(stack, number)
             job = self._sampler.run(circuits, shots=shots)
             if reseeded:  # the simulation reads its seed in another thread
@@ -111,19 +111,19 @@ class Provider:
             return job
 
     def _reseed(self, stack: ExitStack, number: int) -> bool:
-        """A sampler with a seed would repeat its random numbers in every job, and two runs would be copies."""
+        """Give a seeded sampler a new seed for this job, or two runs would be copies. Returns whether it has one."""
         sampler, options = self._sampler, getattr(self._sampler, "options", None)
         tables = [getattr(options, name, None) or {} for name in ("run_options", "backend_options")]
-        found = [getattr(sampler, "seed", None), getattr(options, "seed_simulator", None)]
-        own = [seed for seed in (*found, *(table.get("seed_simulator") for table in tables)) if isinstance(seed, int)]
+        seeds = [getattr(sampler, "seed", None), getattr(options, "seed_simulator", None)]
+        own = [seed for seed in (*seeds, *(table.get("seed_simulator") for table in tables)) if isinstance(seed, int)]
         if not own or not self.is_local:
             return False
         seed = _seed(*self._seeds, own[0], number)
         if hasattr(options, "seed_simulator"):
-            stack.enter_context(_changed(options, "seed_simulator", seed))
+            stack.enter_context(_temporarily(options, "seed_simulator", seed))
         elif hasattr(sampler, "_seed"):
             is_exact = is_kind(sampler, "StatevectorSampler")  # it starts from its seed again for every circuit
-            stack.enter_context(_changed(sampler, "_seed", np.random.default_rng(seed) if is_exact else seed))
+            stack.enter_context(_temporarily(sampler, "_seed", np.random.default_rng(seed) if is_exact else seed))
         return True
 
     def find(self, job_id: str | None, tag: str) -> Any:
@@ -154,22 +154,22 @@ class Provider:
         try:
             job.result()
         except Exception as error:
-            return self.words(error), is_kind(error, "RuntimeJobMaxTimeoutError")
+            return self.describe_error(error), is_kind(error, "RuntimeJobMaxTimeoutError")
         return self.status(job).lower(), False
 
     def table(self, job: Any, shape: tuple[int, int, int]) -> Array:
         """The counts [circuit, site, outcome] of a finished job. A site's first qubit is an outcome's leftmost bit."""
         if self.separates:
-            by_site = self._table(job.result(), (shape[1] * shape[0], 1, shape[2]))
+            by_site = self._count(job.result(), (shape[1] * shape[0], 1, shape[2]))
             return by_site.reshape(shape[1], shape[0], -1).swapaxes(0, 1)
-        return self._table(job.result(), shape)
+        return self._count(job.result(), shape)
 
-    def _table(self, result: Any, shape: tuple[int, int, int]) -> Array:
+    def _count(self, result: Any, shape: tuple[int, int, int]) -> Array:
         size, is_plain = shape[2].bit_length() - 1, hasattr(result, "get_counts")
         table, width = np.zeros(shape, np.int64), shape[1] * size
         places, values = np.arange(shape[1]) * shape[2], 1 << np.arange(size)[::-1]
         for k, row in enumerate(table):
-            bits, weights = _counted_bits(result.get_counts(k), width) if is_plain else _shots(result[k])
+            bits, weights = _bits_of_counts(result.get_counts(k), width) if is_plain else _bits_of_shots(result[k])
             cells = bits[:, ::-1][:, :width].reshape(len(bits), -1, size) @ values + places
             row[:] = np.bincount(cells.ravel(), np.repeat(weights, shape[1]), row.size).reshape(row.shape)
         return table
@@ -188,7 +188,7 @@ class Provider:
             return int(self.backend.status().pending_jobs) if self.can_fetch else None
         return None
 
-    def words(self, error: BaseException) -> str:
+    def describe_error(self, error: BaseException) -> str:
         """A provider's error as one line, without the account's token or anything that looks like one."""
         text = " ".join(str(error).split()) or type(error).__name__
         with suppress(Exception):
@@ -217,7 +217,8 @@ def _seed(*numbers: int) -> int:
 
 
 @contextmanager
-def _changed(owner: Any, name: str, value: object) -> Iterator[None]:
+def _temporarily(owner: Any, name: str, value: object) -> Iterator[None]:
+    """Set an attribute for the length of a `with` block."""
     before = getattr(owner, name)
     setattr(owner, name, value)
     try:
@@ -226,12 +227,13 @@ def _changed(owner: Any, name: str, value: object) -> Iterator[None]:
         setattr(owner, name, before)
 
 
-def _counted_bits(counts: dict[str, int], width: int) -> tuple[Array, Sequence[int] | Array]:
+def _bits_of_counts(counts: dict[str, int], width: int) -> tuple[Array, Sequence[int] | Array]:
     """The bits [outcome, clbit], with clbit 0 last, and how often each outcome came."""
     text = "".join(key.replace(" ", "").zfill(width) for key in counts)
     return np.frombuffer(text.encode(), np.uint8).reshape(len(counts), width) & 1, list(counts.values())
 
 
-def _shots(result: Any) -> tuple[Array, Sequence[int] | Array]:
+def _bits_of_shots(result: Any) -> tuple[Array, Sequence[int] | Array]:
+    """The same for a sampler's result, in which each shot counts once."""
     packed = result.data.c.array
     return np.unpackbits(packed, axis=1), np.ones(len(packed))

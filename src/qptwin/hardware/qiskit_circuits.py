@@ -17,7 +17,7 @@ from qptwin.hardware.translation import Translation, Translator, step_name
 
 
 class Assembler:
-    """Nothing compiles a circuit after this: it is a preparation, some gates, and a measurement."""
+    """Builds Qiskit circuits of a preparation, some gates and a measurement. Nothing compiles them afterwards."""
 
     def __init__(self, experiment: Experiment, instructions: InstructionSet, seed: int) -> None:
         self._experiment, self._instructions = experiment, instructions
@@ -27,6 +27,7 @@ class Assembler:
         self._durations = cache(self._durations_in)
 
     def gates(self, group: Group) -> tuple[Translation, ...]:
+        """The translation of each of the experiment's gates for a group."""
         if group not in self._gates:
             self._gates[group] = tuple(
                 self._translator.gate(each, self._system(group)) for each in self._experiment.gates
@@ -34,7 +35,7 @@ class Assembler:
         return self._gates[group]
 
     def warnings(self, group: Group) -> list[str]:
-        """What the translation found. Each one names its gate if there are several."""
+        """The translation's warnings for a group. Each one names its gate if there are several."""
         titles = [gate.title for gate in self._experiment.gates]
         heads = [f"{title}: " * (len(set(titles)) > 1) for title in titles]
         texts = (head + text for head, gate in zip(heads, self.gates(group), strict=True) for text in gate.warnings)
@@ -50,13 +51,13 @@ class Assembler:
         design, duration = experiment_in(self._experiment, sites).design, self._instructions.duration
         spam = max(self._instructions.readout_seconds(qubit) for site in sites for qubit in site.qubits)
         for labels in design.preps, design.meas:
-            spam += max(duration(*self._probed(label, site)) for site in sites for label in labels)
+            spam += max(duration(*self._probe_on(label, site)) for site in sites for label in labels)
         groups = [group for site in sites for group in site.groups]
         numbers = range(len(self._experiment.gates))
         return spam, [max(duration(self.gates(g)[k].circuit, self._system(g)) for g in groups) for k in numbers]
 
     def digest(self, groups: Iterable[Group]) -> str:
-        """Equal for equal translations of the gates."""
+        """A text that is equal for equal translations of the gates."""
         circuits = (gate.circuit for group in groups for gate in self.gates(group))
         played = [[(step_name(op), wires) for op, wires in steps_of(circuit)] for circuit in circuits]
         return hashlib.sha256(repr(played).encode()).hexdigest()
@@ -86,20 +87,23 @@ class Assembler:
         circuits = []
         for setting, depth in wanted:
             prep, meas = experiment.labels(setting)
-            circuit = stage(part for site in sites for part in (self._probed(prep, site), *self._held(site)))
+            circuit = stage(
+                part for site in sites for part in (self._probe_on(prep, site), *self._holding_pulses(site))
+            )
             for k in experiment.word(setting, depth):
                 circuit.compose(layers[k], inplace=True, copy=False)
-            circuit.compose(stage(self._probed(meas, site) for site in sites), inplace=True, copy=False)
+            circuit.compose(stage(self._probe_on(meas, site) for site in sites), inplace=True, copy=False)
             circuit.measure([qubit for site in sites for qubit in site.qubits], bits[:, inner:].ravel().tolist())
             circuit.name = f"setting-{setting}-depth-{depth}"
             circuits.append(circuit)
         return circuits
 
     def _system(self, group: Group) -> Group:
-        return tuple(group[k] for k in self._experiment.system)
+        """The qubits that the gate acts on: all but the ancillas of ancilla-assisted tomography."""
+        return group[: self._experiment.gate.width]
 
-    def _probed(self, label: str, site: Site) -> tuple[Any, Group]:
+    def _probe_on(self, label: str, site: Site) -> tuple[Any, Group]:
         return self._probe(label, site.qubits), site.qubits
 
-    def _held(self, site: Site) -> list[tuple[Any, Group]]:
+    def _holding_pulses(self, site: Site) -> list[tuple[Any, Group]]:
         return [(self._probe(pulse, (qubit,)), (qubit,)) for qubit, pulse in site.held]

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack, overload
 
@@ -19,17 +19,17 @@ from qptwin.experiment.neighbours import group_words
 from qptwin.hardware.backends import named_backend
 from qptwin.hardware.dispatch import Dispatcher, Unfinished
 from qptwin.hardware.experiment import Delays, Experiment, SetExperiment, experiment_of
-from qptwin.hardware.ledger import INDEX, Entry, Ledger, is_ledger_of, locked, read_ledger
-from qptwin.hardware.planning import groups_of, job_parts, plan_jobs
+from qptwin.hardware.ledger import INDEX, Entry, Ledger, is_ledger_of, lock_folder, read_ledger
+from qptwin.hardware.planning import plan_jobs
 from qptwin.hardware.preview import Preview
 from qptwin.hardware.provider import Provider
 from qptwin.hardware.qiskit_circuits import Assembler
-from qptwin.hardware.rounds import Qubits, check_learned, measured_qubits, parsed_groups, rounds_of
-from qptwin.hardware.schedule import Piece, Schedule
+from qptwin.hardware.rounds import Qubits, groups_of, measured_qubits, parse_groups, rounds_of, unlearned_warnings
+from qptwin.hardware.schedule import Schedule
 from qptwin.hardware.set_design import GateSetDesign
-from qptwin.twin.twin import Twin
+from qptwin.twin.twin import Twin, as_twin
 
-RUNS_FOLDER = "qptwin-runs"
+_RUNS_FOLDER = "qptwin-runs"
 
 _WRITING_SHARE = 0.1
 """At most this share of the time goes into keeping the counts file up to date. The ledger has every job at once."""
@@ -137,9 +137,9 @@ def run_on_qiskit(
     check_integer("The seed", seed, 0)
     if circuits_per_job is not None:
         check_integer("circuits_per_job", circuits_per_job, 1)
-    model = twin if twin is None or isinstance(twin, Twin) else Twin.load(twin)
+    loaded_twin = as_twin(twin)
     tomography: dict[str, Any] = {
-        "process": process, "repeats": repeats, "infidelity": infidelity, "twin": model, "sentinels": sentinels,
+        "process": process, "repeats": repeats, "infidelity": infidelity, "twin": loaded_twin, "sentinels": sentinels,
         "ancilla_assisted": ancilla_assisted, "delays": delays, "state": state,
     }  # fmt: skip
     experiment: Experiment
@@ -151,7 +151,7 @@ def run_on_qiskit(
             gate, design=design, runs=runs, identity_runs=runs if identity_runs is None else identity_runs,
             measured=measured_qubits(gate, qubits), **tomography,
         )  # fmt: skip
-    groups = parsed_groups(experiment.default_qubits if qubits is None else qubits, experiment.width)
+    groups = parse_groups(experiment.default_qubits if qubits is None else qubits, experiment.width)
     if is_set and (groups is None or len(groups) > 1):
         raise InputError("A gate set is of one group of qubits. Name that group.")
     file = None if out is None else check_output(out, [each for each in (gate, twin) if isinstance(each, str | Path)])
@@ -159,29 +159,29 @@ def run_on_qiskit(
     assembler = Assembler(experiment, provider.instructions, seed)
 
     @cache
-    def planned() -> tuple[Schedule, Preview]:
-        rounds, told = rounds_of(groups, experiment, provider.instructions, crosstalk=crosstalk)
-        if model is not None:
-            told += check_learned(model, experiment, groups_of(rounds))
-        return plan_jobs(experiment, rounds, told, provider, assembler, shots, circuits_per_job)
+    def plan() -> tuple[Schedule, Preview]:
+        rounds, cautions = rounds_of(groups, experiment, provider.instructions, crosstalk=crosstalk)
+        if loaded_twin is not None:
+            cautions += unlearned_warnings(loaded_twin, experiment, groups_of(rounds))
+        return plan_jobs(experiment, rounds, cautions, provider, assembler, shots, circuits_per_job)
 
     if dry_run:
-        return planned()[1]
+        return plan()[1]
     request = experiment.request() | {"device": provider.name, "qubits": groups, "crosstalk": bool(crosstalk)}
     request = json.loads(json.dumps(request | {"shots": shots, "seed": seed}, default=int))
     if file is None and (is_set or not provider.is_local):
         file = _unnamed_file(request)
-    folder = None if file is None else jobs_folder(file)
+    folder = None if file is None else _jobs_folder(file)
     if folder is None or not (folder / INDEX).exists():
         if file is not None and file.exists():
             raise InputError(f"{file}: it exists, and counts are never overwritten. Choose another name.")
-        for warning in planned()[1].warnings:
+        for warning in plan()[1].warnings:
             warnings.warn(warning, stacklevel=2)
-    with nullcontext() if folder is None else locked(folder):
+    with nullcontext() if folder is None else lock_folder(folder):
         if folder is not None and (folder / INDEX).exists():
             ledger = read_ledger(folder, request, experiment)
         else:
-            ledger = _new_ledger(request, planned()[0], assembler, folder)
+            ledger = _new_ledger(request, plan()[0], assembler, folder)
         _play(ledger, provider, assembler, file)
     if file is not None and out is None:
         file = _set_aside(file)
@@ -189,7 +189,7 @@ def run_on_qiskit(
 
 
 def _set_experiment(gates: Any, length: int | None, runs: int, others: dict[str, Any]) -> SetExperiment:
-    """The circuits of a design, or of these gates and this length. None of the `others` may be given."""
+    """The experiment of a `GateSetDesign`, or of these gates and this length. It refuses any of the `others`."""
     for name in (name for name, value in others.items() if value is not None and value is not False):
         raise InputError(f"--{name.replace('_', '-')} does not apply to a gate set.")
     if isinstance(gates, GateSetDesign) and length is not None:
@@ -202,25 +202,23 @@ def _set_experiment(gates: Any, length: int | None, runs: int, others: dict[str,
 def _unnamed_file(request: dict[str, Any]) -> Path:
     """The counts file of a call without `out`. An unfinished one is found by its request, as the name may be older."""
     name = hashlib.sha256(json.dumps(request).encode()).hexdigest()[:12]
-    folders = sorted(Path(RUNS_FOLDER).glob(f"{'[0-9a-f]' * len(name)}.csv.jobs"))
+    folders = sorted(Path(_RUNS_FOLDER).glob(f"{'[0-9a-f]' * len(name)}.csv.jobs"))
     earlier = (folder.with_suffix("") for folder in folders if is_ledger_of(folder, request))
-    return next(earlier, Path(RUNS_FOLDER, f"{name}.csv"))
+    return next(earlier, Path(_RUNS_FOLDER, f"{name}.csv"))
 
 
-def jobs_folder(file: PathLike) -> Path:
+def _jobs_folder(file: PathLike) -> Path:
     return Path(f"{Path(file)}.jobs")
 
 
 def _new_ledger(request: dict[str, Any], schedule: Schedule, assembler: Assembler, folder: Path | None) -> Ledger:
     groups = groups_of(schedule.rounds)
-    notes = {group_words(group): said for group in groups if (said := assembler.warnings(group))}
+    notes = {group_words(group): lines for group in groups if (lines := assembler.warnings(group))}
     return Ledger(request, schedule, assembler.digest(groups), notes, [Entry() for _ in schedule.pieces], folder)
 
 
 def _play(ledger: Ledger, provider: Provider, assembler: Assembler, file: Path | None) -> None:
     """Run what the ledger lacks. Whatever happens, the counts file ends up with every run that is whole."""
-    schedule = ledger.schedule
-    digest = cache(lambda: assembler.digest(groups_of(schedule.rounds)))
     if ledger.is_finished:
         latest = max(outcome.time or 0 for outcome in ledger.outcomes.values())
         day = time.strftime(" by %Y-%m-%d %H:%M", time.localtime(latest)) if latest else ""
@@ -230,25 +228,14 @@ def _play(ledger: Ledger, provider: Provider, assembler: Assembler, file: Path |
             return
         raise InputError(f"{file}: it has been changed, and counts are never overwritten. Move it away to resume.")
 
-    def circuits(piece: Piece) -> list[Any]:
-        if digest() != ledger.translation:
-            raise InputError(
-                "The device, or Qiskit, now makes other pulses of the gate. Start anew, with a new output."
-            )
-        sites, wanted = schedule.rounds[piece.round], schedule.circuits(piece)
-        parts = [(site,) for site in sites] if provider.separates else [sites]
-        return [circuit for part in parts for circuit in assembler.circuits(part, wanted)]
-
     def save() -> None:
-        """The file may be open in another program, or edited. That must not stop the jobs."""
+        """Update the counts file. If it is open in another program, or edited, that must not stop the jobs."""
         if file is not None:
             with suppress(InputError):
                 ledger.write_counts(file)
 
     try:
-        Dispatcher(ledger, provider, circuits, partial(job_parts, schedule, provider, assembler)).run(
-            _now_and_then(save)
-        )
+        Dispatcher(ledger, provider, assembler).run(_throttle(save))
     except BaseException as stop:
         if file is not None and isinstance(stop, Unfinished | KeyboardInterrupt):
             stop.add_note(f"The jobs so far are kept in {ledger.folder}. The same call runs only the rest.")
@@ -258,7 +245,8 @@ def _play(ledger: Ledger, provider: Provider, assembler: Assembler, file: Path |
         ledger.write_counts(file)
 
 
-def _now_and_then(work: Callable[[], object]) -> Callable[[], None]:
+def _throttle(work: Callable[[], object]) -> Callable[[], None]:
+    """A function that does the work when it is called, unless that would take over a tenth of the time."""
     due = 0.0
 
     def call() -> None:
@@ -273,8 +261,8 @@ def _now_and_then(work: Callable[[], object]) -> Callable[[], None]:
 def _set_aside(file: Path) -> Path:
     """Give a finished run that had no `out` a name of its own, so that the same call measures anew."""
     stamp, number = time.strftime("%Y-%m-%d-%H%M%S"), 1
-    while (kept := file.with_name(f"{stamp}-{number}.csv")).exists() or jobs_folder(kept).exists():
+    while (kept := file.with_name(f"{stamp}-{number}.csv")).exists() or _jobs_folder(kept).exists():
         number += 1
     file.rename(kept)
-    jobs_folder(file).rename(jobs_folder(kept))
+    _jobs_folder(file).rename(_jobs_folder(kept))
     return kept

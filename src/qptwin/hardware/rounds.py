@@ -1,7 +1,7 @@
 """Which qubits play at the same time: a few rounds of disjoint groups cover a chip."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations, product, starmap
@@ -49,24 +49,24 @@ class Site:
 Round = tuple[Site, ...]
 
 
-def parsed_groups(qubits: Qubits, size: int | None) -> list[Group] | None:
+def parse_groups(qubits: Qubits, size: int | None) -> list[Group] | None:
     """The groups of a `qubits` argument, for an experiment on `size` qubits. None stands for "all".
 
     Without a size, the groups have that of the first, and only commas join qubits.
 
-    >>> parsed_groups("3,4", 2), parsed_groups("3,4", 1), parsed_groups("0,1 2,3", 2)
+    >>> parse_groups("3,4", 2), parse_groups("3,4", 1), parse_groups("0,1 2,3", 2)
     ([(3, 4)], [(3,), (4,)], [(0, 1), (2, 3)])
     """
-    given: Any = qubits
-    if isinstance(given, str):
-        if given.strip().casefold() == "all":
+    value: Any = qubits
+    if isinstance(value, str):
+        if value.strip().casefold() == "all":
             return None
-        if not re.fullmatch(r"[0-9]{1,9}(?:[\s,;]+[0-9]{1,9})*", text := re.sub(r"\s*,\s*", ",", given.strip())):
-            raise InputError(f'qubits is {quoted(given)}, but must be all, or look like 3,4 or "0,1 2,3".')
+        if not re.fullmatch(r"[0-9]{1,9}(?:[\s,;]+[0-9]{1,9})*", text := re.sub(r"\s*,\s*", ",", value.strip())):
+            raise InputError(f'qubits is {quoted(value)}, but must be all, or look like 3,4 or "0,1 2,3".')
         parts = re.split(r"[\s;]+" if "," in text or size is None else ";+", text)
         lists = [list(map(int, re.findall("[0-9]+", part))) for part in parts]
-        given = [qubit for each in lists for qubit in each] if size == 1 else lists
-    items = list(given) if np.iterable(given) else [given]
+        value = [qubit for each in lists for qubit in each] if size == 1 else lists
+    items = list(value) if np.iterable(value) else [value]
     if items and all(np.iterable(item) for item in items):
         lists = [list(item) for item in items]
     else:
@@ -88,7 +88,7 @@ def parsed_groups(qubits: Qubits, size: int | None) -> list[Group] | None:
 
 def measured_qubits(gate: object, qubits: Qubits | None) -> int:
     """On how many qubits a named measurement acts: on those of one group."""
-    groups = parsed_groups(qubits, None) if qubits is not None and is_named_measurement(gate) else None
+    groups = parse_groups(qubits, None) if qubits is not None and is_named_measurement(gate) else None
     return len(groups[0]) if groups else 1
 
 
@@ -98,7 +98,7 @@ def rounds_of(
     """The rounds in the order to play them, and warnings. With `crosstalk`, each group also plays alone."""
     warnings: list[str] = []
     if groups is None:
-        groups, warnings = _whole_chip(experiment, instructions)
+        groups, warnings = _working_groups(experiment, instructions)
     if instructions.size is not None:
         check_integer("A physical qubit", max(map(max, groups)), 0, instructions.size - 1)
     if faulty := sorted({(qubit,) for group in groups for qubit in group if not instructions.works(qubit)}):
@@ -106,7 +106,7 @@ def rounds_of(
     probed = [Site(group[: experiment.design.qubits], (group,)) for group in groups]
     if len({site.qubits for site in probed}) < len(probed):
         raise InputError("Two groups differ only in their ancillas, so their counts would mix. List one of them.")
-    shared = _coloured(probed)
+    shared = _pack_rounds(probed)
     if not crosstalk:
         return shared, warnings
     if all(len(sites) == 1 for sites in shared):
@@ -127,12 +127,16 @@ def rounds_of(
     for sites in shared:
         rounds += [sites, *((site,) for site in sites if len(sites) > 1)]
         # Sites play one setting, so a neighbour's qubit would copy one of ours, and its coupling would pass for ours.
-        rounds += _coloured(_across([site.qubits for site in sites], holds, are_coupled), are_coupled)
+        rounds += _pack_rounds(_coupler_sites([site.qubits for site in sites], holds, are_coupled), are_coupled)
     return rounds, warnings
 
 
-def check_learned(twin: Twin, experiment: Experiment, groups: Sequence[Group]) -> list[str]:
-    """Warnings of groups that `fit` could not correct with this twin. Among several, such a group is refused."""
+def groups_of(rounds: Iterable[Round]) -> list[Group]:
+    return list(dict.fromkeys(group for sites in rounds for site in sites for group in site.groups))
+
+
+def unlearned_warnings(twin: Twin, experiment: Experiment, groups: Sequence[Group]) -> list[str]:
+    """A warning if `fit` could not correct a group with this twin. Among several groups, it raises instead."""
     unknown = [probed for group in groups if (probed := group[: experiment.gate.qubits]) not in twin.groups]
     fault = f"The twin has not learned {groups_in_words(unknown)}, so sentinels cannot serve there."
     if unknown and max(len(groups), len(twin.groups)) > 1:
@@ -140,7 +144,8 @@ def check_learned(twin: Twin, experiment: Experiment, groups: Sequence[Group]) -
     return [fault] if unknown and twin.groups else []
 
 
-def _whole_chip(experiment: Experiment, instructions: InstructionSet) -> tuple[list[Group], list[str]]:
+def _working_groups(experiment: Experiment, instructions: InstructionSet) -> tuple[list[Group], list[str]]:
+    """Every qubit or coupler of a device that works, and a warning of the others."""
     size = experiment.width
     if size > 2:
         raise InputError(f'"all" stands for every qubit or every coupler. List the groups of {size} qubits.')
@@ -154,7 +159,7 @@ def _whole_chip(experiment: Experiment, instructions: InstructionSet) -> tuple[l
     return [group for group, sound in works.items() if sound], warnings
 
 
-def _coloured(sites: list[Site], kept_apart: Callable[[int, int], bool] | None = None) -> list[Round]:
+def _pack_rounds(sites: list[Site], kept_apart: Callable[[int, int], bool] | None = None) -> list[Round]:
     """Few rounds in which no qubit serves twice, and no two sites probe qubits that are to be `kept_apart`.
 
     Couplers take as many as meet at one qubit if the chip is bipartite (Kőnig), and else one more at most (Vizing).
@@ -183,7 +188,7 @@ def _coloured(sites: list[Site], kept_apart: Callable[[int, int], bool] | None =
     return [tuple(members) for members in rounds.values()]
 
 
-def _across(
+def _coupler_sites(
     groups: list[Group], holds: list[tuple[str, ...] | None], are_coupled: Callable[[int, int], bool]
 ) -> list[Site]:
     """A site for each coupler between two groups."""

@@ -57,6 +57,8 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
+    """An experiment cut into jobs."""
+
     experiment: Experiment
     rounds: tuple[Round, ...]
     pieces: tuple[Piece, ...]
@@ -70,7 +72,7 @@ class Schedule:
         return piece.size, len(sites), 2 ** (self.experiment.gate.bits + len(sites[0].qubits))
 
     def split(self, number: int, parts: int) -> "Schedule":
-        """With a job's shots shared among several. The new ones come last, so that every job keeps its number."""
+        """A schedule with one job's shots shared among several. The new ones come last, so no job's number changes."""
         piece = self.pieces[number]
         if parts > piece.shots or len(self.pieces) + parts > MAX_JOBS:
             raise InputError("The circuits take too long for the time that a job may run. Use shorter or fewer ones.")
@@ -138,7 +140,7 @@ class Schedule:
 
 
 def experiment_in(experiment: Experiment, sites: Round) -> Experiment:
-    """What a round plays. Across couplers it is plain two-qubit tomography."""
+    """The experiment that a round plays. Across couplers it is plain two-qubit tomography."""
     if not sites[0].is_across:
         return experiment
     return replace(experiment, design=Design.default(2), depths=(1,), sentinels=None, identity_runs=experiment.runs)
@@ -147,7 +149,7 @@ def experiment_in(experiment: Experiment, sites: Round) -> Experiment:
 def schedule_of(
     experiment: Experiment, rounds: Sequence[Round], shots: int, *, circuits: int, most_shots: int, gates: int
 ) -> tuple[Schedule, list[str]]:
-    """Split an experiment into jobs. It also gives warnings.
+    """The jobs of an experiment, and warnings.
 
     Args:
         experiment: What is played.
@@ -169,7 +171,7 @@ def schedule_of(
     if _PER_CIRCUIT + _PER_GATE * gates * max(experiment.depths) > MAX_INSTRUCTIONS:
         raise InputError(f"{max(experiment.depths):,} repeats of this gate are more than a job can hold.")
     pieces: list[Piece] = []
-    parted = False
+    splits_a_setting = False
     for run in experiment.all_runs:
         for number, each in enumerate(plays):
             blocks = [depths for setting in each.settings if (depths := each.depths_of(run, setting))]
@@ -181,19 +183,19 @@ def schedule_of(
                 raise InputError(f"This takes more than {MAX_JOBS:,} jobs. Use fewer shots or runs.")
             fitting = MAX_INSTRUCTIONS // (_PER_CIRCUIT * len(widest) + _PER_GATE * gates * sum(widest))
             room = min(circuits, MAX_EXECUTIONS // math.ceil(shots / passes), max(fitting * len(widest), 1))
-            parted |= room < len(widest)
-            spans = _spans([len(depths) for depths in blocks], room)
+            splits_a_setting |= room < len(widest)
+            spans = _cut_spans([len(depths) for depths in blocks], room)
             pieces += [Piece(number, run, *span, (shots + k) // passes) for k in range(passes) for span in spans]
     if len(pieces) > MAX_JOBS:
         raise InputError(f"This takes {len(pieces):,} jobs, and the limit is {MAX_JOBS:,}. Use fewer shots or runs.")
     warning = "The jobs are too small to hold a gate beside its identity, so drift between jobs enters the result."
-    return Schedule(experiment, tuple(rounds), tuple(pieces)), [warning] * parted
+    return Schedule(experiment, tuple(rounds), tuple(pieces)), [warning] * splits_a_setting
 
 
-def _spans(blocks: list[int], room: int) -> list[tuple[int, int]]:
+def _cut_spans(blocks: list[int], room: int) -> list[tuple[int, int]]:
     """Cut a row of blocks of these lengths into spans of at most `room`. Only a longer block is itself cut.
 
-    >>> _spans([2, 2, 2], 5), _spans([3, 1], 2)
+    >>> _cut_spans([2, 2, 2], 5), _cut_spans([3, 1], 2)
     ([(0, 4), (4, 6)], [(0, 2), (2, 4)])
     """
     cuts, position = [0], 0

@@ -49,7 +49,7 @@ class GateSetDesign:
     def __init__(self, gates: Sequence[str] | str, length: int = 16, *, circuits: int | None = None, seed: int = 0):
         check_integer("The length", length, 1, _MAX_LENGTH)
         check_integer("The seed", seed, 0)
-        self.names = _labelled(re.split(r",(?![^()]*\))", gates) if isinstance(gates, str) else gates)
+        self.names = _label_gates(re.split(r",(?![^()]*\))", gates) if isinstance(gates, str) else gates)
         """The gate name of each label."""
         self._targets = [Channel.from_gate(name, levels=2) for name in self.names.values()]
         self._ideal = ideal_model(np.array([target.ptm for target in self._targets]))
@@ -137,8 +137,8 @@ class GateSetDesign:
         return dict(zip(self.names, gates, strict=True))
 
 
-def _labelled(gates: Sequence[str]) -> dict[str, str]:
-    """Each name under pyGSTi's standard label for it, or else under a new one."""
+def _label_gates(gates: Sequence[str]) -> dict[str, str]:
+    """The gate name of each label: pyGSTi's standard label for that gate, or else a new one."""
     names = [standard_name(str(name).strip()) for name in gates]
     sizes = set(map(gate_qubits, names))
     if len(sizes) != 1 or max(sizes) > MAX_SET_QUBITS:

@@ -42,7 +42,7 @@ class Translator:
     """Translates for groups of physical qubits. No step reaches a qubit that it was not written on."""
 
     def __init__(self, instructions: InstructionSet, seed: int) -> None:
-        self._set, self._seed = instructions, seed
+        self._instructions, self._seed = instructions, seed
         self._decompositions: dict[tuple[object, ...], tuple[Any, list[Step]]] = {}  # each with its operation
 
     def gate(self, gate: "WrittenGate", group: Sequence[int]) -> Translation:
@@ -52,29 +52,34 @@ class Translator:
         if gate.circuit is None:
             steps = self._named_steps(gate.title, len(group), idles=True)
         else:
-            steps, bits = fenced(list(unrolled(steps_of(gate.circuit), self._set.is_own))), measured_bits(gate.circuit)
+            steps, bits = (
+                fenced(list(unrolled(steps_of(gate.circuit), self._instructions.is_own))),
+                measured_bits(gate.circuit),
+            )
         if gate.delay:
             steps += [(Barrier(len(group)), wires), *((Delay(gate.delay, "ns"), (wire,)) for wire in wires)]
-        return self._translated(steps, group, bits)
+        return self._translate(steps, group, bits)
 
     def probe(self, label: str, group: Sequence[int]) -> Any:
         """The circuit of a preparation or a measurement, in which I stands for no pulse."""
-        return self._translated(self._named_steps(label, len(group), idles=False), group).circuit
+        return self._translate(self._named_steps(label, len(group), idles=False), group).circuit
 
     def _named_steps(self, name: str, qubits: int, *, idles: bool) -> list[Step]:
+        """The steps of a gate name, with a barrier after each layer. Without `idles`, I is left out."""
         from qiskit.circuit import Barrier
 
         steps: list[Step] = []
         fence = Barrier(qubits), tuple(range(qubits))
         for layer in pulse_layers(name):
             # IonQ has no idle, but a qubit does wait there while another is driven.
-            keeps_idles = idles and not (self._set.is_ionq and any(pulse.name != "I" for pulse, _ in layer))
+            keeps_idles = idles and not (self._instructions.is_ionq and any(pulse.name != "I" for pulse, _ in layer))
             played = [(pulse, tuple(wires)) for pulse, wires in layer if keeps_idles or pulse.name != "I"]
-            steps += [(self._set.own_pulse(pulse) or operation_of(pulse), wires) for pulse, wires in played]
+            steps += [(self._instructions.own_pulse(pulse) or operation_of(pulse), wires) for pulse, wires in played]
             steps.append(fence)
         return steps
 
-    def _translated(self, steps: list[Step], group: Sequence[int], bits: Sequence[int] = ()) -> Translation:
+    def _translate(self, steps: list[Step], group: Sequence[int], bits: Sequence[int] = ()) -> Translation:
+        """The circuit that plays these steps on a group, with warnings of steps that are not one pulse."""
         from qiskit import QuantumCircuit
 
         while steps and steps[-1][0].name == "barrier":  # the whole circuit has one there
@@ -87,12 +92,12 @@ class Translator:
             key = (*_key(operation), wires)
             if key not in known:
                 qubits = tuple(group[k] for k in wires)
-                played = self._step(operation, qubits)
+                played = self._native_steps(operation, qubits)
                 self._check_played(played, qubits)
-                names = [op.name for op, own in played if self._set.takes_time(op, [qubits[k] for k in own])]
+                names = [op.name for op, own in played if self._instructions.takes_time(op, [qubits[k] for k in own])]
                 known[key] = played, len(names)
                 if len(names) > 1:
-                    warnings[f"{step_name(operation)} is not one pulse there: it plays as {tally(names)}."] = None
+                    warnings[f"{step_name(operation)} is not one pulse there: it plays as {_tally(names)}."] = None
                 elif is_action(operation) and not played:
                     warnings[f"{step_name(operation)} plays no pulse at all there."] = None
             append_steps(circuit, ((native, tuple(wires[k] for k in own)) for native, own in known[key][0]), unused)
@@ -106,12 +111,14 @@ class Translator:
         """Refuse what the device lacks or reports as faulty. IBM's sampler would take it, and bill for it."""
         for operation, wires in steps:
             name, where = step_name(operation), tuple(qubits[k] for k in wires)
-            if is_action(operation) and not (self._set.plays(operation, where) or self._set.simulates(operation)):
+            if is_action(operation) and not (
+                self._instructions.plays(operation, where) or self._instructions.simulates(operation)
+            ):
                 raise InputError(f"The device has no {name} on the qubits {list(where)}.")
-            if self._set.is_broken(operation.name, where):
+            if self._instructions.is_broken(operation.name, where):
                 raise InputError(f"The device reports its {name} on the qubits {list(where)} as faulty.")
 
-    def _step(self, operation: Any, qubits: tuple[int, ...]) -> list[Step]:
+    def _native_steps(self, operation: Any, qubits: tuple[int, ...]) -> list[Step]:
         """One step in the device's instructions, on the positions in `qubits`."""
         from qiskit.circuit import Delay
 
@@ -119,25 +126,28 @@ class Translator:
         if operation.name == "global_phase":
             return []
         if operation.name == "delay":
-            return [(self._on_grid(operation), wires)]
-        if self._set.is_ionq:
-            operation = ionq.native_gate(operation, self._set)
-        if operation.name in ("barrier", "reset") or operation.num_clbits or self._set.plays(operation, qubits):
+            return [(self._delay_on_grid(operation), wires)]
+        if self._instructions.is_ionq:
+            operation = ionq.native_gate(operation, self._instructions)
+        if (
+            operation.name in ("barrier", "reset")
+            or operation.num_clbits
+            or self._instructions.plays(operation, qubits)
+        ):
             return [(operation, wires)]
         if operation.name == "id":  # as long as a pulse, which is what `id` means where there is one
-            seconds = self._set.pulse_seconds(qubits[0])
-            return [] if seconds is None else [(self._on_grid(Delay(seconds, "s"), exact=False), wires)]
-        native = self._set.on(qubits)
-        played = self._decomposition(operation, native, qubits)
+            seconds = self._instructions.pulse_seconds(qubits[0])
+            return [] if seconds is None else [(self._delay_on_grid(Delay(seconds, "s"), exact=False), wires)]
+        native = self._instructions.on(qubits)
+        played = self._decompose(operation, native, qubits)
         # A gate may be native for some angles only.
-        refused = {op.name for op, own in played if not self._set.plays(op, tuple(qubits[k] for k in own))}
+        refused = {op.name for op, own in played if not self._instructions.plays(op, tuple(qubits[k] for k in own))}
         if refused and refused <= {name for name, _ in native}:
-            return self._decomposition(operation, tuple(entry for entry in native if entry[0] not in refused), qubits)
+            return self._decompose(operation, tuple(entry for entry in native if entry[0] not in refused), qubits)
         return played
 
-    def _decomposition(
-        self, operation: Any, native: tuple[tuple[str, Places], ...], qubits: tuple[int, ...]
-    ) -> list[Step]:
+    def _decompose(self, operation: Any, native: tuple[tuple[str, Places], ...], qubits: tuple[int, ...]) -> list[Step]:
+        """Steps of the `native` gates that make an operation, by Qiskit's transpiler, without routing."""
         from qiskit import QiskitError, QuantumCircuit, transpile
         from qiskit.transpiler import Target
 
@@ -148,14 +158,14 @@ class Translator:
         alone, target = QuantumCircuit(size), Target(num_qubits=size)
         alone.append(operation, range(size))
         for name, places in native:
-            target.add_instruction(self._set.operation(name), dict.fromkeys(places), name=name)
+            target.add_instruction(self._instructions.operation(name), dict.fromkeys(places), name=name)
         try:
-            done = transpile(
+            transpiled = transpile(
                 alone, target=target, initial_layout=list(range(size)), routing_method="none", optimization_level=1,
                 qubits_initially_zero=False, seed_transpiler=self._seed,
             )  # fmt: skip
         except QiskitError as error:
-            if self._set.simulates(operation):
+            if self._instructions.simulates(operation):
                 return [(operation, tuple(range(size)))]
             coupled = {frozenset(place) for _, places in native for place in places}
             apart = [(qubits[a], qubits[b]) for a, b in combinations(range(size), 2) if {a, b} not in coupled]
@@ -165,17 +175,17 @@ class Translator:
                 else f"it cannot be made of the device's instructions there: {quoted(error.message)}"
             )
             raise InputError(f"{step_name(operation)} cannot run on the qubits {list(qubits)}: {cause}.") from error
-        self._decompositions[key] = operation, steps_of(done)
+        self._decompositions[key] = operation, steps_of(transpiled)
         return self._decompositions[key][1]
 
-    def _on_grid(self, delay: Any, *, exact: bool = True) -> Any:
+    def _delay_on_grid(self, delay: Any, *, exact: bool = True) -> Any:
         """The delay in samples. One that is off the device's grid is refused, or if not `exact`, rounded."""
         from qiskit.circuit import Delay
 
-        dt, grid, shortest = self._set.dt, self._set.grid, self._set.shortest
+        dt, grid, shortest = self._instructions.dt, self._instructions.grid, self._instructions.shortest
         if delay.unit == "dt":
             samples = delay.duration
-        elif dt is None or (seconds := self._set.delay_seconds(delay)) is None:
+        elif dt is None or (seconds := self._instructions.delay_seconds(delay)) is None:
             return delay
         else:
             samples = seconds / dt
@@ -191,14 +201,15 @@ class Translator:
 
 
 def step_name(operation: Any) -> str:
+    """An operation in words, such as "rx(1.5708)"."""
     numbers = [f"{p:.6g}" for p in getattr(operation, "params", ()) if isinstance(p, int | float)]
     unit = f" {operation.unit}" if operation.name == "delay" else ""
     return printable(operation.name) + (f"({', '.join(numbers)}{unit})" if numbers else "")
 
 
-def tally(names: Sequence[str]) -> str:
+def _tally(names: Sequence[str]) -> str:
     """
-    >>> tally(["sx", "ecr", "sx"])
+    >>> _tally(["sx", "ecr", "sx"])
     '3 pulses (2 sx, 1 ecr)'
     """
     parts = (f"{names.count(name):,} {printable(name)}" for name in dict.fromkeys(names))
@@ -206,7 +217,7 @@ def tally(names: Sequence[str]) -> str:
 
 
 def _key(operation: Any) -> tuple[object, ...]:
-    """Equal for operations that are surely the same, as long as they are kept alive."""
+    """A key that is equal for operations that are surely the same, as long as they are kept alive."""
     if getattr(operation, "base_class", None) is not getattr(standard_gates().get(operation.name), "base_class", False):
         return (operation.name, id(operation))
     return (operation.name, operation.label, getattr(operation, "unit", None), *operation.params)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qptwin.paper.drawing import curves, label, legend, maps, panels, variants
-from qptwin.paper.study import Options, Row, Study, column, compare, device_twins, select, summarised, train_twins
+from qptwin.paper.study import Options, Row, Study, column, compare, device_twins, select, summary_rows, train_twins
 from qptwin.quantum.channel import Channel
 from qptwin.simulation.benchmarking import Decay, fit_rb, simulate_rb
 from qptwin.simulation.cliffords import CLIFFORDS
@@ -24,7 +24,7 @@ _PSEUDO_IDENTITIES = {"I": 1, "X90^4": 4, "Y90^4": 4, "X180^2": 2}
 def benchmark(
     device: Device, qubits: int, seed: int, interleaved: str | None = None, reference: Decay | None = None
 ) -> tuple[Decay, list[float]]:
-    """RB with the paper's 50 sequences of 100 shots; the fit and the mean survival."""
+    """The fit and the mean survival of RB with the paper's 50 sequences of 100 shots."""
     survival = simulate_rb(device, qubits, _DEPTHS[qubits], interleaved=interleaved, seed=seed)
     return fit_rb(_DEPTHS[qubits], survival, qubits=qubits, reference=reference), survival.mean(axis=1).tolist()
 
@@ -33,7 +33,7 @@ def _cliffords(options: Options, device: Device, repeats: int, point: Row, *, tw
     seed = options.seed_for("cliffords", point)
     real, ideal = ([make(name) for name in CLIFFORDS] * repeats for make in (device.gate, Channel.from_gate))
     trained = device_twins(options, device, 1, seed) if twins else {}
-    return summarised(compare(options, simulate(real, device, seed=seed), ideal, trained, average=True), **point)
+    return summary_rows(compare(options, simulate(real, device, seed=seed), ideal, trained, average=True), **point)
 
 
 def _fig3a(options: Options) -> list[Callable[[], list[Row]]]:
@@ -97,13 +97,13 @@ def _draw_fig3b(rows: list[Row]) -> Figure:
 def _cz_runs(options: Options) -> list[Row]:
     seed = options.seed_for("cz")
     data = simulate("CZ", Device.b(), runs=100, seed=seed)
-    found = compare(options, data, "CZ", train_twins(options, data, seed), average=True)
-    each = (
+    by_variant = compare(options, data, "CZ", train_twins(options, data, seed), average=True)
+    run_rows = (
         {"method": method, "correction": correction, "run": run, "infidelity": value}
-        for (method, correction), values in found.items()
+        for (method, correction), values in by_variant.items()
         for run, value in enumerate(values)
     )
-    return [*summarised(found), *each]
+    return [*summary_rows(by_variant), *run_rows]
 
 
 def _draw_fig3c(rows: list[Row]) -> Figure:
@@ -124,7 +124,7 @@ def _draw_fig3c(rows: list[Row]) -> Figure:
     return figure
 
 
-def _interleaved(options: Options) -> list[Row]:
+def _interleaved_rows(options: Options) -> list[Row]:
     device, rows = Device.a(), []
     reference = benchmark(device, 1, options.seed_for("irb", None))[0]
     for gate, pulses in (None, 1.875), *_PSEUDO_IDENTITIES.items():
@@ -170,6 +170,8 @@ STUDIES = {
         _draw_fig3c,
     ),
     "appE": Study(
-        "Appendix E, simulated: interleaved RB", lambda options: [partial(_interleaved, options)], _draw_interleaved
+        "Appendix E, simulated: interleaved RB",
+        lambda options: [partial(_interleaved_rows, options)],
+        _draw_interleaved,
     ),
 }

@@ -41,7 +41,7 @@ def label(axes: Any, x: str, y: str, title: str = "") -> None:
 
 
 def legend(figure: Figure) -> None:
-    """One legend below all panels, with each entry once."""
+    """Put one legend below all panels, with each entry once."""
     entries = {
         name: handle for axes in figure.axes for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
@@ -58,16 +58,16 @@ def variants(rows: list[Row]) -> Iterator[tuple[list[Row], str, dict[str, Any]]]
             yield chosen, METHOD_NAMES[method] + ("" if method == "std" else ", default" if ours else ", paper"), style
 
 
-def plotted(rows: list[Row]) -> Array:
+def plotted_values(rows: list[Row]) -> Array:
     """The mean infidelity. The default's is unbiased and may be negative, so a log axis gets its rms."""
     mean, spread = column(rows, "mean_infidelity"), column(rows, "std_infidelity")
     return np.hypot(mean, spread) if rows[0]["correction"] == "split" else np.maximum(mean, FLOOR / 10)
 
 
 def curves(axes: Any, rows: list[Row], x: str) -> None:
-    """Infidelity on a log axis, with a band of one standard deviation, cut at a third of the mean, for the paper's."""
+    """Draw infidelity on a log axis. The paper's variants get a band of one standard deviation, cut at a third."""
     for chosen, name, style in variants(rows):
-        places, values, spread = column(chosen, x), plotted(chosen), column(chosen, "std_infidelity")
+        places, values, spread = column(chosen, x), plotted_values(chosen), column(chosen, "std_infidelity")
         ours = chosen[0]["correction"] == "split"
         axes.plot(places, values, label=name + " (rms)" * ours, **style)
         if not ours:
@@ -78,14 +78,14 @@ def curves(axes: Any, rows: list[Row], x: str) -> None:
 
 
 def maps(figure: Any, panel: Any, rows: list[Row], x: str, y: str, labels: tuple[str, str, str]) -> None:
-    """One heat map of infidelity a variant, on a common log scale. Unused panels are hidden."""
+    """Draw a heat map of infidelity for each variant, on a common log scale. Unused panels are hidden."""
     shown = list(variants(rows))
-    everything = np.concatenate([plotted(chosen) for chosen, _, _ in shown])
+    everything = np.concatenate([plotted_values(chosen) for chosen, _, _ in shown])
     norm = LogNorm(max(everything.min(), FLOOR), everything.max())
     for axes, (chosen, name, _) in zip(panel, shown, strict=False):
         (xs, across), (ys, up) = (np.unique(column(chosen, key), return_inverse=True) for key in (x, y))
         grid = np.full((len(ys), len(xs)), np.nan)
-        grid[up, across] = plotted(chosen)
+        grid[up, across] = plotted_values(chosen)
         mesh = axes.pcolormesh(xs, ys, grid, norm=norm, cmap="viridis")
         label(axes, labels[0], labels[1], name + " (rms)" * (chosen[0]["correction"] == "split"))
         axes.grid(False)

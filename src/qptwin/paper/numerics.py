@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qptwin.paper.drawing import SPAM_LABEL, curves, label, legend, maps, panels
-from qptwin.paper.study import Options, Row, Study, compare, device_twins, random_gates, select, summarised
+from qptwin.paper.study import Options, Row, Study, compare, device_twins, random_gates, select, summary_rows
 from qptwin.report.figures import WIDTH, new_figure
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
@@ -23,7 +23,7 @@ def _point(
     seed = options.seed_for(size, rank, point)
     gates = random_gates(seed, options.size(100, 30), size, rank)
     trained = device_twins(options, device, size, seed) if twins else {}
-    return summarised(compare(options, simulate(gates, device, seed=seed), gates, trained), **point)
+    return summary_rows(compare(options, simulate(gates, device, seed=seed), gates, trained), **point)
 
 
 def _grid(options: Options, top: float) -> list[tuple[float, float]]:
@@ -57,7 +57,7 @@ def _draw_fig2(title: str, rows: list[Row]) -> Figure:
     return figure
 
 
-def _general(options: Options) -> list[Callable[[], list[Row]]]:
+def _general_tasks(options: Options) -> list[Callable[[], list[Row]]]:
     return [
         partial(_point, options, Device.paper(e), qubits, {"qubits": qubits, "spam_error": e}, rank=None)
         for qubits, e in product(_QUBITS, SPAM_ERRORS)
@@ -80,7 +80,7 @@ def _biased_point(options: Options, panel: str, qubits: int, prep: float, meas: 
     return _point(options, device, qubits, point)
 
 
-def _biased(options: Options) -> list[Callable[[], list[Row]]]:
+def _biased_tasks(options: Options) -> list[Callable[[], list[Row]]]:
     points = [("map", 1, *pair) for pair in _grid(options, 0.1)]
     for qubits, error in product(_QUBITS, SPAM_ERRORS):
         points += [("preparation", qubits, error, 0.0), ("readout", qubits, 0.0, error)]
@@ -114,6 +114,6 @@ STUDIES = {
         partial(_fig2, 2),
         partial(_draw_fig2, "Fig. 2(c): perfect random two-qubit gates"),
     ),
-    "appC": Study("Appendix C: general CPTP maps", _general, _draw_general, _NO_TWIN),
-    "appH": Study("Appendix H: biased SPAM errors", _biased, _draw_biased, _NO_TWIN),
+    "appC": Study("Appendix C: general CPTP maps", _general_tasks, _draw_general, _NO_TWIN),
+    "appH": Study("Appendix H: biased SPAM errors", _biased_tasks, _draw_biased, _NO_TWIN),
 }

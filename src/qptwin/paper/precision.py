@@ -34,8 +34,8 @@ def _rows(options: Options) -> list[Row]:
                 values: Array = 1 - average_gate_fidelity(np.asarray(samples), 1)
             else:
                 repeated = [gate.replace(run=None)] * len(identities)
-                runs, given = ([gate], None) if method == "std" else (repeated, identities)
-                results = fit(runs, identity=given, correction=correction, error_bars=False)
+                runs, identity = ([gate], None) if method == "std" else (repeated, identities)
+                results = fit(runs, identity=identity, correction=correction, error_bars=False)
                 values = infidelities(results, average=True)
             names = {"run": run, "method": method, "correction": correction}
             summary = {"mean_infidelity": values.mean(), "std_infidelity": values.std()}

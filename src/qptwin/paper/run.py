@@ -52,7 +52,7 @@ def reproduce(
         check_choice("A method", method, METHODS)
     check_integer("The seed", seed, 0)
     options = Options(bool(quick), tuple(method for method in METHODS if method in methods), int(seed))
-    chosen = _chosen([names] if isinstance(names, str) else names, options)
+    chosen = _select_studies([names] if isinstance(names, str) else names, options)
     files = {name: [check_output(Path(out, f"{name}.{kind}")) for kind in ("png", "csv", "pdf")] for name in chosen}
     tasks = {name: STUDIES[name].tasks(options) for name in chosen if not _is_done(files[name], options)}
     check_outputs({file.name: file for name in tasks for file in files[name]})
@@ -71,7 +71,7 @@ def reproduce(
     return [path for own in files.values() for path in own[:2]]
 
 
-def _chosen(names: Sequence[str], options: Options) -> list[str]:
+def _select_studies(names: Sequence[str], options: Options) -> list[str]:
     possible = [name for name, study in STUDIES.items() if set(study.needs) & set(options.methods)]
     spellings = {name.lower(): name for name in STUDIES}
     for name in names:

@@ -34,6 +34,7 @@ class Options:
     seed: int
 
     def size(self, paper: int, quick: int) -> int:
+        """The paper's sample size, or the smaller one for a quick run."""
         return quick if self.quick else paper
 
     def seed_for(self, *point: object) -> int:
@@ -43,7 +44,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Study:
-    """`tasks` splits the work into independent calls that each give rows; `draw` needs nothing but the rows."""
+    """One figure or table. Its `tasks` are independent calls that each give rows, and `draw` needs only those."""
 
     title: str
     tasks: Callable[[Options], Sequence[Callable[[], list[Row]]]]
@@ -71,27 +72,28 @@ def device_twins(options: Options, device: Device, qubits: int, seed: int) -> di
 
 
 def infidelities(results: Sequence[Result], *, average: bool = False) -> Array:
-    """Unclipped, so they may be negative. NaN where the fit was refused."""
-    found = (r.average_gate_fidelity if average else r.process_fidelity for r in results)
-    return np.array([np.nan if f is None else 1 - f.unclipped for f in found])
+    """The infidelity of each result. It is not clipped, so it may be negative; NaN where the fit was refused."""
+    fidelities = (r.average_gate_fidelity if average else r.process_fidelity for r in results)
+    return np.array([np.nan if f is None else 1 - f.unclipped for f in fidelities])
 
 
 def compare(
     options: Options, data: Dataset, target: object, twins: dict[str, Twin], *, average: bool = False
 ) -> dict[Variant, Array]:
     """Each variant's infidelity for each run of the data's gate."""
-    gates, found = data.runs(data.processes[-1]), {}
+    gates, by_variant = data.runs(data.processes[-1]), {}
     for method, correction in VARIANTS:
         if method in options.methods and (method != "ml" or twins):
             identity, twin = data.runs() if method == "em" else None, twins[correction] if method == "ml" else None
             results = fit(gates, identity=identity, twin=twin, target=target, correction=correction, error_bars=False)
-            found[method, correction] = infidelities(results, average=average)
-    return found
+            by_variant[method, correction] = infidelities(results, average=average)
+    return by_variant
 
 
-def summarised(found: dict[Variant, Array], **point: object) -> list[Row]:
+def summary_rows(by_variant: dict[Variant, Array], **point: object) -> list[Row]:
+    """A row for each variant, with the mean and the spread of its infidelities, after the columns of `point`."""
     rows = []
-    for (method, correction), values in found.items():
+    for (method, correction), values in by_variant.items():
         kept = values[np.isfinite(values)]
         spread = {"mean_infidelity": kept.mean(), "std_infidelity": kept.std(ddof=1)}
         rows.append({**point, "method": method, "correction": correction, **spread})

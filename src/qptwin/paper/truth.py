@@ -5,7 +5,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from qptwin.paper.drawing import label, legend, panels, variants
-from qptwin.paper.study import Options, Row, Study, column, compare, device_twins, random_gates, select, summarised
+from qptwin.paper.study import Options, Row, Study, column, compare, device_twins, random_gates, select, summary_rows
 from qptwin.quantum.channel import Channel
 from qptwin.simulation.device import Device
 from qptwin.simulation.tomography import simulate
@@ -23,8 +23,8 @@ def _rows(options: Options, qubits: int) -> list[Row]:
             infidelity / (1 - error.process_fidelity(target)) for error, target in zip(errors, targets, strict=True)
         ]
         gates = [Channel((1 - w) * t.ptm + w * e.ptm) for w, t, e in zip(weights, targets, errors, strict=True)]
-        found = compare(options, simulate(gates, _DEVICE, seed=seed + k), targets, twins)
-        rows += summarised(found, qubits=qubits, true_infidelity=infidelity)
+        by_variant = compare(options, simulate(gates, _DEVICE, seed=seed + k), targets, twins)
+        rows += summary_rows(by_variant, qubits=qubits, true_infidelity=infidelity)
     return rows
 
 

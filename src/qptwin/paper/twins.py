@@ -19,7 +19,7 @@ from qptwin.paper.study import (
     device_twins,
     random_gates,
     select,
-    summarised,
+    summary_rows,
     train_twins,
 )
 from qptwin.quantum.paulis import pauli_labels
@@ -98,7 +98,7 @@ def _over_time(options: Options) -> list[Row]:
     twins, rows = device_twins(options, _STABLE, 1, seed), []
     for hour in _HOURS:
         data = simulate("X180", _STABLE, runs=count, seed=options.seed_for("hour", hour))
-        rows += summarised(compare(options, data, "X180", twins, average=True), panel="time", hours=hour)
+        rows += summary_rows(compare(options, data, "X180", twins, average=True), panel="time", hours=hour)
     return rows
 
 
@@ -108,7 +108,7 @@ def _training_size(options: Options, size: int) -> list[Row]:
     twins = train_twins(options, [pool[k] for k in np.random.default_rng([seed, size]).permutation(1000)[:size]], seed)
     data = simulate("X180", _STABLE, runs=100, seed=seed + 2)
     methods = tuple(method for method in options.methods if method != "std")
-    return summarised(
+    return summary_rows(
         compare(replace(options, methods=methods), data, "X180", twins, average=True), panel="size", training_runs=size
     )
 
@@ -132,9 +132,9 @@ def _anomalies(options: Options, share: float) -> list[Row]:
     seed, device = options.seed_for("appG", share), Device.paper(0.02, glitches=share)
     gates = random_gates(seed, 100, 1)
     twins = device_twins(options, device, 1, seed)
-    found = compare(options, simulate(gates, device, seed=seed), gates, twins)
-    rows = summarised(found, anomaly_share=share)
-    for row, values in zip(rows, found.values(), strict=True):
+    by_variant = compare(options, simulate(gates, device, seed=seed), gates, twins)
+    rows = summary_rows(by_variant, anomaly_share=share)
+    for row, values in zip(rows, by_variant.values(), strict=True):
         row["refused"] = np.isnan(values).mean()
         if row["method"] == "ml":
             row["twin_chi00"] = twins[row["correction"]].training.twin_mean

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +10,9 @@ from qptwin._arrays import Array, numbers
 from qptwin._errors import InputError, check_integer, plural, quoted
 from qptwin._progress import progress
 from qptwin.quantum.channel import Channel
-from qptwin.quantum.paulis import to_coordinates
 from qptwin.simulation.cliffords import CliffordGroup, clifford_group
 from qptwin.simulation.device import Device
-from qptwin.simulation.spam import draw_spam
+from qptwin.simulation.spam import draw_probes
 
 MAX_CLIFFORDS = 10**8
 
@@ -29,8 +27,8 @@ class Decay:
     >>> import numpy as np
     >>> import qptwin
     >>> depths = np.array([1, 10, 30, 100, 300])
-    >>> found = qptwin.fit_rb(depths, 0.5 + 0.45 * 0.99**depths, qubits=1)
-    >>> round(found.decay, 4), round(found.amplitude, 4), round(found.offset, 4)
+    >>> fitted = qptwin.fit_rb(depths, 0.5 + 0.45 * 0.99**depths, qubits=1)
+    >>> round(fitted.decay, 4), round(fitted.amplitude, 4), round(fitted.offset, 4)
     (0.99, 0.45, 0.5)
     """
 
@@ -48,10 +46,10 @@ class Decay:
     """Its standard error."""
 
 
-def _elements(
+def _draw_sequences(
     qubits: int, depths: Sequence[int], sequences: int, interleaved: str | None, seed: int
 ) -> tuple[CliffordGroup, Iterator[Array]]:
-    """For each depth, [sequence, depth + 1] group elements, of which the last undoes all before it."""
+    """The group, and for each depth its elements [sequence, depth + 1], of which the last undoes the others."""
     check_integer("qubits", qubits, 1, 2)
     check_integer("sequences", sequences, 1)
     check_integer("The seed", seed, 0)
@@ -92,14 +90,14 @@ def rb_sequences(
     >>> len(qptwin.rb_sequences(1, [3], interleaved="X90")[0][0])
     7
     """
-    group, drawn = _elements(qubits, depths, sequences, interleaved, seed)
+    group, by_depth = _draw_sequences(qubits, depths, sequences, interleaved, seed)
     between = () if interleaved is None else (interleaved,)
     return [
         [
             [name for k in row[:-1] for name in (*group.layers(k), *between)] + list(group.layers(row[-1]))
             for row in rows.tolist()
         ]
-        for rows in drawn
+        for rows in by_depth
     ]
 
 
@@ -123,15 +121,13 @@ def simulate_rb(
     """
     if shots is not None:
         check_integer("shots", shots, 1)
-    group, drawn = _elements(qubits, depths, sequences, interleaved, seed)
+    group, by_depth = _draw_sequences(qubits, depths, sequences, interleaved, seed)
     cliffords = group.on(device)
     steps = cliffords if interleaved is None else device.gate(interleaved).ptm @ cliffords
-    spam = draw_spam(device, qubits, 1, np.random.default_rng([seed, 2]))
-    populations = reduce(np.kron, spam.populations[0])
-    start, effect = to_coordinates(np.array([np.diag(populations), np.diag(spam.confusion[0, 0])]))
+    start, (effect, *_) = draw_probes(device, qubits, np.random.default_rng([seed, 2]))
     survival = []
     with progress("Benchmarking", len(depths)) as advance:
-        for rows in drawn:
+        for rows in by_depth:
             states = np.tile(start[:, None], (sequences, 1, 1))
             for column in rows.T[:-1]:
                 states = steps[column] @ states

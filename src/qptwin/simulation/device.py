@@ -180,9 +180,9 @@ class Device:
 
         It is on qutrits if the name or `levels` says so.
         """
-        self._each("t1", gate_qubits(name))
+        self._per_qubit("t1", gate_qubits(name))
         tracks = placed_tracks(name, checked_levels(levels or fewest_levels(name)))
-        return Channel(reduce(np.kron, (self._track(track, first) for first, track in tracks)))
+        return Channel(reduce(np.kron, (self._track_ptm(track, first) for first, track in tracks)))
 
     def instrument(self, ideal: Instrument) -> Instrument:
         """The instrument that this device makes of an ideal one.
@@ -198,13 +198,13 @@ class Device:
         width = len(ideal.outcomes[0])
         outcomes = [f"{number:0{width}b}" for number in range(2**width)]
         decay = self._relaxation(0, ideal.qubits, self.measure_time / 2)
-        errors = (np.resize(self._each(name, ideal.qubits), width) for name in ("readout_01", "readout_10"))
+        errors = (np.resize(self._per_qubit(name, ideal.qubits), width) for name in ("readout_01", "readout_10"))
         confusion = reduce(
             np.kron, (np.array([[1 - up, down], [up, 1 - down]]) for up, down in zip(*errors, strict=True))
         )
         return instrument_of(outcomes, np.tensordot(confusion, decay @ maps_of(ideal, outcomes) @ decay, 1))
 
-    def _each(self, name: str, qubits: int) -> Array:
+    def _per_qubit(self, name: str, qubits: int) -> Array:
         """A per-qubit parameter for the first `qubits` qubits."""
         for other in _PER_QUBIT:
             value = getattr(self, other)
@@ -213,16 +213,15 @@ class Device:
         value = getattr(self, name)
         return np.array(value[:qubits] if isinstance(value, tuple) else [value] * qubits)
 
-    def _track(self, track: Track, first: int, jitter: Array | None = None) -> Array:
+    def _track_ptm(self, track: Track, first: int, jitter: Array | None = None) -> Array:
         """A track's transfer matrix. With `jitter`, λ₂ U(−1, 1) for some draws, it is a stack for a probe pulse."""
         total = np.eye(len(track.unitary) ** 2)
         for step, repeats in track.steps:
             if isinstance(step, Track):
-                ptm = self._track(step, first, jitter)
+                ptm = self._track_ptm(step, first, jitter)
             elif isinstance(step, Parallel):
-                ptm = reduce(
-                    stack_kron, (self._track(part, start, jitter) for start, part in step.with_first_qubits(first))
-                )
+                parts = step.with_first_qubits(first)
+                ptm = reduce(stack_kron, (self._track_ptm(part, start, jitter) for start, part in parts))
             else:
                 unitary = step.unitary if jitter is None or not step.axis else self._probe_pulse(step, jitter)
                 ptm = self._decay(first, step.qubits, step.levels) @ unitary_to_ptm(unitary)
@@ -232,16 +231,18 @@ class Device:
         return total
 
     def _leak(self, first: int, qubits: int, levels: int) -> Array:
-        chances = self._each("leakage", first + qubits)[first:]
+        """The transfer matrix of leakage. Qubits lose that population, and qutrits move it to level 2."""
+        chances = self._per_qubit("leakage", first + qubits)[first:]
         if levels == 3:
             return np.asarray(reduce(np.kron, map(qutrit_leak, chances)))
         return unitary_to_ptm(reduce(np.kron, (np.diag([1, np.sqrt(1 - chance)]) for chance in chances)))
 
     def _efficiencies(self, qubits: int) -> Array:
         """The chance that each outcome is not lost."""
-        return np.asarray(reduce(np.kron, 1 - np.array([self._each(f"loss_{bit}", qubits) for bit in "01"]).T))
+        return np.asarray(reduce(np.kron, 1 - np.array([self._per_qubit(f"loss_{bit}", qubits) for bit in "01"]).T))
 
     def _probe_pulse(self, pulse: Pulse, jitter: Array) -> Array:
+        """A preparation or measurement pulse's unitary, over-rotated, for each draw of the jitter."""
         spread = {
             "code": pulse.degrees / 2 * (abs(pulse.degrees) == 90),
             "text": np.copysign(180, pulse.degrees),
@@ -251,7 +252,7 @@ class Device:
 
     def _relaxation(self, first: int, qubits: int, time: float, levels: int = 2) -> Array:
         """The transfer matrix of relaxation and dephasing for a time."""
-        t1, t2 = (self._each(name, first + qubits)[first:] for name in ("t1", "t2"))
+        t1, t2 = (self._per_qubit(name, first + qubits)[first:] for name in ("t1", "t2"))
         ptm = np.eye(1)
         for kept, coherent in zip(np.exp(-time / t1), np.exp(-time / np.minimum(t2, 2 * t1)), strict=True):
             one = np.diag([1, coherent, coherent, kept])
@@ -260,9 +261,9 @@ class Device:
         return ptm
 
     def _decay(self, first: int, qubits: int, levels: int) -> Array:
-        """What follows each operation: relaxation and dephasing, then depolarization down to its fidelity."""
+        """The noise after each operation: relaxation and dephasing, then depolarization down to its fidelity."""
         ptm = self._relaxation(first, qubits, self.pulse_time if qubits == 1 else self.gate_time, levels)
-        pulse = self._each("pulse_fidelity", first + qubits)[first:]
+        pulse = self._per_qubit("pulse_fidelity", first + qubits)[first:]
         d = levels**qubits
         wanted = d * (d + 1) * (pulse[0] if qubits == 1 else self.gate_fidelity) - d
         ptm[1:] *= min(1, (wanted - 1) / max(np.trace(ptm) - 1, 1e-300))

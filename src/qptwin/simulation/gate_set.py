@@ -11,9 +11,8 @@ from qptwin.experiment.sequences import Word
 from qptwin.model.gate_set import Model
 from qptwin.model.walk import Tree, Walk
 from qptwin.quantum.channel import Channel
-from qptwin.quantum.paulis import to_coordinates
 from qptwin.simulation.device import Device, placed_tracks
-from qptwin.simulation.spam import draw_spam
+from qptwin.simulation.spam import draw_probes
 from qptwin.simulation.tomography import depolarized
 
 _NOT_SIMULATED = ("jitter", "meas_jitter", "leakage", "loss_0", "loss_1", "drift", "wander", "glitches")
@@ -23,15 +22,14 @@ def played_gates(names: Sequence[str], device: Device, infidelity: float) -> lis
     """The channel of each gate. They are the probes' pulses too, so they over-rotate as those do."""
     for name in (name for name in _NOT_SIMULATED if np.any(getattr(device, name))):
         raise InputError(f"A gate set is simulated with fixed gates that keep every shot, so without {name}.")
-    tracks = ([device._track(track, first, np.zeros(())) for first, track in placed_tracks(name)] for name in names)
+    tracks = ([device._track_ptm(track, first, np.zeros(())) for first, track in placed_tracks(name)] for name in names)
     return [depolarized(Channel(reduce(np.kron, each)), infidelity) for each in tracks]
 
 
 def sample_circuits(gates: Sequence[Channel], words: Sequence[Word], device: Device, shots: int, seed: int) -> Array:
     """The counts [circuit, outcome] of distinct circuits."""
-    rng, qubits = np.random.default_rng(seed), gates[0].qubits
-    spam, basis = draw_spam(device, qubits, 1, rng), to_coordinates(np.eye(2**qubits)[:, None] * np.eye(2**qubits))
-    populations = reduce(np.kron, spam.populations[0])
-    model = Model(np.array([gate.ptm for gate in gates]), (populations @ basis)[None], spam.confusion @ basis)
+    rng = np.random.default_rng(seed)
+    state, effects = draw_probes(device, gates[0].qubits, rng)
+    model = Model(np.array([gate.ptm for gate in gates]), state[None], effects[None])
     chances = np.maximum(Walk(model, Tree(words)).tables[:, 0, 0], 0)
     return rng.multinomial(shots, chances / chances.sum(axis=1, keepdims=True))

@@ -53,6 +53,7 @@ def _full_readout() -> tuple[float, float]:
 
 
 def readout_a(readout_loss: float) -> Readout:
+    """Device A's readout when its amplitude is scaled by 1 − `readout_loss`."""
     if not 0 <= readout_loss <= 1:
         raise InputError(f"readout_loss is {readout_loss}, but must be a number from 0 to 1.")
     distance, wrong = _full_readout()
@@ -61,6 +62,7 @@ def readout_a(readout_loss: float) -> Readout:
 
 
 def device_a(readout_loss: float, jitter: float) -> dict[str, Any]:
+    """The arguments of `Device` for the paper's Device A."""
     zero, one = readout_a(readout_loss).errors
     # The active reset flips the qubit and measures again until it reads 0. It starts from either state.
     left_excited = one / (1 - (1 - one) * zero)

@@ -8,7 +8,7 @@ from qptwin.quantum.paulis import from_coordinates, to_coordinates
 
 
 def qutrit_decay(kept: float, coherent: float) -> Array:
-    """That of an oscillator whose level 1 keeps these shares of its population and of its coherence with 0.
+    """The decay of an oscillator whose level 1 keeps these shares of its population and its coherence with 0.
 
     Level 2 relaxes twice as fast, and its coherence with 0 dephases four times as fast.
     """
@@ -19,5 +19,5 @@ def qutrit_decay(kept: float, coherent: float) -> Array:
 
 
 def qutrit_leak(chance: float) -> Array:
-    """Jumps from 1 to 2."""
+    """The channel that takes level 1 to level 2 with this chance."""
     return kraus_to_ptm(np.sqrt([np.diag([1, 1 - chance, 1]), np.diag([0, chance], -1)]))

@@ -1,37 +1,36 @@
 """When simulated runs are taken, and which identity circuits they have."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, check_integer, quoted
 from qptwin.experiment.design import Design
+from qptwin.experiment.neighbours import Group
 
 _LONGEST = 1e12
 
 
-@runtime_checkable
-class SentinelSource(Protocol):
-    """What a simulation needs of a twin."""
-
-    @property
-    def design(self) -> Design: ...
-    def sentinels(self, n: int) -> list[tuple[str, str]]: ...
-
-
-def chosen_by(twin: SentinelSource | None, sentinels: Any) -> tuple[Design | None, Sequence[tuple[str, str]] | None]:
-    """The twin's design, if there is a twin; and the sentinels as pairs of labels."""
-    if twin is not None and not isinstance(twin, SentinelSource):
-        raise InputError(f"twin= must be a Twin, not {type(twin).__name__}. Read a file with Twin.load.")
+def twins_choice(
+    twin: object, sentinels: Any, qubits: int
+) -> tuple[Design | None, Sequence[tuple[str, str]] | None, tuple[Group, ...]]:
+    """A twin's design, sentinels and physical groups for gates on so many qubits. Without one, only the sentinels."""
     if (twin is None) != (sentinels is None or np.iterable(sentinels)):
         raise InputError("A twin and a number of sentinels go together: the twin chooses that many.")
-    return (None, sentinels) if twin is None else (twin.design, twin.sentinels(sentinels))
+    if twin is None:
+        return None, sentinels, ()
+    from qptwin.twin.twin import Twin, of_size
+
+    if not isinstance(twin, Twin):
+        raise InputError(f"twin= must be a Twin, not {type(twin).__name__}. Read a file with Twin.load.")
+    part = of_size(twin, qubits)
+    return part.design, part.sentinels(sentinels), part.groups
 
 
 def check_schedule(identity_every: int, interval: float | None, start: float) -> None:
-    """See `simulate` for the arguments."""
+    """Refuse wrong values of these arguments of `simulate`."""
     check_integer("identity_every", identity_every, 1)
     if not abs(start) < _LONGEST or not (interval is None or 0 < interval < _LONGEST):
         raise InputError("The interval must be a positive number of seconds, and the start a time in seconds.")
@@ -40,7 +39,7 @@ def check_schedule(identity_every: int, interval: float | None, start: float) ->
 
 
 def played_circuits(design: Design, sentinels: Sequence[tuple[str, str]] | None) -> Array:
-    """[prep, meas]: which circuits an identity run has."""
+    """A mask [prep, meas] of the circuits that an identity run has."""
     preps, meas = design.preps, design.meas
     played = np.full((len(preps), len(meas)), sentinels is None)
     for pair in sentinels or ():

@@ -8,6 +8,7 @@ import numpy as np
 
 from qptwin._arrays import Array, stack_kron
 from qptwin._errors import InputError
+from qptwin.quantum.paulis import to_coordinates
 from qptwin.simulation.device import Device
 
 _WAVES = 64
@@ -20,16 +21,17 @@ class Spam:
 
 
 def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator, levels: int = 2) -> Spam:
+    """The device's reset and readout in each of these runs, with its drift."""
     bias = rng.random((runs, 1)) if device.prep_bias is None else np.full((runs, 1), device.prep_bias)
     level = _drift(device, runs, rng)[:, None] * device.drift
     before, after = device.depolarizing * bias, device.depolarizing * (1 - bias)
     thermal, zero, one = (
-        device._each(name, qubits) + _wander(device, qubits, runs, rng)
+        device._per_qubit(name, qubits) + _wander(device, qubits, runs, rng)
         for name in ("thermal", "readout_01", "readout_10")
     )
     zero, one = zero + level, one + level
     if levels == 3:
-        return _of_qutrits(device, np.broadcast_arrays(thermal, zero, one), before[..., None], after[..., None, None])
+        return _qutrit_spam(device, np.broadcast_arrays(thermal, zero, one), before[..., None], after[..., None, None])
     excited = thermal * (1 - before) + before / 2
     # Depolarization just before a readout is a bit flip of half its strength.
     zero, one = zero + (1 - zero - one) * after / 2, one + (1 - zero - one) * after / 2
@@ -37,12 +39,18 @@ def draw_spam(device: Device, qubits: int, runs: int, rng: np.random.Generator, 
     return Spam(np.stack([1 - excited, excited], axis=-1), _crosstalk(qubits, device.readout_correlation) @ confusion)
 
 
-def _of_qutrits(device: Device, errors: Sequence[Array], before: Array, after: Array) -> Spam:
-    """`errors` are the thermal populations and the readout's errors between 0 and 1, each [run, qutrit]."""
+def draw_probes(device: Device, qubits: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The state after a reset [d²] and the readout's effects [outcome, d²] in one run, in the Pauli basis."""
+    spam, projectors = draw_spam(device, qubits, 1, rng), to_coordinates(np.eye(2**qubits)[:, None] * np.eye(2**qubits))
+    return reduce(np.kron, spam.populations[0]) @ projectors, spam.confusion[0] @ projectors
+
+
+def _qutrit_spam(device: Device, errors: Sequence[Array], before: Array, after: Array) -> Spam:
+    """The same for qutrits. `errors` are the thermal population and both readout errors, each [run, qutrit]."""
     if device.readout_correlation or np.any(device.loss_0) or np.any(device.loss_1):
         raise InputError("Qutrits are simulated without correlated readout, and without loss.")
     (thermal, zero, one), never = errors, 0 * errors[0]
-    up, down = (device._each(name, thermal.shape[1]) + never for name in ("readout_12", "readout_21"))
+    up, down = (device._per_qubit(name, thermal.shape[1]) + never for name in ("readout_12", "readout_21"))
     reads = np.array([[1 - zero, one, never], [zero, 1 - one - up, down], [never, up, 1 - down]]).transpose(2, 3, 0, 1)
     confusions = (reads @ ((1 - after) * np.eye(3) + after / 3)).swapaxes(0, 1)
     populations = (1 - before) * np.stack([1 - thermal, thermal, never], axis=-1) + before / 3
@@ -50,7 +58,7 @@ def _of_qutrits(device: Device, errors: Sequence[Array], before: Array, after: A
 
 
 def _drift(device: Device, runs: int, rng: np.random.Generator) -> Array:
-    """A level in [0, 1] for each run."""
+    """The share of its full size, from 0 to 1, that the drift has in each run."""
     if device.drift_kind == "smooth":
         return np.asarray((1 + np.sin(2 * np.pi * (np.arange(runs) / device.drift_period + rng.random()))) / 2)
     start = rng.integers(2)
@@ -74,6 +82,7 @@ def _wander(device: Device, qubits: int, runs: int, rng: np.random.Generator) ->
 
 
 def _crosstalk(qubits: int, chance: float) -> Array:
+    """The confusion matrix of readouts that each copy a neighbour's with this chance."""
     outcomes = np.arange(2**qubits)
     matrix = np.eye(2**qubits)
     for low in reversed(range(qubits - 1)):

@@ -48,7 +48,7 @@ def simulate_state(
     spam = draw_spam(device, qubits, 1, rng)
 
     def pulse(qubit: int, name: str) -> Array:
-        return device._track(parse_gate(name)[0], qubit, np.zeros(1)).reshape(4, 4)
+        return device._track_ptm(parse_gate(name)[0], qubit, np.zeros(1)).reshape(4, 4)
 
     rows = [np.concatenate([_Z_BASIS @ pulse(qubit, name) for name in DEFAULT_MEAS]) for qubit in range(qubits)]
 
@@ -57,7 +57,7 @@ def simulate_state(
         by_setting = cube.transpose(np.arange(2 * qubits).reshape(-1, 2).T.ravel()).reshape(-1, 2**qubits)
         return np.asarray(np.maximum(by_setting, 0) @ spam.confusion[0].T)
 
-    def prepared(names: list[str]) -> Array:
+    def identity_table(names: list[str]) -> Array:
         resets = spam.populations[0] @ _Z_BASIS
         return table(reduce(np.kron, (pulse(qubit, name) @ resets[qubit] for qubit, name in enumerate(names))))
 
@@ -68,10 +68,10 @@ def simulate_state(
 
     if qubits <= _MOST_TOGETHER:
         whole = Design.default(qubits)
-        identities = [counts(np.array([prepared(label.split()) for label in whole.preps]), whole, IDENTITY)]
+        identities = [counts(np.array([identity_table(label.split()) for label in whole.preps]), whole, IDENTITY)]
     else:  # all qubits play the same pulses at once
         alike = np.linspace(0, len(DEFAULT_MEAS) ** qubits - 1, len(DEFAULT_MEAS), dtype=int)
-        joint = np.array([prepared([name] * qubits)[alike] for name in DEFAULT_PREPS])
+        joint = np.array([identity_table([name] * qubits)[alike] for name in DEFAULT_PREPS])
         singles = (joint.reshape(*joint.shape[:2], 2**qubit, 2, -1).sum(axis=(2, 4)) for qubit in range(qubits))
         identities = [
             counts(each, Design.default(1), IDENTITY, physical_qubits=[qubit], together=True)

@@ -1,13 +1,12 @@
 """Simulated tomography runs."""
 
-from collections.abc import Sequence
-from functools import cache, partial, reduce
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qptwin._arrays import Array, numbers, stack_kron
+from qptwin._arrays import Array, numbers
 from qptwin._errors import InputError, check_integer, plural
 from qptwin._progress import progress
 from qptwin.experiment.ancillas import TWINS_ANCILLAS
@@ -17,16 +16,19 @@ from qptwin.experiment.depths import MAX_REPEATS, Repeats, checked_depths, power
 from qptwin.experiment.design import Design, space_of
 from qptwin.quantum.channel import Channel, ChannelLike, as_channel
 from qptwin.quantum.forms import unitary_to_ptm
-from qptwin.quantum.gates import parse_gate
 from qptwin.quantum.instrument import Instrument, instrument_of, maps_of, named_instrument
 from qptwin.quantum.metrics import overlap
-from qptwin.quantum.paulis import from_coordinates, to_coordinates
+from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.random import random_ptms
 from qptwin.quantum.rotations import nearest_unitary
 from qptwin.quantum.space import MOST_SITES, Space, checked_levels
-from qptwin.simulation.device import Device, placed_tracks
-from qptwin.simulation.schedule import SentinelSource, check_schedule, chosen_by, played_circuits
+from qptwin.simulation.device import Device
+from qptwin.simulation.probabilities import probabilities
+from qptwin.simulation.schedule import check_schedule, played_circuits, twins_choice
 from qptwin.simulation.spam import Spam, draw_spam
+
+if TYPE_CHECKING:
+    from qptwin.twin.twin import Twin
 
 MAX_SIMULATED_CELLS = 2**28
 _TRACE_TOLERANCE = 1e-6
@@ -59,14 +61,6 @@ def depolarized(channel: Channel, infidelity: float) -> Channel:
     return Channel(noise @ channel.ptm)
 
 
-def as_played(gate: ChannelLike, device: Device, qubits: int | None = None, levels: int | None = None) -> Channel:
-    """What a device makes of a name; anything else as it is. "measure" acts on `qubits`, or else on one."""
-    if not isinstance(gate, str):
-        return as_channel(gate)
-    ideal = named_instrument(gate, qubits)
-    return device.gate(gate, levels=levels) if ideal is None else device.instrument(ideal)
-
-
 def simulate(
     gate: ChannelLike | Sequence[Channel] | None,
     device: Device | None = None,
@@ -77,7 +71,7 @@ def simulate(
     identity: bool = True,
     process: str | None = None,
     repeats: Repeats | None = None,
-    twin: SentinelSource | None = None,
+    twin: "Twin | None" = None,
     sentinels: int | Sequence[tuple[str, str]] | None = None,
     identity_every: int = 1,
     interval: float | None = None,
@@ -101,7 +95,8 @@ def simulate(
         process: The gate's name in the data. By default its gate name, or "gate".
         repeats: Depths, such as [1, 4, 17]: each run then holds the gate repeated that often, as `NAME^k`.
             "auto" chooses them from the gate's true incoherent infidelity.
-        twin: A `Twin`, which chooses the sentinels. Its design is then the default one.
+        twin: A `Twin`, which chooses the sentinels. Its design is then the default one. Each of its qubits or
+            couplers that has the size of the gate gets runs of its own, with the errors of `device`.
         sentinels: The only identity circuits to run: how many, or the pairs of labels (prep, meas) themselves.
         identity_every: Only every so-manyth run has an identity run.
         interval: The seconds from one run to the next. With it, each run has a `time`.
@@ -119,104 +114,131 @@ def simulate(
     """
     device = device or Device()
     check_integer("The seed", seed, 0)
-    many = isinstance(gate, list | tuple) and len(gate) > 0 and isinstance(gate[0], Channel)
-    given: Sequence[ChannelLike] = [] if gate is None else gate if many else [gate]  # type: ignore[assignment, list-item]
+    check_schedule(identity_every, interval, start)
     levels = levels or (design.levels if design else None)
-    channels = [as_played(each, device, design.qubits if design else None, levels) for each in given]
-    levels = levels or (channels[0].levels if channels else 2)
+    channels = _play_gates(gate, device, design.qubits if design else None, levels)
+    levels, qubits = levels or (channels[0].levels if channels else 2), channels[0].qubits if channels else 1
+    runs = max(len(channels), 1) if runs is None else runs
+    check_integer("runs", runs, 1)
+    process = process or (gate if isinstance(gate, str) else "gate")
     outcomes = channels[0].outcomes if channels and isinstance(channels[0], Instrument) else ()
     if outcomes and (repeats is not None or ancilla_assisted or not all(isinstance(c, Instrument) for c in channels)):
         raise InputError("An instrument is simulated by itself, with no repeats, ancillas or gates.")
-    runs = max(len(channels), 1) if runs is None else runs
-    check_integer("runs", runs, 1)
-    twins_design, sentinels = chosen_by(twin, sentinels)
-    if twins_design is not None and twins_design.is_heralded != ancilla_assisted:
-        raise InputError(TWINS_ANCILLAS)
-    design = design or (not ancilla_assisted and twins_design) or None
-    design = design or Design.default(channels[0].qubits if channels else 1, levels=levels)
-    if design.levels != levels:
-        raise InputError(f"levels is {levels}, but the design is for {space_of(design)}.")
     if levels > 2 and (ancilla_assisted or repeats is not None):
         raise InputError("Qutrits are simulated without ancillas and without repeats.")
+    if repeats is not None and not channels:
+        raise InputError("Repeats need a gate. To repeat an idle, simulate the gate I.")
+    if (not identity and not channels) or (identity and channels and process_key(process) == IDENTITY):
+        raise InputError("Simulate a gate, the identity, or both under different names.")
+
+    twins_design, sentinels, groups = twins_choice(twin, sentinels, design.qubits if design else qubits)
+    if twins_design is not None and twins_design.is_heralded != ancilla_assisted:
+        raise InputError(TWINS_ANCILLAS)
+    design = design or (not ancilla_assisted and twins_design) or Design.default(qubits, levels=levels)
+    if design.levels != levels:
+        raise InputError(f"levels is {levels}, but the design is for {space_of(design)}.")
     if ancilla_assisted:
         if design != Design.default(design.qubits):
             raise InputError("Ancilla-assisted tomography has a design of its own.")
         design, idle = Design.ancilla_assisted(design.qubits), Channel(np.eye(4**design.qubits))
-        channels = [channel.tensor(idle) for channel in channels]
-    process = process or (gate if isinstance(gate, str) else "gate")
-    if repeats is not None and not channels:
-        raise InputError("Repeats need a gate. To repeat an idle, simulate the gate I.")
-    _check(channels, runs, design, 1)
-    depths = (1,) if repeats is None else _depths(repeats, channels[0])
-    _check((), runs, design, len(depths))
-    if (not identity and not channels) or (identity and channels and process_key(process) == IDENTITY):
-        raise InputError("Simulate a gate, the identity, or both under different names.")
-    counts = None if shots is None else numbers(shots, "shots")
-    if counts is not None and not (
-        counts.shape in ((), design.shape[:2]) and np.isreal(counts).all() and (counts == np.rint(counts)).all()
-        and counts.min() >= 0 and 1 <= counts.max() <= 2**53
-    ):  # fmt: skip
-        raise InputError(f"shots must be a positive whole number, or such numbers of the shape {design.shape[:2]}.")
+        channels, groups = [channel.tensor(idle) for channel in channels], ()
+    _check_channels(channels, runs, design)
+    depths = () if not channels else (1,) if repeats is None else _repeat_depths(repeats, channels[0])
+    cells = runs * max(len(groups), 1) * (1 + max(len(depths), 1)) * int(np.prod(design.shape))
+    if cells > MAX_SIMULATED_CELLS or runs > 10**6:
+        raise InputError(f"{runs:,} runs are past the limit of {MAX_SIMULATED_CELLS:,} cells and a million runs.")
+    shots, played = _checked_shots(shots, design), played_circuits(design, sentinels)
 
-    check_schedule(identity_every, interval, start)
-    played = played_circuits(design, sentinels)
-    conditions, glitches, jitter, sampling = np.random.default_rng(seed).spawn(4)
-    size = space_of(design).size
-    ptms = {}
-    if identity:
-        struck = glitches.random(runs) < device.glitches
-        ptms[IDENTITY] = np.broadcast_to(np.eye(size), (runs, size, size))
-        if struck.any():
-            ptms[IDENTITY] = ptms[IDENTITY].copy()
-            ptms[IDENTITY][struck] = random_ptms(glitches, int(struck.sum()), design.qubits, levels=levels)
-    for depth in depths if channels else ():
-        powers = np.linalg.matrix_power(np.array([channel.ptm for channel in channels]), depth)
-        ptms[power_name(process, depth)] = np.broadcast_to(powers, (runs, size, size))
-    parts = list(ptms.values())
+    depths, rng, data = (0,) * identity + depths, np.random.default_rng(seed), []
+    for group in groups or [None]:
+        for run, tables in enumerate(_draw_runs(channels, depths, runs, device, design, shots, rng)):
+            labels: dict[str, Any] = {"run": str(run), "physical_qubits": group, "intensities": shots is None}
+            labels["time"] = None if interval is None else start + run * interval
+            for depth, table in zip(depths, tables, strict=True):
+                if depth:
+                    data.append(_as_counts(table, design, outcomes, record_loss, power_name(process, depth), labels))
+                elif played.any() and run % identity_every == 0:
+                    data.append(_as_counts(table * played[..., None], design, (), record_loss, IDENTITY, labels))
+    return Dataset(data)
+
+
+def _play_gates(gate: Any, device: Device, qubits: int | None, levels: int | None) -> list[Channel]:
+    """The channels that the `gate` of `simulate` stands for. Only a name gets the device's errors."""
+    if isinstance(gate, str):
+        ideal = named_instrument(gate, qubits)
+        return [device.gate(gate, levels=levels) if ideal is None else device.instrument(ideal)]
+    is_list = isinstance(gate, list | tuple) and len(gate) > 0 and isinstance(gate[0], Channel)
+    return list(map(as_channel, gate if is_list else [] if gate is None else [gate]))
+
+
+def _draw_runs(
+    channels: Sequence[Channel],
+    depths: Sequence[int],
+    runs: int,
+    device: Device,
+    design: Design,
+    shots: Array | None,
+    rng: np.random.Generator,
+) -> Iterator[Array]:
+    """Each run's counts [depth, prep, meas, outcome], or without `shots` its probabilities. Depth 0 is the identity.
+
+    An instrument has a block of outcomes for each of its own. If shots can be lost, they are one more outcome.
+    """
+    conditions, glitches, jitter, sampling = rng.spawn(4)
+    stack = np.array([channel.ptm for channel in channels])
+    parts = [np.linalg.matrix_power(stack, k) if k else _draw_idles(device, design, runs, glitches) for k in depths]
+    outcomes = channels[0].outcomes if channels and isinstance(channels[0], Instrument) else ()
     if outcomes:
-        maps = np.array([maps_of(each, outcomes) for each in channels if isinstance(each, Instrument)])
-        parts[-1:] = np.broadcast_to(maps, (runs, *maps.shape[1:])).swapaxes(0, 1)
-    spam = draw_spam(device, design.qubits, runs, conditions, levels)
+        parts[-1:] = np.stack([maps_of(each, outcomes) for each in channels if isinstance(each, Instrument)], axis=1)
+    parts = [np.broadcast_to(part, (runs, *part.shape[1:])) for part in parts]
+    spam = draw_spam(device, design.qubits, runs, conditions, design.levels)
     efficiencies = np.resize(device._efficiencies(design.qubits), design.shape[2] * (len(outcomes) or 1))
     loses = efficiencies.min() < 1 or any(channel.ptm[0, 0] < 1 - _TRACE_TOLERANCE for channel in channels)
-    found, exact = [], counts is None
-    piece = max(1, 2**20 // int(np.prod(design.shape)) // len(depths))
+    at_once = max(1, 2**20 // int(np.prod(design.shape)) // max(sum(map(bool, depths)), 1))
     with progress("Simulating", runs) as advance:
-        for first in range(0, runs, piece):
-            part = slice(first, first + piece)
-            stack = np.stack([each[part] for each in parts], axis=1)
-            tables = _probabilities(stack, device, design, Spam(spam.populations[part], spam.confusion[part]), jitter)
+        for first in range(0, runs, at_once):
+            some = slice(first, first + at_once)
+            ptms = np.stack([part[some] for part in parts], axis=1)
+            tables = probabilities(ptms, device, design, Spam(spam.populations[some], spam.confusion[some]), jitter)
             tables = _with_joint_outcomes(tables, len(outcomes)) if outcomes else tables
             tables = _with_lost(tables * efficiencies) if loses else tables / tables.sum(axis=-1, keepdims=True)
-            if counts is not None:
-                tables = sampling.multinomial(counts.real.astype(np.int64), tables)
-            tables[:, [name == IDENTITY for name in ptms]] *= played[..., None]
-            for run, pair in enumerate(tables, first):
-                labels: dict[str, Any] = {"run": str(run), "time": None if interval is None else start + run * interval}
-                for name, table in zip(ptms, pair, strict=True):
-                    if name == IDENTITY and (run % identity_every or not played.any()):
-                        continue
-                    kept = np.split(table[..., : len(efficiencies)], len(outcomes) or 1, axis=-1)
-                    mid = dict(zip(outcomes, kept, strict=True)) if outcomes and name != IDENTITY else None
-                    lost = table[..., -1] if loses and record_loss else None
-                    found.append(
-                        Counts(sum(kept), design, intensities=exact, process=name, lost=lost, mid=mid, **labels)
-                    )
+            yield from tables if shots is None else sampling.multinomial(shots, tables)
             advance(len(tables))
-    return Dataset(found)
 
 
-def _depths(repeats: Repeats, gate: Channel) -> tuple[int, ...]:
-    ideal = unitary_to_ptm(nearest_unitary(gate.ptm))
-    infidelity = 1 - float(overlap(gate.ptm, ideal))
-    return checked_depths(repeats, min(infidelity, 0.5) if infidelity > 1 / (2 * MAX_REPEATS) else None, ideal)
+def _draw_idles(device: Device, design: Design, runs: int, rng: np.random.Generator) -> Array:
+    """The transfer matrix of each identity run, which a glitch makes a random one; without glitches, one for all."""
+    ptms, is_glitch = np.eye(space_of(design).size)[None], rng.random(runs) < device.glitches
+    if is_glitch.any():
+        ptms = ptms.repeat(runs, axis=0)
+        ptms[is_glitch] = random_ptms(rng, int(is_glitch.sum()), design.qubits, levels=design.levels)
+    return ptms
 
 
-def _check(channels: Sequence[Channel], runs: int, design: Design, depths: int) -> None:
+def _as_counts(
+    table: Array, design: Design, outcomes: Sequence[str], record_loss: bool, process: str, labels: dict[str, Any]
+) -> Counts:
+    """The counts of one table of `_draw_runs`. `outcomes` are those of the instrument, if the process is one."""
+    blocks, has_lost = divmod(table.shape[-1], design.shape[2])
+    kept = np.split(table[..., : blocks * design.shape[2]], blocks, axis=-1)
+    mid = dict(zip(outcomes, kept, strict=True)) if outcomes else None
+    lost = table[..., -1] if has_lost and record_loss else None
+    return Counts(sum(kept), design, process=process, lost=lost, mid=mid, **labels)
+
+
+def _checked_shots(shots: ArrayLike | None, design: Design) -> Array | None:
+    if shots is None:
+        return None
+    counts = numbers(shots, "shots")
+    is_whole = counts.shape in ((), design.shape[:2]) and np.isreal(counts).all() and (counts == np.rint(counts)).all()
+    if not (is_whole and counts.min() >= 0 and 1 <= counts.max() <= 2**53):
+        raise InputError(f"shots must be a positive whole number, or such numbers of the shape {design.shape[:2]}.")
+    return counts.real.astype(np.int64)
+
+
+def _check_channels(channels: Sequence[Channel], runs: int, design: Design) -> None:
     if len(channels) not in (0, 1, runs):
         raise InputError(f"There are {len(channels)} channels for {plural(runs, 'run')}.")
-    if runs * (1 + depths) * int(np.prod(design.shape)) > MAX_SIMULATED_CELLS or runs > 10**6:
-        raise InputError(f"{runs:,} runs are past the limit of {MAX_SIMULATED_CELLS:,} cells and a million runs.")
     for channel in channels:
         if (space := Space.of(channel.ptm)) != space_of(design):
             wanted = design.qubits if channel.levels == design.levels else space_of(design)
@@ -225,63 +247,15 @@ def _check(channels: Sequence[Channel], runs: int, design: Design, depths: int) 
             raise InputError("The gate is not completely positive and trace preserving, nor one that only loses shots.")
 
 
+def _repeat_depths(repeats: Repeats, gate: Channel) -> tuple[int, ...]:
+    ideal = unitary_to_ptm(nearest_unitary(gate.ptm))
+    infidelity = 1 - float(overlap(gate.ptm, ideal))
+    return checked_depths(repeats, min(infidelity, 0.5) if infidelity > 1 / (2 * MAX_REPEATS) else None, ideal)
+
+
 def _is_physical(channel: Channel) -> bool:
     survival = np.linalg.eigvalsh(from_coordinates(channel.ptm[0])) * len(channel.ptm) ** 0.25
     return bool(max(-np.linalg.eigvalsh(channel.choi)[0], survival[-1] - 1) <= _TRACE_TOLERANCE)
-
-
-def _probabilities(ptms: Array, device: Device, design: Design, spam: Spam, rng: np.random.Generator) -> Array:
-    """[run, part, prep, meas, outcome] for transfer matrices [run, part, d², d²].
-
-    The probabilities are smooth in the jitter, so they are computed at a few Gauss–Legendre nodes. Jitter that
-    is new in every shot is then the quadrature's mean, and any other is an interpolation.
-    """
-    if design.is_calibrated:
-        if device != Device(glitches=device.glitches):
-            raise InputError("Calibrated probes already hold their errors. Simulate them without a device.")
-        effects = design.effect_vectors.reshape(-1, ptms.shape[-1])
-        tables: Array = np.maximum(design.state_vectors @ ptms.mT @ effects.T, 0)
-        return tables.reshape(*ptms.shape[:2], *design.shape)
-    widths = device.jitter, device.jitter if device.meas_jitter is None else device.meas_jitter
-    parse = partial(parse_gate, levels=design.levels)
-    turns = [
-        max(sum(max(abs(p.degrees), 180) for t in parse(label) for p in t.pulses() if p.axis) for label in side)
-        for side in (design.preps, design.meas)
-    ] if any(widths) else [0, 0]  # fmt: skip
-    phase = np.radians(np.dot(turns, widths))
-    if phase > 200:
-        raise InputError("The jitter is too large for pulses this long.")
-    nodes, weights = np.polynomial.legendre.leggauss(int(1.3 * phase) + 9 if phase else 1)
-    mixing = weights / 2
-    if phase and device.jitter_redraw != "shot":
-        shape = (*ptms.shape[:2], *design.shape[:2]) if device.jitter_redraw == "circuit" else (len(ptms), 1, 1, 1)
-        vander = np.polynomial.legendre.legvander
-        mixing = vander(rng.uniform(-1, 1, shape), len(nodes) - 1) @ np.linalg.inv(vander(nodes, len(nodes) - 1))
-
-    @cache
-    def pulses(first: int, name: str, side: int) -> Array:
-        ptm = device._track(parse(name)[0], first, nodes * widths[side])
-        return np.broadcast_to(ptm, (len(nodes), *ptm.shape[-2:]))
-
-    basis = to_coordinates(np.eye(design.levels)[:, None] * np.eye(design.levels))
-    resets = spam.populations[..., None, :] @ basis
-
-    def probes(label: str, side: int, node: int) -> Array:
-        joint = np.ones((1, 1))
-        for first, track in placed_tracks(label, design.levels):
-            own = range(first, first + track.qubits)
-            local = reduce(stack_kron, (basis if side else resets[:, qubit] for qubit in own))
-            ptm = pulses(first, track.name, side)[node]
-            joint = stack_kron(joint, local @ (ptm if side else ptm.T))
-        return joint
-
-    total = np.zeros((*ptms.shape[:2], *design.shape))
-    for node in range(len(nodes)):
-        states = np.concatenate([probes(label, 0, node) for label in design.preps], axis=1)
-        effects = np.concatenate([probes(label, 1, node) for label in design.meas])
-        total += (states[:, None] @ ptms.mT @ effects.T).reshape(total.shape) * mixing[..., node, None]
-    read = total.reshape(len(total), -1, design.shape[2]) @ spam.confusion.mT
-    return np.asarray(np.maximum(read, 0, out=read)).reshape(total.shape)
 
 
 def _with_joint_outcomes(tables: Array, count: int) -> Array:

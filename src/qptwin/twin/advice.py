@@ -19,11 +19,12 @@ SLOW_DRIFT = (
 )
 
 
-def advise(model: Model, record: Training) -> Iterator[str]:
+def advice_lines(model: Model, record: Training) -> Iterator[str]:
+    """Sentences on the choice of model, on what the twin saves, and on when to recalibrate."""
     if record.network_gain is not None:
-        yield _choice(record, Comparison(record.network_gain, record.network_gain_stderr or 0))
+        yield _choice_in_words(record, Comparison(record.network_gain, record.network_gain_stderr or 0))
     if record.saving is not None and not model.design.is_heralded:  # heralds share their shots, which it omits
-        yield _worth(record, record.saving, int(model.measured.sum()))
+        yield _savings_in_words(record, record.saving, int(model.measured.sum()))
     if (seconds := recalibration_time(model)) is not None:
         yield recalibration_in_words(model, seconds)
     if drifts_slowly(model):
@@ -34,7 +35,7 @@ def drifts_slowly(model: Model) -> bool:
     return bool(model.cycles < _FEWEST_CYCLES and recalibration_time(model) != np.inf)
 
 
-def _choice(record: Training, comparison: Comparison) -> str:
+def _choice_in_words(record: Training, comparison: Comparison) -> str:
     verdict = "is better than" if comparison.network_wins else "is no better than"
     if Comparison(-comparison.gain, comparison.stderr).network_wins:
         verdict = "is worse than"
@@ -43,7 +44,7 @@ def _choice(record: Training, comparison: Comparison) -> str:
     return f"On held-out runs the network {verdict} a Gaussian ({gain}). The twin uses {used}."
 
 
-def _worth(record: Training, saving: float, circuits: int) -> str:
+def _savings_in_words(record: Training, saving: float, circuits: int) -> str:
     if record.break_even is None:
         return (
             "This twin is not worth its circuits: the device varies in too many ways for a few sentinels to locate it, "

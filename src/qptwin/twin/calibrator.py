@@ -13,7 +13,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.neighbours import Group
 from qptwin.twin.member import Member
 from qptwin.twin.prediction import predict, widen
-from qptwin.twin.series import Series, Verdict
+from qptwin.twin.series import RunSeries, Verdict
 from qptwin.twin.timeline import locate
 from qptwin.twin.twin import Twin, member_for, serves
 
@@ -48,46 +48,46 @@ class TwinCalibrator:
         if own is not None:
             member.check_design(own)
         series = self._series(member, gate.physical_qubits, gate.together)
-        mine = None if own is None else series.judge(own)
+        verdict = None if own is None else series.judge(own)
         stamp = own.time if gate.time is None and own is not None else gate.time
         time = None if member.model.dynamics is None else stamp
-        calibration, notes = self._condition(member, series, mine, time), []
-        if own is not None and mine is None:
+        calibration, notes = self._condition(member, series, verdict, time), []
+        if own is not None and verdict is None:
             notes.append(f"{place(own)}: this identity run has none of the twin's circuits, and was not used.")
         elif own is None and time is None and series.is_worth_a_note:
             hint = "" if stamp is None else " A twin that learned from runs with times would use those nearby."
             notes.append(f"No identity run is this gate's own, so only the twin was used.{hint}")
-        elif mine is not None and mine.is_used:
-            notes += mine.run.notes
-        nearby = series.around(time) if time is not None and (mine is None or mine.is_glitch) else []
-        doubts, spread = series.doubts([*filter(None, [mine]), *nearby], calibration)
+        elif verdict is not None and verdict.is_used:
+            notes += verdict.run.notes
+        nearby = series.around(time) if time is not None and (verdict is None or verdict.is_glitch) else []
+        warnings, spread = series.warnings_and_spread([*filter(None, [verdict]), *nearby], calibration)
         calibration = widen(member.model, calibration, spread) if spread else calibration
-        return replace(calibration, notes=(*calibration.notes, *doubts, *notes)) if doubts or notes else calibration
+        return replace(calibration, notes=(*calibration.notes, *warnings, *notes)) if warnings or notes else calibration
 
     def _prior_variance(self, member: Member) -> float:
         """The variance of χ₀₀ before any run."""
         effect = member.model.effect
         return float((member.sensor.prior.sample(effect, self._seed)[1] @ effect).var())
 
-    def _series_on(self, member: Member, qubits: Group | None, together: bool) -> Series:
+    def _series_on(self, member: Member, qubits: Group | None, together: bool) -> RunSeries:
         alike = (r for r in self._runs if len({r.physical_qubits, qubits} - {None}) < 2 and r.together == together)
-        return Series(member.sensor, [run for run in alike if serves(self._twin, run)], self._start)
+        return RunSeries(member.sensor, [run for run in alike if serves(self._twin, run)], self._start)
 
-    def _condition(self, member: Member, series: Series, mine: Verdict | None, time: float | None) -> Calibration:
+    def _condition(self, member: Member, series: RunSeries, verdict: Verdict | None, time: float | None) -> Calibration:
         model, label = member.model, "twin and runs nearby"
-        own = mine.point if mine is not None and mine.is_used else None
-        if mine is not None and own is not None:
-            circuits = int(np.count_nonzero(by_circuit(mine.run.design, mine.run.measured & model.measured)))
-            label = "twin and own run" if mine.is_whole else f"twin and {plural(circuits, 'sentinel')}"
+        own = verdict.point if verdict is not None and verdict.is_used else None
+        if verdict is not None and own is not None:
+            circuits = int(np.count_nonzero(by_circuit(verdict.run.design, verdict.run.measured & model.measured)))
+            label = "twin and own run" if verdict.is_whole else f"twin and {plural(circuits, 'sentinel')}"
         if time is not None and (own is None or own in series.timeline):
-            location = series.timeline.at(time, own)
+            estimate = series.timeline.at(time, own)
         elif own is not None:
-            location = locate(member.sensor.prior, own)
+            estimate = locate(member.sensor.prior, own)
         else:
             return member.alone
-        calibration = replace(predict(model, member.alone, location, self._seed, between=own is None), label=label)
+        calibration = replace(predict(model, member.alone, estimate, self._seed, between=own is None), label=label)
         assert calibration.draws is not None
-        is_near = location.points and (calibration.draws @ model.effect).var() < _TOO_FAR * self._variance(member)
+        is_near = estimate.points and (calibration.draws @ model.effect).var() < _TOO_FAR * self._variance(member)
         if own is not None or is_near:
             return replace(calibration, is_fresh=True)
         # Slow drift may take the device further than the twin alone allows for.

@@ -14,8 +14,8 @@ from qptwin.twin.evidence import regress
 from qptwin.twin.model import USUAL_SHOTS, Model
 from qptwin.twin.prior import Mixture
 from qptwin.twin.qubit_errors import ONE_FOR_ZERO, ZERO_FOR_ONE, qubit_errors
-from qptwin.twin.sensor import ANOMALY_LEVEL, Sensor, by_circuits
-from qptwin.twin.timeline import Point, Timeline
+from qptwin.twin.sensor import ANOMALY_LEVEL, Sensor, group_by_circuits
+from qptwin.twin.timeline import TimedRun, Timeline
 from qptwin.twin.times import time_in_words
 
 EITHER_WAY = "thermal population or readout error"
@@ -78,8 +78,8 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """What runs say of x: the shifts of `named` errors, and then the factors of drift, which are standard normal.
+class ShiftEquations:
+    """The normal equations for x: the shifts of `named` errors, then the factors of drift, which are standard normal.
 
     Their χ² is `total − 2 pull·x + x·information·x`.
     """
@@ -90,9 +90,9 @@ class Reading:
     total: float
     freedom: int
 
-    def __add__(self, other: "Reading") -> "Reading":
+    def __add__(self, other: "ShiftEquations") -> "ShiftEquations":
         sums = (getattr(self, name) + getattr(other, name) for name in ("information", "pull", "total", "freedom"))
-        return Reading(self.named, *sums)
+        return ShiftEquations(self.named, *sums)
 
     def shifts(self, *, with_drift: bool) -> tuple[Array, Array]:
         """The shifts, and the covariance that noise, or noise and drift, gives them."""
@@ -102,7 +102,7 @@ class Reading:
         return covariance @ self.pull[: self.named], covariance + of_drift @ of_drift.T
 
     def beyond_drift(self) -> tuple[Array, Array]:
-        """The information and the pull on the shifts, for whatever drift."""
+        """The information and the pull on the shifts, with the drift integrated out."""
         count = self.named
         mixed, drift = self.information[:count, count:], self.information[count:, count:]
         taken = np.linalg.solve(drift + np.eye(len(drift)), mixed.T).T
@@ -133,16 +133,16 @@ class ErrorMeter:
         values, vectors = np.linalg.eigh(draws.T @ draws / len(draws))
         return np.tensordot((vectors * np.sqrt(np.maximum(values, 0))).T, self._model.modes, 1)
 
-    def read(self, run: Counts) -> Reading:
+    def read(self, run: Counts) -> ShiftEquations:
         """How a run differs from the twin's mean, with its usual drift."""
         return self._read(run, self._model.mean, self._usual)
 
-    def read_against(self, run: Counts, expected: Mixture) -> Reading:
+    def read_against(self, run: Counts, expected: Mixture) -> ShiftEquations:
         """How a run differs from a distribution of states."""
         mean, draws = expected.sample(self._model.effect, 0)
         return self._read(run, self._model.table(mean), self._drift_modes(draws))
 
-    def _read(self, run: Counts, table: Array, drift: Array) -> Reading:
+    def _read(self, run: Counts, table: Array, drift: Array) -> ShiftEquations:
         model, measured, count = self._model, run.measured & self._model.measured, len(self.errors.modes)
         seen, expected = run.frequencies[measured], table[measured]
         shots = np.full(len(seen), USUAL_SHOTS) if run.shots is None else run.shots[measured]
@@ -154,9 +154,11 @@ class ErrorMeter:
         modes = np.concatenate([self.errors.modes[:, measured], drift[:, measured]])
         evidence, _, misfit = regress(modes, seen - expected, variance**-0.5)
         whiten, white = evidence.whiten, evidence.white
-        return Reading(count, whiten.T @ whiten, white @ whiten, float(misfit + white @ white), seen.size - len(seen))
+        return ShiftEquations(
+            count, whiten.T @ whiten, white @ whiten, float(misfit + white @ white), seen.size - len(seen)
+        )
 
-    def find_shifts(self, reading: Reading) -> tuple[Shift, ...]:
+    def find_shifts(self, reading: ShiftEquations) -> tuple[Shift, ...]:
         """The errors that have clearly moved. The two readout errors are told apart only where they differ."""
         values, covariance = reading.shifts(with_drift=True)
         if not reading.is_explained:
@@ -184,7 +186,7 @@ class ErrorMeter:
 
 
 def lasting_change(meter: ErrorMeter, runs: Sequence[Counts], p_values: Sequence[float]) -> Change:
-    """Where a series that has drifted from the twin left it, by the likelihood of a step or a ramp from each run on."""
+    """The change by which a series of runs left its twin: the most likely step or ramp, from any run on."""
     times = np.array(
         [run.time for run in runs] if all(run.time is not None for run in runs) else range(len(runs)), float
     )
@@ -200,7 +202,7 @@ def lasting_change(meter: ErrorMeter, runs: Sequence[Counts], p_values: Sequence
     gradual, start = map(int, np.unravel_index(gains.argmax(), gains.shape))
     # A ramp's size is that of its end.
     latest = runs[start + gradual * (len(runs) - start) * 3 // 4 :]
-    first, *others = (meter.read(pool(alike)) for alike in by_circuits(latest))
+    first, *others = (meter.read(pool(alike)) for alike in group_by_circuits(latest))
     moved = meter.find_shifts(sum(others, first))
     if not moved:
         # Page's cumulative sum: −ln p has the mean 1 until the change.
@@ -210,13 +212,13 @@ def lasting_change(meter: ErrorMeter, runs: Sequence[Counts], p_values: Sequence
 
 
 def sudden_change(meter: ErrorMeter, sensor: Sensor, runs: Sequence[Counts], groups: int) -> Change | None:
-    """The clearest lasting step, in timed runs of a device that made none in training, even within its usual range."""
+    """The clearest lasting step in timed runs, even within the twin's range. None if training saw jumps too."""
     dynamics, history = sensor.model.dynamics, sensor.model.history
     if dynamics is None or history is None or len(runs) < 2 or any(run.time is None for run in runs):
         return None
     if dynamics.jump_rate * (np.nanmax(history.times) - np.nanmin(history.times)) > 1:
         return None
-    points = [Point(run.time or 0, sensor.split(run).evidence, "", run) for run in runs]
+    points = [TimedRun(run.time or 0, sensor.fit_run(run).evidence, "", run) for run in runs]
     timeline = Timeline(sensor.prior, dynamics, points)
     odds = np.array([-np.inf, *map(timeline.jump_odds, range(1, len(runs))), -np.inf])
     # One odd run makes two steps.

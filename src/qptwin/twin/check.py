@@ -15,6 +15,8 @@ from qptwin.experiment.neighbours import Group, groups_in_words
 from qptwin.twin.advice import recalibration_in_words
 from qptwin.twin.changes import Change, ErrorMeter, lasting_change, sudden_change
 from qptwin.twin.dynamics import recalibration_time
+from qptwin.twin.model import Model
+from qptwin.twin.runs import fingerprint
 from qptwin.twin.sensor import ANOMALIES_IN_A_ROW, ANOMALY_LEVEL, DRIFT_LEVEL, Sensor
 
 
@@ -40,6 +42,8 @@ class RunCheck:
     """When it was taken, in seconds, if the counts say."""
     qubits: Group | None = None
     """Its physical qubits, if the counts say."""
+    is_training_run: bool = False
+    """Whether the twin has learned from this very run, which then cannot test it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +98,8 @@ class Check:
 
     def summary(self) -> list[str]:
         """The verdict in sentences. For a chip, there is one for each qubit or coupler that has changed."""
-        verdict = "The device has drifted." if self.drifted else "No sign of drift."
-        if self.change is not None and not self.drifted:
-            verdict = "The device has changed suddenly, though within its twin's range."
-        lines = [f"{sum(run.anomalous for run in self.runs)} of {plural(len(self.runs), 'run')} anomalous. {verdict}"]
+        anomalies = f"{sum(run.anomalous for run in self.runs)} of {plural(len(self.runs), 'run')} anomalous."
+        lines = [f"{anomalies} {self._verdict()}"]
         if self.groups is None:
             return [*lines, *map(str, filter(None, [self.change, self.advice]))]
         for group, check in self.groups.items():
@@ -107,6 +109,18 @@ class Check:
         if steady := len(self.groups) - len(lines) + 1:
             lines.append(f"{steady} of {len(self.groups)} qubits and couplers show no lasting change.")
         return lines + [self.advice] * bool(self.advice)
+
+    def _verdict(self) -> str:
+        if self.drifted:
+            return "The device has drifted."
+        if self.change is not None:
+            return "The device has changed suddenly, though within its twin's range."
+        if not (old := sum(run.is_training_run for run in self.runs)):
+            return "No sign of drift."
+        # The anomalous runs of a training file were screened out, so the twin does not know them.
+        if all(run.is_training_run or run.anomalous for run in self.runs):
+            return "These are the twin's own training runs, so they cannot show drift. Check runs taken since."
+        return f"No sign of drift, but the twin was trained on {old:,} of them. Only the others test it."
 
 
 def join_checks(checks: dict[Group, Check], groups: Sequence[Group | None]) -> Check:
@@ -140,7 +154,7 @@ def check_runs(sensor: Sensor, runs: Sequence[Counts], groups: int) -> Check:
     readings = np.full((2, len(runs), len(meter.errors.names)), np.nan)
     with progress("Checking", len(runs)) as advance:
         for k, run in enumerate(runs):
-            p_values.append(sensor.p_value(sensor.split(run)) if sensor.is_testable(run) else 0.0)
+            p_values.append(sensor.p_value(sensor.fit_run(run)) if sensor.is_testable(run) else 0.0)
             if sensor.is_usable(run, p_values[-1]):
                 values, covariance = meter.read(run).shifts(with_drift=False)
                 readings[:, k] = values, np.sqrt(np.diag(covariance))
@@ -164,11 +178,20 @@ def check_runs(sensor: Sensor, runs: Sequence[Counts], groups: int) -> Check:
         advice = recalibration_in_words(sensor.model, seconds)
     elif not drifted and any(run.time is not None for run in runs):
         advice = "A twin that learned from counts with times would also say how often to recalibrate."
-    pairs = zip(runs, p_values, strict=True)
-    verdicts = tuple(RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time, run.physical_qubits) for run, p in pairs)
+    pairs = zip(runs, p_values, _are_training_runs(sensor.model, runs), strict=True)
+    verdicts = tuple(
+        RunCheck(run.run, p < ANOMALY_LEVEL, p, run.time, run.physical_qubits, old) for run, p, old in pairs
+    )
     return Check(verdicts, drifted, p_value, change, seconds, None, advice, Track(meter.names, *readings))
 
 
+def _are_training_runs(model: Model, runs: Sequence[Counts]) -> list[bool]:
+    """Whether the twin has learned from each run. Only shot noise tells two runs apart, so exact ones never count."""
+    known = set(model.history.fingerprints if model.history and model.shots is not None else ())
+    return [fingerprint(run.frequencies * model.measured[..., None]) in known for run in runs]
+
+
 def time_order(runs: Sequence[Counts]) -> list[int]:
+    """The places of the runs in the order of their times, or as given if any has none."""
     timed = all(run.time is not None for run in runs)
     return sorted(range(len(runs)), key=lambda k: (runs[k].time or 0) * timed)

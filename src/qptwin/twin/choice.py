@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.twin.evidence import of_scores
-from qptwin.twin.prior import prior, squared_distances
+from qptwin.twin.evidence import evidence_of_scores
+from qptwin.twin.prior import build_prior, squared_distances
 
 _MOST_MODES = 16
 _MOST_RUNS = 200
@@ -33,13 +33,18 @@ class Comparison:
 def compare_densities(
     network: Array, gaussian: Array, earlier: Array, scores: Array, noise: Array, usual_noise: float
 ) -> Comparison:
-    """How two sets of centred draws, learned from the `earlier` scores [run, mode], predict those of later runs."""
+    """How much better the network's draws predict later runs' `scores` than the Gaussian's do.
+
+    Both were learned from the `earlier` scores [run, mode].
+    """
     latest = np.s_[-_MOST_RUNS:, :_MOST_MODES]
     scores, noise = scores[latest], np.maximum(noise[latest], 1e-4 * usual_noise)
     unseen = unseen_share(earlier, usual_noise)
-    first = prior(network[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=False, unseen=unseen)
-    second = prior(gaussian[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=True)
-    gains = np.array([first.given(e).log_total - second.given(e).log_total for e in map(of_scores, scores, noise)])
+    first = build_prior(network[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=False, unseen=unseen)
+    second = build_prior(gaussian[:, :_MOST_MODES], len(earlier), usual_noise, is_gaussian=True)
+    gains = np.array(
+        [first.condition(e).log_total - second.condition(e).log_total for e in map(evidence_of_scores, scores, noise)]
+    )
     return Comparison(float(gains.mean()), float(np.sqrt(variance_of_mean(gains))))
 
 

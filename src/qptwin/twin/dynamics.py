@@ -24,7 +24,7 @@ _UNSEEN_JUMPS = 0.2
 _SMOOTHNESS_PENALTY = 2.0
 
 
-def with_dynamics(model: Model) -> Model:
+def learn_dynamics(model: Model) -> Model:
     """The model with its motion in time, if enough training runs have one."""
     history = model.history
     assert history is not None
@@ -40,7 +40,7 @@ def with_dynamics(model: Model) -> Model:
 
 def _fit_processes(model: Model, times: Array, scores: Array, noise: Array, jumps: Array) -> Dynamics:
     """For each axis, the process of greatest likelihood between the jumps."""
-    axes = _axes(model, np.diff(scores, axis=0)[~jumps], noise)
+    axes = _slow_axes(model, np.diff(scores, axis=0)[~jumps], noise)
     to_axes, span = np.linalg.inv(axes)[:, :_MOST_AXES], times[-1] - times[0]
     paths, noises = scores @ to_axes, noise @ to_axes**2 + 1e-9
     shortest = time_scales(model)[0] / 2
@@ -61,7 +61,7 @@ def _fit_processes(model: Model, times: Array, scores: Array, noise: Array, jump
     return Dynamics(axes, best_lengths, orders, fast, (jumps.sum() + _UNSEEN_JUMPS) / span)
 
 
-def _axes(model: Model, steps: Array, noise: Array) -> Array:
+def _slow_axes(model: Model, steps: Array, noise: Array) -> Array:
     """Directions of unit variance whose steps from run to run are uncorrelated too: slow feature analysis."""
     sizes = np.sqrt((model.spreads * model.widening) ** 2 + model.score_noise / model.runs)
     strong = np.flatnonzero(model.spreads[:_MOST_AXES] ** 2 > _STRONG * noise[:_MOST_AXES])
@@ -86,7 +86,7 @@ def correlation_times(model: Model) -> tuple[float, ...]:
     dynamics = model.dynamics
     if dynamics is None:
         return ()
-    lags, correlations = _decay(dynamics)
+    lags, correlations = _correlation_curve(dynamics)
     times, (shortest, longest) = lags[np.argmax(correlations <= np.exp(-1), axis=0)], time_scales(model)
     times = np.minimum(times, longest) * (times >= shortest)
     return tuple(sorted(times[(dynamics.axes**2).sum(axis=1) > model.score_noise].tolist(), reverse=True))
@@ -100,7 +100,7 @@ def recalibration_time(model: Model) -> float | None:
     """
     if model.dynamics is None or model.shots is None or (history := model.history) is None:
         return None
-    lags, correlations = _decay(model.dynamics)
+    lags, correlations = _correlation_curve(model.dynamics)
     sizes = 2 * (model.dynamics.axes @ model.effect) ** 2
     variances = (1 - correlations) @ sizes
     # A process that predicts well may still misjudge the steps' size, so that is set to the one that the runs show.
@@ -116,7 +116,7 @@ def recalibration_time(model: Model) -> float | None:
     return 0.0 if seconds < shortest else np.inf if seconds > longest else float(seconds)
 
 
-def _decay(dynamics: Dynamics) -> tuple[Array, Array]:
+def _correlation_curve(dynamics: Dynamics) -> tuple[Array, Array]:
     """Lags from 0 to where all is forgotten, and the correlations [lag, axis] at them, jumps included."""
     lags = np.append(0, np.geomspace(1e-9, 10, 1000) / dynamics.jump_rate)
     return lags, dynamics.correlation(lags) * np.exp(-dynamics.jump_rate * lags)[:, None]

@@ -17,17 +17,22 @@ _UNSEEN = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`white` is `whiten @ state` plus independent noise of unit variance. There may be fewer rows than modes."""
+    """A measurement of the state: `white` is `whiten @ state` plus independent noise of unit variance."""
 
     whiten: Array  # [row, mode]
     white: Array  # [row]
     log_scale: float = 0.0
     """The logarithm of the factor that turns the density of `white` into that of the data behind it."""
 
+    @property
+    def directions(self) -> Array:
+        """The rows of `whiten`, scaled to length 1."""
+        return np.asarray(self.whiten / np.linalg.norm(self.whiten, axis=1, keepdims=True))
+
 
 @dataclass(frozen=True)
-class Split:
-    """One run in two independent parts: what the twin's modes can explain, and the misfit that is left."""
+class RunFit:
+    """A run fitted with the twin's modes: the evidence on the state, and the χ² that is left over."""
 
     evidence: Evidence
     misfit: float
@@ -38,16 +43,16 @@ class Split:
 
     @property
     def weaker_evidence(self) -> Evidence:
-        """The evidence if the noise is as large as the misfit says."""
+        """The evidence with its noise scaled up to match the χ²."""
         blur = np.sqrt(max(self.misfit / max(self.freedom, 1), 1))
         return Evidence(self.evidence.whiten / blur, self.evidence.white / blur)
 
 
-def split(model: Model, frequencies: Array, shots: Array | None) -> Split:
-    """What the measured circuits of a table say of the modes, by generalised least squares."""
+def fit_run(model: Model, frequencies: Array, shots: Array | None) -> RunFit:
+    """The fit of a table's measured circuits with the twin's modes, by generalised least squares."""
     measured = frequencies.any(axis=-1) & model.measured
     if model.shots is None:
-        return _split_without_shots(model, frequencies, shots, measured)
+        return _fit_run_without_shots(model, frequencies, shots, measured)
     outcomes, modes, mean = frequencies.shape[-1], model.modes[:, measured], model.mean[measured]
     counts = (model.shots if shots is None else shots)[measured]
     offset, fitted = frequencies[measured] - mean, np.zeros(mean.shape)
@@ -60,10 +65,10 @@ def split(model: Model, frequencies: Array, shots: Array | None) -> Split:
     # What varies outside the modes is orthogonal to them over all circuits, but passes for drift in a few.
     blur = np.sqrt(1 + model.excess * ratio * (1 - len(counts) / model.measured.sum()))
     evidence = Evidence(evidence.whiten / blur, evidence.white / blur)
-    return Split(evidence, misfit, freedom, 2 * freedom + max(float(rare.sum()), 0), ratio, float(counts.sum()))
+    return RunFit(evidence, misfit, freedom, 2 * freedom + max(float(rare.sum()), 0), ratio, float(counts.sum()))
 
 
-def _split_without_shots(model: Model, frequencies: Array, shots: Array | None, measured: Array) -> Split:
+def _fit_run_without_shots(model: Model, frequencies: Array, shots: Array | None, measured: Array) -> RunFit:
     """The same for a twin that knows nothing outside the span of the ideal probes, and no cell's own noise."""
     outcomes = frequencies.shape[-1]
     if incompleteness(model.design, measured):
@@ -76,7 +81,7 @@ def _split_without_shots(model: Model, frequencies: Array, shots: Array | None, 
     noise = 1 / (_UNKNOWN_SHOTS if shots is None else shots[measured].min() * outcomes) + model.excess
     evidence, _, misfit = regress(modes, offset, np.full(offset.shape, noise**-0.5))
     freedom = max(dimension - len(evidence.white), 0)
-    return Split(evidence, misfit, freedom, 2 * freedom, 0)
+    return RunFit(evidence, misfit, freedom, 2 * freedom, 0)
 
 
 def regress(modes: Array, offset: Array, weights: Array) -> tuple[Evidence, Array, float]:
@@ -91,19 +96,19 @@ def regress(modes: Array, offset: Array, weights: Array) -> tuple[Evidence, Arra
     return Evidence((vectors * sizes).T, white), fitted.reshape(offset.shape) / weights, misfit
 
 
-def of_scores(scores: Array, noise: Array) -> Evidence:
+def evidence_of_scores(scores: Array, noise: Array) -> Evidence:
     """The evidence of a training run, from its scores and their variances."""
     return Evidence(np.diag(noise**-0.5), scores / np.sqrt(noise))
 
 
-def with_misfit(model: Model, runs: Runs) -> Model:
-    """The model with the misfit of its own training runs measured, allowing for what the fit took from them."""
+def measure_misfit(model: Model, runs: Runs) -> Model:
+    """The model with its `excess` and `dispersion`, from the χ² that its own training runs leave."""
     assert runs.shots is not None
-    splits = [split(model, table, shots) for table, shots in zip(runs.tables[-500:], runs.shots[-500:], strict=True)]
-    if not splits[0].freedom:
+    fits = [fit_run(model, table, shots) for table, shots in zip(runs.tables[-500:], runs.shots[-500:], strict=True)]
+    if not fits[0].freedom:
         return replace(model, excess=0.0)
-    misfits = np.array([each.misfit for each in splits])
+    misfits = np.array([each.misfit for each in fits])
     fitted = len(model.modes)
-    held_out = misfits.mean() / splits[0].freedom * (model.runs + fitted) / (model.runs - fitted)
-    theory = np.mean([each.misfit_variance for each in splits])
+    held_out = misfits.mean() / fits[0].freedom * (model.runs + fitted) / (model.runs - fitted)
+    theory = np.mean([each.misfit_variance for each in fits])
     return replace(model, excess=max(held_out - 1, 1 / model.runs), dispersion=max(float(misfits.var() / theory), 1))

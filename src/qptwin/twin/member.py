@@ -21,7 +21,7 @@ from qptwin.twin.recipes import Generator, learn
 from qptwin.twin.runs import screen, training_runs
 from qptwin.twin.sensor import Sensor
 from qptwin.twin.summary import Training, summarise
-from qptwin.twin.updating import with_new_runs
+from qptwin.twin.updating import join_new_runs
 
 _BIASED = (
     "The twin learned from CPTP-fitted matrices. Such fits overstate small SPAM errors, so the corrected fidelity "
@@ -32,6 +32,8 @@ _UNCALIBRATED = "The paper's recipe does not learn the device's spread, so the i
 
 @dataclass(frozen=True, eq=False)
 class Member:
+    """The twin of one group of qubits: its model, what draws its samples, and the record of its training."""
+
     model: Model
     generator: Generator
     training: Training
@@ -43,8 +45,8 @@ class Member:
         if recipe == "paper" and runs.design.levels > 2:
             raise InputError("The paper's recipe is for qubits. Use the default one.")
         runs = runs if recipe == "paper" else screen(runs)
-        outcome = learn(recipe, runs, np.random.default_rng(seed))
-        return Member(outcome.model, outcome.generator, summarise(recipe, seed, runs, outcome))
+        trained = learn(recipe, runs, np.random.default_rng(seed))
+        return Member(trained.model, trained.generator, summarise(recipe, seed, runs, trained))
 
     def update(self, items: list[Counts] | Array, seed: int) -> "Member":
         old = self.training
@@ -52,13 +54,13 @@ class Member:
             self.check_design(run)
         # A stream of its own for each update, or the old runs would get the same noise every time.
         rng = np.random.default_rng([seed, old.runs])
-        runs = screen(with_new_runs(self.model, items, rng))
-        outcome = learn(old.recipe, runs, rng)
-        record = summarise(old.recipe, seed, runs, outcome)
+        runs = screen(join_new_runs(self.model, items, rng))
+        trained = learn(old.recipe, runs, rng)
+        record = summarise(old.recipe, seed, runs, trained)
         is_biased = old.from_cptp_fits or runs.take(~runs.are_old).were_constrained()
         record = replace(record, screened_out=old.screened_out + record.screened_out, from_cptp_fits=is_biased)
-        model = replace(outcome.model, dispersion=max(outcome.model.dispersion, self.model.dispersion))
-        return Member(model, outcome.generator, record)
+        model = replace(trained.model, dispersion=max(trained.model.dispersion, self.model.dispersion))
+        return Member(model, trained.generator, record)
 
     def check(self, runs: Sequence[Counts], groups: int = 1) -> Check:
         for run in runs:
@@ -71,13 +73,13 @@ class Member:
 
     @cached_property
     def digest(self) -> bytes:
-        """What tells it from any other."""
+        """A hash that tells this twin from any other."""
         arrays = self.model.mean, self.model.modes, self.model.draws
         return hashlib.sha256(repr(self.training).encode() + b"".join(a.tobytes() for a in arrays)).digest()
 
     @cached_property
     def alone(self) -> Calibration:
-        """The calibration before any further run."""
+        """The calibration that it gives with no identity run."""
         record = self.training
         notes = (_BIASED,) * record.from_cptp_fits + (_UNCALIBRATED,) * (record.recipe == "paper")
         origin = f"{self.file or 'a twin'} of {plural(record.runs, 'run')}"

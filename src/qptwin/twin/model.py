@@ -1,4 +1,8 @@
-"""What a twin knows of a device, whichever recipe learned it. Nothing here needs the network."""
+"""What a twin knows of a device, whichever recipe learned it.
+
+A table holds the probabilities [prep, meas, outcome] of an identity run. Modes are the few tables by which it drifts.
+Their coefficients are the device's state, and those measured in a run are its scores.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +22,7 @@ USUAL_SHOTS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The training runs as far as the twin can tell them apart, oldest first. Updating needs no more of them."""
+    """Each training run's scores, shots and time, oldest first. An update needs no more of the old runs."""
 
     scores: Array  # [run, mode]
     noise: Array  # [run, mode]: the variance that shot noise gives each score
@@ -42,7 +46,7 @@ class Dynamics:
     jump_rate: float
 
     def correlation(self, lags: Array) -> Array:
-        """[..., axis], between different runs so many seconds apart."""
+        """The correlation [..., axis] between different runs so many seconds apart."""
         return np.asarray((1 - self.fast) * matern(lags[..., None] / self.times, self.orders))
 
 
@@ -54,7 +58,7 @@ def matern(lags: Array, order: Array | int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The identity's table of probabilities is `mean + draws[j] @ modes`, for any j with equal probability.
+    """The distribution of an identity run's table: `mean + draws[j] @ modes`, for any j with equal probability.
 
     The error matrix is a linear function of that table. The table also holds what correlated readout puts
     outside any error matrix, which the weighted fidelity estimate needs.
@@ -82,6 +86,7 @@ class Model:
 
     @property
     def measured(self) -> Array:
+        """A mask [prep, meas] of the circuits that the training runs had."""
         return np.asarray(self.mean.any(axis=-1))
 
     @cached_property
@@ -123,7 +128,7 @@ class Model:
 
     @property
     def widening(self) -> float:
-        """The factor on a Gaussian twin's spreads when it is conditioned on runs.
+        """The factor by which a Gaussian twin's spreads are widened before it is conditioned on runs.
 
         Few cycles show k dimensions as more tightly tied than they are, and a regression on them would believe it.
         """
@@ -140,8 +145,16 @@ class Model:
         """
         return (distance / 2) ** 2 / shots * (self.design.qubits > 1)
 
+    def table_error(self, state: Array) -> float:
+        """The variance of the twin's own error in each cell of a state's table, in units of a training run's noise."""
+        assert self.shots is not None
+        leverage = (state**2 / (self.spreads**2 + 1)).sum()
+        freedom = self.measured.sum() * (self.design.shape[2] - 1)
+        of_products = self.product_misfit(float(state @ state), self.shots.sum()) / freedom
+        return float((1 + leverage) / self.runs + of_products)
+
     def probabilities(self, table: Array, circuits: Array | slice = slice(None)) -> Array:
-        """A predicted table, or some circuits of it, kept away from 0 so that it can give the shot noise."""
+        """A predicted table, or some circuits of it, kept away from 0 so that its shot noise does not vanish."""
         assert self.shots is not None
         return smoothed(np.maximum(table, self.mean[circuits] / 4), self.shots[circuits] * self.runs / 4)
 
@@ -153,7 +166,7 @@ class Model:
 
 
 def invert(design: Design, tables: Array, measured: Array, total: float = 1.0) -> Array:
-    """Linear inversion of tables whose circuits sum to `total`."""
+    """The error matrices of tables whose circuits sum to `total`, by linear inversion."""
     probes = probes_of(design)
     return probes.invert(tables if measured.all() else Filler(probes.residual, measured).fill(tables, total=total))
 

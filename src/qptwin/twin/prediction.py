@@ -10,7 +10,7 @@ from qptwin.experiment.counts import Counts
 from qptwin.solvers.gaps import incompleteness
 from qptwin.twin.model import Model, invert, trace_weights
 from qptwin.twin.qubit_errors import contrast
-from qptwin.twin.timeline import Location
+from qptwin.twin.timeline import StateEstimate
 
 # A readout error ε moves a share ε of a circuit's outcomes, and χ₀₀ by 1.5 ε.
 _FIDELITY_PER_OUTCOME = 1.5
@@ -28,36 +28,31 @@ def predict_alone(model: Model, key: str) -> Calibration:
 
 def _as_counts(model: Model, state: Array) -> Counts:
     """The table of a state, with the shots that would make it as uncertain as the twin's modes leave it."""
-    shots = None
-    if model.shots is not None:
-        leverage = (state**2 / (model.spreads**2 + 1)).sum()
-        freedom = model.measured.sum() * (model.design.shape[2] - 1)
-        error = (1 + leverage) / model.runs + model.product_misfit(float(state @ state), model.shots.sum()) / freedom
-        shots = np.maximum(model.shots / error, 1)
+    shots = None if model.shots is None else np.maximum(model.shots / model.table_error(state), 1)
     table = np.maximum(model.table(state), 0)
     if shots is not None and model.design.heralds:  # a fit with loss needs to know how often each herald occurs
         table = table * shots[..., None]
     return Counts(table, model.design, shots=shots, intensities=True, origin="The twin's mean")
 
 
-def predict(model: Model, alone: Calibration, location: Location, seed: int, *, between: bool) -> Calibration:
+def predict(model: Model, alone: Calibration, estimate: StateEstimate, seed: int, *, between: bool) -> Calibration:
     """The calibration after some identity runs. With `between`, none of them was taken with the gate.
 
     The noise of each run is an error that all gates near it share. What the runs do not show is common to all gates,
     since it may last; but between two runs it is mostly the drift of that stretch.
     """
-    mean, draws = location.posterior.sample(model.effect, seed)
+    mean, draws = estimate.posterior.sample(model.effect, seed)
     variance, pulls = float((draws @ model.effect).var()), np.zeros(0)
-    if location.points:
-        rows = np.cumsum([len(point.evidence.white) for point in location.points])[:-1]
-        pulls = np.array([part @ part for part in np.split(location.influence @ model.effect, rows)])
+    if estimate.points:
+        rows = np.cumsum([len(point.evidence.white) for point in estimate.points])[:-1]
+        pulls = np.array([part @ part for part in np.split(estimate.influence @ model.effect, rows)])
         pulls *= min(1, variance / max(pulls.sum(), 1e-300))
     twin = alone.shares[0][0]
     variances = {twin: model.run_variance / model.runs + 1e-300}
-    rest = f"drift near {location.points[0].key}" if between and location.points else twin
-    for key, part in (rest, max(variance - pulls.sum(), 0)), *zip((p.key for p in location.points), pulls, strict=True):
+    rest = f"drift near {estimate.points[0].key}" if between and estimate.points else twin
+    for key, part in (rest, max(variance - pulls.sum(), 0)), *zip((p.key for p in estimate.points), pulls, strict=True):
         variances[key] = variances.get(key, 0) + float(part)
-    named = [point for point, pull in zip(location.points, pulls, strict=True) if pull >= _NAMED_SHARE**2 * pulls.max()]
+    named = [point for point, pull in zip(estimate.points, pulls, strict=True) if pull >= _NAMED_SHARE**2 * pulls.max()]
     runs = [point.run for point in sorted(named, key=lambda point: point.time) if point.run is not None]
     origin = "; ".join(filter(None, (alone.origin, runs_in_words(runs))))
     counts, shares = _as_counts(model, mean), _shares(variances)

@@ -24,15 +24,15 @@ _TRIMMED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """Gaussians of one covariance."""
+class Gaussians:
+    """Weighted Gaussians that share one covariance."""
 
     logs: Array  # [component]: the logarithms of the weights
     means: Array  # [component, mode]
     covariance: Array
 
-    def given(self, evidence: Evidence) -> tuple["Part", Array]:
-        """The part after the evidence, and the χ² of that from each component."""
+    def condition(self, evidence: Evidence) -> tuple["Gaussians", Array]:
+        """The Gaussians after the evidence, and the evidence's χ² from each."""
         whiten, white = evidence.whiten, evidence.white
         root = np.linalg.cholesky(np.eye(len(white)) + whiten @ self.covariance @ whiten.T)
         undo = np.linalg.inv(root)
@@ -40,14 +40,14 @@ class Part:
         surprises = undo @ white - self.means @ (undo @ whiten).T
         distances = np.vecdot(surprises, surprises)
         logs = self.logs + evidence.log_scale - np.log(np.diag(root)).sum() - distances / 2
-        return Part(logs, self.means + surprises @ gain, self.covariance - gain.T @ gain), distances
+        return Gaussians(logs, self.means + surprises @ gain, self.covariance - gain.T @ gain), distances
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The weights need not sum to 1: after `given`, their sum is the density of the evidence."""
+    """A distribution of states. After `condition`, its weights sum to the density of the evidence, and not to 1."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[Gaussians, ...]
 
     @cached_property
     def log_total(self) -> float:
@@ -56,12 +56,16 @@ class Mixture:
 
     @property
     def weights(self) -> Array:
-        """Those of all components, scaled to sum to 1."""
+        """The weights of all components, scaled to sum to 1."""
         return np.asarray(np.exp(np.concatenate([part.logs for part in self.parts]) - self.log_total))
 
     @property
+    def mean(self) -> Array:
+        return np.asarray(self.weights @ np.concatenate([part.means for part in self.parts]))
+
+    @property
     def main_covariance(self) -> Array:
-        """That of the part with the most weight."""
+        """The covariance of the part with the most weight."""
         return max(self.parts, key=lambda part: Mixture((part,)).log_total).covariance
 
     def known_and_novel(self) -> tuple["Mixture", "Mixture"]:
@@ -71,13 +75,13 @@ class Mixture:
     def scale(self, log_factor: float) -> "Mixture":
         return Mixture(tuple(replace(part, logs=part.logs + log_factor) for part in self.parts))
 
-    def given(self, evidence: Evidence) -> "Mixture":
-        """The Kalman update of each component, with its weight times the density that it gives the evidence."""
-        return Mixture(tuple(part.given(evidence)[0] for part in self.parts))
+    def condition(self, evidence: Evidence) -> "Mixture":
+        """The posterior: each component's Kalman update, with its weight times the density of the evidence."""
+        return Mixture(tuple(part.condition(evidence)[0] for part in self.parts))
 
     def distances(self, evidence: Evidence) -> tuple[Array, Array]:
         """For each component, the χ² of the evidence from it, and the chance that the evidence came from it."""
-        parts, distances = zip(*(part.given(evidence) for part in self.parts), strict=True)
+        parts, distances = zip(*(part.condition(evidence) for part in self.parts), strict=True)
         return np.concatenate(distances), Mixture(parts).weights
 
     def sample(self, along: Array, seed: int) -> tuple[Array, Array]:
@@ -102,12 +106,14 @@ class Mixture:
 
 
 def prior_of(model: Model) -> Mixture:
-    """The twin's distribution. A normal one that saw few cycles of drift expects the device to leave its range."""
+    """The twin's distribution of states. After few cycles of drift, it gives more weight to new states."""
     novelty = float(np.clip(model.is_gaussian / model.cycles, _NOVELTY, 0.5))
-    return prior(model.draws * model.widening, model.runs, model.score_noise, model.is_gaussian, model.unseen, novelty)
+    return build_prior(
+        model.draws * model.widening, model.runs, model.score_noise, model.is_gaussian, model.unseen, novelty
+    )
 
 
-def prior(
+def build_prior(
     draws: Array, runs: int, noise: float, is_gaussian: bool, unseen: float = 0.0, novelty: float = _NOVELTY
 ) -> Mixture:
     """The distribution behind centred draws [draw, mode], which were learned from runs of this noise in each score.
@@ -135,8 +141,8 @@ def prior(
         kernel = axes * shares @ axes.T + uncertain_mean + np.diag(misplaced)
     broad = NOVEL_DRIFT**2 * spread + _NOVEL_NOISE**2 * noise * np.eye(modes)
     parts = [(1 - unseen, centres, kernel), (unseen, np.zeros((1, modes)), spread)]
-    known = (Part(np.full(len(c), np.log((1 - novelty) * share / len(c))), c, v) for share, c, v in parts if share)
-    return Mixture((*known, Part(np.log([novelty]), np.zeros((1, modes)), broad)))
+    known = (Gaussians(np.full(len(c), np.log((1 - novelty) * share / len(c))), c, v) for share, c, v in parts if share)
+    return Mixture((*known, Gaussians(np.log([novelty]), np.zeros((1, modes)), broad)))
 
 
 def squared_distances(a: Array, b: Array) -> Array:

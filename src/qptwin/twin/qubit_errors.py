@@ -21,7 +21,7 @@ _STEP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class QubitErrors:
-    """`modes[j]` is the derivative of the table by the error `names[j]`, a qubit and a kind.
+    """The derivative `modes[j]` of the table by each error `names[j]`, which is a qubit and a kind.
 
     Thermal population is not among them: in an identity run it looks like both readout errors at once.
     """
@@ -47,7 +47,7 @@ def qubit_errors(design: Design, table: Array) -> QubitErrors:
 
 
 def contrast(table: Array) -> Array:
-    """What a table has beyond equal outcomes. Depolarization takes a share of it away."""
+    """A table less its mean over the outcomes. Depolarization takes a share of this away."""
     return np.asarray(table - table.mean(axis=-1, keepdims=True))
 
 

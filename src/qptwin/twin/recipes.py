@@ -9,8 +9,8 @@ from qptwin.quantum.forms import chi_to_ptm, ptm_to_chi
 from qptwin.solvers.cptp import least_squares
 from qptwin.solvers.linear import probes_of
 from qptwin.twin.choice import Comparison, compare_densities, unseen_share, variance_of_mean
-from qptwin.twin.dynamics import with_dynamics
-from qptwin.twin.evidence import with_misfit
+from qptwin.twin.dynamics import learn_dynamics
+from qptwin.twin.evidence import measure_misfit
 from qptwin.twin.model import DRAWS, History, Model
 from qptwin.twin.networks import (
     PAPER_LATENTS,
@@ -35,7 +35,7 @@ _HELD_OUT = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """What draws scores: a trained network as plain arrays, or without `weights` a normal distribution."""
+    """Draws states: with a trained network's `weights`, or without them from a normal distribution."""
 
     weights: list[Array]
     latents: Array  # [2, run, latent]: the mean and standard deviation for each training run
@@ -44,8 +44,8 @@ class Generator:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """What a recipe made of some runs."""
+class Trained:
+    """The outcome of training."""
 
     model: Model
     generator: Generator
@@ -55,15 +55,16 @@ class Outcome:
     comparison: Comparison | None = None
 
 
-def learn(recipe: str, runs: Runs, rng: np.random.Generator) -> Outcome:
+def learn(recipe: str, runs: Runs, rng: np.random.Generator) -> Trained:
+    """Train a model of these runs by a recipe."""
     if recipe == "paper":
         return _learn_paper(runs, rng)
-    outcome = _learn_gaussian(runs, rng)
-    can_win = outcome.model.runs >= _FEWEST_FOR_NETWORK and outcome.model.drifting.any()
+    trained = _learn_gaussian(runs, rng)
+    can_win = trained.model.runs >= _FEWEST_FOR_NETWORK and trained.model.drifting.any()
     if recipe == "network" or (recipe == "default" and can_win):
-        outcome = _with_network(outcome, rng, always=recipe == "network")
-    model = outcome.model if runs.shots is None else with_misfit(outcome.model, runs)
-    return replace(outcome, model=with_dynamics(model))
+        trained = _learn_network(trained, rng, always=recipe == "network")
+    model = trained.model if runs.shots is None else measure_misfit(trained.model, runs)
+    return replace(trained, model=learn_dynamics(model))
 
 
 def sample(recipe: str, model: Model, generator: Generator, count: int, rng: np.random.Generator) -> Array:
@@ -73,11 +74,11 @@ def sample(recipe: str, model: Model, generator: Generator, count: int, rng: np.
     return model.error_matrices(_draw_scores(generator, count, rng, is_gaussian=model.is_gaussian))
 
 
-def _held_out(count: int) -> int:
+def _held_out_count(count: int) -> int:
     return max(4, int(_HELD_OUT * count))
 
 
-def _learn_gaussian(runs: Runs, rng: np.random.Generator) -> Outcome:
+def _learn_gaussian(runs: Runs, rng: np.random.Generator) -> Trained:
     reduction = reduce_runs(runs)
     count, modes = reduction.scores.shape
     shots, ratios = None, np.ones(count)
@@ -89,11 +90,11 @@ def _learn_gaussian(runs: Runs, rng: np.random.Generator) -> Outcome:
     model = Model(runs.design, reduction.mean, reduction.modes, draws, count, shots, reduction.leftover)
     history = History(reduction.scores, reduction.noise, ratios, runs.times, tuple(runs.fingerprints))
     model = replace(model, is_gaussian=True, history=history, physical_qubits=runs.physical_qubits)
-    return Outcome(model, generator, runs.errors)
+    return Trained(model, generator, runs.errors)
 
 
-def _with_network(gaussian: Outcome, rng: np.random.Generator, *, always: bool) -> Outcome:
-    """The outcome with a trained network, which gives the samples `always`, or if it predicts held-out runs better.
+def _learn_network(gaussian: Trained, rng: np.random.Generator, *, always: bool) -> Trained:
+    """Train a network too. It gives the samples `always`, or if it predicts held-out runs better than the Gaussian.
 
     The latest runs are held out. Among the others, a run's neighbours in time would give it away.
     """
@@ -102,7 +103,7 @@ def _with_network(gaussian: Outcome, rng: np.random.Generator, *, always: bool) 
     model = gaussian.model
     assert model.history is not None
     scores, noise, (count, modes) = model.history.scores, model.history.noise, model.history.scores.shape
-    unit, used = np.maximum(scores.std(axis=0), 1e-12), count - _held_out(count)
+    unit, used = np.maximum(scores.std(axis=0), 1e-12), count - _held_out_count(count)
     examples = np.zeros((count, 3, score_inputs(modes)))
     examples[..., :modes] = np.stack([scores / unit, noise / unit**2, np.ones((count, modes))], axis=1)
     start = ScoreNetwork(draw_weights(score_shapes(modes), np.full(score_inputs(modes), -0.8), rng))
@@ -116,16 +117,16 @@ def _with_network(gaussian: Outcome, rng: np.random.Generator, *, always: bool) 
     if always or comparison.network_wins:
         generator, samples = _match_moments(generator, scores, noise, rng, is_gaussian=False)
         model = replace(model, draws=samples, is_gaussian=False, unseen=unseen_share(scores, model.score_noise))
-    return Outcome(model, generator, gaussian.errors, losses, comparison)
+    return Trained(model, generator, gaussian.errors, losses, comparison)
 
 
 def _match_moments(
     generator: Generator, scores: Array, noise: Array, rng: np.random.Generator, *, is_gaussian: bool
 ) -> tuple[Generator, Array]:
-    """The generator with the mean and the variance of some runs, less shot noise; and its draws.
+    """The generator rescaled to the runs' mean and variance, less shot noise; and its draws.
 
-    Early stopping leaves the network's a little off, and both are known. The variance also holds the error of a mean
-    and a variance from so many runs. Slow drift makes that error larger, which would push a network's levels apart.
+    Early stopping leaves a network's own moments a little off. The variance includes the error of estimating both
+    from so many runs. Only a Gaussian allows for slow drift in that error: it would push a network's levels apart.
     """
     count, total = len(scores), np.maximum(scores.var(axis=0, ddof=1), 1e-300)
     drift = np.maximum(total - noise.mean(axis=0), 0)
@@ -153,7 +154,8 @@ def _draw_scores(generator: Generator, count: int, rng: np.random.Generator, *, 
     return np.asarray((raw - generator.shift) * generator.scale)
 
 
-def _learn_paper(runs: Runs, rng: np.random.Generator) -> Outcome:
+def _learn_paper(runs: Runs, rng: np.random.Generator) -> Trained:
+    """Train the paper's network on CPTP fits. The modes are the principal components of its samples."""
     from qptwin.twin import training
 
     probes = probes_of(runs.design)
@@ -164,7 +166,7 @@ def _learn_paper(runs: Runs, rng: np.random.Generator) -> Outcome:
     factor = np.linalg.cholesky((vectors * np.maximum(values - EPSILON, EPSILON / 10)) @ vectors.conj().T)
     examples = np.stack([chis.real, chis.imag], axis=1)
     start = PaperNetwork(draw_weights(paper_shapes(probes.size), np.array([factor.real, factor.imag]), rng))
-    held, batch = rng.permutation(len(examples))[: _held_out(len(examples))], 32 if probes.size < 64 else 8
+    held, batch = rng.permutation(len(examples))[: _held_out_count(len(examples))], 32 if probes.size < 64 else 8
     network, losses = training.train(start, examples, held, rng, batch=batch, rate=2e-3, gain=1e-5)
     generator = Generator(network.weights, network.latents(examples), np.zeros(0), np.zeros(0))
 
@@ -177,7 +179,7 @@ def _learn_paper(runs: Runs, rng: np.random.Generator) -> Outcome:
     leftover = float((probes.predict(errors[:200] - mean) ** 2).sum(axis=(1, 2, 3)).mean() / freedom)
     tables = probes.predict(mean[None])[0], probes.predict(directions)
     model = Model(runs.design, *tables, flat @ modes.T, len(errors), None, leftover)
-    return Outcome(replace(model, physical_qubits=runs.physical_qubits), generator, errors, losses)
+    return Trained(replace(model, physical_qubits=runs.physical_qubits), generator, errors, losses)
 
 
 def _draw_paper(generator: Generator, count: int, rng: np.random.Generator) -> Array:

@@ -15,7 +15,7 @@ _MOST_MODES_WITHOUT_SHOTS = {1: 12, 2: 240, 3: 63}
 
 @dataclass(frozen=True)
 class Reduction:
-    """Each run's table is `mean + scores @ modes`, plus noise outside the modes. The scores are uncorrelated."""
+    """Runs as `mean + scores @ modes`, plus noise outside the modes. The scores are uncorrelated."""
 
     mean: Array
     modes: Array
@@ -45,7 +45,7 @@ def reduce_runs(runs: Runs) -> Reduction:
     white = ((runs.tables - mean) / scale).reshape(count, -1)
     first = (weights * scale).ravel()
     first /= np.linalg.norm(first)
-    values, vectors = _principal(white - np.outer(white @ first, first))
+    values, vectors = _principal_components(white - np.outer(white @ first, first))
     if runs.shots is None:
         kept = min(int((values > 1e-10 * values[0] + 1e-28).sum()), _MOST_MODES_WITHOUT_SHOTS[runs.design.qubits])
     else:
@@ -63,12 +63,12 @@ def reduce_runs(runs: Runs) -> Reduction:
         own = smoothed(runs.tables, runs.shots) * 0.5 + mean * 0.5
         spread = np.einsum("rpmo,kpmo->rkpm", own, reads**2) - np.einsum("rpmo,kpmo->rkpm", own, reads) ** 2
         noise = np.einsum("rkpm,rpm->rk", spread, inverse_shots)
-        noise += _overfit(values[:kept], ratio) @ turn[1:] ** 2
+        noise += _overfitted_noise(values[:kept], ratio) @ turn[1:] ** 2
     leftover = float(values[kept:].sum() / max(freedom - kept - 1, 1))
     return Reduction(mean, directions * scale, scores, noise, leftover)
 
 
-def _principal(points: Array) -> tuple[Array, Array]:
+def _principal_components(points: Array) -> tuple[Array, Array]:
     """Variances, descending, and unit directions as rows, from the smaller of the two Gram matrices."""
     count, size = points.shape
     values, vectors = np.linalg.eigh(points.T @ points if size <= count else points @ points.T)
@@ -78,7 +78,7 @@ def _principal(points: Array) -> tuple[Array, Array]:
     return values / (count - 1), vectors
 
 
-def _overfit(values: Array, ratio: float) -> Array:
+def _overfitted_noise(values: Array, ratio: float) -> Array:
     """The noise that a sample component collects beyond its share, by the spiked covariance model."""
     half = (values - 1 - ratio) / 2
     spike = half + np.sqrt(np.maximum(half**2 - ratio, 0))

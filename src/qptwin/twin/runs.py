@@ -34,6 +34,8 @@ _PER_RUN = ("labels", "tables", "errors", "shots", "times", "fingerprints", "are
 
 @dataclass(frozen=True, eq=False)
 class Runs:
+    """Identity runs of one design, as arrays with a row for each."""
+
     design: Design
     labels: Array  # [run]
     tables: Array  # [run, prep, meas, outcome]
@@ -66,7 +68,7 @@ class Runs:
         return replace(later, **both, dropped=self.dropped + later.dropped).in_time_order()
 
     def in_time_order(self) -> "Runs":
-        """Runs without a time keep their places."""
+        """The runs sorted by time. Those without one keep their places."""
         order, timed = np.arange(len(self.times)), np.flatnonzero(~np.isnan(self.times))
         order[timed] = timed[np.argsort(self.times[timed], kind="stable")]
         return self.take(order) if len(timed) else self
@@ -115,15 +117,15 @@ def training_runs(items: list[Counts] | Array, design: Design | None) -> Runs:
     return runs.in_time_order()
 
 
-def as_items(given: Any, ancillas: Ancillas) -> list[Counts] | Array:
-    """What a twin may learn from, as a list of counts or a stack of χ matrices."""
-    if isinstance(given, Dataset):
-        given = given.runs()
-    if isinstance(given, Counts | Channel):
-        given = [given]
-    if isinstance(given, str) or not np.iterable(given):
+def parse_runs(runs: Any, ancillas: Ancillas) -> list[Counts] | Array:
+    """The user's identity runs as a list of counts, or as a stack of χ matrices."""
+    if isinstance(runs, Dataset):
+        runs = runs.runs()
+    if isinstance(runs, Counts | Channel):
+        runs = [runs]
+    if isinstance(runs, str) or not np.iterable(runs):
         raise InputError("A twin learns from identity Counts or from χ matrices. Read a file with qptwin.read first.")
-    items = given if isinstance(given, np.ndarray) else list(given)
+    items = runs if isinstance(runs, np.ndarray) else list(runs)
     if all(isinstance(item, Counts) for item in items):
         return [heralded(item, checked_ancillas(ancillas)) for item in items]
     if all(isinstance(item, Channel) for item in items):
@@ -132,7 +134,7 @@ def as_items(given: Any, ancillas: Ancillas) -> list[Counts] | Array:
 
 
 def from_counts(counts: list[Counts], design: Design, measured: Array) -> Runs:
-    """The runs that have all these circuits. One that lacks most of them holds sentinels, and is no anomaly."""
+    """A stack of the runs that have all the `measured` circuits. One that lacks most of them is taken for sentinels."""
     labels = np.array([str(k) if run.run is None else run.run for k, run in enumerate(counts)], object)
     counts = [in_design(run, design) for run in counts]
     shares = np.array([run.measured[measured].mean() for run in counts])
@@ -146,7 +148,7 @@ def from_counts(counts: list[Counts], design: Design, measured: Array) -> Runs:
         invert(design, tables, measured) if kept else tables,
         np.array(known) if len(known) == len(kept) else None,
         np.array([np.nan if run.time is None else run.time for run in kept]),
-        _fingerprints(tables),
+        np.array(list(map(fingerprint, tables)), object),
         np.zeros(len(kept), bool),
         measured,
         physical_qubits=next((run.physical_qubits for run in counts if run.physical_qubits is not None), None),
@@ -155,8 +157,9 @@ def from_counts(counts: list[Counts], design: Design, measured: Array) -> Runs:
     )
 
 
-def _fingerprints(tables: Array) -> Array:
-    return np.array([hashlib.blake2b(table.tobytes(), digest_size=6).hexdigest() for table in tables], object)
+def fingerprint(table: Array) -> str:
+    """A short text by which a twin knows a table of frequencies that it has learned from."""
+    return hashlib.blake2b(table.tobytes(), digest_size=6).hexdigest()
 
 
 def from_chis(chis: Array, design: Design | None) -> Runs:
@@ -179,7 +182,16 @@ def from_chis(chis: Array, design: Design | None) -> Runs:
     tables, count = probes_of(design).predict(errors), len(chis)
     labels, times = np.array([str(k) for k in range(count)], object), np.full(count, np.nan)
     return Runs(
-        design, labels, tables, errors, None, times, _fingerprints(tables), np.zeros(count, bool), measured, True
+        design,
+        labels,
+        tables,
+        errors,
+        None,
+        times,
+        np.array(list(map(fingerprint, tables)), object),
+        np.zeros(count, bool),
+        measured,
+        True,
     )
 
 

@@ -35,7 +35,7 @@ class Budget:
 
 
 def choose_circuits(*models: Model) -> Iterator[int]:
-    """Places in the flattened table [prep, meas]: each time the circuit that lowers the variance of χ₀₀ most.
+    """The circuits in order of merit, as places in the flat table [prep, meas]. Each lowers the variance of χ₀₀ most.
 
     For several models of one design, it is the sum of their variances.
     """
@@ -52,7 +52,7 @@ def choose_circuits(*models: Model) -> Iterator[int]:
 
 
 class _Watch:
-    """What the sentinels so far leave unknown of one model's drift, and of the errors of its qubits."""
+    """The information that the sentinels chosen so far give on one model's drift, and on its qubits' errors."""
 
     def __init__(self, model: Model) -> None:
         errors = qubit_errors(model.design, model.mean)
@@ -111,7 +111,7 @@ def cheapest(
     count: int | None = None,
     order: Iterable[int] | None = None,
 ) -> Budget | None:
-    """How to reach a standard error of the fidelity, or None if the twin's own error is too large for it.
+    """The cheapest way to a standard error of the fidelity, or None if the twin's own error is too large for it.
 
     `gate_variance` is what the gate's circuits add to the fidelity's variance at one shot each. `count` fixes the
     number of sentinels, and `order` which they are.
@@ -130,7 +130,7 @@ def cheapest(
     return min(near, key=lambda option: (option.sentinels, option.cost), default=None)
 
 
-def worth(model: Model) -> tuple[int | None, float | None, int | None]:
+def savings(model: Model) -> tuple[int | None, float | None, int | None]:
     """The sentinels that give EM-QPT's error most cheaply, the share of its shots saved, and the gates to break even.
 
     A gate's circuits are taken to be as noisy as the identity's.

@@ -10,8 +10,8 @@ from qptwin.experiment.layout import in_design, pool
 from qptwin.twin.changes import Change, ErrorMeter, lasting_change
 from qptwin.twin.check import time_order
 from qptwin.twin.prediction import discrepancy
-from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor, by_circuits
-from qptwin.twin.timeline import Point, Timeline, training_points
+from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor, group_by_circuits
+from qptwin.twin.timeline import TimedRun, Timeline, training_points
 from qptwin.twin.times import is_date
 
 _RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain the twin."
@@ -19,10 +19,10 @@ _RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """An identity run in the twin's design, and what the twin makes of it."""
+    """An identity run in the twin's design, with its p-value and whether it may serve a gate."""
 
     run: Counts
-    point: Point
+    point: TimedRun
     p_value: float
     is_whole: bool
     is_explained: bool
@@ -34,27 +34,30 @@ class Verdict:
     is_used: bool
 
 
-def _judge(sensor: Sensor, given: Counts) -> Verdict | None:
+def _judge(sensor: Sensor, original: Counts) -> Verdict | None:
     """The verdict on a run, or None if it has none of the twin's circuits.
 
     A whole run is ignored if most of what is odd in it lies outside the twin's modes: EM-QPT can use it instead.
     Sentinels that the twin cannot explain are still all that there is.
     """
-    run = in_design(given, sensor.model.design)
+    run = in_design(original, sensor.model.design)
     if not sensor.is_testable(run):
         return None
-    split, is_whole = sensor.split(run), sensor.is_whole(run)
-    p_value, white = sensor.p_value(split), split.evidence.white
-    is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(split)
+    run_fit, is_whole = sensor.fit_run(run), sensor.is_whole(run)
+    p_value, white = sensor.p_value(run_fit), run_fit.evidence.white
+    is_explained = p_value >= ANOMALY_LEVEL or sensor.is_explained(run_fit)
     is_usable = sensor.is_usable(run, p_value)
     is_glitch = p_value < GLITCH_LEVEL and not is_usable
-    is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < split.misfit
-    point = Point(run.time or 0, split.evidence if is_explained else split.weaker_evidence, run_key(given), given)
+    is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < run_fit.misfit
+    evidence, lasting_error = run_fit.evidence if is_explained else run_fit.weaker_evidence, 0.0
+    if run.time is not None and run_fit.shot_ratio and not is_whole:
+        lasting_error = (run_fit.shot_ratio * sensor.model.table_error(sensor.prior.condition(evidence).mean)) ** 0.5
+    point = TimedRun(run.time or 0, evidence, run_key(original), original, lasting_error)
     is_used = not (is_glitch or is_foreign)
     return Verdict(run, point, p_value, is_whole, is_explained, is_usable, is_glitch, is_used)
 
 
-class Series:
+class RunSeries:
     """The identity runs of one set of qubits. Each is judged once, when a gate needs it."""
 
     def __init__(self, sensor: Sensor, runs: list[Counts], start: float) -> None:
@@ -68,7 +71,7 @@ class Series:
 
     @cached_property
     def timeline(self) -> Timeline:
-        """The training runs take part too, unless the data may be on another clock, or may hold them again."""
+        """The usable runs in time, and the training runs unless the data may be on another clock or hold them again."""
         model, points = self._sensor.model, [each.point for each in self._in_time if each.is_used]
         assert model.dynamics is not None
         if old := training_points(model):
@@ -90,7 +93,7 @@ class Series:
 
     @cached_property
     def _drift(self) -> tuple[Change, set[Verdict], float] | None:
-        """A change that only many sentinel runs together show: it, the runs since, and how far χ₀₀ may have moved."""
+        """A change that only many sentinel runs together show, the runs since it, and how far χ₀₀ may have moved."""
         sensor = self._sensor
         verdicts = [each for each in map(self.judge, self._runs) if each is not None and not each.is_glitch]
         verdicts = [verdicts[k] for k in time_order([each.run for each in verdicts])]
@@ -98,17 +101,17 @@ class Series:
         if sensor.drift_p_value(runs, p_values, [each.is_usable for each in verdicts]) >= DRIFT_LEVEL:
             return None
         change = lasting_change(ErrorMeter(sensor.model), runs, p_values)
-        added = [pool(alike) for alike in by_circuits(runs[change.index :])]
-        spreads = [self._distance_from_range(run) for run in added if not sensor.is_explained(sensor.split(run))]
+        added = [pool(alike) for alike in group_by_circuits(runs[change.index :])]
+        spreads = [self._distance_from_range(run) for run in added if not sensor.is_explained(sensor.fit_run(run))]
         return (change, set(verdicts[change.index :]), max(spreads)) if spreads else None
 
     def _distance_from_range(self, run: Counts) -> float:
         """How far χ₀₀ may lie from that of the state within the twin's range that suits a run best."""
         sensor, model = self._sensor, self._sensor.model
-        known = sensor.prior.known_and_novel()[0].given(sensor.split(run).evidence)
+        known = sensor.prior.known_and_novel()[0].condition(sensor.fit_run(run).evidence)
         return discrepancy(model, model.table(known.sample(model.effect, 0)[0]), run)
 
-    def doubts(self, deciding: list[Verdict], calibration: Calibration) -> tuple[list[str], float]:
+    def warnings_and_spread(self, deciding: list[Verdict], calibration: Calibration) -> tuple[list[str], float]:
         """Warnings of the runs behind a calibration, and how far its χ₀₀ may be off if those runs are right."""
         warnings, spreads = [], [0.0]
         for each in (each for each in deciding if each.p_value < ANOMALY_LEVEL):

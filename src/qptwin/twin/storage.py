@@ -75,25 +75,33 @@ def _pack(member: Member) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def _unpack(header: dict[str, Any], arrays: dict[str, Array], file: str) -> Member:
-    design, training = _design(header["design"], arrays), _training(header["training"])
+    design, training = _parse_design(header["design"], arrays), _parse_training(header["training"])
     if header.get("format") == 1:
         header |= {"physical_qubits": None, "history": None, "jump_rate": None, "unseen": 0}
         training = replace(training, chosen="gaussian" if training.recipe == "gaussian" else "network")
     shapes = _shapes(design, training, arrays, header)
-    _check(arrays, shapes)
-    noise, unseen = (float(header["excess"]), float(header["dispersion"])), float(header["unseen"])
-    if not (0 <= noise[0] < np.inf and 0 < noise[1] < np.inf and 0 <= unseen < 1):
-        raise ValueError("its noise levels are out of range")
-    tables = arrays["mean"], arrays["modes"], arrays["draws"]
-    later = _history(header["history"], arrays), _dynamics(header["jump_rate"], arrays)
-    qubits, is_gaussian = _physical_qubits(header["physical_qubits"], design), training.chosen == "gaussian"
-    model = Model(design, *tables, training.runs, arrays.get("shots"), *noise, is_gaussian, *later, qubits, unseen)
+    _check_arrays(arrays, shapes)
+    model = Model(
+        design,
+        arrays["mean"],
+        arrays["modes"],
+        arrays["draws"],
+        training.runs,
+        arrays.get("shots"),
+        excess=float(header["excess"]),
+        dispersion=float(header["dispersion"]),
+        is_gaussian=training.chosen == "gaussian",
+        history=_parse_history(header["history"], arrays),
+        dynamics=_parse_dynamics(header["jump_rate"], arrays),
+        physical_qubits=_parse_qubits(header["physical_qubits"], design),
+        unseen=float(header["unseen"]),
+    )
     _check_model(model)
     weights = [arrays[name] for name in shapes if name.startswith("weights/")]
     return Member(model, Generator(weights, arrays["latents"], arrays["shift"], arrays["scale"]), training, file)
 
 
-def _design(labels: dict[str, Any], arrays: dict[str, Array]) -> Design:
+def _parse_design(labels: dict[str, Any], arrays: dict[str, Array]) -> Design:
     preps, meas = tuple(labels["preps"]), tuple(labels["meas"])
     vectors = [arrays["states"], arrays["effects"]] if "states" in arrays else []
     design = (
@@ -104,7 +112,7 @@ def _design(labels: dict[str, Any], arrays: dict[str, Array]) -> Design:
     return design
 
 
-def _history(record: dict[str, Any] | None, arrays: dict[str, Array]) -> History | None:
+def _parse_history(record: dict[str, Any] | None, arrays: dict[str, Array]) -> History | None:
     if record is None:
         return None
     scores, noise, ratios = (arrays[f"history/{name}"] for name in _HISTORY)
@@ -116,7 +124,7 @@ def _history(record: dict[str, Any] | None, arrays: dict[str, Array]) -> History
     return History(scores, noise, ratios, times, fingerprints)
 
 
-def _dynamics(jump_rate: float | None, arrays: dict[str, Array]) -> Dynamics | None:
+def _parse_dynamics(jump_rate: float | None, arrays: dict[str, Array]) -> Dynamics | None:
     if jump_rate is None:
         return None
     axes, times, orders, fast = (arrays[f"dynamics/{name}"] for name in _DYNAMICS)
@@ -126,13 +134,13 @@ def _dynamics(jump_rate: float | None, arrays: dict[str, Array]) -> Dynamics | N
     return Dynamics(axes, times, orders, fast, float(jump_rate))
 
 
-def _physical_qubits(qubits: list[int] | None, design: Design) -> tuple[int, ...] | None:
+def _parse_qubits(qubits: list[int] | None, design: Design) -> tuple[int, ...] | None:
     if qubits is not None and (len(qubits) != design.qubits or not all(type(qubit) is int for qubit in qubits)):
         raise ValueError("its physical qubits are not those of its design")
     return None if qubits is None else tuple(qubits)
 
 
-def _training(record: dict[str, Any]) -> Training:
+def _parse_training(record: dict[str, Any]) -> Training:
     training = Training(**{name: tuple(value) if isinstance(value, list) else value for name, value in record.items()})  # type: ignore[arg-type]
     check_choice("its recipe", training.recipe, RECIPES)
     check_choice("its choice", training.chosen, ("network", "gaussian"))
@@ -169,7 +177,7 @@ def _shapes(design: Design, training: Training, arrays: dict[str, Array], header
     return shapes
 
 
-def _check(arrays: dict[str, Array], shapes: dict[str, Shape]) -> None:
+def _check_arrays(arrays: dict[str, Array], shapes: dict[str, Shape]) -> None:
     for name in arrays.keys() - shapes:
         raise ValueError(f"its parts do not fit together: {quoted(name)} does not belong")
     for name, shape in shapes.items():
@@ -180,6 +188,8 @@ def _check(arrays: dict[str, Array], shapes: dict[str, Shape]) -> None:
 
 
 def _check_model(model: Model) -> None:
+    if not (0 <= model.excess < np.inf and 0 < model.dispersion < np.inf and 0 <= model.unseen < 1):
+        raise ValueError("its noise levels are out of range")
     if np.abs(model.mean.sum(axis=-1) - model.measured).max() > 1e-6:
         raise ValueError("its mean is not a table of probabilities")
     if model.shots is not None and not np.array_equal(model.shots > 0, model.measured):

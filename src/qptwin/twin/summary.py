@@ -10,9 +10,9 @@ from qptwin._version import __version__
 from qptwin.experiment.noise import ShotNoise, smoothed
 from qptwin.twin.dynamics import correlation_times
 from qptwin.twin.model import trace_weights
-from qptwin.twin.recipes import Outcome
+from qptwin.twin.recipes import Trained
 from qptwin.twin.runs import Runs
-from qptwin.twin.sentinels import worth
+from qptwin.twin.sentinels import savings
 
 
 @dataclass(frozen=True)
@@ -81,27 +81,28 @@ def draw_latents(latents: Array, seed: int) -> Array:
     return np.asarray(latents[0] + latents[1] * np.random.default_rng(seed).standard_normal(latents[0].shape))
 
 
-def summarise(recipe: str, seed: int, runs: Runs, outcome: Outcome) -> Training:
-    model, size = outcome.model, runs.errors.shape[-1]
-    data = np.trace(outcome.errors, axis1=1, axis2=2) / size
+def summarise(recipe: str, seed: int, runs: Runs, trained: Trained) -> Training:
+    """The record of a training."""
+    model, size = trained.model, runs.errors.shape[-1]
+    data = np.trace(trained.errors, axis1=1, axis2=2) / size
     samples = np.vdot(trace_weights(model.design, model.measured), model.mean) + model.draws @ model.effect
     shot_noise = None
     if runs.shots is not None and recipe != "paper":
         weights = trace_weights(runs.design, runs.measured)
         images = ShotNoise(smoothed(runs.tables, runs.shots), runs.shots).apply(weights[None])
         shot_noise = float(np.sqrt(np.vdot(images.mean(axis=0), weights)))
-    latents = draw_latents(outcome.generator.latents, seed)
+    latents = draw_latents(trained.generator.latents, seed)
     levels = np.vectorize(NormalDist().cdf, otypes=[float])(np.sort(latents, axis=0))
     gaps = np.abs(levels - (np.arange(len(latents))[:, None] + 0.5) / len(latents)) + 0.5 / len(latents)
-    comparison, (sentinels, saving, break_even) = outcome.comparison, worth(model)
+    comparison, (sentinels, saving, break_even) = trained.comparison, savings(model)
     return Training(
         recipe=recipe,
         seed=seed,
         version=__version__,
         runs=model.runs,
         screened_out=runs.dropped,
-        training_loss=tuple(outcome.losses[:, 0].tolist()),
-        validation_loss=tuple(outcome.losses[:, 1].tolist()),
+        training_loss=tuple(trained.losses[:, 0].tolist()),
+        validation_loss=tuple(trained.losses[:, 1].tolist()),
         latent_mean=tuple(latents.mean(axis=0).tolist()),
         latent_spread=tuple(latents.std(axis=0).tolist()),
         latent_distance=float(gaps.max()) if gaps.size else None,

@@ -17,10 +17,10 @@ from qptwin.experiment.design import Design, space_of
 from qptwin.experiment.neighbours import Group, groups_in_words
 from qptwin.quantum.channel import Channel
 from qptwin.twin import recipes, storage
-from qptwin.twin.advice import advise
+from qptwin.twin.advice import advice_lines
 from qptwin.twin.check import Check, join_checks
 from qptwin.twin.member import Member
-from qptwin.twin.runs import as_items
+from qptwin.twin.runs import parse_runs
 from qptwin.twin.sentinels import choose_circuits
 from qptwin.twin.summary import Training, draw_latents
 
@@ -79,7 +79,7 @@ class Twin:
         """
         check_choice("The recipe", recipe, recipes.RECIPES)
         check_integer("The seed", seed, 0)
-        items = as_items(identity_runs, ancillas)
+        items = parse_runs(identity_runs, ancillas)
         if isinstance(items, list) and len({run.physical_qubits for run in items} - {None}) > 1:
             return Twin(*_learn_groups(items, lambda _, runs: Member.train(runs, recipe, design, int(seed))))
         return Twin([Member.train(items, recipe, design, int(seed))])
@@ -96,7 +96,7 @@ class Twin:
         <Twin: 1 qubit, gaussian recipe, 35 runs>
         """
         check_integer("The seed", seed, 0)
-        items, recipe = as_items(identity_runs, ancillas), members_of(self)[0].training.recipe
+        items, recipe = parse_runs(identity_runs, ancillas), members_of(self)[0].training.recipe
         if recipe == "paper":
             raise InputError("A twin of the paper's recipe keeps nothing of its runs. Train a new one on all of them.")
         if len(self._members) == 1 or not isinstance(items, list) or not items:
@@ -184,7 +184,7 @@ class Twin:
         return tuple(
             f"{groups_in_words([group]).capitalize()}: {line}" if group and len(self._members) > 1 else line
             for group, member in self._members.items()
-            for line in advise(member.model, member.training)
+            for line in advice_lines(member.model, member.training)
         )
 
     def sample(self, n: int, *, seed: int = 0) -> list[Channel]:
@@ -223,7 +223,7 @@ class Twin:
         Runs without times must be in time order. `ancillas` is as in `train`. The twin of a chip tests each of its
         groups apart, and passes over those that it has not learned.
         """
-        runs = as_items(identity_runs, ancillas)
+        runs = parse_runs(identity_runs, ancillas)
         if not isinstance(runs, list):
             raise InputError("Identity runs must be Counts.")
         if len(self._members) == 1:
@@ -278,6 +278,7 @@ def _learn_groups(runs: list[Counts], learn: Callable[[Group, list[Counts]], Mem
 
 
 def members_of(twin: Twin) -> list[Member]:
+    """The twin of each group of qubits, the smallest groups first."""
     return list(twin._members.values())
 
 
@@ -295,7 +296,7 @@ def member_for(twin: Twin, counts: Counts) -> Member:
 
 
 def serves(twin: Twin, counts: Counts) -> bool:
-    """Whether counts are of a twin's qubits and pulses."""
+    """Whether the twin can correct these counts: it knows their qubits and their pulses."""
     try:
         member_for(twin, counts).check_design(counts)
     except InputError:
@@ -309,7 +310,7 @@ def of_size(twin: Twin, qubits: int) -> Twin:
 
 
 def digest(twin: Twin) -> bytes:
-    """What tells one twin from another."""
+    """A hash that tells one twin from another."""
     return b"".join(member.digest for member in members_of(twin))
 
 
@@ -317,3 +318,8 @@ def busiest_latents(twin: Twin) -> Array:
     """The two latent coordinates whose means vary most, which are those that a network uses; or the first two."""
     means = twin._only.generator.latents[0]
     return np.sort(np.argsort(-means.std(axis=0))[:2]) if means.size else np.arange(2) % twin.latents.shape[1]
+
+
+def as_twin(twin: Twin | PathLike | None) -> Twin | None:
+    """The twin itself, or the one in a file."""
+    return twin if twin is None or isinstance(twin, Twin) else Twin.load(twin)

@@ -18,11 +18,11 @@ from qptwin.twin.runs import Runs, from_chis, from_counts
 from qptwin.twin.times import is_date
 
 
-def with_new_runs(model: Model, given: list[Counts] | Array, rng: np.random.Generator) -> Runs:
-    """The twin's runs and those of the given ones that it does not have."""
+def join_new_runs(model: Model, items: list[Counts] | Array, rng: np.random.Generator) -> Runs:
+    """The twin's runs, rebuilt, and those of the `items` that it does not have yet."""
     history = model.history or _guess_history(model, rng)
     new = (
-        from_counts(given, model.design, model.measured) if isinstance(given, list) else from_chis(given, model.design)
+        from_counts(items, model.design, model.measured) if isinstance(items, list) else from_chis(items, model.design)
     )
     if not len(new.tables):
         raise InputError("No run has all the twin's circuits. A twin learns from whole identity runs, not sentinels.")
@@ -54,6 +54,7 @@ def _guess_history(model: Model, rng: np.random.Generator) -> History:
 
 
 def _rebuild_runs(model: Model, history: History, rng: np.random.Generator, *, in_span: bool) -> Runs:
+    """Runs with the twin's old scores and fresh noise, which `in_span` keeps to what error matrices can show."""
     (count, modes), design = history.scores.shape, model.design
     tables, shots = model.table(history.scores), None
     if model.shots is not None:
