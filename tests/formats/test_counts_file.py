@@ -183,13 +183,21 @@ def test_leaked_shots_are_kept_apart_and_reported():
 
 
 def test_limits_are_checked_before_allocating(tmp_path):
-    rows = "".join(f"g,X{k} I I,Y{k} I I,000,1\n" for k in range(4000))
+    rows = "".join(f"g,X{k} I I I I,Y{k} I I I I,00000,1\n" for k in range(1500))
     with pytest.raises(InputError, match="limit"):
         parse("process,prep,meas,outcome,count\n" + rows)
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(2**31)
     with pytest.raises(InputError, match="limit is 1,024 MiB"):
         qptwin.read(tmp_path / "huge.csv")
+
+
+def test_a_faulty_run_of_six_qubits_does_not_lose_the_others(tmp_path):
+    rows = [[*row[:3], outcome, n] for row in rows_of([qptwin.simulate("H")["H"]]) for outcome, n in enumerate(row[3:])]
+    header, faulty = ["process", "prep", "meas", "outcome", "count"], ["psi", "", "ZZZZZZ", "000000", "x"]
+    (tmp_path / "counts.csv").write_text(text([header, faulty, *rows]))
+    sound, failed = qptwin.fit(tmp_path / "counts.csv")
+    assert sound.process_fidelity.value > 0.95 and 'line 2: "x" in column "count" is not a number' in failed.error
 
 
 names = (
@@ -219,9 +227,10 @@ def test_writing_and_reading_lose_nothing(tmp_path_factory, process, run, kind, 
 def test_the_limit_of_a_whole_file_is_checked_before_any_table_is_made():
     design = Design.default(5)
     rows = [[f"g{run}", prep, design.meas[k % 243], 0, 1] for run in range(34) for k, prep in enumerate(design.preps)]
+    content = text([["process", "prep", "meas", "outcome", "count"], *rows])
     tracemalloc.start()
     with pytest.raises(InputError, match="268,435,456 cells"):
-        parse([["process", "prep", "meas", "outcome", "count"], *rows])
+        parse(content)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * np.prod(design.shape)

@@ -44,7 +44,7 @@ def files():
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_what_a_command_replaces_is_kept(run, inputs, command):
+def test_what_a_command_replaces_is_kept_but_for_its_own_output(run, inputs, command):
     for kind, content in KEPT.items():
         if command == "report" and kind != "page":  # a report is slow to draw
             continue
@@ -57,12 +57,13 @@ def test_what_a_command_replaces_is_kept(run, inputs, command):
             assert f"{kind} is replaced. What it held is kept as {kind}.kept-1." in outcome.err
             assert Path(f"{kind}.kept-1").read_bytes() == content != Path(kind).read_bytes()
     assert not list(Path().glob(".*"))
+    assert run(*COMMANDS[command], "page").status == 0 and not Path("page.kept-2").exists()
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_the_same_command_runs_again(run, inputs, command):
+@pytest.mark.parametrize("command", [command for command in COMMANDS if command != "report"])
+def test_an_empty_file_is_replaced(run, inputs, command):
     Path("out").touch()
-    assert [run(*COMMANDS[command], "out").status for _ in range(2)] == [0, 0]
+    assert run(*COMMANDS[command], "out").status == 0
     assert Path("out").stat().st_size and not list(Path().glob("*kept*"))
 
 

@@ -56,17 +56,26 @@ def read(path, **options):
 
 
 def test_error_bars_respect_shared_circuits_after_the_trip_through_csv(rng, tmp_path):
-    found = []
-    for _ in range(400):
-        (tmp_path / "old.txt").write_text(old_file(rng))
-        data = read(tmp_path / "old.txt")
-        found.append(qptwin.fit(data["X90"], identity=data["identity"], estimator="linear").process_fidelity)
+    (tmp_path / "old.txt").write_text(old_file(rng))
+    data = read(tmp_path / "old.txt")
+    chances = {name: p for run in data for name, p in zip(run.circuits.flat, run.frequencies[..., 1].flat, strict=True)}
+    draws = [{name: rng.binomial(1000, chance) for name, chance in chances.items()} for _ in range(400)]
+
+    def redrawn(run, draw):
+        ones = np.reshape([draw[name] for name in run.circuits.flat], run.circuits.shape)
+        return run.replace(array=np.stack([1000 - ones, ones], axis=-1))
+
+    gates, identities = ([*(redrawn(data[name], draw) for draw in draws), data[name]] for name in ("X90", "identity"))
+    found = [result.process_fidelity for result in qptwin.fit(gates, identity=identities, estimator="linear")]
     assert np.std([f.unclipped for f in found]) == pytest.approx(np.mean([f.stderr for f in found]), rel=0.08)
     qptwin.write(tmp_path / "old.csv", data)
     assert qptwin.fit(tmp_path / "old.csv")[1].process_fidelity.stderr == pytest.approx(found[-1].stderr)
     unaware = qptwin.fit(data["X90"].replace(circuits=None), identity=data["identity"].replace(circuits=None))
     assert unaware.process_fidelity.stderr > 1.08 * found[-1].stderr
     assert data["identity"].frequencies[0, 0, 0] > 0.9
+    assert len(chances) == len(
+        {(p + g + m).replace("{}", "") for p in FIDUCIALS for g in ("", "Gx") for m in FIDUCIALS}
+    )
 
 
 def test_missing_data_and_other_line_orders(tmp_path):

@@ -52,6 +52,7 @@ def test_the_standard_labels_mean_what_they_do_in_pygsti(tmp_path):
         ("[Gx:0Gy:0]@(0,1) 00:5", "line 1: .* names a qubit twice"),
         ("circuit,n00,n01,n10,n11\nGx:0@(0,1),1,2,3,4", "line 2: .* must stand in quotes"),
         ("circuit,n0,n1\nGx,5,-5", 'line 2: the count "-5": is negative'),
+        ("circuit,outcome,count\nGy,0,\nGy,1,\nGx,0,\nGx,1,5", "line 4: .* is empty. Write 0"),
         ("circuit,qubits,n0,n1\nGx,3,5,5\nGx,4,5,5", "line 3: .* two data sets"),
         ("process,prep,meas,n0,n1\nX90,I,I,5,5", "line 1: .* qptwin fit"),
     ],
@@ -68,6 +69,7 @@ def test_all_forms_of_a_file_are_the_same_counts(tmp_path):
         ('circuit,n00,n01,n10,n11\n"Gx:0Gx:0@(0,1)",1,2,3,4\n{},9,1,0,0', "big"),
         ("Lab 4\nCircuit;n00;n01;n10;n11\n{};4;0;1;0\n(Gx:0)^2@(0,1);1;3;2;4\n{};5;0;0;0\nGx:0;;;;", "little"),
         ("circuit\toutcome\tcount\n{}\t00\t9\n{}\t01\t1\n" + long_form, "big"),
+        ("circuit\toutcome\tcount\n\tbits\tshots\n{}\t0\t9\n{}\t1.0\t1\n" + long_form + "Total\t\t20", "big"),
         ("rho0Mdefault@(0,1) 00:9 01:1\nGx:0Gx:0@(1,0) 00:1 10:2 01:3 11:4", "big"),
     ]  # fmt: skip
     for text, order in forms:

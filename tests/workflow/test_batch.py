@@ -97,7 +97,7 @@ def test_an_interrupted_batch_resumes_and_notices_changes(tmp_path, monkeypatch)
 def test_a_dask_cluster_loses_nothing_when_a_worker_is_killed(tmp_path, run):
     from distributed import Client, LocalCluster
 
-    paths, out = chip(tmp_path, 16, runs=6), tmp_path / "results"
+    paths, out = chip(tmp_path, 16), tmp_path / "results"
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True) as cluster:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--nthreads", "1"]
         command += ["--no-nanny", "--no-dashboard", "--host", "127.0.0.1", "--local-directory", str(tmp_path)]

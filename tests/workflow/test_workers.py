@@ -42,14 +42,14 @@ def test_the_workers_that_take_over_neither_fork_nor_run_the_script_again(tmp_pa
 def test_the_file_that_killed_its_worker_is_named(tmp_path):
     class Fatal(LocalWorkers):
         def submit(self, function, task):
-            return super().submit(*((os._exit, 1) if task.args[0].name.endswith("q1.csv") else (function, task)))
+            return super().submit(*((os._exit, 1) if task.args[0].name.endswith("q0.csv") else (function, task)))
 
     paths = [tmp_path / f"q{k}.csv" for k in range(3)]
     for path in paths:
         qptwin.write(path, qptwin.simulate("X90"))
     with Fatal(1) as pool:
         errors = [result.error for result in qptwin.fit(paths, executor=pool)]
-    assert errors[:2] + errors[3:] == [None] * 4 and "q1.csv: the fit failed: its worker process died" in errors[2]
+    assert errors[1:] == [None] * 4 and "q0.csv: the fit failed: its worker process died" in errors[0]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")

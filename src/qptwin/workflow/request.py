@@ -19,6 +19,7 @@ from qptwin.experiment.neighbours import is_across
 from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
+from qptwin.quantum.space import MAX_QUBITS
 from qptwin.workflow.families import gate_key, with_repeats, with_repeats_hint
 from qptwin.workflow.pairing import Identities, identities_of, paired, placeholder, unnamed_identity
 from qptwin.workflow.populations import lending_jobs, with_populations
@@ -56,7 +57,7 @@ class Request:
         identities = identities or identities_of(data, self.identity_name)
         if self.identity is not None and not identities:
             data.runs(self.identity)  # raises, and lists what there is
-        unread = {placeholder(bad.qubits, bad.process, bad.run): bad.reason for bad in data.rejected}
+        unread = {placeholder(min(bad.qubits, MAX_QUBITS), bad.process, bad.run): bad.reason for bad in data.rejected}
         everything, key = [*data, *unread], process_key(self.identity_name)
         gates = [c for c in everything if process_key(str(c.process)) != key] or everything
         if self.process is not None:

@@ -46,23 +46,25 @@ def _read_rows(sheet: Sheet, columns: Columns) -> Iterator[Row]:
     mark = decimal_mark([cell for k in columns.values for cell in column(k)], whole=True, delimiter=sheet.delimiter)
     names = [k for k in (columns.labels.get("process"), columns.other("qubits")) if k is not None]
     mids, finals = column(columns.other("mid")), column(columns.labels.get("outcome"))
+    circuits = [cell.replace(" ", "") for cell in column(columns.labels["circuit"])]
+    measured = {circuit for circuit, count in zip(circuits, column(columns.values[0]), strict=True) if count}
     width = len(columns.titles)
     mid_width, final_width = _most_digits(mids), _most_digits(finals)
-    for (line, cells), mid, final in zip(rows.items(), mids, finals, strict=True):
+    for (line, cells), circuit, mid, final in zip(rows.items(), circuits, mids, finals, strict=True):
         with located(f"{sheet.name}, line {line}"):
             if len(cells) <= max(*columns.values, *columns.labels.values(), *names) or any(cells[width:]):
                 raise InputError(
                     f"has {len(cells)} cells, but the header has {width}. A circuit with a comma must stand in quotes."
                 )
             counts = {}
-            if any(cells[k] for k in columns.values):
+            # A circuit with no counts was not measured. One empty outcome among others would pass for a zero.
+            if any(cells[k] for k in columns.values) or (columns.is_long and circuit in measured):
                 outcomes = columns.outcomes or [outcome_digits(final).zfill(final_width)]
                 for outcome, k in zip(outcomes, columns.values, strict=True):
                     with located(f"the count {quoted(cells[k])}"):
                         counts[outcome] = number(cells[k], mark, whole=True)
             if inner := mid_digits(mid):
                 counts = {f"{inner.zfill(mid_width)}:{outcome}": count for outcome, count in counts.items()}
-        circuit = cells[columns.labels["circuit"]].replace(" ", "")
         yield Row(line, circuit, counts, data_set=" ".join(cells[k] for k in names))
 
 
