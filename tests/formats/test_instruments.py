@@ -8,7 +8,7 @@ from sheets import book, notes, parse
 
 import qptwin
 from qptwin import Counts, Design, InputError
-from qptwin.experiment.layout import pool, trimmed
+from qptwin.experiment.layout import pool, trim_design
 from qptwin.formats.reading import Reading
 
 HEADER = ["process", "prep", "meas", "mid", "n00", "n01", "n10", "n11"]
@@ -90,7 +90,9 @@ def test_writing_and_reading_keep_the_parts(tmp_path_factory, seed, long, probab
 def test_the_parts_follow_the_counts():
     first, second = instrument(1, ("00", "01")), instrument(2, ("01", "11"))
     kept = (np.arange(16) > 0)[:, None, None]
-    short = trimmed(second.replace(array=second.array * kept, mid={k: part * kept for k, part in second.mid.items()}))
+    short = trim_design(
+        second.replace(array=second.array * kept, mid={k: part * kept for k, part in second.mid.items()})
+    )
     assert short.mid["11"].shape == (15, 9, 4)
     both = pool([first, short])
     np.testing.assert_array_equal(both.mid["01"], first.mid["01"] + second.mid["01"] * kept)

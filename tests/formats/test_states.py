@@ -11,7 +11,7 @@ from sheets import book, notes, parse, rows_of
 
 import qptwin
 from qptwin import Counts, Design, InputError
-from qptwin.experiment.layout import pool, trimmed
+from qptwin.experiment.layout import pool, trim_design
 
 PULSES = {"X": "mY90", "Y": "X90", "Z": "I"}
 EXPECTATIONS = """meas,expectation,shots,calibration,calibration_shots
@@ -84,7 +84,7 @@ def test_bits_choose_the_qubits_of_a_state(qubits, data):
 def test_expectation_values_keep_their_calibration(tmp_path):
     [counts] = parse(EXPECTATIONS)
     qptwin.write(tmp_path / "values.csv", counts)
-    for each in counts, qptwin.read(tmp_path / "values.csv")["state"], trimmed(counts):
+    for each in counts, qptwin.read(tmp_path / "values.csv")["state"], trim_design(counts):
         assert (each.design.observables, each.array.shape) == (("XI", "ZY"), (1, 2, 2))
         np.testing.assert_allclose([each.expectations, each.calibration.expectations], [[[0.1, -0.6]], [[0.9, 0.8]]])
         assert (each.shots.tolist(), each.calibration.shots.tolist()) == ([[1000, 2000]], [[500, 700]])

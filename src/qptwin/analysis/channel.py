@@ -14,7 +14,7 @@ from qptwin.estimators.fit import Fit
 from qptwin.quantum.forms import chi_to_ptm, choi_to_ptm, ptm_to_chi, ptm_to_choi, unitary_to_ptm
 from qptwin.quantum.metrics import process_fidelity
 from qptwin.quantum.rotations import Eigenbasis, nearest_unitary, only_kraus, polar, upright_frame
-from qptwin.quantum.twirl import clipped_to_total
+from qptwin.quantum.twirl import clip_to_total
 from qptwin.solvers.cone import ptm_of_factor
 
 # In variances of the noise. An element below this is dropped. That of a rotation leaves its square without a bias.
@@ -117,7 +117,7 @@ def _positive_rest(rest: Array, shape: Array, total: Array, basis: Eigenbasis) -
 def _root_at_trace(matrices: Array, traces: Array) -> Array:
     """The square roots of the nearest positive matrices with these traces."""
     values, vectors = np.linalg.eigh(matrices)
-    return np.asarray(vectors * np.sqrt(clipped_to_total(values, traces))[:, None] @ dagger(vectors))
+    return np.asarray(vectors * np.sqrt(clip_to_total(values, traces))[:, None] @ dagger(vectors))
 
 
 def _inverse_root(matrices: Array) -> Array:
@@ -131,7 +131,7 @@ def _survival_roots(gates: Array, survivals: Array | None) -> Array:
     if survivals is None:
         return np.broadcast_to(np.eye(d), (len(gates), d, d))
     losses, vectors = np.linalg.eigh(np.eye(d) - np.einsum("kiaja->kij", ptm_to_choi(gates).reshape(-1, d, d, d, d)))
-    losses = clipped_to_total(losses, d * np.maximum(1 - survivals, 0))
+    losses = clip_to_total(losses, d * np.maximum(1 - survivals, 0))
     return np.asarray(vectors * np.sqrt(np.maximum(1 - losses, 0))[:, None] @ dagger(vectors))
 
 

@@ -16,7 +16,7 @@ from qptwin.estimators.gauss_newton.set_gate import GateOfSet
 from qptwin.estimators.job import Job
 from qptwin.estimators.refusals import IdentityError
 from qptwin.estimators.stack import stacked, threads_for
-from qptwin.experiment.layout import trimmed
+from qptwin.experiment.layout import trim_design
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import nearest_unitary
 
@@ -54,7 +54,7 @@ def _refused(job: Job, error: InputError, member: int = 0) -> Result:
     """If a few rows alone spoil the identity run, they are named."""
     if not isinstance(error, IdentityError):
         return Result(job, str(error))
-    alone = Job(trimmed(job.by_depth[0]), "std", job.settings)
+    alone = Job(trim_design(job.by_depth[0]), "std", job.settings)
     searched = alone.has_shots and job.method != "ml" and not job.readout_only and job.counts.qubits <= 3
     return Result(job, error.causes[member] + (slip_words(fit_of([alone])) if searched else ""))
 

@@ -1,7 +1,7 @@
 """Reading the identity runs that `train` and `check` take."""
 
 from qptwin._errors import InputError
-from qptwin.experiment.ancillas import checked_ancillas, heralded
+from qptwin.experiment.ancillas import apply_heralds, checked_ancillas
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.formats.reading import Reading
@@ -23,7 +23,7 @@ def identity_runs(
         bad = [each.reason for each in data.rejected if process_key(each.process) == process_key(name)]
         faults += bad
         runs = data.runs(name) if name in data or not bad else []
-        found += [(file, heralded(run, checked_ancillas(ancillas))) for run in runs]
+        found += [(file, apply_heralds(run, checked_ancillas(ancillas))) for run in runs]
     if not found:
         raise InputError(faults[0])
     labels = [run.run for _, run in found]

@@ -9,7 +9,7 @@ from qptwin.analysis.quantity import Quantity, noise_threshold
 from qptwin.estimators.stack import CELLS_AT_ONCE
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.paulis import pauli_labels, qubits_of
-from qptwin.quantum.twirl import clipped_to_total
+from qptwin.quantum.twirl import clip_to_total
 
 # In standard errors. The gauge moves every term a little, through the noise of the identity run.
 _NOTABLE_SHIFT = 1.0
@@ -103,7 +103,7 @@ def within(terms: tuple[Term, ...], whole: float) -> tuple[Term, ...]:
     for kind in "hamiltonian", "stochastic":
         own = [k for k, term in enumerate(terms) if term.kind == kind]
         if costs[own].sum() > room:
-            costs[own] = clipped_to_total(costs[own], room)
+            costs[own] = clip_to_total(costs[own], room)
         room = max(room - costs[own].sum(), 0)
     return tuple(replace(term, infidelity=cost) for term, cost in zip(terms, costs.tolist(), strict=True))
 

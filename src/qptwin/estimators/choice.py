@@ -15,7 +15,7 @@ from qptwin.experiment.ancillas import heralded_readout
 from qptwin.experiment.counts import place
 from qptwin.experiment.design import STATE_ALONE
 from qptwin.experiment.known import coherence_times, values_for
-from qptwin.experiment.layout import trimmed
+from qptwin.experiment.layout import trim_design
 from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
 from qptwin.experiment.readout import EVERY_STATE, readout_of
 from qptwin.model.pulse_probes import pulse_layout
@@ -56,7 +56,7 @@ def checked(job: Job) -> Job:
         job = _with_any_readout(job)
     of_identity = _PARITIES_NEED_ALL if job.counts.design.is_parity else " If these are sentinels, add --twin."
     for run, hint in zip(job.runs[: 2 - job.readout_only], ("", of_identity), strict=False):
-        if cause := incompleteness((used := trimmed(run)).design, used.measured):
+        if cause := incompleteness((used := trim_design(run)).design, used.measured):
             raise InputError(f"{place(run)}: {cause}{hint}")
     return job.laid_out()
 

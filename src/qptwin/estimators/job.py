@@ -11,7 +11,7 @@ from qptwin.experiment.ancillas import checked_ancillas
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import Population, Values, read_population, read_time, read_values, values_for
-from qptwin.experiment.layout import common_layout, moved_table, trimmed
+from qptwin.experiment.layout import common_layout, move_table, trim_design
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import Channel, has_one_kraus
@@ -157,7 +157,7 @@ class Job:
         if other is not None:
             modes = other.modes
             if modes is not None and runs[0].design != other.counts.design:
-                modes = np.moveaxis(moved_table(np.moveaxis(modes, 0, 3), other.counts.design, runs[0].design), 3, 0)
+                modes = np.moveaxis(move_table(np.moveaxis(modes, 0, 3), other.counts.design, runs[0].design), 3, 0)
             other = replace(other, counts=runs[0], modes=modes)
         powers = tuple((depth, runs[depth]) for depth, _ in self.powers)
         return replace(self, counts=runs[min(runs.keys() - {0})], calibration=other, powers=powers)
@@ -167,5 +167,5 @@ class Job:
         given = self.by_depth
         if all(run.is_whole and run.design is self.counts.design for run in given.values()):
             return self
-        runs = common_layout([trimmed(run) for run in self.runs])
+        runs = common_layout([trim_design(run) for run in self.runs])
         return self.with_runs(dict(zip(reversed(given), runs, strict=True)))

@@ -13,7 +13,7 @@ from qptwin._threads import one_thread
 from qptwin.estimators.job import Job
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.design import Design, space_of
-from qptwin.experiment.noise import RateNoise, ShotNoise, shared_samples, smoothed
+from qptwin.experiment.noise import RateNoise, ShotNoise, shared_samples, smooth_frequencies
 from qptwin.experiment.rates import gains_of, has_recorded_loss, rates_of
 from qptwin.experiment.readout import Readout, readout_of
 from qptwin.model.pulse_probes import PulseLayout, pulse_layout
@@ -115,7 +115,7 @@ class Stack:
         tables, shots = self.tables[:, parts].astype(kind, copy=False), self.shots[:, parts]
         owners = self.owners if part is None else None
         if self.gains is None or self.closure is None:
-            return ShotNoise(smoothed(tables, shots), shots, owners)
+            return ShotNoise(smooth_frequencies(tables, shots), shots, owners)
         closure = self.closure.reshape(-1, *[1] * (tables.ndim - 1)).astype(kind)
         return RateNoise(tables, shots, owners, self.gains[:, parts].astype(kind), closure, self.design.heralds)
 

@@ -48,7 +48,7 @@ def ancilla_hint(design: Design) -> str:
     return f" If some qubits are ancillas, name them, as in --ancillas {listed}."
 
 
-def heralded(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
+def apply_heralds(counts: Counts, ancillas: tuple[int, ...]) -> Counts:
     """The counts of the qubits that are not `ancillas`, with the heralded states as their preparations."""
     if not ancillas or counts.design.is_heralded:
         return counts
@@ -115,7 +115,7 @@ def heralded_readout(calibration: Calibration, design: Design, ancillas: int, se
 
 
 def _joint_readout(counts: Counts, ancillas: int) -> Counts:
-    """A `heralded` calibration of the readout as counts of all qubits again, with the ancillas last."""
+    """A `apply_heralds` calibration of the readout as counts of all qubits again, with the ancillas last."""
     heralds, d = counts.design.heralds, counts.design.shape[2]
     assert heralds is not None
     array = np.zeros((len(heralds.members), 1, d, 2**ancillas))

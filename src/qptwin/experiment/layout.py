@@ -13,7 +13,7 @@ from qptwin.experiment.design import Design, design_arrays, design_of_vectors, s
 from qptwin.experiment.parity import parity_design
 
 
-def moved_table(table: Array, old: Design, new: Design) -> Array:
+def move_table(table: Array, old: Design, new: Design) -> Array:
     """An array [prep, meas, ...] laid out for another design, with zeros for new circuits."""
 
     def positions(wanted: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
@@ -29,7 +29,7 @@ def in_design(counts: Counts, design: Design) -> Counts:
     """The counts laid out for another design. Circuits it lacks are dropped; new ones are not measured."""
     if counts.design == design:
         return counts
-    move = partial(moved_table, old=counts.design, new=design)
+    move = partial(move_table, old=counts.design, new=design)
     shots, circuits, lost = (
         None if table is None else move(table)
         for table in (None if counts.is_counted else counts.shots, counts.circuits, counts.lost)
@@ -41,7 +41,7 @@ def in_design(counts: Counts, design: Design) -> Counts:
     )
 
 
-def trimmed(counts: Counts) -> Counts:
+def trim_design(counts: Counts) -> Counts:
     """The counts without the preparations and measurements that no circuit uses."""
     if counts.is_whole or not counts.measured.any():
         return counts

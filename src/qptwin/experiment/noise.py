@@ -9,7 +9,7 @@ from qptwin.experiment.counts import Counts
 from qptwin.experiment.design import Heralds
 
 
-def smoothed(frequencies: Array, shots: Array) -> Array:
+def smooth_frequencies(frequencies: Array, shots: Array) -> Array:
     """Frequencies with half a count spread over the outcomes: an outcome that was never seen can still occur."""
     share = (0.5 / (shots + 0.5))[..., None].astype(frequencies.dtype)
     probabilities = np.maximum(frequencies, 0)
@@ -101,7 +101,7 @@ class RateNoise(ShotNoise):
     ) -> None:
         shares = tables / gains
         with_lost = np.concatenate([shares, 1 - shares.sum(axis=-1, keepdims=True)], axis=-1)
-        super().__init__(smoothed(with_lost, shots)[..., :-1], shots, owners)
+        super().__init__(smooth_frequencies(with_lost, shots)[..., :-1], shots, owners)
         self._gains, self._closure = gains, closure
         self._siblings = None if heralds is None else heralds.members.T @ heralds.members
         self._chances = (shots / np.maximum(self._by_circuit(shots[..., None])[..., 0], 1e-300))[..., None]

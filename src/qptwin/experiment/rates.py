@@ -12,7 +12,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.design import Heralds
-from qptwin.experiment.layout import trimmed
+from qptwin.experiment.layout import trim_design
 from qptwin.quantum.paulis import from_coordinates
 
 _DISPERSION_LEVEL = 0.005  # on each side
@@ -165,7 +165,7 @@ def with_dark_circuits(run: Counts) -> Counts:
     if run.lost is not None:
         dark = ~run.measured & (run.lost > 0)
     else:
-        few = run.measured.any() and np.linalg.matrix_rank(trimmed(run).design.state_vectors) < 4**run.qubits
+        few = run.measured.any() and np.linalg.matrix_rank(trim_design(run).design.state_vectors) < 4**run.qubits
         dark = np.outer(few & ~run.measured.any(axis=1), run.measured.any(axis=0))
         named = ", ".join(np.array(run.design.preps)[dark.any(axis=1)])
         notes += (f"{place(run)}: there are no counts after {named}, so all those shots are taken as lost.",)

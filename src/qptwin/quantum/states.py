@@ -10,7 +10,7 @@ import numpy as np
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError
 from qptwin.quantum.space import Space
-from qptwin.quantum.twirl import clipped_to_total
+from qptwin.quantum.twirl import clip_to_total
 
 _HALF = np.sqrt(0.5)
 _KETS = {
@@ -122,7 +122,7 @@ def transposition_signs(space: Space, chosen: Sequence[int]) -> Array:
 def nearest_states(matrices: Array) -> Array:
     """The density matrices that are nearest to Hermitian matrices [..., d, d], in the Frobenius norm."""
     values, vectors = np.linalg.eigh(matrices)
-    return np.asarray(vectors * clipped_to_total(values, 1)[..., None, :] @ dagger(vectors))
+    return np.asarray(vectors * clip_to_total(values, 1)[..., None, :] @ dagger(vectors))
 
 
 def uhlmann_fidelities(states: Array, target: Array) -> Array:

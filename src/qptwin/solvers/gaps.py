@@ -10,7 +10,7 @@ from qptwin._errors import plural, quoted
 from qptwin.experiment.ancillas import ancilla_hint
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.design import Design
-from qptwin.experiment.layout import trimmed
+from qptwin.experiment.layout import trim_design
 from qptwin.experiment.readout import Readout
 from qptwin.quantum.gates import parse_gate
 from qptwin.solvers.conjugate import conjugate_gradients
@@ -50,7 +50,7 @@ class Filler:
 
 def is_complete(run: Counts) -> bool:
     """Whether a run has the circuits to determine a process by itself."""
-    run = trimmed(run)
+    run = trim_design(run)
     return incompleteness(run.design, run.measured) is None
 
 

@@ -9,7 +9,7 @@ from qptwin._arrays import Array
 from qptwin._errors import quoted
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.layout import pool
-from qptwin.experiment.noise import smoothed
+from qptwin.experiment.noise import smooth_frequencies
 from qptwin.twin.evidence import regress
 from qptwin.twin.model import USUAL_SHOTS, Model
 from qptwin.twin.prior import Mixture
@@ -146,7 +146,7 @@ class ErrorMeter:
         model, measured, count = self._model, run.measured & self._model.measured, len(self.errors.modes)
         seen, expected = run.frequencies[measured], table[measured]
         shots = np.full(len(seen), USUAL_SHOTS) if run.shots is None else run.shots[measured]
-        variance = smoothed((seen + expected) / 2, shots) / shots[:, None]
+        variance = smooth_frequencies((seen + expected) / 2, shots) / shots[:, None]
         if model.shots is None:
             variance = variance + model.excess
         else:

@@ -13,7 +13,7 @@ from qptwin.experiment.ancillas import TWINS_ANCILLAS
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.design import Design, space_of
-from qptwin.experiment.layout import in_design, is_part, trimmed
+from qptwin.experiment.layout import in_design, is_part, trim_design
 from qptwin.twin.check import Check, check_runs
 from qptwin.twin.model import Model
 from qptwin.twin.prediction import predict_alone
@@ -96,7 +96,7 @@ class Member:
             raise InputError(f"{place(counts)}: has {space}, but the twin is for {own}.")
         if counts.design == design or is_part(counts.design, design):
             return
-        used = trimmed(counts).design
+        used = trim_design(counts).design
         unknown = [p for p in used.preps if p not in design.preps] + [m for m in used.meas if m not in design.meas]
         are_parities = used.is_parity and design.is_parity
         if unknown or ((used.is_calibrated or design.is_calibrated) and not are_parities):

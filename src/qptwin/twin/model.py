@@ -11,7 +11,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.design import Design
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.solvers.gaps import Filler
 from qptwin.solvers.linear import probes_of
 
@@ -156,7 +156,7 @@ class Model:
     def probabilities(self, table: Array, circuits: Array | slice = slice(None)) -> Array:
         """A predicted table, or some circuits of it, kept away from 0 so that its shot noise does not vanish."""
         assert self.shots is not None
-        return smoothed(np.maximum(table, self.mean[circuits] / 4), self.shots[circuits] * self.runs / 4)
+        return smooth_frequencies(np.maximum(table, self.mean[circuits] / 4), self.shots[circuits] * self.runs / 4)
 
     def error_matrices(self, scores: Array) -> Array:
         """The transfer matrices [n, d², d²] for points [n, mode]."""

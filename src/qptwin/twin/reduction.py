@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.experiment.noise import smoothed
+from qptwin.experiment.noise import smooth_frequencies
 from qptwin.twin.model import trace_weights
 from qptwin.twin.runs import Runs
 
@@ -39,7 +39,7 @@ def reduce_runs(runs: Runs) -> Reduction:
     else:
         inverse_shots = np.divide(1, runs.shots, out=np.zeros(runs.shots.shape), where=runs.shots > 0)
         typical = np.where(runs.measured, inverse_shots.mean(axis=0), 1)
-        scale = np.sqrt(smoothed(mean, count / typical) * typical[..., None])
+        scale = np.sqrt(smooth_frequencies(mean, count / typical) * typical[..., None])
         freedom = int(runs.measured.sum()) * (shape[2] - 1)
         weights = weights - np.vecdot(weights, mean)[..., None]
     white = ((runs.tables - mean) / scale).reshape(count, -1)
@@ -60,7 +60,7 @@ def reduce_runs(runs: Runs) -> Reduction:
     if runs.shots is not None:
         # A run's own frequencies give its own noise, which drift changes too.
         reads = directions / scale
-        own = smoothed(runs.tables, runs.shots) * 0.5 + mean * 0.5
+        own = smooth_frequencies(runs.tables, runs.shots) * 0.5 + mean * 0.5
         spread = np.einsum("rpmo,kpmo->rkpm", own, reads**2) - np.einsum("rpmo,kpmo->rkpm", own, reads) ** 2
         noise = np.einsum("rkpm,rpm->rk", spread, inverse_shots)
         noise += _overfitted_noise(values[:kept], ratio) @ turn[1:] ** 2

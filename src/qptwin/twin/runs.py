@@ -9,11 +9,11 @@ import numpy as np
 
 from qptwin._arrays import Array, dagger, numbers
 from qptwin._errors import InputError, plural
-from qptwin.experiment.ancillas import Ancillas, checked_ancillas, heralded
+from qptwin.experiment.ancillas import Ancillas, apply_heralds, checked_ancillas
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.design import Design
-from qptwin.experiment.layout import common_layout, in_design, trimmed
+from qptwin.experiment.layout import common_layout, in_design, trim_design
 from qptwin.model.resemblance import resembles_identity
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import chi_to_ptm, ptm_to_choi
@@ -108,7 +108,9 @@ def training_runs(items: list[Counts] | Array, design: Design | None) -> Runs:
     counts = common_layout(items)
     # The usual circuits are the commonest complete set. Circuits that only a few runs have are ignored.
     examples = {run.measured.tobytes(): run for run in counts[::-1]}
-    patterns = [trimmed(examples[key]) for key, _ in Counter(run.measured.tobytes() for run in counts).most_common()]
+    patterns = [
+        trim_design(examples[key]) for key, _ in Counter(run.measured.tobytes() for run in counts).most_common()
+    ]
     usual = next((run for run in patterns if not incompleteness(run.design, run.measured)), patterns[0])
     if cause := incompleteness(usual.design, usual.measured):
         raise InputError(f"{place(usual)}: {cause} A twin learns from whole identity runs.")
@@ -127,7 +129,7 @@ def parse_runs(runs: Any, ancillas: Ancillas) -> list[Counts] | Array:
         raise InputError("A twin learns from identity Counts or from χ matrices. Read a file with qptwin.read first.")
     items = runs if isinstance(runs, np.ndarray) else list(runs)
     if all(isinstance(item, Counts) for item in items):
-        return [heralded(item, checked_ancillas(ancillas)) for item in items]
+        return [apply_heralds(item, checked_ancillas(ancillas)) for item in items]
     if all(isinstance(item, Channel) for item in items):
         items = [item.chi for item in items]
     return numbers(items, "The χ matrices")

@@ -7,7 +7,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._version import __version__
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.twin.dynamics import correlation_times
 from qptwin.twin.model import trace_weights
 from qptwin.twin.recipes import Trained
@@ -89,7 +89,7 @@ def summarise(recipe: str, seed: int, runs: Runs, trained: Trained) -> Training:
     shot_noise = None
     if runs.shots is not None and recipe != "paper":
         weights = trace_weights(runs.design, runs.measured)
-        images = ShotNoise(smoothed(runs.tables, runs.shots), runs.shots).apply(weights[None])
+        images = ShotNoise(smooth_frequencies(runs.tables, runs.shots), runs.shots).apply(weights[None])
         shot_noise = float(np.sqrt(np.vdot(images.mean(axis=0), weights)))
     latents = draw_latents(trained.generator.latents, seed)
     levels = np.vectorize(NormalDist().cdf, otypes=[float])(np.sort(latents, axis=0))

@@ -19,7 +19,7 @@ from qptwin.estimators.job import Job
 from qptwin.experiment.dataset import process_key
 from qptwin.formats.results_file import read_results, write_results
 from qptwin.formats.text import Source
-from qptwin.workflow.borrowing import Contents, Loan, loans
+from qptwin.workflow.borrowing import Contents, Loan, plan_loans
 from qptwin.workflow.pairing import Identities, identities_of, placeholder
 from qptwin.workflow.request import Request
 
@@ -39,7 +39,7 @@ def fit_files(
         batch.run(names, None, advance)
         incomplete = {name: batch.incomplete[name] for name in names if name in batch.incomplete}
         whole = [name for name in names if name in batch.whole]
-        borrowers = loans(incomplete, whole)
+        borrowers = plan_loans(incomplete, whole)
         batch.run(list(borrowers), borrowers, advance)
         wanted = request.process is not None and process_key(request.process) == process_key(request.identity_name)
         if wanted or not (borrowers or whole):

@@ -23,7 +23,7 @@ class Loan:
     """A warning, if nothing shows that the donors are of the borrower's qubits."""
 
 
-def loans(incomplete: Mapping[str, Contents], whole: list[str]) -> dict[str, Loan]:
+def plan_loans(incomplete: Mapping[str, Contents], whole: list[str]) -> dict[str, Loan]:
     """For each file of gates alone, the files that it borrows from.
 
     Those are the files of identity runs alone or, if there are none, the `whole` files that have both. Among them,

@@ -13,7 +13,7 @@ from qptwin.experiment.known import ByQubit, check_one_group
 from qptwin.formats.reading import Bits, Reading
 from qptwin.workflow.given import data_sets, given_runs
 from qptwin.workflow.pairing import identities_of
-from qptwin.workflow.pooling import pooled
+from qptwin.workflow.pooling import pool_identities
 from qptwin.workflow.populations import Populations, lending_jobs
 
 
@@ -77,7 +77,7 @@ def detector(
     check_one_group("--thermal", settings.thermal, (runs[0] for runs in groups.values()))
     shown = [Populations(lending_jobs(f, settings, identities_of(f, identity or IDENTITY))) for f in files or ()]
     detectors = [
-        fit_detector(pooled(runs), settings, shown[number].mean_of(runs) if shown else ())
+        fit_detector(pool_identities(runs), settings, shown[number].mean_of(runs) if shown else ())
         for (number, *_), runs in groups.items()
     ]
     return detectors[0] if isinstance(counts, Counts) else detectors

@@ -15,7 +15,7 @@ from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.gates import is_gate_name, standard_name
 from qptwin.solvers.gaps import is_complete
-from qptwin.workflow.pairing import Identities, paired
+from qptwin.workflow.pairing import Identities, pair_jobs
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
@@ -75,7 +75,7 @@ def with_repeats(
     heads = [_head_job(family, make_job) for family in groups]
     together = [
         _join_depths(job, family)
-        for job, family in zip(paired(heads, identities, twin, every_method=False), groups, strict=True)
+        for job, family in zip(pair_jobs(heads, identities, twin, every_method=False), groups, strict=True)
     ]
     if not every_method:
         return together
@@ -85,7 +85,7 @@ def with_repeats(
         for depth, job in family
         if job.error is not None or len(family) == 1 or is_complete(job.counts)
     ]
-    singles = paired(alone, identities, twin, every_method=True)
+    singles = pair_jobs(alone, identities, twin, every_method=True)
     # An identity run with too few circuits for a single depth can still serve all together.
     return [job for job in singles if _serves_alone(job.by_depth.get(0))] + together
 

@@ -9,7 +9,7 @@ from qptwin._errors import InputError
 from qptwin._files import PathLike
 from qptwin.analysis.result import Result
 from qptwin.estimators.job import Settings
-from qptwin.experiment.ancillas import Ancillas, checked_ancillas, heralded
+from qptwin.experiment.ancillas import Ancillas, apply_heralds, checked_ancillas
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.known import ByQubit
@@ -151,7 +151,7 @@ def fit(
     def prepare(runs: list[Any], what: str) -> list[Counts]:
         if not all(isinstance(run, Counts) for run in runs):
             raise InputError(f"{what} must be Counts. Wrap an array [prep, meas, outcome] as qptwin.Counts(array).")
-        return [heralded(reading.apply(run), settings.ancillas) for run in runs]
+        return [apply_heralds(reading.apply(run), settings.ancillas) for run in runs]
 
     name = identity if isinstance(identity, str) else None
     identity_runs = [] if identity is None or name else _as_list(identity, "identity")

@@ -17,7 +17,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design, space_of
 from qptwin.solvers.gaps import is_complete
-from qptwin.workflow.pooling import pooled
+from qptwin.workflow.pooling import pool_identities
 from qptwin.workflow.products import product_of
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ class Identities:
             raise InputError(f"{place(gate)}: no identity run is on the same physical qubits.")
         if qubits not in self._pools:
             try:
-                self._pools[qubits] = pooled(self._by_place[qubits])
+                self._pools[qubits] = pool_identities(self._by_place[qubits])
             except InputError as error:  # judging the runs again for each gate would take long
                 self._pools[qubits] = error
         if isinstance(pool := self._pools[qubits], InputError):
@@ -178,7 +178,9 @@ def identities_of(data: Dataset, name: str) -> Identities:
     return Identities(data.runs(name) if name in data else [], broken=broken)
 
 
-def paired(standards: Sequence[Job], identities: Identities, twin: "Twin | None", *, every_method: bool) -> list[Job]:
+def pair_jobs(
+    standards: Sequence[Job], identities: Identities, twin: "Twin | None", *, every_method: bool
+) -> list[Job]:
     """The jobs of each gate with its calibrations. This is the only place where a gate meets one.
 
     Args:

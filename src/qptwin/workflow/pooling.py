@@ -14,7 +14,7 @@ from qptwin.estimators.refusals import not_an_identity
 from qptwin.estimators.stack import Stack
 from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
 from qptwin.experiment.counts import Counts, place
-from qptwin.experiment.layout import pool, trimmed
+from qptwin.experiment.layout import pool, trim_design
 from qptwin.experiment.readout import readout_of
 from qptwin.model.resemblance import resembles_identity
 from qptwin.solvers.gaps import incompleteness
@@ -26,7 +26,7 @@ _FEWEST_RUNS, _MOST_RUNS = 4, 500
 _DRAWS = 500
 
 
-def pooled(runs: Sequence[Counts]) -> Calibration:
+def pool_identities(runs: Sequence[Counts]) -> Calibration:
     """All usable identity runs as one calibration. If they scatter beyond shot noise, it carries that drift."""
     if len(runs) == 1:
         return Calibration(runs[0], "pooled (1 run)")
@@ -100,7 +100,7 @@ def _assignment_fidelity(run: Counts) -> tuple[float, float]:
 
 def _fidelity(run: Counts) -> tuple[float, float]:
     """The run's process fidelity to the identity, and its variance. Raises `InputError` if it is no identity run."""
-    run = trimmed(run)
+    run = trim_design(run)
     if cause := incompleteness(run.design, run.measured):
         raise InputError(f"{place(run)}: {cause}")
     stack = Stack.of([Job(run, "std", Settings())])

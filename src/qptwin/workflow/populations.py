@@ -17,7 +17,7 @@ from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import Population
 from qptwin.model.pulse_probes import pulse_layout
-from qptwin.workflow.pairing import Identities, paired
+from qptwin.workflow.pairing import Identities, pair_jobs
 
 if TYPE_CHECKING:
     from qptwin.twin.twin import Twin
@@ -71,7 +71,7 @@ def lending_jobs(
 ) -> list[Job]:
     """The corrected jobs of the instruments among some runs, which are fitted only for their populations."""
     standards = [Job(run, "std", settings) for run in runs if run.mid and not run.is_state]
-    return paired(standards, identities, twin, every_method=True)
+    return pair_jobs(standards, identities, twin, every_method=True)
 
 
 def with_populations(jobs: Sequence[Job], lenders: Sequence[Job]) -> list[Job]:

@@ -11,8 +11,8 @@ from qptwin._errors import InputError
 from qptwin.experiment.calibration import Calibration, run_key, runs_in_words
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.design import Design, sorted_design
-from qptwin.experiment.layout import in_design, moved_table, trimmed
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.layout import in_design, move_table, trim_design
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.quantum.gates import parse_gate
 
 MAX_PRODUCT_QUBITS = 4
@@ -63,7 +63,7 @@ def product_of(singles: Sequence[Calibration], gate: Counts, seed: int = 0) -> C
 
 def _needed_part(run: Counts, design: Design, qubit: int) -> Counts:
     """A qubit's run with only the pulses that it has in a design, if it has all of those."""
-    run, sides = trimmed(run), [[parse_gate(label) for label in side] for side in (design.preps, design.meas)]
+    run, sides = trim_design(run), [[parse_gate(label) for label in side] for side in (design.preps, design.meas)]
     if any(len(tracks) < design.qubits for side in sides for tracks in side):
         return run
     preps, meas = ({tracks[qubit].name for tracks in side} for side in sides)
@@ -85,10 +85,12 @@ def _uncertainty(run: Counts, single: Calibration, rng: np.random.Generator) -> 
     """Modes [mode, prep, meas, outcome] of one qubit's table, and draws [draw, mode] of its shot noise and drift."""
     shots = np.zeros(run.measured.shape) if run.shots is None else run.shots
     modes = np.eye(shots.size).reshape(-1, *shots.shape, 1) * [1, -1]
-    variances = ShotNoise(smoothed(run.frequencies, shots), shots).apply(modes).sum(axis=0)[..., 0].ravel() / 2
+    variances = (
+        ShotNoise(smooth_frequencies(run.frequencies, shots), shots).apply(modes).sum(axis=0)[..., 0].ravel() / 2
+    )
     normals = rng.standard_normal((_DRAWS, shots.size))
     draws = np.linalg.qr(normals - normals.mean(axis=0))[0] * np.sqrt(_DRAWS * variances)
     if single.modes is not None and single.draws is not None:
-        drift = moved_table(np.moveaxis(single.modes, 0, 3), single.counts.design, run.design)[:, :, 0]
+        drift = move_table(np.moveaxis(single.modes, 0, 3), single.counts.design, run.design)[:, :, 0]
         draws += rng.choice(single.draws, _DRAWS) @ drift.reshape(shots.size, -1).T
     return modes, draws

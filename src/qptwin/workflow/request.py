@@ -10,7 +10,7 @@ from qptwin._version import __version__
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import solve
 from qptwin.estimators.job import Job, Settings
-from qptwin.experiment.ancillas import heralded
+from qptwin.experiment.ancillas import apply_heralds
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import STATE_ALONE
@@ -21,7 +21,7 @@ from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
 from qptwin.quantum.space import MAX_QUBITS
 from qptwin.workflow.families import gate_key, with_repeats, with_repeats_hint
-from qptwin.workflow.pairing import Identities, identities_of, paired, placeholder, unnamed_identity
+from qptwin.workflow.pairing import Identities, identities_of, pair_jobs, placeholder, unnamed_identity
 from qptwin.workflow.populations import lending_jobs, with_populations
 from qptwin.workflow.process_targets import Targets
 
@@ -49,7 +49,7 @@ class Request:
         data = parse_counts(source, self.reading, strict=False)
         if not self.settings.ancillas:
             return data
-        runs = [heralded(run, self.settings.ancillas) for run in data]
+        runs = [apply_heralds(run, self.settings.ancillas) for run in data]
         return Dataset(runs, source=data.source, rejected=data.rejected)
 
     def fit(self, data: Dataset, identities: Identities | None = None) -> list[Result]:
@@ -107,7 +107,7 @@ class Request:
             standards = [job for job in standards if job.counts.mid]
         elif every_method:
             standards = with_repeats_hint(standards)
-        jobs = paired(standards, identities, self.twin, every_method=every_method) + jobs
+        jobs = pair_jobs(standards, identities, self.twin, every_method=every_method) + jobs
         return solve(with_populations([job.with_recorded_loss() for job in jobs], lenders))
 
     def _job_maker(self, gates: Sequence[Counts], source: str | None) -> Callable[..., Job]:

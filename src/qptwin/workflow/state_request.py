@@ -10,8 +10,8 @@ from qptwin.estimators.job import Job, Settings
 from qptwin.experiment.counts import LABELS, Counts, place
 from qptwin.experiment.dataset import Dataset, process_key
 from qptwin.experiment.known import check_one_group
-from qptwin.workflow.borrowing import Contents, loans
-from qptwin.workflow.pairing import Identities, identities_of, paired, placeholder
+from qptwin.workflow.borrowing import Contents, plan_loans
+from qptwin.workflow.pairing import Identities, identities_of, pair_jobs, placeholder
 from qptwin.workflow.populations import Populations, lending_jobs
 from qptwin.workflow.state_targets import StateTargets
 
@@ -81,7 +81,7 @@ class StateRequest:
         if self.twin is not None and counts.qubits == self.twin.qubits:  # it knows only designs with preparations
             counts = placeholder(counts.qubits, levels=counts.levels)
             counts = counts.replace(**{name: getattr(standard.counts, name) for name in LABELS})
-        _, *pairs = paired([Job(counts, "std", self.settings)], identities, self.twin, every_method=True)
+        _, *pairs = pair_jobs([Job(counts, "std", self.settings)], identities, self.twin, every_method=True)
         return [
             replace(standard, method=job.method, calibrations=tuple(filter(None, [job.calibration])), error=job.error)
             for job in pairs
@@ -104,7 +104,7 @@ def _identities_by_file(files: Sequence[Dataset], name: str) -> Iterator[Identit
         states = frozenset((run.process, run.run, run.physical_qubits) for run in data if run.is_state)
         if bool(states) != bool(own[str(data.source)]):
             incomplete[str(data.source)] = Contents(states, all(run.physical_qubits for run in data))
-    borrowed = loans(incomplete, [source for source in own if own[source] and source not in incomplete])
+    borrowed = plan_loans(incomplete, [source for source in own if own[source] and source not in incomplete])
     for source, identities in own.items():
         if (loan := borrowed.get(source)) is None:
             yield identities

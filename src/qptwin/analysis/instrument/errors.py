@@ -9,7 +9,7 @@ from qptwin._arrays import Array, dagger, inverse_sqrt
 from qptwin.quantum.forms import choi_to_ptm, ptm_to_choi
 from qptwin.quantum.instrument import choi_factors
 from qptwin.quantum.paulis import qubits_of
-from qptwin.quantum.twirl import clipped_to_total
+from qptwin.quantum.twirl import clip_to_total
 from qptwin.solvers.cone import positive_factor
 
 _JUMPS = {"relaxation": [[0, 1], [0, 0]], "excitation": [[0, 0], [1, 0]], "dephasing": [[1, 0], [0, -1]]}
@@ -71,9 +71,9 @@ class ErrorBasis:
         coherent, rest = self.split(maps)
         given, totals = np.diagonal(rest, axis1=1, axis2=2).real, self.weights(rest) * np.sqrt(rest.shape[-1])
         wanted = np.zeros_like(given)
-        for kind, total in enumerate(clipped_to_total(totals[1:], max(totals.sum(), 0)), 1):
+        for kind, total in enumerate(clip_to_total(totals[1:], max(totals.sum(), 0)), 1):
             if (cells := self.members[..., kind]).any():
-                wanted[cells] = clipped_to_total(given[cells], total)
+                wanted[cells] = clip_to_total(given[cells], total)
         factors = positive_factor(rest + 1e-12 * np.eye(given.shape[1]))
         sizes = (np.abs(factors) ** 2).sum(axis=2)
         factors = factors * np.sqrt(np.minimum(wanted / np.maximum(sizes, 1e-300), 1))[..., None]

@@ -18,7 +18,7 @@ from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import place
 from qptwin.experiment.design import Design
 from qptwin.experiment.known import Population
-from qptwin.experiment.layout import trimmed
+from qptwin.experiment.layout import trim_design
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.states import shrinkage
 
@@ -112,7 +112,7 @@ def as_json(value: Any) -> Any:
 
 def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Population | None, ...]) -> Detector:
     """With any populations `shown` by instruments. Raises `InputError` if the calibration shows no detector."""
-    run = trimmed(calibration.counts)
+    run = trim_design(calibration.counts)
     if run.design.is_calibrated or run.is_state or " ".join("I" * run.qubits) not in run.design.meas:
         raise InputError(
             f"{place(run)}: a detector needs the counts of prepared states, also with no pulse before the readout."

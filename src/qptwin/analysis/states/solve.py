@@ -27,7 +27,7 @@ from qptwin.estimators.states.fit import StateFit
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.known import Population
-from qptwin.experiment.layout import trimmed
+from qptwin.experiment.layout import trim_design
 from qptwin.quantum.states import shrinkage, state_matrices, uhlmann_fidelities
 
 COLUMN = "calibration column, readout only"
@@ -72,7 +72,7 @@ def _solve(job: StateJob, blank: StateResult) -> StateResult:
     if job.counts.levels > 2:
         check_qutrits(Job(job.counts, job.method, job.settings))
     settings, is_divided = job.settings, job.method != "std" and not job.calibrations
-    counts = trimmed(
+    counts = trim_design(
         job.counts if is_divided or job.counts.calibration is None else job.counts.replace(calibration=None)
     )
     bases, effects = _bases_and_effects(counts, job.calibrations, settings.seed)

@@ -15,7 +15,7 @@ from qptwin.estimators.stack import Stack
 from qptwin.experiment.circuits import Samples, samples_of
 from qptwin.experiment.counts import place
 from qptwin.experiment.depths import MAX_DEPTHS, MAX_REPEATED_QUBITS, MAX_REPEATS, power_name
-from qptwin.experiment.layout import trimmed
+from qptwin.experiment.layout import trim_design
 from qptwin.experiment.rates import rates_of
 from qptwin.model.gate_set import Model
 from qptwin.quantum.forms import unitary_to_ptm
@@ -105,7 +105,7 @@ def start_of(job: Job, samples: Samples) -> Model:
     """The ideal probes, and the unitary that depth 1 shows. Without a complete depth 1 it is the target."""
     design = job.counts.design
     if _starts_from_data(job):
-        alone = Job(trimmed(job.counts), "std", job.settings)
+        alone = Job(trim_design(job.counts), "std", job.settings)
         gate = unitary_to_ptm(nearest_unitary(LinearEstimate(Stack.of([alone]), 0.5).ptm[0]))
     elif job.target is not None:
         gate = job.target.ptm.copy()

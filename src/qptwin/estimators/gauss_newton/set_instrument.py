@@ -12,7 +12,7 @@ from qptwin.estimators.gauss_newton.set_gate import GateOfSet
 from qptwin.estimators.job import Settings
 from qptwin.estimators.misfit import MISFIT_LEVEL, goodness_by_nulls
 from qptwin.estimators.outcome_maps import OutcomeMaps, gauged_maps, probe_weights, qubit_contrasts, with_populations
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.experiment.sequences import Step, Word
 from qptwin.model.gate_set import Model, Products
 from qptwin.model.walk import Tree, Walk
@@ -48,7 +48,11 @@ class InstrumentOfSet(GateOfSet):
         """[outcome, d², d²], in the gauge of the set."""
         flat, draws = frequencies.reshape(1, len(shots), -1), whole.steps.shape[1]
         normals = np.random.default_rng([settings.seed, index]).standard_normal((draws, *flat.shape))
-        noise = ShotNoise(smoothed(flat, shots[None]), shots[None]).draw(normals).reshape(draws, *frequencies.shape)
+        noise = (
+            ShotNoise(smooth_frequencies(flat, shots[None]), shots[None])
+            .draw(normals)
+            .reshape(draws, *frequencies.shape)
+        )
         changes = -self.predict(instrument.sides, np.zeros((2, draws, *self.maps.shape)))[1]
         changes[0] += noise
         self.map_steps = np.array([self._solve(part, total=0) for part in changes])

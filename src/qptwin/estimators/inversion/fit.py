@@ -18,7 +18,7 @@ from qptwin.estimators.misfit import GoodnessOfFit, Residuals
 from qptwin.estimators.refusals import check_identities
 from qptwin.estimators.stack import Stack
 from qptwin.experiment.circuits import Circuits
-from qptwin.experiment.noise import ShotNoise, shared_samples, smoothed
+from qptwin.experiment.noise import ShotNoise, shared_samples, smooth_frequencies
 from qptwin.quantum.space import Space
 
 
@@ -74,7 +74,9 @@ class Inversion(Fit):
         for qubit, signs in enumerate(pulses.layout.signs.T):
             on_z = pulses.signal_weights(qubit, weights[qubit].T[:, None])
             marginal, both = pulses.tables @ (signs[:, None] == [1, -1]), on_z[..., None] * [1, -1]
-            noise = ShotNoise(smoothed(marginal, pulses.shots), pulses.shots, shared_samples(self.jobs[0].runs[1:]))
+            noise = ShotNoise(
+                smooth_frequencies(marginal, pulses.shots), pulses.shots, shared_samples(self.jobs[0].runs[1:])
+            )
             found.append((both * noise.apply(both)).sum(axis=(2, 3, 4)).T)
             for k, other in enumerate(others):
                 if other is not None and other.modes is not None and other.draws is not None:

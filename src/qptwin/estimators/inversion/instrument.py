@@ -14,7 +14,7 @@ from qptwin.estimators.misfit import GoodnessOfFit, Residuals, goodness_by_nulls
 from qptwin.estimators.outcome_maps import OutcomeMaps, gauged_maps, of_kept_shots, probe_weights, qubit_contrasts
 from qptwin.experiment.circuits import Circuits
 from qptwin.experiment.design import Design
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.solvers.gaps import Filler
 
 # By the number of qubits. Every error bar comes from these draws, and is off by about 1 / √(2 × their number).
@@ -50,7 +50,7 @@ class InstrumentInversion(Inversion):
         shots = split.stack.detected[:, 0, ..., None] * job.counts.frequencies.clip(0)
         parts = np.maximum(self._cells[None], _TINY)
         totals = parts.sum(axis=-1, keepdims=True)
-        division = ShotNoise(smoothed(shares := parts / totals, shots), np.where(shots > 0, shots + 1, 0))
+        division = ShotNoise(smooth_frequencies(shares := parts / totals, shots), np.where(shots > 0, shots + 1, 0))
         rng = np.random.default_rng([job.settings.seed, 1])
         for change in split.filled_changes(draws, job.settings.seed):
             moved = division.draw(rng.standard_normal((len(change), *parts.shape), np.float32))[:, 0]

@@ -5,7 +5,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.linear import LinearEstimate
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.metrics import overlap
 from qptwin.quantum.rotations import nearest_unitary
@@ -70,7 +70,7 @@ def _add_control_variate(estimate: LinearEstimate, targets: Array, weights: Arra
     # A gap is filled from other circuits, so it counts as a noisy one.
     fewest = np.where(stack.measured, stack.shots, np.inf).min(axis=(2, 3), keepdims=True)
     shots = np.where(stack.measured, stack.shots, fewest / 2)
-    model, shots = smoothed(model, shots), shots / shots[:, :1].mean(axis=(1, 2, 3), keepdims=True) * 1e4
+    model, shots = smooth_frequencies(model, shots), shots / shots[:, :1].mean(axis=(1, 2, 3), keepdims=True) * 1e4
     noise = ShotNoise(model, shots, stack.owners)
     ridge = None if stack.owners is None else ShotNoise(model, shots / _SHARED_RIDGE)
     conjugate_gradients(

@@ -22,8 +22,8 @@ from qptwin.estimators.stack import Stack, threads_for
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.design import Design
-from qptwin.experiment.layout import in_design, moved_table, trimmed
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.layout import in_design, move_table, trim_design
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.experiment.probe_labels import label_tracks
 from qptwin.experiment.readout import Readout, readout_of
 from qptwin.model.pulse_probes import PulseLayout, PulseProbes, pulse_layout
@@ -59,7 +59,7 @@ class Effects:
     @staticmethod
     def of(calibration: Calibration, design: Design, seed: int) -> "Effects":
         """Raises `InputError` if the calibration is faulty, or says nothing of the design's measurements."""
-        run = trimmed(calibration.counts)
+        run = trim_design(calibration.counts)
         if design.is_parity != run.design.is_parity:
             raise InputError(
                 f"{place(run)}: expectation values and counts of several qubits cannot correct each other. Use one "
@@ -167,7 +167,7 @@ def _after_pulses(
     assert layout is not None
 
     def widened(tables: Array) -> Array:
-        return np.moveaxis(moved_table(np.moveaxis(tables, 0, -1), own, wide), -1, 0)
+        return np.moveaxis(move_table(np.moveaxis(tables, 0, -1), own, wide), -1, 0)
 
     pulses = PulseProbes(layout, widened(split.stack.tables[:, 1]), widened(split.stack.detected[:, 1]))
     [fitted], at = pulses.vectors()[1], [wide.meas.index(_bare(own))]
@@ -215,7 +215,9 @@ def _of_readout(calibration: Calibration, readout: Readout, design: Design, seed
             "correct a state. Check the labels, --bit-order and --swap-outcomes."
         )
     rng = np.random.default_rng(seed)
-    noise = ShotNoise(smoothed(table, shots[None]), shots[None]).draw(rng.standard_normal((count, *table.shape)))
+    noise = ShotNoise(smooth_frequencies(table, shots[None]), shots[None]).draw(
+        rng.standard_normal((count, *table.shape))
+    )
     if calibration.modes is not None and calibration.draws is not None:
         noise[:, 0] += np.tensordot(rng.choice(calibration.draws, count), calibration.modes, 1)
     changes = readout.confusions(table + noise[:, 0])
@@ -226,7 +228,7 @@ def _of_readout(calibration: Calibration, readout: Readout, design: Design, seed
 
 def _basis_states(calibration: Calibration, design: Design) -> Calibration:
     """The part of an identity run that calibrates the readout, for a state that was measured with other pulses."""
-    run = trimmed(calibration.counts)
+    run = trim_design(calibration.counts)
     absent = next(label for label in design.meas if label not in run.design.meas)
     lack = f"{place(run)}: this identity run lacks the state's measurement {quoted(absent)}"
     part = in_design(run, Design.product(["I", "X180"], ["I"], design.qubits))

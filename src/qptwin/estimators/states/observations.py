@@ -6,7 +6,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.experiment.counts import Counts
-from qptwin.experiment.noise import ShotNoise, smoothed
+from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 
 _NOMINAL_SHOTS = 1e12  # for probabilities that come without shots
 _LEAST_COUNT = 0.1  # below this expected count, the logarithm is continued as a parabola
@@ -35,7 +35,7 @@ class Frequencies:
     def __init__(self, counts: Counts, rows: Array) -> None:
         self._rows, self._cells, self._table = rows, np.argsort(rows, axis=None), counts.frequencies[0]
         shots = _shots(counts)
-        self._noise, self._shots = ShotNoise(smoothed(self._table, shots)[None], shots[None]), shots[:, None]
+        self._noise, self._shots = ShotNoise(smooth_frequencies(self._table, shots)[None], shots[None]), shots[:, None]
         self.values = self._table.ravel()[self._cells]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -47,7 +47,7 @@ class Frequencies:
         return float(np.vdot(table, self._noise.apply(table)))
 
     def third_cumulant(self, weights: Array) -> float:
-        table, chances = weights[self._rows], smoothed(self._table, self._shots[:, 0])
+        table, chances = weights[self._rows], smooth_frequencies(self._table, self._shots[:, 0])
         return float((chances * (table - np.vecdot(table, chances)[:, None]) ** 3 / self._shots**2).sum())
 
     def score(self, predicted: Array) -> Array:
