@@ -16,10 +16,10 @@ def pauli_rates(ptm: Array, target: Array, infidelity: float) -> Array:
     """
     pauli_fidelities = np.vecdot(ptm, target) / max(ptm[0, 0], 1e-9)
     [rates] = on_each_axis(pauli_fidelities[None], _COMMUTES / 4, qubits_of(ptm))
-    return clipped_to_total(rates[1:], infidelity)
+    return clip_to_total(rates[1:], infidelity)
 
 
-def clipped_to_total(values: Array, total: Array | float) -> Array:
+def clip_to_total(values: Array, total: Array | float) -> Array:
     """The nearest numbers [..., n] that are not negative and add up to `total` [...]."""
     sums = np.sort(values, axis=-1)[..., ::-1].cumsum(axis=-1)
     shifts = (sums - np.asarray(total)[..., None]) / np.arange(1, values.shape[-1] + 1)
