@@ -1,4 +1,5 @@
 import gc
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -49,13 +50,17 @@ def reference_data():
 
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
-    """Run the command in this process, in an empty folder; gives `.status`, `.out` and `.err`."""
+    """Run the command in this process, in an empty folder; gives `.status`, `.out` and `.err`.
+
+    In `.err`, each warning is on one line. `.screen` has the lines of both streams as they were printed.
+    """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "120")
 
     def call(*arguments):
         status = main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
-        return SimpleNamespace(status=status, out=out, err=err)
+        warnings = re.sub(r"(?m)^warning: .*(\n  .*)+", lambda warning: warning[0].replace("\n  ", " "), err)
+        return SimpleNamespace(status=status, out=out, err=warnings, screen=(out + err).splitlines())
 
     return call

@@ -3,6 +3,7 @@
 import ast
 import re
 import shlex
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -16,34 +17,53 @@ PAGES = [
     if re.search("^```(python|sh)$", page.read_text(encoding="utf-8"), re.M)
 ]
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+EXAMPLE = re.compile(r"^```(python|sh)\n((?:(?!```).*\n)*)```\n(?:\n```text\n((?:(?!```).*\n)*)```)?", re.M)
+NUMBER = re.compile(r"(± )?([-+]?\d+(?:\.(\d+))?)")
+
+
+def assert_same_output(shown, printed):
+    """The words must be the same, and so must the numbers, but for what another BLAS may change.
+
+    That is two units of a value's last digit, and a seventh of an error bar, which may come from random draws.
+    """
+    assert NUMBER.sub("#", shown.replace("─", "")).split() == NUMBER.sub("#", printed.replace("─", "")).split()
+    for (is_error, expected, decimals), (_, number, _) in zip(*map(NUMBER.findall, (shown, printed)), strict=True):
+        slack = 2.01 * 10 ** -len(decimals) if decimals else 0
+        assert float(number) == pytest.approx(float(expected), abs=slack, rel=1 / 7 if is_error else 0), printed
+
+
+def test_a_wrong_number_in_the_manual_would_be_seen():
+    assert_same_output("CZ: 0.9905 ± 0.0018 on qubit 1", "CZ: 0.9906 ± 0.0020 on qubit 1")
+    for wrong in "CZ: 0.9908 ± 0.0018 on qubit 1", "CZ: 0.9905 ± 0.0022 on qubit 1", "CZ: 0.9905 ± 0.0018 on qubit 2":
+        with pytest.raises(AssertionError):
+            assert_same_output("CZ: 0.9905 ± 0.0018 on qubit 1", wrong)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_examples_run(page, run):
+def test_examples_run_and_print_what_the_manual_shows(page, run, capsys):
+    """A `text` block right after an example is what its last command, or its code, prints."""
     text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.S | re.M):
+    for language, code, shown in EXAMPLE.findall(text):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+            printed = capsys.readouterr().out
         for line in code.splitlines() if language == "sh" else ():
             program, *arguments = shlex.split(line, comments=True)
             outcome = run(*arguments)
             assert (program, outcome.status) == ("qptwin", 0), outcome.err
+            printed = outcome.out
+        if shown:
+            assert_same_output(shown, printed)
 
 
-def test_the_printed_output_in_the_manual_is_real(run):
-    run("simulate", "CZ", "--device", "B", "--over-rotation", 0.03, "--shots", 20000, "--out", "cz.csv")
-    shown = re.search(r"^```text\n(CZ: .*?)^```", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"), re.S | re.M)[
-        1
-    ]
-    assert re.sub(r"[0-9.]+|─+", "#", shown).split() == re.sub(r"[0-9.]+|─+", "#", run("fit", "cz.csv").out).split()
-
-
+@cache
 def nodes_by_folder():
     package = ROOT / "src/qptwin"
-    for file in package.glob("*/**/*.py"):
-        folder, name = file.relative_to(package).parts[0], file.name
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            yield folder, f"{name}:{getattr(node, 'lineno', '')}", node
+    return [
+        (file.relative_to(package).parts[0], f"{file.name}:{getattr(node, 'lineno', '')}", node)
+        for file in package.glob("*/**/*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+    ]
 
 
 def test_imports_point_one_way():

@@ -46,6 +46,15 @@ def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def shortlist(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    """The first few items, and how many more there are.
+
+    >>> shortlist(["a", "b", "c", "d"], 2)
+    'a, b, and 2 more'
+    """
+    return separator.join([*items[:most], f"and {len(items) - most:,} more"] if len(items) > most else items)
+
+
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     if value not in choices:
         raise InputError(f"{name} is {quoted(value)}, but must be one of {', '.join(choices)}.")

@@ -46,7 +46,7 @@ def test_a_poor_fidelity_that_phases_would_cure_gets_a_hint(run):
     qptwin.write("cz.csv", data)
     assert "70°, −130°" in run("fit", "cz.csv").err
     shown = run("fit", "cz.csv", "--free-phases", "--diagnose", "--save", "r.qpt", "--report", "r.html")
-    assert shown.status == 0 and "--free-phases" not in shown.err and "Z phases" in shown.out
+    assert shown.status == 0 and "--free-phases" not in shown.err and "Z rotation of each qubit:" in shown.out
     result = qptwin.load_results("r.qpt")[1]
     assert result.phases == pytest.approx((70, -130), abs=1) and result.process_fidelity.value > 0.99
 

@@ -130,12 +130,12 @@ def test_different_shots_are_not_taken_for_loss_in_silence():
 
 def test_leaked_shots_show_without_the_flag(run):
     run("simulate", "X180", "--leakage", 0.1, "--readout-01", 0.03, "--out", "leaky.csv")
-    assert "fidelity with loss" in run("fit", "leaky.csv").out
+    assert "Counting the loss: process fidelity 0.9" in run("fit", "leaky.csv").out
     entry = json.loads(run("fit", "leaky.csv", "--json", "--save", "r.qpt").out)["results"][1]
     assert entry["survival"]["value"] == pytest.approx(0.95, abs=0.003)
     assert entry["fidelity_with_loss"]["value"] == pytest.approx(0.9493, abs=0.01)
     assert qptwin.load_results("r.qpt")[1].to_dict() == entry
-    shown = run("fit", "leaky.csv", "--lossy", "--diagnose", "--report", "r.html")
+    shown = run("fit", "leaky.csv", "--lossy", "--diagnose", "--details", "--report", "r.html")
     assert shown.status == 0 and "Largest error: the loss of" in shown.out and "least near |0⟩" in shown.out
     assert run("fit", "leaky.csv", "--lossy", "--correction", "paper").status == 2
 

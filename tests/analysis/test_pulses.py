@@ -166,7 +166,7 @@ def test_intervals_keep_their_coverage_at_a_boundary(truth):
 def test_a_fidelity_far_above_1_is_no_result(rng, run):
     gate, identity = experiment(rng, [turn("X", 90)], spam=0.01)[0], experiment(rng, [turn("X", 90)], spam=0.1)[1]
     qptwin.write("x.csv", [gate.replace(process="X90"), identity.replace(process="identity")])
-    outcome = run("fit", "x.csv", "--save", "x.qpt")
+    outcome = run("fit", "x.csv", "--details", "--save", "x.qpt")
     assert "no result (1.1" in outcome.out and "worse during calibration" in outcome.err
     stored = qptwin.load_results("x.qpt")[1].process_fidelity
     assert (str(stored)[:9], stored.low, stored.high) == ("no result", 0, 1)

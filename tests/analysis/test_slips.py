@@ -109,7 +109,7 @@ def test_a_borrowed_identity_is_named(run):
     assert "q1-gate.csv has no identity run, and borrows from q0-identity.csv" in second.warnings[0]
     for old, new in zip([*gates, "q0-identity.csv"], names := ["a.csv", "b.csv", "c.csv"], strict=True):
         Path(old).rename(new)
-    outcome = run("fit", *names)
+    outcome = run("fit", *names, "--details")
     assert outcome.err.count("borrows from c.csv") == 2 and 'c.csv, run "0"' in outcome.out
 
 

@@ -13,7 +13,7 @@ NOISY = Device(depolarizing=0.04)
 
 def opening(run, data, *options):
     qptwin.write("a.csv", data)
-    return run("fit", "a.csv", *options).out.split("\n\n")[0].splitlines()
+    return run("fit", "a.csv", *options).out.splitlines()
 
 
 def quoted(estimate):
@@ -37,7 +37,7 @@ def test_the_first_line_is_the_number_to_quote(run, made, options, words):
     best = qptwin.fit(data, **options)[-1]
     assert first == f"X90: process fidelity {quoted(best.process_fidelity)}"
     assert words in "".join(rest)
-    assert best.aligned_fidelity is None or quoted(best.aligned_fidelity) in rest[1]
+    assert best.aligned_fidelity is None or quoted(best.aligned_fidelity) in "".join(rest)
     assert ("See the warning" in rest[-1]) == bool(best.warnings)
 
 
@@ -55,7 +55,7 @@ def test_what_is_not_to_be_quoted_says_so(run):
     gate = qptwin.simulate("X90", Device(depolarizing=0.01))["X90"]
     worse = qptwin.simulate(None, Device(depolarizing=0.15))["identity"]
     assert opening(run, [gate, worse])[0].startswith("X90: no result: EM-QPT (split) gives the process fidelity 1.1")
-    assert opening(run, gate.replace(process="mine")) == ["mine: no fidelity, since there is no target"]
+    assert opening(run, gate.replace(process="mine"))[0] == "mine: no fidelity, since there is no target"
     assert opening(run, qptwin.simulate("X90", NOISY, shots=None))[0].endswith("1.0000, with no error bar")
     runs = list(qptwin.simulate("X90", NOISY, runs=3))
     runs[2] = runs[3].replace(process="identity")
@@ -66,7 +66,8 @@ def test_what_is_not_to_be_quoted_says_so(run):
 def test_many_gates_lead_with_the_column_to_quote(run):
     names = "X90", "Y90", "H", "T"
     data = qptwin.Dataset([*(qptwin.simulate(name, NOISY)[name] for name in names), *qptwin.simulate(None, NOISY)])
-    title, header, _, *rows = opening(run, data)
+    title, header, _, *rows, note, _ = opening(run, data)
+    assert note == "SPAM errors are removed."
     assert title == "Process fidelity of 4 gates, by EM-QPT (split)"
     assert re.match("process +process fidelity +95 % interval", header)
     best = [result.process_fidelity for result in qptwin.fit(data) if result.method == "em"]

@@ -31,7 +31,7 @@ def entries(outcome):
 
 def test_fit_prints_methods_side_by_side_and_json_as_specified(run):
     qptwin.write("cz.csv", qptwin.simulate("CZ", NOISY))
-    table, printed = run("fit", "cz.csv"), run("fit", "cz.csv", "--json")
+    table, printed = run("fit", "cz.csv", "--details"), run("fit", "cz.csv", "--json")
     standard, corrected = entries(printed)
     assert (table.status, table.err, json.loads(printed.out)["format"]) == (0, "", 1)
     assert set(corrected) >= KEYS
@@ -82,7 +82,7 @@ def test_many_runs_are_summarised_and_one_bad_run_loses_no_other(run):
     runs = list(qptwin.simulate("X90", NOISY, runs=5))
     runs[2] = runs[3].replace(process="identity")
     qptwin.write("runs.csv", Dataset(runs))
-    outcome = run("fit", "runs.csv")
+    outcome = run("fit", "runs.csv", "--details")
     assert (outcome.status, "4 of 5" in outcome.out, "mean over runs" in outcome.out) == (0, True, True)
     assert 'runs.csv, line 26, process "identity", run "1": this identity run does not look like one' in outcome.err
     lines = Path("runs.csv").read_text().splitlines()

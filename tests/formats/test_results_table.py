@@ -103,7 +103,7 @@ def test_it_is_written_before_anything_is_printed(run, monkeypatch):
         raise BrokenPipeError(32, "Broken pipe")
 
     qptwin.write("x.csv", DATA)
-    monkeypatch.setattr("qptwin.report.terminal.print_results", closed)
+    monkeypatch.setattr("qptwin.cli.outputs.print_fit", closed)
     monkeypatch.setattr(os, "dup2", lambda *_: None)
     run("fit", "x.csv", "--csv", "t.csv")
     assert len(rows("t.csv")) == 4

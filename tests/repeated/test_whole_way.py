@@ -22,7 +22,7 @@ def counts(run):
 
 def test_the_table_the_hint_and_the_json(run, counts):
     assert "--repeated" in run("fit", counts).err
-    shown = run("fit", counts, "--repeated")
+    shown = run("fit", counts, "--repeated", "--details")
     assert (shown.status, shown.err) == (0, "")
     assert all(words in shown.out for words in ("aligned fidelity", "tilt", "1, 3, 15, 62, 250"))
     assert "X90^" not in shown.out

@@ -19,14 +19,16 @@ def test_the_page_is_whole_offline_and_names_stay_text(run, tmp_path):
     page = Path("page.html").read_text(encoding="utf-8")
     parts = (
         "Process fidelity <strong>",
-        "Warnings",
+        "What limits the gate",
         "Plots",
-        "Diagnosis",
+        "The rest of the diagnosis",
         "Settings and versions",
         "--target X90",
         qptwin.__version__,
     )
     assert sorted(parts[:5], key=page.index) == list(parts[:5])
+    unfolded = re.sub("(?s)<details>.*?</details>", "", page)
+    assert "what to turn" in unfolded and not re.search("SPAM of each qubit|95 % interval<|numpy", unfolded)
     assert all(part in page for part in parts) and "X over-rotation 2.0" in page
     assert not re.search(r'https?:|(src|href)="(?!data:|#)', page)
     script = """

@@ -84,7 +84,7 @@ def test_wildcards_that_the_shell_left_are_expanded(run):
     for name in "q0.csv", "q1.csv", "q[0].csv":
         qptwin.write(name, qptwin.simulate("X90"))
     assert [name in run("fit", "q?.csv").out for name in ("q0.csv", "q1.csv", "q[0].csv")] == [True, True, False]
-    assert "q[0].csv" in run("fit", "q[0].csv").out and "z*.csv" in run("fit", "z*.csv").err
+    assert "q[0].csv" in run("fit", "q[0].csv", "--details").out and "z*.csv" in run("fit", "z*.csv").err
 
 
 @pytest.fixture

@@ -46,4 +46,4 @@ def survival_words(operator: Array | None, survival: Estimate | None, depths: Se
 
 
 def phase_words(phases: Iterable[float] | None) -> str:
-    return "" if phases is None else ", ".join(f"{phase:.1f}°" for phase in phases).replace("-", "−")
+    return "" if phases is None else ", ".join(f"{phase:z.1f}°" for phase in phases).replace("-", "−")

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.display import METHOD_NAMES
 from qptwin.analysis.estimate import Estimate, NoResult, clipped
-from qptwin.analysis.result import Result, warnings_so_far
+from qptwin.analysis.result import Result
 from qptwin.estimators.intervals import Z95
 from qptwin.experiment.calibration import run_key
 from qptwin.quantum.space import Space
@@ -108,7 +108,7 @@ class Gate:
     def qubits(self) -> int:
         return self.results[0].qubits
 
-    @property
+    @cached_property
     def best(self) -> list[Result]:
         """The results to quote: those of the most corrected method that worked, or that failed least.
 
@@ -129,21 +129,10 @@ class Gate:
 
         return self.by_method[min(corrected, key=rank)]
 
-    def warnings(self) -> list[str]:
-        """Each warning once, with where it applies."""
-        where: dict[str, list[Result]] = {}
-        for result in self.results:
-            for warning in warnings_so_far(result):
-                where.setdefault(warning, []).append(result)
-        lines = []
-        for warning, results in where.items():
-            runs = list(dict.fromkeys(r.run for r in results))
-            methods = list(dict.fromkeys(METHOD_NAMES[r.method] for r in results))
-            scope = methods if len(methods) < len(self.by_method) else []
-            if len(runs) < self.runs:
-                scope.insert(0, f"run {runs[0]}" if len(runs) == 1 else f"{len(runs)} runs")
-            lines.append(warning if results[0].error or not scope else f"({', '.join(scope)}) {warning}")
-        return lines
+    @property
+    def fitted(self) -> list[Result]:
+        """Those of `best` whose fit did not fail."""
+        return [result for result in self.best if result.error is None]
 
 
 def gates_of(results: Sequence[Result]) -> list[Gate]:

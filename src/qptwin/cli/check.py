@@ -1,4 +1,3 @@
-from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -6,7 +5,6 @@ import typer
 from qptwin.cli.options import Ancillas, BitOrder, Bits, Files, Identity, Json, SwapOutcomes
 
 if TYPE_CHECKING:
-    from qptwin.formats.reading import Reading
     from qptwin.twin.check import Check
 
 _ALL_LISTED = 30
@@ -69,22 +67,3 @@ def _chip_rows(checks: dict[tuple[int, ...], "Check"]) -> list[list[str]]:
         verdict = "DRIFTED" if check.drifted else "changed" if check.change else "normal"
         rows.append([" ".join(map(str, group)), *map(str, counts), f"{check.drift_p_value:.2g}", verdict])
     return rows
-
-
-def drift_check(
-    twin: str, files: list[str], name: str | None, reading: "Reading", ancillas: str | None
-) -> "Check | None":
-    """For the report of a fit: the verdict on its files' identity runs, if they make a series for this twin."""
-    from qptwin._errors import InputError
-    from qptwin.cli.inputs import identity_runs
-    from qptwin.twin.twin import Twin, serves
-
-    runs = []
-    for file in dict.fromkeys(files):
-        with suppress(InputError):  # a file may hold gates alone, and the fit has reported any fault
-            runs += identity_runs([file], name, reading, ancillas)[0]
-    model = Twin.load(twin)
-    runs = [run for run in runs if serves(model, run)]
-    groups = {run.physical_qubits for run in runs}
-    is_series = len(runs) > len(groups) and (len(groups) == 1 or len(model.groups) > 1)
-    return model.check(runs) if is_series else None

@@ -13,16 +13,18 @@ def command(
     from qptwin.report.export.latex import latex_table
     from qptwin.report.export.noise import find_noise
     from qptwin.report.export.stim import stim_text
-    from qptwin.report.terminal import disagreements, warn
+    from qptwin.report.findings import findings_of
+    from qptwin.report.notices import disagreements
+    from qptwin.report.terminal import warn
 
     check_choice("--to", to, ("stim", "latex"))
     if file.lower().endswith((".csv", ".xlsx")):
         raise InputError(f"export takes results, not counts. Fit {quoted(file)} with --save results.qpt first.")
     results = load_processes(file)
-    warn(disagreements(results))
+    warn(map(str, disagreements(findings_of(results))))
     if to == "latex":
         print(latex_table(results))
         return
-    found, left_out = find_noise(results)
-    print(stim_text(found, left_out))
+    noises, left_out = find_noise(results)
+    print(stim_text(noises, left_out))
     warn(left_out)

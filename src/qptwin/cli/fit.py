@@ -1,36 +1,9 @@
-import shlex
-import sys
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import qptwin
-from qptwin.cli.check import drift_check
-from qptwin.cli.options import (
-    Ancillas,
-    BitOrder,
-    Bits,
-    Csv,
-    Diagnose,
-    Files,
-    FreePhases,
-    Identity,
-    Jobs,
-    Json,
-    Levels,
-    Lossy,
-    OnlyProcess,
-    Repeated,
-    Report,
-    Save,
-    Scheduler,
-    Seed,
-    SwapOutcomes,
-    Target,
-    Thermal,
-    TrainedTwin,
-    target_argument,
-)
+from qptwin.cli import options
 
 if TYPE_CHECKING:
     from qptwin.analysis.result import Result
@@ -38,61 +11,63 @@ if TYPE_CHECKING:
 
 def command(
     context: typer.Context,
-    files: Files,
-    target: Target = None,
-    process: OnlyProcess = None,
-    identity: Identity = None,
-    twin: TrainedTwin = None,
+    files: options.Files,
+    target: options.Target = None,
+    process: options.OnlyProcess = None,
+    identity: options.Identity = None,
+    twin: options.TrainedTwin = None,
     correction: Annotated[
         str, typer.Option(metavar="split|paper", help="paper is as published, and overstates fidelity.")
     ] = "split",
     prep_share: Annotated[float, typer.Option(metavar="P", help="The preparation's share of the SPAM error.")] = 0.5,
-    thermal: Thermal = None,
+    thermal: options.Thermal = None,
     estimator: Annotated[str, typer.Option(metavar="lstsq|linear|mle", help="How the channel is fitted.")] = "lstsq",
-    repeated: Repeated = False,
-    lossy: Lossy = False,
-    free_phases: FreePhases = False,
-    ancillas: Ancillas = None,
-    bit_order: BitOrder = "big",
-    bits: Bits = None,
-    swap_outcomes: SwapOutcomes = False,
+    repeated: options.Repeated = False,
+    lossy: options.Lossy = False,
+    free_phases: options.FreePhases = False,
+    ancillas: options.Ancillas = None,
+    bit_order: options.BitOrder = "big",
+    bits: options.Bits = None,
+    swap_outcomes: options.SwapOutcomes = False,
     sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a swept parameter.")] = None,
-    levels: Levels = 2,
-    seed: Seed = 0,
-    as_json: Json = False,
-    diagnose: Diagnose = False,
+    levels: options.Levels = 2,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+    diagnose: options.Diagnose = False,
+    details: options.Details = False,
     t1: Annotated[
         str | None, typer.Option(metavar="30us,22us", help="Each qubit's T1, for the coherence limit.")
     ] = None,
     t2: Annotated[str | None, typer.Option(metavar="20us,15us", help="Each qubit's T2.  [default: twice T1]")] = None,
     duration: Annotated[str | None, typer.Option(metavar="60ns", help="The gate's duration.")] = None,
-    report: Report = None,
-    csv: Csv = None,
-    save: Save = None,
+    report: options.Report = None,
+    csv: options.Csv = None,
+    save: options.Save = None,
     out: Annotated[
         str | None, typer.Option(metavar="DIR", help="Save each file's results at once, and resume from them.")
     ] = None,
     error_bars: Annotated[bool, typer.Option(help="Compute standard errors and intervals.")] = True,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Fit gates from counts, with SPAM errors removed.
 
     A file with a gate and the identity needs no options: qptwin fit counts.csv
     """
-    from qptwin._errors import InputError, printable
-    from qptwin._files import check_outputs, is_within
+    from qptwin._errors import InputError, shortlist
+    from qptwin._files import is_within
     from qptwin._parallel import executor_for
+    from qptwin.cli.inputs import drift_check
+    from qptwin.cli.outputs import Outputs
     from qptwin.formats.reading import Reading
-    from qptwin.report import terminal
-    from qptwin.report.json_lines import print_json
     from qptwin.workflow.fit import fit
 
-    target_files = [each.split("=", k)[-1].strip() for each in target or () for k in range(each.count("=") + 1)]
-    check_outputs({"--report": report, "--csv": csv, "--save": save}, [*files, *target_files, twin])
+    diagnose = diagnose or (t1 is not None and report is None)
+    outputs = Outputs(context.obj, report, csv, save, as_json, diagnose, details)
+    outputs.check([*files, *options.target_files(target), twin])
     if out is not None and any(is_within(out, file) for file in (report, csv, save) if file):
         raise InputError(f"{out}: --out needs a folder where another output is to be a file.")
-    goal = target_argument(target)
+    goal = options.target_argument(target)
     with executor_for(jobs, scheduler) as executor:
         results = fit(
             files, identity=identity, target=goal, twin=twin, process=process, correction=correction,
@@ -102,36 +77,12 @@ def command(
             bits=bits, swap_outcomes=swap_outcomes, sweep=sweep, levels=levels,
             thermal=thermal, t1=t1, t2=t2, duration=duration,
         )  # fmt: skip
-    fatal, diagnose = _fatal_errors(results), diagnose or (t1 is not None and report is None)
+    fatal = _fatal_errors(results)
     if any(result.error is None for result in results):
-        readable = [result for result in results if result.process is not None]
-        written = []
-        try:  # the files come first, so that a closed pipe or a full terminal cannot lose them
-            if save is not None:
-                qptwin.save_results(save, results)
-            if csv is not None:
-                qptwin.export_csv(csv, results)
-                written.append(csv)
-            if report is not None:
-                reading = Reading(bit_order, bits, swap_outcomes, levels=levels)
-                check = twin and drift_check(twin, files, identity, reading, ancillas)
-                qptwin.write_report(report, results, command=shlex.join(["qptwin", *context.obj]), check=check or None)
-                written.append(report)
-        except InputError as error:
-            fatal = [*fatal, str(error)]
-        if as_json:
-            print_json(readable, [str(r.error) for r in results if r.process is None], diagnose=diagnose)
-        else:
-            terminal.print_results(readable)
-            if diagnose:
-                terminal.print_diagnoses(readable)
-            else:
-                terminal.warn(terminal.disagreements(readable))
-        terminal.print_warnings(readable, but=fatal)
-        if written:
-            print(f"Wrote {printable(' and '.join(written))}.", file=sys.stderr)
+        reading = Reading(bit_order, bits, swap_outcomes, levels=levels)
+        fatal += outputs.deliver(results, fatal, partial(drift_check, twin, files, identity, reading, ancillas))
     if fatal:
-        raise InputError("\n".join(fatal[:10] + [f"… and {len(fatal) - 10} more."] * (len(fatal) > 10)))
+        raise InputError(shortlist(fatal, 10, "\n"))
 
 
 def _fatal_errors(results: list["Result"]) -> list[str]:

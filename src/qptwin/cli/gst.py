@@ -1,5 +1,3 @@
-import shlex
-import sys
 from typing import Annotated
 
 import typer
@@ -22,36 +20,18 @@ def command(
     seed: options.Seed = 0,
     as_json: options.Json = False,
     diagnose: options.Diagnose = False,
+    details: options.Details = False,
     report: options.Report = None,
     csv: options.Csv = None,
     save: options.Save = None,
 ) -> None:
     """Fit a whole gate set to any circuits on one or two qubits."""
-    from qptwin._errors import InputError, printable
-    from qptwin._files import check_outputs
-    from qptwin.report import terminal
-    from qptwin.report.gate_set import set_summary, set_tables
-    from qptwin.report.json_lines import print_results_json
+    from qptwin._errors import InputError
+    from qptwin.cli.outputs import Outputs
 
-    check_outputs({"--report": report, "--csv": csv, "--save": save}, [file])
+    outputs = Outputs(context.obj, report, csv, save, as_json, diagnose, details)
+    outputs.check([file])
     gates = qptwin.gst(file, gate=gate, virtual_z=virtual_z, bit_order=bit_order, seed=seed)
-    if save is not None:  # the files come first, so that a closed pipe cannot lose them
-        qptwin.save_results(save, gates)
-    if csv is not None:
-        qptwin.export_csv(csv, gates.results)
-    if report is not None:
-        qptwin.write_report(report, gates.results, command=shlex.join(["qptwin", *context.obj]))
-    if as_json:
-        print_results_json(gates.results, gates.to_dict(), diagnose=diagnose)
-    else:
-        terminal.print_results(gates.results)
-        for title, rows in set_tables(gates):
-            terminal.print_table(rows, title)
-        print(*set_summary(gates), "", sep="\n")
-        if diagnose:
-            terminal.print_diagnoses(gates.results)
-    if written := [name for name in (csv, report) if name]:
-        print(f"Wrote {printable(' and '.join(written))}.", file=sys.stderr)
-    if all(result.error for result in gates):
-        raise InputError("\n".join(f"{file}: {result.error}" for result in gates))
-    terminal.print_warnings(gates.results)
+    fatal = [str(result.error) for result in gates] if all(result.error for result in gates) else []
+    if errors := [f"{file}: {error}" for error in fatal] + outputs.deliver(gates, fatal):
+        raise InputError("\n".join(errors))

@@ -1,4 +1,7 @@
-"""Reading the identity runs that `train` and `check` take."""
+"""Reading the identity runs that a twin learns from, or is checked against."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from qptwin._errors import InputError
 from qptwin.experiment.ancillas import apply_heralds, checked_ancillas
@@ -7,6 +10,9 @@ from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.formats.reading import Reading
 from qptwin.formats.table.reader import parse_counts
 from qptwin.formats.text import Source
+
+if TYPE_CHECKING:
+    from qptwin.twin.check import Check
 
 
 def identity_runs(
@@ -32,3 +38,22 @@ def identity_runs(
     ):
         return [run for _, run in found], faults
     return [run.replace(run=file if run.run is None else f"{file}:{run.run}") for file, run in found], faults
+
+
+def drift_check(
+    twin: str | None, files: list[str], name: str | None, reading: Reading, ancillas: str | None
+) -> "Check | None":
+    """For the report of a fit: the verdict on its files' identity runs, if they make a series for this twin."""
+    if twin is None:
+        return None
+    from qptwin.twin.twin import Twin, serves
+
+    runs = []
+    for file in dict.fromkeys(files):
+        with suppress(InputError):  # a file may hold gates alone, and the fit has reported any fault
+            runs += identity_runs([file], name, reading, ancillas)[0]
+    model = Twin.load(twin)
+    runs = [run for run in runs if serves(model, run)]
+    groups = {run.physical_qubits for run in runs}
+    is_series = len(runs) > len(groups) and (len(groups) == 1 or len(model.groups) > 1)
+    return model.check(runs) if is_series else None

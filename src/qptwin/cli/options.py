@@ -17,9 +17,9 @@ Files = Annotated[
     list[str],
     typer.Argument(metavar="FILE...", help="Counts files, CSV or .xlsx.", show_default=False, callback=_expanded),
 ]
-Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seed for everything random.")]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds all that is random.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]
-BitOrder = Annotated[str, typer.Option(metavar="big|little", help="little: qubit 0 is an outcome's rightmost bit.")]
+BitOrder = Annotated[str, typer.Option(metavar="big|little", help="little: qubit 0 is the last bit.")]
 Bits = Annotated[
     str | None, typer.Option(metavar="2,0", help="Which digits of an outcome, from 0 at the left, are qubits 0, 1, ….")
 ]
@@ -75,6 +75,11 @@ GateSet = Annotated[
 Levels = Annotated[int, typer.Option(metavar="2|3", help="3 for qutrits: 2 is then no loss.")]
 Lossy = Annotated[bool, typer.Option("--lossy", help="Fit a channel that may lose shots.")]
 FreePhases = Annotated[bool, typer.Option("--free-phases", help="Allow the best Z rotations after the target.")]
+
+
+def target_files(targets: list[str] | None) -> list[str]:
+    """Every part of these --target flags that may name a file. A NAME and a file may both hold "="."""
+    return [each.split("=", k)[-1].strip() for each in targets or () for k in range(each.count("=") + 1)]
 
 
 def target_argument(targets: list[str] | None) -> list[str] | str | None:

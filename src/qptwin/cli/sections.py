@@ -8,7 +8,7 @@ from typer.core import TyperCommand
 SECTIONS = {
     "fit": {
         "What to fit": "--target --process --levels --sweep --repeated --lossy --free-phases --ancillas",
-        "Output": "--diagnose --t1 --t2 --duration --report --csv --json --save",
+        "Output": "--diagnose --details --t1 --t2 --duration --report --csv --json --save",
         "SPAM correction": "--identity --twin --correction --prep-share --thermal",
         "Reading the outcomes": "--bit-order --bits --swap-outcomes",
         "Estimation": "--estimator --error-bars --seed",

@@ -16,20 +16,17 @@ from qptwin.diagnosis.corrections import corrections_of
 from qptwin.diagnosis.diamond import MAX_DIAMOND_QUBITS, diamond_distance
 from qptwin.diagnosis.gate import Term, coefficients, terms_of, with_partners, within
 from qptwin.diagnosis.instrument import InstrumentBudget, instrument_budget
+from qptwin.diagnosis.notes import SPAM_NOTE, fit_caveats, gate_caveats, term_notes
 from qptwin.diagnosis.record import Diagnosis
 from qptwin.diagnosis.runs import disagreement, fit_together, one_job, specimen_of
 from qptwin.diagnosis.spam import PairSpam, QubitSpam, SpamFeatures, spam_of
 from qptwin.diagnosis.specimen import Specimen
-from qptwin.diagnosis.wording import shown_terms
-from qptwin.estimators.fit import Fit, Level
+from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.refusals import check_qutrits
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.known import ByQubit
 from qptwin.quantum.metrics import unitarity
-from qptwin.quantum.space import Space
-
-_NOTABLE_DEGREES = 0.01
 
 
 def diagnose(
@@ -74,6 +71,7 @@ def diagnose(
             for _, tables in fit.draws() if job.has_shots else ():
                 spam.add(tables)
     (singles, pairs), kept = spam.errors(), mean_of(runs, "survival")
+    caveats = *fit_caveats(fit, len(runs)), *diagnosis.caveats
     return replace(
         diagnosis,
         spam=singles,
@@ -83,7 +81,8 @@ def diagnose(
         loss=None if kept is None else Quantity(1 - kept.unclipped, kept.stderr),
         leak=result.leak,
         disagreement=disagreement(runs),
-        notes=(*_fit_notes(fit, len(runs)), *diagnosis.notes),
+        caveats=caveats,
+        notes=(*caveats, *diagnosis.notes, *([SPAM_NOTE] if singles else [])),
     )
 
 
@@ -107,7 +106,9 @@ def _of_gate(specimen: Specimen, known: Job, quoted: Result, diamond: bool | Non
         coherence_limit=limit,
         corrections=corrections_of(specimen, known.settings.duration),
     )
-    return replace(diagnosis, notes=(*_gate_notes(specimen, diagnosis), *failures))
+    return replace(
+        diagnosis, caveats=gate_caveats(specimen, diagnosis), notes=(*term_notes(specimen, diagnosis), *failures)
+    )
 
 
 def _of_instrument(lines: InstrumentBudget, known: Job) -> Diagnosis:
@@ -126,7 +127,8 @@ def _of_instrument(lines: InstrumentBudget, known: Job) -> Diagnosis:
         diamond_distance=None,
         spam=(),
         correlations=(),
-        notes=("A qubit that is reset leaves no trace of its decay, which counts as misreading.",) * is_hidden,
+        notes=(),
+        caveats=("A qubit that is reset leaves no trace of its decay, which counts as misreading.",) * is_hidden,
         budget=lines.budget,
         decoherence=decoherence,
         coherence_limit=None if decoherence is None else limit,
@@ -197,48 +199,3 @@ def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[s
         return diamond_distance(result.channel, result.target), []
     except InputError as error:
         return None, [f"No diamond distance. {error}"]
-
-
-def _fit_notes(fit: Fit, runs: int) -> list[str]:
-    [job], corrected = fit.jobs, fit.split.stack.corrected
-    notes = {
-        f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
-        "There is no identity run, so these errors include those of the SPAM.": not corrected,
-        "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
-        "SPAM figures are of preparation and readout together; no identity run can tell the two apart.": corrected
-        and job.counts.levels == 2,
-    }
-    return [note for note, applies in notes.items() if applies]
-
-
-def _gate_notes(specimen: Specimen, found: Diagnosis) -> list[str]:
-    [job], corrected, decoherence = specimen.fit.jobs, specimen.fit.split.stack.corrected, found.decoherence
-    if Space.of(specimen.gate).levels > 2:
-        return [
-            "For a gate of qutrits, the budget parts only the coherent error from the incoherent one. Relaxation, "
-            "dephasing, terms and what to turn are named for a target on the qubits, such as CZ."
-        ]
-    gauged = any(term.gauge_dependent for term in shown_terms(found.terms, found.budget))
-    mirror = np.degrees((specimen.fit.level or Level()).mirror_phase)
-    notes = {
-        "These are the errors in the qubits' space.": job.counts.levels > 2,
-        "The budget adds up to the infidelity with loss.": (found.budget.leakage != UNTOLD),
-        "Repeats hardly tell on which side of resonance the third level lies. So a single gate's phase of "
-        f"|{'1' * job.counts.qubits}⟩ may be off by {mirror:.2f}°, beyond the errors shown.": mirror > _NOTABLE_DEGREES,
-        "There is no target, so errors are relative to the nearest unitary.": job.target is None,
-        "There are no shot numbers, so small terms may be noise.": not job.has_shots,
-        "The gate moves Z, so relaxation and dephasing are parted by assuming one steady rotation, and no other noise. "
-        "Their sum is the safer figure.": decoherence is not None and decoherence.is_mixed,
-        "The gate exchanges the qubits' states, so their decay cannot be told apart.": decoherence is not None
-        and not decoherence.relaxation,
-        "Relaxation and dephasing are told apart only near a unitary gate. Here they count as other errors.": (
-            found.budget.relaxation == UNTOLD
-        ),
-        "An error of the probes can mimic a term that depends on the gauge.": gauged,
-        "It moves by the figure shown over all prep shares, and common phases of the pulses.": gauged
-        and corrected
-        and job.method != "gst",
-        "The gate is too far from its target, or too noisy, to have an error generator.": not found.terms
-        and specimen.is_unitary,
-    }
-    return [note for note, applies in notes.items() if applies]

@@ -79,6 +79,8 @@ class Diagnosis:
     """Which state leaks, where it goes, and whether the leak is coherent."""
     is_corrected: bool = False
     """Whether SPAM errors were removed."""
+    caveats: tuple[str, ...] = ()
+    """Those of the `notes` that limit the budget or the corrections."""
 
     @property
     def headline(self) -> str:
@@ -96,11 +98,9 @@ class Diagnosis:
         if self.coherent_infidelity is None:
             return None
         total = self.coherent_infidelity.value + self.incoherent_infidelity.value
-        return (
-            min(self.coherent_infidelity.value / total, 1.0)
-            if total > 2 * (self.incoherent_infidelity.stderr or 1e-9)
-            else None
-        )
+        if total <= 2 * (self.incoherent_infidelity.stderr or 1e-9):
+            return None
+        return min(max(self.coherent_infidelity.value / total, 0.0), 1.0)
 
     def tables(self) -> list[tuple[str, list[list[str]]]]:
         """Titled tables of text, each with a header row."""
@@ -122,7 +122,7 @@ class Diagnosis:
         pulses = [[pulse.words, pulse.phase.text("°", sign="+")] for pulse in self.pulses]
         tables = [
             ("error budget", budget_rows(shown_lines(self), self.budget.whole, self.coherence_limit)),
-            ("what to turn", correction_rows(self.corrections)),
+            ("what to turn", correction_rows(list(self.corrections.values()))),
             ("terms of the coherent and the other error", term_rows(shown_terms(self.terms, self.budget))),
             ("other measures", [["", "value"], *([str(name), str(text)] for name, text in others if text)]),
             ("pulses, corrected for", [["angle", "phase error"], *pulses]),

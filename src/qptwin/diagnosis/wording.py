@@ -106,7 +106,9 @@ def _cause(key: str, line: Quantity, corrections: dict[str, Correction], terms: 
     kind = {"coherent": "hamiltonian", "other": "stochastic"}.get(key)
     for term in terms:
         is_decay = term.kind == "stochastic" and term.pauli.replace("I", "") == "Z"
-        if term.kind == kind and not is_decay and not term.may_be_spam and term.infidelity > _LEADING * line.value:
+        exceeds_line = term.kind == "stochastic" and term.size.value > 2 * line.value  # other rates cancel it
+        leads = term.kind == kind and term.infidelity > _LEADING * line.value
+        if leads and not (is_decay or exceeds_line or term.may_be_spam):
             return f" Its largest term is {term.words}."
     return ""
 
@@ -145,14 +147,22 @@ def _percent(share: float) -> str:
     return f"{np.format_float_positional(round(100 * share, 6) + 0.0, 3, fractional=False, trim='-')} %"
 
 
-def correction_rows(corrections: dict[str, Correction]) -> list[list[str]]:
-    rows = [["", "change it by", "stands out", "the probes may add"]]
-    for each in corrections.values():
-        verdict = "unknown" if each.stderr is None else "yes" if each.significant else "no"
-        reach = Quantity(each.systematic or 0, None).text(each.unit.replace("%", " %"))
-        is_free = (each.systematic or 0) < max((each.stderr or 0) / 3, 5e-4)
-        rows.append([each.name, str(each), verdict, "nothing: free of the gauge" if is_free else f"± {reach}"])
-    return rows if any(each.systematic is not None for each in corrections.values()) else [row[:3] for row in rows]
+def correction_rows(corrections: list[Correction], *, with_verdict: bool = True) -> list[list[str]]:
+    columns = {"": [each.name for each in corrections], "change it by": list(map(str, corrections))}
+    if with_verdict:
+        columns["stands out"] = [
+            "unknown" if each.stderr is None else "yes" if each.significant else "no" for each in corrections
+        ]
+    if any(each.systematic is not None for each in corrections):
+        columns["the probes may add"] = list(map(_reach_words, corrections))
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _reach_words(correction: Correction) -> str:
+    reach = correction.systematic or 0
+    if reach < max((correction.stderr or 0) / 3, 5e-4):
+        return "nothing: free of the gauge"
+    return f"± {Quantity(reach, None).text(correction.unit.replace('%', ' %'))}"
 
 
 def term_rows(terms: list[Term]) -> list[list[str]]:

@@ -12,7 +12,7 @@ from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.model.third_level import MISREADING
 from qptwin.report.instrument import instrument_rows, lent_populations
-from qptwin.report.tables import method_title
+from qptwin.report.tables import USUAL_CALIBRATIONS, corrected_with, mean_phases, method_title
 from qptwin.workflow.products import PRODUCT_LABEL
 
 LONG_TRAIN = "for a gate in a long train: leakage that cancels from gate to gate does not show in it."
@@ -35,10 +35,10 @@ def with_interval(estimate: Estimate) -> str:
     return f"{estimate}, 95 % interval {estimate.interval}" if estimate.interval else str(estimate)
 
 
-def answer(gate: Gate) -> Answer:
-    if all(result.error is not None for result in gate.best):
+def answer(gate: Gate, mean: Mean | None) -> Answer:
+    """`mean` is that of the gate's results to quote."""
+    if not gate.fitted:
         return Answer(None, "no result: the fit failed")
-    mean = mean_over_runs(gate.best)
     if mean is None:
         headline = f"no {'process ' * bool(gate.best[0].measurement)}fidelity, since there is no target"
         return Answer(None, headline, tuple(_remarks(gate, None)) if instrument_rows(gate.best) else ())
@@ -47,8 +47,8 @@ def answer(gate: Gate) -> Answer:
         cause = f"{method_title(gate.best)} gives the process fidelity {fidelity.unclipped:.4f}, which no gate can have"
         return Answer(None, f"no result: {cause}")
     error_bar = "" if fidelity.interval else ", with no error bar"
-    which = "process fidelity" + " of the shots that stayed" * any(map(_has_loss, gate.best))
-    which += " in the qubits' space" * any(result.levels > 2 and _has_loss(result) for result in gate.best)
+    which = "process fidelity" + " of the shots that stayed" * any(map(has_loss, gate.best))
+    which += " in the qubits' space" * any(result.levels > 2 and has_loss(result) for result in gate.best)
     return Answer(fidelity, f"{which} {with_interval(fidelity)}{error_bar}", tuple(_remarks(gate, mean)), which)
 
 
@@ -74,35 +74,52 @@ def range_offsets(results: Sequence[Result]) -> Array | None:
     return np.mean(offsets, axis=0) if offsets else None
 
 
-def _systematic_range(results: list[Result], mean: Estimate) -> str | None:
-    """That of the mean, if it reaches further than twice the standard error."""
+def systematic_range(results: list[Result], mean: Estimate) -> str | None:
+    """The systematic range of the runs' mean as text, if it reaches further than twice the standard error."""
     if (offsets := range_offsets(results)) is None or np.abs(offsets).max() <= 2 * (mean.stderr or 1):
         return None
     return " to ".join(f"{end:.{mean.digits}f}" for end in np.clip(mean.value + offsets, 0, 1))
 
 
 def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
-    usable = [result for result in gate.best if result.error is None]
-    method, runs = [method_title(usable)], mean.runs if mean else len(usable)
-    if depths := sorted({depth for result in usable for depth in result.repeats or ()}):
-        method.append(f"up to depth {depths[-1]}")
-    if gate.runs > 1:
-        method.append(f"mean of {runs}{f' of {gate.runs}' * (runs < gate.runs)} runs")
-    yield f"Method: {', '.join(method)}. {caveat(gate)}"
-    for name, value, ends in instrument_rows(usable):
+    """The most important first, since a short screen may leave out the last."""
+    results = gate.fitted
+    yield f"Method: {', '.join(_method_words(gate, mean))}. {caveat(gate)}"
+    if mean is not None:
+        if (ends := systematic_range(results, mean.process_fidelity)) is not None:
+            yield f"Systematic range of the process fidelity, which more shots cannot narrow: {ends}"
+        if phases := mean_phases(results):
+            yield f"The target is followed by the best Z rotation of each qubit: {phases}"
+        yield from _loss_remarks(results, mean)
+        if may_miss_leak(results):
+            yield f"This is {LONG_TRAIN}"
+    for name, value, ends in instrument_rows(results):
         yield f"{name[0].upper()}{name[1:]}: {value}{ends and f', systematic range {ends}'}"
-    yield from filter(None, [lent_populations(usable)])
-    if mean is None:
-        return
-    if any(result.phases for result in usable):
-        yield "The target is followed by the best Z rotation of each qubit."
-    yield from _loss_remarks(usable, mean)
+    yield from filter(None, [lent_populations(results)])
+    if (calibration := corrected_with(results, briefly=True)) not in ("", *USUAL_CALIBRATIONS):
+        yield f"Calibration: {calibration}"
+    if mean is not None:
+        yield from _other_fidelities(gate, mean)
+
+
+def _method_words(gate: Gate, mean: Mean | None) -> Iterator[str]:
+    yield method_title(gate.fitted)
+    if depths := [depth for result in gate.fitted for depth in result.repeats or ()]:
+        yield f"up to depth {max(depths)}"
+    if gate.runs > 1:
+        runs = mean.runs if mean else len(gate.fitted)
+        yield f"mean of {runs} of {gate.runs} runs" if runs < gate.runs else f"mean of {runs} runs"
+    if mean is not None and mean.scatter is not None:
+        yield f"which scatter by {mean.scatter:.{mean.process_fidelity.digits}f}"
+
+
+def _other_fidelities(gate: Gate, mean: Mean) -> Iterator[str]:
     if mean.aligned_fidelity is not None:
-        yield f"Aligned fidelity, without a tilt of the axes: {with_interval(mean.aligned_fidelity)}"
-    if (reach := _systematic_range(usable, mean.process_fidelity)) is not None:
-        yield f"Systematic range of the process fidelity, which more shots cannot narrow: {reach}"
-    if may_miss_leak(usable):
-        yield f"It is {LONG_TRAIN}"
+        yield f"Aligned fidelity (no tilt of axes): {with_interval(mean.aligned_fidelity)}"
+    if mean.average_gate_fidelity is not None and mean.fidelity_with_loss is None:
+        yield f"Average gate fidelity: {mean.average_gate_fidelity}"
+    if gate.best[0].method != "std" and (standard := mean_over_runs(gate.by_method.get("std", []))):
+        yield f"Standard QPT, which blames the SPAM errors on the gate: {standard.process_fidelity}"
 
 
 def may_miss_leak(results: list[Result]) -> bool:
@@ -110,7 +127,7 @@ def may_miss_leak(results: list[Result]) -> bool:
     return any(result.repeats for result in results) and not any(has_recorded_loss(r.job.runs) for r in results)
 
 
-def _has_loss(result: Result) -> bool:
+def has_loss(result: Result) -> bool:
     return result.job.settings.lossy or bool(result.job.counts.leaked) or result.leakage is not None
 
 
@@ -118,8 +135,8 @@ def _loss_remarks(results: list[Result], mean: Mean) -> Iterator[str]:
     """The figures that count the lost shots."""
     average, leakage, seepage = (mean_of(results, n) for n in ("average_gate_fidelity_with_loss", "leakage", "seepage"))
     if mean.fidelity_with_loss is not None:
-        yield f"With lost shots as errors: process fidelity {mean.fidelity_with_loss}, average gate fidelity {average}"
-    elif any(map(_has_loss, results)):
+        yield f"Counting the loss: process fidelity {mean.fidelity_with_loss}, average gate fidelity {average}"
+    elif any(map(has_loss, results)):
         yield "It does not count the loss."
     if leakage is None:
         return

@@ -2,39 +2,41 @@
 
 from collections.abc import Sequence
 
-from qptwin._errors import plural, printable
+from qptwin._errors import plural, shortlist
 from qptwin.analysis.result import Result
-from qptwin.analysis.summary import gates_of
+from qptwin.analysis.summary import Gate, gates_of
 from qptwin.diagnosis.changes import Change, change_cells
+from qptwin.report.findings import GATES_IN_FULL
 from qptwin.report.tables import gate_name
-from qptwin.report.terminal import print_table
-from qptwin.workflow.compare import matched_gates
-
-_GATES_IN_FULL = 3
+from qptwin.report.terminal import print_lines, print_table, wrap
 
 
-def print_changes(before: Sequence[Result], after: Sequence[Result], changes: Sequence[Change]) -> None:
-    """Every figure of a few gates; of many, only those that changed."""
-    pairs = matched_gates(before, after)
-    for _, gate in pairs:
-        first = gate.results[0]
-        place = first.process, first.physical_qubits, first.together, first.sweep
-        own = [each for each in changes if (each.process, each.physical_qubits, each.together, each.sweep) == place]
+def print_changes(
+    sides: Sequence[Sequence[Result]], pairs: Sequence[tuple[Gate, Gate]], changes: Sequence[Sequence[Change]]
+) -> None:
+    """Every figure of a few gates; of many, only those that changed.
+
+    Args:
+        sides: The results before and after.
+        pairs: The gates that were compared.
+        changes: Those of each pair.
+    """
+    for (_, gate), own in zip(pairs, changes, strict=True):
         moved = [each for each in own if each.significant]
         if any(each.stderr is None for each in own):
             verdict = "without shot numbers, no change can be told from noise"
         else:
             verdict = f"{plural(len(moved), 'figure') if moved else 'nothing'} changed beyond noise"
-        print(printable(f"{gate_name(gate, with_file=False)}: {verdict}."))
-        if shown := own if len(pairs) <= _GATES_IN_FULL else moved:
-            rows = [
-                [each.name + " (error)" * bool(each.unit), *change_cells(each), "yes" * each.significant]
-                for each in shown
-            ]
+        print_lines(wrap(f"{gate_name(gate)}: {verdict}."))
+        if shown := own if len(pairs) <= GATES_IN_FULL else moved:
             print()
-            print_table([["", "before", "after", "difference", "beyond noise"], *rows])
-    compared = {id(result) for pair in pairs for gate in pair for result in gate.results}
-    left = [gate for gate in gates_of(before) + gates_of(after) if id(gate.results[0]) not in compared]
-    if left:
-        names = "; ".join(gate_name(gate, with_file=True) for gate in left[:10]) + "; …" * (len(left) > 10)
-        print(printable(f"Not compared, since one side has no result for them: {names}."))
+            print_table([["", "before", "after", "difference", "beyond noise"], *map(_row, shown)])
+    compared = {result for pair in pairs for gate in pair for result in gate.results}
+    if others := [gate for side in sides for gate in gates_of(side) if gate.results[0] not in compared]:
+        names = shortlist([gate_name(gate, gate.source) for gate in others], 10, "; ")
+        print_lines(wrap(f"Not compared, since one side has no result for them: {names}."))
+
+
+def _row(change: Change) -> list[str]:
+    name = f"{change.name} (error)" if change.unit else change.name
+    return [name, *change_cells(change), "yes" if change.significant else ""]

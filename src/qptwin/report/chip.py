@@ -139,7 +139,7 @@ def chip_maps(layers: Sequence[Layer], anchors: dict[int, str]) -> list[dict[str
         for place in wanted:
             spot, ends = spots.get(place), [at[qubit] for qubit in place]
             darkness = layer.darkness(spot.fidelity.unclipped) if layer and spot and spot.fidelity else None
-            words = spot and f"{gate_name(spot.gate, with_file=False)}: {spot.fidelity or 'no result'}"
+            words = spot and f"{gate_name(spot.gate)}: {spot.fidelity or 'no result'}"
             found.append(
                 {
                     "label": place[0],

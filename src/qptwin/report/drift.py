@@ -102,15 +102,15 @@ def _plot_chip(chip: Check) -> Figure:
     return figure
 
 
-def timed(results: Sequence[Result]) -> list[Result]:
+def timed_results(results: Sequence[Result]) -> list[Result]:
     """The corrected results that have a time, in its order."""
-    found = [r for r in results if r.error_matrix is not None and r.job.counts.time is not None]
-    return sorted(found, key=lambda result: result.job.counts.time or 0)
+    timed = [result for result in results if result.error_matrix is not None and result.time is not None]
+    return sorted(timed, key=lambda result: result.time or 0)
 
 
 def plot_calibrations(results: Sequence[Result]) -> Figure:
     """The process fidelity of the identity that each timed run was corrected with, and its 95 % band."""
-    results = timed(results)
+    results = timed_results(results)
     places, label = _time_axis([result.job.counts.time for result in results])
     values = np.array(
         [np.trace(r.error_matrix.ptm) / r.levels ** (2 * r.qubits) for r in results if r.error_matrix is not None]

@@ -8,15 +8,19 @@ from qptwin.workflow.gst import GateSet
 
 
 def set_summary(gates: GateSet) -> Iterator[str]:
-    """Sentences on the fit, and on the benchmarking that it implies."""
+    """Sentences on the fit, the benchmarking that it implies, and the angle between axes that is furthest off."""
     sigmas, benchmark = gates.misfit_sigmas, gates.benchmark
     test = "They are too few to test it." if sigmas is None else f"Its misfit is {sigmas:+.1f} σ from shot noise."
     yield f"The set was fitted to {plural(gates.circuits, 'circuit')}, with a deviance of {gates.deviance:,.1f}. {test}"
     if benchmark is not None:
         yield (
-            f"It implies a benchmarking decay of {benchmark.decay.text()}: an error of "
-            f"{benchmark.error_per_clifford.text()} for a Clifford of {benchmark.gates_per_clifford:.2f} gates."
+            f"Implied benchmarking: decay {benchmark.decay.text()}, error "
+            f"{benchmark.error_per_clifford.text()} per Clifford of {benchmark.gates_per_clifford:.2f} gates."
         )
+    if known := [(each.angle, each) for each in gates.axes if each.angle is not None]:
+        angle, worst = max(known, key=lambda pair: abs(pair[0].value - pair[1].ideal))
+        rank = ", the furthest off" if len(known) > 1 else ""
+        yield f"The axes of {' and '.join(worst.gates)} are {angle.text('°')} apart, for {worst.ideal:.4g}°{rank}."
 
 
 def set_tables(gates: GateSet) -> Iterator[tuple[str, list[list[str]]]]:

@@ -10,12 +10,18 @@ import orjson
 from qptwin.analysis.result import Result
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.diagnosis.diagnose import diagnose as diagnose_result
+from qptwin.workflow.gst import GateSet
 
 
-def print_json(results: Sequence[Result], errors: list[str], *, diagnose: bool) -> None:
-    """What `fit` prints."""
-    found = [each.to_dict() for each in crosstalk(results)] or None
-    print_results_json(results, {"crosstalk": found, "errors": errors}, diagnose=diagnose)
+def print_fit_json(results: Sequence[Result] | GateSet, *, diagnose: bool) -> None:
+    """What `fit` and `gst` print. A file that could not be read has no entry, but one in `errors`."""
+    if isinstance(results, GateSet):
+        print_results_json(results.results, results.to_dict(), diagnose=diagnose)
+        return
+    readable = [result for result in results if result.process is not None]
+    errors = [str(result.error) for result in results if result.process is None]
+    comparisons = [each.to_dict() for each in crosstalk(readable)] or None
+    print_results_json(readable, {"crosstalk": comparisons, "errors": errors}, diagnose=diagnose)
 
 
 def print_results_json(results: Sequence[Result], others: dict[str, Any], *, diagnose: bool = False) -> None:
@@ -44,4 +50,4 @@ def _text(value: Any) -> str:
     except TypeError:  # such as a file's name that is not valid Unicode
         return json.dumps(value, allow_nan=False)
     text = text.replace("±", r"\u00b1").replace("\x7f", r"\u007f")  # most entries are then done
-    return text if text.isascii() else re.sub(r"[^\x00-\x7f]+", lambda found: json.dumps(found[0])[1:-1], text)
+    return text if text.isascii() else re.sub(r"[^\x00-\x7f]+", lambda match: json.dumps(match[0])[1:-1], text)

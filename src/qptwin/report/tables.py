@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from pathlib import PurePath
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.counts import setting_words
 
 NOTHING = "–"
+USUAL_CALIBRATIONS = "own run", "the gate set"
+"""These go without saying."""
 
 
 def method_title(results: Sequence[Result]) -> str:
@@ -56,7 +59,7 @@ def _pulses(result: Result) -> str:
     return "" if worst is None else worst.words + (f", and {len(wrong) - 1} more" if len(wrong) > 1 else "")
 
 
-def _mean_phases(results: Sequence[Result]) -> str:
+def mean_phases(results: Sequence[Result]) -> str:
     turns = [np.exp(1j * np.radians(result.phases)) for result in results if result.phases]
     return phase_words(np.angle(np.mean(turns, axis=0), deg=True) if turns else None)
 
@@ -88,7 +91,7 @@ def comparison(gate: Gate) -> list[list[str]]:
     for name in "survival", "seepage", "assignment fidelity", "QND fidelity":
         rows.append([name, *(mean_of(results, name.lower().replace(" ", "_")) for results in columns)])
     if gate.runs > 1:
-        rows.append(["free Z phases", *map(_mean_phases, columns)])
+        rows.append(["free Z phases", *map(mean_phases, columns)])
     if gate.runs == 1:
         rows += [[name, *(cell(results[0]) for results in columns)] for name, cell in of_result.items()]
     if gate.runs > 1 or not any(means) or any(r.error for r in gate.results):
@@ -116,6 +119,17 @@ def by_run(gate: Gate) -> list[list[str]]:
     return rows if any(row[-1] != NOTHING for row in rows[1:]) else [row[:-1] for row in rows]
 
 
-def gate_name(gate: Gate, *, with_file: bool) -> str:
-    names = [gate.source if with_file or gate.process is None else None, gate.process]
-    return ", ".join([": ".join(name for name in names if name) or "gate", *setting_words(gate.results[0].job.counts)])
+def gate_name(gate: Gate, file: str | None = None) -> str:
+    """Such as "CZ, qubits 3 4", after any `file`. A gate without a name goes by its own file."""
+    names = [file or (gate.source if gate.process is None else None), gate.process]
+    return ", ".join([": ".join(filter(None, names)) or "gate", *setting_words(gate.results[0].job.counts)])
+
+
+def gate_names(gates: Sequence[Gate]) -> list[str]:
+    """Names that tell some gates apart: with their files if there are several, but not with a folder that all share."""
+    files = [gate.source or "" for gate in gates]
+    if len(set(files)) < 2:
+        return list(map(gate_name, gates))
+    if len({PurePath(file).parent for file in files}) == 1:
+        files = [PurePath(file).name for file in files]
+    return list(map(gate_name, gates, files))

@@ -45,12 +45,17 @@ def compare(before: Any, after: Any, **options: Any) -> list[Change]:
     ('conditional phase', -4, True)
     """
     pairs = matched_gates(*results_of_both(before, after, options))
+    return [change for changes in changes_of_pairs(pairs) for change in changes]
+
+
+def changes_of_pairs(pairs: Sequence[tuple[Gate, Gate]]) -> list[list[Change]]:
+    """The changes of each pair of `matched_gates`."""
     figures = []
     with progress("Comparing", len(pairs)) as advance:
         for old, new in pairs:
             figures.append((figures_of(_usable_results(old)), figures_of(_usable_results(new))))
             advance(1)
-    return [change for changes in changes_between(figures) for change in changes]
+    return changes_between(figures)
 
 
 def results_of_both(before: Any, after: Any, options: dict[str, Any]) -> tuple[list[Result], list[Result]]:

@@ -19,7 +19,7 @@ from qptwin.quantum.phases import z_rotations
 from qptwin.quantum.twirl import pauli_rates
 from qptwin.report.crosstalk import of_gates
 from qptwin.report.export.measurement import NoisyMeasurement
-from qptwin.report.tables import gate_name
+from qptwin.report.tables import gate_names
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,7 @@ def named_gates(results: Result | Sequence[Result]) -> list[tuple[str, Gate]]:
     if not listed or not all(isinstance(each, Result) for each in listed):
         raise InputError("An export takes one result or several, as fit and load_results give them.")
     gates = gates_of(of_gates(listed))
-    with_file = len({gate.source for gate in gates}) > 1
-    return [(printable(gate_name(gate, with_file=with_file)), gate) for gate in gates]
+    return list(zip(map(printable, gate_names(gates)), gates, strict=True))
 
 
 def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[str]]:
@@ -77,7 +76,7 @@ def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[st
 
     A gate that was measured both alone and together with others gets its noise together, as it has in a circuit.
     """
-    found, left_out = [], []
+    noises, left_out = [], []
     for name, gate in named_gates(results):
         runs = [run for run in gate.best if run.levels == 2 and (run.pauli_rates is not None or _is_playable(run))]
         if process_key(gate.process or "") == IDENTITY and gate.best[0].method == "std":
@@ -87,12 +86,12 @@ def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[st
         elif not all(np.allclose(_target_as_given(run), _target_as_given(runs[0])) for run in runs[1:]):
             raise InputError(f"The runs of {name} have different targets. Export them one at a time.")
         else:
-            found.append(Noise(name, gate, runs))
-    if not found:
+            noises.append(Noise(name, gate, runs))
+    if not noises:
         raise InputError(f"There is no noise to export. {left_out[-1]}")
-    together = {_place(noise) for noise in found if noise.runs[0].together}
-    found = [noise for noise in found if noise.runs[0].together or _place(noise) not in together]
-    return found, left_out + [sentence for noise in found for sentence in _doubts(noise)]
+    together = {_place(noise) for noise in noises if noise.runs[0].together}
+    noises = [noise for noise in noises if noise.runs[0].together or _place(noise) not in together]
+    return noises, left_out + [sentence for noise in noises for sentence in _doubts(noise)]
 
 
 def _is_playable(result: Result) -> bool:
