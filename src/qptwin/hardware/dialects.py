@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from qptwin._errors import InputError, check_choice, optional_module, quoted
-from qptwin.formats.qasm.steps import Step, fenced, is_measurement, measured_bits, steps_of, unrolled
+from qptwin.formats.qasm.steps import Step, add_barriers, is_measurement, measured_bits, steps_of, unroll_steps
 from qptwin.formats.qasm.writer import Fragment, comment_line, fragment_of_circuit, fragment_of_name, program
 from qptwin.hardware.gate import WrittenGate
 from qptwin.hardware.translation import operation_of
@@ -57,7 +57,7 @@ class _Flat(Dialect):
     def gate(self, gate: WrittenGate, beside: Iterable[Fragment] = ()) -> Fragment:
         if gate.circuit is None:
             return self._fragment(self._named_steps(gate.title, idles=True))
-        steps = fenced(list(unrolled(steps_of(gate.circuit), lambda operation: False)))
+        steps = add_barriers(list(unroll_steps(steps_of(gate.circuit), lambda operation: False)))
         return self._fragment([*steps, self._fence()], measured_bits(gate.circuit))
 
     def program(self, comment: str, *fragments: Fragment) -> str:

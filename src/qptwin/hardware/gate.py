@@ -14,7 +14,7 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, optional_module, quoted
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.formats.qasm.reader import gate_circuit, read_qasm
-from qptwin.formats.qasm.steps import is_action, is_measurement, measured_bits, steps_of, unrolled
+from qptwin.formats.qasm.steps import is_action, is_measurement, measured_bits, steps_of, unroll_steps
 from qptwin.hardware.translation import operation_of
 from qptwin.quantum.gates import gate_qubits, gate_unitary, is_gate_name, pulse_layers, standard_name
 from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS, instrument_words, named_instrument, word_steps
@@ -72,7 +72,7 @@ class WrittenGate:
         """A text that is equal for equal gates."""
         if self.circuit is None:
             return self.title
-        steps = unrolled(steps_of(self.circuit), lambda operation: False)
+        steps = unroll_steps(steps_of(self.circuit), lambda operation: False)
         played = [(op.name, getattr(op, "unit", ""), list(map(_exact, op.params)), wires) for op, wires in steps]
         return digest_of([*played, *measured_bits(self.circuit)])
 

@@ -11,13 +11,13 @@ import numpy as np
 from qptwin._errors import InputError, plural, printable, quoted
 from qptwin.formats.qasm.steps import (
     Step,
+    add_barriers,
     append_steps,
-    fenced,
     is_action,
     measured_bits,
     standard_gates,
     steps_of,
-    unrolled,
+    unroll_steps,
 )
 from qptwin.hardware import ionq
 from qptwin.hardware.instructions import InstructionSet, Places
@@ -53,7 +53,7 @@ class Translator:
             steps = self._named_steps(gate.title, len(group), idles=True)
         else:
             steps, bits = (
-                fenced(list(unrolled(steps_of(gate.circuit), self._instructions.is_own))),
+                add_barriers(list(unroll_steps(steps_of(gate.circuit), self._instructions.is_own))),
                 measured_bits(gate.circuit),
             )
         if gate.delay:

@@ -76,7 +76,7 @@ def is_measurement(operation: Any) -> bool:
     return bool(re.fullmatch(r"measure(_[0-9]+)?", operation.name)) and operation.num_clbits == 1
 
 
-def unrolled(steps: Sequence[Step], whole: Callable[[Any], bool]) -> Iterator[Step]:
+def unroll_steps(steps: Sequence[Step], whole: Callable[[Any], bool]) -> Iterator[Step]:
     """The steps with powers and the user's own gates written out, but for those that are to stay `whole`."""
     from qiskit.circuit import AnnotatedOperation, PowerModifier
 
@@ -86,16 +86,16 @@ def unrolled(steps: Sequence[Step], whole: Callable[[Any], bool]) -> Iterator[St
         if isinstance(last, PowerModifier) and last.power == int(last.power):
             rest = operation.modifiers[:-1]
             base = AnnotatedOperation(operation.base_op, rest) if rest else operation.base_op
-            once = list(unrolled([(base.inverse() if last.power < 0 else base, qubits)], whole))
+            once = list(unroll_steps([(base.inverse() if last.power < 0 else base, qubits)], whole))
             yield from once * abs(int(last.power))
         elif is_library_gate(operation) or getattr(operation, "definition", None) is None or whole(operation):
             yield operation, qubits
         else:
             inner = steps_of(operation.definition)
-            yield from unrolled([(step, tuple(qubits[k] for k in wires)) for step, wires in inner], whole)
+            yield from unroll_steps([(step, tuple(qubits[k] for k in wires)) for step, wires in inner], whole)
 
 
-def fenced(steps: Sequence[Step]) -> list[Step]:
+def add_barriers(steps: Sequence[Step]) -> list[Step]:
     """The steps, each followed by a barrier on its own qubits only, so that others still play beside it."""
     from qiskit.circuit import Barrier
 
@@ -114,7 +114,7 @@ def is_action(operation: Any) -> bool:
 def can_shrink(operation: Any) -> bool:
     """Whether a user's gate holds an idle, or two steps in a row on the same qubits, which a compiler would merge."""
     latest: dict[int, frozenset[int]] = {}
-    for step, qubits in unrolled(steps_of(operation.definition), lambda inner: False):
+    for step, qubits in unroll_steps(steps_of(operation.definition), lambda inner: False):
         if step.name in ("id", "delay", "barrier") or {latest.get(qubit) for qubit in qubits} == {frozenset(qubits)}:
             return True
         latest |= dict.fromkeys(qubits, frozenset(qubits))

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from qptwin._errors import InputError, quoted
-from qptwin.formats.qasm.steps import append_steps, can_shrink, fenced, measured_bits, steps_of, unrolled
+from qptwin.formats.qasm.steps import add_barriers, append_steps, can_shrink, measured_bits, steps_of, unroll_steps
 from qptwin.quantum.gates import Pulse, pulse_layers
 from qptwin.quantum.paulis import MAX_QUBITS
 
@@ -96,8 +96,8 @@ def fragment_of_circuit(circuit: Any, qubits: int, beside: Iterable[Fragment] = 
         *(ClassicalRegister(1, name) for name in sorted(taken)),
     ]
     plain = QuantumCircuit(*registers, QuantumRegister(qubits, "q"))
-    steps = unrolled(steps_of(circuit), lambda gate: not can_shrink(gate))
-    append_steps(plain, fenced(list(steps)), measured_bits(circuit))
+    steps = unroll_steps(steps_of(circuit), lambda gate: not can_shrink(gate))
+    append_steps(plain, add_barriers(list(steps)), measured_bits(circuit))
     try:
         text = qasm3.dumps(plain)
     except qasm3.QASM3ExporterError as error:

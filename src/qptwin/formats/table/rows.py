@@ -145,14 +145,17 @@ def _parse_any(sheet: Sheet, chunk: Chunk, columns: Columns) -> Block:
         final = len(columns.values) - columns.mid_values
         readouts = columns.values[:final], columns.values[final:]
         for cells, indices in product(table, readouts):
-            for k in indices if any(cells[k].casefold() in BLANKS for k in indices) else ():
-                cells[k] = ""  # a part of a shot is none
+            if any(cells[k].casefold() in BLANKS for k in indices):  # a part of a shot is none
+                for k in indices:
+                    cells[k] = ""
         values = np.hstack([numbers(indices, whole=False, blank=np.nan) for indices in readouts])
     else:
         values = numbers(columns.values, whole=columns.counted, blank=0.0 if len(columns.values) > 1 else np.nan)
-    for row in np.flatnonzero(np.isnan(values[:, 0])).tolist() if columns.is_long else ():
-        faults.setdefault(row, f'the cell in column "{columns.kind}" is empty.')
-    given = [] if columns.shots is None else [columns.shots]
-    shots = numbers(given, whole=True, blank=np.nan)[:, 0] if given else np.full(len(table), np.nan)
+    if columns.is_long:
+        for row in np.flatnonzero(np.isnan(values[:, 0])).tolist():
+            faults.setdefault(row, f'the cell in column "{columns.kind}" is empty.')
+    shots = np.full(len(table), np.nan)
+    if columns.shots is not None:
+        shots = numbers([columns.shots], whole=True, blank=np.nan)[:, 0]
     labels = {label: [cells[k] for cells in table] for label, k in texts.items()}
     return Block(np.array(lines, int), labels, values, shots, faults)

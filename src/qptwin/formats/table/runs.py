@@ -166,8 +166,8 @@ class RunReader:
             if not self._reading.digits and self._table.outcome_width < qubits:
                 raise InputError(_too_few_digits(self._table.outcome_width, qubits))
             places = [self._index(digits, qubits) for digits in outcomes]
-            for absent in sorted(set(range(d)) - set(places))[:1]:
-                digits = Space(qubits, self._levels).outcomes[absent]
+            if absent := set(range(d)) - set(places):
+                digits = Space(qubits, self._levels).outcomes[min(absent)]
                 raise InputError(f"no column has the outcome {digits} in the digits that --bits names.")
         return Samples(rows, circuits, values.astype(float) @ np.eye(d + 1)[places], shots)
 
@@ -209,7 +209,8 @@ class RunReader:
             return notes + slips.warn_of_shots(table, samples.rows, samples.circuits, totals, samples.shots)
         lowest = samples.values.min(axis=1) * (design.shape[2] / 2 if design.is_parity else 1)
         scale = totals[totals > 0].mean() if (totals > 0).any() else 0
-        for at in np.flatnonzero(lowest < -MAX_UNDERSHOOT * scale)[:1]:
+        if (too_low := lowest < -MAX_UNDERSHOOT * scale).any():
+            at = too_low.argmax()
             raise table.error(
                 samples.rows[at],
                 f"the expectation value {table.values[samples.rows[at], 0]:g} is far outside −1 to 1."

@@ -178,7 +178,8 @@ def _check_formulas(page: _Page, columns: Columns, name: str) -> None:
     formulas = [each for each in formulas if each[0] in has_circuit]
     # Some libraries store 0 for every formula.
     all_zero = counts <= {column for _, column, _ in formulas} and all(stored == "0" for *_, stored in page.formulas)
-    for row, column, _ in [each for each in formulas if each[2] is None or all_zero][:1]:
+    if uncomputed := [(row, column) for row, column, stored in formulas if stored is None or all_zero]:
+        row, column = uncomputed[0]
         raise InputError(
             f"{name}, line {row}: the cell {get_column_letter(column)}{row} is a formula with no stored value. "
             "Open the workbook in a spreadsheet and save it, which computes the formulas."
