@@ -206,7 +206,12 @@ def test_simulate_train_check_and_fit_with_a_twin(run):
 def test_demo_shows_the_truth_and_never_overwrites(run):
     Path("qptwin-demo.csv").write_text("mine")
     outcome = run("demo")
-    assert all(word in outcome.out for word in ("standard QPT", "EM-QPT (paper)", "EM-QPT (split)", "ML-QPT", "0.9700"))
+    rows = re.findall(r"(?m)^(.*?)  .* (\S+) ± (\S+)   +(\S+)$", outcome.out)
+    sigmas = {name: (float(value) - float(truth)) / float(error) for name, value, error, truth in rows}
+    assert sigmas.pop("standard QPT") < -10 and sigmas.pop("EM-QPT (paper)") > 3
+    assert len(sigmas) == 7 and max(map(abs, sigmas.values())) < 3
+    assert float(re.search(r"Turn: conditional phase by (\S+)°", outcome.out)[1]) == pytest.approx(8, abs=0.5)
+    assert len(outcome.screen) <= 30 and max(map(len, outcome.screen)) <= 100
     assert Path("qptwin-demo.csv").read_text() == "mine"
     assert run("fit", "qptwin-demo-2.csv").status == 0
 

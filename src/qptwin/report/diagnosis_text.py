@@ -19,7 +19,7 @@ def diagnosis_lines(gates: Sequence[Findings], room: int) -> list[str]:
     lines, said = [], set[str]()
     for count, each in enumerate(worst_first(gates)):
         caveats = [caveat for caveat in each.diagnosis.caveats if caveat not in said]
-        sentences = _as_sentences(each) + wrap(" ".join(caveats), indent=2)
+        sentences = diagnosis_sentences(each) + wrap(" ".join(caveats), indent=2)
         said.update(caveats)
         if lines and len(lines) + len(sentences) + (count + 1 < len(gates)) > room:
             return lines + wrap(f"{plural(len(gates) - count, 'better gate')} left out.")
@@ -45,7 +45,8 @@ def _as_tables(findings: Findings) -> list[str]:
     return paragraphs([_opening(findings), *blocks, wrap(" ".join(notes))])
 
 
-def _as_sentences(findings: Findings) -> list[str]:
+def diagnosis_sentences(findings: Findings) -> list[str]:
+    """The headline, the lines of the budget, and the knobs that are off."""
     diagnosis = findings.diagnosis
     lines = [line for line in shown_lines(diagnosis) if not line.indent and line.size != UNTOLD]
     budget = "; ".join(f"{line.name.removesuffix(' error')} {line.size.percent()}" for line in lines)
