@@ -82,6 +82,11 @@ def convention_warnings(ptms: Array, targets: Array | None) -> list[str | None]:
     return found
 
 
+def is_far_better(other: float, own: float) -> bool:
+    """Whether the fidelity of a state or an instrument in another convention is worth a warning."""
+    return other > max(own + 0.15, 0.7)
+
+
 def phases_hint(ptm: Array, target: Array, fidelity: Estimate | None) -> str | None:
     """Advice for a gate that has lost most of its fidelity to Z rotations, which software could undo."""
     if fidelity is None or 1 - fidelity.unclipped < _POOR or Space.of(ptm).levels > 2:

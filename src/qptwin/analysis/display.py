@@ -1,7 +1,10 @@
 """The parts of a result in words, for a prompt, a notebook or a table."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import is_dataclass
 from html import escape
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +21,30 @@ METHOD_NAMES = {
 }
 
 
-def as_text(title: str, rows: list[tuple[str, str]]) -> str:
-    return "\n".join(map(printable, [title, *(f"  {name:<22} {text}" for name, text in rows)]))
+class Summarized(ABC):
+    """A record that prints as a summary, and shows as a table in a notebook."""
+
+    @abstractmethod
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        """A title, and a name and a text for each row."""
+
+    def __repr__(self) -> str:
+        title, rows = self._table()
+        return "\n".join(map(printable, [title, *(f"  {name:<22} {text}" for name, text in rows)]))
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._table())
+
+
+def as_json(value: Any) -> Any:
+    """A field of a record as JSON holds it. A complex array is its `real` and its `imag` part."""
+    if isinstance(value, np.ndarray):
+        return {"real": value.real.tolist(), "imag": value.imag.tolist()} if np.iscomplexobj(value) else value.tolist()
+    if isinstance(value, tuple):
+        return list(map(as_json, value))
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    return dict(vars(value)) if is_dataclass(value) else value
 
 
 def as_html(title: str, rows: Iterable[Iterable[str]]) -> str:
@@ -31,6 +56,11 @@ def as_html(title: str, rows: Iterable[Iterable[str]]) -> str:
 
 def estimate_words(estimate: Estimate | None) -> str:
     return "" if estimate is None else f"{estimate}{estimate.interval and f'  (95 %: {estimate.interval})'}"
+
+
+def range_words(ends: Iterable[float] | None, estimate: Estimate | None) -> str:
+    """A systematic range to the digits of its estimate; empty if there is none."""
+    return "" if ends is None else " to ".join(f"{end:.{estimate.digits if estimate else 4}f}" for end in ends)
 
 
 def survival_words(operator: Array | None, survival: Estimate | None, depths: Sequence[int] | None) -> str:

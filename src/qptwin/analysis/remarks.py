@@ -6,6 +6,9 @@ from qptwin.experiment.rates import has_recorded_loss
 from qptwin.quantum.channel import has_one_kraus
 from qptwin.quantum.instrument import Instrument
 
+NO_SHOTS = "The data has no shot numbers, so there are no error bars."
+OTHER_BIT_ORDER = "The outcomes fit far better in the other bit order. Check --bit-order."
+THERMAL_UNUSED = "--thermal has no effect without an identity run, a calibration of the readout or a twin."
 _SPAM_CHANGED = "The SPAM was probably worse during calibration than during the gate's run."
 _POOR_READOUT = " Or one qubit's readout is far worse than the others': then use --prep-share 0."
 
@@ -45,7 +48,7 @@ def remarks(job: Job, fidelity: Estimate | None) -> list[str]:
             "shot noise only. Publish the default correction, split."
         )
     if fidelity is not None and not job.has_shots:
-        said.append("The data has no shot numbers, so there are no error bars.")
+        said.append(NO_SHOTS)
     cause = _SPAM_CHANGED + _POOR_READOUT * bool(job.counts.qubits > 1 and job.settings.prep_share and not job.thermal)
     if isinstance(fidelity, NoResult):
         said.append(

@@ -8,7 +8,15 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.details import Details, PendingDetails
-from qptwin.analysis.display import METHOD_NAMES, as_html, as_text, estimate_words, phase_words, survival_words
+from qptwin.analysis.display import (
+    METHOD_NAMES,
+    Summarized,
+    as_json,
+    estimate_words,
+    phase_words,
+    range_words,
+    survival_words,
+)
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.instrument.figures import Measurement
 from qptwin.analysis.leak import Leak
@@ -40,7 +48,7 @@ OTHER_ESTIMATES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Summarized):
     """One process, run and method. If it could not be computed, `error` says why and the numbers are None.
 
     The fidelities are computed by `fit`. The physical channel, its elements' errors, the gauge range, the goodness
@@ -301,10 +309,6 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The entry that `qptwin fit --json` prints."""
-
-        def plain(value: Any) -> Any:
-            return None if value is None else value.tolist() if isinstance(value, np.ndarray) else dict(vars(value))
-
         return {
             "process": self.process,
             "run": self.run,
@@ -312,22 +316,22 @@ class Result:
             "levels": self.levels,
             "method": self.method,
             "correction": self.correction,
-            "process_fidelity": plain(self.process_fidelity),
-            "average_gate_fidelity": plain(self.average_gate_fidelity),
+            "process_fidelity": as_json(self.process_fidelity),
+            "average_gate_fidelity": as_json(self.average_gate_fidelity),
             "channel_fidelity": self.channel_fidelity,
             "pauli_rates": self.pauli_rates,
-            "aligned_fidelity": plain(self.aligned_fidelity),
+            "aligned_fidelity": as_json(self.aligned_fidelity),
             "repeats": self.repeats and list(self.repeats),
-            "assignment_fidelity": plain(self.assignment_fidelity),
-            "qnd_fidelity": plain(self.qnd_fidelity),
+            "assignment_fidelity": as_json(self.assignment_fidelity),
+            "qnd_fidelity": as_json(self.qnd_fidelity),
             "measurement": self.measurement and asdict(self.measurement),
             "maps": self.maps and {bits: each.ptm.tolist() for bits, each in self.maps.items()},
-            "survival": plain(self.survival),
-            "fidelity_with_loss": plain(self.fidelity_with_loss),
-            "average_gate_fidelity_with_loss": plain(self.average_gate_fidelity_with_loss),
-            "leakage": plain(self.leakage),
-            "seepage": plain(self.seepage),
-            "leak": plain(self.leak),
+            "survival": as_json(self.survival),
+            "fidelity_with_loss": as_json(self.fidelity_with_loss),
+            "average_gate_fidelity_with_loss": as_json(self.average_gate_fidelity_with_loss),
+            "leakage": as_json(self.leakage),
+            "seepage": as_json(self.seepage),
+            "leak": as_json(self.leak),
             "survival_range": self.survival_range and list(self.survival_range),
             "phases": self.phases and list(self.phases),
             "warnings": list(self.warnings),
@@ -338,27 +342,20 @@ class Result:
             "estimator": self.job.settings.estimator,
             "converged": self.converged,
             "gauge_range": None if self.gauge_range is None else list(self.gauge_range),
-            "goodness_of_fit": plain(self.goodness_of_fit),
+            "goodness_of_fit": as_json(self.goodness_of_fit),
             "leaked": self.job.counts.leaked,
             "physical_qubits": self.physical_qubits and list(self.physical_qubits),
             "together": self.together,
             "time": self.time,
             "sweep": self.sweep and list(self.sweep),
             "ptm": None if self.channel is None else self.channel.ptm.tolist(),
-            "ptm_stderr": plain(self.ptm_stderr),
+            "ptm_stderr": as_json(self.ptm_stderr),
             "fidelity_samples": None if (samples := self.fidelity_samples) is None else samples[:200].tolist(),
         }
-
-    def __repr__(self) -> str:
-        return as_text(*self._table())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._table())
 
     def _table(self) -> tuple[str, list[tuple[str, str]]]:
         """A title, and the rows that have something to say."""
         names = [self.process, None if self.run is None else f"run {self.run}", str(Space(self.qubits, self.levels))]
-        digits = self.process_fidelity.digits if self.process_fidelity else 4
         estimates = "process_fidelity", *(name for name in OTHER_ESTIMATES if name != "survival" or not self.leakage)
         rows = [
             ("corrected with", self.identity and ", ".join(filter(None, [self.identity, self.correction]))),
@@ -370,7 +367,8 @@ class Result:
             ),
             ("survival by input", survival_words(self.survival_operator, self.survival, self.repeats)),
             ("free Z phases", phase_words(self.phases)),
-            ("systematic range", " to ".join(f"{end:.{digits}f}" for end in self.gauge_range or ())),
+            ("systematic range", range_words(self.gauge_range, self.process_fidelity)),
+            ("  of the assignment", self.measurement and range_words(self.measurement.assignment_range, None)),
             *(("corrected for", pulse.words) for pulse in self.pulses if pulse.significant),
             *(("warning", warning) for warning in warnings_so_far(self)),
         ]

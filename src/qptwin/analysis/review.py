@@ -10,7 +10,7 @@ from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.gauge import GaugeRange, gauge_ranges
 from qptwin.analysis.misfit import misfit_warning
 from qptwin.analysis.pulse_errors import PulseError, pulse_errors
-from qptwin.analysis.remarks import remarks
+from qptwin.analysis.remarks import OTHER_BIT_ORDER, THERMAL_UNUSED, remarks
 from qptwin.analysis.scores import Scores
 from qptwin.analysis.totals import totals_warnings
 from qptwin.estimators.fit import Fit
@@ -55,7 +55,7 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
         yield from fit.notes
         misfit = test is not None and (test.p_value < MISFIT_LEVEL or fit.widening is not None)
         backwards = (test is None or misfit) and bits_look_reversed(job.counts)
-        yield "The outcomes fit far better in the other bit order. Check --bit-order." if backwards else conventions[k]
+        yield OTHER_BIT_ORDER if backwards else conventions[k]
         if job.has_partner:
             return
         if job.target is not None and not job.settings.free_phases and job.method != "gst":
@@ -78,7 +78,7 @@ def _thermal_warning(fit: Fit, member: int) -> str | None:
     if not job.settings.thermal:
         return None
     if not fit.split.stack.corrected:
-        return "--thermal has no effect without an identity run, a calibration of the readout or a twin."
+        return THERMAL_UNUSED
     thermal, shots = np.array([each.value for each in job.thermal if each]), fit.split.stack.shots[member, 1].mean()
     most = (1 - qubit_contrasts(fit.split.framed[member, 1])) / 2
     for qubit in np.flatnonzero(thermal > most + _THERMAL_SLACK + (2 / np.sqrt(shots) if shots else 0)):

@@ -15,13 +15,13 @@ import numpy as np
 from qptwin._arrays import Array, stack_kron
 from qptwin.estimators.intervals import Z95
 from qptwin.estimators.job import Job
+from qptwin.experiment.known import MOST_POPULATION
 from qptwin.quantum.instrument import transitions
 from qptwin.quantum.paulis import pauli_labels, qubits_of
 
 _STEPS = 4
 # A transition is taken to be intended from the first chance, and to be an error below the second.
 _INTENDED, _NEVER = 0.6, 0.25
-_MOST_POPULATION = 0.3
 
 
 class ShownPopulation(NamedTuple):
@@ -71,7 +71,7 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
         others: Their estimate in the frames that the probes may have, [frame, outcome, d², d²].
         contrasts: What preparation and readout together leave of each qubit's Bloch vector, [copy, qubit].
     """
-    share, contrasts = job.settings.prep_share, contrasts.clip(1 - 2 * _MOST_POPULATION, 1)
+    share, contrasts = job.settings.prep_share, contrasts.clip(1 - 2 * MOST_POPULATION, 1)
     populations, bounds = (1 - contrasts**share) / 2, np.array([np.zeros_like(contrasts), (1 - contrasts) / 2])
     is_open = np.full(job.counts.qubits, share == 0.5)
     for qubit, known in enumerate(job.thermal or ()):
@@ -79,15 +79,17 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
             populations[:, qubit], is_open[qubit] = known.value, False
             bounds[:, :, qubit] = np.array([known.value - known.reach, known.value + known.reach])[:, None]
     chances = transitions(of_kept_shots(plain))
-    witnesses = [each for qubit in np.flatnonzero(is_open).tolist() if (each := _Witnesses(chances[0], qubit)).suffice]
+    witnesses = [
+        each for qubit in np.flatnonzero(is_open).tolist() if (each := _Witnesses(chances[0], qubit)).are_enough
+    ]
     for _, each in product(range(_STEPS), witnesses):
         populations[:, each.qubit], bounds[:, :, each.qubit] = each.population(chances, populations)
     # An error bar holds the noise of the population. A bound may have more.
     spread = bounds[:, 1:].std(axis=1) - populations[1:].std(axis=0) if len(plain) > 1 else np.zeros((2, 1))
     ends = np.sort(bounds[:, 0], axis=0) + Z95 * np.maximum(spread, 0) * [[-1], [1]]
-    ends = ends.clip(0, _MOST_POPULATION)
+    ends = ends.clip(0, MOST_POPULATION)
     others = np.concatenate([with_populations(others, np.array([corner])) for corner in product(*ends.T)])
-    enclosed = {each.qubit: each.enclose for each in witnesses}
+    enclosed = {each.qubit: each.are_enclosing for each in witnesses}
     shown = tuple(ShownPopulation(q, populations[:, q], bounds[:, :, q], ends[:, q], enclosed[q]) for q in enclosed)
     return OutcomeMaps(outcomes, of_kept_shots(with_populations(plain, populations)), of_kept_shots(others), shown)
 
@@ -128,9 +130,9 @@ class _Witnesses:
         sides, kinds = np.nonzero(masks.any(axis=(2, 3, 4)))
         self.qubit, self._masks, self._rises = qubit, masks[sides, kinds], sides == 1
         self._excites = (kinds == 2) & ~(intended & changes[2]).any()
-        self.suffice = len(set(sides)) == 2
+        self.are_enough = len(set(sides)) == 2
         """Whether they bound the population from both sides."""
-        self.enclose = len(set(sides[self._excites])) == 2
+        self.are_enclosing = len(set(sides[self._excites])) == 2
         """Whether those of excitation alone do."""
 
     def population(self, plain: Array, populations: Array) -> tuple[Array, Array]:
@@ -147,4 +149,4 @@ class _Witnesses:
         zeros = own - values / slopes * (1 - 2 * own)
         low, high = zeros[:, self._rises].max(axis=1), zeros[:, ~self._rises].min(axis=1)
         best = zeros[:, self._excites].mean(axis=1) if self._excites.any() else (low + high) / 2
-        return np.minimum(best, high).clip(0, _MOST_POPULATION), np.array([low, high])
+        return np.minimum(best, high).clip(0, MOST_POPULATION), np.array([low, high])

@@ -18,6 +18,7 @@ ByQubit: TypeAlias = str | float | Iterable[str | float] | Mapping[int, str | fl
 Values: TypeAlias = tuple[float, ...] | tuple[tuple[int, float], ...]
 """The same once it is read. It is empty if nothing is known."""
 
+MOST_POPULATION = 0.3
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 _TIME = re.compile(rf"(.*?)\s*({'|'.join(_SECONDS)})")
 
@@ -44,7 +45,7 @@ def read_population(flag: str, value: object) -> float:
     """An excited population, from a number or a percentage such as "2.5%"."""
     text = value.strip() if isinstance(value, str) else ""
     population = _number(text[:-1]) / 100 if text.endswith("%") else _number(value)
-    if not 0 <= population <= 0.3:
+    if not 0 <= population <= MOST_POPULATION:
         raise InputError(f"{flag} has {quoted(value)}, but an excited population is from 0 to 0.3, as in 0.01 or 1%.")
     return population
 

@@ -113,10 +113,13 @@ def shrinkage(populations: Array, levels: int = 2) -> Array:
     return np.asarray(reduce(np.kron, 1 - levels * np.outer(populations, np.arange(levels**2) > 0)))
 
 
-def transposition_signs(space: Space, chosen: Sequence[int]) -> Array:
-    """The signs [d²] with which the transpose of the chosen sites multiplies coordinates."""
-    one = np.where(_site_elements(space.levels).imag.any(axis=1), -1, 1)
-    return np.asarray(reduce(np.kron, (one if site in chosen else one**2 for site in range(space.sites))))
+def partial_transpose(matrix: Array, sites: Sequence[int]) -> Array:
+    """An operator [d, d] with some of its sites transposed."""
+    space = Space.of_kets(matrix)
+    tensor = matrix.reshape([space.levels] * 2 * space.sites)
+    for site in sites:
+        tensor = tensor.swapaxes(site, space.sites + site)
+    return tensor.reshape(matrix.shape)
 
 
 def nearest_states(matrices: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qptwin._errors import quoted
+from qptwin.analysis.display import range_words
 from qptwin.analysis.estimate import Estimate, NoResult
-from qptwin.analysis.instrument.figures import Range
+from qptwin.analysis.figure import Range
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import mean_estimate
@@ -27,7 +28,7 @@ class Row(NamedTuple):
 
 
 def instrument_rows(results: Sequence[Result]) -> list[Row]:
-    """Empty for a gate."""
+    """The fidelities, populations and idle qubits of an instrument's runs. A gate has none."""
     runs = [(result, result.measurement) for result in results if result.measurement is not None]
     rows = [
         *_fidelity("assignment fidelity", [(r, r.assignment_fidelity, m.assignment_range) for r, m in runs]),
@@ -52,7 +53,7 @@ def _fidelity(name: str, runs: Sequence[tuple[Result, Estimate | None, Range | N
     if mean is None:
         return
     ends = mean_range(mean, [(estimate, ends) for _, estimate, ends in runs])
-    yield Row(name, str(mean), " to ".join(f"{end:.{mean.digits}f}" for end in ends))
+    yield Row(name, str(mean), range_words(ends, mean))
 
 
 def mean_range(mean: Estimate, runs: Sequence[tuple[Estimate | None, Range | None]]) -> list[float]:
@@ -64,7 +65,7 @@ def mean_range(mean: Estimate, runs: Sequence[tuple[Estimate | None, Range | Non
 
 
 def _mean(quantities: Sequence[Quantity]) -> Quantity:
-    """With the larger of the errors that shot noise and scatter give it."""
+    """Their mean, with the larger of the errors that shot noise and scatter give it."""
     values, count = [each.value for each in quantities], len(quantities)
     if quantities[0].stderr is None:
         return Quantity(float(np.mean(values)), None)

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from qptwin._errors import quoted
+from qptwin.analysis.display import range_words
 from qptwin.analysis.estimate import NoResult
 from qptwin.analysis.quantity import Quantity
-from qptwin.analysis.states.detector import Detector, range_words
+from qptwin.analysis.states.detector import Detector
 from qptwin.analysis.states.result import StateResult
 from qptwin.quantum.space import Space
 from qptwin.report.answer import with_interval
@@ -132,7 +133,7 @@ def assignments(detector: Detector) -> list[list[str]]:
     for k, label in enumerate(labels):
         outcomes = range(len(labels)) if is_whole else [k]
         cells = (Quantity(matrix[k, j], None if errors is None else errors[k, j]).text() for j in outcomes)
-        rows.append([label, *cells, " to ".join(f"{end:.4f}" for end in detector.assignment_range[:, k, k])])
+        rows.append([label, *cells, range_words(detector.assignment_range[:, k, k], None)])
     return rows
 
 

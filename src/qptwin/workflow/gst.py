@@ -8,7 +8,7 @@ from typing import Any
 from qptwin._errors import InputError, plural, quoted
 from qptwin._files import PathLike
 from qptwin._threads import one_thread
-from qptwin.analysis.display import as_html, as_text, estimate_words
+from qptwin.analysis.display import Summarized, estimate_words
 from qptwin.analysis.gate_set.benchmark import Benchmark, implied_benchmark
 from qptwin.analysis.gate_set.geometry import AxisAngle, Spectator, axis_angles, spectators
 from qptwin.analysis.gate_set.prediction import Probabilities, predict_outcomes, predict_with_instrument
@@ -66,7 +66,7 @@ def _parse_meanings(gate: Mapping[str, Any] | Iterable[str] | None) -> Mapping[s
     return meanings
 
 
-class GateSet:
+class GateSet(Summarized):
     """A fitted gate set. It iterates over its gates' results, and gives one by its label.
 
     So `save_results`, `write_report` and `export_csv` take it as it is.
@@ -171,12 +171,6 @@ class GateSet:
             "spectators": list(map(asdict, self.spectators)),
             "benchmark": self.benchmark and asdict(self.benchmark),
         }
-
-    def __repr__(self) -> str:
-        return as_text(*self._table())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._table())
 
     def _table(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [(str(result.process), estimate_words(result.process_fidelity) or "not determined") for result in self]

@@ -26,7 +26,7 @@ _Key: TypeAlias = tuple[object, ...]
 
 
 class Populations:
-    """The best that any of some instruments shows, for each qubit and run: by excitation, and else the narrowest.
+    """The excited population of each qubit in each run, from the instrument that bounds it best.
 
     Args:
         jobs: Any. Those of instruments with a calibration are fitted.
@@ -51,11 +51,11 @@ class Populations:
                 self._best[key] = rank, Population(value, reach, job.counts.process)
 
     def of(self, counts: Counts) -> tuple[Population | None, ...]:
-        """That of each qubit of a run, or None where no instrument with the run's label shows it."""
+        """The population of each qubit of a run, or None where no instrument with its label shows one."""
         return tuple(self._best[key][1] if key in self._best else None for key in _keys(counts))
 
     def mean_of(self, runs: Sequence[Counts]) -> tuple[Population | None, ...]:
-        """That of each qubit over some runs on the same qubits, or None unless it is shown for them all."""
+        """The mean population of each qubit over some runs on the same qubits, or None unless all have one."""
 
         def mean(each_run: Sequence[Population | None]) -> Population | None:
             if len(known := [each for each in each_run if each]) < len(each_run):
@@ -98,6 +98,6 @@ def _may_borrow(job: Job) -> bool:
 
 
 def _keys(counts: Counts) -> list[_Key]:
-    """Counts that name no physical qubits match only those of as many qubits."""
+    """A key for each qubit of a run. Counts that name no physical qubits match only those of as many qubits."""
     qubits = counts.physical_qubits or [(qubit, counts.qubits) for qubit in range(counts.qubits)]
     return [(counts.run, qubit) for qubit in qubits]

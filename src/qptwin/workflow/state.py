@@ -113,15 +113,15 @@ def state(
         raise InputError("A process name chooses from a file or Dataset. Here, pass the Counts themselves.")
     runs = given_runs(counts, reading, "counts")
     request.targets.check_names(run.process for run in runs)
-    methods = request.jobs(runs, Identities(_placed(given, runs[0])), Populations([]))
+    methods = request.jobs(runs, Identities(_with_qubits_named(given, runs[0])), Populations([]))
     results = solve_states([jobs[-1] for jobs in methods])
     if isinstance(counts, Counts) and results[0].error is not None:
         raise InputError(results[0].error)
     return results[0] if isinstance(counts, Counts) else results
 
 
-def _placed(identities: list[Counts], state: Counts) -> list[Counts]:
-    """As many unnamed one-qubit runs as a state has qubits are theirs, in order."""
+def _with_qubits_named(identities: list[Counts], state: Counts) -> list[Counts]:
+    """The identity runs with their qubits named, if there is one unnamed run for each qubit of the state."""
     are_singles = all(run.qubits == 1 and run.physical_qubits is None for run in identities)
     if not are_singles or not len(identities) == state.qubits > 1:
         return identities

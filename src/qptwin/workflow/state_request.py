@@ -97,7 +97,7 @@ class StateRequest:
 
 
 def _identities_by_file(files: Sequence[Dataset], name: str) -> Iterator[Identities]:
-    """A file with identity runs stands alone, and one without borrows as in `fit`."""
+    """The identity runs for each file: its own, or else those that it borrows as in `fit`."""
     own = {str(data.source): identities_of(data, name) for data in files}
     incomplete = {}
     for data in files:
@@ -122,7 +122,7 @@ def _has_group(identities: Identities, state: Counts) -> bool:
 
 
 def _by_single_qubits(standard: StateJob, singles: Identities) -> StateJob | None:
-    """None unless each qubit has runs. A state's qubits are read at once, so runs played together suit best."""
+    """The job that each qubit's own runs correct, if all have some. Runs that were played together suit best."""
     counts = standard.counts
     qubits = counts.physical_qubits or range(counts.qubits)
     try:

@@ -55,7 +55,7 @@ class StateTargets:
 
 
 def _in_space(target: Array | None, space: Space) -> Array | None:
-    """None unless it has the space's sites. A state of qubits is one of qutrits too."""
+    """The target in a space of qubits or qutrits; None if it has another number of sites."""
     if target is None or len(target) not in (space.d, 2**space.sites):
         return None
     if len(target) == space.d:

@@ -3,20 +3,19 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.estimate import Estimate, NoResult, estimates
+from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.figure import Figure, Range, bounded_figure
 from qptwin.analysis.gate_set.geometry import disturbance
 from qptwin.analysis.quantity import Quantity
-from qptwin.estimators.intervals import Intervals, drawn_variance
+from qptwin.estimators.intervals import drawn_variance
 from qptwin.estimators.outcome_maps import OutcomeMaps
 from qptwin.quantum.instrument import certain_outcomes, idle_qubits, transitions
 from qptwin.quantum.paulis import qubits_of
-
-Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -79,35 +78,19 @@ class Measurement:
         return Measurement(*ranges, tuple(map(excited, entry["thermal"])), tuple(map(idle, entry["spectators"])))
 
 
-class Figure(NamedTuple):
-    """A fidelity, with its systematic range."""
-
-    estimate: Estimate | None = None
-    range: Range | None = None
-
-
 def quantity_of(copies: Array) -> Quantity:
     """The first of some values [copy], with the error that the others show."""
     changes = copies[1:] - copies[1:].mean() if len(copies) > 1 else None
     return Quantity(float(copies[0]), None if changes is None else drawn_variance(changes) ** 0.5)
 
 
-def intervals_of(copies: Array) -> Intervals:
-    """The same with its 95 % interval."""
-    stderr = quantity_of(copies).stderr
-    return Intervals.normal(copies[:1], np.nan if stderr is None else stderr)
-
-
 def figure_of(maps: OutcomeMaps, fidelity: Callable[[Array], Array]) -> Figure:
-    """The value and the range of a function of stacks of maps [any, outcome, d², d²]."""
-    [estimate] = estimates(intervals_of(fidelity(maps.copies)), error_bars=True)
-    if not len(maps.others) or isinstance(estimate, NoResult):
-        return Figure(estimate)
-    ends = np.append(fidelity(maps.others), estimate.unclipped).clip(0, 1)
-    return Figure(estimate, (float(ends.min()), float(ends.max())))
+    """The estimate and the range of a function of stacks of maps [any, outcome, d², d²]."""
+    own = quantity_of(fidelity(maps.copies))
+    return bounded_figure(own.value, own.stderr, fidelity(maps.others).tolist() if len(maps.others) else ())
 
 
-def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure, Figure]:
+def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure | None, Figure | None]:
     """The assignment and the QND fidelity, where they apply.
 
     A basis state should give the outcome that the target always gives it or, without a target, its own bits. The QND
@@ -120,7 +103,7 @@ def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure, F
     elif targets is not None and (outcomes := certain_outcomes(targets)) is not None:
         is_right = np.arange(len(targets))[:, None] == outcomes
     else:
-        return Figure(), Figure()
+        return None, None
     ignored = sum(1 << qubits - 1 - qubit for qubit in ([] if targets is None else idle_qubits(targets)))
     is_kept = is_right[:, None] & ((states[:, None] | ignored) == (states | ignored))
 
@@ -129,7 +112,7 @@ def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure, F
 
     keeps_states = targets is None or mean_chance(is_kept)(targets) > 0.999
     assignment = figure_of(maps, mean_chance(is_right[:, None]))
-    return assignment, figure_of(maps, mean_chance(is_kept)) if keeps_states else Figure()
+    return assignment, figure_of(maps, mean_chance(is_kept)) if keeps_states else None
 
 
 def excited_qubits(maps: OutcomeMaps) -> Iterator[ExcitedQubit]:
@@ -144,7 +127,6 @@ def spectators(maps: OutcomeMaps, targets: Array) -> Iterator[IdleQubit]:
     for qubit in idle_qubits(targets):
         fidelity, reach = figure_of(whole, partial(_idle_fidelity, qubit=qubit))
         angles = np.degrees(disturbance(whole.copies, qubit)[:, 1:])
-        assert fidelity is not None
         yield IdleQubit(qubit, fidelity, reach, tuple(map(quantity_of, angles.T)))
 
 

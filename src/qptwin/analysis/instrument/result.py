@@ -9,14 +9,13 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import quoted
+from qptwin.analysis.conventions import is_far_better
 from qptwin.analysis.details import Details, Physical
 from qptwin.analysis.instrument.errors import ErrorBasis
 from qptwin.analysis.instrument.figures import (
-    Figure,
     Measurement,
     excited_qubits,
     figure_of,
-    intervals_of,
     quantity_of,
     readout_figures,
     spectators,
@@ -26,6 +25,7 @@ from qptwin.analysis.result import Result
 from qptwin.analysis.review import reviews
 from qptwin.analysis.scores import Scores
 from qptwin.estimators.fit import Fit
+from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
 from qptwin.estimators.outcome_maps import OutcomeMaps
 from qptwin.quantum.channel import Channel
@@ -33,7 +33,6 @@ from qptwin.quantum.instrument import Instrument, instrument_fidelity, instrumen
 from qptwin.quantum.phases import best_phases, z_rotations
 
 _CONTRADICTION_SIGMAS, _LEAST_CONTRADICTION = 3.3, 0.002
-_BETTER, _GOOD = 0.15, 0.7  # other labels are named if they gain this much fidelity, and reach this much
 _COMMON = 0.02  # an outcome with this mean chance is missed if it never occurs
 _FLAT = 0.01  # the curvature below which the target forgets a qubit's phase
 
@@ -42,15 +41,15 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
     """The result of a fit of one member, given its `outcome_maps`. With loss, it describes the shots that stayed."""
     [job] = fit.jobs
     maps, targets = with_targets(maps, job)
-    phases, fidelity = None, Figure()
+    phases, fidelity, gauge_range = None, None, None
     if targets is not None:
         if job.settings.free_phases:
             phases, curvatures = best_phases(maps.copies[:1].sum(axis=1), targets.sum(axis=0)[None])
             phases *= curvatures > _FLAT
             targets = z_rotations(phases) @ targets
             job = replace(job, target=instrument_of(maps.outcomes, targets))
-        fidelity = figure_of(maps, partial(instrument_fidelity, targets=targets))
-    assignment, qnd = readout_figures(maps, targets)
+        fidelity, gauge_range = figure_of(maps, partial(instrument_fidelity, targets=targets))
+    (assignment, assignment_range), (qnd, qnd_range) = (each or (None, None) for each in readout_figures(maps, targets))
     idle = () if targets is None else tuple(spectators(maps, targets))
     estimate = physical = maps.copies[0]
     if job.settings.estimator != "linear":
@@ -58,20 +57,20 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
     channel_fidelity = None if targets is None else float(instrument_fidelity(physical, targets))
     scores = Scores(fit, [replace(job, target=None)])
     [review] = reviews(fit, scores)
-    warnings = *remarks(job, fidelity.estimate), *review.warnings, *_contradictions(maps, job)
+    warnings = *remarks(job, fidelity), *review.warnings, *_contradictions(maps, job)
     if targets is not None:
         warnings += tuple(_label_doubts(maps, targets))
     return Result(
         job,
-        process_fidelity=fidelity.estimate,
-        assignment_fidelity=assignment.estimate,
-        qnd_fidelity=qnd.estimate,
-        measurement=Measurement(assignment.range, qnd.range, tuple(excited_qubits(maps)), idle),
+        process_fidelity=fidelity,
+        assignment_fidelity=assignment,
+        qnd_fidelity=qnd,
+        measurement=Measurement(assignment_range, qnd_range, tuple(excited_qubits(maps)), idle),
         unconstrained=instrument_of(maps.outcomes, estimate),
         error_matrix=Channel(fit.split.raw[0, 1]) if fit.split.stack.corrected else None,
         phases=None if phases is None else tuple(np.degrees(phases[0]).tolist()),
         details=Details(
-            review=replace(review, gauge_range=fidelity.range, warnings=tuple(dict.fromkeys(warnings))),
+            review=replace(review, gauge_range=gauge_range, warnings=tuple(dict.fromkeys(warnings))),
             ptm_stderr=maps.copies[1:].sum(axis=1).std(axis=0) if job.has_error_bars else None,
             physical=Physical(instrument_of(maps.outcomes, physical), channel_fidelity, converged=True),
         ),
@@ -82,7 +81,8 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
 def _loss_fields(scores: Scores, maps: OutcomeMaps, targets: Array | None) -> dict[str, Any]:
     """The survival, which is that of the process with its outcomes ignored, and the fidelity that counts the loss."""
     if targets is not None:
-        fidelity = intervals_of(instrument_fidelity(maps.copies, targets))
+        own = quantity_of(instrument_fidelity(maps.copies, targets))
+        fidelity = Intervals.normal(np.array([own.value]), own.stderr or np.nan)
         scores = replace(scores, targets=targets.sum(axis=0)[None], fidelity=fidelity)
     [fields] = replace(scores, with_loss=scores.fit).fields()
     return {
@@ -116,7 +116,7 @@ def _label_doubts(maps: OutcomeMaps, targets: Array) -> Iterator[str]:
     own, fitted = instrument_fidelity(estimate, targets), instrument_of(maps.outcomes, estimate)
     for words, relabel in readings.items():
         other = instrument_fidelity(maps_of(fitted, list(map(relabel, maps.outcomes))), targets)
-        if other > max(own + _BETTER, _GOOD):
+        if is_far_better(float(other), float(own)):
             yield f'The process fidelity would be {min(other, 1):.3f} with "mid" {words}.'
 
 

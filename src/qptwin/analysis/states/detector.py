@@ -7,13 +7,13 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError
-from qptwin.analysis.display import as_html, as_text, estimate_words
+from qptwin.analysis.display import Summarized, as_json, estimate_words, range_words
 from qptwin.analysis.estimate import Estimate
-from qptwin.analysis.states.bounds import bounded
+from qptwin.analysis.figure import bounded_figure
 from qptwin.analysis.states.gauge import ThermalRange, lender_names
 from qptwin.estimators.intervals import drawn_variance
 from qptwin.estimators.job import Job, Settings
-from qptwin.estimators.states.effects import Effects, most_populations
+from qptwin.estimators.states.effects import Effects, bare_label, most_populations
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import place
 from qptwin.experiment.design import Design
@@ -24,7 +24,7 @@ from qptwin.quantum.states import shrinkage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Detector:
+class Detector(Summarized):
     """The readout of some qubits, with no pulse before it, corrected for the errors of the preparation.
 
     >>> import qptwin
@@ -57,7 +57,7 @@ class Detector:
 
     @property
     def qubits(self) -> int:
-        """Their number."""
+        """How many qubits it reads."""
         return len(self.thermal)
 
     @property
@@ -81,12 +81,6 @@ class Detector:
         names = "qubits", "assignment_matrix", "assignment_stderr", *(each.name for each in fields(self))
         return {name: as_json(getattr(self, name)) for name in names}
 
-    def __repr__(self) -> str:
-        return as_text(*self._table())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._table())
-
     def _table(self) -> tuple[str, list[tuple[str, str]]]:
         return self.name, [
             ("assignment fidelity", estimate_words(self.assignment_fidelity)),
@@ -95,29 +89,14 @@ class Detector:
         ]
 
 
-def range_words(ends: tuple[float, float] | None, estimate: Estimate | None) -> str:
-    return " to ".join(f"{end:.{estimate.digits}f}" for end in ends) if ends and estimate else ""
-
-
-def as_json(value: Any) -> Any:
-    """A field of a record as JSON holds it. A complex array is its `real` and its `imag` part."""
-    if isinstance(value, np.ndarray):
-        return {"real": value.real.tolist(), "imag": value.imag.tolist()} if np.iscomplexobj(value) else value.tolist()
-    if isinstance(value, tuple):
-        return list(map(as_json, value))
-    if isinstance(value, Detector):
-        return value.to_dict()
-    return dict(vars(value)) if hasattr(value, "__dataclass_fields__") else value
-
-
 def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Population | None, ...]) -> Detector:
-    """With any populations `shown` by instruments. Raises `InputError` if the calibration shows no detector."""
+    """The detector that a calibration shows, given any populations `shown` by instruments. May raise `InputError`."""
     run = trim_design(calibration.counts)
-    if run.design.is_calibrated or run.is_state or " ".join("I" * run.qubits) not in run.design.meas:
+    if run.design.is_calibrated or run.is_state or bare_label(run.design) not in run.design.meas:
         raise InputError(
             f"{place(run)}: a detector needs the counts of prepared states, also with no pulse before the readout."
         )
-    bare = Design(*[[" ".join("I" * run.qubits)]] * 2, levels=run.levels)
+    bare = Design(*[[bare_label(run.design)]] * 2, levels=run.levels)
     effects = Effects.of(calibration, bare, settings.seed)
     assert effects.calibration is not None
     basis = bare.effect_vectors[0].T  # of the inversion, only the rows of Z matter
@@ -132,9 +111,9 @@ def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Popu
 
 
 def detector_of(effects: Effects, populations: ThermalRange) -> Detector | None:
-    """None without a calibration, or without a measurement that has no pulses."""
+    """The detector of the measurement that has no pulses; None if there is no such measurement, or no calibration."""
     other, design = effects.calibration, effects.design
-    if other is None or (bare := " ".join("I" * design.qubits)) not in design.meas:
+    if other is None or (bare := bare_label(design)) not in design.meas:
         return None
     vectors, changes = effects.vectors[design.meas.index(bare)], effects.changes[:, design.meas.index(bare)]
     operators, *ends = (from_coordinates(vectors / shrinkage(each, design.levels)) for each in populations)
@@ -142,6 +121,8 @@ def detector_of(effects: Effects, populations: ThermalRange) -> Detector | None:
     matrices = _assignments(np.array([operators, *ends]))
     value, *others = np.einsum("...nn->...n", matrices).mean(axis=-1).tolist()
     variance = drawn_variance(np.einsum("knnn->kn", noise).real.mean(axis=1))
+    fidelity, gauge_range = bounded_figure(value, variance**0.5 if effects.has_shots else None, others)
+    assert gauge_range is not None
     return Detector(
         other.counts.physical_qubits,
         other.origin or runs_in_words([other.counts]) or other.label,
@@ -149,7 +130,8 @@ def detector_of(effects: Effects, populations: ThermalRange) -> Detector | None:
         operators,
         rms_parts(noise) if effects.has_shots else None,
         np.array([matrices.min(axis=0), matrices.max(axis=0)]).clip(0, 1),
-        *bounded(value, variance if effects.has_shots else np.nan, others),
+        fidelity,
+        gauge_range,
     )
 
 

@@ -37,7 +37,7 @@ class ThermalRange(NamedTuple):
         return ThermalRange(*np.array(rows, float).T)
 
     def warnings(self, most: Array, errors: Array) -> Iterator[str]:
-        """For a population that the calibration cannot hold, given the `most` that it allows with its errors."""
+        """A warning if a population is above the `most` that the calibration allows, beyond the `errors` of that."""
         for qubit in np.flatnonzero(self.value > most + _SLACK + _SIGMAS * errors)[:1]:
             yield (
                 f"Qubit {qubit} is given an excited population of {self.value[qubit]:.2g}, but the calibration allows "
@@ -46,7 +46,7 @@ class ThermalRange(NamedTuple):
 
 
 def lender_names(known: Sequence[Population | None]) -> str | None:
-    """Those of the instruments that showed any of these populations."""
+    """The names of the instruments that showed any of these populations, if there are any."""
     return " and ".join({each.shown_by: 0 for each in known if each and each.shown_by}) or None
 
 

@@ -12,18 +12,18 @@ import numpy as np
 from qptwin._arrays import Array, dagger
 from qptwin.estimators.intervals import Z95, drawn_variance
 from qptwin.estimators.states.fit import StateFit
-from qptwin.quantum.space import Space
 from qptwin.quantum.states import (
     nearest_states,
+    partial_transpose,
     state_coordinates,
     state_matrices,
-    transposition_signs,
     uhlmann_fidelities,
 )
 
 _NO_WEIGHT = 1e-12
 _SPLIT = 0.5  # the noise that is added to choose a witness, over the estimate's own
 _WITNESS_DRAWS = 24
+_CLEAR_SHARE = 0.2  # of the noise's largest eigenvalue: how negative one must be to count, once most noise is out
 _LEFT_OUT = 2.0  # the interval allows for this many times the negativity that the physical state has beyond the witness
 # Doubling the variance of the noise adds √2 − 1 of a bias that grows as the noise does, and all of one that grows as
 # its square. The value allows for the second, and the interval for one that grows as the root.
@@ -116,21 +116,34 @@ def negativity(gauged: Gauged, cut: Sequence[int]) -> Measure:
     noise, and applied to the estimate less so much of that noise that the two are independent. The mean of this is at
     most the truth, and that of the plain sum at least. The nearest physical state shows about how much is left out.
     """
-    signs = transposition_signs(Space.of(gauged.state), cut)
-    matrix, noise = state_matrices(signs * gauged.state), state_matrices(signs * gauged.draws[:_WITNESS_DRAWS])
-    edge = -np.hypot(1, _SPLIT) * np.abs(np.linalg.eigvalsh(noise)[:, [0, -1]]).mean()
-    physical = state_matrices(signs * state_coordinates(nearest_states(state_matrices(gauged.state))))
+    matrix, noise = state_matrices(gauged.state), state_matrices(gauged.draws[:_WITNESS_DRAWS])
+    edge = np.hypot(1, _SPLIT) * np.abs(np.linalg.eigvalsh(noise)[:, [0, -1]]).mean()
+    transposed, physical = partial_transpose(matrix, cut), partial_transpose(nearest_states(matrix), cut)
+
+    def negative_vectors(state: Array, at_least: int = 0) -> Array:
+        values, vectors = np.linalg.eigh(partial_transpose(_without_noise(state, edge), cut))
+        return vectors[:, : max(at_least, np.count_nonzero(values < -_CLEAR_SHARE * edge))]
+
     sums = []
     for change in (*noise, *-noise):
-        values, vectors = np.linalg.eigh(matrix + _SPLIT * change)
-        chosen = vectors[:, values < edge]
-        sums.append([-np.vdot(chosen, each @ chosen).real for each in (matrix - change / _SPLIT, physical)])
+        chosen, independent = (
+            negative_vectors(matrix + _SPLIT * change),
+            partial_transpose(matrix - change / _SPLIT, cut),
+        )
+        sums.append([-np.vdot(chosen, each @ chosen).real for each in (independent, physical)])
     value, of_physical = np.mean(sums, axis=0)
-    left_out = min(_negative_sum(matrix) - value, _LEFT_OUT * (_negative_sum(physical) - of_physical))
-    values, vectors = np.linalg.eigh(matrix)
-    chosen = vectors[:, : max(1, np.count_nonzero(values < edge))]
-    witness = -signs * state_coordinates(chosen @ dagger(chosen))
+    left_out = min(_negative_sum(transposed) - value, _LEFT_OUT * (_negative_sum(physical) - of_physical))
+    chosen = negative_vectors(matrix, at_least=1)
+    witness = -state_coordinates(partial_transpose(chosen @ dagger(chosen), cut))
     return Measure(max(value, 0.0), gauged.variance(witness), witness.dot, (max(left_out, 0.0),))
+
+
+def _without_noise(matrix: Array, edge: float) -> Array:
+    """A state with its eigenvalues below the `edge` of the noise evened out, which takes most of the noise away."""
+    values, vectors = np.linalg.eigh(matrix)
+    if (is_noise := values < min(edge, values[-1])).any():
+        values[is_noise] = values[is_noise].mean()
+    return np.asarray(vectors * values @ dagger(vectors))
 
 
 def _negative_sum(matrix: Array) -> float:

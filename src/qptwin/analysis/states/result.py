@@ -4,33 +4,24 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qptwin._arrays import Array
-from qptwin.analysis.display import as_html, as_text, estimate_words
+from qptwin.analysis.display import Summarized, as_json, estimate_words, range_words
 from qptwin.analysis.estimate import Estimate
-from qptwin.analysis.states.detector import Detector, as_json, range_words
+from qptwin.analysis.figure import Figure
+from qptwin.analysis.states.detector import Detector
 from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.counts import Counts, setting_words
 from qptwin.quantum.space import Space
 
-_LABELS = ("process", "run", "qubits", "physical_qubits", "time", "sweep")
-_FIELDS = (
-    *("method", "state_fidelity", "gauge_range", "purity", "purity_range", "negativity", "negativity_range", "cut"),
-    *(
-        "warnings",
-        "source",
-        "identity",
-        "calibrated_by",
-        "thermal",
-        "thermal_from",
-        "estimator",
-        "converged",
-        "goodness_of_fit",
-    ),
-    *("density_matrix_fidelity", "density_matrix", "density_matrix_stderr", "detectors"),
-)
+_KEYS = (
+    "process", "run", "qubits", "physical_qubits", "time", "sweep", "method", "state_fidelity", "gauge_range", "purity",
+    "purity_range", "negativity", "negativity_range", "cut", "warnings", "source", "identity", "calibrated_by",
+    "thermal", "thermal_from", "estimator", "converged", "goodness_of_fit", "density_matrix_fidelity", "density_matrix",
+    "density_matrix_stderr", "detectors",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StateResult:
+class StateResult(Summarized):
     """One state, run and method. If it could not be computed, `error` says why and the numbers are None.
 
     It prints as a summary, and shows as a table in a notebook.
@@ -141,30 +132,23 @@ class StateResult:
         return ", ".join([self.process or "state", *run, *setting_words(self.counts)])
 
     @property
-    def measures(self) -> dict[str, tuple[Estimate, tuple[float, float] | None]]:
+    def measures(self) -> dict[str, Figure]:
         """Those of the state fidelity, the purity and the negativity that it has, each with its systematic range."""
         pairs = {
             "state fidelity": (self.state_fidelity, self.gauge_range),
             "purity": (self.purity, self.purity_range),
             "negativity": (self.negativity, self.negativity_range),
         }
-        return {name: (estimate, ends) for name, (estimate, ends) in pairs.items() if estimate is not None}
+        return {name: Figure(estimate, ends) for name, (estimate, ends) in pairs.items() if estimate is not None}
 
     def to_dict(self) -> dict[str, Any]:
         """The entry that `qptwin state --json` prints."""
-        return {name: as_json(getattr(self, name)) for name in (*_LABELS, *_FIELDS)}
-
-    def __repr__(self) -> str:
-        return as_text(*self._table())
-
-    def _repr_html_(self) -> str:
-        return as_html(*self._table())
+        return {name: as_json(getattr(self, name)) for name in _KEYS}
 
     def _table(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [("corrected with", self.identity or "")]
         for name, (estimate, ends) in self.measures.items():
             rows += [(name, estimate_words(estimate)), ("  systematic range", range_words(ends, estimate))]
         rows += [("warning", warning) for warning in self.warnings]
-        return f"State tomography: {self.name}, {Space(self.qubits, self.counts.levels)}", [
-            row for row in rows if row[1]
-        ]
+        title = f"State tomography: {self.name}, {Space(self.qubits, self.counts.levels)}"
+        return title, [(name, text) for name, text in rows if text]

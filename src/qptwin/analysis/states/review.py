@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from qptwin.analysis.conventions import is_far_better
 from qptwin.analysis.estimate import NoResult
+from qptwin.analysis.remarks import NO_SHOTS, OTHER_BIT_ORDER
 from qptwin.analysis.states.result import StateResult
 from qptwin.estimators.misfit import MISFIT_LEVEL
 from qptwin.experiment.calibration import Calibration
@@ -12,13 +14,12 @@ from qptwin.quantum.paulis import reversal
 
 _FEWEST_SHOTS = 10
 _REVERSED_MISFIT = 0.4
-_BETTER, _GOOD = 0.15, 0.7  # another convention is named if it gains this much fidelity, and reaches this much
 
 
 def state_warnings(
     result: StateResult, calibrations: Sequence[Calibration], reversed_misfit: Callable[[], float]
 ) -> Iterator[str]:
-    """`reversed_misfit` gives the misfit in the other bit order, as a share of that in this one."""
+    """What to know before quoting a result. `reversed_misfit` gives the misfit in the other bit order over its own."""
     counts, test = result.counts, result.goodness_of_fit
     yield from counts.notes
     yield from (note for each in calibrations for note in (*each.counts.notes, *each.notes))
@@ -30,7 +31,7 @@ def state_warnings(
     if counts.leaked:
         yield f"{counts.leaked:.2%} of the shots had a leaked qubit and were dropped. The state is that of the others."
     if result.purity is not None and result.purity.stderr is None:
-        yield "The data has no shot numbers, so there are no error bars."
+        yield NO_SHOTS
     elif counts.shots is not None and counts.shots[counts.measured].min() < _FEWEST_SHOTS:
         yield f"Some measurements have under {_FEWEST_SHOTS} shots, so the error bars and the purity are only rough."
     if result.target is not None and result.target.ndim == 2:
@@ -45,7 +46,7 @@ def state_warnings(
 
 def _misfit_warning(statistic: float, calibrations: int, *, is_reversed: bool) -> str:
     if is_reversed:
-        return "The outcomes fit far better in the other bit order. Check --bit-order."
+        return OTHER_BIT_ORDER
     crosstalk = ", or crosstalk that only an identity run of all the qubits removes" * (calibrations != 1)
     return (
         f"No one state explains all the measurements: the misfit is {statistic:.3g} times that of shot noise, and the "
@@ -65,23 +66,20 @@ def _impossible_values(result: StateResult) -> Iterator[str]:
 
 
 def _convention_hint(result: StateResult) -> Iterator[str]:
+    """A warning if the state is far nearer to the target in another convention."""
     target, matrix = result.target, result.unconstrained
     if target is None or target.ndim == 2 or matrix is None:
         return
-    order, signs = reversal(result.qubits, result.counts.levels), (-1.0) ** np.bitwise_count(np.arange(len(target)))
+    reordered = target[reversal(result.qubits, result.counts.levels)]
     others = {
-        "with its qubits in the other order. Here qubit 0 is the leftmost factor, and in Qiskit the rightmost": target[
-            order
-        ],
+        "with its qubits in the other order. Here qubit 0 is the leftmost factor, in Qiskit the rightmost": reordered,
         "conjugated, as when Y has the other sign. Here Y is read after X90": target.conj(),
-        "mirrored in X, as when X has the other sign. Here X is read after mY90": signs * target.conj(),
-        "with every outcome inverted. If outcome 1 is the ground state, use --swap-outcomes": (signs * target.conj())[
-            ::-1
-        ],
     }
-    if result.counts.levels > 2:  # the last two are a qubit's
-        others = dict(list(others.items())[:2])
+    if result.counts.levels == 2:
+        mirrored = (-1.0) ** np.bitwise_count(np.arange(len(target))) * target.conj()
+        others["mirrored in X, as when X has the other sign. Here X is read after mY90"] = mirrored
+        others["with every outcome inverted. If outcome 1 is the ground state, use --swap-outcomes"] = mirrored[::-1]
     own, *values = (np.vdot(vector, matrix @ vector).real for vector in (target, *others.values()))
     best = int(np.argmax(np.round(values, 9)))
-    if values[best] > max(own + _BETTER, _GOOD):
+    if is_far_better(values[best], own):
         yield f"The fidelity would be {min(values[best], 1):.3f} to the target {list(others)[best]}."

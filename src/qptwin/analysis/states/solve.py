@@ -1,6 +1,6 @@
 """From a state's job to its result."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,9 +11,9 @@ from qptwin._arrays import Array
 from qptwin._errors import InputError, located
 from qptwin._progress import progress
 from qptwin._threads import one_thread
-from qptwin.analysis.estimate import Estimate
+from qptwin.analysis.figure import Figure, bounded_figure
+from qptwin.analysis.remarks import THERMAL_UNUSED
 from qptwin.analysis.states import measures
-from qptwin.analysis.states.bounds import bounded
 from qptwin.analysis.states.detector import detector_of, rms_parts
 from qptwin.analysis.states.gauge import ThermalRange, lender_names, phase_changes
 from qptwin.analysis.states.measures import Gauged, Measure
@@ -27,14 +27,15 @@ from qptwin.estimators.states.fit import StateFit
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.known import Population
-from qptwin.experiment.layout import trim_design
 from qptwin.quantum.states import shrinkage, state_matrices, uhlmann_fidelities
 
-COLUMN = "calibration column, readout only"
+_COLUMN = "calibration column, readout only"
 
 
 @dataclass(frozen=True, eq=False)
 class StateJob:
+    """One fit of a state to be done."""
+
     counts: Counts
     settings: Settings
     target: Array | None = None
@@ -67,52 +68,39 @@ def solve_states(jobs: Sequence[StateJob]) -> list[StateResult]:
 
 
 def _solve(job: StateJob, blank: StateResult) -> StateResult:
+    settings, counts = job.settings, _checked_counts(job)
+    bases, effects = _bases_and_effects(counts, job.calibrations, settings.seed)
+    column = None if counts.calibration is None else column_populations(counts)
+    fit = StateFit(counts, bases, effects, settings.seed)
+    calibrations = [each.calibration for each in effects if each.calibration is not None]
+    if counts.calibration is not None:
+        calibrations = [Calibration(counts.calibration, _COLUMN, origin=_COLUMN, readout_only=True)]
+    has_shots = counts.shots is not None and all(c.from_matrices or c.counts.shots is not None for c in calibrations)
+
+    notes, fields, gauges = list[str](), dict[str, Any](), [Gauged(fit, np.ones(len(fit.state)))]
+    if calibrations:
+        most, errors = column or fit.most_populations()
+        share = 0 if all(each.readout_only for each in calibrations) else settings.prep_share
+        populations = ThermalRange.of(job.thermal, most, share)
+        notes += populations.warnings(most, errors)
+        fields = _calibration_fields(calibrations, effects, populations) | {"thermal_from": lender_names(job.thermal)}
+        gauges = [Gauged(fit, shrinkage(each, counts.levels)) for each in populations]
+    elif settings.thermal and not job.has_partner:
+        notes.append(THERMAL_UNUSED)
+    fields |= _measure_fields(job, gauges, has_shots=has_shots) | _matrix_fields(job, gauges[0], has_shots=has_shots)
+    result = replace(blank, goodness_of_fit=fit.goodness() if has_shots else None, **fields)
+    notes += state_warnings(result, calibrations, partial(_reversed_misfit, counts, bases, effects, fit.misfit))
+    return replace(result, warnings=tuple(dict.fromkeys(notes)))
+
+
+def _checked_counts(job: StateJob) -> Counts:
+    """The circuits that were measured, with their column `calibration` only if the job is corrected by that."""
     if job.error is not None:
         raise InputError(job.error)
     if job.counts.levels > 2:
         check_qutrits(Job(job.counts, job.method, job.settings))
-    settings, is_divided = job.settings, job.method != "std" and not job.calibrations
-    counts = trim_design(
-        job.counts if is_divided or job.counts.calibration is None else job.counts.replace(calibration=None)
-    )
-    bases, effects = _bases_and_effects(counts, job.calibrations, settings.seed)
-    column = column_populations(counts) if is_divided else None
-    fit = StateFit(counts, bases, effects, settings.seed)
-    calibrations = [each.calibration for each in effects if each.calibration is not None]
-    if counts.calibration is not None:
-        calibrations = [Calibration(counts.calibration, COLUMN, origin=COLUMN, readout_only=True)]
-    has_shots = counts.shots is not None and all(c.from_matrices or c.counts.shots is not None for c in calibrations)
-    notes, fields, scales = list[str](), dict[str, Any](), [np.ones(len(fit.state))]
-    if calibrations:
-        most, errors = fit.most_populations() if column is None else column
-        populations = ThermalRange.of(
-            job.thermal, most, 0 if all(c.readout_only for c in calibrations) else settings.prep_share
-        )
-        notes += populations.warnings(most, errors)
-        fields = _calibration_fields(calibrations, effects, populations)
-        scales = [shrinkage(each, counts.levels) for each in populations]
-        fields["thermal_from"] = lender_names(job.thermal)
-    elif settings.thermal and not job.has_partner:
-        notes.append("--thermal has no effect without an identity run, a calibration of the readout or a twin.")
-    gauges = [Gauged(fit, scale) for scale in scales]
-    fields |= _measure_fields(job, gauges, has_shots=has_shots)
-    state, converged = gauges[0].state, True
-    if settings.estimator != "linear":
-        state, converged = fit.physical(scales[0], settings.estimator)
-    result = replace(
-        blank,
-        density_matrix=(matrix := state_matrices(state)),
-        density_matrix_fidelity=None if job.target is None else _plain_fidelity(matrix, job.target),
-        unconstrained=state_matrices(gauges[0].state),
-        density_matrix_stderr=rms_parts(state_matrices(gauges[0].draws)) if has_shots else None,
-        converged=converged,
-        goodness_of_fit=fit.goodness() if has_shots else None,
-        **fields,
-    )
-    reversed_misfit = partial(_reversed_misfit, counts, bases, effects, fit.misfit)
-    return replace(
-        result, warnings=tuple(dict.fromkeys([*notes, *state_warnings(result, calibrations, reversed_misfit)]))
-    )
+    ignores_column = job.counts.calibration is not None and (job.method == "std" or job.calibrations)
+    return trimmed(job.counts.replace(calibration=None) if ignores_column else job.counts)
 
 
 def _bases_and_effects(counts: Counts, calibrations: Sequence[Calibration], seed: int) -> tuple[Bases, list[Effects]]:
@@ -147,33 +135,45 @@ def _calibration_fields(
 
 
 def _measure_fields(job: StateJob, gauges: Sequence[Gauged], *, has_shots: bool) -> dict[str, Any]:
-    """The first gauge is the quoted one, and any others are the ends of the systematic range."""
+    """The purity, fidelity and negativity. The first gauge is the quoted one, and the others end its range."""
 
-    def estimate(
-        measure: Callable[[Gauged], Measure], most: float = 1.0
-    ) -> tuple[Estimate, tuple[float, float] | None]:
+    def figure(measure: Callable[[Gauged], Measure], most: float = 1.0) -> Figure:
         own, *others = map(measure, gauges)
-        variance, ends = own.variance if has_shots else np.nan, list(_range_ends(own, others, gauges[0].state))
-        value, span = bounded(own.value, variance, ends, doubts=own.doubts, most=most)
-        return value, span if others else None
+        stderr, ends = own.variance**0.5 if has_shots else None, _range_ends(own, others, gauges[0].state)
+        return bounded_figure(own.value, stderr, ends, doubts=own.doubts, most=most)
 
     fields, qubits = dict[str, Any](), job.counts.qubits
-    fields["purity"], fields["purity_range"] = estimate(measures.purity)
+    fields["purity"], fields["purity_range"] = figure(measures.purity)
     if job.target is not None:
         fidelity = measures.pure_fidelity if job.target.ndim == 1 else measures.mixed_fidelity
-        fields["state_fidelity"], fields["gauge_range"] = estimate(partial(fidelity, target=job.target))
+        fields["state_fidelity"], fields["gauge_range"] = figure(partial(fidelity, target=job.target))
     if qubits > 1:
         fields["cut"] = cut = job.cut or tuple(range(qubits // 2))
         most = (job.counts.levels ** min(len(cut), qubits - len(cut)) - 1) / 2
-        fields["negativity"], fields["negativity_range"] = estimate(partial(measures.negativity, cut=cut), most)
+        fields["negativity"], fields["negativity_range"] = figure(partial(measures.negativity, cut=cut), most)
     return fields
 
 
-def _range_ends(own: Measure, others: Sequence[Measure], state: Array) -> Iterator[float]:
-    """The values in all gauges, each moved both ways by all the pulses' unseen phases."""
-    changes = phase_changes(state) if others else ()
-    reach = sum(abs(own.nearby(state + change) - own.nearby(state - change)) / 2 for change in changes)
-    return (each.value + sign * reach for each in (own, *others) for sign in (-1, 1))
+def _range_ends(own: Measure, others: Sequence[Measure], state: Array) -> list[float]:
+    """The values in the other gauges, each moved both ways by all the pulses' unseen phases."""
+    if not others:
+        return []
+    reach = sum(abs(own.nearby(state + change) - own.nearby(state - change)) / 2 for change in phase_changes(state))
+    return [each.value + sign * reach for each in (own, *others) for sign in (-1, 1)]
+
+
+def _matrix_fields(job: StateJob, gauged: Gauged, *, has_shots: bool) -> dict[str, Any]:
+    """The density matrix with and without its constraint."""
+    estimator, target = job.settings.estimator, job.target
+    state, converged = (gauged.state, True) if estimator == "linear" else gauged.fit.physical(gauged.scale, estimator)
+    matrix = state_matrices(state)
+    return {
+        "density_matrix": matrix,
+        "density_matrix_fidelity": None if target is None else _plain_fidelity(matrix, target),
+        "unconstrained": state_matrices(gauged.state),
+        "density_matrix_stderr": rms_parts(state_matrices(gauged.draws)) if has_shots else None,
+        "converged": converged,
+    }
 
 
 def _plain_fidelity(matrix: Array, target: Array) -> float:

@@ -40,7 +40,7 @@ class Bases:
 
     @staticmethod
     def smallest(design: Design, *, as_values: bool = False) -> "Bases":
-        """By qubit if the measurements allow it."""
+        """The bases with a group for each qubit if the measurements allow that, and else with one group."""
         words = None if design.is_parity else _words(design)
         is_product = words is not None and len(words) == prod(len(set(each)) for each in zip(*words, strict=True))
         are_strings = design.is_parity and all(map(is_pauli_string, design.observables))

@@ -22,6 +22,7 @@ from qptwin.estimators.stack import Stack, threads_for
 from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.design import Design
+from qptwin.experiment.known import MOST_POPULATION
 from qptwin.experiment.layout import in_design, move_table, trim_design
 from qptwin.experiment.noise import ShotNoise, smooth_frequencies
 from qptwin.experiment.probe_labels import label_tracks
@@ -36,12 +37,11 @@ readout's asymmetry, which a state has at first order. So it is ten times narrow
 _CROSSTALK_LEVEL = 0.01
 _LEAST_CONTRAST = 0.01
 _MOST_COMPOSED = 3  # qubits, whose draws of all effects are held at once
-_MOST_POPULATION = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Those of one group of qubits, in Pauli coordinates."""
+    """The measurement operators of one group of qubits, in Pauli coordinates."""
 
     design: Design
     vectors: Array
@@ -50,7 +50,7 @@ class Effects:
     """[draw, setting, outcome, d²]: what draws of the calibration's noise and drift add."""
     calibration: Calibration | None = None
     most_in_two: Array | None = None
-    """For qutrits, that of `QutritFrames`."""
+    """For qutrits, the greatest population of level 2 that each may start with."""
 
     @staticmethod
     def ideal(design: Design) -> "Effects":
@@ -58,7 +58,7 @@ class Effects:
 
     @staticmethod
     def of(calibration: Calibration, design: Design, seed: int) -> "Effects":
-        """Raises `InputError` if the calibration is faulty, or says nothing of the design's measurements."""
+        """The effects of a design's measurements. Raises `InputError` if the calibration is faulty, or lacks them."""
         run = trim_design(calibration.counts)
         if design.is_parity != run.design.is_parity:
             raise InputError(
@@ -93,7 +93,7 @@ def most_populations(blur: Array, changes: Array) -> tuple[Array, Array]:
     own = 3 * 4 ** np.arange(len(blur).bit_length() // 2)[::-1]  # each qubit's Z
     contrasts, offsets = (blur[own, k] + np.insert(changes[:, own, k], 0, 0, axis=0) for k in (own, 0))
     values = (1 - contrasts / (1 - np.abs(offsets))) / 2
-    return np.clip(values[0], 0, _MOST_POPULATION), values.std(axis=0)
+    return np.clip(values[0], 0, MOST_POPULATION), values.std(axis=0)
 
 
 def column_populations(counts: Counts) -> tuple[Array, Array]:
@@ -109,19 +109,20 @@ def column_populations(counts: Counts) -> tuple[Array, Array]:
     alone = [f"<{'I' * k}Z{'I' * (qubits - 1 - k)}>" for k in range(qubits)] if qubits > 1 else ["I"]
     own = [meas.index(label) if label in meas else contrasts.argmin() for label in alone]
     spreads = np.sqrt(np.maximum(1 - contrasts**2, 0) / (np.inf if column.shots is None else column.shots[0]))
-    return np.clip((1 - contrasts[own]) / 2, 0, _MOST_POPULATION), spreads[own] / 2
+    return np.clip((1 - contrasts[own]) / 2, 0, MOST_POPULATION), spreads[own] / 2
 
 
 def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects:
+    """The effects that a whole identity run shows."""
     job = checked(Job(calibration.counts, "em", Settings(prep_share=0.0), calibration=calibration))
     with threads_for(job):
         stack = replace(Stack.of([job]), pulses=pulse_layout(job.counts.design, long_decay=LONG_DECAY))
         check_identities([job], split := LinearEstimate(stack, 0.0))
         probes, framer, table = stack.probes, split.framer, split.tables[:, 1]
         undo = np.eye(probes.size) if split.frames is None else np.linalg.inv(split.frames[1][0])
-        own, inverse = job.counts.design, probes.right @ undo
+        own, inverse = job.counts.design, (probes.right @ undo).astype(table.dtype)
         is_direct = set(design.meas) <= set(own.meas)
-        chosen = [own.meas.index(label) for label in (design.meas if is_direct else [_bare(own)])]
+        chosen = [own.meas.index(label) for label in (design.meas if is_direct else [bare_label(own)])]
 
         def noise() -> Iterator[Array]:
             return (both[:, 1] for both in split.filled_changes(draw_count(job), seed))
@@ -143,13 +144,14 @@ def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects
     return Effects(design, vectors, changes, calibration, most)
 
 
-def _bare(design: Design) -> str:
+def bare_label(design: Design) -> str:
+    """The label of the measurement with no pulse."""
     return " ".join("I" * design.qubits)
 
 
 def _has_pulses(own: Design, design: Design) -> bool:
     """Whether an identity's design shows the bare readout, and plays the pulses of another design's measurements."""
-    if own.qubits > _MOST_COMPOSED or own.is_calibrated or design.is_calibrated or _bare(own) not in own.meas:
+    if own.qubits > _MOST_COMPOSED or own.is_calibrated or design.is_calibrated or bare_label(own) not in own.meas:
         return False
     if pulse_layout(own) is None:
         return False
@@ -170,7 +172,7 @@ def _after_pulses(
         return np.moveaxis(move_table(np.moveaxis(tables, 0, -1), own, wide), -1, 0)
 
     pulses = PulseProbes(layout, widened(split.stack.tables[:, 1]), widened(split.stack.detected[:, 1]))
-    [fitted], at = pulses.vectors()[1], [wide.meas.index(_bare(own))]
+    [fitted], at = pulses.vectors()[1], [wide.meas.index(bare_label(own))]
     changes = np.concatenate([pulses.effect_changes(widened(change)) for change in noise])
     undo = np.linalg.pinv(fitted[at])
     confusion = bare @ undo  # what the fitted effects lack of the readout
@@ -206,6 +208,7 @@ def _with_classical_crosstalk(layout: PulseLayout, tables: Array) -> Array:
 
 
 def _of_readout(calibration: Calibration, readout: Readout, design: Design, seed: int) -> Effects:
+    """Ideal measurements, followed by the confusion that a calibration of the readout shows."""
     run, count = calibration.counts, draw_count(Job(calibration.counts, "em", Settings()))
     table, shots = run.frequencies[None], np.zeros(run.measured.shape) if run.shots is None else run.shots
     [confusion] = readout.confusions(table)

@@ -73,7 +73,7 @@ class StateFit:
         return np.concatenate(values), np.concatenate(errors)
 
     def variance(self, gradient: Array) -> float:
-        """That of ⟨gradient, state⟩, from the shots of the state and from the calibrations."""
+        """The variance of ⟨gradient, state⟩, from the shots of the state and from the calibrations."""
         total = self._observed.variance(apply_factors([group.inverse.T for group in self._groups], gradient))
         before = 1
         for group in self._groups:
@@ -85,7 +85,7 @@ class StateFit:
         return total
 
     def third_cumulant(self, gradient: Array) -> float:
-        """That of ⟨gradient, state⟩, from the shots of the state."""
+        """The skew of ⟨gradient, state⟩ as its third cumulant, from the shots of the state."""
         return self._observed.third_cumulant(apply_factors([group.inverse.T for group in self._groups], gradient))
 
     @property
@@ -94,7 +94,7 @@ class StateFit:
         return self._noise[0]
 
     def goodness(self) -> GoodnessOfFit | None:
-        """None where there is nothing to test."""
+        """The test that one state explains all settings; None if they are no more than its unknowns."""
         nulls = self._noise[1]
         return goodness_by_nulls(self.misfit, nulls, self.freedom) if self.freedom > 0 else None
 
@@ -125,7 +125,8 @@ class StateFit:
         value, slope = self.state, np.zeros((drawn.stop - drawn.start, len(self.state)))
         for group in self._groups:
             value, slope = value.reshape(len(group.blur), -1).T, slope.reshape(len(slope), len(group.blur), -1).mT
-            value, slope = value @ group.rows.T, slope @ group.rows.T + value @ group.changes[drawn].mT
+            changes = group.changes[drawn]
+            value, slope = value @ group.rows.T, slope @ group.rows.T + value.astype(changes.dtype) @ changes.mT
         return slope.reshape(len(slope), -1)
 
     def physical(self, scale: Array, estimator: str) -> tuple[Array, bool]:

@@ -20,10 +20,10 @@ class Observations(Protocol):
         """[count, row]: Gaussian noise with their covariance."""
 
     def variance(self, weights: Array) -> float:
-        """That of ⟨weights, values⟩."""
+        """The variance of ⟨weights, values⟩."""
 
     def third_cumulant(self, weights: Array) -> float:
-        """That of ⟨weights, values⟩."""
+        """The third cumulant of ⟨weights, values⟩."""
 
     def score(self, predicted: Array) -> Array:
         """The gradient of the negative log-likelihood at predicted values, scaled to a curvature of about 1."""

@@ -49,7 +49,8 @@ def average_counts(run: Shots, references: Sequence[Array]) -> Counts:
         if run.design.qubits > 1 or run.mid is not None:
             raise InputError(
                 "these IQ points are averages, or too few to be single shots. An average does not show which outcomes "
-                "came together, so several qubits and mid-circuit measurements need single shots."
+                "came together, so several qubits and mid-circuit measurements need single shots. For qubits that are "
+                "independent, give each its own points."
             )
         excited = run.means(rescale(run.points[:, 0], ends_of(references))).real
         if np.abs(excited - 0.5).max() > 0.5 + MAX_UNDERSHOOT:
