@@ -22,13 +22,13 @@ JOBS = "00d3107d", "7ce83169", "5373eb20", "04bb65c3", "fce7c304"
 
 
 def summary(cases):
-    """For each number: its errors, whether its interval held, and whether that and its range did."""
-    found = defaultdict(list)
+    """For each number: its errors, its stated errors, whether its interval held, and whether that and its range did."""
+    columns = defaultdict(list)
     for lab, result in cases:
         stretched = planted.deviations(lab, result)
-        for name, (value, _, (low, high), _, truth) in planted.figures(lab, result).items():
-            found[name.split()[0]].append((value - truth, low <= truth <= high, stretched[name][1]))
-    return {name: np.array(rows).T for name, rows in found.items()}
+        for name, (value, stderr, (low, high), _, truth) in planted.figures(lab, result).items():
+            columns[name.split()[0]].append((value - truth, stderr, low <= truth <= high, stretched[name][1]))
+    return {name: np.array(rows).T for name, rows in columns.items()}
 
 
 def random(count=200):
@@ -36,24 +36,26 @@ def random(count=200):
     header("Random instruments", "kind", "number", "bias", "rms error", "interval holds", "with its range")
     for kind in planted.IDEAL:
         cases = (planted.fitted(f"mid-pulses/{kind}/{k}", SHOTS) for k in range(count // (1 + 4 * (kind == "ancilla"))))
-        for name, (errors, held, stretched) in summary(cases).items():
+        for name, (errors, _, held, stretched) in summary(cases).items():
             cells = f"{errors.mean():+.4f}", f"{np.sqrt(np.mean(errors**2)):.4f}"
             row(kind, name, *cells, f"{held.mean():.1%}", f"{stretched.mean():.1%}")
 
 
-def single(devices=3, count=200):
+def single(devices=3, count=400):
     """The worst of some devices, each measured again and again."""
-    header("Single instruments", "kind", "number", "largest bias", "least coverage with the range")
+    titles = "largest bias", "stated error / scatter", "least coverage with the range"
+    header("Single instruments", "kind", "number", *titles)
     for kind in "measure", "reset", "spectator", "parity":
-        rng, worst = np.random.default_rng(0), defaultdict(list)
+        rng, by_device = np.random.default_rng(0), defaultdict(list)
         for _ in range(devices):
             lab = planted.random_lab(rng, kind, "mid-pulses")
             runs = (planted.experiment(lab, kind, rng, SHOTS) for _ in range(count))
             cases = ((lab, qptwin.fit(run, identity=identity, target=lab.target)) for run, identity in runs)
-            for name, (errors, _, stretched) in summary(cases).items():
-                worst[name].append((abs(errors.mean()), stretched.mean()))
-        for name, rows in worst.items():
-            row(kind, name, f"{max(bias for bias, _ in rows):.4f}", f"{min(held for _, held in rows):.1%}")
+            for name, (errors, stated, _, stretched) in summary(cases).items():
+                by_device[name].append((abs(errors.mean()), stated.mean() / errors.std(), stretched.mean()))
+        for name, rows in by_device.items():
+            biases, ratios, held = np.transpose(rows)
+            row(kind, name, f"{biases.max():.4f}", f"{ratios.min():.2f} to {ratios.max():.2f}", f"{held.min():.1%}")
 
 
 def published():

@@ -16,7 +16,7 @@ from pathlib import Path
 _DERIVED = {
     "results": rb'\{"kind": "qptwin results"',
     "twin": rb'\{"kind": "qptwin twin"',
-    "table": rb"(\xef\xbb\xbf)?label,process,run,method,correction,best,process_fidelity,(?![^\n]*\bmeas)",
+    "table": rb"(\xef\xbb\xbf)?label,process,run,method,(correction,best,process|best,state)_fidelity,(?![^\n]*\bmeas)",
     "report": rb"\s*<.*<title>qptwin",
     "picture": rb"\x89PNG",
 }

@@ -139,6 +139,13 @@ def test_noise_is_not_taken_for_purity_or_entanglement(rng):
     assert result.negativity.low == 0
 
 
+def test_entanglement_near_the_noise_is_mostly_counted(rng):
+    """The partial transpose of the error has many small negative eigenvalues."""
+    truth = 0.9 * np.diag(np.eye(16)[0]) + 0.1 * rs.random_matrix(rng, 16, 1)
+    values = [qptwin.state(rs.perfect_register(4).measure(rng, truth, 2000)).negativity.value for _ in range(3)]
+    assert np.mean(values) == pytest.approx(rs.negativity(truth, [0, 1]), abs=0.012)
+
+
 @pytest.mark.parametrize("estimator", ["lstsq", "mle"])
 def test_the_density_matrix_is_the_optimum_of_cvxpy(rng, estimator):
     import cvxpy as cp
@@ -165,6 +172,12 @@ def test_a_mixed_target_gives_uhlmanns_fidelity(rng):
     result = qptwin.state(rs.perfect_register(2).measure(rng, truth, 10**8), target=3 * target)
     assert result.state_fidelity.value == pytest.approx(rs.fidelity(truth, target), abs=1e-3)
     assert "target is mixed" in result.warnings[0]
+
+
+def test_a_state_at_the_edge_does_not_bias_the_fidelity_to_a_target_of_low_rank(rng):
+    target = np.diag([0.6, 0, 0, 0, 0, 0, 0, 0.4])
+    fits = [qptwin.state(rs.perfect_register(3).measure(rng, target, 1000), target=target) for _ in range(5)]
+    assert np.mean([each.state_fidelity.unclipped for each in fits]) == pytest.approx(1, abs=0.002)
 
 
 def test_expectation_values_with_single_qubits_runs_and_with_a_column(rng):

@@ -1,5 +1,6 @@
 """The commands `state` and `detector`, their inputs and their outputs."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -88,6 +89,32 @@ def test_stored_results_and_the_report(run, bell):
     assert "results of states" in run("export", "s.qpt", "--to", "latex").err
     assert "results of states" in run("compare", "s.qpt", "s.qpt").err
     assert run("state", "two.csv", "--save", "two.csv").status == 2
+
+
+def test_a_table_of_results_has_the_numbers_and_may_be_written_again(run, bell):
+    run("state", "bell.csv", "--csv", "table.csv")
+    entry = entries(run("state", "bell.csv", "--json", "--csv", "table.csv", "--thermal", 0.02))[-1]
+    with Path("table.csv").open(encoding="utf-8-sig") as file:
+        standard, best = csv.DictReader(file)
+    assert (standard["best"], best["best"], len(list(Path().glob("table*")))) == ("False", "True", 1)
+    assert float(best["state_fidelity_stderr"]) == entry["state_fidelity"]["stderr"]
+    assert [float(best[f"purity_gauge_{end}"]) for end in ("low", "high")] == entry["purity_range"]
+
+
+@pytest.mark.parametrize("count", [1, 3, 30])
+def test_the_answer_fits_a_screen_and_details_has_the_rest(run, count):
+    data = qptwin.simulate_state("+", DEVICE, infidelity=0.05, shots=9)
+    states = (data["+"].replace(run=k) for k in range(count))
+    qptwin.write("many.csv", qptwin.Dataset([*qptwin.simulate(None, DEVICE), *states]))
+    short, whole = run("state", "many.csv"), run("state", "many.csv", "--details")
+    lines = (short.out + short.err).splitlines()
+    assert len(lines) <= 20 and max(map(len, lines)) <= 100 and "under 10 shots" in short.err
+    assert all(f"run {k}" in whole.out for k in range(count))
+
+
+def test_negative_values_may_be_written_as_accountants_do(tmp_path):
+    (path := tmp_path / "state.csv").write_text("meas,expectation\nX,(0.6)\nY,0.48-\nZ,0.64")
+    assert qptwin.read(path)["state"].expectations.sum() == pytest.approx(-0.44)
 
 
 def test_a_stored_file_keeps_its_numbers():

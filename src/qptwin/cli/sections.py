@@ -16,7 +16,7 @@ SECTIONS = {
     },
     "state": {
         "What to fit": "--target --process --levels --sweep --cut",
-        "Output": "--report --json --save",
+        "Output": "--details --report --csv --json --save",
         "Correction": "--identity --twin --thermal --prep-share",
         "Reading the outcomes": "--bit-order --bits --swap-outcomes",
         "Estimation": "--estimator --seed",

@@ -1,16 +1,10 @@
 import shlex
-import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import qptwin
 from qptwin.cli import options
-
-if TYPE_CHECKING:
-    from qptwin.analysis.states.result import StateResult
-
-_STATES_IN_FULL = 3
 
 PrepShare = Annotated[
     float, typer.Option(metavar="P", help="Assume this share of the greatest possible excited population.")
@@ -45,17 +39,19 @@ def command(
     sweep: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of a swept parameter.")] = None,
     seed: options.Seed = 0,
     as_json: options.Json = False,
+    details: options.Details = False,
     report: options.Report = None,
+    csv: options.Csv = None,
     save: options.Save = None,
 ) -> None:
     """Fit states of one to eight qubits, with the measurement's errors removed."""
-    from qptwin._errors import InputError, printable
+    from qptwin._errors import InputError, shortlist
     from qptwin._files import check_outputs
     from qptwin.report import states, terminal
     from qptwin.report.json_lines import print_entries
+    from qptwin.report.state_text import print_states
 
-    target_files = [each.split("=", k)[-1].strip() for each in target or () for k in range(each.count("=") + 1)]
-    check_outputs({"--report": report, "--save": save}, [*files, *target_files, twin])
+    check_outputs({"--report": report, "--csv": csv, "--save": save}, [*files, *options.target_files(target), twin])
     results = qptwin.state(
         files, identity=identity, target=options.target_argument(target), twin=twin, process=process, thermal=thermal,
         prep_share=prep_share, cut=cut, estimator=estimator, bit_order=bit_order, bits=bits,
@@ -66,29 +62,17 @@ def command(
     if any(result.error is None for result in results):
         if save is not None:  # the files come first, so that a closed pipe cannot lose them
             qptwin.save_results(save, results)
+        if csv is not None:
+            qptwin.export_csv(csv, results)
         if report is not None:
             qptwin.write_report(report, results, command=shlex.join(["qptwin", *context.obj]))
-            print(f"Wrote {printable(report)}.", file=sys.stderr)
+        notices = [notice for notice in states.state_notices(named) if notice.text not in fatal]
         if as_json:
             print_entries(result.to_dict() for result in results)
+            terminal.warn(map(str, notices))
         else:
-            _print_states(named)
-        terminal.warn(line for line in states.state_warnings(named) if line not in fatal)
+            print_states(named, notices, details=details)
+        if written := " and ".join(filter(None, [csv, report])):
+            terminal.print_errors(terminal.wrap(f"Wrote {written}."))
     if fatal:
-        raise InputError("\n".join(list(dict.fromkeys(fatal))[:10]))
-
-
-def _print_states(named: dict[str, list["StateResult"]]) -> None:
-    from qptwin._errors import plural, printable
-    from qptwin.report import states, terminal
-
-    fitted = {name: methods for name, methods in named.items() if states.to_quote(methods).error is None}
-    if len(named) > _STATES_IN_FULL:
-        terminal.print_table(states.overview(named), plural(len(named), "state"))
-        print(*dict.fromkeys(map(states.caveat, fitted.values())), "", sep="\n")
-        return
-    for name, methods in named.items():
-        lines = f"{name}: {states.headline(states.to_quote(methods))}", *states.remarks(methods)
-        print("\n  ".join(map(printable, lines)), end="\n\n")
-    for name, methods in fitted.items():
-        terminal.print_table(states.comparison(methods), f"{name} ({plural(methods[0].qubits, 'qubit')}), by method")
+        raise InputError(shortlist(list(dict.fromkeys(fatal)), 10, "\n"))

@@ -16,6 +16,7 @@ LARGEST_SIGNAL = 1e100
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:{re.escape(mark)}[0-9]{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[0-9]{1,3}(?:[ '’][0-9]{3})+(?:[.,][0-9]+)?")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_ACCOUNTING_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _FORMULA = ("=", "+", "-", "@", "'", "#")
@@ -78,6 +79,8 @@ def number(text: str, mark: str | None, *, whole: bool, signed: bool = False) ->
     if not text:
         raise InputError("is empty. Write 0 for an outcome that never came up.")
     cleaned = text.replace("−", "-")
+    if signed and (match := _ACCOUNTING_NEGATIVE.fullmatch(cleaned)):
+        cleaned = f"-{match[1] or match[2]}"
     scale = 0.01 if cleaned.endswith("%") and not whole else 1
     cleaned = cleaned if scale == 1 else cleaned[:-1].rstrip()
     if _SPACED.fullmatch(cleaned):

@@ -135,7 +135,8 @@ def _loss_remarks(results: list[Result], mean: Mean) -> Iterator[str]:
     """The figures that count the lost shots."""
     average, leakage, seepage = (mean_of(results, n) for n in ("average_gate_fidelity_with_loss", "leakage", "seepage"))
     if mean.fidelity_with_loss is not None:
-        yield f"Counting the loss: process fidelity {mean.fidelity_with_loss}, average gate fidelity {average}"
+        of_gate = f", average gate fidelity {average}" if average else ""
+        yield f"Counting the loss: process fidelity {mean.fidelity_with_loss}{of_gate}"
     elif any(map(has_loss, results)):
         yield "It does not count the loss."
     if leakage is None:

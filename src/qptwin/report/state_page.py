@@ -18,7 +18,7 @@ _STATES_IN_DETAIL = 12
 def state_sections(results: Sequence[StateResult]) -> dict[str, Any]:
     """The values for states.html."""
     named, detailed = states.by_state(results), []
-    fitted = [(name, methods) for name, methods in named.items() if states.to_quote(methods).error is None]
+    fitted = list(states.fitted_states(named).items())
     with progress("Drawing the report", len(fitted[:_STATES_IN_DETAIL])) as advance:
         for name, methods in fitted[:_STATES_IN_DETAIL]:
             detailed.append({"name": name, **_details(methods)})
@@ -31,7 +31,7 @@ def state_sections(results: Sequence[StateResult]) -> dict[str, Any]:
         "fidelity": None if isinstance(fidelity, NoResult) else fidelity,
         "headline": states.headline(states.to_quote(methods)),
         "remarks": list(states.remarks(methods)),
-        "warnings": states.state_warnings(named),
+        "warnings": list(map(str, states.state_notices(named))),
         "detailed": detailed,
         "left_out": len(fitted) > len(detailed),
         "maps": None,

@@ -1,6 +1,7 @@
 """States and detectors as text and tables, for the terminal and the HTML page alike."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 from qptwin._errors import quoted
 from qptwin.analysis.display import range_words
@@ -10,20 +11,24 @@ from qptwin.analysis.states.detector import Detector
 from qptwin.analysis.states.result import StateResult
 from qptwin.quantum.space import Space
 from qptwin.report.answer import with_interval
+from qptwin.report.notices import Notice
 from qptwin.report.tables import NOTHING
+
+ByName: TypeAlias = dict[str, list[StateResult]]
+"""The results of each state, one for each method, with the most corrected last."""
 
 _METHODS = {"std": "uncorrected", "em": "corrected", "ml": "by the twin"}
 _MOST_OUTCOMES = 4  # of a larger assignment matrix, only the diagonal is printed
 
 
-def by_state(results: Iterable[StateResult]) -> dict[str, list[StateResult]]:
+def by_state(results: Iterable[StateResult]) -> ByName:
     """The methods of each state and run, by its name. Their file is named too if there are several."""
     listed = list(results)
     with_file = len({result.source for result in listed}) > 1
     groups: dict[object, list[StateResult]] = {}
     for result in listed:
         groups.setdefault(result.counts, []).append(result)
-    named: dict[str, list[StateResult]] = {}
+    named: ByName = {}
     for group in groups.values():
         name = f"{group[0].source}: " * with_file + group[0].name
         named[f"{name} ({len(named) + 1})" if name in named else name] = group
@@ -31,11 +36,17 @@ def by_state(results: Iterable[StateResult]) -> dict[str, list[StateResult]]:
 
 
 def to_quote(methods: Sequence[StateResult]) -> StateResult:
-    """The most corrected one that did not fail, if there is any."""
+    """The most corrected result that did not fail, or else the last."""
     return next((result for result in reversed(methods) if result.error is None), methods[-1])
 
 
+def fitted_states(named: ByName) -> ByName:
+    """The states for which some method worked."""
+    return {name: methods for name, methods in named.items() if to_quote(methods).error is None}
+
+
 def headline(result: StateResult) -> str:
+    """The fidelity to quote, or why there is none."""
     fidelity = result.state_fidelity
     if result.error is not None:
         return "no result: the fit failed"
@@ -70,15 +81,21 @@ def caveat(methods: Sequence[StateResult]) -> str:
     return f"The measurement's errors are removed, with: {label}.{rest}"
 
 
+def measure_title(name: str, result: StateResult) -> str:
+    """The name of one of a result's `measures`, with the negativity's cut if there is a choice."""
+    if name != "negativity" or result.qubits == 2 or not result.cut:
+        return name
+    return f"{name}, qubit{'s' * (len(result.cut) > 1)} {' '.join(map(str, result.cut))} | the rest"
+
+
 def comparison(methods: Sequence[StateResult]) -> list[list[str]]:
     """A column for each method, with the header first."""
     usable = [result for result in methods if result.error is None]
     rows = [["", *(_METHODS[result.method] for result in usable)]]
     for name in usable[-1].measures:
-        pairs, cut = [result.measures[name] for result in usable], usable[-1].cut or ()
-        sides = f", qubit{'s' * (len(cut) > 1)} {' '.join(map(str, cut))} | the rest"
+        pairs = [result.measures[name] for result in usable]
         rows += [
-            [name + sides * (name == "negativity" and usable[-1].qubits > 2), *(str(each) for each, _ in pairs)],
+            [measure_title(name, usable[-1]), *(str(each) for each, _ in pairs)],
             ["  95 % interval", *(each.interval for each, _ in pairs)],
             ["  systematic range", *(range_words(ends, each) for each, ends in pairs)],
         ]
@@ -91,26 +108,24 @@ def comparison(methods: Sequence[StateResult]) -> list[list[str]]:
     return _filled(rows)
 
 
-def overview(states: dict[str, list[StateResult]]) -> list[list[str]]:
-    """A row for each state, with the header first."""
-    rows = [["state", "state fidelity", "systematic range", "purity", "negativity", "uncorrected", "corrected with"]]
-    for name, methods in states.items():
-        best = to_quote(methods)
-        fidelity, ends = (
-            "failed" if best.error else best.state_fidelity,
-            range_words(best.gauge_range, best.state_fidelity),
-        )
-        cells = (
-            name,
-            fidelity,
-            ends,
-            best.purity,
-            best.negativity,
-            best.identity and methods[0].state_fidelity,
-            best.identity,
-        )
-        rows.append([str(cell or "") for cell in cells])
-    return list(map(list, zip(*_filled(list(map(list, zip(*rows, strict=True)))), strict=True)))
+def overview(named: ByName, titles: Sequence[str] = ()) -> list[list[str]]:
+    """A row for each state, with the header first. It has the columns of these `titles`, or else all."""
+    rows = [_overview_cells(name, methods) for name, methods in named.items()]
+    columns = [[title, *(str(row[title] or "") for row in rows)] for title in titles or rows[0]]
+    return list(map(list, zip(*_filled(columns), strict=True)))
+
+
+def _overview_cells(name: str, methods: Sequence[StateResult]) -> dict[str, object]:
+    best = to_quote(methods)
+    return {
+        "state": name,
+        "state fidelity": "failed" if best.error else best.state_fidelity,
+        "systematic range": range_words(best.gauge_range, best.state_fidelity),
+        "purity": best.purity,
+        "negativity": best.negativity,
+        "uncorrected": best.identity and methods[0].state_fidelity,
+        "corrected with": best.identity,
+    }
 
 
 def _filled(rows: list[list[str]]) -> list[list[str]]:
@@ -119,6 +134,7 @@ def _filled(rows: list[list[str]]) -> list[list[str]]:
 
 
 def detector_headline(detector: Detector) -> str:
+    """Its name and its assignment fidelity."""
     ends = range_words(detector.gauge_range, detector.assignment_fidelity)
     lent = f", with the populations of {quoted(detector.thermal_from)}" if detector.thermal_from else ""
     return f"{detector.name}: assignment fidelity {detector.assignment_fidelity}, systematic range {ends}{lent}"
@@ -137,15 +153,12 @@ def assignments(detector: Detector) -> list[list[str]]:
     return rows
 
 
-def state_warnings(states: dict[str, list[StateResult]]) -> list[str]:
-    """Those of the results to quote, and all errors. One that concerns only some states names them."""
+def state_notices(named: ByName) -> list[Notice]:
+    """All errors, and the warnings of the results to quote. One that concerns only some states names them."""
+    errors = dict.fromkeys(result.error for methods in named.values() for result in methods if result.error)
     names: dict[str, list[str]] = {}
-    for name, methods in states.items():
-        for line in to_quote(methods).warnings:
-            names.setdefault(line, []).append(name)
-    errors = dict.fromkeys(result.error for methods in states.values() for result in methods if result.error)
-    return [*errors] + [
-        line if len(own) == len(states) else f"{', '.join(own[:3])}{', …' * (len(own) > 3)}: {line}"
-        for line, own in names.items()
-        if line not in errors
-    ]
+    for name, methods in fitted_states(named).items():
+        for warning in to_quote(methods).warnings:
+            names.setdefault(warning, []).append(name)
+    warnings = (Notice(text, () if len(own) == len(named) else tuple(own)) for text, own in names.items())
+    return [*map(Notice, errors), *warnings]

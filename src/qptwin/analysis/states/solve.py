@@ -27,6 +27,7 @@ from qptwin.estimators.states.fit import StateFit
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.known import Population
+from qptwin.experiment.layout import trim_design
 from qptwin.quantum.states import shrinkage, state_matrices, uhlmann_fidelities
 
 _COLUMN = "calibration column, readout only"
@@ -100,7 +101,7 @@ def _checked_counts(job: StateJob) -> Counts:
     if job.counts.levels > 2:
         check_qutrits(Job(job.counts, job.method, job.settings))
     ignores_column = job.counts.calibration is not None and (job.method == "std" or job.calibrations)
-    return trimmed(job.counts.replace(calibration=None) if ignores_column else job.counts)
+    return trim_design(job.counts.replace(calibration=None) if ignores_column else job.counts)
 
 
 def _bases_and_effects(counts: Counts, calibrations: Sequence[Calibration], seed: int) -> tuple[Bases, list[Effects]]:
