@@ -99,7 +99,7 @@ def test_it_loses_no_other_file(run):
 
 
 def test_it_is_written_before_anything_is_printed(run, monkeypatch):
-    def closed(_):
+    def closed(*arguments, **options):
         raise BrokenPipeError(32, "Broken pipe")
 
     qptwin.write("x.csv", DATA)
