@@ -128,17 +128,17 @@ def fitted(key, leakage=None, shots=10_000):
 def deviations(lab, result):
     """By name: each number's error in standard errors, and whether its interval holds the truth.
 
-    A fidelity has its systematic range, and repeats allow for a leak that cancels.
+    A fidelity has its systematic range.
     """
-    found, truths, fidelity = {}, lab.truth(), result.process_fidelity
+    errors, truths, fidelity = {}, lab.truth(), result.process_fidelity
     reach = np.subtract(result.gauge_range, fidelity.value)
-    cancelling = (result.leak and result.leak.cancelling) or 0
-    for name, (below, above) in zip(NUMBERS, [(0, cancelling), (0, 0), reach - [cancelling, 0]], strict=True):
+    for name, (below, above) in zip(NUMBERS, [(0, 0), (0, 0), reach], strict=True):
         each = getattr(result, name) or (fidelity if name == "fidelity_with_loss" else None)
         if each is not None:
             nearest = np.clip(truths[name], each.unclipped + below, each.unclipped + above)
-            found[name] = (nearest - truths[name]) / each.stderr, each.low + below <= truths[name] <= each.high + above
-    return found
+            holds = each.low + below <= truths[name] <= each.high + above
+            errors[name] = (nearest - truths[name]) / each.stderr, holds
+    return errors
 
 
 def judge(key):

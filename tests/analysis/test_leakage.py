@@ -1,6 +1,8 @@
 """Leakage and seepage of transmons whose three levels QuTiP integrates."""
 
 import json
+import pickle
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -13,7 +15,10 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import qptwin
+from qptwin.analysis.summary import mean_of
+from qptwin.estimators.gauss_newton.fit import GaussNewton
 from qptwin.estimators.gauss_newton.leak import _mirror_phase
+from qptwin.model.gate_set import Model, Prediction
 from qptwin.model.third_level import level_space
 
 DEPTHS = 1, 2, 5, 17, 64
@@ -48,6 +53,45 @@ def test_one_run_names_the_leak_once_and_counts_it_in_the_average_fidelity(rng, 
     assert result.leakage.value == pytest.approx(truth["leakage"], rel=0.1) and result.seepage is None
     entry = json.loads(run("fit", "cz.csv", "--json").out)["results"][-1]
     assert entry["leakage"] == vars(result.leakage) and entry["leak"] == vars(result.leak)
+
+
+@pytest.mark.parametrize("as_one", [0.0, 0.03, 0.06])
+def test_one_runs_interval_allows_for_level_2_that_is_read_as_1(as_one, rng):
+    confusion = [[0.99, 0.04, 0], [0.01, 0.955, as_one], [0, 0.005, 1 - as_one]]
+    lab = replace(planted.transmons(rng, "X90", "leak-incoherent", 0.01), confusions=np.array([confusion]))
+    results = [planted.fit(lab, rng, 10**10) for _ in range(9)]
+    leakage, truth, reach = results[0].leakage, lab.truth()["leakage"], results[0].leak.misread
+    assert leakage.value == pytest.approx(truth * (1 - as_one), rel=0.005)
+    assert reach / leakage.value == pytest.approx(1 / (1 - 2 * (0.04 + lab.thermal[0]) - 0.005) - 1, rel=0.1)
+    for each in leakage, mean_of(results, "leakage"):
+        assert each.high == pytest.approx(each.value + reach, rel=0.005) and each.high > truth
+        assert each.stderr > 20 * results[0].survival.stderr
+
+
+def test_a_lossy_model_gets_a_level_with_whole_probabilities(rng):
+    design = qptwin.Design.default(1)
+    effects = np.concatenate([design.effect_vectors, -design.effect_vectors.sum(axis=1, keepdims=True)], axis=1)
+    model = Model(np.eye(4)[None], design.state_vectors, effects, lossy=True)
+    model = model.moved(0.01 * rng.standard_normal(sum(model.sizes)))
+    wide = level_space(2, coherent=True).embed(model, np.eye(3)[[2, 2, 2]])
+    np.testing.assert_allclose(Prediction(wide, (0, 1, 9)).tables.sum(axis=-1), 1)
+
+
+def test_a_leak_too_weak_to_show_is_still_within_the_interval(rng):
+    lab = planted.transmons(rng, "X90", "leak-off-resonant", 3e-5)
+    result = planted.fit(lab, rng, 3000, DEPTHS)
+    assert result.leakage.value < lab.truth()["leakage"] / 2 and result.leak.cancelling < 1e-3
+    assert result.leakage.high > result.leak.cancelling > lab.truth()["leakage"]
+    assert_near(lab, result, "leakage", "fidelity_with_loss")
+
+
+def test_a_strong_resonant_leak_is_followed_and_diagnosed_without_fitting_again(monkeypatch):
+    lab, result = planted.fitted("leak-resonant/X90+repeats/11")
+    assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")
+    assert result.warnings == () and result.leakage.stderr < 0.1 * result.leakage.value
+    monkeypatch.delattr(GaussNewton, "of")
+    budget = qptwin.diagnose(pickle.loads(pickle.dumps(result))).budget
+    assert budget.whole == pytest.approx(1 - result.fidelity_with_loss.value)
 
 
 @pytest.mark.parametrize("family", planted.FAMILIES)
@@ -133,7 +177,7 @@ def test_each_gate_of_a_set_has_its_own_leakage(rng, tmp_path, run):
     fitted = qptwin.GateSet(qptwin.load_results("set.qpt"))
     for label, lab in labs.items():
         assert_near(lab, fitted[label], "leakage", "seepage", "fidelity_with_loss")
-        assert fitted[label].leakage.stderr < 1e-4
+        assert fitted[label].survival.stderr < 1e-4
     labels = rng.choice(list(gates), 300).tolist()
     predicted = fitted.predict("".join(labels))
     assert abs(predicted["2"] - chances(labels)[2]) < 3.5 * predicted.stderr["2"] and predicted.stderr["2"] < 0.02

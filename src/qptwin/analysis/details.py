@@ -1,5 +1,6 @@
 """The parts of a result that cost time: as plain values, or still to be worked out from its fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -42,6 +43,8 @@ class Repeated:
     """Those that were fitted, with 0 for the identity."""
     probes: Design
     aligned: Estimate | None = None
+    restore: Callable[[], Fit] | None = None
+    """The fit's own. It is not stored in files."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,8 @@ class Details:
         """The fit of the result's job, made again."""
         if self.in_set is not None:
             return member_of_set(self.in_set.whole, self.in_set.index, job.settings)
+        if self.repeated is not None and self.repeated.restore is not None:
+            return self.repeated.restore()
         return fit_of([checked(job)])
 
 

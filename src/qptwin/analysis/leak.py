@@ -1,21 +1,25 @@
-"""Which state of a gate leaks, where it goes, and how."""
+"""A gate's leakage: which state leaks, where it goes and how, and how much more the counts may hide."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate
 from qptwin.estimators.fit import Fit, Level
+from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.job import Job
 from qptwin.estimators.qubit_part import QubitPart
 from qptwin.experiment.counts import Counts
-from qptwin.quantum.paulis import to_coordinates
+from qptwin.quantum.paulis import from_coordinates, to_coordinates
 
 _SIGMAS = 4
-_NEAR_STATE, _LEADING = 0.7, 0.6
+_NEAR_STATE, _LEADING = 0.7, 0.6  # the shares of the leakage with which one state, and one outcome, stand out
+_MOST_MISREAD = 0.1  # of level 2, without an identity run to go by
+# Dephasing turns a leak that cancels into a steady one, but at most this share of it in each gate.
+_MOST_DEPHASED = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Leak:
     """Whether its amplitude adds up or cancels from gate to gate. Only repeats tell."""
     cancelling: float | None = None
     """For repeats that show no coherent leak: the most that one which cancels may add to a single gate's leakage."""
+    misread: float | None = None
+    """For a leakage that counts only what is read as level 2: the most that shots which were read as 1 may add."""
 
     @property
     def words(self) -> str:
@@ -39,25 +45,77 @@ class Leak:
         return ", ".join(filter(None, (kind, path)))
 
 
-def leaks_of(fit: Fit, survival_operators: Array, leakages: Sequence[Estimate]) -> Iterator[Leak]:
-    """One for each member of a fit with loss."""
-    (_, turned, cancelling, _), d = fit.level or Level(), survival_operators.shape[-1]
-    losses = 1 - np.diagonal(survival_operators, axis1=1, axis2=2).real
+def allow_for_cancelling(survival: Intervals, level: Level | None) -> Intervals:
+    """The survival from repeats, with an interval that reaches down by what a leak that cancels could take.
+
+    The standard error grows too, unless the counts show a steady leak that such a one would not explain.
+    """
+    if level is None or level.cancelling is None:
+        return survival
+    is_own = 1 - survival.value - _SIGMAS * survival.stderr > _MOST_DEPHASED * level.cancelling
+    stderr = np.where(is_own, survival.stderr, survival.stderr + level.cancelling / Z95)
+    return replace(survival, stderr=stderr, below=survival.below + level.cancelling)
+
+
+def leakages_and_leaks(fit: Fit, survival_operators: Array, losses: Intervals) -> tuple[Intervals, list[Leak]]:
+    """For each member of a fit with loss: the leakage, which is its loss but may be higher, and what is known of it."""
+    (_, turned, cancelling, _), states = fit.level or Level(), _leaking_states(fit, survival_operators)
+    is_clear, leaks = losses.value > _SIGMAS * np.nan_to_num(losses.stderr) + 1e-9, []
+    is_as_read = np.array([turned is None and _records_level(job) for job in fit.jobs])  # repeats fit its readout
+    misread = np.maximum(losses.value, 0) * (1 / (1 - _most_misread(fit)) - 1) if is_as_read.any() else 0 * losses.value
+    for k, job in enumerate(fit.jobs):
+        leak = Leak(cancelling=cancelling, misread=float(misread[k]) if is_as_read[k] else None)
+        if is_clear[k]:
+            gains = fit.leaks(k) if isinstance(fit, QubitPart) else _leaked_gains(job)
+            to = next((digits for digits, gain in gains.items() if gain > _LEADING * sum(gains.values())), None)
+            coherent = None if turned is None else bool(turned > losses.value[k] / 2)
+            leak = replace(leak, state=states[k], to=to, coherent=coherent)
+        leaks.append(leak)
+    misread = misread * is_as_read
+    return replace(losses, stderr=np.hypot(losses.stderr, misread / Z95), above=np.hypot(losses.above, misread)), leaks
+
+
+def allow_for_hidden(mean: Estimate, leaks: Sequence[Leak]) -> Estimate:
+    """The mean leakage of some runs, with an error that keeps what all of them may hide alike."""
+    if mean.stderr is None or mean.high is None:
+        return mean
+    hidden = float(np.mean([leak.misread or 0 for leak in leaks]))
+    cancelling = min(leak.cancelling or 0 for leak in leaks)
+    high = min(max(mean.high + cancelling, mean.value + hidden), 1)
+    return replace(mean, stderr=max(mean.stderr, hidden / Z95), high=high)
+
+
+def _records_level(job: Job) -> bool:
+    return job.method == "gst" or any(run.leaks for run in job.runs)
+
+
+def _most_misread(fit: Fit) -> Array:
+    """For each member, a bound on the chance that its worst qubit's level 2 is read as 1.
+
+    The level decays twice as fast as 1 during the readout, so that gives at most twice the chance that the identity
+    run reads 1 as 0. Where the two clouds overlap, 2 is taken for 1 about as often as 1 is taken for 2.
+    """
+    stack = fit.split.stack
+    if not stack.corrected or stack.gains is None:
+        return np.full(len(fit.jobs), _MOST_MISREAD)
+    d = stack.gains.shape[-1]
+    bits, gains = 1 << np.arange(d.bit_length() - 1), stack.gains[:, 1, 0, 0]
+    top = from_coordinates(fit.split.raw[:, 1] @ to_coordinates(np.diag(np.eye(d)[-1])))
+    chances = np.diagonal(top, axis1=1, axis2=2).real
+    as_zero = chances @ (np.arange(d)[:, None] & bits == 0) / chances.sum(axis=1, keepdims=True)
+    as_two = 1 - gains[:, :1] / gains[:, bits]
+    return np.asarray((2 * as_zero.clip(0) + as_two.clip(0)).max(axis=1).clip(0, 0.5))
+
+
+def _leaking_states(fit: Fit, survival_operators: Array) -> list[str | None]:
+    """For each member, the basis state that most of its loss comes from, if one clearly does."""
+    d, losses = survival_operators.shape[-1], 1 - np.diagonal(survival_operators, axis1=1, axis2=2).real
     worst, weights = losses.argmax(axis=1), np.zeros(fit.gates.shape)
     weights[:, 0] = d**2.5 * to_coordinates(np.eye(d) / d - np.eye(d)[worst, :, None] * np.eye(d))
     excess = fit.overlaps(weights)  # how much more the worst basis state loses than the mean one
-    is_clear = (excess.value > _SIGMAS * np.nan_to_num(excess.stderr)) & (
-        losses.max(axis=1) > _NEAR_STATE * losses.sum(axis=1)
-    )
-    for k, (job, leakage) in enumerate(zip(fit.jobs, leakages, strict=True)):
-        if leakage.unclipped <= _SIGMAS * (leakage.stderr or 0) + 1e-9:
-            yield Leak(cancelling=cancelling)
-            continue
-        state = f"{worst[k]:0{job.counts.qubits}b}" if is_clear[k] else None
-        coherent = None if turned is None else turned > leakage.unclipped / 2
-        gains = fit.leaks(k) if isinstance(fit, QubitPart) else _leaked_gains(job)
-        to = next((digits for digits, gain in gains.items() if gain > _LEADING * sum(gains.values())), None)
-        yield Leak(state, to, coherent, cancelling)
+    is_clear = excess.value > _SIGMAS * np.nan_to_num(excess.stderr)
+    is_clear &= losses.max(axis=1) > _NEAR_STATE * losses.sum(axis=1)
+    return [f"{state:0{d.bit_length() - 1}b}" if clear else None for state, clear in zip(worst, is_clear, strict=True)]
 
 
 def _leaked_gains(job: Job) -> Mapping[str, float]:

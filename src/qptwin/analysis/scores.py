@@ -20,7 +20,7 @@ from qptwin.analysis.fidelity import (
     survivals,
     widened,
 )
-from qptwin.analysis.leak import leaks_of
+from qptwin.analysis.leak import allow_for_cancelling, leakages_and_leaks
 from qptwin.estimators.choice import fit_of
 from qptwin.estimators.fit import Channels, Fit
 from qptwin.estimators.intervals import Intervals
@@ -135,12 +135,13 @@ class Scores:
         columns: dict[str, Sequence[Any]] = {"survival_operator": list(operators)}
         if not has_recorded_loss(first.runs) and first.exposure is None and not isinstance(fit, QubitPart):
             return columns
-        survival = widened(fit, survivals)  # its gauge cancels in the product with the fidelity
+        # The survival's gauge cancels in the product with the fidelity.
+        survival = allow_for_cancelling(widened(fit, survivals), fit.level)
         kept = survival.shifted(np.zeros(1), fit.survival_doubt())
         columns["survival"] = self.estimates(kept)
         if first.target is None or first.target.is_unitary:  # a filter is meant to lose shots
-            columns["leakage"] = leakages = self.estimates(kept.complement())
-            columns["leak"] = list(leaks_of(fit, operators, leakages))
+            leakages, columns["leak"] = leakages_and_leaks(fit, operators, kept.complement())
+            columns["leakage"] = self.estimates(leakages)
         if (seepage := fit.seepages() if isinstance(fit, QubitPart) else fit.level and fit.level.seepage) is not None:
             columns["seepage"] = self.estimates(seepage)
         if self.fidelity is None or targets is None:

@@ -82,7 +82,7 @@ def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:
     in_set = InSet(fit.whole, fit.index, aligned) if isinstance(fit, GateOfSet) else None
     if fit.amplifies:
         ideal = unitary_to_ptm(nearest_unitary(fit.gates[0])) if scores.targets is None else scores.targets[0]
-        repeated = Repeated(fit.depths(ideal), fit.probes(), aligned)
+        repeated = Repeated(fit.depths(ideal), fit.probes(), aligned, fit.restore)
     findings = Findings(fit, scores)
     details = (PendingDetails(findings, member, repeated, in_set) for member in range(len(fit.jobs)))
     return [

@@ -9,6 +9,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate, NoResult, clipped
+from qptwin.analysis.leak import allow_for_hidden
 from qptwin.analysis.result import Result
 from qptwin.estimators.intervals import Z95
 from qptwin.experiment.calibration import run_key
@@ -52,7 +53,9 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
 
 def mean_of(results: Sequence[Result], name: str) -> Estimate | None:
     """The mean of another estimate than the process fidelity, over the runs that have it."""
-    return mean_estimate([(result, getattr(result, name)) for result in results if getattr(result, name) is not None])
+    mean = mean_estimate([(result, getattr(result, name)) for result in results if getattr(result, name) is not None])
+    leaks = [result.leak for result in results if result.leak is not None]
+    return allow_for_hidden(mean, leaks) if mean and name == "leakage" and len(leaks) > 1 else mean
 
 
 def mean_estimate(runs: Sequence[tuple[Result, Estimate]]) -> Estimate | None:

@@ -140,7 +140,7 @@ def budget_of(specimen: Specimen, shares: Shares) -> tuple[Budget, Decoherence |
         return budget, detail
     kept, whole = result.survival.value, result.fidelity_with_loss
     budget = Budget(*(line.times(kept) for line in vars(budget).values()))
-    budget = replace(budget, leakage=Quantity(1 - kept, result.survival.stderr))
+    budget = replace(budget, leakage=Quantity(1 - kept, (result.leakage or result.survival).stderr))
     if whole is not None:
         name = "leakage" if budget.other == UNTOLD else "other"
         budget = replace(budget, **{name: getattr(budget, name).plus(1 - whole.value - budget.whole)})

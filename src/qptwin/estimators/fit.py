@@ -93,6 +93,8 @@ class Fit(ABC):
     has_aligned = False
     """Whether long circuits fix the eigenvalues, so that the gate has an aligned fidelity."""
     widening: Widening | None = None
+    restore: "Callable[[], Fit] | None" = None
+    """For a fit that is slow to find and large to keep: gives it again from its optimum, and is itself small."""
     level: Level | None = None
     outcome_maps: OutcomeMaps | None = None
     """Those of a process with a measurement inside. All else in the fit ignores its outcomes."""

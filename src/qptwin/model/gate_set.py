@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from math import isqrt
 from typing import Protocol
 
 import numpy as np
@@ -50,6 +51,11 @@ class Model:
     def qubit_size(self) -> int:
         """d²: how many of the coordinates are the qubits' own."""
         return int(4 ** ((self.size.bit_length() - 1) // 2))
+
+    @property
+    def d(self) -> int:
+        """The dimension of the qubits' space."""
+        return isqrt(self.qubit_size)
 
     @property
     def free(self) -> slice:

@@ -8,7 +8,7 @@ rotation keeps a step from tilting the gate, which would move its eigenvalues at
 
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -113,10 +113,12 @@ class LevelPrior(Prior):
         self.nominal, self.dispersion, self.unitaries = nominal, 1.0, [unitary]
         self.centre = replace(nominal, gates=ideal[None]).parameters
 
-        seepage = max(1 / depth, 2 * abs(1 - model.gate[level] @ space.leaked))
+        # Relaxation alone would empty the level at four times the infidelity, since it decays twice as fast as 1.
+        usual = min(2 * width, 1 / depth) if space.is_coherent else 1 / depth
+        seepage = max(usual, 2 * abs((ideal - model.gate)[level] @ space.leaked))
         parts = np.arange(size) < level, np.arange(size) > level
         loose = [
-            *(space.turns() @ ideal * _TURN_WIDTH / depth),
+            *(space.turns(ideal) * _TURN_WIDTH / depth),
             *(part[:, None] * ideal for part in parts),  # the decays of the qubits, and of the coherences
             np.outer(unit[level], space.kept[0]),  # the mean leakage
             *(seepage * np.outer(state, unit[level]) for state in unit[: level + 1]),
@@ -126,27 +128,40 @@ class LevelPrior(Prior):
         effects = np.repeat([_PROBE_WIDTH, _LEVEL_READOUT, _NEXT_TO_NONE], [level, 1, size - level - 1])
         effect_changes = contrasts(model.effects.shape[1]).T @ (misreadings[..., None] * unit[level])
         self._blocks = [
-            _inverse_root(width / (level / 4) ** 0.25 * np.where(is_link, _LINK_SHARE, 1)[1:], np.array(loose)[:, 1:]),
-            np.diag(1 / np.resize(states[1:], model.sizes[1])),
-            _inverse_root(np.resize(effects, model.sizes[2]), effect_changes),
+            _Gaussian(width / (level / 4) ** 0.25 * np.where(is_link, _LINK_SHARE, 1)[1:], np.array(loose)[:, 1:]),
+            _Gaussian(np.resize(states[1:], model.sizes[1]), np.zeros((1, model.sizes[1]))),
+            _Gaussian(np.resize(effects, model.sizes[2]), effect_changes),
         ]
+        self._spans = list(starmap(slice, pairwise(np.cumsum([0, *model.sizes]))))
 
     def root(self, steps: Array) -> Array:
-        parts = np.split(steps, np.cumsum([len(block) for block in self._blocks])[:-1], axis=1)
-        return np.hstack([part @ block for part, block in zip(parts, self._blocks, strict=True)])
+        return np.hstack([block.root(steps[:, span]) for span, block in zip(self._spans, self._blocks, strict=True)])
 
     def add_precision(self, matrix: Array) -> None:
-        matrix += self._precision
-
-    @cached_property
-    def _precision(self) -> Array:
-        from scipy.linalg import block_diag
-
-        return np.asarray(block_diag(*(block @ block for block in self._blocks)))
+        for span, block in zip(self._spans, self._blocks, strict=True):
+            matrix[span, span] += block.precision()
 
 
-def _inverse_root(widths: Array, directions: Array) -> Array:
-    """R for parameters with these standard deviations, which may also move along each of some directions."""
-    flat = directions.reshape(len(directions), -1)
-    variances, axes = np.linalg.eigh(np.diag(widths.ravel() ** 2) + flat.T @ flat)
-    return np.asarray(axes / np.sqrt(np.maximum(variances, widths.min() ** 2)) @ axes.T)
+class _Gaussian:
+    """Parameters with a few distinct standard deviations, which may also move along each of some directions.
+
+    The directions' parts among the parameters of each width span a small space. Outside that, R is diagonal.
+    """
+
+    def __init__(self, widths: Array, directions: Array) -> None:
+        from scipy.linalg import orth
+
+        self._widths, flat = widths.ravel(), directions.reshape(len(directions), -1)
+        flat_units = flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-300)
+        self._basis = np.hstack([orth((flat_units * (self._widths == each)).T) for each in np.unique(widths)])
+        own, along = self._widths @ self._basis**2, flat @ self._basis
+        variances, axes = np.linalg.eigh(np.diag(own**2) + along.T @ along)
+        variances = np.maximum(variances, widths.min() ** 2)
+        self._root_excess = axes / np.sqrt(variances) @ axes.T - np.diag(1 / own)
+        self._precision_excess = axes / variances @ axes.T - np.diag(1 / own**2)
+
+    def root(self, steps: Array) -> Array:
+        return np.asarray(steps / self._widths + steps @ self._basis @ self._root_excess @ self._basis.T)
+
+    def precision(self) -> Array:
+        return np.asarray(np.diag(self._widths**-2.0) + self._basis @ self._precision_excess @ self._basis.T)

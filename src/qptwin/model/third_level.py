@@ -6,7 +6,6 @@ first counts the level too, so that it is the whole trace. A `Model` of that siz
 
 from dataclasses import replace
 from functools import cache
-from math import isqrt
 
 import numpy as np
 
@@ -14,9 +13,6 @@ from qptwin._arrays import Array, dagger
 from qptwin.model.gate_set import Model, Prediction
 from qptwin.quantum.paulis import from_coordinates
 from qptwin.quantum.rotations import nearest_unitary, polar
-
-MISREADING = 0.05
-"""How often the readout may take the level for another that is near."""
 
 
 class LevelSpace:
@@ -48,12 +44,25 @@ class LevelSpace:
         choi = np.einsum("ab,aij,blk->ikjl", gate, self._operators, self._readers, optimize=True).reshape(self.size, -1)
         return polar(np.linalg.eigh(choi)[1][:, -1].reshape(self.d + 1, -1))
 
-    def turns(self) -> Array:
-        """The generators of the rotations that these coordinates can hold, [generator, size, size]."""
-        hamiltonians = np.delete(self._readers, [0] if self.is_coherent else [0, self.level], axis=0)
-        return 2 * self.transfer(-1j * hamiltonians, np.eye(self.d + 1))
+    def inverse_rotation(self, gate: Array) -> Array:
+        """The inverse of the transfer matrix of a gate's `nearest_unitary`."""
+        inverse = dagger(self.nearest_unitary(gate))
+        return self.transfer(inverse, inverse)
 
-    def embedded(self, model: Model, readout: Array) -> Model:
+    def turns(self, gate: Array) -> Array:
+        """The changes [turn, size, size] that small rotations make to a unitary's transfer matrix.
+
+        A mere change of the level's phase is left out. No counts show it, and a fit would creep along that circle.
+        """
+        hamiltonians = np.delete(self._readers, [0] if self.is_coherent else [0, self.level], axis=0)
+        generators = 2 * self.transfer(-1j * hamiltonians, np.eye(self.d + 1))
+        if not self.is_coherent:
+            return np.asarray(generators @ gate)
+        changes, rephasing = generators @ gate, generators[self.level - 1] @ gate - gate @ generators[self.level - 1]
+        shares = np.tensordot(changes, rephasing) / max(np.vdot(rephasing, rephasing), 1e-300)
+        return np.asarray(changes - shares[:, None, None] * rephasing)
+
+    def embed(self, model: Model, readout: Array) -> Model:
         """A model of the qubits, or one without the coherences, in these coordinates.
 
         Args:
@@ -73,12 +82,13 @@ class LevelSpace:
             unitary = beside_level(nearest_unitary(qubits))
             contrast = np.abs(np.linalg.det(qubits)) ** (0.5 / own)
             gate[own + 1 :, own + 1 :] = contrast * self.transfer(unitary, unitary)[own + 1 :, own + 1 :]
-        return Model(gate[None], np.pad(model.states, ((0, 0), (0, pad))), effects)
+        states = model.states / (model.states[:, :1] * np.sqrt(self.d))  # a model with loss leaves their traces free
+        return Model(gate[None], np.pad(states, ((0, 0), (0, pad))), effects)
 
 
 def space_of(model: Model) -> LevelSpace | None:
     """None for a model of the qubits alone."""
-    d = isqrt(model.qubit_size)
+    d = model.d
     return None if model.size == d * d else level_space(d, coherent=model.size > d * d + 1)
 
 

@@ -10,7 +10,6 @@ from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.rates import has_recorded_loss
-from qptwin.model.third_level import MISREADING
 from qptwin.report.instrument import instrument_rows, lent_populations
 from qptwin.report.tables import USUAL_CALIBRATIONS, corrected_with, mean_phases, method_title
 from qptwin.workflow.products import PRODUCT_LABEL
@@ -144,12 +143,7 @@ def _loss_remarks(results: list[Result], mean: Mean) -> Iterator[str]:
     leaks = [result.leak for result in results if result.leak is not None]
     words = leaks[0].words if len({leak.words for leak in leaks}) == 1 else ""
     yield f"Leakage: {leakage}{words and f' ({words})'}{f'. Seepage: {seepage}' if seepage else ''}"
-    if (most := max((leak.cancelling or 0 for leak in leaks), default=0)) > 2 * (leakage.stderr or 1):
+    if (most := max((leak.cancelling or 0 for leak in leaks), default=0)) > (leakage.stderr or 1):
         yield f"A leak that cancels from gate to gate could add up to {most:.{leakage.digits}f} to a single gate's."
-    is_recorded = any(result.job.counts.leaks or result.method == "gst" for result in results)
-    is_as_read = is_recorded and all(leak.coherent is None for leak in leaks)  # only repeats fit the level's readout
-    if is_as_read and (missed := leakage.value * MISREADING / (1 - MISREADING)) > (leakage.stderr or 1):
-        yield (
-            f"That is what was read as level 2. If the readout takes {100 * MISREADING:g} % of that level for 1, "
-            f"the leakage is {missed:.{leakage.digits}f} higher."
-        )
+    if (most := max((leak.misread or 0 for leak in leaks), default=0)) > (leakage.stderr or 1):
+        yield f"That is what was read as level 2. Its error allows for up to {most:.{leakage.digits}f} more, read as 1."

@@ -9,12 +9,12 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError
 from qptwin._progress import progress
-from qptwin.estimators.fit import Channels, Depth, Draws, Fit, draw_count, mean_squares
+from qptwin.estimators.fit import Channels, Depth, Draws, Fit, Level, draw_count, mean_squares
 from qptwin.estimators.gauss_newton.frame import Frame
 from qptwin.estimators.gauss_newton.goodness import DepthTest, Verdict, judge
 from qptwin.estimators.gauss_newton.layout import depth_notes, likelihood_of, start_of
 from qptwin.estimators.gauss_newton.leak import with_level
-from qptwin.estimators.gauss_newton.stages import Stage, stages
+from qptwin.estimators.gauss_newton.stages import Checkpoint, Stage, stages
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
 from qptwin.estimators.misfit import GoodnessOfFit, Residuals
@@ -53,18 +53,24 @@ class GaussNewton(Fit):
                 for stage in stages(likelihood, start_of(job, likelihood.samples), _FIRST_WIDTH, job.settings.seed):
                     advance(len(stage.misfits) - (len(plain[-1].misfits) if plain else 0))
                     plain.append(stage)
-            done, level, is_suspected = with_level(job, likelihood, plain)
-            if level is not None and not job.settings.lossy:
+            leaky = with_level(job, likelihood, plain)
+            if leaky.level is not None and not job.settings.lossy:
                 job = replace(job, hides_leak=True, settings=replace(job.settings, lossy=True))
-            fit = GaussNewton(job, done[-1])
-            fit.level = level
-            if job.has_shots:
-                fit._verdict = judge(done, draw_count(job))
-                fit.widening = fit._verdict.widening(partial(GaussNewton, job))
+            notes = [*depth_notes(job, leaky.stages[-1].likelihood.depths), *[_SUSPECTED_LEAK] * leaky.is_suspected]
+            return GaussNewton.with_test(job, leaky.stages, leaky.level, notes)
         except np.linalg.LinAlgError:
             cause = "these depths do not determine a gate. Take more circuits or shots."
             raise InputError(f"{place(job.counts)}: {cause}") from None
-        fit.notes = [*depth_notes(job, done[-1].likelihood.depths), *[_SUSPECTED_LEAK] * is_suspected]
+
+    @staticmethod
+    def with_test(job: Job, stages: Sequence[Stage], level: Level | None, notes: Sequence[str]) -> "GaussNewton":
+        """The fit of the last stage, which is tested against the others."""
+        fit = GaussNewton(job, stages[-1])
+        fit.level, fit.notes = level, notes
+        fit.restore = partial(_restore, job, list(map(Checkpoint.of, stages)), level, notes)
+        if job.has_shots:
+            fit._verdict = judge(stages, draw_count(job))
+            fit.widening = fit._verdict.widening(partial(GaussNewton, job))
         return fit
 
     @cached_property
@@ -136,7 +142,7 @@ class GaussNewton(Fit):
 
     def depths(self, ideal: Array) -> tuple[Depth, ...]:
         """A depth's measured fidelity is the fitted one, plus what its residuals say along the ideal gate's signal."""
-        stage, (states, effects), found = self._stage, self._frame.probe_vectors(), []
+        stage, (states, effects), depths = self._stage, self._frame.probe_vectors(), []
         effects, misfits = self._frame.as_measured(effects), self._test and self._test.by_depth.tolist()
         for k, depth in enumerate(stage.likelihood.depths):
             power, gate = np.linalg.matrix_power(ideal, depth), self._frame.power(depth)
@@ -147,5 +153,9 @@ class GaussNewton(Fit):
             value, shift = float(process_fidelity(gate, power)), float((weights * stage.residuals).sum())
             stderr = float(np.sqrt(stage.likelihood.variances(stage.prediction.tables, weights)[k]))
             misfit = misfits[k] if misfits and np.isfinite(misfits[k]) else None
-            found.append(Depth(depth, value + shift, stderr if self.jobs[0].has_shots else None, value, misfit))
-        return tuple(found)
+            depths.append(Depth(depth, value + shift, stderr if self.jobs[0].has_shots else None, value, misfit))
+        return tuple(depths)
+
+
+def _restore(job: Job, checkpoints: Sequence[Checkpoint], level: Level | None, notes: Sequence[str]) -> Fit:
+    return GaussNewton.with_test(job, [checkpoint.restore() for checkpoint in checkpoints], level, notes)

@@ -49,7 +49,7 @@ def ideal_model(targets: Array, virtual: int = 0, *, leaks: bool = False) -> Mod
     if leaks:
         space, effects = level_space(design.shape[2], coherent=False), np.pad(effects, ((0, 0), (0, 1), (0, 0)))
         readout = np.eye(space.d + 1)[-1]
-        wide = [space.embedded(Model(target[None], states, effects), readout) for target in targets]
+        wide = [space.embed(Model(target[None], states, effects), readout) for target in targets]
         targets, states, effects = np.array([each.gate for each in wide]), wide[0].states, wide[0].effects
     return Model(targets[:fitted], states, effects, virtual=targets[fitted:])
 

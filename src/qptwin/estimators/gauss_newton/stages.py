@@ -12,6 +12,7 @@ from qptwin.estimators.gauss_newton.likelihood import Likelihood
 from qptwin.estimators.gauss_newton.normal import MOST_DENSE, Solver, normal_equations
 from qptwin.model.gate_set import Model, Prediction, Tables
 from qptwin.model.prior import Prior
+from qptwin.model.third_level import space_of
 from qptwin.quantum.paulis import pauli_matrices, qubits_of
 from qptwin.quantum.rotations import half_angles
 
@@ -103,11 +104,12 @@ class Stage:
 
     @cached_property
     def decay(self) -> tuple[float, float]:
-        """The `mean_decay`, and its variance from shot noise."""
-        size = self.model.qubit_size
-        value, gradient = mean_decay(self.model.gates[:, :size, :size])
+        """The `mean_decay` of the qubits, and its variance from shot noise. A turn toward a third level is no decay."""
+        size, space = self.model.qubit_size, space_of(self.model)
+        unturn = space.inverse_rotation(self.model.gate) if space and space.is_coherent else np.eye(self.model.size)
+        value, gradient = mean_decay((unturn @ self.model.gates)[:, :size, :size])
         rest = (0, self.model.size - size)
-        parts, of_prior = self.variances(self.model.gradient(np.pad(gradient, ((0, 0), rest, rest))))
+        parts, of_prior = self.variances(self.model.gradient(unturn.T @ np.pad(gradient, ((0, 0), rest, rest))))
         return value, max(float(parts.sum()), 0) + of_prior / self.prior.dispersion
 
     @property
@@ -164,6 +166,26 @@ class Stage:
         return float(errors.mean() + _PHASE_SIGMAS * errors.std(ddof=1))
 
 
+class Checkpoint(NamedTuple):
+    """A `Stage` of one gate's powers without its equations and draws, which take megabytes."""
+
+    likelihood: Likelihood
+    model: Model
+    prior: Prior
+    iterations: int
+    converged: bool
+    seed: int
+
+    @staticmethod
+    def of(stage: Stage) -> "Checkpoint":
+        return Checkpoint(stage.likelihood, stage.model, stage.prior, stage.iterations, stage.converged, stage.seed)
+
+    def restore(self) -> Stage:
+        prediction = Prediction(self.model, self.likelihood.depths)
+        solver = normal_equations(prediction, self.likelihood.weights(prediction.tables), self.prior)
+        return Stage(self.likelihood, prediction, self.prior, solver, self.iterations, self.converged, self.seed)
+
+
 def mean_decay(gates: Array) -> tuple[float, Array]:
     """The mean of |det G|^(1/d²), which is 1 less the incoherent infidelity to first order; and its gradient."""
     size = gates.shape[-1]
@@ -195,26 +217,27 @@ def stages(likelihood: Likelihood, start: Model, width: float, seed: int) -> Ite
     """
     count = first_count(likelihood.depths)
     prior = Prior(start, start, width, likelihood.depths[count - 1], 1.0, likelihood.samples.brightness)
-    stage = fitted_stage(likelihood.first(count), start, prior, ROUGH, seed)
+    stage = fit_stage(likelihood.first(count), start, prior, ROUGH, seed)
     for depth in likelihood.depths[count:]:
         if not stage.phase_error(depth) < np.pi:
-            stage = _continued(stage, stage.likelihood, FINE)
+            stage = _refit(stage, stage.likelihood, FINE)
             if not stage.phase_error(depth) < np.pi:
                 break
         yield stage
         count += 1
-        stage = _continued(stage, likelihood.first(count), ROUGH)
-    yield _continued(stage, stage.likelihood, FINE)
+        stage = _refit(stage, likelihood.first(count), ROUGH)
+    yield _refit(stage, stage.likelihood, FINE)
 
 
-def _continued(stage: Stage, likelihood: Likelihood, tolerance: float) -> Stage:
+def _refit(stage: Stage, likelihood: Likelihood, tolerance: float) -> Stage:
+    """The fit of these depths that starts from a stage, with the prior that it suggests."""
     depth, samples = likelihood.depths[-1], likelihood.samples
     start = bound_growth(stage.model, depth)
     prior = Prior(
         start, stage.prior.nominal, next_width(stage, likelihood), depth, stage.dispersion, samples.brightness
     )
-    found = fitted_stage(likelihood, start, prior, tolerance, stage.seed)
-    return replace(found, iterations=stage.iterations + found.iterations)
+    later = fit_stage(likelihood, start, prior, tolerance, stage.seed)
+    return replace(later, iterations=stage.iterations + later.iterations)
 
 
 def next_width(stage: Stage, likelihood: Likelihood) -> float:
@@ -223,10 +246,12 @@ def next_width(stage: Stage, likelihood: Likelihood) -> float:
     return stage.width * (_SLACK if samples.circuits.design.qubits > 1 and samples.shots[-1].all() else 1)
 
 
-def fitted_stage(likelihood: Likelihood, start: Model, prior: Prior, tolerance: float, seed: int) -> Stage:
+def fit_stage(
+    likelihood: Likelihood, start: Model, prior: Prior, tolerance: float, seed: int, *, is_start: bool = False
+) -> Stage:
     """The fit of one gate's powers."""
     predict = partial(Prediction, depths=likelihood.depths)
-    return descend(likelihood, start, prior, predict, normal_equations, tolerance, seed)
+    return descend(likelihood, start, prior, predict, normal_equations, tolerance, seed, is_start=is_start)
 
 
 def descend(
@@ -239,6 +264,7 @@ def descend(
     seed: int,
     *,
     keeps_equations: bool = False,
+    is_start: bool = False,
 ) -> Stage:
     """The stage that Gauss–Newton reaches from a start.
 
@@ -252,12 +278,13 @@ def descend(
         seed: For the draws of the noise.
         keeps_equations: Whether several steps may share them. They must then hold the gauge firmly, because in those of
             another model a change of gauge moves the tables.
+        is_start: Whether it only starts another fit, which saves the last small step and the equations after it.
     """
 
     def attempt(model: Model) -> tuple[_Tables, float]:
         with np.errstate(all="ignore"):  # a step too long overflows, and is then halved
-            found = predict(model)
-            return found, likelihood.deviance(found.tables) + prior.penalty(model)
+            prediction = predict(model)
+            return prediction, likelihood.deviance(prediction.tables) + prior.penalty(model)
 
     (prediction, loss), converged, stuck, iterations = attempt(start), False, False, 0
     is_kept, promise = False, np.inf
@@ -272,6 +299,8 @@ def descend(
         step = solver(pull, _STEP_TOLERANCE)[0]
         promise, last_promise = float(step @ pull[0]), promise
         converged = promise < tolerance * len(step) * prior.dispersion
+        if converged and is_start:
+            return Stage(likelihood, prediction, prior, solver, iterations, converged, seed)
         for halving in range(_HALVINGS):
             trial, lower = attempt(model.moved(step / 2**halving))
             if not halving and lower < 1e30:  # a change of gauge is curved, so take back what that adds to the tables
