@@ -1,11 +1,14 @@
 """The manual as a site. `make docs` builds it; the extensions are in _site/."""
 
+import gc
 import sys
 from pathlib import Path
 
 import qptwin
 
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
+
+gc.set_threshold(100_000)  # the document trees are many small objects that all stay
 
 project, release = "qptwin", qptwin.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "navigation", "mathml", "api", "commands"]

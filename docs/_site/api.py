@@ -96,7 +96,11 @@ def _write_pages(app):
     folder.mkdir()
     for page, (title, _) in PAGES.items():
         names = _names_on(page)
-        parts = [f"{title}\n{'=' * len(title)}\n", _inline(", ".join(f"`{name}`" for name in names) + "\n", ())]
+        # The sidebar lists no members: Sphinx would copy them all for every page, a fifth of the build.
+        parts = [
+            f":tocdepth: 2\n\n{title}\n{'=' * len(title)}\n",
+            _inline(", ".join(f"`{name}`" for name in names) + "\n", ()),
+        ]
         parts += [_entry(name) for name in names if name in qptwin.__all__]
         if records := [_entry(name) for name in names if name not in qptwin.__all__]:
             parts += ["Records\n-------\n\nThese come as parts of the above, and are never imported.\n", *records]

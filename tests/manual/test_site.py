@@ -1,9 +1,9 @@
 """The site is built once, from a copy of the manual with one more page that has a fault of each kind."""
 
+import io
 import re
 import shutil
-import subprocess
-import sys
+from contextlib import chdir, redirect_stderr
 from html import unescape
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 import pytest
 from browser import loaded_page
+from sphinx.cmd.build import build_main
 
 import qptwin
 from qptwin.cli import main
@@ -34,7 +35,8 @@ def site(tmp_path_factory):
     shutil.copytree(ROOT, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*", "build", "__pycache__"))
     (folder / "docs/planted.md").write_text("\n\n".join(["# Planted", SOUND, *FAULTS, ""]), encoding="utf-8")
     flags = re.search(r"sphinx-build (.*)", (ROOT / "Makefile").read_text())[1].split()
-    built = subprocess.run([sys.executable, "-m", "sphinx", *flags], cwd=folder, capture_output=True, text=True)
+    with chdir(folder), redirect_stderr(io.StringIO()) as errors:  # in this process, which has the libraries loaded
+        built = SimpleNamespace(returncode=build_main(flags), stderr=errors.getvalue())
     pages = {page: page.read_text(encoding="utf-8") for page in (folder / "build/docs").rglob("*.html")}
     return SimpleNamespace(folder=folder / "build/docs", built=built, pages=pages)
 

@@ -66,6 +66,21 @@ def test_fonts_are_truetype_and_the_settings_stay(fits):
     assert b"(R" in pages.getvalue()  # of "Re χ": one byte a letter, for the fonts that it embeds on closing
 
 
+def test_the_labels_of_two_qubits_bars_stand_in_two_rows(fits):
+    axes = qptwin.plot_chi_bars(fits[1][-1]).axes[0]
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    assert (len(labels), labels[:3]) == (16, ["II", "IX      ", "IY"])
+
+
+def test_the_curve_of_a_leaky_gate_runs_through_its_points():
+    data = qptwin.simulate("X90", qptwin.Device(leakage=0.01, t1=20), repeats=[1, 4, 17], shots=None)
+    result = qptwin.fit(data, repeated=True)[-1]
+    top = qptwin.plot_repeats(result).axes[0]
+    (grid, curve), (depths, points) = top.lines[0].get_data(), top.containers[0][0].get_data()
+    assert result.leakage.value > 0.004 and "stayed" in top.get_ylabel()
+    np.testing.assert_allclose(np.interp(np.array(depths, float), grid, curve), np.array(points, float), atol=1e-3)
+
+
 def test_no_bar_of_one_qubit_hides_another():
     channel = qptwin.random_channel(1)
     figure = qptwin.plot_chi_bars(channel)

@@ -1,5 +1,7 @@
 """The warnings that need no further look at the data."""
 
+from collections.abc import Iterator
+
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
@@ -15,46 +17,54 @@ _POOR_READOUT = " Or one qubit's readout is far worse than the others': then use
 
 def remarks(job: Job, fidelity: Estimate | None) -> list[str]:
     """The warnings that follow from a job's settings and notes, and from its fidelity."""
-    published = job.calibration is not None and job.settings.correction == "paper"
-    said = [*job.notes, *(note for run in job.runs for note in run.notes)]
-    said += job.calibration.notes if job.calibration is not None else ()
+    notes = [*job.notes, *(note for run in job.runs for note in run.notes)]
+    notes += job.calibration.notes if job.calibration is not None else ()
+    return [*notes, *_on_the_method(job), *(() if fidelity is None else _on_the_fidelity(job, fidelity))]
+
+
+def _is_as_published(job: Job) -> bool:
+    return job.calibration is not None and job.settings.correction == "paper"
+
+
+def _on_the_method(job: Job) -> Iterator[str]:
     if job.target is not None and not isinstance(job.target, Instrument) and not has_one_kraus(job.target):
-        said.append(
+        yield (
             "The target is not unitary, so the fidelity is that of the fitted channel, which shot noise biases. "
             "The interval allows for that only roughly."
         )
     if not job.settings.lossy and (leaked := max(run.leaked for run in job.runs)):
-        said.append(
+        yield (
             f"Up to {leaked:.2%} of a run's shots had a leaked qubit and were dropped, since this fit cannot take "
             "loss. That biases it if the loss depends on the state."
         )
     if job.hides_leak:
-        said.append(
+        yield (
             "No gate on the qubits alone explains these depths, but one that leaks does. Its figures assume that the "
             "readout takes the third level for 1. To be sure, record that level as the outcome 2."
         )
     if job.readout_only:
-        said.append(
+        ancillas = " With ancillas, each qubit's excited population also raises the fidelity by about its size."
+        yield (
             "This is corrected for readout alone. Errors of the preparation and measurement pulses still count "
-            "against the gate; a whole identity run would remove them."
+            f"against the gate; a whole identity run would remove them.{ancillas if job.settings.ancillas else ''}"
         )
-    if job.readout_only and job.settings.ancillas:
-        said[-1] += " With ancillas, each qubit's excited population also raises the fidelity by about its size."
     if job.method == "ml" and (job.settings.lossy or has_recorded_loss(job.runs)):
-        said.append("A twin does not learn loss, so what the preparation and readout lose counts against the gate.")
-    if published:
-        said.append(
+        yield "A twin does not learn loss, so what the preparation and readout lose counts against the gate."
+    if _is_as_published(job):
+        yield (
             "The paper's correction removes the SPAM error twice and overstates fidelity; its interval holds "
             "shot noise only. Publish the default correction, split."
         )
-    if fidelity is not None and not job.has_shots:
-        said.append(NO_SHOTS)
+
+
+def _on_the_fidelity(job: Job, fidelity: Estimate) -> Iterator[str]:
+    if not job.has_shots:
+        yield NO_SHOTS
     cause = _SPAM_CHANGED + _POOR_READOUT * bool(job.counts.qubits > 1 and job.settings.prep_share and not job.thermal)
     if isinstance(fidelity, NoResult):
-        said.append(
+        yield (
             f"The process fidelity comes out as {fidelity.unclipped:.4f}, which no gate can have, so it is no result. "
             + (cause if fidelity.unclipped > 1 and job.calibration else "Check the counts and their labels.")
         )
-    elif fidelity is not None and not published and fidelity.unclipped > 1 + max(3.3 * (fidelity.stderr or 0.01), 1e-6):
-        said.append(f"The unclipped process fidelity is {fidelity.unclipped:.4f}, well above 1. {cause}")
-    return said
+    elif not _is_as_published(job) and fidelity.unclipped > 1 + max(3.3 * (fidelity.stderr or 0.01), 1e-6):
+        yield f"The unclipped process fidelity is {fidelity.unclipped:.4f}, well above 1. {cause}"

@@ -68,9 +68,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy Windows code page has no χ
     try:
-        given = list(sys.argv[1:] if arguments is None else arguments)
+        words = list(sys.argv[1:] if arguments is None else arguments)
         try:
-            application()(given, prog_name="qptwin", obj=given)
+            application()(words, prog_name="qptwin", obj=words)
         finally:
             sys.stdout.flush()
     except OSError as error:  # files report their own faults, so this is standard output or error

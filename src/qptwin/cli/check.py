@@ -27,7 +27,7 @@ def command(
     import json
 
     from qptwin._errors import InputError, printable
-    from qptwin._files import atomic_writer, check_outputs
+    from qptwin._files import check_outputs
     from qptwin.cli.inputs import identity_runs
     from qptwin.formats.reading import Reading
     from qptwin.report.terminal import print_table, warn
@@ -41,8 +41,10 @@ def command(
     if as_json:
         print(json.dumps({"format": 1, **check.to_dict()}, allow_nan=False))
     else:
-        listed = [run for run in check.runs if run.anomalous or len(runs) <= _ALL_LISTED]
-        rows = [[run.run or "–", f"{run.p_value:.2g}", "ANOMALOUS" if run.anomalous else "normal"] for run in listed]
+        shown_runs = [run for run in check.runs if run.anomalous or len(runs) <= _ALL_LISTED]
+        rows = [
+            [run.run or "–", f"{run.p_value:.2g}", "ANOMALOUS" if run.anomalous else "normal"] for run in shown_runs
+        ]
         if check.groups is not None:
             print_table([["qubits", "runs", "anomalous", "p-value of no drift", "verdict"], *_chip_rows(check.groups)])
         elif rows:
@@ -50,10 +52,9 @@ def command(
         print("\n".join(map(printable, check.summary())))
     if plot is not None:
         from qptwin.report.drift import plot_drift
-        from qptwin.report.figures import png
+        from qptwin.report.figures import write_png
 
-        with atomic_writer(plot) as stream:
-            stream.write(png(plot_drift(check)))
+        write_png(plot, plot_drift(check))
     if check.drifted:
         warn([f"The device has drifted from its twin (p = {check.drift_p_value:.1g}). Retrain the twin, or update it."])
     if faults:

@@ -68,11 +68,11 @@ def set_design(context: typer.Context, *allowed: str) -> "qptwin.GateSetDesign":
     """The design that a command's GATE and --gate-set ask for. Any other flag than the `allowed` ones is refused."""
     from qptwin._errors import InputError
 
-    given, known = context.params, {"gate", "gate_set", *allowed}
+    values, known = context.params, {"gate", "gate_set", *allowed}
     for option in context.command.params:
-        if option.name is not None and option.name not in known and given[option.name] != option.default:
+        if option.name is not None and option.name not in known and values[option.name] != option.default:
             raise InputError(f"{option.opts[0]} does not apply to a gate set.")
-    return qptwin.GateSetDesign(given["gate"], given["gate_set"])
+    return qptwin.GateSetDesign(values["gate"], values["gate_set"])
 
 
 def gst_command(counts: str, design: "qptwin.GateSetDesign") -> str:

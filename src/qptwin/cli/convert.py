@@ -36,7 +36,7 @@ def command(
     """Turn other tools' data into a counts file."""
     from qptwin import from_array, from_dicts, from_pygsti, read, write
     from qptwin._errors import InputError, check_choice, printable
-    from qptwin._files import atomic_writer, check_outputs, is_there
+    from qptwin._files import check_outputs, is_there
     from qptwin.experiment.dataset import Dataset, process_key
     from qptwin.formats.iq.arrays import from_iq
     from qptwin.formats.qiskit.records import read_together
@@ -70,10 +70,10 @@ def command(
         if not (prep_fiducials and meas_fiducials and pairs and all(label and name for label, _, name in pairs)):
             raise InputError("--from pygsti takes --prep-fiducials, --meas-fiducials and --gate LABEL=NAME.")
         gates = {label: name for label, _, name in pairs}
-        found = from_pygsti(
+        tables = from_pygsti(
             files, prep_fiducials=prep_fiducials, meas_fiducials=meas_fiducials, gates=gates, repeated=repeated
         )
-        data = Dataset(counts.replace(run=((run or "") + (counts.run or "")) or None) for counts in found)
+        data = Dataset(counts.replace(run=((run or "") + (counts.run or "")) or None) for counts in tables)
     elif kind == "iq":
         if len(files) > 1:
             raise InputError(
@@ -105,11 +105,9 @@ def command(
     runs = [Reading(swap_outcomes=swap_outcomes).orient(counts) for counts in data]
     if plot:
         from qptwin.report.clouds import plot_clouds
-        from qptwin.report.figures import png
+        from qptwin.report.figures import write_png
 
-        picture = png(plot_clouds(data), dpi=200)
-        with atomic_writer(plot) as stream:
-            stream.write(picture)
+        write_png(plot, plot_clouds(data), dpi=200)
     write(out, runs)
     warn(note for counts in runs for note in counts.notes)
     print(printable(f"Wrote {out}: {repr(data).removeprefix('<Dataset: ')[:-1]}."))

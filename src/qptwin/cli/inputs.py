@@ -23,21 +23,21 @@ def identity_runs(
     A label that is missing, or that several files use, gets its file's name.
     """
     name = name or IDENTITY
-    found, faults = [], []
+    runs_by_file, faults = [], []
     for file in dict.fromkeys(files):
         data = parse_counts(Source.of(file), reading, strict=False)
         bad = [each.reason for each in data.rejected if process_key(each.process) == process_key(name)]
         faults += bad
         runs = data.runs(name) if name in data or not bad else []
-        found += [(file, apply_heralds(run, checked_ancillas(ancillas))) for run in runs]
-    if not found:
+        runs_by_file += [(file, apply_heralds(run, checked_ancillas(ancillas))) for run in runs]
+    if not runs_by_file:
         raise InputError(faults[0])
-    labels = [run.run for _, run in found]
-    if len({(run.run, run.physical_qubits) for _, run in found}) == len(labels) and (
+    labels = [run.run for _, run in runs_by_file]
+    if len({(run.run, run.physical_qubits) for _, run in runs_by_file}) == len(labels) and (
         len(files) == 1 or None not in labels
     ):
-        return [run for _, run in found], faults
-    return [run.replace(run=file if run.run is None else f"{file}:{run.run}") for file, run in found], faults
+        return [run for _, run in runs_by_file], faults
+    return [run.replace(run=file if run.run is None else f"{file}:{run.run}") for file, run in runs_by_file], faults
 
 
 def drift_check(

@@ -7,15 +7,17 @@ from typing import Annotated
 import typer
 
 
-def _expanded(names: list[str]) -> list[str]:
+def _expand_wildcards(names: list[str]) -> list[str]:
     """Windows shells leave wildcards to the program. A name that exists, or matches nothing, stays as it is."""
     matches = ([] if os.path.lexists(name) else sorted(glob.glob(name)) for name in names)  # noqa: PTH207
-    return [each for name, found in zip(names, matches, strict=True) for each in found or [name]]
+    return [each for name, paths in zip(names, matches, strict=True) for each in paths or [name]]
 
 
 Files = Annotated[
     list[str],
-    typer.Argument(metavar="FILE...", help="Counts files, CSV or .xlsx.", show_default=False, callback=_expanded),
+    typer.Argument(
+        metavar="FILE...", help="Counts files, CSV or .xlsx.", show_default=False, callback=_expand_wildcards
+    ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds all that is random.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")]

@@ -37,26 +37,30 @@ def command(
         words = f"Each gate's process fidelity ± {stderr:.2g} needs {count:,} circuits of {plural(shots, 'shot')}."
         print(json.dumps({"format": 1, "stderr": stderr, "circuits": count, "shots": shots}) if as_json else words)
         return
-    found = plan(
+    budget = plan(
         gate, stderr, spam_error=spam_error, infidelity=infidelity, design=design, twin_runs=twin_runs,
         twin=twin, wander=wander, sentinels=sentinels, repeats=repeats,
     )  # fmt: skip
     if as_json:
-        print(json.dumps({"format": 1, **asdict(found)}))
+        print(json.dumps({"format": 1, **asdict(budget)}))
         return
     costs = {
-        "em": ("EM-QPT, each gate", found.circuits, found.shots),
-        "ml": ("with a twin, each gate", found.twin_circuits, found.twin_shots),
-        "training": ("training the twin, once", found.training_circuits, found.shots if wander else found.twin_shots),
+        "em": ("EM-QPT, each gate", budget.circuits, budget.shots),
+        "ml": ("with a twin, each gate", budget.twin_circuits, budget.twin_shots),
+        "training": (
+            "training the twin, once",
+            budget.training_circuits,
+            budget.shots if wander else budget.twin_shots,
+        ),
     }
-    if (repeated := found.repeated) is not None:
+    if (repeated := budget.repeated) is not None:
         costs["rep"] = "repeated gates, each gate", repeated.circuits, repeated.shots
     rows = {key: [name, f"{c:,}", f"{s:,}", f"{c * s:,}"] for key, (name, c, s) in costs.items() if c and s}
     header = ["", "circuits", "shots each", "shots in all"]
-    print_table([header, *rows.values()], f"{gate}: process fidelity ± {found.stderr:.2g}")
+    print_table([header, *rows.values()], f"{gate}: process fidelity ± {budget.stderr:.2g}")
     if len(rows) > 1:
-        method = {"em": "EM-QPT", "ml": "the twin", "rep": "repeated gates"}[found.cheapest]
-        print(f"Cheapest: {method}, with {rows[found.cheapest][-1]} shots in all.")
+        method = {"em": "EM-QPT", "ml": "the twin", "rep": "repeated gates"}[budget.cheapest]
+        print(f"Cheapest: {method}, with {rows[budget.cheapest][-1]} shots in all.")
     if repeated is not None:
         print(
             f"To repeat the gate: --repeats {','.join(map(str, repeated.depths))}, and fit --repeated.\nThat gives an "
@@ -65,10 +69,10 @@ def command(
         )
         if repeated.is_rough:
             print("Those shots are rough, and may be too many. plan --repeats auto works them out, in about a minute.")
-    if found.sentinels is not None:
-        print(f"With the twin, each gate needs {plural(found.sentinels, 'sentinel')} in place of its identity run.")
+    if budget.sentinels is not None:
+        print(f"With the twin, each gate needs {plural(budget.sentinels, 'sentinel')} in place of its identity run.")
     elif twin or wander:
         print("The twin cannot give this error bar. It needs more sentinels, or more training runs or shots.")
-    if found.break_even:
+    if budget.break_even:
         device = "this" if wander else "a stable"
-        print(f"On {device} device, a twin needs fewer shots than EM-QPT from {found.break_even} gates on.")
+        print(f"On {device} device, a twin needs fewer shots than EM-QPT from {budget.break_even} gates on.")

@@ -23,7 +23,7 @@ def command(
     if list_them:
         print(*(f"{name:<7}{study.title}" for name, study in STUDIES.items()), sep="\n")
         return
-    chosen = [method.strip() for method in methods.split(",")]
+    method_names = [method.strip() for method in methods.split(",")]
     with executor_for(jobs, scheduler) as executor:
-        files = reproduce(names or (), out=out, quick=quick, methods=chosen, seed=seed, executor=executor)
+        files = reproduce(names or (), out=out, quick=quick, methods=method_names, seed=seed, executor=executor)
     print(*(printable(str(file)) for file in files), sep="\n")

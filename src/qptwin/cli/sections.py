@@ -47,9 +47,9 @@ class SectionedCommand(TyperCommand):
                 else:
                     options[parameter.opts[0]] = record
         named = SECTIONS.get(self.name or "", {})
-        found = {title: [options.pop(flag) for flag in flags.split()] for title, flags in named.items()}
-        found = {"Arguments": arguments, **found, "Other" if named else "Options": list(options.values())}
-        return {title: records for title, records in found.items() if records}
+        groups = {title: [options.pop(flag) for flag in flags.split()] for title, flags in named.items()}
+        groups = {"Arguments": arguments, **groups, "Other" if named else "Options": list(options.values())}
+        return {title: records for title, records in groups.items() if records}
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return [*(name for name, _ in self.sections(ctx).get("Arguments", ())), "[OPTIONS]"]

@@ -79,7 +79,7 @@ def command(
     seed: Seed = 0,
 ) -> None:
     """Simulate tomography on a noisy device, and write the counts file."""
-    given = dict(locals())
+    arguments = dict(locals())
 
     from dataclasses import fields
 
@@ -105,7 +105,7 @@ def command(
         raise InputError("--readout-loss needs --device A, and --spam-error no device.")
     lab = Device.a(readout_loss or 0) if preset == "A" else Device.b() if preset else Device()
     lab = lab if spam_error is None else Device.paper(spam_error)
-    lab = lab.replace(**{f.name: given[f.name] for f in fields(Device) if given.get(f.name) is not None})
+    lab = lab.replace(**{f.name: arguments[f.name] for f in fields(Device) if arguments.get(f.name) is not None})
     if gate_set is not None:
         knobs = "device", "readout_loss", "spam_error", *(f.name for f in fields(Device))
         whole = set_design(context, "out", "shots", "infidelity", "seed", *knobs)
@@ -130,11 +130,11 @@ def command(
         lab.instrument(ideal) if isinstance(ideal, Instrument) else lab.gate(gate, levels=levels) if is_named else ideal
     )
     real = real and depolarized(real, infidelity)
-    chosen = named_design(design, size if ideal is None else ideal.qubits, levels)
-    chosen = model.design if model is not None and design == "default" and not model.design.is_heralded else chosen
+    probes = named_design(design, size if ideal is None else ideal.qubits, levels)
+    probes = model.design if model is not None and design == "default" and not model.design.is_heralded else probes
     name = process or (gate if is_named else "gate")
     data = simulate(
-        real, lab, shots=shots, runs=runs, design=chosen, identity=identity, process=name, repeats=repeats,
+        real, lab, shots=shots, runs=runs, design=probes, identity=identity, process=name, repeats=repeats,
         twin=model, sentinels=sentinels, identity_every=identity_every, interval=interval, start=start, seed=seed,
         ancilla_assisted=ancilla_assisted, record_loss=record_loss,
     )  # fmt: skip
@@ -144,11 +144,11 @@ def command(
         with atomic_writer(truth) as stream:
             np.save(stream, real.kraus)
         record_simulated(truth)
-    print(printable(f"Wrote {out}: {plural(runs, 'run')} on {space_of(chosen)}, {shots:,} shots a circuit."))
+    print(printable(f"Wrote {out}: {plural(runs, 'run')} on {space_of(probes)}, {shots:,} shots a circuit."))
     if levels > 2:
         print(f"Fit it with --levels {levels}.")
     if ancilla_assisted:
-        print(f"Fit it with --ancillas {','.join(map(str, range(chosen.qubits, 2 * chosen.qubits)))}.")
+        print(f"Fit it with --ancillas {','.join(map(str, range(probes.qubits, 2 * probes.qubits)))}.")
     if isinstance(real, Instrument) and ideal is not None:
         print(f"True process fidelity {real.process_fidelity(ideal):.5f}.")
     elif real is not None and ideal is not None:

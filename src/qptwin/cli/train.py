@@ -27,7 +27,7 @@ def command(
     import numpy as np
 
     from qptwin._errors import InputError, located
-    from qptwin._files import atomic_writer, check_outputs, load_npy
+    from qptwin._files import check_outputs, load_npy
     from qptwin.cli.inputs import identity_runs
     from qptwin.experiment.design import space_of
     from qptwin.experiment.neighbours import groups_in_words
@@ -50,8 +50,8 @@ def command(
     if plot is not None and len(groups) > 1:
         raise InputError("--plot draws the twin of one qubit or coupler. For a chip, use qptwin check --plot.")
     with located(", ".join(files[:3])):
-        given = np.concatenate(stacks) if stacks else runs
-        twin = Twin.train(given, recipe=recipe, seed=seed) if old is None else old.update(given, seed=seed)
+        training = np.concatenate(stacks) if stacks else runs
+        twin = Twin.train(training, recipe=recipe, seed=seed) if old is None else old.update(training, seed=seed)
     twin.save(out)
     if len(twin.groups) > 1:
         print_table(_chip_rows(twin), f"Wrote {out}: a twin for {len(twin.groups)} qubits and couplers")
@@ -64,11 +64,10 @@ def command(
         print("".join(f"{line}\n" for line in twin.advice), end="")
     warn(twin.warnings)
     if plot is not None:
-        from qptwin.report.figures import png
+        from qptwin.report.figures import write_png
         from qptwin.report.plots import plot_latent
 
-        with atomic_writer(plot) as stream:
-            stream.write(png(plot_latent(twin)))
+        write_png(plot, plot_latent(twin))
 
 
 def _chip_rows(twin: "Twin") -> list[list[str]]:
@@ -95,7 +94,7 @@ def _chip_rows(twin: "Twin") -> list[list[str]]:
 def _rows(record: "Training") -> list[list[str]]:
     from qptwin.twin.times import span_in_words
 
-    def listed(values: tuple[float, ...], style: str) -> str:
+    def joined_numbers(values: tuple[float, ...], style: str) -> str:
         return ", ".join(format(value, style) for value in values)
 
     dropped, partial = record.screened_out, record.partial_runs
@@ -115,11 +114,11 @@ def _rows(record: "Training") -> list[list[str]]:
     if record.latent_distance is not None:
         stride = -(-len(record.training_loss) // 6)
         rows += [
-            ["training loss", listed(record.training_loss[::-stride][::-1], ".3g")],
-            ["held-out loss", listed(record.validation_loss[::-stride][::-1], ".3g")],
+            ["training loss", joined_numbers(record.training_loss[::-stride][::-1], ".3g")],
+            ["held-out loss", joined_numbers(record.validation_loss[::-stride][::-1], ".3g")],
             ["steps", f"{100 * len(record.training_loss):,}"],
-            ["latent mean", f"{listed(record.latent_mean, '.2f')} (normal: 0)"],
-            ["latent spread", f"{listed(record.latent_spread, '.2f')} (normal: 1)"],
+            ["latent mean", f"{joined_numbers(record.latent_mean, '.2f')} (normal: 0)"],
+            ["latent spread", f"{joined_numbers(record.latent_spread, '.2f')} (normal: 1)"],
             ["distance from normal", f"{record.latent_distance:.3f} (Kolmogorov–Smirnov)"],
         ]
     return rows

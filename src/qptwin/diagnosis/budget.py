@@ -84,7 +84,7 @@ class Shares(NamedTuple):
 
 
 def coherence_limit(job: Job) -> CoherenceLimit | None:
-    """None unless the job's settings have T1 and the duration."""
+    """The infidelity that T1 and T2 alone would give the gate; None unless the job has T1 and the duration."""
     settings = job.settings
     if not settings.t1 or settings.duration is None:
         return None
@@ -94,7 +94,9 @@ def coherence_limit(job: Job) -> CoherenceLimit | None:
 
 
 def shares_of(specimen: Specimen) -> Shares:
-    """Noise moves the nearest unitary. Where it adds to the gate, and does not merely turn it, that raises the fidelity
+    """The coherent and the incoherent part of the process infidelity, without the bias of shot noise.
+
+    Noise moves the nearest unitary. Where it adds to the gate, and does not merely turn it, that raises the fidelity
     with that unitary. The part that is known better is estimated, and the other makes up the quoted infidelity.
     """
     gate, changes, fidelity = specimen.gate, specimen.changes, specimen.result.process_fidelity
@@ -116,7 +118,7 @@ def shares_of(specimen: Specimen) -> Shares:
 
 
 def _removable_turn(specimen: Specimen) -> Quantity:
-    """What the small rotation that best explains the gate's error costs a target that is not unitary."""
+    """The coherent error for a target that is not unitary: the cost of the small rotation that fits best."""
     from scipy.linalg import expm
 
     target = specimen.target
@@ -192,6 +194,6 @@ def _is_impossible(lines: list[Quantity]) -> bool:
 
 
 def _gain_from_gauge(specimen: Specimen) -> float:
-    """What the quoted fidelity may owe to its gauge. The named lines are free of that, so it falls on the rest."""
+    """How much of the quoted fidelity may be due to the gauge. Only the budget's "other" depends on that."""
     part = specimen.gauge_part((specimen.gate - specimen.nearest) @ specimen.nearest.T)
     return float(overlap(part, part.T)) / 2

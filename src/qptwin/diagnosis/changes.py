@@ -123,8 +123,8 @@ def changes_between(pairs: Sequence[tuple[Figures, Figures]]) -> list[list[Chang
     tests, changes = sum(len(before.by_name.keys() & after.by_name.keys()) for before, after in pairs), []
     for before, after in pairs:
         limit = noise_threshold(tests, min(before.draws, after.draws), _FALSE_ALARM)
-        found = [_change(name, before, after, limit) for name in before.by_name if name in after.by_name]
-        changes.append(sorted(found, key=lambda change: (not change.significant, -sigmas(change))))
+        own = [_change(name, before, after, limit) for name in before.by_name if name in after.by_name]
+        changes.append(sorted(own, key=lambda change: (not change.significant, -sigmas(change))))
     return changes
 
 

@@ -59,7 +59,7 @@ def plain_target(result: Result) -> Array:
 
 
 def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[str, Correction]:
-    """By each knob's key. There are none without a unitary target, or if no setting of its knobs gives the gate."""
+    """The change that each knob needs, by its key. It is empty if no setting of a unitary target's knobs fits."""
     result = specimen.result
     if result.target is None or not specimen.is_unitary or overlap(specimen.gate, specimen.nearest) < _LEAST_PURE:
         return {}
@@ -74,9 +74,9 @@ def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[st
     # A free phase is no error. It is reported if it is a knob of this gate, and otherwise taken off.
     phases[0, [knob.phase_of for knob in controls.knobs if knob.phase_of is not None]] = 0
     undo = only_kraus(z_rotations(-phases)[0])
-    if (found := _fit_upright(controls, undo @ specimen.unitary, start)) is None:
+    if (solution := _fit_upright(controls, undo @ specimen.unitary, start)) is None:
         return {}
-    settings, weights = found[0], to_coordinates(dagger(undo) @ found[1] @ undo)[:, 1:] * np.sqrt(len(undo))
+    settings, weights = solution[0], to_coordinates(dagger(undo) @ solution[1] @ undo)[:, 1:] * np.sqrt(len(undo))
     noise, shifts = (specimen.turns(changes) @ weights.T for changes in (specimen.changes, specimen.gauge_changes))
     reaches = np.abs(shifts[:2]).max(axis=0, initial=0) + np.abs(shifts[2:]).sum(axis=0)
     limit = noise_threshold(len(settings), len(noise))
@@ -89,7 +89,7 @@ def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[st
 
 
 def _fit_upright(controls: Controls, unitary: Array, start: Array) -> tuple[Array, Array] | None:
-    """As `_fit_knobs`, or None if the knobs do not reach the unitary.
+    """The settings and operators of `_fit_knobs`, with a tilt taken out; None if the knobs miss the unitary.
 
     Knobs that commute with the gate set its eigenvalues, which no gauge alters. A tilt is kept out of those.
     """
@@ -124,7 +124,7 @@ def _fit_knobs(controls: Controls, unitary: Array, settings: Array) -> tuple[Arr
 
 
 def _correction(knob: Knob, error: Quantity, reach: float | None, limit: float, duration: float | None) -> Correction:
-    """From how far the knob is off, in radians or as a share, with the reach of the gauge."""
+    """A knob's correction in its own unit, from its error and its systematic `reach` in radians or as a share."""
     levels = np.linalg.eigvalsh(knob.generator)
     scale = slope = 100 if knob.unit == "%" else float(np.degrees(1))
     if knob.key.startswith("amplitude"):  # the change is a share of the present one

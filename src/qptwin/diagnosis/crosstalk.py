@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError
+from qptwin._errors import InputError, shortlist
 from qptwin._progress import progress
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.quantity import Quantity, noise_threshold
@@ -54,8 +54,8 @@ class Crosstalk:
     >>> import qptwin
     >>> data = qptwin.simulate("X90", qptwin.Device.a())
     >>> runs = [run.replace(physical_qubits=[3], together=together) for run in data for together in (False, True)]
-    >>> [found] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs)))
-    >>> found.physical_qubits, found.difference.value, found.to_dict()["significant"]
+    >>> [comparison] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs)))
+    >>> comparison.physical_qubits, comparison.difference.value, comparison.to_dict()["significant"]
     ((3,), 0.0, False)
     """
 
@@ -105,26 +105,28 @@ def crosstalk(results: Sequence[Result]) -> list[Crosstalk]:
     ...     for gate in ("X90", "X92")
     ...     for counts in qptwin.simulate(gate, qptwin.Device(), shots=10**6)
     ... ]
-    >>> [found] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs)))
-    >>> found.significant, found.terms[0].pauli, round(found.terms[0].size.value)
+    >>> [comparison] = qptwin.crosstalk(qptwin.fit(qptwin.Dataset(runs)))
+    >>> comparison.significant, comparison.terms[0].pauli, round(comparison.terms[0].size.value)
     (True, 'X', 2)
     """
     if isinstance(results, Result) or not all(isinstance(result, Result) for result in results):
         raise InputError("crosstalk takes the list of results that fit gives for a data set or a file.")
-    pairs = _pairs(gates_of([result for result in results if result.levels == 2]))  # its terms are Paulis
+    pairs = _alone_and_together(gates_of([result for result in results if result.levels == 2]))  # its terms are Paulis
     tests = sum(2 * 4 ** together[0].qubits for _, together in pairs)
-    found = []
+    comparisons = []
     with progress("Looking for crosstalk", len(pairs)) as advance:
         for alone, together in pairs:
             limit = noise_threshold(tests, draw_count(together[0].job))
-            found.append(_across(together, limit) if alone is None else _compared(alone, together, limit))
+            comparisons.append(
+                _coupling_across(together, limit) if alone is None else _compare_with_alone(alone, together, limit)
+            )
             advance(1)
-    couplings = [each for each in found if each.between and each.significant]
-    found = [_beside(each, couplings) for each in found]
-    return sorted(found, key=lambda each: (not each.significant, each.between is None))
+    couplings = [each for each in comparisons if each.between and each.significant]
+    comparisons = [_mention_coupling(each, couplings) for each in comparisons]
+    return sorted(comparisons, key=lambda each: (not each.significant, each.between is None))
 
 
-def _pairs(gates: list[Gate]) -> list[tuple[list[Result] | None, list[Result]]]:
+def _alone_and_together(gates: list[Gate]) -> list[tuple[list[Result] | None, list[Result]]]:
     """The runs alone and together of each gate that has both, by one method. A run across has none alone."""
 
     def usable(gate: Gate, method: str) -> list[Result]:
@@ -150,50 +152,56 @@ def _pairs(gates: list[Gate]) -> list[tuple[list[Result] | None, list[Result]]]:
     return pairs
 
 
-def _compared(alone: list[Result], together: list[Result], limit: float) -> Crosstalk:
+def _compare_with_alone(alone: list[Result], together: list[Result], limit: float) -> Crosstalk:
+    """What changes in a gate when others play. `limit` is the number of standard errors that counts."""
     first = together[0]
-    target = unitary_to_ptm(_nearest(alone)) if first.target is None else first.target.ptm
+    target = unitary_to_ptm(_nearest_unitary_of(alone)) if first.target is None else first.target.ptm
     before, after = _terms(alone, target), _terms(together, target)
     terms = []
     if before is not None and after is not None:
         errors = None if before.errors is None or after.errors is None else np.hypot(before.errors, after.errors)
         change = SparseTerms(after.values - before.values, errors, after.gauge_shifts - before.gauge_shifts)
-        terms = _judged(change, limit, first)
+        terms = _judge_terms(change, limit, first)
     means = [None if mean is None else mean.process_fidelity for mean in map(mean_over_runs, (alone, together))]
     difference = None
     if means[0] is not None and means[1] is not None:
-        difference = _less(*(Quantity(mean.unclipped, mean.stderr) for mean in (means[1], means[0])))
+        difference = _difference(*(Quantity(mean.unclipped, mean.stderr) for mean in (means[1], means[0])))
     differs = difference is not None and _sigmas(difference) > limit
-    ranked = _ranked(terms)
-    words = _named(ranked) or ("no single term stands out" if differs else _nothing(ranked))
+    ranked = _rank_terms(terms)
+    words = _significant_words(ranked) or ("no single term stands out" if differs else _words_for_no_finding(ranked))
     words += "; SPAM errors included" * (first.method == "std")
     significant = differs or any(term.significant for term in terms)
     qubits = first.physical_qubits or ()
     return Crosstalk(str(first.process), qubits, None, means[0], means[1], difference, ranked, significant, words)
 
 
-def _across(runs: list[Result], limit: float) -> Crosstalk:
+def _coupling_across(runs: list[Result], limit: float) -> Crosstalk:
+    """The terms that act on both ends of a coupler while its qubits play gates of their own."""
     first = runs[0]
     process, groups = split_across(first.process) or ("", ())
-    left, _, right = np.linalg.svd(_nearest(runs).reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
+    left, _, right = np.linalg.svd(_nearest_unitary_of(runs).reshape(2, 2, 2, 2).transpose(0, 2, 1, 3).reshape(4, 4))
     factors = [np.linalg.svd(part.reshape(2, 2)) for part in (left[:, 0], right[0])]
-    found = _terms(runs, unitary_to_ptm(np.kron(*(u @ v for u, _, v in factors))))
-    terms = _ranked([] if found is None else [term for term in _judged(found, limit, first) if "I" not in term.pauli])
+    estimates = _terms(runs, unitary_to_ptm(np.kron(*(u @ v for u, _, v in factors))))
+    terms = _rank_terms(
+        [] if estimates is None else [term for term in _judge_terms(estimates, limit, first) if "I" not in term.pauli]
+    )
     significant = any(term.significant for term in terms)
     usual = "".join(f" ({term.words})" for term in terms if (term.kind, term.pauli) == ("hamiltonian", "ZZ"))
-    words = _named(terms) or _nothing(terms) + usual
+    words = _significant_words(terms) or _words_for_no_finding(terms) + usual
     return Crosstalk(process, first.physical_qubits or (), groups, None, None, None, terms, significant, words)
 
 
-def _beside(found: Crosstalk, couplings: list[Crosstalk]) -> Crosstalk:
-    """A group's own terms may be no more than the trace of a coupling to its neighbour."""
-    near = [each for each in couplings if found.physical_qubits in (each.between or ())]
-    if found.between or not found.significant or not near:
-        return found
-    return replace(found, words=f"{found.words}; may come from the coupling of {_where(near[0].physical_qubits)}")
+def _mention_coupling(comparison: Crosstalk, couplings: list[Crosstalk]) -> Crosstalk:
+    """The comparison, with a remark if its finding may only be the trace of a coupling to a neighbour."""
+    near = [each for each in couplings if comparison.physical_qubits in (each.between or ())]
+    if comparison.between or not comparison.significant or not near:
+        return comparison
+    return replace(
+        comparison, words=f"{comparison.words}; may come from the coupling of {_where(near[0].physical_qubits)}"
+    )
 
 
-def _nearest(runs: list[Result]) -> Array:
+def _nearest_unitary_of(runs: list[Result]) -> Array:
     return nearest_unitary(np.mean([run.unconstrained.ptm for run in runs if run.unconstrained is not None], axis=0))
 
 
@@ -205,13 +213,13 @@ def _terms(runs: list[Result], target: Array) -> SparseTerms | None:
             return sparse_terms(fit_of([checked(job)]), target)
 
     terms = terms_of(runs)
-    each = [found.values for run in runs if len(runs) > 1 and (found := terms_of([run]))]
+    each = [of_run.values for run in runs if len(runs) > 1 and (of_run := terms_of([run]))]
     if terms is None or terms.errors is None or len(each) < 2:
         return terms
     return replace(terms, errors=np.maximum(terms.errors, np.std(each, axis=0, ddof=1) / np.sqrt(len(each))))
 
 
-def _less(new: Quantity, old: Quantity) -> Quantity:
+def _difference(new: Quantity, old: Quantity) -> Quantity:
     error = None if new.stderr is None or old.stderr is None else hypot(new.stderr, old.stderr)
     return Quantity(new.value - old.value, error)
 
@@ -220,9 +228,9 @@ def _sigmas(size: Quantity, slack: float = 0.0) -> float:
     return (abs(size.value) - slack) / size.stderr if size.stderr else 0.0
 
 
-def _judged(terms: SparseTerms, limit: float, result: Result) -> list[CrosstalkTerm]:
-    """A term is significant only if it stands out of the noise at every prep share."""
-    slacks, found = np.abs(terms.gauge_shifts).max(axis=0), []
+def _judge_terms(terms: SparseTerms, limit: float, result: Result) -> list[CrosstalkTerm]:
+    """Each term with its words. It is significant only if it stands out of the noise at every prep share."""
+    slacks, verdicts = np.abs(terms.gauge_shifts).max(axis=0), []
     for (row, kind), (k, pauli) in product(enumerate(_KINDS), enumerate(pauli_labels(result.qubits)[1:])):
         size = Quantity(float(terms.values[row, k]), None if terms.errors is None else float(terms.errors[row, k]))
         active = tuple(q for q, letter in zip(result.physical_qubits or (), pauli, strict=True) if letter != "I")
@@ -233,20 +241,19 @@ def _judged(terms: SparseTerms, limit: float, result: Result) -> list[CrosstalkT
         if slacks[row, k] > (size.stderr or np.inf):
             shift = Quantity(slacks[row, k], None).text(*((" %", 100) if row else ("°",)))
             words += f" (of which {shift} may be SPAM)"
-        found.append(CrosstalkTerm(kind, pauli, size, bool(_sigmas(size, slacks[row, k]) > limit), words))
-    return found
+        verdicts.append(CrosstalkTerm(kind, pauli, size, bool(_sigmas(size, slacks[row, k]) > limit), words))
+    return verdicts
 
 
-def _ranked(terms: list[CrosstalkTerm]) -> tuple[CrosstalkTerm, ...]:
+def _rank_terms(terms: list[CrosstalkTerm]) -> tuple[CrosstalkTerm, ...]:
     return tuple(sorted(terms, key=lambda term: (not term.significant, -_sigmas(term.size))))
 
 
-def _named(terms: tuple[CrosstalkTerm, ...]) -> str:
-    clear = [term.words for term in terms if term.significant]
-    return "; ".join(clear[:_TERMS_NAMED] + [f"and {len(clear) - _TERMS_NAMED} more"] * (len(clear) > _TERMS_NAMED))
+def _significant_words(terms: tuple[CrosstalkTerm, ...]) -> str:
+    return shortlist([term.words for term in terms if term.significant], _TERMS_NAMED, "; ")
 
 
-def _nothing(terms: tuple[CrosstalkTerm, ...]) -> str:
+def _words_for_no_finding(terms: tuple[CrosstalkTerm, ...]) -> str:
     if not terms:
         return "the gate is too far from its target to tell"
     if terms[0].size.stderr is None:

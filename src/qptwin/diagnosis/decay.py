@@ -38,14 +38,14 @@ class DecayFit:
         """Whether a Pauli error could show as anything but decay. Under a pulse on one qubit, none can."""
 
     def _overlaps(self, generators: Array) -> Array:
-        """[..., jump]: those of the steady parts of generators with each jump's."""
+        """The overlap [..., jump] of each generator's steady part with the generator of each jump operator."""
         if generators.ndim > 2 and generators.size > CELLS_AT_ONCE:
             return np.array(list(map(self._overlaps, generators)))
         chois = ptm_to_choi(self._basis.scaled(generators, self._basis.steady(whole_turns=True)))
         return np.asarray(np.vecdot(self._columns, self._columns @ chois.mT).real / generators.shape[-1])
 
     def _linear_rates(self, generators: Array) -> Array:
-        """[generator, 2, 2, qubit]: with Pauli errors fitted too, and without."""
+        """The least-squares rates [generator, fit, 2, qubit] of two fits: with Pauli errors, and without."""
         rates = np.tensordot(self._overlaps(generators), self._mixes, (1, 2))
         return rates.reshape(len(generators), 2, 2, qubits_of(generators))
 
@@ -83,7 +83,10 @@ def _steady_products(jumps: Array, basis: Eigenbasis) -> Array:
 
 
 def _mixes(products: Array, count: int, penalty: float) -> Array:
-    """[count, generator]: the sums of generators whose products with the data are the rates of the first few."""
+    """The weights [count, jump] that turn the overlaps with all jumps into the rates of the first `count`.
+
+    The other jumps are fitted too, with a ridge `penalty` on their rates.
+    """
     others = products[count:, count:] + penalty * np.eye(len(products) - count)
     cleaned = np.hstack([np.eye(count), -np.linalg.solve(others, products[count:, :count]).T])
     information = cleaned @ products[:, :count]

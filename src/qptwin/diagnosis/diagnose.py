@@ -14,7 +14,7 @@ from qptwin.analysis.summary import mean_of
 from qptwin.diagnosis.budget import UNTOLD, CoherenceLimit, budget_of, coherence_limit, shares_of
 from qptwin.diagnosis.corrections import corrections_of
 from qptwin.diagnosis.diamond import MAX_DIAMOND_QUBITS, diamond_distance
-from qptwin.diagnosis.gate import Term, coefficients, terms_of, with_partners, within
+from qptwin.diagnosis.gate import Term, cap_costs, coefficients, terms_of, with_partners
 from qptwin.diagnosis.instrument import InstrumentBudget, instrument_budget
 from qptwin.diagnosis.notes import SPAM_NOTE, fit_caveats, gate_caveats, term_notes
 from qptwin.diagnosis.record import Diagnosis
@@ -51,8 +51,8 @@ def diagnose(
 
     >>> import qptwin
     >>> data = qptwin.simulate("X93", qptwin.Device(depolarizing=0.03), shots=None)
-    >>> found = qptwin.diagnose(qptwin.fit(data["X93"], identity=data["identity"], target="X90"))
-    >>> found.terms[0].words, str(found.corrections["amplitude"])
+    >>> diagnosis = qptwin.diagnose(qptwin.fit(data["X93"], identity=data["identity"], target="X90"))
+    >>> diagnosis.terms[0].words, str(diagnosis.corrections["amplitude"])
     ('X over-rotation 3.00°', '-3.23 %')
     """
     runs = [results] if isinstance(results, Result) else list(results)
@@ -65,9 +65,9 @@ def diagnose(
         spam = _SpamDraws(fit)
         if fit.outcome_maps is None:
             quoted = runs[0] if len(runs) == 1 and job.settings == runs[0].job.settings else result
-            diagnosis = _of_gate(specimen_of(fit, result, spam.add), known, quoted, diamond)
+            diagnosis = _diagnose_gate(specimen_of(fit, result, spam.add), known, quoted, diamond)
         else:
-            diagnosis = _of_instrument(instrument_budget(fit.outcome_maps, result), known)
+            diagnosis = _diagnose_instrument(instrument_budget(fit.outcome_maps, result), known)
             for _, tables in fit.draws() if job.has_shots else ():
                 spam.add(tables)
     (singles, pairs), kept = spam.errors(), mean_of(runs, "survival")
@@ -86,13 +86,13 @@ def diagnose(
     )
 
 
-def _of_gate(specimen: Specimen, known: Job, quoted: Result, diamond: bool | None) -> Diagnosis:
-    """All but the SPAM. `known` has the coherence times and the duration."""
+def _diagnose_gate(specimen: Specimen, known: Job, quoted: Result, diamond: bool | None) -> Diagnosis:
+    """A gate's diagnosis without its SPAM. `known` has the coherence times and the duration."""
     limit, shares = coherence_limit(known), shares_of(specimen)
     budget, decoherence = budget_of(specimen, shares)
-    distance, failures = _distance(quoted, diamond)
+    distance, failures = _diamond_distance(quoted, diamond)
     diagnosis = Diagnosis(
-        terms=within(_terms(specimen), budget.whole - budget.leakage.value),
+        terms=cap_costs(_terms(specimen), budget.whole - budget.leakage.value),
         nearest_unitary=specimen.unitary,
         coherent_infidelity=shares.coherent,
         incoherent_infidelity=shares.incoherent,
@@ -111,8 +111,8 @@ def _of_gate(specimen: Specimen, known: Job, quoted: Result, diamond: bool | Non
     )
 
 
-def _of_instrument(lines: InstrumentBudget, known: Job) -> Diagnosis:
-    """The same. Dephasing is no error of a qubit that is measured, so it does not count in the coherence limit."""
+def _diagnose_instrument(lines: InstrumentBudget, known: Job) -> Diagnosis:
+    """An instrument's diagnosis without its SPAM. A measured qubit's dephasing is no error, so it has no limit."""
     limit, decoherence = coherence_limit(known), lines.decoherence
     if limit is not None and decoherence is not None:
         dephasing = tuple(np.where([part == UNTOLD for part in decoherence.dephasing], 0, limit.dephasing).tolist())
@@ -158,7 +158,7 @@ class _SpamDraws:
 
 
 def _terms(specimen: Specimen) -> tuple[Term, ...]:
-    """Their rates are those of the channel's gauge, without what another split of the SPAM error explains."""
+    """The terms of the error generator, without the part of their rates that another gauge would remove."""
     fit, generator, target = specimen.fit, specimen.generator, specimen.target
     if generator is None:
         return ()
@@ -174,14 +174,14 @@ def _terms(specimen: Specimen) -> tuple[Term, ...]:
 
 
 def _unitarity(specimen: Specimen) -> Quantity:
-    """Less what noise adds to it, unless noise merely turns the gate."""
+    """The gate's unitarity, less what shot noise adds to it. With repeats, noise only turns the gate."""
     gate, changes = specimen.gate, specimen.changes
     gains = unitarity(changes) * (not specimen.fit.amplifies)
     gain, linear = gains.sum() / max(len(gains), 1), (unitarity(gate + changes) - unitarity(gate - changes)) / 2
     return specimen.quantity(unitarity(gate) - gain, linear + gains - gain)
 
 
-def _distance(result: Result, wanted: bool | None) -> tuple[float | None, list[str]]:
+def _diamond_distance(result: Result, wanted: bool | None) -> tuple[float | None, list[str]]:
     """The diamond distance, or a note on why it failed."""
     wanted = result.qubits <= MAX_DIAMOND_QUBITS if wanted is None else wanted
     if not wanted or result.channel is None or result.target is None or result.job.settings.lossy:

@@ -24,7 +24,7 @@ def diamond_distance(channel: Channel, target: ChannelLike) -> float:
     r"""Half the diamond norm of the difference of two channels, from 0 to 1, on up to three qubits.
 
     It bounds the error that any circuit's outcomes can get from one use of `channel` in place of `target`. It is
-    $\frac{1}{2} \| \mathcal{E} - \mathcal{T} \|_\diamond$, a semidefinite program that needs the extra `cvxpy`.
+    $\frac{1}{2} \| \mathcal{E} - \mathcal{T} \|_\diamond$.
 
     Args:
         channel: A CPTP map, such as a result's `channel`.

@@ -45,7 +45,7 @@ class Term:
 
 
 def coefficients(generators: Array) -> Array:
-    """[..., 2, d² − 1]: the coefficients h of −i h [P, ρ], and the rates s of s (P ρ P − ρ)."""
+    """Each generator's coefficients h of −i h [P, ρ] and rates s of s (P ρ P − ρ), as [..., 2, d² − 1]."""
     if generators.ndim > 2 and generators.size > CELLS_AT_ONCE:  # a stack of five-qubit χ would take a gigabyte
         return np.array(list(map(coefficients, generators)))
     chi = ptm_to_chi(generators)
@@ -53,7 +53,7 @@ def coefficients(generators: Array) -> Array:
 
 
 def terms_of(values: Array, changes: Array | None, ends: Array | None, target: Array) -> tuple[Term, ...]:
-    """In order of the infidelity that they cause; but those that noise or the gauge could explain come last.
+    """The terms for some `coefficients`, costliest first. Those that noise or the gauge could explain come last.
 
     `ends` holds the coefficients at the prep shares 0 and 1 and then, if the pulses were fitted, with each of the
     pulses' common phases at its bound. It is None for standard QPT.
@@ -94,7 +94,7 @@ def terms_of(values: Array, changes: Array | None, ends: Array | None, target: A
     return tuple(terms)
 
 
-def within(terms: tuple[Term, ...], whole: float) -> tuple[Term, ...]:
+def cap_costs(terms: tuple[Term, ...], whole: float) -> tuple[Term, ...]:
     """The terms with costs that are not negative, and that add up to no more than the whole infidelity.
 
     Noise gives many small rates, so their excess is taken evenly from all. Rotations are known better, and come first.
@@ -125,7 +125,7 @@ def _where(pauli: str) -> str:
 
 
 def _rotation_words(pauli: str, size: Quantity, target_row: Array, index: int) -> str:
-    """It is an over-rotation only about an axis that the target itself turns about."""
+    """A rotation in words. It is an over-rotation only about an axis that the target itself turns about."""
     if target_row[index].real < 1e-3:
         return f"{pauli} rotation {size.text('°', sign='+')}{_where(pauli)}"
     forward = -1 if target_row[0].imag > 1e-6 else 1

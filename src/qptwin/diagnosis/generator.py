@@ -16,18 +16,18 @@ _TURNING = 0.1
 class ErrorGenerator:
     """That of the shots that stay, for a fit of one member and the transfer matrix T of a target."""
 
-    def __init__(self, fit: Fit, target: Array, found: Logarithm) -> None:
-        self._fit, self._target, self._undo, self._logarithm = fit, target, np.linalg.inv(target), found
-        self.value = found.value
+    def __init__(self, fit: Fit, target: Array, log_of_error: Logarithm) -> None:
+        self._fit, self._target, self._undo, self._logarithm = fit, target, np.linalg.inv(target), log_of_error
+        self.value = log_of_error.value
 
     @staticmethod
     def of(fit: Fit, target: Array) -> "ErrorGenerator | None":
-        """None if the target has no inverse, or the gate is too far from it. Only qubits' terms have names."""
+        """The generator of a gate of qubits; None if the target has no inverse, or the gate is too far from it."""
         if Space.of(target).levels > 2:
             return None
         undo = np.linalg.pinv(target)
-        found = logarithm(kept_gates(fit)[0] @ undo) if np.allclose(undo @ target, np.eye(len(target))) else None
-        return None if found is None else ErrorGenerator(fit, target, found)
+        log_of_error = logarithm(kept_gates(fit)[0] @ undo) if np.allclose(undo @ target, np.eye(len(target))) else None
+        return None if log_of_error is None else ErrorGenerator(fit, target, log_of_error)
 
     def response(self, changes: Array) -> Array:
         """How L follows small changes of `kept_gates`, to first order."""

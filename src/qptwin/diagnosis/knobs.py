@@ -54,7 +54,7 @@ class Controls:
 
 
 def controls_of(ptm: Array, name: str) -> Controls | None:
-    """Those of a unitary target. Its `name` may tell how far and which way it turns, as between X270 and mX90.
+    """The knobs of a unitary target. Its `name` may tell which way it turns, as between X270 and mX90.
 
     A train has only the knobs of one repeated pulse. Any other would pass for that of a single gate.
     """
@@ -63,33 +63,35 @@ def controls_of(ptm: Array, name: str) -> Controls | None:
     is_named = is_named and np.allclose(named_channel(name).ptm, ptm, atol=_EXACT)
     turns = list(map(_named_turn, parse_gate(name))) if is_named else []
     if split_power(name)[1] == 1 and not (is_named and any(track.length > 1 for track in parse_gate(name))):
-        return _of_one_gate(ptm, turns)
+        return _controls_of_one_gate(ptm, turns)
     if len(turns) < qubits or any(each is None for each in turns):
         return None
-    controls = _of_one_gate(ptm, turns)
+    controls = _controls_of_one_gate(ptm, turns)
     knobs = [knob for knob in controls.knobs if knob.acts != "after"]
     return replace(controls, knobs=knobs) if knobs else None
 
 
-def _of_one_gate(ptm: Array, turns: Sequence[Array | None]) -> Controls:
-    """Given any Hamiltonians that the names of its tracks give."""
+def _controls_of_one_gate(ptm: Array, turns: Sequence[Array | None]) -> Controls:
+    """The knobs of a gate that is no train. `turns` has the Hamiltonian of each track whose name gives one."""
     target, qubits = only_kraus(ptm), qubits_of(ptm)
     joint = turns[0] if len(turns) == 1 < qubits else None
     own = np.outer(4 ** np.arange(qubits)[::-1], np.arange(4))
     blocks = ptm[own[:, :, None], own[:, None]]
     if joint is None and np.allclose(blocks @ blocks.mT, np.eye(4), atol=_EXACT):
-        return _side_by_side(target, only_kraus(blocks), turns if len(turns) == qubits else [None] * qubits)
+        return _controls_side_by_side(target, only_kraus(blocks), turns if len(turns) == qubits else [None] * qubits)
     hamiltonian, phases = _hamiltonian(target) if joint is None else joint, list(_virtual_zs(qubits))
     kept = [knob for knob in phases if np.allclose(knob.generator @ target, target @ knob.generator, atol=_EXACT)]
     terms = np.flatnonzero(np.abs(to_coordinates(hamiltonian)) > _EXACT)
     if len(terms) == 1:
-        return Controls(target, hamiltonian, [_angle(hamiltonian, f"{pauli_labels(qubits)[terms[0]]} angle"), *kept])
+        return Controls(
+            target, hamiltonian, [_angle_knob(hamiltonian, f"{pauli_labels(qubits)[terms[0]]} angle"), *kept]
+        )
     if len(kept) == qubits:
         return Controls(target, hamiltonian, [*_conditional_phases(qubits), *phases])
     if qubits == 2 and np.allclose(np.abs(np.diag(target)[[0, 3]]), 1, atol=_EXACT):
-        return _exchange(target, phases)
-    knobs = _cross_resonance(ptm, phases) if qubits == 2 else None
-    return Controls(target, hamiltonian, knobs or [_angle(hamiltonian), *kept])
+        return _exchange_controls(target, phases)
+    knobs = _cross_resonance_knobs(ptm, phases) if qubits == 2 else None
+    return Controls(target, hamiltonian, knobs or [_angle_knob(hamiltonian), *kept])
 
 
 def _evolution(hamiltonians: Array) -> Array:
@@ -98,7 +100,7 @@ def _evolution(hamiltonians: Array) -> Array:
 
 
 def _hamiltonian(unitary: Array) -> Array:
-    """The least one. A half turn could go either way, and is taken to have a positive first Pauli term."""
+    """The smallest H with exp(−iH) = U. A half turn could go either way, and gets a positive first Pauli term."""
     energies, vectors = energy_levels(unitary)
     hamiltonian: Array = vectors * energies @ dagger(vectors)
     terms = to_coordinates(hamiltonian)
@@ -120,40 +122,48 @@ def _named_turn(track: Track) -> Array | None:
     return track.length * _hamiltonian(pulse.unitary) if pulse.name in ("I", "SX", "SXdg") else None
 
 
-def _on(qubit: int, operator: Array, qubits: int) -> Array:
+def _on_qubit(qubit: int, operator: Array, qubits: int) -> Array:
     return np.asarray(reduce(np.kron, [operator if each == qubit else _I for each in range(qubits)]))
 
 
-def _angle(hamiltonian: Array, name: str = "angle about the gate's own axis") -> Knob:
+def _angle_knob(hamiltonian: Array, name: str = "angle about the gate's own axis") -> Knob:
     return Knob("angle", name, hamiltonian / np.ptp(np.linalg.eigvalsh(hamiltonian)), "during")
 
 
-def _of_qubit(knob: Knob, qubit: int, qubits: int) -> Knob:
+def _knob_on_qubit(knob: Knob, qubit: int, qubits: int) -> Knob:
     """A one-qubit knob as one of a wider gate."""
     if qubits == 1:
         return knob
-    key, name, generator = f"{knob.key}_{qubit}", f"{knob.name} of qubit {qubit}", _on(qubit, knob.generator, qubits)
+    key, name, generator = (
+        f"{knob.key}_{qubit}",
+        f"{knob.name} of qubit {qubit}",
+        _on_qubit(qubit, knob.generator, qubits),
+    )
     return replace(knob, key=key, name=name, generator=generator, phase_of=None if knob.phase_of is None else qubit)
 
 
 def _virtual_zs(qubits: int) -> Iterator[Knob]:
-    return (_of_qubit(Knob("virtual_z", "virtual Z", _Z / 2, phase_of=0), qubit, qubits) for qubit in range(qubits))
+    return (
+        _knob_on_qubit(Knob("virtual_z", "virtual Z", _Z / 2, phase_of=0), qubit, qubits) for qubit in range(qubits)
+    )
 
 
-def _side_by_side(target: Array, unitaries: Array, turns: Sequence[Array | None]) -> Controls:
-    """Those of one-qubit gates, with any Hamiltonians that their names give."""
+def _controls_side_by_side(target: Array, unitaries: Array, turns: Sequence[Array | None]) -> Controls:
+    """The knobs of one-qubit gates that play at once. `turns` has any Hamiltonians that their names give."""
     qubits = len(unitaries)
     hamiltonians = [_hamiltonian(own) if turn is None else turn for own, turn in zip(unitaries, turns, strict=True)]
-    knobs = [_of_qubit(knob, q, qubits) for q, each in enumerate(hamiltonians) for knob in _one_qubit(each)]
-    return Controls(target, np.sum([_on(q, each, qubits) for q, each in enumerate(hamiltonians)], axis=0), knobs)
+    knobs = [
+        _knob_on_qubit(knob, q, qubits) for q, each in enumerate(hamiltonians) for knob in _knobs_of_one_qubit(each)
+    ]
+    return Controls(target, np.sum([_on_qubit(q, each, qubits) for q, each in enumerate(hamiltonians)], axis=0), knobs)
 
 
-def _one_qubit(hamiltonian: Array) -> list[Knob]:
+def _knobs_of_one_qubit(hamiltonian: Array) -> list[Knob]:
     drive, level = abs(hamiltonian[0, 1]), abs(hamiltonian[0, 0])
     if drive < _EXACT:
         return list(_virtual_zs(1))
     if level > _EXACT:
-        return [_angle(hamiltonian)]
+        return [_angle_knob(hamiltonian)]
     amplitude = Knob("amplitude", "amplitude", hamiltonian, "during", "%")
     if abs(np.sin(drive)) < _EXACT:  # whole turns show nothing of their axis
         return [amplitude]
@@ -165,16 +175,16 @@ def _one_qubit(hamiltonian: Array) -> list[Knob]:
 
 
 def _conditional_phases(qubits: int) -> Iterator[Knob]:
-    """For each group of qubits, the phase that they gain when all are in 1."""
+    """A knob for each group of qubits: the phase that they gain when all are in 1."""
     for group in (group for size in range(2, qubits + 1) for group in combinations(range(qubits), size)):
-        ones = reduce(np.matmul, [_on(qubit, (_I - _Z) / 2, qubits) for qubit in group])
+        ones = reduce(np.matmul, [_on_qubit(qubit, (_I - _Z) / 2, qubits) for qubit in group])
         names = [str(qubit) for qubit in group] * (qubits > 2)
         name = "conditional phase" + f" of qubits {', '.join(names)}" * bool(names)
         yield Knob("_".join(["conditional_phase", *names]), name, -ones)
 
 
-def _exchange(target: Array, phases: list[Knob]) -> Controls:
-    """Those of a gate that swaps 01 and 10 by some angle, such as iSWAP or fSim."""
+def _exchange_controls(target: Array, phases: list[Knob]) -> Controls:
+    """The knobs of a gate that swaps 01 and 10 by some angle, such as iSWAP or fSim."""
     block = target[1:3, 1:3] / target[0, 0]
     angle, swap = np.arctan2(abs(block[0, 1]), abs(block[0, 0])), np.zeros((4, 4), complex)
     # A whole swap could go either way. It is taken to leave the least common phase.
@@ -188,12 +198,15 @@ def _exchange(target: Array, phases: list[Knob]) -> Controls:
     return Controls(target, angle * swap, [*knobs, *_conditional_phases(2), *phases])
 
 
-def _cross_resonance(ptm: Array, phases: list[Knob]) -> list[Knob] | None:
-    """Those of CNOT or ECR, in either direction, as ZX90 and gates on single qubits. ECR flips its control after it."""
+def _cross_resonance_knobs(ptm: Array, phases: list[Knob]) -> list[Knob] | None:
+    """The knobs of CNOT or ECR in either direction, as ZX90 and single gates; None for any other gate.
+
+    ECR flips its control afterwards, which turns the sign of the angle.
+    """
     for name, sign in ("CX", 1), ("ECR", -1):
         for control, gate in enumerate((named_channel(name), named_channel(name).reverse_qubits())):
             if np.allclose(gate.ptm, ptm, atol=_EXACT):
-                drive = _on(1 - control, _X, 2) / 2
-                angle = Knob("angle", "cross-resonance angle", sign * _on(control, _Z, 2) @ drive)
+                drive = _on_qubit(1 - control, _X, 2) / 2
+                angle = Knob("angle", "cross-resonance angle", sign * _on_qubit(control, _Z, 2) @ drive)
                 return [angle, Knob("target_x", f"X rotation of qubit {1 - control}", drive), phases[control]]
     return None

@@ -18,7 +18,7 @@ def _those_that_apply(notes: dict[str, bool]) -> tuple[str, ...]:
 
 
 def fit_caveats(fit: Fit, runs: int) -> tuple[str, ...]:
-    """Those that hold for gates and instruments alike."""
+    """The caveats that hold for gates and instruments alike."""
     [job], is_corrected = fit.jobs, fit.split.stack.corrected
     return _those_that_apply(
         {
@@ -55,7 +55,7 @@ def gate_caveats(specimen: Specimen, diagnosis: Diagnosis) -> tuple[str, ...]:
 
 
 def term_notes(specimen: Specimen, diagnosis: Diagnosis) -> tuple[str, ...]:
-    """Those on the terms of the error generator."""
+    """The notes on the terms of the error generator."""
     [job], is_corrected = specimen.fit.jobs, specimen.fit.split.stack.corrected
     is_gauged = any(term.gauge_dependent for term in shown_terms(diagnosis.terms, diagnosis.budget))
     has_shift = is_gauged and is_corrected and job.method != "gst"

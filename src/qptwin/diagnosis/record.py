@@ -34,10 +34,10 @@ class Diagnosis:
 
     >>> import qptwin
     >>> data = qptwin.simulate("X93", qptwin.Device(readout_10=0.03), shots=None)
-    >>> found = qptwin.diagnose(qptwin.fit(data, target="X90")[-1], diamond=False)
-    >>> found.terms[0].words, round(found.spam[0].zero_for_one.value, 3)
+    >>> diagnosis = qptwin.diagnose(qptwin.fit(data, target="X90")[-1], diamond=False)
+    >>> diagnosis.terms[0].words, round(diagnosis.spam[0].zero_for_one.value, 3)
     ('X over-rotation 3.00°', 0.03)
-    >>> found.tables()[0][0], found.to_dict()["terms"][0]["pauli"]
+    >>> diagnosis.tables()[0][0], diagnosis.to_dict()["terms"][0]["pauli"]
     ('error budget', 'X')
     """
 

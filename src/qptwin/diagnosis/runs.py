@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin._errors import InputError, quoted
+from qptwin._errors import InputError, quoted, shortlist
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import results_of
 from qptwin.diagnosis.changes import Figures, changes_between, sigmas
@@ -29,7 +29,7 @@ _CHANGES_NAMED = 4
 
 
 def fit_together(runs: list[Result], job: Job) -> tuple[Fit, Result]:
-    """The fit of the runs, given their `one_job`, and its result."""
+    """The fit of some runs added up, and its result. `job` is their `one_job`."""
     if runs[0].survival is not None and job.revision > 2 and job.counts.levels == 2:  # dropping shots biases the budget
         job = replace(job, settings=replace(job.settings, lossy=True))
     if len(runs) == 1 and job.settings == runs[0].job.settings:
@@ -39,7 +39,7 @@ def fit_together(runs: list[Result], job: Job) -> tuple[Fit, Result]:
 
 
 def specimen_of(fit: Fit, result: Result, on_tables: Callable[[Array], None] | None = None) -> Specimen:
-    """`on_tables` gets each piece of the draws of the fit's tables."""
+    """The fitted gate with draws of its noise. `on_tables` is called with each batch of the drawn tables."""
     fit = as_targeted(fit)
     changes: list[Array] = [fit.gates[:0]]
     for gates, tables in fit.draws() if result.job.has_shots else ():
@@ -50,7 +50,7 @@ def specimen_of(fit: Fit, result: Result, on_tables: Callable[[Array], None] | N
 
 
 def figures_of(runs: list[Result]) -> Figures:
-    """Those of the runs added up."""
+    """The fidelity, budget and knobs of some runs, added up."""
     with threads_for(job := one_job(runs)):
         fit, result = fit_together(runs, job)
         if fit.outcome_maps is not None:
@@ -70,7 +70,7 @@ def disagreement(runs: Sequence[Result]) -> str | None:
         return None
     pairs = list(combinations(range(len(groups)), 2))
     changes = changes_between([(figures[a], figures[b]) for a, b in pairs])
-    moved = {pair: [each for each in found if each.significant] for pair, found in zip(pairs, changes, strict=True)}
+    moved = {pair: [each for each in own if each.significant] for pair, own in zip(pairs, changes, strict=True)}
     worst = max(pairs, key=lambda pair: max(map(sigmas, moved[pair]), default=0))
     if not moved[worst]:
         return None
@@ -78,9 +78,8 @@ def disagreement(runs: Sequence[Result]) -> str | None:
     first, second = (_group_words([labels[k] for k in groups[side]]) for side in worst)
     # A figure of one qubit says more than the sum over all.
     named = [one for one in moved[worst] if not any(two.name.startswith(f"{one.name} of") for two in moved[worst])]
-    listed = "; ".join(map(str, named[:_CHANGES_NAMED]))
-    listed += f"; and {len(named) - _CHANGES_NAMED} more" * (len(named) > _CHANGES_NAMED)
-    return f"The runs disagree, so their mean describes none of them. From {first} to {second}: {listed}."
+    words = shortlist(list(map(str, named)), _CHANGES_NAMED, "; ")
+    return f"The runs disagree, so their mean describes none of them. From {first} to {second}: {words}."
 
 
 def _group_words(labels: list[str]) -> str:

@@ -44,11 +44,11 @@ def sparse_terms(fit: Fit, target: Array) -> SparseTerms | None:
     [job], generator = fit.jobs, ErrorGenerator.of(fit, target)
     if generator is None:
         return None
-    weights = _fit(target) if job.counts.qubits <= _MOST_QUBITS and not fit.amplifies else None
+    weights = _term_weights(target) if job.counts.qubits <= _MOST_QUBITS and not fit.amplifies else None
 
     def terms(generators: Array) -> Array:
-        found = coefficients(generators) if weights is None else np.tensordot(generators, weights, 2)
-        return np.asarray(found * np.array([[np.degrees(2)], [1]]))
+        sizes = coefficients(generators) if weights is None else np.tensordot(generators, weights, 2)
+        return np.asarray(sizes * np.array([[np.degrees(2)], [1]]))
 
     values, errors, shifts = terms(generator.value), None, terms(generator.response(gauge_changes(fit)[:2]))
     if job.has_shots:
@@ -57,8 +57,8 @@ def sparse_terms(fit: Fit, target: Array) -> SparseTerms | None:
     return SparseTerms(values, errors, shifts if len(shifts) else np.zeros((2, *values.shape)))
 
 
-def _fit(target: Array) -> Array:
-    """[d², d², 2, d² − 1]: the weighted least-squares terms of a generator."""
+def _term_weights(target: Array) -> Array:
+    """The linear map [d², d², 2, d² − 1] from a generator to its terms, by weighted least squares."""
     size, design = len(target), Design.default(qubits_of(target))
     basis = _likely_generators(design.qubits)
     states, effects = design.state_vectors @ target.T, design.effect_vectors.reshape(-1, size)
@@ -71,7 +71,7 @@ def _fit(target: Array) -> Array:
 
 @cache
 def _likely_generators(qubits: int) -> Array:
-    """[term, d², d²]: −i[P, ρ] and PρP − ρ for each Pauli, and the cross terms of two Paulis on one qubit."""
+    """The generators [term, d², d²] that are fitted: −i[P, ρ], PρP − ρ, and cross terms on one qubit."""
     paulis, labels = pauli_matrices(qubits), pauli_labels(qubits)
 
     def dissipator(left: Array, right: Array) -> Array:

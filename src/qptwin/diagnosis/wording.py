@@ -48,7 +48,7 @@ def headline(
 ) -> str:
     """The budget's largest line of those that stand out of the noise, with what is known of its cause."""
     lines = dict(vars(budget))
-    if decoherence is not None and not _is_parted(budget, decoherence):
+    if decoherence is not None and not _are_parts_told(budget, decoherence):
         del lines["relaxation"], lines["dephasing"]
         lines["decoherence"] = decoherence.total
     clear = [key for key, line in lines.items() if _stands_out(line)]
@@ -70,7 +70,7 @@ def headline(
     is_first = all(_exceeds(line, other) for other in lines.values())
     doubt = "" if is_first else _OPEN_ORDER
     doubt += " Without shot numbers, it may be noise." * (whole_stderr is None)
-    return f"Largest error: {words}.{_cause(key, line, corrections, shown_terms(terms, budget))}{doubt}"
+    return f"Largest error: {words}.{_cause_words(key, line, corrections, shown_terms(terms, budget))}{doubt}"
 
 
 def largest_line(lines: list[Line]) -> str:
@@ -82,7 +82,7 @@ def largest_line(lines: list[Line]) -> str:
     return f"Largest error: {first.name}, {first.size.percent()}.{doubt}"
 
 
-def _is_parted(budget: Budget, decoherence: Decoherence) -> bool:
+def _are_parts_told(budget: Budget, decoherence: Decoherence) -> bool:
     """Whether relaxation and dephasing say more than their sum."""
     noise = (budget.relaxation.stderr or 0) + (budget.dephasing.stderr or 0)
     total, least = decoherence.total.value, min(budget.relaxation.value, budget.dephasing.value)
@@ -97,7 +97,7 @@ def _exceeds(first: Quantity, second: Quantity) -> bool:
     return first.value - second.value > hypot(first.stderr or 0, second.stderr or 0)
 
 
-def _cause(key: str, line: Quantity, corrections: dict[str, Correction], terms: list[Term]) -> str:
+def _cause_words(key: str, line: Quantity, corrections: dict[str, Correction], terms: list[Term]) -> str:
     """A sentence, with a space before it, on the knob or the term behind a line; empty if none leads."""
     knobs = [each for each in corrections.values() if each.significant or each.stderr is None]
     knob = max(knobs, key=lambda each: each.infidelity, default=None)
@@ -114,9 +114,9 @@ def _cause(key: str, line: Quantity, corrections: dict[str, Correction], terms: 
 
 
 def budget_lines(budget: Budget, decoherence: Decoherence | None, limit: CoherenceLimit | None) -> list[Line]:
-    """Each line with its qubits under it. Where relaxation and dephasing are mixed, they stand under their sum.
+    """The rows of the budget, with qubits under their line, and mixed decay under its sum.
 
-    They are left out if the noise does not part them.
+    Mixed relaxation and dephasing are left out if the noise does not part them.
     """
     lines = []
     for key, size in vars(budget).items():
@@ -124,7 +124,7 @@ def budget_lines(budget: Budget, decoherence: Decoherence | None, limit: Coheren
         is_mixed = decoherence is not None and decoherence.is_mixed and hasattr(decoherence, key)
         if decoherence is not None and is_mixed and key == "relaxation":
             lines.append(Line("decoherence", decoherence.total, limit.total if limit else None))
-        if decoherence is not None and is_mixed and not _is_parted(budget, decoherence):
+        if decoherence is not None and is_mixed and not _are_parts_told(budget, decoherence):
             continue
         lines.append(Line(key, size, sum(bounds) if bounds else None, None, is_mixed))
         for qubit, part in enumerate(parts if len(parts) > 1 else ()):
@@ -143,7 +143,7 @@ def budget_rows(lines: list[Line], whole: float, limit: CoherenceLimit | None) -
 
 
 def _percent(share: float) -> str:
-    """To three figures."""
+    """A share in per cent, to three figures."""
     return f"{np.format_float_positional(round(100 * share, 6) + 0.0, 3, fractional=False, trim='-')} %"
 
 
@@ -171,14 +171,14 @@ def term_rows(terms: list[Term]) -> list[list[str]]:
 
 
 def shown_terms(terms: tuple[Term, ...], budget: Budget) -> list[Term]:
-    """Those that are significant or, without shot numbers, not zero; but no rate that decay or the SPAM explains."""
+    """The terms worth listing: significant or, without shot numbers, not zero; and no decay or SPAM."""
     notable = (t for t in terms if t.significant or (t.size.stderr is None and t.infidelity > 1e-6))
     has_other = _stands_out(budget.other)
     return [t for t in notable if t.kind == "hamiltonian" or (has_other and not t.may_be_spam)][:_TERMS_SHOWN]
 
 
 def _cost_words(term: Term) -> str:
-    """To a thousandth of a per cent; a smaller cost that is real gets two figures."""
+    """A term's infidelity to a thousandth of a per cent, or to two figures if it is smaller and real."""
     percent = 100 * term.infidelity
     digits = int(np.clip(1 - np.floor(np.log10(percent)), 3, 7)) if term.significant and percent > 0 else 3
     return f"{percent:.{digits}f} %"

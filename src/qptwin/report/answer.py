@@ -3,14 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from qptwin._arrays import Array
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.rates import has_recorded_loss
-from qptwin.report.instrument import instrument_rows, lent_populations
+from qptwin.report.instrument import instrument_rows, lent_populations, mean_range
 from qptwin.report.tables import USUAL_CALIBRATIONS, corrected_with, mean_phases, method_title
 from qptwin.workflow.products import PRODUCT_LABEL
 
@@ -35,7 +32,7 @@ def with_interval(estimate: Estimate) -> str:
 
 
 def answer(gate: Gate, mean: Mean | None) -> Answer:
-    """`mean` is that of the gate's results to quote."""
+    """The number to quote for a gate, with its remarks. `mean` is that of `gate.best`."""
     if not gate.fitted:
         return Answer(None, "no result: the fit failed")
     if mean is None:
@@ -66,18 +63,17 @@ def caveat(gate: Gate) -> str:
     return "SPAM errors are removed."
 
 
-def range_offsets(results: Sequence[Result]) -> Array | None:
-    """How far the systematic range of some runs' mean reaches below and above it; None if they have no range."""
-    pairs = [(r.gauge_range, r.process_fidelity) for r in results if not isinstance(r.process_fidelity, NoResult)]
-    offsets = [np.subtract(ends, each.value) for ends, each in pairs if ends and each]
-    return np.mean(offsets, axis=0) if offsets else None
+def fidelity_range(results: Sequence[Result], mean: Estimate) -> list[float]:
+    """The ends of the systematic range of some runs' mean process fidelity; empty if they have none."""
+    runs = [(r.process_fidelity, r.gauge_range) for r in results if not isinstance(r.process_fidelity, NoResult)]
+    return mean_range(mean, runs)
 
 
-def systematic_range(results: list[Result], mean: Estimate) -> str | None:
-    """The systematic range of the runs' mean as text, if it reaches further than twice the standard error."""
-    if (offsets := range_offsets(results)) is None or np.abs(offsets).max() <= 2 * (mean.stderr or 1):
-        return None
-    return " to ".join(f"{end:.{mean.digits}f}" for end in np.clip(mean.value + offsets, 0, 1))
+def systematic_range(results: Sequence[Result], mean: Estimate) -> str | None:
+    """The `fidelity_range` as text, if it reaches further than twice the standard error."""
+    ends = fidelity_range(results, mean)
+    is_notable = any(abs(end - mean.value) > 2 * (mean.stderr or 1) for end in ends)
+    return " to ".join(f"{end:.{mean.digits}f}" for end in ends) if is_notable else None
 
 
 def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:

@@ -10,6 +10,7 @@ from qptwin._arrays import Array
 from qptwin.report.figures import WIDTH, new_figure, tidy_axes
 
 MOST_BARS = 16
+_LABELS_IN_A_ROW, _LETTERS_IN_TWO_ROWS = 9, 3
 _PARTS = {"Re": np.real, "Im": np.imag}
 
 
@@ -38,7 +39,12 @@ def solid_bars(matrix: Array, ideal: Array, labels: Sequence[str], symbol: str, 
     figure = new_figure(WIDTH, 7.4, fixed=True)
     rows, columns = np.indices(matrix.shape).reshape(2, -1) - 0.35
     limit, edges = max(np.abs(matrix).max(), np.abs(ideal).max()), np.arange(len(matrix) + 1) - 0.5
-    margin = 0.015 * max(len(labels[0]) - 3, 0)  # for long labels
+    # Many short labels stand in two rows by turns, so that no two touch.
+    is_crowded = len(labels) > _LABELS_IN_A_ROW and len(labels[0]) <= _LETTERS_IN_TWO_ROWS
+    gaps = [" " * (2 * len(label) + 2) if is_crowded and k % 2 else "" for k, label in enumerate(labels)]
+    left = [label + gap for label, gap in zip(labels, gaps, strict=True)]
+    right = [gap + label for label, gap in zip(labels, gaps, strict=True)]
+    margin = 0.015 * max(len(labels[0]) * (2 if is_crowded else 1) - 3, 0)  # for long labels
     for k, (name, part) in enumerate(_PARTS.items()):
         box: Any = 2 * margin, (1 - k) / 2 + 0.04 + margin, 0.89 - 2 * margin, 0.47 - margin
         axes: Any = figure.add_axes(box, projection="3d", facecolor="none")
@@ -53,13 +59,13 @@ def solid_bars(matrix: Array, ideal: Array, labels: Sequence[str], symbol: str, 
         if (large := np.abs(outlines) > 0.02 * limit).any():
             box = columns[large], rows[large], 0, 0.7, 0.7, outlines[large]
             axes.bar3d(*box, color=(0, 0, 0, 0), edgecolor="k", linewidth=0.5, shade=False)
-        axes.set_xticks(range(len(matrix)), labels, rotation=48, ha="right", va="center", rotation_mode="anchor")
-        axes.set_yticks(range(len(matrix)), labels, rotation=-48, ha="left", va="center", rotation_mode="anchor")
+        axes.set_xticks(range(len(matrix)), left, rotation=48, ha="right", va="center", rotation_mode="anchor")
+        axes.set_yticks(range(len(matrix)), right, rotation=-48, ha="left", va="center", rotation_mode="anchor")
         axes.tick_params(pad=-4)
         axes.tick_params("z", pad=3)
         axes.set(xlim=edges[[0, -1]], ylim=edges[[0, -1]], zlim=(-limit, limit))
         axes.grid(False)
-        axes.view_init(35, -45)
+        axes.view_init(35, -50)  # off the diagonal, along which bars would hide each other
         axes.set_zticks([-limit, 0, limit], [f"−{limit:.2g}", "0", f"{limit:.2g}"])
         axes.set_box_aspect((1, 1, 0.4), zoom=1.14)
         for artist in axes.collections:

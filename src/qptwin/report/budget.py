@@ -34,15 +34,15 @@ def plot_budget(what: Diagnosis | Result | Sequence[Result]) -> Figure:
     >>> result = qptwin.fit(qptwin.simulate("CZ", qptwin.Device.b(), shots=10**6))[-1]
     >>> qptwin.plot_budget(result).savefig("budget.pdf")
     """
-    found = what if isinstance(what, Diagnosis) else diagnose(what, diamond=False)
-    lines = [line for line in shown_lines(found) if line.size != UNTOLD]
+    diagnosis = what if isinstance(what, Diagnosis) else diagnose(what, diamond=False)
+    lines = [line for line in shown_lines(diagnosis) if line.size != UNTOLD]
     if not lines:
         raise InputError("An instrument has no error budget without a target.")
-    places = np.cumsum([0.7 if line.qubit is not None else 1.05 for line in lines])
-    figure = new_figure(WIDTH, 0.75 + 0.27 * places[-1] + 0.25 * bool(found.coherence_limit))
+    places = np.cumsum([0.7 if line.indent else 1.05 for line in lines])
+    figure = new_figure(WIDTH, 0.75 + 0.27 * places[-1] + 0.25 * bool(diagnosis.coherence_limit))
     axes = figure.subplots()
     for place, line in zip(places, lines, strict=True):
-        height, alpha = (0.75, 1.0) if line.qubit is None else (0.45, 0.55)
+        height, alpha = (0.45, 0.55) if line.indent else (0.75, 1.0)
         error = line.size.times(100).stderr
         axes.barh(place, 100 * line.size.value, height, xerr=error, color=_COLOURS[line.key], alpha=alpha, capsize=2)
     if limits := [(100 * line.limit, y) for y, line in zip(places, lines, strict=True) if line.limit is not None]:
@@ -54,6 +54,6 @@ def plot_budget(what: Diagnosis | Result | Sequence[Result]) -> Figure:
     axes.set_yticks(places, [line.name for line in lines])
     axes.set_ylim(places[-1] + 0.7, places[0] - 0.7)
     axes.locator_params("x", nbins=5)
-    tidy_axes(axes, f"process infidelity, % (in all {100 * found.budget.whole:.3g})")
+    tidy_axes(axes, f"process infidelity, % (in all {100 * diagnosis.budget.whole:.3g})")
     axes.grid(False, axis="y")
     return figure

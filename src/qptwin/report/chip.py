@@ -75,19 +75,19 @@ def layers_of(gates: Sequence[Gate]) -> list[Layer]:
             sheets.append({})
         next(sheet for sheet in sheets if place not in sheet)[place] = gate
     layers = (_layer(title, list(sheet.values())) for (title, _), sheets in kinds.items() for sheet in sheets)
-    found = sorted(filter(None, layers), key=lambda layer: -len(layer.spots))
-    if not found or len(found[0].spots) < 2:
+    widest_first = sorted(filter(None, layers), key=lambda layer: -len(layer.spots))
+    if not widest_first or len(widest_first[0].spots) < 2:
         return []
 
     def on_common_scale(layer: Layer) -> Layer:
-        alike = [other for other in found if other.spots[0].gate.process == layer.spots[0].gate.process]
+        alike = [other for other in widest_first if other.spots[0].gate.process == layer.spots[0].gate.process]
         return replace(layer, low=min(other.low for other in alike), high=max(other.high for other in alike))
 
-    return list(map(on_common_scale, found))
+    return list(map(on_common_scale, widest_first))
 
 
 def _fidelity(gate: Gate) -> Estimate | None:
-    """None if the correction failed: a bad readout would then pass for a bad gate."""
+    """A gate's mean fidelity; None if the correction failed, since a bad readout would pass for a bad gate."""
     mean = mean_over_runs(gate.best)
     is_uncorrected = gate.best[0].method == "std" and len(gate.by_method) > 1
     return (
@@ -135,16 +135,16 @@ def chip_maps(layers: Sequence[Layer], anchors: dict[int, str]) -> list[dict[str
 
     def marks(layer: Layer | None, wanted: Sequence[Group]) -> list[dict[str, Any]]:
         spots = {tuple(sorted(spot.qubits)): spot for spot in layer.spots} if layer else {}
-        found = []
+        drawn = []
         for place in wanted:
             spot, ends = spots.get(place), [at[qubit] for qubit in place]
             darkness = layer.darkness(spot.fidelity.unclipped) if layer and spot and spot.fidelity else None
             words = spot and f"{gate_name(spot.gate)}: {spot.fidelity or 'no result'}"
-            found.append(
+            drawn.append(
                 {
                     "label": place[0],
                     "ends": ends,
-                    "sign": _beside(np.array(ends)),
+                    "sign": _sign_position(np.array(ends)),
                     "colour": _MISSING if darkness is None else to_hex(_COLOURS(darkness)),
                     "is_dark": (darkness or 0) > 0.6,
                     "verdict": spot and (spot.verdict if spot.fidelity else "failed"),
@@ -152,7 +152,7 @@ def chip_maps(layers: Sequence[Layer], anchors: dict[int, str]) -> list[dict[str
                     "row": spot and anchors[id(spot.gate)],
                 }
             )
-        return found
+        return drawn
 
     sides = ([layer for layer in layers if len(layer.spots[0].qubits) == size] for size in (1, 2))
     return [
@@ -166,7 +166,7 @@ def chip_maps(layers: Sequence[Layer], anchors: dict[int, str]) -> list[dict[str
     ]
 
 
-def _beside(ends: Array) -> list[float]:
+def _sign_position(ends: Array) -> list[float]:
     """Where the sign of a qubit or coupler stands, so that it hides no colour."""
     if len(ends) == 1:
         return list(np.round(ends[0] + [_SIGN_OFFSET, -_SIGN_OFFSET], 3).tolist())

@@ -16,11 +16,11 @@ def diagnosis_lines(gates: Sequence[Findings], room: int) -> list[str]:
     gates = [each for each in gates if each.has_channel]
     if len(gates) <= GATES_IN_FULL and len(lines := paragraphs(map(_as_tables, gates))) <= room:
         return lines
-    lines, said = [], set[str]()
+    lines, earlier_caveats = [], set[str]()
     for count, each in enumerate(worst_first(gates)):
-        caveats = [caveat for caveat in each.diagnosis.caveats if caveat not in said]
+        caveats = [caveat for caveat in each.diagnosis.caveats if caveat not in earlier_caveats]
         sentences = diagnosis_sentences(each) + wrap(" ".join(caveats), indent=2)
-        said.update(caveats)
+        earlier_caveats.update(caveats)
         if lines and len(lines) + len(sentences) + (count + 1 < len(gates)) > room:
             return lines + wrap(f"{plural(len(gates) - count, 'better gate')} left out.")
         lines += sentences
@@ -56,7 +56,7 @@ def diagnosis_sentences(findings: Findings) -> list[str]:
 
 
 def _knobs_to_turn(diagnosis: Diagnosis) -> list[Correction]:
-    """Those that stand out or, without shot numbers, all."""
+    """The corrections that stand out or, without shot numbers, all."""
     return [each for each in diagnosis.corrections.values() if each.significant or each.stderr is None]
 
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qptwin._errors import printable
+from qptwin._files import atomic_writer
 
 COLOURS = {"std": "#6b6b6b", "em": "#0072b2", "ml": "#d55e00", "rep": "#009e73", "gst": "#cc79a7"}
 WIDTH = 4.8
@@ -40,6 +41,12 @@ def png(figure: Figure, dpi: int = 125) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
     return stream.getvalue()
+
+
+def write_png(path: str, figure: Figure, dpi: int = 125) -> None:
+    picture = png(figure, dpi)
+    with atomic_writer(path) as stream:
+        stream.write(picture)
 
 
 def embedded_png(draw: Callable[[], Figure]) -> str:

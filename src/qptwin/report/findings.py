@@ -34,7 +34,7 @@ class Findings:
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
-        """It needs `has_channel`."""
+        """The diagnosis of the runs added up. Only a gate that `has_channel` has one."""
         return diagnose([result for result in self.gate.fitted if result.unconstrained is not None])
 
     @property

@@ -8,7 +8,7 @@ from qptwin.experiment.design import space_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict
 from qptwin.report.diagnosis_text import diagnosis_lines, whole_diagnosis_lines
 from qptwin.report.findings import GATES_IN_FULL, Findings, worst_first
-from qptwin.report.gate_set import set_summary, set_tables
+from qptwin.report.gate_set import set_summary, set_tables, worst_axes
 from qptwin.report.instrument import instrument_rows
 from qptwin.report.notices import Notice, disagreements, notice_lines
 from qptwin.report.overview import BY_IMPORTANCE, Cell, overview_columns, overview_notes, overview_title
@@ -119,13 +119,13 @@ def _as_text(columns: dict[str, list[Cell]]) -> dict[str, list[str]]:
 
 def _titles_that_fit(columns: dict[str, list[str]]) -> list[str]:
     """The most important columns that stand side by side with a gate on each line. There are at least two."""
-    chosen, room = list[str](), screen_width() + COLUMN_GAP
+    titles, room = list[str](), screen_width() + COLUMN_GAP
     for title in sorted(columns, key=BY_IMPORTANCE.index):
         width = min(max(map(len, [title, *columns[title]])), _WIDEST_NAME) + COLUMN_GAP
-        if width <= room or len(chosen) < 2:
-            chosen.append(title)
+        if width <= room or len(titles) < 2:
+            titles.append(title)
             room -= width
-    return [title for title in columns if title in chosen]
+    return [title for title in columns if title in titles]
 
 
 def _whole_fit(gates: Sequence[Findings]) -> Iterable[list[str]]:
@@ -166,7 +166,7 @@ def _missing_target(gates: Sequence[Findings]) -> list[str]:
 def _short_context(results: Sequence[Result] | GateSet) -> list[str]:
     """What concerns several gates: the whole set's fit, or the crosstalk that stands out."""
     if isinstance(results, GateSet):
-        return [line for sentence in set_summary(results) for line in wrap(sentence)]
+        return [line for sentence in (*set_summary(results), *worst_axes(results)) for line in wrap(sentence)]
     if not (comparisons := crosstalk(results)):
         return []
     lines = wrap(f"{crosstalk_verdict(comparisons)}.")
@@ -181,6 +181,6 @@ def _short_context(results: Sequence[Result] | GateSet) -> list[str]:
 def _whole_context(results: Sequence[Result] | GateSet) -> Iterable[list[str]]:
     if isinstance(results, GateSet):
         yield from (table_lines(rows, title) for title, rows in set_tables(results))
-        yield _short_context(results)
+        yield [line for sentence in set_summary(results) for line in wrap(sentence)]
     elif comparisons := crosstalk(results):
         yield table_lines(crosstalk_rows(comparisons), crosstalk_verdict(comparisons))

@@ -8,7 +8,7 @@ from qptwin.workflow.gst import GateSet
 
 
 def set_summary(gates: GateSet) -> Iterator[str]:
-    """Sentences on the fit, the benchmarking that it implies, and the angle between axes that is furthest off."""
+    """Sentences on the fit, and on the benchmarking that it implies."""
     sigmas, benchmark = gates.misfit_sigmas, gates.benchmark
     test = "They are too few to test it." if sigmas is None else f"Its misfit is {sigmas:+.1f} σ from shot noise."
     yield f"The set was fitted to {plural(gates.circuits, 'circuit')}, with a deviance of {gates.deviance:,.1f}. {test}"
@@ -17,6 +17,10 @@ def set_summary(gates: GateSet) -> Iterator[str]:
             f"Implied benchmarking: decay {benchmark.decay.text()}, error "
             f"{benchmark.error_per_clifford.text()} per Clifford of {benchmark.gates_per_clifford:.2f} gates."
         )
+
+
+def worst_axes(gates: GateSet) -> Iterator[str]:
+    """A sentence on the angle between two gates' axes that is furthest off, if any is determined."""
     if known := [(each.angle, each) for each in gates.axes if each.angle is not None]:
         angle, worst = max(known, key=lambda pair: abs(pair[0].value - pair[1].ideal))
         rank = ", the furthest off" if len(known) > 1 else ""

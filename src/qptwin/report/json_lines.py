@@ -44,7 +44,7 @@ def _entry(result: Result, diagnose: bool) -> dict[str, Any]:
 
 
 def _text(value: Any) -> str:
-    """In ASCII, which every terminal and code page passes on whole. orjson writes numbers ten times as fast."""
+    """A value as JSON in ASCII, which every code page passes on whole. orjson is ten times as fast on numbers."""
     try:
         text = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
     except TypeError:  # such as a file's name that is not valid Unicode

@@ -21,7 +21,7 @@ _CLEARANCE, _CLEARING_STEPS = 0.8, 60
 
 
 def positions(qubits: Sequence[int], couplers: Sequence[tuple[int, int]]) -> Array:
-    """[qubit, 2]: x and y from 0, in units of a coupler's length, with y pointing down.
+    """The x and y of each qubit, from 0, in units of a coupler's length and with y pointing down.
 
     A square or heavy-hex lattice that is numbered along its rows is drawn as such, even with couplers missing.
 
@@ -30,8 +30,8 @@ def positions(qubits: Sequence[int], couplers: Sequence[tuple[int, int]]) -> Arr
     """
     from scipy.sparse.csgraph import connected_components, shortest_path
 
-    if len(couplers) >= _LEAST_FOR_LATTICE and (found := _on_lattice(qubits, couplers)) is not None:
-        return found
+    if len(couplers) >= _LEAST_FOR_LATTICE and (points := _on_lattice(qubits, couplers)) is not None:
+        return points
     index = {qubit: k for k, qubit in enumerate(qubits)}
     joined = np.zeros((len(qubits), len(qubits)), bool)
     for a, b in couplers:
@@ -41,13 +41,13 @@ def positions(qubits: Sequence[int], couplers: Sequence[tuple[int, int]]) -> Arr
     shapes = [_part(np.asarray(shortest_path(joined[np.ix_(members, members)], unweighted=True))) for members in parts]
     sizes = [shape.max(axis=0) + _GAP for shape in shapes]
     width = max(*(size[0] for size in sizes), math.sqrt(_ASPECT * sum(map(np.prod, sizes))), _LONGEST_LINE * _GAP)
-    found, x, y, bottom = np.zeros((len(qubits), 2)), 0.0, 0.0, 0.0
+    points, x, y, bottom = np.zeros((len(qubits), 2)), 0.0, 0.0, 0.0
     for members, shape, size in zip(parts, shapes, sizes, strict=True):
         if x + size[0] > width + 1e-6:
             x, y = 0.0, bottom
-        found[members] = shape + np.array([x, y])
+        points[members] = shape + np.array([x, y])
         x, bottom = x + size[0], max(bottom, y + size[1])
-    return found
+    return points
 
 
 def _on_lattice(qubits: Sequence[int], couplers: Sequence[tuple[int, int]]) -> Array | None:

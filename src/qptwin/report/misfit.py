@@ -41,11 +41,11 @@ def plot_misfit(gates: GateSet) -> Figure:
 
     bands = length_bands(fit.data.lengths[: len(rows)])
     ratios = np.full((len(germs), bands.max() + 1), np.nan)
-    found = misfit_ratios(fit, np.ravel_multi_index((rows, bands), ratios.shape))
-    ratios.flat[: len(found)] = found
+    flat_ratios = misfit_ratios(fit, np.ravel_multi_index((rows, bands), ratios.shape))
+    ratios.flat[: len(flat_ratios)] = flat_ratios
     limit = np.nanmax([4, *ratios[shown].flat])
     image = bottom.imshow(ratios[shown].clip(1 / limit), cmap="RdBu_r", norm=LogNorm(1 / limit, limit), aspect="auto")
-    bottom.set_yticks(range(len(shown)), [_short(germs[row]) for row in shown], fontsize="x-small")
+    bottom.set_yticks(range(len(shown)), [_shorten(germs[row]) for row in shown], fontsize="x-small")
     ticks = range(0, ratios.shape[1], 1 + ratios.shape[1] // 8)
     bottom.set_xticks(ticks, [str(2**band) for band in ticks], fontsize="small")
     bottom.set_xlabel("length, up to")
@@ -61,7 +61,8 @@ def _draw_circuits(axes: Any, fit: SetFit) -> None:
         label = plain(fit.data.texts[index])
         axes.plot(lengths[index], fit.misfits[index], marker, color="k", fillstyle="none", label=label)
     axes.legend(frameon=False, fontsize="x-small", loc="lower left", bbox_to_anchor=(0, 1))
-    axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+    axes.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
+    axes.xaxis.set_major_formatter("{x:.0f}")
     tidy_axes(axes, "length: the gates in a circuit", "each circuit's χ²")
 
 
@@ -70,5 +71,5 @@ def _germ(text: str) -> str:
     return str(max(_POWER.findall(text), key=lambda pair: len(pair[0]) * int(pair[1]), default=["no repeat"])[0])
 
 
-def _short(text: str) -> str:
+def _shorten(text: str) -> str:
     return plain(text if len(text) <= _LETTERS else f"{text[: _LETTERS - 1]}…")

@@ -53,6 +53,7 @@ def _row(findings: Findings) -> dict[str, Cell]:
     gate, mean = findings.gate, findings.mean
     standard = None if gate.best[0].method == "std" else mean_over_runs(gate.by_method.get("std", []))
     runs = mean.runs if mean else len(gate.fitted)
+    failed = [result for result in gate.results if result.error is not None]
     return {
         "process": findings.name,
         "process fidelity": mean.process_fidelity if mean else None if gate.fitted else "failed",
@@ -70,7 +71,7 @@ def _row(findings: Findings) -> dict[str, Cell]:
         "method": method_title(gate.best),
         "runs": f"{runs} of {gate.runs}" if runs < gate.runs > 1 else runs,
         "identity": corrected_with(gate.best, briefly=True),
-        "warnings": len({warning for result in gate.best for warning in warnings_so_far(result)}),
+        "warnings": len({warning for result in (*gate.best, *failed) for warning in warnings_so_far(result)}),
     }
 
 
@@ -86,13 +87,15 @@ def overview_notes(gates: Sequence[Findings]) -> Iterator[str]:
     caveats: dict[str, list[str]] = {}
     for each in (each for each in gates if each.gate.fitted):
         caveats.setdefault(caveat(each.gate), []).append(each.name)
-    yield from (f"{shortlist(names, 2, '; ')}: " * (len(caveats) > 1) + words for words, names in caveats.items())
+    for k, (words, names) in enumerate(sorted(caveats.items(), key=lambda pair: len(pair[1])), 1):
+        which = shortlist(names, 2, "; ") if k < len(caveats) else "The others"
+        yield f"{which}: {words}" if len(caveats) > 1 else words
     if any(result.phases for result in results):
         yield "The fidelities are to each target followed by the best Z rotation of each qubit."
     if any(map(has_loss, results)):
         yield "The process fidelity describes the shots that stayed."
     if any(result.average_gate_fidelity_with_loss for result in results):
-        yield "With loss, it and the average gate fidelity count the others as errors."
+        yield "Figures with loss count the others as errors."
     if any(may_miss_leak(gate.fitted) for gate in fitted):
         yield f"A figure from repeats is {LONG_TRAIN}"
     yield from filter(None, [lent_populations(results)])

@@ -25,7 +25,7 @@ from qptwin.report.gate_section import gate_section
 from qptwin.report.gate_set import set_summary, set_tables
 from qptwin.report.misfit import plot_misfit
 from qptwin.report.notices import Notice, by_kind, kind_words, notices_of
-from qptwin.report.overview import Cell, overview_columns, overview_notes, overview_title
+from qptwin.report.overview import BY_IMPORTANCE, Cell, overview_columns, overview_notes, overview_title
 from qptwin.report.state_page import state_sections
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
 from qptwin.report.tables import NOTHING
@@ -132,8 +132,9 @@ def _summary(gates: Sequence[Findings], anchors: dict[Findings, str]) -> dict[st
     layers = layers_of([each.gate for each in gates])
     verdicts = {id(spot.gate): spot.verdict for layer in layers for spot in layer.spots}
     maps = chip_maps(layers, {id(each.gate): f"row-{k}" for k, each in enumerate(gates)})
-    columns = [(title, list(map(_sortable, cells))) for title, cells in overview_columns(gates).items()]
-    columns = [(title, cells) for title, cells in columns if title not in ("process", "95 % interval")]
+    cells_by_title = overview_columns(gates)
+    titles = [title for title in BY_IMPORTANCE if title in cells_by_title and title not in ("process", "95 % interval")]
+    columns = [(title, list(map(_sortable, cells_by_title[title]))) for title in titles]
     if maps:
         columns.insert(1, ("against the median", [_VERDICTS[verdicts.get(id(each.gate), "")] for each in gates]))
     rows = [(each.name, anchors.get(each), [cells[k] for _, cells in columns]) for k, each in enumerate(gates)]

@@ -109,7 +109,7 @@ def _series(results: Result | Sequence[Result]) -> list[tuple[str, list[Result]]
     ]
 
 
-def _void(runs: list[Result]) -> str:
+def _no_result_mark(runs: list[Result]) -> str:
     return ":\nno result" * all(isinstance(result.process_fidelity, NoResult) for result in runs)
 
 
@@ -127,8 +127,8 @@ def plot_distributions(results: Result | Sequence[Result]) -> Figure:
     figure = new_figure(WIDTH, 0.8 + 0.5 * len(series))
     axes = figure.subplots()
     for k, (_, runs) in enumerate(series):
-        found = [r.process_fidelity for r in runs if r.process_fidelity]
-        values, colour = np.array([f.unclipped for f in found]), COLOURS[runs[0].method]
+        fidelities = [r.process_fidelity for r in runs if r.process_fidelity]
+        values, colour = np.array([f.unclipped for f in fidelities]), COLOURS[runs[0].method]
         spread = values if len(runs) > 1 else runs[0].fidelity_samples
         if spread is not None and len(spread) > 9 and np.ptp(spread) > 1e-9:
             parts: Any = axes.violinplot(
@@ -138,12 +138,12 @@ def plot_distributions(results: Result | Sequence[Result]) -> Figure:
         if len(runs) > 1:
             axes.plot(values, k + 0.3 * ((np.arange(len(values)) * 0.618) % 1 - 0.5), ".", color=colour, markersize=4)
             axes.plot([values.mean()] * 2, [k - 0.3, k + 0.3], color="k")
-        elif isinstance(found[0], NoResult):
+        elif isinstance(fidelities[0], NoResult):
             axes.plot(values, k, "x", color=colour)
         else:
-            axes.plot([found[0].low, found[0].high], [k, k], color=colour, linewidth=2)  # type: ignore[arg-type]
-            axes.plot(found[0].value, k, "o", color=colour)
-    axes.set_yticks(range(len(series)), [fill(label, 22) + _void(runs) for label, runs in series])
+            axes.plot([fidelities[0].low, fidelities[0].high], [k, k], color=colour, linewidth=2)  # type: ignore[arg-type]
+            axes.plot(fidelities[0].value, k, "o", color=colour)
+    axes.set_yticks(range(len(series)), [fill(label, 22) + _no_result_mark(runs) for label, runs in series])
     axes.set_ylim(len(series) - 0.5, -0.5)
     many = any(len(runs) > 1 for _, runs in series)
     tidy_axes(axes, "process fidelity" + (" of each run,\nunclipped" if many else ",\nwith its 95 % interval"))
@@ -169,9 +169,9 @@ def plot_runs(results: Result | Sequence[Result]) -> Figure:
     figure = new_figure(WIDTH, 2.8 + 0.2 * ((len(series) - 1) // columns))
     axes = figure.subplots()
     for k, ((label, runs), row) in enumerate(zip(series, keys, strict=True)):
-        found = [r.process_fidelity for r in runs if r.process_fidelity]
+        fidelities = [r.process_fidelity for r in runs if r.process_fidelity]
         places = np.array([position[key] for key in row]) + 0.2 * (k / len(series) - 0.3)
-        values, errors = [f.unclipped for f in found], [f.stderr or 0 for f in found]
+        values, errors = [f.unclipped for f in fidelities], [f.stderr or 0 for f in fidelities]
         colour = COLOURS[runs[0].method] if len(series) <= len({each[0].method for _, each in series}) else None
         axes.errorbar(places, values, errors, fmt="o", markersize=3, elinewidth=0.7, label=label, color=colour)
     axes.xaxis.set_major_locator(

@@ -13,11 +13,11 @@ from qptwin.report.tables import method_title
 
 def sweeps_of(results: Sequence[Result]) -> list[list[Result]]:
     """The results that have a fidelity and a sweep value, by file, process, qubits and parameter."""
-    found: dict[tuple[object, ...], list[Result]] = {}
+    sweeps: dict[tuple[object, ...], list[Result]] = {}
     for r in results:
         if r.sweep is not None and r.process_fidelity is not None:
-            found.setdefault((r.process, r.physical_qubits, r.job.counts.together, r.sweep[0], r.source), []).append(r)
-    return list(found.values())
+            sweeps.setdefault((r.process, r.physical_qubits, r.job.counts.together, r.sweep[0], r.source), []).append(r)
+    return list(sweeps.values())
 
 
 def plot_sweep(results: Sequence[Result]) -> Figure:
@@ -38,8 +38,8 @@ def plot_sweep(results: Sequence[Result]) -> Figure:
         curves: dict[tuple[str, str], list[tuple[float, float, float]]] = {}
         for runs in (runs for gate in gates_of(sweep) for runs in gate.by_method.values()):
             if (mean := mean_over_runs(runs)) is not None and runs[0].sweep is not None:
-                (parameter, value), found = runs[0].sweep, mean.process_fidelity
-                point = value, found.unclipped, found.stderr or 0
+                (parameter, value), fidelity = runs[0].sweep, mean.process_fidelity
+                point = value, fidelity.unclipped, fidelity.stderr or 0
                 curves.setdefault((runs[0].method, method_title(runs)), []).append(point)
         for (method, label), points in curves.items():
             columns = zip(*sorted(points), strict=True)

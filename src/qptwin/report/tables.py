@@ -24,17 +24,17 @@ def method_title(results: Sequence[Result]) -> str:
     return METHOD_NAMES[first.method] + (f" ({first.correction})" if first.method in ("em", "ml") else "")
 
 
-def _gauge(result: Result) -> str | None:
+def _range_words(result: Result) -> str | None:
     if isinstance(result.process_fidelity, NoResult):
         return None
-    return result.gauge_range and " to ".join(_rounded(end, result.process_fidelity) for end in result.gauge_range)
+    return result.gauge_range and " to ".join(_round_like(end, result.process_fidelity) for end in result.gauge_range)
 
 
-def _rounded(value: float, like: Estimate | None) -> str:
+def _round_like(value: float, like: Estimate | None) -> str:
     return f"{value:.{like.digits if like else 4}f}"
 
 
-def _fit(result: Result) -> str | None:
+def _misfit_words(result: Result) -> str | None:
     fit = result.goodness_of_fit
     if fit is None:
         return None
@@ -52,7 +52,7 @@ def corrected_with(results: Sequence[Result], *, briefly: bool = False) -> str:
     return f"{labels}: {'; '.join(named[:3])}" if named else labels
 
 
-def _pulses(result: Result) -> str:
+def _worst_pulse_words(result: Result) -> str:
     """The worst pulse that the correction allowed for."""
     wrong = [pulse for pulse in result.pulses if pulse.significant]
     worst = max(wrong, key=lambda pulse: abs(pulse.over_rotation.value), default=None)
@@ -78,14 +78,16 @@ def comparison(gate: Gate) -> list[list[str]]:
         "  leaves out": lambda mean: mean.aligned_fidelity and "a tilt of the gate's axes",
         "fidelity with loss": lambda mean: mean.fidelity_with_loss,
         "  95 % interval   ": lambda mean: mean.fidelity_with_loss and mean.fidelity_with_loss.interval,
-        "scatter between runs": lambda mean: mean.scatter is not None and _rounded(mean.scatter, mean.process_fidelity),
+        "scatter between runs": lambda mean: (
+            mean.scatter is not None and _round_like(mean.scatter, mean.process_fidelity)
+        ),
     }
     of_result: dict[str, Callable[[Result], object]] = {
         "survival by input": lambda r: survival_words(r.survival_operator, r.survival, r.repeats),
         "free Z phases": lambda r: phase_words(r.phases),
-        "systematic range": _gauge,
-        "misfit / shot noise": _fit,
-        "corrected for": _pulses,
+        "systematic range": _range_words,
+        "misfit / shot noise": _misfit_words,
+        "corrected for": _worst_pulse_words,
     }
     rows: list[list[object]] = [[name, *(mean and cell(mean) for mean in means)] for name, cell in of_mean.items()]
     for name in "survival", "seepage", "assignment fidelity", "QND fidelity":
@@ -114,13 +116,13 @@ def by_run(gate: Gate) -> list[list[str]]:
         label = next(result.run for result in results if result)
         cells = (r and ("failed" if r.error else r.process_fidelity) for r in results)
         rows.append([str(k) if label is None else label, *(str(cell or NOTHING) for cell in cells)])
-        rows[-1].append(next(filter(None, map(_pulses, filter(None, results))), NOTHING))
+        rows[-1].append(next(filter(None, map(_worst_pulse_words, filter(None, results))), NOTHING))
     rows[0].append("corrected for")
     return rows if any(row[-1] != NOTHING for row in rows[1:]) else [row[:-1] for row in rows]
 
 
 def gate_name(gate: Gate, file: str | None = None) -> str:
-    """Such as "CZ, qubits 3 4", after any `file`. A gate without a name goes by its own file."""
+    """A name such as "CZ, qubits 3 4", after any `file`. A gate without a name goes by its own file."""
     names = [file or (gate.source if gate.process is None else None), gate.process]
     return ", ".join([": ".join(filter(None, names)) or "gate", *setting_words(gate.results[0].job.counts)])
 

@@ -76,7 +76,7 @@ def _pad(text: str, width: int) -> str:
 
 
 def _column_widths(rows: Rows, room: int) -> list[int]:
-    """Each column gets its longest word. What is left goes to the narrowest that can use it, and to headers last.
+    """The width of each column: its longest word, and a share of what is left, narrowest first.
 
     >>> _column_widths([["", "the first method"], ["process fidelity", "0.97 ± 0.01"]], 24)
     [10, 11]

@@ -9,7 +9,7 @@ from qptwin._errors import InputError
 from qptwin._files import PathLike
 from qptwin.analysis.result import Result
 from qptwin.estimators.job import Settings
-from qptwin.experiment.ancillas import Ancillas, apply_heralds, checked_ancillas
+from qptwin.experiment.ancillas import Ancillas, apply_heralds
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.dataset import Dataset
 from qptwin.experiment.known import ByQubit
@@ -138,9 +138,8 @@ def fit(
     >>> round(qptwin.fit(data["X90"], identity=data["identity"]).process_fidelity.value, 3)
     1.0
     """
-    settings = Settings(
-        correction, prep_share, estimator, seed, error_bars, repeated, lossy, free_phases, checked_ancillas(ancillas)
-    ).knowing(thermal=thermal, t1=t1, t2=t2, duration=duration)
+    loose: dict[str, Any] = {"ancillas": ancillas, "thermal": thermal, "t1": t1, "t2": t2, "duration": duration}
+    settings = Settings(correction, prep_share, estimator, seed, error_bars, repeated, lossy, free_phases, **loose)
     reading = Reading(bit_order, bits, swap_outcomes, sweep, levels)
     model = load_twin(twin)
     items = _as_list(counts, "counts")

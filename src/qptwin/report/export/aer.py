@@ -42,10 +42,10 @@ def to_aer(results: Result | Sequence[Result]) -> Any:
     ['CNOT', 'cx']
     """
     aer = optional_module("qiskit_aer.noise", "ibm")
-    found, left_out = find_noise(results)
-    gates, model = [noise for noise in found if noise.measurement is None], aer.NoiseModel()
+    noises, left_out = find_noise(results)
+    gates, model = [noise for noise in noises if noise.measurement is None], aer.NoiseModel()
     uses, contested = _assign_instructions(gates)
-    warn([*left_out, *contested, *_add_measurements(aer, model, found)])
+    warn([*left_out, *contested, *_add_measurements(aer, model, noises)])
     for noise, own in zip(gates, uses, strict=True):
         whole, physical = _keep_lost_shots(noise.error), noise.runs[0].physical_qubits
         if not whole.is_cptp(tolerance=1e-8):
@@ -104,14 +104,14 @@ def _reorder(channel: Channel, order: _Order) -> Channel:
     return Channel(channel.ptm[np.ix_(index, index)])
 
 
-def _assign_instructions(found: Sequence[Noise]) -> tuple[list[list[tuple[str, _Order]]], list[str]]:
+def _assign_instructions(noises: Sequence[Noise]) -> tuple[list[list[tuple[str, _Order]]], list[str]]:
     """Each gate's instructions, and a sentence for each that several gates claim. Aer would apply all their errors."""
     claims = defaultdict[tuple[str, object], dict[int, _Order]](dict)
-    for k, noise in enumerate(found):
+    for k, noise in enumerate(noises):
         physical = noise.runs[0].physical_qubits
         for name, order in _instructions(noise):
             claims[name, physical and tuple(physical[q] for q in order)].setdefault(k, order)
-    uses: list[list[tuple[str, _Order]]] = [[] for _ in found]
+    uses: list[list[tuple[str, _Order]]] = [[] for _ in noises]
     contested: dict[int, str] = {}
     for (name, _), orders in claims.items():
         # A CZ that was measured on the qubits 1 0 need not borrow from the one on 0 1.
@@ -119,11 +119,11 @@ def _assign_instructions(found: Sequence[Noise]) -> tuple[list[list[tuple[str, _
         if len(owners) == 1:
             uses[owners[0]].append((name, orders[owners[0]]))
         else:
-            clash = f"Aer cannot tell {found[owners[0]].name} from {found[owners[1]].name} as {quoted(name)}"
+            clash = f"Aer cannot tell {noises[owners[0]].name} from {noises[owners[1]].name} as {quoted(name)}"
             contested |= dict.fromkeys(owners, clash)
     for k, own in enumerate(uses):
         if not own:
-            raise InputError(f"{contested.get(k, f'Other gates take the place of {found[k].name}')}. Export only one.")
+            raise InputError(f"{contested.get(k, f'Other gates take the place of {noises[k].name}')}. Export only one.")
     advice = "so that gets no noise. Label each such gate with the name of its process."
     return uses, [f"{clash}, {advice}" for clash in dict.fromkeys(contested.values())]
 
@@ -132,15 +132,15 @@ def _instructions(noise: Noise) -> list[tuple[str, _Order]]:
     """The names under which Aer looks for this gate's error."""
     process, target = noise.gate.process, noise.target
     as_measured = tuple(range(target.qubits))
-    found = [
+    matches = [
         (name, order)
         for name, ideal in _candidates(process or "", target)
         for order in permutations(as_measured)
         if np.allclose(ideal.ptm, _reorder(target, order).ptm, atol=1e-6)
     ]
     if process and process not in standard_gates():
-        found.append((process, as_measured))
-    return found or [("unitary", as_measured)]
+        matches.append((process, as_measured))
+    return matches or [("unitary", as_measured)]
 
 
 def _candidates(process: str, target: Channel) -> Iterator[tuple[str, Channel]]:

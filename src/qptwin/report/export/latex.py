@@ -4,12 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
-from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
-from qptwin.report.answer import caveat, range_offsets
+from qptwin.analysis.summary import Gate, mean_of, mean_over_runs
+from qptwin.report.answer import caveat, fidelity_range
 from qptwin.report.export.noise import named_gates
 from qptwin.report.instrument import mean_range
 from qptwin.report.tables import method_title
@@ -86,15 +84,15 @@ def _row(name: str, gate: Gate) -> dict[str, str]:
             row[symbol] = with_error(estimate)
     if assignment := mean_of(gate.best, "assignment_fidelity"):
         runs = [(run.assignment_fidelity, run.measurement.assignment_range) for run in gate.best if run.measurement]
-        ends = (f"{end:.{_decimals(assignment)}f}" for end in mean_range(assignment, runs))
-        row[_ASSIGNMENT_RANGE] = "--".join(ends) or _NOTHING
+        row[_ASSIGNMENT_RANGE] = _range(mean_range(assignment, runs), assignment)
     if mean is None:
         return row | {"$F$": "no target"}
-    return row | {"Runs": str(mean.runs), "Systematic range": _range(gate.best, mean)}
+    ends = fidelity_range(gate.best, mean.process_fidelity)
+    return row | {"Runs": str(mean.runs), "Systematic range": _range(ends, mean.process_fidelity)}
 
 
 def _decimals(estimate: Estimate) -> int:
-    """Those that show the standard error to two figures, once it is rounded."""
+    """How many decimals show the standard error to two figures, once it is rounded."""
     return min(max(1 - int(f"{estimate.stderr:.1e}".partition("e")[2]), 2), 8) if estimate.stderr else 4
 
 
@@ -109,12 +107,8 @@ def with_error(estimate: Estimate) -> str:
     return f"{estimate.value:.{decimals}f}{error}"
 
 
-def _range(runs: Sequence[Result], mean: Mean) -> str:
-    """The runs' systematic ranges, moved to their mean."""
-    if (offsets := range_offsets(runs)) is None:
-        return _NOTHING
-    ends = np.clip(mean.process_fidelity.value + offsets, 0, 1)
-    return "--".join(f"{end:.{_decimals(mean.process_fidelity)}f}" for end in ends)
+def _range(ends: Sequence[float], estimate: Estimate) -> str:
+    return "--".join(f"{end:.{_decimals(estimate)}f}" for end in ends) or _NOTHING
 
 
 def _remarks(gates: Sequence[Gate]) -> Iterator[str]:
@@ -146,10 +140,10 @@ def _escape(text: str) -> str:
     >>> print(_escape("q_1 & θ^2 é 門"))
     q\_1 \& $\theta$\textasciicircum{}2 \'{e} U+9580
     """
-    return "".join(_SYMBOLS.get(mark) or (mark if mark.isascii() else _accented(mark)) for mark in text)
+    return "".join(_SYMBOLS.get(mark) or (mark if mark.isascii() else _accent_command(mark)) for mark in text)
 
 
-def _accented(mark: str) -> str:
+def _accent_command(mark: str) -> str:
     parts = unicodedata.normalize("NFD", mark)
     if parts[0].isascii() and parts[1:] in _ACCENTS:
         return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"

@@ -31,7 +31,7 @@ class NoisyMeasurement:
 
     @staticmethod
     def of(fitted: Instrument, target: Instrument) -> "NoisyMeasurement | None":
-        """None unless the target ends by measuring Pauli strings, or measures and resets every qubit."""
+        """The noise of a fitted instrument; None unless its target measures Pauli strings last, or resets all."""
         qubits, width = target.qubits, len(target.outcomes[0])
         outcomes = ["".join(bits) for bits in product("01", repeat=width)]
         maps, ideal, reset = (
@@ -49,7 +49,9 @@ class NoisyMeasurement:
         projectors = unitary_to_ptm(
             np.array([reduce(np.matmul, (one + each[:, None, None] * paulis) / 2) for each in signs])
         )
-        return _between(tuple(pauli_labels(qubits)[k] for k in images.argmax(axis=1)), maps, ideal, projectors)
+        return _split_around_measurement(
+            tuple(pauli_labels(qubits)[k] for k in images.argmax(axis=1)), maps, ideal, projectors
+        )
 
     def misreadings(self, bit: int) -> Array:
         """One bit's own confusion matrix, [read, true]."""
@@ -57,7 +59,7 @@ class NoisyMeasurement:
         return np.asarray(sides.T @ self.confusion @ sides / sides.sum(axis=0))
 
     def pauli_rates(self, noise: Array) -> Array:
-        """Those of `before` or `after`. Of Paulis that differ only by what is measured, the shortest takes the rate."""
+        """The twirl of `before` or `after`. Of Paulis that differ by what is measured, the shortest gets all."""
         qubits = len(self.observables[0])
         labels, rates = pauli_labels(qubits), pauli_rates(noise, np.eye(len(noise)), 1 - np.trace(noise) / len(noise))
         group = np.zeros(1, int)
@@ -68,8 +70,13 @@ class NoisyMeasurement:
         return np.bincount(shortest.ravel(), rates, len(labels))[1:]
 
 
-def _between(observables: tuple[str, ...], maps: Array, ideal: Array, projectors: Array) -> NoisyMeasurement:
-    """A state that ends where its outcome says, but not where it should, jumped before the measurement."""
+def _split_around_measurement(
+    observables: tuple[str, ...], maps: Array, ideal: Array, projectors: Array
+) -> NoisyMeasurement:
+    """The noise before and after a measurement, and its misreading.
+
+    A state that ends where its outcome says, but not where it should, jumped before the measurement.
+    """
     errors = maps[:, None] @ ideal.mT  # [read, true, d², d²]
     readings = (projectors @ errors)[..., 0, 0]
     jumps = (projectors[:, None] @ errors * (1 - np.eye(len(maps)))[..., None, None]).sum(axis=0)
@@ -82,7 +89,7 @@ def _between(observables: tuple[str, ...], maps: Array, ideal: Array, projectors
 
 
 def _with_reset(chances: Array) -> NoisyMeasurement:
-    """From `transitions`. A reset that fails is followed by flips."""
+    """The noise of a measurement with a reset, from its `transitions`. A failed reset is a flip afterwards."""
     qubits = len(chances).bit_length() - 1
     flips = [pauli_labels(qubits).index("".join(letters)) for letters in product("IX", repeat=qubits)]
     after = np.tensordot(chances.sum(axis=0).mean(axis=1).clip(0), unitary_to_ptm(pauli_matrices(qubits)[flips]), 1)

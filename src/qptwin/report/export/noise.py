@@ -32,7 +32,7 @@ class Noise:
 
     @property
     def target(self) -> Channel:
-        return Channel(_target_as_given(self.runs[0]))
+        return Channel(_plain_target(self.runs[0]))
 
     @property
     def error(self) -> Channel:
@@ -47,7 +47,7 @@ class Noise:
 
     @cached_property
     def measurement(self) -> NoisyMeasurement | None:
-        """For an instrument that simulators can play. `error` and `rates` are for a gate."""
+        """The noise of an instrument that simulators can play; None for a gate, which has `error` and `rates`."""
         target = self.runs[0].target
         if not isinstance(target, Instrument):
             return None
@@ -64,10 +64,10 @@ class Noise:
 
 def named_gates(results: Result | Sequence[Result]) -> list[tuple[str, Gate]]:
     """Each gate of the results with a printable name. A run across a coupler is of no gate."""
-    listed = list(results) if isinstance(results, Sequence) else [results]
-    if not listed or not all(isinstance(each, Result) for each in listed):
+    every_result = list(results) if isinstance(results, Sequence) else [results]
+    if not every_result or not all(isinstance(each, Result) for each in every_result):
         raise InputError("An export takes one result or several, as fit and load_results give them.")
-    gates = gates_of(of_gates(listed))
+    gates = gates_of(of_gates(every_result))
     return list(zip(map(printable, gate_names(gates)), gates, strict=True))
 
 
@@ -83,7 +83,7 @@ def find_noise(results: Result | Sequence[Result]) -> tuple[list[Noise], list[st
             left_out.append(f"{name} is left out: it shows the SPAM errors, and is no gate.")
         elif not runs:
             left_out.append(f"{name} is left out: {_why_not(gate.best[0])}")
-        elif not all(np.allclose(_target_as_given(run), _target_as_given(runs[0])) for run in runs[1:]):
+        elif not all(np.allclose(_plain_target(run), _plain_target(runs[0])) for run in runs[1:]):
             raise InputError(f"The runs of {name} have different targets. Export them one at a time.")
         else:
             noises.append(Noise(name, gate, runs))
@@ -146,7 +146,7 @@ def _instrument_without_phases(result: Result, instrument: Channel | None) -> In
     return Instrument({bits: Channel(_without_phases(result, each)) for bits, each in instrument.maps.items()})
 
 
-def _target_as_given(result: Result) -> Array:
+def _plain_target(result: Result) -> Array:
     return _without_phases(result, result.target)
 
 
@@ -155,4 +155,4 @@ def _rates(result: Result) -> Array:
     if result.phases is None:
         return rates
     # Undoing a phase turns X errors into Y errors.
-    return pauli_rates(_without_phases(result, result.channel), _target_as_given(result), rates.sum())
+    return pauli_rates(_without_phases(result, result.channel), _plain_target(result), rates.sum())

@@ -39,14 +39,14 @@ def to_stim(results: Result | Sequence[Result]) -> Any:
     ['CZ', 'PAULI_CHANNEL_2']
     """
     stim = optional_module("stim", "stim")
-    found, left_out = find_noise(results)
+    noises, left_out = find_noise(results)
     warn(left_out)
-    return stim.Circuit(stim_text(found, left_out))
+    return stim.Circuit(stim_text(noises, left_out))
 
 
-def stim_text(found: Sequence[Noise], left_out: Sequence[str]) -> str:
+def stim_text(noises: Sequence[Noise], left_out: Sequence[str]) -> str:
     """The circuit of `to_stim`, with comments that name each gate."""
-    blocks = [[*map(_comment, _remarks(noise)), *_instructions(noise)] for noise in found]
+    blocks = [[*map(_comment, _remarks(noise)), *_instructions(noise)] for noise in noises]
     blocks += [[_comment(sentence)] for sentence in left_out]
     return "\n\n".join([_HEAD, *map("\n".join, blocks)])
 
@@ -78,7 +78,7 @@ def _instructions(noise: Noise) -> Iterator[str]:
     before, after = (measurement.pauli_rates(each) for each in (measurement.before, measurement.after))
     yield from _pauli_noise(before, qubits) if before.max() > _LEAST else ()
     for bit, observable in enumerate(measurement.observables):
-        chance, paulis = 1 - np.trace(measurement.misreadings(bit)) / 2, _placed(observable, qubits)
+        chance, paulis = 1 - np.trace(measurement.misreadings(bit)) / 2, _stim_targets(observable, qubits)
         if observable.replace("I", "") == "Z":
             yield f"{'MR' if measurement.resets else 'M'}({max(chance, 0):.9f}) {paulis[0][1:]}"
         else:
@@ -86,8 +86,8 @@ def _instructions(noise: Noise) -> Iterator[str]:
     yield from _pauli_noise(after, qubits) if after.max() > _LEAST else ()
 
 
-def _placed(label: str, qubits: Sequence[int]) -> list[str]:
-    """Such as ["X3", "Z5"]."""
+def _stim_targets(label: str, qubits: Sequence[int]) -> list[str]:
+    """A Pauli string as Stim names it, such as ["X3", "Z5"]."""
     return [f"{letter}{qubit}" for letter, qubit in zip(label, qubits, strict=True) if letter != "I"]
 
 
@@ -100,5 +100,5 @@ def _pauli_noise(chances: Array, qubits: Sequence[int]) -> Iterator[str]:
     name, unfired = "CORRELATED_ERROR", 1.0
     for label, rate in zip(pauli_labels(size)[1:], rates, strict=True):
         if rate > 0:
-            yield f"{name}({rate / max(unfired, rate):.9g}) {' '.join(_placed(label, qubits))}"
+            yield f"{name}({rate / max(unfired, rate):.9g}) {' '.join(_stim_targets(label, qubits))}"
             name, unfired = "ELSE_CORRELATED_ERROR", unfired - rate
