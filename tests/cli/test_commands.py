@@ -195,7 +195,7 @@ def test_simulate_train_check_and_fit_with_a_twin(run):
     checked = json.loads(run("check", "new.csv", "--twin", "twin", "--json").out)
     assert (checked["format"], list(checked["runs"][0]), checked["drifted"]) == (
         1,
-        ["run", "anomalous", "p_value", "time", "qubits"],
+        ["run", "anomalous", "p_value", "time", "qubits", "is_training_run"],
         False,
     )
     run("simulate", "identity", "--out", "later.csv", "--runs", 6, "--readout-loss", 0.2, *lab)

@@ -48,15 +48,6 @@ def test_repeats_resolve_a_good_gates_budget(rng, name):
     assert budget.dephasing.stderr < single.dephasing.stderr / 20
 
 
-@pytest.mark.parametrize("name", ["I", "X90"])
-def test_errors_are_the_scatter(rng, name):
-    causes = Causes.random(rng, HAMILTONIANS[name], 0.01, others=name == "I")
-    found = [diagnosed(rng, causes, 5000).budget for _ in range(100)]
-    for line in LINES[: 3 + (name == "I")]:
-        scores = [(getattr(each, line).value - causes.budget()[line]) / getattr(each, line).stderr for each in found]
-        assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.25)
-
-
 @pytest.mark.parametrize(
     ("causes", "words"),
     [

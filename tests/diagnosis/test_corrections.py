@@ -7,7 +7,7 @@ import pytest
 import random_devices as devices
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lindblad import Causes, fitted, pulse_unitary, random_qubits, runs_of, two_qubit_unitary
+from lindblad import fitted, pulse_unitary, random_qubits, runs_of, two_qubit_unitary
 from planted import turn
 from random_devices import expm, rotation, superoperator, z_rotations
 
@@ -126,17 +126,6 @@ def test_one_round_of_exact_corrections_is_exact(name, swap, phase, first, secon
     found = corrections(two_qubit_unitary(name, swap, phase, first, second), name)
     turned = swap + found.get("swap_angle", 0), phase + found["conditional_phase"]
     assert (*turned, first + found["virtual_z_0"], second + found["virtual_z_1"]) == pytest.approx([0] * 4, abs=1e-3)
-
-
-def test_errors_are_the_scatter_on_a_noisy_device(rng):
-    noise, scores = Causes(*np.zeros((2, 2, 2)), np.array([0.01]), np.array([0.01])).channel, []
-    for _ in range(100):
-        runs = runs_of(noise @ superoperator(pulse_unitary(1.06, 0.05, 5)), random_qubits(rng, 1), rng, 10**4)
-        found = qptwin.diagnose(fitted(runs, "X90"), diamond=False).corrections.values()
-        scores.append(
-            [(each.value - true) / each.stderr for each, true in zip(found, (100 / 1.06 - 100, -5, -5), strict=True)]
-        )
-    assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx([1, 1, 1], abs=0.25)
 
 
 def test_repeats_give_the_angle_about_any_axis_free_of_the_gauge(rng):

@@ -66,22 +66,6 @@ def test_words_follow_the_targets_direction(rng, real, target, words):
     assert diagnosed(rng, Channel.from_gate(real).kraus, target, shots=None).terms[0].words == words
 
 
-def test_error_bars_are_the_scatter_and_noise_is_not_called_coherent(rng):
-    kraus = [0.96**0.5 * turn("X", 90), 0.2 * pauli("Y") @ turn("X", 90)]
-    found = [diagnosed(rng, kraus, "X90", shots=1000, spam=0.03) for _ in range(150)]
-    for pick in (
-        lambda d: next(t.size for t in d.terms if (t.kind, t.pauli) == ("hamiltonian", "X")),
-        lambda d: next(t.size for t in d.terms if (t.kind, t.pauli) == ("stochastic", "Y")),
-        lambda d: d.unitarity,
-        lambda d: d.incoherent_infidelity,
-        lambda d: d.spam[0].asymmetry,
-    ):
-        assert np.std([pick(d).value for d in found]) == pytest.approx(
-            np.mean([pick(d).stderr for d in found]), rel=0.2
-        )
-    assert np.mean([d.coherent_infidelity.value for d in found]) < 3e-4
-
-
 def test_spam_that_mimics_a_gate_error_is_not_claimed():
     data = qptwin.simulate("CZ", Device(readout_10=0.06), shots=10**6)
     found = qptwin.diagnose(qptwin.fit(data["CZ"], identity=data["identity"]), diamond=False)

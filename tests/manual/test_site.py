@@ -16,6 +16,8 @@ from sphinx.cmd.build import build_main
 import qptwin
 from qptwin.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")  # of Sphinx, about its extensions
+
 ROOT = Path(__file__).parents[2]
 FAULTS = {
     "[a page](absent.md)": "absent.md",
