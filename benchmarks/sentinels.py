@@ -100,9 +100,12 @@ def curve():
             row(qubits, name, recipe, *cells, f"{wins} of {twins}" if recipe == "network" else "")
 
 
-def rough_history(qubits, runs, seed, **options):
-    """As `history`, with readout errors that follow Ornstein–Uhlenbeck paths, which no `Device` has."""
-    rng, kept = np.random.default_rng(seed), np.exp(-1 / 200)
+def rough_history(qubits, runs, seed, memories=200, **options):
+    """As `history`, with readout errors that follow Ornstein–Uhlenbeck paths, which no `Device` has.
+
+    `memories` are their correlation times in runs: one for all, or [error, qubit].
+    """
+    rng, kept = np.random.default_rng(seed), np.exp(-1 / np.array(memories))
     state, identities, gates, targets = rng.standard_normal((2, qubits)), [], [], []
     for k in range(TRAINING + runs):
         state = kept * state + np.sqrt(1 - kept**2) * rng.standard_normal(state.shape)

@@ -14,6 +14,7 @@ SLOW = STABLE.replace(drift=0.04, drift_period=100)
 MINUTE = 60.0
 
 
+@cache
 def gate(qubits):
     """A random target, a noisy channel near it, and their fidelity."""
     target, error = (qptwin.random_channel(qubits, rank=rank, seed=rank) for rank in (1, 3))
@@ -43,9 +44,9 @@ def fitted(gates, **options):
     return qptwin.fit(gates, target=gate(gates[0].qubits)[0], estimator="linear", **options)
 
 
-def scores(results):
-    """The root-mean-square error, the bias and the coverage."""
-    found, truth = [result.process_fidelity for result in results], gate(results[0].qubits)[2]
+def scores(results, truth=None):
+    """The root-mean-square error, the bias and the coverage. The truth is by default that of `gate`."""
+    found, truth = [result.process_fidelity for result in results], truth or gate(results[0].qubits)[2]
     errors = np.array([each.unclipped - truth for each in found])
     return np.sqrt(np.mean(errors**2)), errors.mean(), np.mean([each.low <= truth <= each.high for each in found])
 

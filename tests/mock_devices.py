@@ -185,3 +185,10 @@ class Sampler(BaseSamplerV2):
 
     def run(self, pubs, *, shots=None):
         return self.mode.service.submit(pubs, shots, list(self.options.environment.job_tags))
+
+
+class TaggingSampler(Sampler):
+    """The same with job tags as its only option, which spares a new process the import of IBM's client."""
+
+    def __init__(self, mode):
+        self.mode, self.options = mode, SimpleNamespace(environment=SimpleNamespace(job_tags=[]))

@@ -1,4 +1,4 @@
-"""Many groups at once, and what they do to each other."""
+"""Many groups at once, and what they do to each other. benchmarks/test_runner_studies.py has larger cases."""
 
 import json
 from collections import Counter
@@ -76,15 +76,16 @@ def test_each_group_gets_its_own_counts(as_sampler, tmp_path):
         assert found.unclipped == pytest.approx(1 - rate * 15 / 16, abs=3.5 * found.stderr)
 
 
-def test_a_zz_rotation_between_two_groups_is_named(run):
+@pytest.mark.parametrize(("gate", "groups"), [("SX", [[1], [2]])])
+def test_a_zz_rotation_between_two_groups_is_named(run, gate, groups):
     chip = CoupledChip(4, 2.0, pair=(1, 2), after=[1, 2], needs=[1, 2])
-    qptwin.run_on_qiskit("CZ", chip, qubits="0,1 2,3", crosstalk=True, out="cz.csv")
-    first = json.loads(run("fit", "cz.csv", "--target", "CZ", "--json").out)["crosstalk"][0]
+    qptwin.run_on_qiskit(gate, chip, qubits=groups, crosstalk=True, out="pair.csv")
+    first = json.loads(run("fit", "pair.csv", "--target", gate, "--json").out)["crosstalk"][0]
     term = first["terms"][0]
-    assert (first["physical_qubits"], first["between"], first["significant"]) == ([1, 2], [[0, 1], [2, 3]], True)
+    assert (first["physical_qubits"], first["between"], first["significant"]) == ([1, 2], groups, True)
     assert (term["kind"], term["pauli"]) == ("hamiltonian", "ZZ")
     assert term["size"]["value"] == pytest.approx(2, abs=3.5 * term["size"]["stderr"])
-    printed = run("fit", "cz.csv").out
+    printed = run("fit", "pair.csv").out
     assert term["words"] in printed
     assert "Without a target" not in printed
 

@@ -127,9 +127,10 @@ def test_a_provider_that_stays_silent_is_asked_for_minutes_and_again_later(clock
 @pytest.mark.skipif(os.name == "nt", reason="there is no SIGKILL")
 def test_a_killed_process_is_resumed():
     script = (
-        "import os, qptwin; from mock_devices import Sampler, Service;"
+        "import os, time, qptwin; from mock_devices import Service, TaggingSampler; time.sleep = lambda _: None;"
         "service = Service('provider', lambda *event: event == ('result', 2) and os.kill(os.getpid(), 9), [0]);"
-        "qptwin.run_on_qiskit('SX', Sampler(service.backend('ibm_mock')), qubits=[1], runs=3, shots=50, out='x.csv')"
+        "sampler = TaggingSampler(service.backend('ibm_mock'));"
+        "qptwin.run_on_qiskit('SX', sampler, qubits=[1], runs=3, shots=50, out='x.csv')"
     )
     path = os.pathsep.join([str(TESTS), str(Path(qptwin.__file__).parents[1])])
     assert subprocess.run([sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": path}).returncode == -9

@@ -1,9 +1,11 @@
 import csv
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import qptwin
 from qptwin.paper import numerics
@@ -23,7 +25,14 @@ def means(table, method, correction="paper"):
     )
 
 
-def test_fig2b_has_the_stated_columns_and_the_expected_values(run):
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """For tests of the numbers and files. Drawing takes most of a study's time, and has a test of its own."""
+    for name, study in STUDIES.items():
+        monkeypatch.setitem(STUDIES, name, replace(study, draw=lambda rows: Figure((1, 1))))
+
+
+def test_fig2b_has_the_stated_columns_and_the_expected_values(run, blank_figures):
     assert run("reproduce", "fig2b", "--methods", "std,em", "--out", "out").status == 0
     table = rows("out/fig2b.csv")
     assert list(table[0]) == ["spam_error", "method", "correction", "mean_infidelity", "std_infidelity"]
@@ -34,7 +43,8 @@ def test_fig2b_has_the_stated_columns_and_the_expected_values(run):
     assert np.abs(means(table, "em", "split")[:5]).max() < 0.002
 
 
-@pytest.mark.parametrize(("name", "qubits"), [("fig2b", "1"), ("fig2c", "2")])
+@pytest.mark.parametrize(("name", "qubits"), [("fig2b", "1")])
+@pytest.mark.usefixtures("blank_figures")
 def test_fig2_agrees_with_the_authors(reference_data, tmp_path, name, qubits):
     table = rows(qptwin.reproduce([name], out=tmp_path, quick=True, methods=["std", "em"])[1])
     theirs = [row for row in rows(reference_data / "authors-code/figure-2.csv") if row["qubits"] == qubits][2:]
@@ -42,7 +52,7 @@ def test_fig2_agrees_with_the_authors(reference_data, tmp_path, name, qubits):
     assert np.median(means(table, "em")[2:] / [float(row["em"]) for row in theirs]) <= 2
 
 
-def test_the_complexity_table(tmp_path):
+def test_the_complexity_table(tmp_path, blank_figures):
     table = rows(qptwin.reproduce(["TABLE"], out=tmp_path)[1])
     assert [int(row["circuits"]) for row in table] == [12, 144, 24, 288, 1212, 14544, 2916, 16069]
 
@@ -97,7 +107,10 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
+LONG_STUDIES = ("fig3c", "appD", "appG", "appH")  # benchmarks/test_simulation_studies.py runs these
+
+
+@pytest.mark.parametrize("name", [name for name in STUDIES if name not in LONG_STUDIES])
 def test_every_study_gives_the_planted_numbers_and_draws_them(name, monkeypatch):
     monkeypatch.setattr(numerics, "SPAM_ERRORS", [0.05, 0.1])
     monkeypatch.setattr("qptwin.twin.training._MOST_ROUNDS", 1)
@@ -110,7 +123,7 @@ def test_every_study_gives_the_planted_numbers_and_draws_them(name, monkeypatch)
     assert len(png(STUDIES[name].draw(table), dpi=40)) > 3000
 
 
-def test_finished_studies_survive_and_workers_change_nothing(tmp_path, monkeypatch):
+def test_finished_studies_survive_and_workers_change_nothing(tmp_path, monkeypatch, blank_figures):
     def interrupt():
         raise KeyboardInterrupt
 

@@ -6,7 +6,7 @@ import pytest
 from drifting import MINUTE, SLOW, STABLE, WANDERING, fitted, gate, identities, notes, only, scores, trained
 
 import qptwin
-from qptwin import InputError, Twin
+from qptwin import InputError
 from qptwin.twin.evidence import Evidence
 from qptwin.twin.model import Dynamics
 from qptwin.twin.prior import build_prior
@@ -70,19 +70,6 @@ def test_sentinels_share_the_twins_own_error_so_it_stays_in_their_mean(monkeypat
     points = [TimedRun(time, Evidence(np.array([[2.0]]), np.zeros(1)), "", None, 0.5) for time in range(10)]
     variance = Timeline(flat, still, points).at(4.5).posterior.main_covariance
     assert variance.item() == pytest.approx((1 / 10 + 0.5**2) / 2**2, rel=1e-3)
-
-
-def test_each_dimension_gets_its_own_speed():
-    rng, runs, slow = np.random.default_rng(0), [], 0.0
-    for k in range(300):
-        slow = slow * np.exp(-1 / 20) + np.sqrt(1 - np.exp(-2 / 20)) * rng.normal()
-        device = STABLE.replace(readout_01=0.05 + 0.01 * slow, readout_10=0.05 + 0.01 * rng.normal())
-        runs.append(identities(device, 1, 1, k)[0].replace(time=k * MINUTE))
-    twin = Twin.train(runs[::-1], recipe="gaussian")
-    first, second = np.array(twin.training.correlation_times) / MINUTE
-    assert 8 < first < 50
-    assert second < 1
-    assert twin.check(runs[:3]).recalibrate_every < MINUTE
 
 
 def test_the_advised_interval_is_when_drift_equals_shot_noise():

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import zipfile
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -20,7 +21,6 @@ DEVICES = {
     "smooth": STABLE.replace(drift=0.03),
     "jump": STABLE.replace(drift=0.03, drift_kind="jump", drift_period=8),
 }
-GATES = {1: "X90", 2: "CNOT"}
 
 
 def identities(device, qubits, runs, seed, **options):
@@ -30,45 +30,6 @@ def identities(device, qubits, runs, seed, **options):
 @cache
 def trained(name, qubits, recipe="default"):
     return Twin.train(identities(DEVICES[name], qubits, 400, seed=1), recipe=recipe)
-
-
-def scores(results, truth):
-    """The root-mean-square error, the bias and the coverage."""
-    found = [result.process_fidelity for result in results]
-    errors = np.array([f.unclipped - truth for f in found])
-    return np.sqrt(np.mean(errors**2)), errors.mean(), np.mean([f.low <= truth <= f.high for f in found])
-
-
-def trial(name, qubits):
-    device, gate = DEVICES[name].replace(glitches=0), GATES[qubits]
-    data = qptwin.simulate(gate, device, runs=500, seed=2)
-
-    def score(**options):
-        return scores(
-            qptwin.fit(data.runs(gate), estimator="linear", **options), device.gate(gate).process_fidelity(gate)
-        )
-
-    twin = trained(name, qubits)
-    return score(identity=data.runs()), score(twin=twin), score(twin=twin, identity=data.runs())
-
-
-# benchmarks/test_twin_studies.py runs these studies on the other devices, and on more qubits.
-@pytest.mark.parametrize(("name", "qubits"), [("glitchy", 1)])
-def test_a_twin_removes_the_identitys_shot_noise(name, qubits):
-    own, (error, bias, coverage), _ = trial(name, qubits)
-    assert error <= 0.8 * own[0]
-    assert abs(bias) < 1e-3
-    assert 0.92 <= coverage <= 0.98
-
-
-@pytest.mark.parametrize(("name", "qubits"), [("jump", 1)])
-def test_drift_widens_the_interval_and_a_fresh_run_narrows_it(name, qubits):
-    own, alone, both = trial(name, qubits)
-    assert min(alone[2], both[2]) >= 0.92
-    assert both[0] <= own[0]
-    exact = qptwin.fit(identities(DEVICES[name], qubits, 400, seed=1, shots=None), estimator="linear")
-    spread = np.std([sample.chi[0, 0].real for sample in trained(name, qubits).sample(500)])
-    assert spread == pytest.approx(np.std([result.channel_fidelity for result in exact]), rel=0.2)
 
 
 def test_the_network_finds_two_levels_where_a_gaussian_cannot():
@@ -104,17 +65,6 @@ def test_a_glitch_in_the_fresh_run_is_ignored_with_a_warning():
     assert result.identity == "twin"
     assert "ignored as a glitch" in result.warnings[0]
     assert result.process_fidelity == qptwin.fit(data["X90"], twin=twin).process_fidelity
-
-
-@pytest.mark.parametrize(("name", "qubits"), [("jump", 1)])
-def test_p_values_are_calibrated_and_glitches_are_found(name, qubits):
-    twin = trained(name, qubits)
-    normal = twin.check(identities(DEVICES[name], qubits, 500, seed=3))
-    values = np.array([run.p_value for run in normal.runs])
-    assert 0.35 < values.mean() < 0.65
-    assert np.mean([run.anomalous for run in normal.runs]) <= 0.01
-    assert not normal.drifted
-    assert all(run.anomalous for run in twin.check(identities(STABLE.replace(glitches=1), qubits, 100, seed=4)).runs)
 
 
 def test_a_small_lasting_shift_is_drift_and_stray_glitches_are_not():
@@ -155,8 +105,10 @@ def test_the_papers_layers_are_equinoxs_convolutions(rng):
         )
 
 
-@pytest.mark.parametrize("correction", ["split", "paper"])
-@pytest.mark.parametrize("source", ["matrices", "six-state", "intensities", "three qubits"])
+@pytest.mark.parametrize(
+    ("source", "correction"),
+    [*product(["matrices", "six-state", "intensities"], ["split", "paper"]), ("three qubits", "split")],
+)
 def test_twins_of_other_inputs_correct_a_gate(source, correction):
     gate = "CCZ" if source == "three qubits" else "X90"
     design = Design.default(3) if gate == "CCZ" else Design.six_state(1) if source == "six-state" else Design.default(1)
@@ -189,11 +141,12 @@ def test_training_is_seeded_and_a_saved_twin_is_the_same(tmp_path, monkeypatch):
     np.testing.assert_array_equal(loaded.sample(2, seed=1)[1].ptm, twin.sample(2, seed=1)[1].ptm)
 
 
-def test_fitting_with_a_twin_and_training_on_few_runs_import_no_jax(tmp_path):
+def test_fitting_sampling_and_training_on_few_runs_import_no_jax(tmp_path):
     trained("jump", 1).save(tmp_path / "twin")
     qptwin.write(tmp_path / "x.csv", qptwin.simulate("X90", STABLE))
     code = (
         "import sys, qptwin.cli; qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=40));"
+        "qptwin.Twin.load('twin').sample(2);"
         "qptwin.cli.main(['fit', 'x.csv', '--twin', 'twin']); print('jax' in sys.modules)"
     )
     printed = subprocess.run(

@@ -45,8 +45,8 @@ def reproduce(
         executor: Any `concurrent.futures.Executor`. The numbers do not depend on it.
 
     >>> import qptwin
-    >>> [path.name for path in qptwin.reproduce(["fig2a"], out="paper", quick=True, methods=["std", "em"])]
-    ['fig2a.png', 'fig2a.csv']
+    >>> [path.name for path in qptwin.reproduce(["table"], out="paper")]
+    ['table.png', 'table.csv']
     """
     for method in methods or [""]:
         check_choice("A method", method, METHODS)

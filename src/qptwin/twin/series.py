@@ -14,6 +14,8 @@ from qptwin.twin.sensor import ANOMALY_LEVEL, DRIFT_LEVEL, GLITCH_LEVEL, Sensor,
 from qptwin.twin.timeline import TimedRun, Timeline, training_points
 from qptwin.twin.times import is_date
 
+# Far outside the twin's range its own error would outweigh the sentinels, though they are all that shows the state.
+_MOST_TABLE_ERROR = 0.25
 _RETRAIN = "If the device has really changed, use EM-QPT, and update or retrain the twin."
 
 
@@ -51,7 +53,8 @@ def _judge(sensor: Sensor, original: Counts) -> Verdict | None:
     is_foreign = is_whole and p_value < GLITCH_LEVEL and not is_explained and white @ white < run_fit.misfit
     evidence, lasting_error = run_fit.evidence if is_explained else run_fit.weaker_evidence, 0.0
     if run.time is not None and run_fit.shot_ratio and not is_whole:
-        lasting_error = (run_fit.shot_ratio * sensor.model.table_error(sensor.prior.condition(evidence).mean)) ** 0.5
+        table_error = sensor.model.table_error(sensor.prior.condition(evidence).mean)
+        lasting_error = (run_fit.shot_ratio * min(table_error, _MOST_TABLE_ERROR)) ** 0.5
     point = TimedRun(run.time or 0, evidence, run_key(original), original, lasting_error)
     is_used = not (is_glitch or is_foreign)
     return Verdict(run, point, p_value, is_whole, is_explained, is_usable, is_glitch, is_used)
