@@ -1,54 +1,106 @@
 """Leakage, seepage and the fidelity with loss, on transmons whose three levels QuTiP integrates.
 
-python benchmarks/leakage.py seen hidden small
+python benchmarks/leakage.py single seen pairs hidden small small_pairs
 """
 
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 from common import header, row, run_sections
 
 # isort: split
 import random_leaks as planted  # `common` puts it on the path
+from random_experiments import errors_of
 
-FITS = {"X90": 200, "CZ": 100, "X90+repeats": 60, "CZ+repeats": 6, "X90+repeats+hidden": 30, "CZ+repeats+hidden": 3}
+FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 30}
+FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 5}
+SMALL, DELAYS = 1e-4, 16
 
 
 def coverage(title, kinds):
-    header(title, "kind", "leak", "fits", *planted.NUMBERS, "kind of leak right", "warned", "silent misses")
-    for kind, family in ((kind, family) for kind in kinds for family in planted.FAMILIES):
-        held, named, warned, silent = defaultdict(list), [], 0, 0
+    """A fit without a leakage is *for a train*. It is *too high* if it is four errors above one gate's fidelity."""
+    counted = "warned", "silent misses", "for a train", "too high"
+    header(title, "kind", "leak", "fits", *planted.NUMBERS, "kind of leak right", *counted)
+    for kind, family in product(kinds, planted.FAMILIES):
+        held, named, counts = defaultdict(list), [], np.zeros(len(counted), int)
         for number in range(FITS[kind]):
             lab, result = planted.fitted(f"{family}/{kind}/{number}")
-            found = {} if result.error else planted.deviations(lab, result)
-            for name, (_, holds) in found.items():
-                held[name].append(holds)
+            errors = {} if result.error else planted.deviations(lab, result)
+            for name, (_, holds) in errors.items():
+                held[name.replace("process_fidelity", "fidelity_with_loss")].append(holds)
             if result.leak is not None and result.leak.coherent is not None:
                 named.append(result.leak.coherent == (family != "leak-incoherent"))
-            warned += bool(result.warnings)
-            silent += not result.warnings and any(abs(sigma) > 4 for sigma, _ in found.values())
+            of_one = "process_fidelity" in errors and errors_of(
+                result, {"process_fidelity": lab.truth()["fidelity_with_loss"]}
+            )
+            is_silent = not result.warnings and any(abs(sigma) > 4 for sigma, _ in errors.values())
+            counts += bool(result.warnings), is_silent, bool(of_one), bool(of_one and of_one["process_fidelity"][0] > 4)
         shares = (f"{sum(each)} of {len(each)}" if each else "" for each in (*map(held.get, planted.NUMBERS), named))
-        row(kind, family.removeprefix("leak-"), FITS[kind], *shares, warned, silent)
+        row(kind, family.removeprefix("leak-"), FITS[kind], *shares, *counts.tolist())
+
+
+def single():
+    """How many intervals hold the truth, of those that were given."""
+    coverage("Level 2 recorded, one run", ["X90", "CZ"])
 
 
 def seen():
-    """How many intervals hold the truth, of those that were given."""
-    coverage("Level 2 recorded", [kind for kind in FITS if "hidden" not in kind])
+    coverage("Level 2 recorded, repeats", ["X90+repeats", "X90+repeats+pulses"])
+
+
+def pairs():
+    coverage("Level 2 recorded, repeats", ["CZ+repeats"])
 
 
 def hidden():
     coverage("Level 2 read as 1", [kind for kind in FITS if "hidden" in kind])
 
 
-def small(count=10):
-    """A leak of 1e-4, from repeats."""
-    header("A small leak", "kind", "leak", "rms error over the leakage", "median standard error over it")
-    for family in planted.FAMILIES:
-        cases = [planted.fitted(f"{family}/X90+repeats/{number}", 1e-4) for number in range(count)]
-        shares = np.array([np.divide([r.leakage.value, r.leakage.stderr], lab.truth()["leakage"]) for lab, r in cases])
-        error = np.sqrt(np.mean((shares[:, 0] - 1) ** 2))
-        row("X90+repeats", family.removeprefix("leak-"), f"{error:.0%}", f"{np.median(shares[:, 1]):.0%}")
+def fisher_limit(lab, depths, shots):
+    """The least standard error of a coherent leakage, if only the level's phase and amplitudes were unknown."""
+    d, level = 3**lab.size, 2 * 3 ** (lab.size - 1)
+    sources = (0, 1) if lab.size == 1 else (4,)
+    couplings = [phase * planted.jump(level, source, d) for source in sources for phase in (1, 1j)]
+    changes = [1e-6 * (each + each.conj().T) for each in (*couplings, planted.jump(level, level, d))]
+    moved = [lab.followed_by(change) for change in changes]
+    chances, *others = (np.array([each.chances(depth) for depth in depths]).ravel() for each in (lab, *moved))
+    slopes = (np.array(others) - chances) * np.sqrt(shots / np.maximum(chances, 1e-12))
+    gradient = np.array([each.truth()["leakage"] for each in moved]) - lab.truth()["leakage"]
+    return np.sqrt(gradient @ np.linalg.pinv(slopes @ slopes.T, rcond=1e-10) @ gradient)
+
+
+def at_best_delay(lab, depths, rng):
+    """The transmons with the delay of a sweep that leaves most shots in level 2."""
+    labs = [lab.with_delay(phase) for phase in np.linspace(0, 2 * np.pi, DELAYS, endpoint=False)]
+    return max(labs, key=lambda each: sum(each.run(rng, depth, 10_000).leaked for depth in depths))
+
+
+def small_leak(gate, family, shots, count, *, swept=False):
+    shares = []
+    for number in range(count):
+        lab, depths, rng = planted.draw(f"leak-{family}/{gate}+repeats/{number}", SMALL)
+        lab = at_best_delay(lab, depths, rng) if swept else lab
+        leakage, truth = planted.fit(lab, rng, shots, depths).leakage, lab.truth()["leakage"]
+        shares.append(np.array([leakage.value - truth, leakage.stderr, fisher_limit(lab, depths, shots)]) / truth)
+    error, stderr, limit = (f"{each:.0%}" for each in np.sqrt(np.mean(np.square(shares), axis=0)))
+    row(gate, family + ", best delay" * swept, f"{shots:,}", count, error, stderr, limit * (family != "incoherent"))
+
+
+def small():
+    """A leak of 1e-4, from repeats. Each figure is an rms share of the leakage."""
+    header("A small leak", "gate", "leak", "shots", "fits", "error", "standard error", "Fisher limit")
+    small_leak("X90", "incoherent", 10_000, 20)
+    for family, shots in product(("resonant", "off-resonant"), (10_000, 1_000_000)):
+        small_leak("X90", family, shots, 20)
+    small_leak("X90", "off-resonant", 10_000, 20, swept=True)
+
+
+def small_pairs():
+    header("A small leak", "gate", "leak", "shots", "fits", "error", "standard error", "Fisher limit")
+    for family in "incoherent", "resonant", "off-resonant":
+        small_leak("CZ", family, 10_000, 5, swept=family == "off-resonant")
 
 
 if __name__ == "__main__":
-    run_sections([seen, hidden, small])
+    run_sections([single, seen, pairs, hidden, small, small_pairs])

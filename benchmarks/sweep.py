@@ -17,6 +17,7 @@ The families named "set-…" are whole gate sets, from tests/random_sets.py. The
 Those named "mid-…" are instruments, from tests/random_instruments.py.
 Those named "state-…" are states, from tests/random_states.py.
 Those named "leak-…" are transmons with three levels, from tests/random_leaks.py.
+Those named "qutrit-…" are gates of qutrits, from tests/random_qutrits.py.
 """
 
 import argparse
@@ -33,6 +34,7 @@ import qptwin
 import random_devices as devices  # `common` puts these on the path
 import random_instruments as instruments
 import random_leaks as leaks
+import random_qutrits as qutrits
 import random_sets as sets
 import random_states as states
 from random_experiments import FEATURE_SETS, compare, draw, in_degrees, judge, makes_sense, truths_for
@@ -40,7 +42,7 @@ from random_experiments import FEATURE_SETS, compare, draw, in_degrees, judge, m
 LIMIT, FITS_A_FAMILY = 0.01, 400
 SHARES = "silent misses", "of any number", "warned misses", "warned", "coverage"
 CLEAN = ("clean", "degenerate", "set-clean", "mid-clean", "state-clean")
-OTHERS = {family: module for module in (sets, instruments, states, leaks) for family in module.FAMILIES}
+OTHERS = {family: module for module in (sets, instruments, states, leaks, qutrits) for family in module.FAMILIES}
 """The families that are not of one gate. Each module has `kinds`, `fitted`, `deviations` and `judge`."""
 FAMILIES = [*devices.FAMILIES, *OTHERS]
 

@@ -209,3 +209,27 @@ def judge(key):
     except Exception as error:
         return Outcome(key, crash=repr(error))
     return Outcome(key, warnings=warnings, misses=misses, covered=covered)
+
+
+def errors_of(result, truths):
+    """By name: each number's error in standard errors, and whether its interval holds. A fidelity has its range."""
+    errors, reach = {}, np.subtract(result.gauge_range, result.process_fidelity.value)
+    for name, truth in truths.items():
+        if (each := getattr(result, name)) is not None:
+            below, above = reach if "fidelity" in name else (0, 0)
+            nearest = np.clip(truth, each.unclipped + below, each.unclipped + above)
+            errors[name] = (nearest - truth) / each.stderr, each.low + below <= truth <= each.high + above
+    return errors
+
+
+def outcome_of(key, fitted, deviations):
+    """That of a case, given the functions of its family's module."""
+    try:
+        case, result = fitted(key)
+        if result.error:
+            return Outcome(key, refusal=result.error)
+        errors = deviations(case, result)
+    except Exception as error:
+        return Outcome(key, crash=repr(error))
+    misses = {name: f"{name} by {sigma:+.1f} σ" for name, (sigma, _) in errors.items() if abs(sigma) > 4}
+    return Outcome(key, warnings=result.warnings, misses=misses, covered=tuple(held for _, held in errors.values()))

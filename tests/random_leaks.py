@@ -1,17 +1,18 @@
 """Random transmons with three levels, integrated by QuTiP; and whether the fits of their leaky gates hold the truth.
 
 A key such as "leak-resonant/CZ+repeats/3" names a case and seeds it. With "hidden", the readout takes level 2 for 1.
+With "pulses", the probes are made of the gate itself, and so leak as it does.
 """
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 from lindblad import evolution
 from random_devices import PAULI, kron, log_uniform
-from random_experiments import Outcome
-from scipy.linalg import expm
+from random_experiments import errors_of, outcome_of
+from scipy.linalg import expm, polar
 
 import qptwin
 
@@ -22,7 +23,7 @@ TARGETS = {"X90": expm(-0.25j * np.pi * PAULI["X"]), "CZ": np.diag([1, 1, 1, -1]
 
 
 def kinds(family):
-    return "X90", "X90+repeats", "X90+repeats+hidden", "CZ", "CZ+repeats", "CZ+repeats+hidden"
+    return "X90", "X90+repeats", "X90+repeats+pulses", "X90+repeats+hidden", "CZ", "CZ+repeats", "CZ+repeats+hidden"
 
 
 def jump(end, start, d):
@@ -49,7 +50,7 @@ class Transmons:
 
         return kron(list(map(one, label.split(), self.stretch)))
 
-    def run(self, rng, depth, shots, *, hidden=False):
+    def chances(self, depth, *, hidden=False):
         design, d = qptwin.Design.default(self.size), 3**self.size
         start = kron([np.diag([1 - each, each, 0]) for each in self.thermal])
         before, after = (np.array(list(map(self.pulses, side))) for side in (design.preps, design.meas))
@@ -59,7 +60,18 @@ class Transmons:
             np.array([[1, 0, 0], [0, 1, 1], [0, 0, 0]]) @ each if hidden else each for each in self.confusions
         ]
         chances = chances @ kron(confusions).T
-        table = rng.multinomial(shots, chances / chances.sum(axis=-1, keepdims=True))
+        return chances / chances.sum(axis=-1, keepdims=True)
+
+    def followed_by(self, hamiltonian):
+        turn = expm(-1j * hamiltonian)
+        return replace(self, channel=np.kron(turn, turn.conj()) @ self.channel)
+
+    def with_delay(self, phase):
+        """With a wait after each gate, in which the first transmon's level 2 gains this phase."""
+        return self.followed_by(phase * kron([jump(2, 2, 3), *[np.eye(3)] * (self.size - 1)]))
+
+    def run(self, rng, depth, shots, *, hidden=False):
+        table = rng.multinomial(shots, self.chances(depth, hidden=hidden))
         parts = dict(zip(map("".join, product("012", repeat=self.size)), np.moveaxis(table, -1, 0), strict=True))
         kept = np.stack([part for digits, part in parts.items() if "2" not in digits], axis=-1)
         leaks = {digits: part for digits, part in parts.items() if "2" in digits and part.any()}
@@ -78,6 +90,18 @@ class Transmons:
             "seepage": whole[inside, inside, level, level].sum().real,
             "fidelity_with_loss": np.einsum("abcd,ac,bd", block, target.conj(), target).real / len(inside) ** 2,
         }
+
+
+class OnePulse(Transmons):
+    """A transmon whose probes are the rotation of its gate, an X90, played with other phases."""
+
+    def pulses(self, label):
+        if label == "I":
+            return np.eye(3)
+        choi = self.channel.reshape([3] * 4).transpose(0, 2, 1, 3).reshape(9, 9)
+        rotation, word = polar(np.linalg.eigh(choi)[1][:, -1].reshape(3, 3))[0], label.removeprefix("m")
+        frame = np.diag((1j ** (word[0] == "Y") * (-1) ** (word != label)) ** np.arange(3))
+        return frame @ np.linalg.matrix_power(rotation, int(word[1:]) // 90) @ frame.conj()
 
 
 def transmons(rng, name, family, leakage, error=None):
@@ -114,40 +138,28 @@ def fit(lab, rng, shots, depths=(1,), *, hidden=False):
     return qptwin.fit(runs, identity=identity, repeated=len(runs) > 1)[0]
 
 
-def fitted(key, leakage=None, shots=10_000):
+def draw(key, leakage=None):
+    """A case's transmons, its depths, and the generator for its shots."""
     family, kind, _ = key.split("/")
     rng, (name, *features) = np.random.default_rng(zlib.crc32(key.encode())), kind.split("+")
     lab = transmons(rng, name, family, leakage or log_uniform(rng, 1e-4, 1e-2))
+    lab = OnePulse(**vars(lab)) if "pulses" in features else lab
     deepest = min(0.5 / (1 - lab.truth()["fidelity_with_loss"]), 500)
-    depths = sorted(
-        {1, 2, *np.geomspace(5, deepest, 2 + int(np.log(deepest / 5) / np.log(4))).round().astype(int).tolist()}
-    )
-    return lab, fit(lab, rng, shots, depths if features else (1,), hidden="hidden" in features)
+    deep = np.geomspace(5, deepest, 2 + int(np.log(deepest / 5) / np.log(4))).round().astype(int).tolist()
+    return lab, sorted({1, 2, *deep}) if features else [1], rng
+
+
+def fitted(key):
+    lab, depths, rng = draw(key)
+    return lab, fit(lab, rng, 10_000, depths, hidden="hidden" in key)
 
 
 def deviations(lab, result):
-    """By name: each number's error in standard errors, and whether its interval holds the truth.
-
-    A fidelity has its systematic range.
-    """
-    errors, truths, fidelity = {}, lab.truth(), result.process_fidelity
-    reach = np.subtract(result.gauge_range, fidelity.value)
-    for name, (below, above) in zip(NUMBERS, [(0, 0), (0, 0), reach], strict=True):
-        each = getattr(result, name) or (fidelity if name == "fidelity_with_loss" else None)
-        if each is not None:
-            nearest = np.clip(truths[name], each.unclipped + below, each.unclipped + above)
-            holds = each.low + below <= truths[name] <= each.high + above
-            errors[name] = (nearest - truths[name]) / each.stderr, holds
-    return errors
+    """Those of `errors_of`. A result without a leakage says that it is for a long train, in which the leak cancels."""
+    truths = lab.truth()
+    in_train = {"process_fidelity": truths["fidelity_with_loss"] / (1 - truths["leakage"])}
+    return errors_of(result, truths if result.leakage else in_train)
 
 
 def judge(key):
-    try:
-        lab, result = fitted(key)
-        if result.error:
-            return Outcome(key, refusal=result.error)
-        found = deviations(lab, result)
-    except Exception as error:
-        return Outcome(key, crash=repr(error))
-    misses = {name: f"{name} by {sigma:+.1f} σ" for name, (sigma, _) in found.items() if abs(sigma) > 4}
-    return Outcome(key, warnings=result.warnings, misses=misses, covered=tuple(held for _, held in found.values()))
+    return outcome_of(key, fitted, deviations)

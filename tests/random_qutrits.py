@@ -1,11 +1,13 @@
 """Qutrit tomography on a faulty device, from Hamiltonians and Kraus operators. It shares no code with the fit."""
 
 import re
+import zlib
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
 import numpy as np
+from random_experiments import errors_of, outcome_of
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
@@ -129,3 +131,26 @@ def leaky_gate(rng, sites):
         "seepage": moves[np.ix_(inside, outside)].sum() / len(outside),
     }
     return Planted(process, "X90" if sites == 1 else "CZ", truth)
+
+
+FAMILIES = {"qutrit-random": random_gate, "qutrit-leaky": leaky_gate}
+
+
+def kinds(family):
+    return "one-qutrit", "two-qutrits"
+
+
+def fitted(key):
+    """The gate and the result of a case of the sweep, such as "qutrit-leaky/one-qutrit/3"."""
+    family, kind, _ = key.split("/")
+    rng, sites = np.random.default_rng(zlib.crc32(key.encode())), 1 + kinds(family).index(kind)
+    lab, gate = Lab(rng, sites), FAMILIES[family](rng, sites)
+    return gate, qptwin.fit(lab.counts(gate.process), identity=lab.counts(None), target=gate.target)
+
+
+def deviations(gate, result):
+    return errors_of(result, gate.truth)
+
+
+def judge(key):
+    return outcome_of(key, fitted, deviations)

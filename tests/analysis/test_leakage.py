@@ -85,6 +85,17 @@ def test_a_leak_too_weak_to_show_is_still_within_the_interval(rng):
     assert_near(lab, result, "leakage", "fidelity_with_loss")
 
 
+def test_probes_may_leak_as_the_gate_does():
+    lab, result = planted.fitted("leak-resonant/X90+repeats+pulses/0")
+    assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")
+    assert result.warnings == ()
+
+
+def test_many_shots_resolve_a_small_coherent_leak():
+    lab, depths, rng = planted.draw("leak-resonant/X90+repeats/3", 1e-4)
+    assert planted.fit(lab, rng, 10**6, depths).leakage.value == pytest.approx(lab.truth()["leakage"], rel=0.1)
+
+
 def test_a_strong_resonant_leak_is_followed_and_diagnosed_without_fitting_again(monkeypatch):
     lab, result = planted.fitted("leak-resonant/X90+repeats/11")
     assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")

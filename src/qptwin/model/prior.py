@@ -9,6 +9,7 @@ rotation keeps a step from tilting the gate, which would move its eigenvalues at
 from copy import copy
 from dataclasses import replace
 from itertools import pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _TURN_WIDTH = 3.0  # radians, after the deepest sequence
 _STARTS_LEAKED, _LEVEL_READOUT, _NEXT_TO_NONE = 0.002, 0.01, 0.001
 # Noise links its coherences to the rest only while the gate passes through the level, so it does that less.
 _LINK_SHARE = 0.1
+_LEVEL_DEPHASING = 0.05  # what those coherences lose in one gate
 
 
 class Prior:
@@ -93,20 +95,30 @@ def _loose_directions(unitary: Array) -> Array:
     return np.array([*(generators(size) @ ptm / np.sqrt(2 * size)), (ptm - survival) / np.sqrt(size - 1), survival])
 
 
+class LevelProbes(NamedTuple):
+    """How the probes may differ from ones that leave a third level alone and read it as assumed."""
+
+    misreadings: Array
+    """Changes of the level's chance of each outcome, [any, meas, outcome]."""
+    of_preps: Array
+    """The amplitude that each preparation's pulses may leak."""
+    of_meas: Array
+
+
 class LevelPrior(Prior):
-    """That of a model with a third level. It also says that the probes hardly reach the level, and how it is read.
+    """That of a model with a third level. It also says how far the probes reach the level, and how it is read.
 
     Args:
         model: The last fit.
         nominal: The first, whose probes the others stay near.
         space: Its coordinates.
-        misreadings: Changes of the level's chance of each outcome that the readout may have, [any, meas, outcome].
+        probes: What they may do to it.
         width: An upper estimate of the gate's incoherent infidelity.
         depth: The greatest depth.
     """
 
     def __init__(
-        self, model: Model, nominal: Model, space: LevelSpace, misreadings: Array, width: float, depth: int
+        self, model: Model, nominal: Model, space: LevelSpace, probes: LevelProbes, width: float, depth: int
     ) -> None:
         unitary, level, size = space.nearest_unitary(model.gate), space.level, space.size
         ideal, unit = space.transfer(unitary, unitary), np.eye(size)
@@ -119,18 +131,19 @@ class LevelPrior(Prior):
         parts = np.arange(size) < level, np.arange(size) > level
         loose = [
             *(space.turns(ideal) * _TURN_WIDTH / depth),
-            *(part[:, None] * ideal for part in parts),  # the decays of the qubits, and of the coherences
+            parts[0][:, None] * ideal,  # the mean decay of the qubits
+            parts[1][:, None] * ideal * _LEVEL_DEPHASING,
             np.outer(unit[level], space.kept[0]),  # the mean leakage
             *(seepage * np.outer(state, unit[level]) for state in unit[: level + 1]),
         ]
         is_link = parts[1][:, None] != parts[1]
-        states = np.repeat([_PROBE_WIDTH / level**0.25, _STARTS_LEAKED, _NEXT_TO_NONE], [level, 1, size - level - 1])
-        effects = np.repeat([_PROBE_WIDTH, _LEVEL_READOUT, _NEXT_TO_NONE], [level, 1, size - level - 1])
-        effect_changes = contrasts(model.effects.shape[1]).T @ (misreadings[..., None] * unit[level])
+        states = _probe_widths(space, _PROBE_WIDTH / level**0.25, _STARTS_LEAKED, probes.of_preps)[:, 1:]
+        effects = _probe_widths(space, _PROBE_WIDTH, _LEVEL_READOUT, probes.of_meas)
+        effect_changes = contrasts(model.effects.shape[1]).T @ (probes.misreadings[..., None] * unit[level])
         self._blocks = [
             _Gaussian(width / (level / 4) ** 0.25 * np.where(is_link, _LINK_SHARE, 1)[1:], np.array(loose)[:, 1:]),
-            _Gaussian(np.resize(states[1:], model.sizes[1]), np.zeros((1, model.sizes[1]))),
-            _Gaussian(np.resize(effects, model.sizes[2]), effect_changes),
+            _Gaussian(states, np.zeros((1, model.sizes[1]))),
+            _Gaussian(effects.repeat(model.effects.shape[1] - 1, axis=0), effect_changes),
         ]
         self._spans = list(starmap(slice, pairwise(np.cumsum([0, *model.sizes]))))
 
@@ -140,6 +153,12 @@ class LevelPrior(Prior):
     def add_precision(self, matrix: Array) -> None:
         for span, block in zip(self._spans, self._blocks, strict=True):
             matrix[span, span] += block.precision()
+
+
+def _probe_widths(space: LevelSpace, of_qubits: float, of_level: float, amplitudes: Array) -> Array:
+    """[probe, coordinate], for probes whose pulses may leak these amplitudes."""
+    widths = np.broadcast_arrays(of_qubits, np.hypot(of_level, amplitudes**2), np.hypot(_NEXT_TO_NONE, amplitudes))
+    return np.repeat(np.transpose(widths), [space.level, 1, space.size - space.level - 1], axis=1)
 
 
 class _Gaussian:
@@ -152,8 +171,8 @@ class _Gaussian:
         from scipy.linalg import orth
 
         self._widths, flat = widths.ravel(), directions.reshape(len(directions), -1)
-        flat_units = flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-300)
-        self._basis = np.hstack([orth((flat_units * (self._widths == each)).T) for each in np.unique(widths)])
+        groups = (self._widths == each for each in np.unique(widths))
+        self._basis = np.hstack([np.eye(len(group))[:, group] @ orth(flat[:, group].T) for group in groups])
         own, along = self._widths @ self._basis**2, flat @ self._basis
         variances, axes = np.linalg.eigh(np.diag(own**2) + along.T @ along)
         variances = np.maximum(variances, widths.min() ** 2)

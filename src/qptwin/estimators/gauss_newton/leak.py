@@ -3,8 +3,8 @@
 A leak that comes back, or whose amplitude adds up, gives the gate a memory, which no map on the qubits has.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,17 +15,19 @@ from qptwin.estimators.fit import Level
 from qptwin.estimators.gauss_newton.goodness import WIDENING_LEVEL, depth_test
 from qptwin.estimators.gauss_newton.leak_guesses import Guess, coherent_guess, incoherent_guess
 from qptwin.estimators.gauss_newton.likelihood import Likelihood
-from qptwin.estimators.gauss_newton.stages import ROUGH, Stage, bound_growth, fit_stage, next_width
+from qptwin.estimators.gauss_newton.stages import ROUGH, Stage, fit_stage, next_width
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.model.gate_set import Model
-from qptwin.model.prior import LevelPrior
+from qptwin.model.prior import LevelPrior, LevelProbes
 from qptwin.model.third_level import level_space, space_of
 
 MAX_LEVEL_QUBITS = 2
 
 _MISREADING = 0.05  # the prior's width for the chance that the readout takes the level for another
+_PULSE_LEAK = 0.1  # and that for the amplitude which the probes' pulses leak, if the counts call for any
+_SHALLOW_STAGES = 3
 # Gains of χ²: that which a coherent leak must bring, and that which makes a guess worth a fit. The best of the grid
 # gains about 10 from noise.
 _LEAST_GAIN, _WORTH_TRYING = 25, 16
@@ -35,7 +37,6 @@ _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their 
 _SIGMAS = 4
 _FAR_OFF = 1.5  # a dispersion
 _UNMIXED = 0.95  # the share of the top state in an eigenvector that still counts as that state
-_MOST_GROWTH = 1.1  # of an eigenvalue
 
 
 class Leaky(NamedTuple):
@@ -60,14 +61,13 @@ def _fit_seen_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) ->
     as_one = np.pad(_readouts_as_one(job), ((0, 0), (0, 0), (0, 1)))
     readout = np.eye(as_one.shape[2])[[-1] * as_one.shape[1]]
     depths = likelihood.first(len(plain[-1].misfits)) if _passes(plain) else likelihood
-    fitter = _Fitter(depths, _MISREADING * (as_one - readout) / np.sqrt(len(as_one)))
-    best = plain
-    for base, start in _starts(plain, [readout]):
-        stages = fitter.follow(base, start)
-        if best is plain or _is_better(stages[-1], best[-1]):
+    misreadings = _MISREADING * (as_one - readout) / np.sqrt(len(as_one))
+    fitter = _Fitter(depths, _probes(job, misreadings))
+    best = fitter.improve(plain, _starts(plain, [readout]))
+    if job.counts.qubits == 1 and not _passes(best):  # its probes are pulses like the gate, and may leak as it does
+        starts = ((stage, coherent_guess(stage, [readout]).model) for stage in reversed(plain[:_SHALLOW_STAGES]))
+        if _passes(stages := _Fitter(depths, _probes(job, misreadings, _PULSE_LEAK)).improve(plain, starts)):
             best = stages
-        if _passes(best):
-            break
     if _is_coherent(best[-1]):
         return Leaky(best, _level(best))
     base = best[_first_far_off(best)]  # a weak coherent leak may show only beside the incoherent one
@@ -82,7 +82,7 @@ def _fit_seen_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) ->
 def _fit_hidden_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) -> Leaky:
     """The readout takes the level for 1. So many faults can look a little like that, that the fit must pass."""
     as_one, base = _readouts_as_one(job), plain[_first_far_off(plain)]
-    fitter = _Fitter(likelihood, _MISREADING * (as_one[:, None] - as_one).reshape(-1, *as_one.shape[1:]))
+    fitter = _Fitter(likelihood, _probes(job, _MISREADING * (as_one[:, None] - as_one).reshape(-1, *as_one.shape[1:])))
     readouts = list(as_one[:: job.counts.qubits])  # for each qubit, with any other in 0
     guesses = coherent_guess(base, readouts), incoherent_guess(base, readouts)
     if max(guess.gain for guess in guesses) < max(_LEAST_GAIN, _LEAST_SHARE * _excess(base)):
@@ -144,8 +144,18 @@ def _is_coherent(stage: Stage) -> bool:
 @dataclass(frozen=True)
 class _Fitter:
     likelihood: Likelihood
-    misreadings: Array
-    """Changes of the level's chance of each outcome that the readout may have, [any, meas, outcome]."""
+    probes: LevelProbes
+
+    def improve(self, plain: Sequence[Stage], starts: Iterable[tuple[Stage, Model]]) -> Sequence[Stage]:
+        """The best stages that these starts lead to, up to the first that pass. Without a start, the plain ones."""
+        best = plain
+        for base, start in starts:
+            stages = self.follow(base, start)
+            if best is plain or _is_better(stages[-1], best[-1]):
+                best = stages
+            if _passes(best):
+                break
+        return best
 
     def follow(self, base: Stage, start: Model) -> list[Stage]:
         """The stages from the depths of `base` to all, of which the last is fitted closely.
@@ -159,9 +169,9 @@ class _Fitter:
         with progress("Depths with a leak", len(sizes)) as advance:
             for number, size in enumerate(sizes, 1):
                 likelihood, last = self.likelihood.first(size), stages[-1] if stages else base
-                model = bound_growth(last.model, likelihood.depths[-1]) if stages and not _grows(last) else start
+                model = _without_growth(last.model) if stages else start
                 width, is_last = next_width(last, likelihood), number == len(sizes)
-                prior = LevelPrior(model, start, space, self.misreadings, width, likelihood.depths[-1])
+                prior = LevelPrior(model, start, space, self.probes, width, likelihood.depths[-1])
                 tolerance = _TOLERANCE if is_last else ROUGH
                 is_start = space.is_coherent and not is_last
                 stages.append(fit_stage(likelihood, model, prior, tolerance, base.seed, is_start=is_start))
@@ -169,9 +179,11 @@ class _Fitter:
         return stages[-1:] if space.is_coherent else [*stages[:-2], stages[-1]]
 
 
-def _grows(stage: Stage) -> bool:
-    """Whether a shallow fit has let the level multiply what it holds, which makes it no start for a deeper one."""
-    return bool(np.abs(np.linalg.eigvals(stage.model.gate)).max() > _MOST_GROWTH)
+def _without_growth(model: Model) -> Model:
+    """The model with no eigenvalue beyond 1. Shallow depths hardly bound the level's, which deep ones blow up."""
+    values, vectors = np.linalg.eig(model.gate)
+    excess = values - values / np.maximum(np.abs(values), 1)
+    return replace(model, gates=model.gates - (vectors * excess @ np.linalg.inv(vectors)).real)
 
 
 def _level(stages: Sequence[Stage], cancelling: float | None = None) -> Level:
@@ -206,6 +218,12 @@ def _loses_shots(stage: Stage) -> bool:
     corner[0, 0, 0] = 1
     parts, of_prior = stage.variances(stage.model.gradient(corner))
     return bool(1 - stage.model.gate[0, 0] > _SIGMAS * np.sqrt(parts.sum() + of_prior))
+
+
+def _probes(job: Job, misreadings: Array, amplitude: float = 0.0) -> LevelProbes:
+    """Probes that may leak this amplitude, if they play a pulse."""
+    sides = job.counts.design.preps, job.counts.design.meas
+    return LevelProbes(misreadings, *(amplitude * (np.array(labels) != "I") for labels in sides))
 
 
 def _readouts_as_one(job: Job) -> Array:

@@ -12,6 +12,7 @@ from qptwin.experiment.noise import ShotNoise
 # Weights are 1 / (p + floor), so that an outcome that the model calls impossible cannot take over the fit.
 # The floor is this many counts, and this share of an even spread over the outcomes.
 _FLOOR = 0.5, 0.01
+_LOST_SHARE = 0.03  # of that spread, for lost shots. They are often rarer, and a leak shows in just them
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,8 @@ class Likelihood:
 
     @property
     def _floor(self) -> Array:
-        even = self.samples.brightness / self.samples.outcomes.shape[1]
+        shares = np.where((self.samples.outcomes < 0).any(axis=0), _LOST_SHARE, 1)
+        even = shares * self.samples.brightness / len(shares)
         return np.asarray(self.floor[0] / np.maximum(self.samples.shots, 1)[..., None] + self.floor[1] * even)
 
     def weights(self, predicted: Array) -> Array:
