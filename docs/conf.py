@@ -16,10 +16,12 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "navigation", "mathml", "api"
 # The sidebar: each caption with its pages, in order. A page that no pattern names comes last.
 navigation = {
     "Start": "tutorial which-method",
-    "How to": "how-to/lab-data how-to/own-stack how-to/qiskit how-to/chips how-to/diagnosis how-to/repeats how-to/gst "
-    "how-to/loss how-to/calibrations how-to/twin how-to/batches how-to/simulation how-to/paper how-to/*",
-    "Method": "method/correction method/errors method/solvers method/repeats method/gate-sets method/twin "
-    "method/extensions method/expectations method/crosstalk method/* measurements",
+    "How to": "how-to/lab-data how-to/iq-points how-to/own-stack how-to/qiskit how-to/chips how-to/diagnosis "
+    "how-to/export how-to/repeats how-to/gst how-to/measurements how-to/states how-to/loss how-to/qutrits "
+    "how-to/calibrations how-to/twin how-to/batches how-to/simulation how-to/paper how-to/*",
+    "Method": "method/correction method/errors method/channel method/solvers method/repeats method/gate-sets "
+    "method/instruments method/states method/twin method/extensions method/expectations method/crosstalk method/* "
+    "measurements",
     "Reference": "reference/commands reference/python reference/files reference/conventions reference/* architecture",
 }
 

@@ -3,7 +3,6 @@
 import ast
 import re
 import shlex
-from functools import cache
 from pathlib import Path
 
 import pytest
@@ -40,8 +39,12 @@ def test_a_wrong_number_in_the_manual_would_be_seen():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_examples_run_and_print_what_the_manual_shows(page, run, capsys):
-    """A `text` block right after an example is what its last command, or its code, prints."""
+def test_examples_run_and_print_what_the_manual_shows(page, run, capsys, monkeypatch):
+    """A `text` block right after an example is what its last command, or its code, prints.
+
+    The reports get no pictures here. Each kind of fit has a test of its own that draws them.
+    """
+    monkeypatch.setattr("qptwin.report.gate_section.embedded_png", lambda draw: "")
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code, shown in EXAMPLE.findall(text):
         if language == "python":
@@ -56,7 +59,7 @@ def test_examples_run_and_print_what_the_manual_shows(page, run, capsys):
             assert_same_output(shown, printed)
 
 
-@cache
+@pytest.fixture(scope="module")
 def nodes_by_folder():
     package = ROOT / "src/qptwin"
     return [
@@ -66,16 +69,16 @@ def nodes_by_folder():
     ]
 
 
-def test_imports_point_one_way():
+def test_imports_point_one_way(nodes_by_folder):
     order = re.findall(r"^\| `(\w+)/`", ARCHITECTURE, re.M)
-    for folder, place, node in nodes_by_folder():
+    for folder, place, node in nodes_by_folder:
         if isinstance(node, ast.ImportFrom) and re.match(r"qptwin\.[a-z]", node.module):
             assert order.index(node.module.split(".")[1]) >= order.index(folder), place
 
 
-def test_no_folder_uses_anothers_private_names():
+def test_no_folder_uses_anothers_private_names(nodes_by_folder):
     defined, used = set(), []
-    for folder, place, node in nodes_by_folder():
+    for folder, place, node in nodes_by_folder:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             defined.add((folder, node.name))
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):

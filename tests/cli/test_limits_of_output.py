@@ -134,6 +134,7 @@ def test_terms_in_the_noise_and_the_pulses_wait_behind_details(run):
     assert re.search(f"conditional phase +{re.escape(str(correction))}", short)
     for words in "virtual Z of qubit 0", "pulses, corrected for", "SPAM of each qubit", "by method", "unitarity":
         assert words in whole and words not in short
+    assert "asymmetry" in whole and max(map(len, whole.splitlines())) <= 100
 
 
 def test_a_report_and_the_terminal_share_one_diagnosis(run, monkeypatch):

@@ -64,8 +64,8 @@ def command(
     if repeated is not None:
         print(
             f"To repeat the gate: --repeats {','.join(map(str, repeated.depths))}, and fit --repeated.\nThat gives an "
-            f"aligned fidelity ± {repeated.aligned_stderr:.2g}, and a process fidelity ± {repeated.process_stderr:.2g} "
-            "if the gate's axes are not tilted."
+            f"aligned fidelity ± {repeated.aligned_stderr:.2g}, and a process fidelity ± {repeated.process_stderr:.2g}"
+            "\nif the gate's axes are not tilted."
         )
         if repeated.is_rough:
             print("Those shots are rough, and may be too many. plan --repeats auto works them out, in about a minute.")

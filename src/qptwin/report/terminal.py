@@ -59,8 +59,12 @@ def paragraphs(blocks: Iterable[Sequence[str]]) -> list[str]:
 
 
 def table_lines(rows: Rows, title: str = "") -> list[str]:
-    """The lines of a table. If it is too wide for the screen, words wrap within their cells."""
+    """The lines of a table. If it is too wide for the screen, words wrap, and then the last columns go below."""
     widths = _column_widths(rows, screen_width())
+    if len(widths) > 2 and sum(widths) + COLUMN_GAP * (len(widths) - 1) > screen_width():
+        half = (len(widths) + 1) // 2
+        left, right = [row[:half] for row in rows], [[row[0], *row[half:]] for row in rows]
+        return paragraphs([table_lines(left, title), table_lines(right)])
 
     def row_lines(row: Sequence[str]) -> list[str]:
         cells = (_wrap(cell, width) for cell, width in zip(row, widths, strict=True))
