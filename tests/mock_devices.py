@@ -113,8 +113,8 @@ class Service:
     def bill(self):
         return [json.loads(file.read_text()) for file in sorted(self.folder.glob("*.json"))]
 
-    def backend(self, name):
-        backend = line_device(3, kind=IBMBackend)
+    def backend(self, name, **options):
+        backend = line_device(3, kind=IBMBackend, **options)
         backend.name, backend.service = name, self
         return backend
 

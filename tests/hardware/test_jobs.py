@@ -126,10 +126,11 @@ def test_a_provider_that_stays_silent_is_asked_for_minutes_and_again_later(clock
 
 @pytest.mark.skipif(os.name == "nt", reason="there is no SIGKILL")
 def test_a_killed_process_is_resumed():
+    """Its device plays the probes natively, since loading Qiskit's transpiler takes seconds."""
     script = (
         "import os, time, qptwin; from mock_devices import Service, TaggingSampler; time.sleep = lambda _: None;"
         "service = Service('provider', lambda *event: event == ('result', 2) and os.kill(os.getpid(), 9), [0]);"
-        "sampler = TaggingSampler(service.backend('ibm_mock'));"
+        "sampler = TaggingSampler(service.backend('ibm_mock', basis=['sx', 'rx', 'ry', 'cz']));"
         "qptwin.run_on_qiskit('SX', sampler, qubits=[1], runs=3, shots=50, out='x.csv')"
     )
     path = os.pathsep.join([str(TESTS), str(Path(qptwin.__file__).parents[1])])
