@@ -1,5 +1,6 @@
 """Array types, and the checks that loose arrays pass at the door."""
 
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any, TypeAlias
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from qptwin._errors import InputError
 
 Array: TypeAlias = NDArray[Any]
+
+_LARGE_MATRIX = 2**16
 
 
 def numbers(value: object, what: str) -> Array:
@@ -52,6 +55,18 @@ def inverse_sqrt(matrices: Array) -> Array:
     values, vectors = np.linalg.eigh(matrices)
     root: Array = (vectors / np.sqrt(values)[..., None, :]) @ dagger(vectors)
     return root
+
+
+def in_turn(function: Callable[[Array], Array], matrices: Array) -> Array:
+    """`function(matrices)`. A stack of large ones is taken one at a time, since on five qubits each takes 8 MB."""
+    if matrices.ndim < 3 or not len(matrices) or matrices[0].size < _LARGE_MATRIX:
+        return function(matrices)
+    first = function(matrices[0])
+    images = np.empty((len(matrices), *first.shape), first.dtype)
+    images[0] = first
+    for k in range(1, len(matrices)):
+        images[k] = function(matrices[k])
+    return images
 
 
 def inner(a: Array, b: Array) -> Array:

@@ -1,3 +1,5 @@
+from statistics import NormalDist
+
 import numpy as np
 import pytest
 from planted import experiment, noisy_gate, turn
@@ -6,6 +8,8 @@ from single_elements import chi_error_ratios
 import qptwin
 from qptwin import Channel, Counts, Design
 from qptwin.analysis.summary import mean_over_runs
+from qptwin.cli import main
+from qptwin.estimators.inversion.goodness import goodness_of_large
 
 ERRORS = {"spam": 0.04, "correlated": 0.02, "over_rotation": 0.01}
 
@@ -114,6 +118,24 @@ def test_goodness_of_fit_is_calibrated_and_blames_no_gate_for_spam(rng, design, 
     standard = qptwin.fit(gates[0])
     assert standard.goodness_of_fit.p_value < 1e-3
     assert "not to the gate" in standard.warnings[0]
+
+
+def test_the_test_of_large_tables_is_calibrated_by_one_draw(rng):
+    gate, scores = noisy_gate(rng, 3)[1], []
+    for _ in range(40):
+        counts, identity = experiment(rng, gate)
+        result = qptwin.fit(counts, identity=identity)
+        scores.append(NormalDist().inv_cdf(goodness_of_large(result.details.fit(result.job).split, 1, 0).p_value))
+    assert abs(np.mean(scores)) < 0.5 and 0.66 < np.std(scores) < 1.34  # three standard deviations
+
+
+def test_the_screen_needs_no_physical_channel(tmp_path, monkeypatch, capsys):
+    data = qptwin.simulate("CZ", qptwin.Device.b())
+    qptwin.write(path := tmp_path / "cz.csv", data)
+    for name in "estimators.inversion.channels.least_squares", "analysis.scores.physical_channels":
+        monkeypatch.setattr(f"qptwin.{name}", lambda *_, **__: pytest.fail("a channel was worked out"))
+    assert main(["fit", str(path)]) == 0
+    assert str(qptwin.fit(data["CZ"], identity=data["identity"]).process_fidelity) in capsys.readouterr().out
 
 
 def test_goodness_of_fit_sees_a_change_between_the_two_runs(rng):

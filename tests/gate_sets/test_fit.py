@@ -70,6 +70,12 @@ def test_the_errors_have_their_stated_size():
         assert 0.5 < np.sqrt(np.mean(np.square(sigmas))) < 1.55  # three standard deviations for 16 draws
 
 
+def test_a_fidelity_s_error_does_not_depend_on_the_draws(tmp_path, rng):
+    path = planted_set(rng, PULSES).write(tmp_path / "set.txt", random_circuits(rng, PULSES, 300, 32), 1000, rng)
+    errors = np.array([[gate.aligned_fidelity.stderr for gate in qptwin.gst(path, seed=seed)] for seed in range(4)])
+    assert np.allclose(errors, errors[0], rtol=0.015)  # the draws alone scatter by 0.035
+
+
 def test_it_agrees_with_pygsti_from_its_folder(tmp_path, rng):
     import pygsti
     from pygsti.modelpacks import smq1Q_XYI as pack

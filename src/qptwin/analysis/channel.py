@@ -145,12 +145,14 @@ def _with_fidelity(factors: Array, roots: Array, targets: Array, fidelities: Arr
     """The maps with their parts along the target and across it weighed anew, to have exactly these fidelities."""
     direction = _columns(only_kraus(targets))
     for _ in range(_STEPS):
-        along = direction @ (dagger(direction) @ factors)
-        parts = np.array([along, factors - along])
-        weights = (np.abs(parts) ** 2).sum(axis=(2, 3))
+        along = dagger(direction) @ factors
+        across = factors - direction @ along
+        weights = np.array([np.linalg.norm(part, axis=(1, 2)) ** 2 for part in (along, across)])
         weights = np.maximum(weights / np.maximum(weights.sum(axis=0), 1e-300), 1e-300)
         if not (is_off := np.abs(weights[0] - fidelities) > _TOLERANCE).any():
             break
-        scales = np.where(is_off, np.sqrt(np.array([fidelities, 1 - fidelities]) / weights), 1)
-        factors = _with_survival((scales[..., None, None] * parts).sum(axis=0), roots)
+        scales = np.where(is_off, np.sqrt(np.array([fidelities, 1 - fidelities]) / weights), 1)[..., None, None]
+        across *= scales[1]
+        across += direction @ (scales[0] * along)
+        factors = _with_survival(across, roots)
     return factors

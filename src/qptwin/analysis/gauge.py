@@ -1,5 +1,6 @@
 """The systematic range: how a gate changes with what no data can fix."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from qptwin._arrays import Array
 from qptwin.analysis.fidelity import kept_changes, kept_gates
 from qptwin.estimators.fit import Fit
 from qptwin.quantum.metrics import is_pure, overlap, process_fidelity
+from qptwin.solvers.linear import compact
 
 _SHARES = np.linspace(0, 1, 5)
 _ASCENTS = 4
@@ -21,24 +23,29 @@ class GaugeRange(NamedTuple):
     """How far from the value the split of the SPAM error alone reaches."""
 
 
-def phase_changes(fit: Fit) -> Array:
-    """[k, member, d², d²]: how `kept_gates` change, to first order, with each of the pulses' unseen phases."""
-    gates, kind = kept_gates(fit), fit.split.stack.working_type
-    return np.fromiter((each @ gates - gates @ each for each in fit.phase_generators()), (kind, gates.shape))
+def phase_changes(fit: Fit) -> Iterator[Array]:
+    """How `kept_gates` change, to first order, with each of the pulses' unseen phases."""
+    gates = kept_gates(fit).astype(fit.split.stack.working_type)
+    return (_commutator(each, gates) for each in fit.phase_generators())
 
 
-def gauge_changes(fit: Fit) -> Array:
-    """What the prep shares 0 and 1 add to one member's `kept_gates`, and then each phase. Standard QPT has none.
+def _commutator(generator: Array, matrices: Array) -> Array:
+    """K M − M K for a stack of M. The generator K acts on one site, so on many qubits it is mostly zeros."""
+    sparse = compact(generator.astype(matrices.dtype))
+    if isinstance(sparse, np.ndarray):
+        return np.asarray(sparse @ matrices - matrices @ sparse)
+    return np.array([sparse @ each - each @ sparse for each in matrices])
 
-    For a gate of a set, the first two are the frames that the other gates and that it alone would choose.
+
+def share_changes(fit: Fit) -> Array:
+    """What the prep shares 0 and 1 add to one member's `kept_gates`, [2, d², d²]. Standard QPT has none.
+
+    For a gate of a set, they are the frames that the other gates and that it alone would choose.
     """
     if not fit.split.stack.corrected:
         return fit.gates[:0]
     ends = fit.other_gauges() if fit.jobs[0].method == "gst" else [fit.in_gauge(share) for share in (0, 1)]
-    return np.concatenate(
-        [kept_changes(fit, np.concatenate(ends) - fit.gates), phase_changes(fit)[:, 0]],
-        dtype=fit.split.stack.working_type,
-    )
+    return kept_changes(fit, np.concatenate(ends) - fit.gates).astype(fit.split.stack.working_type)
 
 
 def explaining_gauge(fit: Fit, nearest: Array, errors: Array) -> Array:
@@ -48,13 +55,14 @@ def explaining_gauge(fit: Fit, nearest: Array, errors: Array) -> Array:
     incoherent infidelity, would do as well. So it is linear in the errors, and a poor gate keeps its own.
     """
     directions = fit.gauge_directions()
-    effects = (directions - nearest[:, None] @ directions @ nearest.mT[:, None]).reshape(
-        len(nearest), -1, nearest[0].size
-    )
+    effects = np.empty((*directions.shape[:2], nearest[0].size), directions.dtype)
+    for k, direction in enumerate(directions.swapaxes(0, 1)):
+        effects[:, k] = (direction - nearest @ direction @ nearest.mT).reshape(len(nearest), -1)
     widths = np.maximum(2 * (1 - overlap(kept_gates(fit), nearest)), _LEAST_WIDTH)
     products = effects @ effects.mT + widths[:, None, None] ** 2 * np.eye(effects.shape[1])
-    shares = np.linalg.solve(products, effects @ errors.reshape(*errors.shape[:-2], nearest[0].size, 1))
-    return np.asarray((shares.mT @ directions.reshape(effects.shape)).reshape(errors.shape))
+    flat = errors.reshape(*errors.shape[:-2], nearest[0].size, 1).astype(effects.dtype, copy=False)
+    shares = np.linalg.solve(products, effects @ flat)
+    return np.asarray((shares.mT.astype(effects.dtype) @ directions.reshape(effects.shape)).reshape(errors.shape))
 
 
 def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
@@ -68,11 +76,12 @@ def gauge_ranges(fit: Fit, targets: Array, values: Array) -> list[GaugeRange]:
     curves = np.vander(np.linspace(0, 1, 41), len(_SHARES)) @ np.linalg.solve(np.vander(_SHARES), known)
     frames = np.array([middle, *curves, *(process_fidelity(gates, targets) for gates in fit.other_gauges())]) - middle
 
-    targets, moved, size = targets / targets[:, :1, :1], phase_changes(fit), targets.shape[-1]
+    targets, size = targets / targets[:, :1, :1], targets.shape[-1]
+    moved = np.fromiter(phase_changes(fit), (fit.split.stack.working_type, fit.gates.shape))
     if is_pure(targets[0]):
         flat, curvatures = moved.reshape(*moved.shape[:2], size**2), np.zeros((len(targets), len(moved), len(moved)))
         for k, each in enumerate(fit.phase_generators()):
-            pulled = (each.T @ targets - targets @ each.T).astype(flat.dtype)
+            pulled = _commutator(each.T, targets.astype(flat.dtype))
             curvatures[:, k] = np.vecdot(flat, pulled.reshape(-1, size**2)).T / size
         slopes = np.vecdot(flat, targets.reshape(len(targets), -1).astype(flat.dtype)).T / size
         fall, rise = (_greatest(sign * slopes, sign * (curvatures + curvatures.mT) / 2) for sign in (-1, 1))

@@ -162,7 +162,7 @@ def _incoherent_lines(specimen: Specimen, shares: Shares) -> tuple[Quantity, Qua
     if len(noise) < len(specimen.changes):  # some draws have no logarithm
         return UNTOLD, UNTOLD, shares.incoherent, None
     fit = DecayFit(specimen.target if is_near else specimen.nearest)
-    rates, drawn, reach = fit.rates(generator.value, noise, generator.response(specimen.gauge_changes[:2]))
+    rates, drawn, reach = fit.rates(generator.value, noise, generator.response(specimen.share_changes))
     costs, of_whole = decay_costs(rates), shares.incoherent_changes
     changes = decay_costs(drawn) - costs
     if of_whole.any():  # each line takes as much of the surplus as it follows the whole's noise

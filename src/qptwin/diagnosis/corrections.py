@@ -77,7 +77,8 @@ def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[st
     if (solution := _fit_upright(controls, undo @ specimen.unitary, start)) is None:
         return {}
     settings, weights = solution[0], to_coordinates(dagger(undo) @ solution[1] @ undo)[:, 1:] * np.sqrt(len(undo))
-    noise, shifts = (specimen.turns(changes) @ weights.T for changes in (specimen.changes, specimen.gauge_changes))
+    noise = specimen.turns(specimen.changes) @ weights.T
+    shifts = np.reshape([weights @ specimen.turns(change) for change in specimen.gauge_changes()], (-1, len(weights)))
     reaches = np.abs(shifts[:2]).max(axis=0, initial=0) + np.abs(shifts[2:]).sum(axis=0)
     limit = noise_threshold(len(settings), len(noise))
     corrections = {

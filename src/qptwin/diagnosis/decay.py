@@ -6,8 +6,7 @@ the qubits decay during the gate or after it. Relaxation is told from bit flips 
 
 import numpy as np
 
-from qptwin._arrays import Array, dagger
-from qptwin.estimators.stack import CELLS_AT_ONCE
+from qptwin._arrays import Array, dagger, in_turn
 from qptwin.quantum.forms import ptm_to_choi
 from qptwin.quantum.paulis import pauli_matrices, qubits_of
 from qptwin.quantum.rotations import Eigenbasis
@@ -39,14 +38,12 @@ class DecayFit:
 
     def _overlaps(self, generators: Array) -> Array:
         """The overlap [..., jump] of each generator's steady part with the generator of each jump operator."""
-        if generators.ndim > 2 and generators.size > CELLS_AT_ONCE:
-            return np.array(list(map(self._overlaps, generators)))
         chois = ptm_to_choi(self._basis.scaled(generators, self._basis.steady(whole_turns=True)))
         return np.asarray(np.vecdot(self._columns, self._columns @ chois.mT).real / generators.shape[-1])
 
     def _linear_rates(self, generators: Array) -> Array:
         """The least-squares rates [generator, fit, 2, qubit] of two fits: with Pauli errors, and without."""
-        rates = np.tensordot(self._overlaps(generators), self._mixes, (1, 2))
+        rates = np.tensordot(in_turn(self._overlaps, generators), self._mixes, (1, 2))
         return rates.reshape(len(generators), 2, 2, qubits_of(generators))
 
     def possible_rates(self, generator: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, in_turn
 from qptwin._errors import InputError
 from qptwin.analysis.pulse_errors import pulse_errors
 from qptwin.analysis.quantity import Quantity
@@ -142,7 +142,7 @@ class _SpamDraws:
     def __init__(self, fit: Fit) -> None:
         self._split, self._drawn = fit.split, list[Array]()
         stack = fit.split.stack
-        self._features = SpamFeatures(stack.design) if stack.corrected and stack.design.levels == 2 else None
+        self._features = SpamFeatures(stack.probes) if stack.corrected and stack.design.levels == 2 else None
 
     def add(self, tables: Array) -> None:
         """Take changes [draw, part, prep, meas, outcome] of the tables."""
@@ -167,8 +167,8 @@ def _terms(specimen: Specimen) -> tuple[Term, ...]:
     def sizes(generators: Array) -> Array:
         return coefficients(generators - specimen.gauge_part(generators) if is_evened else generators)
 
-    values, noise = sizes(generator.value), sizes(specimen.generator_noise) if len(specimen.changes) else None
-    ends = [values + coefficients(generator.response(change)) for change in specimen.gauge_changes]
+    values, noise = sizes(generator.value), in_turn(sizes, specimen.generator_noise) if len(specimen.changes) else None
+    ends = [values + coefficients(generator.response(change)) for change in specimen.gauge_changes()]
     terms = terms_of(values, noise, np.array(ends) if ends else None, target)
     return tuple(with_partners(term, target) for term in terms) if fit.amplifies else terms
 
@@ -176,8 +176,9 @@ def _terms(specimen: Specimen) -> tuple[Term, ...]:
 def _unitarity(specimen: Specimen) -> Quantity:
     """The gate's unitarity, less what shot noise adds to it. With repeats, noise only turns the gate."""
     gate, changes = specimen.gate, specimen.changes
-    gains = unitarity(changes) * (not specimen.fit.amplifies)
-    gain, linear = gains.sum() / max(len(gains), 1), (unitarity(gate + changes) - unitarity(gate - changes)) / 2
+    gains = in_turn(unitarity, changes) * (not specimen.fit.amplifies)
+    linear = in_turn(lambda change: (unitarity(gate + change) - unitarity(gate - change)) / 2, changes)
+    gain = gains.sum() / max(len(gains), 1)
     return specimen.quantity(unitarity(gate) - gain, linear + gains - gain)
 
 

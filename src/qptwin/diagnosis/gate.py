@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, in_turn
 from qptwin.analysis.quantity import Quantity, noise_threshold
-from qptwin.estimators.stack import CELLS_AT_ONCE
 from qptwin.quantum.forms import ptm_to_chi
 from qptwin.quantum.paulis import pauli_labels, qubits_of
 from qptwin.quantum.twirl import clip_to_total
@@ -46,10 +45,12 @@ class Term:
 
 def coefficients(generators: Array) -> Array:
     """Each generator's coefficients h of −i h [P, ρ] and rates s of s (P ρ P − ρ), as [..., 2, d² − 1]."""
-    if generators.ndim > 2 and generators.size > CELLS_AT_ONCE:  # a stack of five-qubit χ would take a gigabyte
-        return np.array(list(map(coefficients, generators)))
-    chi = ptm_to_chi(generators)
-    return np.stack([-chi[..., 1:, 0].imag, np.diagonal(chi, axis1=-2, axis2=-1)[..., 1:].real], axis=-2)
+
+    def read(matrices: Array) -> Array:
+        chi = ptm_to_chi(matrices)
+        return np.stack([-chi[..., 1:, 0].imag, np.diagonal(chi, axis1=-2, axis2=-1)[..., 1:].real], axis=-2)
+
+    return in_turn(read, generators)
 
 
 def terms_of(values: Array, changes: Array | None, ends: Array | None, target: Array) -> tuple[Term, ...]:

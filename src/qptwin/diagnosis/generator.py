@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, in_turn
 from qptwin.analysis.fidelity import kept_gates
 from qptwin.estimators.fit import Fit
 from qptwin.quantum.rotations import Eigenbasis, generators, half_angles
@@ -31,7 +31,8 @@ class ErrorGenerator:
 
     def response(self, changes: Array) -> Array:
         """How L follows small changes of `kept_gates`, to first order."""
-        return self._logarithm.derivative(changes @ self._undo)
+        undo = self._undo.astype(changes.dtype, copy=False)
+        return in_turn(lambda change: self._logarithm.derivative(change @ undo), changes)
 
     def noise(self, changes: Array) -> Array:
         """How L follows draws of the noise in `kept_gates`, [draw, d², d²]."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted, shortlist
+from qptwin.analysis.fidelity import kept_changes
 from qptwin.analysis.result import Result
 from qptwin.analysis.solve import results_of
 from qptwin.diagnosis.changes import Figures, changes_between, sigmas
@@ -41,11 +42,13 @@ def fit_together(runs: list[Result], job: Job) -> tuple[Fit, Result]:
 def specimen_of(fit: Fit, result: Result, on_tables: Callable[[Array], None] | None = None) -> Specimen:
     """The fitted gate with draws of its noise. `on_tables` is called with each batch of the drawn tables."""
     fit = as_targeted(fit)
-    changes: list[Array] = [fit.gates[:0]]
+    precision = fit.split.stack.working_type
+    changes: list[Array] = [fit.gates[:0].astype(precision)]
     for gates, tables in fit.draws() if result.job.has_shots else ():
-        changes.append(gates)
+        changes.append(kept_changes(fit, gates).astype(precision))
         if on_tables is not None:
             on_tables(tables)
+        del tables  # on five qubits, they would keep 64 MB while the next are drawn
     return Specimen(fit, result, np.concatenate(changes))
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.quantity import Quantity
-from qptwin.experiment.design import Design
 from qptwin.quantum.paulis import to_coordinates
+from qptwin.solvers.linear import Probes
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,14 @@ class PairSpam:
 class SpamFeatures:
     """The numbers of `QubitSpam` and `PairSpam` as one vector, for stacks of error matrices and their tables."""
 
-    def __init__(self, design: Design) -> None:
-        self._qubits, d = design.qubits, design.shape[2]
+    def __init__(self, probes: Probes) -> None:
+        d = probes.shape[2]
+        self._qubits = d.bit_length() - 1
         self._basis = to_coordinates(np.eye(d)[:, :, None] * np.eye(d))
-        self._bits = np.arange(d)[:, None] >> np.arange(design.qubits)[::-1] & 1
+        self._bits = np.arange(d)[:, None] >> np.arange(self._qubits)[::-1] & 1
         # The circuits that prepare and read bit strings show correlations that an error matrix averages away.
-        overlaps = design.state_vectors @ self._basis.T
-        readouts = np.einsum("moi,oi->m", design.effect_vectors, self._basis) / d
+        overlaps = probes.states @ self._basis.T
+        readouts = np.einsum("omo->m", probes.outcomes(self._basis).reshape(d, -1, d)) / d
         direct = overlaps.max(axis=0).min() > 0.999 and readouts.max() > 0.999
         self._cells = (overlaps.argmax(axis=0), int(readouts.argmax())) if direct else None
 

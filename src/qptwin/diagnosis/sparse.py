@@ -13,7 +13,7 @@ import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.analysis.fidelity import kept_changes
-from qptwin.analysis.gauge import gauge_changes
+from qptwin.analysis.gauge import share_changes
 from qptwin.diagnosis.gate import coefficients
 from qptwin.diagnosis.generator import ErrorGenerator
 from qptwin.estimators.fit import Fit
@@ -50,7 +50,7 @@ def sparse_terms(fit: Fit, target: Array) -> SparseTerms | None:
         sizes = coefficients(generators) if weights is None else np.tensordot(generators, weights, 2)
         return np.asarray(sizes * np.array([[np.degrees(2)], [1]]))
 
-    values, errors, shifts = terms(generator.value), None, terms(generator.response(gauge_changes(fit)[:2]))
+    values, errors, shifts = terms(generator.value), None, terms(generator.response(share_changes(fit)))
     if job.has_shots:
         draws = np.concatenate([terms(generator.noise(kept_changes(fit, piece.gates))) for piece in fit.draws()])
         errors = np.sqrt((draws**2).mean(axis=0))

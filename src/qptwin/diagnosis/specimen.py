@@ -1,12 +1,13 @@
 """A fitted gate as every part of the diagnosis needs it, with draws of its noise and its other gauges."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from qptwin._arrays import Array
-from qptwin.analysis.fidelity import kept_changes, kept_gates
-from qptwin.analysis.gauge import explaining_gauge, gauge_changes
+from qptwin._arrays import Array, in_turn
+from qptwin.analysis.fidelity import kept_gates
+from qptwin.analysis.gauge import explaining_gauge, phase_changes, share_changes
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
 from qptwin.diagnosis.gate import coefficients
@@ -26,12 +27,12 @@ class Specimen:
     Args:
         fit: That of one member.
         result: Its result.
-        changes: Draws of the noise in the fit's gate, [draw, d², d²]; none without shot numbers.
+        changes: Draws of the noise in its `kept_gates`, [draw, d², d²]; none without shot numbers.
     """
 
     def __init__(self, fit: Fit, result: Result, changes: Array) -> None:
         self.fit, self.result = fit, result
-        [self.gate], self.changes = kept_gates(fit), kept_changes(fit, changes)
+        [self.gate], self.changes = kept_gates(fit), changes
         self.unitary = nearest_unitary(self.gate)
         self.nearest = unitary_to_ptm(self.unitary)
         self.target = self.nearest if result.target is None else result.target.ptm / result.target.ptm[0, 0]
@@ -40,9 +41,15 @@ class Specimen:
         """Whether the target is."""
 
     @cached_property
-    def gauge_changes(self) -> Array:
-        """What the prep shares 0 and 1 add to the gate, and then each of the pulses' unseen phases."""
-        return gauge_changes(self.fit)
+    def share_changes(self) -> Array:
+        """What the prep shares 0 and 1 add to the gate."""
+        return share_changes(self.fit)
+
+    def gauge_changes(self) -> Iterator[Array]:
+        """The `share_changes`, and then what each of the pulses' unseen phases adds."""
+        if len(self.share_changes):
+            yield from self.share_changes
+            yield from (change for [change] in phase_changes(self.fit))
 
     @cached_property
     def generator(self) -> ErrorGenerator | None:
@@ -61,7 +68,8 @@ class Specimen:
     def turns(self, changes: Array) -> Array:
         """The half-angles [change, d² − 1] by which small changes of the gate turn its nearest unitary."""
         contrast = max(float(overlap(self.gate, self.nearest)), 0.1)
-        return np.asarray(coefficients(changes @ self.nearest.T.astype(changes.dtype))[:, 0] / contrast)
+        undo = self.nearest.T.astype(changes.dtype)
+        return np.asarray(in_turn(lambda change: coefficients(change @ undo), changes)[..., 0, :] / contrast)
 
     def gauge_part(self, errors: Array) -> Array:
         """The part of some errors after the gate, [..., d², d²], that another split of the SPAM error explains."""

@@ -224,7 +224,10 @@ class LinearEstimate:
         whole = np.eye(size) - self.framed[:, 1] / self.framed[:, 1, :1, :1]
         whole[:, 0], whole[:, 1:, 1:] = 0, (whole + whole.mT)[:, 1:, 1:] / 2
         acts, contrasts = space.acts, whole[:, space.local, space.local].mean(axis=2)
-        return np.concatenate([whole[:, None], contrasts[..., None, None] * acts[:, None] * np.eye(size)], axis=1) / 2
+        directions = np.zeros((len(whole), 1 + space.sites, size, size), self.stack.working_type)
+        directions[:, 0] = whole / 2
+        directions[:, 1:, range(size), range(size)] = contrasts[..., None] * acts / 2
+        return directions
 
     def element_noise(self) -> Array:
         """The root-mean-square shot noise of a corrected `ptm`, if every outcome were equally likely."""

@@ -58,7 +58,8 @@ def _by_site(space: Space, registers: int) -> tuple[Array, Array]:
     """The permutation of a flattened matrix that brings each site's digits together, and its inverse."""
     axes, base = np.arange(2 * registers * space.sites).reshape(-1, space.sites), space.levels ** (2 // registers)
     order = np.arange(space.size**2).reshape([base] * axes.size).transpose(axes.T.ravel()).ravel()
-    return order, np.argsort(order)
+    kind = np.int32 if space.size > 256 else np.intp  # `take` is quicker with the latter
+    return order.astype(kind), np.argsort(order).astype(kind)
 
 
 def on_each_axis(flat: Array, matrix: Array, axes: int) -> Array:

@@ -1,7 +1,7 @@
 """The coherent part of a gate's error."""
 
 from copy import copy
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -102,8 +102,11 @@ class Eigenbasis:
         paulis, vectors = Space.of(ptm).basis, self.vectors[..., None, :, :]
         self._basis = (dagger(vectors) @ paulis @ vectors).mT.reshape(ptm.shape) / ptm.shape[-1] ** 0.25
         self._frequencies = self.energies[..., None] - self.energies[..., None, :]
-        values = np.exp(-1j * self._frequencies).reshape(*ptm.shape[:-1], 1)
-        self.gaps: Array = 1 - values @ dagger(values)
+
+    @cached_property
+    def gaps(self) -> Array:
+        values = np.exp(-1j * self._frequencies).reshape(*self.ptm.shape[:-1], 1)
+        return np.asarray(1 - values @ dagger(values))
 
     def scaled(self, matrices: Array, factors: Array) -> Array:
         """Real matrices [..., d², d²], with their elements in this basis multiplied by `factors`."""

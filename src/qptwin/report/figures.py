@@ -53,7 +53,9 @@ def embedded_png(draw: Callable[[], Figure]) -> str:
     """The figure as a PNG in base 64."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a run's name may be in any script
-        return base64.b64encode(png(draw())).decode()
+        image = png(figure := draw())
+    figure.clear()  # its cycles would keep its arrays until the collector runs
+    return base64.b64encode(image).decode()
 
 
 def plain(text: str) -> str:

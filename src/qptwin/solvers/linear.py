@@ -30,7 +30,7 @@ class Probes:
         self.size = states.shape[1]
         self.states = states
         effects = effects.reshape(-1, self.size)
-        self._effects = _compact(effects)
+        self._effects = compact(effects)
         self.state_gram = states.T @ states
         # Trace preservation fixes the first row of G, so only the traceless parts of the effects count.
         self.effect_gram = (effects.T @ effects)[1:, 1:]
@@ -74,7 +74,7 @@ class Probes:
         inverse[:, 0] = 1 / (self.shape[1] * np.sqrt(self.shape[2]))
         inverse[:, 1:] -= inverse[0, 0] * (effects[:, 0] @ inverse[:, 1:])
         inverse[np.abs(inverse) < 1e-14] = 0  # rounding would hide that it is sparse
-        return _compact(inverse)
+        return compact(inverse)
 
     def left(self, rows: slice = slice(None)) -> Array:
         """Rows of Lᵀ, [meas · outcome, d²]. It gives the least-squares G among trace-preserving maps."""
@@ -161,13 +161,14 @@ class Probes:
         return np.subtract(tables, fitted, out=fitted)
 
 
-def _compact(matrix: Array) -> Any:
-    """A Pauli measurement sees only d of the d² coordinates, so the largest matrices are mostly zeros."""
+def compact(matrix: Array) -> Any:
+    """The matrix as a sparse one, if it is large and mostly zeros. A Pauli measurement sees d of d² coordinates."""
     if matrix.shape[1] < _SPARSE_SIZE or np.count_nonzero(matrix) > matrix.size / 10:
         return matrix
     from scipy.sparse import csr_array
 
-    return csr_array(matrix)
+    places = np.flatnonzero(matrix != 0)  # SciPy's own search takes ten times as long
+    return csr_array((matrix.flat[places], np.divmod(places, matrix.shape[1])), matrix.shape)
 
 
 def _dense(matrix: Any) -> Array:

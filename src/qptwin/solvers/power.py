@@ -56,7 +56,9 @@ class Logarithm:
         self.value: Array = offset @ np.tensordot(self._weights, self._resolvents, 1)
 
     def derivative(self, change: Array) -> Array:
-        return _sandwiched(self._weights, self._resolvents, change)
+        """How the logarithm follows a small change of the matrix, in the change's precision."""
+        weights, resolvents = (each.astype(change.dtype, copy=False) for each in (self._weights, self._resolvents))
+        return _sandwiched(weights, resolvents, change)
 
 
 def logarithm(matrix: Array) -> Logarithm | None:

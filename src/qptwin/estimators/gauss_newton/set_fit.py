@@ -1,6 +1,5 @@
 """The fit of a whole gate set as plain values: its model in one gauge, draws of its error, and its misfit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,7 +53,8 @@ class SetFit:
     def of(data: SetCounts, gauges: Gauges, stage: Stage, verdict: Verdict) -> "SetFit":
         test, of_prior = verdict.test, stage.solver(verdict.draws.prior_pulls, 0)
         held = stage.model.split(stage.prior.root(of_prior) ** 2 / verdict.inflation.max())[0]
-        parts = verdict.draws.steps - of_prior, of_prior
+        parts = np.array([verdict.draws.steps - of_prior, of_prior])
+        parts = _scale_to_exact_errors(parts, stage, verdict.inflation, gauges.ideal)
         votes = _votes(SetFrame(gauges, stage.model), parts)
         frame = SetFrame(gauges, stage.model, votes)
         return SetFit(
@@ -112,7 +112,23 @@ def is_undetermined(changes: Array, least: float = 0.0) -> bool:
     return bool(np.any(of_prior > np.maximum(_PRIOR_RULES * of_shots, least**2)))
 
 
-def _votes(frame: SetFrame, parts: Sequence[Array]) -> Array:
+def _scale_to_exact_errors(parts: Array, stage: Stage, inflation: Array, ideal: Model) -> Array:
+    """Draws [part, draw, parameter], stretched so that they give each gate's fidelity exactly its variance.
+
+    By chance alone, 200 draws would leave each error bar off by 5 %, and that of some gate by 10 %.
+    """
+    alone = np.eye(len(ideal.gates))[..., None, None] * ideal.gates
+    gradients, steps = np.array([stage.model.gradient(each) for each in alone]), parts.sum(axis=0)
+    exact = [
+        (by_circuit * inflation).sum() + of_prior * inflation.max()
+        for by_circuit, of_prior in map(stage.variances, gradients)
+    ]
+    changes = steps @ gradients.T
+    scales = np.sqrt(np.maximum(exact, 0) / np.mean(changes**2, axis=0))
+    return np.asarray(parts + (parts @ gradients.T * (scales - 1)) @ np.linalg.lstsq(changes, steps)[0])
+
+
+def _votes(frame: SetFrame, parts: Array) -> Array:
     """Gates whose rotations are undetermined get no say in the gauge, where they would spoil the others'."""
     changes = np.array([frame.model.split(frame.response(part[:_VOTING_DRAWS]))[0] for part in parts])
     turns = half_angles(kept_part(frame.model, changes) @ kept_part(frame.model, frame.model.gates).mT)

@@ -51,8 +51,12 @@ def fit_channels(estimate: LinearEstimate, job: Job, tolerance: float = TOLERANC
         return fit_cells(stack.probes, (states, effects), tables, weights, start, tolerance=tolerance, **options)
 
     if not stack.corrected or settings.correction == "split":
-        solve = partial(physical, 0, estimate.ptm, estimate.correction, estimate.probe_vectors)
-        return Channels(solve, estimate.ptm, estimate.raw[:, 1] if stack.corrected else None)
+
+        def solve() -> Solution:
+            return physical(0, estimate.ptm, estimate.correction, estimate.probe_vectors)
+
+        errors = estimate.raw[:, 1] if stack.corrected else None
+        return Channels(solve, estimate.ptm, errors)
     if settings.estimator == "linear":
         return _published_linear(estimate)
 

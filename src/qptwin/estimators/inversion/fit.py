@@ -10,7 +10,7 @@ from qptwin.estimators.fit import Channels, Draws, Fit, draw_count, mean_squares
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.inversion.channels import REFITS, fit_channels, refitted_channels
 from qptwin.estimators.inversion.elements import drift_variances, shot_variances
-from qptwin.estimators.inversion.goodness import freedom_of, goodness_by_draws, goodness_by_rows
+from qptwin.estimators.inversion.goodness import freedom_of, goodness_by_draws, goodness_by_rows, goodness_of_large
 from qptwin.estimators.inversion.overlaps import overlaps
 from qptwin.estimators.job import Job
 from qptwin.estimators.linear import LinearEstimate
@@ -49,7 +49,7 @@ class Inversion(Fit):
     def draws(self) -> Iterator[Draws]:
         [job] = self.jobs
         changes = self.split.filled_changes(draw_count(job), job.settings.seed)
-        return (Draws(self.split.response(change), change) for change in changes)
+        return map(lambda change: Draws(self.split.response(change), change), changes)  # noqa: C417  (it keeps none)
 
     def element_variances(self, *, chi: bool) -> tuple[Array, Array]:
         stack, settings = self.split.stack, self.jobs[0].settings
@@ -94,9 +94,12 @@ class Inversion(Fit):
         stack, freedom, job = self.split.stack, freedom_of(self.split), self.jobs[0]
         if freedom <= 0:
             return [None] * len(self.jobs)
-        if stack.is_plain and not stack.drifts and not stack.probes.excess[0] and stack.probes.size <= 16:
+        is_plain = stack.is_plain and not stack.drifts
+        if is_plain and not stack.probes.excess[0] and stack.probes.size <= 16:
             return goodness_by_rows(self.split, freedom)
         members = (self.member(index).split for index in range(len(self.jobs)))
+        if is_plain and stack.probes.size >= 256:
+            return [goodness_of_large(each, freedom, job.settings.seed) for each in members]
         return [goodness_by_draws(each, freedom, draw_count(job), job.settings.seed) for each in members]
 
     def residuals(self) -> Residuals:

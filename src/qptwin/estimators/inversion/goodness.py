@@ -1,7 +1,9 @@
 """The goodness of fit: what no transfer matrix explains of the tables, against what shot noise leaves."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from math import sqrt
+from zlib import crc32
 
 import numpy as np
 
@@ -50,19 +52,46 @@ def goodness_by_rows(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfF
 
 
 def goodness_by_draws(estimate: LinearEstimate, freedom: int, count: int, seed: int) -> GoodnessOfFit | None:
-    """For a stack of one: the squared misfit against that of drawn noise."""
+    """For a stack of one: the squared misfit against those of `count` draws of the noise."""
+    observed, identity = _observed_misfit(estimate)
+    nulls, noise = [], 0.0
+    for residuals, size in _drawn_residuals(estimate, identity, count, seed):
+        nulls.append(_misfit(residuals, estimate.restrictions))
+        noise += size
+    null = np.maximum(np.concatenate(nulls, dtype=float), 0)
+    if null.sum() <= 1e-9 * noise:  # shared circuits can leave nothing to test
+        return None
+    return goodness_by_nulls(observed, null, freedom)
+
+
+def goodness_of_large(estimate: LinearEstimate, freedom: int, seed: int) -> GoodnessOfFit:
+    """For one member with large and whole tables, whose misfit is a sum of so many terms that one draw is enough.
+
+    The misfit zᵀ N z of noise z with the covariance Σ has the variance 2 Tr(N Σ N Σ). That is the mean of 2 vᵀ Σ v for
+    v = N z, and one draw gives it closely. The drawn misfit is as noisy as the observed one, which doubles it.
+    """
+    observed, identity = _observed_misfit(estimate)
+    seed += crc32(estimate.stack.tables[0, 0, -1].tobytes())  # or all files would share the luck of one draw
+    [(residuals, _)] = _drawn_residuals(estimate, identity, 1, seed)
+    image = residuals if estimate.restrictions is None else estimate.restrictions.apply(residuals)
+    drawn, variance = inner(residuals, image).item(), 2 * inner(image, estimate.stack.noise().apply(image)).item()
+    return goodness_by_moments(observed, drawn, 2 * variance, freedom)
+
+
+def _observed_misfit(estimate: LinearEstimate) -> tuple[float, Array]:
+    """The squared misfit of one member, and the residual of its last table."""
+    restrictions, residuals = estimate.restrictions, estimate.residuals()
+    misfit = _misfit(residuals if restrictions is None else restrictions.less_second_order(residuals), restrictions)
+    return float(misfit[0]), residuals[:, -1].copy()
+
+
+def _drawn_residuals(estimate: LinearEstimate, identity: Array, count: int, seed: int) -> Iterator[tuple[Array, float]]:
+    """In pieces: the residuals that draws of the noise would leave, and the squared size of that noise."""
     stack, restrictions = estimate.stack, estimate.restrictions
-    residuals = estimate.residuals()
-    observed = float(
-        _misfit(residuals if restrictions is None else restrictions.less_second_order(residuals), restrictions)[0]
-    )
-    identity = residuals[:, -1].copy()
-    del residuals
-    nulls, noise, real_share, probes = [], 0.0, None, stack.probes.rounded(stack.working_type)
+    real_share, probes = None, stack.probes.rounded(stack.working_type)
     for change in estimate.filled_changes(count, seed):
         change = change.astype(stack.working_type, copy=False)
-        noise += float(inner(change, change).sum())
-        raw = probes.invert(change)
+        size, raw = float(inner(change, change).sum()), probes.invert(change)
         for part in range(raw.shape[1]):
             change[:, part] -= probes.predict(raw[:, part])
         if restrictions is not None:
@@ -74,9 +103,5 @@ def goodness_by_draws(estimate: LinearEstimate, freedom: int, count: int, seed: 
             if restrictions.has_second_order:
                 real = real_share * np.stack([identity] * 2, axis=1)
                 change = restrictions.less_second_order(real + change) - restrictions.less_second_order(real)
-        nulls.append(_misfit(change, restrictions))
+        yield change, size
         del change
-    null = np.maximum(np.concatenate(nulls, dtype=float), 0)
-    if null.sum() <= 1e-9 * noise:  # shared circuits can leave nothing to test
-        return None
-    return goodness_by_nulls(observed, null, freedom)
