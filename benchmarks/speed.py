@@ -7,7 +7,6 @@ import compileall
 import io
 import os
 import subprocess
-import sys
 import tarfile
 import tempfile
 from functools import partial
@@ -23,13 +22,8 @@ import qptwin
 from qptwin.solvers import cptp, splitting
 from qptwin.solvers.linear import probes_of
 
-FIRST_RELEASE = "083c310"
+RELEASE = "fd2e8ac"
 SAMPLES = {1: 20, 2: 20, 3: 10, 4: 3, 5: 1}
-ONE_FIT = """
-import sys, timeit, qptwin
-gate = qptwin.read(sys.argv[1])["CCZ"]
-print(min(timeit.repeat(lambda: qptwin.fit(gate, target="CCZ").channel, number=1, repeat=30)))
-"""
 
 
 def problems(qubits, count):
@@ -199,34 +193,10 @@ def scaling():
             row(name, count, 10 * count, *(f"{more / less:.1f}×" for less, more in zip(few, many, strict=True)))
 
 
-def release():
-    """Both sides of each ratio run in turn, as fresh processes with compiled sources; the quickest of each counts."""
-    header(f"Against commit {FIRST_RELEASE} and the peer", "job", "now", "yardstick", "ratio")
+def whole_runs():
+    """A whole command on many two-qubit runs, beside the peer's fitter alone. The quickest of each counts."""
+    header("Whole commands", "job", "qptwin", "yardstick", "ratio")
     with tempfile.TemporaryDirectory() as folder:
-        root = Path(__file__).parents[1]
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src"], cwd=root)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        sources = root / "src", Path(folder, "src")
-        for source in sources:
-            compileall.compile_dir(source, quiet=1)
-
-        def compare(name, repeats, *arguments, output=None):
-            times = np.zeros((repeats, 2))
-            for k, side in np.ndindex(times.shape):
-                with patch.dict(os.environ, PYTHONPATH=str(sources[side])):
-                    written = output and (output[0], Path(folder, f"{k}-{side}{output[1]}"))
-                    times[k, side] = command("fit", *arguments, *(written or ()))[0]
-            now, then = times.min(axis=0)
-            row(name, duration(now), f"that commit, {duration(then)}", f"{then / now:.1f}×")
-
-        def one_fit(side, path):
-            with patch.dict(os.environ, PYTHONPATH=str(sources[side])):
-                return float(subprocess.check_output([sys.executable, "-c", ONE_FIT, path]))
-
-        path = counts_file(folder, 3, 1)
-        now, then = np.min([[one_fit(side, path) for side in (0, 1)] for _ in range(5)], axis=0)
-        row("one three-qubit `fit` in Python", duration(now), f"that commit, {duration(then)}", f"{then / now:.1f}×")
         path, gates = counts_file(folder, 2, 300), problems(2, 10)[0]
         pairs = [
             (
@@ -235,18 +205,39 @@ def release():
             )
             for _ in range(8)
         ]
-        mine, theirs = np.min(pairs, axis=0)
-        row(
-            "`fit --json` on 300 two-qubit runs, a run",
-            duration(mine),
-            f"`cvxpy_linear_lstsq`, {duration(theirs)}",
-            f"{theirs / mine:.1f}×",
-        )
-        compare("`fit --json` on 4000 one-qubit runs", 2, counts_file(folder, 1, 4000), "--json")
-        compare("one two-qubit report", 3, counts_file(folder, 2, 1), output=("--report", ".html"))
-        compare(
-            "a chip of 280 files with 10 runs each, through `--out`", 3, *chip_files(folder), output=("--out", "-chip")
-        )
+    mine, theirs = np.min(pairs, axis=0)
+    name, yardstick = "`fit --json` on 300 two-qubit runs, a run", f"`cvxpy_linear_lstsq`, {duration(theirs)}"
+    row(name, duration(mine), yardstick, f"{theirs / mine:.1f}×")
+
+
+def release():
+    """The long waits, beside a release. Both sides run in turn, as fresh processes with compiled sources."""
+    header(f"Against commit {RELEASE}", "job", "now", "then", "ratio", "peak memory now", "then")
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(__file__).parents[1]
+        archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=root)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        sources = root / "src", Path(folder, "src")
+        for source in sources:
+            compileall.compile_dir(source, quiet=1)
+
+        def compare(name, repeats, *arguments, output=None):
+            costs = np.zeros((repeats, 2, 2))
+            for k, side in np.ndindex(repeats, 2):
+                with patch.dict(os.environ, PYTHONPATH=str(sources[side])):
+                    written = output and (output[0], Path(folder, f"{k}-{side}{output[1]}"))
+                    costs[k, side] = command(*arguments, *(written or ()))
+            (now, then), peaks = costs.min(axis=0).T
+            row(name, duration(now), duration(then), f"{then / now:.1f}×", *(f"{each / 1e6:,.0f} MB" for each in peaks))
+
+        five, three, identities = counts_file(folder, 5, 1), Path(folder, "three.csv"), Path(folder, "identities.csv")
+        qptwin.write(three, qptwin.simulate(noisy_gate(3, 0.01, 0, "CCZ")[1], READOUT, process="CCZ", repeats="auto"))
+        qptwin.write(identities, qptwin.simulate(None, READOUT.replace(wander=0.02), runs=40))
+        compare("repeats on three qubits", 2, "fit", three, "--repeated")
+        compare("a default twin of 40 one-qubit runs", 2, "train", identities, output=("--out", ".twin"))
+        compare("five qubits", 1, "fit", five)
+        compare("five qubits with `--report`", 1, "fit", five, output=("--report", ".html"))
 
 
 def chip():
@@ -263,4 +254,4 @@ def chip():
 
 
 if __name__ == "__main__":
-    run_sections([least_squares, methods, inversion, commands, release, scaling, chip])
+    run_sections([least_squares, methods, inversion, commands, whole_runs, release, scaling, chip])

@@ -36,9 +36,9 @@ def physical_channels(fit: Fit, shapes: Array, targets: Array | None, fidelities
     is_unitary = targets is not None and np.allclose(targets[:, 0], np.eye(1, targets.shape[-1]))
     basis = Eigenbasis(targets if targets is not None and is_unitary else unitary_to_ptm(unitaries))
     if fit.amplifies and targets is not None and fidelities is not None:
-        frames = _untilting(fit.gates[0], unitaries[0], targets[0], fidelities[0])
+        frames = _frame_without_noisy_tilt(fit.gates[0], unitaries[0], targets[0], fidelities[0])
     else:
-        frames = _steadying(fit, unitaries, _survival_roots(fit.gates, survivals))
+        frames = _steadiest_frames(fit, unitaries, _survival_roots(fit.gates, survivals))
     versions = np.array([fit.gates] if np.array_equal(shapes, fit.gates) else [fit.gates, shapes])
     versions = _without_noise(frames @ versions @ np.linalg.inv(frames), basis.ptm, fit.element_noise())
     gates, roots = versions[0], _survival_roots(versions[0], survivals)
@@ -55,14 +55,14 @@ def physical_channels(fit: Fit, shapes: Array, targets: Array | None, fidelities
     return ptm_of_factor(factors)
 
 
-def _steadying(fit: Fit, unitaries: Array, roots: Array) -> Array:
+def _steadiest_frames(fit: Fit, unitaries: Array, roots: Array) -> Array:
     """The changes of frame that take out as much of each incoherent error as the gauge explains."""
     nearest = unitary_to_ptm(unitaries)
     generators = explaining_gauge(fit, nearest, (fit.gates - unitary_to_ptm(unitaries @ roots.mT)) @ nearest.mT)
     return np.asarray(np.eye(nearest.shape[-1]) - generators + generators @ generators / 2)
 
 
-def _untilting(gate: Array, unitary: Array, target: Array, fidelity: float) -> Array:
+def _frame_without_noisy_tilt(gate: Array, unitary: Array, target: Array, fidelity: float) -> Array:
     """The rotation of the frame that takes out the noise's share of a tilt, which the quoted fidelity leaves out."""
     frame = upright_frame(unitary, only_kraus(target))
     turn = unitary_to_ptm(frame)

@@ -30,7 +30,7 @@ def _signs(space: Space, flipped: Sequence[int], letters: str) -> Array:
     return np.asarray(reduce(np.kron, [one if site in flipped else np.ones_like(one) for site in range(space.sites)]))
 
 
-def _swaps(ptm: Array) -> Iterator[tuple[str, Array]]:
+def _with_swapped_outcomes(ptm: Array) -> Iterator[tuple[str, Array]]:
     space, qubits = Space.of(ptm), qubits_of(ptm)
     advice = (
         "outcomes 0 and 1 swapped in this process's rows. Outcome 0 is the ground state. Swap those columns, or use "
@@ -48,7 +48,7 @@ def _readings(ptm: Array) -> Iterator[tuple[str, Array]]:
     if qubits > 1:
         order = reversal(qubits, space.levels**2)
         yield "the qubit order reversed. Qubit 0 is leftmost", ptm[np.ix_(order, order)]
-    yield from _swaps(ptm) if space.levels == 2 else ()
+    yield from _with_swapped_outcomes(ptm) if space.levels == 2 else ()
     groups = [range(qubits), *([qubit] for qubit in range(qubits) if qubits > 1)]
     for flipped, (axes, letters) in product(groups, (("X", "Y"), ("Y", "X"), ("X and Y", "XY"))):
         signs, where = _signs(space, flipped, letters), "" if len(flipped) == qubits else f" of qubit {flipped[0]}"
@@ -63,14 +63,16 @@ def _readings(ptm: Array) -> Iterator[tuple[str, Array]]:
 def convention_warnings(ptms: Array, targets: Array | None) -> list[str | None]:
     """The other convention in which each estimate fits its target far better or, without one, is far more physical."""
     ptms = ptms / np.maximum(ptms[:, :1, :1], 1e-9)
-    found: list[str | None] = [None] * len(ptms)
+    warnings: list[str | None] = [None] * len(ptms)
     if targets is None:
         is_searched = Space.of(ptms).levels == 2 and qubits_of(ptms) <= _MOST_QUBITS_WITHOUT_TARGET
         negativities = _negativity(ptms) if is_searched else np.zeros(1)
         for k in np.flatnonzero(negativities >= _PLAINLY_NEGATIVE):
-            least, advice = min((float(_negativity(other)), advice) for advice, other in _swaps(ptms[k]))
-            found[k] = f"The data is far more physical with {advice}." if least < negativities[k] / 3 else None
-        return found
+            least, advice = min(
+                (float(_negativity(other)), advice) for advice, other in _with_swapped_outcomes(ptms[k])
+            )
+            warnings[k] = f"The data is far more physical with {advice}." if least < negativities[k] / 3 else None
+        return warnings
     units = targets / np.sqrt(overlap(targets, targets))[:, None, None]
     given, best = overlap(ptms, units), np.sqrt(overlap(ptms, ptms))
     for k in np.flatnonzero(best - given > _LEAST_GAIN):
@@ -78,8 +80,8 @@ def convention_warnings(ptms: Array, targets: Array | None) -> list[str | None]:
         top = max(value for _, value in values)
         advice, value = next(each for each in values if each[1] > top - _LEAST_GAIN)
         if value - given[k] > max(_LEAST_GAIN, 2 * (best[k] - value)):
-            found[k] = f"The data fits the target far better with {advice}."
-    return found
+            warnings[k] = f"The data fits the target far better with {advice}."
+    return warnings
 
 
 def is_far_better(other: float, own: float) -> bool:

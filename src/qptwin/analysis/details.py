@@ -58,7 +58,7 @@ class InSet:
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """As they are stored, or sent between processes."""
+    """A result's details as plain values, as they are stored or sent between processes."""
 
     calibration_stderr: float = 0.0
     """The part of the fidelity's error that other runs with the same calibration share."""
@@ -102,12 +102,12 @@ class Findings:
         fidelities = [None] * len(ptms) if targets is None else process_fidelity(ptms, targets).tolist()
         rows = zip(ptms, fidelities, solution.converged.tolist(), solution.iterations.tolist(), strict=True)
         return [
-            Physical(Channel(ptm), fidelity, converged, steps, () if converged else (_stalled(steps),))
+            Physical(Channel(ptm), fidelity, converged, steps, () if converged else (_stall_warning(steps),))
             for ptm, fidelity, converged, steps in rows
         ]
 
     def element_errors(self, member: int, *, chi: bool) -> Array | None:
-        """Those of the transfer matrix, or of χ, which cost far more on many qubits."""
+        """The standard errors of the transfer matrix, or of χ, which cost far more on many qubits."""
         if not self.fit.jobs[0].has_error_bars:
             return None
         if chi not in self._errors:
@@ -172,7 +172,7 @@ class PendingDetails:
         return Details, tuple(vars(self.settled()).values())
 
 
-def _stalled(iterations: int) -> str:
+def _stall_warning(iterations: int) -> str:
     return (
         f"The solver did not converge in {plural(iterations, 'iteration')}: the channel is physical, but may not be "
         "the best fit."

@@ -63,14 +63,18 @@ class NoResult(Estimate):
         return ""
 
 
-def estimates(found: Intervals, *, error_bars: bool, space: Space | None = None) -> list[Estimate]:
-    """Each value `clipped`."""
-    errors = found.stderr if error_bars else found.stderr * np.nan
-    rows = np.array([found.value, errors, found.value - found.below, found.value + found.above]).T.tolist()
+def estimates(intervals: Intervals, *, error_bars: bool, space: Space | None = None) -> list[Estimate]:
+    """An `Estimate` for each member, clipped to what is possible."""
+    errors = intervals.stderr if error_bars else intervals.stderr * np.nan
+    rows = np.array(
+        [intervals.value, errors, intervals.value - intervals.below, intervals.value + intervals.above]
+    ).T.tolist()
     listed = [clipped(value, stderr, low, high, space) for value, stderr, low, high in rows]
-    if found.unbiased is None:
+    if intervals.unbiased is None:
         return listed
-    means = found.unbiased if space is None else average_gate_fidelity(found.unbiased, space.sites, space.levels)
+    means = (
+        intervals.unbiased if space is None else average_gate_fidelity(intervals.unbiased, space.sites, space.levels)
+    )
     return [replace(each, unclipped=mean) for each, mean in zip(listed, means.tolist(), strict=True)]
 
 

@@ -53,7 +53,7 @@ def process_fidelities(fit: Fit, targets: Array) -> Intervals:
 def channel_fidelities(fit: Fit, targets: Array, channels: Array) -> Intervals:
     """The process fidelities of the fitted channels, which the paper's correction and a mixed target need."""
     value = process_fidelity(channels, targets)
-    return _resampled(fit, targets, value) if fit.jobs[0].has_error_bars else Intervals.normal(value)
+    return _errors_by_replicas(fit, targets, value) if fit.jobs[0].has_error_bars else Intervals.normal(value)
 
 
 def _amplified_fidelity(fit: Fit, target: Array) -> Intervals:
@@ -62,25 +62,25 @@ def _amplified_fidelity(fit: Fit, target: Array) -> Intervals:
         return Intervals.normal(overlap(gate[None], target))
     changes = kept_changes(fit, np.concatenate([piece.gates for piece in fit.draws()]))
     tilt = Tilt(gate, target, changes, free_phases=job.settings.free_phases)
-    return tilt.taken_from(replace(_kept_overlaps(fit, tilt.gradient[None]), value=np.array([tilt.upright])))
+    return tilt.subtract_from(replace(_kept_overlaps(fit, tilt.gradient[None]), value=np.array([tilt.upright])))
 
 
 def aligned_fidelities(fit: Fit, targets: Array) -> Intervals:
-    """That of one member. The survival's gauge counts too, and so does the noise of phases that follow the gate."""
+    """One member's aligned fidelity. Its error includes the survival's gauge, and the noise of any free phases."""
     [gate], [job] = kept_gates(fit), fit.jobs
     value, gradient = aligned_fidelity(gate, targets[0])
-    found = replace(_kept_overlaps(fit, gradient[None]), value=np.array([value]))
+    aligned = replace(_kept_overlaps(fit, gradient[None]), value=np.array([value]))
     if job.settings.lossy:
-        found = found.shifted(np.zeros(1), fit.survival_doubt() * (value / fit.gates[:, 0, 0]) ** 2)
+        aligned = aligned.shifted(np.zeros(1), fit.survival_doubt() * (value / fit.gates[:, 0, 0]) ** 2)
     if not job.settings.free_phases or not job.has_shots:
-        return found
+        return aligned
     gates = gate + kept_changes(fit, np.concatenate([piece.gates for piece in fit.draws()]))
     others = z_rotations(best_phases(gates, np.broadcast_to(targets, gates.shape))[0]) @ targets
     shifts = np.array([aligned_fidelity(gate, other)[0] - value for other in others])
-    return found.shifted(np.zeros(1), float(np.mean(shifts**2)))
+    return aligned.shifted(np.zeros(1), float(np.mean(shifts**2)))
 
 
-def _resampled(fit: Fit, targets: Array, value: Array) -> Intervals:
+def _errors_by_replicas(fit: Fit, targets: Array, value: Array) -> Intervals:
     """Error bars on the fidelity `value` of the fitted channels, which is not linear in the data.
 
     Noise lowers the fidelity to a non-unitary target on average, so the default correction's interval is stretched by

@@ -27,7 +27,7 @@ _LEAST_LEFT = 1e-3  # the share of a change that a fit is taken to leave, howeve
 
 
 def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
-    """For a fit of one member."""
+    """The warning for a fit of one member that fails this test."""
     size = f"(misfit {test.statistic:.2f} times shot noise, p = {test.p_value:.1g})"
     if isinstance(fit, GateOfSet):
         return (
@@ -45,11 +45,11 @@ def misfit_warning(fit: Fit, test: GoodnessOfFit) -> str:
         cause = "drift, leakage or crosstalk, which may add errors that the interval does not hold"
     blamed, is_explained = blamed_circuits(residuals, test)
     if is_explained:
-        source = f"Most of it comes from {_rows(job, blamed)}. Unless that is a slip,"
+        source = f"Most of it comes from {_rows_in_words(job, blamed)}. Unless that is a slip,"
     elif fit.widening is not None and fit.widening.by_decay:
         source = "The decay per gate changes with the depth. So"
     else:
-        source = f"It is spread over many rows, and largest for {_rows(job, blamed[:1])}. So"
+        source = f"It is spread over many rows, and largest for {_rows_in_words(job, blamed[:1])}. So"
     return f"{finding} {size}. {source} it points to {cause}.{widening_words(fit)}"
 
 
@@ -59,7 +59,7 @@ def slip_words(fit: Fit) -> str:
     if test is None or test.p_value >= MISFIT_LEVEL:
         return ""
     blamed, is_explained = blamed_circuits(fit.residuals(), test)
-    return f" But first check {_rows(job, blamed)}: the run's other rows contradict that." * is_explained
+    return f" But first check {_rows_in_words(job, blamed)}: the run's other rows contradict that." * is_explained
 
 
 def widening_words(fit: Fit) -> str:
@@ -72,7 +72,7 @@ def widening_words(fit: Fit) -> str:
 
 
 def blamed_circuits(residuals: Residuals, test: GoodnessOfFit) -> tuple[list[Circuit], bool]:
-    """The few circuits that explain a misfit, and True; or else the one that adds most to it, first, and False.
+    """The circuits that add most to a misfit, the worst first, and whether those few explain it.
 
     This is matching pursuit. Each step frees the circuit, and the direction in it, that lowers the misfit most.
     """
@@ -84,7 +84,7 @@ def blamed_circuits(residuals: Residuals, test: GoodnessOfFit) -> tuple[list[Cir
     for _ in range(_STEPS):
         sizes = (pull[0] ** 2).sum(axis=-1) * residuals.measured
         largest = np.argsort(-sizes, axis=None)[: _TRIED if pull.size < _MOST_CELLS else 1]
-        trials = [_freed(residuals, pull, np.unravel_index(cell, sizes.shape)) for cell in largest]
+        trials = [_free_circuit(residuals, pull, np.unravel_index(cell, sizes.shape)) for cell in largest]
         trials.sort(key=lambda trial: -trial[0])
         gain, circuit, change = trials[0]
         if gain < max(_LEAST_SHARE * excess, _LEAST_FREEDOM * noise):
@@ -94,7 +94,7 @@ def blamed_circuits(residuals: Residuals, test: GoodnessOfFit) -> tuple[list[Cir
     return list(blamed), False
 
 
-def _freed(residuals: Residuals, pull: Array, cell: tuple[int, ...]) -> tuple[float, Circuit, Array]:
+def _free_circuit(residuals: Residuals, pull: Array, cell: tuple[int, ...]) -> tuple[float, Circuit, Array]:
     """By how much the best change of one circuit along `pull` lowers the misfit; the circuit; and what `pull` loses."""
     direction = np.zeros_like(pull)
     direction[0][cell] = pull[0][cell]
@@ -103,7 +103,7 @@ def _freed(residuals: Residuals, pull: Array, cell: tuple[int, ...]) -> tuple[fl
     return step * slope, residuals.circuits[cell], step * image
 
 
-def _rows(job: Job, circuits: list[Circuit]) -> str:
+def _rows_in_words(job: Job, circuits: list[Circuit]) -> str:
     """The circuits as the user's file names them."""
     rows = []
     for circuit in circuits:

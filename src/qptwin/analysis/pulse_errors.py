@@ -46,19 +46,21 @@ class PulseError:
 
 
 def pulse_errors(fit: Fit) -> list[tuple[PulseError, ...]]:
-    """For each member; empty if no pulses were fitted."""
+    """Each member's pulse errors; none if no pulses were fitted."""
     pulses, has_shots = fit.split.pulses, fit.jobs[0].has_shots
     if pulses is None:
         return [()] * len(fit.jobs)
-    models, found = pulses.layout.models, [list[PulseError]() for _ in fit.jobs]
-    weights = list(map(_reported, models))
+    models, by_member = pulses.layout.models, [list[PulseError]() for _ in fit.jobs]
+    weights = list(map(_reporting_weights, models))
     values = [each.parameters @ own for each, own in zip(pulses.fits, weights, strict=True)]
     variances = fit.pulse_variances(weights) if has_shots else [each * np.nan for each in values]
     threshold = NormalDist().inv_cdf(1 - _FALSE_ALARM / 2 / sum(len(model.names) for model in models))
     for qubit, model in enumerate(models):
-        both = np.stack([values[qubit], np.sqrt(np.maximum(variances[qubit], 0))], axis=2).reshape(len(found), -1, 3, 2)
+        both = np.stack([values[qubit], np.sqrt(np.maximum(variances[qubit], 0))], axis=2).reshape(
+            len(by_member), -1, 3, 2
+        )
         where = f" on qubit {qubit}" * (len(models) > 1)
-        for member, rows in zip(found, both.tolist(), strict=True):
+        for member, rows in zip(by_member, both.tolist(), strict=True):
             for name, row in zip(model.names, rows, strict=True):
                 turn, phase, detuning = (Quantity(value, error if has_shots else None) for value, error in row)
                 size = Quantity(abs(turn.value), turn.stderr).text(scale=100, plain_digits=2)
@@ -66,11 +68,11 @@ def pulse_errors(fit: Fit) -> list[tuple[PulseError, ...]]:
                 significant = turn.stderr is not None and abs(turn.value) > threshold * turn.stderr
                 lift = detuning if model.is_detuned else None
                 member.append(PulseError(qubit, name, turn, phase, significant, words, lift))
-    return list(map(tuple, found))
+    return list(map(tuple, by_member))
 
 
-def _reported(model: PulseModel) -> Array:
-    """[parameter, pulse · 3]: the weights that give each pulse's over-rotation, phase and detuning."""
+def _reporting_weights(model: PulseModel) -> Array:
+    """The weights [parameter, pulse · 3] that give each pulse's over-rotation, phase and detuning."""
     unit = np.eye(model.size)
     each = unit[:, ANGLES] / model.angles, *np.degrees([unit[:, PHASES], unit[:, [DETUNING] * len(model.names)]])
     return np.stack(each, axis=2).reshape(len(unit), -1)

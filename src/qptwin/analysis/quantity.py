@@ -19,7 +19,7 @@ class Quantity:
 
     @staticmethod
     def of(value: float | Array, changes: Array | None) -> "Quantity":
-        """From the changes that draws of the noise make to it."""
+        """A value whose error is the root mean square of what draws of the noise add to it."""
         return Quantity(float(value), None if changes is None else float(np.sqrt(np.mean(changes**2))))
 
     def text(self, unit: str = "", scale: float = 1.0, *, sign: str = "", plain_digits: int | None = None) -> str:

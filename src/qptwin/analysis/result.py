@@ -213,8 +213,8 @@ class Result(Summarized):
     @property
     def repeats(self) -> tuple[int, ...] | None:
         """For repeated gates, the depths that were fitted. Depth 0, the identity, is not listed."""
-        found = self.details.repeated
-        return None if found is None else tuple(each.depth for each in found.depths if each.depth)
+        repeated = self.details.repeated
+        return None if repeated is None else tuple(each.depth for each in repeated.depths if each.depth)
 
     @property
     def aligned_fidelity(self) -> Estimate | None:
@@ -223,8 +223,8 @@ class Result(Summarized):
         No SPAM can alter it. It counts decoherence and errors of angle. `process_fidelity` also counts a tilt of the
         gate's axes, and is a little higher where strong decoherence differs between axes that the gate exchanges.
         """
-        found = self.details.repeated or self.details.in_set
-        return None if found is None else found.aligned
+        long_circuits = self.details.repeated or self.details.in_set
+        return None if long_circuits is None else long_circuits.aligned
 
     @property
     def identity(self) -> str | None:

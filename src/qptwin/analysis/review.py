@@ -35,16 +35,16 @@ class Review:
 
 
 def reviews(fit: Fit, scores: Scores) -> list[Review]:
-    """One for each member."""
+    """Each member's systematic range, goodness of fit, warnings and pulse errors."""
     first, nothing = fit.jobs[0], [None] * len(fit.jobs)
     targeted = as_targeted(fit)
     unconstrained = scores.channels.unconstrained if first.settings.correction == "paper" else targeted.gates
     fidelities: Sequence[Estimate | None] = nothing
     ranges: Sequence[GaugeRange | None] = nothing
     if scores.fidelity is not None and scores.targets is not None:
-        fidelities = found = scores.estimates(scores.fidelity)
+        fidelities = estimates = scores.estimates(scores.fidelity)
         if fit.split.stack.corrected and first.settings.correction == "split":
-            values = [each.unclipped if isinstance(each, NoResult) else each.value for each in found]
+            values = [each.unclipped if isinstance(each, NoResult) else each.value for each in estimates]
             ranges = gauge_ranges(targeted, scores.targets, np.array(values))
     tests = fit.goodness() if first.has_error_bars else nothing
     pulses, conventions = pulse_errors(fit), convention_warnings(unconstrained, scores.targets)
@@ -73,7 +73,7 @@ def reviews(fit: Fit, scores: Scores) -> list[Review]:
 
 
 def _thermal_warning(fit: Fit, member: int) -> str | None:
-    """For populations that cannot be used, or that alone cost more contrast than the identity run has lost."""
+    """A warning for populations that cannot be used, or that cost more contrast than the identity run has lost."""
     job = fit.jobs[member]
     if not job.settings.thermal:
         return None

@@ -38,7 +38,7 @@ from qptwin.solvers.anderson import Solution
 
 @dataclass(eq=False)
 class Scores:
-    """Those of all the members of a fit. What does not apply is None."""
+    """The fidelities of all the members of a fit. What does not apply is None."""
 
     fit: Fit
     jobs: Sequence[Job]

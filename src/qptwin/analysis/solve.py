@@ -29,7 +29,7 @@ def solve(jobs: Sequence[Job]) -> list[Result]:
         try:
             ready.append((index, checked(job)))
         except InputError as error:
-            results[index] = _refused(job, error)
+            results[index] = _refusal_of(job, error)
     with progress("Fitting", len(jobs)) as advance:
         for indices, alike in stacked(ready):
             with threads_for(alike[0]):
@@ -44,14 +44,14 @@ def _solve_alike(jobs: Sequence[Job]) -> list[Result]:
         return results_of(fit, settled=fit.amplifies)  # the fit of a pair's depths holds tens of megabytes
     except InputError as error:
         faulty = error.causes if isinstance(error, IdentityError) else range(len(jobs))
-        refused = {k: _refused(jobs[k], error, k) for k in faulty}
+        refused = {k: _refusal_of(jobs[k], error, k) for k in faulty}
     others = [job for k, job in enumerate(jobs) if k not in refused]
     solved = iter(_solve_alike(others) if others else ())
     return [refused[k] if k in refused else next(solved) for k in range(len(jobs))]
 
 
-def _refused(job: Job, error: InputError, member: int = 0) -> Result:
-    """If a few rows alone spoil the identity run, they are named."""
+def _refusal_of(job: Job, error: InputError, member: int = 0) -> Result:
+    """The result of a job that failed. If a few rows alone spoil the identity run, they are named."""
     if not isinstance(error, IdentityError):
         return Result(job, str(error))
     alone = Job(trim_design(job.by_depth[0]), "std", job.settings)
@@ -60,7 +60,7 @@ def _refused(job: Job, error: InputError, member: int = 0) -> Result:
 
 
 def result_in_set(fit: GateOfSet) -> Result:
-    """That of one gate. If the circuits do not determine it, it has an `error` and no numbers."""
+    """The result of one gate of a set. If the circuits do not determine it, it has an `error` and no numbers."""
     if (refusal := fit.refusal) is not None:
         return Result(fit.jobs[0], refusal, details=Details(in_set=InSet(fit.whole, fit.index)))
     [result] = results_of(fit, settled=True)
@@ -74,7 +74,7 @@ def result_in_set(fit: GateOfSet) -> Result:
 
 
 def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:
-    """One for each member. Unless they are `settled`, they keep the fit for what is worked out on first use."""
+    """Each member's result. Unless they are `settled`, they keep the fit for what is worked out on first use."""
     if fit.outcome_maps is not None:
         return [result_of_instrument(fit, fit.outcome_maps)]
     scores, repeated = Scores.of(fit), None

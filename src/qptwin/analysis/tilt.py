@@ -49,8 +49,8 @@ class Tilt:
             directions, noise = directions[sizes > _SAME_EIGENVALUE], noise @ away
         fidelity = float(overlap(gate, target))
         tilt = overlap(turns @ gate, target) @ directions.T @ directions / (2 * max(fidelity, 0.1))
-        found = max(fidelity, 0.1) * float(tilt @ tilt)
-        self.upright = fidelity + found
+        seen_cost = max(fidelity, 0.1) * float(tilt @ tilt)
+        self.upright = fidelity + seen_cost
         """The process fidelity that the gate would have without its tilt."""
         self.gradient = target + np.tensordot(tilt, turns, 1).T @ target
         """d² times the gradient of that."""
@@ -60,9 +60,9 @@ class Tilt:
         self._bias = float(np.mean(np.diag(products)))
         squares = float(((products**2).sum() - (np.diag(products) ** 2).sum()) / (len(noise) * (len(noise) - 1)))
         self._across = max(self._bias - self._along, 0.0), 2 * max(squares - self._along**2, 0.0)  # mean, variance
-        self._cost = found - self._bias  # unbiased, so noise can make it negative
+        self._cost = seen_cost - self._bias  # unbiased, so noise can make it negative
 
-    def taken_from(self, upright: Intervals) -> Intervals:
+    def subtract_from(self, upright: Intervals) -> Intervals:
         """The process fidelity, given the error of `upright`.
 
         The interval is Neyman's: every fidelity for which the estimate is among the nearest 95 %. Nearness is measured
@@ -71,7 +71,7 @@ class Tilt:
         from scipy.optimize import brentq
 
         cost, own = max(self._cost, 0.0), float(upright.stderr[0])
-        found = replace(upright, value=upright.value - cost, unbiased=upright.value - self._cost)
+        lowered = replace(upright, value=upright.value - cost, unbiased=upright.value - self._cost)
 
         def spread(true: Array | float) -> Array:
             """The process fidelity's standard error, if this is the true cost."""
@@ -79,7 +79,7 @@ class Tilt:
 
         stderr = float(spread(cost))
         if not stderr > own * (1 + 1e-3):
-            return found
+            return lowered
         first, (mean, variance), across = normal_quantiles(_SAMPLES), self._across, np.zeros(1)
         second = np.random.default_rng(0).permutation(first)
         if mean * variance > 0:
@@ -96,4 +96,4 @@ class Tilt:
         below, above = (np.array([brentq(excess, 0, 100 * stderr, (side,), 1e-3 * stderr)]) for side in (-1, 1))
         # A cost that is estimated as none may well be as large as the noise.
         quoted = spread(max(cost, self._bias))[None]
-        return replace(found, stderr=quoted, below=below, above=np.minimum(above, cost + upright.above))
+        return replace(lowered, stderr=quoted, below=below, above=np.minimum(above, cost + upright.above))

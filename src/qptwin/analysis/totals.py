@@ -28,7 +28,7 @@ def totals_warnings(job: Job) -> Iterator[str | None]:
 
 
 def _falling_totals(job: Job) -> str | None:
-    """Totals that fall with depth, and were not chosen so, point to leaked shots that were left out."""
+    """A warning of totals that fall with depth, and were not chosen so: leaked shots were probably left out."""
     runs = [(depth, run) for depth, run in job.by_depth.items() if depth or job.exposure]
     if short := any(_falls_short(run) for _, run in runs):  # such shares cannot be compared with counts
         runs = [(depth, run) for depth, run in runs if run.is_counted == runs[-1][1].is_counted]
@@ -74,7 +74,7 @@ def _are_chosen(counts: Counts, totals: Array) -> bool:
 
 
 def _uneven_totals(counts: Counts, identity: Counts | None) -> str | None:
-    """Totals that follow the outcome point to unequal detectors, and totals that follow the preparation to loss.
+    """A warning of totals that follow the outcome, as with unequal detectors, or the preparation, as with loss.
 
     Either makes it wrong to divide each circuit by its own total. Each is an F test against the totals' other scatter.
     A preparation that is as dim in the `identity` run does no harm, since the gate has not lost those shots.
@@ -140,7 +140,7 @@ def _rates_warnings(job: Job) -> Iterator[str]:
 
 
 def _p_value(totals: Array, fitted: Array, parameters: int, others: int = 0) -> float:
-    """That of an F test of some parameters, where `others` were fitted too."""
+    """The p-value of an F test of some parameters, where `others` were fitted too."""
     from scipy.special import fdtrc
 
     freedom = len(totals) - parameters - others

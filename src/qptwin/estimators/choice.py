@@ -20,7 +20,7 @@ from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
 from qptwin.experiment.readout import EVERY_STATE, readout_of
 from qptwin.model.pulse_probes import pulse_layout
 from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 
 _PARITIES_NEED_ALL = (
     " Basis states alone cannot calibrate expectation values, which do not say in which basis their other qubits were "

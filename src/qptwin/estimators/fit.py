@@ -29,7 +29,7 @@ class Draws(NamedTuple):
 
 
 class Channels(NamedTuple):
-    """For each member of a fit."""
+    """The transfer matrices of a fit's members: physical, unconstrained, and those of their identity runs."""
 
     solve: Callable[[], Solution]
     """Returns the CPTP fit. For a job that `keeps_rates`, that is only the shape that the analysis starts from."""
@@ -97,7 +97,7 @@ class Fit(ABC):
     """For a fit that is slow to find and large to keep: gives it again from its optimum, and is itself small."""
     level: Level | None = None
     outcome_maps: OutcomeMaps | None = None
-    """Those of a process with a measurement inside. All else in the fit ignores its outcomes."""
+    """The maps of a process with a measurement inside. All else in the fit ignores its outcomes."""
     notes: Sequence[str] = ()
     """Warnings of what the choice of circuits hides."""
 
@@ -114,7 +114,7 @@ class Fit(ABC):
         """Tr(Tᵀ G) / d² for any matrices T [member, d², d²]. With T a gradient, its error is that of any function."""
 
     def variances(self, gradients: Array) -> Array:
-        """Those that shot noise gives ⟨gradient, gate⟩, if the gates are the `split`'s own."""
+        """The variances that shot noise gives ⟨gradient, gate⟩, if the gates are the `split`'s own."""
         return self.split.variances(gradients)
 
     @abstractmethod
@@ -122,21 +122,21 @@ class Fit(ABC):
         """`draw_count` draws of the gate's noise, in pieces."""
 
     def element_variances(self, *, chi: bool) -> tuple[Array, Array]:
-        """Those of `gates` and, if asked for, of χ, as `mean_squares` lays them out; each with an axis of members."""
+        """Each member's variances of `gates` and, if asked for, of χ, as `mean_squares` lays them out."""
         members = (self.member(index).draws() for index in range(len(self.jobs)))
         of_ptm, of_chi = zip(*(mean_squares(piece.gates for piece in draws) for draws in members), strict=True)
         return np.array(of_ptm), np.array(of_chi)
 
     def pulse_variances(self, weights: Sequence[Array]) -> list[Array]:
-        """For each qubit, [member, k]: those of its pulses' parameters times its `weights` [parameter, k]."""
+        """For each qubit, the variances [member, k] of its pulses' parameters times `weights` [parameter, k]."""
         raise NotImplementedError  # only a fit whose `split` has pulses is asked
 
     @abstractmethod
     def goodness(self) -> Sequence[GoodnessOfFit | None]:
-        """For each member; None where there is nothing to test."""
+        """Each member's goodness of fit; None where there is nothing to test."""
 
     def residuals(self) -> Residuals:
-        """Those behind the job's goodness of fit."""
+        """The residuals behind the job's goodness of fit."""
         raise NotImplementedError  # a gate of a set has no circuits of its own
 
     def in_gauge(self, share: float) -> Array:
@@ -160,7 +160,7 @@ class Fit(ABC):
         return np.zeros(len(self.jobs))
 
     def survival_doubt(self) -> Array:
-        """The gauge moves the centre of the input states. The survival has no range, so a variance stands for that."""
+        """A variance for the survival's gauge, which moves the centre of the input states. It has no range."""
         others = [self.in_gauge(0), self.in_gauge(1), *self.other_gauges()] if self.split.stack.corrected else []
         return np.asarray(np.max([(each - self.gates)[:, 0, 0] ** 2 for each in (self.gates, *others)], 0) / Z95**2)
 

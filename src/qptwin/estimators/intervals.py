@@ -12,7 +12,7 @@ Z95 = 1.959963984540054
 
 @dataclass(frozen=True)
 class Intervals:
-    """Arrays over the members of a fit. NaN stands for unknown."""
+    """A number for each member of a fit, with its error. NaN stands for unknown."""
 
     value: Array
     stderr: Array
@@ -45,11 +45,11 @@ class Intervals:
         return Intervals(self.value * other.value, stderr, below, above, self.shared, unbiased=unbiased)
 
     def complement(self) -> "Intervals":
-        """Those of 1 less the value."""
+        """The intervals of 1 less the value."""
         return Intervals(1 - self.value, self.stderr, self.above, self.below, self.shared)
 
     def toward_one(self, share: float) -> "Intervals":
-        """Those of the value that is this share of the way to 1."""
+        """The intervals of the value that is this share of the way to 1."""
         scaled = {name: (1 - share) * getattr(self, name) for name in ("stderr", "below", "above", "shared")}
         unbiased = None if self.unbiased is None else self.unbiased + share * (1 - self.unbiased)
         return replace(self, value=self.value + share * (1 - self.value), unbiased=unbiased, **scaled)

@@ -57,7 +57,7 @@ class LinearEstimate:
         elif stack.corrected and qutrits_of(stack.design):
             self._frame_by(QutritFrames(stack.design, stack.tables[:, 1], stack.shots[:, 1]))
         self._pulse_residual: Array | float = 0.0
-        tables = self._filled() if self.has_gaps else stack.tables
+        tables = self._fill_tables() if self.has_gaps else stack.tables
         self.plain: Array = stack.probes.invert(tables)
         """G₀ and E by least squares on each table alone, [stack, part, d², d²]."""
         if stack.corrected and stack.design.is_heralded:
@@ -75,7 +75,7 @@ class LinearEstimate:
         gate = Filler(stack.probes.residual, stack.measured[:1], lossy=stack.lossy)
         return ReadoutFiller(gate, stack.readout, stack.tables[:, 1])
 
-    def _filled(self) -> Array:
+    def _fill_tables(self) -> Array:
         """Each table filled on its own, allowing for what wrong pulses put outside the ideal probes' span."""
         stack, filler = self.stack, self._plain_filler()
         tables = filler.fill(stack.tables)
@@ -110,7 +110,7 @@ class LinearEstimate:
 
     @cached_property
     def restrictions(self) -> Restrictions | None:
-        """Those between the gate's and the identity's table, if there are any."""
+        """The restrictions between the gate's and the identity's table, if there are any."""
         stack, other = self.stack, self.stack.calibrations[0]
         if other is None or other.from_matrices or not Restrictions.dimension(stack.probes, 2, lossy=stack.lossy):
             return None
@@ -118,7 +118,7 @@ class LinearEstimate:
 
     @cached_property
     def filler(self) -> Filler:
-        """Fills gaps so that the two tables agree on the real probes, not so that each suits the ideal ones."""
+        """What fills gaps so that the two tables agree on the real probes, not so that each suits the ideal ones."""
         restrictions, residual = self.restrictions, self.stack.probes.residual
         if restrictions is None or self.stack.readout:
             return self._plain_filler()
@@ -261,7 +261,7 @@ class LinearEstimate:
         return weights
 
     def variances(self, gradient: Array) -> Array:
-        """Those that shot noise gives ⟨gradient, ptm⟩."""
+        """The variances that shot noise gives ⟨gradient, ptm⟩."""
         weights = self.weights(gradient)
         weights = self.filler.fill_adjoint(weights) if self.has_gaps else weights
         return inner(weights, self.stack.noise().apply(weights))

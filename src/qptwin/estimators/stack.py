@@ -29,7 +29,7 @@ _LIGHT_QUBITS = 5
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """`tables` is [stack, part, prep, meas, outcome]. Part 0 is the gate, and part 1, if any, the identity."""
+    """Jobs as `tables` [stack, part, prep, meas, outcome]. Part 0 is the gate, and any part 1 the identity."""
 
     design: Design
     probes: Probes
@@ -106,11 +106,11 @@ class Stack:
 
     @property
     def working_type(self) -> type[np.floating]:
-        """Weights and noise need few digits, and from three qubits their tables are large. Filling gaps needs all."""
+        """The precision of weights and noise: single for the large tables of three qubits, unless gaps are filled."""
         return np.float32 if self.probes.size >= 64 and self.measured.all() and not self.lossy else np.float64
 
     def noise(self, part: int | None = None, dtype: type[np.floating] | None = None) -> ShotNoise:
-        """That of the tables, or of one part whose circuits are its own."""
+        """The shot noise of the tables, or of one part whose circuits are its own."""
         parts, kind = slice(None) if part is None else part, dtype or self.working_type
         tables, shots = self.tables[:, parts].astype(kind, copy=False), self.shots[:, parts]
         owners = self.owners if part is None else None

@@ -16,7 +16,7 @@ from qptwin.experiment.known import read_time
 from qptwin.experiment.sequences import native_design
 from qptwin.hardware.gate import WrittenGate, digest_of, written_gate
 from qptwin.quantum.forms import unitary_to_ptm
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 from qptwin.twin.twin import Twin, of_size
 
 DELAY = "delay"

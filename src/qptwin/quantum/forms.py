@@ -5,6 +5,7 @@ at a time: for a qubit, as a 16 × 16 matrix on its part of the row and column i
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -12,45 +13,48 @@ from qptwin._arrays import Array, dagger
 from qptwin.quantum.space import Space
 
 
-@cache
-def _to_choi(levels: int) -> Array:
-    """J = Σ R[i, j] P_jᵀ ⊗ P_i / d for one site. It is unitary."""
-    return np.asarray(np.einsum("jca,ibd->abcdij", *[Space(1, levels).basis] * 2).reshape(levels**4, -1) / levels)
-
-
-@cache
-def _from_chi(levels: int) -> Array:
-    """R[i, j] = Σ χ[m, n] Tr(P_i P_m P_j P_n) / d for one site. It is d times a unitary."""
-    return np.asarray(np.einsum("iab,mbc,jcd,nda->ijmn", *[Space(1, levels).basis] * 4).reshape(levels**4, -1) / levels)
-
-
 def ptm_to_choi(ptm: Array) -> Array:
     """Input-first Choi matrices of trace d. Single precision stays single."""
-    return _convert(ptm, _to_choi(Space.of(ptm).levels), 1, 2)
+    return _convert(ptm, "ptm", "choi")
 
 
 def choi_to_ptm(choi: Array) -> Array:
-    return _convert(choi, _to_choi(Space.of(choi).levels).conj().T, 2, 1).real.copy()
+    return _convert(choi, "choi", "ptm").real.copy()
 
 
 def ptm_to_chi(ptm: Array) -> Array:
     """The matrices χ of trace 1, in E(ρ) = Σ χ[m, n] P_m ρ P_n."""
-    levels = Space.of(ptm).levels
-    chi = _convert(ptm, _from_chi(levels).conj().T / levels**2, 1, 1)
+    chi = _convert(ptm, "ptm", "chi")
     return np.asarray((chi + dagger(chi)) / 2)  # so that rounding leaves the diagonal real
 
 
 def chi_to_ptm(chi: Array) -> Array:
-    return _convert(chi, _from_chi(Space.of(chi).levels), 1, 1).real.copy()
+    return _convert(chi, "chi", "ptm").real.copy()
 
 
-def _convert(matrices: Array, one_site: Array, registers: int, new_registers: int) -> Array:
-    """Apply one site's map to every site. An index is one register of operators, or two of levels: input and output."""
-    space, dtype = Space.of(matrices), np.promote_types(matrices.dtype, np.complex64)
-    order, inverse = _by_site(space, registers)[0], _by_site(space, new_registers)[1]
-    flat = matrices.reshape(-1, len(order)).take(order, axis=1).astype(dtype, copy=False)
-    flat = on_each_axis(flat, one_site.astype(dtype, copy=False), space.sites)
-    return flat.take(inverse, axis=1).reshape(matrices.shape)
+def _convert(matrices: Array, source: str, goal: str) -> Array:
+    order, one_site, sites, inverse = _conversion(source, goal, matrices.shape[-1], matrices.dtype)
+    flat = matrices.reshape(-1, len(order)).take(order, axis=1).astype(one_site.dtype, copy=False)
+    return on_each_axis(flat, one_site, sites).take(inverse, axis=1).reshape(matrices.shape)
+
+
+@cache
+def _conversion(source: str, goal: str, size: int, dtype: np.dtype[Any]) -> tuple[Array, Array, int, Array]:
+    """The permutation that sorts a matrix by sites, the map of one site, the number of sites, and the way back."""
+    space = Space.of(np.empty(size))
+    basis, d = Space(1, space.levels).basis, space.levels
+    to_choi = np.einsum("jca,ibd->abcdij", basis, basis).reshape(d**4, -1) / d  # J = Σ R[i, j] P_jᵀ ⊗ P_i / d
+    # R[i, j] = Σ χ[m, n] Tr(P_i P_m P_j P_n) / d
+    from_chi = np.einsum("iab,mbc,jcd,nda->ijmn", *[basis] * 4).reshape(d**4, -1) / d
+    one_site = {
+        ("ptm", "choi"): to_choi,
+        ("choi", "ptm"): dagger(to_choi),
+        ("chi", "ptm"): from_chi,
+        ("ptm", "chi"): dagger(from_chi) / d**2,
+    }[source, goal].astype(np.promote_types(dtype, np.complex64))
+    # An index of a Choi matrix has two registers, for the input and the output.
+    (order, _), (_, inverse) = (_by_site(space, 2 if form == "choi" else 1) for form in (source, goal))
+    return order, one_site, space.sites, inverse
 
 
 @cache

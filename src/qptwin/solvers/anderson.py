@@ -62,7 +62,7 @@ def fixed_point(
         else:
             slot = (iteration - 1) % _MEMORY
             changes[:, slot], shifts[:, slot] = move - last_move, goal - last_goal
-            following = goal - _cancelling(changes[:, :iteration], shifts[:, :iteration], move)
+            following = goal - _extrapolate(changes[:, :iteration], shifts[:, :iteration], move)
             if (astray := norm > bound).any():
                 # Go back to the plain iteration, and forget what led astray.
                 following[astray] = goal[astray] = last_goal[astray]
@@ -85,8 +85,8 @@ def fixed_point(
     return Solution(answers, converged, spent), states
 
 
-def _cancelling(changes: Array, shifts: Array, move: Array) -> Array:
-    """The sum of `shifts` [stack, memory, n] with the weights that bring the sum of `changes` nearest to the move."""
+def _extrapolate(changes: Array, shifts: Array, move: Array) -> Array:
+    """Anderson's correction: `shifts` [stack, memory, n], summed with the weights that fit `changes` to the move."""
     gram = np.vecdot(changes[:, None], changes[:, :, None]).astype(float, copy=False)
     diagonal = np.einsum("sii->si", gram)
     diagonal += _RIDGE[move.dtype.type] * diagonal + _TINY

@@ -6,6 +6,7 @@ preservation, is a few products of d² × d² matrices. Throughout, G is balance
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,26 +46,42 @@ def least_squares(
     probes: Probes, unconstrained: Array, correction: Correction | None = None, *, tolerance: float = TOLERANCE
 ) -> Solution:
     """The CPTP maps that best fit complete tables, given the tables' unconstrained estimates."""
-    balance, forward, unbalance = probes.balance
-    rows, columns = np.pad(probes.effect_gram, (1, 0))[None], probes.state_gram[None]
+    balance, _, unbalance = probes.balance
     with threads_for(probes):
-        if correction is not None:
-            after, before = correction
-            rows, columns = after.mT @ rows @ after, before @ columns @ before.mT
         centre = unconstrained @ unbalance
-        problem = Splitting(centre, Curvature.of(rows, forward @ columns @ forward.T))
+        is_kept = correction is None and probes.size <= 64
+        problem = Splitting(centre, _ideal_curvature(probes) if is_kept else _curvature(probes, correction))
     # Problems this large come one at a time.
     if probes.size > 64 and len(unconstrained) == 1 and problem.rank[0] <= _LOW_RANK * probes.size:
-        factored = _low_rank(probes, (rows[0], columns[0], unconstrained[0]), problem.factor[0], tolerance)
+        [rows], [columns] = _grams(probes, correction)
+        factored = _fit_factor(probes, (rows, columns, unconstrained[0]), problem.factor[0], tolerance)
         if factored is not None:
             return factored
     with threads_for(probes):
         start = centre + apply_filter(problem.guess - centre, *problem.filter)
-        found = problem.solve(_update, start.reshape(len(start), -1), (centre, *problem.filter), tolerance)
-        return replace(found, value=exact_channels(found.value, balance))
+        solution = problem.solve(_update, start.reshape(len(start), -1), (centre, *problem.filter), tolerance)
+        return replace(solution, value=exact_channels(solution.value, balance))
 
 
-def _low_rank(probes: Probes, misfit: tuple[Array, Array, Array], guess: Array, tolerance: float) -> Solution | None:
+def _grams(probes: Probes, correction: Correction | None) -> tuple[Array, Array]:
+    """Stacks of Mᵀ M and S Sᵀ for the corrected probes."""
+    rows, columns = np.pad(probes.effect_gram, (1, 0))[None], probes.state_gram[None]
+    if correction is None:
+        return rows, columns
+    after, before = correction
+    return after.mT @ rows @ after, before @ columns @ before.mT
+
+
+def _curvature(probes: Probes, correction: Correction | None = None) -> Curvature:
+    (rows, columns), forward = _grams(probes, correction), probes.balance[1]
+    return Curvature.of(rows, forward @ columns @ forward.T)
+
+
+_ideal_curvature = lru_cache(maxsize=8)(_curvature)
+
+
+def _fit_factor(probes: Probes, misfit: tuple[Array, Array, Array], guess: Array, tolerance: float) -> Solution | None:
+    """The solution of the factored solver, from the factor of a first projection; None if it is not the optimum."""
     d = probes.shape[2]
     guess = guess[:, guess.any(axis=0)]
     guess = (probes.balance[0].T @ guess.reshape(d, -1)).reshape(probes.size, -1)
@@ -78,5 +95,6 @@ def _low_rank(probes: Probes, misfit: tuple[Array, Array, Array], guess: Array, 
 
 
 def _update(state: Array, positive: Array, centre: Array, *smoothing: Array) -> Array:
+    """The move of Douglas–Rachford splitting, given the state's projection onto the cone."""
     proximal = centre + apply_filter(2 * positive - state.reshape(positive.shape) - centre, *smoothing)
     return np.asarray(proximal - positive).reshape(state.shape)

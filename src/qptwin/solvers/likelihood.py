@@ -73,7 +73,7 @@ def fit_cells(
         misfit = 2 * likely - table - offset - states @ joint.mT @ effects.mT
         joint += apply_filter((misfit @ effects).mT @ states, *smoothing)
         moves = [joint - positive, offset + states @ joint.mT @ effects.mT - likely]
-        return _flattened(moves + ([first_row - joint[:, 0] - lost] if lossy else []), state.dtype)
+        return _join_blocks(moves + ([first_row - joint[:, 0] - lost] if lossy else []), state.dtype)
 
     with threads_for(probes):
         centre = start @ unbalance
@@ -83,11 +83,11 @@ def fit_cells(
         states, offset, observed = scale * states, scale * offset.ravel(), scale * tables.reshape(count, preps, -1)
         weights = np.repeat(weights, outcomes, axis=2) * (scale if likelihood else 1)
         blocks = [centre + apply_filter(guess - centre, *problem.filter), offset + states @ guess.mT @ effects.mT]
-        state = _flattened(blocks + ([first_row - guess[:, 0]] if lossy else []), centre.dtype)
+        state = _join_blocks(blocks + ([first_row - guess[:, 0]] if lossy else []), centre.dtype)
         data = (observed, weights, states, effects, offset, first_row, *problem.filter)
         flatness = _FLATNESS if size < 64 or lossy else _FLATNESS_FROM_THREE_QUBITS
-        found = problem.solve(update, state, data, tolerance / (flatness if likelihood or lossy else 1))
-        return replace(found, value=exact_channels(found.value, balance, lossy=lossy))
+        solution = problem.solve(update, state, data, tolerance / (flatness if likelihood or lossy else 1))
+        return replace(solution, value=exact_channels(solution.value, balance, lossy=lossy))
 
 
 def _likelihood_weights(tables: Array, shots: Array) -> Array:
@@ -115,5 +115,5 @@ def _squares_step(point: Array, observed: Array, weights: Array) -> Array:
     return np.asarray((point + weights * observed) / (1 + weights))
 
 
-def _flattened(blocks: list[Array], dtype: np.dtype[np.floating]) -> Array:
+def _join_blocks(blocks: list[Array], dtype: np.dtype[np.floating]) -> Array:
     return np.concatenate([block.reshape(len(block), -1) for block in blocks], axis=1, dtype=dtype)

@@ -42,7 +42,7 @@ class InversePower:
     def derivative(self, change: Array, *, adjoint: bool = False) -> Array:
         """The change of E^(−p) for a small change of E, or the adjoint of that map."""
         change = change.astype(self._resolvents.dtype, copy=False)
-        return _sandwiched(self._slopes, self._resolvents.mT if adjoint else self._resolvents, change)
+        return _sum_over_nodes(self._slopes, self._resolvents.mT if adjoint else self._resolvents, change)
 
 
 class Logarithm:
@@ -58,7 +58,7 @@ class Logarithm:
     def derivative(self, change: Array) -> Array:
         """How the logarithm follows a small change of the matrix, in the change's precision."""
         weights, resolvents = (each.astype(change.dtype, copy=False) for each in (self._weights, self._resolvents))
-        return _sandwiched(weights, resolvents, change)
+        return _sum_over_nodes(weights, resolvents, change)
 
 
 def logarithm(matrix: Array) -> Logarithm | None:
@@ -66,13 +66,13 @@ def logarithm(matrix: Array) -> Logarithm | None:
     from scipy.linalg import expm
 
     for nodes in _NODE_COUNTS:
-        found = Logarithm(matrix, nodes)
-        if np.abs(found.value).max() < 10 and np.abs(expm(found.value) - matrix).max() < 1e-8:
-            return found
+        candidate = Logarithm(matrix, nodes)
+        if np.abs(candidate.value).max() < 10 and np.abs(expm(candidate.value) - matrix).max() < 1e-8:
+            return candidate
     return None
 
 
-def _sandwiched(weights: Array, resolvents: Array, change: Array) -> Array:
+def _sum_over_nodes(weights: Array, resolvents: Array, change: Array) -> Array:
     return np.asarray(sum(weight * r @ change @ r for weight, r in zip(weights, resolvents, strict=True)))
 
 

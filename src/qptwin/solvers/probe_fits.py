@@ -25,10 +25,10 @@ def fit_states(probes: Probes, errors: Array) -> Solution:
     )
     centre[..., 0] = trace
     damping = np.zeros((probes.size, probes.size))
-    damping[1:, 1:] = _damping(probes.effect_gram)
-    found = _positive_fit(centre, lambda offset: offset @ damping)
-    states = found.value * (trace / found.value[..., :1])
-    return _by_problem(found, states.reshape(len(errors), -1, probes.size))
+    damping[1:, 1:] = _damping_matrix(probes.effect_gram)
+    solution = _positive_fit(centre, lambda offset: offset @ damping)
+    states = solution.value * (trace / solution.value[..., :1])
+    return _by_problem(solution, states.reshape(len(errors), -1, probes.size))
 
 
 def fit_effects(probes: Probes, errors: Array) -> Solution:
@@ -37,15 +37,15 @@ def fit_effects(probes: Probes, errors: Array) -> Solution:
     centre = (probes.effects @ errors).reshape(-1, outcomes, probes.size)
     centre -= centre.mean(axis=1, keepdims=True)
     centre[..., 0] += outcomes**-0.5
-    damping = _damping(probes.state_gram)
-    found = _positive_fit(centre, lambda offset: (offset - offset.mean(axis=1, keepdims=True)) @ damping)
-    operators = from_coordinates(found.value)
+    damping = _damping_matrix(probes.state_gram)
+    solution = _positive_fit(centre, lambda offset: (offset - offset.mean(axis=1, keepdims=True)) @ damping)
+    operators = from_coordinates(solution.value)
     root = inverse_sqrt(operators.sum(axis=1, keepdims=True))
     effects = to_coordinates(root @ operators @ root)
-    return _by_problem(found, effects.reshape(len(errors), -1, outcomes, probes.size))
+    return _by_problem(solution, effects.reshape(len(errors), -1, outcomes, probes.size))
 
 
-def _damping(gram: Array) -> Array:
+def _damping_matrix(gram: Array) -> Array:
     values, vectors = np.linalg.eigh(gram)
     penalty = np.exp(np.log(values).mean())
     return np.asarray((vectors * (penalty / (penalty + values))) @ vectors.T)
@@ -63,8 +63,9 @@ def _positive_fit(centre: Array, damp: Callable[[Array], Array]) -> Solution:
     return fixed_point(step, centre.reshape(len(centre), -1), (centre,), tolerance=1e-8, iterations=MAX_ITERATIONS)[0]
 
 
-def _by_problem(found: Solution, value: Array) -> Solution:
+def _by_problem(solution: Solution, value: Array) -> Solution:
+    """One solution for each error matrix, from those of its single states or measurements."""
     count = len(value)
     return Solution(
-        value, found.converged.reshape(count, -1).min(axis=1), found.iterations.reshape(count, -1).max(axis=1)
+        value, solution.converged.reshape(count, -1).min(axis=1), solution.iterations.reshape(count, -1).max(axis=1)
     )

@@ -39,7 +39,7 @@ class Curvature(NamedTuple):
 
     @staticmethod
     def of(effect_grams: Array, state_grams: Array, *, lossy: bool = False) -> "Curvature":
-        """That of ‖M G S − P‖², given stacks of Mᵀ M and S Sᵀ.
+        """The curvature of ‖M G S − P‖², given stacks of Mᵀ M and S Sᵀ.
 
         Trace preservation fixes G's first row, so its curvature is infinite. With loss that row stands in two blocks
         of the splitting, and is scaled for that.
@@ -91,13 +91,13 @@ class Splitting:
             run = partial(fixed_point, step, tolerance=tolerance, tick=advance)
             rounded = tuple(array.astype(precision, copy=False) for array in data)
             first = min(_QUICK_ITERATIONS, MAX_ITERATIONS)
-            found, state = run(state.astype(precision, copy=False), rounded, iterations=first)
-            if (late := ~found.converged).any():
+            solution, state = run(state.astype(precision, copy=False), rounded, iterations=first)
+            if (late := ~solution.converged).any():
                 rest, _ = run(state[late].astype(float), select(data, late), iterations=MAX_ITERATIONS)
-                found = replace(found, value=found.value.astype(complex))
-                found.value[late], found.converged[late] = rest.value, rest.converged
-                found.iterations[late] += rest.iterations
-        return found
+                solution = replace(solution, value=solution.value.astype(complex))
+                solution.value[late], solution.converged[late] = rest.value, rest.converged
+                solution.iterations[late] += rest.iterations
+        return solution
 
 
 def apply_filter(ptms: Array, gains: Array, rows: Array, columns: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 from qptwin.solvers.linear import probes_of
 from qptwin.twin.model import Model, invert
 from qptwin.twin.runs import Runs

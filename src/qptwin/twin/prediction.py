@@ -7,7 +7,7 @@ import numpy as np
 from qptwin._arrays import Array, normal_quantiles
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import Counts
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 from qptwin.twin.model import Model, invert, trace_weights
 from qptwin.twin.qubit_errors import contrast
 from qptwin.twin.timeline import StateEstimate

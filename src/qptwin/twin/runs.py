@@ -18,7 +18,7 @@ from qptwin.model.resemblance import resembles_identity
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.forms import chi_to_ptm, ptm_to_choi
 from qptwin.quantum.paulis import qubit_count
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 from qptwin.solvers.linear import probes_of
 from qptwin.twin.model import invert
 

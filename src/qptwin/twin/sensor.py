@@ -13,7 +13,7 @@ import scipy  # it loads `special` on first use
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.layout import pool
 from qptwin.model.resemblance import resembles_identity
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 from qptwin.twin.evidence import RunFit, fit_run
 from qptwin.twin.model import Model, invert
 from qptwin.twin.prior import NOVEL_DRIFT, prior_of

@@ -13,7 +13,7 @@ from qptwin._arrays import Array
 from qptwin._errors import check_choice, check_integer, quoted
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin.experiment.design import Design, design_of_vectors, shared_design
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 from qptwin.twin.member import Member
 from qptwin.twin.model import DRAWS, Dynamics, History, Model
 from qptwin.twin.networks import PAPER_LATENTS, Shape, paper_shapes, score_latents, score_shapes

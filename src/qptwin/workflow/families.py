@@ -14,7 +14,7 @@ from qptwin.experiment.depths import split_power
 from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.gates import is_gate_name, standard_name
-from qptwin.solvers.gaps import is_complete
+from qptwin.solvers.completeness import is_complete
 from qptwin.workflow.pairing import Identities, pair_jobs
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from qptwin.experiment.calibration import Calibration, Calibrator
 from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.dataset import IDENTITY, Dataset, process_key
 from qptwin.experiment.design import Design, space_of
-from qptwin.solvers.gaps import is_complete
+from qptwin.solvers.completeness import is_complete
 from qptwin.workflow.pooling import pool_identities
 from qptwin.workflow.products import product_of
 

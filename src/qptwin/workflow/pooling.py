@@ -17,7 +17,7 @@ from qptwin.experiment.counts import Counts, place
 from qptwin.experiment.layout import pool, trim_design
 from qptwin.experiment.readout import readout_of
 from qptwin.model.resemblance import resembles_identity
-from qptwin.solvers.gaps import incompleteness
+from qptwin.solvers.completeness import incompleteness
 from qptwin.twin.reduction import reduce_runs
 from qptwin.twin.runs import MAX_TWIN_QUBITS, from_counts
 

@@ -27,7 +27,7 @@ class Benchmark:
 
 
 def implied_benchmark(fit: SetFit) -> Benchmark | None:
-    """None if the gates do not make all Cliffords, or the circuits do not determine the decay.
+    """The set's benchmarking decay; None if its gates do not make all Cliffords, or the circuits do not fix it.
 
     The decay is the leading eigenvalue of X → mean(G X Cᵀ) over the Cliffords C and their real gates G, on the X that
     ignore the trace (Wallman, Quantum 2, 47). No gauge changes it.

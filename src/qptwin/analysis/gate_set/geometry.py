@@ -44,13 +44,13 @@ class Spectator:
 
 
 def axis_angles(fit: SetFit) -> Iterator[AxisAngle]:
-    """For each pair of pulses on one qubit, unless their axes should be parallel."""
+    """The angle between each pair of pulses on one qubit, unless their axes should be parallel."""
     gates = fit.data.fitted_gates
     for qubit in range(fit.data.qubits):
         ideal = {
             k: _ideal_axis(_block(gate.target, qubit)) for k, gate in enumerate(gates) if _acts(gate.target, qubit)
         }
-        axes = {k: _followed(fit, k, partial(_axis, qubit=qubit, near=axis)) for k, axis in ideal.items()}
+        axes = {k: _value_and_changes(fit, k, partial(_axis, qubit=qubit, near=axis)) for k, axis in ideal.items()}
         for a, b in combinations(ideal, 2):
             if abs(cosine := ideal[a] @ ideal[b]) < _PARALLEL:
                 (first, of_first), (second, of_second) = axes[a], axes[b]
@@ -61,10 +61,10 @@ def axis_angles(fit: SetFit) -> Iterator[AxisAngle]:
 
 
 def spectators(fit: SetFit) -> Iterator[Spectator]:
-    """For each pulse of a set on two qubits."""
+    """What each pulse of a two-qubit set does to the other qubit."""
     for k, gate in enumerate(fit.data.fitted_gates if fit.data.qubits == 2 else ()):
         for qubit in (qubit for qubit in (0, 1) if _acts(gate.target, 1 - qubit)):
-            values, changes = _followed(fit, k, partial(disturbance, qubit=qubit))
+            values, changes = _value_and_changes(fit, k, partial(disturbance, qubit=qubit))
             angles = tuple(_angle(fit, values[axis], changes[..., axis]) for axis in (1, 2, 3))
             yield Spectator(gate.label, qubit, determined_quantity(values[0], changes[..., 0]), angles)
 
@@ -73,7 +73,7 @@ def _angle(fit: SetFit, radians: float, changes: Array) -> Quantity | None:
     return None if fit.lacks_signs else determined_quantity(radians, changes, _DEGREES)
 
 
-def _followed(fit: SetFit, gate: int, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _value_and_changes(fit: SetFit, gate: int, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
     """A function of a stack of transfer matrices: its value for one gate, and its changes under the fit's `steps`."""
     ptm, changes = fit.gates[gate], _SMALL * fit.gate_steps[gate]
     return measure(ptm), (measure(ptm + changes) - measure(ptm - changes)) / (2 * _SMALL)
@@ -101,7 +101,7 @@ def _turns(blocks: Array) -> Array:
 
 
 def _ideal_axis(block: Array) -> Array:
-    """Half a turn has two axes. Then it is the one whose largest component is positive."""
+    """The unit axis of a rotation. Half a turn has two, and then it is the one whose largest component is positive."""
     turn = _turns(block)
     angle = np.linalg.norm(turn)
     return np.asarray(turn / angle * (np.sign(turn[np.abs(turn).round(6).argmax()]) if np.isclose(angle, np.pi) else 1))
@@ -113,6 +113,6 @@ def _axis(ptms: Array, qubit: int, near: Array) -> Array:
 
 
 def disturbance(ptms: Array, qubit: int) -> Array:
-    """[..., 4]: a qubit's process infidelity to the identity, and its rotation vector."""
+    """A qubit's process infidelity to the identity, and its rotation vector, as [..., 4]."""
     blocks = _block(ptms, qubit)
     return np.concatenate([(3 - np.trace(blocks, axis1=-2, axis2=-1))[..., None] / 4, _turns(blocks)], axis=-1)

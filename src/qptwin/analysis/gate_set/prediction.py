@@ -21,7 +21,7 @@ class Probabilities(dict[str, float]):
 
 
 def predict_outcomes(fit: SetFit, word: Word) -> Probabilities | None:
-    """None if the fitted circuits do not determine them."""
+    """A circuit's outcome probabilities, or None if the fitted circuits do not determine them."""
     if fit.lacks_signs and not are_certain(fit.ideal, [word]):
         return None
     walk, steps = Walk(fit.model, Tree([word])), np.concatenate(fit.steps)
@@ -40,9 +40,8 @@ def predict_with_instrument(fit: InstrumentOfSet, sides: tuple[Word, Word]) -> P
 
 
 def _final_outcomes(fit: SetFit) -> list[str]:
-    return [f"{index:0{fit.data.qubits}b}" for index in range(2**fit.data.qubits)] + [
-        "2" * fit.data.qubits
-    ] * fit.data.leaks
+    kept = [f"{index:0{fit.data.qubits}b}" for index in range(2**fit.data.qubits)]
+    return [*kept, "2" * fit.data.qubits] if fit.data.leaks else kept
 
 
 def _with_errors(chances: Array, changes: Array, outcomes: list[str]) -> Probabilities | None:

@@ -20,7 +20,7 @@ from qptwin.experiment.rates import rates_of
 from qptwin.model.gate_set import Model
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import nearest_unitary
-from qptwin.solvers.gaps import incompleteness, is_complete
+from qptwin.solvers.completeness import incompleteness, is_complete
 
 FIRST_GAP = 16
 """The most by which the two shallowest depths may differ. The gate must then be within 11° of its first guess."""

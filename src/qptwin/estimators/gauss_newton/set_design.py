@@ -36,13 +36,13 @@ class Recipe:
 
 
 def expected_model(ideal: Model, infidelity: float, spam_error: float) -> Model:
-    """With depolarized gates, and this chance that the outcome is wrong."""
+    """The ideal model with depolarized gates, and this chance that the outcome is wrong."""
 
-    def shrunk(loss: float) -> Array:
+    def depolarizer(loss: float) -> Array:
         return np.diag([1, *[1 - loss] * (ideal.size - 1)])
 
-    probes = shrunk(spam_error / 2 / (1 - ideal.size**-0.5))
-    gates = shrunk(infidelity / (1 - 1 / ideal.size)) @ ideal.gates
+    probes = depolarizer(spam_error / 2 / (1 - ideal.size**-0.5))
+    gates = depolarizer(infidelity / (1 - 1 / ideal.size)) @ ideal.gates
     return replace(ideal, gates=gates, states=ideal.states @ probes, effects=ideal.effects @ probes)
 
 
@@ -66,7 +66,7 @@ class Information:
         self._matrix += walk.information(weights)
 
     def covariances(self, gradients: Array) -> Array:
-        """Those of each function with the parameters."""
+        """The covariances of each function with the parameters."""
         return gauged_solver(self._matrix.copy(), self._prior, self._gauges)(gradients, 0)
 
     def gains(self, recipes: list[Recipe], rng: np.random.Generator) -> Array:
@@ -112,7 +112,7 @@ def choose_circuits(ideal: Model, model: Model, length: int, count: int, seed: i
 
 
 def _round_lengths(longest: int) -> list[int]:
-    """They never more than double, so that the fit can follow the phases."""
+    """The length of each round's circuits. It never more than doubles, so that the fit can follow the phases."""
     count = max(_MIDDLE_ROUNDS, (longest - 1).bit_length() - 1)
     between = np.geomspace(min(2, longest), longest, count, endpoint=False).round().astype(int)
     return [*[1] * _SHORT_ROUNDS, *between.tolist(), *[longest] * _LONG_ROUNDS]

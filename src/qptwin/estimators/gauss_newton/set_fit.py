@@ -27,11 +27,11 @@ _LEAST_PROBABILITY = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class SetFit:
-    """It is stored with its gates' results."""
+    """A fitted gate set. It is stored with its gates' results."""
 
     data: SetCounts
     parameters: Array
-    """Those of `model`."""
+    """The parameters of `model`."""
     steps: Array
     """Draws of their error in two parts, from the shot noise and from the prior: [part, draw, parameter]."""
     votes: Array
@@ -84,7 +84,7 @@ class SetFit:
 
     @cached_property
     def gates(self) -> Array:
-        """What they do within the qubits' space, [gate, d², d²]."""
+        """What the gates do within the qubits' space, [gate, d², d²]."""
         return kept_part(self.model, self.model.gates)
 
     @cached_property
@@ -129,7 +129,7 @@ def _scale_to_exact_errors(parts: Array, stage: Stage, inflation: Array, ideal: 
 
 
 def _votes(frame: SetFrame, parts: Array) -> Array:
-    """Gates whose rotations are undetermined get no say in the gauge, where they would spoil the others'."""
+    """Each gate's weight in the gauge: next to none if its rotation is undetermined, and would spoil the others'."""
     changes = np.array([frame.model.split(frame.response(part[:_VOTING_DRAWS]))[0] for part in parts])
     turns = half_angles(kept_part(frame.model, changes) @ kept_part(frame.model, frame.model.gates).mT)
     sizes = np.sqrt(np.mean(turns[1] ** 2, axis=0).max(axis=1))

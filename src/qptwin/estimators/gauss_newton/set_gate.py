@@ -91,7 +91,7 @@ class GateOfSet(Fit):
         return Job(gate, "gst", settings, target, Calibration(identity, "the gate set"), whole.data.source)
 
     def _probes(self, states: Array, effects: Array) -> tuple[Array, Array]:
-        """The default design's, from the set's state [..., size] and effects [..., outcome, size] and ideal pulses."""
+        """The default probes that ideal pulses make of a state [..., size] and effects [..., outcome, size]."""
         size, d = self._before.shape[-1], 2**self.whole.data.qubits
         return (self._before @ states[..., None, :size, None])[..., 0], effects[..., None, :d, :size] @ self._after
 

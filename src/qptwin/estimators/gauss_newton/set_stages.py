@@ -64,7 +64,7 @@ def are_certain(ideal: Model, words: Sequence[Word]) -> bool:
 
 
 def best_stages(data: SetCounts, gauges: Gauges, seed: int) -> list[Stage]:
-    """Those from the targets. Circuits that hide the signs of errors have many optima, so more starts are tried."""
+    """The stages of the best fit. Circuits that hide the signs of errors have many optima, so they get more starts."""
 
     def follow(turns: Array | None) -> list[Stage]:
         done: list[Stage] = []
@@ -91,7 +91,7 @@ def set_stages(data: SetCounts, gauges: Gauges, seed: int, turns: Array | None =
     """
     whole, lengths = Likelihood.of(data.samples(), None), data.lengths
 
-    def fitted(tree: Tree, start: Model, width: float, tolerance: float) -> Stage:
+    def fit_stage(tree: Tree, start: Model, width: float, tolerance: float) -> Stage:
         likelihood = replace(whole.first(len(tree.words)), floor=_FLOORS[tolerance])
         prior = Prior(start, gauges.ideal, width, _PRIOR_DEPTH, 1.0)
         predict, equations = partial(Walk, tree=tree), partial(_equations, gauges=gauges)
@@ -99,7 +99,7 @@ def set_stages(data: SetCounts, gauges: Gauges, seed: int, turns: Array | None =
 
     first, *later = _counts(lengths)
     tree = Tree(data.words[:first])
-    stage = fitted(tree, _start(gauges.ideal, lengths[first - 1], turns), _FIRST_WIDTH, ROUGH)
+    stage = fit_stage(tree, _start(gauges.ideal, lengths[first - 1], turns), _FIRST_WIDTH, ROUGH)
     if np.mean(stage.residuals**2 - 1 / stage.likelihood.samples.shots[..., None]) > _FAR_OFF**2:
         raise np.linalg.LinAlgError
     for count in later:
@@ -107,8 +107,8 @@ def set_stages(data: SetCounts, gauges: Gauges, seed: int, turns: Array | None =
         if lengths[done] > _GROWTH * max(lengths[done - 1], 1) and not _is_in_reach(stage, Walk(start, longer)):
             break
         yield stage
-        tree, stage = longer, fitted(longer, start, _width(stage), ROUGH)
-    yield fitted(tree, stage.model, _width(stage, is_last=True), FINE)
+        tree, stage = longer, fit_stage(longer, start, _width(stage), ROUGH)
+    yield fit_stage(tree, stage.model, _width(stage, is_last=True), FINE)
 
 
 def _equations(walk: Walk, weights: Array, prior: Prior, gauges: Gauges) -> Solver:
@@ -116,7 +116,7 @@ def _equations(walk: Walk, weights: Array, prior: Prior, gauges: Gauges) -> Solv
 
 
 def gauged_solver(matrix: Array, prior: Prior, gauges: Gauges) -> Solver:
-    """That of the circuits' information, which it overwrites, with the prior. A stiff term keeps the gauge."""
+    """The solver for the circuits' information, which it overwrites, and the prior. A stiff term keeps the gauge."""
     from scipy.linalg.blas import dsyrk
 
     prior.add_precision(matrix)
@@ -126,7 +126,7 @@ def gauged_solver(matrix: Array, prior: Prior, gauges: Gauges) -> Solver:
 
 
 def _width(stage: Stage, *, is_last: bool = False) -> float:
-    """That of the next stage's prior. One that holds next to nothing could only add a bias, and is far wider."""
+    """The width of the next stage's prior. One that holds next to nothing could only add a bias, and is far wider."""
     normals = np.random.default_rng(stage.seed).standard_normal((_HELD_DRAWS, sum(stage.model.sizes)))
     held = np.mean(stage.prior.root(stage.solver(stage.prior.root(normals), 0)) ** 2)
     return min((_WIDE_SLACK if is_last and held < _LITTLE_HELD else _SLACK) * stage.width, _FIRST_WIDTH)

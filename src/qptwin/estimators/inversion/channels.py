@@ -31,11 +31,11 @@ REFITS = {1: 48, 2: 24, 3: 16, 4: 8, 5: 6}
 
 
 def fit_channels(estimate: LinearEstimate, job: Job, tolerance: float = TOLERANCE) -> Channels:
-    """By the settings of one of the stack's jobs. Least squares adds nothing to a channel that keeps its rates."""
+    """The stack's channels, by one job's settings. Least squares adds nothing to a channel that keeps its rates."""
     stack, settings, likelihood = estimate.stack, job.settings, job.settings.estimator == "mle"
 
     def physical(part: int, start: Array, correction: Correction | None, vectors: _Vectors) -> Solution:
-        """The probes are given twice: as a correction of the ideal ones, and as a function that makes them."""
+        """The CPTP fit of one part. Its probes come as a correction of the ideal ones, and as `vectors`."""
         if settings.estimator == "linear" or (job.keeps_rates and not likelihood):
             return Solution(start, np.ones(len(start), bool), np.zeros(len(start), int))
         if not likelihood and not stack.lossy and stack.measured[part].all():

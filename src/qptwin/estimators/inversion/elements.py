@@ -27,7 +27,7 @@ _Terms: TypeAlias = list[tuple[Array, Array]]
 
 
 def drift_variances(estimate: LinearEstimate) -> tuple[Array, Array]:
-    """Those that the drift of one member's calibration adds: a standard deviation along each of its axes."""
+    """The variances that the drift of one member's calibration adds, from a standard deviation along each axis."""
     [other] = estimate.stack.calibrations
     assert other is not None and other.modes is not None and other.draws is not None
     variances, axes = np.linalg.eigh(other.draws.T @ other.draws / len(other.draws))
@@ -49,7 +49,7 @@ def _responses(parts: list[_Terms], changes: Sequence[Array]) -> tuple[Array, Ar
 
 
 def shot_variances(estimate: LinearEstimate, *, chi: bool, seed: int) -> tuple[Array, Array]:
-    """Those from the shot noise of whole tables whose circuits are independent."""
+    """The variances from the shot noise of whole tables whose circuits are independent."""
     stack, probes = estimate.stack, estimate.stack.probes
     size, kind, small = probes.size, stack.working_type, probes.size <= _SMALL
     # Paulis multiply as their indices XOR. An element of χ mixes G[i, j] with G[i ^ s, j ^ s] for every shift s.
@@ -106,10 +106,10 @@ def _chi_coefficients(size: int) -> Array:
 def _chi_variances(covariances: Array) -> Array:
     size = covariances.shape[-1]
     x, j, k = np.indices((size,) * 3, sparse=True)
-    blocks, found = covariances[:, j ^ k, j ^ x, j], np.empty((len(covariances), size, size, 2))
+    blocks, variances = covariances[:, j ^ k, j ^ x, j], np.empty((len(covariances), size, size, 2))
     for part, coefficients in enumerate((_chi_coefficients(size).real, _chi_coefficients(size).imag)):
-        found[:, j[0].T, j[0].T ^ x[:, 0], part] = np.vecdot(coefficients @ blocks, coefficients)
-    return found.reshape(len(found), size, -1)
+        variances[:, j[0].T, j[0].T ^ x[:, 0], part] = np.vecdot(coefficients @ blocks, coefficients)
+    return variances.reshape(len(variances), size, -1)
 
 
 def _chi_by_groups(stack: Stack, weights: list[_Terms], seed: int) -> Array:

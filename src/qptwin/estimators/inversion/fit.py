@@ -69,7 +69,7 @@ class Inversion(Fit):
 
     def pulse_variances(self, weights: Sequence[Array]) -> list[Array]:
         """From the shot noise of each qubit's ⟨Z⟩, and from the calibration's drift."""
-        pulses, others, found = self.split.pulses, [job.calibration for job in self.jobs], []
+        pulses, others, variances = self.split.pulses, [job.calibration for job in self.jobs], []
         assert pulses is not None
         for qubit, signs in enumerate(pulses.layout.signs.T):
             on_z = pulses.signal_weights(qubit, weights[qubit].T[:, None])
@@ -77,12 +77,12 @@ class Inversion(Fit):
             noise = ShotNoise(
                 smooth_frequencies(marginal, pulses.shots), pulses.shots, shared_samples(self.jobs[0].runs[1:])
             )
-            found.append((both * noise.apply(both)).sum(axis=(2, 3, 4)).T)
+            variances.append((both * noise.apply(both)).sum(axis=(2, 3, 4)).T)
             for k, other in enumerate(others):
                 if other is not None and other.modes is not None and other.draws is not None:
                     moves = np.tensordot(other.modes @ signs, on_z[:, k], ((1, 2), (1, 2)))
-                    found[-1][k] += (other.draws @ moves).var(axis=0)
-        return found
+                    variances[-1][k] += (other.draws @ moves).var(axis=0)
+        return variances
 
     def gauge_directions(self) -> Array:
         return self.split.gauge_directions()
@@ -106,7 +106,7 @@ class Inversion(Fit):
         [job], stack, restrictions = self.jobs, self.split.stack, self.split.restrictions
         circuits, measured = Circuits(stack.design, tuple(reversed(job.by_depth))), stack.measured.copy()
         measured[1:] &= job.method == "em" and not job.readout_only
-        found = Residuals(circuits, measured, self.split.residuals(), stack.probes.residual)
+        plain = Residuals(circuits, measured, self.split.residuals(), stack.probes.residual)
         if restrictions is None:
-            return found
-        return replace(found, tables=restrictions.less_second_order(found.tables), unexplained=restrictions.apply)
+            return plain
+        return replace(plain, tables=restrictions.less_second_order(plain.tables), unexplained=restrictions.apply)

@@ -29,7 +29,7 @@ def _misfit(residuals: Array, restrictions: Restrictions | None) -> Array:
 
 
 @lru_cache(maxsize=4)
-def _unexplained(probes: Probes) -> Array:
+def _residual_basis(probes: Probes) -> Array:
     """An orthonormal basis [meas, outcome, direction] of what a preparation's row can leave unexplained."""
     totals = np.kron(np.eye(probes.shape[1]), np.ones((probes.shape[2], 1)))
     spanned = np.hstack([probes.effects[:, 1:], totals])
@@ -37,12 +37,12 @@ def _unexplained(probes: Probes) -> Array:
 
 
 def goodness_by_rows(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfFit]:
-    """For whole tables with no more states than needed.
+    """Each member's test, with exact moments, for whole tables with no more states than needed.
 
     The misfit is Σ B[a, b] rₐ·r_b over independent rows r with covariances Cₐ. So its mean is Σ B[a, a] Tr Cₐ, and its
     variance 2 Σ B[a, b]² Tr(Cₐ C_b).
     """
-    stack, restrictions, basis = estimate.stack, estimate.restrictions, _unexplained(estimate.stack.probes)
+    stack, restrictions, basis = estimate.stack, estimate.restrictions, _residual_basis(estimate.stack.probes)
     covariances = stack.noise().row_covariances(basis).reshape(len(stack.tables), -1, basis.shape[2] ** 2)
     mixing = np.eye(covariances.shape[1])[None] if restrictions is None else restrictions.row_mixing()
     mean = np.vecdot(np.diagonal(mixing, axis1=1, axis2=2), covariances[..., :: basis.shape[2] + 1].sum(axis=2))
@@ -52,7 +52,7 @@ def goodness_by_rows(estimate: LinearEstimate, freedom: int) -> list[GoodnessOfF
 
 
 def goodness_by_draws(estimate: LinearEstimate, freedom: int, count: int, seed: int) -> GoodnessOfFit | None:
-    """For a stack of one: the squared misfit against those of `count` draws of the noise."""
+    """The test of one member: its squared misfit against those of `count` draws of the noise."""
     observed, identity = _observed_misfit(estimate)
     nulls, noise = [], 0.0
     for residuals, size in _drawn_residuals(estimate, identity, count, seed):
@@ -65,7 +65,7 @@ def goodness_by_draws(estimate: LinearEstimate, freedom: int, count: int, seed: 
 
 
 def goodness_of_large(estimate: LinearEstimate, freedom: int, seed: int) -> GoodnessOfFit:
-    """For one member with large and whole tables, whose misfit is a sum of so many terms that one draw is enough.
+    """The test of one member with large and whole tables, whose misfit has so many terms that one draw is enough.
 
     The misfit zᵀ N z of noise z with the covariance Σ has the variance 2 Tr(N Σ N Σ). That is the mean of 2 vᵀ Σ v for
     v = N z, and one draw gives it closely. The drawn misfit is as noisy as the observed one, which doubles it.

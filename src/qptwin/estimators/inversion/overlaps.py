@@ -21,7 +21,7 @@ _SHARED_RIDGE = 0.1
 
 
 def overlaps(estimate: LinearEstimate, targets: Array, *, has_shots: bool, weighted: bool) -> Intervals:
-    """They are linear in the estimate, so each error follows from one gradient. `weighted` allows a control variate."""
+    """Tr(Tᵀ G) / d² for each member, with the error that its gradient gives. `weighted` allows a control variate."""
     stack = estimate.stack
     value = overlap(estimate.ptm, targets)
     if not has_shots and not stack.drifts:

@@ -13,7 +13,7 @@ from qptwin.experiment.design import Design, shared_design
 from qptwin.experiment.parity import parity_design, parity_signs
 from qptwin.experiment.probe_labels import BASIS_PULSES, is_pauli_string, label_tracks
 from qptwin.quantum.paulis import MAX_QUBITS
-from qptwin.solvers.gaps import measurement_shortfall
+from qptwin.solvers.completeness import measurement_shortfall
 from qptwin.solvers.linear import probes_of
 
 
