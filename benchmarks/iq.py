@@ -15,10 +15,7 @@ DEVICES = 300
 
 def single_shots():
     header("Single shots", "qubits", "separation", "boundaries from", "bias", "rms error", "coverage", "with a warning")
-    ways = (0, False), (2, False), (3, False), (3, True)
-    for qubits, shots, separation, levels, lossy in [(1, 4000, s, *w) for s in (2, 5) for w in ways] + [
-        (2, 500, 5, 2, False)
-    ]:
+    for qubits, shots, separation, levels in [(1, 4000, s, k) for s in (2, 5) for k in (0, 2, 3)] + [(2, 500, 5, 2)]:
         rng, results, truths = np.random.default_rng(0), [], []
         for _ in range(DEVICES):
             unitary, kraus, truth = noisy_gate(rng, qubits)
@@ -27,10 +24,10 @@ def single_shots():
             points["identity"] = tomography(rng, readout, [np.eye(2**qubits)], shots)
             if levels:
                 points["calibration"] = calibration(rng, readout, levels, 2000)
-            results.append(qptwin.fit(qptwin.from_iq(points), target=unitary, lossy=lossy)[-1])
+            results.append(qptwin.fit(qptwin.from_iq(points), target=unitary)[-1])
             truths.append(truth)
         bias, error, held, _ = scores(results, truths)
-        source = f"{levels} levels" + ", `--lossy`" * lossy if levels else "the identity"
+        source = f"{levels} levels" if levels else "the identity"
         warned = np.mean([bool(result.warnings) for result in results])
         row(qubits, separation, source, f"{bias:+.4f}", f"{error:.4f}", f"{held:.1%}", f"{warned:.1%}")
 

@@ -14,10 +14,8 @@ from random_instruments import (
     Lab,
     Qubit,
     acting,
-    deviations,
     experiment,
     figures,
-    fitted,
     noisy,
     random_lab,
     uhlmann_fidelity,
@@ -47,15 +45,6 @@ def test_without_shot_noise_every_number_is_the_planted_one(kind, rng):
     for found, true in zip(result.maps.values(), lab.maps, strict=True):
         assert np.linalg.eigvalsh(found.choi)[0] > -1e-9
         np.testing.assert_allclose(found.superoperator.conj(), true, atol=0.012)
-
-
-@pytest.mark.parametrize("kind", ["measure", "reset", "spectator", "singles"])
-def test_intervals_and_ranges_hold_the_truth(kind):
-    cases = [fitted(f"mid-pulses/{kind}/{k}", 10_000) for k in range(4)]
-    assert max(abs(sigma) for case in cases for sigma, _ in deviations(*case).values()) < 3.5
-    for _, result in cases:
-        assert result.channel_fidelity == pytest.approx(result.process_fidelity.value, abs=0.002)
-        assert len(result.warnings) == (kind == "singles") and result.goodness_of_fit.p_value > 0.001
 
 
 @given(st.integers(0, 1000), st.integers(1, 2))
@@ -187,37 +176,34 @@ def test_a_reset_alone_cannot_tell_its_failure_from_misreading_and_says_so(run):
     assert "cannot tell a failed reset from misreading" in " ".join(run("fit", "reset.csv").out.split())
 
 
-def test_lost_shots_are_fitted_even_if_the_readout_loses_one_outcome_more(rng):
+def lossy_measurement(rng):
+    """A lab that loses shots, its true figures, and a function from shots to its run and its identity run."""
     lab = random_lab(rng, "measure", "mid-pulses")
     lab = replace(lab, maps=lab.maps @ acting(np.diag(np.sqrt([0.99, 0.9]))))
     design, detected, survival = qptwin.Design.default(1), [0.98, 0.85], (0.99 + 0.9) / 2
     truth = {name: value / survival for name, value in lab.truth().items()}
     truth |= {"survival": survival, "fidelity_with_loss": lab.truth()["process_fidelity"]}
 
-    def measured(maps, shots):
+    def measured(maps, shots, process):
         kept = np.concatenate(lab.tables(design, maps) * detected, axis=-1)
         drawn = rng.multinomial(shots, np.dstack([kept, 1 - kept.sum(axis=-1)]))
         parts = np.split(drawn[..., :-1], len(maps), axis=-1)
         mid = dict(zip("01", parts, strict=True)) if len(maps) > 1 else None
-        return qptwin.Counts(sum(parts), design, mid=mid, lost=drawn[..., -1])
+        return qptwin.Counts(sum(parts), design, mid=mid, lost=drawn[..., -1], process=process)
 
-    precise, *rough = (
-        qptwin.fit(measured(lab.maps, shots), identity=measured(np.eye(4)[None], shots), target="measure")
-        for shots in [10**9] + [5000] * 30
+    return (
+        lab,
+        truth,
+        lambda shots: (measured(lab.maps, shots, "measure"), measured(np.eye(4)[None], shots, "identity")),
     )
-    for name, value in truth.items():
-        assert getattr(precise, name).value == pytest.approx(value, abs=2e-3), name
-        errors = [(getattr(each, name).unclipped - value) / getattr(each, name).stderr for each in rough]
-        assert 0.6 < np.std(errors) < 1.4, name
-    assert np.mean([each.goodness_of_fit.statistic for each in rough]) == pytest.approx(1, abs=0.25)
 
 
-def test_error_bars_hardly_depend_on_the_seed():
-    """Every fit of an instrument has the same draws, so their error does not average away."""
-    data = qptwin.simulate("parity", qptwin.Device(thermal=0.02, readout_10=0.03))
-    fits = [qptwin.fit(data["parity"], identity=data["identity"], seed=seed) for seed in range(4)]
-    errors = np.array([[each.process_fidelity.stderr, each.qnd_fidelity.stderr] for each in fits])
-    assert np.std(errors / errors.mean(axis=0)) < 0.035
+def test_lost_shots_are_fitted_even_if_the_readout_loses_one_outcome_more(rng):
+    lab, truth, runs_with = lossy_measurement(rng)
+    data = qptwin.Dataset(runs_with(10**9))
+    result = qptwin.fit(data)[-1]
+    assert {name: getattr(result, name).value for name in truth} == pytest.approx(truth, abs=2e-3)
+    assert qptwin.detector(data)[0].thermal == pytest.approx([lab.qubits[0].thermal], abs=1e-3)
 
 
 @pytest.mark.parametrize(

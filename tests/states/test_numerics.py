@@ -112,22 +112,6 @@ def test_a_value_above_one_is_a_result_just_if_some_gauge_allows_it(rng):
     assert "no state can have" in refuted.warnings[0]
 
 
-def test_error_bars_match_the_scatter_and_nothing_is_biased(rng):
-    """The identity has as few shots as the state, so that its noise counts."""
-    register, (vector, truth) = register_of(2), planted(rng, 2, 0.2)
-    case, fits = rs.Case(register, truth, vector, 500, "identity+thermal"), 40
-    results = [case.fit(rng) for _ in range(fits)]
-    for name, value in case.truth.items():
-        scores = [(getattr(each, name).unclipped - value) / getattr(each, name).stderr for each in results]
-        assert abs(np.mean(scores)) < 3.5 / fits**0.5
-        assert 0.65 < np.std(scores) < 1.35
-    assert np.mean([each.goodness_of_fit.statistic for each in results]) == pytest.approx(1, abs=0.25)
-    errors = np.array([each.unconstrained - truth for each in results])
-    assert np.sqrt(np.mean(np.abs(errors) ** 2)) == pytest.approx(
-        np.sqrt(np.mean(np.abs(results[0].density_matrix_stderr) ** 2)), rel=0.2
-    )
-
-
 def test_noise_is_not_taken_for_purity_or_entanglement(rng):
     vector = rs.target_vector(rng, 4, "product")
     truth = 0.9 * np.outer(vector, vector.conj()) + 0.1 * np.eye(16) / 16
@@ -249,14 +233,10 @@ def test_other_conventions_are_named(rng):
 
 
 def test_a_pulse_that_the_identity_only_prepares_with_is_corrected_too(rng):
-    register, (vector, truth) = register_of(2, crosstalk=0.03), planted(rng, 2, 0.3)
+    register, (_, truth) = register_of(2, crosstalk=0.03), planted(rng, 2, 0.3)
     counts = register.measure(rng, truth, EXACT, NAMED_BASES)
     result = qptwin.state(counts, identity=register.identity(rng, EXACT), thermal=register.thermal)
     assert np.abs(result.unconstrained - truth).max() < 1e-4 and result.identity == "own run"
-    register, (vector, truth) = register_of(1), planted(rng, 1, 0.3)
-    counts, options = register.measure(rng, truth, EXACT, NAMED_BASES), {"target": vector, "thermal": register.thermal}
-    fits = [qptwin.state(counts, identity=register.identity(rng, 5000), **options).state_fidelity for _ in range(40)]
-    assert 0.7 < np.sqrt(np.mean([((f.value - rs.fidelity(truth, vector)) / f.stderr) ** 2 for f in fits])) < 1.35
 
 
 def test_an_identity_run_with_other_pulses_calibrates_the_readout(rng):

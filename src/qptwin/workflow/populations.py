@@ -40,7 +40,8 @@ class Populations:
                     self._add(job)
 
     def _add(self, job: Job) -> None:
-        maps = fit_of([checked(replace(job, settings=replace(job.settings, error_bars=True)))]).outcome_maps
+        job = replace(job, settings=replace(job.settings, error_bars=True)).with_recorded_loss()
+        maps = fit_of([checked(job)]).outcome_maps
         assert maps is not None
         for qubit, copies, bounds, ends, is_enclosed in maps.populations:
             value, noise, key = float(copies[0]), quantity_of(copies).stderr or 0, _keys(job.counts)[qubit]

@@ -30,12 +30,13 @@ def count_shots(runs: Sequence[Shots]) -> tuple[list[Counts], list[Clouds]]:
     counts: dict[Shots, list[Counts]] = {}
     clouds: list[Clouds] = []
     for family in _families(runs):
-        shown = [run for run in family if run.levels is None]
-        calibrations = [run for run in family if run.levels is not None][: not any(run.is_identity for run in family)]
+        experiments = [run for run in family if run.levels is None]
+        has_identity = any(run.is_identity for run in family)
+        calibrations = [] if has_identity else [run for run in family if run.levels is not None][:1]
         is_wide = family[0].design.qubits > MAX_QUBITS
         readouts = [] if is_wide else list(map(readout_run, calibrations))
-        read, own = _count_family(family, shown + readouts)
-        counts |= {run: [each] for run, each in zip(shown + calibrations, read, strict=False)}
+        read, own = _count_family(family, experiments + readouts)
+        counts |= {run: [each] for run, each in zip(experiments + calibrations, read, strict=False)}
         if is_wide:  # no process has so many qubits, so each gets a calibration of its own
             counts |= {run: _count_each_qubit(run, own) for run in calibrations}
         clouds += own
@@ -61,6 +62,7 @@ def _families(runs: Sequence[Shots]) -> list[list[Shots]]:
 
 
 def _count_each_qubit(calibration: Shots, clouds: list[Clouds]) -> list[Counts]:
+    """A calibration of the readout for each qubit, from shots of them all."""
     counts, levels = [], np.asarray(calibration.levels)
     for k, qubit in enumerate(calibration.labels.get("physical_qubits") or range(calibration.design.qubits)):
         labels = calibration.labels | {"physical_qubits": [qubit], "together": True}
@@ -70,6 +72,7 @@ def _count_each_qubit(calibration: Shots, clouds: list[Clouds]) -> list[Counts]:
 
 
 def _count_family(family: list[Shots], runs: list[Shots]) -> tuple[list[Counts], list[Clouds]]:
+    """The counts of some `runs`, and the clouds that their family shows. Averages have no clouds."""
     known = [(run.points, run.levels) for run in family if run.levels is not None]
     known = known or [(run.points, idle_levels(run)) for run in family if run.is_identity]
     qubits, place = range(family[0].design.qubits), family[0].place
@@ -101,12 +104,13 @@ def _false_losses(clouds: list[Clouds]) -> list[str]:
     share = max(float(each.assignment[:2, 2:].max(initial=0)) for each in clouds)
     note = (
         f"Up to {share:.1%} of the calibration shots of the levels 0 and 1 are read as 2, so not every lost shot is a "
-        "leak. Fit with --lossy, which lets the identity run correct for that."
+        "leak. An identity run corrects a gate's leakage for that."
     )
     return [note] if share > _FALSE_LOSS else []
 
 
 def _name(family: list[Shots], kind: str, index: int) -> str:
+    """The title of a qubit's or a bit's clouds."""
     physical, labels = family[0].labels.get("physical_qubits"), {run.labels.get("run") for run in family}
     number = physical[index] if physical and kind == "qubit" else index
     return f"{kind} {number}" + (f", run {labels.pop()}" if len(labels) == 1 and None not in labels else "")
