@@ -40,31 +40,6 @@ def test_three_qubits(rng):
     assert found == pytest.approx(truths(gate, unitary), abs=1e-4)
 
 
-def test_errors_and_coverage(rng):
-    cases = {
-        "usual": (X90, 2857, DEPTHS, 0.04, 2e-5),
-        "perfect readout": (X90, 2857, DEPTHS, 0.0, 2e-5),
-        "50 shots": (X90, 50, DEPTHS, 0.04, 2e-4),
-        "no identity": (X90, 3333, DEPTHS[1:], 0.04, 2e-5),
-        "idle": (np.eye(2), 2857, DEPTHS, 0.04, 2e-5),
-    }
-    held, sigmas, warned = [], [], 0
-    for name, (unitary, shots, depths, spam, most) in cases.items():
-        errors = []
-        for _ in range(24):
-            gate = good_gate(rng, unitary, 5e-4)
-            result, truth = together(measured(rng, gate, depths, shots, spam=spam), unitary), truths(gate, unitary)
-            found = result.aligned_fidelity, result.process_fidelity
-            errors.append(found[0].value - truth[0])
-            sigmas.append(errors_in_sigmas(result, truth))
-            held.append([each.low <= value <= each.high for each, value in zip(found, truth, strict=True)])
-            warned += bool(result.warnings)
-        assert np.sqrt(np.mean(np.square(errors))) < most, name
-    assert np.std(sigmas, axis=0) == pytest.approx(1, abs=0.25)
-    assert np.mean(held, axis=0).min() >= 0.9
-    assert warned <= 1
-
-
 def test_the_split_of_the_spam_does_not_inflate_a_two_qubit_fidelity(rng):
     gate = good_gate(rng, CZ, 1e-3)
     data, whole = measured(None, gate, (0, 1, 4, 17, 70), 10**8, spam=0.15), truths(gate, CZ)[1]

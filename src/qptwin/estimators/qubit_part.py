@@ -28,14 +28,15 @@ class QubitPart(Fit):
     def channels(self) -> Channels:
         raise NotImplementedError  # a result holds the channel of the whole
 
-    def _embedded(self, matrices: Array) -> Array:
+    def _embed(self, matrices: Array) -> Array:
+        """Matrices on the qubits as ones on the qutrits, with zeros elsewhere."""
         return np.asarray(self._inclusion @ matrices @ self._inclusion.T)
 
     def overlaps(self, targets: Array) -> Intervals:
-        return self.whole.overlaps(self._embedded(targets) * len(self._inclusion) / targets.shape[-1])
+        return self.whole.overlaps(self._embed(targets) * len(self._inclusion) / targets.shape[-1])
 
     def variances(self, gradients: Array) -> Array:
-        return self.whole.variances(self._embedded(gradients))
+        return self.whole.variances(self._embed(gradients))
 
     def draws(self) -> Iterator[Draws]:
         return (Draws(on_qubits(gates), tables) for gates, tables in self.whole.draws())
@@ -60,7 +61,7 @@ class QubitPart(Fit):
         return {digits: chance for digits, chance in zip(space.outcomes, chances, strict=True) if "2" in digits}
 
     def seepages(self) -> Intervals:
-        """The chance that each gate brings a leaked state back. A variance stands for its gauge."""
+        """The chance that each gate brings a leaked state back. Its error includes what the gauge leaves open."""
         gates, gradient = self.whole.gates, seepage_gradient(Space.of(self.whole.gates))
         others = [self.whole.in_gauge(share) for share in (0, 1) if self.split.stack.corrected]
         doubt = np.max([np.tensordot(each - gates, gradient) ** 2 for each in (gates, *others)], axis=0) / Z95**2

@@ -95,6 +95,7 @@ class Model:
         return replace(self, gates=gates, states=states, effects=effects)
 
     def moved(self, step: Array) -> "Model":
+        """The model with this change of its parameters."""
         [gates], [states], [effects] = self.split(step[None])
         return replace(self, gates=self.gates + gates, states=self.states + states, effects=self.effects + effects)
 
@@ -118,8 +119,8 @@ class Products:
 
     def __init__(self, model: Model, steps: Sequence[Step]) -> None:
         self._matrices = [*model.gates, *model.virtual, np.eye(model.size, dtype=model.gates.dtype)]
-        self._fitted, self._given = len(model.gates), len(self._matrices)
-        self._numbers = {Step(chr(k), 1): k for k in range(self._given - 1)}
+        self._fitted, self._first_product = len(model.gates), len(self._matrices)
+        self._numbers = {Step(chr(k), 1): k for k in range(self._first_product - 1)}
         self._factors: list[tuple[int, int]] = []
         self._wanted = [self._number(step) for step in steps]
         self.value: Array = np.stack([self._matrices[number] for number in self._wanted])
@@ -128,7 +129,7 @@ class Products:
         """The place of a step's matrix, which is made if it is new."""
         germ, power = step
         if not germ or not power:
-            return self._given - 1
+            return self._first_product - 1
         if step not in self._numbers:
             if power > 1:
                 first = 1 << (power - 1).bit_length() - 1
@@ -142,7 +143,7 @@ class Products:
 
     def derivative(self, changes: Array) -> Array:
         """[change, step, d², d²] for changes of the gates [change, gate, d², d²]."""
-        slopes = [*changes.swapaxes(0, 1), *[np.zeros_like(changes[:, 0])] * (self._given - self._fitted)]
+        slopes = [*changes.swapaxes(0, 1), *[np.zeros_like(changes[:, 0])] * (self._first_product - self._fitted)]
         for a, b in self._factors:
             slopes.append(slopes[a] @ self._matrices[b] + self._matrices[a] @ slopes[b])
         return np.stack([slopes[number] for number in self._wanted], axis=1)
@@ -151,7 +152,7 @@ class Products:
         """Gradients by distinct steps [any, step, d², d²] as those by the gates."""
         pulled = dict.fromkeys(range(self._fitted), np.zeros_like(gradients[:, 0]))
         pulled |= zip(self._wanted, gradients.swapaxes(0, 1), strict=True)
-        for number, (a, b) in reversed(list(enumerate(self._factors, self._given))):
+        for number, (a, b) in reversed(list(enumerate(self._factors, self._first_product))):
             gradient = pulled.pop(number)
             pulled[a] = pulled.get(a, 0) + gradient @ self._matrices[b].T
             pulled[b] = pulled.get(b, 0) + self._matrices[a].T @ gradient

@@ -58,12 +58,13 @@ class _Side:
             mixers.append((constant, mix))
         return mixers
 
-    def projected(self, joint: Array) -> Array:
+    def project(self, joint: Array) -> Array:
+        """The frame that the Kronecker product of the qubits' factors makes."""
         flat = joint.reshape(*joint.shape[:-3], -1, joint.shape[-1])
         return flat if self._is_product else self._inverse().T @ flat
 
     def spread(self, gradient: Array) -> Array:
-        """The adjoint of `projected`, flat."""
+        """The adjoint of `project`, flat."""
         return gradient if self._is_product else self._inverse() @ gradient
 
 
@@ -205,8 +206,8 @@ class PulseProbes:
             np.multiply(own.astype(np.float32).repeat(len(z), 2), image.reshape(len(image), 1, -1), dtype=np.float32)
             for own, image, z in pairs
         ]
-        found = axes.mT.astype(np.float32) @ np.concatenate(rows, axis=1)
-        return np.ascontiguousarray(found.swapaxes(0, 1)).reshape(-1, *self.tables.shape)
+        directions = axes.mT.astype(np.float32) @ np.concatenate(rows, axis=1)
+        return np.ascontiguousarray(directions.swapaxes(0, 1)).reshape(-1, *self.tables.shape)
 
     def vectors(self) -> tuple[Array, Array]:
         """The states [stack, prep, d²] and effects [stack, meas, outcome, d²], in Pauli coordinates."""
@@ -230,7 +231,7 @@ class PulseProbes:
     def frames(self) -> tuple[Array, Array]:
         """A and B, each [stack, d², d²]."""
         before, after = (
-            side.projected(reduce(stack_kron, factors))
+            side.project(reduce(stack_kron, factors))
             for side, factors in zip(self.layout.sides, self._frame_factors, strict=True)
         )
         return after, before.mT
@@ -239,7 +240,7 @@ class PulseProbes:
         """How A and B follow small changes [..., stack, prep, meas, outcome] of the tables."""
         moves = self.parameter_changes(changes)
         before, after = (
-            side.projected(self._joint_changes(k, moves, self.layout.frame_mixers[k]))
+            side.project(self._joint_changes(k, moves, self.layout.frame_mixers[k]))
             for k, side in enumerate(self.layout.sides)
         )
         return after, before.mT
@@ -288,10 +289,10 @@ def _factor_gradients(gradient: Array, factors: list[Array]) -> list[Array]:
     qubits = len(factors)
     order = [axis for qubit in range(qubits) for axis in (1 + qubit, 1 + qubits + qubit)]
     rest = gradient.reshape(count * labels, *[rows] * qubits, *[4] * qubits).transpose(0, *order)
-    flat, found = [factor.reshape(count * labels, 1, -1) for factor in factors], []
+    flat, gradients = [factor.reshape(count * labels, 1, -1) for factor in factors], []
     for qubit, factor in enumerate(flat):
         rest = rest.reshape(count * labels, 4 * rows, -1)
         later = reduce(stack_kron, flat[qubit + 1 :], np.ones((1, 1)))
-        found.append((rest @ later.mT).reshape(count, -1, 4))
+        gradients.append((rest @ later.mT).reshape(count, -1, 4))
         rest = factor @ rest
-    return found
+    return gradients

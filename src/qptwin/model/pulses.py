@@ -126,7 +126,7 @@ class PulseModel:
             side[:, :, 0, 2] = 1
             for w, word in enumerate(words):
                 for name in reversed(word) if measuring else word:
-                    side[:, w] = self._played(side[:, w], name, turns, backwards=bool(measuring))
+                    side[:, w] = self._play(side[:, w], name, turns, backwards=bool(measuring))
             sides.append(side)
         return (sides[0][:, :, 0], sides[1][:, :, 0]), (sides[0][:, :, 1:], sides[1][:, :, 1:])
 
@@ -136,7 +136,8 @@ class PulseModel:
         parameters[:, ANGLES] = share * self.angles
         return tuple(np.insert(each, 0, 0, axis=-1) for each in self.vectors(parameters)[0])
 
-    def _played(self, rows: Array, name: str, turns: Array, *, backwards: bool) -> Array:
+    def _play(self, rows: Array, name: str, turns: Array, *, backwards: bool) -> Array:
+        """A vector and its derivatives after one more pulse."""
         frame = self._rotations[name].frame
         if name not in self.names:
             return np.asarray(rows @ (frame.T if backwards else frame))
@@ -156,7 +157,7 @@ class PulseModel:
         shots = (shots / (1 + shots * _MODEL_ERROR**2)).astype(float)
         parameters = self._optimum(signals.astype(float), shots)
         vectors, slopes = self.vectors(parameters)
-        _, weighted, curvature = self._linearised(parameters, vectors, slopes, shots)
+        _, weighted, curvature = self._linearise(parameters, vectors, slopes, shots)
         states, effects, of_states, of_effects = (np.insert(each, 0, 0, axis=-1) for each in (*vectors, *slopes))
         effects[..., 0], of_effects[:, :, 0, 0] = parameters[:, :1], 1
         return PulseFit(parameters, (states, effects), (of_states, of_effects), np.linalg.solve(curvature, weighted))
@@ -166,7 +167,7 @@ class PulseModel:
         active = np.arange(len(signals))
         for _ in range(_ITERATIONS):
             current = parameters[active]
-            model, weighted, curvature = self._linearised(current, *self.vectors(current), shots[active])
+            model, weighted, curvature = self._linearise(current, *self.vectors(current), shots[active])
             pull = weighted @ (signals[active] - model)[..., None] - (self._prior * current)[..., None]
             step = np.linalg.solve(curvature, pull)[..., 0]
             size = np.abs(step).max(axis=1)
@@ -188,7 +189,7 @@ class PulseModel:
         start[:, 0] = mean[:, 0] - start[:, 1] * means[rows, best]
         return np.asarray(start)
 
-    def _linearised(
+    def _linearise(
         self, parameters: Array, vectors: tuple[Array, Array], slopes: tuple[Array, Array], shots: Array
     ) -> tuple[Array, Array, Array]:
         """The model's ⟨Z⟩, and Jᵀ W and Jᵀ W J + prior for its Jacobian J."""

@@ -43,7 +43,7 @@ class _Qutrit:
         widths = [1.0] * _CONFUSION.stop + [DETUNING_PRIOR, _STARK_PRIOR, _DECAY_PRIOR] * len(_TRANSITIONS)
         self._prior = np.array(widths + [ANGLE_PRIOR, PHASE_PRIOR] * len(self._driven)) ** -2.0
 
-    def _played(self, pulse: Pulse, parameters: Array) -> tuple[Array, Array]:
+    def _unitaries(self, pulse: Pulse, parameters: Array) -> tuple[Array, Array]:
         """A pulse's unitaries [stack, 3, 3], and the contrast that it keeps. All but driven rotations are exact."""
         if pulse not in self._driven:
             return pulse.unitary, np.ones(len(parameters))
@@ -59,7 +59,7 @@ class _Qutrit:
 
     def vectors(self, parameters: Array) -> tuple[Array, Array]:
         """The states [stack, word, 1, 9] and the effects [stack, word, outcome, 9], without the loss of contrast."""
-        played = {pulse: self._played(pulse, parameters) for pulse in self.pulses}
+        played = {pulse: self._unitaries(pulse, parameters) for pulse in self.pulses}
         reset = np.eye(3)[:1] + parameters[:, 1, None, None] * np.array([-1, 1, 0])
         confusion = np.eye(3) + np.tensordot(parameters[:, _CONFUSION], _CONFUSIONS, 1)
         sides = []
@@ -85,7 +85,7 @@ class _Qutrit:
         weights = shots / (0.3 + shots * _MODEL_ERROR**2)
         parameters = np.zeros((len(tables), len(self._prior)))
         for _ in range(_ITERATIONS):
-            model, jacobian = _with_slopes(self._tables(_nudged(parameters)), len(tables))
+            model, jacobian = _with_slopes(self._tables(_with_nudges(parameters)), len(tables))
             weighted = jacobian * weights[:, None]
             inverse = np.linalg.inv(weighted @ jacobian.mT + np.diag(self._prior))
             pull = np.vecdot(weighted, (tables - model)[:, None]) - self._prior * parameters
@@ -97,14 +97,14 @@ class _Qutrit:
         return parameters, inverse @ weighted
 
 
-def _nudged(parameters: Array) -> Array:
+def _with_nudges(parameters: Array) -> Array:
     """[stack · (1 + k), k]: each member's parameters, and then those with one after the other moved a little."""
     count = parameters.shape[1]
     return np.asarray(parameters[:, None] + _NUDGE * np.eye(1 + count, count, -1)).reshape(-1, count)
 
 
 def _with_slopes(values: Array, members: int) -> tuple[Array, Array]:
-    """A function's values [stack, ...] and derivatives [stack, k, ...], from those at `_nudged` parameters."""
+    """A function's values [stack, ...] and derivatives [stack, k, ...], from those at `_with_nudges` parameters."""
     values = values.reshape(members, -1, *values.shape[1:])
     return values[:, 0], (values[:, 1:] - values[:, :1]) / _NUDGE
 
@@ -144,7 +144,7 @@ class QutritFrames:
         self.most_in_two = np.transpose([np.maximum(own[:, 0], 0) / 3 for own, _ in fits])
         """[stack, qutrit]: the most that the reset may leave in level 2. The frames take it to leave none."""
         parameters = np.hstack([own for own, _ in fits])
-        parts = np.split(_nudged(parameters), np.cumsum([own.shape[1] for own, _ in fits])[:-1], axis=1)
+        parts = np.split(_with_nudges(parameters), np.cumsum([own.shape[1] for own, _ in fits])[:-1], axis=1)
         self._frames, self._slopes = _with_slopes(self._frames_at(parts), count)
 
     def _fit(self, site: int, tables: Array, shots: Array) -> tuple[Array, Array]:

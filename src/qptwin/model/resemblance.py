@@ -16,7 +16,7 @@ _SIGNAL_TO_NOISE, _LEAST_CONTRAST = 10.0, 0.01
 _LARGEST_TILT = 0.38
 # Fitted pulses can explain part of any table, so they must explain nearly all of it, and with believable errors.
 _LARGEST_TILT_AFTER_PULSES = 0.05
-_LARGEST_TILT_WHEN_EVENED = 0.1
+_LARGEST_SHARED_TILT = 0.1
 _LARGEST_OVER_ROTATION = 0.55
 _LARGEST_PHASE = 0.25
 
@@ -34,7 +34,7 @@ def resembles_identity(design: Design, tables: Array, errors: Array, shots: Arra
     noise = probes_of(design).noise_gain * inverse_shots
     alike = _near_identity(errors, noise, _LARGEST_TILT)
     if design.qubits > 1 and not alike.all():
-        alike[~alike] = _near_identity(*_evened(errors[~alike], noise[~alike]), _LARGEST_TILT_WHEN_EVENED)
+        alike[~alike] = _near_identity(*_without_local_errors(errors[~alike], noise[~alike]), _LARGEST_SHARED_TILT)
     if alike.all() or (layout := pulse_layout(design)) is None:
         return alike
     odd = ~alike
@@ -49,7 +49,7 @@ def resembles_identity(design: Design, tables: Array, errors: Array, shots: Arra
     return alike
 
 
-def _evened(errors: Array, noise: Array) -> tuple[Array, Array]:
+def _without_local_errors(errors: Array, noise: Array) -> tuple[Array, Array]:
     """E and its noise without each qubit's own offset and loss of contrast. One poor readout does not spoil a run."""
     size, space, undo = errors.shape[-1], Space.of(errors), np.ones((1, 1))
     for own in space.local:
@@ -63,7 +63,7 @@ def _evened(errors: Array, noise: Array) -> tuple[Array, Array]:
 
 
 def _near_identity(errors: Array, noise: Array, tilt: float) -> Array:
-    """`noise` is the summed variance of each matrix's elements."""
+    """Whether each error matrix is clearly a shrunken identity, given the summed variance of its elements."""
     space = Space.of(errors)
     size, qubits, axes = space.size, space.sites, space.levels**2 - 1
     block = errors[:, 1:, 1:]

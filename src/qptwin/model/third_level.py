@@ -38,7 +38,7 @@ class LevelSpace:
         return np.asarray(np.tensordot(images, self._readers, ((-2, -1), (2, 1))).real.mT)
 
     def nearest_unitary(self, gate: Array) -> Array:
-        """[d + 1, d + 1]. Without the coherences it leaves the level alone."""
+        """The unitary [d + 1, d + 1] nearest to a gate. Without the coherences it leaves the level alone."""
         if not self.is_coherent:
             return beside_level(nearest_unitary(self.kept @ gate[:, : self.level]))
         choi = np.einsum("ab,aij,blk->ikjl", gate, self._operators, self._readers, optimize=True).reshape(self.size, -1)
@@ -87,7 +87,7 @@ class LevelSpace:
 
 
 def space_of(model: Model) -> LevelSpace | None:
-    """None for a model of the qubits alone."""
+    """The coordinates of a model with a third level; None for one of the qubits alone."""
     d = model.d
     return None if model.size == d * d else level_space(d, coherent=model.size > d * d + 1)
 

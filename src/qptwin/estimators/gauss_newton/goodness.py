@@ -51,8 +51,8 @@ def depth_test(stages: Sequence[Stage], absorbed: Array | None = None, bands: Ar
         return None
     goodness = goodness_by_moments(last.misfits.sum(), means.sum(), variance, freedom)
     bands = np.arange(len(means)) if bands is None else bands
-    found, expected = np.bincount(bands, last.misfits)[bands], np.bincount(bands, means)[bands]
-    by_depth, excess = found / np.where(expected >= 1, expected, np.nan), goodness.statistic
+    misfits, expected = np.bincount(bands, last.misfits)[bands], np.bincount(bands, means)[bands]
+    by_depth, excess = misfits / np.where(expected >= 1, expected, np.nan), goodness.statistic
     # Hausman's test: what more depths change has the variance that they remove, and each change is independent.
     decays = [stages[index].decay for index in _spaced(stages)[:_DECAYS_COMPARED]]
     squares = [(a - b) ** 2 / (of_b - of_a) for (a, of_a), (b, of_b) in pairwise(decays) if of_b > 2 * of_a]

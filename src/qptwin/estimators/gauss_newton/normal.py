@@ -1,4 +1,4 @@
-"""The normal equations (Jᵀ W J + R²) x = b: by Cholesky up to two qubits, and by conjugate gradients for three."""
+"""The normal equations (Jᵀ W J + R²) x = b: which solver takes them, and Cholesky's for up to two qubits."""
 
 from collections.abc import Callable
 
@@ -19,11 +19,12 @@ _ROUNDING = 1e-13
 
 
 def normal_equations(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
+    """The solver for one gate's powers, with a weight on each cell of their tables."""
     dense = sum(prediction.model.sizes) <= MOST_DENSE
-    return (_factored if dense else IterativeSolver)(prediction, weights, prior)
+    return (_dense_solver if dense else IterativeSolver)(prediction, weights, prior)
 
 
-def _factored(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
+def _dense_solver(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
     matrix = _information(prediction, weights)
     prior.add_precision(matrix)
     return cholesky_solver(matrix)
