@@ -13,8 +13,8 @@ from common import header, row, run_sections
 import random_leaks as planted  # `common` puts it on the path
 from random_experiments import errors_of
 
-FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 30}
-FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 5}
+FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 25}
+FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 4}
 SMALL, DELAYS = 1e-4, 16
 
 

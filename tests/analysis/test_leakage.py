@@ -85,6 +85,11 @@ def test_a_leak_too_weak_to_show_is_still_within_the_interval(rng):
     assert_near(lab, result, "leakage", "fidelity_with_loss")
 
 
+@pytest.mark.parametrize("number", [97, 100])
+def test_a_weak_leak_whose_phase_is_in_doubt_keeps_an_honest_error(number):
+    assert_near(*planted.fitted(f"leak-off-resonant/X90+repeats/{number}"), "leakage", "fidelity_with_loss")
+
+
 def test_probes_may_leak_as_the_gate_does():
     lab, result = planted.fitted("leak-resonant/X90+repeats+pulses/0")
     assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")

@@ -45,11 +45,13 @@ class Leak:
         return ", ".join(filter(None, (kind, path)))
 
 
-def allow_for_cancelling(survival: Intervals, level: Level | None) -> Intervals:
-    """The survival from repeats, with an interval that reaches down by what a leak that cancels could take.
+def allow_for_level(survival: Intervals, level: Level | None) -> Intervals:
+    """The survival from repeats, with an interval that holds its `rivals`, and what a leak that cancels could take.
 
-    The standard error grows too, unless the counts show a steady leak that such a one would not explain.
+    The latter adds to the standard error too, unless the counts show a steady leak that such a one would not explain.
     """
+    for rival in level.rivals if level else ():
+        survival = survival.stretched(rival.shifted(survival.value), 1)
     if level is None or level.cancelling is None:
         return survival
     is_own = 1 - survival.value - _SIGMAS * survival.stderr > _MOST_DEPHASED * level.cancelling
@@ -59,7 +61,8 @@ def allow_for_cancelling(survival: Intervals, level: Level | None) -> Intervals:
 
 def leakages_and_leaks(fit: Fit, survival_operators: Array, losses: Intervals) -> tuple[Intervals, list[Leak]]:
     """For each member of a fit with loss: the leakage, which is its loss but may be higher, and what is known of it."""
-    (_, turned, cancelling, _), states = fit.level or Level(), _leaking_states(fit, survival_operators)
+    level, states = fit.level or Level(), _leaking_states(fit, survival_operators)
+    turned, cancelling = level.coherent_leakage, level.cancelling
     is_clear, leaks = losses.value > _SIGMAS * np.nan_to_num(losses.stderr) + 1e-9, []
     is_as_read = np.array([turned is None and _records_level(job) for job in fit.jobs])  # repeats fit its readout
     misread = np.maximum(losses.value, 0) * (1 / (1 - _most_misread(fit)) - 1) if is_as_read.any() else 0 * losses.value

@@ -20,7 +20,7 @@ from qptwin.analysis.fidelity import (
     survivals,
     widened,
 )
-from qptwin.analysis.leak import allow_for_cancelling, leakages_and_leaks
+from qptwin.analysis.leak import allow_for_level, leakages_and_leaks
 from qptwin.estimators.choice import fit_of
 from qptwin.estimators.fit import Channels, Fit
 from qptwin.estimators.intervals import Intervals
@@ -136,7 +136,7 @@ class Scores:
         if not has_recorded_loss(first.runs) and first.exposure is None and not isinstance(fit, QubitPart):
             return columns
         # The survival's gauge cancels in the product with the fidelity.
-        survival = allow_for_cancelling(widened(fit, survivals), fit.level)
+        survival = allow_for_level(widened(fit, survivals), fit.level)
         kept = survival.shifted(np.zeros(1), fit.survival_doubt())
         columns["survival"] = self.estimates(kept)
         if first.target is None or first.target.is_unitary:  # a filter is meant to lose shots

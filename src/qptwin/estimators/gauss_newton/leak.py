@@ -31,6 +31,7 @@ _SHALLOW_STAGES = 3
 # Gains of χ²: that which a coherent leak must bring, and that which makes a guess worth a fit. The best of the grid
 # gains about 10 from noise.
 _LEAST_GAIN, _WORTH_TRYING = 25, 16
+_RIVAL_MISFIT = 6  # the χ² within which another optimum cannot be ruled out
 _LEAST_SHARE = 0.3  # of the excess misfit, which the grid must explain before a leak that nobody saw is fitted
 _INCOHERENT_FAVOUR = 1.05  # a coherent leak can mimic an incoherent one, and has many more guesses to do so
 _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their prior
@@ -62,21 +63,33 @@ def _fit_seen_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) ->
     readout = np.eye(as_one.shape[2])[[-1] * as_one.shape[1]]
     depths = likelihood.first(len(plain[-1].misfits)) if _passes(plain) else likelihood
     misreadings = _MISREADING * (as_one - readout) / np.sqrt(len(as_one))
-    fitter = _Fitter(depths, _probes(job, misreadings))
-    best = fitter.improve(plain, _starts(plain, [readout]))
-    if job.counts.qubits == 1 and not _passes(best):  # its probes are pulses like the gate, and may leak as it does
-        starts = ((stage, coherent_guess(stage, [readout]).model) for stage in reversed(plain[:_SHALLOW_STAGES]))
-        if _passes(stages := _Fitter(depths, _probes(job, misreadings, _PULSE_LEAK)).improve(plain, starts)):
-            best = stages
-    if _is_coherent(best[-1]):
-        return Leaky(best, _level(best))
-    base = best[_first_far_off(best)]  # a weak coherent leak may show only beside the incoherent one
+    fitter, base = _Fitter(depths, _probes(job, misreadings)), plain[_first_far_off(plain)]
     guess = coherent_guess(base, [readout])
-    if guess.gain > _WORTH_TRYING * base.dispersion:
-        stages = fitter.follow(base, guess.model)
-        if _is_better(stages[-1], best[-1]):
-            return Leaky(stages, _level(stages))
-    return Leaky(best, _level(best, guess.bound))
+    best = fitter.improve(plain, _starts(plain, [readout], guess, incoherent_guess(base, [readout])))
+    if job.counts.qubits == 1 and not _passes(best):  # its probes are pulses like the gate, and may leak as it does
+        leaky = _Fitter(depths, _probes(job, misreadings, _PULSE_LEAK))
+        starts = ((stage, coherent_guess(stage, [readout]).model) for stage in reversed(plain[:_SHALLOW_STAGES]))
+        if _passes(stages := leaky.improve(plain, starts)):
+            fitter, best = leaky, stages
+    if not _is_coherent(best[-1]):
+        if best is not plain:  # a weak coherent leak may show only beside the incoherent one
+            guess = coherent_guess(base := best[_first_far_off(best)], [readout])
+        stages = fitter.follow(base, guess.model) if guess.gain > _WORTH_TRYING * base.dispersion else best
+        if not _is_better(stages[-1], best[-1]):
+            return Leaky(best, _level(best, guess.bound))
+        best = stages
+    return _among_rivals([best[-1], *(fitter.follow(base, rival)[-1] for rival in guess.rivals)])
+
+
+def _among_rivals(optima: list[Stage]) -> Leaky:
+    """The best of some fits with a coherent leak. Its intervals also hold those of any that fit about as well."""
+    best, *others = sorted(optima, key=lambda stage: stage.misfits.sum())
+    rivals = [each for each in others if each.misfits.sum() - best.misfits.sum() < _RIVAL_MISFIT * best.dispersion]
+    level, own = _level([best]), _survival(best).value
+    if (seepage := level.seepage) is not None:
+        for rival in rivals:
+            seepage = seepage.stretched(_seepage(rival)[0], 1)
+    return Leaky([best], level._replace(seepage=seepage, rivals=[_survival(each).shifted(-own) for each in rivals]))
 
 
 def _fit_hidden_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) -> Leaky:
@@ -87,22 +100,21 @@ def _fit_hidden_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) 
     guesses = coherent_guess(base, readouts), incoherent_guess(base, readouts)
     if max(guess.gain for guess in guesses) < max(_LEAST_GAIN, _LEAST_SHARE * _excess(base)):
         return Leaky(plain)
-    for base, start in _starts(plain, readouts, guesses):
+    for base, start in _starts(plain, readouts, *guesses):
         if _passes(stages := fitter.follow(base, start)):
             return Leaky(stages, _level(stages))
     return Leaky(plain, is_suspected=True)
 
 
 def _starts(
-    plain: Sequence[Stage], readouts: Sequence[Array], guesses: tuple[Guess, Guess] | None = None
+    plain: Sequence[Stage], readouts: Sequence[Array], coherent: Guess, incoherent: Guess
 ) -> Iterator[tuple[Stage, Model]]:
     """Stages, each with a leak to start from, the most promising first.
 
-    `guesses` are the coherent and the incoherent one for the stage that is `_first_far_off`, if they are at hand.
+    The two guesses are those for the stage that is `_first_far_off`.
     """
     index = _first_far_off(plain)
     base = plain[index]
-    coherent, incoherent = guesses or (coherent_guess(base, readouts), incoherent_guess(base, readouts))
     models = [coherent.model] if coherent.gain > _LEAST_GAIN else []
     if coherent.gain < _INCOHERENT_FAVOUR * incoherent.gain + _LEAST_GAIN / 2 or not models:
         if incoherent.gain > _LEAST_GAIN:
@@ -192,14 +204,34 @@ def _level(stages: Sequence[Stage], cancelling: float | None = None) -> Level:
     space, gate = space_of(stage.model), stage.model.gate
     if space is None:
         return Level(None, 0.0, cancelling)
-    weights = np.outer(np.eye(space.size)[space.level], space.leaked)
-    parts, of_prior = stage.variances(stage.model.gradient(weights[None]))
-    value, stderr = 1 - (weights * gate).sum(keepdims=True)[0], np.sqrt(parts.sum() + of_prior)
-    is_told = space.is_coherent or of_prior < parts.sum() or value[0] > _SIGMAS * stderr
-    seepage = Intervals.normal(value, stderr) if is_told and _passes(stages) else None
+    seepage, is_told = _seepage(stage)
     unitary = space.nearest_unitary(gate)
     mirror = _mirror_phase(unitary) if space.is_coherent else 0.0
-    return Level(seepage, float((np.abs(unitary[-1, :-1]) ** 2).mean()), cancelling, mirror)
+    return Level(
+        seepage if is_told and _passes(stages) else None,
+        float((np.abs(unitary[-1, :-1]) ** 2).mean()),
+        cancelling,
+        mirror,
+    )
+
+
+def _seepage(stage: Stage) -> tuple[Intervals, bool]:
+    """That of a stage with a level, and whether the counts tell more of it than the prior."""
+    space = space_of(stage.model)
+    assert space is not None
+    weights = np.outer(np.eye(space.size)[space.level], space.leaked)
+    parts, of_prior = stage.variances(stage.model.gradient(weights[None]))
+    value, stderr = 1 - np.vdot(weights, stage.model.gate), np.sqrt(parts.sum() + of_prior)
+    is_told = space.is_coherent or of_prior < parts.sum() or value > _SIGMAS * stderr
+    return Intervals.normal(np.array([value]), stderr), bool(is_told)
+
+
+def _survival(stage: Stage) -> Intervals:
+    """The mean share of the shots that the gate keeps in the qubits' space, in the model's own gauge."""
+    space, weights = space_of(stage.model), np.zeros_like(stage.model.gates)
+    weights[0, :, 0] = np.eye(stage.model.size)[0] if space is None else space.kept[0]
+    parts, of_prior = stage.variances(stage.model.gradient(weights))
+    return Intervals.normal(np.array([np.vdot(weights, stage.model.gates)]), np.sqrt(parts.sum() + of_prior))
 
 
 def _mirror_phase(unitary: Array) -> float:
@@ -214,10 +246,8 @@ def _mirror_phase(unitary: Array) -> float:
 
 def _loses_shots(stage: Stage) -> bool:
     """Whether a gate on the qubits alone loses shots, beyond noise."""
-    corner = np.zeros_like(stage.model.gates)
-    corner[0, 0, 0] = 1
-    parts, of_prior = stage.variances(stage.model.gradient(corner))
-    return bool(1 - stage.model.gate[0, 0] > _SIGMAS * np.sqrt(parts.sum() + of_prior))
+    survival = _survival(stage)
+    return bool(1 - survival.value[0] > _SIGMAS * survival.stderr[0])
 
 
 def _probes(job: Job, misreadings: Array, amplitude: float = 0.0) -> LevelProbes:

@@ -18,6 +18,8 @@ from qptwin.model.third_level import beside_level, level_space, space_of
 from qptwin.quantum.rotations import nearest_unitary
 
 _MOST_PHASES = 384
+# A rival has the best gain of a stretch of phases, in radians. It falls short of the best by this χ², or this share.
+_RIVAL_GAP, _RIVAL_CHI, _RIVAL_SHARE, _MOST_RIVALS = 0.3, 12, 0.3, 5
 
 _Leak: TypeAlias = Callable[[float], Model]
 """A model as a function of the amplitude that leaks in each gate."""
@@ -29,11 +31,15 @@ class Guess(NamedTuple):
     """The χ² that it promises to remove."""
     bound: float
     """The greatest leakage that any member of the grid could have, at 97.5 %."""
+    rivals: tuple[Model, ...] = ()
+    """Leaks with other phases of the level that promise nearly as much."""
 
 
 def coherent_guess(stage: Stage, readouts: Sequence[Array]) -> Guess:
     """The best turn of the top state toward the level. `readouts` are the ways to read it, each [meas, outcome]."""
-    return _best_of(stage, [list(_coherent_leaks(stage, readout)) for readout in readouts])
+    phases = _phases(stage)
+    groups = [list(_coherent_leaks(stage, readout, phases)) for readout in readouts]
+    return _best_of(stage, groups, np.tile(phases, len(readouts)))
 
 
 def incoherent_guess(stage: Stage, readouts: Sequence[Array]) -> Guess:
@@ -41,7 +47,7 @@ def incoherent_guess(stage: Stage, readouts: Sequence[Array]) -> Guess:
     return _best_of(stage, [[leak] for readout in readouts for leak in _incoherent_leaks(stage, readout)])
 
 
-def _best_of(stage: Stage, groups: list[list[_Leak]]) -> Guess:
+def _best_of(stage: Stage, groups: list[list[_Leak]], phases: Array | None = None) -> Guess:
     """Each leak is scaled to suit what no change of the gate would explain of the residuals.
 
     The leaks of one group give the same tables at the amplitude 0.
@@ -57,19 +63,34 @@ def _best_of(stage: Stage, groups: list[list[_Leak]]) -> Guess:
     amounts = np.maximum(np.tensordot(left, roots * stage.residuals, roots.ndim) / sizes, 0)
     gains = amounts**2 * sizes
     bound = (amounts + Z95 * np.sqrt(stage.dispersion / sizes)).max() * small**2 / stage.model.d
-    best = int(gains.argmax())
-    return Guess(leaks[best](min(small * np.sqrt(amounts[best]), 0.5)), float(gains[best]), float(bound))
+    peaks = [int(gains.argmax())] if phases is None else _peaks(gains, phases)
+    best, *rivals = (leaks[k](min(small * np.sqrt(amounts[k]), 0.5)) for k in peaks)
+    return Guess(best, float(gains.max()), float(bound), tuple(rivals))
 
 
-def _coherent_leaks(stage: Stage, readout: Array) -> Iterator[_Leak]:
-    """The level has any phase, and above all one near resonance."""
+def _peaks(gains: Array, phases: Array) -> list[int]:
+    """The indices of the best gain and of its rivals."""
+    least, peaks = max(gains.max() - max(_RIVAL_CHI, _RIVAL_SHARE * gains.max()), 0), list[int]()
+    for k in np.argsort(-gains)[: max((gains > least).sum(), 1)].tolist():
+        if (np.cos(phases[peaks] - phases[k]) < np.cos(_RIVAL_GAP)).all():
+            peaks.append(k)
+    return peaks[: 1 + _MOST_RIVALS]
+
+
+def _phases(stage: Stage) -> Array:
+    """Those of the level that are tried: an even grid, and a fine one near each resonance."""
     d, depth, own = stage.model.d, stage.likelihood.depths[-1], space_of(stage.model)
     unitary = nearest_unitary(stage.model.gate) if own is None else own.nearest_unitary(stage.model.gate)[:d, :d]
     even = np.linspace(0, 2 * np.pi, min(12 * depth, _MOST_PHASES), endpoint=False)
     resonant = np.angle(np.linalg.eigvals(unitary))[:, None] + np.arange(-3, 4) * 1.5 / depth
+    return np.append(even, resonant)
+
+
+def _coherent_leaks(stage: Stage, readout: Array, phases: Array) -> Iterator[_Leak]:
+    d = stage.model.d
     space = level_space(d, coherent=True)
     model = space.embed(stage.model, readout)
-    for phase in np.append(even, resonant):
+    for phase in phases:
         turn = beside_level(np.eye(d), phase)
         yield partial(_with_turn, replace(model, gates=space.transfer(turn, turn) @ model.gates))
 
