@@ -7,7 +7,7 @@ SITE := sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/d
 # Python compiles the modules that are used, once. pip would compile them all, which is half of the tests' install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test lint pytest floors peers
+.PHONY: demo docs test lint pytest studies floors peers
 
 demo: .venv/.base
 	$(BIN)/qptwin demo
@@ -27,6 +27,10 @@ lint: .venv/.test
 
 pytest: .venv/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+
+# The long statistical checks.
+studies: .venv/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal benchmarks/test_*.py
 
 floors: $(FLOORS)/.installed
 	OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -q -n 2 --dist worksteal --disable-warnings

@@ -29,18 +29,6 @@ def test_the_phases_are_those_of_a_general_optimiser(seed, phases):
     assert result.target.process_fidelity(after(result.phases) @ unitary) == pytest.approx(1)
 
 
-def test_the_search_adds_no_bias(rng):
-    unitary, kraus, _ = noisy_gate(rng, 1, 0.3)
-    gates, identities = experiment(rng, after([70]) @ kraus, shots=100, runs=3000, spam=0.03)
-    free = qptwin.fit(gates, identity=identities, target=unitary, free_phases=True, estimator="linear")
-    exact = experiment(rng, after([70]) @ kraus, shots=None)[0]
-    known = qptwin.fit(exact, target=unitary, free_phases=True).target
-    fixed = qptwin.fit(gates, identity=identities, target=known, estimator="linear")
-    gain = [a.process_fidelity.unclipped - b.process_fidelity.unclipped for a, b in zip(free, fixed, strict=True)]
-    searched = [a.unconstrained.process_fidelity(a.target) - a.unconstrained.process_fidelity(known) for a in free]
-    assert abs(np.mean(gain)) < 0.15 * np.mean(searched)
-
-
 def test_a_poor_fidelity_that_phases_would_cure_gets_a_hint(run):
     data = qptwin.simulate("CZ.(Z70 mZ130)", Device(depolarizing=0.02), runs=2, process="CZ")
     qptwin.write("cz.csv", data)

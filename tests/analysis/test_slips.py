@@ -10,7 +10,6 @@ from planted import experiment, noisy_gate, tables
 
 import qptwin
 from qptwin import Counts, Dataset, Design, Device, InputError
-from qptwin.analysis.summary import mean_over_runs
 
 LAB = Device(readout_01=0.02, readout_10=0.03)
 
@@ -83,17 +82,6 @@ def test_run_labels_that_differ_in_spelling():
 
     assert [result.calibrated_by for result in fitted("{:02}")] == ['run "0"', 'run "1"', 'run "2"']
     assert all(f'If the run "{k}" was taken with it' in r.warnings[0] for k, r in enumerate(fitted("run {}")))
-
-
-@pytest.mark.parametrize("identities", [1, 2])
-def test_the_mean_of_runs_that_lean_on_the_same_identity(identities):
-    means = []
-    for seed in range(250):
-        data = qptwin.simulate("X90", LAB, runs=3, seed=seed)
-        results = qptwin.fit(data.runs("X90"), identity=data.runs()[:identities], estimator="linear")
-        means.append(mean_over_runs(results).process_fidelity)
-    # The least error is that of the shot noise; the scatter of three runs can only add to it.
-    assert np.std([mean.unclipped for mean in means]) == pytest.approx(np.median([m.stderr for m in means]), rel=0.12)
 
 
 def test_a_borrowed_identity_is_named(run):

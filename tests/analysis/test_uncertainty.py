@@ -1,15 +1,11 @@
-from statistics import NormalDist
-
 import numpy as np
 import pytest
 from planted import experiment, noisy_gate, turn
-from single_elements import chi_error_ratios
 
 import qptwin
 from qptwin import Channel, Counts, Design
 from qptwin.analysis.summary import mean_over_runs
 from qptwin.cli import main
-from qptwin.estimators.inversion.goodness import goodness_of_large
 
 ERRORS = {"spam": 0.04, "correlated": 0.02, "over_rotation": 0.01}
 
@@ -21,8 +17,8 @@ def fidelities(results):
 
 
 @pytest.mark.parametrize("uneven", [False, True])
-@pytest.mark.parametrize("design", [Design.six_state(1), Design.six_state(2)], ids=repr)
-def test_standard_error_is_the_scatter_with_any_shots(rng, design, uneven):
+def test_standard_error_is_the_scatter_with_any_shots(rng, uneven, qubits=1):
+    design = Design.six_state(qubits)
     unitary, kraus, truth = noisy_gate(rng, design.qubits)
     shots = np.full(design.shape[:2], 2000)
     if uneven:
@@ -120,13 +116,12 @@ def test_goodness_of_fit_is_calibrated_and_blames_no_gate_for_spam(rng, design, 
     assert "not to the gate" in standard.warnings[0]
 
 
-def test_the_test_of_large_tables_is_calibrated_by_one_draw(rng):
-    gate, scores = noisy_gate(rng, 3)[1], []
-    for _ in range(40):
-        counts, identity = experiment(rng, gate)
-        result = qptwin.fit(counts, identity=identity)
-        scores.append(NormalDist().inv_cdf(goodness_of_large(result.details.fit(result.job).split, 1, 0).p_value))
-    assert abs(np.mean(scores)) < 0.5 and 0.66 < np.std(scores) < 1.34  # three standard deviations
+def test_four_qubits_fail_the_test_of_fit_only_if_the_spam_changed(rng):
+    kraus = noisy_gate(rng, 4)[1]
+    gate, identity = experiment(rng, kraus, spam=0.03, over_rotation=0.02)
+    other = experiment(rng, kraus, spam=0.03, correlated=0.1)[1]
+    sound, changed = (qptwin.fit(gate, identity=each).goodness_of_fit for each in (identity, other))
+    assert 1e-3 < sound.p_value < 1 - 1e-3 and changed.p_value < 1e-6
 
 
 def test_the_screen_needs_no_physical_channel(tmp_path, monkeypatch, capsys):
@@ -206,12 +201,6 @@ def test_element_errors_are_those_of_finite_differences(rng, qubits, corrected):
     for found, form in (base.ptm_stderr, "ptm"), (base.chi_stderr.view(float), "chi"):
         changes = [(getattr(r.channel, form) - getattr(base.channel, form)).view(float) / step for r in others]
         np.testing.assert_allclose(found, np.sqrt(np.sum(np.square(changes), axis=0)), rtol=0.005, atol=1e-7)
-
-
-def test_errors_of_chi_on_four_qubits_are_within_a_few_percent(rng):
-    gate, identity = experiment(rng, noisy_gate(rng, 4)[1], spam=0.03, over_rotation=0.02)
-    ratios = chi_error_ratios(rng, qptwin.fit(gate, identity=identity, estimator="linear"), 16)
-    assert np.sqrt(np.mean((ratios - 1) ** 2)) < 0.035
 
 
 def test_results_are_checked_alike_alone_and_together(rng, tmp_path):

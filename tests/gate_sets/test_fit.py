@@ -8,7 +8,7 @@ import pytest
 from planted import turn
 from planted_repeats import superoperator, truths
 from planted_sets import ONE_QUBIT, benchmarking_circuits, cliffords, planted_set, random_circuits
-from random_sets import PAIR, PULSES, deviations, fitted, germs
+from random_sets import PAIR, PULSES, deviations, germs
 
 import qptwin
 
@@ -60,14 +60,6 @@ def test_a_pair_predicts_a_long_circuit_by_its_bits(pair):
     for text, cause in ("Gzpi2:0", "not a gate of this set"), ("Gxpi2:0@(1,0)", "in that order"), ("(Gx", "closed"):
         with pytest.raises(qptwin.InputError, match=cause):
             gates.predict(text)
-
-
-def test_the_errors_have_their_stated_size():
-    cases = [deviations(*fitted(f"set-clean/random/{seed}")) for seed in range(16)]
-    for name in "aligned", "process", "angle", "prediction":
-        sigmas = [sigma for case in cases for key, (sigma, _) in case.items() if key.startswith(name)]
-        assert len(sigmas) >= 16
-        assert 0.5 < np.sqrt(np.mean(np.square(sigmas))) < 1.55  # three standard deviations for 16 draws
 
 
 def test_a_fidelity_s_error_does_not_depend_on_the_draws(tmp_path, rng):

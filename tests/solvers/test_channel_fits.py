@@ -96,7 +96,13 @@ def test_the_factored_solver_knows_when_it_has_too_few_columns(rng):
     np.testing.assert_allclose(Channel.from_choi(factor @ factor.conj().T).ptm, centre, atol=1e-5)
 
 
-@pytest.mark.parametrize("qubits", [1, 2, 3, 4, 5])
+def test_five_qubits_are_inverted_exactly(rng):
+    kraus = noisy_gate(rng, 5)[1]
+    counts = experiment(rng, kraus, shots=None)[0]
+    np.testing.assert_allclose(qptwin.fit(counts).unconstrained.ptm, Channel.from_kraus(kraus).ptm, atol=1e-5)
+
+
+@pytest.mark.parametrize("qubits", [1, 2, 3, 4])
 def test_exact_data_gives_the_planted_channel(rng, qubits):
     kraus = noisy_gate(rng, qubits)[1]
     counts = experiment(rng, kraus, shots=None)[0]
