@@ -141,12 +141,11 @@ def test_training_is_seeded_and_a_saved_twin_is_the_same(tmp_path, monkeypatch):
     np.testing.assert_array_equal(loaded.sample(2, seed=1)[1].ptm, twin.sample(2, seed=1)[1].ptm)
 
 
-def test_fitting_sampling_and_training_on_few_runs_import_no_jax(tmp_path):
+def test_fitting_and_training_on_few_runs_import_no_jax(tmp_path):
     trained("jump", 1).save(tmp_path / "twin")
     qptwin.write(tmp_path / "x.csv", qptwin.simulate("X90", STABLE))
     code = (
         "import sys, qptwin.cli; qptwin.Twin.train(qptwin.simulate(None, qptwin.Device(drift=0.03), runs=40));"
-        "qptwin.Twin.load('twin').sample(2);"
         "qptwin.cli.main(['fit', 'x.csv', '--twin', 'twin']); print('jax' in sys.modules)"
     )
     printed = subprocess.run(

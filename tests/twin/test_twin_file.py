@@ -11,8 +11,7 @@ from drifting import model_of
 
 import qptwin
 from qptwin import Design, InputError, Twin
-from qptwin.twin import networks
-from qptwin.twin.networks import PaperNetwork, ScoreNetwork
+from qptwin.twin import layers
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -92,15 +91,14 @@ def test_refusing_a_twin_imports_no_jax(tmp_path):
 
 
 def test_the_listed_shapes_make_networks_that_give_back_their_input(rng):
+    from qptwin.twin.networks import PaperNetwork, ScoreNetwork
+
     def passed(kind, shapes, example):
-        network = kind(networks.draw_weights(shapes, np.zeros(shapes[-1]), rng))
+        network = kind(layers.draw_weights(shapes, np.zeros(shapes[-1]), rng))
         return network.decode(network.latents(example[None])[0]).shape[1:], network.latents(example[None]).shape[-1]
 
     for modes in 1, 5, 16, 241:
-        inputs, latents = networks.score_inputs(modes), networks.score_latents(modes)
-        assert passed(ScoreNetwork, networks.score_shapes(modes), np.ones((3, inputs))) == ((inputs,), latents)
+        inputs, latents = layers.score_inputs(modes), layers.score_latents(modes)
+        assert passed(ScoreNetwork, layers.score_shapes(modes), np.ones((3, inputs))) == ((inputs,), latents)
     for size in 4, 16, 64:
-        assert passed(PaperNetwork, networks.paper_shapes(size), np.ones((2, size, size))) == (
-            (2, size, size),
-            2,
-        )
+        assert passed(PaperNetwork, layers.paper_shapes(size), np.ones((2, size, size))) == ((2, size, size), 2)

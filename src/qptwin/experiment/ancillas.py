@@ -115,7 +115,7 @@ def heralded_readout(calibration: Calibration, design: Design, ancillas: int, se
 
 
 def _joint_readout(counts: Counts, ancillas: int) -> Counts:
-    """A `apply_heralds` calibration of the readout as counts of all qubits again, with the ancillas last."""
+    """A heralded calibration of the readout as counts of all qubits again, with the ancillas last."""
     heralds, d = counts.design.heralds, counts.design.shape[2]
     assert heralds is not None
     array = np.zeros((len(heralds.members), 1, d, 2**ancillas))

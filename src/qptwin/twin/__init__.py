@@ -1,1 +1,1 @@
-"""The digital twin of the error matrix. Only `training` imports JAX."""
+"""The digital twin of the error matrix. Only `networks` and `training` import JAX."""

@@ -1,27 +1,20 @@
 """The two variational autoencoders. A twin file holds their weights, so a change here needs a new format.
 
-They compute with the library of their input: JAX in training, and NumPy afterwards.
+They compute with the library of their input: JAX in training, and NumPy afterwards, which needs no compiling.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin.twin.qprocess import qprocess
 
-Shape = tuple[int, ...]
 
-PAPER_LATENTS = 2
-_WIDTH, _CHANNELS = 48, 16
-
-
-@dataclass(frozen=True, eq=False)
-class Autoencoder:
-    """What training needs of a network. All methods act on a batch."""
+class Autoencoder(eqx.Module):
+    """What training needs of a network. All methods act on a batch, and `layers` has the weights' shapes."""
 
     weights: list[Any]
 
@@ -108,7 +101,7 @@ def convolve(images: Any, weight: Any, bias: Any) -> Any:
 
 
 def deconvolve(images: Any, weight: Any, bias: Any) -> Any:
-    """The transposed convolution. Its kernel is stored mirrored."""
+    """The transposed convolution. Its kernel is mirrored, as in Equinox."""
     xp, side = images.__array_namespace__(), 2 * images.shape[-1]
     patches = xp.einsum("oiab,nixy->noxayb", weight[..., ::-1, ::-1], images, optimize=True)
     return patches.reshape(len(images), -1, side, side) + bias
@@ -126,41 +119,3 @@ def _in_pairs(weights: list[Any]) -> list[tuple[Any, Any]]:
 
 def _relu(values: Any) -> Any:
     return values * (values > 0)
-
-
-def score_inputs(modes: int) -> int:
-    """The number of inputs of the dense network: a power of two, so that similar twins share one compilation."""
-    return max(4, 1 << (modes - 1).bit_length())
-
-
-def score_latents(modes: int) -> int:
-    return max(2, min(score_inputs(modes) // 2, 6))
-
-
-def score_shapes(modes: int) -> list[Shape]:
-    """The shapes of the dense network's weights, in the order in which they are stored."""
-    inputs, latents = score_inputs(modes), score_latents(modes)
-    return [*_dense(inputs, _WIDTH, _WIDTH, 2 * latents), *_dense(latents, _WIDTH, _WIDTH, inputs), (inputs,)]
-
-
-def paper_shapes(size: int) -> list[Shape]:
-    """The shapes of the weights of the paper's network, for χ of this size."""
-    channels = [2, _CHANNELS, 2 * _CHANNELS] + [2 * _CHANNELS] * (size == 64)
-    features = channels[-1] * (size >> (len(channels) - 1)) ** 2
-    middle = [*_dense(features, 2 * PAPER_LATENTS), *_dense(PAPER_LATENTS, features)]
-    return [*_convolutions(channels), *middle, *_convolutions(channels[::-1]), (2, size, size)]
-
-
-def draw_weights(shapes: list[Shape], last: Array, rng: np.random.Generator) -> list[Array]:
-    """Weights to start training from: uniform within 1 / √inputs, and then `last`, which is no layer's."""
-    limits = np.repeat([np.prod(shape[1:]) ** -0.5 for shape in shapes[:-1:2]], 2)
-    weights = [rng.uniform(-limit, limit, shape) for limit, shape in zip(limits, shapes[:-1], strict=True)]
-    return [array.astype(np.float32) for array in (*weights, last)]
-
-
-def _dense(*sizes: int) -> list[Shape]:
-    return [shape for before, after in pairwise(sizes) for shape in ((after, before), (after,))]
-
-
-def _convolutions(channels: list[int]) -> list[Shape]:
-    return [shape for before, after in pairwise(channels) for shape in ((after, before, 2, 2), (after, 1, 1))]

@@ -11,16 +11,8 @@ from qptwin.solvers.linear import probes_of
 from qptwin.twin.choice import Comparison, compare_densities, unseen_share, variance_of_mean
 from qptwin.twin.dynamics import learn_dynamics
 from qptwin.twin.evidence import measure_misfit
+from qptwin.twin.layers import PAPER_LATENTS, draw_weights, paper_shapes, score_inputs, score_shapes
 from qptwin.twin.model import DRAWS, History, Model
-from qptwin.twin.networks import (
-    PAPER_LATENTS,
-    PaperNetwork,
-    ScoreNetwork,
-    draw_weights,
-    paper_shapes,
-    score_inputs,
-    score_shapes,
-)
 from qptwin.twin.qprocess import EPSILON, qprocess
 from qptwin.twin.reduction import reduce_runs
 from qptwin.twin.runs import Runs
@@ -98,7 +90,7 @@ def _learn_network(gaussian: Trained, rng: np.random.Generator, *, always: bool)
 
     The latest runs are held out. Among the others, a run's neighbours in time would give it away.
     """
-    from qptwin.twin import training
+    from qptwin.twin import networks, training
 
     model = gaussian.model
     assert model.history is not None
@@ -106,7 +98,7 @@ def _learn_network(gaussian: Trained, rng: np.random.Generator, *, always: bool)
     unit, used = np.maximum(scores.std(axis=0), 1e-12), count - _held_out_count(count)
     examples = np.zeros((count, 3, score_inputs(modes)))
     examples[..., :modes] = np.stack([scores / unit, noise / unit**2, np.ones((count, modes))], axis=1)
-    start = ScoreNetwork(draw_weights(score_shapes(modes), np.full(score_inputs(modes), -0.8), rng))
+    start = networks.ScoreNetwork(draw_weights(score_shapes(modes), np.full(score_inputs(modes), -0.8), rng))
     network, losses = training.train(start, examples, np.arange(used, count), rng, batch=128, rate=6e-3, gain=0.005)
     generator = replace(gaussian.generator, weights=network.weights, latents=network.latents(examples))
 
@@ -144,6 +136,8 @@ def _draw_scores(generator: Generator, count: int, rng: np.random.Generator, *, 
     modes = len(generator.scale)
     raw = rng.standard_normal((count, modes))
     if not is_gaussian:
+        from qptwin.twin.networks import ScoreNetwork
+
         rng.integers(2**31)  # so that a seed gives the samples that it gave in earlier releases
         network = ScoreNetwork(generator.weights)
         # Latent vectors come from the encoder's distribution over all runs, not from N(0, 1), whose gaps
@@ -156,7 +150,7 @@ def _draw_scores(generator: Generator, count: int, rng: np.random.Generator, *, 
 
 def _learn_paper(runs: Runs, rng: np.random.Generator) -> Trained:
     """Train the paper's network on CPTP fits. The modes are the principal components of its samples."""
-    from qptwin.twin import training
+    from qptwin.twin import networks, training
 
     probes = probes_of(runs.design)
     pieces = np.array_split(runs.errors, 1 + runs.errors.size // 2**16)
@@ -165,7 +159,7 @@ def _learn_paper(runs: Runs, rng: np.random.Generator) -> Trained:
     values, vectors = np.linalg.eigh(chis.mean(axis=0))
     factor = np.linalg.cholesky((vectors * np.maximum(values - EPSILON, EPSILON / 10)) @ vectors.conj().T)
     examples = np.stack([chis.real, chis.imag], axis=1)
-    start = PaperNetwork(draw_weights(paper_shapes(probes.size), np.array([factor.real, factor.imag]), rng))
+    start = networks.PaperNetwork(draw_weights(paper_shapes(probes.size), np.array([factor.real, factor.imag]), rng))
     held, batch = rng.permutation(len(examples))[: _held_out_count(len(examples))], 32 if probes.size < 64 else 8
     network, losses = training.train(start, examples, held, rng, batch=batch, rate=2e-3, gain=1e-5)
     generator = Generator(network.weights, network.latents(examples), np.zeros(0), np.zeros(0))
@@ -183,6 +177,8 @@ def _learn_paper(runs: Runs, rng: np.random.Generator) -> Trained:
 
 
 def _draw_paper(generator: Generator, count: int, rng: np.random.Generator) -> Array:
+    from qptwin.twin.networks import PaperNetwork
+
     rng.integers(2**31)  # as in `_draw_scores`
     network, pieces = PaperNetwork(generator.weights), 1 + count // 100
     latents = np.array_split(rng.standard_normal((count, PAPER_LATENTS)), pieces)

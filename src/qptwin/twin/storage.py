@@ -14,9 +14,9 @@ from qptwin._errors import check_choice, check_integer, quoted
 from qptwin._files import PathLike, open_archive, save_archive
 from qptwin.experiment.design import Design, design_of_vectors, shared_design
 from qptwin.solvers.completeness import incompleteness
+from qptwin.twin.layers import PAPER_LATENTS, Shape, paper_shapes, score_latents, score_shapes
 from qptwin.twin.member import Member
 from qptwin.twin.model import DRAWS, Dynamics, History, Model
-from qptwin.twin.networks import PAPER_LATENTS, Shape, paper_shapes, score_latents, score_shapes
 from qptwin.twin.recipes import RECIPES, Generator
 from qptwin.twin.runs import MAX_TWIN_QUBITS, MIN_RUNS
 from qptwin.twin.summary import Training

@@ -1,8 +1,8 @@
 """The compiled training loop, with held-out validation and early stopping."""
 
-from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import optax
@@ -19,18 +19,18 @@ _SLOWDOWNS = 3
 _ADAM = optax.flatten(optax.chain(optax.clip_by_global_norm(10.0), optax.scale_by_adam()))
 
 
-@partial(jax.jit, static_argnums=0)
-def _train_round(kind: type[Autoencoder], weights: Any, state: Any, batches: Any, check: Any, rate: Array) -> Any:
-    """The weights after a round of steps, the optimiser's state, and the training and validation losses."""
+@eqx.filter_jit
+def _train_round(network: Autoencoder, state: Any, batches: Any, check: Any, rate: Array) -> tuple[Any, Any, Any]:
+    """The network after a round of steps, the optimiser's state, and the training and validation losses."""
 
     def step(carry: Any, batch: Any) -> tuple[Any, jax.Array]:
-        weights, state = carry
-        loss, gradient = jax.value_and_grad(lambda trial: kind(trial).loss(*batch))(weights)
+        network, state = carry
+        loss, gradient = jax.value_and_grad(Autoencoder.loss)(network, *batch)
         update, state = _ADAM.update(gradient, state)
-        return (jax.tree.map(lambda weight, change: weight - rate * change, weights, update), state), loss
+        return (jax.tree.map(lambda weight, change: weight - rate * change, network, update), state), loss
 
-    (weights, state), losses = jax.lax.scan(step, (weights, state), batches)
-    return weights, state, (losses.mean(), kind(weights).loss(*check))
+    (network, state), losses = jax.lax.scan(step, (network, state), batches)
+    return network, state, (losses.mean(), network.loss(*check))
 
 
 def train(
@@ -46,23 +46,22 @@ def train(
     def with_normals(places: Array) -> tuple[Array, Array]:
         return examples[places], rng.standard_normal((*places.shape, latents), np.float32)
 
-    kind, weights = type(network), network.weights
-    check, state = with_normals(np.resize(held, 8 * batch)), jax.jit(_ADAM.init)(weights)
-    best, least, mark, stale, slowdowns, history = weights, np.inf, np.inf, 0, 0, list[Array]()
+    check, state = with_normals(np.resize(held, 8 * batch)), eqx.filter_jit(_ADAM.init)(network)
+    best, least, mark, stale, slowdowns, history = network, np.inf, np.inf, 0, 0, list[Array]()
     with progress("Training rounds") as advance:
         while len(history) < _MOST_ROUNDS and slowdowns < _SLOWDOWNS:
             batches = with_normals(rng.choice(used, (_STEPS_IN_ROUND, batch)))
-            weights, state, losses = _train_round(kind, weights, state, batches, check, np.array(rate, np.float32))
+            network, state, losses = _train_round(network, state, batches, check, np.array(rate, np.float32))
             advance(1)
             if not np.isfinite(losses).all():
                 break
             history.append(np.array(losses, float))
             loss = history[-1][1]
             if loss < least:
-                best, least = weights, loss
+                best, least = network, loss
             mark, stale = (loss, 0) if loss < mark - gain else (mark, stale + 1)
             if stale == _PATIENCE:
                 rate, stale, slowdowns = rate / 4, 0, slowdowns + 1
     if not history:
         raise FloatingPointError("training diverged in its first round")
-    return kind(list(map(np.asarray, best))), np.array(history)
+    return jax.tree.map(np.asarray, best), np.array(history)

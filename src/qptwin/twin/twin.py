@@ -31,7 +31,7 @@ class Twin:
     """A generative model of a device's error matrix. Make one with `Twin.train` or `Twin.load`.
 
     The twin of a chip holds one for each qubit and coupler, which `on` gives. Ask that one for `training`, `latents`
-    and `sample`. Only the training of a network needs JAX.
+    and `sample`. Only training and `sample` run the network. Fitting and checking use stored samples, and need no JAX.
 
     >>> import qptwin
     >>> device = qptwin.Device(readout_01=0.01, readout_10=0.03)
