@@ -142,6 +142,16 @@ def test_rb_simulates_its_own_sequences(qubits, gate):
         assert real[0, 0] == pytest.approx(expected)
 
 
+def test_the_identity_is_chosen_by_any_truth_value():
+    assert [len(qptwin.simulate("X90", identity=each).processes) for each in (np.True_, np.False_, None)] == [2, 1, 1]
+
+
+def test_a_channel_named_identity_keeps_the_identitys_schedule():
+    schedule = {"runs": 4, "identity_every": 2, "sentinels": [("I", "I")]}
+    data = qptwin.simulate(Channel(np.diag([1, 0.9, 0.9, 0.9])), process="identity", identity=False, **schedule)
+    assert [(run.run, run.measured.sum()) for run in data] == [("0", 1), ("2", 1)]
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [

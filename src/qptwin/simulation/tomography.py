@@ -149,14 +149,14 @@ def simulate(
         raise InputError(f"{runs:,} runs are past the limit of {MAX_SIMULATED_CELLS:,} cells and a million runs.")
     shots, played = _checked_shots(shots, design), played_circuits(design, sentinels)
 
-    depths, rng, data = (0,) * identity + depths, np.random.default_rng(seed), []
+    depths, rng, data = (0, *depths) if identity else depths, np.random.default_rng(seed), []
     for group in groups or [None]:
         for run, tables in enumerate(_draw_runs(channels, depths, runs, device, design, shots, rng)):
             labels: dict[str, Any] = {"run": str(run), "physical_qubits": group, "intensities": shots is None}
             labels["time"] = None if interval is None else start + run * interval
             for depth, table in zip(depths, tables, strict=True):
-                if depth:
-                    data.append(_as_counts(table, design, outcomes, record_loss, power_name(process, depth), labels))
+                if (name := power_name(process, depth)) != IDENTITY:
+                    data.append(_as_counts(table, design, outcomes, record_loss, name, labels))
                 elif played.any() and run % identity_every == 0:
                     data.append(_as_counts(table * played[..., None], design, (), record_loss, IDENTITY, labels))
     return Dataset(data)
