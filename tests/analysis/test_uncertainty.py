@@ -120,7 +120,7 @@ def test_four_qubits_fail_the_test_of_fit_only_if_the_spam_changed(rng):
     kraus = noisy_gate(rng, 4)[1]
     gate, identity = experiment(rng, kraus, spam=0.03, over_rotation=0.02)
     other = experiment(rng, kraus, spam=0.03, correlated=0.1)[1]
-    sound, changed = (qptwin.fit(gate, identity=each).goodness_of_fit for each in (identity, other))
+    sound, changed = (qptwin.fit(gate, identity=each, seed=np.int8(0)).goodness_of_fit for each in (identity, other))
     assert 1e-3 < sound.p_value < 1 - 1e-3 and changed.p_value < 1e-6
 
 

@@ -115,7 +115,8 @@ def is_undetermined(changes: Array, least: float = 0.0) -> bool:
 def _scale_to_exact_errors(parts: Array, stage: Stage, inflation: Array, ideal: Model) -> Array:
     """Draws [part, draw, parameter], stretched so that they give each gate's fidelity exactly its variance.
 
-    By chance alone, 200 draws would leave each error bar off by 5 %, and that of some gate by 10 %.
+    By chance alone, 200 draws would leave each error bar off by 5 %, and that of some gate by 10 %. With leaks, the
+    overlap that becomes exact also holds the third level, so the fidelity of the kept shots gains little.
     """
     alone = np.eye(len(ideal.gates))[..., None, None] * ideal.gates
     gradients, steps = np.array([stage.model.gradient(each) for each in alone]), parts.sum(axis=0)

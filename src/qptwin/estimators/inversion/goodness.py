@@ -71,7 +71,7 @@ def goodness_of_large(estimate: LinearEstimate, freedom: int, seed: int) -> Good
     v = N z, and one draw gives it closely. The drawn misfit is as noisy as the observed one, which doubles it.
     """
     observed, identity = _observed_misfit(estimate)
-    seed += crc32(estimate.stack.tables[0, 0, -1].tobytes())  # or all files would share the luck of one draw
+    seed = int(seed) + crc32(estimate.stack.tables[0, 0, -1].tobytes())  # or all files would share one draw's luck
     [(residuals, _)] = _drawn_residuals(estimate, identity, 1, seed)
     image = residuals if estimate.restrictions is None else estimate.restrictions.apply(residuals)
     drawn, variance = inner(residuals, image).item(), 2 * inner(image, estimate.stack.noise().apply(image)).item()
