@@ -13,8 +13,8 @@ from common import header, row, run_sections
 import random_leaks as planted  # `common` puts it on the path
 from random_experiments import errors_of
 
-FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 25}
-FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 4}
+FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 12}
+FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 2}
 SMALL, DELAYS = 1e-4, 16
 
 
@@ -99,7 +99,7 @@ def small():
 def small_pairs():
     header("A small leak", "gate", "leak", "shots", "fits", "error", "standard error", "Fisher limit")
     for family in "incoherent", "resonant", "off-resonant":
-        small_leak("CZ", family, 10_000, 5, swept=family == "off-resonant")
+        small_leak("CZ", family, 10_000, 3, swept=family == "off-resonant")
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def leakages_and_leaks(fit: Fit, survival_operators: Array, losses: Intervals) -
     misread = np.maximum(losses.value, 0) * (1 / (1 - _most_misread(fit)) - 1) if is_as_read.any() else 0 * losses.value
     for k, job in enumerate(fit.jobs):
         leak = Leak(cancelling=cancelling, misread=float(misread[k]) if is_as_read[k] else None)
-        if is_clear[k]:
+        if is_clear[k] or turned:  # a turn toward the level is only fitted beyond noise
             gains = fit.leaks(k) if isinstance(fit, QubitPart) else _leaked_gains(job)
             to = next((digits for digits, gain in gains.items() if gain > _LEADING * sum(gains.values())), None)
             coherent = None if turned is None else bool(turned > losses.value[k] / 2)

@@ -125,9 +125,10 @@ class LevelPrior(Prior):
         self.nominal, self.dispersion, self.unitaries = nominal, 1.0, [unitary]
         self.centre = replace(nominal, gates=ideal[None]).parameters
 
-        # Relaxation alone would empty the level at four times the infidelity, since it decays twice as fast as 1.
-        usual = min(2 * width, 1 / depth) if space.is_coherent else 1 / depth
-        seepage = max(usual, 2 * abs((ideal - model.gate)[level] @ space.leaked))
+        if space.is_coherent:  # relaxation alone would give 4 × width, since the level decays twice as fast as 1
+            seepage = min(2 * width, 1 / depth)
+        else:
+            seepage = max(1 / depth, 2 * abs(1 - model.gate[level] @ space.leaked))
         parts = np.arange(size) < level, np.arange(size) > level
         loose = [
             *(space.turns(ideal) * _TURN_WIDTH / depth),

@@ -83,13 +83,18 @@ def _fit_seen_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) ->
 
 def _among_rivals(optima: list[Stage]) -> Leaky:
     """The best of some fits with a coherent leak. Its intervals also hold those of any that fit about as well."""
-    best, *others = sorted(optima, key=lambda stage: stage.misfits.sum())
-    rivals = [each for each in others if each.misfits.sum() - best.misfits.sum() < _RIVAL_MISFIT * best.dispersion]
+    best, *others = sorted(optima, key=_cost)
+    rivals = [each for each in others if _cost(each) - _cost(best) < _RIVAL_MISFIT * best.dispersion]
     level, own = _level([best]), _survival(best).value
     if (seepage := level.seepage) is not None:
         for rival in rivals:
             seepage = seepage.stretched(_seepage(rival)[0], 1)
     return Leaky([best], level._replace(seepage=seepage, rivals=[_survival(each).shifted(-own) for each in rivals]))
+
+
+def _cost(stage: Stage) -> float:
+    """Its χ² with the penalty of its prior."""
+    return float(stage.misfits.sum() + stage.prior.penalty(stage.model))
 
 
 def _fit_hidden_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) -> Leaky:

@@ -18,8 +18,9 @@ from qptwin.model.third_level import beside_level, level_space, space_of
 from qptwin.quantum.rotations import nearest_unitary
 
 _MOST_PHASES = 384
-# A rival has the best gain of a stretch of phases, in radians. It falls short of the best by this χ², or this share.
-_RIVAL_GAP, _RIVAL_CHI, _RIVAL_SHARE, _MOST_RIVALS = 0.3, 12, 0.3, 5
+_RIVAL_CHI, _RIVAL_SHARE = 12, 0.3  # a rival falls short of the best gain by less than this χ², or this share
+# By d: how many radians apart the rivals are, and how many are tried. Each costs a pair seconds.
+_RIVAL_GAP, _MOST_RIVALS = {2: 0.3, 4: 1.2}, {2: 5, 4: 1}
 
 _Leak: TypeAlias = Callable[[float], Model]
 """A model as a function of the amplitude that leaks in each gate."""
@@ -32,7 +33,7 @@ class Guess(NamedTuple):
     bound: float
     """The greatest leakage that any member of the grid could have, at 97.5 %."""
     rivals: tuple[Model, ...] = ()
-    """Leaks with other phases of the level that promise nearly as much."""
+    """Leaks with other phases of the level that promise nearly as much, the best first."""
 
 
 def coherent_guess(stage: Stage, readouts: Sequence[Array]) -> Guess:
@@ -63,18 +64,18 @@ def _best_of(stage: Stage, groups: list[list[_Leak]], phases: Array | None = Non
     amounts = np.maximum(np.tensordot(left, roots * stage.residuals, roots.ndim) / sizes, 0)
     gains = amounts**2 * sizes
     bound = (amounts + Z95 * np.sqrt(stage.dispersion / sizes)).max() * small**2 / stage.model.d
-    peaks = [int(gains.argmax())] if phases is None else _peaks(gains, phases)
+    peaks = [int(gains.argmax())] if phases is None else _peaks(gains, phases, stage.model.d)
     best, *rivals = (leaks[k](min(small * np.sqrt(amounts[k]), 0.5)) for k in peaks)
     return Guess(best, float(gains.max()), float(bound), tuple(rivals))
 
 
-def _peaks(gains: Array, phases: Array) -> list[int]:
+def _peaks(gains: Array, phases: Array, d: int) -> list[int]:
     """The indices of the best gain and of its rivals."""
     least, peaks = max(gains.max() - max(_RIVAL_CHI, _RIVAL_SHARE * gains.max()), 0), list[int]()
     for k in np.argsort(-gains)[: max((gains > least).sum(), 1)].tolist():
-        if (np.cos(phases[peaks] - phases[k]) < np.cos(_RIVAL_GAP)).all():
+        if (np.cos(phases[peaks] - phases[k]) < np.cos(_RIVAL_GAP[d])).all():
             peaks.append(k)
-    return peaks[: 1 + _MOST_RIVALS]
+    return peaks[: 1 + _MOST_RIVALS[d]]
 
 
 def _phases(stage: Stage) -> Array:
