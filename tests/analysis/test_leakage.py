@@ -190,6 +190,8 @@ def test_each_gate_of_a_set_has_its_own_leakage(rng, tmp_path, run):
     answer = run("gst", "set.csv", "--save", "set.qpt", "--diagnose")
     assert "what was read as level 2" in answer.out
     assert "Seepage" in answer.out and "warning" not in answer.err
+    errors = [[gate.process_fidelity.stderr for gate in qptwin.gst("set.csv", seed=seed)] for seed in (1, 2)]
+    assert errors[0] == pytest.approx(errors[1], rel=0.015)  # whichever draws were made
     fitted = qptwin.GateSet(qptwin.load_results("set.qpt"))
     for label, lab in labs.items():
         assert_near(lab, fitted[label], "leakage", "seepage", "fidelity_with_loss")

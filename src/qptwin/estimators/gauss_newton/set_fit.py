@@ -13,7 +13,7 @@ from qptwin.estimators.gauss_newton.stages import Stage
 from qptwin.estimators.misfit import GoodnessOfFit
 from qptwin.experiment.sequences import SetCounts
 from qptwin.model.gate_set import Model
-from qptwin.model.third_level import kept_part
+from qptwin.model.third_level import kept_part, space_of
 from qptwin.quantum.rotations import half_angles
 
 HARMLESS = 0.003
@@ -118,7 +118,7 @@ def _scale_to_exact_errors(parts: Array, stage: Stage, inflation: Array, ideal: 
     By chance alone, 200 draws would leave each error bar off by 5 %, and that of some gate by 10 %. With leaks, the
     overlap that becomes exact also holds the third level, so the fidelity of the kept shots gains little.
     """
-    alone = np.eye(len(ideal.gates))[..., None, None] * ideal.gates
+    alone = np.eye(len(ideal.gates))[..., None, None] * _fidelity_slopes(ideal)
     gradients, steps = np.array([stage.model.gradient(each) for each in alone]), parts.sum(axis=0)
     exact = [
         (by_circuit * inflation).sum() + of_prior * inflation.max()
@@ -127,6 +127,16 @@ def _scale_to_exact_errors(parts: Array, stage: Stage, inflation: Array, ideal: 
     changes = steps @ gradients.T
     scales = np.sqrt(np.maximum(exact, 0) / np.mean(changes**2, axis=0))
     return np.asarray(parts + (parts @ gradients.T * (scales - 1)) @ np.linalg.lstsq(changes, steps)[0])
+
+
+def _fidelity_slopes(ideal: Model) -> Array:
+    """For each ideal gate, d² times the gradient of the process fidelity of the shots that stay."""
+    space = space_of(ideal)
+    if space is None:
+        return ideal.gates
+    targets = kept_part(ideal, ideal.gates)
+    targets[:, 0, 0] -= ideal.qubit_size
+    return np.pad(space.kept.T @ targets, ((0, 0), (0, 0), (0, ideal.size - space.level)))
 
 
 def _votes(frame: SetFrame, parts: Array) -> Array:
