@@ -98,4 +98,6 @@ def overview_notes(gates: Sequence[Findings]) -> Iterator[str]:
         yield "Figures with loss count the others as errors."
     if any(may_miss_leak(gate.fitted) for gate in fitted):
         yield f"A figure from repeats is {LONG_TRAIN}"
+    if any(result.measurement and result.measurement.assignment_range for result in results):
+        yield "Quote an assignment fidelity with its systematic range, which --details gives."
     yield from filter(None, [lent_populations(results)])

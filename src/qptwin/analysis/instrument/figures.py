@@ -117,8 +117,9 @@ def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure | 
 
 def excited_qubits(maps: OutcomeMaps) -> Iterator[ExcitedQubit]:
     """The record of each qubit whose population the instrument shows."""
-    for qubit, copies, _, (low, high), is_enclosed in maps.populations:
-        yield ExcitedQubit(qubit, quantity_of(copies), (float(low), float(high)), only_bounded=not is_enclosed)
+    for qubit, copies, _, ends, is_enclosed in maps.populations:
+        low, *_, high = sorted([float(copies[0]), *ends.tolist()])
+        yield ExcitedQubit(qubit, quantity_of(copies), (low, high), only_bounded=not is_enclosed)
 
 
 def spectators(maps: OutcomeMaps, targets: Array) -> Iterator[IdleQubit]:
