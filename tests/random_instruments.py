@@ -179,7 +179,8 @@ def random_lab(rng, kind, family="mid-clean"):
     if family == "mid-excitation":
         errors["excitation"] = rng.uniform(0, 0.01, size)
     if family == "mid-tilted":
-        errors["turn"] += sum(rng.normal(0, 0.04) * on(q, PAULI[axis], size) for q in range(size) for axis in "XY")
+        tilts = (rng.normal(0, 0.04) * on(q, PAULI[axis], size) for q in range(size) for axis in "XY")
+        errors["turn"] = errors["turn"] + sum(tilts)
     if family == "mid-third-level":
         qubits = [replace(qubit, stuck=rng.uniform(0, 0.01)) for qubit in qubits]
     return Lab(tuple(qubits), ideal, noisy(ideal, **errors))

@@ -286,6 +286,14 @@ def test_a_start_in_a_third_level_is_noticed_and_gives_no_fidelity_above_one():
     assert result.assignment_fidelity.unclipped < 1
 
 
+def test_a_start_in_a_third_level_shows_even_where_decay_keeps_every_chance_positive():
+    lab = Lab((replace(WARM, stuck=0.008),), list(BITS), noisy(BITS, misread=(0.01, 0.02), decay=0.04))
+    result = exact(lab)
+    assert any("third level" in text for text in result.warnings)
+    for name, (value, _, _, reach, truth) in figures(lab, result).items():
+        assert reach[0] - 5e-4 < truth - value < reach[1] + 5e-4, name
+
+
 def test_a_twin_a_readout_calibration_and_ancillas_serve_an_instrument():
     device = qptwin.Device(thermal=0.02, readout_01=0.01, readout_10=0.03, t1=40)
     data, truth = (

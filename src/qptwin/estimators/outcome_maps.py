@@ -17,7 +17,7 @@ from qptwin.estimators.intervals import Z95
 from qptwin.estimators.job import Job
 from qptwin.experiment.known import MOST_POPULATION
 from qptwin.quantum.instrument import transitions
-from qptwin.quantum.paulis import pauli_labels, qubits_of
+from qptwin.quantum.paulis import pauli_labels, qubits_of, to_coordinates
 
 _STEPS = 4
 # A transition is taken to be intended from the first chance, and to be an error below the second.
@@ -35,6 +35,8 @@ class ShownPopulation(NamedTuple):
     """Those of its systematic range."""
     is_enclosed: bool
     """Whether excitation bounds it from both sides. If not, as with a reset, it may lie anywhere in its range."""
+    stuck: Array
+    """The share of shots that start in a third level, which passes for population, [copy]. Zeros if it cannot show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,9 @@ def with_populations(maps: Array, populations: Array) -> Array:
     return np.asarray(maps * (scales.mT / scales))
 
 
-def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array, contrasts: Array) -> OutcomeMaps:
+def gauged_maps(
+    job: Job, outcomes: tuple[str, ...], plain: Array, others: Array, contrasts: Array, all_ones: Array | None = None
+) -> OutcomeMaps:
     """The maps with each population as it is known, or else as they show it, or else by the prep share.
 
     Args:
@@ -70,6 +74,7 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
         plain: The maps [copy, outcome, d², d²] if no qubit starts excited.
         others: Their estimate in the frames that the probes may have, [frame, outcome, d², d²].
         contrasts: What preparation and readout together leave of each qubit's Bloch vector, [copy, qubit].
+        all_ones: The coordinates [d²] that the inversion gives to qubits that read 1 after any pulse.
     """
     share, contrasts = job.settings.prep_share, contrasts.clip(1 - 2 * MOST_POPULATION, 1)
     populations, bounds = (1 - contrasts**share) / 2, np.array([np.zeros_like(contrasts), (1 - contrasts) / 2])
@@ -87,11 +92,30 @@ def gauged_maps(job: Job, outcomes: tuple[str, ...], plain: Array, others: Array
     # An error bar holds the noise of the population. A bound may have more.
     spread = bounds[:, 1:].std(axis=1) - populations[1:].std(axis=0) if len(plain) > 1 else np.zeros((2, 1))
     ends = np.sort(bounds[:, 0], axis=0) + Z95 * np.maximum(spread, 0) * [[-1], [1]]
-    ends = ends.clip(0, MOST_POPULATION)
+    maps, stuck = of_kept_shots(with_populations(plain, populations)), np.zeros_like(populations)
+    for each in witnesses if all_ones is not None else ():
+        stuck[:, each.qubit] = _stuck_share(maps, each.qubit, np.asarray(all_ones))
+    ends = (ends - np.maximum(stuck[0], 0) * [[1], [0]]).clip(0, MOST_POPULATION)
     others = np.concatenate([with_populations(others, np.array([corner])) for corner in product(*ends.T)])
     enclosed = {each.qubit: each.are_enclosing for each in witnesses}
-    shown = tuple(ShownPopulation(q, populations[:, q], bounds[:, :, q], ends[:, q], enclosed[q]) for q in enclosed)
-    return OutcomeMaps(outcomes, of_kept_shots(with_populations(plain, populations)), of_kept_shots(others), shown)
+    shown = (
+        ShownPopulation(q, populations[:, q], bounds[..., q], ends[:, q], enclosed[q], stuck[:, q]) for q in enclosed
+    )
+    return OutcomeMaps(outcomes, maps, of_kept_shots(others), tuple(shown))
+
+
+def _stuck_share(maps: Array, qubit: int, all_ones: Array) -> Array:
+    """The share [copy] of shots in which a qubit starts in a third level.
+
+    It then gives the outcome of an excited qubit, but reads 1 along X and Y too, where that would read 1 half the time.
+    """
+    qubits, chances = qubits_of(maps), transitions(maps[0]).sum(axis=1)
+    is_excited = (chances[:, 2 ** (qubits - 1 - qubit)] > _INTENDED) & (chances[:, 0] < _NEVER)
+    across = 4 ** (qubits - 1 - qubit) * np.array([1, 2])  # the coordinates of its X and Y
+    ground, direction = to_coordinates(np.diag(np.eye(2**qubits)[0])), all_ones[across]
+    if direction @ direction < all_ones[0] ** 2 / 4:  # opposite pulses cancel it, and it shows as a misfit
+        return np.zeros(len(maps))
+    return np.asarray((maps[:, :, across] @ ground)[:, is_excited].sum(axis=1) @ direction / (direction @ direction))
 
 
 def probe_weights(probes: Array) -> Array:

@@ -43,7 +43,7 @@ class Populations:
         job = replace(job, settings=replace(job.settings, error_bars=True)).with_recorded_loss()
         maps = fit_of([checked(job)]).outcome_maps
         assert maps is not None
-        for qubit, copies, bounds, ends, is_enclosed in maps.populations:
+        for qubit, copies, bounds, ends, is_enclosed, _ in maps.populations:
             value, noise, key = float(copies[0]), quantity_of(copies).stderr or 0, _keys(job.counts)[qubit]
             reach = float(np.abs(ends - value).max()) + Z95 * noise
             # Bounds that cross widen the reach, but are no sign that another instrument knows better.

@@ -117,7 +117,7 @@ def readout_figures(maps: OutcomeMaps, targets: Array | None) -> tuple[Figure | 
 
 def excited_qubits(maps: OutcomeMaps) -> Iterator[ExcitedQubit]:
     """The record of each qubit whose population the instrument shows."""
-    for qubit, copies, _, ends, is_enclosed in maps.populations:
+    for qubit, copies, _, ends, is_enclosed, _ in maps.populations:
         low, *_, high = sorted([float(copies[0]), *ends.tolist()])
         yield ExcitedQubit(qubit, quantity_of(copies), (low, high), only_bounded=not is_enclosed)
 

@@ -121,10 +121,10 @@ def _label_doubts(maps: OutcomeMaps, targets: Array) -> Iterator[str]:
 
 
 def _contradictions(maps: OutcomeMaps, job: Job) -> Iterator[str]:
-    """A warning for each qubit whose bounds leave no population, beyond noise."""
-    for qubit, _, (low, high), *_ in maps.populations:
-        excess = quantity_of(low - high)
-        if excess.value > _CONTRADICTION_SIGMAS * (excess.stderr or 0) + _LEAST_CONTRADICTION:
+    """A warning for each qubit whose bounds leave no population, or that starts in a third level, beyond noise."""
+    for each in maps.populations:
+        qubit, signs = each.qubit, map(quantity_of, (each.bounds[0] - each.bounds[1], each.stuck))
+        if any(sign.value > _CONTRADICTION_SIGMAS * (sign.stderr or 0) + _LEAST_CONTRADICTION for sign in signs):
             name = (job.counts.physical_qubits or range(job.counts.qubits))[qubit]
             yield (
                 f"No one thermal population of qubit {name} explains all the counts. It may start in a third level, or "

@@ -84,7 +84,9 @@ class InstrumentInversion(Inversion):
             [frame], [doubt] = pulses.vectors()[0].mT @ self._right, pulses.state_doubt().mT @ self._right
             others = _in_frames(others, np.array([frame - doubt, frame + doubt]) @ np.linalg.inv(frame))
         contrasts += qubit_contrasts(self.split.framed[:, 1]) - contrasts[0]
-        return gauged_maps(job, self._outcomes, plain, others, contrasts)
+        design = job.counts.design
+        all_ones = self._left.reshape(*design.shape[1:], -1)[:, -1].sum(axis=0) if pulses is not None else None
+        return gauged_maps(job, self._outcomes, plain, others, contrasts, all_ones)
 
     def _corrected_maps(self, joint: Array, identity: Array) -> tuple[Array, Array]:
         """The maps of some `_copies` if no qubit starts excited, and the `qubit_contrasts` of their identity."""
