@@ -19,7 +19,6 @@ import qptwin
 run = run_path(Path(__file__).parents[1] / "tests/conftest.py")["run"]
 
 
-@pytest.mark.filterwarnings("ignore:.*id plays no pulse")
 def test_a_two_qubit_gate_set_gives_its_planted_errors(tmp_path):
     """Each gate has an error of its own, and the physical qubits are out of order."""
     noise, turn, phase = NoiseModel(["rx", "ry", "cz"]), np.radians(8), np.radians(12)

@@ -83,12 +83,13 @@ def test_every_kind_of_fit_keeps_to_the_screen(run, kind):
     assert re.search("Budget: |error budget", diagnosed.out)
 
 
-def test_a_gate_set_shows_every_gate(run):
-    run("simulate", "X90,Y90,I,X60", "--gate-set", 2, "--t1", 30, "--over-rotation", 0.02, "--out", "set.csv")
-    flags = "gst", "set.csv", "--gate", "Gg4:0=X60"
+@pytest.mark.parametrize(("gates", "labels"), [("X90,Y90,I", ()), ("X90,Y90,I,X60", ("--gate", "Gg4:0=X60"))])
+def test_a_gate_set_shows_every_gate(run, gates, labels):
+    run("simulate", gates, "--gate-set", 2, "--t1", 30, "--over-rotation", 0.02, "--out", "set.csv")
+    flags = "gst", "set.csv", *labels
     assert_fits(run(*flags), 20)
     assert_fits(diagnosed := run(*flags, "--diagnose"), 40)
-    assert diagnosed.out.count("Budget: ") == 4
+    assert diagnosed.out.count("Budget: ") == len(gates.split(",")) and "[] (idle)" in diagnosed.out
 
 
 def test_a_chip_shows_its_worst_gates_and_details_all(run):

@@ -12,6 +12,9 @@ from lindblad import HAMILTONIANS, Causes, fitted, random_qubits, runs_of
 from planted import experiment, noisy_gate, turn
 
 import qptwin
+from qptwin.analysis.quantity import Quantity
+from qptwin.diagnosis.budget import UNTOLD, Budget
+from qptwin.diagnosis.wording import headline
 
 LINES = "coherent", "relaxation", "dephasing", "other"
 RESET = np.array([[[1, 0], [0, 0]], [[0, 1], [0, 0]]])
@@ -164,3 +167,13 @@ def test_the_picture_shows_each_line_and_the_limit(rng):
     assert "leakage and loss" not in widths
     [limit] = [line for line in axes.lines if line.get_label() == "coherence limit"]
     assert limit.get_xdata()[0] == pytest.approx(100 * found.coherence_limit.total)
+
+
+@pytest.mark.parametrize("clear", ["coherent", "leakage"])
+def test_a_small_clear_line_is_not_called_larger_than_a_noisy_one(clear):
+    lines = dict.fromkeys([*LINES, "leakage"], UNTOLD) | {
+        clear: Quantity(4e-4, 5e-5),
+        "dephasing": Quantity(5e-3, 2e-3),
+    }
+    words = headline(Budget(**lines), None, 2e-3, {}, (), None)
+    assert words.startswith("Largest clear error: ") and words.endswith("Dephasing, at 0.5 % ± 0.2 %, may be larger.")

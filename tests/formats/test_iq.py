@@ -100,6 +100,8 @@ def test_tables_arrays_and_files_agree(rng, run):
             assert (ours, data[name].leaked) == (theirs, pytest.approx(expected[name].leaked))
     figure = qptwin.plot_clouds(expected)
     assert [axes.get_title().split("\n")[0] for axes in figure.axes] == ["qubit 0", "qubit 1"]
+    figure.draw_without_rendering()
+    assert all(axes.title.get_window_extent().y1 <= figure.bbox.y1 for axes in figure.axes)
 
 
 @pytest.mark.parametrize("form", ["same clouds", "own clouds", "outcomes", "table"])

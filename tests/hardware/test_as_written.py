@@ -78,6 +78,12 @@ def test_the_user_is_told_of_extra_pulses_and_of_none():
     assert any("no pulse" in warning for warning in qptwin.fit(data)[1].warnings)
 
 
+def test_a_spectator_needs_no_idle_instruction():
+    device = AerSimulator(noise_model=basis_noise({"sx": 0.002, "cz": 0.015}, 2)[0])
+    assert played("SX I", device)[1] == ()
+    assert "id plays no pulse" in played("(SX I).(I I)", device)[1][0]
+
+
 def test_a_wide_gate_borrows_no_qubit():
     circuit, _ = played("CCCX", GenericBackendV2(6, seed=0), qubits=[4, 0, 2, 1], shots=1)
     assert Operator(circuit).reverse_qargs().equiv(gate_unitary("CCCX"))

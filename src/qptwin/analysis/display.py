@@ -30,7 +30,8 @@ class Summarized(ABC):
 
     def __repr__(self) -> str:
         title, rows = self._table()
-        return "\n".join(map(printable, [title, *(f"  {name:<22} {text}" for name, text in rows)]))
+        width = max([22, *(len(name) for name, _ in rows)])
+        return "\n".join(map(printable, [title, *(f"  {name:<{width}} {text}" for name, text in rows)]))
 
     def _repr_html_(self) -> str:
         return as_html(*self._table())

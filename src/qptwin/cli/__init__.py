@@ -54,7 +54,9 @@ def application() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     for name in _COMMANDS:
-        app.command(name, cls=SectionedCommand)(import_module(f"qptwin.cli.{name}").command)
+        command = import_module(f"qptwin.cli.{name}").command
+        summary = (command.__doc__ or "").partition("\n")[0]  # whole, since Typer would cut it to one line
+        app.command(name, cls=SectionedCommand, short_help=summary)(command)
     return app
 
 

@@ -36,11 +36,15 @@ def command(
     from pathlib import Path
 
     from qptwin.hardware.circuit_files import write_circuits
+    from qptwin.report.terminal import print_lines, wrap
 
     if gate_set is not None:
         whole = set_design(context, "out", "qasm", "dialect", "qubits")
         whole.write(out, qasm=qasm, dialect=dialect, qubits=qubits)
         _advise(len(whole.circuits), out, gst_command(str(Path(out, "counts.csv")), whole))
+        print_lines(
+            wrap(f"The gates' labels: {', '.join(f'{label} is {name}' for label, name in whole.names.items())}.")
+        )
         return
     count = write_circuits(
         gate, out, design=design, runs=runs, process=process, qasm=qasm, repeats=repeats, infidelity=infidelity,
@@ -59,7 +63,7 @@ def _advise(count: int, out: str, following: str) -> None:
     lines = [
         f"Wrote {count:,} circuits to {out}. Play them in the order of pulses.csv, fill in counts.csv, and run:",
         f"  {following}",
-        "Qubit 0 is the leftmost bit of a column's name. If your counts have c[0] last, add --bit-order little.",
+        "Qubit 0 is the first bit of a column's name. If your counts have c[0] last, add --bit-order little.",
     ]
     print(*map(printable, lines), sep="\n")
 

@@ -68,11 +68,12 @@ class Outputs:
                 written.append(self.report)
         except InputError as error:
             failures.append(str(error))
-        notices = [notice for notice in notices_of(readable) if notice.text not in fatal]
         if self.as_json:
             from qptwin.report.json_lines import print_fit_json
 
-            print_fit_json(results, diagnose=self.diagnose)
+            print_fit_json(results, diagnose=self.diagnose)  # before the warnings, since solving may add one
+        notices = [notice for notice in notices_of(readable) if notice.text not in fatal]
+        if self.as_json:
             print_errors(notice_lines(notices, None if self.details else _WARNING_LINES_BESIDE_JSON))
         else:
             fitted = results if isinstance(results, GateSet) else readable

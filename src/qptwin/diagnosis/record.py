@@ -106,7 +106,7 @@ class Diagnosis:
         """Titled tables of text, each with a header row."""
         share, distance = self.coherent_share, self.diamond_distance
         others: list[list[object]] = [
-            ["coherent share", share is not None and f"{max(round(100 * share), 0)} %"],
+            ["coherent share", share is not None and f"{100 * share:z.0f} %"],
             ["lost shots", self.loss and self.budget.leakage == UNTOLD and self.loss.percent()],
             ["leak", self.leak and self.leak.words],
             ["unitarity", self.unitarity and self.unitarity.text()],

@@ -16,7 +16,6 @@ _SIGMAS = 3  # for an error to be there at all
 _LEAST = 1e-7
 _NEXT_TO_NONE = 0.2  # of the decoherence: how far below zero a part may be, and the other still be shown
 _LEADING = 0.3  # the share of a line that one cause must have to be named with it
-_OPEN_ORDER = " Shot noise leaves the order of the lines open."
 _NAMES = {"coherent": "coherent error", "leakage": "leakage and loss", "other": "other incoherent error"}
 
 
@@ -48,7 +47,7 @@ def headline(
 ) -> str:
     """The budget's largest line of those that stand out of the noise, with what is known of its cause."""
     lines = dict(vars(budget))
-    if decoherence is not None and not _are_parts_told(budget, decoherence):
+    if decoherence is not None and decoherence.is_mixed and not _one_part_leads(budget, decoherence):
         del lines["relaxation"], lines["dephasing"]
         lines["decoherence"] = decoherence.total
     clear = [key for key, line in lines.items() if _stands_out(line)]
@@ -57,9 +56,10 @@ def headline(
         return "No error stands out of the noise." if whole_stderr else "No error."
     key = max(clear or lines, key=lambda name: lines[name].value)
     line = lines.pop(key)
+    opening, doubt = _rank_words(line, {line_name(name): size for name, size in lines.items()})
     if key == "leakage":
         cause = f" ({leak.words})" if leak and leak.words else ""
-        return f"Largest error: the loss of {line.percent()} of the shots{cause}."
+        return f"{opening}: the loss of {line.percent()} of the shots{cause}.{doubt}"
     words = f"{line_name(key)}, {line.percent()}"
     parts: tuple[Quantity, ...] = getattr(decoherence, key, ())
     if len(parts) > 1:
@@ -67,10 +67,8 @@ def headline(
         words += f", led by qubit {parts.index(worst)}" * _exceeds(worst, other)
     if key in ("relaxation", "dephasing") and decoherence is not None and decoherence.is_mixed:
         words = f"decoherence, {decoherence.total.percent()}. If it is all T1 and T2, most is {words}"
-    is_first = all(_exceeds(line, other) for other in lines.values())
-    doubt = "" if is_first else _OPEN_ORDER
     doubt += " Without shot numbers, it may be noise." * (whole_stderr is None)
-    return f"Largest error: {words}.{_cause_words(key, line, corrections, shown_terms(terms, budget))}{doubt}"
+    return f"{opening}: {words}.{_cause_words(key, line, corrections, shown_terms(terms, budget))}{doubt}"
 
 
 def largest_line(lines: list[Line]) -> str:
@@ -78,8 +76,24 @@ def largest_line(lines: list[Line]) -> str:
     first, *others = sorted((line for line in lines if line.qubit is None), key=lambda line: -line.size.value)
     if not _stands_out(first.size):
         return "No error stands out of the noise." if first.size.stderr else "No error."
-    doubt = "" if all(_exceeds(first.size, other.size) for other in others) else _OPEN_ORDER
-    return f"Largest error: {first.name}, {first.size.percent()}.{doubt}"
+    opening, doubt = _rank_words(first.size, {other.name: other.size for other in others})
+    return f"{opening}: {first.name}, {first.size.percent()}.{doubt}"
+
+
+def _rank_words(line: Quantity, others: dict[str, Quantity]) -> tuple[str, str]:
+    """How a headline opens, and a sentence with a space before it on any other line that may be larger."""
+    rivals = [name for name, size in others.items() if size != UNTOLD and not _exceeds(line, size)]
+    if not rivals:
+        return "Largest error", ""
+    rival = max(rivals, key=lambda name: others[name].value)
+    opening = "Largest clear error" if others[rival].value > line.value else "Largest error"
+    return opening, f" {rival.capitalize()}, at {others[rival].percent()}, may be larger."
+
+
+def _one_part_leads(budget: Budget, decoherence: Decoherence) -> bool:
+    """Whether most of the decoherence is clearly relaxation, or clearly dephasing."""
+    less, more = sorted((budget.relaxation, budget.dephasing), key=lambda part: part.value)
+    return _are_parts_told(budget, decoherence) and _stands_out(more) and _exceeds(more, less)
 
 
 def _are_parts_told(budget: Budget, decoherence: Decoherence) -> bool:
@@ -154,14 +168,14 @@ def correction_rows(corrections: list[Correction], *, with_verdict: bool = True)
             "unknown" if each.stderr is None else "yes" if each.significant else "no" for each in corrections
         ]
     if any(each.systematic is not None for each in corrections):
-        columns["the probes may add"] = list(map(_reach_words, corrections))
+        columns["systematic error"] = list(map(_reach_words, corrections))
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
 def _reach_words(correction: Correction) -> str:
     reach = correction.systematic or 0
     if reach < max((correction.stderr or 0) / 3, 5e-4):
-        return "nothing: free of the gauge"
+        return "none: free of the gauge"
     return f"± {Quantity(reach, None).text(correction.unit.replace('%', ' %'))}"
 
 

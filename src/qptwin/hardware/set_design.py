@@ -63,7 +63,7 @@ class GateSetDesign:
             if information.greatest_prior_share(np.random.default_rng(seed)) > _MOST_HELD:
                 raise InputError(
                     f"{len(self._recipes):,} circuits of these gates do not determine them. They must prepare and "
-                    "measure each qubit along all three axes, as X90 and Y90 do."
+                    "measure each qubit along all three axes, as X90 and Y90 do. If they do, give a greater length."
                 )
 
     @cached_property

@@ -50,7 +50,7 @@ class Translator:
 
         bits, wires = list[int](), tuple(range(len(group)))
         if gate.circuit is None:
-            steps = self._named_steps(gate.title, len(group), idles=True)
+            steps = self._named_steps(gate.title, group, idles=True)
         else:
             steps, bits = (
                 add_barriers(list(unroll_steps(steps_of(gate.circuit), self._instructions.is_own))),
@@ -62,17 +62,19 @@ class Translator:
 
     def probe(self, label: str, group: Sequence[int]) -> Any:
         """The circuit of a preparation or a measurement, in which I stands for no pulse."""
-        return self._translate(self._named_steps(label, len(group), idles=False), group).circuit
+        return self._translate(self._named_steps(label, group, idles=False), group).circuit
 
-    def _named_steps(self, name: str, qubits: int, *, idles: bool) -> list[Step]:
+    def _named_steps(self, name: str, group: Sequence[int], *, idles: bool) -> list[Step]:
         """The steps of a gate name, with a barrier after each layer. Without `idles`, I is left out."""
         from qiskit.circuit import Barrier
+        from qiskit.circuit.library import IGate
 
         steps: list[Step] = []
-        fence = Barrier(qubits), tuple(range(qubits))
+        fence = Barrier(len(group)), tuple(range(len(group)))
+        has_idle = not self._instructions.is_ionq and any(self._native_steps(IGate(), (qubit,)) for qubit in group)
         for layer in pulse_layers(name):
-            # IonQ has no idle, but a qubit does wait there while another is driven.
-            keeps_idles = idles and not (self._instructions.is_ionq and any(pulse.name != "I" for pulse, _ in layer))
+            # On a device without an idle, such as IonQ's, a qubit does wait while another is driven.
+            keeps_idles = idles and (has_idle or all(pulse.name == "I" for pulse, _ in layer))
             played = [(pulse, tuple(wires)) for pulse, wires in layer if keeps_idles or pulse.name != "I"]
             steps += [(self._instructions.own_pulse(pulse) or operation_of(pulse), wires) for pulse, wires in played]
             steps.append(fence)

@@ -32,7 +32,7 @@ def plot_clouds(data: Dataset) -> Figure:
     shown = data.clouds[:_MOST_PANELS]
     columns = min(len(shown), 2)
     rows = math.ceil(len(shown) / columns)
-    figure = new_figure(WIDTH, rows * (WIDTH if columns == 1 else 2.6) + 0.3)
+    figure = new_figure(WIDTH, rows * (WIDTH + 0.3 if columns == 1 else 2.6) + 0.6)  # tall enough for square panels
     for k, clouds in enumerate(shown):
         _draw(figure.add_subplot(rows, columns, k + 1), clouds)
     levels = range(max(len(clouds.samples) for clouds in shown))
@@ -54,4 +54,4 @@ def _draw(axes: Any, clouds: Clouds) -> None:
     axes.locator_params(nbins=3)
     axes.ticklabel_format(scilimits=(-2, 4))
     shares = ", ".join(f"{100 * share:.1f}" for share in clouds.assignment.diagonal())
-    tidy_axes(axes, "I", "Q", f"{plain(clouds.name)}\n{shares} %")
+    tidy_axes(axes, "I", "Q", f"{plain(clouds.name)}\n{shares} % right")

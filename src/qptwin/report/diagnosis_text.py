@@ -11,18 +11,23 @@ from qptwin.report.findings import GATES_IN_FULL, Findings, worst_first
 from qptwin.report.terminal import heading, paragraphs, table_lines, wrap
 
 
-def diagnosis_lines(gates: Sequence[Findings], room: int) -> list[str]:
-    """Each gate's budget and what to turn: as tables if there is room, and otherwise as sentences, worst first."""
+def diagnosis_lines(gates: Sequence[Findings], room: int, *, keep_all: bool) -> list[str]:
+    """Each gate's budget and what to turn: as tables if there is room, and otherwise as sentences, worst first.
+
+    Unless `keep_all`, the gates for which there is no room are left out.
+    """
     gates = [each for each in gates if each.has_channel]
     if len(gates) <= GATES_IN_FULL and len(lines := paragraphs(map(_as_tables, gates))) <= room:
         return lines
-    lines, earlier_caveats = [], set[str]()
-    for count, each in enumerate(worst_first(gates)):
+    gates, lines, earlier_caveats = worst_first(gates), [], set[str]()
+    for count, each in enumerate(gates):
         caveats = [caveat for caveat in each.diagnosis.caveats if caveat not in earlier_caveats]
         sentences = diagnosis_sentences(each) + wrap(" ".join(caveats), indent=2)
         earlier_caveats.update(caveats)
-        if lines and len(lines) + len(sentences) + (count + 1 < len(gates)) > room:
-            return lines + wrap(f"{plural(len(gates) - count, 'better gate')} left out.")
+        if lines and not keep_all and len(lines) + len(sentences) + (count + 1 < len(gates)) > room:
+            unsteady = len(gates) <= GATES_IN_FULL and any(other.disagreement for other in gates[count:])
+            doubt = ", with runs that disagree" if unsteady else ""
+            return lines + wrap(f"{plural(len(gates) - count, 'better gate')} left out{doubt}.")
         lines += sentences
     return lines
 

@@ -26,7 +26,7 @@ from qptwin.report.terminal import (
 from qptwin.workflow.gst import GateSet
 
 FIT_LINES, DIAGNOSIS_LINES = 20, 40
-"""With the warnings, and with the line that names the files written. A gate set has them for each gate."""
+"""With the warnings, and with the line that names the files written. A gate set may take more, to show every gate."""
 _LINES_KEPT_FOR_WARNINGS = 8
 _LEAST_WARNING_LINES = 4
 _LEAST_ROWS = 3
@@ -61,26 +61,25 @@ def print_fit(
     context = [*_short_context(results), *_missing_target(gates)]
     advice = "--details prints more." if diagnose else "--diagnose adds the error budget, and --details more."
     pointer = wrap(f"See the warning{'s' * (len(notices) > 1)} below. {advice}" if notices else advice)
-    shares = len(gates) if isinstance(results, GateSet) else 1  # a set is small, and no gate of it is left out
-    room = shares * FIT_LINES - len(pointer) - 1
-    answer = _short_fit(gates, room - len(context) - bool(context), len(notice_lines(notices, room)))
+    is_set, room = isinstance(results, GateSet), FIT_LINES - len(pointer) - 1
+    answer = _short_fit(gates, room - len(context) - bool(context), len(notice_lines(notices, room)), keep_all=is_set)
     answer = paragraphs([answer, context])
-    warnings = notice_lines(notices, max(room - len(answer), _LEAST_WARNING_LINES))
+    warnings = notice_lines(notices, room if is_set else max(room - len(answer), _LEAST_WARNING_LINES))
     if diagnose:
-        room += shares * (DIAGNOSIS_LINES - FIT_LINES) - len(answer) - len(warnings) - 1
-        answer = paragraphs([answer, diagnosis_lines(gates, room)])
+        room += DIAGNOSIS_LINES - FIT_LINES - len(answer) - len(warnings) - 1
+        answer = paragraphs([answer, diagnosis_lines(gates, room, keep_all=is_set)])
     print_lines(answer + pointer)
     print_errors(warnings)
 
 
-def _short_fit(gates: Sequence[Findings], room: int, warning_lines: int) -> list[str]:
+def _short_fit(gates: Sequence[Findings], room: int, warning_lines: int, *, keep_all: bool) -> list[str]:
     """A few gates in full if that leaves room for the warnings, and otherwise the table."""
     if len(gates) == 1:
         return _answer_lines(gates[0], room - min(warning_lines, _LEAST_WARNING_LINES))
     in_full = paragraphs(map(_answer_lines, gates)) if len(gates) <= GATES_IN_FULL else []
     if 0 < len(in_full) <= room - warning_lines:
         return in_full
-    return _short_overview(gates, room - min(warning_lines, _LINES_KEPT_FOR_WARNINGS))
+    return _short_overview(gates, None if keep_all else room - min(warning_lines, _LINES_KEPT_FOR_WARNINGS))
 
 
 def _answer_lines(findings: Findings, room: int | None = None) -> list[str]:
@@ -92,7 +91,7 @@ def _answer_lines(findings: Findings, room: int | None = None) -> list[str]:
     return lines + [line for remark in remarks for line in remark]
 
 
-def _short_overview(gates: Sequence[Findings], room: int) -> list[str]:
+def _short_overview(gates: Sequence[Findings], room: int | None) -> list[str]:
     """The columns that fit the screen. If the rows do not, those of the worst gates and of the best one."""
     columns = _as_text(overview_columns(gates))
     titles = _titles_that_fit(columns)
@@ -106,6 +105,8 @@ def _short_overview(gates: Sequence[Findings], room: int) -> list[str]:
     others = [each for each in ranked if each is not best]
 
     lines = table_lines([titles, *rows.values()], title)
+    if room is None:
+        return lines + note_lines
     for count in range(min(len(gates) - 2, room), _LEAST_ROWS - 2, -1):
         if len(lines) + len(note_lines) > room:
             which = f"the {count} worst, and the best" if best.mean else f"{count + 1} of them"

@@ -12,7 +12,7 @@ from qptwin.analysis.states.result import StateResult
 from qptwin.quantum.space import Space
 from qptwin.report.answer import with_interval
 from qptwin.report.notices import Notice
-from qptwin.report.tables import NOTHING
+from qptwin.report.tables import NOTHING, USUAL_CALIBRATIONS
 
 ByName: TypeAlias = dict[str, list[StateResult]]
 """The results of each state, one for each method, with the most corrected last."""
@@ -64,6 +64,8 @@ def remarks(methods: Sequence[StateResult]) -> Iterator[str]:
         advice = "" if result.settings["thermal"] or result.thermal_from else " --thermal narrows it."
         ends = range_words(result.gauge_range, result.state_fidelity)
         yield f"Systematic range, which more shots cannot narrow: {ends}. Quote it too.{advice}"
+    if result.error is None and result.state_fidelity is None:
+        yield "Give --target, as in --target Bell."
     if result.thermal_from:
         yield f"The excited populations are those shown by {quoted(result.thermal_from)}."
     if result.error is None:
@@ -78,7 +80,8 @@ def caveat(methods: Sequence[StateResult]) -> str:
         return f"{cause}, so the measurement's errors count against the state."
     left = ["errors of the measurement pulses"] * ("readout only" in label) + ["crosstalk"] * ("single qubits" in label)
     rest = f" Left in: {' and '.join(left)}." if left else ""
-    return f"The measurement's errors are removed, with: {label}.{rest}"
+    calibration = "" if label in USUAL_CALIBRATIONS else f" Calibration: {label}."
+    return f"The measurement's errors are removed.{calibration}{rest}"
 
 
 def measure_title(name: str, result: StateResult) -> str:

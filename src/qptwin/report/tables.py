@@ -123,7 +123,8 @@ def by_run(gate: Gate) -> list[list[str]]:
 
 def gate_name(gate: Gate, file: str | None = None) -> str:
     """A name such as "CZ, qubits 3 4", after any `file`. A gate without a name goes by its own file."""
-    names = [file or (gate.source if gate.process is None else None), gate.process]
+    process = "[] (idle)" if gate.process == "[]" else gate.process  # pyGSTi's label
+    names = [file or (gate.source if process is None else None), process]
     return ", ".join([": ".join(filter(None, names)) or "gate", *setting_words(gate.results[0].job.counts)])
 
 

@@ -99,7 +99,12 @@ class GateSet(Summarized):
         return len(self.results)
 
     def __getitem__(self, key: str | int) -> Result:
-        return {result.process: result for result in self}[key] if isinstance(key, str) else self.results[key]
+        if not isinstance(key, str):
+            return self.results[key]
+        by_label = {str(result.process): result for result in self}
+        if key not in by_label:
+            raise KeyError(f"{quoted(key)} is no label of this set. It has {', '.join(by_label)}.")
+        return by_label[key]
 
     @property
     def circuits(self) -> int:

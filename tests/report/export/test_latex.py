@@ -40,6 +40,9 @@ def test_each_gate_has_a_row_with_the_numbers_to_quote(results, table):
     )
     assert x90["Runs"] == "3" and x90["$F$"].startswith(f"{mean:.4f}(")
     assert y90["Method"] == "repeated gates" and re.fullmatch(r"0\.9\d+\(\d\d\)", y90[r"$F_\mathrm{loss}$"])
+    leaky = next(each for each in results if each.method == "rep")
+    for title, estimate in ("$L_1$", leaky.leakage), (r"$F_\mathrm{avg,loss}$", leaky.average_gate_fidelity_with_loss):
+        assert float(y90[title].partition("(")[0]) == pytest.approx(estimate.value, abs=estimate.stderr / 10)
     assert unknown["$F$"] == "no target"
 
 

@@ -7,18 +7,20 @@ from collections.abc import Iterator, Sequence
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, mean_of, mean_over_runs
-from qptwin.report.answer import caveat, fidelity_range
+from qptwin.report.answer import caveat, fidelity_range, has_loss
 from qptwin.report.export.noise import named_gates
 from qptwin.report.instrument import mean_range
 from qptwin.report.tables import method_title
 
 _NOTHING = "--"
 _ASSIGNMENT_RANGE = r"Systematic range of $F_\mathrm{assign}$"
-_FIDELITIES = {
+_FIGURES = {
     "process_fidelity": ("$F$", "the process fidelity"),
     "average_gate_fidelity": (r"$F_\mathrm{avg}$", "the average gate fidelity"),
     "aligned_fidelity": (r"$F_\mathrm{aligned}$", "the fidelity without a tilt of the gate's axes"),
     "fidelity_with_loss": (r"$F_\mathrm{loss}$", "the process fidelity with lost shots as errors"),
+    "average_gate_fidelity_with_loss": (r"$F_\mathrm{avg,loss}$", "the average gate fidelity with them as errors"),
+    "leakage": ("$L_1$", "the share of shots that the gate loses"),
     "assignment_fidelity": (r"$F_\mathrm{assign}$", "the assignment fidelity"),
     "qnd_fidelity": (r"$F_\mathrm{QND}$", "the QND fidelity"),
 }
@@ -41,12 +43,12 @@ def latex_table(results: Result | Sequence[Result]) -> str:
     """A table with a row for each gate, of its result to quote. It needs the package booktabs, and is plain ASCII."""
     gates = named_gates(results)
     rows = [_row(name, gate) for name, gate in gates]
-    symbols = (symbol for symbol, _ in _FIDELITIES.values())
+    symbols = (symbol for symbol, _ in _FIGURES.values())
     titles = ["Gate", "Method", "Runs", *symbols, "Systematic range", _ASSIGNMENT_RANGE]
     columns = {
         title: cells for title in titles if set(cells := [row.get(title, _NOTHING) for row in rows]) != {_NOTHING}
     }
-    legend = ", ".join(f"{symbol} is {words}" for symbol, words in _FIDELITIES.values() if symbol in columns)
+    legend = ", ".join(f"{symbol} is {words}" for symbol, words in _FIGURES.values() if symbol in columns)
     caption = [f"{legend}. Parentheses hold the standard error of the last digits." if legend else "No fidelities."]
     if "Systematic range" in columns:
         caption.append("The systematic range is that of $F$ over what the data cannot fix.")
@@ -78,7 +80,7 @@ def _row(name: str, gate: Gate) -> dict[str, str]:
     has_no_target = any(run.error is None and run.target is None for run in gate.best)
     if not has_no_target and (mean is None or isinstance(mean.process_fidelity, NoResult)):
         return row | {"$F$": "no result"}
-    for attribute, (symbol, _) in _FIDELITIES.items():
+    for attribute, (symbol, _) in _FIGURES.items():
         estimate = getattr(mean, attribute, None) or mean_of(gate.best, attribute)
         if estimate is not None and not isinstance(estimate, NoResult):
             row[symbol] = with_error(estimate)
@@ -117,8 +119,8 @@ def _remarks(gates: Sequence[Gate]) -> Iterator[str]:
     runs = [run for gate in gates for run in gate.best]
     if any(run.phases for run in runs):
         yield "Targets with free phases are followed by the best $Z$ rotation of each qubit."
-    if any(run.job.settings.lossy or run.job.counts.leaked for run in runs):
-        yield "Where shots were lost, $F$ describes those that stayed."
+    if any(map(has_loss, runs)):
+        yield r"Where shots were lost, $F$ and $F_\mathrm{avg}$ describe those that stayed."
 
 
 def _capital(text: str) -> str:

@@ -10,7 +10,7 @@ from qptwin._errors import optional_module, printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import mean_of, mean_over_runs
 from qptwin.quantum.paulis import pauli_labels
-from qptwin.report.answer import caveat
+from qptwin.report.answer import caveat, has_loss
 from qptwin.report.export.noise import Noise, find_noise, warn
 from qptwin.report.tables import method_title
 
@@ -63,9 +63,10 @@ def _remarks(noise: Noise) -> Iterator[str]:
         yield "This block holds the measurement, and takes the place of the ideal one."
     if runs[0].phases is not None:
         yield "The free Z phases are taken as undone."
-    survival = mean_of(runs, "survival")
-    if survival is not None or runs[0].job.settings.lossy:
-        yield "The rates are for the shots that stayed." + f" The survival is {survival}." * (survival is not None)
+    if leakage := mean_of(runs, "leakage"):
+        yield f"The rates are for the shots that stayed. They leave out the leakage of {leakage}."
+    elif any(map(has_loss, runs)):
+        yield "The rates are for the shots that stayed."
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         yield f"Warning: {warning}"
 
