@@ -32,7 +32,7 @@ def command(
     from qptwin.experiment.design import space_of
     from qptwin.experiment.neighbours import groups_in_words
     from qptwin.formats.reading import Reading
-    from qptwin.report.terminal import print_table, warn
+    from qptwin.report.terminal import print_lines, print_table, warn, wrap
     from qptwin.twin.advice import SLOW_DRIFT, drifts_slowly
     from qptwin.twin.twin import Twin, members_of
 
@@ -61,7 +61,7 @@ def command(
             print(f"{groups_in_words(slow).capitalize()}: {SLOW_DRIFT}")
     else:
         print_table(_rows(twin.training), f"Wrote {out}: a twin for {space_of(twin.design)}")
-        print("".join(f"{line}\n" for line in twin.advice), end="")
+        print_lines(line for sentence in twin.advice for line in wrap(sentence))
     warn(twin.warnings)
     if plot is not None:
         from qptwin.report.figures import write_png

@@ -176,7 +176,7 @@ def _reach_words(correction: Correction) -> str:
     reach = correction.systematic or 0
     if reach < max((correction.stderr or 0) / 3, 5e-4):
         return "none: free of the gauge"
-    return f"± {Quantity(reach, None).text(correction.unit.replace('%', ' %'))}"
+    return f"± {np.format_float_positional(reach, 2, fractional=False, trim='-')}{correction.unit.replace('%', ' %')}"
 
 
 def term_rows(terms: list[Term]) -> list[list[str]]:

@@ -51,12 +51,12 @@ def _as_tables(findings: Findings) -> list[str]:
 
 
 def diagnosis_sentences(findings: Findings) -> list[str]:
-    """The headline, the lines of the budget, and the knobs that are off."""
+    """The headline, the lines of the budget, and the knobs that are off if the headline does not have them."""
     diagnosis = findings.diagnosis
     lines = [line for line in shown_lines(diagnosis) if not line.indent and line.size != UNTOLD]
     budget = "; ".join(f"{line.name.removesuffix(' error')} {line.size.percent()}" for line in lines)
     knobs = "; ".join(f"{each.name} by {each}" for each in _knobs_to_turn(diagnosis))
-    sentences = budget and f"Budget: {budget}", knobs and f"Turn: {knobs}"
+    sentences = budget and f"Budget: {budget}", "" if knobs in diagnosis.headline else f"Turn: {knobs}"
     return _opening(findings) + [line for sentence in sentences for line in wrap(sentence, indent=2)]
 
 
