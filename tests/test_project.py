@@ -89,7 +89,7 @@ def test_no_folder_uses_anothers_private_names(nodes_by_folder):
             used.append((folder, node.attr, place))
         elif isinstance(node, ast.ImportFrom):
             used += [(folder, alias.name, place) for alias in node.names]
-    private = [use for use in used if re.match("_[a-zA-Z]", use[1])]
+    private = [use for use in used if re.match("_[a-zA-Z]", use[1]) and use[1] != "_replace"]  # a named tuple's
     assert private
     assert [use for use in private if use[:2] not in defined] == []
 

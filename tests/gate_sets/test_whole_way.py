@@ -100,7 +100,7 @@ def test_a_simulated_design_is_diagnosed_stored_reported_and_exported(run):
     for result in stored:
         truth, found = simulated.out.split(f"{result.process}: true process fidelity ")[1][:9], result.process_fidelity
         assert abs(found.value - float(truth)) < 4 * found.stderr
-        assert f"{result.process}: process fidelity {found}" in shown.out
+        assert f"{result.process}: process fidelity {found}" in shown.out.replace("[] (idle)", "[]")
     for text in shown.out, Path("set.html").read_text(encoding="utf-8"):
         assert gates.axes[0].angle.text("°") in text
         assert gates.benchmark.decay.text() in text

@@ -58,7 +58,7 @@ def command(
         if slow := [
             group for group, each in zip(twin.groups, members_of(twin), strict=True) if drifts_slowly(each.model)
         ]:
-            print(f"{groups_in_words(slow).capitalize()}: {SLOW_DRIFT}")
+            print_lines(wrap(f"{groups_in_words(slow).capitalize()}: {SLOW_DRIFT}"))
     else:
         print_table(_rows(twin.training), f"Wrote {out}: a twin for {space_of(twin.design)}")
         print_lines(line for sentence in twin.advice for line in wrap(sentence))
