@@ -135,9 +135,11 @@ def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects
         [vectors], done = effects(table), 0
         changes = np.empty((draw_count(job), *vectors.shape), np.float32)
         for change in noise():
-            by_states = vectors @ (framer.frame_changes(change)[1] @ undo)[:, None] if framer else 0
-            changes[done : done + len(change)] = effects(table + change) - vectors - by_states
-            done += len(change)
+            piece, done = changes[done : done + len(change)], done + len(change)
+            piece[:] = effects(table + change) - vectors
+            if framer:  # the states move with the fitted pulses
+                piece -= vectors @ (framer.frame_changes(change)[1] @ undo).astype(vectors.dtype)[:, None]
+            del change  # on five qubits it is 64 MB
         if not is_direct:
             vectors, changes = _after_pulses(split, design, vectors, changes, noise())
     most = framer.most_in_two[0] if isinstance(framer, QutritFrames) else None
