@@ -21,7 +21,7 @@ from qptwin.estimators.job import Job
 from qptwin.estimators.qubit_part import as_targeted
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
-from qptwin.experiment.known import Population
+from qptwin.experiment.known import mean_population
 from qptwin.experiment.layout import pool
 from qptwin.experiment.rates import has_recorded_loss
 
@@ -126,13 +126,5 @@ def one_job(results: list[Result]) -> Job:
     powers = tuple((depth, pool(by_depth[depth])) for depth in sorted(by_depth))
     counts = powers[0][1] if powers else pool([job.counts for job in jobs])
     are_lent = all(job.populations for job in jobs)
-    populations = tuple(map(_mean_population, zip(*(job.populations for job in jobs), strict=True))) if are_lent else ()
+    populations = tuple(map(mean_population, zip(*(job.populations for job in jobs), strict=True))) if are_lent else ()
     return replace(first, counts=counts, calibration=other, settings=settings, powers=powers, populations=populations)
-
-
-def _mean_population(by_run: tuple[Population | None, ...]) -> Population | None:
-    known = [each for each in by_run if each]
-    if len(known) < len(by_run):
-        return None
-    value, reach = np.mean([each[:2] for each in known], axis=0).tolist()
-    return Population(value, reach, known[0].shown_by)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -31,6 +31,15 @@ class Population(NamedTuple):
     """How far from that it may lie."""
     shown_by: str | None = None
     """The process of the instrument that showed it, unless it was measured elsewhere."""
+
+
+def mean_population(by_run: Sequence[Population | None]) -> Population | None:
+    """The mean of one qubit's populations in some runs, or None unless every run has one."""
+    known = [each for each in by_run if each]
+    if len(known) < len(by_run):
+        return None
+    value, reach = np.mean([(each.value, each.reach) for each in known], axis=0).tolist()
+    return Population(value, reach, known[0].shown_by)
 
 
 def _number(value: object) -> float:

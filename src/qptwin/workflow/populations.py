@@ -15,7 +15,7 @@ from qptwin.estimators.intervals import Z95
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.counts import Counts
-from qptwin.experiment.known import Population
+from qptwin.experiment.known import Population, mean_population
 from qptwin.model.pulse_probes import pulse_layout
 from qptwin.workflow.pairing import Identities, pair_jobs
 
@@ -57,14 +57,7 @@ class Populations:
 
     def mean_of(self, runs: Sequence[Counts]) -> tuple[Population | None, ...]:
         """The mean population of each qubit over some runs on the same qubits, or None unless all have one."""
-
-        def mean(each_run: Sequence[Population | None]) -> Population | None:
-            if len(known := [each for each in each_run if each]) < len(each_run):
-                return None
-            value, reach = np.mean([(each.value, each.reach) for each in known], axis=0).tolist()
-            return Population(value, reach, known[0].shown_by)
-
-        return tuple(map(mean, zip(*map(self.of, runs), strict=True)))
+        return tuple(map(mean_population, zip(*map(self.of, runs), strict=True)))
 
 
 def lending_jobs(
