@@ -23,6 +23,7 @@ from random_instruments import (
 from scipy.stats import unitary_group
 
 import qptwin
+from qptwin.quantum.instrument import maps_of, transitions
 from qptwin.report.export.latex import latex_table
 
 WARM = Qubit(0.025, (0.01, 0.04), stretch=0.03)
@@ -174,6 +175,8 @@ def test_a_reset_alone_cannot_tell_its_failure_from_misreading_and_says_so(run):
     assert not exact(replace(failing, ideal=list(BITS), maps=noisy(BITS))).measurement.thermal[0].only_bounded
     qptwin.write("reset.csv", qptwin.Dataset([counts, identity]))
     assert "cannot tell a failed reset from misreading" in " ".join(run("fit", "reset.csv").out.split())
+    qptwin.write("flip.csv", qptwin.simulate("measure.X180", qptwin.Device(thermal=0.02, readout_10=0.03)))
+    assert "reset" not in run("fit", "flip.csv").out
 
 
 def lossy_measurement(rng):
@@ -283,15 +286,24 @@ def test_swapped_rows_are_named_and_missing_ones_are_made_up_for(rng):
 def test_a_start_in_a_third_level_is_noticed_and_gives_no_fidelity_above_one():
     result = exact(Lab((replace(WARM, stuck=0.01),), list(BITS), noisy(BITS)))
     assert any("third level" in text for text in result.warnings)
-    assert result.assignment_fidelity.unclipped < 1
+    assert np.einsum("oao->", transitions(maps_of(result.unconstrained))) / 2 < 1  # the assignment in the maps' gauge
+    assert result.assignment_fidelity.value == pytest.approx(1, abs=1e-4)
 
 
 def test_a_start_in_a_third_level_shows_even_where_decay_keeps_every_chance_positive():
     lab = Lab((replace(WARM, stuck=0.008),), list(BITS), noisy(BITS, misread=(0.01, 0.02), decay=0.04))
     result = exact(lab)
-    assert any("third level" in text for text in result.warnings)
+    assert any("reads 1 along X and Y too" in text for text in result.warnings)
     for name, (value, _, _, reach, truth) in figures(lab, result).items():
         assert reach[0] - 5e-4 < truth - value < reach[1] + 5e-4, name
+
+
+def test_a_third_level_does_not_put_the_assignment_below_the_qnd_fidelity():
+    lab = Lab((replace(WARM, stuck=0.03),), list(BITS), noisy(BITS, misread=(0.01, 0.01), decay=0.005))
+    result, truth = exact(lab), lab.truth()["assignment_fidelity"]
+    low, high = result.measurement.assignment_range
+    assert result.qnd_fidelity.value <= result.assignment_fidelity.value <= high and low < truth < high
+    assert result.assignment_fidelity.value == pytest.approx(truth, abs=0.004)
 
 
 def test_a_twin_a_readout_calibration_and_ancillas_serve_an_instrument():
@@ -340,3 +352,5 @@ def test_the_published_measurements_are_physical_and_near_the_owners(reference_d
     assert results[-1].qnd_fidelity.value == pytest.approx(
         results[1].qnd_fidelity.value * results[3].qnd_fidelity.value, abs=0.01
     )
+    hot = qptwin.fit(qptwin.Dataset([run for run in data if (run.run, run.physical_qubits) == ("7ce83169", (2,))]))[-1]
+    assert hot.assignment_fidelity.value >= hot.qnd_fidelity.value and "third level" in hot.warnings[0]

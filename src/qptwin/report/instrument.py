@@ -78,5 +78,12 @@ def lent_populations(results: Sequence[Result]) -> str | None:
     """What must be said of how preparation was told from readout for some results, if anything."""
     names = dict.fromkeys(each.shown_by for result in results for each in result.job.populations if each)
     lent = f"Preparation and readout errors are told apart by {' and '.join(map(quoted, names))}."
-    is_open = any(each.only_bounded for result in results if result.measurement for each in result.measurement.thermal)
-    return " ".join([lent] * bool(names) + [_ONLY_BOUNDED] * is_open) or None
+    return " ".join([lent] * bool(names) + [_ONLY_BOUNDED] * any(map(_is_lone_reset, results))) or None
+
+
+def _is_lone_reset(result: Result) -> bool:
+    """Whether it forgets the state of a qubit whose population it only bounds."""
+    if result.measurement is None or result.unconstrained is None:
+        return False
+    z_rows = (3 * 4 ** (result.qubits - 1 - each.qubit) for each in result.measurement.thermal if each.only_bounded)
+    return any(abs(result.unconstrained.ptm[row, row]) < 0.5 for row in z_rows)

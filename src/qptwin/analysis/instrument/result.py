@@ -11,6 +11,8 @@ from qptwin._arrays import Array
 from qptwin._errors import quoted
 from qptwin.analysis.conventions import is_far_better
 from qptwin.analysis.details import Details, Physical
+from qptwin.analysis.estimate import NoResult
+from qptwin.analysis.figure import Figure
 from qptwin.analysis.instrument.errors import ErrorBasis
 from qptwin.analysis.instrument.figures import (
     Measurement,
@@ -49,7 +51,10 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
             targets = z_rotations(phases) @ targets
             job = replace(job, target=instrument_of(maps.outcomes, targets))
         fidelity, gauge_range = figure_of(maps, partial(instrument_fidelity, targets=targets))
-    (assignment, assignment_range), (qnd, qnd_range) = (each or (None, None) for each in readout_figures(maps, targets))
+    contradictions = tuple(_contradictions(maps, job))
+    readouts = readout_figures(maps, targets)
+    readouts = _in_order(*readouts) if contradictions else readouts
+    (assignment, assignment_range), (qnd, qnd_range) = (each or (None, None) for each in readouts)
     idle = () if targets is None else tuple(spectators(maps, targets))
     estimate = physical = maps.copies[0]
     if job.settings.estimator != "linear":
@@ -57,7 +62,7 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
     channel_fidelity = None if targets is None else float(instrument_fidelity(physical, targets))
     scores = Scores(fit, [replace(job, target=None)])
     [review] = reviews(fit, scores)
-    warnings = *remarks(job, fidelity), *review.warnings, *_contradictions(maps, job)
+    warnings = *remarks(job, fidelity), *review.warnings, *contradictions
     if targets is not None:
         warnings += tuple(_label_doubts(maps, targets))
     return Result(
@@ -76,6 +81,19 @@ def result_of_instrument(fit: Fit, maps: OutcomeMaps) -> Result:
         ),
         **(_loss_fields(scores, maps, targets) if job.settings.lossy else {}),
     )
+
+
+def _in_order(assignment: Figure | None, qnd: Figure | None) -> tuple[Figure | None, Figure | None]:
+    """The two fidelities, with the assignment raised to the QND fidelity if it is below that, as it cannot be.
+
+    It is for counts that no population explains. The QND fidelity hardly depends on that, so it is the one to trust.
+    """
+    if assignment is None or qnd is None or assignment.range is None or isinstance(qnd.estimate, NoResult):
+        return assignment, qnd
+    if assignment.estimate.value < qnd.estimate.value:
+        low, high = assignment.range
+        assignment = Figure(qnd.estimate, (low, max(high, qnd.estimate.value)))
+    return assignment, qnd
 
 
 def _loss_fields(scores: Scores, maps: OutcomeMaps, targets: Array | None) -> dict[str, Any]:
@@ -121,12 +139,22 @@ def _label_doubts(maps: OutcomeMaps, targets: Array) -> Iterator[str]:
 
 
 def _contradictions(maps: OutcomeMaps, job: Job) -> Iterator[str]:
-    """A warning for each qubit whose bounds leave no population, or that starts in a third level, beyond noise."""
+    """A warning for each qubit that is found in a third level, or whose bounds leave no population, beyond noise."""
+
+    def is_clear(copies: Array) -> bool:
+        sign = quantity_of(copies)
+        return sign.value > _CONTRADICTION_SIGMAS * (sign.stderr or 0) + _LEAST_CONTRADICTION
+
+    advice = "Quote the assignment fidelity and the thermal population as their ranges."
     for each in maps.populations:
-        qubit, signs = each.qubit, map(quantity_of, (each.bounds[0] - each.bounds[1], each.stuck))
-        if any(sign.value > _CONTRADICTION_SIGMAS * (sign.stderr or 0) + _LEAST_CONTRADICTION for sign in signs):
-            name = (job.counts.physical_qubits or range(job.counts.qubits))[qubit]
+        name = (job.counts.physical_qubits or range(job.counts.qubits))[each.qubit]
+        if is_clear(each.stuck):
             yield (
-                f"No one thermal population of qubit {name} explains all the counts. It may start in a third level, or "
-                "the SPAM may differ from the identity run's. The systematic ranges hold the values that they suggest."
+                f"Qubit {name} seems to start in a third level at times: after a wrong outcome 1, it reads 1 along X "
+                f"and Y too. {advice} Try a longer wait between shots."
+            )
+        elif is_clear(each.bounds[0] - each.bounds[1]):
+            yield (
+                f"No one thermal population of qubit {name} explains all the counts. {advice} The SPAM may differ "
+                "from the identity run's, or the qubit may start in a third level."
             )
