@@ -36,6 +36,7 @@ _LEAST_SHARE = 0.3  # of the excess misfit, which the grid must explain before a
 _INCOHERENT_FAVOUR = 1.05  # a coherent leak can mimic an incoherent one, and has many more guesses to do so
 _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their prior
 _SIGMAS = 4
+_IMPOSSIBLE = 2.5  # a seepage this many standard errors below 0 shows a level that the fit has not followed
 _FAR_OFF = 1.5  # a dispersion
 _UNMIXED = 0.95  # the share of the top state in an eigenvector that still counts as that state
 
@@ -228,7 +229,7 @@ def _seepage(stage: Stage) -> tuple[Intervals, bool]:
     parts, of_prior = stage.variances(stage.model.gradient(weights[None]))
     value, stderr = 1 - np.vdot(weights, stage.model.gate), np.sqrt(parts.sum() + of_prior)
     is_told = space.is_coherent or of_prior < parts.sum() or value > _SIGMAS * stderr
-    return Intervals.normal(np.array([value]), stderr), bool(is_told)
+    return Intervals.normal(np.array([value]), stderr), bool(is_told and value > -_IMPOSSIBLE * stderr)
 
 
 def _survival(stage: Stage) -> Intervals:

@@ -1,6 +1,7 @@
 """The likelihood of the samples of all depths, their weights and their noise."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Likelihood:
         measured, owners = np.flatnonzero(self.samples.shots), self.samples.owners
         return len(measured if owners is None else np.unique(owners[measured])) * (len(self.samples.outcomes.T) - 1)
 
-    @property
+    @cached_property
     def _floor(self) -> Array:
         shares = np.where((self.samples.outcomes < 0).any(axis=0), _LOST_SHARE, 1)
         even = shares * self.samples.brightness / len(shares)
