@@ -6,7 +6,6 @@ preservation, is a few products of d² × d² matrices. Throughout, G is balance
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,38 +45,23 @@ def least_squares(
     probes: Probes, unconstrained: Array, correction: Correction | None = None, *, tolerance: float = TOLERANCE
 ) -> Solution:
     """The CPTP maps that best fit complete tables, given the tables' unconstrained estimates."""
-    balance, _, unbalance = probes.balance
+    balance, forward, unbalance = probes.balance
+    rows, columns = np.pad(probes.effect_gram, (1, 0))[None], probes.state_gram[None]
     with threads_for(probes):
+        if correction is not None:
+            after, before = correction
+            rows, columns = after.mT @ rows @ after, before @ columns @ before.mT
         centre = unconstrained @ unbalance
-        is_kept = correction is None and probes.size <= 64
-        problem = Splitting(centre, _ideal_curvature(probes) if is_kept else _curvature(probes, correction))
+        problem = Splitting(centre, Curvature.of(rows, forward @ columns @ forward.T))
     # Problems this large come one at a time.
     if probes.size > 64 and len(unconstrained) == 1 and problem.rank[0] <= _LOW_RANK * probes.size:
-        [rows], [columns] = _grams(probes, correction)
-        factored = _fit_factor(probes, (rows, columns, unconstrained[0]), problem.factor[0], tolerance)
+        factored = _fit_factor(probes, (rows[0], columns[0], unconstrained[0]), problem.factor[0], tolerance)
         if factored is not None:
             return factored
     with threads_for(probes):
         start = centre + apply_filter(problem.guess - centre, *problem.filter)
         solution = problem.solve(_update, start.reshape(len(start), -1), (centre, *problem.filter), tolerance)
         return replace(solution, value=exact_channels(solution.value, balance))
-
-
-def _grams(probes: Probes, correction: Correction | None) -> tuple[Array, Array]:
-    """Stacks of Mᵀ M and S Sᵀ for the corrected probes."""
-    rows, columns = np.pad(probes.effect_gram, (1, 0))[None], probes.state_gram[None]
-    if correction is None:
-        return rows, columns
-    after, before = correction
-    return after.mT @ rows @ after, before @ columns @ before.mT
-
-
-def _curvature(probes: Probes, correction: Correction | None = None) -> Curvature:
-    (rows, columns), forward = _grams(probes, correction), probes.balance[1]
-    return Curvature.of(rows, forward @ columns @ forward.T)
-
-
-_ideal_curvature = lru_cache(maxsize=8)(_curvature)
 
 
 def _fit_factor(probes: Probes, misfit: tuple[Array, Array, Array], guess: Array, tolerance: float) -> Solution | None:
