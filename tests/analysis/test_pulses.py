@@ -10,7 +10,7 @@ from planted import exact_pair, experiment, miscalibrated_probes, probabilities,
 
 import qptwin
 from qptwin import Channel, Counts, Design, Device, InputError
-from qptwin.analysis.estimate import clipped
+from qptwin.analysis.estimate import clip_estimate
 
 WORDS = ["I", "X90", "Y90", "X90.X90", "X90.X90.X90", "Y90.Y90.Y90"]
 FIDUCIALS = Design(WORDS, WORDS)
@@ -149,7 +149,7 @@ def test_low_contrast_is_usable_with_enough_shots():
 
 @given(st.floats(-0.2, 1.2), st.floats(1e-6, 0.1))
 def test_no_interval_is_a_point(value, stderr):
-    found = clipped(value, stderr, value - 1.96 * stderr, value + 1.96 * stderr)
+    found = clip_estimate(value, stderr, value - 1.96 * stderr, value + 1.96 * stderr)
     assert 0 <= found.low <= found.value <= found.high <= 1
     assert found.high - found.low >= 1.95 * stderr
 
@@ -159,7 +159,7 @@ def test_intervals_keep_their_coverage_at_a_boundary(truth):
     from scipy.special import ndtri
 
     values = truth + 0.01 * ndtri((np.arange(2000) + 0.5) / 2000)
-    found = [clipped(value, 0.01, value - 0.0195996, value + 0.0195996) for value in values]
+    found = [clip_estimate(value, 0.01, value - 0.0195996, value + 0.0195996) for value in values]
     assert np.mean([each.low <= truth <= each.high for each in found]) == pytest.approx(0.95, abs=0.002)
 
 

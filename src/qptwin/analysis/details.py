@@ -13,7 +13,7 @@ from qptwin.analysis.estimate import Estimate
 from qptwin.analysis.fidelity import drift_fidelities
 from qptwin.analysis.review import Review, reviews
 from qptwin.analysis.scores import Scores
-from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.choice import fit_of, prepare_job
 from qptwin.estimators.fit import Depth, Fit
 from qptwin.estimators.gauss_newton.set_fit import SetFit
 from qptwin.estimators.gauss_newton.set_instrument import member_of_set
@@ -72,7 +72,7 @@ class Details:
     physical: Physical = field(default_factory=Physical)
     is_solved = True
 
-    def settled(self) -> "Details":
+    def settle(self) -> "Details":
         return self
 
     def fit(self, job: Job) -> Fit:
@@ -81,7 +81,7 @@ class Details:
             return member_of_set(self.in_set.whole, self.in_set.index, job.settings)
         if self.repeated is not None and self.repeated.restore is not None:
             return self.repeated.restore()
-        return fit_of([checked(job)])
+        return fit_of([prepare_job(job)])
 
 
 class Findings:
@@ -161,7 +161,7 @@ class PendingDetails:
     def chi_stderr(self) -> Array | None:
         return self.findings.element_errors(self.member, chi=True)
 
-    def settled(self) -> Details:
+    def settle(self) -> Details:
         """With everything worked out, and no hold on the fit. χ comes first, since it gives the other errors too."""
         return Details(**{each.name: getattr(self, each.name) for each in reversed(fields(Details))})
 
@@ -169,7 +169,7 @@ class PendingDetails:
         return self.findings.fit.member(self.member)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Details, tuple(vars(self.settled()).values())
+        return Details, tuple(vars(self.settle()).values())
 
 
 def _stall_warning(iterations: int) -> str:

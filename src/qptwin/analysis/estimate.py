@@ -69,7 +69,7 @@ def estimates(intervals: Intervals, *, error_bars: bool, space: Space | None = N
     rows = np.array(
         [intervals.value, errors, intervals.value - intervals.below, intervals.value + intervals.above]
     ).T.tolist()
-    listed = [clipped(value, stderr, low, high, space) for value, stderr, low, high in rows]
+    listed = [clip_estimate(value, stderr, low, high, space) for value, stderr, low, high in rows]
     if intervals.unbiased is None:
         return listed
     means = (
@@ -78,7 +78,7 @@ def estimates(intervals: Intervals, *, error_bars: bool, space: Space | None = N
     return [replace(each, unclipped=mean) for each, mean in zip(listed, means.tolist(), strict=True)]
 
 
-def clipped(value: float, stderr: float, low: float, high: float, space: Space | None = None) -> Estimate:
+def clip_estimate(value: float, stderr: float, low: float, high: float, space: Space | None = None) -> Estimate:
     """An `Estimate` of a process fidelity or, given a `space`, of the average gate fidelity. NaN is unknown.
 
     `low` and `high` are the 95 % interval of a quantity that has no bounds.

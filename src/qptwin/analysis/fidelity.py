@@ -36,13 +36,13 @@ def _kept_overlaps(fit: Fit, targets: Array) -> Intervals:
     return replace(change, value=value + change.value)
 
 
-def widened(fit: Fit, measure: Callable[[Fit], Intervals]) -> Intervals:
+def widen_by_misfit(fit: Fit, measure: Callable[[Fit], Intervals]) -> Intervals:
     """What `measure` gives for a fit, reaching toward what it gives for a shallower one if the fit fails its test."""
     own, widening = measure(fit), fit.widening
     if widening is None or widening.shallower is None:
         return own
     other = measure(widening.shallower)  # which may still hide a bias as large as its noise
-    return own.stretched(other.shifted(np.zeros(1), other.stderr**2), widening.share)
+    return own.stretch_toward(other.shift_by(np.zeros(1), other.stderr**2), widening.share)
 
 
 def process_fidelities(fit: Fit, targets: Array) -> Intervals:
@@ -71,13 +71,13 @@ def aligned_fidelities(fit: Fit, targets: Array) -> Intervals:
     value, gradient = aligned_fidelity(gate, targets[0])
     aligned = replace(_kept_overlaps(fit, gradient[None]), value=np.array([value]))
     if job.settings.lossy:
-        aligned = aligned.shifted(np.zeros(1), fit.survival_doubt() * (value / fit.gates[:, 0, 0]) ** 2)
+        aligned = aligned.shift_by(np.zeros(1), fit.survival_doubt() * (value / fit.gates[:, 0, 0]) ** 2)
     if not job.settings.free_phases or not job.has_shots:
         return aligned
     gates = gate + kept_changes(fit, np.concatenate([piece.gates for piece in fit.draws()]))
     others = z_rotations(best_phases(gates, np.broadcast_to(targets, gates.shape))[0]) @ targets
     shifts = np.array([aligned_fidelity(gate, other)[0] - value for other in others])
-    return aligned.shifted(np.zeros(1), float(np.mean(shifts**2)))
+    return aligned.shift_by(np.zeros(1), float(np.mean(shifts**2)))
 
 
 def _errors_by_replicas(fit: Fit, targets: Array, value: Array) -> Intervals:

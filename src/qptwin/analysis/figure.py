@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qptwin.analysis.estimate import Estimate, clipped
+from qptwin.analysis.estimate import Estimate, clip_estimate
 from qptwin.estimators.intervals import Z95
 
 Range = tuple[float, float]
@@ -33,6 +33,6 @@ def bounded_figure(
     low, high = min([value, *ends]) / most, max([value, *ends]) / most
     centre, error = min(max(value / most, min(high, 0)), max(low, 1)), np.nan if stderr is None else stderr / most
     below, above = (Z95 * error + max([0, *(sign * each for each in doubts)]) / most for sign in (-1, 1))
-    share = replace(clipped(centre, error, centre - below, centre + above), unclipped=value / most)
+    share = replace(clip_estimate(centre, error, centre - below, centre + above), unclipped=value / most)
     estimate = replace(share, **{name: each and float(each * most) for name, each in vars(share).items()})
     return Figure(estimate, (float(np.clip(low, 0, 1) * most), float(np.clip(high, 0, 1) * most)) if ends else None)

@@ -51,7 +51,7 @@ def allow_for_level(survival: Intervals, level: Level | None) -> Intervals:
     The latter adds to the standard error too, unless the counts show a steady leak that such a one would not explain.
     """
     for rival in level.rivals if level else ():
-        survival = survival.stretched(rival.shifted(survival.value), 1)
+        survival = survival.stretch_toward(rival.shift_by(survival.value), 1)
     if level is None or level.cancelling is None:
         return survival
     is_own = 1 - survival.value - _SIGMAS * survival.stderr > _MOST_DEPHASED * level.cancelling

@@ -18,7 +18,7 @@ from qptwin.analysis.fidelity import (
     process_fidelities,
     search_gain,
     survivals,
-    widened,
+    widen_by_misfit,
 )
 from qptwin.analysis.leak import allow_for_level, leakages_and_leaks
 from qptwin.estimators.choice import fit_of
@@ -101,12 +101,12 @@ class Scores:
             targets = z_rotations(self.phases) @ targets
             self.jobs = [replace(job, target=Channel(own)) for job, own in zip(self.jobs, targets, strict=True)]
         if (settings.correction == "split" and is_pure(targets[0])) or fit.amplifies:
-            fidelity = widened(fit, lambda each: process_fidelities(each, targets))
+            fidelity = widen_by_misfit(fit, lambda each: process_fidelities(each, targets))
         else:
             fidelity = channel_fidelities(fit, targets, self.solution.value)
-        self.targets, self.fidelity = targets, fidelity.shifted(-gain, variance)
+        self.targets, self.fidelity = targets, fidelity.shift_by(-gain, variance)
         if fit.has_aligned:
-            self.aligned = widened(fit, lambda each: aligned_fidelities(each, targets))
+            self.aligned = widen_by_misfit(fit, lambda each: aligned_fidelities(each, targets))
 
     def estimates(self, intervals: Intervals, space: Space | None = None) -> list[Estimate]:
         return estimates(intervals, error_bars=self.jobs[0].settings.error_bars, space=space)
@@ -136,8 +136,8 @@ class Scores:
         if not has_recorded_loss(first.runs) and first.exposure is None and not isinstance(fit, QubitPart):
             return columns
         # The survival's gauge cancels in the product with the fidelity.
-        survival = allow_for_level(widened(fit, survivals), fit.level)
-        kept = survival.shifted(np.zeros(1), fit.survival_doubt())
+        survival = allow_for_level(widen_by_misfit(fit, survivals), fit.level)
+        kept = survival.shift_by(np.zeros(1), fit.survival_doubt())
         columns["survival"] = self.estimates(kept)
         if first.target is None or first.target.is_unitary:  # a filter is meant to lose shots
             leakages, columns["leak"] = leakages_and_leaks(fit, operators, kept.complement())

@@ -10,12 +10,12 @@ from qptwin.analysis.instrument.result import result_of_instrument
 from qptwin.analysis.misfit import slip_words
 from qptwin.analysis.result import Result
 from qptwin.analysis.scores import Scores
-from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.choice import fit_of, prepare_job
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.gauss_newton.set_gate import GateOfSet
 from qptwin.estimators.job import Job
 from qptwin.estimators.refusals import IdentityError
-from qptwin.estimators.stack import stacked, threads_for
+from qptwin.estimators.stack import group_alike, threads_for
 from qptwin.experiment.layout import trim_design
 from qptwin.quantum.forms import unitary_to_ptm
 from qptwin.quantum.rotations import nearest_unitary
@@ -27,11 +27,11 @@ def solve(jobs: Sequence[Job]) -> list[Result]:
     ready = []
     for index, job in enumerate(jobs):
         try:
-            ready.append((index, checked(job)))
+            ready.append((index, prepare_job(job)))
         except InputError as error:
             results[index] = _refusal_of(job, error)
     with progress("Fitting", len(jobs)) as advance:
-        for indices, alike in stacked(ready):
+        for indices, alike in group_alike(ready):
             with threads_for(alike[0]):
                 results.update(zip(indices, _solve_alike(alike), strict=True))
             advance(len(indices))
@@ -65,11 +65,11 @@ def result_in_set(fit: GateOfSet) -> Result:
         return Result(fit.jobs[0], refusal, details=Details(in_set=InSet(fit.whole, fit.index)))
     [result] = results_of(fit, settled=True)
     if fit.outcome_maps is not None:
-        return replace(result, details=replace(result.details.settled(), in_set=InSet(fit.whole, fit.index)))
+        return replace(result, details=replace(result.details.settle(), in_set=InSet(fit.whole, fit.index)))
     if not fit.whole.lacks_signs:
         return result
     physical = replace(result.details.physical, channel=None, channel_fidelity=None)
-    details = replace(result.details.settled(), ptm_stderr=None, chi_stderr=None, physical=physical)
+    details = replace(result.details.settle(), ptm_stderr=None, chi_stderr=None, physical=physical)
     return replace(result, unconstrained=None, details=details)
 
 
@@ -86,6 +86,6 @@ def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:
     findings = Findings(fit, scores)
     details = (PendingDetails(findings, member, repeated, in_set) for member in range(len(fit.jobs)))
     return [
-        Result(**fields, details=each.settled() if settled else each)
+        Result(**fields, details=each.settle() if settled else each)
         for fields, each in zip(scores.fields(), details, strict=True)
     ]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.estimate import Estimate, NoResult, clipped
+from qptwin.analysis.estimate import Estimate, NoResult, clip_estimate
 from qptwin.analysis.leak import allow_for_hidden
 from qptwin.analysis.result import Result
 from qptwin.estimators.intervals import Z95
@@ -47,8 +47,10 @@ def mean_over_runs(results: Sequence[Result]) -> Mean | None:
         return Mean(fidelity, first.average_gate_fidelity, 1, None, *(getattr(first, name) for name in _OTHERS))
     numbers, scatter = _mean(usable)
     others = (mean_of([result for result, _ in usable], name) for name in _OTHERS)
-    average = first.average_gate_fidelity and clipped(*numbers, Space.of(first.target.ptm) if first.target else None)
-    return Mean(clipped(*numbers), average, count, scatter, *others)
+    average = first.average_gate_fidelity and clip_estimate(
+        *numbers, Space.of(first.target.ptm) if first.target else None
+    )
+    return Mean(clip_estimate(*numbers), average, count, scatter, *others)
 
 
 def mean_of(results: Sequence[Result], name: str) -> Estimate | None:
@@ -60,7 +62,7 @@ def mean_of(results: Sequence[Result], name: str) -> Estimate | None:
 
 def mean_estimate(runs: Sequence[tuple[Result, Estimate]]) -> Estimate | None:
     """The mean of one estimate of each of some results; None if there are none."""
-    return clipped(*_mean(runs)[0]) if len(runs) > 1 else runs[0][1] if runs else None
+    return clip_estimate(*_mean(runs)[0]) if len(runs) > 1 else runs[0][1] if runs else None
 
 
 def _mean(usable: Sequence[tuple[Result, Estimate]]) -> tuple[tuple[float, float, float, float], float]:

@@ -18,7 +18,7 @@ from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.diagnosis.gate import stochastic_name
 from qptwin.diagnosis.runs import one_job
 from qptwin.diagnosis.sparse import SparseTerms, sparse_terms
-from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.choice import fit_of, prepare_job
 from qptwin.estimators.fit import draw_count
 from qptwin.estimators.stack import threads_for
 from qptwin.experiment.neighbours import Group, group_words, is_across, split_across
@@ -210,7 +210,7 @@ def _terms(runs: list[Result], target: Array) -> SparseTerms | None:
 
     def terms_of(some: list[Result]) -> SparseTerms | None:
         with threads_for(job := one_job(some)):
-            return sparse_terms(fit_of([checked(job)]), target)
+            return sparse_terms(fit_of([prepare_job(job)]), target)
 
     terms = terms_of(runs)
     each = [of_run.values for run in runs if len(runs) > 1 and (of_run := terms_of([run]))]

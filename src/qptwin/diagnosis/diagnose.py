@@ -57,7 +57,7 @@ def diagnose(
     """
     runs = [results] if isinstance(results, Result) else list(results)
     job = one_job(runs)
-    known = replace(job, settings=job.settings.knowing(t1=t1, t2=t2, duration=duration))
+    known = replace(job, settings=job.settings.with_known(t1=t1, t2=t2, duration=duration))
     if job.counts.levels > 2:
         check_qutrits(known)
     with threads_for(job):

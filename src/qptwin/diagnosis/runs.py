@@ -15,7 +15,7 @@ from qptwin.analysis.solve import results_of
 from qptwin.diagnosis.changes import Figures, changes_between, sigmas
 from qptwin.diagnosis.instrument import instrument_budget
 from qptwin.diagnosis.specimen import Specimen
-from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.choice import fit_of, prepare_job
 from qptwin.estimators.fit import Fit
 from qptwin.estimators.job import Job
 from qptwin.estimators.qubit_part import as_targeted
@@ -35,7 +35,7 @@ def fit_together(runs: list[Result], job: Job) -> tuple[Fit, Result]:
         job = replace(job, settings=replace(job.settings, lossy=True))
     if len(runs) == 1 and job.settings == runs[0].job.settings:
         return runs[0].details.fit(job), runs[0]
-    fit = fit_of([checked(job)])
+    fit = fit_of([prepare_job(job)])
     return fit, results_of(fit)[0]
 
 

@@ -29,13 +29,13 @@ _PARITIES_NEED_ALL = (
 
 
 def fit_of(jobs: Sequence[Job]) -> Fit:
-    """The fit of a group of `checked` jobs, as `stacked` makes them. Raises `InputError` if their data has none."""
+    """The fit of jobs from `prepare_job`, as `group_alike` groups them. Raises `InputError` if their data has none."""
     if jobs[0].counts.mid:
         return InstrumentInversion(jobs[0])
     return GaussNewton.of(jobs[0]) if jobs[0].powers else Inversion(jobs)
 
 
-def checked(job: Job) -> Job:
+def prepare_job(job: Job) -> Job:
     """The job as an estimator takes it, in one design. Raises `InputError` if its circuits cannot determine a gate."""
     if job.error is not None:
         raise InputError(job.error)
@@ -50,7 +50,7 @@ def checked(job: Job) -> Job:
         runs = {depth: with_stated_shots(run) for depth, run in job.by_depth.items()}
         job = job.with_runs(runs if job.powers else runs | {1: with_dark_circuits(runs[1])})
     if job.powers:
-        check_depths(job := job.laid_out())
+        check_depths(job := job.in_one_design())
         return job
     if job.method == "em" and not job.readout_only:
         job = _with_any_readout(job)
@@ -58,7 +58,7 @@ def checked(job: Job) -> Job:
     for run, hint in zip(job.runs[: 2 - job.readout_only], ("", of_identity), strict=False):
         if cause := incompleteness((used := trim_design(run)).design, used.measured):
             raise InputError(f"{place(run)}: {cause}{hint}")
-    return job.laid_out()
+    return job.in_one_design()
 
 
 def _check_known(job: Job) -> None:

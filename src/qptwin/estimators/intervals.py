@@ -31,7 +31,7 @@ class Intervals:
         stderr, shared = np.full(value.shape, stderr), np.full(value.shape, shared)
         return Intervals(value, stderr, Z95 * stderr, Z95 * stderr, shared)
 
-    def shifted(self, shift: Array, variance: Array | float = 0.0) -> "Intervals":
+    def shift_by(self, shift: Array, variance: Array | float = 0.0) -> "Intervals":
         """With `shift` added to the value, and an independent `variance` to its error."""
         below, above = (np.sqrt(reach**2 + Z95**2 * variance) for reach in (self.below, self.above))
         stderr = np.sqrt(self.stderr**2 + variance)
@@ -54,7 +54,7 @@ class Intervals:
         unbiased = None if self.unbiased is None else self.unbiased + share * (1 - self.unbiased)
         return replace(self, value=self.value + share * (1 - self.value), unbiased=unbiased, **scaled)
 
-    def stretched(self, other: "Intervals", share: float) -> "Intervals":
+    def stretch_toward(self, other: "Intervals", share: float) -> "Intervals":
         """Reaching this share of the way to hold another interval. The standard error grows with the longer side."""
         below = self.below + share * np.fmax(self.value - other.value + other.below - self.below, 0)
         above = self.above + share * np.fmax(other.value - self.value + other.above - self.above, 0)

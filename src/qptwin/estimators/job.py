@@ -68,7 +68,7 @@ class Settings:
                 "--prep-share, and does not suit the paper's correction, which gives all of that error to both sides."
             )
 
-    def knowing(self, **given: Any) -> "Settings":
+    def with_known(self, **given: Any) -> "Settings":
         """With those of `thermal`, `t1`, `t2` and `duration` that are not None, in any form that a user may give."""
         return replace(self, **{name: value for name, value in given.items() if value is not None})
 
@@ -162,7 +162,7 @@ class Job:
         powers = tuple((depth, runs[depth]) for depth, _ in self.powers)
         return replace(self, counts=runs[min(runs.keys() - {0})], calibration=other, powers=powers)
 
-    def laid_out(self) -> "Job":
+    def in_one_design(self) -> "Job":
         """The job with all its runs in one design, so that all get the same probes."""
         given = self.by_depth
         if all(run.is_whole and run.design is self.counts.design for run in given.values()):

@@ -81,7 +81,7 @@ class LinearEstimate:
         tables = filler.fill(stack.tables)
         if self.pulses is not None and self.pulses.layout.leaves_span:
             for _ in range(_FILL_PASSES):
-                parts = self.unframed(stack.probes.invert(tables)).swapaxes(0, 1)
+                parts = self.remove_frames(stack.probes.invert(tables)).swapaxes(0, 1)
                 self._pulse_residual = stack.probes.residual(np.stack(list(map(self.predict, parts)), axis=1))
                 tables = filler.fill(stack.tables - self._pulse_residual) + self._pulse_residual
         return tables
@@ -96,7 +96,7 @@ class LinearEstimate:
         tables = states @ ptms.mT @ effects.reshape(len(effects), -1, effects.shape[-1]).mT
         return np.asarray(tables).reshape(-1, *self.stack.probes.shape)
 
-    def unframed(self, matrices: Array, member: int | slice = slice(None)) -> Array:
+    def remove_frames(self, matrices: Array, member: int | slice = slice(None)) -> Array:
         """A⁻¹ X B⁻¹ for matrices [stack, any, d², d²], or for any of one member."""
         if self._unframes is None:
             return matrices
@@ -157,7 +157,7 @@ class LinearEstimate:
     @cached_property
     def framed(self) -> Array:
         """G₁ and E₁, [stack, part, d², d²]."""
-        return self.unframed(self.raw)
+        return self.remove_frames(self.raw)
 
     @cached_property
     def root(self) -> tuple[InversePower, Array]:
@@ -306,7 +306,7 @@ class LinearEstimate:
             return of_gate
         (gate, error), (power, _, undo_after) = self.framed.swapaxes(0, 1), self._factors
         of_error, *by_frames = self.raw_changes(change[:, 1])
-        of_gate, of_error = self.unframed(np.array([of_gate + by_frames[0], of_error + by_frames[1]]))
+        of_gate, of_error = self.remove_frames(np.array([of_gate + by_frames[0], of_error + by_frames[1]]))
         moved = power.derivative(of_error)
         through = of_gate @ power.value + gate @ moved - (error @ moved + of_error @ power.value) @ self.ptm
         return np.asarray(undo_after @ through)

@@ -65,7 +65,7 @@ class QubitPart(Fit):
         gates, gradient = self.whole.gates, seepage_gradient(Space.of(self.whole.gates))
         others = [self.whole.in_gauge(share) for share in (0, 1) if self.split.stack.corrected]
         doubt = np.max([np.tensordot(each - gates, gradient) ** 2 for each in (gates, *others)], axis=0) / Z95**2
-        return self.whole.overlaps(np.broadcast_to(gradient * len(gradient), gates.shape)).shifted(np.zeros(1), doubt)
+        return self.whole.overlaps(np.broadcast_to(gradient * len(gradient), gates.shape)).shift_by(np.zeros(1), doubt)
 
 
 def as_targeted(fit: Fit) -> Fit:

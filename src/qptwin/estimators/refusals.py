@@ -71,7 +71,7 @@ def _faults(jobs: Sequence[Job], estimate: LinearEstimate) -> dict[int, str]:
     if len(unlike):
         return {k: not_an_identity(jobs[k].runs[1], errors[k]) for k in unlike.tolist()}
     # Shot noise can hide a dead direction from that test. Nothing may divide by one.
-    sign, volume = np.linalg.slogdet(estimate.unframed(errors[:, None])[:, 0])
+    sign, volume = np.linalg.slogdet(estimate.remove_frames(errors[:, None])[:, 0])
     rootless = (sign <= 0) | (volume < 0.75 * stack.probes.size * stack.design.qubits * np.log(_LEAST_CONTRAST))
     if not rootless.any() and jobs[0].settings.correction == "split":
         rootless = ~estimate.root[1]

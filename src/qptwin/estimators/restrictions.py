@@ -21,7 +21,7 @@ class Restrictions:
 
     def __init__(self, probes: Probes, raw: Array, ratio: Array, dtype: type[np.floating], *, lossy: bool) -> None:
         self._free = free = slice(0 if lossy else 1, None)
-        self._probes, inverse = probes.rounded(dtype), np.linalg.inv(raw[:, 1])
+        self._probes, inverse = probes.in_precision(dtype), np.linalg.inv(raw[:, 1])
         self._inverse, self._gate_right, self._gate_left = (
             matrix.astype(dtype, copy=False) for matrix in (inverse, inverse @ raw[:, 0], raw[:, 0] @ inverse)
         )

@@ -136,7 +136,7 @@ class Stack:
             yield change
             del change
 
-    def changed(self, change: Array) -> "Stack":
+    def with_changes(self, change: Array) -> "Stack":
         """A stack of draw × stack members."""
         tables = (self.tables + change).reshape(-1, *self.tables.shape[1:])
         parts = {name: getattr(self, name) for name in ("shots", "gains", "closure", "thermal")}
@@ -146,7 +146,7 @@ class Stack:
         return replace(self, tables=tables, calibrations=list(self.calibrations) * len(change), **copies)
 
 
-def stacked(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Sequence[Job]]]:
+def group_alike(jobs: Iterable[tuple[int, Job]]) -> Iterator[tuple[Sequence[int], Sequence[Job]]]:
     """Numbered jobs in groups that each make one `Fit`."""
     groups: defaultdict[Hashable, list[tuple[int, Job]]] = defaultdict(list)
     for index, job in jobs:

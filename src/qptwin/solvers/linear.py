@@ -122,7 +122,7 @@ class Probes:
         states, effects = self.states[None], self.effects.reshape(1, *self.shape[1:], -1)
         return (states, effects) if after is None or before is None else (states @ before.mT, effects @ after[:, None])
 
-    def rounded(self, dtype: type[np.floating], *, states: bool = True) -> "Probes":
+    def in_precision(self, dtype: type[np.floating], *, states: bool = True) -> "Probes":
         """The probes for tables in another precision and, with `states`, for transfer matrices too."""
         other = copy(self)
         other._effects, other._left = (matrix.astype(dtype, copy=False) for matrix in (self._effects, self._left))
@@ -133,7 +133,7 @@ class Probes:
     @cached_property
     def light(self) -> "Probes":
         """For tables in single precision, and transfer matrices in double."""
-        return self.rounded(np.float32, states=False)
+        return self.in_precision(np.float32, states=False)
 
     def outcomes(self, operators: Array) -> Array:
         """The probabilities [..., meas · outcome] of operators [..., d²]."""

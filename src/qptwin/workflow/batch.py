@@ -66,7 +66,7 @@ def _fit_file(
         held = [] if identity in keys else [*gates, *((bad.process, bad.run) for bad in data.rejected)]
         return Contents(frozenset(held), all(counts.physical_qubits for counts in data))
     results = request.fit(data, identities)
-    return [replace(result, details=result.details.settled()) for result in results] if settled else results
+    return [replace(result, details=result.details.settle()) for result in results] if settled else results
 
 
 class _Batch:

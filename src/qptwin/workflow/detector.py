@@ -66,7 +66,7 @@ def detector(
     >>> [round(end, 2) for end in qptwin.detector(data["identity"]).gauge_range]
     [0.96, 0.98]
     """
-    settings = Settings(prep_share=prep_share, seed=seed).knowing(thermal=thermal)
+    settings = Settings(prep_share=prep_share, seed=seed).with_known(thermal=thermal)
     reading = Reading(bit_order, bits, swap_outcomes)
     files = data_sets(counts, reading)
     sets = [given_runs(counts, reading, "counts")] if files is None else [_runs(f, identity or IDENTITY) for f in files]

@@ -10,7 +10,7 @@ import numpy as np
 
 from qptwin._errors import InputError
 from qptwin.analysis.instrument.figures import quantity_of
-from qptwin.estimators.choice import checked, fit_of
+from qptwin.estimators.choice import fit_of, prepare_job
 from qptwin.estimators.intervals import Z95
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.stack import threads_for
@@ -41,7 +41,7 @@ class Populations:
 
     def _add(self, job: Job) -> None:
         job = replace(job, settings=replace(job.settings, error_bars=True)).with_recorded_loss()
-        maps = fit_of([checked(job)]).outcome_maps
+        maps = fit_of([prepare_job(job)]).outcome_maps
         assert maps is not None
         for qubit, copies, bounds, ends, is_enclosed, _ in maps.populations:
             value, noise, key = float(copies[0]), quantity_of(copies).stderr or 0, _keys(job.counts)[qubit]

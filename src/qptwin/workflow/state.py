@@ -100,7 +100,7 @@ def state(
     >>> round(qptwin.state(data["GHZ3"], identity=data["identity"], thermal=0.01).state_fidelity.value, 3)
     1.0
     """
-    settings = Settings(prep_share=prep_share, estimator=estimator, seed=seed).knowing(thermal=thermal)
+    settings = Settings(prep_share=prep_share, estimator=estimator, seed=seed).with_known(thermal=thermal)
     reading = Reading(bit_order, bits, swap_outcomes, sweep, levels)
     name = identity if isinstance(identity, str) else None
     request = StateRequest(settings, StateTargets(target), _read_cut(cut), name or IDENTITY, process, load_twin(twin))

@@ -54,7 +54,7 @@ def depth_test(stages: Sequence[Stage], absorbed: Array | None = None, bands: Ar
     misfits, expected = np.bincount(bands, last.misfits)[bands], np.bincount(bands, means)[bands]
     by_depth, excess = misfits / np.where(expected >= 1, expected, np.nan), goodness.statistic
     # Hausman's test: what more depths change has the variance that they remove, and each change is independent.
-    decays = [stages[index].decay for index in _spaced(stages)[:_DECAYS_COMPARED]]
+    decays = [stages[index].decay for index in _spaced_stages(stages)[:_DECAYS_COMPARED]]
     squares = [(a - b) ** 2 / (of_b - of_a) for (a, of_a), (b, of_b) in pairwise(decays) if of_b > 2 * of_a]
     if squares:
         of_decay = float(chdtrc(len(squares), sum(squares)))
@@ -109,7 +109,7 @@ def safe_stages(stages: Sequence[Stage], p_value: float) -> Sequence[Stage]:
     for count in range(len(stages), 0, -1):
         test = depth_test(stages[:count]) if count < len(stages) else None
         if p_value >= MISFIT_LEVEL or (test is not None and test.goodness.p_value > _PASSING_LEVEL):
-            return stages[: _spaced(stages[:count])[:2][-1] + 1]
+            return stages[: _spaced_stages(stages[:count])[:2][-1] + 1]
     return ()
 
 
@@ -118,14 +118,14 @@ def _milder_stages(stages: Sequence[Stage], failed: DepthTest) -> Sequence[Stage
 
     Among thousands of real circuits a few always fail, so that only a fit without any precision would pass.
     """
-    for index in _spaced(stages)[1:]:
+    for index in _spaced_stages(stages)[1:]:
         test = depth_test(stages[: index + 1])
         if test and (test.goodness.p_value > _PASSING_LEVEL or _SHALLOWER * (test.excess - 1) < failed.excess - 1):
             return stages[: index + 1]
     return ()
 
 
-def _spaced(stages: Sequence[Stage]) -> list[int]:
+def _spaced_stages(stages: Sequence[Stage]) -> list[int]:
     """The indices of the last stage and of ever shallower ones, each with a third of the depth before it or less."""
     depths, indices = [stage.likelihood.depths[-1] for stage in stages], [len(stages) - 1]
     for index in reversed(range(len(stages))):

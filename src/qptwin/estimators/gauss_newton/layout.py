@@ -62,7 +62,7 @@ def check_depths(job: Job) -> None:
     if cause := incompleteness(job.counts.design, np.any([run.measured for run in job.runs], axis=0)):
         raise InputError(f"{where}: over all depths, {cause}")
     if job.calibration is not None and is_complete(identity := job.calibration.counts):
-        alone = replace(job, counts=identity, powers=()).laid_out()
+        alone = replace(job, counts=identity, powers=()).in_one_design()
         check_identities([alone], LinearEstimate(Stack.of([alone]), job.settings.prep_share))
 
 

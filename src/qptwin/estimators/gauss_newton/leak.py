@@ -89,8 +89,8 @@ def _among_rivals(optima: list[Stage]) -> Leaky:
     level, own = _level([best]), _survival(best).value
     if (seepage := level.seepage) is not None:
         for rival in rivals:
-            seepage = seepage.stretched(_seepage(rival)[0], 1)
-    return Leaky([best], level._replace(seepage=seepage, rivals=[_survival(each).shifted(-own) for each in rivals]))
+            seepage = seepage.stretch_toward(_seepage(rival)[0], 1)
+    return Leaky([best], level._replace(seepage=seepage, rivals=[_survival(each).shift_by(-own) for each in rivals]))
 
 
 def _cost(stage: Stage) -> float:

@@ -74,7 +74,7 @@ def refitted_channels(estimate: LinearEstimate, job: Job, count: int, *, shot_no
     stack, pieces = estimate.stack, []
     with progress("Resampling", count) as advance:
         for change in stack.changes(count, job.settings.seed, shot_noise=shot_noise):
-            replica = LinearEstimate(stack.changed(change), job.settings.prep_share)
+            replica = LinearEstimate(stack.with_changes(change), job.settings.prep_share)
             channels = fit_channels(replica, job, _REFIT_TOLERANCE).solve().value
             pieces.append(channels.reshape(len(change), -1, *channels.shape[1:]))
             advance(len(change))

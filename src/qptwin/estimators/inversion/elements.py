@@ -117,7 +117,7 @@ def _chi_by_groups(stack: Stack, weights: list[_Terms], seed: int) -> Array:
     draw are squared apart, and each is worth nearly a draw of its own.
     """
     kind, draws, rng = stack.working_type, _GROUPED_DRAWS[stack.probes.size], np.random.default_rng(seed)
-    probes = stack.probes.rounded(kind, states=False)
+    probes = stack.probes.in_precision(kind, states=False)
 
     def drawn_states(part: int) -> Array:
         change = stack.noise(part, kind).draw(rng.standard_normal((1, 1, *probes.shape), np.float32))[0]

@@ -88,7 +88,7 @@ def _observed_misfit(estimate: LinearEstimate) -> tuple[float, Array]:
 def _drawn_residuals(estimate: LinearEstimate, identity: Array, count: int, seed: int) -> Iterator[tuple[Array, float]]:
     """In pieces: the residuals that draws of the noise would leave, and the squared size of that noise."""
     stack, restrictions = estimate.stack, estimate.restrictions
-    real_share, probes = None, stack.probes.rounded(stack.working_type)
+    real_share, probes = None, stack.probes.in_precision(stack.working_type)
     for change in estimate.filled_changes(count, seed):
         change = change.astype(stack.working_type, copy=False)
         size, raw = float(inner(change, change).sum()), probes.invert(change)

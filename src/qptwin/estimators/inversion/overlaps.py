@@ -102,7 +102,7 @@ def _curvature(estimate: LinearEstimate, member: int, target: Array) -> Array:
     other = estimate.stack.calibrations[member]
     assert other is not None and other.modes is not None and other.draws is not None
     root, ptm = estimate.root[0].value[member], estimate.ptm[member]
-    modes = root @ estimate.unframed(estimate.stack.probes.invert(other.modes[:_CURVED_MODES]), member) @ root
+    modes = root @ estimate.remove_frames(estimate.stack.probes.invert(other.modes[:_CURVED_MODES]), member) @ root
     pulled = 3 / 8 * (modes.mT @ target @ ptm.T + modes.mT @ ptm.T @ target)
     pulled += (modes @ ptm).mT @ target / 4
     draws = other.draws[:, :_CURVED_MODES]

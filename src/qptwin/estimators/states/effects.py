@@ -12,7 +12,7 @@ import numpy as np
 
 from qptwin._arrays import Array, inner
 from qptwin._errors import InputError, quoted
-from qptwin.estimators.choice import checked
+from qptwin.estimators.choice import prepare_job
 from qptwin.estimators.fit import draw_count
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.linear import LinearEstimate
@@ -114,7 +114,7 @@ def column_populations(counts: Counts) -> tuple[Array, Array]:
 
 def _of_identity(calibration: Calibration, design: Design, seed: int) -> Effects:
     """The effects that a whole identity run shows."""
-    job = checked(Job(calibration.counts, "em", Settings(prep_share=0.0), calibration=calibration))
+    job = prepare_job(Job(calibration.counts, "em", Settings(prep_share=0.0), calibration=calibration))
     with threads_for(job):
         stack = replace(Stack.of([job]), pulses=pulse_layout(job.counts.design, long_decay=LONG_DECAY))
         check_identities([job], split := LinearEstimate(stack, 0.0))
