@@ -219,8 +219,7 @@ def release():
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         sources = root / "src", Path(folder, "src")
-        for source in sources:
-            compileall.compile_dir(source, quiet=1)
+        compileall.compile_dir(sources[1], quiet=1)
 
         def compare(name, repeats, *arguments, output=None):
             costs = np.zeros((repeats, 2, 2))
@@ -254,4 +253,5 @@ def chip():
 
 
 if __name__ == "__main__":
+    compileall.compile_dir(Path(qptwin.__file__).parent, quiet=1)  # as pip does, or each command would compile anew
     run_sections([least_squares, methods, inversion, commands, whole_runs, release, scaling, chip])
