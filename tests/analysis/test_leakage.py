@@ -19,6 +19,7 @@ from qptwin.analysis.summary import mean_of
 from qptwin.estimators.gauss_newton.fit import GaussNewton
 from qptwin.estimators.gauss_newton.leak import _mirror_phase
 from qptwin.model.gate_set import Model, Prediction
+from qptwin.model.leaky_pulses import LeakyPulses
 from qptwin.model.third_level import level_space
 
 DEPTHS = 1, 2, 5, 17, 64
@@ -94,6 +95,42 @@ def test_probes_may_leak_as_the_gate_does():
     lab, result = planted.fitted("leak-resonant/X90+repeats+pulses/0")
     assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")
     assert result.warnings == ()
+
+
+@pytest.mark.parametrize("number", [1, 12, 27])
+def test_probes_that_leak_off_resonance_do_not_hide_the_gates_leak(number):
+    lab, result = planted.fitted(f"leak-off-resonant/X90+repeats+pulses/{number}")
+    assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")
+    assert result.leak.coherent and result.warnings == ()
+
+
+def test_the_bound_on_an_unseen_leak_allows_for_probes_that_leak():
+    lab, result = planted.fitted("leak-off-resonant/X90+repeats+pulses/25")
+    assert result.leakage.value < lab.truth()["leakage"] < result.leak.cancelling < 1e-3
+
+
+@pytest.mark.parametrize("detuning", [-2.0, 0.3, 2.5])
+def test_leaky_pulses_give_the_chances_of_a_driven_transmon(detuning):
+    design, space = qptwin.Design.default(1), level_space(2, coherent=True)
+    ideal = Model(
+        qptwin.Channel.from_kraus([planted.TARGETS["X90"]]).ptm[None],
+        design.state_vectors,
+        np.pad(design.effect_vectors, ((0, 0), (0, 1), (0, 0))),
+    )
+    model = LeakyPulses(space.embed(ideal, np.eye(3)[[2, 2, 2]]), design).model(detuning, 0.1)
+    coupling = 0.1 / np.sqrt(np.mean(np.sinc((detuning + np.array([-1, 1]) * np.pi / 4) / (2 * np.pi)) ** 2))
+    pulse = expm(-1j * np.array([[0, np.pi / 4, 0], [np.pi / 4, 0, coupling], [0, coupling, detuning]]))
+    lab = planted.OnePulse("X90", np.kron(pulse, pulse.conj()), np.zeros(1), np.zeros(1), np.eye(3)[None])
+    np.testing.assert_allclose(Prediction(model, (0, 1, 7)).tables, [lab.chances(k) for k in (0, 1, 7)], atol=1e-9)
+    assert lab.truth()["leakage"] == pytest.approx(0.1**2 / 2, rel=0.02)
+
+
+def test_a_half_turn_of_two_leaky_pulses_is_followed():
+    lab, depths, rng = planted.draw("leak-off-resonant/X90+repeats+pulses/4")
+    identity, *runs = (lab.run(rng, 2 * depth, 10_000) for depth in (0, *depths))
+    runs = [run.replace(process=f"X180^{depth}") for run, depth in zip(runs, depths, strict=True)]
+    leakage = qptwin.fit(runs, identity=identity, repeated=True)[0].leakage
+    assert abs(leakage.value - replace(lab, channel=lab.channel @ lab.channel).truth()["leakage"]) < 3 * leakage.stderr
 
 
 def test_many_shots_resolve_a_small_coherent_leak():

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from math import isqrt
 from typing import Protocol
 
@@ -120,26 +120,10 @@ class Products:
     def __init__(self, model: Model, steps: Sequence[Step]) -> None:
         self._matrices = [*model.gates, *model.virtual, np.eye(model.size, dtype=model.gates.dtype)]
         self._fitted, self._first_product = len(model.gates), len(self._matrices)
-        self._numbers = {Step(chr(k), 1): k for k in range(self._first_product - 1)}
-        self._factors: list[tuple[int, int]] = []
-        self._wanted = [self._number(step) for step in steps]
-        self.value: Array = np.stack([self._matrices[number] for number in self._wanted])
-
-    def _number(self, step: Step) -> int:
-        """The place of a step's matrix, which is made if it is new."""
-        germ, power = step
-        if not germ or not power:
-            return self._first_product - 1
-        if step not in self._numbers:
-            if power > 1:
-                first = 1 << (power - 1).bit_length() - 1
-                later, earlier = self._number(Step(germ, first)), self._number(Step(germ, power - first))
-            else:
-                later, earlier = ord(germ[-1]), self._number(Step(germ[:-1], 1))
-            self._numbers[step] = len(self._matrices)
+        self._factors, self._wanted = _plan_products(self._first_product, tuple(steps))
+        for later, earlier in self._factors:
             self._matrices.append(self._matrices[later] @ self._matrices[earlier])
-            self._factors.append((later, earlier))
-        return self._numbers[step]
+        self.value: Array = np.stack([self._matrices[number] for number in self._wanted])
 
     def derivative(self, changes: Array) -> Array:
         """[change, step, d², d²] for changes of the gates [change, gate, d², d²]."""
@@ -157,6 +141,31 @@ class Products:
             pulled[a] = pulled.get(a, 0) + gradient @ self._matrices[b].T
             pulled[b] = pulled.get(b, 0) + self._matrices[a].T @ gradient
         return np.stack([pulled[number] for number in range(self._fitted)], axis=1)
+
+
+@lru_cache(maxsize=32)
+def _plan_products(first_product: int, steps: tuple[Step, ...]) -> tuple[Sequence[tuple[int, int]], Sequence[int]]:
+    """The numbers of the two factors of each product that these steps need, and the number of each step's matrix.
+
+    The gates are numbered first, then the identity, and then the products.
+    """
+    numbers, factors = {Step(chr(k), 1): k for k in range(first_product - 1)}, list[tuple[int, int]]()
+
+    def number_of(step: Step) -> int:
+        germ, power = step
+        if not germ or not power:
+            return first_product - 1
+        if step not in numbers:
+            if power > 1:
+                first = 1 << (power - 1).bit_length() - 1
+                pair = number_of(Step(germ, first)), number_of(Step(germ, power - first))
+            else:
+                pair = ord(germ[-1]), number_of(Step(germ[:-1], 1))
+            numbers[step] = first_product + len(factors)
+            factors.append(pair)
+        return numbers[step]
+
+    return factors, [number_of(step) for step in steps]
 
 
 class Tables(Protocol):

@@ -28,7 +28,7 @@ from qptwin.quantum.rotations import WIDE_GAP, Eigenbasis, dampers, generators, 
 
 # How far the split frame is trusted, in each element. A gate whose incoherent infidelity is larger keeps that frame.
 _DOUBT = 0.01
-_PASSES = 5
+_PASSES, _SETTLED = 5, 1e-7  # the passes end early when one moves no element of the gate by this much
 
 
 class Frame:
@@ -77,7 +77,9 @@ class Frame:
             turn = _nearest_turn(gate)
             error = _without_loss(gate @ turn.ptm.T - np.eye(len(ptm))) - turn.scaled(generator, turn.gaps)
             generator = _keeping_trace(-turn.scaled(error, self._filter(turn)))
-            gate = _exponential(generator) @ ptm @ _exponential(-generator)
+            gate, last = _exponential(generator) @ ptm @ _exponential(-generator), gate
+            if np.abs(gate - last).max() < _SETTLED:
+                break
         if not self._lossy:
             gate[0] = np.eye(len(ptm))[0]
         return gate, generator

@@ -13,7 +13,7 @@ from qptwin._arrays import Array
 from qptwin._progress import progress
 from qptwin.estimators.fit import Level
 from qptwin.estimators.gauss_newton.goodness import WIDENING_LEVEL, depth_test
-from qptwin.estimators.gauss_newton.leak_guesses import Guess, coherent_guess, incoherent_guess
+from qptwin.estimators.gauss_newton.leak_guesses import Guess, coherent_guess, incoherent_guess, pulse_guess
 from qptwin.estimators.gauss_newton.likelihood import Likelihood
 from qptwin.estimators.gauss_newton.stages import ROUGH, Stage, fit_stage, next_width
 from qptwin.estimators.intervals import Intervals
@@ -27,10 +27,13 @@ MAX_LEVEL_QUBITS = 2
 
 _MISREADING = 0.05  # the prior's width for the chance that the readout takes the level for another
 _PULSE_LEAK = 0.1  # and that for the amplitude which the probes' pulses leak, if the counts call for any
+_PULSE_DIFFERENCE = 0.5  # or, if that suffices, this share of the gate's amplitude
 _SHALLOW_STAGES = 3
 # Gains of χ²: that which a coherent leak must bring, and that which makes a guess worth a fit. The best of the grid
 # gains about 10 from noise.
 _LEAST_GAIN, _WORTH_TRYING = 25, 16
+_WORTH_COMPARING = 0.7  # the share of the gain without leaky probes at which a guess with them is fitted too
+_PROBES_GAIN = 12  # the χ² that the freedom of such probes gains from noise
 _RIVAL_MISFIT = 6  # the χ² within which another optimum cannot be ruled out
 _LEAST_SHARE = 0.3  # of the excess misfit, which the grid must explain before a leak that nobody saw is fitted
 _INCOHERENT_FAVOUR = 1.05  # a coherent leak can mimic an incoherent one, and has many more guesses to do so
@@ -67,19 +70,47 @@ def _fit_seen_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) ->
     fitter, base = _Fitter(depths, _probes(job, misreadings)), plain[_first_far_off(plain)]
     guess = coherent_guess(base, [readout])
     best = fitter.improve(plain, _starts(plain, [readout], guess, incoherent_guess(base, [readout])))
-    if job.counts.qubits == 1 and not _passes(best):  # its probes are pulses like the gate, and may leak as it does
-        leaky = _Fitter(depths, _probes(job, misreadings, _PULSE_LEAK))
-        starts = ((stage, coherent_guess(stage, [readout]).model) for stage in reversed(plain[:_SHALLOW_STAGES]))
-        if _passes(stages := leaky.improve(plain, starts)):
-            fitter, best = leaky, stages
     if not _is_coherent(best[-1]):
         if best is not plain:  # a weak coherent leak may show only beside the incoherent one
             guess = coherent_guess(base := best[_first_far_off(best)], [readout])
         stages = fitter.follow(base, guess.model) if guess.gain > _WORTH_TRYING * base.dispersion else best
-        if not _is_better(stages[-1], best[-1]):
-            return Leaky(best, _level(best, guess.bound))
-        best = stages
-    return _among_rivals([best[-1], *(fitter.follow(base, rival)[-1] for rival in guess.rivals)])
+        best = stages if _is_better(stages[-1], best[-1]) else best
+    optima = [best[-1], *(fitter.follow(base, each)[-1] for each in guess.rivals)] if _is_coherent(best[-1]) else []
+    of_pulses = pulse_guess(base, readout, job.counts.design)
+    if not _passes(best) or (optima and of_pulses and of_pulses.gain > _WORTH_COMPARING * guess.gain):
+        optima = _fit_leaky_probes(job, fitter, plain, readout, optima) or optima
+    if optima:
+        return _among_rivals(optima)
+    return Leaky(best, _level(best, max(guess.bound, of_pulses.bound if of_pulses else 0)))
+
+
+def _fit_leaky_probes(
+    job: Job, fitter: "_Fitter", plain: Sequence[Stage], readout: Array, others: Sequence[Stage]
+) -> list[Stage]:
+    """The optima of one qubit whose probes' pulses leak too; none unless the best passes and beats the `others`.
+
+    The counts show mainly the product of the gate's amplitude and the probes', so that probes which are free to leak
+    more make the gate leak less. They are therefore first held near pulses that leak as the gate does.
+    """
+    if job.counts.qubits > 1:
+        return []
+    shallow, design = plain[:_SHALLOW_STAGES], job.counts.design
+    guesses = [pulse_guess(stage, readout, design) or coherent_guess(stage, [readout]) for stage in shallow]
+    amplitude = np.sqrt(2 * np.median([_coherent_leakage(guess.model) for guess in guesses]))
+    sound = [_cost(each) for each in others if _passes([each])]
+    for width in _PULSE_DIFFERENCE * amplitude, _PULSE_LEAK:
+        leaky = replace(fitter, probes=_probes(job, fitter.probes.misreadings, width))
+        optima = [
+            leaky.follow(stage, start)[-1]
+            for stage, guess in zip(shallow, guesses, strict=True)
+            for start in (guess.model, *guess.rivals)
+        ]
+        best = min(optima, key=_cost)
+        if _passes([best]) and all(_cost(best) < cost - _PROBES_GAIN for cost in sound):
+            return optima
+        if sound:
+            break
+    return []
 
 
 def _among_rivals(optima: list[Stage]) -> Leaky:
@@ -211,14 +242,15 @@ def _level(stages: Sequence[Stage], cancelling: float | None = None) -> Level:
     if space is None:
         return Level(None, 0.0, cancelling)
     seepage, is_told = _seepage(stage)
-    unitary = space.nearest_unitary(gate)
-    mirror = _mirror_phase(unitary) if space.is_coherent else 0.0
-    return Level(
-        seepage if is_told and _passes(stages) else None,
-        float((np.abs(unitary[-1, :-1]) ** 2).mean()),
-        cancelling,
-        mirror,
-    )
+    mirror = _mirror_phase(space.nearest_unitary(gate)) if space.is_coherent else 0.0
+    return Level(seepage if is_told and _passes(stages) else None, _coherent_leakage(stage.model), cancelling, mirror)
+
+
+def _coherent_leakage(model: Model) -> float:
+    """That of the unitary nearest to the gate of a model with a level."""
+    space = space_of(model)
+    assert space is not None
+    return float((np.abs(space.nearest_unitary(model.gate)[-1, :-1]) ** 2).mean())
 
 
 def _seepage(stage: Stage) -> tuple[Intervals, bool]:

@@ -13,7 +13,9 @@ import numpy as np
 from qptwin._arrays import Array, inner
 from qptwin.estimators.gauss_newton.stages import Stage
 from qptwin.estimators.intervals import Z95
+from qptwin.experiment.design import Design
 from qptwin.model.gate_set import Model, Prediction
+from qptwin.model.leaky_pulses import LeakyPulses
 from qptwin.model.third_level import beside_level, level_space, space_of
 from qptwin.quantum.rotations import nearest_unitary
 
@@ -41,6 +43,19 @@ def coherent_guess(stage: Stage, readouts: Sequence[Array]) -> Guess:
     phases = _phases(stage)
     groups = [list(_coherent_leaks(stage, readout, phases)) for readout in readouts]
     return _best_of(stage, groups, np.tile(phases, len(readouts)))
+
+
+def pulse_guess(stage: Stage, readout: Array, design: Design) -> Guess | None:
+    """The best leak of a drive that plays both the gate and the probes. None unless the gate is one qubit's pulse."""
+    if design.qubits > 1:
+        return None
+    model = level_space(2, coherent=True).embed(stage.model, readout)
+    pulses = LeakyPulses(model, design)
+    if not pulses.is_driven:
+        return None
+    phases, ways = _phases(stage), [pulses, LeakyPulses(model, design, long_way=True)][: 1 + pulses.is_half_turn]
+    leaks: list[_Leak] = [partial(way.model, detuning) for way in ways for detuning in way.detunings(phases)]
+    return _best_of(stage, [leaks], np.resize(phases, len(leaks)))
 
 
 def incoherent_guess(stage: Stage, readouts: Sequence[Array]) -> Guess:
