@@ -124,3 +124,13 @@ def test_the_simulated_transmon_decays_as_an_oscillator():
     np.testing.assert_allclose(idle.superoperator, expected, atol=1e-9)
     np.testing.assert_allclose(qptwin.to_qutip(idle).full(), expected, atol=1e-9)
     assert qptwin.to_channel(qptwin.to_qutip(qptwin.to_channel("CSUM"))).process_fidelity("CSUM") == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", ["X180", "Z90"])
+def test_a_readout_that_errs_only_on_level_2_leaves_the_leakage_precise(name):
+    device = qptwin.Device(leakage=0.004, readout_21=0.08)
+    results = qptwin.fit(qptwin.simulate(name, device, levels=3, runs=20))
+    leakages = [result.leakage for result in results if result.method == "em"]
+    assert len(leakages) == 20
+    for leakage in leakages:
+        assert abs(leakage.unclipped - 0.002) < 4 * leakage.stderr < 0.002

@@ -90,7 +90,12 @@ def _smooth_table(estimate: LinearEstimate, part: int, ideal: Array) -> Array:
     each = np.clip(overlap(estimate.framed[:, part], ideal), 1 / space.size, _BEST_FIDELITY**qubits) ** (1 / qubits)
     half = np.sqrt(np.maximum(size * each[:, None] - 1, 0) / (size - 1)) ** space.acts.sum(axis=0)
     table = estimate.predict(half[:, :, None] * ideal * half[:, None, :])
-    return table if estimate.pulses is None else estimate.pulses.without_offsets(table)
+    table = table if estimate.pulses is None else estimate.pulses.without_offsets(table)
+    if table.min() >= 0:
+        return table
+    # Frames only approximate the probes. A negative chance gives a negative variance, and the weights no minimum.
+    sizes = np.abs(table)
+    return np.asarray(sizes * (table.sum(axis=-1) / sizes.sum(axis=-1))[..., None])
 
 
 def _curvature(estimate: LinearEstimate, member: int, target: Array) -> Array:
