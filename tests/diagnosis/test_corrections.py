@@ -155,3 +155,10 @@ def test_the_amplitude_follows_a_real_sweep(reference_data):
         given = [amplitudes[r.run] for r in results]
         assert np.polyfit(given, found, 1)[0] == pytest.approx(1, abs=0.1)
         assert np.std(np.subtract(found, given)) < 0.02
+
+
+def test_runs_that_are_added_up_keep_their_free_phases():
+    data = qptwin.simulate("CZ.(Z40 mZ25)", shots=10**6, runs=3, process="CZ")
+    diagnosis = qptwin.diagnose([each for each in qptwin.fit(data, free_phases=True) if each.method == "em"])
+    turns = [diagnosis.corrections[f"virtual_z_{qubit}"].value for qubit in range(2)]
+    assert turns == pytest.approx([-40, 25], abs=0.2) and diagnosis.disagreement is None

@@ -24,6 +24,9 @@ from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import mean_population
 from qptwin.experiment.layout import pool
 from qptwin.experiment.rates import has_recorded_loss
+from qptwin.quantum.channel import Channel
+from qptwin.quantum.instrument import Instrument
+from qptwin.quantum.phases import z_rotations
 
 _MOST_GROUPS = 4  # more runs are compared in this many groups of consecutive ones
 _CHANGES_NAMED = 4
@@ -127,4 +130,16 @@ def one_job(results: list[Result]) -> Job:
     counts = powers[0][1] if powers else pool([job.counts for job in jobs])
     are_lent = all(job.populations for job in jobs)
     populations = tuple(map(mean_population, zip(*(job.populations for job in jobs), strict=True))) if are_lent else ()
-    return replace(first, counts=counts, calibration=other, settings=settings, powers=powers, populations=populations)
+    job = replace(first, counts=counts, calibration=other, settings=settings, powers=powers, populations=populations)
+    return replace(job, target=_given_target(results[0]))
+
+
+def _given_target(result: Result) -> Channel | None:
+    """A result's target without its free phases, which a new fit finds anew."""
+    target = result.target
+    if target is None or result.phases is None:
+        return target
+    undo = z_rotations(-np.radians([result.phases]))[0]
+    if isinstance(target, Instrument):
+        return Instrument({bits: Channel(undo @ each.ptm) for bits, each in target.maps.items()})
+    return Channel(undo @ target.ptm)
