@@ -15,7 +15,8 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import qptwin
-from qptwin.analysis.summary import mean_of
+from qptwin.analysis.gate_set.benchmark import _compile_cliffords
+from qptwin.analysis.summary import gates_of, mean_of
 from qptwin.estimators.gauss_newton.fit import GaussNewton
 from qptwin.estimators.gauss_newton.leak import _mirror_phase
 from qptwin.model.gate_set import Model, Prediction
@@ -233,6 +234,11 @@ def test_each_gate_of_a_set_has_its_own_leakage(rng, tmp_path, run):
     for label, lab in labs.items():
         assert_near(lab, fitted[label], "leakage", "seepage", "fidelity_with_loss")
         assert fitted[label].survival.stderr < 1e-4
+    truths = [lab.truth() for lab in labs.values()]
+    errors = [1 - (2 * each["fidelity_with_loss"] + 1 - each["leakage"]) / 3 for each in truths]
+    words, _ = _compile_cliffords(fitted["Gxpi2:0"].details.in_set.whole.data.gates)
+    expected = np.mean([sum(errors[ord(letter)] for letter in word) for word in words])
+    assert fitted.benchmark.error_per_clifford.value == pytest.approx(expected, rel=0.05)
     labels = rng.choice(list(gates), 300).tolist()
     predicted = fitted.predict("".join(labels))
     assert abs(predicted["2"] - chances(labels)[2]) < 3.5 * predicted.stderr["2"] and predicted.stderr["2"] < 0.02
@@ -242,3 +248,28 @@ def test_a_level_that_grows_in_the_shallowest_fit_does_not_derail_the_deep_ones(
     lab, result = planted.fitted("leak-off-resonant/X90+repeats/48")
     assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")
     assert result.warnings == ()
+
+
+def test_a_twin_yields_to_an_identity_run_that_lost_shots(rng):
+    confusion = [[0.99, 0.03, 0], [0.01, 0.96, 0], [0, 0.01, 1]]
+    lab = replace(planted.transmons(rng, "X90", "leak-incoherent", 0.002), confusions=np.array([confusion]))
+    twin = qptwin.Twin.train([lab.run(rng, 0, 10**6) for _ in range(30)])
+    [gate] = gates_of(qptwin.fit(qptwin.Dataset(lab.run(rng, depth, 10**6) for depth in (0, 1)), twin=twin))
+    assert [result.method for result in gate.best] == ["em"]
+    assert_near(lab, gate.best[0], "leakage", "fidelity_with_loss")
+    assert any("may then be too high" in warning for warning in gate.by_method["ml"][0].warnings)
+
+
+@pytest.mark.parametrize(("family", "leakage"), [("leak-incoherent", 0), ("leak-resonant", 0.003)])
+def test_exports_say_when_repeats_can_miss_a_leak(family, leakage, rng, run):
+    lab = planted.transmons(rng, "X90", family, leakage)
+    qptwin.write("x.csv", qptwin.Dataset(lab.run(rng, depth, 10_000, hidden=True) for depth in (0, *DEPTHS)))
+    texts = [run("fit", "x.csv", "--repeated", "--save", "x.qpt").out]
+    texts += [run("export", "x.qpt", "--to", form).out for form in ("stim", "latex")]
+    assert ["a gate in a long train" in text for text in texts] == [not leakage] * 3
+    assert ("$L_2$" in texts[-1]) == bool(leakage)
+
+
+def test_the_simulator_gives_the_true_leakage_of_a_gate_on_qutrits(run):
+    printed = run("simulate", "X90", "--levels", 3, "--leakage", 0.1, "--out", "x.csv").out
+    assert "True leakage 0.05000, seepage 0.00000." in printed

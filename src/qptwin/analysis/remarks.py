@@ -49,7 +49,10 @@ def _on_the_method(job: Job) -> Iterator[str]:
             f"against the gate; a whole identity run would remove them.{ancillas if job.settings.ancillas else ''}"
         )
     if job.method == "ml" and (job.settings.lossy or has_recorded_loss(job.runs)):
-        yield "A twin does not learn loss, so what the preparation and readout lose counts against the gate."
+        yield (
+            "A twin does not learn loss, so what the preparation and readout lose counts as the gate's leakage. The "
+            "fidelity of the shots that stayed may then be too high, by about half of that."
+        )
     if _is_as_published(job):
         yield (
             "The paper's correction removes the SPAM error twice and overstates fidelity; its interval holds "

@@ -118,7 +118,8 @@ class Gate:
         """The results to quote: those of the most corrected method that worked, or that failed least.
 
         A twin alone yields to a gate's own identity run when the twin has refused that run or is less precise.
-        With sentinels, or with runs nearby in time, it is not alone.
+        With sentinels, or with runs nearby in time, it is not alone. Any twin yields to an identity run that lost
+        shots, since it does not learn loss.
         """
         worked = {m: [r for r in rs if r.error is None] for m, rs in self.by_method.items()}
         if worked.get("rep"):
@@ -127,10 +128,11 @@ class Gate:
         if not corrected:
             return self.by_method.get("std") or self.results
 
-        def rank(method: str) -> tuple[int, bool, float]:
+        def rank(method: str) -> tuple[int, bool, bool, float]:
             errors = [r.process_fidelity.stderr or 0 for r in worked[method] if r.process_fidelity]
             fresh = all(r.job.calibration and r.job.calibration.is_fresh for r in worked[method])
-            return -len(worked[method]), not fresh, float(np.mean(errors)) if errors else 0.0
+            loses = method == "em" and any(r.job.runs[-1].leaked for r in worked[method])
+            return -len(worked[method]), not loses, not fresh, float(np.mean(errors)) if errors else 0.0
 
         return self.by_method[min(corrected, key=rank)]
 

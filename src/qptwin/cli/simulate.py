@@ -94,6 +94,7 @@ def command(
     from qptwin.formats.objects import to_process
     from qptwin.quantum.gates import is_gate_name
     from qptwin.quantum.instrument import named_instrument
+    from qptwin.quantum.subspace import on_qubits, seepage_gradient
     from qptwin.simulation.tomography import depolarized, random_channel, simulate
     from qptwin.twin.twin import of_size
 
@@ -157,5 +158,8 @@ def command(
         print(f"True process fidelity {fidelities[0]:.{digits}f}, average gate fidelity {fidelities[1]:.{digits}f}.")
         if real.ptm[0, 0] < 1 - 1e-9:
             print(f"True survival {real.ptm[0, 0]:.5f}.{' Fit it with --lossy.' * (not record_loss)}")
+        if ideal.levels < real.levels:
+            leakage, seepage = 1 - on_qubits(real.ptm)[0, 0], np.vdot(seepage_gradient(space_of(probes)), real.ptm)
+            print(f"True leakage {abs(leakage):.5f}, seepage {abs(seepage):.5f}. The fidelities are of what stays.")
         if repeats is not None:
             print(printable(f"It holds {', '.join(data.processes)}. Fit them together with --repeated."))

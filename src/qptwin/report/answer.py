@@ -118,8 +118,9 @@ def _other_fidelities(gate: Gate, mean: Mean) -> Iterator[str]:
 
 
 def may_miss_leak(results: list[Result]) -> bool:
-    """Whether some of a gate's results are of repeats, and none has recorded what leaked."""
-    return any(result.repeats for result in results) and not any(has_recorded_loss(r.job.runs) for r in results)
+    """Whether some of a gate's results are of repeats, and none has recorded what leaked or found a coherent leak."""
+    shows_leak = any(has_recorded_loss(each.job.runs) or (each.leak and each.leak.coherent) for each in results)
+    return any(result.repeats for result in results) and not shows_leak
 
 
 def has_loss(result: Result) -> bool:

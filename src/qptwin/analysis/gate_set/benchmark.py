@@ -21,7 +21,7 @@ class Benchmark:
     decay: Quantity
     """The p in A pᵐ + B."""
     error_per_clifford: Quantity
-    """(d − 1)(1 − p) / d."""
+    """(d − 1)(1 − p) / d. For gates that leak, it adds a Clifford's leakage over d, and so counts leaked shots."""
     gates_per_clifford: float
     """The mean length of those sequences."""
 
@@ -48,10 +48,12 @@ def implied_benchmark(fit: SetFit) -> Benchmark | None:
     decay = determined_quantity(values[leading].real, fit.steps @ model.gradient(gradient))
     if decay is None or decay.stderr is None:
         return None
-    share = 1 - size**-0.5
-    return Benchmark(
-        decay, Quantity(share * (1 - decay.value), share * decay.stderr), sum(map(len, words)) / len(words)
-    )
+    share, of_leak = 1 - 1 / model.d, np.zeros_like(products.value)
+    if fit.data.leaks:  # the level's population after a fully mixed state, over d
+        of_leak[:, size, 0] = model.d**-1.5 / len(words)
+    changes = fit.steps @ model.gradient(products.adjoint(of_leak[None])[0] - share * gradient)
+    error = Quantity.of(share * (1 - decay.value) + float(np.vdot(of_leak, products.value)), changes.sum(axis=0))
+    return Benchmark(decay, error, sum(map(len, words)) / len(words))
 
 
 def _compile_cliffords(gates: tuple[SetGate, ...]) -> tuple[list[str], Array]:

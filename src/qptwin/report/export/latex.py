@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, mean_of, mean_over_runs
-from qptwin.report.answer import caveat, fidelity_range, has_loss
+from qptwin.report.answer import LONG_TRAIN, caveat, fidelity_range, has_loss, may_miss_leak
 from qptwin.report.export.noise import named_gates
 from qptwin.report.instrument import mean_range
 from qptwin.report.tables import method_title
@@ -21,6 +21,7 @@ _FIGURES = {
     "fidelity_with_loss": (r"$F_\mathrm{loss}$", "the process fidelity with lost shots as errors"),
     "average_gate_fidelity_with_loss": (r"$F_\mathrm{avg,loss}$", "the average gate fidelity with them as errors"),
     "leakage": ("$L_1$", "the share of shots that the gate loses"),
+    "seepage": ("$L_2$", "the chance that it brings a leaked state back"),
     "assignment_fidelity": (r"$F_\mathrm{assign}$", "the assignment fidelity"),
     "qnd_fidelity": (r"$F_\mathrm{QND}$", "the QND fidelity"),
 }
@@ -121,6 +122,8 @@ def _remarks(gates: Sequence[Gate]) -> Iterator[str]:
         yield "Targets with free phases are followed by the best $Z$ rotation of each qubit."
     if any(map(has_loss, runs)):
         yield r"Where shots were lost, $F$ and $F_\mathrm{avg}$ describe those that stayed."
+    if any(may_miss_leak(gate.best) for gate in gates):
+        yield f"A figure from repeats is {LONG_TRAIN}"
 
 
 def _capital(text: str) -> str:

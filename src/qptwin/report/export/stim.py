@@ -10,7 +10,7 @@ from qptwin._errors import optional_module, printable
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import mean_of, mean_over_runs
 from qptwin.quantum.paulis import pauli_labels
-from qptwin.report.answer import caveat, has_loss
+from qptwin.report.answer import LONG_TRAIN, caveat, has_loss, may_miss_leak
 from qptwin.report.export.noise import Noise, find_noise, warn
 from qptwin.report.tables import method_title
 
@@ -67,6 +67,8 @@ def _remarks(noise: Noise) -> Iterator[str]:
         yield f"The rates are for the shots that stayed. They leave out the leakage of {leakage}."
     elif any(map(has_loss, runs)):
         yield "The rates are for the shots that stayed."
+    if may_miss_leak(runs):
+        yield f"This is {LONG_TRAIN}"
     for warning in dict.fromkeys(warning for run in runs for warning in run.warnings):
         yield f"Warning: {warning}"
 
