@@ -32,3 +32,13 @@ def test_the_command_takes_qutrits(rng, run):
     assert entry["state_fidelity"]["value"] == pytest.approx(2 / 3, abs=0.015)
     assert entry["negativity"]["value"] == pytest.approx(1, abs=0.03)
     assert qptwin.load_results("pair.qpt")[-1].to_dict() == entry
+
+
+@pytest.mark.parametrize("sites", [1, 2])
+def test_the_detector_of_qutrits_is_their_confusion_matrix(rng, run, sites):
+    lab = Lab(rng, sites)
+    qptwin.write("identity.csv", lab.counts(None, 10**6).replace(process="identity"))
+    [detector] = qptwin.detector("identity.csv", levels=3)
+    np.testing.assert_allclose(detector.assignment_matrix, np.einsum("onn->no", lab.effects[0]).real, atol=0.008)
+    assert str(detector.assignment_fidelity) in run("detector", "identity.csv", "--levels", 3).out
+    assert "no --thermal" in run("detector", "identity.csv", "--levels", 3, "--thermal", 0.01).err

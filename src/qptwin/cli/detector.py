@@ -11,6 +11,7 @@ def command(
     bit_order: options.BitOrder = "big",
     bits: options.Bits = None,
     swap_outcomes: options.SwapOutcomes = False,
+    levels: options.Levels = 2,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -20,7 +21,7 @@ def command(
 
     detectors = qptwin.detector(
         files, identity=identity, thermal=thermal, prep_share=prep_share, bit_order=bit_order, bits=bits,
-        swap_outcomes=swap_outcomes, seed=seed,
+        swap_outcomes=swap_outcomes, levels=levels, seed=seed,
     )  # fmt: skip
     if as_json:
         print_entries(each.to_dict() for each in detectors)

@@ -24,6 +24,7 @@ class _Options(TypedDict, total=False):
     bit_order: str
     bits: Bits
     swap_outcomes: bool
+    levels: int
     seed: int
 
 
@@ -44,6 +45,7 @@ def detector(
     bit_order: str = "big",
     bits: Bits = None,
     swap_outcomes: bool = False,
+    levels: int = 2,
     seed: int = 0,
 ) -> Detector | list[Detector]:
     """The measurement operators and the assignment matrix that identity runs show.
@@ -59,6 +61,7 @@ def detector(
         bit_order: "little" if qubit 0 is the rightmost bit of an outcome.
         bits: Which digits of an outcome, counted from 0 at the left, are qubits 0, 1, …. The others are summed over.
         swap_outcomes: Whether the outcome 1 is the ground state.
+        levels: 3 if the sites of a file are qutrits.
         seed: For the drawn errors.
 
     >>> import qptwin
@@ -67,7 +70,7 @@ def detector(
     [0.96, 0.98]
     """
     settings = Settings(prep_share=prep_share, seed=seed).with_known(thermal=thermal)
-    reading = Reading(bit_order, bits, swap_outcomes)
+    reading = Reading(bit_order, bits, swap_outcomes, levels=levels)
     files = data_sets(counts, reading)
     sets = [given_runs(counts, reading, "counts")] if files is None else [_runs(f, identity or IDENTITY) for f in files]
     groups: dict[tuple[int, int, object, bool], list[Counts]] = {}

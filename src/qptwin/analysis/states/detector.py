@@ -13,6 +13,7 @@ from qptwin.analysis.figure import bounded_figure
 from qptwin.analysis.states.gauge import ThermalRange, lender_names
 from qptwin.estimators.intervals import drawn_variance
 from qptwin.estimators.job import Job, Settings
+from qptwin.estimators.refusals import check_qutrits
 from qptwin.estimators.states.effects import Effects, bare_label, most_populations
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import place
@@ -96,12 +97,16 @@ def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Popu
         raise InputError(
             f"{place(run)}: a detector needs the counts of prepared states, also with no pulse before the readout."
         )
+    if run.levels > 2:
+        check_qutrits(Job(run, "em", settings))
     bare = Design(*[[bare_label(run.design)]] * 2, levels=run.levels)
     effects = Effects.of(calibration, bare, settings.seed)
     assert effects.calibration is not None
-    basis = bare.effect_vectors[0].T  # of the inversion, only the rows of Z matter
-    most, errors = most_populations(basis @ effects.vectors[0], basis @ effects.changes[:, 0])
-    most = most if effects.most_in_two is None else effects.most_in_two
+    if effects.most_in_two is None:
+        basis = bare.effect_vectors[0].T  # of the inversion, only the rows of Z matter
+        most, errors = most_populations(basis @ effects.vectors[0], basis @ effects.changes[:, 0])
+    else:
+        most, errors = effects.most_in_two, np.zeros(run.qubits)
     share = 0 if effects.calibration.readout_only else settings.prep_share
     populations = ThermalRange.of(Job(run, "em", settings, populations=shown).thermal, most, share)
     detector = detector_of(effects, populations)
