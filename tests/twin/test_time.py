@@ -201,3 +201,15 @@ def test_circuits_that_are_no_sentinels_lose_no_shots():
     run = qptwin.simulate("X90", qptwin.Device(loss_0=0.2, loss_1=0.2), sentinels=[("I", "I")])["identity"]
     assert np.array_equal(run.lost > 0, run.measured) and run.measured.sum() == 1
     assert run.leaked == pytest.approx(0.2, abs=0.02)
+
+
+def test_chance_scatter_is_not_called_drift(run):
+    """Of 12 stable devices, take the one whose runs scatter most."""
+    series = [identities(STABLE, 1, 20, seed, interval=MINUTE) for seed in range(12)]
+    runs = max(series, key=lambda runs: qptwin.Twin.train(runs).training.drift_spread)
+    twin = qptwin.Twin.train(runs)
+    assert twin.training.drift_spread > 0.7 * twin.training.shot_noise and twin.training.is_stable
+    assert "drift never moved" in twin.advice[-1]
+    qptwin.write("stable.csv", runs)
+    assert "no drift seen" in run("train", "stable.csv", "--out", "twin").out
+    assert not qptwin.Twin.train(identities(WANDERING, 1, 20, 0)).training.is_stable

@@ -85,9 +85,8 @@ def _chip_rows(twin: "Twin") -> list[list[str]]:
             schedule = f"steady for {span_in_words(span)}" if seconds > span else f"every {span_in_words(seconds)}"
         counts = group_words(group), str(record.runs), str(len(record.screened_out))
         sentinels = "–" if record.saving is None else "use EM-QPT" if not record.break_even else str(record.sentinels)
-        rows.append(
-            [*counts, f"{record.twin_mean:.4f}", f"{record.twin_spread:.4f}", record.chosen, sentinels, schedule]
-        )
+        drift = "none seen" if record.is_stable else f"{record.twin_spread:.4f}"
+        rows.append([*counts, f"{record.twin_mean:.4f}", drift, record.chosen, sentinels, schedule])
     return rows
 
 
@@ -107,7 +106,8 @@ def _rows(record: "Training") -> list[list[str]]:
         ["spread of χ₀₀", f"twin {record.twin_spread:.4f}, data {record.data_spread:.4f}"],
     ]
     if record.drift_spread is not None:
-        rows.append(["  of the data's", f"drift {record.drift_spread:.4f}, shot noise {record.shot_noise:.4f}"])
+        drift = "no drift seen" if record.is_stable else f"drift {record.drift_spread:.4f}"
+        rows.append(["  of the data's", f"{drift}, shot noise {record.shot_noise:.4f}"])
     if record.correlation_times:
         spans = (span_in_words(seconds) if seconds else "one run" for seconds in record.correlation_times[:8])
         rows.append(["drift lasts", ", ".join(spans)])

@@ -22,6 +22,14 @@ _FAST_SHARES = np.array([0, *np.geomspace(1e-4, 0.5, 12), 0.7, 0.85, 1])
 _UNSEEN_JUMPS = 0.2
 # Each step from a rough path to a smoother one must gain this much log likelihood. Rough is safer.
 _SMOOTHNESS_PENALTY = 2.0
+_STABLE_LEVEL = 0.005  # the share of stable devices that are said to drift
+
+
+def exceeds_noise(ratio: float, runs: int) -> bool:
+    """Whether so many runs, whose variance is `ratio` times that of shot noise, scatter by more than chance."""
+    from scipy.special import chdtrc
+
+    return bool(chdtrc(runs - 1, (runs - 1) * ratio) < _STABLE_LEVEL)
 
 
 def learn_dynamics(model: Model) -> Model:
@@ -107,6 +115,8 @@ def recalibration_time(model: Model) -> float | None:
     timed = ~np.isnan(history.times)
     times, path = history.times[timed], history.scores[timed] @ model.effect
     noise = 2 * history.noise[timed].mean(axis=0) @ model.effect**2
+    if not exceeds_noise(2 * path.var(ddof=1) / noise, len(path)):
+        return np.inf
     for apart in range(1, len(path) // 4):
         observed = np.mean((path[apart:] - path[:-apart]) ** 2) - noise
         if observed > noise:

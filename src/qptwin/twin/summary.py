@@ -8,7 +8,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._version import __version__
 from qptwin.experiment.noise import ShotNoise, smooth_frequencies
-from qptwin.twin.dynamics import correlation_times
+from qptwin.twin.dynamics import correlation_times, exceeds_noise
 from qptwin.twin.model import trace_weights
 from qptwin.twin.recipes import Trained
 from qptwin.twin.runs import Runs
@@ -74,6 +74,11 @@ class Training:
     def drift_spread(self) -> float | None:
         """The data's spread without its shot noise: what the default recipe's samples should show."""
         return None if self.shot_noise is None else max(self.data_spread**2 - self.shot_noise**2, 0) ** 0.5
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether shot noise explains the data's spread. `drift_spread` is then chance, and so is `twin_spread`."""
+        return bool(self.shot_noise and not exceeds_noise((self.data_spread / self.shot_noise) ** 2, self.runs))
 
 
 def draw_latents(latents: Array, seed: int) -> Array:
