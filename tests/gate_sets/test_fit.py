@@ -62,6 +62,14 @@ def test_a_pair_predicts_a_long_circuit_by_its_bits(pair):
             gates.predict(text)
 
 
+def test_a_circuit_may_name_its_gates_as_the_table_of_pulses_does(pair):
+    _, gates = pair
+    assert gates.predict("I Y90;x90 I; CZ;I Y90") == gates.predict("Gypi2:1Gxpi2:0Gcphase:0:1Gypi2:1")
+    for text in "X90", "CZ;X180 I", "CZ.CZ.CZ":
+        with pytest.raises(qptwin.InputError, match="does not name one gate"):
+            gates.predict(text)
+
+
 def test_a_fidelity_s_error_does_not_depend_on_the_draws(tmp_path, rng):
     path = planted_set(rng, PULSES).write(tmp_path / "set.txt", random_circuits(rng, PULSES, 300, 32), 1000, rng)
     errors = np.array([[gate.aligned_fidelity.stderr for gate in qptwin.gst(path, seed=seed)] for seed in range(4)])

@@ -19,7 +19,7 @@ from qptwin.estimators.gauss_newton.set_instrument import InstrumentOfSet
 from qptwin.estimators.job import Settings
 from qptwin.formats.pygsti.circuits import Circuit
 from qptwin.formats.pygsti.gate_set import read_gate_set
-from qptwin.formats.pygsti.spelling import Spelling, whole_circuit, with_qubits
+from qptwin.formats.pygsti.spelling import Spelling, whole_circuit, with_labels, with_qubits
 
 
 def gst(
@@ -143,9 +143,10 @@ class GateSet(Summarized):
 
         Args:
             circuit: In the spelling of the data, such as "Gxpi2:0(Gypi2:0)^8". It may hold one instrument, whose
-                outcome then comes first, as in "0:1".
+                outcome then comes first, as in "0:1". Or gate names as in `pulses.csv`, such as "X90;Y90".
         """
-        data, parsed = self._fit.data, whole_circuit("".join(str(circuit).split()) or "{}")
+        data = self._fit.data
+        parsed = whole_circuit("".join(with_labels(str(circuit), data.gates).split()) or "{}")
         if data.lines and parsed.lines not in ((), data.lines):
             raise InputError(f"{quoted(circuit)}: the qubits of this set are ({','.join(data.lines)}), in that order.")
         spelling = Spelling(data.gates, data.lines)

@@ -11,7 +11,7 @@ from qptwin.formats.objects import to_channel
 from qptwin.formats.pygsti.circuits import Circuit, Layer, Operation, parse_circuit
 from qptwin.formats.pygsti.labels import NAMES, standard_meaning
 from qptwin.quantum.channel import of_qubits
-from qptwin.quantum.gates import gate_qubits
+from qptwin.quantum.gates import gate_qubits, is_gate_name, pulse_layers
 from qptwin.quantum.paulis import qubits_of, reversal
 
 NATIVE = ("rho0", "Mdefault")
@@ -30,6 +30,23 @@ def whole_circuit(text: str) -> Circuit:
     if circuit.steps is None:
         raise InputError(f"{quoted(text)} is past the limit of {MAX_LENGTH:,} gates in a circuit.")
     return circuit
+
+
+def with_labels(text: str, gates: Sequence[SetGate]) -> str:
+    """A circuit in pyGSTi's spelling, if it is given as gate names with semicolons between; else the text as it is."""
+    names = [name.strip() for name in text.split(";")]
+    if not all(map(is_gate_name, set(names))):
+        return text
+    labels = {}
+    for name in dict.fromkeys(names):
+        target = to_channel(name).ptm
+        alike = [gate.label for gate in gates if gate.target.shape == target.shape and np.allclose(gate.target, target)]
+        # X90.X90 has the target of X180, but other errors.
+        if len(alike) != 1 or len(list(pulse_layers(name))) > 1:
+            known = ", ".join(gate.label for gate in gates[:20])
+            raise InputError(f"{quoted(name)} does not name one gate of this set. Put ; between gates, or use {known}.")
+        labels[name] = alike[0]
+    return "".join(map(labels.__getitem__, names))
 
 
 class Spelling:
