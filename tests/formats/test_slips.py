@@ -104,7 +104,7 @@ def test_no_real_file_raises_an_alarm(reference_data):
     assert [note for file in files for note in notes(qptwin.read(file))] == []
 
 
-@pytest.mark.parametrize(("column", "typed"), [(0, "rx."), (1, 6)])
+@pytest.mark.parametrize(("column", "typed"), [(0, "rx."), (1, 6), (1, "")])
 def test_a_mistyped_label_in_a_sweep(column, typed):
     rows = [row for k in (60, 90) for row in rows_of([qptwin.simulate(f"X{k}")[f"X{k}"].replace(process="rx")], k)]
     rows[4][column] = typed

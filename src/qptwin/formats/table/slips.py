@@ -276,8 +276,9 @@ def warn_of_stray_rows(table: Table, groups: Sequence[Group]) -> dict[int, str]:
 
 def _fills_gaps(table: Table, stray: Group, host: Group) -> bool:
     """Whether the runs differ in one label, and the host is whole but for a few rows, the stray's among them."""
-    labels = ["process", "run", "physical_qubits", *["sweep"] * (stray.sweep is not None)]  # a lone row sweeps nothing
-    differences = sum(getattr(stray, name) != getattr(host, name) for name in labels)
+    differences = sum(getattr(stray, name) != getattr(host, name) for name in ("process", "run", "physical_qubits"))
+    if stray.sweep is not None or not differences:  # a lone row under another name sweeps nothing
+        differences += stray.sweep != host.sweep
     if differences != 1 or 4 * len(stray.rows) > len(host.rows):
         return False
     cells = table.cells(host.rows)
