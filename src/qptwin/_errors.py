@@ -43,7 +43,7 @@ def quoted(value: object) -> str:
 
 
 def plural(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
 
 
 def shortlist(items: Sequence[str], most: int, separator: str = ", ") -> str:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
-from qptwin._errors import InputError, printable
+from qptwin._errors import InputError, printable, shortlist
 from qptwin._version import __version__
 
 _MOST_ON_WINDOWS = 61
@@ -97,7 +97,7 @@ class Cluster:
                 if answer != __version__ and isinstance(answer, str | ImportError | AttributeError)
             ]
             if wrong:
-                named = "; ".join(wrong[:_NAMED]) + f"; and {len(wrong) - _NAMED} more" * (len(wrong) > _NAMED)
+                named = shortlist(wrong, _NAMED, "; ")
                 raise InputError(f"Every Dask worker needs qptwin {__version__}, but {named}. Install it there.")
             self._checked |= workers
         return bool(workers)

@@ -99,7 +99,7 @@ def test_the_command_warns_of_populations_that_cannot_be_and_stores_the_others(r
     run("simulate", "CZ", "--thermal", 0.01, "--readout-10", 0.03, "--out", "cz.csv")
     assert "qubit 1 an excited population of 0.1, but" in run("fit", "cz.csv", "--thermal", "0.01,0.1").err
     good = run("fit", "cz.csv", "--thermal", "0.01", "--json", "--save", "cz.qpt")
-    assert good.err == ""
+    assert good.err == "Wrote cz.qpt.\n"
     stored = qptwin.load_results("cz.qpt")[-1]
     assert stored.settings["thermal"] == (0.01,)
     assert qptwin.fit("cz.csv", **stored.settings)[-1].to_dict() == json.loads(good.out)["results"][-1]

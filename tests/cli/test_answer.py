@@ -98,3 +98,33 @@ def test_a_narrow_terminal_keeps_each_number_on_one_line(run, monkeypatch):
     lines = re.sub(r"\x1b\[[\d;]*m", "", run("fit", "a.csv").out).splitlines()
     assert max(map(len, lines)) <= 80
     assert sum(bool(re.match(r"X90, qubit \d+ +\S+ ± \S+ +\S+ to \S+ ", line)) for line in lines) == 4
+
+
+def test_measurements_are_not_called_gates_and_show_only_ranges_that_have_a_width(run):
+    warm = qptwin.Device(thermal=0.02, readout_10=0.03, t1=40)
+    data = qptwin.simulate("measure", warm)
+    qnd = qptwin.fit(data)[-1].qnd_fidelity
+    lines = opening(run, data)
+    assert f"  QND fidelity: {qnd}" in lines and "SPAM errors on the measurement" in lines[-2]
+    assert not re.search(r"(\d\.\d+) to \1\b", run("fit", "a.csv", "--diagnose", "--details").out)
+
+    chip = [counts.replace(physical_qubits=[k]) for k in range(4) for counts in data]
+    title, header, _, row, *_ = opening(run, chip)
+    cells = dict(zip(re.split("  +", header), re.split("  +", row), strict=True))
+    low, high = qptwin.fit("a.csv")[1].measurement.assignment_range
+    assert "of 4 measurements" in title and cells["its systematic range"] == f"{low:.4f} to {high:.4f}"
+    assert "of 5 processes" in opening(run, [*chip, qptwin.simulate("X90")["X90"].replace(physical_qubits=[0])])[0]
+
+
+@pytest.mark.parametrize("command", ["fit", "state"])
+def test_every_file_that_was_written_is_named(run, command):
+    qptwin.write("a.csv", qptwin.simulate("X90") if command == "fit" else qptwin.simulate_state("+"))
+    assert run(command, "a.csv", "--save", "a.qpt").err == "Wrote a.qpt.\n"
+    assert run(command, "a.csv", "--save", "a.qpt", "--csv", "t.csv", "--json").err == "Wrote a.qpt, t.csv.\n"
+
+
+@pytest.mark.parametrize(("qubits", "is_said"), [(None, False), ([0, 1], False), ([1, 0], True), ([1, 2], True)])
+def test_a_gates_own_qubit_numbers_are_told_from_the_chips(run, qubits, is_said):
+    qptwin.write("a.csv", [counts.replace(physical_qubits=qubits) for counts in qptwin.simulate("CZ", NOISY)])
+    for outcome in run("fit", "a.csv", "--diagnose"), run("compare", "a.csv", "a.csv"):
+        assert ("not the chip's qubit 0" in " ".join(outcome.out.split())) == is_said

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -177,3 +178,14 @@ def test_a_small_clear_line_is_not_called_larger_than_a_noisy_one(clear):
     }
     words = headline(Budget(**lines), None, 2e-3, {}, (), None)
     assert words.startswith("Largest clear error: ") and words.endswith("Dephasing, at 0.5 % ± 0.2 %, may be larger.")
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
+def test_the_budget_of_a_stored_result_adds_up_to_its_stored_fidelity(number):
+    """The counts are fitted again, and today's fit of repeats differs a little from the one that was stored."""
+    results = qptwin.load_results(Path(__file__).parents[1] / "data" / f"results-{number}.qpt")
+    for result in results:
+        stored = result.to_dict()
+        whole = qptwin.diagnose(result, diamond=False).budget.whole
+        assert whole == pytest.approx(1 - (result.fidelity_with_loss or result.process_fidelity).value, abs=1e-9)
+        assert result.to_dict() == stored

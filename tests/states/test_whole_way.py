@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -187,3 +188,18 @@ def test_fit_leaves_the_states_of_a_file_to_state(run, bell):
     qptwin.write("both.csv", qptwin.Dataset([*bell, qptwin.simulate("CZ", DEVICE)["CZ"]]))
     assert {entry["process"] for entry in entries(run("fit", "both.csv", "--json"))} == {"CZ"}
     assert {entry["process"] for entry in entries(run("state", "both.csv", "--json"))} == {"Bell"}
+
+
+def test_many_states_stand_worst_first_and_say_which_are_not_corrected(run, monkeypatch):
+    monkeypatch.setattr("qptwin.report.gate_section.embedded_png", lambda draw: "")
+    states = [
+        qptwin.simulate_state("+", DEVICE, infidelity=0.02 * k)["+"].replace(run=k, physical_qubits=[int(k == 3)])
+        for k in range(16)
+    ]
+    qptwin.write("many.csv", [*states, qptwin.simulate(None, DEVICE)["identity"].replace(physical_qubits=[0], run="a")])
+    shown = run("state", "many.csv", "--report", "many.html").out
+    listed = list(map(int, re.findall(r"(?m)^\+, run (\d+)\D.*±", shown)))
+    assert listed[:3] == [15, 14, 13] and listed[-1] == 0 and len(listed) < 16
+    assert re.search(r"run 3, qubit 1: .* count against the state\. The others: ", " ".join(shown.split()))
+    page = Path("many.html").read_text(encoding="utf-8")
+    assert re.findall(r'href="#gate-\d+">\+, run (\d+)', page)[:3] == ["15", "14", "13"] and "Only the 12 worst" in page

@@ -60,8 +60,23 @@ def estimate_words(estimate: Estimate | None) -> str:
 
 
 def range_words(ends: Iterable[float] | None, estimate: Estimate | None) -> str:
-    """A systematic range to the digits of its estimate; empty if there is none."""
-    return "" if ends is None else " to ".join(f"{end:.{estimate.digits if estimate else 4}f}" for end in ends)
+    """A systematic range to the digits of its estimate; empty if there is none, or those digits do not show it.
+
+    >>> range_words([0.9671, 0.9682], None), range_words([0.96771, 0.96772], None)
+    ('0.9671 to 0.9682', '')
+    """
+    return span_words(() if ends is None else ends, estimate.digits if estimate else 4)
+
+
+def span_words(ends: Iterable[float], decimals: int, joint: str = " to ") -> str:
+    """Two ends as text; empty unless they differ in these decimals."""
+    texts = [f"{end:.{decimals}f}" for end in ends]
+    return joint.join(texts) if len(set(texts)) > 1 else ""
+
+
+def range_clause(words: str) -> str:
+    """What follows an estimate in a sentence, given its `range_words`."""
+    return words and f", systematic range {words}"
 
 
 def survival_words(operator: Array | None, survival: Estimate | None, depths: Sequence[int] | None) -> str:
@@ -73,7 +88,8 @@ def survival_words(operator: Array | None, survival: Estimate | None, depths: Se
     noise = ((survival and survival.stderr) or 0) * max(depths or [1])  # repeats amplify only the mean for certain
     plain = worst.max() > 0.9 and most - least > max(10 * noise, 1e-3)
     near = f", least near |{worst.argmax():0{len(worst).bit_length() - 1}b}⟩" * bool(plain)
-    return f"{least:.4f} to {most:.4f}{' of the best' * (survival is None)}{near}"
+    span = span_words((least, most), 4) or f"all {most:.4f}"
+    return f"{span}{' of the best' * (survival is None)}{near}"
 
 
 def phase_words(phases: Iterable[float] | None) -> str:

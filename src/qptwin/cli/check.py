@@ -26,11 +26,11 @@ def command(
     """Test new identity runs or sentinels against a twin, for glitches and drift."""
     import json
 
-    from qptwin._errors import InputError, printable
+    from qptwin._errors import InputError, shortlist
     from qptwin._files import check_outputs
     from qptwin.cli.inputs import identity_runs
     from qptwin.formats.reading import Reading
-    from qptwin.report.terminal import print_table, warn
+    from qptwin.report.terminal import print_lines, print_table, warn, wrap
     from qptwin.twin.twin import Twin, members_of
 
     check_outputs({"--plot": plot}, [*files, twin])
@@ -49,7 +49,7 @@ def command(
             print_table([["qubits", "runs", "anomalous", "p-value of no drift", "verdict"], *_chip_rows(check.groups)])
         elif rows:
             print_table([["run", "p-value", "verdict"], *rows])
-        print("\n".join(map(printable, check.summary())))
+        print_lines(line for sentence in check.summary() for line in wrap(sentence))
     if plot is not None:
         from qptwin.report.drift import plot_drift
         from qptwin.report.figures import write_png
@@ -58,7 +58,7 @@ def command(
     if check.drifted:
         warn([f"The device has drifted from its twin (p = {check.drift_p_value:.1g}). Retrain the twin, or update it."])
     if faults:
-        raise InputError("\n".join(faults[:10]))
+        raise InputError(shortlist(faults, 10, "\n"))
 
 
 def _chip_rows(checks: dict[tuple[int, ...], "Check"]) -> list[list[str]]:

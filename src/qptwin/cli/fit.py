@@ -63,7 +63,7 @@ def command(
     from qptwin.workflow.fit import fit
 
     diagnose = diagnose or (t1 is not None and report is None)
-    outputs = Outputs(context.obj, report, csv, save, as_json, diagnose, details)
+    outputs = Outputs(context.obj, report, csv, save, as_json, details, diagnose)
     outputs.check([*files, *options.target_files(target), twin])
     if out is not None and any(is_within(out, file) for file in (report, csv, save) if file):
         raise InputError(f"{out}: --out needs a folder where another output is to be a file.")

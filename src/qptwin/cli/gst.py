@@ -29,7 +29,7 @@ def command(
     from qptwin._errors import InputError
     from qptwin.cli.outputs import Outputs
 
-    outputs = Outputs(context.obj, report, csv, save, as_json, diagnose, details)
+    outputs = Outputs(context.obj, report, csv, save, as_json, details, diagnose)
     outputs.check([file])
     gates = qptwin.gst(file, gate=gate, virtual_z=virtual_z, bit_order=bit_order, seed=seed)
     fatal = [str(result.error) for result in gates] if all(result.error for result in gates) else []

@@ -1,4 +1,3 @@
-import shlex
 from typing import Annotated
 
 import typer
@@ -46,33 +45,18 @@ def command(
 ) -> None:
     """Fit states of one to eight qubits, with the measurement's errors removed."""
     from qptwin._errors import InputError, shortlist
-    from qptwin._files import check_outputs
-    from qptwin.report import states, terminal
-    from qptwin.report.json_lines import print_entries
-    from qptwin.report.state_text import print_states
+    from qptwin.cli.outputs import Outputs
 
-    check_outputs({"--report": report, "--csv": csv, "--save": save}, [*files, *options.target_files(target), twin])
+    outputs = Outputs(context.obj, report, csv, save, as_json, details)
+    outputs.check([*files, *options.target_files(target), twin])
     results = qptwin.state(
         files, identity=identity, target=options.target_argument(target), twin=twin, process=process, thermal=thermal,
         prep_share=prep_share, cut=cut, estimator=estimator, bit_order=bit_order, bits=bits,
         swap_outcomes=swap_outcomes, sweep=sweep, levels=levels, seed=seed,
     )  # fmt: skip
-    named = states.by_state(results)
-    fatal = [] if any(each[-1].error is None for each in named.values()) else [str(r.error) for r in results if r.error]
+    most_corrected = {result.counts: result for result in results}.values()
+    fatal = [result.error for result in results if result.error] if all(each.error for each in most_corrected) else []
     if any(result.error is None for result in results):
-        if save is not None:  # the files come first, so that a closed pipe cannot lose them
-            qptwin.save_results(save, results)
-        if csv is not None:
-            qptwin.export_csv(csv, results)
-        if report is not None:
-            qptwin.write_report(report, results, command=shlex.join(["qptwin", *context.obj]))
-        notices = [notice for notice in states.state_notices(named) if notice.text not in fatal]
-        if as_json:
-            print_entries(result.to_dict() for result in results)
-            terminal.warn(map(str, notices))
-        else:
-            print_states(named, notices, details=details)
-        if written := " and ".join(filter(None, [csv, report])):
-            terminal.print_errors(terminal.wrap(f"Wrote {written}."))
+        fatal += outputs.deliver_states(results, fatal)
     if fatal:
         raise InputError(shortlist(list(dict.fromkeys(fatal)), 10, "\n"))

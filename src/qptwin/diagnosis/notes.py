@@ -7,10 +7,17 @@ from qptwin.diagnosis.record import Diagnosis
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.diagnosis.wording import shown_terms
 from qptwin.estimators.fit import Fit, Level
+from qptwin.experiment.counts import Counts
 from qptwin.quantum.space import Space
 
 SPAM_NOTE = "SPAM figures are of preparation and readout together; no identity run can tell the two apart."
+OWN_NUMBERS = "In budgets and knobs, qubit 0 is the first of the qubits that are listed, not the chip's qubit 0."
 _NOTABLE_DEGREES = 0.01
+
+
+def has_other_numbers(counts: Counts) -> bool:
+    """Whether "qubit 0" of a process on several qubits could be taken for the chip's qubit 0, and is not that."""
+    return counts.qubits > 1 and counts.physical_qubits not in (None, tuple(range(counts.qubits)))
 
 
 def _those_that_apply(notes: dict[str, bool]) -> tuple[str, ...]:
@@ -25,6 +32,7 @@ def fit_caveats(fit: Fit, runs: int) -> tuple[str, ...]:
             f"The {runs} runs were added up, so drift between them counts as incoherent error.": runs > 1,
             "There is no identity run, so these errors include those of the SPAM.": not is_corrected,
             "Only the readout was calibrated, so these errors include those of the pulses.": job.readout_only,
+            OWN_NUMBERS: has_other_numbers(job.counts),
         }
     )
 

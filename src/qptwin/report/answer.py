@@ -1,14 +1,15 @@
-"""The one number to quote for a gate, and what must be said with it, for the terminal and the HTML page alike."""
+"""The one number to quote, and what must be said with it, for the terminal and the HTML page alike."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from qptwin.analysis.display import range_clause, range_words
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.rates import has_recorded_loss
 from qptwin.report.instrument import instrument_rows, lent_populations, mean_range
-from qptwin.report.tables import USUAL_CALIBRATIONS, corrected_with, mean_phases, method_title
+from qptwin.report.tables import USUAL_CALIBRATIONS, corrected_with, mean_phases, method_title, noun_for
 from qptwin.workflow.products import PRODUCT_LABEL
 
 LONG_TRAIN = "for a gate in a long train: leakage that cancels from gate to gate does not show in it."
@@ -17,7 +18,7 @@ LONG_TRAIN = "for a gate in a long train: leakage that cancels from gate to gate
 @dataclass(frozen=True)
 class Answer:
     fidelity: Estimate | None
-    """The process fidelity, or None if there is none to quote."""
+    """None if there is none to quote."""
     headline: str
     remarks: tuple[str, ...] = ()
     name: str = "process fidelity"
@@ -50,12 +51,12 @@ def answer(gate: Gate, mean: Mean | None) -> Answer:
 
 def caveat(gate: Gate) -> str:
     """What the quoted method has done about the SPAM errors."""
-    best = gate.best
+    best, noun = gate.best, noun_for([gate])
     if best[0].method == "std":
         cause = "The correction failed" if len(gate.by_method) > 1 else "There is no identity run or twin"
-        return f"{cause}, so SPAM errors count against the gate."
+        return f"{cause}, so SPAM errors count against the {noun}."
     if any(result.job.readout_only for result in best):
-        return "Errors of the preparation and measurement pulses count against the gate."
+        return f"Errors of the preparation and measurement pulses count against the {noun}."
     if any((result.identity or "").startswith(PRODUCT_LABEL) for result in best):
         return "The SPAM errors of the single qubits are removed."
     if best[0].correction == "paper" and best[0].method != "rep":
@@ -69,11 +70,11 @@ def fidelity_range(results: Sequence[Result], mean: Estimate) -> list[float]:
     return mean_range(mean, runs)
 
 
-def systematic_range(results: Sequence[Result], mean: Estimate) -> str | None:
+def systematic_range(results: Sequence[Result], mean: Estimate) -> str:
     """The `fidelity_range` as text, if it reaches further than twice the standard error."""
     ends = fidelity_range(results, mean)
     is_notable = any(abs(end - mean.value) > 2 * (mean.stderr or 1) for end in ends)
-    return " to ".join(f"{end:.{mean.digits}f}" for end in ends) if is_notable else None
+    return range_words(ends, mean) if is_notable else ""
 
 
 def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
@@ -81,7 +82,7 @@ def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
     results = gate.fitted
     yield f"Method: {', '.join(_method_words(gate, mean))}. {caveat(gate)}"
     if mean is not None:
-        if (ends := systematic_range(results, mean.process_fidelity)) is not None:
+        if ends := systematic_range(results, mean.process_fidelity):
             yield f"Systematic range of the process fidelity, which more shots cannot narrow: {ends}"
         if phases := mean_phases(results):
             yield f"The target is followed by the best Z rotation of each qubit: {phases}"
@@ -89,7 +90,7 @@ def _remarks(gate: Gate, mean: Mean | None) -> Iterator[str]:
         if may_miss_leak(results):
             yield f"This is {LONG_TRAIN}"
     for name, value, ends in instrument_rows(results):
-        yield f"{name[0].upper()}{name[1:]}: {value}{ends and f', systematic range {ends}'}"
+        yield f"{name[0].upper()}{name[1:]}: {value}{range_clause(ends)}"
     yield from filter(None, [lent_populations(results)])
     if (calibration := corrected_with(results, briefly=True)) not in ("", *USUAL_CALIBRATIONS):
         yield f"Calibration: {calibration}"
@@ -114,7 +115,7 @@ def _other_fidelities(gate: Gate, mean: Mean) -> Iterator[str]:
     if mean.average_gate_fidelity is not None and mean.fidelity_with_loss is None:
         yield f"Average gate fidelity: {mean.average_gate_fidelity}"
     if gate.best[0].method != "std" and (standard := mean_over_runs(gate.by_method.get("std", []))):
-        yield f"Standard QPT, which blames the SPAM errors on the gate: {standard.process_fidelity}"
+        yield f"Standard QPT, which blames the SPAM errors on the {noun_for([gate])}: {standard.process_fidelity}"
 
 
 def may_miss_leak(results: list[Result]) -> bool:

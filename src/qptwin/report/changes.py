@@ -6,6 +6,7 @@ from qptwin._errors import plural, shortlist
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, gates_of
 from qptwin.diagnosis.changes import Change, change_cells
+from qptwin.diagnosis.notes import OWN_NUMBERS, has_other_numbers
 from qptwin.report.findings import GATES_IN_FULL
 from qptwin.report.tables import gate_name
 from qptwin.report.terminal import print_lines, print_table, wrap
@@ -31,6 +32,8 @@ def print_changes(
         if shown := own if len(pairs) <= GATES_IN_FULL else moved:
             print()
             print_table([["", "before", "after", "difference", "beyond noise"], *map(_row, shown)])
+    if any(has_other_numbers(gate.best[0].job.counts) for _, gate in pairs):
+        print_lines(wrap(OWN_NUMBERS))
     compared = {result for pair in pairs for gate in pair for result in gate.results}
     if others := [gate for side in sides for gate in gates_of(side) if gate.results[0] not in compared]:
         names = shortlist([gate_name(gate, gate.source) for gate in others], 10, "; ")

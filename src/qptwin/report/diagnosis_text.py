@@ -7,7 +7,8 @@ from qptwin.diagnosis.budget import UNTOLD
 from qptwin.diagnosis.corrections import Correction
 from qptwin.diagnosis.record import Diagnosis, shown_lines
 from qptwin.diagnosis.wording import budget_rows, correction_rows
-from qptwin.report.findings import GATES_IN_FULL, Findings, worst_first
+from qptwin.report.findings import GATES_IN_FULL, Findings
+from qptwin.report.tables import noun_for
 from qptwin.report.terminal import heading, paragraphs, table_lines, wrap
 
 
@@ -19,7 +20,7 @@ def diagnosis_lines(gates: Sequence[Findings], room: int, *, keep_all: bool) -> 
     gates = [each for each in gates if each.has_channel]
     if len(gates) <= GATES_IN_FULL and len(lines := paragraphs(map(_as_tables, gates))) <= room:
         return lines
-    gates, lines, earlier_caveats = worst_first(gates), [], set[str]()
+    gates, lines, earlier_caveats = sorted(gates, key=lambda each: each.rank), [], set[str]()
     for count, each in enumerate(gates):
         caveats = [caveat for caveat in each.diagnosis.caveats if caveat not in earlier_caveats]
         sentences = diagnosis_sentences(each) + wrap(" ".join(caveats), indent=2)
@@ -27,7 +28,8 @@ def diagnosis_lines(gates: Sequence[Findings], room: int, *, keep_all: bool) -> 
         if lines and not keep_all and len(lines) + len(sentences) + (count + 1 < len(gates)) > room:
             unsteady = len(gates) <= GATES_IN_FULL and any(other.disagreement for other in gates[count:])
             doubt = ", with runs that disagree" if unsteady else ""
-            return lines + wrap(f"{plural(len(gates) - count, 'better gate')} left out{doubt}.")
+            noun = noun_for(other.gate for other in gates[count:])
+            return lines + wrap(f"{plural(len(gates) - count, f'better {noun}')} left out{doubt}.")
         lines += sentences
     return lines
 

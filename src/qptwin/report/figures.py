@@ -58,9 +58,10 @@ def embedded_png(draw: Callable[[], Figure]) -> str:
     return base64.b64encode(image).decode()
 
 
-def plain(text: str) -> str:
-    """A user's text, which Matplotlib must not read as mathematics."""
-    return printable(text)[:60].replace("$", r"\$")
+def plain(text: str, most: int = 60) -> str:
+    """A user's text, cut to `most` letters, which Matplotlib must not read as mathematics."""
+    text = printable(text)
+    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
 
 
 def tidy_axes(axes: Any, x: str = "", y: str = "", title: str = "") -> None:

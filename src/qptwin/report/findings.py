@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from math import inf
 
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, gates_of, mean_over_runs
@@ -28,6 +29,11 @@ class Findings:
     def mean(self) -> Mean | None:
         return mean_over_runs(self.gate.best)
 
+    @property
+    def rank(self) -> float:
+        """Its place among others: a failed fit, then by rising fidelity, then a gate without a target."""
+        return self.mean.process_fidelity.unclipped if self.mean else inf if self.gate.fitted else -inf
+
     @cached_property
     def answer(self) -> Answer:
         return answer(self.gate, self.mean)
@@ -49,12 +55,3 @@ def findings_of(results: Sequence[Result]) -> list[Findings]:
     """One for each gate. A run across a coupler is of no gate."""
     gates = gates_of(of_gates(results))
     return list(map(Findings, gates, gate_names(gates)))
-
-
-def worst_first(gates: Sequence[Findings]) -> list[Findings]:
-    """Failed fits, then by rising fidelity, then the gates without a target."""
-
-    def rank(each: Findings) -> tuple[bool, float]:
-        return bool(each.gate.fitted), each.mean.process_fidelity.unclipped if each.mean else float("inf")
-
-    return sorted(gates, key=rank)

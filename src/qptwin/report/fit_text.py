@@ -1,17 +1,20 @@
-"""What `fit` and `gst` print: a fit in 20 lines and a diagnosis in 40, or with --details everything."""
+"""What `fit`, `gst` and `state` print: a fit in 20 lines and a diagnosis in 40, or with --details everything."""
 
 from collections.abc import Iterable, Sequence
+from math import isfinite
 
+from qptwin._errors import plural
 from qptwin.analysis.result import Result
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.experiment.design import space_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict
 from qptwin.report.diagnosis_text import diagnosis_lines, whole_diagnosis_lines
-from qptwin.report.findings import GATES_IN_FULL, Findings, worst_first
+from qptwin.report.findings import GATES_IN_FULL, Findings
 from qptwin.report.gate_set import set_summary, set_tables, worst_axes
 from qptwin.report.instrument import instrument_rows
 from qptwin.report.notices import Notice, disagreements, notice_lines
-from qptwin.report.overview import BY_IMPORTANCE, Cell, overview_columns, overview_notes, overview_title
+from qptwin.report.overview import Overview, overview_of
+from qptwin.report.states import StateFindings, overview_of_states, state_comparison
 from qptwin.report.tables import NOTHING, by_run, comparison
 from qptwin.report.terminal import (
     COLUMN_GAP,
@@ -60,9 +63,9 @@ def print_fit(
         return
     context = [*_short_context(results), *_missing_target(gates)]
     advice = "--details prints more." if diagnose else "--diagnose adds the error budget, and --details more."
-    pointer = wrap(f"See the warning{'s' * (len(notices) > 1)} below. {advice}" if notices else advice)
-    is_set, room = isinstance(results, GateSet), FIT_LINES - len(pointer) - 1
-    answer = _short_fit(gates, room - len(context) - bool(context), len(notice_lines(notices, room)), keep_all=is_set)
+    pointer, is_set = _pointer(notices, advice), isinstance(results, GateSet)
+    room = FIT_LINES - len(pointer) - 1
+    answer = _short_fit(gates, overview_of(gates), notices, room - len(context) - bool(context), keep_all=is_set)
     answer = paragraphs([answer, context])
     warnings = notice_lines(notices, room if is_set else max(room - len(answer), _LEAST_WARNING_LINES))
     if diagnose:
@@ -72,17 +75,43 @@ def print_fit(
     print_errors(warnings)
 
 
-def _short_fit(gates: Sequence[Findings], room: int, warning_lines: int, *, keep_all: bool) -> list[str]:
-    """A few gates in full if that leaves room for the warnings, and otherwise the table."""
-    if len(gates) == 1:
-        return _answer_lines(gates[0], room - min(warning_lines, _LEAST_WARNING_LINES))
-    in_full = paragraphs(map(_answer_lines, gates)) if len(gates) <= GATES_IN_FULL else []
+def print_states(states: Sequence[StateFindings], notices: Sequence[Notice], *, details: bool) -> None:
+    """Print the answer, and then the warnings to standard error."""
+    if details:
+        print_lines(paragraphs(_whole_states(states)))
+        print_errors(notice_lines(notices, None))
+        return
+    pointer = _pointer(notices, "--details prints more.")
+    room = FIT_LINES - len(pointer) - 1
+    answer = _short_fit(states, overview_of_states(states), notices, room)
+    print_lines(answer + pointer)
+    print_errors(notice_lines(notices, room - len(answer)))
+
+
+def _pointer(notices: Sequence[Notice], advice: str) -> list[str]:
+    return wrap(f"See the warning{'s' * (len(notices) > 1)} below. {advice}" if notices else advice)
+
+
+def _short_fit(
+    shown: Sequence[Findings | StateFindings],
+    overview: Overview,
+    notices: Sequence[Notice],
+    room: int,
+    *,
+    keep_all: bool = False,
+) -> list[str]:
+    """A few gates or states in full if that leaves room for the warnings, and otherwise the table."""
+    warning_lines = len(notice_lines(notices, room))
+    if len(shown) == 1:
+        return _answer_lines(shown[0], room - min(warning_lines, _LEAST_WARNING_LINES))
+    in_full = paragraphs(map(_answer_lines, shown)) if len(shown) <= GATES_IN_FULL else []
     if 0 < len(in_full) <= room - warning_lines:
         return in_full
-    return _short_overview(gates, None if keep_all else room - min(warning_lines, _LINES_KEPT_FOR_WARNINGS))
+    room -= min(warning_lines, _LINES_KEPT_FOR_WARNINGS)
+    return _short_overview(overview, [each.rank for each in shown], None if keep_all else room)
 
 
-def _answer_lines(findings: Findings, room: int | None = None) -> list[str]:
+def _answer_lines(findings: Findings | StateFindings, room: int | None = None) -> list[str]:
     """The number to quote, and as many of its remarks as there is room for."""
     lines = heading(f"{findings.name}: {findings.answer.headline}")
     remarks = [wrap(remark, indent=2) for remark in findings.answer.remarks]
@@ -91,47 +120,62 @@ def _answer_lines(findings: Findings, room: int | None = None) -> list[str]:
     return lines + [line for remark in remarks for line in remark]
 
 
-def _short_overview(gates: Sequence[Findings], room: int | None) -> list[str]:
-    """The columns that fit the screen. If the rows do not, those of the worst gates and of the best one."""
-    columns = _as_text(overview_columns(gates))
-    titles = _titles_that_fit(columns)
-    notes = list(overview_notes(gates))
-    if "systematic range" in columns and "systematic range" not in titles:
+def _short_overview(overview: Overview, ranks: Sequence[float], room: int | None) -> list[str]:
+    """The columns that fit the screen. If the rows do not, the worst ones and the best."""
+    header, *rows = _columns_that_fit(overview, overview.titles_by_importance)
+    notes = list(overview.notes)
+    if "systematic range" in overview.titles and "systematic range" not in header:
         notes.append("Some have a systematic range beyond the error bar.")
-    note_lines, title = wrap(" ".join(notes)), overview_title(gates)
-    rows = dict(zip(gates, zip(*(columns[each] for each in titles), strict=True), strict=True))
-    ranked = worst_first(gates)
-    best = next((each for each in reversed(ranked) if each.mean), ranked[-1])
-    others = [each for each in ranked if each is not best]
-
-    lines = table_lines([titles, *rows.values()], title)
+    note_lines, lines = wrap(" ".join(notes)), table_lines([header, *rows], overview.title)
     if room is None:
         return lines + note_lines
-    for count in range(min(len(gates) - 2, room), _LEAST_ROWS - 2, -1):
+    worst_first = sorted(range(len(rows)), key=ranks.__getitem__)
+    best = next((k for k in reversed(worst_first) if isfinite(ranks[k])), worst_first[-1])
+    worst_first.remove(best)
+    for count in range(min(len(rows) - 2, room), _LEAST_ROWS - 2, -1):
         if len(lines) + len(note_lines) > room:
-            which = f"the {count} worst, and the best" if best.mean else f"{count + 1} of them"
-            lines = table_lines([titles, *(rows[each] for each in (*others[:count], best))], f"{title}: {which}")
+            which = f"the {count} worst, and the best" if isfinite(ranks[best]) else f"{count + 1} of them"
+            kept = [rows[k] for k in (*worst_first[:count], best)]
+            lines = table_lines([header, *kept], f"{overview.title}: {which}")
     return lines + note_lines
 
 
-def _as_text(columns: dict[str, list[Cell]]) -> dict[str, list[str]]:
-    return {title: [str(cell or NOTHING) for cell in cells] for title, cells in columns.items()}
-
-
-def _titles_that_fit(columns: dict[str, list[str]]) -> list[str]:
-    """The most important columns that stand side by side with a gate on each line. There are at least two."""
-    titles, room = list[str](), screen_width() + COLUMN_GAP
-    for title in sorted(columns, key=BY_IMPORTANCE.index):
-        width = min(max(map(len, [title, *columns[title]])), _WIDEST_NAME) + COLUMN_GAP
-        if width <= room or len(titles) < 2:
-            titles.append(title)
+def _columns_that_fit(overview: Overview, titles: Sequence[str]) -> list[list[str]]:
+    """The header and the rows of the first of these columns that stand side by side. There are at least two."""
+    columns, room = dict[str, list[str]](), screen_width() + COLUMN_GAP
+    for title in titles:
+        cells = [title, *(str(row[title] or NOTHING) for row in overview.rows)]
+        width = min(max(map(len, cells)), _WIDEST_NAME) + COLUMN_GAP
+        if width <= room or len(columns) < 2:
+            columns[title] = cells
             room -= width
-    return [title for title in columns if title in titles]
+    return list(map(list, zip(*(columns[title] for title in overview.titles if title in columns), strict=True)))
+
+
+def _whole_overview(overview: Overview) -> Iterable[list[str]]:
+    """All the rows, in as many tables as the columns need."""
+    (name, *titles), title = overview.titles_by_importance, overview.title
+    while titles:
+        rows = _columns_that_fit(overview, [name, *titles])
+        yield table_lines(rows, title)
+        titles, title = [each for each in titles if each not in rows[0]], ""
+    yield wrap(" ".join(overview.notes))
+
+
+def _whole_states(states: Sequence[StateFindings]) -> Iterable[list[str]]:
+    if len(states) > GATES_IN_FULL:
+        yield from _whole_overview(overview_of_states(states))
+        return
+    yield from map(_answer_lines, states)
+    for each in (each for each in states if each.is_fitted):
+        title = f"{each.name} ({plural(each.best.qubits, 'qubit')}), by method"
+        yield table_lines(state_comparison(each.methods), title)
 
 
 def _whole_fit(gates: Sequence[Findings]) -> Iterable[list[str]]:
     if len(gates) > GATES_IN_FULL:
-        yield from _whole_overview(gates)
+        yield from _whole_overview(overview_of(gates))
+        yield _instruments_table(gates)
         yield _missing_target(gates)
         return
     yield from map(_answer_lines, gates)
@@ -145,17 +189,10 @@ def _whole_fit(gates: Sequence[Findings]) -> Iterable[list[str]]:
     yield _missing_target(gates)
 
 
-def _whole_overview(gates: Sequence[Findings]) -> Iterable[list[str]]:
-    """All the rows, in as many tables as the columns need."""
-    columns, title = _as_text(overview_columns(gates)), overview_title(gates)
-    while len(columns) > 1:
-        titles = _titles_that_fit(columns)
-        yield table_lines([titles, *zip(*(columns[each] for each in titles), strict=True)], title)
-        columns, title = {name: cells for name, cells in columns.items() if name not in titles[1:]}, ""
-    yield wrap(" ".join(overview_notes(gates)))
+def _instruments_table(gates: Sequence[Findings]) -> list[str]:
     rows = [["" if k else each.name, *row] for each in gates for k, row in enumerate(instrument_rows(each.gate.fitted))]
-    if rows:
-        yield table_lines([["process", "", "value", "systematic range"], *rows], "Measurements inside the processes")
+    header = ["process", "", "value", "systematic range"]
+    return table_lines([header, *rows], "Measurements inside the processes") if rows else []
 
 
 def _missing_target(gates: Sequence[Findings]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The part of the HTML page that shows one gate: its budget, plots and tables."""
+"""The part of the HTML page that shows one gate or state: its budget, plots and tables."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,32 +17,36 @@ from qptwin.report.drift import plot_calibrations, timed_results
 from qptwin.report.figures import embedded_png
 from qptwin.report.findings import Findings
 from qptwin.report.repeats import plot_repeats
+from qptwin.report.state_plots import plot_state
+from qptwin.report.states import StateFindings, assignments, detector_headline, state_comparison
 from qptwin.report.tables import by_run, comparison, method_title
 from qptwin.report.transitions import plot_transitions
 
 _RUNS_PLOTTED = 3
+_METHODS = "The methods side by side"
 _Drawings = dict[str, Callable[[], Figure]]
 """By its caption, what draws each figure."""
 
 
 @dataclass
-class GateSection:
+class Section:
     """Pictures are PNG in base 64, and tables are rows of text."""
 
-    findings: Findings
-    anchor: str
-    methods: list[list[str]]
-    runs: list[list[str]] | None
+    findings: Findings | StateFindings
+    folded: list[tuple[str, list[list[str]]]]
+    """Tables with their titles."""
     diagnosis: Diagnosis | None = None
     budget: str | None = None
     figures: dict[str, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
 
 
-def gate_section(findings: Findings, anchor: str) -> GateSection:
+def gate_section(findings: Findings) -> Section:
     """A plot or a diagnosis that fails leaves a line that says so, and the rest stands."""
     gate = findings.gate
-    section = GateSection(findings, anchor, comparison(gate), by_run(gate) if gate.runs > 1 else None)
+    section = Section(findings, [(_METHODS, comparison(gate))])
+    if gate.runs > 1:
+        section.folded.append(("Process fidelity of each run", by_run(gate)))
     for caption, draw in _drawings(gate).items():
         try:
             section.figures[caption] = embedded_png(draw)
@@ -54,6 +58,15 @@ def gate_section(findings: Findings, anchor: str) -> GateSection:
     except (ValueError, ArithmeticError) as error:
         section.failures.append(f"No diagnosis: {error}")
     return section
+
+
+def state_section(state: StateFindings) -> Section:
+    best = state.best
+    captions = {"bars": "The density matrix" + ("." if best.target is None else "; wire frames are the target.")}
+    captions |= {"map": "All its elements."} if best.qubits > 2 else {}
+    detectors = [(detector_headline(each), assignments(each)) for each in best.detectors]
+    figures = {text: embedded_png(partial(plot_state, best, style)) for style, text in captions.items()}
+    return Section(state, [(_METHODS, state_comparison(state.methods)), *detectors], figures=figures)
 
 
 def _drawings(gate: Gate) -> _Drawings:

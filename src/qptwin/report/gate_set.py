@@ -24,7 +24,7 @@ def worst_axes(gates: GateSet) -> Iterator[str]:
     if known := [(each.angle, each) for each in gates.axes if each.angle is not None]:
         angle, worst = max(known, key=lambda pair: abs(pair[0].value - pair[1].ideal))
         rank = ", the furthest off" if len(known) > 1 else ""
-        yield f"The axes of {' and '.join(worst.gates)} are {angle.text('°')} apart, for {worst.ideal:.4g}°{rank}."
+        yield f"The axes of {' and '.join(worst.gates)} are {angle.text('°')} apart (ideally {worst.ideal:.4g}°){rank}."
 
 
 def set_tables(gates: GateSet) -> Iterator[tuple[str, list[list[str]]]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qptwin._errors import quoted
-from qptwin.analysis.display import range_words
+from qptwin.analysis.display import range_words, span_words
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.figure import Range
 from qptwin.analysis.quantity import Quantity
@@ -37,9 +37,9 @@ def instrument_rows(results: Sequence[Result]) -> list[Row]:
     for qubit in range(runs[0][0].qubits if runs else 0):
         name = f"qubit {(runs[0][0].physical_qubits or range(qubit + 1))[qubit]}"
         if excited := [each for _, m in runs for each in m.thermal if each.qubit == qubit]:
-            low, high = 100 * np.mean([each.range for each in excited], axis=0)
+            ends = span_words(100 * np.mean([each.range for each in excited], axis=0), 2)
             population = _mean([each.population for each in excited]).percent()
-            rows.append(Row(f"thermal population of {name}", population, f"{low:.2f} to {high:.2f} %"))
+            rows.append(Row(f"thermal population of {name}", population, ends and f"{ends} %"))
         idle = [(r, each) for r, m in runs for each in m.spectators if each.qubit == qubit]
         rows += _fidelity(f"process fidelity of the idle {name}", [(r, e.process_fidelity, e.range) for r, e in idle])
         for axis, angles in zip("XYZ", zip(*(each.rotation for _, each in idle), strict=True), strict=False):
@@ -54,6 +54,11 @@ def _fidelity(name: str, runs: Sequence[tuple[Result, Estimate | None, Range | N
         return
     ends = mean_range(mean, [(estimate, ends) for _, estimate, ends in runs])
     yield Row(name, str(mean), range_words(ends, mean))
+
+
+def assignment_range(results: Sequence[Result], mean: Estimate) -> list[float]:
+    """The ends of the systematic range of some runs' mean assignment fidelity; empty if they have none."""
+    return mean_range(mean, [(r.assignment_fidelity, r.measurement.assignment_range) for r in results if r.measurement])
 
 
 def mean_range(mean: Estimate, runs: Sequence[tuple[Estimate | None, Range | None]]) -> list[float]:

@@ -45,7 +45,7 @@ def plot_misfit(gates: GateSet) -> Figure:
     ratios.flat[: len(flat_ratios)] = flat_ratios
     limit = np.nanmax([4, *ratios[shown].flat])
     image = bottom.imshow(ratios[shown].clip(1 / limit), cmap="RdBu_r", norm=LogNorm(1 / limit, limit), aspect="auto")
-    bottom.set_yticks(range(len(shown)), [_shorten(germs[row]) for row in shown], fontsize="x-small")
+    bottom.set_yticks(range(len(shown)), [plain(germs[row], _LETTERS) for row in shown], fontsize="x-small")
     ticks = range(0, ratios.shape[1], 1 + ratios.shape[1] // 8)
     bottom.set_xticks(ticks, [str(2**band) for band in ticks], fontsize="small")
     bottom.set_xlabel("length, up to")
@@ -69,7 +69,3 @@ def _draw_circuits(axes: Any, fit: SetFit) -> None:
 def _germ(text: str) -> str:
     """The bracket that a circuit's text repeats most."""
     return str(max(_POWER.findall(text), key=lambda pair: len(pair[0]) * int(pair[1]), default=["no repeat"])[0])
-
-
-def _shorten(text: str) -> str:
-    return plain(text if len(text) <= _LETTERS else f"{text[: _LETTERS - 1]}…")

@@ -89,7 +89,7 @@ def kind_words(alike: Sequence[Notice], *, briefly: bool = False) -> str:
     sentence, *rest = _SENTENCE_END.split(first.text)
     words = str(replace(first, text=f"{sentence} …") if briefly and rest else first)
     names = list(dict.fromkeys(name for notice in others for name in notice.gates))
-    where = f", on {'; '.join(names) if len(names) < 3 else plural(len(names), 'gate')}" if names else ""
+    where = f", on {'; '.join(names) if len(names) < 3 else plural(len(names), 'other')}" if names else ""
     return f"{words} ({len(others)} more like it{where})" if others else words
 
 

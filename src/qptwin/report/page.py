@@ -1,10 +1,10 @@
 """One self-contained HTML page."""
 
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeVar
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -20,19 +20,20 @@ from qptwin.report.chip import chip_maps, layers_of
 from qptwin.report.crosstalk import crosstalk_rows, crosstalk_verdict
 from qptwin.report.drift import plot_drift
 from qptwin.report.figures import embedded_png
-from qptwin.report.findings import Findings, findings_of, worst_first
-from qptwin.report.gate_section import gate_section
+from qptwin.report.findings import Findings, findings_of
+from qptwin.report.gate_section import Section, gate_section, state_section
 from qptwin.report.gate_set import set_summary, set_tables
 from qptwin.report.misfit import plot_misfit
 from qptwin.report.notices import Notice, by_kind, kind_words, notices_of
-from qptwin.report.overview import BY_IMPORTANCE, Cell, overview_columns, overview_notes, overview_title
-from qptwin.report.state_page import state_sections
+from qptwin.report.overview import Cell, Overview, overview_of
+from qptwin.report.states import StateFindings, findings_of_states, notices_of_states, overview_of_states
 from qptwin.report.sweeps import plot_sweep, sweep_title, sweeps_of
-from qptwin.report.tables import NOTHING
+from qptwin.report.tables import NOTHING, noun_for
 from qptwin.twin.check import Check
 from qptwin.workflow.gst import GateSet
 
 GATES_IN_DETAIL = 12
+_Shown = TypeVar("_Shown", Findings, StateFindings)
 _VERDICTS = {"worse": ("▼ worse", 0), "": ("", 1), "better": ("▲ better", 2)}
 
 
@@ -45,8 +46,8 @@ def write_report(
 ) -> None:
     """Write a page that needs no network: the answer, warnings, the error budget and plots, with the rest folded.
 
-    With several gates it opens with a sortable summary, worst first, and the twelve worst get plots and a diagnosis.
-    If they name their physical qubits, a map of the chip stands beside it.
+    With several gates or states it opens with a sortable summary, worst first, and the twelve worst get plots and a
+    diagnosis. If gates name their physical qubits, a map of the chip stands beside it.
 
     Args:
         path: The HTML file.
@@ -65,7 +66,7 @@ def write_report(
     if 0 < states < len(everything):
         raise InputError("States and processes need a report each.")
     if states:
-        _write(path, "states.html", everything, command, state_sections(everything))
+        _write_states_page(path, everything, command)
     else:
         write_gates_page(path, everything, findings_of(everything), command, check)
 
@@ -74,22 +75,19 @@ def write_gates_page(
     path: PathLike, results: list[Result], gates: Sequence[Findings], command: str | None, check: Check | None
 ) -> None:
     """The page of processes, given their `findings_of`."""
-    gates = worst_first(gates)
-    in_detail = [each for each in gates if each.has_channel][:GATES_IN_DETAIL]
-    anchors = {each: f"gate-{k}" for k, each in enumerate(in_detail)}
-    sections = []
-    with progress("Drawing the report", len(anchors)) as advance:
-        for each, anchor in anchors.items():
-            sections.append(gate_section(each, anchor))
-            advance(1)
+    gates = sorted(gates, key=lambda each: each.rank)
+    with_channel = [each for each in gates if each.has_channel]
+    sections = _draw_sections(gate_section, with_channel)
     moved = [(each.findings.name, each.diagnosis.disagreement) for each in sections if each.diagnosis]
     notices = [Notice(words, (name,) * (len(gates) > 1)) for name, words in moved if words] + notices_of(results)
-    comparisons = crosstalk(results)
+    comparisons, layers = crosstalk(results), layers_of([each.gate for each in gates])
+    verdicts = {id(spot.gate): spot.verdict for layer in layers for spot in layer.spots}
     values = {
-        "gates": gates,
-        "sections": sections,
-        "warnings": list(map(kind_words, by_kind(notices))),
-        "all_warnings": list(map(str, notices)),
+        "kind": "Process",
+        "noun": noun_for(each.gate for each in gates),
+        "is_cut_short": len(with_channel) > len(sections),
+        "summary": _summary(overview_of(gates), [verdicts.get(id(each.gate), "") for each in gates]),
+        "maps": chip_maps(layers, {id(each.gate): f"row-{k}" for k, each in enumerate(gates)}),
         "crosstalk": comparisons and (crosstalk_verdict(comparisons), crosstalk_rows(comparisons)),
         "sweeps": [
             (sweep_title(each), embedded_png(partial(plot_sweep, each)))
@@ -98,11 +96,39 @@ def write_gates_page(
         "sets": list(map(_whole_set, _by_set(results))),
         "drift": check and (check.summary(), embedded_png(partial(plot_drift, check))),
     }
-    _write(path, "page.html", results, command, values | _summary(gates, anchors))
+    _write(path, gates, sections, notices, settings=_settings(results, command), **values)
 
 
-def _write(path: PathLike, template: str, results: list[Any], command: str | None, values: dict[str, Any]) -> None:
-    write_text(path, _environment().get_template(template).render(settings=_settings(results, command), **values))
+def _write_states_page(path: PathLike, results: list[StateResult], command: str | None) -> None:
+    states = sorted(findings_of_states(results), key=lambda each: each.rank)
+    fitted = [each for each in states if each.is_fitted]
+    sections = _draw_sections(state_section, fitted)
+    values = {
+        "kind": "State",
+        "noun": "state",
+        "is_cut_short": len(fitted) > len(sections),
+        "summary": _summary(overview_of_states(states)),
+    }
+    _write(path, states, sections, notices_of_states(states), settings=_settings(results, command), **values)
+
+
+def _draw_sections(draw: Callable[[_Shown], Section], worst_first: Sequence[_Shown]) -> list[Section]:
+    sections = []
+    with progress("Drawing the report", len(chosen := worst_first[:GATES_IN_DETAIL])) as advance:
+        for each in chosen:
+            sections.append(draw(each))
+            advance(1)
+    return sections
+
+
+def _write(
+    path: PathLike, shown: Sequence[_Shown], sections: list[Section], notices: list[Notice], **values: Any
+) -> None:
+    page = _environment().get_template("page.html")
+    values = dict.fromkeys(("maps", "crosstalk", "sweeps", "sets", "drift"), ()) | values
+    values["anchors"] = {section.findings: f"gate-{k}" for k, section in enumerate(sections)}
+    values["warnings"], values["all_warnings"] = list(map(kind_words, by_kind(notices))), list(map(str, notices))
+    write_text(path, page.render(shown=shown, sections=sections, **values))
 
 
 def _settings(everything: list[Any], command: str | None) -> dict[str, str]:
@@ -127,29 +153,21 @@ def _environment() -> Environment:
     )
 
 
-def _summary(gates: Sequence[Findings], anchors: dict[Findings, str]) -> dict[str, Any]:
-    """The sortable table of all gates, and the maps of a chip. Each cell is its text and the number to sort it by."""
-    layers = layers_of([each.gate for each in gates])
-    verdicts = {id(spot.gate): spot.verdict for layer in layers for spot in layer.spots}
-    maps = chip_maps(layers, {id(each.gate): f"row-{k}" for k, each in enumerate(gates)})
-    cells_by_title = overview_columns(gates)
-    titles = [title for title in BY_IMPORTANCE if title in cells_by_title and title not in ("process", "95 % interval")]
-    columns = [(title, list(map(_sortable, cells_by_title[title]))) for title in titles]
-    if maps:
-        columns.insert(1, ("against the median", [_VERDICTS[verdicts.get(id(each.gate), "")] for each in gates]))
-    rows = [(each.name, anchors.get(each), [cells[k] for _, cells in columns]) for k, each in enumerate(gates)]
-    return {
-        "maps": maps,
-        "summary": {"titles": ["gate", *(title for title, _ in columns)], "rows": rows},
-        "summary_title": overview_title(gates),
-        "summary_notes": list(overview_notes(gates)),
-    }
+def _summary(overview: Overview, verdicts: Sequence[str] = ()) -> dict[str, Any]:
+    """The sortable table, with any `verdicts` of a chip's map. Each cell is its text and the number to sort it by."""
+    name, *titles = (title for title in overview.titles_by_importance if title != "95 % interval")
+    rows = [[_sortable(row[title]) for title in titles] for row in overview.rows]
+    if any(verdicts):
+        titles.insert(1, "against the median")
+        for row, verdict in zip(rows, verdicts, strict=True):
+            row.insert(1, _VERDICTS[verdict])
+    return {"title": overview.title, "titles": [name, *titles], "rows": rows, "notes": overview.notes}
 
 
 def _sortable(cell: Cell) -> tuple[str, float | None]:
     if isinstance(cell, Estimate):
         return str(cell), cell.unclipped
-    return str(cell or NOTHING), -1 if cell in (None, "failed") else None
+    return str(cell or NOTHING), -1 if not cell or cell == "failed" else None
 
 
 def _by_set(results: list[Result]) -> list[list[Result]]:

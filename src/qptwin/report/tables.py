@@ -1,13 +1,13 @@
 """Results as rows of text, for the terminal and the HTML page alike."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import PurePath
 
 import numpy as np
 
-from qptwin.analysis.display import METHOD_NAMES, phase_words, survival_words
-from qptwin.analysis.estimate import Estimate, NoResult
+from qptwin.analysis.display import METHOD_NAMES, phase_words, range_words, survival_words
+from qptwin.analysis.estimate import NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, Mean, mean_of, mean_over_runs
 from qptwin.experiment.counts import setting_words
@@ -24,14 +24,15 @@ def method_title(results: Sequence[Result]) -> str:
     return METHOD_NAMES[first.method] + (f" ({first.correction})" if first.method in ("em", "ml") else "")
 
 
-def _range_words(result: Result) -> str | None:
-    if isinstance(result.process_fidelity, NoResult):
-        return None
-    return result.gauge_range and " to ".join(_round_like(end, result.process_fidelity) for end in result.gauge_range)
+def noun_for(gates: Iterable[Gate]) -> str:
+    """What to call some processes: "gate", "measurement", or "process" if there are both."""
+    nouns = {"measurement" if gate.best[0].job.counts.mid or gate.best[0].measurement else "gate" for gate in gates}
+    return nouns.pop() if len(nouns) == 1 else "process"
 
 
-def _round_like(value: float, like: Estimate | None) -> str:
-    return f"{value:.{like.digits if like else 4}f}"
+def _range_words(result: Result) -> str:
+    fidelity = result.process_fidelity
+    return "" if isinstance(fidelity, NoResult) else range_words(result.gauge_range, fidelity)
 
 
 def _misfit_words(result: Result) -> str | None:
@@ -79,7 +80,7 @@ def comparison(gate: Gate) -> list[list[str]]:
         "fidelity with loss": lambda mean: mean.fidelity_with_loss,
         "  95 % interval   ": lambda mean: mean.fidelity_with_loss and mean.fidelity_with_loss.interval,
         "scatter between runs": lambda mean: (
-            mean.scatter is not None and _round_like(mean.scatter, mean.process_fidelity)
+            mean.scatter is not None and f"{mean.scatter:.{mean.process_fidelity.digits}f}"
         ),
     }
     of_result: dict[str, Callable[[Result], object]] = {

@@ -4,12 +4,13 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
+from qptwin.analysis.display import span_words
 from qptwin.analysis.estimate import Estimate, NoResult
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate, mean_of, mean_over_runs
 from qptwin.report.answer import LONG_TRAIN, caveat, fidelity_range, has_loss, may_miss_leak
 from qptwin.report.export.noise import named_gates
-from qptwin.report.instrument import mean_range
+from qptwin.report.instrument import assignment_range
 from qptwin.report.tables import method_title
 
 _NOTHING = "--"
@@ -86,8 +87,7 @@ def _row(name: str, gate: Gate) -> dict[str, str]:
         if estimate is not None and not isinstance(estimate, NoResult):
             row[symbol] = with_error(estimate)
     if assignment := mean_of(gate.best, "assignment_fidelity"):
-        runs = [(run.assignment_fidelity, run.measurement.assignment_range) for run in gate.best if run.measurement]
-        row[_ASSIGNMENT_RANGE] = _range(mean_range(assignment, runs), assignment)
+        row[_ASSIGNMENT_RANGE] = _range(assignment_range(gate.best, assignment), assignment)
     if mean is None:
         return row | {"$F$": "no target"}
     ends = fidelity_range(gate.best, mean.process_fidelity)
@@ -111,7 +111,7 @@ def with_error(estimate: Estimate) -> str:
 
 
 def _range(ends: Sequence[float], estimate: Estimate) -> str:
-    return "--".join(f"{end:.{_decimals(estimate)}f}" for end in ends) or _NOTHING
+    return span_words(ends, _decimals(estimate), "--") or _NOTHING
 
 
 def _remarks(gates: Sequence[Gate]) -> Iterator[str]:
