@@ -273,3 +273,13 @@ def test_exports_say_when_repeats_can_miss_a_leak(family, leakage, rng, run):
 def test_the_simulator_gives_the_true_leakage_of_a_gate_on_qutrits(run):
     printed = run("simulate", "X90", "--levels", 3, "--leakage", 0.1, "--out", "x.csv").out
     assert "True leakage 0.05000, seepage 0.00000." in printed
+
+
+def test_the_gate_that_leaks_most_is_the_worst(rng, run):
+    labs = {"leaky": (0.02, 1e-4), "dephased": (1e-4, 0.008)}
+    labs = {name: planted.transmons(rng, "X90", "leak-incoherent", *errors) for name, errors in labs.items()}
+    probes = labs["leaky"]
+    runs = [replace(probes, name=name, channel=lab.channel).run(rng, 1, 10**6) for name, lab in labs.items()]
+    qptwin.write("two.csv", qptwin.Dataset([probes.run(rng, 0, 10**6), *runs[::-1]]))
+    text = run("fit", "two.csv", "--target", "X90", "--diagnose").out
+    assert text.index("leaky: Largest") < text.index("dephased: Largest")

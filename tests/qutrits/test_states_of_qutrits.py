@@ -32,6 +32,8 @@ def test_the_command_takes_qutrits(rng, run):
     assert entry["state_fidelity"]["value"] == pytest.approx(2 / 3, abs=0.015)
     assert entry["negativity"]["value"] == pytest.approx(1, abs=0.03)
     assert qptwin.load_results("pair.qpt")[-1].to_dict() == entry
+    text = run("state", "pair.csv", "--levels", 3, "--target", "Bell", "--details").out
+    assert "2 qutrits" in text and "--thermal" not in text
 
 
 @pytest.mark.parametrize("sites", [1, 2])

@@ -31,8 +31,11 @@ class Findings:
 
     @property
     def rank(self) -> float:
-        """Its place among others: a failed fit, then by rising fidelity, then a gate without a target."""
-        return self.mean.process_fidelity.unclipped if self.mean else inf if self.gate.fitted else -inf
+        """Its place among others: a failed fit, then by rising fidelity with any loss, then without a target."""
+        if self.mean is None:
+            return inf if self.gate.fitted else -inf
+        is_leaky = self.gate.fitted[0].leakage is not None  # a filter is meant to lose shots
+        return ((is_leaky and self.mean.fidelity_with_loss) or self.mean.process_fidelity).unclipped
 
     @cached_property
     def answer(self) -> Answer:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from math import isfinite
 
-from qptwin._errors import plural
 from qptwin.analysis.result import Result
 from qptwin.diagnosis.crosstalk import crosstalk
 from qptwin.experiment.design import space_of
@@ -168,7 +167,7 @@ def _whole_states(states: Sequence[StateFindings]) -> Iterable[list[str]]:
         return
     yield from map(_answer_lines, states)
     for each in (each for each in states if each.is_fitted):
-        title = f"{each.name} ({plural(each.best.qubits, 'qubit')}), by method"
+        title = f"{each.name} ({space_of(each.best.counts.design)}), by method"
         yield table_lines(state_comparison(each.methods), title)
 
 

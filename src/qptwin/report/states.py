@@ -67,7 +67,8 @@ class StateFindings:
         if (ends := range_words(best.gauge_range, best.state_fidelity)) and not isinstance(
             best.state_fidelity, NoResult
         ):
-            advice = "" if best.settings["thermal"] or best.thermal_from else " --thermal narrows it."
+            takes_thermal = best.counts.levels == 2 and not (best.settings["thermal"] or best.thermal_from)
+            advice = " --thermal narrows it." * takes_thermal
             yield f"Systematic range, which more shots cannot narrow: {ends}. Quote it too.{advice}"
         if best.thermal_from:
             yield f"The excited populations are those shown by {quoted(best.thermal_from)}."
