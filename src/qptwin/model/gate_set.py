@@ -221,6 +221,11 @@ class Prediction:
         depths, preps, meas, outcomes = weights.shape
         size = self.model.size
         observables, outputs = self.observables.reshape(-1, size)[:, self.model.free], self.outputs.reshape(-1, size)
-        states = (observables.T * weights.swapaxes(0, 1).reshape(preps, 1, -1)) @ observables
-        effects = (outputs.T * weights.reshape(depths * preps, -1).T.reshape(meas, outcomes, 1, -1)) @ outputs
-        return states, effects
+        states = _weighted_grams(observables, weights.swapaxes(0, 1).reshape(preps, -1))
+        effects = _weighted_grams(outputs, weights.reshape(depths * preps, -1).T)
+        return states, effects.reshape(meas, outcomes, size, size)
+
+
+def _weighted_grams(rows: Array, weights: Array) -> Array:
+    """Aᵀ W A for each row of weights. One at a time they stay in the cache, and are known to be symmetric."""
+    return np.array([(scaled := rows * roots[:, None]).T @ scaled for roots in np.sqrt(weights)])
