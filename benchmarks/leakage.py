@@ -4,6 +4,7 @@ python benchmarks/leakage.py single seen pairs hidden small small_pairs
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,9 +12,10 @@ from common import header, row, run_sections
 
 # isort: split
 import random_leaks as planted  # `common` puts it on the path
+from lindblad import evolution
 from random_experiments import errors_of
 
-FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 12}
+FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 50}
 FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 2}
 SMALL, DELAYS = 1e-4, 16
 
@@ -21,14 +23,16 @@ SMALL, DELAYS = 1e-4, 16
 def coverage(title, kinds):
     """A fit without a leakage is *for a train*. It is *too high* if it is four errors above one gate's fidelity."""
     counted = "warned", "silent misses", "for a train", "too high"
-    header(title, "kind", "leak", "fits", *planted.NUMBERS, "kind of leak right", *counted)
+    header(title, "kind", "leak", "fits", *planted.NUMBERS, "without its range", "kind of leak right", *counted)
     for kind, family in product(kinds, planted.FAMILIES):
-        held, named, counts = defaultdict(list), [], np.zeros(len(counted), int)
+        held, bare, named, counts = defaultdict(list), [], [], np.zeros(len(counted), int)
         for number in range(FITS[kind]):
             lab, result = planted.fitted(f"{family}/{kind}/{number}")
             errors = {} if result.error else planted.deviations(lab, result)
             for name, (_, holds) in errors.items():
                 held[name.replace("process_fidelity", "fidelity_with_loss")].append(holds)
+            if fidelity := result.fidelity_with_loss:
+                bare.append(fidelity.low <= lab.truth()["fidelity_with_loss"] <= fidelity.high)
             if result.leak is not None and result.leak.coherent is not None:
                 named.append(result.leak.coherent == (family != "leak-incoherent"))
             of_one = "process_fidelity" in errors and errors_of(
@@ -36,7 +40,8 @@ def coverage(title, kinds):
             )
             is_silent = not result.warnings and any(abs(sigma) > 4 for sigma, _ in errors.values())
             counts += bool(result.warnings), is_silent, bool(of_one), bool(of_one and of_one["process_fidelity"][0] > 4)
-        shares = (f"{sum(each)} of {len(each)}" if each else "" for each in (*map(held.get, planted.NUMBERS), named))
+        columns = *map(held.get, planted.NUMBERS), bare, named
+        shares = (f"{sum(each)} of {len(each)}" if each else "" for each in columns)
         row(kind, family.removeprefix("leak-"), FITS[kind], *shares, *counts.tolist())
 
 
@@ -58,12 +63,16 @@ def hidden():
 
 
 def fisher_limit(lab, depths, shots):
-    """The least standard error of a coherent leakage, if only the level's phase and amplitudes were unknown."""
+    """The least standard error of the leakage, if only the level's phase and the leak's sizes were unknown.
+
+    Those are its amplitudes, and the chance of a jump from the top state.
+    """
     d, level = 3**lab.size, 2 * 3 ** (lab.size - 1)
     sources = (0, 1) if lab.size == 1 else (4,)
     couplings = [phase * planted.jump(level, source, d) for source in sources for phase in (1, 1j)]
     changes = [1e-6 * (each + each.conj().T) for each in (*couplings, planted.jump(level, level, d))]
-    moved = [lab.followed_by(change) for change in changes]
+    jumping = evolution(np.zeros((d, d)), [1e-4 * planted.jump(level, sources[-1], d)])
+    moved = [*map(lab.followed_by, changes), replace(lab, channel=jumping @ lab.channel)]
     chances, *others = (np.array([each.chances(depth) for depth in depths]).ravel() for each in (lab, *moved))
     slopes = (np.array(others) - chances) * np.sqrt(shots / np.maximum(chances, 1e-12))
     gradient = np.array([each.truth()["leakage"] for each in moved]) - lab.truth()["leakage"]
@@ -98,8 +107,9 @@ def small():
 
 def small_pairs():
     header("A small leak", "gate", "leak", "shots", "fits", "error", "standard error", "Fisher limit")
-    for family in "incoherent", "resonant", "off-resonant":
-        small_leak("CZ", family, 10_000, 3, swept=family == "off-resonant")
+    small_leak("CZ", "incoherent", 10_000, 10)
+    for family, shots in product(("resonant", "off-resonant"), (10_000, 100_000)):
+        small_leak("CZ", family, shots, 10, swept=family == "off-resonant")
 
 
 if __name__ == "__main__":

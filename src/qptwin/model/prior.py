@@ -23,6 +23,7 @@ _PROBE_WIDTH = 0.3  # of each Pauli expectation value
 _TURN_WIDTH = 3.0  # radians, after the deepest sequence
 # For a third level: its population at the start, its chance of each outcome, and any coherence in the probes.
 _STARTS_LEAKED, _LEVEL_READOUT, _NEXT_TO_NONE = 0.002, 0.01, 0.001
+_LEAST_POPULATION = 0.0025  # of a basis state that a preparation is meant to leave empty
 # Noise links its coherences to the rest only while the gate passes through the level, so it does that less.
 _LINK_SHARE = 0.1
 _LEVEL_DEPHASING = 0.05  # what those coherences lose in one gate
@@ -103,6 +104,8 @@ class LevelProbes(NamedTuple):
     of_preps: Array
     """The amplitude that each preparation's pulses may leak."""
     of_meas: Array
+    populations: Array
+    """Those of the ideal preparations, [prep, basis state]."""
 
 
 class LevelPrior(Prior):
@@ -138,8 +141,10 @@ class LevelPrior(Prior):
             *(seepage * np.outer(state, unit[level]) for state in unit[: level + 1]),
         ]
         is_link = parts[1][:, None] != parts[1]
-        states = _probe_widths(space, _PROBE_WIDTH / level**0.25, _STARTS_LEAKED, probes.of_preps)[:, 1:]
-        effects = _probe_widths(space, _PROBE_WIDTH, _LEVEL_READOUT, probes.of_meas)
+        # The level is coherent only with what a state holds. Other coherences would mimic a steady leak at any shots.
+        coherences = _NEXT_TO_NONE * np.sqrt(np.maximum(probes.populations.round(3), _LEAST_POPULATION))
+        states = _probe_widths(space, _PROBE_WIDTH / level**0.25, _STARTS_LEAKED, coherences, probes.of_preps)[:, 1:]
+        effects = _probe_widths(space, _PROBE_WIDTH, _LEVEL_READOUT, np.full(space.d, _NEXT_TO_NONE), probes.of_meas)
         effect_changes = contrasts(model.effects.shape[1]).T @ (probes.misreadings[..., None] * unit[level])
         self._blocks = [
             _Gaussian(width / (level / 4) ** 0.25 * np.where(is_link, _LINK_SHARE, 1)[1:], np.array(loose)[:, 1:]),
@@ -156,10 +161,11 @@ class LevelPrior(Prior):
             matrix[span, span] += block.precision()
 
 
-def _probe_widths(space: LevelSpace, of_qubits: float, of_level: float, amplitudes: Array) -> Array:
-    """[probe, coordinate], for probes whose pulses may leak these amplitudes."""
-    widths = np.broadcast_arrays(of_qubits, np.hypot(of_level, amplitudes**2), np.hypot(_NEXT_TO_NONE, amplitudes))
-    return np.repeat(np.transpose(widths), [space.level, 1, space.size - space.level - 1], axis=1)
+def _probe_widths(space: LevelSpace, of_qubits: float, of_level: float, coherences: Array, amplitudes: Array) -> Array:
+    """[probe, coordinate], for probes whose pulses may leak these amplitudes beside the level's usual coherences."""
+    leaks = amplitudes[:, None]
+    own = np.full((len(leaks), space.level), of_qubits)
+    return np.hstack([own, np.hypot(of_level, leaks**2), *[np.hypot(coherences, leaks)] * 2 * space.is_coherent])
 
 
 class _Gaussian:

@@ -290,8 +290,9 @@ def _loses_shots(stage: Stage) -> bool:
 
 def _probes(job: Job, misreadings: Array, amplitude: float = 0.0) -> LevelProbes:
     """Probes that may leak this amplitude, if they play a pulse."""
-    sides = job.counts.design.preps, job.counts.design.meas
-    return LevelProbes(misreadings, *(amplitude * (np.array(labels) != "I") for labels in sides))
+    design = job.counts.design
+    of_preps, of_meas = (amplitude * (np.array(labels) != "I") for labels in (design.preps, design.meas))
+    return LevelProbes(misreadings, of_preps, of_meas, np.diagonal(design.states, axis1=1, axis2=2).real)
 
 
 def _readouts_as_one(job: Job) -> Array:
