@@ -142,7 +142,7 @@ def coverage():
         "Share of 95 % intervals that hold the truth", "circuits", "sets", *names, "each gate's fidelities", "warned"
     )
     for kind in os.environ.get("KINDS", " ".join(CIRCUITS)).split():
-        held, warned, seeds = defaultdict(list), 0, trials({"chosen-pair": 40, "benchmarking": 100}.get(kind, 200))
+        held, warned, seeds = defaultdict(list), 0, trials({"chosen-pair": 400, "benchmarking": 100}.get(kind, 200))
         for seed in seeds:
             truth, gates, circuit = fitted(f"set-clean/{kind}/{seed}")
             warned += any(text.startswith("No fixed") for text in gates[0].warnings)
