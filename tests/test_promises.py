@@ -1,5 +1,6 @@
 """Programs and files made with a release keep working. The files in tests/data are never made again."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -34,6 +35,15 @@ def test_released_calls_mean_what_they_did(released, today):
             assert kind == "KEYWORD_ONLY" or now[position][:2] == [parameter, kind], (name, parameter)
         old = {parameter for parameter, *_ in before}
         assert not [p for p, kind, default in now if p not in old and default == "required" and "VAR" not in kind]
+
+
+def test_the_fields_of_a_result_are_still_those_of_a_dataclass():
+    result = qptwin.fit(qptwin.simulate("X90", qptwin.Device.a()))[-1]
+    assert not result.details.is_solved
+    row = dataclasses.asdict(result)
+    assert row["channel_fidelity"] == pytest.approx(result.process_fidelity.value) and row["converged"]
+    other = dataclasses.replace(result, channel=result.target)
+    assert other.channel is result.target and other.iterations == result.iterations == row["iterations"]
 
 
 def test_stored_results_keep_every_number():

@@ -54,14 +54,13 @@ def test_their_gates_serve_as_targets(rng):
 
 @pytest.mark.parametrize("kind", ["plain", "six-state", "mitigated", "extra bits"])
 def test_qiskit_experiments_records_give_the_planted_channel(rng, tmp_path, run, kind):
-    qubits = 2 if kind == "plain" else 1  # test_qiskit_records.py has extra bits and calibrations of two qubits
-    kraus = noisy_gate(rng, qubits, 0.2)[1]
-    circuit = QuantumCircuit(qubits, 2 if kind == "extra bits" else 0)
+    kraus = noisy_gate(rng, 2, 0.2)[1]
+    circuit = QuantumCircuit(2, 2 if kind == "extra bits" else 0)
     if kind == "extra bits":
         circuit.x(0)
         circuit.measure(0, 1)
         circuit.x(0)
-    circuit.append(qi.Kraus(list(kraus)), range(qubits)[::-1])
+    circuit.append(qi.Kraus(list(kraus)), [1, 0])
     options = {"preparation_basis": Pauli6PreparationBasis()} if kind == "six-state" else {}
     tomography = (MitigatedProcessTomography if kind == "mitigated" else ProcessTomography)(circuit, **options)
     backend = AerSimulator(method="density_matrix", seed_simulator=1, max_parallel_threads=1)
@@ -73,7 +72,7 @@ def test_qiskit_experiments_records_give_the_planted_channel(rng, tmp_path, run,
     assert ("six-state" if kind == "six-state" else "four-state") in outcome.err
     expected = Channel.from_kraus(kraus)
     if kind == "extra bits":
-        expected = expected @ Channel(np.diag([1, 0, 0, 1]))
+        expected = expected @ Channel(np.kron(np.diag([1, 0, 0, 1]), np.eye(4)))
     [result] = qptwin.fit(tmp_path / "counts.csv")
     assert (np.abs(result.unconstrained.ptm - expected.ptm) <= 5 * result.ptm_stderr + 1e-9).all()
     np.testing.assert_array_equal(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.metrics import process_fidelity
 
+_Value = TypeVar("_Value")
+
 
 @dataclass(frozen=True, eq=False)
 class Physical:
@@ -33,6 +35,23 @@ class Physical:
     converged: bool = False
     iterations: int = 0
     warnings: tuple[str, ...] = ()
+
+
+class Solved(Generic[_Value]):
+    """A field of a result that reads its `Physical` on first use, unless it was given a value."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: object, value: _Value) -> None:
+        if value is not self:
+            vars(result)[self._name] = value
+
+    def __get__(self, result: Any, owner: type | None = None) -> _Value:
+        if result is None:
+            return cast(_Value, self)
+        own = vars(result)
+        return cast(_Value, own[self._name] if self._name in own else getattr(result.details.physical, self._name))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.analysis.details import Details, PendingDetails
+from qptwin.analysis.details import Details, PendingDetails, Solved
 from qptwin.analysis.display import (
     METHOD_NAMES,
     Summarized,
@@ -75,10 +75,20 @@ class Result(Summarized):
     """
     average_gate_fidelity: Estimate | None = None
     """$(d F + 1) / (d + 1)$ for the process fidelity $F$, as randomized benchmarking reports it."""
+    channel: Solved[Channel | None] = Solved()
+    """The physical channel, to plot, export and simulate with. With `split` it has `process_fidelity`, and the rates
+    that no gauge affects. Otherwise it is the CPTP fit.
+    """
+    channel_fidelity: Solved[float | None] = Solved()
+    """The process fidelity of `channel`. That of a standard fit is biased low for a good gate."""
     unconstrained: Channel | None = None
     """The estimate without the CP constraint."""
     error_matrix: Channel | None = None
     """E, the process that standard QPT makes of the identity."""
+    converged: Solved[bool] = Solved()
+    """Whether the solver met its tolerance. If not, there is a warning."""
+    iterations: Solved[int] = Solved()
+    """How many the solver took."""
     details: Details | PendingDetails = field(default_factory=Details)
     survival: Estimate | None = None
     """The share of shots that the gate keeps, as a mean over input states. It is None if that cannot be known."""
@@ -102,28 +112,6 @@ class Result(Summarized):
     """The chance that it brings a leaked state back. Only repeats, or qutrit probes, can tell it."""
     leak: Leak | None = None
     """Which state leaks, where it goes, and whether the leak is coherent."""
-
-    @property
-    def channel(self) -> Channel | None:
-        """The physical channel, to plot, export and simulate with. With `split` it has `process_fidelity`, and the
-        rates that no gauge affects. Otherwise it is the CPTP fit.
-        """
-        return self.details.physical.channel
-
-    @property
-    def channel_fidelity(self) -> float | None:
-        """The process fidelity of `channel`. That of a standard fit is biased low for a good gate."""
-        return self.details.physical.channel_fidelity
-
-    @property
-    def converged(self) -> bool:
-        """Whether the solver met its tolerance. If not, there is a warning."""
-        return self.details.physical.converged
-
-    @property
-    def iterations(self) -> int:
-        """How many the solver took."""
-        return self.details.physical.iterations
 
     @property
     def maps(self) -> dict[str, Channel] | None:

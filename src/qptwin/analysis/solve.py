@@ -70,7 +70,7 @@ def result_in_set(fit: GateOfSet) -> Result:
         return result
     physical = replace(result.details.physical, channel=None, channel_fidelity=None)
     details = replace(result.details.settle(), ptm_stderr=None, chi_stderr=None, physical=physical)
-    return replace(result, unconstrained=None, details=details)
+    return replace(result, channel=None, channel_fidelity=None, unconstrained=None, details=details)
 
 
 def results_of(fit: Fit, *, settled: bool = False) -> list[Result]:
