@@ -186,6 +186,28 @@ def test_the_angles_of_a_cz_stay_right_while_its_leak_adds_up(rng):
     assert np.cos((np.angle(np.diag(unitary)) - phases) @ [1, -1, -1, 1]) > np.cos(np.radians(0.5))
 
 
+def test_the_conditional_phase_of_a_leak_that_cancels_has_the_other_side_of_resonance_as_its_range():
+    lab, _, rng = planted.draw("leak-off-resonant/CZ+repeats/0", 0.003)
+    turn = qptwin.diagnose(planted.fit(lab, rng, 10_000, (1, 2, 5))).corrections["conditional_phase"]
+    phases = np.angle(lab.channel.reshape([9] * 4)[[0, 1, 3, 4], 0, [0, 1, 3, 4], 0])
+    error = np.degrees(np.angle(-np.exp(1j * phases @ [1, -1, -1, 1])))
+    assert turn.systematic > 2 * turn.stderr and abs(turn.value + error) < turn.systematic + 3 * turn.stderr
+
+
+def test_a_leak_that_cancels_is_not_taken_for_a_level_that_empties_at_once():
+    lab, depths, rng = planted.draw("leak-off-resonant/X90+repeats/2", 1e-4)
+    result = planted.fit(lab, rng, 10**6, depths)
+    assert_near(lab, result, "leakage", "seepage")
+    assert result.leak.coherent and result.leakage.stderr < 3e-5
+
+
+def test_many_shots_resolve_the_small_coherent_leak_of_a_cz():
+    lab, depths, rng = planted.draw("leak-resonant/CZ+repeats/0", 1e-4)
+    result = planted.fit(lab, rng, 10**5, depths)
+    assert_near(lab, result, "leakage")
+    assert result.leakage.stderr < 1e-5
+
+
 def test_a_level_on_the_other_side_of_resonance_gives_the_same_train_with_another_single_gate():
     def gate(detuning, phase=0.0):
         turn = expm(-0.11j * (planted.jump(3, 4, 5) + planted.jump(4, 3, 5)))

@@ -80,6 +80,8 @@ def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[st
     noise = specimen.turns(specimen.changes) @ weights.T
     shifts = np.reshape([weights @ specimen.turns(change) for change in specimen.gauge_changes()], (-1, len(weights)))
     reaches = np.abs(shifts[:2]).max(axis=0, initial=0) + np.abs(shifts[2:]).sum(axis=0)
+    if specimen.fit.level is not None:  # the top state's phase is in doubt too
+        reaches += specimen.fit.level.mirror_phase * np.abs(solution[1][:, -1, -1])
     limit = noise_threshold(len(settings), len(noise))
     corrections = {
         knob.key: _correction(knob, specimen.quantity(x, moves), reach if len(shifts) else None, limit, duration)

@@ -40,6 +40,7 @@ _INCOHERENT_FAVOUR = 1.05  # a coherent leak can mimic an incoherent one, and ha
 _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their prior
 _SIGMAS = 4
 _IMPOSSIBLE = 2.5  # a seepage this many standard errors below 0 shows a level that the fit has not followed
+_QUICK_SEEPAGE = 0.2
 _FAR_OFF = 1.5  # a dispersion
 _UNMIXED = 0.95  # the share of the top state in an eigenvector that still counts as that state
 
@@ -71,7 +72,7 @@ def _fit_seen_level(job: Job, likelihood: Likelihood, plain: Sequence[Stage]) ->
     guess = coherent_guess(base, [readout])
     best = fitter.improve(plain, _starts(plain, [readout], guess, incoherent_guess(base, [readout])))
     if not _is_coherent(best[-1]):
-        if best is not plain:  # a weak coherent leak may show only beside the incoherent one
+        if best is not plain and not _comes_back(best[-1]):  # a weak coherent leak may show only beside the other
             guess = coherent_guess(base := best[_first_far_off(best)], [readout])
         stages = fitter.follow(base, guess.model) if guess.gain > _WORTH_TRYING * base.dispersion else best
         best = stages if _is_better(stages[-1], best[-1]) else best
@@ -181,13 +182,19 @@ def _passes(stages: Sequence[Stage]) -> bool:
 
 
 def _is_better(stage: Stage, other: Stage) -> bool:
-    """Whether it fits the same depths better, beyond noise. Between two coherent leaks any gain counts."""
-    margin = 0 if _is_coherent(stage) and _is_coherent(other) else _LEAST_GAIN * stage.dispersion
+    """Whether it fits the same depths better, beyond noise. Between two leaks that come back any gain counts."""
+    margin = 0 if _is_coherent(stage) and _comes_back(other) else _LEAST_GAIN * stage.dispersion
     return bool(other.misfits.sum() - stage.misfits.sum() > margin)
 
 
 def _is_coherent(stage: Stage) -> bool:
     return (space := space_of(stage.model)) is not None and space.is_coherent
+
+
+def _comes_back(stage: Stage) -> bool:
+    """Whether its leak is coherent, or mimics one that cancels by a level that empties within a few gates."""
+    space = space_of(stage.model)
+    return space is not None and (space.is_coherent or bool(_seepage(stage)[0].value[0] > _QUICK_SEEPAGE))
 
 
 @dataclass(frozen=True)
