@@ -153,6 +153,8 @@ def command(
     if isinstance(real, Instrument) and ideal is not None:
         print(f"True process fidelity {real.process_fidelity(ideal):.5f}.")
     elif real is not None and ideal is not None:
+        if is_gate_name(name) and (named := to_process(name)).ptm.shape == ideal.ptm.shape:
+            ideal = named  # as `fit` will take it
         fidelities = real.process_fidelity(ideal), real.average_gate_fidelity(ideal)
         digits = 5 if repeats is None else 7
         print(f"True process fidelity {fidelities[0]:.{digits}f}, average gate fidelity {fidelities[1]:.{digits}f}.")
