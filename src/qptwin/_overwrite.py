@@ -35,14 +35,14 @@ def would_lose(old: Path, new: Path) -> bool:
     return not _is_simulated(old) and not _has_all_rows(old, new)
 
 
-def is_results_table(data: bytes) -> bool:
-    return bool(re.match(_DERIVED["table"], data))
-
-
 def _derived_kind(file: Path) -> str | None:
-    """Which product of an analysis a file is, or None. Its first bytes decide, so that a damaged one is known too."""
     with file.open("rb") as stream:
-        head = stream.read(_HEAD_BYTES)
+        return product_kind(stream.read(_HEAD_BYTES))
+
+
+def product_kind(data: bytes) -> str | None:
+    """Which product of an analysis a file is, or None. Its first bytes decide, so that a damaged one is known too."""
+    head = data[:_HEAD_BYTES]
     if head.startswith(b"PK") and head[_FIRST_MEMBER] == b"header.json":
         with suppress(zlib.error):
             head = zlib.decompressobj(-zlib.MAX_WBITS).decompress(head[_FIRST_MEMBER.stop :], 100)

@@ -60,7 +60,7 @@ def test_what_a_command_replaces_is_kept_but_for_its_own_output(run, inputs, com
     assert run(*COMMANDS[command], "page").status == 0 and not Path("page.kept-2").exists()
 
 
-@pytest.mark.parametrize("command", [command for command in COMMANDS if command != "report"])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_an_empty_file_is_replaced(run, inputs, command):
     Path("out").touch()
     assert run(*COMMANDS[command], "out").status == 0

@@ -19,6 +19,12 @@ def test_counts_format_1():
     assert [counts.array.ravel().tolist() for counts in qptwin.read(DATA / "counts-1.csv")] == EXPECTED["counts"]
 
 
+@pytest.mark.parametrize(("name", "words"), [("results-4.qpt", "holds results"), ("chip-3.twin", "holds a twin")])
+def test_other_stored_files_are_not_taken_for_counts(name, words):
+    with pytest.raises(InputError, match=words):
+        qptwin.read(DATA / name)
+
+
 def test_counts_format_2():
     runs = list(qptwin.read(DATA / "counts-2.csv"))
     assert [(run.process, run.physical_qubits, run.together, run.time, run.sweep) for run in runs] == [

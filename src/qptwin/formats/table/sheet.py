@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import TypeAlias
 
 from qptwin._errors import InputError, quoted
-from qptwin._overwrite import is_results_table
+from qptwin._overwrite import product_kind
 from qptwin.formats.table.columns import is_header
 from qptwin.formats.text import GUESSED_ENCODING, Source
 
@@ -63,7 +63,7 @@ def text_sheet(source: Source) -> Sheet:
     if sheet := find_sheet(source, is_header):
         return sheet
     first = next(filter(None, map(str.strip, islice(source.lines(), HEADER_WITHIN))), "")
-    if is_results_table(source.data):
+    if product_kind(source.data) == "table":
         raise InputError(
             f"{source.name}: this is a table of results, not of counts. Leave it out of the files to read."
         )

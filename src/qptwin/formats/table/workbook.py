@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from qptwin._errors import InputError, quoted
 from qptwin._files import MAX_FILE_BYTES, BoundedZip, ExpansionError
+from qptwin._overwrite import product_kind
 from qptwin.formats.table.columns import Columns, holds_numbers, is_header, read_header
 from qptwin.formats.table.sheet import EXPECTED_HEADER, HEADER_WITHIN, Row, Sheet, in_chunks
 from qptwin.formats.text import Source
@@ -21,6 +22,10 @@ _CELL_BYTES = 8
 """What a cell of a table counts for beside its text. No cell with a value takes less in a file."""
 _XML = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 _STYLES = "xl/styles.xml"
+_NOT_COUNTS = {
+    "results": "results, not counts. It is for qptwin export, qptwin compare and load_results",
+    "twin": "a twin, not counts. Give it with --twin",
+}
 
 
 @dataclass
@@ -52,6 +57,8 @@ def is_workbook(source: Source) -> bool:
         raise InputError(f"{source.name}: this is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
     if source.data.startswith(b"\x1f\x8b"):
         raise InputError(f"{source.name}: this file is packed with gzip. Unpack it first.")
+    if (kind := product_kind(source.data)) in _NOT_COUNTS:
+        raise InputError(f"{source.name}: this file holds {_NOT_COUNTS[kind]}.")
     return source.data.startswith(b"PK\x03\x04")
 
 
