@@ -40,20 +40,21 @@ def implied_benchmark(fit: SetFit) -> Benchmark | None:
     mean = np.tensordot(products.value[:, 1:size, 1:size], ideal[:, 1:, 1:], (0, 0)) / len(words)
     values, vectors = np.linalg.eig(mean.swapaxes(1, 2).reshape(rank**2, rank**2))
     leading = values.real.argmax()
-    left, right = (
-        np.pad(each.reshape(rank, rank), (1, 0)) for each in (np.linalg.inv(vectors)[leading], vectors[:, leading])
-    )
-    rest = (0, model.size - size)
-    [gradient] = products.adjoint(np.pad((left @ ideal @ right.T).real, ((0, 0), rest, rest))[None] / len(words))
+    left, right = np.zeros((2, model.size, size))
+    left[1:size, 1:] = np.linalg.inv(vectors)[leading].real.reshape(rank, rank) / len(words)
+    right[1:size, 1:] = vectors[:, leading].real.reshape(rank, rank)
+    [gradient] = products.adjoint((left @ ideal @ right.T)[None])
     decay = determined_quantity(values[leading].real, fit.steps @ model.gradient(gradient))
     if decay is None or decay.stderr is None:
         return None
-    share, of_leak = 1 - 1 / model.d, np.zeros_like(products.value)
+    share = 1 - 1 / model.d
+    error, gradient = share * (1 - decay.value), -share * gradient
     if fit.data.leaks:  # the level's population after a fully mixed state, over d
+        of_leak = np.zeros_like(products.value)
         of_leak[:, size, 0] = model.d**-1.5 / len(words)
-    changes = fit.steps @ model.gradient(products.adjoint(of_leak[None])[0] - share * gradient)
-    error = Quantity.of(share * (1 - decay.value) + float(np.vdot(of_leak, products.value)), changes.sum(axis=0))
-    return Benchmark(decay, error, sum(map(len, words)) / len(words))
+        error, gradient = error + float(np.vdot(of_leak, products.value)), gradient + products.adjoint(of_leak[None])[0]
+    changes = fit.steps @ model.gradient(gradient)
+    return Benchmark(decay, Quantity.of(error, changes.sum(axis=0)), sum(map(len, words)) / len(words))
 
 
 def _compile_cliffords(gates: tuple[SetGate, ...]) -> tuple[list[str], Array]:
