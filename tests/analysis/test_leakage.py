@@ -201,6 +201,13 @@ def test_a_leak_that_cancels_is_not_taken_for_a_level_that_empties_at_once():
     assert result.leak.coherent and result.leakage.stderr < 3e-5
 
 
+def test_a_level_may_not_grow_to_fit_the_noise_of_the_deepest_table():
+    lab, result = planted.fitted("leak-off-resonant/CZ+repeats/21")
+    assert_near(lab, result, "leakage", "seepage")
+    assert result.seepage.value > 3 * result.leakage.value and result.warnings == ()
+    assert result.leakage.value == pytest.approx(lab.truth()["leakage"], rel=0.2)
+
+
 def test_many_shots_resolve_the_small_coherent_leak_of_a_cz():
     lab, depths, rng = planted.draw("leak-resonant/CZ+repeats/0", 1e-4)
     result = planted.fit(lab, rng, 10**5, depths)

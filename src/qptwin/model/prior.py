@@ -118,25 +118,35 @@ class LevelPrior(Prior):
         probes: What they may do to it.
         width: An upper estimate of the gate's incoherent infidelity.
         depth: The greatest depth.
+        is_held: Whether the level must decay about as the qubits do, since it would otherwise grow.
     """
 
     def __init__(
-        self, model: Model, nominal: Model, space: LevelSpace, probes: LevelProbes, width: float, depth: int
+        self,
+        model: Model,
+        nominal: Model,
+        space: LevelSpace,
+        probes: LevelProbes,
+        width: float,
+        depth: int,
+        *,
+        is_held: bool = False,
     ) -> None:
         unitary, level, size = space.nearest_unitary(model.gate), space.level, space.size
         ideal, unit = space.transfer(unitary, unitary), np.eye(size)
         self.nominal, self.dispersion, self.unitaries = nominal, 1.0, [unitary]
-        self.centre = replace(nominal, gates=ideal[None]).parameters
+        parts = np.arange(size) < level, np.arange(size) > level
 
         if space.is_coherent:  # relaxation alone would give 4 × width, since the level decays twice as fast as 1
             seepage = min(2 * width, 1 / depth)
         else:
             seepage = max(1 / depth, 2 * abs(1 - model.gate[level] @ space.leaked))
-        parts = np.arange(size) < level, np.arange(size) > level
+        dephasing, decay = (seepage / 2, seepage) if is_held else (_LEVEL_DEPHASING, 0)
+        self.centre = replace(nominal, gates=(1 - decay * ~parts[0][:, None]) * ideal[None]).parameters
         loose = [
             *(space.turns(ideal) * _TURN_WIDTH / depth),
             parts[0][:, None] * ideal,  # the mean decay of the qubits
-            parts[1][:, None] * ideal * _LEVEL_DEPHASING,
+            parts[1][:, None] * ideal * dephasing,
             np.outer(unit[level], space.kept[0]),  # the mean leakage
             *(seepage * np.outer(state, unit[level]) for state in unit[: level + 1]),
         ]

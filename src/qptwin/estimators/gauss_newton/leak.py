@@ -39,8 +39,9 @@ _LEAST_SHARE = 0.3  # of the excess misfit, which the grid must explain before a
 _INCOHERENT_FAVOUR = 1.05  # a coherent leak can mimic an incoherent one, and has many more guesses to do so
 _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their prior
 _SIGMAS = 4
-_IMPOSSIBLE = 2.5  # a seepage this many standard errors below 0 shows a level that the fit has not followed
+_IMPOSSIBLE = 2.5  # a seepage this many standard errors too low shows a level that the fit has not followed
 _QUICK_SEEPAGE = 0.2
+_MOST_GROWTH = 2  # over the deepest train
 _FAR_OFF = 1.5  # a dispersion
 _UNMIXED = 0.95  # the share of the top state in an eigenvector that still counts as that state
 
@@ -217,7 +218,7 @@ class _Fitter:
         """The stages from the depths of `base` to all, of which the last is fitted closely.
 
         With coherences only that one is returned. The decay then rests partly on the prior, so that stages cannot be
-        tested against each other.
+        tested against each other. A level that grows is fitted again, held to the qubits' decay.
         """
         space, count, stages = space_of(start), len(self.likelihood.depths), list[Stage]()
         assert space is not None
@@ -226,13 +227,23 @@ class _Fitter:
             for number, size in enumerate(sizes, 1):
                 likelihood, last = self.likelihood.first(size), stages[-1] if stages else base
                 model = _without_growth(last.model) if stages else start
-                width, is_last = next_width(last, likelihood), number == len(sizes)
-                prior = LevelPrior(model, start, space, self.probes, width, likelihood.depths[-1])
+                is_last = number == len(sizes)
                 tolerance = _TOLERANCE if is_last else ROUGH
                 is_start = space.is_coherent and not is_last
-                stages.append(fit_stage(likelihood, model, prior, tolerance, base.seed, is_start=is_start))
+                for width, is_held in (next_width(last, likelihood), False), (last.width, True):
+                    prior = LevelPrior(model, start, space, self.probes, width, likelihood.depths[-1], is_held=is_held)
+                    stage = fit_stage(likelihood, model, prior, tolerance, base.seed, is_start=is_start)
+                    if not (space.is_coherent and _grows(stage)):
+                        break
+                stages.append(stage)
                 advance(1)
         return stages[-1:] if space.is_coherent else [*stages[:-2], stages[-1]]
+
+
+def _grows(stage: Stage) -> bool:
+    """Whether an eigenvalue is far beyond 1. Then tiny errors of the probes fit the noise of the deepest table."""
+    radius = np.abs(np.linalg.eigvals(stage.model.gate)).max()
+    return bool(radius > _MOST_GROWTH ** (1 / stage.likelihood.depths[-1]))
 
 
 def _without_growth(model: Model) -> Model:
@@ -268,7 +279,9 @@ def _seepage(stage: Stage) -> tuple[Intervals, bool]:
     parts, of_prior = stage.variances(stage.model.gradient(weights[None]))
     value, stderr = 1 - np.vdot(weights, stage.model.gate), np.sqrt(parts.sum() + of_prior)
     is_told = space.is_coherent or of_prior < parts.sum() or value > _SIGMAS * stderr
-    return Intervals.normal(np.array([value]), stderr), bool(is_told and value > -_IMPOSSIBLE * stderr)
+    least = stage.model.d * _coherent_leakage(stage.model)  # what turns out of the qubits' space also turns back
+    told = Intervals.normal(np.array([max(value, least) if space.is_coherent else value]), stderr)
+    return told, bool(is_told and value > least - _IMPOSSIBLE * stderr)
 
 
 def _survival(stage: Stage) -> Intervals:
