@@ -13,6 +13,7 @@ import qptwin
 from qptwin.cli import main
 
 DATA = Path(__file__).parent / "data"
+MADE_BY_USERS = "Channel", "Counts", "Dataset", "Design", "Device", "Estimate", "GateSet", "GateSetDesign", "Instrument"
 
 
 def _parameters(function):
@@ -40,7 +41,7 @@ def surface():
     for name in qptwin.__all__:
         item = getattr(qptwin, name)
         # The library alone makes results, diagnoses and twins.
-        if inspect.isfunction(item) or name in ("Channel", "Counts", "Dataset", "Design", "Device", "Estimate"):
+        if inspect.isfunction(item) or name in MADE_BY_USERS:
             calls[name] = _parameters(item)
         if inspect.isclass(item):
             fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
@@ -58,6 +59,13 @@ def surface():
     with tempfile.TemporaryDirectory() as folder:
         qptwin.write(two := Path(folder, "cz.csv"), data)
         runs = [("fit", *one), ("fit", two, "--json", "--diagnose"), ("check", *one), ("plan", "X90", "--json")]
+        runs += [("fit", two, "--json", "--diagnose", "--free-phases"), ("detector", two, "--json")]
+        runs += [("compare", two, two, "--json")]
+        qptwin.write(bell := Path(folder, "bell.csv"), qptwin.simulate_state("Bell", qptwin.Device.b()))
+        runs += [("state", bell, "--json")]
+        for command, *what in ("fit", "measure"), ("gst", "X90,Y90", "--gate-set", 4):
+            _printed("simulate", *what, "--device", "B", "--out", counts := Path(folder, f"{command}.csv"))
+            runs.append((command, counts, "--json", "--diagnose"))
         keys = {key for run in runs for key in _keys(json.loads(_printed(*run)), run[0])}
     return {"names": sorted(names), "calls": calls, "flags": sorted(flags), "keys": sorted(keys)}
 

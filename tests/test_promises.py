@@ -10,7 +10,7 @@ from surface import DATA, surface
 import qptwin
 
 
-@pytest.fixture(scope="module", params=["surface-1.json", "surface-2.json"])
+@pytest.fixture(scope="module", params=["surface-1.json", "surface-2.json", "surface-3.json"])
 def released(request):
     return json.loads((DATA / request.param).read_text())
 
@@ -89,3 +89,11 @@ def test_a_stored_instrument_and_leak_keep_their_numbers():
     assert [each.value for each in numbers] == pytest.approx([0.9825333, 0.9928494, 0.0256896], rel=1e-5)
     assert (leaky.leakage.value, leaky.seepage.value) == pytest.approx((0.000822345, 0.000640614), rel=1e-5)
     assert set(measured.maps) == {"0", "1"} and (leaky.leak.state, leaky.leak.coherent) == ("1", False)
+
+
+def test_a_stored_gate_set_and_qutrit_keep_their_numbers():
+    *members, qutrit = qptwin.load_results(DATA / "results-4-set.qpt")
+    gates = qptwin.GateSet(members)
+    assert [each.aligned_fidelity.value for each in members] == pytest.approx([0.99919515, 0.99931519], abs=1e-8)
+    assert (gates.predict("Gxpi2:0^9")["0"], gates.axes[0].angle.value) == pytest.approx((0.4301705, 90.08886))
+    assert qutrit.leakage.value == pytest.approx(0.009727516) and qutrit.channel.ptm.shape == (9, 9)
