@@ -1,6 +1,6 @@
 """Leakage, seepage and the fidelity with loss, on transmons whose three levels QuTiP integrates.
 
-python benchmarks/leakage.py single seen pairs hidden small small_pairs
+python benchmarks/leakage.py single seen pairs uneven hidden small small_pairs
 """
 
 from collections import defaultdict
@@ -16,6 +16,7 @@ from lindblad import evolution
 from random_experiments import errors_of
 
 FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 50}
+FITS |= {"X90+repeats+uneven": 150, "CZ+repeats+uneven": 30}
 FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 2}
 SMALL, DELAYS = 1e-4, 16
 
@@ -56,6 +57,10 @@ def seen():
 
 def pairs():
     coverage("Level 2 recorded, repeats", ["CZ+repeats"])
+
+
+def uneven():
+    coverage("Level 2 recorded, and worse than the qubits suggest", ["X90+repeats+uneven", "CZ+repeats+uneven"])
 
 
 def hidden():
@@ -113,4 +118,4 @@ def small_pairs():
 
 
 if __name__ == "__main__":
-    run_sections([single, seen, pairs, hidden, small, small_pairs])
+    run_sections([single, seen, pairs, uneven, hidden, small, small_pairs])

@@ -1,7 +1,8 @@
 """Random transmons with three levels, integrated by QuTiP; and whether the fits of their leaky gates hold the truth.
 
 A key such as "leak-resonant/CZ+repeats/3" names a case and seeds it. With "hidden", the readout takes level 2 for 1.
-With "pulses", the probes are made of the gate itself, and so leak as it does.
+With "pulses", the probes are made of the gate itself, and so leak as it does. With "uneven", level 2 decays,
+dephases and is misread more than the qubits suggest.
 """
 
 import zlib
@@ -133,6 +134,16 @@ def transmons(rng, name, family, leakage, error=None):
     return Transmons(name, evolution(hamiltonian, jumps), *spam)
 
 
+def with_uneven_level(lab, rng, seepage):
+    """Level 2 decays by up to twice this seepage more, dephases by up to 3 %, and is read as 1 in up to 12 %."""
+    d, rest = 3**lab.size, [np.eye(3)] * (lab.size - 1)
+    rates = {1: seepage * rng.uniform(0, 2), 2: log_uniform(rng, 1e-4, 3e-2)}
+    jumps = [np.sqrt(rate) * kron([jump(end, 2, 3), *rest]) for end, rate in rates.items()]
+    confusions, as_one = lab.confusions.copy(), rng.uniform(0, 0.12, lab.size)
+    confusions[:, 1, 2], confusions[:, 2, 2] = as_one, 1 - as_one
+    return replace(lab, channel=evolution(np.zeros((d, d)), jumps) @ lab.channel, confusions=confusions)
+
+
 def fit(lab, rng, shots, depths=(1,), *, hidden=False):
     identity, *runs = (lab.run(rng, depth, shots, hidden=hidden) for depth in (0, *depths))
     return qptwin.fit(runs, identity=identity, repeated=len(runs) > 1)[0]
@@ -144,6 +155,10 @@ def draw(key, leakage=None):
     rng, (name, *features) = np.random.default_rng(zlib.crc32(key.encode())), kind.split("+")
     lab = transmons(rng, name, family, leakage or log_uniform(rng, 1e-4, 1e-2))
     lab = OnePulse(**vars(lab)) if "pulses" in features else lab
+    if "uneven" in features:
+        truth = lab.truth()
+        turned_back = 2**lab.size * truth["leakage"] * (family != "leak-incoherent")
+        lab = with_uneven_level(lab, rng, max(truth["seepage"] - turned_back, 1e-4))
     deepest = min(0.5 / (1 - lab.truth()["fidelity_with_loss"]), 500)
     deep = np.geomspace(5, deepest, 2 + int(np.log(deepest / 5) / np.log(4))).round().astype(int).tolist()
     return lab, sorted({1, 2, *deep}) if features else [1], rng

@@ -119,6 +119,7 @@ class LevelPrior(Prior):
         width: An upper estimate of the gate's incoherent infidelity.
         depth: The greatest depth.
         is_held: Whether the level must decay about as the qubits do, since it would otherwise grow.
+        slack: By how much the gate's errors may otherwise exceed `width`.
     """
 
     def __init__(
@@ -131,17 +132,19 @@ class LevelPrior(Prior):
         depth: int,
         *,
         is_held: bool = False,
+        slack: float = 1.0,
     ) -> None:
         unitary, level, size = space.nearest_unitary(model.gate), space.level, space.size
         ideal, unit = space.transfer(unitary, unitary), np.eye(size)
         self.nominal, self.dispersion, self.unitaries = nominal, 1.0, [unitary]
         parts = np.arange(size) < level, np.arange(size) > level
 
+        decay, width = min(2 * width, 1 / depth) * space.is_coherent, width * (1 if is_held else slack)
         if space.is_coherent:  # relaxation alone would give 4 × width, since the level decays twice as fast as 1
             seepage = min(2 * width, 1 / depth)
         else:
             seepage = max(1 / depth, 2 * abs(1 - model.gate[level] @ space.leaked))
-        dephasing, decay = (seepage / 2, seepage) if is_held else (_LEVEL_DEPHASING, 0)
+        dephasing = seepage / 2 if is_held else _LEVEL_DEPHASING
         self.centre = replace(nominal, gates=(1 - decay * ~parts[0][:, None]) * ideal[None]).parameters
         loose = [
             *(space.turns(ideal) * _TURN_WIDTH / depth),

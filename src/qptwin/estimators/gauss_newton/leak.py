@@ -5,6 +5,7 @@ A leak that comes back, or whose amplitude adds up, gives the gate a memory, whi
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from qptwin.estimators.fit import Level
 from qptwin.estimators.gauss_newton.goodness import WIDENING_LEVEL, depth_test
 from qptwin.estimators.gauss_newton.leak_guesses import Guess, coherent_guess, incoherent_guess, pulse_guess
 from qptwin.estimators.gauss_newton.likelihood import Likelihood
-from qptwin.estimators.gauss_newton.stages import ROUGH, Stage, fit_stage, next_width
+from qptwin.estimators.gauss_newton.stages import ROUGH, Stage, fit_stage, slack_of
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job
 from qptwin.experiment.rates import has_recorded_loss
@@ -230,8 +231,9 @@ class _Fitter:
                 is_last = number == len(sizes)
                 tolerance = _TOLERANCE if is_last else ROUGH
                 is_start = space.is_coherent and not is_last
-                for width, is_held in (next_width(last, likelihood), False), (last.width, True):
-                    prior = LevelPrior(model, start, space, self.probes, width, likelihood.depths[-1], is_held=is_held)
+                prior_of = partial(LevelPrior, model, start, space, self.probes, last.width, likelihood.depths[-1])
+                for is_held in False, True:
+                    prior = prior_of(is_held=is_held, slack=slack_of(likelihood))
                     stage = fit_stage(likelihood, model, prior, tolerance, base.seed, is_start=is_start)
                     if not (space.is_coherent and _grows(stage)):
                         break

@@ -232,18 +232,16 @@ def stages(likelihood: Likelihood, start: Model, width: float, seed: int) -> Ite
 def _refit(stage: Stage, likelihood: Likelihood, tolerance: float) -> Stage:
     """The fit of these depths that starts from a stage, with the prior that it suggests."""
     depth, samples = likelihood.depths[-1], likelihood.samples
-    start = bound_growth(stage.model, depth)
-    prior = Prior(
-        start, stage.prior.nominal, next_width(stage, likelihood), depth, stage.dispersion, samples.brightness
-    )
+    start, width = bound_growth(stage.model, depth), stage.width * slack_of(likelihood)
+    prior = Prior(start, stage.prior.nominal, width, depth, stage.dispersion, samples.brightness)
     later = fit_stage(likelihood, start, prior, tolerance, stage.seed)
     return replace(later, iterations=stage.iterations + later.iterations)
 
 
-def next_width(stage: Stage, likelihood: Likelihood) -> float:
-    """That of the prior with which a stage goes on to these depths."""
+def slack_of(likelihood: Likelihood) -> float:
+    """By how much the prior of these depths is wider than the stage before suggests."""
     samples = likelihood.samples
-    return stage.width * (_SLACK if samples.circuits.design.qubits > 1 and samples.shots[-1].all() else 1)
+    return _SLACK if samples.circuits.design.qubits > 1 and samples.shots[-1].all() else 1
 
 
 def fit_stage(
