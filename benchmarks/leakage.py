@@ -18,7 +18,7 @@ from random_experiments import errors_of
 FITS = {"X90": 400, "CZ": 200, "X90+repeats": 150, "X90+repeats+pulses": 30, "CZ+repeats": 50}
 FITS |= {"X90+repeats+uneven": 150, "CZ+repeats+uneven": 30}
 FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 2}
-SMALL, DELAYS = 1e-4, 16
+SMALL = 1e-4
 
 
 def coverage(title, kinds):
@@ -84,17 +84,11 @@ def fisher_limit(lab, depths, shots):
     return np.sqrt(gradient @ np.linalg.pinv(slopes @ slopes.T, rcond=1e-10) @ gradient)
 
 
-def at_best_delay(lab, depths, rng):
-    """The transmons with the delay of a sweep that leaves most shots in level 2."""
-    labs = [lab.with_delay(phase) for phase in np.linspace(0, 2 * np.pi, DELAYS, endpoint=False)]
-    return max(labs, key=lambda each: sum(each.run(rng, depth, 10_000).leaked for depth in depths))
-
-
 def small_leak(gate, family, shots, count, *, swept=False):
     shares = []
     for number in range(count):
         lab, depths, rng = planted.draw(f"leak-{family}/{gate}+repeats/{number}", SMALL)
-        lab = at_best_delay(lab, depths, rng) if swept else lab
+        lab = planted.at_best_delay(lab, depths, rng) if swept else lab
         leakage, truth = planted.fit(lab, rng, shots, depths).leakage, lab.truth()["leakage"]
         shares.append(np.array([leakage.value - truth, leakage.stderr, fisher_limit(lab, depths, shots)]) / truth)
     error, stderr, limit = (f"{each:.0%}" for each in np.sqrt(np.mean(np.square(shares), axis=0)))
@@ -114,7 +108,7 @@ def small_pairs():
     header("A small leak", "gate", "leak", "shots", "fits", "error", "standard error", "Fisher limit")
     small_leak("CZ", "incoherent", 10_000, 10)
     for family, shots in product(("resonant", "off-resonant"), (10_000, 100_000)):
-        small_leak("CZ", family, shots, 10, swept=family == "off-resonant")
+        small_leak("CZ", family, shots, 20, swept=family == "off-resonant")
 
 
 if __name__ == "__main__":

@@ -144,6 +144,12 @@ def with_uneven_level(lab, rng, seepage):
     return replace(lab, channel=evolution(np.zeros((d, d)), jumps) @ lab.channel, confusions=confusions)
 
 
+def at_best_delay(lab, depths, rng):
+    """The transmons with the delay of a sweep that leaves most shots in level 2."""
+    labs = [lab.with_delay(phase) for phase in np.linspace(0, 2 * np.pi, 16, endpoint=False)]
+    return max(labs, key=lambda each: sum(each.run(rng, depth, 10_000).leaked for depth in depths))
+
+
 def fit(lab, rng, shots, depths=(1,), *, hidden=False):
     identity, *runs = (lab.run(rng, depth, shots, hidden=hidden) for depth in (0, *depths))
     return qptwin.fit(runs, identity=identity, repeated=len(runs) > 1)[0]

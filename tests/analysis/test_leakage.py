@@ -208,6 +208,12 @@ def test_a_level_may_not_grow_to_fit_the_noise_of_the_deepest_table():
     assert result.leakage.value == pytest.approx(lab.truth()["leakage"], rel=0.2)
 
 
+def test_no_other_decay_of_a_pair_passes_for_a_precise_seepage():
+    lab, depths, rng = planted.draw("leak-off-resonant/CZ+repeats/21", 1e-4)
+    lab = planted.at_best_delay(lab, depths, rng)
+    assert_near(lab, planted.fit(lab, rng, 10_000, depths), "leakage", "seepage")
+
+
 def test_many_shots_resolve_the_small_coherent_leak_of_a_cz():
     lab, depths, rng = planted.draw("leak-resonant/CZ+repeats/0", 1e-4)
     result = planted.fit(lab, rng, 10**5, depths)

@@ -282,6 +282,8 @@ def _seepage(stage: Stage) -> tuple[Intervals, bool]:
     value, stderr = 1 - np.vdot(weights, stage.model.gate), np.sqrt(parts.sum() + of_prior)
     is_told = space.is_coherent or of_prior < parts.sum() or value > _SIGMAS * stderr
     least = stage.model.d * _coherent_leakage(stage.model)  # what turns out of the qubits' space also turns back
+    if space.is_coherent and space.d > 2:  # among a pair's many modes, another's decay can pass for the level's
+        stderr = max(stderr, (value - least) / 2)
     told = Intervals.normal(np.array([max(value, least) if space.is_coherent else value]), stderr)
     return told, bool(is_told and value > least - _IMPOSSIBLE * stderr)
 
