@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from planted_repeats import errors_in_sigmas, good_gate, measured, together, truths
+from random_experiments import judge
 from repeated.test_fidelities import DEPTHS, X90
 
 
@@ -30,3 +31,8 @@ def test_errors_and_coverage():
     assert np.std(sigmas, axis=0) == pytest.approx(1, abs=0.25)
     assert np.mean(held, axis=0).min() >= 0.9
     assert warned <= 1
+
+
+def test_a_level_that_grows_does_not_hide_the_misfit_of_drift():
+    outcome = judge("drift/loss+repeats/7")
+    assert any(warning.startswith("No one fixed gate") for warning in outcome.warnings)

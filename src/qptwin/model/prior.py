@@ -119,7 +119,7 @@ class LevelPrior(Prior):
         width: An upper estimate of the gate's incoherent infidelity.
         depth: The greatest depth.
         is_held: Whether the level must decay about as the qubits do, since it would otherwise grow.
-        slack: By how much the gate's errors may otherwise exceed `width`.
+        slack: By how much the gate's errors may exceed `width`.
     """
 
     def __init__(
@@ -139,7 +139,7 @@ class LevelPrior(Prior):
         self.nominal, self.dispersion, self.unitaries = nominal, 1.0, [unitary]
         parts = np.arange(size) < level, np.arange(size) > level
 
-        decay, width = min(2 * width, 1 / depth) * space.is_coherent, width * (1 if is_held else slack)
+        decay, width = min(2 * width, 1 / depth) * space.is_coherent, width * slack
         if space.is_coherent:  # relaxation alone would give 4 × width, since the level decays twice as fast as 1
             seepage = min(2 * width, 1 / depth)
         else:

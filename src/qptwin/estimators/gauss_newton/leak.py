@@ -42,7 +42,7 @@ _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their 
 _SIGMAS = 4
 _IMPOSSIBLE = 2.5  # a seepage this many standard errors too low shows a level that the fit has not followed
 _QUICK_SEEPAGE = 0.2
-_MOST_GROWTH = 2  # over the deepest train
+_MOST_GROWTH, _MOST_HELD_GROWTH = np.log([2, 10])
 _FAR_OFF = 1.5  # a dispersion
 _UNMIXED = 0.95  # the share of the top state in an eigenvector that still counts as that state
 
@@ -219,7 +219,7 @@ class _Fitter:
         """The stages from the depths of `base` to all, of which the last is fitted closely.
 
         With coherences only that one is returned. The decay then rests partly on the prior, so that stages cannot be
-        tested against each other. A level that grows is fitted again, held to the qubits' decay.
+        tested against each other.
         """
         space, count, stages = space_of(start), len(self.likelihood.depths), list[Stage]()
         assert space is not None
@@ -228,24 +228,28 @@ class _Fitter:
             for number, size in enumerate(sizes, 1):
                 likelihood, last = self.likelihood.first(size), stages[-1] if stages else base
                 model = _without_growth(last.model) if stages else start
-                is_last = number == len(sizes)
-                tolerance = _TOLERANCE if is_last else ROUGH
-                is_start = space.is_coherent and not is_last
                 prior_of = partial(LevelPrior, model, start, space, self.probes, last.width, likelihood.depths[-1])
-                for is_held in False, True:
-                    prior = prior_of(is_held=is_held, slack=slack_of(likelihood))
-                    stage = fit_stage(likelihood, model, prior, tolerance, base.seed, is_start=is_start)
-                    if not (space.is_coherent and _grows(stage)):
-                        break
+                prior, is_last = prior_of(slack=slack_of(likelihood)), number == len(sizes)
+                tolerance, is_start = _TOLERANCE if is_last else ROUGH, space.is_coherent and not is_last
+                stage = fit_stage(likelihood, model, prior, tolerance, base.seed, is_start=is_start)
+                if _growth(stage) > _MOST_GROWTH:
+                    stage = fit_stage(
+                        likelihood, model, prior_of(is_held=True), tolerance, base.seed, is_start=is_start
+                    )
+                if _growth(stage) > _MOST_HELD_GROWTH:  # the misfit is no leak's, and must stay to be seen
+                    stage = fit_stage(likelihood, model, prior, np.inf, base.seed, is_start=True)
                 stages.append(stage)
                 advance(1)
         return stages[-1:] if space.is_coherent else [*stages[:-2], stages[-1]]
 
 
-def _grows(stage: Stage) -> bool:
-    """Whether an eigenvalue is far beyond 1. Then tiny errors of the probes fit the noise of the deepest table."""
+def _growth(stage: Stage) -> float:
+    """The logarithm of what a level with coherences grows by in the deepest train.
+
+    If it grows much, tiny errors of the probes fit the noise of that table, or any fault in it.
+    """
     radius = np.abs(np.linalg.eigvals(stage.model.gate)).max()
-    return bool(radius > _MOST_GROWTH ** (1 / stage.likelihood.depths[-1]))
+    return float(np.log(radius)) * stage.likelihood.depths[-1] if _is_coherent(stage) else 0.0
 
 
 def _without_growth(model: Model) -> Model:
