@@ -89,8 +89,7 @@ def _gauge_covariance(model: Model, prior: Prior, kind: type[np.floating]) -> Ca
     eigenbasis = Eigenbasis(unitary_to_ptm(prior.unitaries[0]))
     damping = (1 + np.abs(prior.incoherent * eigenbasis.gaps) ** 2 / np.median(curvatures)) ** -0.5
 
-    turns = model.gauge_moves(generators(size))
-    weighted = prior.root(turns)
+    turns, weighted = generators(size).reshape(-1, size * size), prior.root(model.gauge_moves(generators(size)))
     of_turns = np.linalg.inv(weighted @ weighted.T)
     model, eigenbasis = model.astype(kind), eigenbasis.astype(kind)
     effects, left, right, curvatures, damping, turns, of_turns = (
@@ -101,9 +100,10 @@ def _gauge_covariance(model: Model, prior: Prior, kind: type[np.floating]) -> Ca
         gate, states, pulled = model.split(sides)
         changes = gate[:, 0] @ model.gate.T - model.gate.T @ gate[:, 0] + states.mT @ model.states
         changes -= effects.T @ pulled.reshape(len(sides), -1, size)
+        turned = (changes.reshape(len(sides), -1) @ turns.T @ of_turns @ turns).reshape(changes.shape)
         changes = eigenbasis.scaled(changes, damping)
         changes[:, 0], changes[:, free] = 0, left @ (left.T @ changes[:, free] @ right / curvatures) @ right.T
-        return np.asarray(model.gauge_moves(eigenbasis.scaled(changes, damping)) + sides @ turns.T @ of_turns @ turns)
+        return model.gauge_moves(eigenbasis.scaled(changes, damping) + turned)
 
     return apply
 
