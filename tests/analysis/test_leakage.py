@@ -214,6 +214,14 @@ def test_no_other_decay_of_a_pair_passes_for_a_precise_seepage():
     assert_near(lab, planted.fit(lab, rng, 10_000, depths), "leakage", "seepage")
 
 
+def test_a_pair_with_many_probes_has_a_third_level_too():
+    six = ["I", "X180", "X90", "mX90", "Y90", "mY90"]
+    design, device = qptwin.Design.product(six, six, 2), qptwin.Device(leakage=0.01, readout_10=0.02)
+    data = qptwin.simulate("CZ", device, design=design, repeats=[1, 3], shots=2000)
+    leakage = qptwin.fit(data, repeated=True)[-1].leakage
+    assert abs(leakage.value - (1 - device.gate("CZ").ptm[0, 0])) < 3 * leakage.stderr < 0.003
+
+
 def test_many_shots_resolve_the_small_coherent_leak_of_a_cz():
     lab, depths, rng = planted.draw("leak-resonant/CZ+repeats/0", 1e-4)
     result = planted.fit(lab, rng, 10**5, depths)

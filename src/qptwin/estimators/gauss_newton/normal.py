@@ -20,7 +20,8 @@ _ROUNDING = 1e-13
 
 def normal_equations(prediction: Prediction, weights: Array, prior: Prior) -> Solver:
     """The solver for one gate's powers, with a weight on each cell of their tables."""
-    dense = sum(prediction.model.sizes) <= MOST_DENSE
+    model = prediction.model
+    dense = sum(model.sizes) <= MOST_DENSE or model.size > model.qubit_size  # the iteration knows no third level
     return (_dense_solver if dense else IterativeSolver)(prediction, weights, prior)
 
 
