@@ -211,7 +211,9 @@ def test_a_level_may_not_grow_to_fit_the_noise_of_the_deepest_table():
 def test_no_other_decay_of_a_pair_passes_for_a_precise_seepage():
     lab, depths, rng = planted.draw("leak-off-resonant/CZ+repeats/21", 1e-4)
     lab = planted.at_best_delay(lab, depths, rng)
-    assert_near(lab, planted.fit(lab, rng, 10_000, depths), "leakage", "seepage")
+    result = planted.fit(lab, rng, 10_000, depths)
+    assert_near(lab, result, "leakage")
+    assert result.seepage.low < lab.truth()["seepage"] < result.seepage.high
 
 
 def test_a_pair_with_many_probes_has_a_third_level_too():

@@ -252,3 +252,5 @@ def test_help_explains_the_argument_and_shows_no_markup(run):
 def test_simulate_gives_the_true_fidelity_to_the_gate_that_the_process_is_named_for(run):
     printed = run("simulate", "X80", "--process", "X90", "--out", "x.csv").out
     assert f"True process fidelity {np.cos(np.radians(5)) ** 2:.5f}," in printed
+    printed = run("simulate", "X80_12", "--process", "X90_12", "--out", "x.csv").out
+    assert f"True process fidelity {(1 + 2 * np.cos(np.radians(5))) ** 2 / 9:.5f}," in printed

@@ -153,7 +153,8 @@ def command(
     if isinstance(real, Instrument) and ideal is not None:
         print(f"True process fidelity {real.process_fidelity(ideal):.5f}.")
     elif real is not None and ideal is not None:
-        if is_gate_name(name) and (named := to_process(name)).ptm.shape == ideal.ptm.shape:
+        named = to_process(name) if is_gate_name(name) or is_gate_name(name, 3) else ideal
+        if named.qubits == real.qubits and named.levels <= real.levels:
             ideal = named  # as `fit` will take it
         fidelities = real.process_fidelity(ideal), real.average_gate_fidelity(ideal)
         digits = 5 if repeats is None else 7

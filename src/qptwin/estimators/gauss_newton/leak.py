@@ -41,6 +41,7 @@ _INCOHERENT_FAVOUR = 1.05  # a coherent leak can mimic an incoherent one, and ha
 _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their prior
 _SIGMAS = 4
 _IMPOSSIBLE = 2.5  # a seepage this many standard errors too low shows a level that the fit has not followed
+_NEAR_EDGE = 1.6  # an interval near 0 reaches down by at least this many standard errors
 _QUICK_SEEPAGE = 0.2
 _MOST_GROWTH, _MOST_HELD_GROWTH = np.log([2, 10])
 _FAR_OFF = 1.5  # a dispersion
@@ -287,7 +288,7 @@ def _seepage(stage: Stage) -> tuple[Intervals, bool]:
     is_told = space.is_coherent or of_prior < parts.sum() or value > _SIGMAS * stderr
     least = stage.model.d * _coherent_leakage(stage.model)  # what turns out of the qubits' space also turns back
     if space.is_coherent and space.d > 2:  # among a pair's many modes, another's decay can pass for the level's
-        stderr = max(stderr, (value - least) / 2)
+        stderr = max(stderr, (value - least) / _NEAR_EDGE)
     told = Intervals.normal(np.array([max(value, least) if space.is_coherent else value]), stderr)
     return told, bool(is_told and value > least - _IMPOSSIBLE * stderr)
 
