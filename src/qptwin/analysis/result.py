@@ -29,6 +29,7 @@ from qptwin.experiment.design import Design
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.instrument import Instrument
 from qptwin.quantum.paulis import pauli_labels
+from qptwin.quantum.phases import z_rotations
 from qptwin.quantum.space import Space
 from qptwin.quantum.subspace import on_qubits
 from qptwin.quantum.twirl import pauli_rates
@@ -362,6 +363,15 @@ class Result(Summarized):
         ]
         title = f"{METHOD_NAMES[self.method]}: {', '.join(filter(None, names))}"
         return title, [(name, str(text)) for name, text in rows if text]
+
+
+def without_phases(result: Result, channel: Channel) -> Channel:
+    """A channel or an instrument, such as the result's target, with the result's free phases taken off its end."""
+    if result.phases is None:
+        return channel
+    if isinstance(channel, Instrument):
+        return Instrument({bits: without_phases(result, each) for bits, each in channel.maps.items()})
+    return Channel(z_rotations(-np.radians([result.phases]))[0] @ channel.ptm)
 
 
 def warnings_so_far(result: Result) -> tuple[str, ...]:

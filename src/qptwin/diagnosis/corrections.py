@@ -6,7 +6,7 @@ import numpy as np
 
 from qptwin._arrays import Array, dagger
 from qptwin.analysis.quantity import Quantity, noise_threshold
-from qptwin.analysis.result import Result
+from qptwin.analysis.result import Result, without_phases
 from qptwin.diagnosis.knobs import Controls, Knob, controls_of
 from qptwin.diagnosis.specimen import Specimen
 from qptwin.experiment.depths import split_power
@@ -54,8 +54,7 @@ class Correction:
 def plain_target(result: Result) -> Array:
     """The transfer matrix of a result's target, without any free phases."""
     assert result.target is not None
-    ptm = result.target.ptm / result.target.ptm[0, 0]
-    return np.asarray(ptm if result.phases is None else z_rotations(-np.radians([result.phases]))[0] @ ptm)
+    return np.asarray(without_phases(result, result.target).ptm / result.target.ptm[0, 0])
 
 
 def corrections_of(specimen: Specimen, duration: float | None = None) -> dict[str, Correction]:

@@ -10,7 +10,7 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, quoted, shortlist
 from qptwin.analysis.fidelity import kept_changes
-from qptwin.analysis.result import Result
+from qptwin.analysis.result import Result, without_phases
 from qptwin.analysis.solve import results_of
 from qptwin.diagnosis.changes import Figures, changes_between, sigmas
 from qptwin.diagnosis.instrument import instrument_budget
@@ -24,9 +24,6 @@ from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import mean_population
 from qptwin.experiment.layout import pool
 from qptwin.experiment.rates import has_recorded_loss
-from qptwin.quantum.channel import Channel
-from qptwin.quantum.instrument import Instrument
-from qptwin.quantum.phases import z_rotations
 
 _MOST_GROUPS = 4  # more runs are compared in this many groups of consecutive ones
 _CHANGES_NAMED = 4
@@ -131,15 +128,5 @@ def one_job(results: list[Result]) -> Job:
     are_lent = all(job.populations for job in jobs)
     populations = tuple(map(mean_population, zip(*(job.populations for job in jobs), strict=True))) if are_lent else ()
     job = replace(first, counts=counts, calibration=other, settings=settings, powers=powers, populations=populations)
-    return replace(job, target=_given_target(results[0]))
-
-
-def _given_target(result: Result) -> Channel | None:
-    """A result's target without its free phases, which a new fit finds anew."""
-    target = result.target
-    if target is None or result.phases is None:
-        return target
-    undo = z_rotations(-np.radians([result.phases]))[0]
-    if isinstance(target, Instrument):
-        return Instrument({bits: Channel(undo @ each.ptm) for bits, each in target.maps.items()})
-    return Channel(undo @ target.ptm)
+    target = results[0].target  # a new fit finds the free phases anew
+    return replace(job, target=target and without_phases(results[0], target))

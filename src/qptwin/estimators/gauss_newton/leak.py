@@ -42,8 +42,8 @@ _TOLERANCE = 1e-3  # of χ² for each parameter. Most of them only follow their 
 _SIGMAS = 4
 _IMPOSSIBLE = 2.5  # a seepage this many standard errors too low shows a level that the fit has not followed
 _NEAR_EDGE = 1.6  # an interval near 0 reaches down by at least this many standard errors
-_QUICK_SEEPAGE = 0.2
-_MOST_GROWTH, _MOST_HELD_GROWTH = np.log([2, 10])
+_QUICK_SEEPAGE = 0.2  # beyond this, an incoherent leak may be mimicking one that cancels
+_MOST_GROWTH, _MOST_HELD_GROWTH = np.log([2, 10])  # the `_growth` at which a fit is held, and then discarded
 _FAR_OFF = 1.5  # a dispersion
 _UNMIXED = 0.95  # the share of the top state in an eigenvector that still counts as that state
 

@@ -10,12 +10,11 @@ import numpy as np
 from qptwin._arrays import Array
 from qptwin._errors import InputError, printable
 from qptwin.analysis.estimate import NoResult
-from qptwin.analysis.result import Result
+from qptwin.analysis.result import Result, without_phases
 from qptwin.analysis.summary import Gate, gates_of, mean_over_runs
 from qptwin.experiment.dataset import IDENTITY, process_key
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.instrument import Instrument, mean_instrument
-from qptwin.quantum.phases import z_rotations
 from qptwin.quantum.twirl import pauli_rates
 from qptwin.report.crosstalk import of_gates
 from qptwin.report.export.measurement import NoisyMeasurement
@@ -138,7 +137,7 @@ def _why_not(result: Result) -> str:
 
 def _without_phases(result: Result, channel: Channel | None) -> Array:
     assert channel is not None
-    return channel.ptm if result.phases is None else z_rotations(-np.radians([result.phases]))[0] @ channel.ptm
+    return without_phases(result, channel).ptm
 
 
 def _instrument_without_phases(result: Result, instrument: Channel | None) -> Instrument:
