@@ -42,9 +42,10 @@ def test_from_simulating_to_the_report_and_a_comparison(run, tmp_path):
     assert changes["relaxation"] and changes["QND fidelity"] and not changes["misreading"]
 
 
-def test_without_a_target_there_is_still_an_assignment(run):
+def test_without_a_target_there_is_still_an_assignment(run, tmp_path):
     run("simulate", "measure", *DEVICE, "--process", "readout", "--runs", 2, "--out", "a.csv")
-    answer = run("fit", "a.csv", "--diagnose")
+    answer = run("fit", "a.csv", "--diagnose", "--report", "a.html")
+    assert (tmp_path / "a.html").read_text(encoding="utf-8").count("budget without a target") == 1
     assert "no process fidelity" in answer.out and "Assignment fidelity: 0.9" in answer.out
     assert "Thermal population of qubit 0: 2.0" in answer.out or "Thermal population of qubit 0: 1.9" in answer.out
 
@@ -105,3 +106,15 @@ def test_aer_plays_the_instrument_with_its_asymmetry(kind, rng):
         chances = lab.chances()[..., start]
         assert outcome.get_counts().get("1", 0) / 8000 == pytest.approx(chances[1].sum(), abs=0.008)
         np.testing.assert_allclose(outcome.data()["probabilities"], chances.sum(axis=0), atol=0.005)
+
+
+def test_a_readout_left_in_a_gates_target_is_not_taken_for_dephasing():
+    from qiskit import QuantumCircuit
+
+    circuit, data = QuantumCircuit(1), qptwin.simulate("SX", shots=None)
+    circuit.sx(0)
+    circuit.measure_all()
+    with pytest.raises(qptwin.InputError, match="If that is the readout"):
+        qptwin.fit(data, target=circuit)
+    dephased = qptwin.fit(data, target=np.sqrt(0.5) * np.array([np.eye(2), np.diag([1, -1])]))[-1]
+    assert type(dephased.target) is qptwin.Channel

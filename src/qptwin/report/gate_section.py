@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from qptwin.analysis.result import Result
 from qptwin.analysis.summary import Gate
-from qptwin.diagnosis.record import Diagnosis
+from qptwin.diagnosis.record import Diagnosis, shown_lines
 from qptwin.quantum.channel import Channel
 from qptwin.quantum.instrument import Instrument, mean_instrument
 from qptwin.report import plots
@@ -54,7 +54,8 @@ def gate_section(findings: Findings) -> Section:
             section.failures.append(f"{caption} Could not be drawn: {error}")
     try:
         section.diagnosis = findings.diagnosis
-        section.budget = embedded_png(partial(plot_budget, section.diagnosis))
+        if shown_lines(section.diagnosis):  # otherwise its headline says why there is no budget
+            section.budget = embedded_png(partial(plot_budget, section.diagnosis))
     except (ValueError, ArithmeticError) as error:
         section.failures.append(f"No diagnosis: {error}")
     return section

@@ -21,7 +21,7 @@ from qptwin.quantum.channel import Channel, named_channel
 from qptwin.quantum.gates import gate_qubits, is_gate_name, standard_name, two_degree_doubt
 from qptwin.quantum.instrument import Instrument, check_outcomes, maps_of, named_instrument
 from qptwin.quantum.space import Space
-from qptwin.workflow.targets import targets_for
+from qptwin.workflow.targets import KrausList, targets_for
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,14 @@ class Targets:
                 f"{place(gate)}: the counts are of {space_of(gate.design)}, but the target acts on "
                 f"{size}. --target NAME=GATE gives each process its own."
             )
-        return Target(Channel(choice.channel.ptm), choice.notes) if isinstance(choice.channel, Instrument) else choice
+        if isinstance(ideal, KrausList):
+            return Target(Channel(ideal.ptm), choice.notes)
+        if isinstance(ideal, Instrument):
+            raise InputError(
+                f'{place(gate)}: the target measures, but there is no "mid" outcome. If that is the readout, remove it '
+                "from the target. --target NAME=GATE gives each process its own."
+            )
+        return choice
 
     def _of_process(self, gate: Counts) -> _Choice | None:
         """The target that was given for a run's process, or None. That of NAME also serves NAME^k."""

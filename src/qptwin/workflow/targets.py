@@ -16,6 +16,10 @@ from qptwin.quantum.rotations import polar
 from qptwin.quantum.space import checked_space
 
 
+class KrausList(Instrument):
+    """Kraus operators, which are the outcomes 0, 1, … of an instrument only for counts that have outcomes inside."""
+
+
 def targets_for(target: Any, count: int | None, *, lossy: bool = False) -> list[Channel]:
     """One target for all runs, or one for each of `count` runs. Each is CPTP unless `lossy`."""
     convert = _as_filter if lossy else _with_outcomes
@@ -41,7 +45,7 @@ def _operators(target: Any) -> Array | None:
 
 
 def _with_outcomes(target: Any) -> Channel:
-    """A target as a channel or an instrument. Kraus operators are an instrument's outcomes 0, 1, …, in their order."""
+    """A target as a channel or an instrument. A few Kraus operators keep their order."""
     channel, operators = to_process(target), _operators(target)
     if (
         operators is None
@@ -51,7 +55,7 @@ def _with_outcomes(target: Any) -> Channel:
     ):
         return channel
     width = (len(operators) - 1).bit_length()
-    return Instrument({f"{number:0{width}b}": operator for number, operator in enumerate(operators)})
+    return KrausList({f"{number:0{width}b}": operator for number, operator in enumerate(operators)})
 
 
 def _as_filter(target: Any) -> Channel:
