@@ -46,3 +46,15 @@ def test_states_keep_their_qubits(kind, run, tmp_path):
     assert ("identity" in data) == (kind is MitigatedStateTomography)
     if "identity" in data:
         np.testing.assert_allclose(data["identity"].frequencies[:, 0], confusion[[0, 3]], atol=0.03)
+
+
+def test_each_state_keeps_the_calibration_of_its_own_records(run, tmp_path):
+    circuit, noise = QuantumCircuit(1), NoiseModel()
+    circuit.h(0)
+    noise.add_readout_error(ReadoutError([[0.9, 0.1], [0.2, 0.8]]), [1])
+    for qubit, name in enumerate("ab"):
+        experiment = MitigatedStateTomography(circuit, physical_qubits=[qubit])
+        (tmp_path / name).write_text(json.dumps(records_of(experiment, 4000, noise_model=noise)))
+    run("convert", "a", "b", "--from", "qiskit", "--process", "a", "--process", "b", "--out", "states.csv")
+    corrected = [each.state_fidelity.unclipped for each in qptwin.state("states.csv", target="+")[1::2]]
+    assert corrected == pytest.approx([1, 1], abs=0.03)

@@ -70,14 +70,19 @@ def from_qiskit_records(
 def read_together(sources: Sequence[tuple[Records, str, str | None]], basis: Any) -> Dataset:
     """The runs of several lists of records, each with its process and run label. IQ points share their boundaries.
 
-    If all are states, the readout calibration of their records stands as the identity.
+    If all are states, the readout calibration of their records stands as the identity. Several calibrations may be of
+    other qubits or days, so the runs are then numbered, which leaves each state with its own.
     """
     by_source = [read_runs(*source, basis) for source in sources]
+    are_states = all(runs[0].design.is_state for runs in by_source)
+    calibrated = [run for (*_, run), runs in zip(sources, by_source, strict=True) if len(runs) > 1]
+    if are_states and len(set(calibrated)) < len(calibrated):
+        numbered = [(records, name, f"{run}-{k}" if run else str(k)) for k, (records, name, run) in enumerate(sources)]
+        return read_together(numbered, basis)
     counted, clouds = count_shots([each for runs in by_source for each in runs if isinstance(each, Shots)])
     counts = [runs[0] for runs in by_source if isinstance(runs[0], Counts)]
-    if all(each.is_state and process_key(str(each.process)) != IDENTITY for each in counts):
-        calibrations = {each.run: each for runs in by_source[::-1] for each in runs[1:] if isinstance(each, Counts)}
-        counts += calibrations.values()
+    if are_states and all(process_key(str(each.process)) != IDENTITY for each in counts):
+        counts += [each for runs in by_source for each in runs[1:] if isinstance(each, Counts)]
     return Dataset([*counts, *map(check_basis, counted)], clouds=clouds)
 
 
