@@ -21,8 +21,9 @@ def test_counts_format_1():
 
 @pytest.mark.parametrize(("name", "words"), [("results-4.qpt", "holds results"), ("chip-3.twin", "holds a twin")])
 def test_other_stored_files_are_not_taken_for_counts(name, words):
-    with pytest.raises(InputError, match=words):
-        qptwin.read(DATA / name)
+    for read in qptwin.read, qptwin.gst, qptwin.from_dicts, qptwin.from_qiskit_records, qptwin.from_iq:
+        with pytest.raises(InputError, match=words):
+            read(DATA / name)
 
 
 def test_counts_format_2():

@@ -7,10 +7,15 @@ from typing import Any
 
 from qptwin._errors import InputError
 from qptwin._files import PathLike, check_readable
+from qptwin._overwrite import product_kind
 
 _MARKED = ("utf-8-sig", "utf-16", "utf-32")
 """What `json.detect_encoding` gives for text that begins with a byte-order mark."""
 GUESSED_ENCODING = "cp1252"
+_NOT_COUNTS = {
+    "results": "results, not counts. It is for qptwin export, qptwin compare and load_results",
+    "twin": "a twin, not counts. Give it with --twin",
+}
 
 
 @dataclass(frozen=True)
@@ -29,14 +34,21 @@ class Source:
             raise InputError(f"{file}: cannot read it: {error.strerror}.") from error
 
     @property
+    def is_zip(self) -> bool:
+        """Whether this is a zip file, as a workbook is."""
+        return self.data.startswith(b"PK\x03\x04")
+
+    @property
     def is_npz(self) -> bool:
         """Whether this is a zip file whose first member is a NumPy array."""
         name = self.data[30 : 30 + int.from_bytes(self.data[26:28], "little")]
-        return self.data.startswith(b"PK\x03\x04") and name.endswith(b".npy")
+        return self.is_zip and name.endswith(b".npy")
 
     def encoding(self) -> str:
         """The text's encoding: by its byte-order mark or its zero bytes, or else UTF-8 or the Western code page."""
-        self.refuse_hdf5()
+        self.refuse_unreadable()
+        if self.is_zip:
+            raise InputError(f"{self.name}: this is a workbook or another zip file, and this needs plain text.")
         if (name := json.detect_encoding(self.data)) in _MARKED:
             return name
         head = self.data[:4000]
@@ -51,8 +63,15 @@ class Source:
             return GUESSED_ENCODING
         return "utf-8"
 
-    def refuse_hdf5(self) -> None:
-        """Refuse an HDF5 file by name. Its mark may follow a block of the user's, as in MATLAB's files."""
+    def refuse_unreadable(self) -> None:
+        """Refuse by name the kinds of file that no reader of data takes."""
+        if self.data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{self.name}: this is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
+        if self.data.startswith(b"\x1f\x8b"):
+            raise InputError(f"{self.name}: this file is packed with gzip. Unpack it first.")
+        if (kind := product_kind(self.data)) in _NOT_COUNTS:
+            raise InputError(f"{self.name}: this file holds {_NOT_COUNTS[kind]}.")
+        # The mark of HDF5 may follow a block of the user's, as in MATLAB's files.
         if any(self.data.startswith(b"\x89HDF\r\n\x1a\n", start) for start in (0, 512, 1024, 2048)):
             raise InputError(
                 f"{self.name}: this is an HDF5 file, whose layout only your lab knows. Load its arrays with h5py and "

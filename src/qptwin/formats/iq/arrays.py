@@ -77,7 +77,7 @@ def from_iq(
 
 
 def _load_npz(source: Source) -> dict[str, Array]:
-    source.refuse_hdf5()
+    source.refuse_unreadable()
     try:
         archive = BoundedZip(io.BytesIO(source.data), MAX_FILE_BYTES, _SPARE_BYTES)
         return {

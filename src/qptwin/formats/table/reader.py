@@ -17,7 +17,7 @@ from qptwin.formats.table.iq import read_shots
 from qptwin.formats.table.runs import RunReader
 from qptwin.formats.table.sheet import Sheet, text_sheet
 from qptwin.formats.table.table import Table, read_table
-from qptwin.formats.table.workbook import is_workbook, workbook_sheets
+from qptwin.formats.table.workbook import workbook_sheets
 from qptwin.formats.text import Source
 
 
@@ -56,7 +56,8 @@ def parse_counts(source: Source, reading: Reading, *, strict: bool) -> Dataset:
     """The runs of a file's content. `read` says what the options mean."""
     if source.is_npz:
         raise InputError(f"{source.name}: this file holds arrays. If they are IQ points, use qptwin convert --from iq.")
-    sheets = workbook_sheets(source) if is_workbook(source) else [text_sheet(source)]
+    source.refuse_unreadable()
+    sheets = workbook_sheets(source) if source.is_zip else [text_sheet(source)]
     tables = [read_table(sheet, _read_columns(sheet, reading)) for sheet in sheets]
     groups = _label_by_sheet(tables, [groups_of(table, reading.sweep) for table in tables])
     readers = [RunReader(table, reading) for table in tables]

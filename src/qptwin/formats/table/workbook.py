@@ -12,7 +12,6 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from qptwin._errors import InputError, quoted
 from qptwin._files import MAX_FILE_BYTES, BoundedZip, ExpansionError
-from qptwin._overwrite import product_kind
 from qptwin.formats.table.columns import Columns, holds_numbers, is_header, read_header
 from qptwin.formats.table.sheet import EXPECTED_HEADER, HEADER_WITHIN, Row, Sheet, in_chunks
 from qptwin.formats.text import Source
@@ -22,10 +21,6 @@ _CELL_BYTES = 8
 """What a cell of a table counts for beside its text. No cell with a value takes less in a file."""
 _XML = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 _STYLES = "xl/styles.xml"
-_NOT_COUNTS = {
-    "results": "results, not counts. It is for qptwin export, qptwin compare and load_results",
-    "twin": "a twin, not counts. Give it with --twin",
-}
 
 
 @dataclass
@@ -49,17 +44,6 @@ class _Page:
     @cached_property
     def rows(self) -> list[Row]:
         return [(line, [row.get(column, "") for column in self.columns]) for line, row in self.cells]
-
-
-def is_workbook(source: Source) -> bool:
-    """Whether a file is a zip, as a workbook is. Other packed files are refused by name."""
-    if source.data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source.name}: this is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
-    if source.data.startswith(b"\x1f\x8b"):
-        raise InputError(f"{source.name}: this file is packed with gzip. Unpack it first.")
-    if (kind := product_kind(source.data)) in _NOT_COUNTS:
-        raise InputError(f"{source.name}: this file holds {_NOT_COUNTS[kind]}.")
-    return source.data.startswith(b"PK\x03\x04")
 
 
 def workbook_sheets(source: Source) -> list[Sheet]:
