@@ -146,3 +146,14 @@ def test_a_report_and_the_terminal_share_one_diagnosis(run, monkeypatch):
     monkeypatch.setattr("qptwin.report.gate_section.embedded_png", lambda draw: "")
     qptwin.write("a.csv", qptwin.simulate("X90", WORN, runs=2))
     assert run("fit", "a.csv", "--report", "a.html").status == 0 and len(calls) == 2
+
+
+@pytest.mark.parametrize(("named", "words"), [(0, "of them"), (2, "of them"), (18, "best, of 18 with a target")])
+def test_what_has_no_target_is_not_among_the_worst(run, named, words):
+    gate, plus = qptwin.simulate("X90")["X90"], qptwin.simulate_state("+", infidelity=0.1)["+"]
+    for command, counts in ("fit", gate), ("state", plus):
+        names = ["unknown"] * (20 - named) + [counts.process] * named
+        qptwin.write(f"{command}.csv", [counts.replace(process=n, physical_qubits=[k]) for k, n in enumerate(names)])
+        title, _, _, *rows = run(command, f"{command}.csv").out.splitlines()
+        assert title.endswith(words) and rows[0].startswith(counts.process if named else "unknown")
+        assert any(row.startswith("unknown") for row in rows) == ("worst" not in title)

@@ -202,4 +202,9 @@ def test_many_states_stand_worst_first_and_say_which_are_not_corrected(run, monk
     assert listed[:3] == [15, 14, 13] and listed[-1] == 0 and len(listed) < 16
     assert re.search(r"run 3, qubit 1: .* count against the state\. The others: ", " ".join(shown.split()))
     page = Path("many.html").read_text(encoding="utf-8")
-    assert re.findall(r'href="#gate-\d+">\+, run (\d+)', page)[:3] == ["15", "14", "13"] and "Only the 12 worst" in page
+    assert re.findall(r'href="#gate-\d+">\+, run (\d+)', page)[:3] == ["15", "14", "13"] and "Only the first 12" in page
+
+
+def test_a_warning_names_its_detector(run):
+    qptwin.write("w.csv", qptwin.simulate_state("W4", DEVICE))
+    assert "Detector of qubit 2: Qubit 2 is" in run("detector", "w.csv", "--thermal", "0=0.02,1=0.02,2=0.2,3=0.02").err

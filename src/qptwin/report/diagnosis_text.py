@@ -29,7 +29,8 @@ def diagnosis_lines(gates: Sequence[Findings], room: int, *, keep_all: bool) -> 
             unsteady = len(gates) <= GATES_IN_FULL and any(other.disagreement for other in gates[count:])
             doubt = ", with runs that disagree" if unsteady else ""
             noun = noun_for(other.gate for other in gates[count:])
-            return lines + wrap(f"{plural(len(gates) - count, f'better {noun}')} left out{doubt}.")
+            kind = "better" if gates[-1].mean else "other"
+            return lines + wrap(f"{plural(len(gates) - count, f'{kind} {noun}')} left out{doubt}.")
         lines += sentences
     return lines
 

@@ -1,7 +1,7 @@
 """What `fit`, `gst` and `state` print: a fit in 20 lines and a diagnosis in 40, or with --details everything."""
 
 from collections.abc import Iterable, Sequence
-from math import isfinite
+from math import inf, isfinite
 
 from qptwin.analysis.result import Result
 from qptwin.diagnosis.crosstalk import crosstalk
@@ -128,15 +128,21 @@ def _short_overview(overview: Overview, ranks: Sequence[float], room: int | None
     note_lines, lines = wrap(" ".join(notes)), table_lines([header, *rows], overview.title)
     if room is None:
         return lines + note_lines
-    worst_first = sorted(range(len(rows)), key=ranks.__getitem__)
-    best = next((k for k in reversed(worst_first) if isfinite(ranks[k])), worst_first[-1])
-    worst_first.remove(best)
-    for count in range(min(len(rows) - 2, room), _LEAST_ROWS - 2, -1):
+    for count in range(min(len(rows) - 1, room), _LEAST_ROWS - 1, -1):
         if len(lines) + len(note_lines) > room:
-            which = f"the {count} worst, and the best" if isfinite(ranks[best]) else f"{count + 1} of them"
-            kept = [rows[k] for k in (*worst_first[:count], best)]
-            lines = table_lines([header, *kept], f"{overview.title}: {which}")
+            kept, which = _rows_to_keep(ranks, count)
+            lines = table_lines([header, *(rows[k] for k in kept)], f"{overview.title}: {which}")
     return lines + note_lines
+
+
+def _rows_to_keep(ranks: Sequence[float], count: int) -> tuple[list[int], str]:
+    """Which rows to show, and that choice in words. One without a target is neither good nor bad."""
+    worst_first = sorted(range(len(ranks)), key=ranks.__getitem__)
+    judged = [k for k in worst_first if ranks[k] < inf]
+    if len(judged) <= count or not isfinite(ranks[judged[-1]]):
+        return worst_first[:count], f"{count} of them"
+    among = f", of {len(judged)} with a target" * (len(judged) < len(ranks))
+    return [*judged[: count - 1], judged[-1]], f"the {count - 1} worst, and the best{among}"
 
 
 def _columns_that_fit(overview: Overview, titles: Sequence[str]) -> list[list[str]]:

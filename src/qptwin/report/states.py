@@ -29,8 +29,10 @@ class StateFindings:
 
     @property
     def rank(self) -> float:
-        """Its place among others: a failed fit, then by rising fidelity, or without a target by purity."""
-        return next((estimate.unclipped for estimate, _ in self.best.measures.values()), -inf)
+        """Its place among others: a failed fit, then by rising fidelity, then without a target."""
+        if self.best.state_fidelity is None:
+            return inf if self.is_fitted else -inf
+        return self.best.state_fidelity.unclipped
 
     @property
     def answer(self) -> Answer:
