@@ -269,3 +269,26 @@ def test_published_states(reference_data):
         w * qptwin.state(data[name, "ions_024"], estimator="mle").density_matrix for name, w in weights.items()
     )
     assert rs.fidelity(mixture, target) == pytest.approx(0.9746, abs=2e-4)
+
+
+@pytest.mark.parametrize("name", ["Bell", "GHZ4"])
+def test_a_states_detectors_are_those_of_the_command(name):
+    data = qptwin.simulate_state(name, qptwin.Device(thermal=0.01, readout_10=0.04))
+    for ours, alone in zip(qptwin.state(data)[-1].detectors, qptwin.detector(data), strict=True):
+        assert vars(ours.assignment_fidelity) == pytest.approx(vars(alone.assignment_fidelity), rel=1e-4)
+        assert ours.assignment_stderr == pytest.approx(alone.assignment_stderr, rel=1e-4)
+
+
+def test_the_error_bar_of_a_negativity_allows_for_what_the_noise_hides(rng):
+    vector = rs.target_vector(rng, 4, "ghz")
+    truth = 0.8 * np.outer(vector, vector) + 0.2 * rs.random_matrix(rng, 16, 16)
+    fits = [qptwin.state(rs.perfect_register(4).measure(rng, truth, 300)).negativity for _ in range(20)]
+    assert np.sqrt(np.mean([((each.value - rs.negativity(truth, [0, 1])) / each.stderr) ** 2 for each in fits])) < 1.35
+
+
+def test_a_loss_that_depends_on_the_outcome_is_named():
+    counts = qptwin.simulate_state("Bell")["Bell"]
+    lost = (counts.array * [0, 0.2, 0.2, 0.36]).astype(int)
+    assert (
+        "a loss that depends" in qptwin.state(counts.replace(array=counts.array - lost, lost=lost.sum(2))).warnings[1]
+    )

@@ -27,12 +27,14 @@ def bounded_figure(
         value: In the quoted gauge.
         stderr: Its standard error, if that is known.
         ends: The values in the other gauges.
-        doubts: Shifts that the value may need. On each side, the interval reaches further by the greatest.
+        doubts: Shifts that the value may need. On each side, the interval reaches further by the greatest. The
+            standard error grows with the longer side, since tables show it without the interval.
         most: The greatest possible value.
     """
     low, high = min([value, *ends]) / most, max([value, *ends]) / most
     centre, error = min(max(value / most, min(high, 0)), max(low, 1)), np.nan if stderr is None else stderr / most
     below, above = (Z95 * error + max([0, *(sign * each for each in doubts)]) / most for sign in (-1, 1))
+    error = max(below, above) / Z95
     share = replace(clip_estimate(centre, error, centre - below, centre + above), unclipped=value / most)
     estimate = replace(share, **{name: each and float(each * most) for name, each in vars(share).items()})
     return Figure(estimate, (float(np.clip(low, 0, 1) * most), float(np.clip(high, 0, 1) * most)) if ends else None)

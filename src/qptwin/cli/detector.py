@@ -28,4 +28,4 @@ def command(
     for each in () if as_json else detectors:
         source = f"{each.calibrated_by}: " * (len(files) > 1)
         terminal.print_table(states.assignments(each), source + states.detector_headline(each))
-    terminal.warn(warning for each in detectors for warning in each.warnings)
+    terminal.warn(f"{each.name}: " * (len(detectors) > 1) + text for each in detectors for text in each.warnings)

@@ -14,7 +14,7 @@ from qptwin.analysis.states.gauge import ThermalRange, lender_names
 from qptwin.estimators.intervals import drawn_variance
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.refusals import check_qutrits
-from qptwin.estimators.states.effects import Effects, bare_label, most_populations
+from qptwin.estimators.states.effects import Effects, bare_label, calibration_seed, most_populations
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import place
 from qptwin.experiment.design import Design
@@ -100,7 +100,7 @@ def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Popu
     if run.levels > 2:
         check_qutrits(Job(run, "em", settings))
     bare = Design(*[[bare_label(run.design)]] * 2, levels=run.levels)
-    effects = Effects.of(calibration, bare, settings.seed)
+    effects = Effects.of(calibration, bare, calibration_seed(calibration, settings.seed))
     assert effects.calibration is not None
     if effects.most_in_two is None:
         basis = bare.effect_vectors[0].T  # of the inversion, only the rows of Z matter
@@ -111,7 +111,7 @@ def fit_detector(calibration: Calibration, settings: Settings, shown: tuple[Popu
     populations = ThermalRange.of(Job(run, "em", settings, populations=shown).thermal, most, share)
     detector = detector_of(effects, populations)
     assert detector is not None
-    warnings = *run.notes, *calibration.notes, *populations.warnings(most, errors)
+    warnings = *run.notes, *calibration.notes, *populations.warnings(most, errors, run.physical_qubits)
     return replace(detector, warnings=warnings, thermal_from=lender_names(shown))
 
 

@@ -36,12 +36,13 @@ class ThermalRange(NamedTuple):
         ]
         return ThermalRange(*np.array(rows, float).T)
 
-    def warnings(self, most: Array, errors: Array) -> Iterator[str]:
+    def warnings(self, most: Array, errors: Array, physical: Sequence[int] | None) -> Iterator[str]:
         """A warning if a population is above the `most` that the calibration allows, beyond the `errors` of that."""
         for qubit in np.flatnonzero(self.value > most + _SLACK + _SIGMAS * errors)[:1]:
             yield (
-                f"Qubit {qubit} is given an excited population of {self.value[qubit]:.2g}, but the calibration allows "
-                f"at most about {most[qubit]:.2g}. Check the values of --thermal, and their order."
+                f"Qubit {physical[qubit] if physical else qubit} is given an excited population of "
+                f"{self.value[qubit]:.2g}, but the calibration allows at most about {most[qubit]:.2g}. Check the "
+                "values of --thermal, and their order."
             )
 
 

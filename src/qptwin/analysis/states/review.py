@@ -39,18 +39,18 @@ def state_warnings(
     if not result.converged:
         yield "The solver did not converge: the density matrix is physical, but may not be the best fit."
     if test is not None and test.p_value < MISFIT_LEVEL:
-        yield _misfit_warning(test.statistic, len(calibrations), is_reversed=reversed_misfit() < _REVERSED_MISFIT)
+        is_reversed = reversed_misfit() < _REVERSED_MISFIT
+        yield OTHER_BIT_ORDER if is_reversed else _misfit_warning(test.statistic, len(calibrations), counts.leaked)
     yield from _impossible_values(result)
     yield from _convention_hint(result)
 
 
-def _misfit_warning(statistic: float, calibrations: int, *, is_reversed: bool) -> str:
-    if is_reversed:
-        return OTHER_BIT_ORDER
-    crosstalk = ", or crosstalk that only an identity run of all the qubits removes" * (calibrations != 1)
+def _misfit_warning(statistic: float, calibrations: int, lost_share: float) -> str:
+    causes = ["a loss that depends on the outcome"] * bool(lost_share) + ["drift between them", "a wrong label"]
+    causes += ["crosstalk that only an identity run of all the qubits removes"] * (calibrations != 1)
     return (
         f"No one state explains all the measurements: the misfit is {statistic:.3g} times that of shot noise, and the "
-        f"intervals do not allow for it. Look for drift between them, a wrong label{crosstalk}."
+        f"intervals do not allow for it. Look for {', '.join(causes[:-1])}, or {causes[-1]}."
     )
 
 

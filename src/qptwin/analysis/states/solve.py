@@ -22,7 +22,7 @@ from qptwin.analysis.states.review import state_warnings
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.refusals import check_qutrits
 from qptwin.estimators.states.bases import Bases
-from qptwin.estimators.states.effects import Effects, column_populations
+from qptwin.estimators.states.effects import Effects, calibration_seed, column_populations
 from qptwin.estimators.states.fit import StateFit
 from qptwin.experiment.calibration import Calibration, runs_in_words
 from qptwin.experiment.counts import Counts, place
@@ -83,7 +83,7 @@ def _solve(job: StateJob, blank: StateResult) -> StateResult:
         most, errors = column or fit.most_populations()
         share = 0 if all(each.readout_only for each in calibrations) else settings.prep_share
         populations = ThermalRange.of(job.thermal, most, share)
-        notes += populations.warnings(most, errors)
+        notes += populations.warnings(most, errors, counts.physical_qubits)
         fields = _calibration_fields(calibrations, effects, populations) | {"thermal_from": lender_names(job.thermal)}
         gauges = [Gauged(fit, shrinkage(each, counts.levels)) for each in populations]
     elif settings.thermal and not job.has_partner:
@@ -112,8 +112,8 @@ def _bases_and_effects(counts: Counts, calibrations: Sequence[Calibration], seed
             bases = Bases.smallest(counts.design, as_values=counts.calibration is not None)
             return bases, list(map(Effects.ideal, bases.groups))
         bases = Bases(counts.design, by_qubit=len(calibrations) > 1)
-    pairs = enumerate(zip(calibrations, bases.groups, strict=True), seed + 1)  # each has noise of its own
-    return bases, [Effects.of(calibration, group, own_seed) for own_seed, (calibration, group) in pairs]
+    pairs = enumerate(zip(calibrations, bases.groups, strict=True))
+    return bases, [Effects.of(each, group, calibration_seed(each, seed, k)) for k, (each, group) in pairs]
 
 
 def _reversed_misfit(counts: Counts, bases: Bases, effects: Sequence[Effects], misfit: float) -> float:

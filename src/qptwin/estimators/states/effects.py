@@ -85,6 +85,11 @@ class Effects:
         return other is None or other.from_matrices or other.counts.shots is not None
 
 
+def calibration_seed(calibration: Calibration, seed: int, group: int = 0) -> int:
+    """The seed of a group's draws. They are unlike other groups' and the state's, and the same for its detector."""
+    return seed + 1 + (calibration.counts.physical_qubits or [group])[0]
+
+
 def most_populations(blur: Array, changes: Array) -> tuple[Array, Array]:
     """Each qubit's excited population beyond which its effects would not be positive, and the standard error of that.
 
