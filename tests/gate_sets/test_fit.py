@@ -8,7 +8,7 @@ import pytest
 from planted import turn
 from planted_repeats import superoperator, truths
 from planted_sets import ONE_QUBIT, benchmarking_circuits, cliffords, planted_set, random_circuits
-from random_sets import PAIR, PULSES, deviations, germs
+from random_sets import PAIR, PULSES, chosen, deviations, germs
 
 import qptwin
 
@@ -181,8 +181,36 @@ def test_a_misfit_is_sized_placed_and_widens_the_intervals(tmp_path, rng):
     assert drifting.axes[0].angle.stderr > 1.3 * sound.axes[0].angle.stderr
 
 
+def test_every_number_of_a_failing_set_reaches_toward_the_shallower_fit(tmp_path, rng):
+    """The qubit heats, so that the long circuits show several times the decoherence of one gate."""
+    truth, circuits = planted_set(rng, ONE_QUBIT, 0.001), chosen("X90,Y90,I", 64)
+
+    def heated(circuit):
+        return 0.5 + (truth.probabilities(circuit) - 0.5) * np.exp(-0.2 * (len(circuit) / 64) ** 2)
+
+    sound, failing = (
+        qptwin.gst(truth.write(tmp_path / "set.txt", circuits, 3000, None, None, each)) for each in (None, heated)
+    )
+    assert [len(each[X].details.in_set.whole.steps) for each in (sound, failing)] == [2, 3]
+    qptwin.save_results(tmp_path / "set.qpt", failing)
+    for gates in failing, qptwin.GateSet(qptwin.load_results(tmp_path / "set.qpt")):
+        found, expected = qptwin.diagnose(gates[X]), qptwin.diagnose(sound[X])
+        assert found.decoherence.total.stderr == pytest.approx(gates[X].process_fidelity.stderr, rel=0.05)
+        pairs = (
+            (found.decoherence.total, expected.decoherence.total),
+            (found.unitarity, expected.unitarity),
+            (gates.benchmark.decay, sound.benchmark.decay),
+        )
+        for biased, true in pairs:
+            assert 10 * true.stderr < abs(biased.value - true.value) < 2 * biased.stderr
+        chances = gates.predict(f"{X}^40")
+        assert abs(chances["1"] - truth.probabilities([X] * 40)[1]) < 2 * chances.stderr["1"]
+
+
 def test_the_trapped_ion_is_as_pygsti_finds_it(reference_data):
     gates = qptwin.gst(reference_data / "ion-trap/2015-03-02-gst.txt")
     assert (gates.circuits, gates.deviance) == pytest.approx((3889, 6814.8), abs=3)
     infidelities = {result.process: 1 - result.aligned_fidelity.value for result in gates}
     assert infidelities == pytest.approx({"Gi": 3.445e-4, "Gx": 4.01e-5, "Gy": 6.55e-5}, abs=5e-6)
+    decoherence = qptwin.diagnose(gates["Gx"]).decoherence.total
+    assert decoherence.stderr == pytest.approx(gates["Gx"].process_fidelity.stderr, rel=0.05)

@@ -1,5 +1,7 @@
 """The fit of all depths against planted truths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -161,6 +163,21 @@ def test_a_gate_that_remembers_fails_the_test_and_gets_a_wide_interval(rng, faul
     found, truth = result.aligned_fidelity, truths(power(1), X90)[0]
     assert truth - found.value > 10 * sound.aligned_fidelity.stderr
     assert found.low < truth < found.high
+    incoherent = qptwin.diagnose(result).incoherent_infidelity
+    assert incoherent.stderr == pytest.approx(found.stderr, rel=0.4)
+    assert abs(incoherent.value - (1 - truth)) < 2 * incoherent.stderr
+
+
+def test_stored_repeats_that_failed_keep_the_errors_of_their_diagnosis(rng, tmp_path):
+    gate = good_gate(rng, X90, 5e-4)
+    result = together(measured(None, lambda k: np.linalg.matrix_power(gate, k + k * k // 1000), DEPTHS, 3000), X90)
+    older = replace(result, job=replace(result.job, revision=3))
+    qptwin.save_results(tmp_path / "both.qpt", [result, older])
+    fresh, stored, old = (
+        qptwin.diagnose(each).incoherent_infidelity for each in (result, *qptwin.load_results(tmp_path / "both.qpt"))
+    )
+    assert (stored.value, stored.stderr, old.value) == pytest.approx((fresh.value, fresh.stderr, fresh.value))
+    assert old.stderr < fresh.stderr / 3
 
 
 def test_jitter_common_to_a_shots_pulses_is_removed():

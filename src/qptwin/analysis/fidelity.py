@@ -37,7 +37,7 @@ def _kept_overlaps(fit: Fit, targets: Array) -> Intervals:
 
 
 def widen_by_misfit(fit: Fit, measure: Callable[[Fit], Intervals]) -> Intervals:
-    """What `measure` gives for a fit, reaching toward what it gives for a shallower one if the fit fails its test."""
+    """What `measure` gives for a fit. For repeats that fail their test, it reaches toward that of a shallower fit."""
     own, widening = measure(fit), fit.widening
     if widening is None or widening.shallower is None:
         return own
@@ -60,8 +60,7 @@ def _amplified_fidelity(fit: Fit, target: Array) -> Intervals:
     [gate], [job] = kept_gates(fit), fit.jobs
     if not job.has_shots:
         return Intervals.normal(overlap(gate[None], target))
-    changes = kept_changes(fit, np.concatenate([piece.gates for piece in fit.draws()]))
-    tilt = Tilt(gate, target, changes, free_phases=job.settings.free_phases)
+    tilt = Tilt(gate, target, kept_changes(fit, fit.own_noise()), free_phases=job.settings.free_phases)
     return tilt.subtract_from(replace(_kept_overlaps(fit, tilt.gradient[None]), value=np.array([tilt.upright])))
 
 
@@ -74,7 +73,7 @@ def aligned_fidelities(fit: Fit, targets: Array) -> Intervals:
         aligned = aligned.shift_by(np.zeros(1), fit.survival_doubt() * (value / fit.gates[:, 0, 0]) ** 2)
     if not job.settings.free_phases or not job.has_shots:
         return aligned
-    gates = gate + kept_changes(fit, np.concatenate([piece.gates for piece in fit.draws()]))
+    gates = gate + kept_changes(fit, fit.own_noise())
     others = z_rotations(best_phases(gates, np.broadcast_to(targets, gates.shape))[0]) @ targets
     shifts = np.array([aligned_fidelity(gate, other)[0] - value for other in others])
     return aligned.shift_by(np.zeros(1), float(np.mean(shifts**2)))

@@ -66,7 +66,7 @@ def widening_words(fit: Fit) -> str:
     """A sentence on how a misfit has widened a fit's intervals, with a space before it; empty if it has not."""
     if fit.widening is None:
         return ""
-    if fit.widening.shallower is None:
+    if not fit.widening.depth:
         return " The intervals are widened in proportion, and may still be too narrow."
     return f" The intervals are widened in proportion, toward the fit up to depth {fit.widening.depth}."
 

@@ -104,8 +104,8 @@ def shares_of(specimen: Specimen) -> Shares:
         coherent = _removable_turn(specimen)
         return Shares(coherent, Quantity(1 - fidelity.value - coherent.value, fidelity.stderr), np.zeros(0))
     best, of_best = float(overlap(gate, specimen.nearest)), overlap(changes, specimen.nearest)
-    gains = best * (specimen.turns(changes) ** 2).sum(axis=1)
-    gain = float(gains.mean()) if len(gains) else 0.0
+    gains, own_gains = (best * (specimen.turns(each) ** 2).sum(axis=1) for each in (changes, specimen.own_noise))
+    gain = float(own_gains.mean()) if len(gains) else 0.0
     incoherent = specimen.quantity(1 - best + gain * (not specimen.fit.amplifies), of_best)
     if fidelity is None:
         return Shares(None, incoherent, -of_best)

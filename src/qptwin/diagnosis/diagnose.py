@@ -176,7 +176,7 @@ def _terms(specimen: Specimen) -> tuple[Term, ...]:
 def _unitarity(specimen: Specimen) -> Quantity:
     """The gate's unitarity, less what shot noise adds to it. With repeats, noise only turns the gate."""
     gate, changes = specimen.gate, specimen.changes
-    gains = in_turn(unitarity, changes) * (not specimen.fit.amplifies)
+    gains = in_turn(unitarity, specimen.own_noise) * (not specimen.fit.amplifies)
     linear = in_turn(lambda change: (unitarity(gate + change) - unitarity(gate - change)) / 2, changes)
     gain = gains.sum() / max(len(gains), 1)
     return specimen.quantity(unitarity(gate) - gain, linear + gains - gain)

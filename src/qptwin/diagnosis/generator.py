@@ -5,12 +5,9 @@ import numpy as np
 from qptwin._arrays import Array, in_turn
 from qptwin.analysis.fidelity import kept_gates
 from qptwin.estimators.fit import Fit
-from qptwin.quantum.rotations import Eigenbasis, generators, half_angles
+from qptwin.quantum.rotations import Eigenbasis
 from qptwin.quantum.space import Space
 from qptwin.solvers.power import Logarithm, logarithm
-
-# An error that turns by more than this, in radians, with each repeat is not amplified.
-_TURNING = 0.1
 
 
 class ErrorGenerator:
@@ -45,9 +42,7 @@ class ErrorGenerator:
         """Noisy copies of the gate. A tilt is far less certain than the rest, so it is applied as a rotation."""
         from scipy.linalg import expm
 
-        [gate], basis = kept_gates(self._fit), Eigenbasis(self._target)
-        turns = np.tensordot(half_angles(changes @ gate.T), generators(len(gate)), 1)
-        inverse_gaps = np.divide(1, basis.gaps, out=np.zeros_like(basis.gaps), where=np.abs(basis.gaps) > _TURNING)
-        tilts = basis.scaled(turns, inverse_gaps)
+        [gate] = kept_gates(self._fit)
+        tilts = Eigenbasis(self._target).tilts(changes @ gate.T)
         rotations = expm(tilts)
         return np.asarray(rotations @ (gate + changes - tilts @ gate + gate @ tilts) @ rotations.mT)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qptwin._arrays import Array, in_turn
-from qptwin.analysis.fidelity import kept_gates
+from qptwin.analysis.fidelity import kept_changes, kept_gates
 from qptwin.analysis.gauge import explaining_gauge, phase_changes, share_changes
 from qptwin.analysis.quantity import Quantity
 from qptwin.analysis.result import Result
@@ -39,6 +39,13 @@ class Specimen:
         """The nearest unitary's transfer matrix stands in for a missing one."""
         self.is_unitary = bool(np.allclose(self.target @ self.target.T, np.eye(len(self.target))))
         """Whether the target is."""
+
+    @cached_property
+    def own_noise(self) -> Array:
+        """The part of `changes` that biases a square. Only a fit of long circuits can have another."""
+        if not self.fit.has_aligned or not len(self.changes):
+            return self.changes
+        return kept_changes(self.fit, self.fit.own_noise()).astype(self.changes.dtype)
 
     @cached_property
     def share_changes(self) -> Array:

@@ -52,16 +52,25 @@ class Depth:
 
 @dataclass(frozen=True)
 class Widening:
-    """How a fit that fails its test widens its intervals, beyond scaling its noise by the misfit."""
+    """How a fit that fails its test widens its errors, beyond scaling its noise by the misfit."""
 
-    shallower: "Fit | None"
-    """A fit of fewer depths that passes."""
     depth: int
-    """The greatest of that fit."""
+    """The greatest of a fit of fewer depths that passes; 0 if none does."""
     share: float
     """The share of the misfit that is not noise. The intervals go that part of the way to hold the shallower fit's."""
     by_decay: bool
     """Whether it is the decay that fails, by changing with the depth more than the whole misfit suggests."""
+    shallower: "Fit | None" = None
+    """That fit, for repeats. A set's draws hold all that it needs of it."""
+
+    def added_draws(self, shift: Array, noise: Array) -> Array:
+        """What the fit's draws gain, given how far the shallower fit lies from it, and that one's draws [draw, ...].
+
+        That fit may still hide a bias, as large as its noise or a part of the shift. So its variance counts twice, and
+        the shift is a whole standard error.
+        """
+        signs = np.resize([1, 1, -1, -1], len(noise))  # orthogonal to the alternating signs of a budget's doubts
+        return np.asarray(self.share * (np.sqrt(2) * noise + np.multiply.outer(signs, shift)))
 
 
 class Level(NamedTuple):
@@ -121,7 +130,11 @@ class Fit(ABC):
 
     @abstractmethod
     def draws(self) -> Iterator[Draws]:
-        """`draw_count` draws of the gate's noise, in pieces."""
+        """`draw_count` draws of the gate's error, in pieces. They hold what any `widening` adds."""
+
+    def own_noise(self) -> Array:
+        """The gates of `draws` without the `Widening.added_draws`: the noise that is in the estimate, and biases it."""
+        return np.concatenate([piece.gates for piece in self.draws()])
 
     def element_variances(self, *, chi: bool) -> tuple[Array, Array]:
         """Each member's variances of `gates` and, if asked for, of χ, as `mean_squares` lays them out."""

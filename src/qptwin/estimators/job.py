@@ -18,8 +18,11 @@ from qptwin.quantum.channel import Channel, has_one_kraus
 
 CORRECTIONS = ("split", "paper")
 ESTIMATORS = ("lstsq", "linear", "mle")
-REVISION = 3
-"""Of the default correction. The first fitted no pulses, and the second no detuning. A stored result keeps its own."""
+REVISION = 4
+"""Of the default correction. A stored result keeps its own.
+
+The first fitted no pulses, and the second no detuning. In the third, repeats' draws had no `Widening.added_draws`.
+"""
 
 # A population that was measured elsewhere, and at another time, is trusted to this share of itself.
 _THERMAL_DOUBT = 0.3

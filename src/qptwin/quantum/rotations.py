@@ -14,6 +14,8 @@ WIDE_GAP = 0.35
 """In radians. Eigenvalues nearer than this count as one, since a coherent error alone can part them so far."""
 _UPRIGHT_STEPS = 8
 _BANDS = 720  # in a turn
+# An error that turns by more than this, in radians, with each repeat is not amplified.
+_TURNING = 0.1
 
 
 @cache
@@ -112,6 +114,12 @@ class Eigenbasis:
         """Real matrices [..., d², d²], with their elements in this basis multiplied by `factors`."""
         basis = self._basis
         return np.ascontiguousarray((basis @ (dagger(basis) @ matrices @ basis * factors) @ dagger(basis)).real)
+
+    def tilts(self, errors: Array) -> Array:
+        """The generators K that turn the frame as these small errors after R do. What R amplifies is left out."""
+        turns = np.tensordot(half_angles(errors), generators(errors.shape[-1]), 1)
+        inverses = np.divide(1, self.gaps, out=np.zeros_like(self.gaps), where=np.abs(self.gaps) > _TURNING)
+        return self.scaled(turns, inverses)
 
     def astype(self, kind: type[np.floating]) -> "Eigenbasis":
         """A copy whose `scaled` works in another precision."""

@@ -70,7 +70,8 @@ class GaussNewton(Fit):
         fit.restore = partial(_restore, job, list(map(Checkpoint.of, stages)), level, notes)
         if job.has_shots:
             fit._verdict = judge(stages, draw_count(job))
-            fit.widening = fit._verdict.widening(partial(GaussNewton, job))
+            safe, widening = fit._verdict.safe, fit._verdict.widening
+            fit.widening = widening and replace(widening, shallower=GaussNewton(job, safe) if safe else None)
         return fit
 
     @cached_property
@@ -100,6 +101,19 @@ class GaussNewton(Fit):
         )
 
     def draws(self) -> Iterator[Draws]:
+        if self.widening is None or (other := self.widening.shallower) is None or self.jobs[0].revision < 4:
+            yield from self._own_draws()
+            return
+        turn, shift = self._frame.offset_of(other.gates[0])
+        [of_tables], added = other.split.stack.tables - self.split.stack.tables, self.widening.added_draws
+        for own, noise in zip(self._own_draws(), other.draws(), strict=True):
+            gates = own.gates + added(shift, turn.T @ noise.gates @ turn)
+            yield Draws(gates, own.tables + added(of_tables, noise.tables))
+
+    def own_noise(self) -> Array:
+        return np.concatenate([piece.gates for piece in self._own_draws()])
+
+    def _own_draws(self) -> Iterator[Draws]:
         steps = self._verdict.draws.steps
         pieces = len(steps) // _DRAWS_AT_ONCE if self.jobs[0].counts.qubits > 2 else 1
         return map(self._frame.response, np.array_split(steps, pieces))

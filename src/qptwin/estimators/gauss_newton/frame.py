@@ -115,6 +115,15 @@ class Frame:
         further = self._refinement(changes)
         return Draws(changes + further @ self.gate - self.gate @ further, tables)
 
+    def offset_of(self, other: Array) -> tuple[Array, Array]:
+        """The rotation R that tilts `gate` to another estimate's axes; and their difference, as a first-order change.
+
+        The plain difference holds the square of the tilt, which would pass for an error of the eigenvalues.
+        """
+        tilt = self._turn.tilts((other - self.gate) @ self.gate.T)
+        turn = _exponential(tilt)
+        return turn, turn.T @ other @ turn - self.gate + tilt @ self.gate - self.gate @ tilt
+
     def gradient(self, weights: Array) -> Array:
         """That of ⟨weights, gate⟩ by the model's parameters: the adjoint of `response`."""
         of_further = _keeping_trace(weights @ self.gate.T - self.gate.T @ weights)

@@ -1,13 +1,13 @@
 """Whether fixed gates explain all depths."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from qptwin._arrays import Array
-from qptwin.estimators.fit import Fit, Widening
+from qptwin.estimators.fit import Widening
 from qptwin.estimators.gauss_newton.stages import Noise, Stage
 from qptwin.estimators.misfit import MISFIT_LEVEL, GoodnessOfFit, goodness_by_moments
 
@@ -76,13 +76,13 @@ class Verdict:
     safe: Stage | None = None
     """If it failed, a shallower stage that passes."""
 
-    def widening(self, fit_of: Callable[[Stage], Fit]) -> Widening | None:
+    @property
+    def widening(self) -> Widening | None:
         """None if the fit passed."""
         if not self.failed or (test := self.test) is None:
             return None
-        shallower = None if self.safe is None else fit_of(self.safe)
         share, by_decay = 1 - 1 / max(test.excess, 1), test.excess > test.goodness.statistic
-        return Widening(shallower, self.safe.likelihood.depths[-1] if self.safe else 0, share, by_decay)
+        return Widening(self.safe.likelihood.depths[-1] if self.safe else 0, share, by_decay)
 
 
 def judge(stages: Sequence[Stage], count: int, bands: Array | None = None) -> Verdict:

@@ -33,7 +33,10 @@ class SetFit:
     parameters: Array
     """The parameters of `model`."""
     steps: Array
-    """Draws of their error in two parts, from the shot noise and from the prior: [part, draw, parameter]."""
+    """Draws of their error, [part, draw, parameter]. Every error bar of the set comes from the sum of the parts.
+
+    They are the shot noise's, the prior's and, if the fit fails its test, the reach toward a shallower fit.
+    """
     votes: Array
     """How much each gate counts in the choice of the gauge."""
     held: Array
@@ -57,10 +60,14 @@ class SetFit:
         parts = _scale_to_exact_errors(parts, stage, verdict.inflation, gauges.ideal)
         votes = _votes(SetFrame(gauges, stage.model), parts)
         frame = SetFrame(gauges, stage.model, votes)
+        steps = [frame.response(part) for part in parts]
+        if verdict.safe is not None and verdict.widening is not None:
+            other = SetFit.of(data, gauges, verdict.safe, Verdict(verdict.safe.draws(len(of_prior), tested=1)))
+            steps.append(verdict.widening.added_draws(other.parameters - frame.model.parameters, other.steps.sum(0)))
         return SetFit(
             data,
             frame.model.parameters,
-            np.array([frame.response(part) for part in parts]),
+            np.array(steps),
             votes,
             held[:, :, 1:].mean(axis=(0, 2, 3)),
             stage.misfits,
@@ -108,7 +115,7 @@ def is_undetermined(changes: Array, least: float = 0.0) -> bool:
 
     `changes` [part, draw, ...] are what a fit's `steps` add to them.
     """
-    of_shots, of_prior = np.mean(changes**2, axis=1)
+    of_shots, of_prior = np.mean(changes[:2] ** 2, axis=1)
     return bool(np.any(of_prior > np.maximum(_PRIOR_RULES * of_shots, least**2)))
 
 

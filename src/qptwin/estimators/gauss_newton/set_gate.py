@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from qptwin._arrays import Array
 from qptwin._errors import InputError, plural, quoted
 from qptwin.estimators.fit import Channels, Draws, Fit, Level
-from qptwin.estimators.gauss_newton.goodness import Verdict, judge
+from qptwin.estimators.gauss_newton.goodness import judge
 from qptwin.estimators.gauss_newton.set_fit import HARMLESS, SetFit, is_undetermined
 from qptwin.estimators.gauss_newton.set_frame import Gauges
 from qptwin.estimators.gauss_newton.set_stages import best_stages, ideal_model
-from qptwin.estimators.gauss_newton.stages import Stage
 from qptwin.estimators.intervals import Intervals
 from qptwin.estimators.job import Job, Settings
 from qptwin.estimators.linear import LinearEstimate
@@ -42,13 +41,9 @@ def fit_gates(data: SetCounts, settings: Settings) -> list["GateOfSet"]:
     """The tested fit of as many circuits as can be followed, for each gate. Raises `InputError` if there is none."""
     gauges, count = Gauges(ideal_model(*data.targets, leaks=data.leaks)), _DRAWS[data.qubits]
 
-    @cache
-    def shallower(stage: Stage) -> SetFit:
-        return SetFit.of(data, gauges, stage, Verdict(stage.draws(count, tested=1)))
-
     def gate(index: int) -> GateOfSet:
         fit = GateOfSet(whole, index, settings)
-        fit.widening = verdict.widening(lambda stage: GateOfSet(shallower(stage), index, settings))
+        fit.widening = verdict.widening
         return fit
 
     try:
@@ -168,6 +163,9 @@ class GateOfSet(Fit):
         gates, (_, states, effects) = self._changes.sum(axis=0), self.whole.model.split(self.whole.steps.sum(axis=0))
         probes = self._probes(states[:, 0], effects[:, 0])
         yield Draws(gates, self._prediction.derivative(self._prediction.model.joined(gates[:, None], *probes)))
+
+    def own_noise(self) -> Array:
+        return np.asarray(self._changes[:2].sum(axis=0))
 
     def goodness(self) -> Sequence[GoodnessOfFit | None]:
         return [self.whole.goodness]

@@ -53,15 +53,15 @@ class InstrumentOfSet(GateOfSet):
             .draw(normals)
             .reshape(draws, *frequencies.shape)
         )
-        changes = -self.predict(instrument.sides, np.zeros((2, draws, *self.maps.shape)))[1]
+        changes = -self.predict(instrument.sides, np.zeros((len(whole.steps), draws, *self.maps.shape)))[1]
         changes[0] += noise
         self.map_steps = np.array([self._solve(part, total=0) for part in changes])
         """What the set's `steps` and the instrument's own shots add to `maps`, [part, draw, outcome, d², d²]."""
         self.gates, self._changes = self.maps.sum(axis=0)[None], self.map_steps.sum(axis=2)
         self.jobs = [self._job(instrument.label, instrument.target, settings)]
 
-        tables = np.concatenate([frequencies[None], changes.sum(axis=0)])
-        maps = np.concatenate([self.maps[None], self.map_steps.sum(axis=0)])
+        tables = np.concatenate([frequencies[None], changes[:2].sum(axis=0)])
+        maps = np.concatenate([self.maps[None], self.map_steps[:2].sum(axis=0)])
         residuals = tables - np.einsum("coi,kmi->kcmo", rows, maps.reshape(*maps.shape[:2], -1))
         self.notes = [*self._notes(), *self._misfit_notes(inner(residuals, residuals * shots[:, None, None]))]
 
