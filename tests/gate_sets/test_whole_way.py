@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -156,6 +156,16 @@ def test_the_planned_shots_give_the_wanted_error(run):
 )
 def test_a_design_that_cannot_work_is_refused(run, arguments, cause):
     assert cause in run("simulate", *arguments, "--gate-set", 4, "--out", "set.csv").err
+
+
+@pytest.mark.parametrize("length", [64, 256, 2048, 8192])
+def test_the_labels_of_the_misfit_s_lengths_stand_apart(tmp_path, length):
+    qptwin.GateSetDesign("X90,Y90", length).simulate(tmp_path / "set.csv", infidelity=0.1 / length)
+    figure = qptwin.plot_misfit(qptwin.gst(tmp_path / "set.csv"))
+    figure.draw_without_rendering()
+    for axes in figure.axes[:2]:
+        boxes = [label.get_window_extent().padded(1) for label in axes.get_xticklabels()]
+        assert len(boxes) > 3 and not any(a.overlaps(b) for a, b in pairwise(boxes))
 
 
 def test_a_wrong_angle_between_axes_is_no_gates_certain_fault(tmp_path):

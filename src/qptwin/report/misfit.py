@@ -16,6 +16,7 @@ from qptwin.workflow.gst import GateSet
 
 _POWER = re.compile(r"\(([^()]+)\)\^([0-9]{1,9})")
 _NAMED, _MOST_GERMS, _LETTERS = 3, 16, 30
+_DIGITS = 25  # that fit along an axis
 
 
 def plot_misfit(gates: GateSet) -> Figure:
@@ -46,7 +47,7 @@ def plot_misfit(gates: GateSet) -> Figure:
     limit = np.nanmax([4, *ratios[shown].flat])
     image = bottom.imshow(ratios[shown].clip(1 / limit), cmap="RdBu_r", norm=LogNorm(1 / limit, limit), aspect="auto")
     bottom.set_yticks(range(len(shown)), [plain(germs[row], _LETTERS) for row in shown], fontsize="x-small")
-    ticks = range(0, ratios.shape[1], 1 + ratios.shape[1] // 8)
+    ticks = _labelled_powers(ratios.shape[1])
     bottom.set_xticks(ticks, [str(2**band) for band in ticks], fontsize="small")
     bottom.set_xlabel("length, up to")
     scale = bottom.figure.colorbar(image, ticks=[1 / limit, 1, limit], format="{x:.2g}", label="misfit / noise")
@@ -62,8 +63,14 @@ def _draw_circuits(axes: Any, fit: SetFit) -> None:
         axes.plot(lengths[index], fit.misfits[index], marker, color="k", fillstyle="none", label=label)
     axes.legend(frameon=False, fontsize="x-small", loc="lower left", bbox_to_anchor=(0, 1))
     axes.set_xscale("symlog", base=2, linthresh=1, linscale=0.5)
-    axes.xaxis.set_major_formatter("{x:.0f}")
+    ticks = [0, *(2**power for power in _labelled_powers(int(lengths.max()).bit_length()))]
+    axes.set_xticks(ticks, list(map(str, ticks)))
     tidy_axes(axes, "length: the gates in a circuit", "each circuit's χ²")
+
+
+def _labelled_powers(count: int) -> range:
+    """As many of the first powers of two as have room for their labels, evenly spaced."""
+    return range(0, count, 1 + count * len(str(2**count)) // _DIGITS)
 
 
 def _germ(text: str) -> str:
