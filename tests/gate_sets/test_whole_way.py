@@ -133,6 +133,18 @@ def test_the_written_circuits_play_what_their_rows_say(run):
         assert Statevector(circuit).probabilities()[1] == pytest.approx(expected[row["circuit"]], abs=1e-5)
 
 
+def test_a_simulated_leak_is_found_again(run):
+    device = "--leakage", 0.004, "--t1", 30, "--over-rotation", 0.01, "--readout-10", 0.03
+    printed = run("simulate", "X90,Y90,I", "--gate-set", 32, *device, "--out", "set.csv").out
+    truths = re.findall(r"(\S+): true process fidelity (\S+) of the shots that stay, leakage (\S+)\.", printed)
+    gates = qptwin.gst("set.csv")
+    assert [float(leakage) for *_, leakage in truths] == pytest.approx([0.002] * 3, rel=0.01)
+    for label, fidelity, leakage in truths:
+        for found, truth in (gates[label].process_fidelity, fidelity), (gates[label].leakage, leakage):
+            assert abs(found.value - float(truth)) < 3.5 * found.stderr < 4e-4
+        assert gates[label].warnings == ()
+
+
 def test_the_planned_shots_give_the_wanted_error(run):
     planned = json.loads(
         run("plan", "X90,Y90", "--gate-set", 16, "--stderr", 1e-4, "--infidelity", 0.002, "--json").out
@@ -151,7 +163,7 @@ def test_the_planned_shots_give_the_wanted_error(run):
         (["X90,CZ"], "on all its one or two qubits"),
         (["X90,Y90,SX"], "twice"),
         (["X90,Y90", "--runs", 3], "--runs does not apply"),
-        (["X90,Y90", "--leakage", 0.01], "without leakage"),
+        (["X90,Y90", "--loss-1", 0.01], "without loss_1"),
     ],
 )
 def test_a_design_that_cannot_work_is_refused(run, arguments, cause):

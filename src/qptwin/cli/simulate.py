@@ -114,7 +114,8 @@ def command(
         record_simulated(out)
         print(printable(f"Wrote {len(whole.circuits):,} circuits. Fit them with: {gst_command(out, whole)}"))
         for label, name in whole.names.items():
-            print(f"{label}: true process fidelity {played[label].process_fidelity(name):.7f}.")
+            leak = f" of the shots that stay, leakage {abs(1 - played[label].ptm[0, 0]):.7f}" if lab.leakage else ""
+            print(f"{label}: true process fidelity {played[label].process_fidelity(name):.7f}{leak}.")
         return
 
     model = None if twin is None else Twin.load(twin)

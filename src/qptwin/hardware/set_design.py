@@ -121,7 +121,8 @@ class GateSetDesign:
 
         Args:
             out: The counts file.
-            device: Its errors. Every pulse over-rotates as the probes' do. By default it has none.
+            device: Its errors. Every pulse over-rotates as the probes' do. Shots that leak stay leaked, and are
+                counted as the outcome 2 or 22. By default it has none.
             shots: For each circuit.
             infidelity: Depolarize each gate by this process infidelity too.
             seed: For the shot noise.
@@ -133,7 +134,8 @@ class GateSetDesign:
             gates, [word_of(each.gates) for each in self._recipes], device or Device(), shots, seed
         )
         rows = ([text, *row] for text, row in zip(self.circuits, counts.tolist(), strict=True))
-        write_csv(check_output(out), ["circuit", *outcome_columns(gates[0].qubits)], rows)
+        outcomes = [*outcome_columns(gates[0].qubits), "n" + "2" * gates[0].qubits][: counts.shape[1]]
+        write_csv(check_output(out), ["circuit", *outcomes], rows)
         return dict(zip(self.names, gates, strict=True))
 
 

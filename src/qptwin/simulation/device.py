@@ -182,7 +182,7 @@ class Device:
         """
         self._per_qubit("t1", gate_qubits(name))
         tracks = placed_tracks(name, checked_levels(levels or fewest_levels(name)))
-        return Channel(reduce(np.kron, (self._track_ptm(track, first) for first, track in tracks)))
+        return Channel(reduce(np.kron, (self._track_ptm(track, first, leaks=True) for first, track in tracks)))
 
     def instrument(self, ideal: Instrument) -> Instrument:
         """The instrument that this device makes of an ideal one.
@@ -213,19 +213,19 @@ class Device:
         value = getattr(self, name)
         return np.array(value[:qubits] if isinstance(value, tuple) else [value] * qubits)
 
-    def _track_ptm(self, track: Track, first: int, jitter: Array | None = None) -> Array:
+    def _track_ptm(self, track: Track, first: int, jitter: Array | None = None, *, leaks: bool = False) -> Array:
         """A track's transfer matrix. With `jitter`, λ₂ U(−1, 1) for some draws, it is a stack for a probe pulse."""
         total = np.eye(len(track.unitary) ** 2)
         for step, repeats in track.steps:
             if isinstance(step, Track):
-                ptm = self._track_ptm(step, first, jitter)
+                ptm = self._track_ptm(step, first, jitter, leaks=leaks)
             elif isinstance(step, Parallel):
                 parts = step.with_first_qubits(first)
-                ptm = reduce(stack_kron, (self._track_ptm(part, start, jitter) for start, part in parts))
+                ptm = reduce(stack_kron, (self._track_ptm(part, start, jitter, leaks=leaks) for start, part in parts))
             else:
                 unitary = step.unitary if jitter is None or not step.axis else self._probe_pulse(step, jitter)
                 ptm = self._decay(first, step.qubits, step.levels) @ unitary_to_ptm(unitary)
-                if jitter is None and np.any(self.leakage):
+                if leaks and np.any(self.leakage):
                     ptm = self._leak(first, step.qubits, step.levels) @ ptm
             total = np.linalg.matrix_power(ptm, repeats) @ total
         return total
