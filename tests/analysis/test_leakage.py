@@ -2,7 +2,7 @@
 
 import json
 import pickle
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import reduce
 
 import numpy as np
@@ -16,9 +16,12 @@ from scipy.stats import unitary_group
 
 import qptwin
 from qptwin.analysis.gate_set.benchmark import _compile_cliffords
+from qptwin.analysis.leak import allow_for_level
 from qptwin.analysis.summary import gates_of, mean_of
+from qptwin.estimators.fit import Level
 from qptwin.estimators.gauss_newton.fit import GaussNewton
-from qptwin.estimators.gauss_newton.leak import _mirror_phase
+from qptwin.estimators.gauss_newton.leak_rates import mirror_phase
+from qptwin.estimators.intervals import Intervals
 from qptwin.model.gate_set import Model, Prediction
 from qptwin.model.leaky_pulses import LeakyPulses
 from qptwin.model.third_level import level_space
@@ -90,6 +93,36 @@ def test_a_leak_too_weak_to_show_is_still_within_the_interval(rng):
 @pytest.mark.parametrize("number", [97, 100])
 def test_a_weak_leak_whose_phase_is_in_doubt_keeps_an_honest_error(number):
     assert_near(*planted.fitted(f"leak-off-resonant/X90+repeats/{number}"), "leakage", "fidelity_with_loss")
+
+
+@pytest.mark.parametrize("key", ["X90+repeats+uneven/1026", "X90+repeats+uneven/1122", "CZ+repeats/1021"])
+def test_a_deep_train_does_not_lead_to_a_wrong_phase_of_the_level(key):
+    assert_near(*planted.fitted(f"leak-off-resonant/{key}"), "leakage", "fidelity_with_loss")
+
+
+@pytest.mark.parametrize(("as_zero", "as_one"), [(0.02, 0), (0.02, 0.04), (0.02, 0.09), (0.12, 0.22)])
+def test_repeats_allow_for_as_much_misreading_as_the_readout_suggests(as_zero, as_one, rng):
+    confusion = [[0.99, as_zero, 0], [0.01, 1 - as_zero, as_one], [0, 0, 1 - as_one]]
+    lab = replace(planted.transmons(rng, "CZ", "leak-incoherent", 0.003), confusions=np.array([confusion] * 2))
+    result = planted.fit(lab, rng, 10**5, (1, 4, 16, 64))
+    assert_near(lab, result, "leakage", "fidelity_with_loss")
+    if as_one == 0.04:  # the usual amount
+        assert result.leakage.value == pytest.approx(lab.truth()["leakage"], rel=0.01)
+    assert result.fidelity_with_loss.stderr < result.leakage.stderr / 2  # a leaked shot is an error however it is read
+
+
+@pytest.mark.parametrize("cancelling", [0.0, 0.5, 2.0, 20.0])
+def test_an_interval_with_a_bound_on_a_cancelling_leak_covers_95_percent_at_worst(cancelling, rng):
+    survival = Intervals.normal(rng.standard_normal(100_000), 1.0)
+    value, _, below, above, *_ = astuple(allow_for_level(survival, survival, Level(cancelling=cancelling)))
+    held = [np.mean((value - below < truth) & (truth < value + above)) for truth in (0, -cancelling / 2, -cancelling)]
+    assert held[0] == pytest.approx(0.95, abs=0.003) and min(held) > 0.947
+
+
+def test_a_pair_with_a_strong_resonant_leak_converges_and_tells_its_seepage():
+    lab, result = planted.fitted("leak-resonant/CZ+repeats/1003")
+    assert_near(lab, result, "leakage", "seepage", "fidelity_with_loss")
+    assert result.warnings == () and result.seepage.stderr < 0.05 * result.seepage.value
 
 
 def test_probes_may_leak_as_the_gate_does():
@@ -236,8 +269,8 @@ def test_a_level_on_the_other_side_of_resonance_gives_the_same_train_with_anothe
         turn = expm(-0.11j * (planted.jump(3, 4, 5) + planted.jump(4, 3, 5)))
         return turn * np.exp(1j * np.array([0.1, 0.2, 0.3, 3 + phase, 3 + phase + detuning]))
 
-    shift = _mirror_phase(gate(2))
-    assert shift == pytest.approx(0.11**2 / np.tan(1), rel=0.01) and _mirror_phase(gate(0)) == 0
+    shift = mirror_phase(gate(2))
+    assert shift == pytest.approx(0.11**2 / np.tan(1), rel=0.01) and mirror_phase(gate(0)) == 0
     one, other = (np.linalg.matrix_power(each, 1000)[3, 3] for each in (gate(2), gate(-2, -shift)))
     assert abs(one - other) < 0.01
 

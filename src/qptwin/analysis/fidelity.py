@@ -60,8 +60,28 @@ def _amplified_fidelity(fit: Fit, target: Array) -> Intervals:
     [gate], [job] = kept_gates(fit), fit.jobs
     if not job.has_shots:
         return Intervals.normal(overlap(gate[None], target))
-    tilt = Tilt(gate, target, kept_changes(fit, fit.own_noise()), free_phases=job.settings.free_phases)
+    tilt = _tilt(fit, target)
     return tilt.subtract_from(replace(_kept_overlaps(fit, tilt.gradient[None]), value=np.array([tilt.upright])))
+
+
+def _tilt(fit: Fit, target: Array) -> Tilt:
+    changes = kept_changes(fit, fit.own_noise())
+    return Tilt(kept_gates(fit)[0], target, changes, free_phases=fit.jobs[0].settings.free_phases)
+
+
+def fidelities_with_loss(fit: Fit, targets: Array, share: float) -> Intervals:
+    """Means of the process fidelity with loss and of the survival, which has this share.
+
+    They are linear in the gate. A product's error would miss that a leaked shot is an error, however it is read.
+    """
+    tilt = _tilt(fit, targets[0]) if fit.amplifies and fit.jobs[0].has_shots else None
+    weights = (1 - share) * (targets / targets[:, :1, :1] if tilt is None else tilt.gradient[None])
+    weights[:, 0, 0] += share * weights.shape[-1]
+    if tilt is None:
+        return fit.overlaps(weights)
+    scale = (1 - share) * np.maximum(fit.gates[:, 0, 0], 1e-9)  # what multiplies the tilt's cost
+    upright = replace(fit.overlaps(weights / scale), value=np.array([tilt.upright + share / (1 - share)]))
+    return tilt.subtract_from(upright).times(Intervals.normal(scale, 0.0))
 
 
 def aligned_fidelities(fit: Fit, targets: Array) -> Intervals:

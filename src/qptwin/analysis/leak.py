@@ -11,13 +11,13 @@ from qptwin.analysis.estimate import Estimate
 from qptwin.estimators.fit import Fit, Level
 from qptwin.estimators.intervals import Z95, Intervals
 from qptwin.estimators.job import Job
+from qptwin.estimators.misreading import most_misread
 from qptwin.estimators.qubit_part import QubitPart
 from qptwin.experiment.counts import Counts
-from qptwin.quantum.paulis import from_coordinates, to_coordinates
+from qptwin.quantum.paulis import to_coordinates
 
 _SIGMAS = 4
 _NEAR_STATE, _LEADING = 0.7, 0.6  # the shares of the leakage with which one state, and one outcome, stand out
-_MOST_MISREAD = 0.1  # of level 2, without an identity run to go by
 # Dephasing turns a leak that cancels into a steady one, but at most this share of it in each gate.
 _MOST_DEPHASED = 0.1
 
@@ -45,18 +45,24 @@ class Leak:
         return ", ".join(filter(None, (kind, path)))
 
 
-def allow_for_level(survival: Intervals, level: Level | None) -> Intervals:
-    """The survival from repeats, with an interval that holds its `rivals`, and what a leak that cancels could take.
+def allow_for_level(kept: Intervals, survival: Intervals, level: Level | None) -> Intervals:
+    """The `survival` from repeats, or a fidelity that counts it, allowing for its `rivals` and a leak that cancels.
 
     The latter adds to the standard error too, unless the counts show a steady leak that such a one would not explain.
+    It can only lower the number, so that the interval's other side takes the misses that this side no longer has
+    (Imbens and Manski, Econometrica 72, 1845).
     """
-    for rival in level.rivals if level else ():
-        survival = survival.stretch_toward(rival.shift_by(survival.value), 1)
+    own = kept
+    for shift, variance in level.rivals if level else ():
+        kept = kept.stretch_toward(own.shift_by(shift, variance), 1)
     if level is None or level.cancelling is None:
-        return survival
+        return kept
+    from scipy.special import ndtr, ndtri
+
     is_own = 1 - survival.value - _SIGMAS * survival.stderr > _MOST_DEPHASED * level.cancelling
-    stderr = np.where(is_own, survival.stderr, survival.stderr + level.cancelling / Z95)
-    return replace(survival, stderr=stderr, below=survival.below + level.cancelling)
+    stderr = np.where(is_own, kept.stderr, kept.stderr + level.cancelling / Z95)
+    sigmas = ndtri(0.95 + ndtr(-Z95 - level.cancelling / np.maximum(kept.stderr, 1e-300)))
+    return replace(kept, stderr=stderr, below=kept.below + level.cancelling, above=kept.above * sigmas / Z95)
 
 
 def leakages_and_leaks(fit: Fit, survival_operators: Array, losses: Intervals) -> tuple[Intervals, list[Leak]]:
@@ -65,7 +71,8 @@ def leakages_and_leaks(fit: Fit, survival_operators: Array, losses: Intervals) -
     turned, cancelling = level.coherent_leakage, level.cancelling
     is_clear, leaks = losses.value > _SIGMAS * np.nan_to_num(losses.stderr) + 1e-9, []
     is_as_read = np.array([turned is None and _records_level(job) for job in fit.jobs])  # repeats fit its readout
-    misread = np.maximum(losses.value, 0) * (1 / (1 - _most_misread(fit)) - 1) if is_as_read.any() else 0 * losses.value
+    chances = most_misread(fit.split) * is_as_read if is_as_read.any() else 0
+    misread = np.maximum(losses.value, 0) * chances / (1 - chances)
     for k, job in enumerate(fit.jobs):
         leak = Leak(cancelling=cancelling, misread=float(misread[k]) if is_as_read[k] else None)
         if is_clear[k] or turned:  # a turn toward the level is only fitted beyond noise
@@ -74,7 +81,6 @@ def leakages_and_leaks(fit: Fit, survival_operators: Array, losses: Intervals) -
             coherent = None if turned is None else bool(turned > losses.value[k] / 2)
             leak = replace(leak, state=states[k], to=to, coherent=coherent)
         leaks.append(leak)
-    misread = misread * is_as_read
     return replace(losses, stderr=np.hypot(losses.stderr, misread / Z95), above=np.hypot(losses.above, misread)), leaks
 
 
@@ -90,24 +96,6 @@ def allow_for_hidden(mean: Estimate, leaks: Sequence[Leak]) -> Estimate:
 
 def _records_level(job: Job) -> bool:
     return job.method == "gst" or any(run.leaks for run in job.runs)
-
-
-def _most_misread(fit: Fit) -> Array:
-    """For each member, a bound on the chance that its worst qubit's level 2 is read as 1.
-
-    The level decays twice as fast as 1 during the readout, so that gives at most twice the chance that the identity
-    run reads 1 as 0. Where the two clouds overlap, 2 is taken for 1 about as often as 1 is taken for 2.
-    """
-    stack = fit.split.stack
-    if not stack.corrected or stack.gains is None:
-        return np.full(len(fit.jobs), _MOST_MISREAD)
-    d = stack.gains.shape[-1]
-    bits, gains = 1 << np.arange(d.bit_length() - 1), stack.gains[:, 1, 0, 0]
-    top = from_coordinates(fit.split.raw[:, 1] @ to_coordinates(np.diag(np.eye(d)[-1])))
-    chances = np.diagonal(top, axis1=1, axis2=2).real
-    as_zero = chances @ (np.arange(d)[:, None] & bits == 0) / chances.sum(axis=1, keepdims=True)
-    as_two = 1 - gains[:, :1] / gains[:, bits]
-    return np.asarray((2 * as_zero.clip(0) + as_two.clip(0)).max(axis=1).clip(0, 0.5))
 
 
 def _leaking_states(fit: Fit, survival_operators: Array) -> list[str | None]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from qptwin.analysis.estimate import Estimate, estimates
 from qptwin.analysis.fidelity import (
     aligned_fidelities,
     channel_fidelities,
+    fidelities_with_loss,
     process_fidelities,
     search_gain,
     survivals,
@@ -136,7 +137,8 @@ class Scores:
         if not has_recorded_loss(first.runs) and first.exposure is None and not isinstance(fit, QubitPart):
             return columns
         # The survival's gauge cancels in the product with the fidelity.
-        survival = allow_for_level(widen_by_misfit(fit, survivals), fit.level)
+        fitted = widen_by_misfit(fit, survivals)
+        survival = allow_for_level(fitted, fitted, fit.level)
         kept = survival.shift_by(np.zeros(1), fit.survival_doubt())
         columns["survival"] = self.estimates(kept)
         if first.target is None or first.target.is_unitary:  # a filter is meant to lose shots
@@ -150,10 +152,9 @@ class Scores:
         shares = {"fidelity_with_loss": 0, "average_gate_fidelity_with_loss": 1 / (2**first.counts.qubits + 1)}
         for name, share in shares.items():
             product = self.fidelity.toward_one(share).times(survival)
-            if is_pure(targets[0]) and not fit.amplifies:  # it is then linear in the gate, and has an exact error
-                weights = (1 - share) * targets / targets[:, :1, :1]
-                weights[:, 0, 0] += share * weights.shape[-1]
-                linear = fit.overlaps(weights)
+            if is_pure(targets[0]):
+                linear = widen_by_misfit(fit, partial(fidelities_with_loss, targets=targets, share=share))
+                linear = allow_for_level(linear, fitted, fit.level)
                 product = replace(linear, value=product.value) if first.settings.lossy else linear
             columns[name] = list(map(_at_most, self.estimates(product), self.estimates(survival)))
         return columns

@@ -84,8 +84,8 @@ class Level(NamedTuple):
     """If no such rotation was found: the most leakage that one could give, and still have gone unseen."""
     mirror_phase: float = 0.0
     """By how many radians one gate's phase of the top state differs, if the level is on the other side of resonance."""
-    rivals: Sequence[Intervals] = ()
-    """By how much the survival differs for each other phase of the level that fits about as well."""
+    rivals: Sequence[tuple[Array, Array]] = ()
+    """What the survival and its variance gain with each other phase of the level that fits about as well."""
 
 
 class Fit(ABC):

@@ -12,7 +12,7 @@ import numpy as np
 from qptwin._arrays import Array, dagger
 from qptwin.model.gate_set import Model, Prediction
 from qptwin.quantum.paulis import from_coordinates
-from qptwin.quantum.rotations import nearest_unitary, polar
+from qptwin.quantum.rotations import WIDE_GAP, nearest_unitary, polar
 
 
 class LevelSpace:
@@ -52,15 +52,19 @@ class LevelSpace:
     def turns(self, gate: Array) -> Array:
         """The changes [turn, size, size] that small rotations make to a unitary's transfer matrix.
 
-        A mere change of the level's phase is left out. No counts show it, and a fit would creep along that circle.
+        Mere changes of the frame are left out: that of the level's phase, and the tilts of the qubits' axes, which the
+        probes can make as well. No counts show them, and a fit would creep along their circles.
         """
+        from scipy.linalg import orth
+
         hamiltonians = np.delete(self._readers, [0] if self.is_coherent else [0, self.level], axis=0)
         generators = 2 * self.transfer(-1j * hamiltonians, np.eye(self.d + 1))
-        if not self.is_coherent:
-            return np.asarray(generators @ gate)
-        changes, rephasing = generators @ gate, generators[self.level - 1] @ gate - gate @ generators[self.level - 1]
-        shares = np.tensordot(changes, rephasing) / max(np.vdot(rephasing, rephasing), 1e-300)
-        return np.asarray(changes - shares[:, None, None] * rephasing)
+        changes = (generators @ gate).reshape(len(generators), -1)
+        reframings = changes - (gate @ generators).reshape(changes.shape)
+        _, gaps, tilts = np.linalg.svd(reframings[: self.level - 1] / np.linalg.norm(changes[0]), full_matrices=False)
+        rephasing = reframings[self.level - 1 : self.level]
+        unseen = orth(np.vstack([tilts[gaps > WIDE_GAP], rephasing]).T)
+        return np.asarray(changes - changes @ unseen @ unseen.T).reshape(generators.shape)
 
     def embed(self, model: Model, readout: Array) -> Model:
         """A model of the qubits, or one without the coherences, in these coordinates.

@@ -19,7 +19,8 @@ from qptwin.model.leaky_pulses import LeakyPulses
 from qptwin.model.third_level import beside_level, level_space, space_of
 from qptwin.quantum.rotations import nearest_unitary
 
-_MOST_PHASES = 384
+# The even grid has 12 phases for each gate of the deepest train, up to the first number; then 3, up to the second.
+_FINE_PHASES, _MOST_PHASES = 384, 2048
 _RIVAL_CHI, _RIVAL_SHARE = 12, 0.3  # a rival falls short of the best gain by less than this χ², or this share
 # By d: how many radians apart the rivals are, and how many are tried. Each costs a pair seconds.
 _RIVAL_GAP, _MOST_RIVALS = {2: 0.3, 4: 1.2}, {2: 5, 4: 1}
@@ -97,7 +98,8 @@ def _phases(stage: Stage) -> Array:
     """Those of the level that are tried: an even grid, and a fine one near each resonance."""
     d, depth, own = stage.model.d, stage.likelihood.depths[-1], space_of(stage.model)
     unitary = nearest_unitary(stage.model.gate) if own is None else own.nearest_unitary(stage.model.gate)[:d, :d]
-    even = np.linspace(0, 2 * np.pi, min(12 * depth, _MOST_PHASES), endpoint=False)
+    count = max(min(12 * depth, _FINE_PHASES), min(3 * depth, _MOST_PHASES))
+    even = np.linspace(0, 2 * np.pi, count, endpoint=False)
     resonant = np.angle(np.linalg.eigvals(unitary))[:, None] + np.arange(-3, 4) * 1.5 / depth
     return np.append(even, resonant)
 
