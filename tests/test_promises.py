@@ -89,6 +89,8 @@ def test_a_stored_instrument_and_leak_keep_their_numbers():
     assert [each.value for each in numbers] == pytest.approx([0.9825333, 0.9928494, 0.0256896], rel=1e-5)
     assert (leaky.leakage.value, leaky.seepage.value) == pytest.approx((0.000822345, 0.000640614), rel=1e-5)
     assert set(measured.maps) == {"0", "1"} and (leaky.leak.state, leaky.leak.coherent) == ("1", False)
+    budget = qptwin.diagnose(leaky).budget  # it fits the counts again, so that another prior needs another revision
+    assert (budget.relaxation.value, budget.dephasing.value) == pytest.approx((1.5028e-4, 1.0818e-4), rel=1e-3)
 
 
 def test_a_stored_gate_set_and_qutrit_keep_their_numbers():

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qptwin._arrays import Array
+from qptwin.analysis.fidelity import process_fidelities
 from qptwin.analysis.quantity import Quantity
 from qptwin.diagnosis.decay import DecayFit, decay_costs
 from qptwin.diagnosis.generator import ErrorGenerator
 from qptwin.diagnosis.specimen import Specimen
-from qptwin.estimators.job import Job
+from qptwin.estimators.job import REVISION, Job
 from qptwin.experiment.known import coherence_times
 from qptwin.quantum.metrics import overlap, process_fidelity
 from qptwin.quantum.rotations import generators
@@ -112,9 +113,17 @@ def shares_of(specimen: Specimen) -> Shares:
     size = max(best - float(overlap(gate, specimen.target)) - gain, 0)
     coherent = specimen.quantity(size, of_best - overlap(changes, specimen.target) + gains - gain)
     if specimen.fit.amplifies:
-        return Shares(replace(coherent, value=1 - fidelity.value - incoherent.value), incoherent, -of_best)
+        size = 1 - _fitted_fidelity(specimen, fidelity.value) - incoherent.value
+        coherent = replace(coherent, value=size)
     surplus = 1 - fidelity.value - size - incoherent.value
     return Shares(coherent, incoherent.plus(surplus), -of_best, surplus)
+
+
+def _fitted_fidelity(specimen: Specimen, quoted: float) -> float:
+    """The process fidelity of the fit at hand. A stored leak of an earlier revision is fitted a little otherwise."""
+    if specimen.fit.level is None or specimen.result.job.revision == REVISION:
+        return quoted
+    return float(process_fidelities(specimen.fit, specimen.target[None]).value[0].clip(0, 1))
 
 
 def _removable_turn(specimen: Specimen) -> Quantity:
