@@ -199,6 +199,24 @@ def test_repeats_resolve_a_small_leak_and_its_seepage(rng):
     assert result.leakage.stderr < 1e-5 and result.seepage.stderr < 0.2 * result.seepage.value
 
 
+@pytest.mark.parametrize("depths", [(1,), DEPTHS])
+def test_counts_that_fall_short_of_their_stated_shots_are_fitted_with_their_loss(depths, rng, tmp_path):
+    lab = planted.transmons(rng, "X90", "leak-incoherent", 0.01)
+    runs = [lab.run(rng, depth, 10**5) for depth in (0, *depths)]
+    stated = qptwin.Dataset(qptwin.Counts(run.array, process=run.process, shots=10**5) for run in runs)
+    qptwin.write(tmp_path / "x.csv", stated)
+    for data in stated, tmp_path / "x.csv":
+        result = qptwin.fit(data, repeated=len(depths) > 1)[-1]
+        assert_near(lab, result, "fidelity_with_loss")
+        assert result.leakage.value == pytest.approx(lab.truth()["leakage"], rel=0.1)
+
+
+def test_probabilities_in_thousandths_show_no_loss_of_their_shots():
+    data = qptwin.simulate("X90", shots=1500)
+    scaled = (run.replace(array=np.rint(run.array / 1.5), shots=1500) for run in data)
+    assert qptwin.fit(qptwin.Dataset(scaled))[-1].leakage is None
+
+
 def test_a_leak_that_the_readout_hides_is_fitted_and_stored(rng, tmp_path):
     lab = planted.transmons(rng, "X90", "leak-incoherent", 0.003)
     qptwin.save_results(tmp_path / "x.qpt", planted.fit(lab, rng, 10_000, DEPTHS, hidden=True))
@@ -207,6 +225,14 @@ def test_a_leak_that_the_readout_hides_is_fitted_and_stored(rng, tmp_path):
     [warning] = result.warnings
     assert "takes the third level for 1" in warning
     assert qptwin.diagnose(result).budget.leakage.value == pytest.approx(result.leakage.value)
+
+
+def test_a_stored_leak_whose_fidelity_an_earlier_method_gave_keeps_its_coherent_error(rng):
+    result = planted.fit(planted.transmons(rng, "X90", "leak-incoherent", 0.003), rng, 10_000, DEPTHS)
+    lower = replace(result.process_fidelity, value=result.process_fidelity.value - 2e-4)
+    earlier = replace(result, process_fidelity=lower, job=replace(result.job, revision=3))
+    budgets = [qptwin.diagnose(each).budget for each in (result, earlier)]
+    assert budgets[1].coherent.value == pytest.approx(budgets[0].coherent.value, abs=1e-9)
 
 
 def test_the_angles_of_a_cz_stay_right_while_its_leak_adds_up(rng):
