@@ -200,21 +200,33 @@ def test_repeats_resolve_a_small_leak_and_its_seepage(rng):
 
 
 @pytest.mark.parametrize("depths", [(1,), DEPTHS])
-def test_counts_that_fall_short_of_their_stated_shots_are_fitted_with_their_loss(depths, rng, tmp_path):
+def test_counts_that_fall_short_of_their_stated_shots_warn_unless_their_loss_is_fitted(depths, rng, tmp_path):
     lab = planted.transmons(rng, "X90", "leak-incoherent", 0.01)
     runs = [lab.run(rng, depth, 10**5) for depth in (0, *depths)]
     stated = qptwin.Dataset(qptwin.Counts(run.array, process=run.process, shots=10**5) for run in runs)
     qptwin.write(tmp_path / "x.csv", stated)
     for data in stated, tmp_path / "x.csv":
-        result = qptwin.fit(data, repeated=len(depths) > 1)[-1]
-        assert_near(lab, result, "fidelity_with_loss")
-        assert result.leakage.value == pytest.approx(lab.truth()["leakage"], rel=0.1)
+        assert any("short of their stated" in each for each in qptwin.fit(data, repeated=len(depths) > 1)[-1].warnings)
+    result = qptwin.fit(stated, repeated=len(depths) > 1, lossy=True)[-1]
+    assert_near(lab, result, "fidelity_with_loss")
+    assert result.warnings == ()
+
+
+def test_a_readouts_loss_of_stated_shots_is_not_the_gates_even_in_a_pool(rng):
+    def thinned(seed, process):
+        [run] = qptwin.simulate("X90", shots=10_000, seed=seed).runs(process)
+        return run.replace(array=rng.binomial(run.array, [0.92, 0.88]), shots=10_000)
+
+    gate, identities = thinned(0, "X90"), [thinned(seed, "identity") for seed in range(3)]
+    assert qptwin.fit(gate, identity=identities).warnings == ()
+    result = qptwin.fit(gate, identity=identities, lossy=True)
+    assert abs(result.survival.unclipped - 1) < 3.5 * result.survival.stderr < 0.01
 
 
 def test_probabilities_in_thousandths_show_no_loss_of_their_shots():
     data = qptwin.simulate("X90", shots=1500)
     scaled = (run.replace(array=np.rint(run.array / 1.5), shots=1500) for run in data)
-    assert qptwin.fit(qptwin.Dataset(scaled))[-1].leakage is None
+    assert qptwin.fit(qptwin.Dataset(scaled))[-1].warnings == ()
 
 
 def test_a_leak_that_the_readout_hides_is_fitted_and_stored(rng, tmp_path):

@@ -15,16 +15,45 @@ _SMALLEST_EFFECT = 0.01
 _SMALLEST_FALL, _SIGMAS = 1e-3, 5
 # Totals with a common factor this large were chosen by someone.
 _ROUND = 10
+_FEWEST_KEPT = 0.1  # totals below this share of the stated shots are in other units
 
 
 def totals_warnings(job: Job) -> Iterator[str | None]:
     """What the circuits' totals say of shots that were lost and not recorded."""
-    if job.settings.lossy:
-        yield from () if has_recorded_loss(job.runs) or job.hides_leak else _rates_warnings(job)
+    if job.settings.lossy and not job.hides_leak:  # shots that were left out can pass for a hidden leak
+        yield from () if has_recorded_loss(job.runs) else _rates_warnings(job)
         return
     identity = job.by_depth.get(0)
     uneven = (_uneven_totals(run, identity) for depth, run in job.by_depth.items() if depth)
-    yield next(filter(None, uneven), None) or _falling_totals(job)
+    yield next(filter(None, uneven), None) or _falling_totals(job) or _short_of_shots(job)
+
+
+def _short_of_shots(job: Job) -> str | None:
+    """A warning if the gate's totals lack more of their stated shots than the identity's.
+
+    That is no loss by default, since intensities may look the same. Scaled probabilities have equal totals.
+    """
+    runs = job.by_depth
+    last, totals = runs[max(runs)], _circuit_totals(runs[max(runs)], as_sums=True)
+    if last.is_counted or np.ptp(totals) <= last.array.shape[2] or has_recorded_loss(job.runs):
+        return None
+    kept, usual = _kept_share(last), _kept_share(runs[0]) if 0 in runs else 1
+    if kept is None or usual is None:
+        return None
+    if (fall := 1 - kept / usual) < max(_SMALLEST_FALL, _SIGMAS * np.sqrt(2 * (1 - kept) / totals.sum())):
+        return None
+    return (
+        f"{place(last)}: the circuits' totals are short of their stated shots, as if the gate lost {100 * fall:.2g} %. "
+        "The fidelity does not count that. If these are counts, and not intensities, fit with --lossy."
+    )
+
+
+def _kept_share(run: Counts) -> float | None:
+    """The share of the shots played that its totals hold; None if it does not tell."""
+    if run.shots is None or (run.is_counted and np.ptp(run.shots[run.measured])):
+        return None
+    share = float(run.array.sum() / run.shots[run.measured].sum())
+    return share if _FEWEST_KEPT < share <= 1 else None
 
 
 def _falling_totals(job: Job) -> str | None:

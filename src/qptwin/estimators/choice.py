@@ -15,8 +15,8 @@ from qptwin.experiment.ancillas import heralded_readout
 from qptwin.experiment.counts import place
 from qptwin.experiment.design import STATE_ALONE
 from qptwin.experiment.known import coherence_times, values_for
-from qptwin.experiment.layout import trim_design
-from qptwin.experiment.rates import with_dark_circuits, with_stated_shots
+from qptwin.experiment.layout import trim_design, with_stated_shots
+from qptwin.experiment.rates import with_dark_circuits
 from qptwin.experiment.readout import EVERY_STATE, readout_of
 from qptwin.model.pulse_probes import pulse_layout
 from qptwin.quantum.instrument import MAX_INSTRUMENT_QUBITS

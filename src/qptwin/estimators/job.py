@@ -12,7 +12,7 @@ from qptwin.experiment.calibration import Calibration
 from qptwin.experiment.counts import Counts
 from qptwin.experiment.known import Population, Values, read_population, read_time, read_values, values_for
 from qptwin.experiment.layout import common_layout, move_table, trim_design
-from qptwin.experiment.rates import has_recorded_loss, has_stated_loss
+from qptwin.experiment.rates import has_recorded_loss
 from qptwin.experiment.readout import readout_of
 from qptwin.quantum.channel import Channel, has_one_kraus
 
@@ -152,8 +152,7 @@ class Job:
         other, settings = self.calibration, self.settings
         readout = None if other is None or self.powers else readout_of(other.counts)
         suits = settings.correction == "split" and (readout is None or (readout.is_joint and not settings.ancillas))
-        has_loss = has_recorded_loss(self.runs) or has_stated_loss(self.runs)
-        return replace(self, settings=replace(settings, lossy=True)) if suits and has_loss else self
+        return replace(self, settings=replace(settings, lossy=True)) if suits and has_recorded_loss(self.runs) else self
 
     def with_runs(self, runs: dict[int, Counts]) -> "Job":
         """The job with these runs for those of `by_depth`. The calibration's modes follow it into another design."""

@@ -101,6 +101,8 @@ def pool(runs: Sequence[Counts]) -> Counts:
     totals = [np.where(run.measured, run.array.sum(axis=2), 1) for run in runs]
     if all(run.is_counted for run in runs):
         scales = [np.ones(first.measured.shape, int)] * len(runs)
+    elif all(map(_is_short, runs)) and all(np.array_equal(known[0], each) for each in known):
+        scales, shots = [np.ones(first.measured.shape)] * len(runs), sum(known)  # what they lack may be a loss
     elif len(known) == len(runs):
         scales, shots = [n / total for n, total in zip(known, totals, strict=True)], sum(known)
     else:
@@ -133,6 +135,20 @@ def pool(runs: Sequence[Counts]) -> Counts:
         sweep=first.sweep,
         origin=first.origin,
     )
+
+
+def with_stated_shots(run: Counts) -> Counts:
+    """The run, with what its whole numbers lack of its stated shots as lost. Percentages stay as they are."""
+    totals = run.array.sum(axis=2)
+    if run.is_counted or run.shots is None or run.leaked or (run.array % 1).any() or (totals > run.shots).any():
+        return run
+    are_percentages = totals.max() <= 101 and run.shots.max() > (101 if np.median(totals) >= 99 else 2 * totals.max())
+    return run if are_percentages else run.replace(shots=None, intensities=False, lost=run.shots - totals)
+
+
+def _is_short(run: Counts) -> bool:
+    """Whether it holds whole numbers that fall short of their stated shots by more than rounding would scatter."""
+    return with_stated_shots(run) is not run and bool(np.ptp(run.array.sum(axis=2)[run.measured]) > run.array.shape[2])
 
 
 def _pool_leaks(runs: Sequence[Counts], scales: Sequence[Array]) -> dict[str, Array] | None:

@@ -147,35 +147,6 @@ def _dispersion(shares: Array, shots: Array, gains: Array) -> float:
     return 1.0 if usual else statistic / freedom
 
 
-def with_stated_shots(run: Counts) -> Counts:
-    """The run, with what its whole numbers lack of its stated shots as lost. Percentages stay as they are."""
-    if run.is_counted or run.shots is None or run.leaked:
-        return run
-    whole = np.rint(run.array)  # reading them from a file may have left a rounding error
-    totals = whole.sum(axis=2)
-    if not np.allclose(run.array, whole, rtol=1e-12, atol=0) or (totals > run.shots).any():
-        return run
-    are_percentages = totals.max() <= 101 and run.shots.max() > (101 if np.median(totals) >= 99 else 2 * totals.max())
-    if are_percentages:
-        return run
-    return run.replace(array=whole, shots=None, intensities=False, lost=run.shots - totals)
-
-
-def has_stated_loss(runs: Sequence[Counts]) -> bool:
-    """Whether whole numbers fall short of their stated shots as counts with a loss do, and scaled probabilities do not.
-
-    The totals of those are alike but for rounding, or have nothing to do with the shots.
-    """
-    for run in runs:
-        if run.is_counted or run.shots is None or not run.measured.any():
-            continue
-        totals = run.array.sum(axis=2)[run.measured]
-        is_short = np.ptp(totals) > run.array.shape[2] and 2 * totals.max() > run.shots.max()
-        if is_short and with_stated_shots(run) is not run:
-            return True
-    return False
-
-
 def with_dark_circuits(run: Counts) -> Counts:
     """A run in which the circuits that lost every shot count as measured.
 
