@@ -15,7 +15,7 @@ import random_leaks as planted  # `common` puts it on the path
 from lindblad import evolution
 from random_experiments import errors_of
 
-FITS = {"X90": 400, "CZ": 200, "X90+repeats": 200, "X90+repeats+pulses": 30, "CZ+repeats": 50}
+FITS = {"X90": 400, "CZ": 200, "X90+repeats": 600, "X90+repeats+pulses": 30, "CZ+repeats": 50}
 FITS |= {"X90+repeats+uneven": 200, "CZ+repeats+uneven": 50}
 FITS |= {"X90+repeats+hidden": 40, "CZ+repeats+hidden": 2}
 SMALL = 1e-4
