@@ -212,15 +212,27 @@ def test_counts_that_fall_short_of_their_stated_shots_warn_unless_their_loss_is_
     assert result.warnings == ()
 
 
-def test_a_readouts_loss_of_stated_shots_is_not_the_gates_even_in_a_pool(rng):
-    def thinned(seed, process):
-        [run] = qptwin.simulate("X90", shots=10_000, seed=seed).runs(process)
-        return run.replace(array=rng.binomial(run.array, [0.92, 0.88]), shots=10_000)
+@pytest.mark.parametrize(
+    ("kept", "pooled"), [([0.92, 0.88], [10_000] * 3), (0.9, [10_000, 20_000]), (0.99, [200] * 30)]
+)
+def test_a_readouts_loss_of_stated_shots_is_not_the_gates_even_in_a_pool(kept, pooled, rng):
+    def thinned(process, shots, seed):
+        [run] = qptwin.simulate("X90", shots=shots, seed=seed).runs(process)
+        return run.replace(array=rng.binomial(run.array, kept), shots=shots)
 
-    gate, identities = thinned(0, "X90"), [thinned(seed, "identity") for seed in range(3)]
+    gate, identities = thinned("X90", 10_000, 0), [thinned("identity", n, seed) for seed, n in enumerate(pooled)]
     assert qptwin.fit(gate, identity=identities).warnings == ()
     result = qptwin.fit(gate, identity=identities, lossy=True)
     assert abs(result.survival.unclipped - 1) < 3.5 * result.survival.stderr < 0.01
+
+
+@pytest.mark.parametrize("empty", ["X90^3", "X90^8"])
+def test_a_depth_without_counts_tells_nothing_of_a_loss(empty):
+    data = qptwin.simulate("X90", qptwin.Device(readout_10=0.03, t1=20), repeats=[1, 3, 8])
+    runs = (run.replace(array=run.array * (run.process != empty)) for run in data)
+    result = qptwin.fit(qptwin.Dataset(runs), repeated=True)[-1]
+    assert result.process_fidelity.value == pytest.approx(1, abs=0.005)
+    assert not any("totals" in each for each in result.warnings)
 
 
 def test_probabilities_in_thousandths_show_no_loss_of_their_shots():

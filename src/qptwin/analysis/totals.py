@@ -23,9 +23,13 @@ def totals_warnings(job: Job) -> Iterator[str | None]:
     if job.settings.lossy and not job.hides_leak:  # shots that were left out can pass for a hidden leak
         yield from () if has_recorded_loss(job.runs) else _rates_warnings(job)
         return
-    identity = job.by_depth.get(0)
-    uneven = (_uneven_totals(run, identity) for depth, run in job.by_depth.items() if depth)
+    runs = _measured_runs(job)
+    uneven = (_uneven_totals(run, runs.get(0)) for depth, run in runs.items() if depth)
     yield next(filter(None, uneven), None) or _falling_totals(job) or _short_of_shots(job)
+
+
+def _measured_runs(job: Job) -> dict[int, Counts]:
+    return {depth: run for depth, run in job.by_depth.items() if run.measured.any()}
 
 
 def _short_of_shots(job: Job) -> str | None:
@@ -33,24 +37,27 @@ def _short_of_shots(job: Job) -> str | None:
 
     That is no loss by default, since intensities may look the same. Scaled probabilities have equal totals.
     """
-    runs = job.by_depth
+    runs = _measured_runs(job)
     last, totals = runs[max(runs)], _circuit_totals(runs[max(runs)], as_sums=True)
-    if last.is_counted or np.ptp(totals) <= last.array.shape[2] or has_recorded_loss(job.runs):
+    if last.is_counted or last.levels > 2 or has_recorded_loss(job.runs) or np.ptp(totals) <= last.array.shape[2]:
         return None
     kept, usual = _kept_share(last), _kept_share(runs[0]) if 0 in runs else 1
     if kept is None or usual is None:
         return None
     if (fall := 1 - kept / usual) < max(_SMALLEST_FALL, _SIGMAS * np.sqrt(2 * (1 - kept) / totals.sum())):
         return None
+    beyond = " more than the identity's" * (0 in runs)
     return (
-        f"{place(last)}: the circuits' totals are short of their stated shots, as if the gate lost {100 * fall:.2g} %. "
+        f"{place(last)}: the circuits' totals are short of their stated shots by {100 * fall:.2g} %{beyond}. "
         "The fidelity does not count that. If these are counts, and not intensities, fit with --lossy."
     )
 
 
 def _kept_share(run: Counts) -> float | None:
     """The share of the shots played that its totals hold; None if it does not tell."""
-    if run.shots is None or (run.is_counted and np.ptp(run.shots[run.measured])):
+    if run.shots is None or not np.allclose(run.array, run.array.round(), rtol=1e-12):
+        return None
+    if run.is_counted and np.ptp(run.shots[run.measured]):
         return None
     share = float(run.array.sum() / run.shots[run.measured].sum())
     return share if _FEWEST_KEPT < share <= 1 else None
@@ -58,7 +65,7 @@ def _kept_share(run: Counts) -> float | None:
 
 def _falling_totals(job: Job) -> str | None:
     """A warning of totals that fall with depth, and were not chosen so: leaked shots were probably left out."""
-    runs = [(depth, run) for depth, run in job.by_depth.items() if depth or job.exposure]
+    runs = [(depth, run) for depth, run in _measured_runs(job).items() if depth or job.exposure]
     if short := any(_falls_short(run) for _, run in runs):  # such shares cannot be compared with counts
         runs = [(depth, run) for depth, run in runs if run.is_counted == runs[-1][1].is_counted]
     if len(runs) < 2 or has_recorded_loss(job.runs):

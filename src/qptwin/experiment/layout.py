@@ -101,7 +101,7 @@ def pool(runs: Sequence[Counts]) -> Counts:
     totals = [np.where(run.measured, run.array.sum(axis=2), 1) for run in runs]
     if all(run.is_counted for run in runs):
         scales = [np.ones(first.measured.shape, int)] * len(runs)
-    elif all(map(_is_short, runs)) and all(np.array_equal(known[0], each) for each in known):
+    elif any(map(_are_short_counts, runs)) and all(run.is_counted or with_stated_shots(run) is not run for run in runs):
         scales, shots = [np.ones(first.measured.shape)] * len(runs), sum(known)  # what they lack may be a loss
     elif len(known) == len(runs):
         scales, shots = [n / total for n, total in zip(known, totals, strict=True)], sum(known)
@@ -146,9 +146,12 @@ def with_stated_shots(run: Counts) -> Counts:
     return run if are_percentages else run.replace(shots=None, intensities=False, lost=run.shots - totals)
 
 
-def _is_short(run: Counts) -> bool:
-    """Whether it holds whole numbers that fall short of their stated shots by more than rounding would scatter."""
-    return with_stated_shots(run) is not run and bool(np.ptp(run.array.sum(axis=2)[run.measured]) > run.array.shape[2])
+def _are_short_counts(run: Counts) -> bool:
+    """Whether its totals could be counts of its stated shots. Scaled probabilities have equal ones, of any size."""
+    if run.is_counted or run.shots is None or not run.measured.any():
+        return False
+    totals = run.array.sum(axis=2)[run.measured]
+    return bool(np.ptp(totals) > run.array.shape[2] or 2 * totals.max() > run.shots.max())
 
 
 def _pool_leaks(runs: Sequence[Counts], scales: Sequence[Array]) -> dict[str, Array] | None:
