@@ -23,23 +23,21 @@ def totals_warnings(job: Job) -> Iterator[str | None]:
     if job.settings.lossy and not job.hides_leak:  # shots that were left out can pass for a hidden leak
         yield from () if has_recorded_loss(job.runs) else _rates_warnings(job)
         return
-    runs = _measured_runs(job)
+    runs = {depth: run for depth, run in job.by_depth.items() if run.measured.any()}
     uneven = (_uneven_totals(run, runs.get(0)) for depth, run in runs.items() if depth)
-    yield next(filter(None, uneven), None) or _falling_totals(job) or _short_of_shots(job)
+    yield next(filter(None, uneven), None) or _falling_totals(job, runs) or _short_of_shots(job, runs)
 
 
-def _measured_runs(job: Job) -> dict[int, Counts]:
-    return {depth: run for depth, run in job.by_depth.items() if run.measured.any()}
-
-
-def _short_of_shots(job: Job) -> str | None:
+def _short_of_shots(job: Job, runs: dict[int, Counts]) -> str | None:
     """A warning if the gate's totals lack more of their stated shots than the identity's.
 
     That is no loss by default, since intensities may look the same. Scaled probabilities have equal totals.
     """
-    runs = _measured_runs(job)
-    last, totals = runs[max(runs)], _circuit_totals(runs[max(runs)], as_sums=True)
-    if last.is_counted or last.levels > 2 or has_recorded_loss(job.runs) or np.ptp(totals) <= last.array.shape[2]:
+    last = runs[max(runs)]
+    if last.is_counted or last.levels > 2 or has_recorded_loss(job.runs):
+        return None
+    totals = _circuit_totals(last, as_sums=True)
+    if np.ptp(totals) <= last.array.shape[2]:
         return None
     kept, usual = _kept_share(last), _kept_share(runs[0]) if 0 in runs else 1
     if kept is None or usual is None:
@@ -63,9 +61,9 @@ def _kept_share(run: Counts) -> float | None:
     return share if _FEWEST_KEPT < share <= 1 else None
 
 
-def _falling_totals(job: Job) -> str | None:
+def _falling_totals(job: Job, by_depth: dict[int, Counts]) -> str | None:
     """A warning of totals that fall with depth, and were not chosen so: leaked shots were probably left out."""
-    runs = [(depth, run) for depth, run in _measured_runs(job).items() if depth or job.exposure]
+    runs = [(depth, run) for depth, run in by_depth.items() if depth or job.exposure]
     if short := any(_falls_short(run) for _, run in runs):  # such shares cannot be compared with counts
         runs = [(depth, run) for depth, run in runs if run.is_counted == runs[-1][1].is_counted]
     if len(runs) < 2 or has_recorded_loss(job.runs):

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from qptwin._arrays import Array
+from qptwin._arrays import Array, read_only
 from qptwin._errors import InputError
 from qptwin._progress import progress
 from qptwin.estimators.fit import Channels, Depth, Draws, Fit, Level, draw_count, mean_squares
@@ -111,7 +111,12 @@ class GaussNewton(Fit):
             yield Draws(gates, own.tables + added(of_tables, noise.tables))
 
     def own_noise(self) -> Array:
-        return np.concatenate([piece.gates for piece in self._own_draws()])
+        return self._own_noise
+
+    @cached_property
+    def _own_noise(self) -> Array:
+        """Each of the fidelities needs it, and so does the diagnosis."""
+        return read_only(np.concatenate([piece.gates for piece in self._own_draws()]))
 
     def _own_draws(self) -> Iterator[Draws]:
         steps = self._verdict.draws.steps

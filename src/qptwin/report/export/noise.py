@@ -141,8 +141,9 @@ def _without_phases(result: Result, channel: Channel | None) -> Array:
 
 
 def _instrument_without_phases(result: Result, instrument: Channel | None) -> Instrument:
-    assert isinstance(instrument, Instrument)
-    return Instrument({bits: Channel(_without_phases(result, each)) for bits, each in instrument.maps.items()})
+    undone = instrument and without_phases(result, instrument)
+    assert isinstance(undone, Instrument)
+    return undone
 
 
 def _plain_target(result: Result) -> Array:
