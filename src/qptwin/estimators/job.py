@@ -21,7 +21,8 @@ ESTIMATORS = ("lstsq", "linear", "mle")
 REVISION = 4
 """Of the default correction. A stored result keeps its own.
 
-The first fitted no pulses, and the second no detuning. In the third, repeats' draws had no `Widening.added_draws`.
+The first fitted no pulses, and the second no detuning. In the third, repeats' draws had no `Widening.added_draws`,
+and a third level had other priors. Those are not kept, since no release had them.
 """
 
 # A population that was measured elsewhere, and at another time, is trusted to this share of itself.
